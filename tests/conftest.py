@@ -1,0 +1,27 @@
+"""What all tests share: seeded property tests, the field data, and no skips in CI."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def field_data():
+    """The folder of public field data, which is not part of this project."""
+    folder = os.environ.get("TWIN_FIELD_DATA")
+    if not folder:
+        pytest.skip("TWIN_FIELD_DATA is not set")
+    return Path(folder)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("TWIN_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped: {report.longrepr}"
+    return report

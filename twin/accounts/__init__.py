@@ -1,0 +1,1 @@
+"""Flows into figures: purity, recovery, grades and prices."""

@@ -1,0 +1,21 @@
+"""Typer commands: parse, call, print. Each imports what is heavy only when it runs."""
+
+import pkgutil
+import sys
+from importlib import import_module
+
+from twin.cli.app import app, err
+from twin.errors import InputError
+
+for _module in pkgutil.iter_modules(__path__):
+    import_module(f"{__name__}.{_module.name}")
+
+
+def main() -> None:
+    """Run the command line. Bad input exits with 2."""
+    try:
+        app(prog_name="twin")
+    except InputError as error:
+        for problem in error.problems:
+            err.print(f"error: {problem}")
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Mass through time: SimPy processes around one compiled step."""

@@ -1,0 +1,1 @@
+"""Bytes from brokers and files into readings."""

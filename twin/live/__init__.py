@@ -1,0 +1,1 @@
+"""Following a line, real or emulated."""

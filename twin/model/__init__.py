@@ -1,0 +1,1 @@
+"""What a plant is: materials, units, the plant file and its steady balance."""

@@ -1,0 +1,64 @@
+"""What the twin is told: one sensor value or one operator's entry at a time."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+FEED = "feed"
+"""The source that stands for the line's infeed."""
+
+STALE_AFTER_S = 300.0
+"""How long a value holds when its tag does not say."""
+
+Value = float | bool | str | dict[str, float]
+
+
+class UnitState(StrEnum):
+    """What a unit is doing. Each second of its time falls under one of these."""
+
+    RUNNING = "running"
+    STARVED = "starved"
+    BLOCKED = "blocked"
+    CLOGGED = "clogged"
+    DOWN = "down"
+    PLANNED = "planned"
+
+
+SIGNALS = {
+    "rate_tph": ("feed", "unit", "product"),
+    "total_t": ("feed", "unit", "product"),
+    "composition": ("feed", "unit", "product"),
+    "running": ("unit",),
+    "state": ("unit",),
+    "level_pct": ("unit", "product"),
+    "bale_kg": ("product",),
+    "audit": ("product",),
+}
+"""Each signal that a plant can send, with the kinds of source that have it."""
+
+ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason"})
+"""Signals that people enter. They are never late, and do not move the twin's clock."""
+
+
+class Reading(NamedTuple):
+    """One value, checked, and in the twin's own names and units."""
+
+    ts: float
+    """Event time, in Unix seconds."""
+    source: str
+    """``feed``, or the id of a unit, a baler or a product."""
+    signal: str
+    value: Value | None
+    """``None`` ends the last value: the sensor reports bad quality, or its node has died."""
+    ref: str | None = None
+    """What an entry is about: the bale of an audit, an alarm, a stop."""
+    hold_s: float | None = None
+    """How long the value holds, where that is not the signal's default. May be infinite."""
+
+
+class Rejected(NamedTuple):
+    """Something that arrived and could not be used."""
+
+    cause: str
+    """A short fixed phrase, to count by."""
+    detail: str
+    """The place (topic, tag, file and line) and what was wrong there."""

@@ -1,0 +1,1 @@
+"""What the twin keeps: the journal, snapshots and series."""
