@@ -1,0 +1,18 @@
+"""The ``[live]`` table: how the twin follows a line, and what it keeps."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from twin.model.spec import Positive, Spec
+
+
+class LiveSettings(Spec):
+    """Settings of ``twin live``."""
+
+    lateness_s: Annotated[float, Field(strict=True, ge=0, le=3600)] = 10.0
+    """How far out of order readings may arrive from a broker. Figures trail by as much."""
+    keep_journal_days: Positive | None = None
+    """Days of readings to keep for replays. Without it, all are kept."""
+    keep_series_days: Positive | None = None
+    """Days of series to keep in the data folder. Without it, all are kept."""
