@@ -1,0 +1,66 @@
+"""Time stamps that speak for themselves: ISO 8601 text and Unix time."""
+
+import re
+from datetime import UTC, datetime, timedelta, tzinfo
+
+# A PLC whose clock was never set reports 1970, 1990 or 1994, and a counter that is mistaken for
+# a time lands near 1970.
+EARLIEST_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
+LATEST_S = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNIX_TEXT = re.compile(r"[0-9]{9,19}(\.[0-9]{0,20})?|[0-9]\.[0-9]{8,20}[eE]\+?[0-9]{1,2}")
+_UTC_NAME = re.compile(r"(?<=[0-9]) ?(?:Z|UTC|GMT)$")
+
+
+def parse_time(raw: object, zone: tzinfo) -> float:
+    """Unix seconds of one stamp: ISO 8601 text, or Unix s, ms, µs or ns as a number or as text.
+
+    Text without an offset is local to ``zone``; in the hour that repeats when the clocks go back
+    it means the first pass. Raises ``ValueError`` for anything else, and outside 2000 to 2099.
+    """
+    if isinstance(raw, str):
+        ts = _from_text(raw, zone)
+    elif isinstance(raw, int | float) and not isinstance(raw, bool):
+        ts = _from_unix(raw)
+    else:
+        raise ValueError(f"a time must be text or a number, not {type(raw).__name__}")
+    if not EARLIEST_S <= ts < LATEST_S:
+        raise ValueError(f"{str(raw)[:40]!r} is not a time in the years 2000 to 2099")
+    return ts
+
+
+def iso(ts: float) -> str:
+    """``2026-03-02T06:00:01Z``, with milliseconds only where there are any."""
+    milliseconds = round(ts * 1000)
+    moment = _EPOCH + timedelta(milliseconds=milliseconds)
+    return (
+        moment.isoformat(timespec="milliseconds" if milliseconds % 1000 else "seconds")[:-6] + "Z"
+    )
+
+
+def _from_unix(count: float) -> float:
+    """The four units are a thousand times apart and our century spans less, so size tells them."""
+    for per_second in (1, 10**3, 10**6, 10**9):
+        if 0 <= count < LATEST_S * per_second:
+            return count / per_second
+    return float("nan")
+
+
+def _from_text(text: str, zone: tzinfo) -> float:
+    if text[4:5] != "-":
+        text = text.strip()
+        if _UNIX_TEXT.fullmatch(text):
+            return _from_unix(int(text) if text.isdigit() else float(text))
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        try:
+            moment = datetime.fromisoformat(_UTC_NAME.sub("Z", text[:80].strip().upper()))
+        except ValueError:
+            raise ValueError(
+                f"{text[:40]!r} is neither a time like 2026-03-02T06:00:00Z nor Unix time"
+            ) from None
+    if not 1999 <= moment.year <= 2100:
+        return float("nan")
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
