@@ -1,0 +1,126 @@
+"""What every series store does, and the rules that make them answer alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+from twin.errors import InputError
+from twin.series import Point
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+RESERVED_FIELDS = frozenset({"ts", "time", "source", "plant", ""})
+"""Names that tables and InfluxDB's tags have taken."""
+
+LIMIT_MS = 9_000_000_000_000
+"""No time is this far from 1970: InfluxDB's nanoseconds end in 2262."""
+
+Fields = dict[str, float | str]
+
+
+class SeriesStore(Protocol):
+    """Points by measurement, source and time. A period includes its start and not its end."""
+
+    def write(self, points: Iterable[Point]) -> None:
+        """Add points, or replace the fields that they name. NaN and infinity name nothing."""
+
+    def read(
+        self,
+        measurement: str,
+        start: float | None = None,
+        end: float | None = None,
+        source: str | None = None,
+        last: int | None = None,
+    ) -> pd.DataFrame:
+        """The points of a period, or its ``last`` few, in order of time and source.
+
+        The columns are ``ts``, ``source`` and, sorted by name, every field that the measurement
+        has ever had. A field that a point lacks is NaN.
+        """
+
+    def sums(
+        self,
+        measurement: str,
+        start: float | None,
+        end: float | None,
+        every_s: float | None = None,
+        source: str | None = None,
+    ) -> pd.DataFrame:
+        """Each source's sum of each number field, in the columns of ``read``.
+
+        With ``every_s`` there is a row for each bucket that holds a number. Buckets count from
+        the epoch, and ``ts`` is their start. Without, ``ts`` is ``start``. A lacking field is 0.
+        """
+
+    def close(self) -> None: ...
+
+
+def merged(points: Iterable[Point]) -> dict[tuple[str, str, int], Fields]:
+    """The fields to store for each measurement, source and millisecond: finite floats and text."""
+    by_key: dict[tuple[str, str, int], Fields] = {}
+    for measurement, source, ts, fields in points:
+        if not (measurement and source and abs(ts) * 1000 < LIMIT_MS):
+            raise ValueError(f"a point needs names and a time: {measurement!r}, {source!r}, {ts}")
+        if not RESERVED_FIELDS.isdisjoint(fields):
+            raise ValueError(f"{measurement}: no field may be named {sorted(RESERVED_FIELDS)}")
+        if storable := _storable(fields):
+            key = measurement, source, round(ts * 1000)
+            by_key[key] = by_key[key] | storable if key in by_key else storable
+    return by_key
+
+
+def _storable(fields: dict[str, Any]) -> Fields:
+    values = fields.values()
+    if set(map(type, values)) == {float} and math.isfinite(sum(values)):
+        return fields  # Nearly every point, and three times as fast.
+    return {
+        # JSON can carry half a surrogate pair, which no store can.
+        name: value.encode(errors="replace").decode() if isinstance(value, str) else float(value)
+        for name, value in fields.items()
+        if isinstance(value, str) or math.isfinite(value)
+    }
+
+
+def period_ms(start: float | None, end: float | None) -> tuple[int, int]:
+    """A period in milliseconds. An open or infinite end reaches past every point."""
+
+    def clamped(ts: float) -> int:
+        return round(min(max(ts * 1000, -LIMIT_MS), LIMIT_MS))
+
+    return -LIMIT_MS if start is None else clamped(start), LIMIT_MS if end is None else clamped(end)
+
+
+def bucket_ms(every_s: float) -> int:
+    if not 1 <= every_s * 1000 < LIMIT_MS:
+        raise InputError(f"a bucket must last from a millisecond to 200 years, not {every_s:g} s")
+    return round(every_s * 1000)
+
+
+def points_frame(rows: Sequence[Sequence[Any]], is_text: Mapping[str, bool]) -> pd.DataFrame:
+    """The table of ``read``, from sorted rows of milliseconds, source and the fields given."""
+    import numpy as np
+    import pandas as pd
+
+    kinds = {"ts": False, "source": True, **is_text}
+    columns = list(zip(*rows, strict=True)) or [()] * len(kinds)
+    table: dict[str, Any] = {
+        name: pd.Series([np.nan if v is None else v for v in column], dtype=object)
+        if text
+        else np.array(column, dtype=np.float64)
+        for (name, text), column in zip(kinds.items(), columns, strict=True)
+    }
+    table["ts"] /= 1000
+    return pd.DataFrame(table)
+
+
+def sums_frame(rows: Iterable[Sequence[Any]], fields: Sequence[str]) -> pd.DataFrame:
+    """The table of ``sums``, from sorted rows in which a sum of nothing is ``None``."""
+    filled = [
+        (*row[:2], *(value or 0.0 for value in row[2:])) if None in row else row
+        for row in rows
+        if row.count(None) < len(fields)
+    ]
+    return points_frame(filled, dict.fromkeys(fields, False))

@@ -1,0 +1,280 @@
+"""Series, small documents and the outbox's cursor, in one SQLite file."""
+
+from __future__ import annotations
+
+import errno
+import json
+import sqlite3
+import threading
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from twin.errors import InputError
+from twin.series import Point
+from twin.stores.protocol import bucket_ms, merged, period_ms, points_frame, sums_frame
+from twin.stores.sqlite_table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+_APPLICATION_ID = int.from_bytes(b"MRFs")
+_BUSY_TIMEOUT_S = 30.0
+
+_SCHEMA = (
+    """CREATE TABLE measurements (
+        id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE,
+        revision INTEGER NOT NULL DEFAULT 0, sent INTEGER NOT NULL DEFAULT 0)""",
+    """CREATE TABLE fields (
+        id INTEGER PRIMARY KEY, measurement INTEGER NOT NULL, name TEXT NOT NULL,
+        is_text INTEGER NOT NULL, UNIQUE (measurement, name))""",
+    "CREATE TABLE documents (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
+    "CREATE TABLE outbox (id INTEGER PRIMARY KEY CHECK (id = 1), destination TEXT NOT NULL)",
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT}",
+)
+
+
+class SqliteStore:
+    """A ``SeriesStore`` in a file. Any thread may use it, and readers never wait for the writer.
+
+    Each write is one transaction, on disk when it returns. If the disk fails it, it raises
+    ``OSError`` and has changed nothing.
+    """
+
+    def __init__(self, path: str | Path, readonly: bool = False) -> None:
+        self.path = Path(path).absolute()
+        self._lock = threading.Lock()
+        self._writer: sqlite3.Connection | None = None
+        if not readonly:
+            self._open_writer()
+            return
+        if not self.path.is_file():
+            raise InputError(f"{path}: no series yet; `twin live` or `twin replay` writes them")
+        with self._reading() as db:
+            if self._is_new(db):
+                raise InputError(f"{path}: no series yet; the twin is still starting")
+
+    def write(self, points: Iterable[Point]) -> None:
+        batches: dict[str, dict[tuple[str, ...], list[tuple[Any, ...]]]]
+        batches = defaultdict(lambda: defaultdict(list))
+        for (measurement, source, ts_ms), fields in merged(points).items():
+            batches[measurement][tuple(fields)].append((ts_ms, source, *fields.values()))
+        if not batches:
+            return
+        with self._writing() as db:
+            for measurement, by_fields in batches.items():
+                table = Table.find(db, measurement) or Table.create(db, measurement)
+                for names, rows in by_fields.items():
+                    table.upsert(names, rows)
+                table.roll_up(row[0] for rows in by_fields.values() for row in rows)
+
+    def read(
+        self,
+        measurement: str,
+        start: float | None = None,
+        end: float | None = None,
+        source: str | None = None,
+        last: int | None = None,
+    ) -> pd.DataFrame:
+        with self._reading() as db:
+            if not (table := Table.find(db, measurement)):
+                return points_frame([], {})
+            rows = table.select(*period_ms(start, end), source, last)
+        return points_frame(rows, {name: field.is_text for name, field in table.fields.items()})
+
+    def sums(
+        self,
+        measurement: str,
+        start: float | None,
+        end: float | None,
+        every_s: float | None = None,
+        source: str | None = None,
+    ) -> pd.DataFrame:
+        every_ms = None if every_s is None else bucket_ms(every_s)
+        with self._reading() as db:
+            if not (table := Table.find(db, measurement)):
+                return sums_frame([], [])
+            rows = table.sums(*period_ms(start, end), every_ms, source)
+        frame = sums_frame(rows, list(table.numbers()))
+        return frame if every_ms else frame.assign(ts=float(start or 0))
+
+    def measurements(self) -> list[str]:
+        with self._reading() as db:
+            return [name for (name,) in db.execute("SELECT name FROM measurements ORDER BY name")]
+
+    def span(self, measurement: str) -> tuple[float, float] | None:
+        """The times of a measurement's oldest and newest points, if it has any."""
+        with self._reading() as db:
+            if not (table := Table.find(db, measurement)):
+                return None
+            # Apart, each is one look into the index.
+            first, newest = (
+                db.execute(f"SELECT {end}(ts) FROM points_{table.id}").fetchone()[0]
+                for end in ("min", "max")
+            )
+        return None if first is None else (first / 1000, newest / 1000)
+
+    def prune(self, before_ts: float, keep_unsent: bool = True) -> int:
+        """Delete older points, and say how many. Later points reuse their space.
+
+        Once the file has had an outbox, points stay until they are sent, if ``keep_unsent``.
+        """
+        _, before_ms = period_ms(None, before_ts)
+        with self._writing() as db:
+            only_sent = keep_unsent and db.execute("SELECT 1 FROM outbox").fetchone() is not None
+            return sum(table.delete(before_ms, only_sent) for table in Table.all(db))
+
+    def put(self, key: str, value: Any) -> None:
+        """Keep a small JSON document, in place of the last one with this key."""
+        with self._writing() as db:
+            db.execute("REPLACE INTO documents VALUES (?, ?)", (key, json.dumps(value)))
+
+    def get(self, key: str) -> Any:
+        """The document with this key, or ``None``."""
+        with self._reading() as db:
+            row = db.execute("SELECT json FROM documents WHERE key = ?", (key,)).fetchone()
+        return json.loads(row[0]) if row else None
+
+    def send_to(self, destination: str) -> None:
+        """Open the outbox. A destination other than the last has been sent nothing."""
+        with self._writing() as db:
+            if db.execute("SELECT destination FROM outbox").fetchone() != (destination,):
+                db.execute("REPLACE INTO outbox VALUES (1, ?)", (destination,))
+                db.execute("UPDATE measurements SET sent = 0")
+
+    def unsent(self, limit: int) -> tuple[list[Point], dict[str, int]]:
+        """Up to ``limit`` points from the outbox, and the receipt for ``mark_sent``."""
+        points: list[Point] = []
+        receipt = {}
+        with self._reading() as db:
+            for table in Table.all(db):
+                for revision, point in table.unsent(limit - len(points)):
+                    points.append(point)
+                    receipt[table.name] = revision
+        return points, receipt
+
+    def mark_sent(self, receipt: dict[str, int]) -> None:
+        with self._writing() as db:
+            db.executemany("UPDATE measurements SET sent = ?2 WHERE name = ?1", receipt.items())
+
+    def count_unsent(self) -> int:
+        with self._reading() as db:
+            return sum(
+                db.execute(f"SELECT count(*) FROM points_{n} WHERE rev > ?", (sent,)).fetchone()[0]
+                for n, sent in db.execute("SELECT id, sent FROM measurements").fetchall()
+            )
+
+    def close(self) -> None:
+        with self._lock:
+            if self._writer:
+                self._writer.close()
+                self._writer = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _open_writer(self) -> None:
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with self._plain_errors():
+                self._writer = self._connect("mode=rwc")
+                is_new = self._is_new(self._writer)
+                self._writer.execute("PRAGMA journal_mode = WAL")
+                # A snapshot must never outlive the points that were written before it.
+                self._writer.execute("PRAGMA synchronous = FULL")
+                self._writer.execute("PRAGMA journal_size_limit = 8000000")
+            if is_new:
+                with self._writing() as db:
+                    for statement in _SCHEMA if self._is_new(db) else ():
+                        db.execute(statement)
+        except BaseException:
+            self.close()
+            raise
+
+    def _is_new(self, db: sqlite3.Connection) -> bool:
+        """Whether the file is still empty. One that is not ours to read is refused."""
+        application, version, tables = db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master)"
+            " FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if tables and application != _APPLICATION_ID:
+            raise InputError(f"{self.path}: this database belongs to another program")
+        if version > FORMAT:
+            raise InputError(
+                f"{self.path}: format {version} is newer than this twin's {FORMAT}; "
+                "upgrade mrf-twin"
+            )
+        return not tables
+
+    def _connect(self, options: str) -> sqlite3.Connection:
+        return sqlite3.connect(
+            f"{self.path.as_uri()}?{options}",
+            uri=True,
+            timeout=_BUSY_TIMEOUT_S,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._plain_errors():
+            if not self._writer:
+                raise ValueError(f"{self.path} is not open for writing")
+            with self._writer as db:  # Commits, or rolls back.
+                db.execute("BEGIN IMMEDIATE")
+                yield db
+
+    @contextmanager
+    def _reading(self) -> Iterator[sqlite3.Connection]:
+        """One consistent view. It has a connection of its own, so no reader holds the file."""
+        with self._plain_errors(), closing(self._connect_reader()) as db:
+            db.execute("BEGIN")
+            yield db
+
+    def _connect_reader(self) -> sqlite3.Connection:
+        db = self._connect("mode=ro")
+        try:
+            db.execute("PRAGMA user_version")
+        except sqlite3.Error as error:
+            db.close()
+            has_log = self.path.with_name(self.path.name + "-wal").exists()
+            if has_log or _code(error) not in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+                raise
+            # We may not create the log here. No writer has one open, so the file is at rest.
+            return self._connect("immutable=1")
+        return db
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if _code(error) in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+                raise InputError(
+                    f"{self.path}: {error}; restore a backup, or replay the journal into a new "
+                    "data folder"
+                ) from error
+            if number := _ERRNO.get(_code(error)):
+                raise OSError(number, str(error), str(self.path)) from error
+            raise
+
+
+_ERRNO = {
+    sqlite3.SQLITE_FULL: errno.ENOSPC,
+    sqlite3.SQLITE_IOERR: errno.EIO,
+    sqlite3.SQLITE_CANTOPEN: errno.EACCES,
+    sqlite3.SQLITE_READONLY: errno.EACCES,
+    sqlite3.SQLITE_BUSY: errno.EBUSY,
+}
+
+
+def _code(error: sqlite3.Error) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF

@@ -1,0 +1,188 @@
+"""One measurement in SQLite: its points, and sums by hour and day that are always up to date.
+
+Measurement N has two tables, ``points_N`` and ``sums_N``, in which field M is column ``fM``.
+The names stand in ``measurements`` and ``fields``, so that none of them ever enters SQL.
+A point's row id is the revision at which it last changed, which is all that the outbox needs.
+Times are Unix milliseconds.
+"""
+
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+from twin.series import Point
+
+_HOUR_MS = 3_600_000
+_DAY_MS = 24 * _HOUR_MS
+_OF_SOURCE = "(:source IS NULL OR source = :source)"
+
+Row = tuple[Any, ...]
+
+
+class Field(NamedTuple):
+    column: str
+    is_text: bool
+
+
+class Table:
+    """A measurement, for the length of one transaction."""
+
+    def __init__(self, db: sqlite3.Connection, row: tuple[int, str, int, int]) -> None:
+        self._db = db
+        self.id, self.name, self._revision, self._sent = row
+        listed = "SELECT name, id, is_text FROM fields WHERE measurement = ? ORDER BY name"
+        self.fields = {
+            name: Field(f"f{number}", bool(is_text))
+            for name, number, is_text in db.execute(listed, (self.id,))
+        }
+
+    @classmethod
+    def all(cls, db: sqlite3.Connection) -> list[Self]:
+        return [cls(db, row) for row in db.execute("SELECT * FROM measurements").fetchall()]
+
+    @classmethod
+    def find(cls, db: sqlite3.Connection, name: str) -> Self | None:
+        row = db.execute("SELECT * FROM measurements WHERE name = ?", (name,)).fetchone()
+        return cls(db, row) if row else None
+
+    @classmethod
+    def create(cls, db: sqlite3.Connection, name: str) -> Self:
+        number = db.execute("INSERT INTO measurements (name) VALUES (?)", (name,)).lastrowid or 0
+        db.execute(
+            f"CREATE TABLE points_{number} (rev INTEGER PRIMARY KEY,"
+            " ts INTEGER NOT NULL, source TEXT NOT NULL, UNIQUE (ts, source))"
+        )
+        db.execute(
+            f"CREATE TABLE sums_{number} (span INTEGER NOT NULL,"
+            " ts INTEGER NOT NULL, source TEXT NOT NULL, UNIQUE (span, ts, source))"
+        )
+        return cls(db, (number, name, 0, 0))
+
+    def numbers(self) -> dict[str, str]:
+        """The column of each field that adds up."""
+        return {name: field.column for name, field in self.fields.items() if not field.is_text}
+
+    def upsert(self, names: Sequence[str], rows: Sequence[Row]) -> None:
+        """Store rows of time, source and the fields named. An unchanged row keeps its revision."""
+        columns = [
+            self._column(name, isinstance(value, str))
+            for name, value in zip(names, rows[0][2:], strict=True)
+        ]
+        old, new = ", ".join(columns), ", ".join(f"excluded.{column}" for column in columns)
+        self._db.executemany(
+            f"INSERT INTO points_{self.id} (rev, ts, source, {old})"
+            f" VALUES (?, ?, ?{', ?' * len(columns)}) ON CONFLICT (ts, source)"
+            f" DO UPDATE SET rev = excluded.rev, ({old}) = ({new}) WHERE ({old}) IS NOT ({new})",
+            ((revision, *row) for revision, row in enumerate(rows, self._revision + 1)),
+        )
+        self._revision += len(rows)
+        self._db.execute(
+            "UPDATE measurements SET revision = ? WHERE id = ?", (self._revision, self.id)
+        )
+
+    def roll_up(self, changed_ms: Iterable[int]) -> None:
+        """Add up anew the hours and days that hold these times, so that no rounding builds up."""
+        columns = _listed(self.numbers().values())
+        sums = _listed(self.numbers().values(), "sum({})")
+        finer = 0
+        for span in (_HOUR_MS, _DAY_MS):
+            changed_ms = {ts - ts % span for ts in changed_ms}
+            buckets = [{"span": span, "ts": ts} for ts in sorted(changed_ms)]
+            self._db.executemany(
+                f"DELETE FROM sums_{self.id} WHERE span = :span AND ts = :ts", buckets
+            )
+            self._db.executemany(
+                f"INSERT INTO sums_{self.id} (span, ts, source{columns})"
+                f" SELECT :span, :ts, source{sums}"
+                f" FROM {self._rows(finer, ':ts', ':ts + :span')} GROUP BY source",
+                buckets,
+            )
+            finer = span
+
+    def delete(self, before_ms: int, only_sent: bool) -> int:
+        doomed = f"FROM points_{self.id} WHERE ts < ? AND +rev <= ?"  # The + picks the time index.
+        limits = before_ms, self._sent if only_sent else self._revision
+        times = [ts for (ts,) in self._db.execute(f"SELECT DISTINCT ts {doomed}", limits)]
+        deleted = self._db.execute(f"DELETE {doomed}", limits).rowcount
+        self.roll_up(times)
+        return deleted
+
+    def select(self, start_ms: int, end_ms: int, source: str | None, last: int | None) -> list[Row]:
+        columns = _listed(field.column for field in self.fields.values())
+        newest_first = self._db.execute(
+            f"SELECT ts, source{columns} FROM {self._rows(0, start_ms, end_ms)} AND {_OF_SOURCE}"
+            " ORDER BY ts DESC, source DESC LIMIT :last",
+            {"source": source, "last": -1 if last is None else max(last, 0)},
+        )
+        return newest_first.fetchall()[::-1]
+
+    def sums(
+        self, start_ms: int, end_ms: int, every_ms: int | None, source: str | None
+    ) -> list[Row]:
+        spans = [span for span in (_DAY_MS, _HOUR_MS) if not every_ms or every_ms % span == 0]
+        columns = _listed(self.numbers().values())
+        parts = " UNION ALL ".join(
+            f"SELECT ts, source{columns} FROM {self._rows(*piece)} AND {_OF_SOURCE}"
+            for piece in _cover(start_ms, end_ms, spans)
+        )
+        if not parts:
+            return []
+        # SQL's remainder is negative before 1970.
+        bucket = "ts - (ts % :every + :every) % :every" if every_ms else "0"
+        return self._db.execute(
+            f"SELECT {bucket} AS bucket, source{_listed(self.numbers().values(), 'sum({})')}"
+            f" FROM ({parts}) GROUP BY 1, 2 ORDER BY 1, 2",
+            {"source": source, "every": every_ms},
+        ).fetchall()
+
+    def unsent(self, limit: int) -> Iterator[tuple[int, Point]]:
+        """Whole points that changed after the last one sent, each with its revision."""
+        columns = _listed(field.column for field in self.fields.values())
+        for revision, ts_ms, source, *values in self._db.execute(
+            f"SELECT rev, ts, source{columns} FROM points_{self.id}"
+            " WHERE rev > ? ORDER BY rev LIMIT ?",
+            (self._sent, limit),
+        ):
+            fields = {k: v for k, v in zip(self.fields, values, strict=True) if v is not None}
+            yield revision, Point(self.name, source, ts_ms / 1000, fields)
+
+    def _rows(self, span: int, start: int | str, end: int | str) -> str:
+        """SQL for a period's sums over ``span``, or for its points if that is 0."""
+        table = f"sums_{self.id} WHERE span = {span} AND" if span else f"points_{self.id} WHERE"
+        return f"{table} ts >= {start} AND ts < {end}"
+
+    def _column(self, name: str, is_text: bool) -> str:
+        if name not in self.fields:
+            number = self._db.execute(
+                "INSERT INTO fields (measurement, name, is_text) VALUES (?, ?, ?)",
+                (self.id, name, is_text),
+            ).lastrowid
+            self.fields[name] = Field(f"f{number}", is_text)
+            kind = "TEXT" if is_text else "REAL"
+            for table in ("points",) if is_text else ("points", "sums"):
+                self._db.execute(f"ALTER TABLE {table}_{self.id} ADD f{number} {kind}")
+        if self.fields[name].is_text != is_text:
+            raise ValueError(f"{self.name}: field {name!r} cannot hold both numbers and text")
+        return self.fields[name].column
+
+
+def _listed(columns: Iterable[str], form: str = "{}") -> str:
+    """The tail of a list in SQL, which may be empty."""
+    return "".join(", " + form.format(column) for column in columns)
+
+
+def _cover(start: int, end: int, spans: Sequence[int]) -> Iterator[tuple[int, int, int]]:
+    """Tile a period with the longest spans that fit: span, start, end. Span 0 takes the rest."""
+    if start >= end:
+        return
+    if not spans:
+        yield 0, start, end
+        return
+    span, *finer = spans
+    first, last = start + -start % span, end - end % span
+    if first >= last:
+        yield from _cover(start, end, finer)
+        return
+    yield from _cover(start, first, finer)
+    yield span, first, last
+    yield from _cover(last, end, finer)
