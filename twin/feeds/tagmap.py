@@ -1,0 +1,262 @@
+"""From a plant's own names, units and spellings to checked readings."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from twin.errors import unknown
+from twin.model.tags import Tag, target_problem
+from twin.readings import SIGNALS, Reading, Rejected, UnitState, Value
+
+if TYPE_CHECKING:
+    from twin.model.plant import Plant
+
+MAX_NAMES = 10_000
+"""How many distinct names are remembered. Further ones cost a look-up each time."""
+
+# What a sensor can truly read where its tag gives no range. All are assumed.
+SURGE = 10.0
+"""The greatest rate, in design feed rates."""
+ZERO_DRIFT = 0.02
+"""How far an empty belt or an empty or full bunker reads beyond its span, as a share of it."""
+MAX_BALE_KG = 5000.0
+
+# What historians, OPC servers and spreadsheets write in place of a value that they lack.
+_NO_VALUE = frozenset(
+    "bad|bad input|bad data|bad total|bad quality|shutdown|i/o timeout|no data|no sample|no result|"
+    "comm fail|calc failed|scan off|intf shut|pt created|not connect|not connected|configure|"
+    "over range|under range|out of serv|arc off-line|unit down|failed|error|invalid|uncertain|"
+    "stale|null|none|nan|na|n/a|#n/a|#value!|#div/0!|#ref!|#num!|-|--|---|?".split("|")
+)
+_FLAGS = {
+    **dict.fromkeys(("true", "1", "on", "yes", "run", "running", "active"), True),
+    **dict.fromkeys(("false", "0", "off", "no", "stop", "stopped", "inactive"), False),
+    "-1": True,  # True, as Visual Basic and OPC DA servers write it.
+}
+_STATES = {state.value: state for state in UnitState}
+_TURNING = (UnitState.RUNNING, UnitState.STARVED)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))", re.ASCII)  # Not 1,234.
+
+
+class Route(NamedTuple):
+    """Where the values of one name go."""
+
+    key: str
+    """The tag's key in the plant file, or the standard name."""
+    source: str
+    signal: str
+    tag: Tag
+    convert: Callable[[Any], Value | None]
+
+
+class _RefusedError(Exception):
+    """A value cannot be used. The arguments are the cause and the detail."""
+
+
+class TagMap:
+    """Reads values under the names of a plant's tag map, and under the standard names."""
+
+    def __init__(self, plant: "Plant") -> None:
+        self._sources: dict[str, str] = dict(plant.sources())
+        self._prefix = f"plant/{plant.name}/".casefold()
+        self._tags = list(plant.tags)
+        standard = {
+            f"{source}/{signal}": Tag()
+            for source, kind in self._sources.items()
+            for signal, kinds in SIGNALS.items()
+            if kind in kinds
+        }
+        self._exact = {
+            key: _route(key, tag, plant) for key, tag in {**standard, **plant.tags}.items()
+        }
+        self._folded = {_fold(key): route for key, route in self._exact.items()}
+        self._seen: dict[str, Route | None] = {}
+        self._refusals: dict[str, Rejected] = {}
+
+    def route(self, name: str) -> Route | None:
+        """Where the values of ``name`` go, if anywhere."""
+        try:
+            return self._seen[name]
+        except KeyError:
+            folded = _fold(name)
+        route = (
+            self._exact.get(name)
+            or self._folded.get(folded)
+            or self._folded.get(folded.removeprefix(self._prefix))
+        )
+        if len(self._seen) < MAX_NAMES and len(name) <= 1000:
+            self._seen[name] = route
+        return route
+
+    def knows(self, name: str) -> bool:
+        return self.route(name) is not None
+
+    def read(
+        self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
+    ) -> Reading | Rejected:
+        """Check and convert one value. Bad quality gives a reading that ends the held value."""
+        route = self.route(name)
+        if route is None:
+            return self._refuse(name[:200])
+        try:
+            value = route.convert(raw) if good and raw is not None else None
+        except _RefusedError as refusal:
+            if not _says_no_value(raw):
+                cause, detail = refusal.args
+                return Rejected(cause, f"{name[:200]}: {detail}")
+            value = None
+        return Reading(ts, route.source, route.signal, value, ref, route.tag.stale_after_s)
+
+    def _refuse(self, name: str) -> Rejected:
+        if name in self._refusals:
+            return self._refusals[name]
+        if len(self._refusals) >= 1000:  # The nearest name is slow to find.
+            return Rejected("unknown tag", f"unknown tag {name!r}")
+        detail = unknown("tag", name, [*self._tags, "feed/rate_tph"])
+        if (short := _fold(name).removeprefix(self._prefix)).count("/") == 1:
+            source, signal = short.split("/")
+            detail = f"{name!r}: {target_problem(source, signal, self._sources)}"
+        return self._refusals.setdefault(name, Rejected("unknown tag", detail))
+
+
+def _fold(name: str) -> str:
+    return "/".join(part.strip() for part in name.casefold().split("/"))
+
+
+def _route(key: str, tag: Tag, plant: "Plant") -> Route:
+    source, signal = tag.target(key)
+    convert: Callable[[Any], Value | None]
+    if signal in ("running", "state"):
+        convert = _state_reader(tag, signal)
+    elif signal in ("composition", "audit"):
+        convert = _materials_reader(tag, signal, plant)
+    else:
+        convert = _number_reader(tag, signal, plant.feed.rate_tph)
+    return Route(key, source, signal, tag, convert)
+
+
+def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], float]:
+    factor, scale, offset, wraps_at = tag.factor(signal), tag.scale, tag.offset, tag.wraps_at
+    low, high = {
+        "rate_tph": (-ZERO_DRIFT * design_tph, SURGE * design_tph or 1e4),
+        "total_t": (0.0, 1e17),
+        "level_pct": (-100 * ZERO_DRIFT, 100 * (1 + ZERO_DRIFT)),
+        "bale_kg": (1.0, MAX_BALE_KG),
+    }[signal]
+    low = low if tag.min is None else tag.min * factor
+    high = high if tag.max is None else tag.max * factor
+    top = 100.0 if signal == "level_pct" else math.inf
+
+    def convert(raw: Any) -> float:
+        number = _number(raw)
+        if wraps_at and -wraps_at / 2 <= number < 0:  # A signed counter, past its top.
+            number += wraps_at
+        value = (number * scale + offset) * factor
+        if not low <= value <= high:
+            raise _RefusedError(
+                "out of range",
+                f"{number:g} gives {signal} = {value:g}, outside {max(low, 0):g} to {high:g}; "
+                "check the tag's unit, scale, min and max",
+            )
+        return 0.0 if value <= 0 else top if value > top else value
+
+    return convert
+
+
+def _state_reader(tag: Tag, signal: str) -> Callable[[Any], Value]:
+    states = _STATES | {_word(code): state for code, state in tag.states.items()}
+    meanings: dict[str, Value] = {word: state.value for word, state in states.items()}
+    expected = f"one of {', '.join(states)}; map others with the tag's states"
+    if signal == "running":
+        meanings = {word: state in _TURNING for word, state in states.items()}
+        if not tag.states:
+            meanings |= {word: flag != tag.invert for word, flag in _FLAGS.items()}
+            expected = "true or false; map codes with the tag's states"
+
+    def convert(raw: Any) -> Value:
+        if isinstance(raw, dict) and "Name" in raw and not raw.get("IsSystem"):
+            raw = raw["Name"]  # A digital state of a PI historian.
+        try:
+            return meanings[_word(raw)]
+        except KeyError:
+            raise _RefusedError("unknown state", f"{_shown(raw)} is not {expected}") from None
+
+    return convert
+
+
+def _materials_reader(tag: Tag, signal: str, plant: "Plant") -> Callable[[Any], Value | None]:
+    exact = {material: material for material in plant.materials} | tag.materials
+    folded = {_fold(theirs): ours for theirs, ours in exact.items()}
+    factor = tag.scale * tag.factor(signal)
+
+    def convert(raw: Any) -> Value | None:
+        if not isinstance(raw, dict) or not raw:
+            raise _RefusedError("wrong type", f"{_shown(raw)} is not a table of materials")
+        amounts: dict[str, float] = {}
+        for name, entry in raw.items():
+            material = exact.get(name) or folded.get(_fold(str(name)))
+            if material is None:
+                raise _RefusedError("unknown material", unknown("material", str(name), exact))
+            amount = _number(entry) * factor
+            if not 0 <= amount <= 1e12:
+                raise _RefusedError("out of range", f"{material} cannot be {amount:g}")
+            amounts[material] = amounts.get(material, 0.0) + amount
+        total = sum(amounts.values())
+        if signal == "audit":
+            if total == 0:
+                raise _RefusedError("out of range", "the sample weighs nothing")
+            return amounts
+        if total == 0:  # An analyser over an empty belt.
+            return None
+        return {material: amount / total for material, amount in amounts.items()}
+
+    return convert
+
+
+def _number(raw: Any) -> float:
+    if isinstance(raw, str):
+        text = raw.strip()
+        if _DECIMAL_COMMA.fullmatch(text):
+            text = text.replace(",", ".")
+        if not _NUMBER.fullmatch(text):
+            raise _RefusedError("not a number", f"{_shown(raw)} is not a number")
+        raw = text
+    elif isinstance(raw, bool) or not isinstance(raw, float | int):
+        raise _RefusedError("not a number", f"{_shown(raw)} is not a number")
+    try:
+        number = float(raw)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise _RefusedError("not a number", f"{number} is not a finite number")
+    return number
+
+
+def _word(raw: Any) -> str:
+    """One spelling for 1, 1.0, "1.0" and true, and for a word in any letter case."""
+    if isinstance(raw, str):
+        word = raw.strip().casefold()
+        if not word[-1:].isdigit():
+            return {"true": "1", "false": "0"}.get(word, word)
+    elif isinstance(raw, bool):
+        return "1" if raw else "0"
+    try:
+        return f"{_number(raw) + 0.0:.15g}"
+    except _RefusedError:
+        return word if isinstance(raw, str) else ""
+
+
+def _says_no_value(raw: Any) -> bool:
+    if isinstance(raw, dict):  # A system state of a PI historian, whose code is no value.
+        return raw.get("IsSystem") is True or str(raw.get("Name")).casefold() in _NO_VALUE
+    return isinstance(raw, str) and raw.strip().casefold() in _NO_VALUE
+
+
+def _shown(raw: Any) -> str:
+    if isinstance(raw, str):
+        return repr(raw[:40])
+    if isinstance(raw, float) or (isinstance(raw, int) and abs(raw) < 1e20):
+        return str(raw).lower()
+    return {dict: "a table", list: "a list"}.get(type(raw), "this value")
