@@ -22,7 +22,7 @@ def parse_time(raw: object, zone: tzinfo) -> float:
     if isinstance(raw, str):
         ts = _from_text(raw, zone)
     elif isinstance(raw, int | float) and not isinstance(raw, bool):
-        ts = _from_unix(raw)
+        ts = from_unix(raw)
     else:
         raise ValueError(f"a time must be text or a number, not {type(raw).__name__}")
     if not EARLIEST_S <= ts < LATEST_S:
@@ -39,8 +39,8 @@ def iso(ts: float) -> str:
     )
 
 
-def _from_unix(count: float) -> float:
-    """The four units are a thousand times apart and our century spans less, so size tells them."""
+def from_unix(count: float) -> float:
+    """Unix s, ms, µs or ns as seconds. Within our century, the size tells the unit."""
     for per_second in (1, 10**3, 10**6, 10**9):
         if 0 <= count < LATEST_S * per_second:
             return count / per_second
@@ -51,7 +51,7 @@ def _from_text(text: str, zone: tzinfo) -> float:
     if text[4:5] != "-":
         text = text.strip()
         if _UNIX_TEXT.fullmatch(text):
-            return _from_unix(int(text) if text.isdigit() else float(text))
+            return from_unix(int(text) if text.isdigit() else float(text))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

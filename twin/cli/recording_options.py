@@ -1,0 +1,35 @@
+"""The options of every command that reads a recording, a stop log or a sampling sheet.
+
+A command hands them on as ``ReadOptions(date_order, decimal, timezone, sheet, unit)``.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from twin.feeds.options import DateOrder, DecimalMark
+
+
+def _option(flag: str, text: str, metavar: str | None = None) -> Any:
+    return typer.Option(
+        flag, help=text, metavar=metavar, case_sensitive=False, rich_help_panel="Reading the file"
+    )
+
+
+RecordingArgument = Annotated[
+    Path,
+    typer.Argument(metavar="RECORDING", help="JSON Lines, CSV or xlsx: readings or a stop log."),
+]
+DateOrderOption = Annotated[
+    DateOrder | None, _option("--date-order", "How to read a date like 03/04/2026.")
+]
+DecimalOption = Annotated[
+    DecimalMark | None, _option("--decimal", "The decimal mark, for a number like 1,234.")
+]
+TimezoneOption = Annotated[
+    str | None,
+    _option("--timezone", "The zone of times without an offset, if not the plant's.", "ZONE"),
+]
+SheetOption = Annotated[str | None, _option("--sheet", "The workbook's sheet to read.", "NAME")]
+UnitOption = Annotated[str | None, _option("--unit", "The unit that a stop log is about.", "ID")]

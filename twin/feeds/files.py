@@ -1,0 +1,67 @@
+"""Lines of a text file, whatever its encoding, packed with gzip or not."""
+
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, cast
+
+from twin.errors import InputError
+from twin.text import encoding_of
+
+MAX_LINE_CHARS = 1_000_000
+_HEAD_BYTES = 65_536
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+    """With its line end, which only a file's last line can lack."""
+    problem: str | None = None
+    """Why the file cannot be read from here on."""
+
+
+def head_of(path: Path) -> bytes:
+    """The first bytes of a file, unpacked."""
+    head = b""
+    try:
+        with _open(path) as stream:
+            while len(head) < _HEAD_BYTES and (more := stream.read1(_HEAD_BYTES)):
+                head += more
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        if not head:
+            raise InputError(f"{path}: the gzip file is damaged ({error})") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+    return head
+
+
+def lines_of(path: Path) -> Iterator[Line]:
+    """Each line in turn. A file that breaks off, as after a power cut, ends in a problem."""
+    encoding = encoding_of(head_of(path))
+    number = 0
+    try:
+        with io.TextIOWrapper(_open(path), encoding, errors="replace") as stream:
+            while text := stream.readline(MAX_LINE_CHARS + 1):
+                number += 1
+                if len(text) > MAX_LINE_CHARS:
+                    raise InputError(
+                        f"{path}, line {number}: longer than {MAX_LINE_CHARS:,} characters"
+                    )
+                if "\0" in text or "\ufeff" in text:  # Padding, and the marks of joined files.
+                    text = text.replace("\0", "").replace("\ufeff", "")
+                yield Line(number, text)
+    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        yield Line(number + 1, "", f"the file is damaged from here on ({error})")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}") from None
+
+
+def _open(path: Path) -> io.BufferedReader:
+    if path.exists() and not path.is_file():
+        # A doubt is settled by reading the file a second time, which a pipe does not allow.
+        raise InputError(f"{path}: is a folder or a pipe, not a file")
+    with path.open("rb") as stream:
+        packed = stream.read(2) == b"\x1f\x8b"
+    return cast(io.BufferedReader, gzip.open(path) if packed else path.open("rb"))
