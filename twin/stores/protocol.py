@@ -12,7 +12,7 @@ from twin.series import Point
 if TYPE_CHECKING:
     import pandas as pd
 
-RESERVED_FIELDS = frozenset({"ts", "time", "source", "plant", ""})
+RESERVED_FIELDS = frozenset({"ts", "time", "source", "plant", "schema", ""})
 """Names that tables and InfluxDB's tags have taken."""
 
 LIMIT_MS = 9_000_000_000_000
@@ -54,6 +54,12 @@ class SeriesStore(Protocol):
         With ``every_s`` there is a row for each bucket that holds a number. Buckets count from
         the epoch, and ``ts`` is their start. Without, ``ts`` is ``start``. A lacking field is 0.
         """
+
+    def measurements(self) -> list[str]:
+        """Their names, sorted."""
+
+    def span(self, measurement: str) -> tuple[float, float] | None:
+        """The times of a measurement's oldest and newest points, if it has any."""
 
     def close(self) -> None: ...
 

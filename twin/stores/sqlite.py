@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Self
 from twin.errors import InputError
 from twin.series import Point
 from twin.stores.protocol import bucket_ms, merged, period_ms, points_frame, sums_frame
-from twin.stores.sqlite_table import Table
+from twin.stores.sqlite_table import Row, Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,16 +60,17 @@ class SqliteStore:
                 raise InputError(f"{path}: no series yet; the twin is still starting")
 
     def write(self, points: Iterable[Point]) -> None:
-        batches: dict[str, dict[tuple[str, ...], list[tuple[Any, ...]]]]
+        batches: dict[str, dict[tuple[tuple[str, ...], tuple[type, ...]], list[Row]]]
         batches = defaultdict(lambda: defaultdict(list))
         for (measurement, source, ts_ms), fields in merged(points).items():
-            batches[measurement][tuple(fields)].append((ts_ms, source, *fields.values()))
+            shape = tuple(fields), tuple(map(type, fields.values()))
+            batches[measurement][shape].append((ts_ms, source, *fields.values()))
         if not batches:
             return
         with self._writing() as db:
             for measurement, by_fields in batches.items():
                 table = Table.find(db, measurement) or Table.create(db, measurement)
-                for names, rows in by_fields.items():
+                for (names, _), rows in by_fields.items():
                     table.upsert(names, rows)
                 table.roll_up(row[0] for rows in by_fields.values() for row in rows)
 
@@ -108,7 +109,6 @@ class SqliteStore:
             return [name for (name,) in db.execute("SELECT name FROM measurements ORDER BY name")]
 
     def span(self, measurement: str) -> tuple[float, float] | None:
-        """The times of a measurement's oldest and newest points, if it has any."""
         with self._reading() as db:
             if not (table := Table.find(db, measurement)):
                 return None

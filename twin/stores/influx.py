@@ -1,0 +1,169 @@
+"""Series in InfluxDB, under the tags ``plant``, ``source`` and ``schema``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self
+
+from twin.errors import InputError
+from twin.series import Point
+from twin.stores.influx_api import InfluxApi, InfluxUnavailable, Series, identifier, literal
+from twin.stores.protocol import Fields, bucket_ms, merged, period_ms, points_frame, sums_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["SCHEMA", "InfluxStore", "InfluxUnavailable"]
+
+SCHEMA = 1
+
+# Line protocol has no way to write these in a name.
+_UNWRITABLE = re.compile(r"[\x00-\x1f]|\\($|[ ,=\"])")
+
+
+class InfluxStore:
+    """A ``SeriesStore`` in InfluxDB. It raises ``InfluxUnavailable`` while that is away."""
+
+    def __init__(self, url: str, plant_name: str) -> None:
+        self._api = InfluxApi(url)
+        self._plant = plant_name
+        try:
+            self._tags = f"plant={_escaped(plant_name)},schema={SCHEMA}"
+        except ValueError as error:
+            raise InputError(f"the plant's name: {error}") from None
+        self.destination = f"{self._api.address}/{self._api.bucket} {self._tags}"
+        """Where the points go. It holds no secret."""
+
+    def write(self, points: Iterable[Point]) -> None:
+        if refusals := self.send(points):
+            raise ValueError(f"InfluxDB refused {len(refusals)} points, such as {refusals[0]}")
+
+    def send(self, points: Iterable[Point]) -> list[str]:
+        """Store what can be stored. Returns why, for each point that never can."""
+        lines, refusals = [], []
+        for key, fields in merged(points).items():
+            try:
+                lines.append(self._line(*key, fields))
+            except ValueError as error:
+                refusals.append(str(error))
+        return refusals + self._api.send(lines)
+
+    def read(
+        self,
+        measurement: str,
+        start: float | None = None,
+        end: float | None = None,
+        source: str | None = None,
+        last: int | None = None,
+    ) -> pd.DataFrame:
+        is_text = self._fields(measurement)
+        newest = "" if last is None else f"ORDER BY time DESC LIMIT {max(last, 1):d}"
+        rows = []
+        for series in self._select("*", measurement, start, end, source, newest):
+            for row in series.rows:
+                values = dict(zip(series.columns, row, strict=True))
+                rows.append((row[0], series.tags["source"], *map(values.get, is_text)))
+        rows.sort(key=lambda row: row[:2])
+        return points_frame(rows if last is None else rows[max(len(rows) - last, 0) :], is_text)
+
+    def sums(
+        self,
+        measurement: str,
+        start: float | None,
+        end: float | None,
+        every_s: float | None = None,
+        source: str | None = None,
+    ) -> pd.DataFrame:
+        buckets = "" if every_s is None else f", time({bucket_ms(every_s)}ms) fill(none)"
+        numbers = [name for name, is_text in self._fields(measurement).items() if not is_text]
+        answer = self._select("sum(*)", measurement, start, end, source, buckets) if numbers else []
+        totals: dict[tuple[int, str], dict[str, Any]] = {}
+        for series in answer:
+            for ts_ms, *values in series.rows:
+                # A period that was asked for in parts can give a bucket twice.
+                total = totals.setdefault((ts_ms if buckets else 0, series.tags["source"]), {})
+                for column, value in zip(series.columns[1:], values, strict=True):
+                    if value is not None:
+                        total[column] = total.get(column, 0.0) + value
+        columns = [f"sum_{name}" for name in numbers]
+        rows = [(*key, *map(totals[key].get, columns)) for key in sorted(totals)]
+        frame = sums_frame(rows, numbers)
+        return frame if buckets else frame.assign(ts=float(start or 0))
+
+    def measurements(self) -> list[str]:
+        return self._api.measurements(f'WHERE "plant" = {literal(self._plant)}')
+
+    def span(self, measurement: str) -> tuple[float, float] | None:
+        times_ms = [
+            row[0]
+            for order in ("ASC", "DESC")
+            for series in self._select(
+                "*", measurement, None, None, None, f"ORDER BY time {order} LIMIT 1"
+            )
+            for row in series.rows
+        ]
+        return (min(times_ms) / 1000, max(times_ms) / 1000) if times_ms else None
+
+    def close(self) -> None:
+        self._api.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _line(self, measurement: str, source: str, ts_ms: int, fields: Fields) -> str:
+        if measurement.startswith("#"):
+            raise ValueError(f"InfluxDB would take {measurement!r} for a comment")
+        values = ",".join(
+            f"{_escaped(name)}={_text(value) if isinstance(value, str) else repr(value)}"
+            for name, value in fields.items()
+        )
+        key = f"{_escaped(measurement, ' ,')},{self._tags},source={_escaped(source)}"
+        return f"{key} {values} {ts_ms}"
+
+    def _fields(self, measurement: str) -> dict[str, bool]:
+        """Whether each field is text. A measurement that a newer twin wrote to is refused."""
+        for series in self._api.query(
+            f'SHOW TAG VALUES FROM {identifier(measurement)} WITH KEY = "schema"'
+            f' WHERE "plant" = {literal(self._plant)}'
+        ):
+            for _, schema in series.rows:
+                if schema.isdecimal() and int(schema) > SCHEMA:
+                    raise InputError(
+                        f"InfluxDB at {self._api.address} holds schema {schema}, newer than this "
+                        f"twin's {SCHEMA}; upgrade mrf-twin"
+                    )
+        types = self._api.field_types(measurement)
+        return {name: kind not in ("float", "integer") for name, kind in types.items()}
+
+    def _select(
+        self,
+        what: str,
+        measurement: str,
+        start: float | None,
+        end: float | None,
+        source: str | None,
+        tail: str,
+    ) -> list[Series]:
+        tags = {"plant": self._plant, "schema": str(SCHEMA), "source": source}
+        where = "".join(f'"{k}" = {literal(v)} AND ' for k, v in tags.items() if v is not None)
+        return self._api.query_period(
+            f"SELECT {what} FROM {identifier(measurement)} WHERE {where}",
+            *period_ms(start, end),
+            f'GROUP BY "source" {tail}',
+        )
+
+
+@lru_cache(maxsize=4096)
+def _escaped(name: str, special: str = " ,=") -> str:
+    if not name or _UNWRITABLE.search(name):
+        raise ValueError(f"InfluxDB cannot store the name {name[:80]!r}")
+    return re.sub(f"[{special}]", r"\\\g<0>", name)
+
+
+def _text(value: str) -> str:
+    return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'

@@ -1,0 +1,242 @@
+"""One bucket of an InfluxDB server, of any version: line protocol in, InfluxQL out."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urlsplit
+
+from influxdb_client import InfluxDBClient
+from influxdb_client.client.exceptions import InfluxDBError
+from influxdb_client.client.write_api import SYNCHRONOUS
+from urllib3.exceptions import HTTPError, InvalidHeader
+from urllib3.util import Retry
+
+from twin.credentials import from_environment
+from twin.errors import InputError
+
+DEFAULT_BUCKET = "twin"
+
+_CONNECT_AND_READ_MS = (5_000, 30_000)
+# Any other 400 is about the request, as when HTTP meets an HTTPS port, and must cost no point.
+_ABOUT_LINES = re.compile("partial write|pars(e|ing)|line protocol|type conflict|retention", re.I)
+_NO_BUCKET = re.compile("(bucket|database).* not found", re.I)
+
+
+class InfluxUnavailable(InputError):
+    """InfluxDB did not do what was asked. The text says why, and what to do."""
+
+    status: int | None = None
+    reason = ""
+    """The server's own words."""
+    retry_after_s = 0.0
+
+
+class Series(NamedTuple):
+    """Part of an answer. A row begins with Unix milliseconds, where it has a time."""
+
+    tags: dict[str, str]
+    columns: list[str]
+    rows: list[list[Any]]
+
+
+def identifier(name: str) -> str:
+    return _quoted(name, '"')
+
+
+def literal(text: str) -> str:
+    return _quoted(text, "'")
+
+
+def _quoted(text: str, quote: str) -> str:
+    escaped = text.replace("\\", r"\\").replace(quote, "\\" + quote).replace("\n", r"\n")
+    return quote + escaped + quote
+
+
+class InfluxApi:
+    """Nothing is sent until it is needed, so a server that is away stops no start."""
+
+    def __init__(self, url: str) -> None:
+        self.address, self.bucket = _split(url)
+        token = from_environment("TWIN_INFLUX_TOKEN")
+        user = from_environment("TWIN_INFLUX_USERNAME")
+        password = from_environment("TWIN_INFLUX_PASSWORD")
+        if token and not (token.isascii() and token.isprintable()):
+            raise InputError("TWIN_INFLUX_TOKEN: a token is one line of plain letters and signs")
+        ca_file = os.environ.get("TWIN_INFLUX_CA_FILE") or None
+        if ca_file and not os.access(ca_file, os.R_OK):
+            raise InputError(f"TWIN_INFLUX_CA_FILE: cannot read {ca_file}")
+        self._secrets = [secret for secret in (token, password) if secret]
+        self._client = InfluxDBClient(
+            self.address,
+            token=token or (f"{user}:{password or ''}" if user else None),
+            auth_basic=bool(user and not token),
+            org=from_environment("TWIN_INFLUX_ORG") or "twin",
+            timeout=_CONNECT_AND_READ_MS,
+            ssl_ca_cert=ca_file,
+        )
+        self._writer = self._client.write_api(SYNCHRONOUS)
+        self._has_v2 = True
+
+    def send(self, lines: Sequence[str]) -> list[str]:
+        """Store lines with times in milliseconds. Returns why, for each that it never will."""
+        if not lines:
+            return []
+        try:
+            self._write("\n".join(lines).encode())
+        except InfluxUnavailable as error:
+            is_bad_line = error.status in (400, 422) and _ABOUT_LINES.search(error.reason)
+            if not is_bad_line and error.status != 413:
+                self._has_v2 = True  # It may come back upgraded.
+                raise
+            if len(lines) == 1 or re.search(rf"\bdropped={len(lines)}\b", error.reason):
+                return [f"{line[:60]!r}: {error.reason}" for line in lines]
+            # Versions differ in what they keep of such a batch, but a line can be sent twice.
+            half = len(lines) // 2
+            return self.send(lines[:half]) + self.send(lines[half:])
+        return []
+
+    def query(self, statement: str, method: str = "GET") -> list[Series]:
+        """Run one InfluxQL statement. A long series comes in several parts."""
+        # An answer that is not chunked is cut short at the server's row limit.
+        body = self._call(method, "/query", q=statement, db=self.bucket, epoch="ms", chunked="true")
+        try:
+            chunks = [json.loads(line) for line in body.splitlines() if line.strip()]
+            results = [result for chunk in chunks for result in chunk.get("results", [chunk])]
+            failure = next((result["error"] for result in results if "error" in result), None)
+            answer = [
+                Series(part.get("tags") or {}, part["columns"], part.get("values") or [])
+                for result in results
+                for part in result.get("series") or []
+            ]
+        except (ValueError, LookupError, AttributeError, TypeError):
+            raise self._unavailable(200, "its answer is not InfluxQL's") from None
+        if failure:
+            raise self._unavailable(200, str(failure))
+        return answer
+
+    def query_period(self, head: str, start_ms: int, end_ms: int, tail: str) -> list[Series]:
+        """Run ``head``, a condition on time, and ``tail``: in parts, if InfluxDB 3 insists."""
+        try:
+            return self.query(f"{head} time >= {start_ms}ms AND time < {end_ms}ms {tail}")
+        except InfluxUnavailable as error:
+            if "file limit" not in error.reason or end_ms - start_ms < 3_600_000:
+                raise
+        middle_ms = (start_ms + end_ms) // 2
+        earlier = self.query_period(head, start_ms, middle_ms, tail)
+        return earlier + self.query_period(head, middle_ms, end_ms, tail)
+
+    def measurements(self, where: str = "") -> list[str]:
+        answer = self.query(f"SHOW MEASUREMENTS {where}")
+        return sorted(name for series in answer for (name,) in series.rows)
+
+    def field_types(self, measurement: str) -> dict[str, str]:
+        answer = self.query(f"SHOW FIELD KEYS FROM {identifier(measurement)}")
+        return dict(sorted((name, kind) for series in answer for name, kind in series.rows))
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _write(self, body: bytes) -> None:
+        try:
+            self._post(body)
+        except InfluxUnavailable as error:
+            if not _NO_BUCKET.search(error.reason):
+                raise
+            self._create_bucket()
+            self._post(body)
+
+    def _post(self, body: bytes) -> None:
+        if self._has_v2:
+            try:
+                with self._plain_errors():
+                    self._writer.write(self.bucket, record=body, write_precision="ms")
+                return
+            except InfluxUnavailable as error:
+                names_what_is_missing = re.search("bucket|database|organization", error.reason)
+                if error.status != 404 or names_what_is_missing:
+                    raise
+            self._has_v2 = False
+        self._call("POST", "/write", body, db=self.bucket, precision="ms")
+
+    def _create_bucket(self) -> None:
+        """Try it the way of each version. If neither is allowed, the next write says so."""
+        with suppress(InfluxUnavailable):
+            self.query(f"CREATE DATABASE {identifier(self.bucket)}", "POST")
+            return
+        # The client has errors of its own for an organisation that it cannot look up.
+        with suppress(InfluxDBError, HTTPError, OSError, ValueError):
+            self._client.buckets_api().create_bucket(bucket_name=self.bucket)
+
+    def _call(self, method: str, path: str, body: bytes = b"", **parameters: str) -> bytes:
+        with self._plain_errors():
+            response = self._client.api_client.call_api(
+                path,
+                method,
+                query_params=list(parameters.items()),
+                header_params={"Content-Type": "text/plain; charset=utf-8"},
+                body=body,
+                _return_http_data_only=True,
+                _preload_content=False,
+            )
+            return bytes(response.data)
+
+    @contextmanager
+    def _plain_errors(self) -> Iterator[None]:
+        """The causes are dropped: they can hold headers, and so secrets."""
+        try:
+            yield
+        except InfluxDBError as error:
+            reason = str(error.message or getattr(error, "reason", ""))
+            with suppress(ValueError, LookupError, TypeError):
+                reason = json.loads(error.response.data)["error"] if error.response else reason
+            failure = self._unavailable(getattr(error, "status", None) or None, str(reason))
+            with suppress(InvalidHeader):
+                failure.retry_after_s = Retry().parse_retry_after(error.retry_after or "0")
+            raise failure from None
+        except (HTTPError, OSError) as error:
+            raise self._unavailable(None, str(error.__cause__ or error)) from None
+
+    def _unavailable(self, status: int | None, reason: str) -> InfluxUnavailable:
+        for secret in self._secrets:
+            reason = reason.replace(secret, "***")
+        reason = " ".join(reason.split())
+        if len(reason) > 300:
+            reason = f"{reason[:240]} ... {reason[-55:]}"
+        if status is None:
+            advice = "check that it is running, and the address"
+            if "CERTIFICATE" in reason:
+                advice = "check its name, or give its authority in TWIN_INFLUX_CA_FILE"
+        elif status in (401, 403):
+            advice = "check TWIN_INFLUX_TOKEN, or TWIN_INFLUX_USERNAME and TWIN_INFLUX_PASSWORD"
+        elif "organization" in reason:
+            advice = "set TWIN_INFLUX_ORG"
+        elif _NO_BUCKET.search(reason):
+            advice = f"create {self.bucket!r} there, or end the address with another bucket's name"
+        elif status == 429 or status >= 500:
+            advice = "try again later, and see its log"
+        else:
+            advice = "check that this is InfluxDB's address, with http or https as it expects"
+        what = "cannot be reached" if status is None else "refused"
+        failure = InfluxUnavailable(f"InfluxDB at {self.address} {what} ({reason}): {advice}")
+        failure.status, failure.reason = status, reason
+        return failure
+
+
+def _split(url: str) -> tuple[str, str]:
+    """The server's address and the bucket. A wrong URL is not repeated: it may hold a secret."""
+    if "@" in url or "?" in url:
+        raise InputError(
+            "the InfluxDB address takes no login or options: set TWIN_INFLUX_TOKEN, "
+            "or TWIN_INFLUX_USERNAME and TWIN_INFLUX_PASSWORD"
+        )
+    with suppress(ValueError):
+        parts = urlsplit(url.strip())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            prefix, _, bucket = parts.path.rstrip("/").rpartition("/")
+            return f"{parts.scheme}://{parts.netloc}{prefix}", unquote(bucket) or DEFAULT_BUCKET
+    raise InputError(
+        "the InfluxDB address must be like http://HOST:8086 or http://HOST:8086/BUCKET"
+    )
