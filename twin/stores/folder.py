@@ -1,0 +1,210 @@
+"""The data folder: where each thing lies, and what anyone may read while a twin writes."""
+
+from __future__ import annotations
+
+import json
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from filelock import FileLock, Timeout
+
+from twin.errors import InputError, unknown
+from twin.readings import Reading
+from twin.snapshot import Snapshot
+from twin.stores.atomic import replacing
+from twin.stores.inbox import Inbox
+from twin.stores.journal import Record, read_journal, segments
+from twin.stores.snapshots import Snapshots
+from twin.stores.sqlite import SqliteStore
+from twin.text import decode
+
+if TYPE_CHECKING:
+    from twin.model.plant import Plant
+
+FORMAT = 1
+STATUS_KEY = "status"
+STUCK_AFTER_S = 30.0
+"""A running twin that has not written its status for this long is unhealthy."""
+
+_LOCK_WAIT_S = 2.0  # A reader may be looking whether the lock is free.
+_PARTS = ("journal", "snapshots", "plants", "inbox")
+
+
+class PlantVersion(NamedTuple):
+    """A plant file that the twin has run under."""
+
+    since_ts: float | None
+    """The event time at which it took over, or ``None`` if that was before any reading."""
+    text: str
+
+    def plant(self) -> Plant:
+        return _parsed(self.text)
+
+
+class DataFolder:
+    """A data folder that exists. It holds no open file, and is cheap to make."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.journal_path = self.path / "journal"
+        self.series_path = self.path / "series.sqlite"
+        self.snapshots = Snapshots(self.path / "snapshots")
+        self.inbox = Inbox(self.path / "inbox")
+        self.id: str = self._index()["id"]
+        """Made up with the folder. The broker knows the twin's session by it."""
+
+    def plants(self) -> list[PlantVersion]:
+        """Each plant file that the folder has run under, oldest first."""
+        versions = []
+        for number, since_ts in enumerate(self._index()["plants_since_ts"], start=1):
+            path = self._plant_path(number)
+            try:
+                versions.append(PlantVersion(since_ts, decode(path.read_bytes())))
+            except OSError as error:
+                raise InputError(f"{path}: {error.strerror}") from error
+        return versions
+
+    def plant(self) -> Plant:
+        """The current plant."""
+        if not (versions := self.plants()):
+            raise self._still_starting()
+        return versions[-1].plant()
+
+    def series(self) -> SqliteStore:
+        """The series, to read."""
+        return SqliteStore(self.series_path, readonly=True)
+
+    def status(self) -> dict[str, Any]:
+        """What ``twin status --json`` prints: results, ``readings``, ``health`` and ``now``."""
+        status: dict[str, Any] | None = self.series().get(STATUS_KEY)
+        if status is None:
+            raise self._still_starting()
+        health = status["health"]
+        age_s = time.time() - health["updated_ts"]
+        health["running"] = health["running"] and self._has_writer(age_s)
+        if not health["running"]:
+            health["problems"] = ["no twin is running on this data folder"]
+        elif age_s > STUCK_AFTER_S:
+            health["problems"].append(
+                f"the twin has written nothing for {age_s:.0f} s; is the disk full?"
+            )
+        health["ok"] = not health["problems"]
+        return status
+
+    def enter(self, reading: Reading) -> None:
+        """Hand an operator's entry to the twin. If none is running, the entry waits for it."""
+        if reading.signal == "audit" and isinstance(reading.value, dict):
+            plant = self.plant()
+            if reading.source not in plant.products:
+                raise InputError(unknown("product", reading.source, plant.products))
+            if strangers := [name for name in reading.value if name not in plant.materials]:
+                raise InputError(*(unknown("material", n, plant.materials) for n in strangers))
+        self.inbox.put(reading)
+
+    def journal(self, start: int | None = None) -> Iterator[Record]:
+        """The journal's records from number ``start`` on, or all that are kept."""
+        return read_journal(self.journal_path, start)
+
+    def journal_start(self) -> int:
+        """The number of the oldest record that is kept."""
+        return min(segments(self.journal_path), default=0)
+
+    def latest_snapshot(self) -> Snapshot | None:
+        """The newest saved state, at most a minute old while readings arrive.
+
+        ``Tracker(parse_plant(snapshot["plant"]), snapshot["tracker"])`` resumes from it.
+        """
+        latest = self.snapshots.latest()
+        return latest[1] if latest else None
+
+    @classmethod
+    @contextmanager
+    def locked(cls, path: str | Path) -> Iterator[DataFolder]:
+        """The folder, made if need be, for its one writer. The lock dies with the process."""
+        path = Path(path)
+        index_path, lock = path / "folder.json", FileLock(path / "writer.lock")
+        try:
+            if index_path.exists():
+                cls(path)  # A newer format is refused before anything is touched.
+            elif clashes := [part for part in _PARTS if (path / part).exists()]:
+                raise InputError(
+                    f"{path}: it holds {clashes[0]!r} but no folder.json; choose an empty folder"
+                )
+            path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=_LOCK_WAIT_S)
+            if not index_path.exists():
+                _write_index(index_path, {"id": secrets.token_hex(6), "plants_since_ts": []})
+        except Timeout:
+            raise InputError(
+                f"{path}: another twin is writing to this data folder; stop it, or choose another"
+            ) from None
+        except OSError as error:
+            lock.release()
+            raise InputError(f"{path}: cannot be a data folder: {error.strerror}") from error
+        try:
+            yield cls(path)
+        finally:
+            lock.release()
+
+    def note_plant(self, text: str, since_ts: float | None) -> None:
+        """Record a plant file, unless it is the current one. For the writer only."""
+        versions = self.plants()
+        if versions and versions[-1].text == text:
+            return
+        path = self._plant_path(len(versions) + 1)
+        path.parent.mkdir(exist_ok=True)
+        with replacing(path) as file:
+            file.write(text.encode())
+        index = self._index()
+        index["plants_since_ts"].append(since_ts)
+        _write_index(self.path / "folder.json", index)
+
+    def _plant_path(self, number: int) -> Path:
+        return self.path / "plants" / f"{number:04d}.toml"
+
+    def _index(self) -> dict[str, Any]:
+        path = self.path / "folder.json"
+        try:
+            index = dict(json.loads(decode(path.read_bytes())))
+            if index["format"] <= FORMAT:
+                return {"id": str(index["id"]), "plants_since_ts": list(index["plants_since_ts"])}
+        except (FileNotFoundError, NotADirectoryError):
+            raise InputError(
+                f"{self.path}: not a data folder; `twin live` or `twin replay --data` makes one"
+            ) from None
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}") from error
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(f"{path}: this file is damaged; restore it from a backup") from None
+        raise InputError(
+            f"{path}: format {index['format']} is newer than this twin's {FORMAT}; upgrade mrf-twin"
+        )
+
+    def _has_writer(self, status_age_s: float) -> bool:
+        try:
+            with FileLock(self.path / "writer.lock", timeout=0):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # We may only read here.
+            return status_age_s <= STUCK_AFTER_S
+
+    def _still_starting(self) -> InputError:
+        return InputError(f"{self.path}: nothing here yet; the twin is still starting")
+
+
+def _write_index(path: Path, index: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps({"format": FORMAT, **index}, indent=2).encode())
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: str) -> Plant:
+    from twin.model.plantfile import parse_plant
+
+    return parse_plant(text)

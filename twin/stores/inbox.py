@@ -1,0 +1,88 @@
+"""Operators' entries, one small file each, until the twin has them in its journal."""
+
+import json
+import math
+import secrets
+import time
+from pathlib import Path
+from typing import Any
+
+from twin.errors import InputError, unknown
+from twin.readings import ENTRIES, Reading, Rejected
+from twin.stores.atomic import discard, replacing
+
+FORMAT = 1
+MAX_BYTES = 64_000
+
+_YEARS_2000_TO_2099 = (946_684_800, 4_102_444_800)
+
+
+class Inbox:
+    """Any process may put entries in. Only the data folder's writer takes them out."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def put(self, reading: Reading) -> None:
+        if problem := _problem(reading):
+            raise InputError(problem)
+        content = json.dumps({"format": FORMAT, **reading._asdict()}).encode()
+        if len(content) > MAX_BYTES:
+            raise InputError(f"an entry may take up to {MAX_BYTES:,} bytes, not {len(content):,}")
+        try:
+            self.folder.mkdir(exist_ok=True)
+            with replacing(self.folder / f"{time.time_ns()}-{secrets.token_hex(4)}.json") as file:
+                file.write(content)
+        except OSError as error:
+            raise InputError(f"{self.folder}: the entry was not saved: {error.strerror}") from error
+
+    def waiting(self) -> dict[str, Reading | Rejected]:
+        """The entries by name, oldest first."""
+        entries = {}
+        for path in sorted(self.folder.glob("*.json")):
+            try:
+                with path.open("rb") as file:
+                    entries[path.name] = _parse(path.name, file.read(MAX_BYTES))
+            except OSError:  # A virus scanner holds it, say. Its turn comes again.
+                continue
+        return entries
+
+    def remove(self, name: str) -> None:
+        discard(self.folder / name)
+
+
+def _parse(name: str, content: bytes) -> Reading | Rejected:
+    try:
+        fields = dict(json.loads(content))
+        version = fields.pop("format")
+        if version > FORMAT:
+            return Rejected("bad entry", f"{name}: format {version} is newer than this twin's")
+        reading = Reading(**fields)
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return Rejected("bad entry", f"{name}: this file in the inbox is no entry")
+    problem = _problem(reading)
+    return Rejected("bad entry", f"{name}: {problem}") if problem else reading
+
+
+def _problem(entry: Reading) -> str | None:
+    if not all(isinstance(text, str) for text in (entry.source, entry.signal, entry.ref or "")):
+        return "an entry's source, signal and ref are text"
+    if entry.signal not in ENTRIES:
+        return unknown("entry", entry.signal, sorted(ENTRIES))
+    earliest, latest = _YEARS_2000_TO_2099
+    if not (_is_number(entry.ts) and earliest <= entry.ts < latest):
+        return "an entry's time must lie in the years 2000 to 2099"
+    if not (entry.hold_s is None or entry.hold_s == math.inf or _is_number(entry.hold_s)):
+        return "how long an entry holds must be a number"
+    value = entry.value
+    if isinstance(value, dict) and not all(_is_number(kg) and kg >= 0 for kg in value.values()):
+        return "each amount must be a number, and none below 0"
+    if entry.signal == "audit" and not (isinstance(value, dict) and sum(value.values()) > 0):
+        return "an audit needs kilograms by material, and the sample must weigh something"
+    if not (value is None or isinstance(value, dict | str | bool) or _is_number(value)):
+        return "an entry's value is a number, a flag, text or a table of amounts"
+    return None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15

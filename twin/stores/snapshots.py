@@ -1,0 +1,127 @@
+"""Snapshots on disk: a ZIP of NumPy arrays and one JSON document, which never runs code."""
+
+import json
+import logging
+import zipfile
+import zlib
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin.errors import InputError
+from twin.snapshot import Snapshot
+from twin.stores.atomic import discard, replacing
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+
+_INDEX = "snapshot.json"
+
+
+class DamagedSnapshotError(InputError):
+    """The file is missing, cut short, changed, or no snapshot."""
+
+
+def save_snapshot(path: Path, snapshot: Snapshot) -> None:
+    arrays: list[tuple[list[str], np.ndarray]] = []
+    state = _without_arrays(snapshot, [], arrays)
+    index = {"format": FORMAT, "arrays": [keys for keys, _ in arrays], "state": state}
+    with (
+        replacing(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_INDEX, json.dumps(index, default=_plain))
+        for number, (_, array) in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def load_snapshot(path: Path) -> Snapshot:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            index = json.loads(archive.read(_INDEX))
+            if index["format"] <= FORMAT:
+                for number, (*parents, key) in enumerate(index["arrays"]):
+                    branch = index["state"]
+                    for parent in parents:
+                        branch = branch[parent]
+                    with archive.open(f"{number}.npy") as member:
+                        branch[key] = np.lib.format.read_array(member, allow_pickle=False)
+                return dict(index["state"])
+    except (
+        OSError,
+        EOFError,
+        LookupError,
+        RuntimeError,
+        TypeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise DamagedSnapshotError(f"{path}: not a readable snapshot ({error})") from error
+    raise InputError(
+        f"{path}: format {index['format']} is newer than this twin's {FORMAT}; upgrade mrf-twin"
+    )
+
+
+class Snapshots:
+    """A folder of snapshots, each named after the number of journal records that it includes."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def positions(self) -> list[int]:
+        return sorted(int(path.stem) for path in self.folder.glob("*.npz") if path.stem.isdecimal())
+
+    def load(self, position: int) -> Snapshot:
+        return load_snapshot(self._path(position))
+
+    def save(self, position: int, snapshot: Snapshot) -> None:
+        self.folder.mkdir(exist_ok=True)
+        save_snapshot(self._path(position), snapshot)
+
+    def latest(self) -> tuple[int, Snapshot] | None:
+        """The newest that can be read, with its position."""
+        for position in reversed(self.positions()):
+            try:
+                return position, self.load(position)
+            except DamagedSnapshotError as error:
+                if self._path(position).exists():
+                    log.warning("%s; going back to an older one", error)
+        return None
+
+    def thin(self, keep: Collection[int]) -> None:
+        """Delete all but the newest two, and those at the positions in ``keep``."""
+        for position in self.positions()[:-2]:
+            if position not in keep:
+                discard(self._path(position))
+        for draft in self.folder.glob("*.part"):
+            discard(draft)
+
+    def _path(self, position: int) -> Path:
+        return self.folder / f"{position:012d}.npz"
+
+
+def _without_arrays(
+    tree: Snapshot, keys: list[str], arrays: list[tuple[list[str], np.ndarray]]
+) -> Snapshot:
+    plain: Snapshot = {}
+    for key, value in tree.items():
+        if not isinstance(key, str):  # JSON would turn it into text without a word.
+            raise TypeError(f"a snapshot's keys are text, but {'.'.join(keys)} has {key!r}")
+        if isinstance(value, np.ndarray):
+            arrays.append(([*keys, key], value))
+            value = None
+        elif isinstance(value, dict):
+            value = _without_arrays(value, [*keys, key], arrays)
+        plain[key] = value
+    return plain
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a snapshot cannot hold a {type(value).__name__} here")
