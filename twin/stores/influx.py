@@ -21,6 +21,8 @@ SCHEMA = 1
 
 # Line protocol has no way to write these in a name.
 _UNWRITABLE = re.compile(r"[\x00-\x1f]|\\($|[ ,=\"])")
+# Nor a line feed in text, for which some servers drop the whole point without a word.
+_LINE_BREAK = "\N{LINE SEPARATOR}"
 
 
 class InfluxStore:
@@ -63,7 +65,7 @@ class InfluxStore:
         rows = []
         for series in self._select("*", measurement, start, end, source, newest):
             for row in series.rows:
-                values = dict(zip(series.columns, row, strict=True))
+                values = dict(zip(series.columns, map(_restored, row), strict=True))
                 rows.append((row[0], series.tags["source"], *map(values.get, is_text)))
         rows.sort(key=lambda row: row[:2])
         return points_frame(rows if last is None else rows[max(len(rows) - last, 0) :], is_text)
@@ -166,4 +168,9 @@ def _escaped(name: str, special: str = " ,=") -> str:
 
 
 def _text(value: str) -> str:
-    return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    escaped = value.replace("\\", "\\\\").replace('"', '\\"').replace("\n", _LINE_BREAK)
+    return f'"{escaped}"'
+
+
+def _restored(value: Any) -> Any:
+    return value.replace(_LINE_BREAK, "\n") if isinstance(value, str) else value

@@ -10,7 +10,6 @@ from urllib.parse import unquote, urlsplit
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.client.exceptions import InfluxDBError
-from influxdb_client.client.write_api import SYNCHRONOUS
 from urllib3.exceptions import HTTPError, InvalidHeader
 from urllib3.util import Retry
 
@@ -77,7 +76,6 @@ class InfluxApi:
             timeout=_CONNECT_AND_READ_MS,
             ssl_ca_cert=ca_file,
         )
-        self._writer = self._client.write_api(SYNCHRONOUS)
         self._has_v2 = True
 
     def send(self, lines: Sequence[str]) -> list[str]:
@@ -151,15 +149,19 @@ class InfluxApi:
     def _post(self, body: bytes) -> None:
         if self._has_v2:
             try:
-                with self._plain_errors():
-                    self._writer.write(self.bucket, record=body, write_precision="ms")
+                self._store("/api/v2/write", body, org=self._client.org, bucket=self.bucket)
                 return
             except InfluxUnavailable as error:
                 names_what_is_missing = re.search("bucket|database|organization", error.reason)
                 if error.status != 404 or names_what_is_missing:
                     raise
             self._has_v2 = False
-        self._call("POST", "/write", body, db=self.bucket, precision="ms")
+        self._store("/write", body, db=self.bucket)
+
+    def _store(self, path: str, body: bytes, **place: str) -> None:
+        # The client's own writer would take a proxy's login page for a receipt.
+        if self._call("POST", path, body, **place, precision="ms").strip():
+            raise self._unavailable(200, "it answered a write with a page")
 
     def _create_bucket(self) -> None:
         """Try it the way of each version. If neither is allowed, the next write says so."""

@@ -1,0 +1,194 @@
+"""The wire: real servers where one shows the behaviour, and scripted answers where none does."""
+
+import json
+import re
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+
+from tests.influx import Influxd, VictoriaMetrics, free_ports, wait_until
+from twin.errors import InputError
+from twin.series import Point
+from twin.stores.influx import InfluxStore, InfluxUnavailable
+from twin.stores.influx_api import InfluxApi
+
+T0 = 1_772_431_200
+
+
+def minutes(count):
+    return [Point("line", "feed", T0 + 60 * n, {"kg": n}) for n in range(count)]
+
+
+@pytest.fixture(scope="module")
+def influxd(tmp_path_factory):
+    with Influxd(tmp_path_factory.mktemp("wire"), http="max-body-size = 2000") as server:
+        yield server
+
+
+@pytest.fixture
+def scripted():
+    """A server whose ``answer(path, parameters)`` gives a status, a JSON body and headers."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            url = urlsplit(self.path)
+            parameters = dict(parse_qsl(url.query))
+            server.calls.append((url.path, parameters, self.headers["Authorization"]))
+            status, body, *headers = server.answer(url.path, parameters)
+            self.send_response(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(json.dumps(body).encode() if body else b"")
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.calls = f"http://127.0.0.1:{server.server_port}", []
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_schema_is_as_documented_and_plants_stay_apart(influxd):
+    for plant, kg in (("north hall", 0), ("south", 2)):
+        with InfluxStore(influxd.url, plant) as store:
+            store.write([Point("bale", "pet", T0 + 0.25, {"kg": kg, "id": "B1"})])
+            assert list(store.read("bale")["kg"]) == [kg]
+    assert influxd.query("SELECT * FROM bale WHERE plant = 'north hall' GROUP BY *") == [
+        {"plant": "north hall", "schema": "1", "source": "pet"}
+        | {"time": T0 * 1000 + 250, "id": "B1", "kg": 0}
+    ]
+    types = {row["fieldKey"]: row["fieldType"] for row in influxd.query("SHOW FIELD KEYS")}
+    assert types == {"id": "string", "kg": "float"}
+
+
+def test_the_v2_write_path_reaches_victoriametrics(tmp_path):
+    with VictoriaMetrics(tmp_path) as server, InfluxStore(server.url, "north hall") as store:
+        store.write(
+            [*minutes(3), Point("stop", "screen", T0, {"s": 90, "why": 'a "wrap",\nagain'})]
+        )
+        (line,) = wait_until(lambda: server.export("line_kg"))
+        (stop,) = wait_until(lambda: server.export("stop_s"))
+        assert store._api._has_v2
+    assert line["metric"].items() >= {"plant": "north hall", "source": "feed"}.items()
+    assert line["timestamps"] == [(T0 + 60 * n) * 1000 for n in range(3)]
+    assert (line["values"], stop["values"]) == ([0, 1, 2], [90])
+
+
+def test_a_batch_that_is_too_large_is_halved(influxd):
+    with InfluxStore(f"{influxd.url}/large", "north") as store:
+        assert store.send(minutes(200)) == []
+    assert influxd.query("SELECT count(kg) FROM line", "large")[0]["count"] == 200
+
+
+def test_bad_lines_cost_only_themselves(influxd):
+    influxd.write([f"bale kg=1i {T0 * 1000}"], "mixed")  # Another program's integer.
+    bad = [
+        Point("bale", "pet", T0, {"kg": 1.5}),
+        Point("line", "ends in \\", T0, {"kg": 1.0}),
+        Point("line", "two\nlines", T0, {"kg": 1.0}),
+        Point("stop", "screen", T0, {"why": "x" * 3000}),
+    ]
+    with InfluxStore(f"{influxd.url}/mixed", "north") as store:
+        refusals = store.send([*minutes(20)[:7], *bad, *minutes(20)[7:]])
+    assert len(refusals) == 4
+    assert sum("type conflict" in refusal for refusal in refusals) == 1
+    assert influxd.query("SELECT count(kg) FROM line", "mixed")[0]["count"] == 20
+
+
+def test_points_older_than_the_retention_are_refused_for_good(influxd):
+    influxd.query("CREATE DATABASE brief WITH DURATION 1h")
+    with InfluxStore(f"{influxd.url}/brief", "north") as store:
+        (refusal,) = store.send([Point("line", "feed", 1e9, {"kg": 1.0})])
+    assert "retention" in refusal
+
+
+def test_a_newer_schema_is_refused(influxd):
+    influxd.write([f"line,plant=north,schema=2,source=feed kg=1 {T0 * 1000}"], "newer")
+    with pytest.raises(InputError, match=r"schema 2.*upgrade"):
+        InfluxStore(f"{influxd.url}/newer", "north").read("line")
+
+
+def test_a_login_is_checked_and_never_shown(tmp_path, monkeypatch):
+    with Influxd(tmp_path, http="auth-enabled = true") as server:
+        server.query("CREATE USER ann WITH PASSWORD 'open sesame' WITH ALL PRIVILEGES")
+        monkeypatch.setenv("TWIN_INFLUX_USERNAME", "ann")
+        monkeypatch.setenv("TWIN_INFLUX_PASSWORD", "open barley")
+        with pytest.raises(InfluxUnavailable, match="TWIN_INFLUX_PASSWORD") as refusal:
+            InfluxStore(server.url, "north").write(minutes(1))
+        assert "barley" not in str(refusal.value)
+        monkeypatch.setenv("TWIN_INFLUX_PASSWORD", "open sesame")
+        with InfluxStore(server.url, "north") as store:
+            store.write(minutes(2))
+            assert len(store.read("line")) == 2
+
+
+def test_a_v2_write_carries_token_organisation_bucket_and_precision(scripted, monkeypatch):
+    monkeypatch.setenv("TWIN_INFLUX_TOKEN", "t0ken")
+    monkeypatch.setenv("TWIN_INFLUX_ORG", "city works")
+    scripted.answer = lambda *_: (204, None)
+    InfluxStore(f"{scripted.url}/proxy/hall%202", "north").write(minutes(1))
+    parameters = {"org": "city works", "bucket": "hall 2", "precision": "ms"}
+    assert scripted.calls == [("/proxy/api/v2/write", parameters, "Token t0ken")]
+
+
+@pytest.mark.parametrize(
+    ("status", "message", "advice"),
+    [
+        (429, "too many requests", "try again later"),
+        (503, "starting", "try again later"),
+        (401, "token t0ken is not known", "TWIN_INFLUX_TOKEN"),
+        (404, 'organization name "twin" not found', "TWIN_INFLUX_ORG"),
+        (404, 'bucket "twin" not found', "create 'twin'"),
+        (400, "Client sent an HTTP request to an HTTPS server.", "http or https"),
+    ],
+)
+def test_trouble_with_the_server_costs_no_point(scripted, monkeypatch, status, message, advice):
+    monkeypatch.setenv("TWIN_INFLUX_TOKEN", "t0ken")
+    scripted.answer = lambda *_: (status, {"message": message}, ("Retry-After", "7"))
+    with pytest.raises(InfluxUnavailable, match=advice) as failure:
+        InfluxStore(scripted.url, "north").send(minutes(4))
+    assert failure.value.retry_after_s == 7
+    assert "t0ken" not in str(failure.value)
+
+
+@pytest.mark.parametrize("status", [200, 302])
+def test_a_login_page_in_front_of_the_server_is_no_receipt(scripted, status):
+    scripted.answer = lambda *_: (status, "<html>Sign in</html>")
+    with pytest.raises(InfluxUnavailable, match="InfluxDB's address"):
+        InfluxStore(scripted.url, "north").send(minutes(1))
+
+
+def test_a_period_over_the_file_limit_of_influxdb_3_is_read_in_parts(scripted):
+    def answer(_, parameters):
+        start, end = map(int, re.findall(r"(\d+)ms", parameters["q"]))
+        if end - start > 72 * 3_600_000:
+            return 200, {"results": [{"error": "Query would exceed file limit of 432 files"}]}
+        return 200, {"results": [{"series": [{"columns": ["a", "b"], "values": [[start, end]]}]}]}
+
+    scripted.answer = answer
+    parts = InfluxApi(scripted.url).query_period("SELECT * FROM m WHERE", 0, 864_000_000, "")
+    step = 216_000_000
+    assert [part.rows for part in parts] == [[[n * step, (n + 1) * step]] for n in range(4)]
+
+
+def test_a_server_that_is_away_is_named():
+    url = f"http://127.0.0.1:{free_ports(1)[0]}"
+    with pytest.raises(InfluxUnavailable, match=f"{url} cannot be reached"):
+        InfluxStore(url, "north").read("line")
+
+
+@pytest.mark.parametrize(
+    "url", ["", "127.0.0.1:8086", "http://127.0.0.1:x", "http://ann:sesame@127.0.0.1:8086"]
+)
+def test_a_wrong_address_is_refused_and_not_repeated(url):
+    with pytest.raises(InputError, match="InfluxDB address") as refusal:
+        InfluxStore(url, "north")
+    assert "sesame" not in str(refusal.value)

@@ -1,0 +1,131 @@
+"""``twin export``: any series as CSV."""
+
+import re
+from contextlib import closing
+from datetime import UTC, datetime, tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.app import OPERATE, app, err, out
+from twin.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from twin.stores.protocol import SeriesStore
+
+_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
+
+
+@app.command(rich_help_panel=OPERATE)
+def export(
+    series: Annotated[
+        str | None,
+        typer.Argument(metavar="[SERIES]", help="Such as product or bale. Without it, list them."),
+    ] = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The data folder.")] = None,
+    influx: Annotated[
+        str | None, typer.Option(metavar="URL", help="Read from InfluxDB instead.")
+    ] = None,
+    plant: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The plant's name in InfluxDB.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
+    ] = None,
+    source: Annotated[
+        str | None, typer.Option(metavar="ID", help="Only this unit or product.")
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="Sum over periods: 15min, 8h, 1d.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The zone of all times. UTC by default.")
+    ] = None,
+    decimal_comma: Annotated[
+        bool, typer.Option("--decimal-comma", help="Write 1,5 and separate with semicolons.")
+    ] = False,
+    file: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Standard output by default.")
+    ] = None,
+) -> None:
+    """Write a series as CSV."""
+    from twin.feeds.options import ReadOptions
+    from twin.stores.export import series_tables, write_csv
+
+    zone = ReadOptions(timezone=timezone).zone(UTC)
+    start_ts, end_ts = _time("--from", start, zone), _time("--to", end, zone)
+    if start_ts and end_ts and start_ts >= end_ts:
+        raise InputError("--to must be later than --from")
+    if file and file.suffix.lower() in (".xlsx", ".xls", ".sqlite"):
+        raise InputError(f"--out: the export is CSV; name it {file.with_suffix('.csv')}")
+    every_s = _period_s(every)
+
+    with closing(_open(data, influx, plant)) as store:
+        if series is None:
+            if file:
+                raise InputError(f"name the series to write: {', '.join(store.measurements())}")
+            _list(store, zone)
+            return
+        series = series.lower()
+        tables = series_tables(
+            store, series, start_ts, end_ts, source=source, every_s=every_s, zone=zone
+        )
+        rows = write_csv(tables, file, decimal_comma=decimal_comma)
+        if not rows:
+            err.print(f"No rows: {_why_empty(store, series, source, zone)}")
+        elif file:
+            err.print(f"Wrote {rows:,} {'row' if rows == 1 else 'rows'} to {file}")
+
+
+def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesStore":
+    if data and not (influx or plant):
+        from twin.stores.sqlite import SqliteStore
+
+        return SqliteStore(data / "series.sqlite", readonly=True)
+    if influx and plant and not data:
+        from twin.stores.influx import InfluxStore
+
+        return InfluxStore(influx, plant)
+    raise InputError("give either --data DIR, or --influx URL with --plant NAME")
+
+
+def _list(store: "SeriesStore", zone: tzinfo) -> None:
+    names = store.measurements()
+    for name in names:
+        out.print(f"{name:<10} {_span(store, name, zone)}", soft_wrap=True)
+    if not names:
+        err.print("There are no series yet.")
+
+
+def _span(store: "SeriesStore", name: str, zone: tzinfo) -> str:
+    times = [datetime.fromtimestamp(ts, zone) for ts in store.span(name) or ()]
+    return " to ".join(time.isoformat(timespec="seconds") for time in times) or "no points"
+
+
+def _why_empty(store: "SeriesStore", series: str, source: str | None, zone: tzinfo) -> str:
+    sources = list(store.sums(series, None, None)["source"])
+    if source and sources and source not in sources:
+        return unknown("source", source, sources)
+    return f"{series} holds {_span(store, series, zone)}"
+
+
+def _time(option: str, text: str | None, zone: tzinfo) -> float | None:
+    from twin.feeds.times import parse_time
+
+    try:
+        return None if text is None else parse_time(text, zone)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _period_s(text: str | None) -> float | None:
+    if text is None:
+        return None
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([a-z]+)", text.strip())
+    if not match or match[2] not in _SECONDS:
+        raise InputError(f"--every: {text[:40]!r} is not a period such as 15min, 8h, 1d or 1w")
+    return round(float(match[1]) * _SECONDS[match[2]], 3)

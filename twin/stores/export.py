@@ -1,0 +1,182 @@
+"""Series as tables for people: a DataFrame, or CSV that a spreadsheet opens safely."""
+
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import count, pairwise
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from twin.errors import InputError, unknown
+from twin.stores.protocol import SeriesStore
+
+_HOUR_S, _DAY_S = 3600, 86_400
+
+
+def series_tables(
+    store: SeriesStore,
+    measurement: str,
+    start: float | None = None,
+    end: float | None = None,
+    *,
+    source: str | None = None,
+    every_s: float | None = None,
+    zone: tzinfo = UTC,
+) -> Iterator[pd.DataFrame]:
+    """``series_frame`` in parts, so that years need little memory. There is always a first."""
+    if measurement not in (known := store.measurements()):
+        raise InputError(unknown("series", measurement, known))
+    if every_s is not None and not (
+        _HOUR_S < every_s <= 3660 * _DAY_S or (every_s >= 1 and _HOUR_S % every_s == 0)
+    ):
+        raise InputError(
+            "a period to sum over must divide an hour, as 5 or 15 minutes do, "
+            f"or last from an hour to ten years; {every_s:g} s does neither"
+        )
+    header = store.read(measurement, 0, 0) if every_s is None else store.sums(measurement, 0, 0)
+    yield _with_time(header, zone)
+    if not (span := store.span(measurement)):
+        return
+    first = span[0] if start is None else max(span[0], start)
+    stop = min(span[1] + 0.001, math.inf if end is None else end)
+    if first >= stop:
+        return
+
+    edges: Iterator[float]
+    if every_s and every_s > _HOUR_S:
+        edges = _clock_edges(start, first, every_s, zone)
+    else:
+        edges = count(first - first % _DAY_S, _DAY_S)
+    for left, right in pairwise(edges):
+        if left >= stop:
+            return
+        period = max(left, first), min(right, stop)
+        if every_s is None:
+            part = store.read(measurement, *period, source)
+        elif every_s > _HOUR_S:
+            part = store.sums(measurement, *period, None, source).assign(ts=left)
+        else:
+            part = store.sums(measurement, *period, every_s, source)
+        if len(part):
+            yield _with_time(part[header.columns], zone)  # A running twin may add a field.
+
+
+def series_frame(
+    store: SeriesStore,
+    measurement: str,
+    start: float | None = None,
+    end: float | None = None,
+    *,
+    source: str | None = None,
+    every_s: float | None = None,
+    zone: tzinfo = UTC,
+) -> pd.DataFrame:
+    """A measurement's points, in the columns ``time`` (in ``zone``), ``source`` and its fields.
+
+    With ``every_s``, a row holds the sums of a period. Periods longer than an hour follow the
+    zone's clock from ``start``, or else from midnight, so that they can be shifts and days.
+    """
+    header, *parts = series_tables(
+        store, measurement, start, end, source=source, every_s=every_s, zone=zone
+    )
+    return pd.concat(parts, ignore_index=True) if parts else header
+
+
+def write_csv(
+    table: pd.DataFrame | Iterable[pd.DataFrame],
+    out: str | Path | BinaryIO | None = None,
+    *,
+    decimal_comma: bool = False,
+) -> int:
+    """Write a table, or its parts, without the index. Returns the number of rows.
+
+    Text that a spreadsheet would run as a formula gets an apostrophe in front. ``out`` is
+    standard output by default. A file appears whole or not at all. Except on standard output, the
+    text begins with the mark by which Excel knows UTF-8. ``decimal_comma`` separates with ``;``.
+    """
+    parts = [table] if isinstance(table, pd.DataFrame) else table
+    if out is None:
+        sys.stdout.flush()
+        return _write(parts, sys.stdout.buffer, "utf-8", decimal_comma)
+    if not isinstance(out, str | Path):
+        return _write(parts, out, "utf-8-sig", decimal_comma)
+    path = Path(out)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file in it")
+    is_device = path.exists() and not path.is_file()  # A pipe or a device must stay one.
+    draft = path if is_device else path.with_name(f"{path.name}.part")
+    try:
+        with draft.open("wb") as file:
+            rows = _write(parts, file, "utf-8-sig", decimal_comma)
+        if not is_device:
+            draft.replace(path)
+    except OSError as error:
+        hint = "; is it open in a spreadsheet?" if isinstance(error, PermissionError) else ""
+        raise InputError(f"cannot write {path}: {error.strerror}{hint}") from None
+    finally:
+        if not is_device:
+            with suppress(OSError):
+                draft.unlink()
+    return rows
+
+
+def _write(parts: Iterable[pd.DataFrame], file: BinaryIO, encoding: str, comma: bool) -> int:
+    rows = 0
+    for number, part in enumerate(parts):
+        cells = pd.DataFrame(
+            {n: _cells(column, comma) for n, (_, column) in enumerate(part.items())}
+        )
+        text = cells.to_csv(
+            index=False,
+            header=False if number else [_inert(str(name)) for name in part.columns],
+            sep=";" if comma else ",",
+            decimal="," if comma else ".",
+            lineterminator="\r\n",
+        )
+        file.write(text.encode("utf-8" if number else encoding, errors="replace"))
+        rows += len(part)
+    file.flush()
+    return rows
+
+
+def _cells(column: "pd.Series[Any]", comma: bool) -> "pd.Series[Any]":
+    def cell(value: object) -> object:
+        if isinstance(value, str):
+            return _inert(value)
+        if isinstance(value, datetime) and value is not pd.NaT:
+            return value.isoformat(timespec="milliseconds" if value.microsecond else "seconds")
+        if comma and isinstance(value, float) and not math.isnan(value):
+            return str(value).replace(".", ",")  # pandas does this only in columns of numbers.
+        return value
+
+    column = column.reset_index(drop=True)
+    if pd.api.types.is_numeric_dtype(column):
+        return column
+    return pd.Series([cell(value) for value in column], dtype=object)
+
+
+def _inert(text: str) -> str:
+    runs = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + text if runs else text
+
+
+def _with_time(table: pd.DataFrame, zone: tzinfo) -> pd.DataFrame:
+    times = pd.to_datetime((table["ts"] * 1000).round().astype("int64"), unit="ms", utc=True)
+    return table.assign(ts=times.dt.tz_convert(zone)).rename(columns={"ts": "time"})
+
+
+def _clock_edges(
+    start: float | None, first: float, every_s: float, zone: tzinfo
+) -> Iterator[float]:
+    """Edges ``every_s`` apart on the wall clock. The first is the last one not after ``first``."""
+    first_local, step = datetime.fromtimestamp(first, zone), timedelta(seconds=every_s)
+    if start is None or math.isinf(start):
+        origin = first_local.replace(hour=0, minute=0, second=0, microsecond=0)
+    else:
+        origin = datetime.fromtimestamp(start, zone)
+    # Within one zone, Python adds and subtracts on the wall clock.
+    return ((origin + n * step).timestamp() for n in count((first_local - origin) // step))
