@@ -1,6 +1,8 @@
 """Rows of text cells from a delimited file or a workbook, before any of them has a meaning."""
 
 import csv
+import re
+import unicodedata
 import warnings
 import zipfile
 from collections import deque
@@ -28,9 +30,9 @@ class Row(NamedTuple):
     """Why the cells cannot be trusted."""
 
 
-def text_rows(path: Path, separator: str) -> Iterator[Row]:
+def text_rows(path: Path, separator: str, code_page: str | None = None) -> Iterator[Row]:
     """The rows of a delimited file. A quote that never closes costs its own line, and no other."""
-    lines = lines_of(path)
+    lines = lines_of(path, code_page)
     ahead: deque[Line] = deque()
     width = 0
     while line := (ahead.popleft() if ahead else next(lines, None)):
@@ -107,23 +109,30 @@ def _workbook(path: Path) -> Iterator[Any]:
 
 def _rows_of(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some exporters state a wrong size.
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, cells in enumerate(sheet.iter_rows(), 1):
         if number > MAX_SHEET_ROWS:
             raise ValueError(f"a sheet has over {MAX_SHEET_ROWS:,} rows")
-        yield Row(number, [_as_text(value) for value in values])
+        yield Row(number, [_as_text(cell) for cell in cells])
 
 
-def _as_text(value: object) -> str:
+def _as_text(cell: Any) -> str:
     """A typed cell, spelt so that it can be read in one way only."""
-    match value:
+    match value := cell.value:
         case None:
             return ""
+        case float() | int() if re.fullmatch(r"[#0.,]+ ?%", cell.number_format):
+            return _number_text(round(value * 100.0, 12)) + "%"
         case float():
-            text = repr(value).removesuffix(".0")
-            return text + "0" if text[-4:-3] == "." and "e" not in text else text  # Not 1.234.
+            return _number_text(value)
         case datetime() | date() | time():
             return value.isoformat()
         case timedelta():
             minutes, seconds = divmod(value.total_seconds(), 60)
             return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return str(value).strip()
+    return unicodedata.normalize("NFC", str(value).strip())
+
+
+def _number_text(number: float) -> str:
+    """1.234 becomes 1.2340, which nobody takes for a thousand."""
+    text = repr(number).removesuffix(".0")
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text

@@ -12,6 +12,7 @@ from twin.feeds.tables import folded
 from twin.feeds.times import EARLIEST_S, LATEST_S, from_unix
 
 DAY_S = 86_400
+ORDERS = tuple(DateOrder)
 _UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_DAYS_TO_1970 = 25_569
 
@@ -45,6 +46,7 @@ class Stamp(NamedTuple):
     """An abbreviation such as CEST, which means something only beside a known zone."""
 
 
+@lru_cache(maxsize=16)  # The rows of a long table share their times.
 def parse_stamp(cell: str) -> Stamp:
     """A date, a time of day, or both. Raises ``ValueError`` for anything else."""
     text = cell[:80] if cell.isascii() else unicodedata.normalize("NFKC", cell[:80])
@@ -95,7 +97,7 @@ def _at(seconds: float, offset_s: float | None) -> Stamp:
     if not EARLIEST_S <= seconds < LATEST_S:
         raise ValueError("the number is not a time in the years 2000 to 2099")
     day, clock_s = divmod(seconds, DAY_S)
-    return Stamp(dict.fromkeys(DateOrder, int(day)), clock_s, offset_s)
+    return Stamp(dict.fromkeys(ORDERS, int(day)), clock_s, offset_s)
 
 
 @lru_cache(maxsize=4096)
@@ -115,11 +117,11 @@ def _days(cell: str) -> dict[DateOrder, int]:
 def _readings_of(text: str) -> dict[DateOrder, tuple[str, str, str]]:
     """Year, month and day under each order. Where the spelling leaves no choice, all agree."""
     if re.fullmatch(r"[0-9]{8}", text):
-        return dict.fromkeys(DateOrder, (text[:4], text[4:6], text[6:]))
+        return dict.fromkeys(ORDERS, (text[:4], text[4:6], text[6:]))
     if numeric := _NUMERIC_DATE.fullmatch(text):
         a, _, b, c = numeric.groups()
         if len(a) == 4:
-            return dict.fromkeys(DateOrder, (a, b, c))
+            return dict.fromkeys(ORDERS, (a, b, c))
         return {DateOrder.DMY: (c, b, a), DateOrder.MDY: (c, a, b), DateOrder.YMD: (a, b, c)}
     numbers = re.findall(r"[0-9]+", text)
     words = re.findall(r"[a-z]{3,}", folded(text))
@@ -127,4 +129,4 @@ def _readings_of(text: str) -> dict[DateOrder, tuple[str, str, str]]:
     if len(numbers) != 2 or not months:
         return {}
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-    return dict.fromkeys(DateOrder, (year, str(months[0]), day))
+    return dict.fromkeys(ORDERS, (year, str(months[0]), day))

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,9 @@ from twin.text import encoding_of
 
 MAX_LINE_CHARS = 1_000_000
 _HEAD_BYTES = 65_536
+# A byte that is no UTF-8 is decoded as a surrogate, and then taken as Windows-1252.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_TIDY = {**_WESTERN, 0: None, 0xFEFF: None}  # Padding, and the marks of joined files.
 
 
 class Line(NamedTuple):
@@ -37,20 +41,22 @@ def head_of(path: Path) -> bytes:
     return head
 
 
-def lines_of(path: Path) -> Iterator[Line]:
+def lines_of(path: Path, code_page: str | None = None) -> Iterator[Line]:
     """Each line in turn. A file that breaks off, as after a power cut, ends in a problem."""
-    encoding = encoding_of(head_of(path))
+    encoding, errors = code_page or encoding_of(head_of(path)), "replace"
+    if encoding in ("utf-8", "utf-8-sig", "cp1252"):  # The head of a file need not show which.
+        encoding, errors = "utf-8", "surrogateescape"
     number = 0
     try:
-        with io.TextIOWrapper(_open(path), encoding, errors="replace") as stream:
+        with io.TextIOWrapper(_open(path), encoding, errors) as stream:
             while text := stream.readline(MAX_LINE_CHARS + 1):
                 number += 1
                 if len(text) > MAX_LINE_CHARS:
                     raise InputError(
                         f"{path}, line {number}: longer than {MAX_LINE_CHARS:,} characters"
                     )
-                if "\0" in text or "\ufeff" in text:  # Padding, and the marks of joined files.
-                    text = text.replace("\0", "").replace("\ufeff", "")
+                if "\0" in text or not text.isascii():
+                    text = unicodedata.normalize("NFC", text.translate(_TIDY))
                 yield Line(number, text)
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         yield Line(number + 1, "", f"the file is damaged from here on ({error})")

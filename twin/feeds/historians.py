@@ -16,6 +16,7 @@ from twin.errors import InputError
 from twin.feeds.cells import Row
 from twin.feeds.numerals import Numbers
 from twin.feeds.options import ReadOptions
+from twin.feeds.samples import is_good
 from twin.feeds.tables import Table, folded, matches, split_unit
 from twin.feeds.tagmap import Route, TagMap
 from twin.feeds.timecolumns import find_times, is_time_name
@@ -34,14 +35,14 @@ _QUALITY = (
     "(opc)?quality(code)?|qualitat|validity|dataintegrity|statuscode|qc|q|(is)?good",
     "status",
 )
+_UNIT = "(eng(ineering)?)?units?|uom|einheit"
 _BALE = "bale(id)?"
-_GOOD_WORDS = ("good", "ok", "true", "valid", "yes", "gut", "wahr")
-_GOOD_CODES = {"validity": ("1",), "qc": ("2", "3"), "statuscode": ("0",), "status": ("0", "192")}
-_OPC_GOOD_CODES = ("1", *map(str, range(192, 220)))
 _BY_MATERIAL = ("composition", "audit")
+_PERCENTAGES = ("composition", "level_pct")
 _EVENTS = ("bale_kg", "audit")
 _WINCC_MARKER = re.compile(r"\$RT_([A-Z]+)\$", re.IGNORECASE)
-_SAMPLE_ROWS = 5000
+_SAMPLE_ROWS = 20_000
+_SAMPLE_CELLS = 500_000
 _MAX_ROWS_PER_STAMP = 100_000
 
 
@@ -92,7 +93,7 @@ class Export:
 
     def _spread(self, rows: Iterator[_Timed | Rejected]) -> Iterator[_Timed | Rejected]:
         """Space rows evenly where a spreadsheet has cut the seconds or minutes off their times."""
-        sample = list(islice(rows, _SAMPLE_ROWS))
+        sample = list(islice(rows, min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(self._table.header))))
         step_s = _lost_resolution_s([row for row in sample if isinstance(row, _Timed)])
         if step_s is None:
             yield from chain(sample, rows)
@@ -145,7 +146,8 @@ class Export:
             if len(dict(parts)) < len(parts):
                 raise InputError(f"{table.name}: two columns are called {name!r}; remove one")
             for _, index in parts:
-                self._check_unit(route, index)
+                unit = split_unit(table.header[index])[1] or table.units[index].strip("[]() ")
+                self._check_unit(route, unit)
             quality = by_name.get(route.tag.quality.casefold()) if route.tag.quality else None
             if route.tag.quality and quality is None:
                 log.warning("%s: has no column %r, so all values of %r count as good",
@@ -164,20 +166,19 @@ class Export:
             log.warning("%s: not in the tag map, and so left out: %s", table.name, listed)
         return columns
 
-    def _check_unit(self, route: Route, column: int) -> None:
-        """A heading that says kg/h must not be read as t/h."""
-        heading = self._table.header[column]
-        unit = split_unit(heading)[1] or self._table.units[column].strip("[]() ")
-        factor = UNITS.get(route.signal, {}).get(unit.lower())
-        if factor and factor != 1 and route.tag.unit is None and route.tag.scale == 1:
+    def _check_unit(self, route: Route, unit: str) -> None:
+        """What the file says is in kg/h must not be read as t/h."""
+        factor = UNITS.get(route.signal, {}).get(unit := unit.lower())
+        if factor and factor != route.tag.factor(route.signal) and route.tag.scale == 1:
             raise InputError(
-                f"{self._table.name}: the column {heading!r} is in {unit}; say so in the plant "
-                f'file, with unit = "{unit.lower()}" under [tags."{route.key}"]'
+                f"{self._table.name}: gives {route.key!r} in {unit}; say so in the plant file, "
+                f'with unit = "{unit}" under [tags."{route.key}"]'
             )
 
     def _long(self, rows: Iterable[_Timed | Rejected]) -> Iterator[Reading | Rejected]:
         value_columns = self._table.columns(_VALUE)  # Ignition has one for each type.
         quality = self._table.column(*_QUALITY)
+        unit = self._table.column(_UNIT)
         held: dict[tuple[str, str], None] = {}
         gaps = []
         for timed in rows:
@@ -195,6 +196,8 @@ class Export:
                 )
                 if (column := next(filled, None)) is not None:
                     raw = self._value(row, column, route)
+                if unit is not None:
+                    self._check_unit(route, row.cells[unit])
                 if route.signal not in _EVENTS:
                     held[route.source, route.signal] = None
             yield self._read(name, ts, raw, row, quality)
@@ -205,9 +208,7 @@ class Export:
         if text[0] == "{":
             with suppress(ValueError):
                 return from_json(text)
-        if route.signal == "level_pct" or route.signal == "composition":
-            row.cells[column] = text.removesuffix("%").rstrip()
-        number = self._numbers.read(row, column)
+        number = self._numbers.read(row, column, percent=route.signal in _PERCENTAGES)
         return text if number is None else number
 
     def _read(
@@ -232,7 +233,8 @@ def _name_column(table: Table) -> int | None:
 
 def _tag_of(heading: str, tags: TagMap) -> tuple[str, str] | None:
     """The tag of a column, and its material if the heading is like ``feed/composition/pet``."""
-    for name in (heading, split_unit(heading)[0]):
+    bare = split_unit(heading)[0]
+    for name in (heading, bare, bare.replace(" ", "_").replace(".", "/")):
         if tags.knows(name):
             return name, ""
         if parts := re.fullmatch(r"(.{1,200})[/.]([^/.]+)", name):
@@ -244,11 +246,11 @@ def _tag_of(heading: str, tags: TagMap) -> tuple[str, str] | None:
 
 def _is_good(cell: str, heading: str) -> bool:
     """No quality means good. What a code means depends on whose column it is in."""
-    word = cell.casefold()
-    if not word[:1].isdigit():
-        return word in ("", "null") or word.startswith(_GOOD_WORDS)
-    code = re.sub(r"[.,]0*$", "", word)
-    return code in _GOOD_CODES.get(folded(heading).replace(" ", ""), _OPC_GOOD_CODES)
+    key = folded(heading).replace(" ", "")
+    flag = cell if cell[:1] == "-" else folded(re.sub(r"[.,]0*$", "", cell))
+    if flag in ("", "null", "gut", "wahr") or (key, flag) == ("status", "0"):  # PI's good status.
+        return True
+    return flag == "1" if key == "validity" and flag.isdigit() else is_good(flag, key)
 
 
 def _lost_resolution_s(rows: list[_Timed]) -> float | None:

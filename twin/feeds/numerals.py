@@ -47,17 +47,27 @@ class Numbers:
         self._table = table
         self._given = {DecimalMark.POINT: ".", DecimalMark.COMMA: ",", None: None}[decimal]
         self._series_column = series_column
-        self._is_decimal: dict[tuple[tuple[int, str], str], bool] = {}
+        self._settled: dict[tuple[tuple[int, str], str], bool] = {}
 
-    def read(self, row: Row, column: int) -> float | None:
-        """The number in a cell, or ``None`` if it holds anything else."""
+    def read(self, row: Row, column: int, percent: bool = False) -> float | None:
+        """The number in a cell, or ``None`` for anything else. With ``percent``, 42 % is 42."""
         text = _tidied(row.cells[column])
-        if not _DOUBTFUL.fullmatch(text):
-            return _certain(text)[0]
-        key = self._series(row, column), text[-4]
-        if key not in self._is_decimal:
-            self._is_decimal[key] = self._settle(row, column, mark=text[-4])
-        return float(text.replace(text[-4], "." if self._is_decimal[key] else ""))
+        if percent:
+            text = text.removesuffix("%").rstrip()
+        if _DOUBTFUL.fullmatch(text):
+            mark = text[-4]
+            return float(text.replace(mark, "." if self._is_decimal(row, column, mark) else ""))
+        number, decimal_mark = _certain(text)
+        if decimal_mark and decimal_mark not in text:
+            # 9,887,715 among decimal commas is 988,7715 or the like, spoilt by a spreadsheet.
+            return None if self._is_decimal(row, column, _OTHER[decimal_mark]) else number
+        return number
+
+    def _is_decimal(self, row: Row, column: int, mark: str) -> bool:
+        key = self._series(row, column), mark
+        if key not in self._settled:
+            self._settled[key] = self._settle(row, column, mark)
+        return self._settled[key]
 
     def _series(self, row: Row, column: int) -> tuple[int, str]:
         return column, "" if self._series_column is None else row.cells[self._series_column]
@@ -68,10 +78,9 @@ class Numbers:
             return mark == self._given
         by_series, in_table = self._survey
         own = by_series.get(self._series(row, column), _Evidence())
-        if own.decimal_marks:
-            return mark in own.decimal_marks
-        if in_table[mark] != in_table[_OTHER[mark]]:
-            return in_table[mark] > in_table[_OTHER[mark]]
+        for marks in (own.decimal_marks, in_table):
+            if marks[mark] != marks[_OTHER[mark]]:
+                return marks[mark] > marks[_OTHER[mark]]
         if own.largest_whole >= 1000:  # So thousands are not marked.
             return True
         if own.largest_whole:  # 1,020 beside 980 is a thousand; 7,125 beside 8 is not.
@@ -94,7 +103,7 @@ class Numbers:
             if count >= _SURVEY_ROWS and in_table:
                 break
             for column, cell in enumerate([] if row.problem else row.cells):
-                text = _tidied(cell)
+                text = _tidied(cell).rstrip("% ")
                 series = self._series(row, column)
                 room = series in by_series or len(by_series) < _MAX_SURVEYED_SERIES
                 own = by_series[series] if room else _Evidence()

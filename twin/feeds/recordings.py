@@ -14,6 +14,7 @@ from twin.errors import InputError
 from twin.feeds.files import head_of, lines_of
 from twin.feeds.historians import Export
 from twin.feeds.options import NO_OPTIONS, ReadOptions
+from twin.feeds.samples import is_good
 from twin.feeds.sorting import in_time_order
 from twin.feeds.stoplogs import is_stop_column, is_stop_log, stop_readings
 from twin.feeds.tables import open_table
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
     from twin.model.plant import Plant
 
 FORMAT = 1
-GIVE_UP_AFTER = 200_000
+GIVE_UP_AFTER = 50_000
 """A file is refused once this many of its lines are unreadable, before any that is not."""
 
-_JSON_LINE = re.compile(r'^[ \t]*\[?[ \t]*\{\s*"', re.MULTILINE)
+_JSON_LINE = re.compile(r'^[ \t]*\{\s*"', re.MULTILINE)
+_JSON_ARRAY = re.compile(r'\s*\[\s*\{\s*"')
 
 
 def read_recording(
@@ -75,7 +77,10 @@ def _in_file_order(
 ) -> Iterator[Reading | Rejected]:
     tags = TagMap(plant)
     head = head_of(path)
-    if not head.startswith(b"PK") and _JSON_LINE.search(decode(head[:4096])):
+    text = "" if head.startswith(b"PK") else decode(head[:4096])
+    if _JSON_ARRAY.match(text):
+        raise InputError(f"{path}: is one JSON array; save it as JSON Lines, one object a line")
+    if _JSON_LINE.search(text):
         return _json_lines(path, tags, options.zone(plant.zone))
     table = open_table(
         path, lambda name: Export.knows(name, tags) or is_stop_column(name), options.sheet
@@ -107,7 +112,7 @@ def _json_lines(path: Path, tags: TagMap, zone: tzinfo) -> Iterator[Reading | Re
             record = from_json(text)
             topic, raw_ts, value = record["topic"], record["ts"], record["value"]
         except (ValueError, KeyError, TypeError):
-            if not problem and (text.strip() in "[]" or text.lstrip().startswith(("#", "//"))):
+            if not problem and (not text.strip() or text.lstrip().startswith(("#", "//", "```"))):
                 continue
             record = _untidy_record(text)
             _check_format(record, path, number)
@@ -117,26 +122,26 @@ def _json_lines(path: Path, tags: TagMap, zone: tzinfo) -> Iterator[Reading | Re
                 yield Rejected("unreadable line", f"{path}, line {number}: {problem}")
                 continue
             topic, raw_ts, value = record["topic"], record["ts"], record["value"]
-        bale = None
+        bale, good = None, True
         if len(record) > 3:
             _check_format(record, path, number)
-            bale = record.get("bale")
+            bale, good = record.get("bale"), is_good(record.get("quality"))
         if raw_ts != stamp:  # Many readings share a stamp.
             try:
                 ts, stamp = parse_time(raw_ts, zone), raw_ts
             except ValueError as error:
                 yield Rejected("bad time", f"{path}, line {number}: {error}")
                 continue
-        item = tags.read(str(topic), ts, value, True, None if bale is None else str(bale)[:200])
+        item = tags.read(str(topic), ts, value, good, None if bale is None else str(bale)[:200])
         if isinstance(item, Rejected):
             item = Rejected(item.cause, f"{path}, line {number}: {item.detail}")
         yield item
 
 
 def _untidy_record(text: str) -> dict[str, Any]:
-    """A line's object, despite the case of its keys or a comma after it. Empty if it has none."""
+    """A line's object, despite the case of its keys or a comma too many. Empty if it has none."""
     try:
-        record = from_json(text.strip().removeprefix("[").rstrip(",]"))
+        record = from_json(re.sub(r", ?\}$", "}", text.strip().removesuffix(",")))
     except ValueError:
         return {}
     if not isinstance(record, dict):

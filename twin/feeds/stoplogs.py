@@ -4,6 +4,7 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import tzinfo
 from operator import attrgetter
 from pathlib import Path
@@ -192,15 +193,21 @@ class _StopLog:
         if not end.days and self._end_date is not None and row.cells[self._end_date]:
             end = end._replace(days=parse_stamp(row.cells[self._end_date]).days)
         if not end.days:
-            end = end._replace(days=start.days)
-            if max(self._times.instants(end, skipped_ok=True)) < start_s:
-                overnight = end._replace(clock_s=end.clock_s + DAY_S)
-                if overnight.clock_s - start.clock_s <= LONGEST_OVERNIGHT_S:
-                    end = overnight
+            days = self._midnights_passed(row, end.clock_s - start.clock_s)
+            end = end._replace(days=start.days, clock_s=end.clock_s + days * DAY_S)
         end_s = next((ts for ts in self._times.instants(end) if ts >= start_s), None)
         if end_s is None:
             raise ValueError(f"the stop ends at {row.cells[self._end][:40]!r}, before it starts")
         return start_s, end_s
+
+    def _midnights_passed(self, row: Row, clock_difference_s: float) -> int:
+        """For an end without a date. The stop's duration tells, if the log has it."""
+        with suppress(ValueError):
+            if length_s := self._length_s(row):
+                days = round((length_s - clock_difference_s) / DAY_S)
+                if abs(clock_difference_s + days * DAY_S - length_s) <= 2 * 3600:
+                    return days
+        return int(clock_difference_s + DAY_S <= LONGEST_OVERNIGHT_S)
 
     def _length_s(self, row: Row) -> float | None:
         if self._length is None or not (text := row.cells[self._length]):

@@ -5,7 +5,7 @@ Cells stay text. ``numerals.Numbers`` and ``timecolumns.TimeColumn`` read them.
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from itertools import islice
@@ -14,11 +14,14 @@ from pathlib import Path
 from twin.errors import InputError, unknown
 from twin.feeds.cells import MAX_COLUMNS, Row, sheet_heads, sheet_rows, text_rows
 from twin.feeds.files import head_of
-from twin.text import decode
+from twin.text import decode, encoding_of
 
 HEADER_WITHIN_ROWS = 100
 
 _SEPARATORS = ",;\t|"
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman",
+               "gbk", "cp932", "cp949", "cp950")  # fmt: skip
+_HEAD_CELLS = 3 * MAX_COLUMNS
 _COMMENT_MARKS = ("#", "//", "```")
 _SUMMARY_WORDS = (
     "total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "min", "max",
@@ -138,18 +141,36 @@ def open_table(path: Path, knows: Callable[[str], bool], sheet: str | None = Non
     if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
         raise InputError(f"{path}: is neither text nor an xlsx workbook")
     declared = re.match(r'"?sep=([^\w"\n])"?[,;\t]*\n', text, re.IGNORECASE)
-    heads = {
-        separator: list(islice(text_rows(path, separator), HEADER_WITHIN_ROWS))
-        for separator in (declared[1] if declared else _SEPARATORS)
-    }
-    separator = max(heads, key=lambda separator: _best_header(heads[separator], knows)[0])
-    return _table(
-        str(path), separator, heads[separator], partial(text_rows, path, separator), knows
-    )
+    rows = partial(text_rows, path, code_page=_code_page(head, knows))
+    heads = {mark: _head(rows(mark)) for mark in (declared[1] if declared else _SEPARATORS)}
+    separator = max(heads, key=lambda mark: _best_header(heads[mark], knows)[0])
+    return _table(str(path), separator, heads[separator], partial(rows, separator), knows)
+
+
+def _code_page(head: bytes, knows: Callable[[str], bool]) -> str | None:
+    """For text that is not Unicode, the code page in which it has the most known names."""
+    if encoding_of(head) != "cp1252":
+        return None
+
+    def known_names(code_page: str) -> int:
+        cells = set(re.split(r'[,;\t|"\r\n]', head.decode(code_page, "replace")))
+        return sum(knows(cell.strip()) for cell in cells if not cell.isascii())
+
+    return max(_CODE_PAGES, key=known_names)
+
+
+def _head(rows: Iterable[Row]) -> list[Row]:
+    """The rows among which to look for the header: fewer if they are very wide."""
+    head, cells = [], 0
+    for row in islice(rows, HEADER_WITHIN_ROWS):
+        head.append(row)
+        if (cells := cells + sum(map(bool, row.cells))) > _HEAD_CELLS:
+            break
+    return head
 
 
 def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) -> Table:
-    heads = sheet_heads(path, HEADER_WITHIN_ROWS)
+    heads = {name: _head(rows) for name, rows in sheet_heads(path, HEADER_WITHIN_ROWS).items()}
     if sheet is not None:
         chosen = [name for name in heads if name.strip().casefold() == sheet.strip().casefold()]
         if not chosen:
@@ -194,7 +215,7 @@ def _table(
     if not any(any(row.cells) for row in head):
         raise InputError(f"{name}: is empty")
     _, index = _best_header(head, knows)
-    header = [unicodedata.normalize("NFC", cell) for cell in _uncommented(head[index].cells)]
+    header = _uncommented(head[index].cells)
     while header and not header[-1]:
         header.pop()
     if len(header) > MAX_COLUMNS:
@@ -208,7 +229,7 @@ def _table(
 
 
 def _uncommented(cells: list[str]) -> list[str]:
-    return [cells[0].removeprefix("# "), *cells[1:]] if cells else cells
+    return [cells[0].removeprefix("# "), *cells[1:]] if cells else []
 
 
 def _is_units(cells: list[str]) -> bool:

@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 
 from twin.errors import InputError
 from twin.feeds.cells import Row
-from twin.feeds.dates import DAY_S, Stamp, parse_stamp
+from twin.feeds.dates import DAY_S, ORDERS, Stamp, parse_stamp
 from twin.feeds.options import NO_OPTIONS, DateOrder, ReadOptions
 from twin.feeds.tables import Table, folded, matches
 
@@ -83,14 +83,12 @@ class TimeColumn:
         self._row_above = series, ts
         return ts
 
-    def instants(self, stamp: Stamp, skipped_ok: bool = False) -> list[float]:
+    def instants(self, stamp: Stamp) -> list[float]:
         """Each moment at which the clock showed this: two in the hour that repeats."""
         wall_s = self.day(stamp) * DAY_S + stamp.clock_s
         if stamp.offset_s is not None:
             return [wall_s - stamp.offset_s]
         offsets = _offsets(self.zone, int(wall_s // 900))
-        if not offsets and skipped_ok:
-            offsets = _offsets(self.zone, int(wall_s // 900) - 8)
         if not offsets:
             raise ValueError(
                 f"the clocks of {self.zone} skip this time; give the file's zone with --timezone"
@@ -109,7 +107,7 @@ class TimeColumn:
         days = stamp.days
         if not days:
             raise ValueError("the time has no date")
-        if len(days) == len(DateOrder) and len(same := set(days.values())) == 1:
+        if len(days) == len(ORDERS) and len(same := set(days.values())) == 1:
             return same.pop()
         self._order = self._order or self._settle_order()
         if self._order not in days:
