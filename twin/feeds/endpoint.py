@@ -3,16 +3,15 @@
 import os
 import socket
 import ssl
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
+from twin.credentials import from_environment, from_file
 from twin.errors import InputError
 from twin.model.tags import Connection
-from twin.text import decode
 
 KEEPALIVE_S = 30
 _USES_TLS = {"mqtt": False, "tcp": False, "mqtts": True, "ssl": True}
@@ -102,24 +101,13 @@ class Endpoint:
 
 def _password(settings: Connection) -> bytes | None:
     """The environment comes first, so that one plant file serves several sites."""
-    word, file = os.environ.get("TWIN_MQTT_PASSWORD"), os.environ.get("TWIN_MQTT_PASSWORD_FILE")
-    if word and file:
-        raise InputError("set TWIN_MQTT_PASSWORD or TWIN_MQTT_PASSWORD_FILE, not both")
-    origin = "TWIN_MQTT_PASSWORD_FILE" if file else "mqtt.password_file"
-    # What these settings hold is never shown: it is the password itself, if someone erred.
-    if not (word or file) and settings.password_env:
+    word = from_environment("TWIN_MQTT_PASSWORD")
+    if not word and settings.password_env:
         word = os.environ.get(settings.password_env)
-        if not word:
+        if not word:  # The name is not shown: it is the password itself, if someone erred.
             raise InputError("the environment variable that mqtt.password_env names is not set")
-    if not word and (file := file or settings.password_file):
-        try:
-            with Path(file).expanduser().open("rb") as stream:
-                word = decode(stream.read(4096)).strip("\n")
-        except (OSError, ValueError, RuntimeError) as error:
-            cause = getattr(error, "strerror", None) or "not a path"
-            raise InputError(f"cannot read the file that {origin} names: {cause}") from None
-        if not word or "\n" in word:
-            raise InputError(f"the file that {origin} names must hold one line, the password")
+    if not word and settings.password_file:
+        word = from_file(settings.password_file, "mqtt.password_file")
     return word.encode(errors="surrogateescape") if word else None
 
 

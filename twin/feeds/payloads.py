@@ -93,15 +93,16 @@ class Decoder:
             if flag := route.tag.quality:
                 latest = self._flags.get((sample.place, flag), True)
                 good = good and flags.get((flag, _moment(sample)), latest)
-            item = self._time(sample, arrival_ts, retained)
-            if not isinstance(item, Rejected):
-                ref = sample.ref if route.signal in _EVENTS else None
-                reading = self._tags.read(route.key, item, sample.raw, good, ref)
-                if hold and isinstance(reading, Reading) and route.signal not in _EVENTS:
-                    reading = reading._replace(hold_s=reading.hold_s or math.inf)
-                items.append(reading)
-            else:
-                items.append(item)
+            ts = self._time(sample, arrival_ts, retained)
+            if isinstance(ts, Rejected):
+                items.append(ts)
+                continue
+            is_event = route.signal in _EVENTS
+            name = route.key if sample.name else sample.place
+            item = self._tags.read(name, ts, sample.raw, good, sample.ref if is_event else None)
+            if hold and not is_event and isinstance(item, Reading):
+                item = item._replace(hold_s=item.hold_s or math.inf)
+            items.append(item)
         return items
 
     def _time(self, sample: Sample, arrival_ts: float, retained: bool) -> float | Rejected:

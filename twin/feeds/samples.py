@@ -253,7 +253,7 @@ def _parse(payload: bytes) -> Any:
     except ValueError as error:
         if text[0] in "{[":
             raise UnreadableError("bad JSON", f"not JSON: {str(error)[:100]}") from None
-    if not text.isprintable():
+    if not text.isprintable() or "\N{REPLACEMENT CHARACTER}" in text:
         raise UnreadableError("not text", f"{len(payload):,} bytes that are no JSON and no value")
     return text
 

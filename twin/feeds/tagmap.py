@@ -24,7 +24,7 @@ MAX_BALE_KG = 5000.0
 
 # What historians, OPC servers and spreadsheets write in place of a value that they lack.
 _NO_VALUE = frozenset(
-    "bad|bad input|bad data|bad total|bad quality|shutdown|i/o timeout|no data|no sample|no result|"
+    "bad|bad input|bad data|bad total|bad quality|shutdown|i/o timeout|no data|no sample|no result|"  # noqa: SIM905
     "comm fail|calc failed|scan off|intf shut|pt created|not connect|not connected|configure|"
     "over range|under range|out of serv|arc off-line|unit down|failed|error|invalid|uncertain|"
     "stale|null|none|nan|na|n/a|#n/a|#value!|#div/0!|#ref!|#num!|-|--|---|?".split("|")
@@ -250,7 +250,7 @@ def _word(raw: Any) -> str:
 
 def _says_no_value(raw: Any) -> bool:
     if isinstance(raw, dict):  # A system state of a PI historian, whose code is no value.
-        return raw.get("IsSystem") is True or str(raw.get("Name")).casefold() in _NO_VALUE
+        return raw.get("IsSystem") is True or str(raw.get("Name", "")).casefold() in _NO_VALUE
     return isinstance(raw, str) and raw.strip().casefold() in _NO_VALUE
 
 

@@ -156,7 +156,8 @@ def target_problem(source: str, signal: str, sources: dict[str, str]) -> str | N
     if source not in sources:
         return unknown("source", source, sources)
     if signal not in SIGNALS:
-        return unknown("signal", signal, SIGNALS)
+        with_unit = [name for name in SIGNALS if name.startswith(f"{signal}_")]
+        return unknown("signal", signal, with_unit or SIGNALS)
     if sources[source] not in SIGNALS[signal]:
         offered = ", ".join(name for name, kinds in SIGNALS.items() if sources[source] in kinds)
         return f"{source} has no signal {signal!r}; it has {offered}"

@@ -1,0 +1,79 @@
+import json
+import tomllib
+
+import pytest
+from typer.testing import CliRunner
+
+from tests.mosquitto import Mosquitto, free_port
+from tests.wire import PLANT_TEXT, T0, gateway, metric, payload, plant_with
+from twin.cli import app
+from twin.feeds import discover
+from twin.feeds.link import Message
+
+TAGS = """
+[mqtt]
+topics = ["gw"]
+[tags]
+Rate = { to = "feed/rate_tph", unit = "kg/s" }
+Level = { to = "rougher/level_pct" }
+"shed/motor" = { to = "rougher/running" }
+Ghost = { to = "cleaner/running" }
+"""
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    with Mosquitto(tmp_path_factory.mktemp("discover")) as broker, gateway(broker.port) as plc:
+        body = {"ts": T0, "Rate": 2, "Level": 400, 'A "[bold]\x1b[2J': float("nan")}
+        plc.send("gw", json.dumps(body), retain=True)
+        plc.send("shed/motor", json.dumps({"ts": T0, "value": True}), retain=True)
+        plc.send("camera", b"\xff\xd8\xff\x00\x01", retain=True)
+        yield broker.url
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, ["discover", "--seconds", "0.5", *map(str, arguments)])
+
+
+def test_each_name_is_mapped_refused_unmapped_or_silent(url, tmp_path):
+    (tmp_path / "plant.toml").write_text(PLANT_TEXT + TAGS)
+
+    result = json.loads(run(tmp_path / "plant.toml", "--broker", url, "--json").stdout)
+
+    odd, level, rate, motor = result["names"]
+    assert (rate["name"], rate["status"], rate["sample"], rate["value"]) == (
+        "gw:Rate", "mapped", 2, 7.2
+    )  # fmt: skip
+    assert (level["status"], motor["status"], odd["status"]) == ("refused", "refused", "unmapped")
+    assert "outside 0 to 102" in level["note"]
+    assert 'topics = ["shed/motor"]' in motor["note"]
+    assert (result["silent"], list(result["unreadable"])) == (["Ghost"], ["camera"])
+
+
+def test_without_a_plant_it_prints_names_that_can_be_pasted(url):
+    text = run("--broker", url, "--topic", "gw").stdout
+
+    assert "Unmapped (3)" in text
+    assert "\x1b[2J" not in text
+    assert list(tomllib.loads(text[text.index("[tags.") :])["tags"]) == ['gw:A "[bold]\x1b[2J']
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [([], "cannot reach"), (["--topic", "a#"], "whole level"), (["--seconds", "nan"], "--seconds")],
+)
+def test_bad_input_is_named(options, words):
+    assert words in str(run("--broker", f"127.0.0.1:{free_port()}", *options).exception)
+
+
+def test_a_crowded_broker_cannot_hide_a_mapped_metric(monkeypatch):
+    monkeypatch.setattr(discover, "MAX_LISTED", 3)
+    survey = discover.Survey(plant_with(TAGS))
+    birth = payload(*(metric(f"m{index}", 1.0) for index in range(9)), metric("Rate", 2.0))
+
+    survey.take(Message("spBv1.0/G/NBIRTH/N", birth, T0, False, None))
+
+    result = survey.result()
+    assert (len(result["names"]), result["cut_short"]) == (4, True)
+    assert result["names"][0]["name"] == "G/N:Rate"
+    assert 'sparkplug = ["G"]' in result["names"][0]["note"]

@@ -1,0 +1,114 @@
+"""``twin discover``: what a broker offers, and what the plant file makes of it."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from twin.cli.app import OPERATE, JsonOption, SetOption, app, err, out, print_json
+from twin.errors import InputError
+
+_TLS = "TLS, where no plant file says it"
+
+
+@app.command(rich_help_panel=OPERATE)
+def discover(
+    broker: Annotated[
+        str, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+    ],
+    plant_name: Annotated[
+        str | None,
+        typer.Argument(metavar="[PLANT]", help="A plant whose tag map is to be checked."),
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option("--seconds", help="How long to listen. Ctrl+C ends it early.")
+    ] = 10.0,
+    topics: Annotated[
+        list[str] | None,
+        typer.Option("--topic", metavar="FILTER", help="Listen only here, such as 'line1/#'."),
+    ] = None,
+    ca_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A private authority.", rich_help_panel=_TLS)
+    ] = None,
+    cert_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A client certificate.", rich_help_panel=_TLS)
+    ] = None,
+    key_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Its key.", rich_help_panel=_TLS)
+    ] = None,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List a broker's topics and values: mapped, unmapped or silent."""
+    from pydantic import ValidationError
+
+    from twin.feeds import discover as survey
+    from twin.model.plantfile import load_plant
+    from twin.model.tags import Connection
+
+    if not 0 < seconds <= 86400:
+        raise InputError("--seconds must be above 0, and a day at most")
+    if changes and not plant_name:
+        raise InputError("--set needs a PLANT to change")
+    try:
+        filters = Connection(topics=tuple(topics or ["#"])).topics
+    except ValidationError as error:
+        cause = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"--topic: {cause}") from None
+    plant = load_plant(plant_name, changes or ()) if plant_name else None
+    files = {"ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
+    settings = (plant.mqtt if plant else Connection()).model_copy(
+        update={key: file for key, file in files.items() if file}
+    )
+    err.print(f"Listening for {seconds:g} s ...")
+    result = survey.discover(broker, plant, settings, filters, seconds)
+    if as_json:
+        print_json(result)
+    else:
+        _show(result)
+
+
+def _show(result: dict[str, Any]) -> None:
+    rows: dict[str, list[list[str]]] = {"mapped": [], "refused": [], "unmapped": []}
+    for offer in result["names"]:
+        meaning = []
+        if offer["to"]:
+            reads_as = f" = {_text(offer['value'])}" if offer["status"] == "mapped" else ""
+            meaning = [f"-> {offer['to']}{reads_as}"]
+        cells = [_text(offer["name"]), f"{offer['count']}x", _text(offer["sample"]), *meaning]
+        rows[offer["status"]].append([*cells, offer["note"] or ""])
+    out.print(f"Messages from {result['broker']}: {result['messages']:,}", soft_wrap=True)
+    _section("Mapped", rows["mapped"])
+    _section("Mapped, but would not get through", rows["refused"])
+    _section("Unmapped", rows["unmapped"])
+    _section("Silent: in the tag map, and not heard", [[_text(tag)] for tag in result["silent"]])
+    _section("Unreadable", [[_text(topic), why] for topic, why in result["unreadable"].items()])
+    if result["cut_short"]:
+        out.print("\nThere were too many names to list. Narrow the search with --topic.")
+    if rows["unmapped"]:
+        out.print("\nTo map a name, give it a signal in the plant file:\n")
+        out.print(f"[tags.{_printable(rows['unmapped'][0][0])}]", soft_wrap=True)
+        out.print('to = "SOURCE/SIGNAL"  # such as "feed/rate_tph"')
+    if not result["messages"]:
+        out.print("Listen for longer with --seconds, or ask which topics this user may read.")
+
+
+def _section(title: str, rows: list[list[str]]) -> None:
+    """Lines are never folded, so that a name can be copied whole."""
+    if not rows:
+        return
+    out.print(f"\n{title} ({len(rows):,})", style="bold")
+    widths = [min(max(map(len, column)), 60) for column in zip(*rows, strict=True)]
+    lines = ("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    out.print("\n".join(map(_printable, lines)), soft_wrap=True)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_text(entry)}" for key, entry in value.items())
+    return f"{value:.7g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+
+
+def _printable(text: str) -> str:
+    """A broker's text must not steer the terminal."""
+    return "".join(char if char.isprintable() else f"\\u{ord(char):04x}" for char in text)
