@@ -1,10 +1,12 @@
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.influx import Influxd
 from twin.cli import main
 from twin.series import Point
+from twin.stores.folder import DataFolder
 from twin.stores.influx import InfluxStore
 from twin.stores.sqlite import SqliteStore
 
@@ -49,6 +51,13 @@ def test_options_choose_sum_and_spell(export, tmp_path):
     assert (tmp_path / "bales.csv").read_bytes() == (
         b"\xef\xbb\xbftime;source;kg\r\n2026-03-02T00:00:00+01:00;pet;301,5\r\n"
     )
+
+
+def test_times_are_in_the_plants_zone(export):
+    with DataFolder.locked("data") as folder:
+        folder.note_plant((Path(__file__).parents[1] / "plants/two-stage.toml").read_text(), None)
+    rows = export("bale --data data --to 2026-03-02T07:01")[1].splitlines()
+    assert [row[:19] for row in rows[1:]] == ["2026-03-02T07:00:00"] * 2
 
 
 def test_influxdb_gives_the_same_export(export, tmp_path):

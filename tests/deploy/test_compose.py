@@ -210,7 +210,7 @@ def test_the_emulators_tonnes_reach_influxdb_and_every_service_is_healthy(stack)
     assert status["readings"]["rejected"] == 0
     assert 0.1 < status["feed_t"] < 0.7  # Up to six minutes at 6 t/h.
     exports = [
-        run(["twin", "export", "line", *place], check=True).stdout
+        run(["twin", "export", "line", "--timezone=UTC", *place], check=True).stdout
         for place in (["--data", data], ["--influx", influxd.url, "--plant", "two-stage"])
     ]
     assert exports[0] == exports[1]

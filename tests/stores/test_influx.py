@@ -2,6 +2,9 @@
 
 import json
 import re
+import shutil
+import ssl
+import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -164,6 +167,27 @@ def test_a_login_page_in_front_of_the_server_is_no_receipt(scripted, status):
     scripted.answer = lambda *_: (status, "<html>Sign in</html>")
     with pytest.raises(InfluxUnavailable, match="InfluxDB's address"):
         InfluxStore(scripted.url, "north").send(minutes(1))
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
+def test_https_trusts_a_private_authority_only_when_told(scripted, tmp_path, monkeypatch):
+    command = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=influx "
+        "-addext subjectAltName=IP:127.0.0.1 -keyout key.pem -out cert.pem"
+    )
+    subprocess.run(command.split(), cwd=tmp_path, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    accept = scripted.socket.accept
+    scripted.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), None)
+    scripted.answer = lambda *_: (204, None)
+    url = scripted.url.replace("http", "https")
+
+    with pytest.raises(InfluxUnavailable, match="TWIN_INFLUX_CA_FILE"):
+        InfluxStore(url, "north").write(minutes(1))
+    monkeypatch.setenv("TWIN_INFLUX_CA_FILE", str(tmp_path / "cert.pem"))
+    InfluxStore(url, "north").write(minutes(1))
+    assert len(scripted.calls) == 1
 
 
 def test_a_period_over_the_file_limit_of_influxdb_3_is_read_in_parts(scripted):

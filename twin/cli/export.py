@@ -43,7 +43,7 @@ def export(
         str | None, typer.Option(metavar="PERIOD", help="Sum over periods: 15min, 8h, 1d.")
     ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The zone of all times. UTC by default.")
+        str | None, typer.Option(metavar="ZONE", help="The zone of all times, if not the plant's.")
     ] = None,
     decimal_comma: Annotated[
         bool, typer.Option("--decimal-comma", help="Write 1,5 and separate with semicolons.")
@@ -56,7 +56,7 @@ def export(
     from twin.feeds.options import ReadOptions
     from twin.stores.export import series_tables, write_csv
 
-    zone = ReadOptions(timezone=timezone).zone(UTC)
+    zone = ReadOptions(timezone=timezone).zone(UTC if timezone else _plant_zone(data))
     start_ts, end_ts = _time("--from", start, zone), _time("--to", end, zone)
     if start_ts and end_ts and start_ts >= end_ts:
         raise InputError("--to must be later than --from")
@@ -91,6 +91,15 @@ def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesSt
 
         return InfluxStore(influx, plant)
     raise InputError("give either --data DIR, or --influx URL with --plant NAME")
+
+
+def _plant_zone(data: Path | None) -> tzinfo:
+    """UTC where no plant file is at hand: in InfluxDB, or beside a copy of the series alone."""
+    if not (data and (data / "folder.json").exists()):
+        return UTC
+    from twin.stores.folder import DataFolder
+
+    return DataFolder(data).plant().zone
 
 
 def _list(store: "SeriesStore", zone: tzinfo) -> None:

@@ -1,11 +1,14 @@
 """Series as tables for people: a DataFrame, or CSV that a spreadsheet opens safely."""
 
+import csv
+import io
 import math
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import count, pairwise
+from numbers import Real
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -127,36 +130,31 @@ def write_csv(
 def _write(parts: Iterable[pd.DataFrame], file: BinaryIO, encoding: str, comma: bool) -> int:
     rows = 0
     for number, part in enumerate(parts):
-        cells = pd.DataFrame(
-            {n: _cells(column, comma) for n, (_, column) in enumerate(part.items())}
-        )
-        text = cells.to_csv(
-            index=False,
-            header=False if number else [_inert(str(name)) for name in part.columns],
-            sep=";" if comma else ",",
-            decimal="," if comma else ".",
-            lineterminator="\r\n",
-        )
-        file.write(text.encode("utf-8" if number else encoding, errors="replace"))
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=";" if comma else ",")
+        if number == 0:
+            writer.writerow(_inert(str(name)) for name in part.columns)
+        writer.writerows(zip(*(_cells(column, comma) for _, column in part.items()), strict=True))
+        file.write(text.getvalue().encode("utf-8" if number else encoding, errors="replace"))
         rows += len(part)
     file.flush()
     return rows
 
 
-def _cells(column: "pd.Series[Any]", comma: bool) -> "pd.Series[Any]":
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return _inert(value)
-        if isinstance(value, datetime) and value is not pd.NaT:
+def _cells(column: "pd.Series[Any]", comma: bool) -> list[str]:
+    def cell(value: object) -> str:
+        if isinstance(value, (float, Real)):
+            return str(value).replace(".", ",") if comma else str(value)
+        if isinstance(value, datetime):
             return value.isoformat(timespec="milliseconds" if value.microsecond else "seconds")
-        if comma and isinstance(value, float) and not math.isnan(value):
-            return str(value).replace(".", ",")  # pandas does this only in columns of numbers.
-        return value
+        return _inert(str(value))
 
-    column = column.reset_index(drop=True)
-    if pd.api.types.is_numeric_dtype(column):
-        return column
-    return pd.Series([cell(value) for value in column], dtype=object)
+    if column.dtype == object:
+        gaps = column.isna()
+        return ["" if gap else cell(value) for value, gap in zip(column, gaps, strict=True)]
+    codes, values = column.factorize()  # Times, names and zeros repeat.
+    spelled = [*map(cell, values.tolist()), ""]  # A gap has the code -1.
+    return [spelled[code] for code in codes.tolist()]
 
 
 def _inert(text: str) -> str:

@@ -70,7 +70,7 @@ class InfluxApi:
         self._secrets = [secret for secret in (token, password) if secret]
         self._client = InfluxDBClient(
             self.address,
-            token=token or (f"{user}:{password or ''}" if user else None),
+            token=token or (f"{user}:{password or ''}" if user else ""),
             auth_basic=bool(user and not token),
             org=from_environment("TWIN_INFLUX_ORG") or "twin",
             timeout=_CONNECT_AND_READ_MS,
@@ -191,7 +191,7 @@ class InfluxApi:
         try:
             yield
         except InfluxDBError as error:
-            reason = str(error.message or getattr(error, "reason", ""))
+            reason = str(error.message if error.response else getattr(error, "reason", error))
             with suppress(ValueError, LookupError, TypeError):
                 reason = json.loads(error.response.data)["error"] if error.response else reason
             failure = self._unavailable(getattr(error, "status", None) or None, str(reason))
