@@ -6,7 +6,7 @@ from twin.errors import InputError
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_is_read_as_editors_and_powershell_save_it(tmp_path, monkeypatch, encoding):
-    (tmp_path / "secret").write_bytes("pä ss\r\n".encode(encoding))
+    (tmp_path / "secret").write_bytes("pä ss \r\n".encode(encoding))
     monkeypatch.setenv("WORD_FILE", str(tmp_path / "secret"))
     assert from_environment("WORD") == "pä ss"
 

@@ -18,14 +18,14 @@ def from_environment(name: str) -> str | None:
 
 
 def from_file(path: str | Path, place: str) -> str:
-    """A file's text without its final line ends. ``place`` says where the file was named."""
+    """A file's text without the space around it. ``place`` says where the file was named."""
     # The path is not repeated: a secret is easily put in its place.
     try:
         with Path(path).open("rb") as file:
             data = file.read(_LONGEST_BYTES + 1)
     except OSError as error:
         raise InputError(f"{place}: cannot read the file that it names: {error.strerror}") from None
-    secret = decode(data).rstrip("\n")
+    secret = decode(data).strip()
     if not secret or len(data) > _LONGEST_BYTES:
         raise InputError(f"{place}: the file that it names is {'too long' if secret else 'empty'}")
     return secret
