@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from twin.feeds.options import DateOrder
 from twin.feeds.tables import folded
-from twin.feeds.times import EARLIEST_S, LATEST_S, from_unix
+from twin.feeds.times import from_unix, in_our_century
 
 DAY_S = 86_400
 ORDERS = tuple(DateOrder)
@@ -94,9 +94,7 @@ def _from_count(text: str) -> Stamp:
 
 
 def _at(seconds: float, offset_s: float | None) -> Stamp:
-    if not EARLIEST_S <= seconds < LATEST_S:
-        raise ValueError("the number is not a time in the years 2000 to 2099")
-    day, clock_s = divmod(seconds, DAY_S)
+    day, clock_s = divmod(in_our_century(seconds), DAY_S)
     return Stamp(dict.fromkeys(ORDERS, int(day)), clock_s, offset_s)
 
 

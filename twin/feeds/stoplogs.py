@@ -18,6 +18,7 @@ from twin.feeds.options import NO_OPTIONS, ReadOptions
 from twin.feeds.tables import Table, folded, matches, open_table
 from twin.feeds.tagmap import TagMap
 from twin.feeds.timecolumns import DATE_NAME, TimeColumn
+from twin.feeds.times import in_our_century
 from twin.readings import Reading, Rejected, UnitState
 
 if TYPE_CHECKING:
@@ -188,7 +189,7 @@ class _StopLog:
         start_s = self._times.instant(start)
         if self._end is None or not row.cells[self._end]:
             length_s = self._length_s(row)
-            return start_s, None if length_s is None else start_s + length_s
+            return start_s, None if length_s is None else in_our_century(start_s + length_s)
         end = parse_stamp(row.cells[self._end])
         if not end.days and self._end_date is not None and row.cells[self._end_date]:
             end = end._replace(days=parse_stamp(row.cells[self._end_date]).days)
@@ -198,7 +199,7 @@ class _StopLog:
         end_s = next((ts for ts in self._times.instants(end) if ts >= start_s), None)
         if end_s is None:
             raise ValueError(f"the stop ends at {row.cells[self._end][:40]!r}, before it starts")
-        return start_s, end_s
+        return start_s, in_our_century(end_s)
 
     def _midnights_passed(self, row: Row, clock_difference_s: float) -> int:
         """For an end without a date. The stop's duration tells, if the log has it."""

@@ -11,6 +11,7 @@ from twin.feeds.cells import Row
 from twin.feeds.dates import DAY_S, ORDERS, Stamp, parse_stamp
 from twin.feeds.options import NO_OPTIONS, DateOrder, ReadOptions
 from twin.feeds.tables import Table, folded, matches
+from twin.feeds.times import in_our_century
 
 DATE_NAME = "date|day|datum|fecha|data|jour"
 _TIME_NAMES = (
@@ -81,7 +82,7 @@ class TimeColumn:
         ts = instants[0] if len(instants) == 1 else self._next_in_order(instants, series)
         self._latest[series] = ts, abs(ts - self._latest[series][0]) if known else 0.0
         self._row_above = series, ts
-        return ts
+        return in_our_century(ts)
 
     def instants(self, stamp: Stamp) -> list[float]:
         """Each moment at which the clock showed this: two in the hour that repeats."""

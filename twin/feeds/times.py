@@ -30,6 +30,12 @@ def parse_time(raw: object, zone: tzinfo) -> float:
     return ts
 
 
+def in_our_century(ts: float) -> float:
+    if not EARLIEST_S <= ts < LATEST_S:
+        raise ValueError("the time is not in the years 2000 to 2099")
+    return ts
+
+
 def iso(ts: float) -> str:
     """``2026-03-02T06:00:01Z``, with milliseconds only where there are any."""
     milliseconds = round(ts * 1000)

@@ -82,6 +82,12 @@ def test_a_time_that_the_clocks_skip_points_to_the_zone(read):
     assert "--timezone" in rejected.detail
 
 
+def test_a_clock_that_was_never_set_costs_only_its_rows(read):
+    readings, rejected = read("time,feed/total_t\n1990-01-01,1\n2000-01-01,2\n2026-03-02,3\n")
+    assert [reading.value for reading in readings] == [3]
+    assert [item.cause for item in rejected] == ["bad time"] * 2
+
+
 def test_the_heading_or_an_option_gives_another_zone(times):
     assert times("2026-03-02 06:00", name="Time (UTC)") == ["2026-03-02T06:00:00Z"]
     assert times("2026-03-02 06:00", timezone="America/Chicago") == ["2026-03-02T12:00:00Z"]
