@@ -21,3 +21,17 @@ class Spec(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+
+Label = Annotated[str, Field(min_length=1, max_length=120)]
+"""A name for people to read."""
+
+Problem = tuple[tuple[str | int, ...], str]
+"""The path of a key in a plant file, and what is wrong with it."""
+
+
+class Named(Spec):
+    """A table that pages and reports show by name."""
+
+    name: Label | None = None
+    """What people call it. Without it, its id is shown."""

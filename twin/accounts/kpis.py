@@ -1,0 +1,52 @@
+"""Purity and recovery, from the mass of each material in each product."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from twin.model.balance import Balance
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+
+ByProduct = Mapping[str, Mapping[str, float]]
+"""Mass by product and material, in any one unit."""
+
+
+def by_material(plant: Plant, mass: Array, factor: float = 1.0) -> dict[str, float]:
+    return dict(zip(plant.materials, (mass * factor).tolist(), strict=True))
+
+
+def recovery(plant: Plant, product: str, masses: ByProduct) -> float | None:
+    """Target mass in a product, over those materials' mass in all products."""
+    targets = dict.fromkeys(plant.products[product].targets)
+    target_mass = {name: sum(mass.get(m, 0.0) for m in targets) for name, mass in masses.items()}
+    everywhere = sum(target_mass.values())
+    return target_mass[product] / everywhere if everywhere > 0 else None
+
+
+def quality(plant: Plant, product: str, masses: ByProduct) -> dict[str, float | None]:
+    return {
+        "purity": plant.products[product].purity(masses[product]),
+        "recovery": recovery(plant, product, masses),
+    }
+
+
+def balance_results(plant: Plant, balance: Balance) -> dict[str, Any]:
+    """What ``twin balance --json`` prints."""
+    rates = {name: by_material(plant, mass_of(s), 3.6) for name, s in balance.products.items()}
+    return {
+        "feed_tph": float(mass_of(balance.feed).sum() * 3.6),
+        "bottleneck": balance.bottleneck,
+        "products": {
+            name: {
+                "rate_tph": sum(tph.values()),
+                **quality(plant, name, rates),
+                "materials_tph": tph,
+            }
+            for name, tph in rates.items()
+        },
+        "units": {
+            name: {"load_tph": float(mass_of(inflow).sum() * 3.6)}
+            for name, inflow in balance.inflows.items()
+        },
+    }

@@ -1,0 +1,169 @@
+"""A plant, as its file describes it. It is frozen: what changes in a run lives in the engine."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, model_validator
+
+from twin.errors import unknown
+from twin.model.calendar import Calendar
+from twin.model.grid import EDGES_MM, Grid
+from twin.model.live import LiveSettings
+from twin.model.materials import LIBRARY, Material, with_library
+from twin.model.products import Baler, Product
+from twin.model.routes import Routes, trace
+from twin.model.spec import Label, NonNegative, Positive, Share, Spec
+from twin.model.tags import Connection, Tag
+from twin.model.units import KINDS, Unit
+from twin.readings import FEED
+
+FORMAT = 1
+
+if TYPE_CHECKING:
+    AnyUnit = Unit
+else:
+    AnyUnit = Annotated[Union[*KINDS.values()], Field(discriminator="kind")]
+
+
+def _topic_level(name: str) -> str:
+    if not name.isprintable() or name != name.strip() or set(name) & set("/+#"):
+        raise ValueError("is part of MQTT topics, so it cannot hold / + # or outer spaces")
+    return name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        from zoneinfo import available_timezones
+
+        raise ValueError(unknown("time zone", name, available_timezones())) from None
+    return name
+
+
+def _sums_to_one(shares: dict[str, float]) -> dict[str, float]:
+    # Published tables are rounded, so a near miss is scaled to 1.
+    if abs(sum(shares.values()) - 1) > 0.02:
+        raise ValueError(f"the shares sum to {sum(shares.values()):.4g}, not to 1")
+    return shares
+
+
+Id = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_topic_level)]
+Scatter = Annotated[float, Field(strict=True, ge=0, le=2)]
+
+
+class Truckloads(Spec):
+    """How the feed varies from one truckload to the next. Scatter is lognormal."""
+
+    minutes: Annotated[float, Field(strict=True, ge=0.5, le=1e6)] = 20.0
+    """How long one lasts. By the clock, so that two runs meet the same loads at the same times."""
+    rate_cv: Scatter = 0.0
+    """Standard deviation over mean, of the feed rate."""
+    mix_cv: Scatter | dict[str, Scatter] = 0.0
+    """The same for the materials' shares: one figure, or one for each material."""
+    moisture_cv: Scatter = 0.0
+
+
+class Feed(Spec):
+    """What is on offer. Feed that the line cannot take stays on the tipping floor."""
+
+    to: str
+    rate_tph: Annotated[float, Field(strict=True, ge=0, le=1e6)]
+    composition: Annotated[dict[str, Share], AfterValidator(_sums_to_one)]
+    """Shares of wet mass."""
+    truckloads: Truckloads | None = None
+
+
+class Crew(Spec):
+    """The people who clear clogs and repair machines."""
+
+    size: Annotated[int, Field(strict=True, ge=1, le=1000)]
+    """How many stops they can work on at once."""
+    cleaning_min: Positive = 10.0
+    """How long an unplanned cleaning of one unit takes. The default is assumed."""
+
+
+class Interlock(Spec):
+    """A stop trips all interlocked units upstream at once. They restart from downstream."""
+
+    restart_s: NonNegative = 0.0
+    """How long a unit waits after those that it feeds have started."""
+    units: tuple[str, ...] | None = None
+    """Without it, all units are interlocked."""
+
+
+class Plant(Spec):
+    """A sorting line. Build one with ``load_plant``, which also checks its names and routes."""
+
+    format: Literal[1]
+    name: Id
+    """The plant's name in topics."""
+    title: Label | None = None
+    """Its name on pages."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
+    materials: Annotated[dict[Id, Material], Field(max_length=100)] = Field(default_factory=dict)
+    feed: Feed
+    units: Annotated[dict[Id, AnyUnit], Field(min_length=1, max_length=500)]
+    products: Annotated[dict[Id, Product], Field(min_length=1, max_length=200)]
+    balers: Annotated[dict[Id, Baler], Field(max_length=50)] = Field(default_factory=dict)
+    crew: Crew | None = None
+    """Without it, no stop waits for people."""
+    interlock: Interlock | None = None
+    calendar: Calendar = Calendar()
+    tags: dict[str, Tag] = Field(default_factory=dict)
+    mqtt: Connection = Connection()
+    live: LiveSettings = LiveSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _draw_on_library(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("materials", {}), dict):
+            return data | {"materials": material_tables(data)}
+        return data
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The cells of this plant's streams. Sizes are told apart only if a unit needs them."""
+        by_size = any("x0_mm" in unit.needs() for unit in self.units.values())
+        return Grid(self.materials, self.feed.composition, EDGES_MM if by_size else None)
+
+    @cached_property
+    def routes(self) -> Routes:
+        return trace(self.feed.to, {name: unit.destinations for name, unit in self.units.items()})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plant) and self.model_dump() == other.model_dump()
+
+    def sources(self) -> dict[str, str]:
+        """All that a reading can be about, each with its kind. Balers count as units."""
+        units = dict.fromkeys([*self.units, *self.balers], "unit")
+        return {FEED: "feed"} | units | dict.fromkeys(self.products, "product")
+
+    def label(self, source: str) -> str:
+        """What people call a unit, a baler, a product or the feed."""
+        named = self.units.get(source) or self.balers.get(source) or self.products.get(source)
+        return (named and named.name) or _spelled(source)
+
+    def material_label(self, material: str) -> str:
+        known = self.materials.get(material)
+        return (known and known.name) or _spelled(material)
+
+
+def material_tables(data: dict[str, Any]) -> dict[str, Any]:
+    """The materials that a plant file declares or feeds, completed from the library."""
+    feed = data.get("feed")
+    fed = feed.get("composition") if isinstance(feed, dict) else None
+    given = dict(data.get("materials", {}))
+    given |= {m: {} for m in (fed if isinstance(fed, dict) else ()) if m in LIBRARY.keys() - given}
+    return {m: with_library(m, t) if isinstance(t, dict) else t for m, t in given.items()}
+
+
+def _spelled(identifier: str) -> str:
+    words = identifier.replace("_", " ")
+    return words[:1].upper() + words[1:]

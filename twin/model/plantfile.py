@@ -1,0 +1,170 @@
+"""Find, read, change and check plant files."""
+
+import tomllib
+from collections.abc import Iterable, Mapping, MutableMapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from twin.errors import InputError, unknown
+from twin.model import tomlfile
+from twin.model.balance import flows, unit_split
+from twin.model.checks import cross_problems
+from twin.model.plant import FORMAT, Plant
+
+Changes = Mapping[str, Any] | Iterable[str] | None
+"""New values by dotted key, or texts such as ``units.trommel.rpm=12``. ``None`` removes a key."""
+
+
+def bundled(folder: str = "plants") -> dict[str, Path]:
+    """The scenario files of one kind that ship with the twin, by name."""
+    root = Path(str(files("twin.scenarios").joinpath(folder)))
+    return {path.stem: path for path in sorted(root.glob("*.toml"))}
+
+
+def find(name_or_path: str | Path, folder: str = "plants", what: str = "plant") -> Path:
+    """A user's file, or else the bundled one of that name."""
+    path, known = Path(name_or_path), bundled(folder)
+    try:
+        if path.is_file() or (path.exists() and str(path) not in known):
+            return path
+    except (OSError, ValueError):
+        raise InputError(f"{str(path)[:80]}: not a possible file name") from None
+    if str(path) in known:
+        return known[str(path)]
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"{path}: no such file")
+    raise InputError(f"no such file, and {unknown(f'bundled {what}', str(path), known)}")
+
+
+def load_plant(name_or_path: str | Path, changes: Changes = ()) -> Plant:
+    """The plant in a file, or a bundled one. Raises ``InputError`` with all of its mistakes."""
+    return parse_plant(tomlfile.read_text(find(name_or_path)), str(name_or_path), changes)
+
+
+def parse_plant(text: str, origin: str = "plant file", changes: Changes = ()) -> Plant:
+    data = tomlfile.parse(text, origin, FORMAT)
+    return _checked(data, text, f"{origin} as changed" if _apply(data, changes) else origin)
+
+
+def plant_text(name_or_path: str | Path, changes: Changes = ()) -> str:
+    """The checked text of a plant file, with any changes written into it."""
+    text = tomlfile.read_text(find(name_or_path))
+    parse_plant(text, str(name_or_path), changes)
+    return changed_text(text, changes)
+
+
+def changed_text(text: str, changes: Changes) -> str:
+    """A plant file with changes written into it, and its comments kept."""
+    if not changes:
+        return text
+    import tomlkit
+
+    document = tomlkit.parse(text)
+    _apply(document, changes)
+    return tomlkit.dumps(document)
+
+
+def with_changes(plant: Plant, changes: Changes) -> Plant:
+    """A checked copy of ``plant`` with some keys changed."""
+    data = plant_tables(plant)
+    return _checked(data, "", "changed plant") if _apply(data, changes) else plant
+
+
+def plant_tables(plant: Plant) -> dict[str, Any]:
+    """The tables of a plant file that gives this plant."""
+    data = plant.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    for name, unit in plant.units.items():
+        data["units"][name]["kind"] = unit.kind
+    return data
+
+
+def plant_from(tables: dict[str, Any], origin: str = "plant") -> Plant:
+    """The checked plant that these tables describe."""
+    return _checked(tables, "", origin)
+
+
+def parse_changes(changes: Changes) -> dict[str, Any]:
+    """Changes as values by dotted key. A value that is not TOML is taken as text."""
+    if isinstance(changes, Mapping):
+        return dict(changes)
+    parsed = {}
+    for change in changes or ():
+        key, equals, value = (part.strip() for part in change.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"--set {change}: write KEY=VALUE, such as feed.rate_tph=18")
+        try:
+            parsed[key] = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            parsed[key] = None if value == "none" else value
+    return parsed
+
+
+def _checked(data: dict[str, Any], text: str, origin: str) -> Plant:
+    plant = tomlfile.validated(Plant, data, text, origin, also=cross_problems(data))
+    if plant.routes.returns:
+        grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
+        try:
+            flows(plant, {u: unit_split(plant, u, empty, 0, grid) for u in plant.units}, grid.feed)
+        except InputError as error:
+            raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
+    return plant
+
+
+def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
+    """Write changes into the tables of a plant file. Returns whether there were any."""
+    by_path = {tomlfile.split_key(key): value for key, value in parse_changes(changes).items()}
+    for path, value in by_path.items():
+        if not path:
+            raise InputError("a change needs a key, such as feed.rate_tph")
+        # A new unit needs its kind, so any other key of an unknown one is a slip.
+        if len(path) > 2 and path[0] == "units" and (*path[:2], "kind") not in by_path:
+            _must_exist(data, path)
+        if len(path) > 2 and path[0] in ("products", "balers") and not _is_named(path[1], by_path):
+            _must_exist(data, path)
+        _set(data, path, value)
+    pinned = {path[2] for path in by_path if path[:2] == ("feed", "composition") and path[2:]}
+    if pinned:
+        _make_room(data["feed"]["composition"], pinned)
+    return bool(by_path)
+
+
+def _is_named(name: str, by_path: Mapping[tuple[str, ...], Any]) -> bool:
+    """Whether a change routes to ``name``, which makes it a new product or baler."""
+    return any(name in (v.values() if isinstance(v, dict) else [v]) for v in by_path.values())
+
+
+def _must_exist(data: Mapping[str, Any], path: tuple[str, ...]) -> None:
+    known = data.get(path[0], {})
+    if isinstance(known, Mapping) and path[1] not in known:
+        raise InputError(f"{'.'.join(path)}: {unknown(path[0][:-1], path[1], known)}")
+
+
+def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
+    for depth, part in enumerate(path, start=1):
+        key: str | int = part
+        if isinstance(table, list) and part.isdecimal() and 1 <= int(part) <= len(table):
+            key = int(part) - 1  # Items of a list count from 1, as in error messages.
+        elif not isinstance(table, MutableMapping):
+            raise InputError(f"{'.'.join(path)}: {'.'.join(path[: depth - 1])} has no {part!r}")
+        elif part not in table:
+            if value is None:
+                raise InputError(f"{'.'.join(path)}: {unknown('key', part, table)}")
+            table[key] = value if depth == len(path) else {}
+        if depth < len(path):
+            table = table[key]
+        elif value is None:
+            del table[key]
+        else:
+            table[key] = value
+
+
+def _make_room(shares: MutableMapping[str, Any], pinned: set[str]) -> None:
+    """Scale the shares that were not set, so that all sum to 1 again."""
+    if all(isinstance(share, int | float) for share in shares.values()):
+        room = 1 - sum(share for name, share in shares.items() if name in pinned)
+        others = {name: float(share) for name, share in shares.items() if name not in pinned}
+        if room >= 0 and (total := sum(others.values())) > 0:
+            shares.update({name: share * room / total for name, share in others.items()})

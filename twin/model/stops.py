@@ -1,0 +1,68 @@
+"""How often a machine stops, and for how long."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from twin.model.spec import NonNegative, Positive, Spec
+
+Spread = Annotated[float, Field(strict=True, ge=0.01, le=100)]
+
+
+class Failure(Spec):
+    """Stops that come with processing time."""
+
+    mtbf_min: Positive
+    """Mean processing time between stops."""
+    mttr_min: Positive
+    """Mean length of a stop, once the crew is there."""
+    distribution: Literal["exponential", "lognormal", "gamma", "fixed", "empirical"] = "exponential"
+    """How stop lengths scatter. A lognormal with a ``cv`` above 1 has a heavy tail."""
+    cv: Spread = 1.0
+    """Standard deviation over mean, for a lognormal or gamma distribution."""
+    lengths_min: Annotated[tuple[NonNegative, ...], Field(max_length=10_000)] = ()
+    """For ``empirical``: equally likely lengths. They are scaled to the mean ``mttr_min``."""
+    uptime_distribution: Literal["exponential", "lognormal", "gamma", "fixed"] = "exponential"
+    """How the time between stops scatters."""
+    uptime_cv: Spread = 1.0
+
+    @model_validator(mode="after")
+    def _has_lengths(self) -> Self:
+        if (self.distribution == "empirical") != (sum(self.lengths_min) > 0):
+            raise ValueError('distribution = "empirical" and lengths_min go together')
+        return self
+
+    def draw_uptime_s(self, rng: np.random.Generator) -> float:
+        return 60 * self.mtbf_min * _around_one(rng, self.uptime_distribution, self.uptime_cv)
+
+    def draw_length_s(self, rng: np.random.Generator) -> float:
+        if self.distribution == "empirical":
+            lengths = np.array(self.lengths_min)
+            return float(60 * self.mttr_min * rng.choice(lengths) / lengths.mean())
+        return 60 * self.mttr_min * _around_one(rng, self.distribution, self.cv)
+
+
+class Clog(Failure):
+    """Stops that come sooner with load and film. The law is assumed.
+
+    The unit ages toward its next clog at the pace
+    ``(load / at_tph) ** load_exponent * (1 + film share / film_doubles_at)``.
+    """
+
+    at_tph: Positive
+    """The load, free of film, at which ``mtbf_min`` holds."""
+    load_exponent: Annotated[float, Field(strict=True, ge=0, le=10)] = 3.0
+    film_doubles_at: Positive = 0.05
+    """The share of film and textile that doubles the risk."""
+
+
+def _around_one(rng: np.random.Generator, distribution: str, cv: float) -> float:
+    """A draw with a mean of 1."""
+    if distribution == "lognormal":
+        variance = math.log1p(cv**2)
+        return float(rng.lognormal(-variance / 2, math.sqrt(variance)))
+    if distribution == "gamma":
+        return float(rng.gamma(cv**-2, cv**2))
+    return 1.0 if distribution == "fixed" else float(rng.exponential())

@@ -1,0 +1,177 @@
+"""Read a user's TOML file into a ``Spec``, and report all of its mistakes with their lines."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from twin.errors import InputError, unknown
+from twin.model.spec import Problem
+from twin.text import decode
+
+MAX_BYTES = 2_000_000
+_MAX_PROBLEMS = 100
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_KEY = r"""(?:[\w-]+|"[^"]*"|'[^']*')"""
+_DOTTED = rf"{_KEY}(?:\s*\.\s*{_KEY})*"
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, however an editor saved it."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 1_000_000} MB")
+    return decode(data)
+
+
+def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:
+    """The tables of a TOML text whose format this version can read."""
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{origin}: not valid TOML: nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{origin}: not valid TOML: {error}{_hint(text, str(error))}") from None
+    version = data.get("format")
+    if isinstance(version, int) and version > newest_format:
+        raise InputError(
+            f"{origin}: format: {version} is newer than this version reads ({newest_format}); "
+            "upgrade mrf-twin"
+        )
+    return data
+
+
+def _hint(text: str, message: str) -> str:
+    found, lines = re.search(r"line (\d+)", message), text.split("\n")
+    line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
+    if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
+        return "; use straight quotes"
+    return "; use a decimal point" if re.search(r"= *-?\d+,\d", line[:1000]) else ""
+
+
+def validated(
+    model: type[Model], data: dict[str, Any], text: str, origin: str, also: Iterable[Problem] = ()
+) -> Model:
+    """``data`` as a ``model``, or an ``InputError`` with its mistakes and those in ``also``."""
+    problems: list[Problem] = []
+    try:
+        result = model.model_validate(data)
+    except ValidationError as error:
+        problems += _explained(model, data, error)
+    for problem in also:
+        problems.append(problem)
+        if len(problems) > _MAX_PROBLEMS:
+            break
+    if problems:
+        raise located(problems, text, origin)
+    return result
+
+
+def located(problems: Iterable[Problem], text: str, origin: str) -> InputError:
+    """An error that gives each problem's file, line and key, in the order of the file."""
+    lines = _key_lines(text)
+    found = []
+    for path, message in dict.fromkeys(problems):
+        line = next((lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in lines), 0)
+        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
+        place = f"{origin}, line {line}" if line else origin
+        found.append((line, ": ".join(filter(None, [place, key[1:200], message]))))
+    messages = [message for _, message in sorted(found, key=lambda item: item[0])]
+    if len(messages) > _MAX_PROBLEMS:
+        messages[_MAX_PROBLEMS:] = [f"{origin}: and more"]
+    return InputError(*messages)
+
+
+def split_key(dotted: str) -> tuple[str, ...]:
+    """The parts of a dotted key, in which a part with dots of its own is quoted."""
+    return tuple(
+        part.strip().strip("\"'") for part in re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', dotted)
+    )
+
+
+def _key_lines(text: str) -> dict[tuple[str | int, ...], int]:
+    lines: dict[tuple[str | int, ...], int] = {}
+    table: tuple[str | int, ...] = ()
+    repeats: dict[tuple[str | int, ...], int] = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        if header := re.match(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]", line[:500]):
+            table = split_key(header[2])
+            if header[1] == "[[":
+                repeats[table] = repeats.get(table, -1) + 1
+                table = (*table, repeats[table])
+            lines.setdefault(table, number)
+        elif key := re.match(rf"\s*({_DOTTED})\s*=", line[:500]):
+            lines.setdefault((*table, *split_key(key[1])), number)
+    return lines
+
+
+def _explained(model: type[BaseModel], data: Any, error: ValidationError) -> Iterator[Problem]:
+    details = error.errors(include_url=False)[: 2 * _MAX_PROBLEMS]
+    paths = [_path(data, detail["loc"], detail["type"] == "missing") for detail in details]
+    for detail, path in zip(details, paths, strict=True):
+        kind, context, given = detail["type"], detail.get("ctx", {}), detail["input"]
+        # Of a key that may be one thing or another, only the reading that got furthest speaks.
+        rivals = [p for d, p in zip(details, paths, strict=True) if d is not detail]
+        if kind.endswith("_type") and any(p[: len(path)] == path != p for p in rivals):
+            continue
+        if kind == "extra_forbidden":
+            yield path, unknown("key", str(path[-1]), _keys_at(model, detail["loc"][:-1]))
+        elif kind in ("missing", "union_tag_not_found"):
+            yield path if kind == "missing" else (*path, "kind"), "is missing"
+        elif kind == "union_tag_invalid":
+            kinds = re.findall(r"'([^']*)'", context["expected_tags"])
+            yield (*path, "kind"), unknown("kind", context["tag"], kinds)
+        elif kind == "literal_error" and isinstance(given, str) and "'" in context["expected"]:
+            yield path, unknown("choice", given, re.findall(r"'([^']*)'", context["expected"]))
+        elif kind == "value_error":
+            yield path, str(context["error"])
+        else:
+            shown = "" if isinstance(given, dict | list) else f", not {repr(given)[:60]}"
+            yield path, _plainly(detail["msg"]) + shown
+
+
+def _plainly(message: str) -> str:
+    message = re.sub(r"^\w+ should", "must", message).replace(" after validation", "")
+    message = re.sub(r"a valid dictionary.*", "a table", message).replace("valid tuple", "list")
+    return message.replace("valid string", "text in quotes").replace("a valid ", "a ")
+
+
+def _path(data: Any, location: tuple[str | int, ...], missing: bool) -> tuple[str | int, ...]:
+    """A pydantic location, without the names of the types that it tried."""
+    path = []
+    for depth, part in enumerate(location, start=1):
+        in_list = isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
+        if in_list or (isinstance(data, dict) and part in data and data.get("kind") != part):
+            path.append(part)
+            data = data[part]
+        elif missing and depth == len(location):
+            path.append(part)
+    return tuple(path)
+
+
+def _keys_at(model: type[BaseModel], location: tuple[str | int, ...]) -> list[str]:
+    """The keys of the table that a pydantic location leads to."""
+
+    def models_in(annotation: Any) -> list[type[BaseModel]]:
+        if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            return [annotation]
+        return [found for argument in get_args(annotation) for found in models_in(argument)]
+
+    candidates = [model]
+    for part in location:
+        tagged = [
+            m for m in candidates if getattr(m.model_fields.get("kind"), "default", 0) == part
+        ]
+        fields = [m.model_fields[str(part)] for m in candidates if part in m.model_fields]
+        inner = [found for field in fields for found in models_in(field.annotation)]
+        candidates = tagged or (inner if len(candidates) == 1 else []) or candidates
+    return [field.alias or key for m in candidates for key, field in m.model_fields.items()]

@@ -1,0 +1,79 @@
+"""A ballistic separator: paddles that walk flat items up and let hollow ones roll down."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from twin.model.grid import Grid
+from twin.model.spec import Array, NonNegative, Share
+from twin.model.units.base import Driver, Metres, MetresPerSecond, Unit, Wear, coverage
+
+
+def flat_share(void_fraction: ArrayLike) -> Array:
+    """The share that leaves as flat, by Tanguay-Rioux (2021, eq. 8-9). It is wrong for film."""
+    void = np.asarray(void_fraction, dtype=np.float64)
+    return np.where(void >= 0.85, 0.823 / (1 + np.exp(149 * (void - 0.950))), 0.05)
+
+
+class Ballistic(Unit):
+    """All that is under the mesh leaves as fines. The rest splits by shape.
+
+    Assumed: on a loaded deck, some covered items go wherever their neighbours go. Wear is the
+    share of the mesh that is blinded.
+    """
+
+    kind: Literal["ballistic"] = "ballistic"
+    mesh_mm: Annotated[float, Field(strict=True, ge=0, le=1000)] = 0.0
+    """The holes in the paddles. Without any, the ``fines`` port needs no destination."""
+    flat: dict[str, Share] = Field(default_factory=dict)
+    """Measured shares of the non-fines that leave as flat. They replace the curve."""
+    width_m: Metres | None = None
+    """Without it, load has no effect."""
+    speed_m_s: MetresPerSecond = 0.5
+    """How fast items travel on the deck. The default is assumed."""
+    entrainment: Share = 0.15
+    """The chance that a covered item follows its neighbours. The default is assumed."""
+    blinding_per_t_film: NonNegative = 0.0
+    """Assumed law: the share of the open mesh that a tonne of film or textile blinds."""
+
+    PORTS = ("fines", "flat", "rolling")
+    MATERIAL_KEYS = ("flat",)
+    WEAR = "blinding"
+
+    @classmethod
+    def ports_for(cls, table: Mapping[str, Any]) -> tuple[str, ...]:
+        to = table.get("to")
+        has_fines = table.get("mesh_mm") or (isinstance(to, dict) and "fines" in to)
+        return cls.PORTS if has_fines else cls.PORTS[1:]
+
+    @property
+    def selecting(self) -> tuple[bool, ...]:
+        return tuple(port == "flat" for port in self.ports)
+
+    def needs(self) -> tuple[str, ...]:
+        by_size = ("x0_mm", "n") if self.mesh_mm else ()
+        return ("void_fraction", *by_size, *(["area_density_kg_m2"] if self.width_m else []))
+
+    def drivers(self, grid: Grid) -> Sequence[Driver]:
+        if not self.width_m:
+            return []
+        flats = Driver("flat_share", grid.weights(self._flat(grid)), grid.weights())
+        return [coverage(grid, self.width_m, self.speed_m_s), flats]
+
+    def wear(self, grid: Grid) -> Wear:
+        return Wear(per_kg=(grid.weights(grid.wrapping()) * self.blinding_per_t_film / 1000,))
+
+    def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
+        flat = self._flat(grid)
+        fines = (grid.finer(self.mesh_mm) if self.mesh_mm else 0.0) * (1 - wear)
+        if drivers:
+            layers, neighbours_flat = drivers[0] + 1e-12, drivers[1]
+            carried = self.entrainment * (1 + np.expm1(-layers) / layers)
+            flat, fines = flat + carried * (neighbours_flat - flat), fines * (1 - carried)
+        return [fines, (1 - fines) * flat][3 - len(self.ports) :]
+
+    def _flat(self, grid: Grid) -> Array:
+        return grid.vector(self.flat, default=flat_share(grid.of("void_fraction")))

@@ -1,0 +1,74 @@
+"""An optical sorter: a camera over a fast belt, and a bar of air valves."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from twin.model.grid import Grid
+from twin.model.spec import Array, NonNegative, Share
+from twin.model.units.base import Driver, LogOdds, Metres, MetresPerSecond, Unit, Wear, coverage
+
+_MISREAD = 0.1  # Assumed: the share of other items that a blind lens takes for targets.
+
+
+class Optical(Unit):
+    """Items lie on the belt like discs scattered at random, and those that touch are missorted.
+
+    The defaults are assumed. They give the slopes of F1 against occupancy and target share that
+    Kroell et al. (2023) measured on an industrial sorter. Wear is the fouling of the lens.
+    """
+
+    kind: Literal["optical"] = "optical"
+    targets: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The materials that it ejects."""
+    width_m: Metres | None = None
+    """Without it, load has no effect."""
+    speed_m_s: MetresPerSecond = 2.8
+    hit_rate: Share = 0.95
+    """The share of lone targets that it ejects."""
+    false_rate: Share = 0.01
+    """The share of other lone items that it ejects."""
+    eject: dict[str, Share] = Field(default_factory=dict)
+    """By material: measured shares of lone items, which replace those two."""
+    crowding: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.12
+    """Yield falls by the factor ``exp(-crowding * coverage)``."""
+    carry_over: Share = 0.12
+    """The chance that an item which touches a target is ejected with it."""
+    sensitivity: LogOdds = 0.0
+    """The operator's threshold, in log-odds. More of it ejects more targets, and more others."""
+    dead_valves: Share = 0.0
+    """The share of the valves that do not fire."""
+    fouling_per_h: NonNegative = 0.0
+    """The share of the clear lens that an hour of sorting fouls."""
+
+    PORTS = ("eject", "pass")
+    MATERIAL_KEYS = ("targets", "eject")
+    WEAR = "fouling"
+
+    def needs(self) -> tuple[str, ...]:
+        return ("area_density_kg_m2",) if self.width_m else ()
+
+    def drivers(self, grid: Grid) -> Sequence[Driver]:
+        if not self.width_m:
+            return []
+        layers = coverage(grid, self.width_m, self.speed_m_s)
+        return [
+            layers,
+            Driver("target_share", layers.weights * grid.among(self.targets), layers.weights),
+        ]
+
+    def wear(self, grid: Grid) -> Wear:
+        return Wear(per_s=self.fouling_per_h / 3600)
+
+    def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
+        layers, target_share = drivers or (np.zeros(1), np.zeros(1))
+        is_target = grid.among(self.targets) > 0
+        lone = grid.vector(self.eject, default=np.where(is_target, self.hit_rate, self.false_rate))
+        gain = np.exp(self.sensitivity)
+        lone = lone * gain / (1 - lone + lone * gain)
+        hits = lone * np.exp(-self.crowding * layers) * (1 - wear) * (1 - self.dead_valves)
+        carried = self.carry_over * -np.expm1(-4 * target_share * layers)
+        false = 1 - (1 - lone) * (1 - carried) * (1 - _MISREAD * wear)
+        return [np.where(is_target, hits, false)]

@@ -1,0 +1,53 @@
+"""A unit with one transfer coefficient for each material."""
+
+from collections.abc import Sequence
+from typing import Literal, get_args
+
+import numpy as np
+from pydantic import Field
+
+from twin.model.grid import Grid
+from twin.model.materials import Family
+from twin.model.spec import Array, Positive, Share
+from twin.model.units.base import Driver, Unit
+
+# Shares to `primary` by family, as collected by Tanguay-Rioux (2021), Tables A4 to A6. The magnet
+# and the eddy current are from Ip et al. (2018), the air classifier's light fraction from
+# Bilitewski (2010). Ip's 0.762 for glass on the eddy current is replaced by its "other inorganics":
+# glass does not conduct, and the table's other sets give 0 to 0.083.
+_ROWS = {
+    "magnet": (0.951, 0.0007, 0.0022, 0.0031, 0.0144, 0.0007, 0.0007, 0.0147, 2e-4, 2e-4, 0.0147),
+    "eddy_current": (0, 0.846, 0.004, 0.008, 0.001, 0, 0, 0.004, 0.001, 0.001, 0.004),
+    "air_classifier": (0.125, 0.385, 0.056, 0.51, 0.94, 0.82, 0.683, 0.783, 0.368, 0.443, 0.333),
+}
+PRESETS = {name: dict(zip(get_args(Family), row, strict=True)) for name, row in _ROWS.items()}
+
+
+class Splitter(Unit):
+    """Sends a share of each material to ``primary``, whatever its size."""
+
+    kind: Literal["splitter"] = "splitter"
+    preset: Literal["magnet", "eddy_current", "air_classifier"] | None = None
+    """Published shares for the materials that ``split`` does not list."""
+    split: dict[str, Share] = Field(default_factory=dict)
+    """Each material's share to ``primary``."""
+    rated_tph: Positive | None = None
+    """The load at which the shares hold. Without it, load has no effect."""
+    burial: Share = 0.1
+    """Assumed: each further ``rated_tph`` of load buries about this share of what it selects."""
+
+    PORTS = ("primary", "secondary")
+    MATERIAL_KEYS = ("split",)
+
+    def drivers(self, grid: Grid) -> Sequence[Driver]:
+        return [Driver("load", grid.weights(3.6 / self.rated_tph))] if self.rated_tph else []
+
+    def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
+        preset = PRESETS.get(self.preset or "", {})
+        by_family = [preset.get(material.family, 0.0) for material in grid.materials.values()]
+        share = grid.vector(self.split, default=by_family)
+        if not drivers:
+            return [share]
+        # Load weakens the selection both ways: targets are missed, and others are dragged along.
+        excess = self.burial * np.maximum(drivers[0] - 1, 0)
+        return [np.where(share > 0.5, share * np.exp(-excess), 1 - (1 - share) ** (1 + excess))]
