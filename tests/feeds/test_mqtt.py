@@ -67,6 +67,18 @@ def test_what_was_not_acknowledged_or_came_meanwhile_is_delivered_in_order(broke
     assert f"(p{5 if protocol == '5' else 2}, c0," in broker.log.read_text()
 
 
+def test_a_backlog_longer_than_a_batch_does_not_hold_up_the_start(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("twin.feeds.link.MAX_BATCH", 10)
+    with Mosquitto(tmp_path) as broker:
+        with subscribed(broker.url):
+            pass
+        publish(broker.url, rates(0, 100))
+        with subscribed(broker.url) as subscriber:
+            assert subscriber.health()["connected"]
+            assert collect(subscriber, 100) == rates(0, 100)
+    assert not caplog.records
+
+
 @both_protocols
 def test_an_acknowledgement_from_before_a_restart_is_discarded(broker, protocol):
     plant = plant_with(f'[mqtt]\nprotocol = "{protocol}"')

@@ -96,7 +96,7 @@ def test_bad_quality_ends_the_value(topic, good, bad):
 def test_a_table_of_text_is_no_message():
     wincc = '"VarName";"TimeString";"VarValue"\n"FeedRate";"02.03.2026 06:00:00";18,4'
 
-    assert decode("wincc", wincc)[0].cause == "not text"
+    assert "CSV is a recording" in decode("wincc", wincc)[0].detail
 
 
 def test_one_bad_item_does_not_cost_a_batch_the_others():

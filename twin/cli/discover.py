@@ -18,7 +18,7 @@ def discover(
     ],
     plant_name: Annotated[
         str | None,
-        typer.Argument(metavar="[PLANT]", help="A plant whose tag map is to be checked."),
+        typer.Argument(metavar="PLANT", help="A plant whose tag map is to be checked."),
     ] = None,
     seconds: Annotated[
         float, typer.Option("--seconds", help="How long to listen. Ctrl+C ends it early.")

@@ -70,7 +70,7 @@ class Endpoint:
         if self._tls:
             client.tls_set_context(self._tls)
         # Small packets must not wait for one another: the broker's window of 20 would stall.
-        client.on_socket_open = lambda _client, _data, sock: sock.setsockopt(  # type: ignore[union-attr]
+        client.on_socket_open = lambda _client, _data, sock: sock.setsockopt(  # type: ignore[attr-defined]
             socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
         )
         return client
@@ -99,7 +99,7 @@ class Endpoint:
         return f"cannot reach {self.url}: {getattr(failure, 'strerror', None) or failure}"
 
 
-def _password(settings: Connection) -> bytes | None:
+def _password(settings: Connection) -> str | None:
     """The environment comes first, so that one plant file serves several sites."""
     word = from_environment("TWIN_MQTT_PASSWORD")
     if not word and settings.password_env:
@@ -108,7 +108,9 @@ def _password(settings: Connection) -> bytes | None:
             raise InputError("the environment variable that mqtt.password_env names is not set")
     if not word and settings.password_file:
         word = from_file(settings.password_file, "mqtt.password_file")
-    return word.encode(errors="surrogateescape") if word else None
+    if word and not word.isprintable():
+        raise InputError("the broker's password must be one line of text")
+    return word
 
 
 def _tls_context(settings: Connection) -> ssl.SSLContext:

@@ -57,7 +57,7 @@ class Link:
             if not any(wide != narrow and covers(wide, narrow) for wide in filters)
         ]
         self.ready = False
-        """Whether the broker has answered the subscriptions."""
+        """Whether the broker has answered the subscriptions, or has begun to deliver."""
         self.problem: str | None = None
         self.connections = 0
         self.losses = 0
@@ -185,6 +185,7 @@ class Link:
             return
         if self._persistent and self.connections and not flags.session_present:
             log.warning("%s forgot our session, and all that it had queued", self._endpoint.url)
+        self._due = time.monotonic() + _ANSWER_WITHIN_S
         client.subscribe([(topic_filter, 1) for topic_filter in self.filters])
 
     def _on_subscribe(
@@ -192,27 +193,31 @@ class Link:
     ) -> None:
         answers = list(zip(self.filters, codes, strict=False))
         refused = ", ".join(topic_filter for topic_filter, code in answers if code.is_failure)
-        if self._persistent and not self.connections and any(code == 0 for code in codes):
+        if self._persistent and not self.losses and any(code == 0 for code in codes):
             log.warning("%s grants only QoS 0, so an outage loses readings", self._endpoint.url)
         self._is_hopeless = all(code.is_failure for code in codes)
-        self._report(
-            f"{self._endpoint.url} does not let us read {refused}" if refused else self._flapping()
-        )
+        self._become_ready(refused and f"{self._endpoint.url} does not let us read {refused}")
+
+    def _become_ready(self, problem: str = "") -> None:
+        self._report(problem or self._flapping())
+        self.connections += not self.ready
         self.ready = True
-        self.connections += 1
 
     def _on_disconnect(self, *_: Any) -> None:
         if self._failure is None:
             self._failure = "hung up"
 
     def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        if not self.ready:  # The answer to our subscriptions may wait behind the whole queue.
+            self._become_ready()
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
         receipt = (client, message.mid) if message.qos else None
-        self._inbox.append(Message(topic, message.payload, time.time(), message.retain, receipt))
-        self._inbox_bytes += len(message.payload)
+        payload = bytes(message.payload)
+        self._inbox.append(Message(topic, payload, time.time(), message.retain, receipt))
+        self._inbox_bytes += len(payload)
 
 
 def pump(links: Sequence[Link], timeout_s: float) -> None:

@@ -253,6 +253,9 @@ def _parse(payload: bytes) -> Any:
     except ValueError as error:
         if text[0] in "{[":
             raise UnreadableError("bad JSON", f"not JSON: {str(error)[:100]}") from None
+    if "\n" in text and "".join(text.split()).isprintable():
+        detail = "several lines of text; a message holds one value or JSON, and CSV is a recording"
+        raise UnreadableError("bad JSON", detail)
     if not text.isprintable() or "\N{REPLACEMENT CHARACTER}" in text:
         raise UnreadableError("not text", f"{len(payload):,} bytes that are no JSON and no value")
     return text

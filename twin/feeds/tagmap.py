@@ -259,4 +259,4 @@ def _shown(raw: Any) -> str:
         return repr(raw[:40])
     if isinstance(raw, float) or (isinstance(raw, int) and abs(raw) < 1e20):
         return str(raw).lower()
-    return {dict: "a table", list: "a list"}.get(type(raw), "this value")
+    return {"dict": "a table", "list": "a list"}.get(type(raw).__name__, "this value")
