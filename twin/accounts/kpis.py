@@ -7,6 +7,7 @@ from twin.model.balance import Balance
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.readings import UnitState
 
 ByProduct = Mapping[str, Mapping[str, float]]
 """Mass by product and material, in any one unit."""
@@ -48,5 +49,46 @@ def balance_results(plant: Plant, balance: Balance) -> dict[str, Any]:
         "units": {
             name: {"load_tph": float(mass_of(inflow).sum() * 3.6)}
             for name, inflow in balance.inflows.items()
+        },
+    }
+
+
+def availability(state_s: Mapping[UnitState, float]) -> float | None:
+    """1 less the share of a machine's scheduled time in which it was clogged or down."""
+    scheduled_s = sum(state_s.values()) - state_s[UnitState.PLANNED]
+    lost_s = state_s[UnitState.CLOGGED] + state_s[UnitState.DOWN]
+    return 1 - lost_s / scheduled_s if scheduled_s > 0 else None
+
+
+def run_results(
+    plant: Plant,
+    *,
+    feed_kg: float,
+    in_process_kg: float,
+    scheduled_s: float,
+    feeding_s: float,
+    masses_kg: ByProduct,
+    state_s: Mapping[str, Mapping[UnitState, float]],
+) -> dict[str, Any]:
+    """What a simulated run and a followed one both report. Each adds its bales."""
+    return {
+        "feed_t": feed_kg / 1000,
+        "in_process_t": in_process_kg / 1000,
+        "scheduled_h": scheduled_s / 3600,
+        "line_availability": feeding_s / scheduled_s if scheduled_s > 0 else None,
+        "products": {
+            name: {
+                "mass_t": sum(masses_kg[name].values()) / 1000,
+                **quality(plant, name, masses_kg),
+                "materials_t": {material: kg / 1000 for material, kg in masses_kg[name].items()},
+            }
+            for name in plant.products
+        },
+        "units": {
+            name: {
+                "availability": availability(seconds),
+                "state_s": {state.value: value for state, value in seconds.items()},
+            }
+            for name, seconds in state_s.items()
         },
     }

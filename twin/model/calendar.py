@@ -62,6 +62,8 @@ class Phase(NamedTuple):
     works: bool
     until: float
     cleans: bool = False
+    ends_shift: bool = False
+    """Whether a fresh crew comes after it."""
 
 
 class Calendar(Spec):
@@ -114,7 +116,11 @@ class Calendar(Spec):
             begins = shift.start + 60 * pause.after_min
             ends = min(begins + 60 * pause.minutes, shift.end)
             if ts < begins:
-                return Phase(works=True, until=min(begins, shift.end))
+                return Phase(
+                    works=True, until=min(begins, shift.end), ends_shift=begins >= shift.end
+                )
             if ts < ends:
-                return Phase(works=False, until=ends, cleans=pause.cleans)
-        return Phase(works=True, until=shift.end)
+                return Phase(
+                    works=False, until=ends, cleans=pause.cleans, ends_shift=ends == shift.end
+                )
+        return Phase(works=True, until=shift.end, ends_shift=True)

@@ -1,0 +1,177 @@
+"""The mass on a line, and the step that moves it. Nothing here is left to chance."""
+
+import numpy as np
+
+from twin.engine import arrays, kernel
+from twin.engine.arrays import STATES, Load
+from twin.engine.layout import layout_of, unit_order
+from twin.engine.refit import refit
+from twin.model.calendar import Phase
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.readings import UnitState
+from twin.snapshot import Snapshot
+
+
+class Line:
+    """Buffers, belts and the condition of each unit. Masses are in kilograms.
+
+    A snapshot also fits an edited plant: see ``twin.engine.refit``.
+    """
+
+    def __init__(self, plant: Plant, step_s: float = 1.0, snapshot: Snapshot | None = None) -> None:
+        self.plant, self.step_s = plant, step_s
+        self.layout = layout_of(plant, step_s)
+        self.units = unit_order(plant)
+        self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products])}
+        self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
+        self.ports = [(name, port) for name in self.units for port in plant.units[name].ports]
+        """The rows of ``sent``."""
+        self.load = self._empty()
+        if snapshot is not None:
+            refit(snapshot, self._names(), self.load, plant.grid)
+
+    def _empty(self) -> Load:
+        plant, layout, cells = self.plant, self.layout, self.plant.grid.feed.size
+        units, nodes, machines = len(self.units), len(self.nodes), len(self.machines)
+        slots, ports = int(layout.first_slot[-1]), len(self.ports)
+        return Load(
+            totals=np.zeros(5),
+            offered=np.zeros(cells),
+            fed=np.zeros(cells),
+            waiting=np.zeros((nodes, cells)),
+            waiting_kg=np.zeros(nodes),
+            belt=np.zeros((slots, cells)),
+            slot_kg=np.zeros(slots),
+            head=np.zeros(units, np.int64),
+            belt_kg=np.zeros(units),
+            leaving=np.zeros((units, cells)),
+            leaving_kg=np.zeros(units),
+            split=np.ones((ports, cells)),
+            split_for_kg=np.full(units, -1.0),
+            share=np.zeros(ports),
+            through=np.zeros((units, cells)),
+            sent=np.zeros((ports, cells)),
+            log_odds=np.zeros((units, len(plant.materials))) + self._file_log_odds(),
+            wear=np.zeros(units),
+            pace=np.zeros((units, 2)),
+            live_s=np.full(units, np.inf),
+            halt=np.zeros(machines, np.int64),
+            state=np.full(machines, arrays.STARVED, np.int64),
+            state_s=np.zeros((machines, len(STATES))),
+            age_s=np.zeros((machines, 2)),
+            limit_s=np.full((machines, 2), np.inf),
+            work_s=np.zeros(len(plant.balers)),
+            space_kg=np.full(len(plant.products), np.inf),
+            bale_kg=np.full(len(plant.products), np.inf),
+        )
+
+    def _file_log_odds(self) -> Array:
+        return np.array([self.plant.grid.vector(self.plant.units[u].log_odds) for u in self.units])
+
+    def _names(self) -> Snapshot:
+        return {
+            "step_s": self.step_s,
+            "materials": list(self.plant.materials),
+            "units": list(self.units),
+            "products": list(self.plant.products),
+            "balers": list(self.plant.balers),
+            "ports": [f"{unit}/{port}" for unit, port in self.ports],
+            "first_slot": self.layout.first_slot.tolist(),
+            "file_log_odds": self._file_log_odds().tolist(),
+        }
+
+    def snapshot(self) -> Snapshot:
+        return self._names() | {"load": {k: v.copy() for k, v in self.load._asdict().items()}}
+
+    # Moving
+
+    def offer(self, rate_tph: float, shares: Array, moisture: Array | None = None) -> None:
+        """Set the feed on offer: its rate, and each material's share and moisture."""
+        step_kg = rate_tph / 3.6 * self.step_s * shares / shares.sum()
+        self.load.offered[:] = self.plant.grid.stream(step_kg, moisture).ravel()
+
+    def advance(self, steps: int, mode: int = arrays.WORKING) -> int:
+        """Step on, at most until a threshold is crossed. Returns the steps taken."""
+        return kernel.advance(self.layout, self.load, int(steps), int(mode), False, 1.0)
+
+    def follow(self, steps: int, stretch: float = 1.0) -> int:
+        """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
+        return kernel.advance(self.layout, self.load, int(steps), arrays.WORKING, True, stretch)
+
+    def halt(self, machine: str, state: UnitState | None) -> None:
+        """Stop a unit or a baler in this state, or with ``None`` let it run."""
+        self.load.halt[self.machines[machine]] = STATES.index(state or UnitState.RUNNING)
+
+    def take(self, product: str, mass_kg: float = np.inf) -> Array:
+        """Remove up to ``mass_kg`` of what has reached a product, and return it as a stream."""
+        node = self.nodes[product]
+        there_kg = self.load.waiting_kg[node]
+        part = min(mass_kg / there_kg, 1.0) if there_kg > 0 else 0.0
+        taken = self.load.waiting[node] * part
+        self.load.waiting[node] -= taken
+        self.load.waiting_kg[node] -= min(mass_kg, there_kg)
+        return self._streams(taken)
+
+    def put(self, node: str, stream: Array) -> None:
+        """Add a stream to a unit's buffer or to a product."""
+        self.load.waiting[self.nodes[node]] += stream.ravel()
+        self.load.waiting_kg[self.nodes[node]] += mass_of(stream).sum()
+
+    # Condition
+
+    def wear(self, unit: str) -> float:
+        """From 0 to 1: blinded holes, a fouled lens or a tired crew."""
+        return float(self.load.wear[self.nodes[unit]])
+
+    def set_wear(self, unit: str, wear: float) -> None:
+        self.load.wear[self.nodes[unit]] = min(max(wear, 0.0), 1.0)
+        self.load.split_for_kg[self.nodes[unit]] = -1
+
+    def recover(self, phase: Phase) -> None:
+        """Undo the wear that this phase of the calendar undoes. Call it when the phase ends."""
+        for name, unit in self.plant.units.items():
+            rest = 1.0 if phase.ends_shift else 0.0 if phase.works else unit.RESTS
+            if undone := rest if unit.RESTS else float(phase.cleans):
+                self.set_wear(name, self.wear(name) * (1 - undone))
+
+    def drift(self, unit: str) -> Array:
+        """By material: the log-odds of being selected, beyond those of the plant file."""
+        in_file = self.plant.grid.vector(self.plant.units[unit].log_odds)
+        return self.load.log_odds[self.nodes[unit]] - in_file
+
+    def set_drift(self, unit: str, log_odds: Array) -> None:
+        in_file = self.plant.grid.vector(self.plant.units[unit].log_odds)
+        self.load.log_odds[self.nodes[unit]] = np.clip(in_file + log_odds, -40, 40)
+        self.load.split_for_kg[self.nodes[unit]] = -1
+
+    # Reading
+
+    def state(self, machine: str) -> UnitState:
+        """What it did in the last step."""
+        return STATES[self.load.state[self.machines[machine]]]
+
+    def state_s(self, machine: str) -> dict[UnitState, float]:
+        return dict(zip(STATES, self.load.state_s[self.machines[machine]].tolist(), strict=True))
+
+    def waiting(self, node: str) -> Array:
+        """The stream in a unit's buffer, or at a product."""
+        return self._streams(self.load.waiting[self.nodes[node]])
+
+    def fed(self) -> Array:
+        """The stream that has entered the line."""
+        return self._streams(self.load.fed)
+
+    def sent(self) -> Array:
+        """``[port, size + 1, material]``: the stream that has left by each of ``ports``."""
+        through = np.repeat(self.load.through, np.diff(self.layout.first_port), axis=0)
+        return self._streams(self.load.sent + through * self.load.split)
+
+    def in_process(self) -> Array:
+        """The stream in all buffers and on all belts."""
+        load, units = self.load, len(self.units)
+        return self._streams(sum(a.sum(0) for a in (load.waiting[:units], load.belt, load.leaving)))
+
+    def _streams(self, cells: Array) -> Array:
+        return cells.reshape(*cells.shape[:-1], *self.plant.grid.feed.shape)

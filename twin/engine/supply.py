@@ -1,0 +1,75 @@
+"""The waste on offer: one truckload after another."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twin.engine.clock import Clock, Process, chance
+from twin.engine.line import Line
+from twin.model.spec import Array
+from twin.snapshot import Snapshot
+
+_WETTEST = 0.95
+
+
+class Supply:
+    """Offers the plant file's feed, or an adjusted one, times each truckload's scatter."""
+
+    def __init__(self, line: Line, clock: Clock, seed: int, saved: Snapshot | None) -> None:
+        self._line, self._clock, self._seed = line, clock, seed
+        self._adjusted: dict[str, Any] = dict(saved or {})
+        self.rate_tph = 0.0
+        """What is on offer now."""
+        self._offer()
+        if line.plant.feed.truckloads:
+            clock.env.process(self._tip())
+
+    def snapshot(self) -> Snapshot:
+        return dict(self._adjusted)
+
+    def adjust(self, **changes: float | Mapping[str, float] | None) -> None:
+        """Set ``rate_tph``, ``composition``, or ``moisture`` by material. ``None`` undoes it."""
+        if strange := changes.keys() - {"rate_tph", "composition", "moisture"}:
+            raise TypeError(f"the feed has no {strange.pop()}")
+        self._adjusted |= changes
+        self._offer()
+
+    def _tip(self) -> Process:
+        while True:
+            yield self._clock.until(
+                self._clock.start + (self._load() + 1) * self._every_s(), "feed"
+            )
+            self._offer()
+
+    def _every_s(self) -> float:
+        trucks = self._line.plant.feed.truckloads
+        return 60 * trucks.minutes if trucks else math.inf
+
+    def _load(self) -> int:
+        return math.floor((self._clock.ts - self._clock.start + 1e-3) / self._every_s())
+
+    def _offer(self) -> None:
+        feed, grid, adjusted = self._line.plant.feed, self._line.plant.grid, self._adjusted
+        rate_tph = feed.rate_tph if adjusted.get("rate_tph") is None else adjusted["rate_tph"]
+        shares = grid.vector(adjusted.get("composition") or feed.composition)
+        moisture = grid.vector(adjusted.get("moisture") or {}, default=grid.of("moisture"))
+        if trucks := feed.truckloads:
+            normal = chance(self._seed, "feed", "truckload", self._load()).normal(
+                size=2 + len(shares)
+            )
+            mix_cv = (
+                grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
+            )
+            rate_tph *= float(_lognormal(normal[0], trucks.rate_cv))
+            moisture = np.minimum(moisture * _lognormal(normal[1], trucks.moisture_cv), _WETTEST)
+            shares = shares * _lognormal(normal[2:], mix_cv)
+        self.rate_tph = rate_tph
+        self._line.offer(rate_tph, shares, moisture)
+
+
+def _lognormal(normal: Array, cv: float | Array) -> Array:
+    """Factors with a mean of 1."""
+    variance = np.log1p(np.square(cv))
+    return np.exp(normal * np.sqrt(variance) - variance / 2)
