@@ -1,0 +1,1 @@
+"""Pictures and report pages that commands and the dashboard share."""

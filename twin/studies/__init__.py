@@ -1,0 +1,1 @@
+"""Questions put to a plant: what-if, calibration, layout search, validation."""

@@ -1,0 +1,1 @@
+"""Exercises for operators, and their scoring."""
