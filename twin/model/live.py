@@ -12,6 +12,8 @@ class LiveSettings(Spec):
 
     lateness_s: Annotated[float, Field(strict=True, ge=0, le=3600)] = 10.0
     """How far out of order readings may arrive from a broker. Figures trail by as much."""
+    silent_after_s: Positive = 300.0
+    """How long the twin may go without a usable reading before it calls itself unhealthy."""
     keep_journal_days: Positive | None = None
     """Days of readings to keep for replays. Without it, all are kept."""
     keep_series_days: Positive | None = None

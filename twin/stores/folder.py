@@ -18,7 +18,7 @@ from twin.readings import Reading
 from twin.snapshot import Snapshot
 from twin.stores.atomic import replacing
 from twin.stores.inbox import Inbox
-from twin.stores.journal import Record, read_journal, segments
+from twin.stores.journal import PlantChanged, Record, read_journal, segments
 from twin.stores.snapshots import Snapshots
 from twin.stores.sqlite import SqliteStore
 from twin.text import decode
@@ -71,9 +71,7 @@ class DataFolder:
 
     def plant(self) -> Plant:
         """The current plant."""
-        if not (versions := self.plants()):
-            raise self._still_starting()
-        return versions[-1].plant()
+        return self._current().plant()
 
     def series(self) -> SqliteStore:
         """The series, to read."""
@@ -110,9 +108,20 @@ class DataFolder:
         """The journal's records from number ``start`` on, or all that are kept."""
         return read_journal(self.journal_path, start)
 
-    def journal_start(self) -> int:
-        """The number of the oldest record that is kept."""
-        return min(segments(self.journal_path), default=0)
+    def origin(self) -> tuple[int, Snapshot | None]:
+        """The earliest position from which the journal can be replayed, and the state there."""
+        oldest = min(segments(self.journal_path), default=None)
+        saved = [position for position in self.snapshots.positions() if position >= (oldest or 0)]
+        if saved and (oldest != 0 or saved[0] == 0):
+            return saved[0], self.snapshots.load(saved[0])
+        return oldest or 0, None
+
+    def plant_text_at(self, position: int, snapshot: Snapshot | None) -> str:
+        """The plant file under which a replay from ``position`` and ``snapshot`` begins."""
+        if snapshot:
+            return str(snapshot["plant"])
+        first = next(self.journal(position), None)
+        return first.text if isinstance(first, PlantChanged) else self._current().text
 
     def latest_snapshot(self) -> Snapshot | None:
         """The newest saved state, at most a minute old while readings arrive.
@@ -163,6 +172,11 @@ class DataFolder:
         index = self._index()
         index["plants_since_ts"].append(since_ts)
         _write_index(self.path / "folder.json", index)
+
+    def _current(self) -> PlantVersion:
+        if not (versions := self.plants()):
+            raise self._still_starting()
+        return versions[-1]
 
     def _plant_path(self, number: int) -> Path:
         return self.path / "plants" / f"{number:04d}.toml"

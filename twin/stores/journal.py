@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 SEGMENT_BYTES = 32_000_000
 SEGMENT_S = 86_400.0
 
+_DAMAGED = b"?"
+
 Item = Reading | Rejected
 
 
@@ -37,8 +39,8 @@ class Arrived(NamedTuple):
     """The computer's clock."""
     listened_s: float = 0.0
     """How long the twin has listened since the last record. An outage does not count."""
-    receipts: Sequence[str] = ()
-    """What identifies each delivery, should it come again for lack of an acknowledgement."""
+    receipts: Sequence[int | str] = ()
+    """The packet ids, or the names in the inbox: a crash may bring the same ones again."""
 
 
 class Imported(NamedTuple):
@@ -80,9 +82,12 @@ def read_journal(folder: Path, start: int | None = None) -> Iterator[Record]:
 
 
 class Journal:
-    """The writing end. Only the holder of the data folder's lock may open it."""
+    """The writing end. Only the holder of the data folder's lock may open it.
 
-    def __init__(self, folder: Path) -> None:
+    Numbering goes on from ``at_least`` if someone has deleted the records before that.
+    """
+
+    def __init__(self, folder: Path, at_least: int = 0) -> None:
         folder.mkdir(exist_ok=True)
         self.folder = folder
         self._first = self.position = max(segments(folder), default=0)
@@ -94,10 +99,11 @@ class Journal:
             for line in _lines(folder, self._first):
                 self.position += 1
                 self._size += len(line)
-        if self._size and not path.exists():
-            self._first, self._size = self.position, 0
+        if self.position < at_least or not path.exists():
+            self._first = self.position = max(self.position, at_least)
+            self._size = 0
         for record in islice(read_journal(folder, self._first), 3):
-            if isinstance(record, Arrived):
+            if isinstance(record, Arrived) and record.wall_ts:
                 self._begun_ts = min(self._begun_ts, record.wall_ts)
         self._file = _plain_path(folder, self._first).open("ab", buffering=0)
         sync_folder(folder)
@@ -105,8 +111,11 @@ class Journal:
         if self._is_torn:
             log.info("The journal's last record was cut short before it was acknowledged")
 
-    def append(self, record: Record) -> None:
-        """Return when the record is on disk. After an ``OSError``, it is safe to try again."""
+    def append(self, record: Record, *, sync: bool = True) -> None:
+        """Return when the record is on disk. After an ``OSError``, it is safe to try again.
+
+        Without ``sync``, a power cut can still take the record until ``sync()`` is called.
+        """
         line = _encode(record)
         try:
             self._mend()
@@ -114,7 +123,8 @@ class Journal:
             rest = memoryview(line)
             while rest:
                 rest = rest[self._file.write(rest) :]
-            os.fsync(self._file.fileno())
+            if sync:
+                self.sync()
         except OSError:
             with suppress(OSError):
                 self._mend()
@@ -122,6 +132,9 @@ class Journal:
         self._is_torn = False
         self._size += len(line)
         self.position += 1
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
 
     def is_ripe(self) -> bool:
         """Whether the open file is large or old enough to be completed."""
@@ -131,6 +144,7 @@ class Journal:
     def roll(self) -> None:
         """Begin a new file, and pack the complete ones."""
         self._mend()
+        self.sync()
         following = _plain_path(self.folder, self.position).open("ab", buffering=0)
         sync_folder(self.folder)
         self._file.close()
@@ -188,7 +202,7 @@ def _pack(plain: Path, packed: Path) -> None:
 
 
 def _lines(folder: Path, first: int) -> Iterator[bytes]:
-    """A file's sound lines. Only its last may be unsound, as a crash leaves it."""
+    """A file's lines, less a last one that a crash has left unfinished."""
     path = _plain_path(folder, first)
     try:
         file: Any
@@ -203,11 +217,9 @@ def _lines(folder: Path, first: int) -> Iterator[bytes]:
                     return
                 if line[:8] == b"%08x" % zlib.crc32(line[9:-1]):
                     yield line
-                elif file.read(1):
-                    raise InputError(
-                        f"{path}, line {number}: the journal is damaged; restore this file from a "
-                        "backup, or delete the line to do without its readings"
-                    )
+                elif file.peek(1):
+                    log.warning("%s, line %d is damaged; its readings are lost", path, number)
+                    yield _DAMAGED.ljust(len(line))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the journal cannot be read ({error})") from error
 
@@ -221,6 +233,8 @@ def _encode(record: Record) -> bytes:
 
 
 def _decode(line: bytes) -> Record:
+    if line.startswith(_DAMAGED):
+        return Arrived([Rejected("journal damaged", "a record of the journal is lost")], 0.0)
     fields = json.loads(line[9:])
     if "text" in fields:
         return PlantChanged(**fields)
