@@ -206,6 +206,17 @@ def test_a_weekend_is_crossed_even_if_most_sources_stay_silent(after_s, sources)
     assert tally(clock) == (len(readings), 0, 0, 0)
 
 
+def test_units_that_speak_once_on_monday_do_not_vote_for_friday():
+    def day(start_s):
+        starts = [running(start_s + 30, f"unit{n}") for n in range(5)]
+        return sorted(scales(["feed"], 100, start_s=start_s) + starts)
+
+    readings = day(0) + day(int(3 * DAY))
+    clock = Clock(10)
+
+    assert clock.take(Arrived(readings, NEXT_MONTH)) == readings[:-10]
+
+
 def test_entries_are_never_late_and_do_not_move_the_clock():
     audit = Reading(T0 - DAY, "pet", "audit", {"pet": 9.0, "film": 1.0})
     from_tomorrow = Reading(T0 + DAY, "a", "acknowledge", True, "clog")

@@ -14,7 +14,7 @@ from twin.stores.journal import Arrived, Imported
 
 CLOCK_AHEAD = "clock ahead"
 
-_DOUBT_S = 2 * FAR_S
+_DOUBT_S = 2 * FAR_S  # By then, a source that has not spoken has lost its vote.
 _MAX_DOUBTED = 100_000
 
 
@@ -36,6 +36,7 @@ class Clock:
         self._reached_ts: float = saved.get("reached_ts", -math.inf)
         """The newest stamp that the plant's time bears out."""
         self._reached_s: float = saved.get("reached_s", 0.0)
+        self._wall_ts: float = saved.get("wall_ts", 0.0)
         self._heard_s: float = saved.get("heard_s", 0.0)
         self._newest_ts: float = saved.get("newest_ts", -math.inf)
         self._arrivals: int = saved.get("arrivals", 0)
@@ -48,11 +49,10 @@ class Clock:
 
     def take(self, record: Arrived | Imported) -> list[Reading]:
         """The readings whose turn has come, in order of time. Entries may be of any age."""
-        due: list[Reading] = []
+        due = self.finish() if isinstance(record, Imported) else []
         if isinstance(record, Arrived):
             self._consensus.wait(record.listened_s)
-        else:
-            self._hand_on(math.inf, due)
+            self._wall_ts = record.wall_ts
         for item in record.items:
             if isinstance(item, Rejected):
                 self._reject(item)
@@ -61,7 +61,7 @@ class Clock:
             elif item.signal in ENTRIES:
                 self._take_entry(item, due)
             elif isinstance(record, Arrived):
-                self._take_live(item, record.wall_ts, due)
+                self._take_live(item, due)
             elif item.ts < self.ts:
                 self._take_late(item, due)
             else:
@@ -78,6 +78,9 @@ class Clock:
     def finish(self) -> list[Reading]:
         """All that waits for stragglers, since none will come."""
         due: list[Reading] = []
+        if self._doubted:
+            self._consensus.settle(self._wall_ts)
+            self._review_doubted(due)
         self._hand_on(math.inf, due)
         return due
 
@@ -114,6 +117,7 @@ class Clock:
             "ts": self.ts,
             "reached_ts": self._reached_ts,
             "reached_s": self._reached_s,
+            "wall_ts": self._wall_ts,
             "heard_s": self._heard_s,
             "newest_ts": self._newest_ts,
             "arrivals": self._arrivals,
@@ -124,9 +128,9 @@ class Clock:
             "examples": dict(self._examples),
         }
 
-    def _take_live(self, reading: Reading, wall_ts: float, due: list[Reading]) -> None:
+    def _take_live(self, reading: Reading, due: list[Reading]) -> None:
         consensus = self._consensus
-        consensus.hear(reading.source, reading.ts, wall_ts)
+        consensus.hear(reading.source, reading.ts, self._wall_ts)
         self._heard_s = consensus.listened_s
         if consensus.ts < self._reached_ts and self.ts == -math.inf:
             self._start_again()
@@ -162,14 +166,14 @@ class Clock:
             heappush(self._waiting, (reading.ts, number, reading))
 
     def _credible_ts(self) -> float:
-        return max(self._consensus.ts, self._reached_ts, self.ts) + FAR_S
+        return max(self._consensus.ts, self._reached_ts, self.ts) + self._lateness_s + FAR_S
 
     def _review_doubted(self, due: list[Reading]) -> None:
         if self._earliest_doubted_ts <= self._credible_ts():
             doubted, self._doubted, self._earliest_doubted_ts = self._doubted, deque(), math.inf
             for each in doubted:
                 self._place(*each, due)
-        oldest_s = self._consensus.elapsed_s - _DOUBT_S
+        oldest_s = self._consensus.elapsed_s - _DOUBT_S - 2 * self._consensus.tolerance_s
         while self._doubted and (
             self._doubted[0][0] < oldest_s or len(self._doubted) > _MAX_DOUBTED
         ):

@@ -28,7 +28,7 @@ class _Voter:
     """Its vote: how far its stamps are ahead of the elapsed time."""
     step_s: float = 0.0
     has_jumped: bool = False
-    """Its latest stamp broke with those before, and counts only if the next one agrees."""
+    """Its latest stamp broke with those before. It has no vote until the next."""
     dissented_at: int | None = None
     """The count of affirmations when it fell out of step with the plant."""
     is_outvoted: bool = False
@@ -113,7 +113,7 @@ class Consensus:
             voter.step_s = min(step_s, FAR_S / 2)
         voter.ts, voter.heard_s = ts, self.elapsed_s
         offset_s = ts - self.elapsed_s
-        breaks = abs(offset_s - voter.offset_s) > 2 * self.tolerance_s
+        breaks = min(abs(offset_s - voter.offset_s), abs(ts - self.ts)) > 2 * self.tolerance_s
         voter.has_jumped = breaks and not voter.has_jumped
         if not voter.has_jumped:
             voter.offset_s = offset_s
@@ -121,14 +121,16 @@ class Consensus:
     def _vote(self, wall_ts: float) -> None:
         elapsed_s, tolerance_s = self.elapsed_s, self.tolerance_s
         wall_offset_s = wall_ts - elapsed_s
-        votes, outvoted, everyone = [], [], 0.0
+        votes: list[tuple[float, float]] = []
+        outvoted: list[tuple[float, float]] = []
+        everyone = 0.0
         for source, voter in self._voters.items():
             # A tie goes to whoever agrees with the computer, then to the feed, then to the earlier.
             is_punctual = abs(voter.offset_s - wall_offset_s) <= tolerance_s
             weight = 1.0 + 0.5 * is_punctual + 0.25 * (source == FEED)
             everyone += weight
             patience_s = 3 * voter.step_s + 2 * tolerance_s if voter.step_s else _FIRST_PATIENCE_S
-            if elapsed_s - voter.heard_s <= patience_s:
+            if elapsed_s - voter.heard_s <= patience_s and not voter.has_jumped:
                 is_heard = is_punctual or not voter.is_outvoted
                 (votes if is_heard else outvoted).append((voter.offset_s, weight))
         if outvoted and sum(weight for _, weight in outvoted) > everyone / 2:

@@ -1,0 +1,197 @@
+"""``twin live``, ``twin replay`` and ``twin status``."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+
+from twin.cli.app import (
+    OPERATE,
+    DataOption,
+    JsonOption,
+    PlantArgument,
+    SetOption,
+    app,
+    err,
+    out,
+    print_json,
+)
+from twin.cli.logs import log_to_stderr, stop_on_signals
+from twin.cli.recording_options import (
+    DateOrderOption,
+    DecimalOption,
+    SheetOption,
+    TimezoneOption,
+    UnitOption,
+)
+from twin.errors import InputError
+from twin.feeds.options import ReadOptions
+
+if TYPE_CHECKING:
+    from twin.model.plant import Plant
+    from twin.readings import Reading, Rejected
+
+
+@app.command(rich_help_panel=OPERATE)
+def live(
+    plant: PlantArgument,
+    broker: Annotated[str, typer.Option(metavar="URL", help="Such as mqtt://HOST:1883.")],
+    data: DataOption,
+    influx: Annotated[
+        str | None, typer.Option(metavar="URL", help="Write the series to InfluxDB too.")
+    ] = None,
+    changes: SetOption = None,
+) -> None:
+    """Follow a plant's MQTT feed, until Ctrl-C."""
+    stop = stop_on_signals()
+    log_to_stderr()
+    from twin.live.service import run_service
+    from twin.model.plantfile import plant_text
+
+    with _plain_disk_errors(data):
+        run_service(plant_text(plant, changes or ()), broker, data, stop, influx)
+
+
+@app.command(rich_help_panel=OPERATE)
+def replay(
+    plant: PlantArgument,
+    recording: Annotated[
+        str,
+        typer.Argument(
+            metavar="RECORDING",
+            help="A file (JSON Lines, CSV, xlsx), a data folder, or the URL of an InfluxDB.",
+        ),
+    ],
+    data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep all in this data folder.")
+    ] = None,
+    as_json: JsonOption = False,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="Publish the readings there instead.")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="With --broker: times real time, 1 by default, or inf."),
+    ] = None,
+    changes: SetOption = None,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    timezone: TimezoneOption = None,
+    sheet: SheetOption = None,
+    unit: UnitOption = None,
+) -> None:
+    """Follow a recording as if it were live, and print its totals."""
+    if broker and data:
+        raise InputError("give --broker to publish the readings, or --data to keep them; not both")
+    if speed is not None and not broker:
+        raise InputError("--speed needs --broker; without one, a replay runs as fast as it can")
+    log_to_stderr(logging.WARNING, timed=False)
+    from twin.live.replay import replay as replay_items
+    from twin.live.replay import replay_folder
+    from twin.live.sources import open_recording
+    from twin.model.plantfile import parse_plant, plant_text
+    from twin.stores.folder import DataFolder
+
+    text = plant_text(plant, changes or ())
+    parsed = parse_plant(text)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit)
+    with _plain_disk_errors(data):
+        if Path(recording).is_dir() and not (broker or start or end):
+            results = replay_folder(text, DataFolder(recording), data)
+        else:
+            items = open_recording(recording, parsed, options, start, end)
+            if broker:
+                _publish(items, parsed, broker, 1.0 if speed is None else speed, as_json)
+                return
+            results = replay_items(text, items, data)
+    if as_json:
+        print_json(results)
+    else:
+        _print_totals(results, parsed)
+
+
+@app.command(rich_help_panel=OPERATE)
+def status(
+    data: DataOption,
+    as_json: JsonOption = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Say only whether all is well, and exit with 1 if not.")
+    ] = False,
+) -> None:
+    """Show a data folder's totals, and the health of the twin that writes it."""
+    from twin.stores.folder import DataFolder
+
+    with _plain_disk_errors(data):
+        folder = DataFolder(data)
+        report = folder.status()
+    health = report["health"]
+    if as_json:
+        print_json(report)
+    elif check:
+        _print_health(health)
+    else:
+        plant = folder.plant()
+        if report["newest_ts"] is not None:
+            newest = datetime.fromtimestamp(report["newest_ts"], ZoneInfo(plant.timezone))
+            out.print(f"Up to {newest:%Y-%m-%d %H:%M:%S %Z}")
+        _print_totals(report, plant)
+        _print_health(health)
+    if check and not health["ok"]:
+        raise typer.Exit(1)
+
+
+def _publish(
+    items: "Iterable[Reading | Rejected]", plant: "Plant", url: str, speed: float, as_json: bool
+) -> None:
+    from twin.live.playback import publish
+
+    count = publish(items, plant, url, speed)
+    if as_json:
+        print_json({"published": count})
+    else:
+        err.print(f"Published {count:,} readings")
+
+
+def _print_totals(results: dict[str, Any], plant: "Plant") -> None:
+    from twin.cli.tables import print_results
+
+    print_results(results, plant)
+    counts = results["readings"]
+    headings = ("accepted", "duplicate", "late", "rejected")
+    out.print("Readings: " + ", ".join(f"{counts[name]:,} {name}" for name in headings))
+    for cause, each in counts["causes"].items():
+        _say(f"  {each['count']:,} {cause}, such as {each['example']}")
+
+
+def _print_health(health: dict[str, Any]) -> None:
+    for problem in health["problems"]:
+        _say(f"Unhealthy: {problem}")
+    if health["ok"]:
+        _say("Healthy")
+    if health["running"]:
+        for warning in health["warnings"]:
+            _say(f"Warning: {warning}")
+
+
+def _say(line: str) -> None:
+    out.print("".join(char if char.isprintable() else " " for char in line), soft_wrap=True)
+
+
+@contextmanager
+def _plain_disk_errors(data: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        err.print(f"error: {error.filename or data or 'the disk'}: {error.strerror or error}")
+        raise typer.Exit(1) from None

@@ -1,0 +1,161 @@
+"""``twin live``: from the broker into the journal, through the pipeline, out to the stores."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twin.feeds.endpoint import Endpoint
+from twin.feeds.mqtt import Subscriber
+from twin.live.health import Watch
+from twin.live.keeper import Keeper, refuse_other_plant
+from twin.live.redelivery import WINDOW, Redeliveries
+from twin.model.plantfile import parse_plant
+from twin.stores.folder import DataFolder
+from twin.stores.journal import Arrived, segments
+from twin.stores.outbox import Forwarder
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.25
+_LONGEST_TURN_S = 2.0  # If one turn of the loop takes longer, the twin was not listening.
+
+
+def run_service(
+    plant_text: str,
+    broker_url: str,
+    data_dir: str | Path,
+    stop: threading.Event,
+    influx_url: str | None = None,
+) -> None:
+    """Follow a plant until ``stop`` is set. Raises ``OSError`` if the disk is full by then."""
+    plant = parse_plant(plant_text)
+    Endpoint(broker_url, plant.mqtt)  # A mistyped address makes no folder.
+    with ExitStack() as stack:
+        influx = forwarder = None
+        if influx_url:
+            from twin.stores.influx import InfluxStore
+
+            influx = stack.enter_context(InfluxStore(influx_url, plant.name))
+        folder = stack.enter_context(DataFolder.locked(data_dir))
+        refuse_other_plant(folder, plant.name)
+        subscriber = Subscriber(plant, broker_url, f"twin-{folder.id}")
+        subscriber.start()  # From here on the broker keeps what we miss.
+        stack.callback(subscriber.stop)
+        keeper = stack.enter_context(Keeper.resumed(folder, plant_text))
+        keeper.change_plant(plant_text)
+        if influx:
+            forwarder = Forwarder(folder.series_path, influx)
+            forwarder.start()
+            stack.callback(forwarder.stop)
+        log.info("following %s at %s, into %s", plant.name, subscriber.health()["broker"], data_dir)
+        Service(keeper, subscriber, forwarder, stop).run()
+    log.info("stopped")
+
+
+@dataclass
+class _Chore:
+    every_s: float
+    do: Callable[[], None]
+    due: float = 0.0
+
+
+class Service:
+    """One thread, which takes a batch and then does the chores that are due."""
+
+    def __init__(
+        self,
+        keeper: Keeper,
+        subscriber: Subscriber,
+        forwarder: Forwarder | None,
+        stop: threading.Event,
+    ) -> None:
+        self._keeper, self._subscriber, self._forwarder = keeper, subscriber, forwarder
+        self._stop = stop
+        self._watch = Watch(keeper.pipeline)
+        oldest = segments(keeper.journal.folder)[0]
+        last_records = keeper.folder.journal(max(keeper.journal.position - WINDOW, oldest))
+        self._redeliveries = Redeliveries(last_records)
+        self._entries_taken: set[str] = set()
+        self._is_connected = False
+        self._listened_s = 0.0
+        self._disk_problem: str | None = None
+        self._chores = [
+            _Chore(0.25, self._take_entries),
+            _Chore(1.0, self._report),
+            _Chore(3600.0, keeper.prune),
+            _Chore(60.0, keeper.write_snapshot),
+        ]
+
+    def run(self) -> None:
+        while not self._stop.is_set():
+            began = time.monotonic()
+            for chore in self._chores:
+                if began >= chore.due:
+                    self._insist(chore.do)
+                    chore.due = time.monotonic() + chore.every_s
+            self._take_batch(began)
+        self._keeper.finish(self._health())
+
+    def _take_batch(self, began: float) -> None:
+        batch = self._subscriber.poll(_POLL_S)
+        items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
+        clock = self._keeper.pipeline.intake.clock
+        record = None
+        if items or (self._listened_s >= 1 and clock.is_waiting()):
+            record = Arrived(items, round(time.time(), 3), round(self._listened_s, 3), packet_ids)
+            self._listened_s = 0.0
+            self._insist(lambda: self._keeper.journal.append(record))
+        self._subscriber.acknowledge(batch)
+        if record:
+            self._apply(record)
+        if self._is_connected:
+            self._listened_s += min(time.monotonic() - began, _LONGEST_TURN_S)
+
+    def _take_entries(self) -> None:
+        inbox = self._keeper.folder.inbox
+        for name, entry in inbox.waiting().items():
+            if not (name in self._entries_taken or self._redeliveries.has(name)):
+                record = Arrived([entry], round(time.time(), 3), receipts=[name])
+                self._keeper.journal.append(record)
+                self._apply(record)
+            self._entries_taken.add(name)
+            inbox.remove(name)
+
+    def _apply(self, record: Arrived) -> None:
+        self._redeliveries.note(record)
+        self._keeper.pipeline.apply(record)
+
+    def _report(self) -> None:
+        self._keeper.write_series()
+        self._keeper.write_status(self._health())
+
+    def _health(self) -> dict[str, Any]:
+        mqtt = self._subscriber.health()
+        self._is_connected = mqtt["connected"]
+        influx = self._forwarder.health() if self._forwarder else None
+        return self._watch.health(mqtt, influx, self._disk_problem)
+
+    def _insist(self, write: Callable[[], None]) -> None:
+        """Try until the disk takes it. Nothing is acknowledged meanwhile, so nothing is lost."""
+        while True:
+            try:
+                write()
+                break
+            except OSError as error:
+                if not self._disk_problem:
+                    path, cause = self._keeper.folder.path, error.strerror or error
+                    self._disk_problem = f"cannot write to {path}: {cause}"
+                    log.error("%s. Readings wait at the broker", self._disk_problem)
+                for remedy in self._keeper.prune, lambda: self._keeper.write_status(self._health()):
+                    with suppress(OSError):
+                        remedy()
+                if self._stop.wait(1.0):
+                    raise
+        if self._disk_problem:
+            self._disk_problem = None
+            log.info("the data folder can be written again")
