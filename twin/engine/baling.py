@@ -41,6 +41,9 @@ class Bunker:
     cut_water_kg: float = 0.0
     bales: int = 0
     bales_in_grade: int = 0
+    baled_kg: float = 0.0
+    revenue: float = 0.0
+    """The sum of its bales' prices."""
 
 
 @dataclass
@@ -194,6 +197,8 @@ class Baling:
                 filled=tuple(load["filled"]),
             )
         )
+        bunker.baled_kg += mass_kg
+        bunker.revenue += self.finished[-1].price
         self._update_space(product)
 
     def _queued_kg(self, product: str) -> float:

@@ -146,6 +146,8 @@ class Simulation:
             results["products"][name] |= {
                 "bales": bunker.bales,
                 "bales_in_grade": bunker.bales_in_grade,
+                "baled_t": bunker.baled_kg / 1000,
+                "revenue": bunker.revenue,
                 "water_t": self.baling.water_kg(name) / 1000,
             }
         passed_t = dict.fromkeys(self.plant.units, 0.0)

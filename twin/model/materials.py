@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from twin.model.fuel import Fuel
 from twin.model.spec import Named, Positive, Share
 
 Family = Literal[
@@ -45,6 +46,7 @@ class Material(Named):
     """Mass over the belt area that it covers. Assumed from size and density if not given."""
     item_mass_kg: Positive | None = None
     """Mass of one pick. Assumed from size and density if not given."""
+    fuel: Fuel = Fuel()
 
     @property
     def wraps(self) -> bool:

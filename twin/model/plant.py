@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from twin.errors import unknown
 from twin.model.calendar import Calendar
+from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
 from twin.model.live import LiveSettings
 from twin.model.materials import LIBRARY, Material, with_library
@@ -112,6 +113,7 @@ class Plant(Spec):
     """Without it, no stop waits for people."""
     interlock: Interlock | None = None
     calendar: Calendar = Calendar()
+    economics: Economics = Economics()
     tags: dict[str, Tag] = Field(default_factory=dict)
     mqtt: Connection = Connection()
     live: LiveSettings = LiveSettings()

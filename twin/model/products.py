@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twin.model.economics import Equipment
 from twin.model.spec import Label, Named, NonNegative, Number, Positive, Share, Spec
 from twin.model.stops import Failure
 
@@ -37,6 +38,8 @@ class Product(Named):
     """The price where no grade applies. A disposal fee is a negative price."""
     price_rule: Literal["fixed", "linear"] = "fixed"
     """``linear`` pays ``price_per_t * max(0, 2 * purity - 1)`` (Wolf 2011, eq. 5.1)."""
+    fuel: bool = False
+    """Whether it is sold as a fuel, so that pages show its class and heating value."""
     planned_bales: NonNegative | None = None
     """Bales that a shift should make. Without it, the plan follows from the steady balance."""
 
@@ -89,3 +92,4 @@ class Baler(Named):
     start_at: Share = 0.0
     """How full a bunker must be before the baler turns to it."""
     failure: Failure | None = None
+    equipment: Equipment = Equipment()

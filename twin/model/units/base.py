@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, Named, NonNegative, Positive
 from twin.model.stops import Clog, Failure
@@ -58,6 +59,7 @@ class Unit(Named):
     """How long material takes to pass."""
     failure: Failure | None = None
     clog: Clog | None = None
+    equipment: Equipment = Equipment()
     log_odds: dict[str, LogOdds] = Field(default_factory=dict)
     """By material: added to the log-odds of being selected. Calibration writes these."""
 

@@ -1,0 +1,195 @@
+"""Money, energy and emissions of a period.
+
+The method is that of Nishtala and Solano-Mora (1997), put on a time basis: capital, maintenance
+and wages run by the paid hour, so a line that stands costs nearly as much as one that runs.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from twin.accounts.usage import Usage, paid_h_per_year, shift_h
+from twin.model.economics import TYPICAL, Equipment
+from twin.model.plant import Plant
+from twin.model.spec import Spec
+from twin.readings import FEED
+
+STANDING = ("equipment", "building", "maintenance", "labour")
+"""The kinds of cost that run by the hour."""
+KINDS = (*STANDING, "electricity", "diesel", "wire", "other", "disposal")
+
+# Nishtala and Solano-Mora (1997), Appendix 5: kg for each tonne fed, at 1.448 litres a tonne.
+_EXHAUST_KG_PER_T = {
+    "co": 0.0493,
+    "nox": 0.07725,
+    "particulates": 0.0082,
+    "sox": 0.0061,
+    "hydrocarbons": 0.01225,
+    "aldehydes": 0.00135,
+}
+_EXHAUST_L_PER_T = 1.448
+
+
+class Charge(NamedTuple):
+    """One line of the accounts."""
+
+    kind: str
+    source: str
+    """The unit, baler or product that causes it. ``feed`` stands for the plant as a whole."""
+    amount: float
+
+
+def capital_recovery(interest: float, years: float) -> float:
+    """The share of a loan that repays it in equal yearly sums.
+
+    >>> round(capital_recovery(0.05, 20), 5)
+    0.08024
+    """
+    return interest / -math.expm1(-years * math.log1p(interest)) if interest > 1e-12 else 1 / years
+
+
+def machines(plant: Plant) -> list[tuple[str, Equipment]]:
+    """All equipment, each with its unit or baler, or else with ``feed``."""
+    return [
+        *(
+            (name, unit.equipment.over(TYPICAL.get(unit.kind, TYPICAL["splitter"])))
+            for name, unit in plant.units.items()
+        ),
+        *((name, baler.equipment.over(TYPICAL["baler"])) for name, baler in plant.balers.items()),
+        *((FEED, equipment) for equipment in plant.economics.equipment.values()),
+    ]
+
+
+def pickers(plant: Plant) -> dict[str, float]:
+    """The people at each unit that has any."""
+    return {name: vars(u)["pickers"] for name, u in plant.units.items() if "pickers" in vars(u)}
+
+
+def floor_area_m2(plant: Plant) -> float:
+    given_m2 = plant.economics.building.area_m2
+    return 500.0 + 150.0 * (len(plant.units) + len(plant.balers)) if given_m2 is None else given_m2
+
+
+def _building_capital(plant: Plant) -> float:
+    hall = plant.economics.building
+    built = hall.construction_per_m2 * (1 + hall.engineering)
+    return floor_area_m2(plant) * (built + hall.land_multiple * hall.land_per_m2)
+
+
+def capital(plant: Plant) -> float:
+    """What it costs to build the plant."""
+    return _building_capital(plant) + sum(machine.capital for _, machine in machines(plant))
+
+
+def energy_kwh(plant: Plant, usage: Usage) -> dict[str, float]:
+    """Electricity by source. A meter's total is shared out in proportion to the estimate."""
+    years = usage.paid_h / paid_h_per_year(plant.calendar)
+    kwh = {FEED: floor_area_m2(plant) * plant.economics.building.kwh_per_m2_year * years}
+    for source, machine in machines(plant):
+        used_kwh = machine.motor_kw * machine.motor_load * usage.running_h.get(source, 0.0)
+        kwh[source] = kwh.get(source, 0.0) + used_kwh
+    if usage.metered_kwh is None:
+        return kwh
+    if (estimate_kwh := sum(kwh.values())) <= 0:
+        return {FEED: usage.metered_kwh}
+    return {source: usage.metered_kwh * part / estimate_kwh for source, part in kwh.items()}
+
+
+def product_values(plant: Plant, usage: Usage) -> dict[str, float]:
+    """What each product brings in. A negative value is a fee for its disposal."""
+    values = {}
+    for name, product in plant.products.items():
+        mix = usage.materials_t.get(name, {})
+        unsold_t = sum(mix.values()) - usage.baled_t.get(name, 0.0)
+        values[name] = usage.revenue.get(name, 0.0) + unsold_t * product.price(mix)
+    return values
+
+
+def charges(plant: Plant, usage: Usage) -> Iterator[Charge]:
+    """Every cost of the period, with what causes it."""
+    prices, labour = plant.economics, plant.economics.labour
+    years = usage.paid_h / paid_h_per_year(plant.calendar)
+    for source, machine in machines(plant):
+        repaid = capital_recovery(prices.interest, machine.life_years) * years
+        yield Charge("equipment", source, machine.capital * repaid)
+        yield Charge("maintenance", source, machine.maintenance_per_year * years)
+    repaid = capital_recovery(prices.interest, prices.building.life_years) * years
+    yield Charge("building", FEED, _building_capital(plant) * repaid)
+
+    loaded_h = usage.paid_h * (1 + labour.management) * (1 + labour.overhead)
+    for unit, people in pickers(plant).items():
+        yield Charge("labour", unit, people * labour.picker_wage_per_h * loaded_h)
+    others = labour.operators + (plant.crew.size if plant.crew else 0)
+    yield Charge("labour", FEED, others * labour.operator_wage_per_h * loaded_h)
+
+    for source, kwh in energy_kwh(plant, usage).items():
+        yield Charge("electricity", source, kwh * prices.electricity_per_kwh)
+    yield Charge("diesel", FEED, usage.feed_t * prices.diesel_l_per_t * prices.diesel_per_l)
+    yield Charge("other", FEED, usage.feed_t * prices.other_per_t)
+    for product, value in product_values(plant, usage).items():
+        yield Charge("wire", product, usage.bales.get(product, 0) * prices.wire_per_bale)
+        yield Charge("disposal", product, max(0.0, -value))
+
+
+def account(plant: Plant, usage: Usage) -> dict[str, Any]:
+    """The period's accounts, as ``twin cost --json`` prints them.
+
+    ``margin`` is ``revenue`` (sales and gate fees) less ``cost`` (processing and disposal).
+    Figures per tonne are per tonne of feed, and ``None`` without feed.
+    """
+    prices = plant.economics
+    costs = dict.fromkeys(KINDS, 0.0)
+    for charge in charges(plant, usage):
+        costs[charge.kind] += charge.amount
+    values = product_values(plant, usage)
+    sales = sum(max(0.0, value) for value in values.values())
+    gate_fees, cost = prices.gate_fee_per_t * usage.feed_t, sum(costs.values())
+    kwh, diesel_l = sum(energy_kwh(plant, usage).values()), prices.diesel_l_per_t * usage.feed_t
+    totals = {
+        "cost": cost,
+        "processing": cost - costs["disposal"],
+        "revenue": sales + gate_fees,
+        "margin": sales + gate_fees - cost,
+        "kwh": kwh,
+        "kg_co2e": kwh * prices.grid_kg_co2e_per_kwh + diesel_l * prices.diesel_kg_co2e_per_l,
+    }
+    exhaust_kg = {gas: kg * diesel_l / _EXHAUST_L_PER_T for gas, kg in _EXHAUST_KG_PER_T.items()}
+    shifts = usage.paid_h / shift_h(plant.calendar)
+    return {
+        "currency": plant.currency,
+        "paid_h": usage.paid_h,
+        "feed_t": usage.feed_t,
+        **totals,
+        **{f"{key}_per_t": ratio(total, usage.feed_t) for key, total in totals.items()},
+        **{f"{key}_per_shift": ratio(totals[key], shifts) for key in ("cost", "revenue", "margin")},
+        "costs": costs,
+        "sales": sales,
+        "gate_fees": gate_fees,
+        "product_values": values,
+        "energy_metered": usage.metered_kwh is not None,
+        "diesel_l": diesel_l,
+        "exhaust_kg_per_t": {gas: ratio(kg, usage.feed_t) for gas, kg in exhaust_kg.items()},
+        "defaults": defaults(plant),
+    }
+
+
+def ratio(total: float, per: float) -> float | None:
+    return total / per if per > 1e-9 else None
+
+
+def defaults(plant: Plant) -> list[str]:
+    """The keys that the plant file leaves to their defaults, which are in US dollars."""
+
+    def unset(table: Spec, path: str) -> Iterator[str]:
+        for key, value in table:
+            if isinstance(value, Spec):
+                yield from unset(value, f"{path}.{key}")
+            elif key not in table.model_fields_set and key not in ("equipment", "other_per_t"):
+                yield f"{path}.{key}"
+
+    given = {f"units.{name}": unit.equipment for name, unit in plant.units.items()}
+    given |= {f"balers.{name}": baler.equipment for name, baler in plant.balers.items()}
+    typical = [
+        path for path, machine in given.items() if "purchase" not in machine.model_fields_set
+    ]
+    return [*unset(plant.economics, "economics"), *(f"{path}.equipment" for path in typical)]

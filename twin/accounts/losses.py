@@ -1,0 +1,62 @@
+"""What stops and missed materials cost."""
+
+from typing import Any
+
+from twin.accounts.cost import STANDING, account, product_values
+from twin.accounts.usage import Usage
+from twin.model.plant import Plant
+from twin.readings import FEED
+
+
+def stop_cost_per_h(plant: Plant, usage: Usage) -> float | None:
+    """The margin that is lost for each hour in which the line takes no feed.
+
+    Capital and wages run on either way. So the loss is what a running hour of ``usage`` earned
+    over its own power, diesel, wire and disposal. Feed is not caught up later. ``None`` if the
+    line never ran: then ask with the usage of the steady balance.
+    """
+    running_h = usage.running_h.get(FEED, 0.0)
+    if running_h <= 0:
+        return None
+    idle = account(plant, Usage(paid_h=usage.paid_h))
+    return float(account(plant, usage)["margin"] - idle["margin"]) / running_h
+
+
+def standing_cost_per_h(plant: Plant) -> float:
+    """Capital, maintenance and wages of one paid hour, whether the line runs or not."""
+    costs = account(plant, Usage(paid_h=1.0))["costs"]
+    return float(sum(costs[kind] for kind in STANDING))
+
+
+def lost_materials(plant: Plant, usage: Usage) -> dict[str, dict[str, Any]]:
+    """For each target material: ``lost_t``, its ``cost`` and ``cost_per_t``. The dearest first.
+
+    A tonne is lost if it ends in a product that neither targets nor accepts it. It costs the
+    price of its own product less the price where it went, both as the period averaged them. The
+    harm that it does to another product's grade is not counted.
+    """
+    values, price_per_t = product_values(plant, usage), {}
+    for name, product in plant.products.items():
+        mass_t = sum(usage.materials_t.get(name, {}).values())
+        pure = dict.fromkeys(product.targets[:1], 1.0)
+        price_per_t[name] = values[name] / mass_t if mass_t > 0 else product.price(pure)
+    losses: dict[str, dict[str, Any]] = {}
+    for material in plant.materials:
+        homes = [name for name, product in plant.products.items() if material in product.targets]
+        if not homes:
+            continue
+        home = max(homes, key=price_per_t.__getitem__)
+        strayed_t = {
+            name: usage.materials_t.get(name, {}).get(material, 0.0)
+            for name, product in plant.products.items()
+            if material not in (*product.targets, *product.accepts)
+        }
+        lost_t = sum(strayed_t.values())
+        cost = sum(t * (price_per_t[home] - price_per_t[name]) for name, t in strayed_t.items())
+        losses[material] = {
+            "product": home,
+            "lost_t": lost_t,
+            "cost": cost,
+            "cost_per_t": cost / lost_t if lost_t > 0 else None,
+        }
+    return dict(sorted(losses.items(), key=lambda item: -item[1]["cost"]))

@@ -1,0 +1,139 @@
+"""What a plant did in some period: all that its accounts depend on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from twin.accounts.kpis import ByProduct, by_material
+from twin.model.balance import Balance
+from twin.model.calendar import Calendar, Shift
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+
+WEEKS_PER_YEAR = 52
+
+
+@dataclass(frozen=True)
+class Usage:
+    """Flows and times of a balance, a simulation, a live period or a what-if."""
+
+    paid_h: float
+    """Hours of shift, with their breaks and stops."""
+    feed_t: float = 0.0
+    materials_t: ByProduct = field(default_factory=dict)
+    """Wet tonnes by product and material."""
+    water_t: Mapping[str, float] = field(default_factory=dict)
+    """By product, where it is known."""
+    running_h: Mapping[str, float] = field(default_factory=dict)
+    """How long each unit's or baler's motor turned. Under ``feed``, how long the line ran."""
+    bales: Mapping[str, float] = field(default_factory=dict)
+    """By product."""
+    baled_t: Mapping[str, float] = field(default_factory=dict)
+    """By product: the tonnes whose price is known bale by bale."""
+    revenue: Mapping[str, float] = field(default_factory=dict)
+    """By product: the price of ``baled_t``. The rest is priced by the product's whole mix."""
+    metered_kwh: float | None = None
+    """Of the whole plant. It replaces the estimate."""
+
+    def since(self, earlier: "Usage") -> "Usage":
+        """What a run has added since an earlier point of it."""
+        return Usage(
+            **{f.name: _less(getattr(self, f.name), getattr(earlier, f.name)) for f in fields(self)}
+        )
+
+
+def _less(later: Any, earlier: Any) -> Any:
+    if isinstance(later, Mapping):
+        return {key: _less(value, (earlier or {}).get(key)) for key, value in later.items()}
+    return None if later is None else later - (earlier or 0.0)
+
+
+def _length_h(shift: Shift) -> float:
+    start, end = (t.hour + t.minute / 60 + t.second / 3600 for t in (shift.start, shift.end))
+    return (end - start) % 24 or 24.0
+
+
+def _working_h(calendar: Calendar, shift: Shift) -> float:
+    length_h, paused_h, reached_h = _length_h(shift), 0.0, 0.0
+    for pause in sorted(calendar.pauses, key=lambda pause: pause.after_min):
+        ends_h = min((pause.after_min + pause.minutes) / 60, length_h)
+        paused_h += max(ends_h - max(pause.after_min / 60, reached_h), 0.0)
+        reached_h = max(reached_h, ends_h)
+    return length_h - paused_h
+
+
+def paid_h_per_year(calendar: Calendar) -> float:
+    return WEEKS_PER_YEAR * sum(_length_h(s) * len(set(s.days)) for s in calendar.shifts)
+
+
+def shift_h(calendar: Calendar) -> float:
+    """The mean length of a shift."""
+    shifts_per_year = WEEKS_PER_YEAR * sum(len(set(s.days)) for s in calendar.shifts)
+    return paid_h_per_year(calendar) / shifts_per_year
+
+
+def working_share(calendar: Calendar) -> float:
+    """The share of paid time that is no planned pause."""
+    week_h = sum(_working_h(calendar, s) * len(set(s.days)) for s in calendar.shifts)
+    return WEEKS_PER_YEAR * week_h / paid_h_per_year(calendar)
+
+
+def usage_of_balance(plant: Plant, balance: Balance, paid_h: float | None = None) -> Usage:
+    """A shift, or ``paid_h`` hours of shifts, that runs steadily except in its planned pauses."""
+    paid_h = shift_h(plant.calendar) if paid_h is None else paid_h
+    working_h = paid_h * working_share(plant.calendar)
+    t_per_kg_s = 3.6 * working_h
+    materials_t = {
+        name: by_material(plant, mass_of(stream), t_per_kg_s)
+        for name, stream in balance.products.items()
+    }
+    feed_t = float(mass_of(balance.feed).sum()) * t_per_kg_s
+    running_h = dict.fromkeys(["feed", *plant.units], working_h if feed_t > 0 else 0.0)
+    bales = {}
+    for name, product in plant.products.items():
+        bales[name] = 1000 * sum(materials_t[name].values()) / (product.bale_kg or float("inf"))
+        if product.baler:
+            pressing_h = bales[name] * plant.balers[product.baler].bale_s / 3600
+            running_h[product.baler] = running_h.get(product.baler, 0.0) + pressing_h
+    return Usage(
+        paid_h=paid_h,
+        feed_t=feed_t,
+        materials_t=materials_t,
+        water_t={name: float(s[-1].sum()) * t_per_kg_s for name, s in balance.products.items()},
+        running_h=running_h,
+        bales=bales,
+    )
+
+
+def usage_of_run(plant: Plant, results: Mapping[str, Any], paid_h: float | None = None) -> Usage:
+    """From the results of ``twin simulate`` or ``twin status``.
+
+    Unless ``paid_h`` is given, each scheduled hour carries its share of the planned pauses, which
+    is exact over whole shifts. A starved unit turns; a baler draws power only while it presses.
+    """
+    scheduled_h, products = results["scheduled_h"], results["products"]
+    if paid_h is None:
+        paid_h = scheduled_h / (working_share(plant.calendar) or 1.0)
+    running_h = {"feed": scheduled_h * (results["line_availability"] or 0.0)}
+    for name, unit in results["units"].items():
+        turning = ("running",) if name in plant.balers else ("running", "starved")
+        running_h[name] = sum(unit["state_s"].get(state, 0.0) for state in turning) / 3600
+
+    def given(key: str, *others: str) -> dict[str, float]:
+        return {
+            name: product[key]
+            for name, product in products.items()
+            if all(product.get(needed) is not None for needed in (key, *others))
+        }
+
+    return Usage(
+        paid_h=paid_h,
+        feed_t=results["feed_t"],
+        materials_t={name: product["materials_t"] for name, product in products.items()},
+        water_t=given("water_t"),
+        running_h=running_h,
+        bales=given("bales"),
+        baled_t=given("baled_t", "revenue"),
+        revenue=given("revenue", "baled_t"),
+        metered_kwh=results.get("metered_kwh"),
+    )

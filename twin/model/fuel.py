@@ -1,0 +1,86 @@
+"""What a material is as a fuel: the ``fuel`` table of a material, and typical analyses."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twin.model.spec import Share, Spec
+
+ELEMENTS = ("carbon", "hydrogen", "oxygen", "nitrogen", "sulphur")
+
+Component = Literal["cellulose", "hemicellulose", "ps", "pet", "pe", "pp"]
+Feedstock = Literal["paper", "food", "green", "wood", "textile"]
+
+
+class Fuel(Spec):
+    """A material's analysis, in shares of dry mass. What is left out is typical, or unknown."""
+
+    carbon: Share | None = None
+    hydrogen: Share | None = None
+    oxygen: Share | None = None
+    nitrogen: Share | None = None
+    sulphur: Share | None = None
+    ash: Share | None = None
+    chlorine: Share | None = None
+    mercury_mg_kg: Annotated[float, Field(strict=True, ge=0, le=1e6)] | None = None
+    lhv_dry_mj_kg: Annotated[float, Field(strict=True, ge=0, le=60)] | None = None
+    """The net heating value of dry mass. Without it, it follows from the elements."""
+    components: dict[Component, Share] | None = None
+    """What its combustible part is made of, for pyrolysis. Without it, the elements decide."""
+    carbonises_as: Feedstock | None = None
+    """Its row of hydrothermal yields. Without one, it stays in the char as it is."""
+
+    @model_validator(mode="after")
+    def _adds_up(self) -> Self:
+        parts = [getattr(self, key) for key in (*ELEMENTS, "ash")]
+        total = sum(part or 0.0 for part in parts) + (self.chlorine or 0.0)
+        if total > 1.03 or (None not in parts and total < 0.97):
+            raise ValueError(f"the elements and the ash sum to {total:.3g}, not to 1")
+        if self.components is not None and abs(sum(self.components.values()) - 1) > 0.02:
+            raise ValueError("the shares of the components must sum to 1")
+        return self
+
+
+def _analysis(*percent: float, **others: object) -> Fuel:
+    keys = (*ELEMENTS, "ash", "chlorine")
+    return Fuel.model_validate({k: p / 100 for k, p in zip(keys, percent, strict=True)} | others)
+
+
+# C, H, O, N, S, ash and Cl, in per cent of dry mass. Paper, cardboard, plastics, textiles, wood,
+# food and green waste: Tchobanoglous, Theisen and Vigil (1993), typical ultimate analyses. PET and
+# polyethylene follow from their formulas. The chlorine of cardboard, textiles, wood and dirty
+# plastics is SwolfPy's. Assumed: all other chlorine, the film's dirt, the rejects, the components.
+_CELLULOSIC = {"cellulose": 0.8, "hemicellulose": 0.2}
+_INERT = _analysis(0, 0, 0, 0, 0, 100, 0, lhv_dry_mj_kg=0.0)
+_BY_FAMILY = {
+    "paper": _analysis(
+        43.5, 6.0, 44.0, 0.3, 0.2, 6.0, 0.07, components=_CELLULOSIC, carbonises_as="paper"
+    ),
+    "cardboard": _analysis(
+        44.0, 5.9, 44.6, 0.3, 0.2, 5.0, 0.09, components=_CELLULOSIC, carbonises_as="paper"
+    ),
+    "rigid_plastic": _analysis(60.0, 7.2, 22.8, 0, 0, 10.0, 1.0),
+    "film": _analysis(77.0, 12.9, 0, 0, 0, 10.0, 0.1, components={"pe": 1.0}),
+    "textile": _analysis(55.0, 6.6, 31.2, 4.6, 0.15, 2.5, 0.05, carbonises_as="textile"),
+    "wood": _analysis(49.5, 6.0, 42.7, 0.2, 0.1, 1.5, 0.14, carbonises_as="wood"),
+    "organic": _analysis(48.0, 6.4, 37.6, 2.6, 0.4, 5.0, 0.5, carbonises_as="food"),
+    "ferrous": _INERT,
+    "non_ferrous": _INERT,
+    "glass": _INERT,
+}
+_DIRTY_PLASTIC = _analysis(57.2, 6.9, 21.8, 0, 0, 9.5, 4.6)
+_BY_NAME = {
+    "pet": _analysis(62.5, 4.2, 33.3, 0, 0, 0, 0, components={"pet": 1.0}),
+    "hdpe": _analysis(85.6, 14.4, 0, 0, 0, 0, 0, components={"pe": 1.0}),
+    "green_residue": _analysis(47.8, 6.0, 38.0, 3.4, 0.3, 4.5, 0.3, carbonises_as="green"),
+    "non_recyclable_plastics": _DIRTY_PLASTIC,
+    "linear_objects": _DIRTY_PLASTIC,
+    "rejects": _analysis(38.0, 5.0, 24.8, 1.0, 0.2, 30.0, 1.0),
+    "other_inorganics": _INERT,
+    "gravel": _INERT,
+}
+
+
+def typical_fuel(name: str, family: str) -> Fuel:
+    """The analysis of a library material, or else of its family. It may be all unknown."""
+    return _BY_NAME.get(name) or _BY_FAMILY.get(family) or Fuel()
