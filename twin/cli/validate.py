@@ -1,0 +1,73 @@
+"""``twin validate``."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.app import MODEL, JsonOption, app, err, out, print_json
+from twin.cli.tables import print_table
+
+if TYPE_CHECKING:
+    from twin.studies.validation import Topic
+
+TopicsArgument = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[TOPIC]...", help="Only these topics, such as trommel."),
+]
+
+_KINDS = """\
+validation   measured, and nothing was fitted to it
+calibration  something in the model was fitted or chosen to match it
+arithmetic   computed, so it checks only the code
+"""
+
+
+@app.command(rich_help_panel=MODEL)
+def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
+    """Compare the twin with published cases. Exits with 1 if a figure misses its tolerance."""
+    from rich.progress import track
+
+    from twin.studies.validation import run_topic, topic_names
+    from twin.studies.validation._table import as_data, in_order, summary
+
+    chosen = list(dict.fromkeys(names or topic_names()))
+    steps = track(chosen, "Validating", console=err, transient=True, disable=not err.is_terminal)
+    topics = in_order(map(run_topic, steps))
+    data = as_data(topics)
+    if as_json:
+        print_json(data)
+    else:
+        for topic in topics:
+            _print_topic(topic)
+        _print_gaps(topics)
+        out.print(_KINDS)
+        out.print(summary(topics), style="bold")
+    for row in data["rows"]:
+        if not row["passed"]:
+            err.print(f"Missed in {row['topic']}: {row['quantity']}")
+    raise typer.Exit(0 if data["passed"] else 1)
+
+
+def _print_topic(topic: "Topic") -> None:
+    from twin.studies.validation._table import HEADINGS, cells
+
+    if not topic.rows:
+        return
+    out.print(f"{topic.title} [{topic.name}]", style="bold")
+    out.print(topic.note.replace("`", ""), style="dim")
+    # Sources go below the table, which then fits a terminal of 80 columns.
+    sources = list(dict.fromkeys(row.source for row in topic.rows))
+    rows = [
+        [f"{figure} [{sources.index(source) + 1}]", *rest]
+        for figure, source, *rest in map(cells, topic.rows)
+    ]
+    print_table([HEADINGS[0], *HEADINGS[2:-2], "Allowed", ""], rows, words=2)
+    out.print("".join(f" [{n}] {source}\n" for n, source in enumerate(sources, start=1)))
+
+
+def _print_gaps(topics: "list[Topic]") -> None:
+    if gaps := [gap for topic in topics for gap in topic.gaps]:
+        out.print("Not reproduced", style="bold")
+        for gap in gaps:
+            out.print(f"- {gap.what} ({gap.source}). {gap.why}".replace("`", ""))
+        out.print()
