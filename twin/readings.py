@@ -32,6 +32,7 @@ SIGNALS = {
     "level_pct": ("unit", "product"),
     "bale_kg": ("product",),
     "audit": ("product",),
+    "energy_kwh": ("feed",),
 }
 """Each signal that a plant can send, with the kinds of source that have it."""
 

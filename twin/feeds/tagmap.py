@@ -142,6 +142,7 @@ def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], 
     low, high = {
         "rate_tph": (-ZERO_DRIFT * design_tph, SURGE * design_tph or 1e4),
         "total_t": (0.0, 1e17),
+        "energy_kwh": (0.0, 1e17),
         "level_pct": (-100 * ZERO_DRIFT, 100 * (1 + ZERO_DRIFT)),
         "bale_kg": (1.0, MAX_BALE_KG),
     }[signal]

@@ -32,11 +32,12 @@ UNITS = {
     "total_t": {mass: kg / 1000 for mass, kg in _KG.items()},
     "bale_kg": _KG,
     "audit": _KG,
+    "energy_kwh": {"kWh": 1.0, "Wh": 0.001, "MWh": 1000.0},
     "level_pct": {"%": 1.0, "share": 100.0},
 }
 """For each signal, the units that a plant may send, with the factor to the signal's own."""
 
-_NUMBERS = ("rate_tph", "total_t", "level_pct", "bale_kg")
+_NUMBERS = ("rate_tph", "total_t", "level_pct", "bale_kg", "energy_kwh")
 _SIGNALS_WITH_KEY = {
     "unit": tuple(UNITS),
     "scale": (*_NUMBERS, "audit"),
@@ -196,7 +197,7 @@ def _key_problems(tag: Tag, signal: str, plant: "Plant") -> Iterator[tuple[tuple
             yield ("unit",), f"say which ton: t{per} (metric), short_ton{per} or long_ton{per}"
         else:
             yield ("unit",), unknown("unit", tag.unit, UNITS[signal])
-    if tag.scale == 0 or (tag.scale < 0 and signal in ("total_t", "audit")):
+    if tag.scale == 0 or (tag.scale < 0 and signal in ("total_t", "audit", "energy_kwh")):
         yield ("scale",), f"cannot be {tag.scale:g} for {signal}"
     if tag.min is not None and tag.max is not None and tag.min >= tag.max:
         yield ("max",), f"must be above min, which is {tag.min:g}"
