@@ -36,14 +36,14 @@ def in_a_burst(readings, wall_ts=NEXT_MONTH, clock=None):
     return [reading for record in records for reading in clock.take(record)], clock
 
 
-def in_real_time(arrivals):
+def in_real_time(arrivals, start_ts=T0):
     """Each reading at its second of arrival, by a computer whose clock is right."""
     clock, due, last_s = Clock(10), [], 0
     for at_s, reading in sorted(arrivals, key=lambda pair: pair[0]):
         while at_s - last_s > 1 and clock.is_waiting():
             last_s += 1
-            due += clock.take(Arrived([], T0 + last_s, 1.0))
-        due += clock.take(Arrived([reading], T0 + at_s, at_s - last_s))
+            due += clock.take(Arrived([], start_ts + last_s, 1.0))
+        due += clock.take(Arrived([reading], start_ts + at_s, at_s - last_s))
         last_s = at_s
     return due + clock.finish(), clock
 
@@ -181,6 +181,44 @@ def test_a_clock_that_drifts_ahead_does_not_drag_the_others_late():
 
     assert [reading for reading in due if reading.source != "feed"] == good
     assert tally(clock) == (len(good) + 3000, 0, 0, 0)
+
+
+def test_a_backlog_is_not_overtaken_by_values_that_are_stamped_on_arrival():
+    bare = ["a", "b", "c"]
+    due, clock = in_real_time([(r.ts - T0, r) for r in scales(["feed", *bare], 100)])
+    for t in range(100, 3700):
+        now_s = 3700 + t / 1000
+        batch = [rate(t), *(rate(now_s, source) for source in bare)]
+        due += clock.take(Arrived(batch, T0 + now_s, 0.001))
+    due += clock.finish()
+
+    assert [reading for reading in due if reading.source == "feed"] == scales(["feed"], 3700)
+    assert tally(clock) == (4 * 3700, 0, 0, 0)
+
+
+def sound_feed(rng):
+    """Sources of all habits, with pauses, delayed by up to 9 s, at one of three speeds."""
+    pause_s = rng.choice([0, 100, 1000, 2 * DAY])
+    readings = []
+    for source in ["feed", *"abcdefgh"][: rng.randint(1, 9)]:
+        every_s = rng.choice([2, 5, 30, 60, 300, 900])
+        is_regular, t = rng.random() < 0.5, rng.choice([0, rng.uniform(0, every_s)])
+        while t < 2400:
+            readings.append(rate(t + pause_s * (t > 1200), source))
+            t += every_s if is_regular else 0.01 + rng.expovariate(1 / every_s)
+    speed, start_ts = rng.choice([(1, T0), (1, NEXT_MONTH), (20, T0), (1e6, NEXT_MONTH)])
+    arrivals = sorted(((r.ts - T0 + rng.uniform(0, 9)) / speed, r) for r in readings)
+    return arrivals, start_ts
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_sound_clocks_never_lose_a_reading(seed):
+    arrivals, start_ts = sound_feed(random.Random(seed))
+
+    due, clock = in_real_time(arrivals, start_ts)
+
+    assert tally(clock) == (len(arrivals), 0, 0, 0)
+    assert sorted(due) == sorted(reading for _, reading in arrivals)
 
 
 @pytest.mark.parametrize("place", [0, 1, 50, 99])

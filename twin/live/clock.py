@@ -174,9 +174,11 @@ class Clock:
             for each in doubted:
                 self._place(*each, due)
         oldest_s = self._consensus.elapsed_s - _DOUBT_S - 2 * self._consensus.tolerance_s
-        while self._doubted and (
-            self._doubted[0][0] < oldest_s or len(self._doubted) > _MAX_DOUBTED
-        ):
+        while self._doubted:
+            since_s, _, reading = self._doubted[0]
+            is_punctual = abs(reading.ts - self._wall_ts) <= FAR_S  # A backlog may yet get there.
+            if (since_s >= oldest_s or is_punctual) and len(self._doubted) <= _MAX_DOUBTED:
+                break
             self._reject(_ahead(self._doubted.popleft()[2]))
 
     def _start_again(self) -> None:

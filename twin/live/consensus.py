@@ -44,6 +44,8 @@ class Consensus:
         self._voters = {name: _Voter(**v) for name, v in saved.get("voters", {}).items()}
         self._offset_s: float | None = saved.get("offset_s")
         self._affirmations: int = saved.get("affirmations", 0)
+        self._affirmed_s: float = saved.get("affirmed_s", 0.0)
+        self._was_punctual: bool = saved.get("was_punctual", False)
         self.elapsed_s: float = saved.get("elapsed_s", 0.0)
         self.listened_s: float = saved.get("listened_s", 0.0)
 
@@ -67,6 +69,7 @@ class Consensus:
             self._step(voter, ts)
         if self._offset_s is None or abs(ts - self.ts) <= 2 * self.tolerance_s:
             self._affirmations += 1
+            self._affirmed_s = self.listened_s
             voter.dissented_at, voter.is_outvoted = None, False
         else:
             if voter.dissented_at not in (None, self._affirmations):
@@ -99,6 +102,8 @@ class Consensus:
             "voters": {source: asdict(voter) for source, voter in self._voters.items()},
             "offset_s": self._offset_s,
             "affirmations": self._affirmations,
+            "affirmed_s": self._affirmed_s,
+            "was_punctual": self._was_punctual,
             "elapsed_s": self.elapsed_s,
             "listened_s": self.listened_s,
         }
@@ -138,14 +143,20 @@ class Consensus:
         if not votes:
             return
         offset_s = _lower_median(votes)
-        if max(self.ts, wall_ts) + FAR_S < elapsed_s + offset_s and self.ts < wall_ts + FAR_S:
+        ts = elapsed_s + offset_s
+        if max(self.ts, wall_ts) + FAR_S < ts and self.ts < wall_ts + FAR_S:
             # A leap into the future cannot be undone. It takes most of all the sources ever
             # heard, and more than one, unless a lone feed plainly runs faster than real time.
             backers = [weight for vote, weight in votes if abs(vote - offset_s) <= FAR_S]
             is_replay = self._offset_s is None and elapsed_s > self.listened_s + _FIRST_STEP_S
             if sum(backers) <= everyone / 2 or not (len(backers) > 1 or is_replay):
                 return
+        # After an outage, what the broker has queued comes beside what it never queues.
+        has_backlog = self._was_punctual and self.listened_s - self._affirmed_s < tolerance_s
+        if has_backlog and self.ts + 2 * tolerance_s < ts <= wall_ts + tolerance_s:
+            return
         self._offset_s = offset_s
+        self._was_punctual |= abs(ts - wall_ts) <= tolerance_s
 
 
 def _lower_median(votes: list[tuple[float, float]]) -> float:

@@ -1,7 +1,6 @@
 """A recording, or a data folder's journal, through the same pipeline as a live feed."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -12,6 +11,7 @@ from twin.errors import InputError
 from twin.live.clock import Clock
 from twin.live.keeper import Keeper, refuse_other_plant
 from twin.live.pipeline import Pipeline
+from twin.live.seen import Seen
 from twin.model.plantfile import parse_plant
 from twin.readings import ENTRIES, Rejected
 from twin.stores.folder import DataFolder
@@ -76,21 +76,23 @@ def _in_records(items: Iterator[Item]) -> Iterator[Imported]:
 def _news(items: Iterable[Item], clock: Clock, data_dir: str | Path) -> Iterator[Item]:
     """The items that a folder lacks. A recording with no new reading has no new mistakes either."""
     newest_ts, skipped = clock.ts, 0
-    held_back: list[Rejected] | None = [] if newest_ts > -math.inf else None
+    held_back: list[Rejected] | None = []
+    seen = Seen(clock.seen.snapshot())  # As it is now: the recording's own duplicates count.
     for item in items:
         if isinstance(item, Rejected):
             if held_back is not None:
                 held_back.append(item)
                 continue
-        elif item.ts <= newest_ts or item.signal in ENTRIES:
-            if item in clock.seen or (item.ts < newest_ts and item.signal not in ENTRIES):
-                skipped += 1
-                continue
+        elif item in seen or (item.ts < newest_ts and item.signal not in ENTRIES):
+            skipped += 1
+            continue
         if held_back is not None:
             yield from held_back
             held_back = None
         yield item
-    if skipped:
+    if not skipped:
+        yield from held_back or ()
+    else:
         log.warning("left out %s readings, whose time %s has passed already", skipped, data_dir)
 
 
