@@ -10,6 +10,7 @@ from pydantic import Field
 from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, Named, NonNegative, Positive
+from twin.model.spread import Spread
 from twin.model.stops import Clog, Failure
 
 MAX_TRANSIT_S = 3600.0
@@ -62,6 +63,7 @@ class Unit(Named):
     equipment: Equipment = Equipment()
     log_odds: dict[str, LogOdds] = Field(default_factory=dict)
     """By material: added to the log-odds of being selected. Calibration writes these."""
+    uncertainty: Spread = Spread()
 
     PORTS: ClassVar[tuple[str, ...]]
     """Selected material leaves by the first ports, and the rest by the last."""
