@@ -89,7 +89,7 @@ class Line:
 
     def offer(self, rate_tph: float, shares: Array, moisture: Array | None = None) -> None:
         """Set the feed on offer: its rate, and each material's share and moisture."""
-        step_kg = rate_tph / 3.6 * self.step_s * shares / shares.sum()
+        step_kg = rate_tph / 3.6 * self.step_s * shares / (shares.sum() or 1.0)
         self.load.offered[:] = self.plant.grid.stream(step_kg, moisture).ravel()
 
     def advance(self, steps: int, mode: int = arrays.WORKING) -> int:
@@ -118,6 +118,24 @@ class Line:
         """Add a stream to a unit's buffer or to a product."""
         self.load.waiting[self.nodes[node]] += stream.ravel()
         self.load.waiting_kg[self.nodes[node]] += mass_of(stream).sum()
+
+    def reweigh(self, factors: Array) -> None:
+        """Change the mix of all that is on the line by a factor for each material, not its mass."""
+        load, units = self.load, len(self.units)
+        before = self.in_process()
+        if (weighed_kg := mass_of(before) @ factors) <= 0:
+            return
+        factors = factors * mass_of(before).sum() / weighed_kg
+        load.fed[:] += (before * (factors - 1)).ravel()
+        by_cell, is_mass = np.tile(factors, len(before)), self.plant.grid.weights().ravel()
+        for cells, masses in (
+            (load.waiting[:units], load.waiting_kg[:units]),
+            (load.belt, load.slot_kg),
+            (load.leaving, load.leaving_kg),
+        ):
+            cells *= by_cell
+            masses[:] = cells @ is_mass
+        load.belt_kg[:] = np.diff(np.append(0, load.slot_kg.cumsum())[self.layout.first_slot])
 
     # Condition
 
@@ -167,6 +185,13 @@ class Line:
         """``[port, size + 1, material]``: the stream that has left by each of ``ports``."""
         through = np.repeat(self.load.through, np.diff(self.layout.first_port), axis=0)
         return self._streams(self.load.sent + through * self.load.split)
+
+    def arrivals(self, sent_kg: Array, fed_kg: Array) -> Array:
+        """``[node, material]``: what came to each of ``nodes``, from masses by port and the feed."""
+        arrived = np.zeros((len(self.nodes), len(fed_kg)))
+        np.add.at(arrived, self.layout.destination, sent_kg)
+        arrived[self.layout.entry] += fed_kg
+        return arrived
 
     def in_process(self) -> Array:
         """The stream in all buffers and on all belts."""

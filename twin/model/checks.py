@@ -8,28 +8,31 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from twin.errors import unknown
+from twin.errors import nearest, unknown
+from twin.model.loops import loop_problems
 from twin.model.materials import LIBRARY, Material
-from twin.model.plant import Plant, material_tables
+from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Plant, material_tables
 from twin.model.routes import trace
-from twin.model.spec import Problem
+from twin.model.sensors import sensor_problems
+from twin.model.spec import KeyPath, Problem
 from twin.model.tags import Connection, Tag, tag_problems
 from twin.model.units import KINDS, Unit
 from twin.readings import FEED
 
 Table = dict[str, Any]
-Path = tuple[str | int, ...]
+
+_MAX_BALES_PER_S = 5
 
 
 def cross_problems(data: Table) -> Iterator[Problem]:
     materials = material_tables(data | {"materials": _table(data, "materials")})
     units, products, balers = (_table(data, key) for key in ("units", "products", "balers"))
+    if len(units) > MAX_UNITS or len(materials) > MAX_MATERIALS:
+        return  # Reported with the other invalid values.
     yield from _clashes(data)
     yield from _route_problems(data)
-    for path, name in _material_mentions(data):
-        if name not in materials:
-            known = [*materials, *LIBRARY] if path[:2] == ("feed", "composition") else materials
-            yield path, unknown("material", name, known)
+    yield from _material_problems(data, materials)
+    yield from _bale_problems(data)
     for name in materials:
         like = _table(materials, name).get("like")
         if isinstance(like, str) and like not in LIBRARY:
@@ -43,6 +46,9 @@ def cross_problems(data: Table) -> Iterator[Problem]:
             yield path, unknown("unit", name, units)
     yield from _lacking_properties(materials, units)
     yield from _tag_problems(data, materials)
+    named = Plant.model_construct(units=units, products=products, balers=balers)  # type: ignore[call-arg]
+    yield from sensor_problems(data.get("sensors"), named.sources())
+    yield from loop_problems(_table(data, "feed"), materials, units)
 
 
 def _table(parent: Table, key: str) -> Table:
@@ -66,29 +72,46 @@ def _clashes(data: Table) -> Iterator[Problem]:
 def _route_problems(data: Table) -> Iterator[Problem]:
     units, entry = _table(data, "units"), _table(data, "feed").get("to")
     places = [*units, *_table(data, "products")]
-    destinations: dict[str, list[str]] = {}
+    # Unless all routes are understood, a unit may only seem to be out of reach.
+    destinations: dict[str, list[str]] = {name: [] for name in units}
+    understood = isinstance(entry, str) and entry in units
     for name in units:
         unit, path = _table(units, name), ("units", name, "to")
         to = unit.get("to")
-        routes = (
-            {(*path, port): d for port, d in to.items()} if isinstance(to, dict) else {path: to}
-        )
-        destinations[name] = [d for d in routes.values() if isinstance(d, str)]
+        routes = {(*path, p): d for p, d in to.items()} if isinstance(to, dict) else {path: to}
         for key, destination in routes.items():
             if isinstance(destination, str) and destination not in places:
-                yield key, unknown("destination", destination, places)
+                if _table(data, "products"):
+                    yield key, unknown("destination", destination, places)
+                destination = nearest(destination, places)
+            if isinstance(destination, str):
+                destinations[name].append(destination)
+            else:
+                understood = False
         if (kind := _kind(unit)) and isinstance(to, str | dict):
-            yield from _port_problems(path, to, kind.ports_for(unit))
-    if isinstance(entry, str) and entry not in units:
+            for problem in _port_problems(path, to, kind.ports_for(unit)):
+                understood = False
+                if all(k in unit for k, f in kind.model_fields.items() if f.is_required()):
+                    yield problem
+    if units and isinstance(entry, str) and entry not in units:
         yield ("feed", "to"), unknown("unit", entry, units)
-    elif isinstance(entry, str):
-        reached = trace(entry, destinations).order
-        for name in units:
-            if name not in reached:
-                yield ("units", name), "unreachable: no route from the feed leads here"
+    if understood:
+        yield from _unreachable(str(entry), destinations)
 
 
-def _port_problems(path: Path, to: str | Table, ports: tuple[str, ...]) -> Iterator[Problem]:
+def _unreachable(entry: str, destinations: dict[str, list[str]]) -> Iterator[Problem]:
+    """The first unit of each branch that the feed does not reach."""
+    seen = set(trace(entry, destinations).order)
+    fed = {to for all_of_one in destinations.values() for to in all_of_one}
+    for name in sorted(destinations, key=fed.__contains__):
+        if name not in seen:
+            behind = [unit for unit in trace(name, destinations).order if unit not in seen]
+            seen.update(behind)
+            others = f", nor to {', '.join(behind[1:])}" if behind[1:] else ""
+            yield ("units", name), f"unreachable: no route from the feed leads here{others}"
+
+
+def _port_problems(path: KeyPath, to: str | Table, ports: tuple[str, ...]) -> Iterator[Problem]:
     if isinstance(to, str):
         if len(ports) > 1:
             yield path, f"needs a destination for each port: {', '.join(ports)}"
@@ -101,7 +124,7 @@ def _port_problems(path: Path, to: str | Table, ports: tuple[str, ...]) -> Itera
         yield path, f"no destination for {', '.join(missing)}"
 
 
-def _names(path: Path, value: Any) -> Iterator[tuple[Path, str]]:
+def _names(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, str]]:
     """The names in a list, in a table of lists, or the keys of a table of numbers."""
     if isinstance(value, list | tuple):
         yield from ((path, name) for name in value if isinstance(name, str))
@@ -111,9 +134,39 @@ def _names(path: Path, value: Any) -> Iterator[tuple[Path, str]]:
             yield from _names((*path, key), inner) if listed else [((*path, key), key)]
 
 
-def _material_mentions(data: Table) -> Iterator[tuple[Path, str]]:
+def _material_problems(data: Table, materials: Table) -> Iterator[Problem]:
+    fed = _table(_table(data, "feed"), "composition")
+    meant: set[str | None] = set()  # Named in the feed, but not rightly.
+    for name in fed:
+        if name not in materials:
+            complaint = unknown("material", name, [*materials, *LIBRARY])
+            yield (
+                ("feed", "composition", name),
+                f"{complaint} (A new material needs a table under [materials].)",
+            )
+            meant |= {name, nearest(name, [*materials, *LIBRARY])}
+    for path, name in _material_mentions(data) if fed else ():
+        if name in materials or name in meant:
+            continue
+        if name in LIBRARY:
+            yield path, f"{name!r} is not in this plant; feed it, or add [materials.{name}]"
+        else:
+            yield path, unknown("material", name, materials)
+
+
+def _bale_problems(data: Table) -> Iterator[Problem]:
+    rate_tph, products = _table(data, "feed").get("rate_tph"), _table(data, "products")
+    if isinstance(rate_tph, int | float) and 0 < rate_tph <= MAX_RATE_TPH:
+        least_kg = rate_tph / 3.6 / _MAX_BALES_PER_S
+        for name in products:
+            bale_kg = _table(products, name).get("bale_kg")
+            if isinstance(bale_kg, int | float) and 1 <= bale_kg < least_kg:
+                cause = f"the feed would fill over {_MAX_BALES_PER_S} bales a second"
+                yield ("products", name, "bale_kg"), f"too small: {cause}"
+
+
+def _material_mentions(data: Table) -> Iterator[tuple[KeyPath, str]]:
     feed, units, products = (_table(data, key) for key in ("feed", "units", "products"))
-    yield from _names(("feed", "composition"), feed.get("composition"))
     yield from _names(("feed", "truckloads", "mix_cv"), _table(feed, "truckloads").get("mix_cv"))
     for name in units:
         unit = _table(units, name)
@@ -140,6 +193,8 @@ def _lacking_properties(materials: Table, units: Table) -> Iterator[Problem]:
             material = Material.model_validate(table)
         except ValidationError:
             continue  # Reported with the other invalid values.
+        if material.like is not None and material.like not in LIBRARY:
+            continue
         if lacking := [key for key in needed_by if material.value(key) is None]:
             users = ", ".join(dict.fromkeys(needed_by[key] for key in lacking))
             advice = 'give them, or borrow them from the library, as with like = "pet"'
@@ -153,6 +208,5 @@ def _tag_problems(data: Table, materials: Table) -> Iterator[Problem]:
     except ValidationError:
         return  # Reported with the other invalid values.
     named = {key: _table(data, key) for key in ("units", "products", "balers")}
-    yield from tag_problems(
-        Plant.model_construct(tags=tags, mqtt=mqtt, materials=materials, **named)
-    )  # type: ignore[arg-type]
+    tables: Table = {"tags": tags, "mqtt": mqtt, "materials": materials} | named
+    yield from tag_problems(Plant.model_construct(**tables))

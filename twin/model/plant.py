@@ -1,7 +1,7 @@
 """A plant, as its file describes it. It is frozen: what changes in a run lives in the engine."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Union
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
@@ -14,12 +14,14 @@ from twin.model.live import LiveSettings
 from twin.model.materials import LIBRARY, Material, with_library
 from twin.model.products import Baler, Product
 from twin.model.routes import Routes, trace
+from twin.model.sensors import Sensors
 from twin.model.spec import Label, NonNegative, Positive, Share, Spec
 from twin.model.tags import Connection, Tag
 from twin.model.units import KINDS, Unit
 from twin.readings import FEED
 
 FORMAT = 1
+MAX_UNITS, MAX_MATERIALS, MAX_RATE_TPH = 500, 100, 1e6
 
 if TYPE_CHECKING:
     AnyUnit = Unit
@@ -70,7 +72,7 @@ class Feed(Spec):
     """What is on offer. Feed that the line cannot take stays on the tipping floor."""
 
     to: str
-    rate_tph: Annotated[float, Field(strict=True, ge=0, le=1e6)]
+    rate_tph: Annotated[float, Field(strict=True, ge=0, le=MAX_RATE_TPH)]
     composition: Annotated[dict[str, Share], AfterValidator(_sums_to_one)]
     """Shares of wet mass."""
     truckloads: Truckloads | None = None
@@ -104,9 +106,11 @@ class Plant(Spec):
     """Its name on pages."""
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
-    materials: Annotated[dict[Id, Material], Field(max_length=100)] = Field(default_factory=dict)
+    materials: Annotated[dict[Id, Material], Field(max_length=MAX_MATERIALS)] = Field(
+        default_factory=dict
+    )
     feed: Feed
-    units: Annotated[dict[Id, AnyUnit], Field(min_length=1, max_length=500)]
+    units: Annotated[dict[Id, AnyUnit], Field(min_length=1, max_length=MAX_UNITS)]
     products: Annotated[dict[Id, Product], Field(min_length=1, max_length=200)]
     balers: Annotated[dict[Id, Baler], Field(max_length=50)] = Field(default_factory=dict)
     crew: Crew | None = None
@@ -114,6 +118,7 @@ class Plant(Spec):
     interlock: Interlock | None = None
     calendar: Calendar = Calendar()
     economics: Economics = Economics()
+    sensors: Sensors | None = None
     tags: dict[str, Tag] = Field(default_factory=dict)
     mqtt: Connection = Connection()
     live: LiveSettings = LiveSettings()
@@ -139,6 +144,12 @@ class Plant(Spec):
     def routes(self) -> Routes:
         return trace(self.feed.to, {name: unit.destinations for name, unit in self.units.items()})
 
+    def __copy__(self) -> Self:
+        copy = super().__copy__()  # It is about to be changed, so it must work these out anew.
+        for derived in ("grid", "routes"):
+            vars(copy).pop(derived, None)
+        return copy
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plant) and self.model_dump() == other.model_dump()
 
@@ -162,7 +173,9 @@ def material_tables(data: dict[str, Any]) -> dict[str, Any]:
     feed = data.get("feed")
     fed = feed.get("composition") if isinstance(feed, dict) else None
     given = dict(data.get("materials", {}))
-    given |= {m: {} for m in (fed if isinstance(fed, dict) else ()) if m in LIBRARY.keys() - given}
+    given |= {
+        m: {} for m in (fed if isinstance(fed, dict) else ()) if m in LIBRARY and m not in given
+    }
     return {m: with_library(m, t) if isinstance(t, dict) else t for m, t in given.items()}
 
 
