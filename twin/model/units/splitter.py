@@ -1,14 +1,15 @@
 """A unit with one transfer coefficient for each material."""
 
+import math
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from twin.model.grid import Grid
 from twin.model.materials import Family
-from twin.model.spec import Array, Positive, Share
+from twin.model.spec import Array, Number, Positive, Share, Spec
 from twin.model.units.base import Driver, Unit
 
 # Shares to `primary` by family, as collected by Tanguay-Rioux (2021), Tables A4 to A6. The magnet
@@ -23,6 +24,16 @@ _ROWS = {
 PRESETS = {name: dict(zip(get_args(Family), row, strict=True)) for name, row in _ROWS.items()}
 
 
+class Landing(Spec):
+    """Where a material lands: normally distributed, on the scale of the splitter's position."""
+
+    mean: Number
+    spread: Positive
+
+    def share_above(self, position: float) -> float:
+        return math.erfc((position - self.mean) / self.spread / math.sqrt(2)) / 2
+
+
 class Splitter(Unit):
     """Sends a share of each material to ``primary``, whatever its size."""
 
@@ -31,13 +42,24 @@ class Splitter(Unit):
     """Published shares for the materials that ``split`` does not list."""
     split: dict[str, Share] = Field(default_factory=dict)
     """Each material's share to ``primary``."""
+    landing: dict[str, Landing] = Field(default_factory=dict)
+    """For these materials, ``position`` sets the share (Wolf 2011). Calibration writes them."""
+    position: Number | None = None
+    primary_side: Literal["above", "below"] = "above"
+    """The side of ``position`` on which ``primary`` lies."""
     rated_tph: Positive | None = None
     """The load at which the shares hold. Without it, load has no effect."""
     burial: Share = 0.1
     """Assumed: each further ``rated_tph`` of load buries about this share of what it selects."""
 
     PORTS = ("primary", "secondary")
-    MATERIAL_KEYS = ("split",)
+    MATERIAL_KEYS = ("split", "landing")
+
+    @model_validator(mode="after")
+    def _has_position(self) -> Self:
+        if bool(self.landing) != (self.position is not None):
+            raise ValueError("position and landing go together")
+        return self
 
     def drivers(self, grid: Grid) -> Sequence[Driver]:
         return [Driver("load", grid.weights(3.6 / self.rated_tph))] if self.rated_tph else []
@@ -45,7 +67,9 @@ class Splitter(Unit):
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         preset = PRESETS.get(self.preset or "", {})
         by_family = [preset.get(material.family, 0.0) for material in grid.materials.values()]
-        share = grid.vector(self.split, default=by_family)
+        above = {m: at.share_above(self.position or 0.0) for m, at in self.landing.items()}
+        landed = above if self.primary_side == "above" else {m: 1 - s for m, s in above.items()}
+        share = grid.vector(self.split | landed, default=by_family)
         if not drivers:
             return [share]
         # Load weakens the selection both ways: targets are missed, and others are dragged along.
