@@ -18,6 +18,7 @@ def in_order(topics: Iterable[Topic]) -> list[Topic]:
 def cells(row: Row) -> list[str]:
     """A row under ``HEADINGS``, with one digit more than its tolerance needs."""
     digits = max(0, 1 - math.floor(math.log10(row.tolerance))) if row.tolerance > 0 else 0
+    digits += digits == 0 and row.unit == "%"
     error = f"{row.error:+z.{digits}f}"
     return [
         f"{row.quantity} ({row.unit})" if row.unit else row.quantity,

@@ -13,7 +13,7 @@ from twin.studies.validation._plants import THIN_BED_TPH, rig, steady, wanted_pc
 
 TITLE = "Trommel"
 NOTE = """The plant's drum is 8.53 m by 3.05 m. Its aperture is printed without a unit, and 127 mm
-was chosen because it fits. Expect a single material to be up to 15 points off until you calibrate.
+was chosen because it fits. Expect a single material to be some 15 points off until you calibrate.
 The worked values are not published: they follow from the equations of Tanguay-Rioux (2021, eq. 8-2
 and 8-3) and Michel et al. (2003), for the 7 m drum of `mixed-waste` on that plant's whole feed."""
 GAPS = (

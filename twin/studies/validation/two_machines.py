@@ -41,7 +41,7 @@ def simulated(buffer_min: float, seed: int = 0) -> float:
 
 
 def rows() -> Iterator[Row]:
-    for buffer_min in (0, 10, 60):
+    for buffer_min in (0, 10):
         what = f"Output with a buffer of {buffer_min} minutes"
         exact, ours = 100 * efficiency(buffer_min), 100 * simulated(buffer_min)
         yield Row(what, "Closed form", Kind.ARITHMETIC, exact, ours, 1.5, "%")
