@@ -15,12 +15,19 @@ class InputError(ValueError):
         return "\n".join(self.problems)
 
 
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that ``name`` is most likely a slip for, if any is close."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    close = get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5)
+    return by_folded[close[0]] if close else None
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> str:
     """Say that ``name`` is no known ``what``, and offer the nearest right name."""
-    by_folded = {choice.casefold(): choice for choice in known}
+    choices = list(dict.fromkeys(known))
     complaint = f"unknown {what} {name[:80]!r}"
-    if nearest := get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5):
-        return f"{complaint}; did you mean {by_folded[nearest[0]]!r}?"
-    if 0 < len(by_folded) <= 20:
-        return f"{complaint}; choose from {', '.join(by_folded.values())}"
+    if (meant := nearest(name, choices)) is not None:
+        return f"{complaint}; did you mean {meant!r}?"
+    if 0 < len(choices) <= 20:
+        return f"{complaint}; choose from {', '.join(choices)}"
     return complaint

@@ -1,7 +1,7 @@
 """``twin simulate``."""
 
 import math
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,10 +19,22 @@ from twin.cli.app import (
 from twin.cli.tables import print_results
 from twin.errors import InputError
 
+if TYPE_CHECKING:
+    from twin.model.plant import Plant
+
 StartOption = Annotated[
     str | None,
     typer.Option("--start", metavar="TIME", help="When the run starts, as 2026-03-02T14:00."),
 ]
+
+
+def start_time(text: str | None, plant: "Plant") -> float | None:
+    from twin.feeds.times import parse_time
+
+    try:
+        return None if text is None else parse_time(text, plant.zone)
+    except ValueError as error:
+        raise InputError(f"--start: {error}") from None
 
 
 @app.command(rich_help_panel=MODEL)
@@ -42,14 +54,9 @@ def simulate(
     from rich.progress import track
 
     from twin.engine.simulation import Simulation, check_hours
-    from twin.feeds.times import parse_time
 
     check_hours(hours)
-    try:
-        start_ts = None if start is None else parse_time(start, loaded.zone)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
-    run = Simulation(loaded, seed, start_ts)
+    run = Simulation(loaded, seed, start_time(start, loaded))
     end = run.ts + hours * 3600
     pieces = range(math.ceil(hours))
     for _ in track(pieces, "Simulating", console=err, transient=True, disable=not err.is_terminal):

@@ -64,6 +64,10 @@ class Baling:
         self.bunkers = {name: Bunker(**bunkers.get(name, {})) for name in self._plant.products}
         self.presses = {name: Press(**presses.get(name, {})) for name in self._plant.balers}
         self.finished: list[Bale] = []
+        # In whole milligrams, so that the running sums are the same in a resumed run.
+        self._queued_mg = {
+            name: sum(_mg(load) for load in bunker.loads) for name, bunker in self.bunkers.items()
+        }
         line.load.bale_kg[:] = [p.bale_kg or np.inf for p in self._plant.products.values()]
         for name in self.bunkers:
             self._hand_on(name)
@@ -113,11 +117,8 @@ class Baling:
                 self._clock.ring(f"pressed {baler}")
 
     def _cut(self, product: str, mass_kg: float) -> None:
-        bunker, stream, now = (
-            self.bunkers[product],
-            self._line.take(product, mass_kg),
-            self._clock.ts,
-        )
+        bunker, now = self.bunkers[product], self._clock.ts
+        stream = self._line.take(product, mass_kg)
         materials, water_kg = by_material(self._plant, mass_of(stream)), float(stream[-1].sum())
         since = self._clock.start if bunker.filling_since is None else bunker.filling_since
         bunker.loads.append(
@@ -128,6 +129,7 @@ class Baling:
                 "filled": [since, now],
             }
         )
+        self._queued_mg[product] += _mg(bunker.loads[-1])
         bunker.filling_since = now
         bunker.cut_kg |= {m: kg + bunker.cut_kg.get(m, 0.0) for m, kg in materials.items()}
         bunker.cut_water_kg += water_kg
@@ -179,6 +181,7 @@ class Baling:
     def _tie(self, product: str) -> None:
         bunker, spec = self.bunkers[product], self._plant.products[product]
         load = bunker.loads.pop(0)
+        self._queued_mg[product] -= _mg(load)
         mass_kg, materials = load["mass_kg"], load["materials"]
         grade = spec.grade(materials)
         bunker.bales += 1
@@ -202,7 +205,7 @@ class Baling:
         self._update_space(product)
 
     def _queued_kg(self, product: str) -> float:
-        return sum(load["mass_kg"] for load in self.bunkers[product].loads)
+        return self._queued_mg[product] / 1e6
 
     def _space_kg(self, product: str) -> float:
         return (self._plant.products[product].bunker_kg or np.inf) - self._queued_kg(product)
@@ -211,3 +214,7 @@ class Baling:
         # A gram to spare, so that rounding never leaves the last load short of a bale.
         number = self._line.nodes[product] - len(self._line.units)
         self._line.load.space_kg[number] = self._space_kg(product) + 0.001
+
+
+def _mg(load: Snapshot) -> int:
+    return int(load["mass_kg"] * 1e6)

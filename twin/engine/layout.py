@@ -31,10 +31,8 @@ def layout_of(plant: Plant, step_s: float) -> Layout:
 class _Key:
     def __init__(self, plant: Plant) -> None:
         parts = {"materials", "feed", "units", "interlock"}
-        self.plant, self._text = (
-            plant,
-            plant.model_dump_json(include=parts) + str([*plant.products]),
-        )
+        self.plant = plant
+        self._text = plant.model_dump_json(include=parts) + str([*plant.products])
 
     def __hash__(self) -> int:
         return hash(self._text)

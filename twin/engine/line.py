@@ -186,6 +186,11 @@ class Line:
         through = np.repeat(self.load.through, np.diff(self.layout.first_port), axis=0)
         return self._streams(self.load.sent + through * self.load.split)
 
+    def passed_kg(self) -> dict[str, float]:
+        """What has left each unit."""
+        by_unit = np.add.reduceat(mass_of(self.sent()).sum(axis=1), self.layout.first_port[:-1])
+        return dict(zip(self.units, by_unit.tolist(), strict=True))
+
     def arrivals(self, sent_kg: Array, fed_kg: Array) -> Array:
         """``[node, material]``: what came to each of ``nodes``, from masses by port and the feed."""
         arrived = np.zeros((len(self.nodes), len(fed_kg)))

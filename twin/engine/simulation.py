@@ -150,9 +150,7 @@ class Simulation:
                 "revenue": bunker.revenue,
                 "water_t": self.baling.water_kg(name) / 1000,
             }
-        passed_t = dict.fromkeys(self.plant.units, 0.0)
-        for (name, _), sent_kg in zip(line.ports, mass_of(line.sent()).sum(axis=1), strict=True):
-            passed_t[name] += float(sent_kg) / 1000
+        passed_t = {name: kg / 1000 for name, kg in line.passed_kg().items()}
         for name, unit in results["units"].items():
             counts = self.upkeep.health[name].counts
             unit |= {"clogs": counts["clog"], "failures": counts["failure"]}

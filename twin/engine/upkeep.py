@@ -51,6 +51,8 @@ class Health:
     draws: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_AGES, 0))
     planned: dict[str, list[list[float]]] = field(default_factory=lambda: {c: [] for c in _AGES})
     """Ages and lengths of stops that come before any random one."""
+    drawn_for_min: dict[str, float] = field(default_factory=dict)
+    """The ``mtbf_min`` under which its present limits were drawn."""
 
 
 class Upkeep:
@@ -62,10 +64,9 @@ class Upkeep:
         self._crew = simpy.Resource(clock.env, crew.size if crew else len(line.machines))
         self.health = {name: _restored((saved or {}).get(name)) for name in line.machines}
         self.finished: list[Stop] = []
-        for name, number in line.machines.items():
-            for cause, age in _AGES.items():
-                has_limit = line.load.limit_s[number, age] < math.inf
-                if not (saved and has_limit and self._law(name, cause)):
+        for name in line.machines:
+            for cause in _AGES:
+                if not (saved and self._keep_life(name, cause)):
                     self.draw_life(name, cause)
         for name in sorted(line.machines, key=self._place_in_queue):
             clock.env.process(self._stop_and_mend(name))
@@ -111,9 +112,9 @@ class Upkeep:
 
     def stop_the_aged(self) -> None:
         """Stop each machine that has reached its limit."""
-        load, names = self._line.load, list(self._line.machines)
+        load = self._line.load
         for number, age in zip(*(load.age_s >= load.limit_s).nonzero(), strict=True):
-            name, cause = names[number], list(_AGES)[age]
+            name, cause = list(self._line.machines)[number], list(_AGES)[age]
             health, law = self.health[name], self._law(name, cause)
             if health.planned[cause]:
                 self.stop(name, cause, health.planned[cause].pop(0)[1], needs_crew=False)
@@ -131,9 +132,27 @@ class Upkeep:
             load.limit_s[at] = health.planned[cause][0][0]
         elif law:
             luck = chance(self._seed, name, cause, health.draws[cause])
-            load.limit_s[at] = load.age_s[at] + law.draw_uptime_s(luck)
+            self._live_for(at, law.draw_uptime_s(luck))
+            health.drawn_for_min[cause] = law.mtbf_min
         else:
             load.limit_s[at] = math.inf
+
+    def _keep_life(self, name: str, cause: Cause) -> bool:
+        """Keep a saved limit, if there is one. What is left of it stretches with an edited mean."""
+        health, law, load = self.health[name], self._law(name, cause), self._line.load
+        at = self._line.machines[name], _AGES[cause]
+        if not law or load.limit_s[at] == math.inf:
+            return False
+        before_min = health.drawn_for_min.get(cause, law.mtbf_min)
+        if before_min != law.mtbf_min and not health.planned[cause]:
+            self._live_for(at, (load.limit_s[at] - load.age_s[at]) * law.mtbf_min / before_min)
+            health.drawn_for_min[cause] = law.mtbf_min
+        return True
+
+    def _live_for(self, at: tuple[int, int], life_s: float) -> None:
+        # However short the life, the machine gets one step of work before it stops again.
+        load = self._line.load
+        load.limit_s[at] = max(load.age_s[at] + life_s, math.nextafter(load.age_s[at], math.inf))
 
     def _law(self, name: str, cause: Cause) -> Failure | None:
         plant = self._line.plant

@@ -1,21 +1,27 @@
 """The steady state of a plant: flows that its units' splits reproduce."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.errors import InputError
-from twin.model.grid import Grid, mass_of
-from twin.model.spec import Array
+from twin.model.grid import Grid
+from twin.model.spec import Array, Problem
+from twin.model.units import Unit
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
 
+ByName = dict[str, Array]
+
 _TOLERANCE = 1e-10
 _MAX_ROUNDS = 400
+_MAX_PASSES = 1e6  # A material that goes round a loop more often is as good as trapped.
 
 
 def solve_network(transfer: Array, exits: Array, feed: Array) -> tuple[Array, NDArray[np.bool_]]:
@@ -54,54 +60,107 @@ class Balance:
     """The unit whose capacity holds the feed back, if one does."""
 
 
+class TrapError(InputError):
+    """Loops that some materials never leave."""
+
+    def __init__(self, *problems: str, traps: Sequence[Problem] = ()) -> None:
+        super().__init__(*problems)
+        self.traps = traps
+
+
 def flows(plant: "Plant", splits: Mapping[str, Array], feed: Array) -> Balance:
     """The streams for given splits. Raises ``InputError`` if a loop traps a material."""
-    mass = _inflows(plant, splits, feed[:-1])
-    # Water follows the mass of its material.
-    wet = {}
-    for (name, split), inflow in zip(splits.items(), mass, strict=True):
-        weights = inflow + 1e-200
-        wet[name] = (split * weights).sum(axis=1, keepdims=True) / weights.sum(axis=0)
-    streams = np.concatenate([mass, _inflows(plant, wet, feed[-1:])], axis=1)
-    inflows = dict(zip(splits, streams, strict=True))
-    outflows = {u: np.concatenate([splits[u], wet[u]], axis=1) * inflows[u] for u in splits}
-    products = {name: np.zeros_like(feed) for name in plant.products}
-    for name, unit in plant.units.items():
-        for destination, outflow in zip(unit.destinations, outflows[name], strict=True):
-            if destination in products:
-                products[destination] += outflow
-    return Balance(feed, inflows, outflows, products, dict(splits))
+    network = _Network(plant)
+    inflows, whole = network.streams(splits, feed)
+    return Balance(
+        feed,
+        {name: inflows[name] for name in splits},
+        {name: whole[name] * inflows[name] for name in splits},
+        {name: inflows.get(name, np.zeros_like(feed)) for name in plant.products},
+        dict(splits),
+    )
 
 
-def _inflows(plant: "Plant", splits: Mapping[str, Array], feed: Array) -> Array:
-    index = {name: number for number, name in enumerate(splits)}
-    transfer = np.zeros((*feed.shape, len(index), len(index) + 1))  # The last column is the exit.
-    for name, split in splits.items():
-        for destination, share in zip(plant.units[name].destinations, split, strict=True):
-            transfer[..., index[name], index.get(destination, -1)] += share
-    entry = np.eye(len(index))[index[plant.feed.to]]
-    try:
-        per_feed, dead_end = solve_network(transfer[..., :-1], transfer[..., -1], entry)
-    except np.linalg.LinAlgError:
-        raise InputError("a loop lets next to nothing of a material out") from None
-    inflows = per_feed * feed[..., None]
-    trapped = ((inflows * dead_end).sum(axis=0) > 1e-9 * feed.sum(axis=0)[:, None]).nonzero()
-    if trapped[0].size:
-        materials, units = list(plant.materials), list(index)
-        raise InputError(
-            *(
-                f"units.{units[unit]}: a loop traps {materials[material]!r}: "
-                "from here, all or some sizes of it can never reach a product"
-                for material, unit in zip(*trapped, strict=True)
-            )
+class _Network:
+    """A flowsheet with its loops cut open, so that one walk downstream visits every unit."""
+
+    def __init__(self, plant: "Plant") -> None:
+        order, returns = plant.routes
+        self.entry, self.materials = plant.feed.to, list(plant.materials)
+        self.edges = {
+            name: [(to, (name, to) in returns) for to in plant.units[name].destinations]
+            for name in order
+        }
+        self.heads = sorted({to for _, to in returns}, key=order.index)
+        """The units that loops return to."""
+
+    def streams(self, splits: Mapping[str, Array], feed: Array) -> tuple[ByName, ByName]:
+        """The stream into each unit and product, and the splits with a last row for water."""
+        mass = self._inflows(splits, feed[:-1])
+        wet = {}
+        for name, edges in self.edges.items():  # Water follows the mass of its material.
+            if len(edges) == 1:
+                wet[name] = splits[name][:, :1]
+            else:
+                weights = mass[name] + 1e-200
+                wet[name] = (splits[name] * weights).sum(axis=1, keepdims=True) / weights.sum(0)
+        water = self._inflows(wet, feed[-1:])
+        return (
+            {name: np.concatenate([mass[name], water[name]]) for name in mass},
+            {name: np.concatenate([splits[name], wet[name]], axis=1) for name in wet},
         )
-    return np.moveaxis(inflows, -1, 0)
+
+    def _inflows(self, splits: Mapping[str, Array], feed: Array) -> ByName:
+        inflows = self._returning(splits, feed) if self.heads else {}
+        inflows[self.entry] = inflows.get(self.entry, 0.0) + feed
+        for name, edges in self.edges.items():
+            for (to, returns), outflow in zip(edges, splits[name] * inflows[name], strict=True):
+                if not returns:
+                    inflows[to] = inflows[to] + outflow if to in inflows else outflow
+        return inflows
+
+    def _returning(self, splits: Mapping[str, Array], feed: Array) -> ByName:
+        """What comes back to each head, from where one kilogram put in at each of them ends up."""
+        starts = [*self.heads, self.entry]
+        pulses = np.eye(len(starts))[:, :, None, None] * np.ones_like(feed)
+        under_way = dict(zip(self.heads, pulses, strict=False))
+        under_way[self.entry] = under_way.get(self.entry, 0.0) + pulses[-1]
+        ends = np.zeros_like(pulses)  # [end, start, ...]. The last end stands for all products.
+        for name, edges in self.edges.items():
+            inflow = under_way.pop(name)
+            for (to, returns), share in zip(edges, splits[name], strict=True):
+                if returns or to not in self.edges:
+                    ends[self.heads.index(to) if returns else -1] += inflow * share
+                else:
+                    under_way[to] = under_way.get(to, 0.0) + inflow * share
+        ends = ends.transpose(2, 3, 1, 0)
+        exits = ends[..., :-1, -1]
+        # The trace of leakage keeps a loop that is all but closed from making the system singular.
+        transfer = ends[..., :-1, :-1] * (1 - 1e-15)
+        passes, dead_end = solve_network(transfer, exits, ends[..., -1, :-1])
+        returned = passes * feed[..., None]
+        stuck = (returned * (dead_end | (passes > _MAX_PASSES))).sum(axis=0)
+        if (trapped := stuck > 1e-9 * feed.sum(axis=0)[:, None]).any():
+            raise self._trap(trapped)
+        return dict(zip(self.heads, returned.transpose(2, 0, 1), strict=True))
+
+    def _trap(self, trapped: NDArray[np.bool_]) -> TrapError:
+        traps: list[Problem] = []
+        for head, flags in zip(self.heads, trapped.T, strict=True):
+            if caught := [repr(m) for m, flag in zip(self.materials, flags, strict=True) if flag]:
+                cause = "what returns here, in all or some sizes, never reaches a product"
+                traps.append((("units", head), f"a loop traps {', '.join(caught)}: {cause}"))
+        return TrapError(*(f"units.{path[1]}: {text}" for path, text in traps), traps=traps)
 
 
 def unit_split(plant: "Plant", name: str, inflow: Array, wear: float, grid: Grid) -> Array:
     """How a unit splits this inflow, in kg/s, with the offsets of the plant file."""
     unit = plant.units[name]
-    split = unit.separation(grid, [driver.at(inflow) for driver in unit.drivers(grid)], wear)
+    return _split(unit, grid, [driver.at(inflow) for driver in unit.drivers(grid)], wear)
+
+
+def _split(unit: Unit, grid: Grid, drivers: Sequence[Any], wear: float) -> Array:
+    split = unit.separation(grid, drivers, wear)
     return unit.shifted(split, grid.vector(unit.log_odds)) if unit.log_odds else split
 
 
@@ -112,41 +171,44 @@ def solve(
 
     The feed is cut back to what the tightest capacity lets through.
     """
-    grid, wear = grid or plant.grid, wear or {}
-    offered_kg_s = rate_kg_s = plant.feed.rate_tph / 3.6
-    empty = np.zeros_like(grid.feed)
-    splits = {u: unit_split(plant, u, empty, wear.get(u, 0.0), grid) for u in plant.units}
-    loaded = [name for name, unit in plant.units.items() if unit.drivers(grid)]
-    step, last_change = 1.0, np.inf
+    grid, wear, network = grid or plant.grid, wear or {}, _Network(plant)
+    units, offered_kg_s = plant.units, plant.feed.rate_tph / 3.6
+    drivers = {name: unit.drivers(grid) for name, unit in units.items()}
+    driven_at = {name: [0.0] * len(own) for name, own in drivers.items()}
+    aims = {u: _split(units[u], grid, driven_at[u], wear.get(u, 0.0)) for u in units}
+    splits, step, last_change = dict(aims), 1.0, np.inf
+    per_kg = network.streams(splits, grid.feed)[0]
     for _ in range(_MAX_ROUNDS):
-        per_kg = flows(plant, splits, grid.feed)
         most_kg_s = {
-            name: unit.capacity_tph / 3.6 / max(mass_of(per_kg.inflows[name]).sum(), 1e-300)
-            for name, unit in plant.units.items()
+            name: unit.capacity_tph / 3.6 / max(per_kg[name][:-1].sum(), 1e-100)
+            for name, unit in units.items()
             if unit.capacity_tph
         }
         rate_kg_s = min([offered_kg_s, *most_kg_s.values()])
-        changes = {
-            u: unit_split(plant, u, per_kg.inflows[u] * rate_kg_s, wear.get(u, 0.0), grid)
-            - splits[u]
-            for u in loaded
-        }
-        change = max((np.abs(difference).max() for difference in changes.values()), default=0.0)
+        changes = {}
+        for name, own in drivers.items():
+            values = [float(driver.at(per_kg[name] * rate_kg_s)) for driver in own]
+            if not all(map(partial(math.isclose, rel_tol=1e-13), values, driven_at[name])):
+                driven_at[name] = values
+                aims[name] = _split(units[name], grid, values, wear.get(name, 0.0))
+            if aims[name] is not splits[name]:
+                # Weighed by the load, or a loop that fills for ever would seem to settle.
+                passes = max(per_kg[name][:-1].sum(), 1.0)
+                changes[name] = np.abs(aims[name] - splits[name]).max() * passes
+        change = max(changes.values(), default=0.0)
         if change < _TOLERANCE:
-            return Balance(
-                per_kg.feed * rate_kg_s,
-                *(
-                    {name: stream * rate_kg_s for name, stream in streams.items()}
-                    for streams in (per_kg.inflows, per_kg.outflows, per_kg.products)
-                ),  # type: ignore[arg-type]
-                splits=splits,
-                bottleneck=next((u for u, most in most_kg_s.items() if most == rate_kg_s), None),
-            )
-        step = max(step / 2, 0.1) if change > last_change else min(step * 1.2, 1.0)
+            bottleneck = next((u for u, most in most_kg_s.items() if most == rate_kg_s), None)
+            return replace(flows(plant, splits, grid.feed * rate_kg_s), bottleneck=bottleneck)
+        step = max(step / 2, 0.1) if change > last_change * 1.01 else min(step * 1.2, 1.0)
         last_change = change
-        splits |= {u: splits[u] + step * difference for u, difference in changes.items()}
-    worst = max(changes, key=lambda name: np.abs(changes[name]).max())
+        for u in changes:
+            splits[u] = aims[u] if step == 1 else splits[u] + step * (aims[u] - splits[u])
+        try:
+            per_kg = network.streams(splits, grid.feed)[0]
+        except TrapError:
+            break
     raise InputError(
-        f"units.{worst}: no steady state at {plant.feed.rate_tph:g} t/h: "
-        "the load in its loop keeps growing. Lower the feed, or give the loop a way out"
+        f"units.{max(changes, key=changes.__getitem__)}: no steady state at "
+        f"{plant.feed.rate_tph:g} t/h: the load in its loop keeps growing. "
+        "Lower the feed, or give the loop a way out"
     )

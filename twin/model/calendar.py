@@ -1,8 +1,10 @@
 """When the line is meant to run: shifts, and the pauses within each."""
 
 import math
+import re
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
+from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo
 
@@ -17,10 +19,11 @@ _FIRST_DAY = date(2026, 3, 2)  # A Monday.
 
 def _clock_time(value: Any) -> time:
     if isinstance(value, time):
-        return value
+        return value.replace(microsecond=0)
     try:
-        return time(*map(int, value.replace("24:00", "00:00").split(":", 2)))  # type: ignore[arg-type]
-    except (AttributeError, ValueError, OverflowError):
+        hour, minute, second, *_ = *map(int, re.sub("^24:00", "0:00", value).split(":", 2)), 0, 0
+        return time(hour, minute, second)
+    except (TypeError, ValueError, OverflowError):
         raise ValueError('must be a time of day, such as "06:00"') from None
 
 
@@ -80,8 +83,7 @@ class Calendar(Spec):
     def _shifts_do_not_overlap(self) -> Self:
         utc = ZoneInfo("UTC")
         start = self.first_start(utc)
-        periods = list(self.periods(utc, start, start + 8 * 86_400))
-        for one, following in zip(periods, periods[1:], strict=False):  # noqa: RUF007
+        for one, following in pairwise(self.periods(utc, start, start + 8 * 86_400)):
             if following.start < one.end:
                 raise ValueError(f"shifts {one.name!r} and {following.name!r} overlap")
         return self
@@ -94,7 +96,11 @@ class Calendar(Spec):
                 last_day = day + timedelta(days=shift.end <= shift.start)
                 begins = datetime.combine(day, shift.start, zone).timestamp()
                 ends = datetime.combine(last_day, shift.end, zone).timestamp()
-                if _DAYS[day.weekday()] in shift.days and ends > start and begins < end:
+                if (
+                    _DAYS[day.weekday()] in shift.days
+                    and ends > max(start, begins)
+                    and begins < end
+                ):
                     yield Period(shift.name, begins, ends)
             day += timedelta(days=1)
 

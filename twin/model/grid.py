@@ -21,7 +21,7 @@ _POINTS_PER_CLASS = 12
 def fraction_finer(size_mm: ArrayLike, *, x0_mm: ArrayLike, n: ArrayLike) -> Array:
     """Mass share finer than ``size_mm``, by the law of Rosin and Rammler (1933)."""
     with np.errstate(over="ignore"):
-        return -np.expm1(-((np.asarray(size_mm, dtype=np.float64) / np.asarray(x0_mm)) ** n))  # type: ignore[operator]
+        return -np.expm1(-np.power(np.divide(size_mm, x0_mm), n))
 
 
 def mass_of(stream: Array) -> Array:
@@ -39,6 +39,7 @@ class Grid:
         edges_mm: ArrayLike | None = EDGES_MM,
     ) -> None:
         self.materials = dict(materials)
+        self._properties: dict[str, Array] = {}
         self.size_shares = np.ones((1, len(materials)))
         """``[size, material]``: how each material's mass spreads over the classes in the feed."""
         if edges_mm is not None:
@@ -63,7 +64,10 @@ class Grid:
 
     def of(self, key: str) -> Array:
         """One property of each material."""
-        return np.array([material.value(key) for material in self.materials.values()], np.float64)
+        if key not in self._properties:
+            values = [material.value(key) for material in self.materials.values()]
+            self._properties[key] = np.array(values, np.float64)
+        return self._properties[key].copy()
 
     def vector(self, values: Mapping[str, float], default: ArrayLike = 0.0) -> Array:
         """A number for each material, from a table that lists some of them."""
@@ -99,5 +103,6 @@ class Grid:
 
     def weights(self, per_kg: ArrayLike = 1.0, per_kg_water: float = 0.0) -> Array:
         """Weights for the cells of a stream, from weights by material or by cell."""
-        water = np.full(self.shape[1], per_kg_water)
-        return np.vstack([np.broadcast_to(np.asarray(per_kg, np.float64), self.shape), water])
+        weights = np.empty((self.shape[0] + 1, self.shape[1]))
+        weights[:-1], weights[-1] = per_kg, per_kg_water
+        return weights

@@ -2,16 +2,15 @@
 
 import tomllib
 from collections.abc import Iterable, Mapping, MutableMapping
+from copy import deepcopy
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from twin.errors import InputError, unknown
 from twin.model import tomlfile
-from twin.model.balance import flows, unit_split
 from twin.model.checks import cross_problems
+from twin.model.materials import with_library
 from twin.model.plant import FORMAT, Plant
 
 Changes = Mapping[str, Any] | Iterable[str] | None
@@ -70,6 +69,11 @@ def changed_text(text: str, changes: Changes) -> str:
 def with_changes(plant: Plant, changes: Changes) -> Plant:
     """A checked copy of ``plant`` with some keys changed."""
     data = plant_tables(plant)
+    for name, table in data["materials"].items():  # So that a new `like` takes effect.
+        lent = with_library(name, {"like": table["like"]} if "like" in table else {})
+        data["materials"][name] = {
+            k: v for k, v in table.items() if k == "like" or v != lent.get(k)
+        }
     return _checked(data, "", "changed plant") if _apply(data, changes) else plant
 
 
@@ -103,14 +107,7 @@ def parse_changes(changes: Changes) -> dict[str, Any]:
 
 
 def _checked(data: dict[str, Any], text: str, origin: str) -> Plant:
-    plant = tomlfile.validated(Plant, data, text, origin, also=cross_problems(data))
-    if plant.routes.returns:
-        grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
-        try:
-            flows(plant, {u: unit_split(plant, u, empty, 0, grid) for u in plant.units}, grid.feed)
-        except InputError as error:
-            raise InputError(*(f"{origin}: {problem}" for problem in error.problems)) from None
-    return plant
+    return tomlfile.validated(Plant, data, text, origin, also=cross_problems(data))
 
 
 def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
@@ -126,8 +123,9 @@ def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
             _must_exist(data, path)
         _set(data, path, value)
     pinned = {path[2] for path in by_path if path[:2] == ("feed", "composition") and path[2:]}
-    if pinned:
-        _make_room(data["feed"]["composition"], pinned)
+    feed = data.get("feed")
+    if pinned and isinstance(feed, Mapping) and isinstance(feed.get("composition"), MutableMapping):
+        _make_room(feed["composition"], pinned)
     return bool(by_path)
 
 
@@ -158,12 +156,12 @@ def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
         elif value is None:
             del table[key]
         else:
-            table[key] = value
+            table[key] = deepcopy(value)
 
 
 def _make_room(shares: MutableMapping[str, Any], pinned: set[str]) -> None:
     """Scale the shares that were not set, so that all sum to 1 again."""
-    if all(isinstance(share, int | float) for share in shares.values()):
+    if all(isinstance(share, int | float) and 0 <= share <= 1 for share in shares.values()):
         room = 1 - sum(share for name, share in shares.items() if name in pinned)
         others = {name: float(share) for name, share in shares.items() if name not in pinned}
         if room >= 0 and (total := sum(others.values())) > 0:

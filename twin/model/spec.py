@@ -4,13 +4,20 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 Array = NDArray[np.float64]
 
-# Strict, so that `true` is no number. The upper bound keeps products of settings finite.
+
+def _not_vanishing(value: float) -> float:
+    if value < 1e-12:
+        raise ValueError(f"must be at least 1e-12, not {value:g}")
+    return value
+
+
+# Strict, so that `true` is no number. The bounds keep products and ratios of settings finite.
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12), AfterValidator(_not_vanishing)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
@@ -26,7 +33,8 @@ class Spec(BaseModel):
 Label = Annotated[str, Field(min_length=1, max_length=120)]
 """A name for people to read."""
 
-Problem = tuple[tuple[str | int, ...], str]
+KeyPath = tuple[str | int, ...]
+Problem = tuple[KeyPath, str]
 """The path of a key in a plant file, and what is wrong with it."""
 
 

@@ -8,12 +8,13 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from twin.errors import InputError, unknown
-from twin.model.spec import Problem
+from twin.errors import InputError, nearest, unknown
+from twin.model.spec import KeyPath, Problem
 from twin.text import decode
 
 MAX_BYTES = 2_000_000
 _MAX_PROBLEMS = 100
+_MISSING = "is missing"
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -44,8 +45,8 @@ def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:
     version = data.get("format")
     if isinstance(version, int) and version > newest_format:
         raise InputError(
-            f"{origin}: format: {version} is newer than this version reads ({newest_format}); "
-            "upgrade mrf-twin"
+            f"{origin}: format: {_shown(version)} is newer than this version reads "
+            f"({newest_format}); upgrade mrf-twin"
         )
     return data
 
@@ -98,10 +99,10 @@ def split_key(dotted: str) -> tuple[str, ...]:
     )
 
 
-def _key_lines(text: str) -> dict[tuple[str | int, ...], int]:
-    lines: dict[tuple[str | int, ...], int] = {}
-    table: tuple[str | int, ...] = ()
-    repeats: dict[tuple[str | int, ...], int] = {}
+def _key_lines(text: str) -> dict[KeyPath, int]:
+    lines: dict[KeyPath, int] = {}
+    table: KeyPath = ()
+    repeats: dict[KeyPath, int] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if header := re.match(rf"\s*(\[\[?)\s*({_DOTTED})\s*\]", line[:500]):
             table = split_key(header[2])
@@ -115,42 +116,70 @@ def _key_lines(text: str) -> dict[tuple[str | int, ...], int]:
 
 
 def _explained(model: type[BaseModel], data: Any, error: ValidationError) -> Iterator[Problem]:
+    """One problem for each mistake, and none for what only follows from another."""
     details = error.errors(include_url=False)[: 2 * _MAX_PROBLEMS]
     paths = [_path(data, detail["loc"], detail["type"] == "missing") for detail in details]
+    problems: dict[KeyPath, list[str]] = {}
+    misspelt = set()
     for detail, path in zip(details, paths, strict=True):
         kind, context, given = detail["type"], detail.get("ctx", {}), detail["input"]
-        # Of a key that may be one thing or another, only the reading that got furthest speaks.
-        rivals = [p for d, p in zip(details, paths, strict=True) if d is not detail]
-        if kind.endswith("_type") and any(p[: len(path)] == path != p for p in rivals):
-            continue
+        if kind.endswith("_type") or kind == "too_short":
+            # Of a key that may be one thing or another, only the reading that got furthest speaks.
+            rivals = [(d["type"], p) for d, p in zip(details, paths, strict=True)]
+            deeper = any(p[: len(path)] == path != p for _, p in rivals)
+            nearer = any(p == path and not t.endswith("_type") and t != kind for t, p in rivals)
+            if deeper or nearer:
+                continue
         if kind == "extra_forbidden":
-            yield path, unknown("key", str(path[-1]), _keys_at(model, detail["loc"][:-1]))
+            keys = _keys_at(model, detail["loc"][:-1])
+            message = unknown("key", str(path[-1]), keys)
+            misspelt.add((*path[:-1], nearest(str(path[-1]), keys)))
         elif kind in ("missing", "union_tag_not_found"):
-            yield path if kind == "missing" else (*path, "kind"), "is missing"
+            path, message = path if kind == "missing" else (*path, "kind"), _MISSING
         elif kind == "union_tag_invalid":
             kinds = re.findall(r"'([^']*)'", context["expected_tags"])
-            yield (*path, "kind"), unknown("kind", context["tag"], kinds)
+            path, message = (*path, "kind"), unknown("kind", context["tag"], kinds)
         elif kind == "literal_error" and isinstance(given, str) and "'" in context["expected"]:
-            yield path, unknown("choice", given, re.findall(r"'([^']*)'", context["expected"]))
+            message = unknown("choice", given, re.findall(r"'([^']*)'", context["expected"]))
         elif kind == "value_error":
-            yield path, str(context["error"])
+            message = str(context["error"])
         else:
-            shown = "" if isinstance(given, dict | list) else f", not {repr(given)[:60]}"
-            yield path, _plainly(detail["msg"]) + shown
+            shown = "" if isinstance(given, dict | list) else f", not {_shown(given)}"
+            message = _plainly(detail["msg"]) + shown
+        if kind.endswith("_type") and path in problems and message not in problems[path]:
+            message = problems[path].pop().partition(", not ")[0] + message.replace(
+                "must be", " or"
+            )
+        problems.setdefault(path, []).append(message)
+    for path, messages in problems.items():
+        yield from ((path, m) for m in messages if m != _MISSING or path not in misspelt)
+
+
+def _shown(value: Any) -> str:
+    """A value as the file spells it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number this long"
+    return (repr(value) if isinstance(value, str) else str(value))[:60]
 
 
 def _plainly(message: str) -> str:
     message = re.sub(r"^\w+ should", "must", message).replace(" after validation", "")
     message = re.sub(r"a valid dictionary.*", "a table", message).replace("valid tuple", "list")
-    return message.replace("valid string", "text in quotes").replace("a valid ", "a ")
+    message = re.sub(r"a valid boolean.*", "true or false", message)
+    message = message.replace("a valid string", "text in quotes").replace("a valid ", "a ")
+    message = message.replace("less than or equal to", "at most").replace("a integer", "an integer")
+    return message.replace("greater than or equal to", "at least").replace("1" + "0" * 12, "1e12")
 
 
-def _path(data: Any, location: tuple[str | int, ...], missing: bool) -> tuple[str | int, ...]:
+def _path(data: Any, location: KeyPath, missing: bool) -> KeyPath:
     """A pydantic location, without the names of the types that it tried."""
     path = []
     for depth, part in enumerate(location, start=1):
         in_list = isinstance(data, list | tuple) and isinstance(part, int) and part < len(data)
-        if in_list or (isinstance(data, dict) and part in data and data.get("kind") != part):
+        is_tag = isinstance(data, dict) and data.get("kind") == part and depth < len(location)
+        if in_list or (isinstance(data, dict) and part in data and not is_tag):
             path.append(part)
             data = data[part]
         elif missing and depth == len(location):
@@ -158,7 +187,7 @@ def _path(data: Any, location: tuple[str | int, ...], missing: bool) -> tuple[st
     return tuple(path)
 
 
-def _keys_at(model: type[BaseModel], location: tuple[str | int, ...]) -> list[str]:
+def _keys_at(model: type[BaseModel], location: KeyPath) -> list[str]:
     """The keys of the table that a pydantic location leads to."""
 
     def models_in(annotation: Any) -> list[type[BaseModel]]:
