@@ -28,7 +28,7 @@ def appraise(
     """
     if baseline.currency != variant.currency:
         raise InputError(
-            f"currency: cannot compare a plant in {variant.currency} with one in {baseline.currency}"
+            f"currency: one plant is in {baseline.currency}, the other in {variant.currency}"
         )
     if not 0.1 <= years <= 200:
         raise InputError(f"the years of an appraisal must be from 0.1 to 200, not {years:g}")

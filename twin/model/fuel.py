@@ -46,10 +46,9 @@ def _analysis(*percent: float, **others: object) -> Fuel:
     return Fuel.model_validate({k: p / 100 for k, p in zip(keys, percent, strict=True)} | others)
 
 
-# C, H, O, N, S, ash and Cl, in per cent of dry mass. Paper, cardboard, plastics, textiles, wood,
-# food and green waste: Tchobanoglous, Theisen and Vigil (1993), typical ultimate analyses. PET and
-# polyethylene follow from their formulas. The chlorine of cardboard, textiles, wood and dirty
-# plastics is SwolfPy's. Assumed: all other chlorine, the film's dirt, the rejects, the components.
+# C, H, O, N, S, ash and Cl, in per cent of dry mass. PET and polyethylene follow from their
+# formulas. The chlorine of paper, cardboard, textiles, wood and dirty plastics is SwolfPy's. All
+# else is assumed: textbook values for clean fractions, and round ones for film and rejects.
 _CELLULOSIC = {"cellulose": 0.8, "hemicellulose": 0.2}
 _INERT = _analysis(0, 0, 0, 0, 0, 100, 0, lhv_dry_mj_kg=0.0)
 _BY_FAMILY = {
@@ -68,7 +67,7 @@ _BY_FAMILY = {
     "non_ferrous": _INERT,
     "glass": _INERT,
 }
-_DIRTY_PLASTIC = _analysis(57.2, 6.9, 21.8, 0, 0, 9.5, 4.6)
+_DIRTY_PLASTIC = _analysis(68.0, 10.0, 11.0, 0.5, 0.1, 5.8, 4.6)
 _BY_NAME = {
     "pet": _analysis(62.5, 4.2, 33.3, 0, 0, 0, 0, components={"pet": 1.0}),
     "hdpe": _analysis(85.6, 14.4, 0, 0, 0, 0, 0, components={"pe": 1.0}),

@@ -1,0 +1,75 @@
+"""The pickers and the floor that a flow needs, after Nishtala and Solano-Mora (1997)."""
+
+from typing import Any
+
+from twin.accounts.cost import floor_area_m2, pickers
+from twin.accounts.usage import WEEKS_PER_YEAR, paid_h_per_year, usage_of_balance
+from twin.model.balance import Balance
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.units.manual import Manual
+
+FOOT_M = 0.3048
+SHORT_TON_T = 0.90718474
+_M2_DAY_PER_T = FOOT_M**2 / SHORT_TON_T  # From square feet for each short ton a day.
+_MANOEUVRE = 2.5
+_LOOSE_WASTE_KG_M3 = 192.0
+
+
+def pickers_needed(picked_kg_h: float, pick_rate_kg_h: float) -> float:
+    """Equation 2-10 of the source, which allows a fraction of a picker."""
+    return picked_kg_h / pick_rate_kg_h
+
+
+def floor_plan_m2(
+    *,
+    feed_t_day: float,
+    loose_kg_m3: float,
+    people_picking: float,
+    baled_t_day: float,
+    bales_day: float,
+    storage_days: float = 1.0,
+    tipping_manoeuvre: float = _MANOEUVRE,
+    room_width_m: float = 20 * FOOT_M,
+) -> dict[str, float]:
+    """The floor by use. The defaults are those of the source's plant for mixed recyclables."""
+    heap_m3 = 1000 * feed_t_day * storage_days / loose_kg_m3
+    return {
+        "tipping_floor": tipping_manoeuvre * heap_m3 / (10 * FOOT_M),
+        "front_end": 20 * _M2_DAY_PER_T * feed_t_day,
+        "sorting_rooms": room_width_m * 4 * FOOT_M * people_picking,
+        "balers": _MANOEUVRE * 8 * _M2_DAY_PER_T * baled_t_day,
+        "bale_store": _MANOEUVRE * 20 * FOOT_M**2 * bales_day / 3,  # One day's, three high.
+        "office": 11 * _M2_DAY_PER_T * feed_t_day,
+    }
+
+
+def needs(plant: Plant, balance: Balance) -> dict[str, Any]:
+    """What the steady flow needs, beside what the plant has.
+
+    A station needs enough rested pickers to take its ``hit_rate`` of the items meant for it.
+    """
+    needed = {}
+    for name, unit in plant.units.items():
+        if isinstance(unit, Manual):
+            wanted = plant.grid.among([m for chute in unit.chutes.values() for m in chute])
+            rates_kg_h = 60 * unit.picks_per_min * plant.grid.of("item_mass_kg")
+            picked_kg_h = 3600 * unit.hit_rate * wanted * mass_of(balance.inflows[name])
+            needed[name] = float(sum(map(pickers_needed, picked_kg_h, rates_kg_h)))
+    days_per_year = WEEKS_PER_YEAR * len({d for shift in plant.calendar.shifts for d in shift.days})
+    day = usage_of_balance(plant, balance, paid_h_per_year(plant.calendar) / days_per_year)
+    m3_per_kg = sum(
+        share / (material.bulk_density_kg_m3 or _LOOSE_WASTE_KG_M3)
+        for share, material in zip(mass_of(plant.grid.feed), plant.materials.values(), strict=True)
+    )
+    floor = floor_plan_m2(
+        feed_t_day=day.feed_t,
+        loose_kg_m3=float(1 / m3_per_kg),
+        people_picking=sum(needed.values()),
+        baled_t_day=sum(sum(day.materials_t[name].values()) for name, n in day.bales.items() if n),
+        bales_day=sum(day.bales.values()),
+    )
+    return {
+        "pickers": {u: {"needed": n, "staffed": pickers(plant)[u]} for u, n in needed.items()},
+        "floor_m2": {"needed": sum(floor.values()), "built": floor_area_m2(plant), "by_use": floor},
+    }
