@@ -1,0 +1,49 @@
+"""``twin emulate``."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twin.cli.app import OPERATE, HoursOption, PlantArgument, SeedOption, SetOption, app, err
+from twin.cli.simulate import StartOption, start_time
+from twin.errors import InputError
+
+
+@app.command(rich_help_panel=OPERATE)
+def emulate(
+    plant: PlantArgument,
+    hours: HoursOption = 8.0,
+    seed: SeedOption = 0,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Write a recording.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option("--broker", metavar="URL", help="Publish to this MQTT broker.")
+    ] = None,
+    speed: Annotated[float, typer.Option(help="With --broker: times real time.")] = 1.0,
+    start: StartOption = None,
+    differ: Annotated[
+        bool, typer.Option("--differ", help="Play a plant that differs from its file, and drifts.")
+    ] = False,
+    changes: SetOption = None,
+) -> None:
+    """Play a plant, and give the readings of its sensors. --start also takes "now"."""
+    from twin.model.plantfile import load_plant
+
+    loaded = load_plant(plant, changes)
+    if (out is None) == (broker is None):
+        raise InputError("give either --out FILE or --broker URL")
+
+    from twin.engine.simulation import check_hours
+    from twin.feeds.recordings import write_recording
+    from twin.live import emulator, playback
+
+    check_hours(hours)
+    start_ts = time.time() // 1 if start == "now" else start_time(start, loaded)
+    readings = emulator.emulate(loaded, hours, seed, start_ts, differ)
+    if out:
+        err.print(f"{write_recording(out, loaded.name, readings)} readings written to {out}")
+    elif broker:
+        err.print(f"{playback.publish(readings, loaded, broker, speed)} readings published")

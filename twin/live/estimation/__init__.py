@@ -1,0 +1,1 @@
+"""Estimate what no sensor measures: the feed's mix and each sorter's condition."""

@@ -1,0 +1,86 @@
+"""Find sudden faults by the generalised likelihood ratio test of Willsky and Jones (1976).
+
+The filter expects slow drift, and would smear a sudden fault over many quantities. So for each
+possible fault and each recent moment, this follows what the filter would have made of such a
+fault, and weighs it against what the filter then saw.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.live.estimation.kalman import Belief, Innovation
+from twin.model.spec import Array
+from twin.snapshot import Snapshot
+
+_ONSETS = 8
+_ONSET_EVERY = 4  # Updates.
+_ENOUGH = 36.0  # Twice the log of the likelihood ratio: six standard deviations.
+_LEAD = 10.0  # By which the best explanation must beat another to rule it out.
+_PATIENCE = 8  # Updates to wait for such a lead.
+_LEAST_UPDATES = 4  # A new truckload upsets the sensors for fewer.
+
+
+class Jump(NamedTuple):
+    fault: str
+    size: float
+    rivals: list[str]
+    """Other faults that explain the readings about as well."""
+
+
+class Jumps:
+    """``directions`` gives, for each fault, the change of the belief's mean for a size of 1."""
+
+    def __init__(self, directions: dict[str, Array], saved: Snapshot | None = None) -> None:
+        self._faults = list(directions)
+        self._directions = np.array(list(directions.values()))
+        self._clear()
+        if saved and saved["faults"] == self._faults and saved["left"].shape == self._left.shape:
+            self._left, self._sums = saved["left"].copy(), saved["sums"].copy()
+            self._updates, self._waited = saved["updates"], saved["waited"]
+
+    def _clear(self) -> None:
+        self._left = np.zeros((_ONSETS, *self._directions.shape), np.float32)
+        """[onset, fault, quantity]: what the filter has not yet absorbed of such a fault."""
+        self._sums = np.zeros((3, _ONSETS, len(self._faults)))
+        """The evidence, the information, and the number of updates."""
+        self._updates = self._waited = 0
+
+    def snapshot(self) -> Snapshot:
+        counts = {"faults": list(self._faults), "updates": self._updates, "waited": self._waited}
+        return counts | {"left": self._left.copy(), "sums": self._sums.copy()}
+
+    def weigh(self, seen: Innovation, belief: Belief, kept: Array) -> Jump | None:
+        """Follow an update. A fault that is found is also put into the belief."""
+        if not self._faults:
+            return None
+        self._left *= np.where(self._directions.any(axis=0), 1, kept).astype(np.float32)
+        if self._updates % _ONSET_EVERY == 0:
+            onset = self._updates // _ONSET_EVERY % _ONSETS
+            self._left[onset], self._sums[:, onset] = self._directions, 0.0
+        self._updates += 1
+        left = self._left.reshape(-1, self._left.shape[-1])
+        signature = left @ seen.slope.T.astype(np.float32)
+        left -= signature @ seen.gain.astype(np.float32)
+        evidence, information, updates = self._sums
+        evidence += (signature @ seen.residual).reshape(evidence.shape)
+        information += (signature**2).sum(axis=1).reshape(evidence.shape)
+        updates += 1
+
+        ratio = evidence**2 / (information + 1e-6)
+        onset, best = np.unravel_index(ratio.argmax(), ratio.shape)
+        if ratio[onset, best] < _ENOUGH:
+            self._waited = 0
+            return None
+        self._waited += 1
+        close = ratio.max(axis=0) > min(ratio[onset, best] - _LEAD, 0.9 * ratio[onset, best])
+        rivals = [self._faults[f] for f in np.flatnonzero(close) if f != best]
+        if self._waited < (_PATIENCE if rivals else _LEAST_UPDATES):
+            return None
+        size = float(np.clip(evidence[onset, best] / information[onset, best], -1, 1))
+        missed = self._left[onset, best].astype(np.float64)
+        belief.mean += missed * size
+        # The test is linear and the fault is not, so its size stays open for the filter to settle.
+        belief.covariance += np.outer(missed, missed) * (1 / information[onset, best] + size**2 / 9)
+        self._clear()
+        return Jump(self._faults[best], size, rivals)

@@ -1,0 +1,177 @@
+"""What the estimator estimates, what it assumes beforehand, and how sensors see it.
+
+All spreads here are assumed. They are standard deviations of logs, or of log-odds.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from twin.live.estimation.kalman import Belief, Rows
+from twin.live.estimation.network import Network, Response
+from twin.model.grid import mass_of
+from twin.model.plant import Plant, Truckloads
+from twin.model.sensors import sensors_of
+from twin.model.spec import Array
+from twin.readings import FEED
+
+_HOUR_S = 3600.0
+_MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
+_TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
+_DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 100 * _HOUR_S
+_TOGETHER_SD = 0.42  # Of all that a unit should select, and again of all that it should not.
+WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
+_BIAS_MEMORY_S = 100 * _HOUR_S
+_ITEM_KG = 0.05
+CLUMPING = 2.0
+"""Items come in clumps, so a sample scatters as if each were this much heavier."""
+
+Kind = Literal["scale", "analyser", "bales", "audit"]
+
+
+class Sight(NamedTuple):
+    """What one sensor saw over some span, beside what the model had there."""
+
+    kind: Kind
+    source: str
+    measured: Array
+    """One mass in kg, or each material's share. NaN where the sensor does not say."""
+    modelled_kg: Array
+    """By material."""
+    noise: float
+    """Relative."""
+    counted_kg: float = np.inf
+    """The mass whose items were counted."""
+
+
+def item_kg(plant: Plant) -> Array:
+    """The mass in which each material comes, for the scatter of a count."""
+    return CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
+
+
+class States:
+    """A belief about one plant: where each quantity lies in it, and what follows from it."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.network, self.belief = plant, Network(plant), Belief()
+        self.usual_shares = mass_of(plant.grid.feed)
+        self.item_kg = item_kg(plant)
+        network, belief, materials = self.network, self.belief, list(plant.materials)
+
+        trucks = plant.feed.truckloads or Truckloads()
+        cv = plant.grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
+        truck_sd = np.hypot(cv, np.full(len(materials), _TRUCK_SD))
+        same = np.eye(len(materials))
+        self.mix = belief.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
+        self.truck = belief.add(
+            [f"truck/{m}" for m in materials], same * truck_sd**2, 60 * trucks.minutes
+        )
+
+        unit, material = network.drift_unit, network.drift_material
+        self.is_target = network.selected[unit, material] > 0.5
+        group = 2 * unit + self.is_target
+        self.drift = belief.add(
+            [
+                f"drift/{network.units[u]}/{materials[m]}"
+                for u, m in zip(unit, material, strict=True)
+            ],
+            np.eye(len(unit)) * _DRIFT_SD**2 + (group[:, None] == group) * _TOGETHER_SD**2,
+            _DRIFT_MEMORY_S,
+        )
+        self.wearing = [network.units[u] for u in network.wearing]
+        self.wear = belief.add(
+            [f"wear/{name}" for name in self.wearing],
+            np.eye(len(self.wearing)) * WEAR_SD**2,
+            _WEAR_MEMORY_S,
+        )
+        self.sensors: dict[tuple[str, str], slice] = {}
+        """Where the biases of each scale and analyser lie."""
+        self.add_sensor("scale", FEED)
+
+    def add_sensor(self, kind: str, source: str) -> bool:
+        """Give a sensor its biases, if it has any and they are not there yet."""
+        if kind not in ("scale", "analyser") or (kind, source) in self.sensors:
+            return False
+        declared = sensors_of(self.plant)
+        if kind == "scale":
+            keys, sd = [f"scale/{source}"], max(declared.scale_bias, 0.015)
+        else:
+            keys = [f"analyser/{source}/{material}" for material in self.plant.materials]
+            sd = max(declared.analyser_bias, 0.03)
+        self.sensors[kind, source] = self.belief.add(
+            keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
+        )
+        return True
+
+    def shares(self, state: Array) -> Array:
+        """The feed's mix."""
+        weights = self.usual_shares * np.exp(np.clip(state[self.mix] + state[self.truck], -20, 20))
+        return weights / weights.sum()
+
+    def respond(self, state: Array) -> Response:
+        drifts = np.clip(state[self.drift], -20, 20)
+        return self.network.respond(self.shares(state), drifts, state[self.wear])
+
+    def slopes(self, response: Response, source: str) -> Array:
+        """``[material, quantity]``: how the log of each material's flow to a node responds."""
+        node, material = self.network.nodes[source], self.network.drift_material
+        slopes = np.zeros((len(self.usual_shares), len(self.belief.mean)))
+        slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
+        slopes[material, self.drift.start + np.arange(len(material))] = response.by_drift[node]
+        slopes[:, self.wear] = response.by_wear[node]
+        return slopes
+
+    def rows(
+        self, sight: Sight, state: Array, response: Response, before: Response, feed_bias: float
+    ) -> Rows:
+        """A sight against ``state``. The model had run with ``before``, and less ``feed_bias``."""
+        node, slopes = self.network.nodes[sight.source], self.slopes(response, sight.source)
+        mass_kg = sight.modelled_kg * response.flow[node] / before.flow[node]
+        own = self.sensors.get((sight.kind, sight.source))
+        if sight.kind in ("scale", "bales"):
+            slope = (mass_kg / mass_kg.sum() @ slopes)[None]
+            slope[0, self.sensors["scale", FEED]] -= 1
+            bias = feed_bias - state[self.sensors["scale", FEED]]
+            if own:
+                slope[0, own] += 1
+                bias = bias + state[own]
+            residual = np.log(np.maximum(sight.measured / mass_kg.sum(), 0.05)) - bias
+            return Rows(residual, slope, np.array([sight.noise**2]))
+
+        if own:
+            mass_kg = mass_kg * np.exp(state[own])
+            slopes[:, own] += np.eye(len(mass_kg))
+        shares = mass_kg / mass_kg.sum()
+        slopes -= shares @ slopes
+        # A count scatters by Poisson's law. Far above its prediction, it is taken as a log.
+        grain = self.item_kg / sight.counted_kg + 1e-4
+        used = np.isfinite(sight.measured) & (sight.modelled_kg > 1e-5 * sight.modelled_kg.sum())
+        shares, grain = np.maximum(shares[used], 1e-9), grain[used]
+        excess = (sight.measured[used] - shares) / (shares + 3 * grain)
+        excess = np.where(
+            excess > 0.5, 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5), excess
+        )
+        return Rows(
+            excess * (1 + 3 * grain / shares), slopes[used], sight.noise**2 + grain / shares
+        )
+
+    def quality_slopes(self, response: Response) -> Array:
+        """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""
+        plant, grid = self.plant, self.plant.grid
+        flow = response.flow[len(self.network.units) : -1]
+        slopes = np.array([self.slopes(response, name) for name in plant.products])
+        contrast = np.zeros((len(flow), 2, *flow.shape))
+        for number, product in enumerate(plant.products.values()):
+            if product.targets:
+                here = (np.arange(len(flow)) == number)[:, None]
+                good, target = (
+                    grid.among(product.targets + product.accepts),
+                    grid.among(product.targets),
+                )
+                contrast[number, 0] = _unit(flow * here * good) - _unit(flow * here * (1 - good))
+                contrast[number, 1] = _unit(flow * here * target) - _unit(flow * ~here * target)
+        return np.tensordot(contrast, slopes, axes=2)
+
+
+def _unit(weights: Array) -> Array:
+    return weights / (weights.sum() + 1e-300)

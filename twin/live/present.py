@@ -1,0 +1,110 @@
+"""The present state of a followed line, as JSON. See docs/series.md for its keys."""
+
+from typing import TYPE_CHECKING, Any
+
+from twin.accounts.kpis import by_material
+from twin.engine.arrays import STATES
+from twin.readings import FEED, STALE_AFTER_S
+
+if TYPE_CHECKING:
+    from twin.live.tracker import Tracker
+
+CURRENT_MINUTES = 15
+"""Current purity and recovery are those of the last so many minutes of production."""
+
+_INFORMED_FOR_S = 24 * 3600.0
+
+
+def present(tracker: "Tracker", ts: float) -> dict[str, Any]:
+    findings, informed_ts = tracker.estimator.findings(), tracker.estimator.informed_ts
+    sensors = tracker.signals.health(ts)
+    for finding in findings:
+        sensor = sensors.get(f"{finding['source']}/rate_tph")
+        if finding["kind"] == "scale" and sensor and sensor["state"] == "ok":
+            sensor["state"] = "suspect"
+    return {
+        "ts": ts,
+        "basis": "estimated" if informed_ts and ts < informed_ts + _INFORMED_FOR_S else "model",
+        "line": _line(tracker, ts),
+        "products": _products(tracker, ts),
+        "units": _units(tracker, ts),
+        "sensors": sensors,
+        "findings": findings,
+    }
+
+
+def _line(tracker: "Tracker", ts: float) -> dict[str, Any]:
+    follower = tracker.follower
+    if follower.is_feeding(ts):
+        state = "running"
+    elif not follower.infeed.is_known(ts, STALE_AFTER_S):
+        state = "silent"
+    else:
+        state = "stopped" if follower.downtime.works else "planned"
+    return {
+        "state": state,
+        "culprit": follower.downtime.culprit(ts, follower.full_for) if state == "stopped" else None,
+        "feed_tph": follower.feed_kg_s(ts) * 3.6,
+        "feed_is_measured": not tracker.estimator.feed_bias(),
+        "usual_feed_tph": follower.usual_kg_s * 3.6,
+        "composition": by_material(tracker.plant, follower.shares),
+        "composition_is_measured": tracker.signals.value(FEED, "composition", ts) is not None,
+    }
+
+
+def _products(tracker: "Tracker", ts: float) -> dict[str, Any]:
+    ledger, recent = tracker.ledger, slice(-CURRENT_MINUTES, None)
+    rows = ledger.sums(ledger.mass_kg[recent], ledger.water_kg[recent], ledger.spread[recent])
+    sums = {field: column.sum(axis=0).tolist() for field, column in rows.items()}
+    products = {}
+    for number, (name, spec) in enumerate(tracker.plant.products.items()):
+        product: dict[str, Any] = {}
+        for quality, part, whole in (
+            ("purity", "good", sums["mass_kg"][number]),
+            ("recovery", "target", sums["target_everywhere_kg"][number]),
+        ):
+            for end in ("", "_low", "_high"):
+                share = (
+                    sums[f"{part}{end}_kg"][number] / whole if spec.targets and whole > 0 else None
+                )
+                product[quality + end] = share
+        level_pct = tracker.signals.value(name, "level_pct", ts)
+        bunker_kg = tracker.bunker_kg(name, ts) if spec.bale_kg else None
+        level = (
+            min(bunker_kg / spec.bunker_kg, 1.0)
+            if spec.bunker_kg and bunker_kg is not None
+            else None
+        )
+        products[name] = product | {
+            "rate_tph": tracker.rates_tph.get(name, 0.0),
+            "materials_kg": by_material(tracker.plant, ledger.mass_kg[recent, number].sum(axis=0)),
+            "bunker_kg": bunker_kg,
+            "level": level if level_pct is None else level_pct / 100,
+            "level_is_measured": level_pct is not None,
+            "forming": tracker.bunkers.forming(name),
+        }
+    return products
+
+
+def _units(tracker: "Tracker", ts: float) -> dict[str, Any]:
+    plant, line, downtime = tracker.plant, tracker.follower.line, tracker.follower.downtime
+    states, units = downtime.states(), {}
+    for name in [*plant.units, *plant.balers]:
+        unit: dict[str, Any] = {
+            "state": STATES[states[line.machines[name]]].value,
+            "state_is_measured": downtime.is_measured(name),
+            "stopped_since": downtime.stops.get(name, {}).get("since"),
+        }
+        if spec := plant.units.get(name):
+            level_pct = tracker.signals.value(name, "level_pct", ts)
+            held_kg = float(line.load.waiting_kg[line.nodes[name]])
+            level = min(held_kg / spec.buffer_kg, 1.0) if spec.buffer_kg else None
+            unit |= {
+                "load_tph": tracker.rates_tph.get(name, 0.0),
+                "level": level if level_pct is None else level_pct / 100,
+                "level_is_measured": level_pct is not None,
+                "wear": line.wear(name) if spec.WEAR else None,
+                "drift": by_material(plant, line.drift(name)) if len(spec.ports) > 1 else None,
+            }
+        units[name] = unit
+    return units

@@ -1,0 +1,331 @@
+"""Follow a plant by its readings, in event time. The same readings always give the same state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from twin.accounts.kpis import run_results
+from twin.live import minute
+from twin.live.bunkers import Bunkers
+from twin.live.estimation.estimator import Estimator
+from twin.live.estimation.states import Sight
+from twin.live.follower import Follower
+from twin.live.ledger import Ledger
+from twin.live.present import present
+from twin.live.sights import AUDIT_NOISE, window_sights
+from twin.live.signals import Signals
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.readings import ENTRIES, FEED, Reading
+from twin.series import Point
+from twin.snapshot import Snapshot
+
+WINDOW_S = 60
+FLOWS_EVERY_S = 300
+_SETTLING_S = 60.0
+_FULL = 0.97
+_WEEK_S = 7 * 86_400
+
+
+class Tracker:
+    """Readings move the line. Each minute the estimator corrects it, and the ledger takes stock."""
+
+    def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
+        saved = snapshot or {}
+        self.plant = plant
+        self.ts: float | None = saved.get("ts")
+        """The time of the newest reading."""
+        self.signals = Signals(saved.get("signals"))
+        self.estimator = Estimator(plant, saved.get("estimator"))
+        self.follower = Follower(plant, self.estimator, saved.get("follower"))
+        self.ledger = Ledger(plant, saved.get("ledger"))
+        self.bunkers = Bunkers(plant, self.ledger, saved.get("bunkers"))
+        self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
+        """What came to each unit and product in the last window."""
+        self._sources = plant.sources()
+        self._opened: float = saved.get("opened", 0.0)
+        self._totals: dict[str, list[float]] = dict(saved.get("totals", {}))
+        self._metered: dict[str, float] = dict(saved.get("metered", {}))
+        self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
+        self._sent_kg = np.zeros((len(self.follower.line.ports), len(plant.materials)))
+        if saved and saved["sent_kg"].shape == self._sent_kg.shape:
+            self._sent_kg += saved["sent_kg"]
+        self._points: list[Point] = []
+        self._has_moved = False
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "ts": self.ts,
+            "signals": self.signals.snapshot(),
+            "estimator": self.estimator.snapshot(),
+            "follower": self.follower.snapshot(),
+            "ledger": self.ledger.snapshot(),
+            "bunkers": self.bunkers.snapshot(),
+            "rates_tph": dict(self.rates_tph),
+            "opened": self._opened,
+            "totals": dict(self._totals),
+            "metered": dict(self._metered),
+            "tallied": list(self._tallied),
+            "sent_kg": self._sent_kg.copy(),
+        }
+
+    # Readings
+
+    def take(self, reading: Reading) -> None:
+        """Readings come in order of time. Entries may be of any age."""
+        ts, source, signal, value, ref, _ = reading
+        if signal in ENTRIES:
+            self._enter(reading)
+            return
+        if source not in self._sources:  # It was waiting while the plant file changed.
+            return
+        if self.ts is None:
+            self.ts = self._opened = ts
+            self.follower.phase(ts)
+        if signal == "total_t" and source == FEED and isinstance(value, float | int):
+            self.follower.infeed.set_total(value, ts, self.ts)
+        if ts > self.ts:
+            self._advance(ts)
+        self.signals.take(reading)
+        if signal in ("running", "state"):
+            self.follower.downtime.take(reading)
+        elif signal == "rate_tph" and source == FEED:
+            rate_tph = value if isinstance(value, float | int) else None
+            self.follower.infeed.set_rate(rate_tph, self.signals.held[FEED, signal].until)
+        elif not isinstance(value, float | int):
+            pass
+        elif signal == "total_t" and source != FEED:
+            self._take_total(reading, value)
+        elif signal == "energy_kwh":
+            rise_kwh = max(value - self._metered.get("last", value), 0.0)
+            self._metered = {
+                "last": value,
+                **{key: self._metered.get(key, 0.0) + rise_kwh for key in ("total", "window")},
+            }
+        elif signal == "bale_kg":
+            self.bunkers.weigh(source, ts, value, ref)
+            if self.signals.value(source, "level_pct", ts) is None:
+                self._tally(source, None)
+        elif signal == "level_pct" and source in self.plant.products:
+            self._tally(source, value / 100)
+
+    def _take_total(self, reading: Reading, total_t: float) -> None:
+        """Where a belt has a totaliser and no rate, its last rise stands in for one."""
+        ts, source = reading.ts, reading.source
+        last_ts, last_t, stood_in = self._totals.get(source, (ts, total_t, False))
+        stands_in = bool(stood_in) or self.signals.value(source, "rate_tph", ts) is None
+        if ts > last_ts and stands_in:
+            rate_tph = (total_t - last_t) / (ts - last_ts) * 3600
+            self.signals.take(reading._replace(signal="rate_tph", value=rate_tph))
+        self._totals[source] = [ts, total_t, stands_in and ts > last_ts]
+
+    def _tally(self, product: str, level: float | None) -> None:
+        if sight := self.bunkers.sight(product, self._loose_kg(product), level):
+            self._tallied.append(
+                [product, sight.measured.tolist(), sight.modelled_kg.tolist(), sight.noise]
+            )
+
+    def _enter(self, entry: Reading) -> None:
+        if entry.signal == "audit" and entry.source in self.plant.products:
+            if isinstance(entry.value, dict) and sum(entry.value.values()) > 0:
+                self._audit(entry, entry.value)
+        elif entry.signal == "stop_reason" and entry.source in self._sources:
+            self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(entry.value)}))
+
+    def _audit(self, entry: Reading, sorted_kg: dict[str, float]) -> None:
+        plant, product, ledger, states = (
+            self.plant,
+            entry.source,
+            self.ledger,
+            self.estimator.states,
+        )
+        bale = self.bunkers.find(product, entry.ref) if entry.ref else None
+        rows_kg = self.bunkers.rows_of(product, bale) if bale else np.zeros(0)
+        if rows_kg.sum() <= 0:
+            rows_kg = ledger.rows_near(product, entry.ts)
+        if rows_kg.sum() > 0:
+            expected, sampled = ledger.mix(product, rows_kg)[0], ledger.ts[rows_kg > 0]
+        else:
+            flow = states.respond(self.estimator.belief.mean).flow[states.network.nodes[product]]
+            expected, sampled = flow / flow.sum(), np.array([entry.ts])
+        sample_kg = sum(sorted_kg.values())
+        # A sample from before the ledger's rows says the less of them, the older it is.
+        noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
+        shares = plant.grid.vector(sorted_kg) / sample_kg
+        sight = Sight("audit", product, shares, expected, noise, sample_kg)
+        self.estimator.belief.mean[states.wear] = self.follower.wears()
+        revision = self.estimator.audit(self.ts or entry.ts, sight)
+        self.follower.heed_estimator()
+        self._points += ledger.revise(revision, sampled[0], sampled[-1])
+        self.bunkers.revise()
+
+        fields = minute.by_material(plant, "kg_", shares * sample_kg) | {"sample_kg": sample_kg}
+        spec = plant.products[product]
+        if spec.targets:
+            fields["purity"] = spec.purity(sorted_kg) or 0.0
+            fields["expected_purity"] = float(
+                plant.grid.among(spec.targets + spec.accepts) @ expected
+            )
+        if entry.ref:
+            fields |= {"bale": bale["id"] if bale else entry.ref, "bale_found": float(bool(bale))}
+        self._points.append(Point("audit", product, entry.ts, fields))
+
+    # Time
+
+    def _advance(self, ts: float) -> None:
+        now = self.ts or 0.0
+        while now < ts:
+            end = (now // WINDOW_S + 1) * WINDOW_S
+            # Silence is crossed by the hour, and a very long one in a single stride.
+            at_rest = now == self._opened and ts - now > 2 * WINDOW_S and self._is_at_rest(now)
+            if at_rest:
+                end = max((now // 3600 + 1) * 3600, (ts - _WEEK_S) // 3600 * 3600)
+                end = min(end, ts // WINDOW_S * WINDOW_S)
+            self.follower.run(now, min(end, ts), at_rest)
+            self.ts = now = min(end, ts)
+            if now == end:
+                self._close(end)
+        self._has_moved = True
+
+    def _is_at_rest(self, ts: float) -> bool:
+        return self.follower.is_at_rest(ts) and self.follower.downtime.changed_ts < ts
+
+    def _close(self, end: float) -> None:
+        plant, follower, estimator = self.plant, self.follower, self.estimator
+        start, self._opened, line = self._opened, end, self.follower.line
+        stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
+        time, flows = follower.close()
+        point = minute.line_point(plant, stamp, time, follower.shares)
+        if self._metered:
+            point.fields["metered_kwh"], self._metered["window"] = self._metered["window"], 0.0
+        self._points += [
+            point,
+            *minute.unit_points(line, stamp, flows, *follower.downtime.close(end)),
+        ]
+        arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
+        self.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
+
+        unsettled = (
+            start < follower.downtime.changed_ts + _SETTLING_S or time.feeding_s < 0.99 * seconds
+        )
+        means = self.signals.close(start, end)
+        sights = window_sights(
+            estimator.states.network, means, flows.arrived_kg, seconds, unsettled
+        )
+        for product, measured, modelled, noise in self._tallied:
+            if product in plant.products and len(modelled) == len(plant.materials):
+                sights.append(
+                    Sight("bales", product, np.array(measured), np.array(modelled), noise)
+                )
+        self._tallied = []
+        scale = self.signals.held.get((FEED, "rate_tph"))
+        checked = any(key[1] == "rate_tph" and key[0] != FEED for key in means)
+        follower.feed_is_stuck = bool(scale and scale.is_stuck() and checked)
+        if follower.feed_is_stuck:
+            estimator.distrust_feed(end)
+        if flows.sent_kg.sum() > 1e-6 or time.feed_kg > 0:
+            spreads = estimator.learn(end, seconds, follower.wears(), sights)
+            follower.heed_estimator()
+        elif flows.made_kg.any():
+            spreads = estimator.spreads()
+        if flows.made_kg.any():
+            self.ledger.add(stamp, flows.made_kg, flows.water_kg, spreads)
+            row = np.array([stamp]), flows.made_kg[None], flows.water_kg[None], spreads[None]
+            self._points += self.ledger.points(*row)
+        self._close_bunkers(stamp, end)
+
+        self._sent_kg += flows.sent_kg
+        if end % FLOWS_EVERY_S == 0 and self._sent_kg.any():
+            block = stamp // FLOWS_EVERY_S * FLOWS_EVERY_S
+            self._points += minute.flow_points(line, block, self._sent_kg)
+            self._points += minute.condition_points(line, block)
+            self._sent_kg = np.zeros_like(self._sent_kg)
+
+    def _close_bunkers(self, stamp: float, end: float) -> None:
+        products = self.plant.products
+        measured = {name: self.signals.value(name, "level_pct", end) for name in products}
+        self.bunkers.close(
+            end, {name: pct / 100 for name, pct in measured.items() if pct is not None}
+        )
+        self.follower.full_for = []
+        for name, spec in products.items():
+            if spec.bunker_kg:
+                content_kg = self.bunker_kg(name, end)
+                self._points.append(
+                    Point("bunker", name, stamp, {"content_kg": content_kg, "samples": 1.0})
+                )
+                if spec.baler and content_kg >= _FULL * spec.bunker_kg:
+                    self.follower.full_for.append(spec.baler)
+
+    # Figures
+
+    def _loose_kg(self, product: str) -> float:
+        line = self.follower.line
+        return float(line.load.waiting_kg[line.nodes[product]])
+
+    def bunker_kg(self, product: str, ts: float) -> float:
+        """By the level sensor if there is one, and else by the model."""
+        size_kg = self.plant.products[product].bunker_kg
+        level_pct = self.signals.value(product, "level_pct", ts)
+        if size_kg and level_pct is not None:
+            return float(size_kg * level_pct / 100)
+        return self.bunkers.content_kg(product, self._loose_kg(product))
+
+    def drain(self) -> list[Point]:
+        """The points that are new or revised. Those of the open minute come again when it ends."""
+        points, self._points = self._points, []
+        for source in (self.follower.downtime, self.bunkers):
+            points += source.points
+            source.points = []
+        if self._has_moved and self.follower.window.seconds:
+            stamp = self._opened // WINDOW_S * WINDOW_S
+            points.append(
+                minute.line_point(self.plant, stamp, self.follower.window, self.follower.shares)
+            )
+            mass_kg, water_kg = self.follower.loose()
+            if mass_kg.any():
+                spread = (
+                    self.ledger.spread[-1:]
+                    if len(self.ledger.ts)
+                    else self.estimator.spreads()[None]
+                )
+                points += self.ledger.points(
+                    np.array([stamp]), mass_kg[None], water_kg[None], spread
+                )
+        self._has_moved = False
+        return points
+
+    def now(self) -> dict[str, Any]:
+        """The present state, or nothing before the first reading."""
+        return {} if self.ts is None else present(self, self.ts)
+
+    def results(self) -> dict[str, Any]:
+        """The totals from the first reading to the newest, as ``twin simulate`` gives them."""
+        follower, total, window = self.follower, self.follower.total, self.follower.window
+        masses_kg = self.ledger.totals_kg(*follower.loose())
+        water_kg = {name: masses.pop("") for name, masses in masses_kg.items()}
+        results = run_results(
+            self.plant,
+            feed_kg=follower.fed_kg(),
+            in_process_kg=float(mass_of(follower.line.in_process()).sum()) + follower.waiting_kg(),
+            scheduled_s=total.scheduled_s + window.scheduled_s,
+            feeding_s=total.feeding_s + window.feeding_s,
+            masses_kg=masses_kg,
+            state_s=follower.downtime.state_s(),
+        )
+        for name, masses in masses_kg.items():
+            former = {"mass_t": sum(masses.values()) / 1000, "purity": None, "recovery": None}
+            former["materials_t"] = {material: kg / 1000 for material, kg in masses.items()}  # type: ignore[assignment]
+            bunker = self.bunkers.bunkers[name]
+            due = self.bunkers.due(name, self._loose_kg(name)) if name in self.plant.products else 0
+            results["products"].setdefault(name, former).update(
+                bales=bunker.count + due,
+                bales_in_grade=bunker.in_grade,
+                baled_t=bunker.sold_kg / 1000,
+                revenue=bunker.revenue,
+                water_t=water_kg[name] / 1000,
+            )
+        for name, passed_kg in follower.line.passed_kg().items():
+            results["units"][name]["passed_t"] = passed_kg / 1000
+        return results | ({"metered_kwh": self._metered["total"]} if self._metered else {})
