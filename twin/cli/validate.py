@@ -66,8 +66,9 @@ def _print_topic(topic: "Topic") -> None:
 
 
 def _print_gaps(topics: "list[Topic]") -> None:
-    if gaps := [gap for topic in topics for gap in topic.gaps]:
-        out.print("Not reproduced", style="bold")
-        for gap in gaps:
-            out.print(f"- {gap.what} ({gap.source}). {gap.why}".replace("`", ""))
-        out.print()
+    for topic in topics:
+        if topic.gaps:
+            out.print(f"Not reproduced: {topic.title}", style="bold")
+            for gap in topic.gaps:
+                out.print(f"- {gap.what} ({gap.source}). {gap.why}".replace("`", ""))
+            out.print()

@@ -16,7 +16,7 @@ import numpy as np
 
 from twin.accounts.kpis import balance_results
 from twin.errors import InputError
-from twin.model.balance import Balance, flows, solve, unit_split
+from twin.model.balance import Balance, solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array
@@ -26,10 +26,12 @@ LEVEL = 0.9
 MIN_DRAWS, MAX_DRAWS = 20, 10_000
 FIGURES = ("purity", "recovery")
 
+Kind = Literal["feed_rate", "feed_share", "capture", "carry_over"]
+Basis = Literal["plant file", "published", "assumed"]
+
 _END = NormalDist().inv_cdf((1 + LEVEL) / 2)
 _MIX_CV = 0.23  # The median over the materials of Tanguay-Rioux (2021), Table C1.
 _MOST_GAIN = 5.0
-_QUICK_ROUNDS, _QUICK_TOLERANCE = 10, 5e-3
 
 
 def _width(least: float, most: float) -> float:
@@ -53,11 +55,11 @@ _WIDTHS = {
 class Input:
     """Something that is not known exactly."""
 
-    kind: Literal["feed_rate", "feed_share", "capture", "carry_over"]
+    kind: Kind
     of: str | None
     """A material of the feed, or a unit."""
     label: str
-    basis: Literal["plant file", "published", "assumed"]
+    basis: Basis
     step: Array
     """What one standard deviation adds, by material: to the log of its feed, or to log-odds."""
 
@@ -92,18 +94,18 @@ def _unit_inputs(plant: Plant, name: str, balance: Balance) -> Iterator[Input]:
     meant = share >= share.max() / 2
     machine = getattr(unit, "preset", None) or unit.kind
     widths = _WIDTHS.get(machine, _WIDTHS["optical"])
-    usual: Any = "published" if machine in _WIDTHS else "assumed"
-    groups: Any = (
+    usual: Basis = "published" if machine in _WIDTHS else "assumed"
+    groups: list[tuple[Kind, str, Any, float | None, float]] = [
         ("capture", "capture", meant, unit.uncertainty.capture_sd, widths[0]),
         ("carry_over", "carry-over", ~meant, unit.uncertainty.carry_over_sd, widths[1]),
-    )
+    ]
     for kind, word, group, given_sd, width in groups:
         # A screen passes most sizes always or never, so its cells must move more than its total.
         response = (mass * selected * (1 - selected) * group).sum()
         if response > 1e-12 * mass.sum():
             gain = min((mass * share * (1 - share) * group).sum() / response, _MOST_GAIN)
             sd = width / (2 * _END) if given_sd is None else given_sd
-            basis = usual if given_sd is None else "plant file"
+            basis: Basis = usual if given_sd is None else "plant file"
             yield Input(kind, name, f"{plant.label(name)}: {word}", basis, group * sd * gain)
 
 
@@ -123,25 +125,8 @@ def varied(plant: Plant, found: list[Input], deviates: Array) -> Plant:
     composition = dict(zip(plant.materials, (mix / mix.sum()).tolist(), strict=True))
     feed = plant.feed.model_copy(update={"rate_tph": rate_tph, "composition": composition})
     fields: dict[str, Any] = {name: getattr(plant, name) for name in Plant.model_fields}
-    return Plant.model_construct(**fields | {"feed": feed, "units": units})
-
-
-def solve_near(plant: Plant, near: Balance) -> Balance:
-    """``solve`` to about 0.02 points, in a few rounds from the balance of a plant much like this one."""
-    grid, balance = plant.grid, near
-    feed = grid.feed * plant.feed.rate_tph / 3.6
-    for done in range(_QUICK_ROUNDS):
-        splits = {u: unit_split(plant, u, balance.inflows[u], 0.0, grid) for u in plant.units}
-        change = max(np.abs(split - balance.splits[u]).max() for u, split in splits.items())
-        balance = flows(plant, splits, feed)
-        if any(
-            3.6 * mass_of(balance.inflows[name]).sum() > (unit.capacity_tph or math.inf)
-            for name, unit in plant.units.items()
-        ):
-            break
-        if done and change < _QUICK_TOLERANCE:
-            return balance
-    return solve(plant)
+    fields.update(feed=feed, units=units)
+    return Plant.model_construct(**fields)  # A copy would keep the old feed's grid.
 
 
 def _figures(plant: Plant, balance: Balance) -> Array:
@@ -150,12 +135,12 @@ def _figures(plant: Plant, balance: Balance) -> Array:
     return np.array([[product[f] for f in FIGURES] for product in products], dtype=np.float64)
 
 
-def _outcomes(plant: Plant, found: list[Input], nominal: Balance, cases: Array) -> Array:
+def _outcomes(plant: Plant, found: list[Input], cases: Array) -> Array:
     """``[case, product, figure]``. A case with no steady state is all NaN."""
     outcomes = np.full((len(cases), len(plant.products), len(FIGURES)), np.nan)
     for number, deviates in enumerate(cases):
         with suppress(InputError):
-            outcomes[number] = _figures(plant, solve_near(varied(plant, found, deviates), nominal))
+            outcomes[number] = _figures(plant, solve(varied(plant, found, deviates)))
     return outcomes
 
 
@@ -187,7 +172,7 @@ def intervals(
     cases = np.vstack([_hypercube(draws, len(found), seed), -alone, alone])
     batches = np.array_split(cases, math.ceil(len(cases) / 5))
     outcomes: list[Array] = []
-    for batch in (pool or Pool(1)).map(partial(_outcomes, plant, found, balance), batches):
+    for batch in (pool or Pool(1)).map(partial(_outcomes, plant, found), batches):
         outcomes += list(batch)
         if progress:
             progress(len(outcomes), len(cases))

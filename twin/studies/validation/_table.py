@@ -61,8 +61,11 @@ def as_markdown(topics: Sequence[Topic]) -> str:
                 HEADINGS, "---|" * 3 + "--:|" * 4 + "---|", map(cells, topic.rows)
             )
             parts += [f"### {topic.title}", topic.note, table]
-    gaps = ([gap.what, gap.source, gap.why] for topic in topics for gap in topic.gaps)
-    parts += ["## Not reproduced", _markdown_table(["What", "Source", "Why"], "---|" * 3, gaps)]
+    gaps = ([t.title, gap.what, gap.source, gap.why] for t in topics for gap in t.gaps)
+    parts += [
+        "## Not reproduced",
+        _markdown_table(["Topic", "What", "Source", "Why"], "---|" * 4, gaps),
+    ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

@@ -8,8 +8,8 @@ from twin.studies.validation import Gap, Kind, Row
 from twin.studies.validation._plants import rig, steady
 
 TITLE = "Optical sorter"
-NOTE = """F1 is the harmonic mean of recovery and purity, and occupancy the share of the belt that is
-covered. The sorter's two default coefficients were tuned to the published slopes. Ours are taken
+NOTE = """F1 is the harmonic mean of recovery and purity, and occupancy the covered share of the
+belt. The sorter's two default coefficients were tuned to the published slopes. Ours are taken
 from 10 to 60 % occupancy at 30 % target, and from 10 to 50 % target at 30 % occupancy. The worked
 values are not published: they follow from the law of randomly scattered discs, at 30 % target."""
 GAPS = (

@@ -8,8 +8,8 @@ from twin.studies.validation._plants import rig
 
 TITLE = "Two unreliable machines and a buffer"
 NOTE = """Two equal machines fail after 20 minutes of work and take 5 to repair, both exponential.
-Each row is the output of one 1,000-hour run, as a share of the output with no stops. The closed form
-is that of a continuous line. The tolerance is about three standard errors of such a run."""
+Each row is the output of one 1,000-hour run, as a share of the output with no stops. The closed
+form is that of a continuous line. The tolerance is about three standard errors of such a run."""
 GAPS = (
     Gap(
         "Stops, clogs, wear and picking rates of a sorting plant",
