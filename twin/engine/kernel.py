@@ -1,7 +1,7 @@
 """The compiled time step. It knows no kind of unit: it moves mass by prepared tables.
 
-Units move from downstream to upstream, so that each knows how much room it has. The loops are
-flat and take no array views, which is what lets them run on vector instructions.
+Units move from downstream to upstream, so that each knows how much room it has. The loops over
+cells are flat and never count below 0, which is what lets them run on vector instructions.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from twin.engine.arrays import (
     BLOCKED,
@@ -35,192 +36,264 @@ _DUST_KG = 1e-9  # Less stays where it is, so that an emptying loop comes to res
 _IDLE_KG_S = 1e-5  # A unit that passes less is not processing.
 _LOOKUP_EVERY_S = 10.0
 _LOOKUP_ON_CHANGE = 0.02
+_MAX_PACE = 1e6  # Keeps ages finite, however hard a unit is overloaded.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "nsz", "contract"}, "error_model": "numpy"}
+
 
 def _compiled(function: Function) -> Function:
-    options = {"fastmath": {"reassoc", "nsz", "contract"}, "error_model": "numpy", "nogil": True}
     try:
-        return cast(Function, numba.njit(function, cache=True, **options))
+        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(function, **options))
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
 
 
-@_compiled
+def _part(function: Function) -> Function:
+    """A part of the step. It allocates nothing, so it need not count references to arrays."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
 def advance(plan: Layout, load: Load, steps: int, mode: int, follow: bool, stretch: float) -> int:
     """Take ``steps`` steps, or fewer if a threshold is crossed. Returns how many were taken.
 
     To ``follow`` a real line, all feed is admitted and interlocks are left to its own signals.
     ``stretch`` multiplies every capacity.
     """
-    waiting, waiting_kg, leaving, leaving_kg = (
-        load.waiting,
-        load.waiting_kg,
-        load.leaving,
-        load.leaving_kg,
-    )
-    belt, split, share, through = load.belt, load.split, load.share, load.through
-    destination, first_port, step_s = plan.destination, plan.first_port, plan.step_s
-    units, cells = through.shape
-    mass_cells = cells - plan.materials
-    lookup_every = max(1, int(_LOOKUP_EVERY_S / step_s))
-    offered_kg = load.offered[:mass_cells].sum()
-    room_kg = np.zeros(len(waiting_kg))
-    moving = np.zeros(cells)
-    scratch = np.zeros((3, max(plan.materials, 8)))
+    room_kg, scratch = np.zeros(len(load.waiting_kg)), np.zeros((2, max(plan.materials, 8)))
+    return _advance(plan, load, int(steps), int(mode), follow, float(stretch), room_kg, scratch)
 
+
+@_compiled
+def _advance(
+    plan: Layout,
+    load: Load,
+    steps: int,
+    mode: int,
+    follow: bool,
+    stretch: float,
+    room_kg: Array,
+    scratch: Array,
+) -> int:
+    units, offered_kg = len(load.wear), 0.0
+    for c in range(len(load.offered) - plan.materials):
+        offered_kg += load.offered[c]
     for done in range(1, steps + 1):
-        wake = False
         load.totals[STEPS] += 1
-        for node in range(units, len(waiting_kg)):
-            room_kg[node] = load.space_kg[node - units] - waiting_kg[node]
-
+        for node in range(units, len(room_kg)):
+            room_kg[node] = load.space_kg[node - units] - load.waiting_kg[node]
         for u in range(units):
-            # Can it run, and how much would its destinations take?
             state = load.halt[u] if mode == WORKING else PLANNED
-            limit_kg = np.inf
-            for port in range(first_port[u], first_port[u + 1]):
-                to = destination[port]
-                if plan.returns[port]:
-                    continue
-                if share[port] > 0:
-                    limit_kg = min(limit_kg, room_kg[to] / share[port])
-                tied = not follow and to < units and plan.interlocked[u] and plan.interlocked[to]
-                if state == RUNNING and tied and load.live_s[to] <= plan.restart_s:
-                    state = BLOCKED
-            load.live_s[u] = load.live_s[u] + step_s if state == RUNNING else 0.0
-            if state != RUNNING or limit_kg < _DUST_KG:
-                limit_kg = 0.0
-
-            # Take in. A belt moves on only when more is wanted than lies at its end.
-            intake_kg = plan.capacity_kg[u] * stretch
-            slots = plan.first_slot[u + 1] - plan.first_slot[u]
-            carrying = False
-            if slots == 0:
-                intake_kg = min(intake_kg, limit_kg)
-                moved_kg = min(waiting_kg[u], intake_kg)
-            else:
-                if leaving_kg[u] < limit_kg:
-                    slot = plan.first_slot[u] + load.head[u]
-                    load.head[u] = load.head[u] + 1 if load.head[u] + 1 < slots else 0
-                    taken_kg = min(waiting_kg[u], intake_kg) if waiting_kg[u] > _DUST_KG else 0.0
-                    if taken_kg > 0 or load.slot_kg[slot] > 0:
-                        part = taken_kg / waiting_kg[u] if taken_kg > 0 else 0.0
-                        rest = 1.0 - part
-                        for c in range(cells):
-                            leaving[u, c] += belt[slot, c]
-                        for c in range(cells):
-                            belt[slot, c] = waiting[u, c] * part
-                            waiting[u, c] *= rest
-                        waiting_kg[u] -= taken_kg
-                        leaving_kg[u] += load.slot_kg[slot]
-                        load.belt_kg[u] += taken_kg - load.slot_kg[slot]
-                        load.slot_kg[slot] = taken_kg
-                    carrying = load.belt_kg[u] > _IDLE_KG_S * step_s * slots
-                else:
-                    intake_kg = 0.0
-                moved_kg = min(leaving_kg[u], limit_kg)
-
-            # Split, and hand on.
-            if moved_kg > _DUST_KG:
-                if slots == 0:
-                    part = moved_kg / waiting_kg[u]
-                    rest = 1.0 - part
-                    waiting_kg[u] -= moved_kg
-                    for c in range(cells):
-                        moving[c] = waiting[u, c] * part
-                        waiting[u, c] *= rest
-                else:
-                    part = moved_kg / leaving_kg[u]
-                    rest = 1.0 - part
-                    leaving_kg[u] -= moved_kg
-                    for c in range(cells):
-                        moving[c] = leaving[u, c] * part
-                        leaving[u, c] *= rest
-                changed = abs(moved_kg - load.split_for_kg[u]) > _LOOKUP_ON_CHANGE * moved_kg
-                if changed or int(load.totals[STEPS]) % lookup_every == 0:
-                    _look_up(plan, load, u, moving, moved_kg, scratch)
-                for c in range(cells):
-                    through[u, c] += moving[c]
-                for port in range(first_port[u], first_port[u + 1]):
-                    to, sent_kg = destination[port], 0.0
-                    for c in range(mass_cells):
-                        mass = moving[c] * split[port, c]
-                        waiting[to, c] += mass
-                        sent_kg += mass
-                    for c in range(mass_cells, cells):
-                        waiting[to, c] += moving[c] * split[port, c]
-                    waiting_kg[to] += sent_kg
-                    room_kg[to] -= sent_kg
-                    share[port] = sent_kg / moved_kg
-                    wake |= to >= units and waiting_kg[to] >= load.bale_kg[to - units]
-                load.age_s[u, CLOG] += load.pace[u, 1] * step_s
-            room_kg[u] = plan.buffer_kg[u] + intake_kg - waiting_kg[u]
-
-            if state == RUNNING:
-                if carrying or moved_kg > _IDLE_KG_S * step_s:
-                    load.age_s[u, FAILURE] += step_s
-                    load.wear[u] += (1 - load.wear[u]) * min(load.pace[u, 0] * step_s, 1.0)
-                elif waiting_kg[u] + load.belt_kg[u] + leaving_kg[u] > _IDLE_KG_S * step_s:
-                    state = BLOCKED if limit_kg <= _IDLE_KG_S * step_s else STARVED
-                else:
-                    state = STARVED
-            load.state[u] = state
-
-        for machine in range(units, len(load.state)):
-            state = load.halt[machine] if mode == WORKING else PLANNED
-            if state == RUNNING and load.work_s[machine - units] > 0:
-                load.work_s[machine - units] -= step_s
-                load.age_s[machine, FAILURE] += step_s
-                wake |= load.work_s[machine - units] <= 0
-            elif state == RUNNING:
-                state = STARVED
-            load.state[machine] = state
-        for machine in range(len(load.state)):
-            load.state_s[machine, load.state[machine]] += step_s
-            wake |= load.age_s[machine, FAILURE] >= load.limit_s[machine, FAILURE]
-            wake |= load.age_s[machine, CLOG] >= load.limit_s[machine, CLOG]
-
-        # Feed what the first unit has room for.
-        entry = plan.entry
-        fed_kg = offered_kg if follow else min(offered_kg, room_kg[entry])
-        tripped = mode != WORKING or (plan.interlocked[entry] and load.live_s[entry] == 0)
-        feeds = fed_kg > _DUST_KG and (follow or not tripped)
-        if feeds:
-            part = fed_kg / offered_kg
-            for c in range(cells):
-                waiting[entry, c] += load.offered[c] * part
-                load.fed[c] += load.offered[c] * part
-            waiting_kg[entry] += fed_kg
-        load.totals[TAKES_FEED] = fed_kg if feeds else 0.0
-        if mode != PAUSED:
-            load.totals[SCHEDULED_S] += step_s
-            load.totals[OFFERED_KG] += offered_kg
-            load.totals[FEEDING_S] += step_s if feeds else 0.0
-        if wake:
+            if state == RUNNING and not follow and _tripped(plan, load, u):
+                state = BLOCKED
+            load.live_s[u] = load.live_s[u] + plan.step_s if state == RUNNING else 0.0
+            load.state[u] = _move(plan, load, u, state, stretch, room_kg, scratch)
+        _feed(plan, load, mode, follow, offered_kg, room_kg[plan.entry])
+        if _keep_time(plan, load, mode):
             return done
     return steps
 
 
-@_compiled
-def _look_up(plan: Layout, load: Load, u: int, moving: Array, kg: float, scratch: Array) -> None:
-    """Bring a unit's split, and the pace of its wear and clogging, up to its present inflow."""
-    split, materials, cells = load.split, plan.materials, len(moving)
-    mass_cells = cells - materials
+@_part
+def _tripped(plan: Layout, load: Load, u: int) -> bool:
+    """Whether a unit that this one is interlocked with has stopped, or has only just started."""
+    for port in range(plan.first_port[u], plan.first_port[u + 1]):
+        to = plan.destination[port]
+        tied = to < len(load.wear) and plan.interlocked[u] and plan.interlocked[to]
+        if tied and not plan.returns[port] and load.live_s[to] <= plan.restart_s:
+            return True
+    return False
+
+
+@_part
+def _move(
+    plan: Layout, load: Load, u: int, state: int, stretch: float, room_kg: Array, scratch: Array
+) -> int:
+    """One step of one unit. Returns the state that it was in."""
+    waiting_kg, leaving_kg, step_s = load.waiting_kg, load.leaving_kg, plan.step_s
+    limit_kg = np.inf  # What its destinations would take.
+    for port in range(plan.first_port[u], plan.first_port[u + 1]):
+        if load.share[port] > 0 and not plan.returns[port]:
+            limit_kg = min(limit_kg, room_kg[plan.destination[port]] / load.share[port])
+    if state != RUNNING or limit_kg < _DUST_KG:
+        limit_kg = 0.0
+
+    # A belt moves on only when more is wanted than lies at its end.
+    slots = plan.first_slot[u + 1] - plan.first_slot[u]
+    slot = plan.first_slot[u] + load.head[u]
+    turns = slots > 0 and leaving_kg[u] < limit_kg
+    intake_kg = plan.capacity_kg[u] * stretch if turns or slots == 0 else 0.0
+    if slots == 0:
+        intake_kg = min(intake_kg, limit_kg)
+        source, source_kg, row, most_kg = load.waiting, waiting_kg, u, intake_kg
+    elif turns and leaving_kg[u] == 0 and _DUST_KG < load.slot_kg[slot] <= limit_kg:
+        load.belt_kg[u] -= load.slot_kg[slot]  # The usual case: the slot goes straight on.
+        source, source_kg, row, most_kg = load.belt, load.slot_kg, slot, limit_kg
+    else:
+        if turns and load.slot_kg[slot] > 0:
+            load.belt_kg[u] -= load.slot_kg[slot]
+            leaving_kg[u] += load.slot_kg[slot]
+            load.slot_kg[slot] = 0.0
+            _pour(load.belt, slot, 1.0, load.leaving, u)
+        source, source_kg, row, most_kg = load.leaving, leaving_kg, u, limit_kg
+
+    moved_kg = min(source_kg[row], most_kg)
+    if moved_kg > _DUST_KG:
+        part = moved_kg / source_kg[row]
+        source_kg[row] -= moved_kg
+        changed = abs(moved_kg - load.split_for_kg[u]) > _LOOKUP_ON_CHANGE * moved_kg
+        if changed or int(load.totals[STEPS]) % max(1, int(_LOOKUP_EVERY_S / step_s)) == 0:
+            _look_up(plan, load, u, source[row], part, moved_kg, scratch)
+        _hand_on(plan, load, u, source, row, part, moved_kg, room_kg)
+        load.age_s[u, CLOG] += load.pace[u, 1] * step_s
+
+    if turns:
+        load.head[u] = load.head[u] + 1 if load.head[u] + 1 < slots else 0
+        if waiting_kg[u] > _DUST_KG:
+            taken_kg = min(waiting_kg[u], intake_kg)
+            _pour(load.waiting, u, taken_kg / waiting_kg[u], load.belt, slot)
+            waiting_kg[u] -= taken_kg
+            load.belt_kg[u] += taken_kg
+            load.slot_kg[slot] = taken_kg
+    room_kg[u] = plan.buffer_kg[u] + intake_kg - waiting_kg[u]
+
+    idle_kg = _IDLE_KG_S * step_s
+    if state != RUNNING:
+        return state
+    if moved_kg > idle_kg or (turns and load.belt_kg[u] > idle_kg * slots):
+        load.age_s[u, FAILURE] += step_s
+        load.wear[u] += (1 - load.wear[u]) * min(load.pace[u, 0] * step_s, 1.0)
+        return RUNNING
+    holds = waiting_kg[u] + load.belt_kg[u] + leaving_kg[u] > idle_kg
+    return BLOCKED if holds and limit_kg <= idle_kg else STARVED
+
+
+@_part
+def _pour(source: Array, row: int, part: float, target: Array, to: int) -> None:
+    rest = 1.0 - part
+    for c in range(source.shape[1]):
+        mass = source[row, c]
+        source[row, c] = mass * rest
+        target[to, c] += mass * part
+
+
+@_part
+def _hand_on(
+    plan: Layout, load: Load, u: int, source: Array, row: int, part: float, kg: float, room: Array
+) -> None:
+    """Split ``part`` of a row of ``source``, which weighs ``kg``, between a unit's ports."""
+    waiting, split, through, rest = load.waiting, load.split, load.through, 1.0 - part
+    cells, mass_cells = np.uint64(waiting.shape[1]), np.uint64(waiting.shape[1] - plan.materials)
+    first, last = plan.first_port[u], plan.first_port[u + 1] - 1
+    if first == last:
+        to = plan.destination[first]
+        for c in range(cells):
+            mass = source[row, c]
+            source[row, c] = mass * rest
+            through[u, c] += mass * part
+            waiting[to, c] += mass * part
+        load.waiting_kg[to] += kg
+        room[to] -= kg
+        load.share[first] = 1.0
+        return
+    # The last two ports go in one pass over the cells, and most units have no others.
+    for port in range(first, last - 1):
+        to, sent_kg = plan.destination[port], 0.0
+        for c in range(mass_cells):
+            sent_kg += source[row, c] * part * split[port, c]
+        for c in range(cells):
+            waiting[to, c] += source[row, c] * part * split[port, c]
+        _book(plan, load, port, sent_kg, kg, room)
+    one, other, one_kg, other_kg = plan.destination[last - 1], plan.destination[last], 0.0, 0.0
+    for c in range(mass_cells):
+        mass = source[row, c] * part
+        source[row, c] *= rest
+        through[u, c] += mass
+        to_one, to_other = mass * split[last - 1, c], mass * split[last, c]
+        waiting[one, c] += to_one
+        waiting[other, c] += to_other
+        one_kg += to_one
+        other_kg += to_other
+    for c in range(mass_cells, cells):
+        mass = source[row, c] * part
+        source[row, c] *= rest
+        through[u, c] += mass
+        waiting[one, c] += mass * split[last - 1, c]
+        waiting[other, c] += mass * split[last, c]
+    _book(plan, load, last - 1, one_kg, kg, room)
+    _book(plan, load, last, other_kg, kg, room)
+
+
+@_part
+def _book(plan: Layout, load: Load, port: int, sent_kg: float, of_kg: float, room: Array) -> None:
+    load.waiting_kg[plan.destination[port]] += sent_kg
+    room[plan.destination[port]] -= sent_kg
+    load.share[port] = sent_kg / of_kg
+
+
+@_part
+def _feed(
+    plan: Layout, load: Load, mode: int, follow: bool, offered_kg: float, room_kg: float
+) -> None:
+    """Feed what the first unit has room for."""
+    entry = plan.entry
+    fed_kg = offered_kg if follow else min(offered_kg, room_kg)
+    tripped = mode != WORKING or (plan.interlocked[entry] and load.live_s[entry] == 0)
+    feeds = fed_kg > _DUST_KG and (follow or not tripped)
+    if feeds:
+        part = fed_kg / offered_kg
+        for c in range(len(load.fed)):
+            load.waiting[entry, c] += load.offered[c] * part
+            load.fed[c] += load.offered[c] * part
+        load.waiting_kg[entry] += fed_kg
+    load.totals[TAKES_FEED] = fed_kg if feeds else 0.0
+    if mode != PAUSED:
+        load.totals[SCHEDULED_S] += plan.step_s
+        load.totals[OFFERED_KG] += offered_kg
+        load.totals[FEEDING_S] += plan.step_s if feeds else 0.0
+
+
+@_part
+def _keep_time(plan: Layout, load: Load, mode: int) -> bool:
+    """Let balers work, and book each machine's step. Returns whether a threshold is crossed."""
+    units, wake = len(load.wear), False
+    for machine in range(units, len(load.state)):
+        state = load.halt[machine] if mode == WORKING else PLANNED
+        if state == RUNNING and load.work_s[machine - units] > 0:
+            load.work_s[machine - units] -= plan.step_s
+            load.age_s[machine, FAILURE] += plan.step_s
+            wake |= load.work_s[machine - units] <= 0
+        elif state == RUNNING:
+            state = STARVED
+        load.state[machine] = state
+    for machine in range(len(load.state)):
+        load.state_s[machine, load.state[machine]] += plan.step_s
+        wake |= load.age_s[machine, FAILURE] >= load.limit_s[machine, FAILURE]
+        wake |= load.age_s[machine, CLOG] >= load.limit_s[machine, CLOG]
+    for product in range(len(load.bale_kg)):
+        wake |= load.waiting_kg[units + product] >= load.bale_kg[product]
+    return wake
+
+
+@_part
+def _look_up(
+    plan: Layout, load: Load, u: int, stream: Array, part: float, kg: float, scratch: Array
+) -> None:
+    """Bring a unit's split and its pace of wear and clogging up to ``part`` of ``stream``."""
+    split, materials, cells = load.split, plan.materials, len(stream)
+    mass_cells, per_s = cells - materials, part / plan.step_s
     first, last = plan.first_port[u], plan.first_port[u + 1] - 1
     load.split_for_kg[u] = kg
 
     load.pace[u, 0] = plan.wear_per_s[u]
     if plan.first_axis[u + 1] > plan.first_axis[u]:
         for term in range(2):
-            load.pace[u, 0] += max(_dot(plan.wear_weights, u, term, moving), 0.0) / plan.step_s
+            load.pace[u, 0] += max(_dot(plan.wear_weights[u, term], stream), 0.0) * per_s
     if plan.clog_law[u, 0] > 0:
-        film_kg = 0.0
-        for c in range(mass_cells):
-            film_kg += plan.film[c] * moving[c]
         by_load = (kg / plan.step_s / plan.clog_law[u, 0]) ** plan.clog_law[u, 1]
-        load.pace[u, 1] = by_load * (1 + film_kg / kg / plan.clog_law[u, 2])
+        by_film = 1 + _dot(plan.film, stream) * part / kg / plan.clog_law[u, 2]
+        load.pace[u, 1] = min(by_load * by_film, _MAX_PACE)
     if first == last:
         return
 
@@ -230,7 +303,7 @@ def _look_up(plan: Layout, load: Load, u: int, moving: Array, kg: float, scratch
             split[port, c] = 0.0
     for c in range(cells):
         load.through[u, c] = 0.0
-    _interpolate(plan, load, u, moving, scratch)
+    _interpolate(plan, load, u, stream, per_s, scratch)
 
     shifted = False
     for m in range(materials):
@@ -240,27 +313,24 @@ def _look_up(plan: Layout, load: Load, u: int, moving: Array, kg: float, scratch
 
     # Water follows the mass of its material.
     for m in range(materials):
-        scratch[0, m], scratch[1, m] = 0.0, 1.0
-    for row in range(0, mass_cells, materials):
-        for m in range(materials):
-            scratch[0, m] += moving[row + m]
-    for port in range(first, last):
-        for row in range(0, mass_cells, materials):
-            for m in range(materials):
-                split[port, mass_cells + m] += moving[row + m] * split[port, row + m]
-        for m in range(materials):
-            absent = scratch[0, m] <= 0
-            wet = split[port, m] if absent else split[port, mass_cells + m] / scratch[0, m]
-            split[port, mass_cells + m] = wet
-            scratch[1, m] -= wet
-    for m in range(materials):
-        split[last, mass_cells + m] = max(scratch[1, m], 0.0)
+        left = 1.0
+        for port in range(first, last):
+            mass, sent, c = 0.0, 0.0, np.uint64(m)
+            while c < np.uint64(mass_cells):
+                mass += stream[c]
+                sent += stream[c] * split[port, c]
+                c += np.uint64(materials)
+            split[port, mass_cells + m] = sent / mass if mass > 0 else split[port, m]
+            left -= split[port, mass_cells + m]
+        split[last, mass_cells + m] = max(left, 0.0)
 
 
-@_compiled
-def _interpolate(plan: Layout, load: Load, u: int, moving: Array, scratch: Array) -> None:
+@_part
+def _interpolate(
+    plan: Layout, load: Load, u: int, stream: Array, per_s: float, scratch: Array
+) -> None:
     """Fill a unit's zeroed split from its table, linearly along each axis."""
-    split, tables, mass_cells = load.split, plan.tables, len(moving) - plan.materials
+    split, tables, mass_cells = load.split, plan.tables, len(stream) - plan.materials
     first, last = plan.first_port[u], plan.first_port[u + 1] - 1
     axes = plan.first_axis[u + 1] - plan.first_axis[u]
     for k in range(axes):
@@ -268,10 +338,10 @@ def _interpolate(plan: Layout, load: Load, u: int, moving: Array, scratch: Array
         if plan.axis_kind[axis] == WEAR:
             value = load.wear[u]
         elif plan.axis_kind[axis] == RATIO:
-            per = max(_dot(plan.axis_weights, axis, 1, moving), 1e-300)
-            value = _dot(plan.axis_weights, axis, 0, moving) / per
+            per = max(_dot(plan.axis_weights[axis, 1], stream), 1e-300)
+            value = _dot(plan.axis_weights[axis, 0], stream) / per
         else:
-            value = _dot(plan.axis_weights, axis, 0, moving) / plan.step_s
+            value = _dot(plan.axis_weights[axis, 0], stream) * per_s
         below = 0
         while below < plan.axis_length[axis] - 2 and value > plan.axis_nodes[axis, below + 1]:
             below += 1
@@ -298,7 +368,7 @@ def _interpolate(plan: Layout, load: Load, u: int, moving: Array, scratch: Array
         split[last, c] = split[last, c] if split[last, c] > 1e-14 else 0.0
 
 
-@_compiled
+@_part
 def _shift(plan: Layout, load: Load, u: int, scratch: Array) -> None:
     """Apply a unit's log-odds offsets, as ``Unit.shifted`` does."""
     split, materials = load.split, plan.materials
@@ -317,9 +387,9 @@ def _shift(plan: Layout, load: Load, u: int, scratch: Array) -> None:
                 split[port, row + m] /= scratch[1, m]
 
 
-@_compiled
-def _dot(weights: Array, index: int, term: int, moving: Array) -> float:
+@_part
+def _dot(weights: Array, stream: Array) -> float:
     total = 0.0
-    for c in range(len(moving)):
-        total += weights[index, term, c] * moving[c]
+    for c in range(len(stream)):
+        total += weights[c] * stream[c]
     return total
