@@ -13,6 +13,8 @@ from twin.snapshot import Snapshot
 from twin.stores.journal import Arrived, Imported
 
 CLOCK_AHEAD = "clock ahead"
+HELD = frozenset({"rate_tph", "composition", "level_pct", "running", "state"})
+"""The signals whose value holds until the next. The others are counts and events."""
 
 _DOUBT_S = 2 * FAR_S  # By then, a source that has not spoken has lost its vote.
 _MAX_DOUBTED = 100_000
@@ -223,7 +225,7 @@ def as_of(reading: Reading, ts: float) -> Reading | None:
     left_s = reading.ts + (reading.hold_s or usual_s) - ts
     if left_s <= 0:
         return None
-    runs_out = left_s < math.inf and reading.signal not in ("total_t", "bale_kg")
+    runs_out = left_s < math.inf and reading.signal in HELD
     return reading._replace(ts=ts, hold_s=left_s if runs_out else reading.hold_s)
 
 

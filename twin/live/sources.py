@@ -11,7 +11,7 @@ from typing import TypeVar
 from twin.errors import InputError
 from twin.feeds.options import NO_OPTIONS, ReadOptions
 from twin.feeds.times import parse_time
-from twin.live.clock import as_of
+from twin.live.clock import HELD, as_of
 from twin.live.intake import Intake
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant
@@ -76,7 +76,7 @@ def _within(items: Iterable[_Item], start: float | None, end: float | None) -> I
             if start <= item.ts < end:
                 yield item
         elif item.ts < start:
-            if item.signal not in ("total_t", "bale_kg"):
+            if item.signal in HELD:
                 earlier[item[1:3]] = item
         else:
             if earlier:
