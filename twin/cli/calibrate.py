@@ -1,0 +1,146 @@
+"""``twin calibrate``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.app import MODEL, JsonOption, PlantArgument, app, err, out, print_json
+from twin.cli.recording_options import (
+    DateOrderOption,
+    DecimalOption,
+    SheetOption,
+    TimezoneOption,
+    UnitOption,
+)
+from twin.cli.tables import print_table
+from twin.errors import InputError
+from twin.feeds.options import ReadOptions
+
+if TYPE_CHECKING:
+    from twin.studies.calibration.fitting import Calibration
+
+
+class StopLengths(StrEnum):
+    EXPONENTIAL = "exponential"
+    LOGNORMAL = "lognormal"
+    GAMMA = "gamma"
+    EMPIRICAL = "empirical"
+
+
+@app.command(rich_help_panel=MODEL)
+def calibrate(
+    plant: PlantArgument,
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(help="CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings."),
+    ] = None,
+    blank: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.xlsx", help="Write an empty workbook for this plant instead."),
+    ] = None,
+    fitted: Annotated[
+        Path | None,
+        typer.Option(
+            "--out",
+            metavar="FILE.toml",
+            help="The new plant file; its report goes beside it. By default PLANT-fitted.toml.",
+        ),
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an earlier result. Never an input.")
+    ] = False,
+    keep_suspects: Annotated[
+        bool, typer.Option("--keep-suspects", help="Use samples that contradict the rest.")
+    ] = False,
+    stop_lengths: Annotated[
+        StopLengths | None, typer.Option(help="Their distribution. By default, what fits best.")
+    ] = None,
+    as_json: JsonOption = False,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    timezone: TimezoneOption = None,
+    sheet: SheetOption = None,
+    unit: UnitOption = None,
+) -> None:
+    """Fit a plant file to samples, trials and stop logs. Writes a new file and a report."""
+    if bool(files) == bool(blank):
+        raise InputError("name the files with measurements, or ask for --blank FILE.xlsx")
+    from rich.progress import Progress
+
+    from twin.model.plantfile import find, parse_plant, plant_text
+    from twin.studies.calibration import fitting
+    from twin.studies.calibration.marking import marked_text
+    from twin.studies.calibration.report import report
+
+    text = plant_text(plant)
+    prior, inputs = parse_plant(text, plant), [find(plant), *(files or ())]
+    if blank:
+        from twin.studies.calibration.blank import blank_workbook
+
+        _check_target(blank, ".xlsx", inputs, force)
+        _write(blank, blank_workbook(prior))
+        if as_json:
+            print_json({"workbook": str(blank)})
+        else:
+            out.print(f"Wrote {blank}. Fill it in, then: twin calibrate {plant} {blank}")
+        return
+    fitted = fitted or Path(plant).with_name(f"{Path(plant).stem}-fitted.toml")
+    _check_target(fitted, ".toml", inputs, force)
+    _check_target(page := fitted.with_suffix(".html"), ".html", inputs, force)
+    with Progress(console=err, transient=True, disable=not err.is_terminal) as progress:
+        task = progress.add_task("", total=fitting.STEPS + 1)
+        result = fitting.calibrate(
+            prior,
+            files or [],
+            ReadOptions(date_order, decimal, timezone, sheet, unit),
+            distribution=stop_lengths and stop_lengths.value,
+            keep_suspects=keep_suspects,
+            step=lambda doing: progress.update(task, description=doing, advance=1),
+        )
+        progress.update(task, description="Writing the report", completed=fitting.STEPS)
+        text = marked_text(text, result.findings)
+        if parse_plant(text, str(fitted)) != result.plant:
+            raise InputError(f"{plant}: cannot be edited; keep the parts of each table together")
+        _write(page, report(result, fitted.name).html().encode())
+        _write(fitted, text.encode())
+    if as_json:
+        print_json({"plant_file": str(fitted), "report": str(page), **result.results()})
+    else:
+        _print(result)
+        out.print(f"Wrote {fitted} and {page}", soft_wrap=True)
+
+
+def _check_target(path: Path, suffix: str, inputs: list[Path], force: bool) -> None:
+    if path.suffix.lower() != suffix:
+        raise InputError(f"{path}: the name must end in {suffix}")
+    try:
+        if not path.parent.is_dir():
+            raise InputError(f"{path.parent}: no such folder")
+        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+            raise InputError(f"{path}: is an input, and is never overwritten; choose another name")
+        if path.exists() and not force:
+            raise InputError(f"{path}: exists; choose another name, or replace it with --force")
+    except OSError as error:
+        raise InputError(f"{str(path)[:200]}: {error.strerror}") from None
+
+
+def _write(path: Path, data: bytes) -> None:
+    from twin.stores.atomic import replacing
+
+    try:
+        with replacing(path) as file:
+            file.write(data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def _print(result: "Calibration") -> None:
+    from twin.studies.calibration.report import BEFORE_AND_AFTER, before_and_after
+
+    print_table(["Fit", "Result"], ([f.title, f.summary] for f in result.findings), words=2)
+    if rows := list(before_and_after(result)):
+        print_table(BEFORE_AND_AFTER, rows)
+    for warning in result.warnings:
+        out.print(f"Check: {warning}", soft_wrap=True)

@@ -1,0 +1,142 @@
+"""Read a user's files, and run each fit that they allow on the result of the one before."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from twin.errors import InputError
+from twin.feeds.files import head_of
+from twin.feeds.options import NO_OPTIONS, ReadOptions
+from twin.feeds.recordings import read_recording
+from twin.model.plant import Plant
+from twin.model.plantfile import with_changes
+from twin.readings import Reading
+from twin.studies.calibration.balances import fit_campaign
+from twin.studies.calibration.campaign import read_campaign
+from twin.studies.calibration.findings import Finding, dotted, joined
+from twin.studies.calibration.network import Network
+from twin.studies.calibration.opticals import Trial, fit_opticals, recorded_trials, sheet_trials
+from twin.studies.calibration.positions import fit_positions
+from twin.studies.calibration.sheets import Kind, Sheet, of_kind, open_sheets
+from twin.studies.calibration.sizes import fit_sizes
+from twin.studies.calibration.stops import fit_stops
+from twin.studies.calibration.trommels import fit_trommels
+from twin.text import decode
+
+STEPS = 7
+"""How often ``calibrate`` calls its ``step``, at most."""
+GUIDE = "Read me"
+"""The sheet of a blank workbook that holds no data."""
+
+
+@dataclass
+class Calibration:
+    prior: Plant
+    plant: Plant
+    findings: list[Finding] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    """Warnings about sheets that were not used."""
+
+    def add(self, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            self.plant = with_changes(self.plant, finding.changes())
+            self.findings.append(finding)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.unread, *(text for finding in self.findings for text in finding.warnings)]
+
+    def results(self) -> dict[str, Any]:
+        """What ``twin calibrate --json`` prints, beside the paths."""
+        fits = [
+            {
+                "title": finding.title,
+                "source": finding.source,
+                "summary": finding.summary,
+                "values": {
+                    dotted(v.key): {
+                        "prior": v.prior,
+                        "fitted": v.fitted if v.determined else v.prior,
+                        "interval": v.interval,
+                        "determined": v.determined,
+                    }
+                    for v in finding.values
+                },
+                **finding.details,
+            }
+            for finding in self.findings
+        ]
+        return {"fits": fits, "warnings": self.warnings}
+
+
+def calibrate(
+    plant: Plant,
+    paths: Sequence[Path],
+    options: ReadOptions = NO_OPTIONS,
+    *,
+    distribution: str | None = None,
+    keep_suspects: bool = False,
+    step: Callable[[str], None] = lambda _: None,
+) -> Calibration:
+    """Sizes come first, then single units, then the whole line's balance, then its stops."""
+    result = Calibration(plant, plant)
+    step("Reading")
+    sheets: list[Sheet] = []
+    trials: list[Trial] = []
+    for path in {path.resolve(): path for path in paths}.values():
+        is_json = decode(head_of(path)[:4096]).lstrip().startswith(("{", "[{"))
+        found = [] if is_json else list(open_sheets(path, plant, options))
+        unknown = [s for s in found if s.kind is None and s.tab != GUIDE]
+        if not any(sheet.kind for sheet in found):
+            trials += _recorded(plant, path, options, unknown)
+        else:
+            sheets += found
+            result.unread += [f"{_unknown(sheet)}, so it is not used." for sheet in unknown]
+    network = Network(plant)
+    sampled = of_kind(sheets, Kind.SAMPLES, Kind.FLOWS, Kind.LIMITS)
+    campaign = read_campaign(sampled, network)
+    trials += sheet_trials(plant, of_kind(sheets, Kind.OPTICAL))
+
+    step("Fitting curves")
+    result.add(fit_sizes(plant, of_kind(sheets, Kind.SIEVES)))
+    result.add(fit_positions(result.plant, of_kind(sheets, Kind.POSITIONS)))
+    result.add(fit_trommels(result.plant, of_kind(sheets, Kind.TROMMEL)))
+    result.add(fit_opticals(result.plant, trials))
+    if entries := [*campaign.samples, *campaign.flows, *campaign.limits]:
+        used = (s for s in sampled if any(e.place.startswith(s.table.name) for e in entries))
+        source, network = joined(sheet.source for sheet in used), Network(result.plant)
+        result.add([fit_campaign(network, campaign, source, not keep_suspects, step)])
+    step("Fitting stops")
+    logs = [sheet for sheet in of_kind(sheets, Kind.STOPS) if any(sheet.table.rows())]
+    result.add(fit_stops(result.plant, logs, options, distribution))
+    if not result.findings:
+        raise InputError(f"{joined(map(str, paths))}: holds no measurements", *result.unread)
+    return result
+
+
+def _unknown(sheet: Sheet) -> str:
+    names = ", ".join(repr(name[:30]) for name in sheet.table.header[:6])
+    return f"{sheet.table.name}: no kind of sheet has the columns {names}"
+
+
+def _recorded(plant: Plant, path: Path, options: ReadOptions, sheets: list[Sheet]) -> list[Trial]:
+    def readings() -> Iterator[Reading]:
+        return (item for item in read_recording(path, plant, options) if isinstance(item, Reading))
+
+    try:
+        trials = list(recorded_trials(plant, readings(), path.name))
+    except InputError as error:
+        if not sheets:
+            raise
+        raise InputError(
+            f"{_unknown(sheets[0])}; --blank writes a workbook with the right ones",
+            f"nor is it a recording: {error.problems[0]}",
+        ) from None
+    if not trials:
+        raise InputError(
+            f"{path}: nothing in this recording can be fitted. That takes an optical sorter's "
+            "rate_tph and composition, and the rate_tph and audits of a product that only its "
+            "eject port feeds"
+        )
+    return trials
