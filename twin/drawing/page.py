@@ -43,7 +43,7 @@ td.number {{ white-space: nowrap }}
 .warning {{ color: {palette.WARNING}; font-weight: 600 }}
 .alarm {{ color: {palette.ALARM}; font-weight: 600 }}
 .tiles {{ display: flex; flex-wrap: wrap; gap: .6em; margin: 1em 0 }}
-.tiles > div {{ flex: 1 1 8em; background: {palette.PANEL}; padding: .6em .9em; border-radius: 4px }}
+.tiles > div {{ flex: 1 1 8em; background: {palette.PANEL}; padding: .6em .9em }}
 .tiles .value {{ font-size: 1.45em; line-height: 1.3 }}
 figure {{ margin: 1em 0 }}
 figure > svg {{ max-width: 100%; height: auto }}

@@ -1,0 +1,142 @@
+"""``twin optimize``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.app import STUDY, JsonOption, SeedOption, SetOption, app, err, out, print_json
+from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
+from twin.cli.tables import print_table
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.studies.layouts.review import Review
+    from twin.studies.layouts.study import Study
+    from twin.studies.pool import Pool
+
+_MOST_OF_FRONT = 10
+
+
+@app.command(rich_help_panel=STUDY)
+def optimize(
+    name: Annotated[
+        str,
+        typer.Argument(
+            metavar="STUDY",
+            help="A study file, or roller-cascade, plastics-recovery or mixed-waste-layouts.",
+        ),
+    ],
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the report as an HTML page.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write all candidates as CSV.")
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the winner as a plant file.")
+    ] = None,
+    number: Annotated[
+        int | None,
+        typer.Option("--candidate", metavar="N", help="Export this one instead, with no search."),
+    ] = None,
+    steady: Annotated[
+        bool, typer.Option("--steady", help="Rank in steady state, and skip the leaders' trials.")
+    ] = False,
+    changes: SetOption = None,
+    seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Search layouts: which machines, in which order, are worth buying."""
+    from twin.studies.layouts.export import candidate
+    from twin.studies.layouts.study import load_study
+    from twin.studies.pool import Pool
+
+    if number is not None and (report or csv or as_json or not export):
+        raise InputError("--candidate needs --export FILE, and no --report, --csv or --json")
+    study = load_study(name, changes)
+    _check_targets([path for path in (report, csv, export) if path], study)
+    if number is not None and export:
+        _save(export, candidate(study, number).text)
+        return
+    err.print(f"{study.title}: {study.space.count:,} candidates ({study.space.summary})")
+    with Pool(workers, dask) as pool:
+        review = _review(study, pool, csv, steady, seed)
+    if as_json:
+        print_json(review.results())
+    else:
+        _print(review)
+    if report:
+        from twin.studies.layouts.report import report as page
+
+        _save(report, page(review).html())
+    if export:
+        if not review.leaders:
+            raise InputError(f"{export} was not written: there is no winner")
+        _save(export, review.leaders[0].text)
+
+
+def _check_targets(paths: list[Path], study: "Study") -> None:
+    """Before the search, so that none of its work is lost."""
+    taken = {source.resolve() for source in study.sources}
+    for path in paths:
+        if path.resolve() in taken:
+            raise InputError(f"{path} is the study, its plant or another output; name a new file")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file in it")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        taken.add(path.resolve())
+
+
+def _save(path: Path, text: str) -> None:
+    from twin.stores.atomic import replacing
+
+    try:
+        with replacing(path) as file:
+            file.write(text.encode())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    err.print(f"Wrote {path}")
+
+
+def _review(study: "Study", pool: "Pool", csv: Path | None, steady: bool, seed: int) -> "Review":
+    from twin.studies.layouts import trials
+    from twin.studies.layouts.export import candidate
+    from twin.studies.layouts.review import Review
+    from twin.studies.layouts.search import search
+
+    with progress_bar("Solving", study.space.count) as progress:
+        findings = search(study, pool, progress, csv)
+    if csv:
+        err.print(f"Wrote {csv}")
+    rules, varied, dynamic = study.file.trials, None, None
+    numbers = findings.ranking.numbers[: rules.leaders]
+    leaders = [candidate(study, int(number) + 1) for number in numbers]
+    if leaders and rules.draws and not steady:
+        with progress_bar("Varying the leaders", len(leaders) * rules.draws) as progress:
+            varied = trials.vary(study, numbers, pool, seed, progress)
+    if leaders and rules.runs and not steady:
+        with progress_bar("Running the leaders", len(leaders) * rules.runs) as progress:
+            dynamic = trials.run(study, leaders, pool, seed, progress)
+    return Review(study, findings, leaders, varied, dynamic)
+
+
+def _print(review: "Review") -> None:
+    out.print(review.tally)
+    out.print(review.advice)
+    if not review.leaders:
+        return
+    leaders, front = review.findings.ranking.take(slice(len(review.leaders))), review.findings.front
+    print_table(*review.table(leaders))
+    for at, number in enumerate(leaders.numbers):
+        out.print(f"{number + 1}: {review.layout(leaders, at)}")
+    if len(review.study.objectives) > 1:
+        more = f" The first {_MOST_OF_FRONT}:" * (len(front.numbers) > _MOST_OF_FRONT)
+        out.print(f"\nOn the trade-off front: {len(front.numbers):,}.{more}")
+        print_table(*review.table(front.take(slice(_MOST_OF_FRONT))))
+    for section in review.trials():
+        out.print(f"{section.heading}. {section.finding}")
+        print_table(section.header, section.rows)

@@ -1,0 +1,184 @@
+"""The steady state of many layouts at once: ``twin.model.balance.solve`` over arrays of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twin.model.balance import solve_network
+from twin.model.grid import Grid, mass_of
+from twin.model.spec import Array
+from twin.model.units import Unit
+from twin.studies.layouts.spec import Table
+
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+ABSENT = -1
+_TOLERANCE = 1e-10
+_MAX_ROUNDS = 400
+_MAX_PASSES = 1e6
+_NUMBERS_AT_ONCE = 1_500_000
+
+
+class Verdict(IntEnum):
+    WITHIN_LIMITS = 0
+    BREAKS_A_LIMIT = 1
+    TRAPS_A_MATERIAL = 2
+    NO_STEADY_STATE = 3
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+class Machine(NamedTuple):
+    """A unit at one of its settings, wherever it is routed."""
+
+    family: str
+    """Its id in the catalogue or the plant. All of a family err alike when coefficients vary."""
+    table: Table
+    unit: Unit
+    sized_for_tph: float | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Layouts, each with the same number of slots for machines."""
+
+    machines: Sequence[Machine]
+    which: Ints
+    """``[layout, slot]``: the machine there, or ``ABSENT``."""
+    to: Ints
+    """``[layout, slot, port]``: the slot that it feeds, or ``~k`` for outlet ``k``."""
+    entry: Ints
+    rate_tph: Array
+
+    def __len__(self) -> int:
+        return len(self.which)
+
+    def take(self, rows: Ints) -> "Batch":
+        keys = ("which", "to", "entry", "rate_tph")
+        return replace(self, **{key: getattr(self, key)[rows] for key in keys})
+
+
+class Flows(NamedTuple):
+    """In t/h."""
+
+    loads: Array
+    """``[layout, slot]``."""
+    outlets: Array
+    """``[layout, outlet, material]``."""
+    water: Array
+    """``[layout, outlet]``."""
+    verdicts: Ints
+
+
+def layouts_at_once(grid: Grid, slots: int) -> int:
+    """How many make a batch whose arrays stay at some tens of megabytes."""
+    return int(np.clip(_NUMBERS_AT_ONCE // (grid.feed.size * (slots + 1) ** 2), 4, 4096))
+
+
+def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None = None) -> Flows:
+    """Iterate load effects to their fixed point, and cut each feed back to its tightest capacity.
+
+    ``log_odds[layout, slot, material]`` is added to the machines' own offsets.
+    """
+    count, slots = batch.which.shape
+    capacity_tph = np.array([m.unit.capacity_tph or np.inf for m in batch.machines] + [np.inf])
+    feels_load = np.array([bool(m.unit.drivers(grid)) for m in batch.machines] + [False])
+    splits = np.zeros((*batch.to.shape, *grid.shape))
+    splits[:, :, 0] = 1.0  # An empty slot leads out, so that it is no trap.
+    _write_splits(splits, grid, batch, batch.which != ABSENT, None, log_odds)
+    per_t = np.zeros((count, slots, *grid.feed.shape))
+    rate_tph, verdicts = batch.rate_tph.copy(), np.zeros(count, np.int64)
+    step, last_change = np.ones(count), np.full(count, np.inf)
+    rows = np.arange(count)  # Those that have not settled yet.
+    for turn in range(_MAX_ROUNDS):
+        part, old = batch.take(rows), splits[rows]
+        per_t[rows], trapped = _inflows(part, old, grid.feed)
+        verdicts[rows[trapped]] = Verdict.NO_STEADY_STATE if turn else Verdict.TRAPS_A_MATERIAL
+        loads = np.maximum(mass_of(per_t[rows]).sum(axis=-1), 1e-200)
+        rate_tph[rows] = np.minimum(part.rate_tph, (capacity_tph[part.which] / loads).min(axis=1))
+        loaded = feels_load[part.which] & ~trapped[:, None]
+        if not loaded.any():
+            break
+        new, inflows = old.copy(), per_t[rows] * rate_tph[rows, None, None, None] / 3.6
+        _write_splits(
+            new, grid, part, loaded, inflows, None if log_odds is None else log_odds[rows]
+        )
+        # Weighed by the load, or a loop that fills for ever would seem to settle.
+        change = (np.abs(new - old).max(axis=(2, 3, 4)) * np.maximum(loads, 1)).max(axis=1)
+        eased = np.where(change > 1.01 * last_change[rows], step[rows] / 2, step[rows] * 1.2)
+        step[rows], last_change[rows] = np.clip(eased, 0.1, 1.0), change
+        moving = change >= _TOLERANCE
+        rows = rows[moving]
+        if not rows.size:
+            break
+        splits[rows] += step[rows, None, None, None, None] * (new - old)[moving]
+    else:
+        verdicts[rows] = Verdict.NO_STEADY_STATE
+    inflows = per_t * rate_tph[:, None, None, None]
+    shares = _material_shares(splits, per_t[:, :, :-1])
+    leaves = (~batch.to.reshape(count, 1, -1) == np.arange(outlets)[:, None]).astype(np.float64)
+    mass, water = (
+        leaves @ (shares * inflow[:, :, None]).reshape(count, -1, grid.shape[1])
+        for inflow in (mass_of(inflows), inflows[:, :, -1])
+    )
+    return Flows(mass_of(inflows).sum(axis=-1), mass, water.sum(axis=-1), verdicts)
+
+
+def _write_splits(
+    splits: Array,
+    grid: Grid,
+    batch: Batch,
+    where: Flags,
+    inflows: Array | None,
+    log_odds: Array | None,
+) -> None:
+    """Each machine works out all of its cases in one call. Without ``inflows`` they run empty."""
+    for number in np.unique(batch.which[where]):
+        unit, cases = batch.machines[number].unit, where & (batch.which == number)
+        inflow = np.zeros_like(grid.feed) if inflows is None else inflows[cases]
+        split = unit.separation(grid, [driver.at(inflow) for driver in unit.drivers(grid)])
+        if unit.log_odds or log_odds is not None:
+            extra = 0.0 if log_odds is None else log_odds[cases]
+            split = unit.shifted(split, grid.vector(unit.log_odds) + extra)
+        splits[cases, : len(unit.ports)] = split
+
+
+def _material_shares(splits: Array, inflows: Array) -> Array:
+    """``[layout, slot, port, material]``: each port's share of a material, over all its sizes."""
+    if splits.shape[3] == 1:
+        return splits[:, :, :, 0]
+    weights = inflows[:, :, None] + 1e-200
+    return (splits * weights).sum(axis=3) / weights.sum(axis=3)
+
+
+def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
+    """Streams ``[layout, slot]`` for a unit of feed, and the layouts that trap a material."""
+    per_feed, stuck = _per_feed(batch, splits)
+    mass = per_feed * feed[:-1]
+    trapped = ((stuck * feed[:-1]).sum(axis=2) > 1e-9 * mass_of(feed)).any(axis=(1, 2))
+    if splits.shape[3] > 1 and feed[-1].any():  # Water follows the mass of its material.
+        per_feed, _ = _per_feed(batch, _material_shares(splits, mass)[:, :, :, None])
+    return np.concatenate([mass, per_feed[:, :, :1] * feed[-1]], axis=2), trapped
+
+
+def _per_feed(batch: Batch, splits: Array) -> tuple[Array, Array]:
+    """Each cell's inflows ``[layout, slot, size, material]``, and those that cannot leave."""
+    count, slots, ports = batch.to.shape
+    transfer = np.zeros((count, slots, slots + 1, *splits.shape[3:]))  # The last column leads out.
+    layout, slot = np.indices((count, slots), sparse=True)
+    for port in range(ports):
+        transfer[layout, slot, np.maximum(batch.to[:, :, port], -1)] += splits[:, :, port]
+    # The trace of leakage keeps a loop that is all but closed from making the system singular.
+    transfer = np.moveaxis(transfer, (1, 2), (3, 4)) * (1 - 1e-14)
+    entry = np.eye(slots)[batch.entry][:, None, None]
+    passes, dead_end = solve_network(transfer[..., :-1], transfer[..., -1], entry)
+    return np.moveaxis(passes, 3, 1), np.moveaxis(
+        passes * (dead_end | (passes > _MAX_PASSES)), 3, 1
+    )
