@@ -37,9 +37,13 @@ def fuel_of(plant: Plant, name: str) -> Fuel:
     """A material's analysis: what the plant file gives, completed by what is typical."""
     material = plant.materials[name]
     given = material.fuel.model_dump(exclude_none=True)
-    known = typical_fuel(material.like or name, material.family).model_dump()
-    if "carbon" in given:  # Another substance, of which the typical make-up says nothing.
-        known |= {"lhv_dry_mj_kg": None, "components": None}
+    known = typical_fuel(name, material.like, material.family).model_dump()
+    if "carbon" in given:  # Another substance, of which the typical analysis says nothing.
+        known |= dict.fromkeys((*ELEMENTS, "ash", "lhv_dry_mj_kg", "components"))
+        known |= {"nitrogen": 0.0, "sulphur": 0.0}
+    elif "ash" in given and known["ash"] is not None and known["ash"] < 1:  # The same, but dirtier.
+        dilution = (1 - given["ash"]) / (1 - known["ash"])
+        known |= {element: known[element] * dilution for element in ELEMENTS}
     known |= given
     analysis = {key: known[key] for key in (*ELEMENTS, "ash")}
     if known["lhv_dry_mj_kg"] is None and None not in analysis.values():
@@ -96,7 +100,7 @@ def classify(
     return {
         "class": worst,
         "label": label,
-        "limited_by": limited_by,
+        "limited_by": None if worst == 1 else limited_by,
         "classes": classes,
         "unknown": [key for key in classes if key not in known],
     }

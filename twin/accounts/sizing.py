@@ -5,8 +5,9 @@ from typing import Any
 from twin.accounts.cost import floor_area_m2, pickers
 from twin.accounts.usage import WEEKS_PER_YEAR, paid_h_per_year, usage_of_balance
 from twin.model.balance import Balance
-from twin.model.grid import mass_of
+from twin.model.grid import Grid, mass_of
 from twin.model.plant import Plant
+from twin.model.spec import Array
 from twin.model.units.manual import Manual
 
 FOOT_M = 0.3048
@@ -44,18 +45,28 @@ def floor_plan_m2(
     }
 
 
+def _crew_needed(station: Manual, grid: Grid, inflow: Array) -> float:
+    drivers = [driver.at(inflow) for driver in station.drivers(grid)]
+
+    def picked_kg_h(people: float) -> float:
+        split = station.model_copy(update={"pickers": people}).separation(grid, drivers)
+        return float(3600 * (split[:-1] * inflow[:-1]).sum())
+
+    few, many = 1e-6, 1e9  # The few are never idle, and so show the pace of one.
+    pace_kg_h = picked_kg_h(few) / few
+    return pickers_needed(picked_kg_h(many), pace_kg_h) if pace_kg_h > 0 else 0.0
+
+
 def needs(plant: Plant, balance: Balance) -> dict[str, Any]:
     """What the steady flow needs, beside what the plant has.
 
-    A station needs enough rested pickers to take its ``hit_rate`` of the items meant for it.
+    A station needs the number of rested pickers beyond which one more would find nothing to pick.
     """
-    needed = {}
-    for name, unit in plant.units.items():
-        if isinstance(unit, Manual):
-            wanted = plant.grid.among([m for chute in unit.chutes.values() for m in chute])
-            rates_kg_h = 60 * unit.picks_per_min * plant.grid.of("item_mass_kg")
-            picked_kg_h = 3600 * unit.hit_rate * wanted * mass_of(balance.inflows[name])
-            needed[name] = float(sum(map(pickers_needed, picked_kg_h, rates_kg_h)))
+    needed = {
+        name: _crew_needed(unit, plant.grid, balance.inflows[name])
+        for name, unit in plant.units.items()
+        if isinstance(unit, Manual)
+    }
     days_per_year = WEEKS_PER_YEAR * len({d for shift in plant.calendar.shifts for d in shift.days})
     day = usage_of_balance(plant, balance, paid_h_per_year(plant.calendar) / days_per_year)
     m3_per_kg = sum(

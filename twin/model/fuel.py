@@ -46,7 +46,7 @@ def _analysis(*percent: float, **others: object) -> Fuel:
     return Fuel.model_validate({k: p / 100 for k, p in zip(keys, percent, strict=True)} | others)
 
 
-# C, H, O, N, S, ash and Cl, in per cent of dry mass. PET and polyethylene follow from their
+# C, H, O, N, S, ash and Cl, in per cent of dry mass. The pure polymers follow from their
 # formulas. The chlorine of paper, cardboard, textiles, wood and dirty plastics is SwolfPy's. All
 # else is assumed: textbook values for clean fractions, and round ones for film and rejects.
 _CELLULOSIC = {"cellulose": 0.8, "hemicellulose": 0.2}
@@ -71,6 +71,9 @@ _DIRTY_PLASTIC = _analysis(68.0, 10.0, 11.0, 0.5, 0.1, 5.8, 4.6)
 _BY_NAME = {
     "pet": _analysis(62.5, 4.2, 33.3, 0, 0, 0, 0, components={"pet": 1.0}),
     "hdpe": _analysis(85.6, 14.4, 0, 0, 0, 0, 0, components={"pe": 1.0}),
+    "pp": _analysis(85.6, 14.4, 0, 0, 0, 0, 0, components={"pp": 1.0}),
+    "ps": _analysis(92.3, 7.7, 0, 0, 0, 0, 0, components={"ps": 1.0}),
+    "pvc": _analysis(38.4, 4.9, 0, 0, 0, 0, 56.7),
     "green_residue": _analysis(47.8, 6.0, 38.0, 3.4, 0.3, 4.5, 0.3, carbonises_as="green"),
     "non_recyclable_plastics": _DIRTY_PLASTIC,
     "linear_objects": _DIRTY_PLASTIC,
@@ -80,6 +83,6 @@ _BY_NAME = {
 }
 
 
-def typical_fuel(name: str, family: str) -> Fuel:
-    """The analysis of a library material, or else of its family. It may be all unknown."""
-    return _BY_NAME.get(name) or _BY_FAMILY.get(family) or Fuel()
+def typical_fuel(name: str, like: str | None, family: str) -> Fuel:
+    """The analysis that goes with a material's name, likeness or family. It may be all unknown."""
+    return _BY_NAME.get(name) or _BY_NAME.get(like or "") or _BY_FAMILY.get(family) or Fuel()

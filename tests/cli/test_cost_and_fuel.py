@@ -1,0 +1,92 @@
+import json
+import sys
+
+import pytest
+
+from twin.cli import main
+
+
+@pytest.fixture
+def twin(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(arguments, code=0):
+        monkeypatch.setattr(sys, "argv", ["twin", *arguments.split()])
+        with pytest.raises(SystemExit) as end:
+            main()
+        printed = capsys.readouterr()
+        assert (end.value.code or 0) == code, printed.err
+        if "--json" in arguments:
+            return json.loads(printed.out)
+        return " ".join((printed.err if code else printed.out).split())
+
+    return run
+
+
+def test_cost_per_tonne_adds_up(twin):
+    books = twin("cost single-stream --json")
+    assert books["margin_per_t"] == pytest.approx(books["revenue_per_t"] - books["cost_per_t"])
+    assert 0 < books["kwh_per_t"] * 0.801 < books["kg_co2e_per_t"]
+
+
+def test_a_plant_without_economics_says_that_it_runs_on_defaults(twin):
+    text = twin("cost mixed-waste --hours 0.5")
+    assert "No product has a price" in text
+    assert "not converted to CAD" in text
+
+
+def test_an_appraisal_changes_only_the_first_plant(twin):
+    arguments = (
+        "cost bottle-plant --set economics.equipment.new.purchase=1000 --against bottle-plant"
+    )
+    assert twin(f"{arguments} --json")["appraisal"]["net_present_value"] == pytest.approx(-1100)
+    assert "Payback, years never" in twin(arguments)
+
+
+def test_a_followed_hour_is_costed_with_its_meter(twin, tmp_path):
+    lines = [
+        {"topic": f"plant/bottle-plant/feed/{signal}", "ts": 1_772_438_400 + 60 * i, "value": value}
+        for i in range(61)
+        for signal, value in (("rate_tph", 6.0), ("energy_kwh", 5000 + 2.0 * i))
+    ]
+    (tmp_path / "hour.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    twin("replay bottle-plant hour.jsonl --data data")
+    books = twin("cost --data data --set economics.electricity_per_kwh=0.25 --json")
+
+    assert books["energy_metered"]
+    assert (books["paid_h"], books["feed_t"], books["kwh"]) == pytest.approx((1, 6, 120), rel=1e-3)
+    assert books["costs"]["electricity"] == pytest.approx(30)
+    assert twin("fuel --data data --json")["products"]["hdpe"]["lhv_mj_kg"] > 35
+
+
+def test_fuel_lists_every_product_and_plots_one(twin, tmp_path):
+    assert "Residue Class 4 at best heating value" in twin("fuel mixed-waste")
+    text = twin("fuel mixed-waste --product residue --pellet-mm 2 --out plot.html")
+    assert "Mercury mg/MJ unknown unknown" in text
+    assert "Solid, as a powder" in (tmp_path / "plot.html").read_text(encoding="utf-8")
+
+
+def test_fuel_says_what_data_it_lacks(twin):
+    text = twin("fuel mixed-waste --product residue --set materials.wood.fuel.carbon=0.5")
+    assert "class unknown" in text
+    assert "materials.wood.fuel" in text
+    assert "has no mass" in twin("fuel mixed-waste --product pet --set feed.rate_tph=0")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("cost", "give a plant"),
+        ("cost bottle-plant --data data", "leave out PLANT"),
+        ("cost --data nowhere", "nowhere"),
+        ("cost bottle-plant --hours 0", "--hours must be above 0"),
+        ("cost bottle-plant --against mixed-waste", "currency"),
+        ("cost bottle-plant --set economics.intrest=0.1", "did you mean 'interest'"),
+        ("fuel mixed-waste --product residu", "did you mean 'residue'"),
+        ("fuel mixed-waste --pellet-mm 8", "--product"),
+        ("fuel mixed-waste --product pet --rate 0", "heating rate"),
+        ("fuel mixed-waste --product pet --out plot.png", ".html"),
+    ],
+)
+def test_bad_input_is_named(twin, arguments, complaint):
+    assert complaint in twin(arguments, code=2)
