@@ -7,6 +7,7 @@ import numpy as np
 
 from twin.accounts.kpis import run_results
 from twin.live import minute
+from twin.live.alarms import Alarms
 from twin.live.bunkers import Bunkers
 from twin.live.estimation.estimator import Estimator
 from twin.live.estimation.states import Sight
@@ -41,6 +42,7 @@ class Tracker:
         self.follower = Follower(plant, self.estimator, saved.get("follower"))
         self.ledger = Ledger(plant, saved.get("ledger"))
         self.bunkers = Bunkers(plant, self.ledger, saved.get("bunkers"))
+        self.alarms = Alarms(self, saved.get("alarms"))
         self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
         """What came to each unit and product in the last window."""
         self._sources = plant.sources()
@@ -62,6 +64,7 @@ class Tracker:
             "follower": self.follower.snapshot(),
             "ledger": self.ledger.snapshot(),
             "bunkers": self.bunkers.snapshot(),
+            "alarms": self.alarms.snapshot(),
             "rates_tph": dict(self.rates_tph),
             "opened": self._opened,
             "totals": dict(self._totals),
@@ -109,6 +112,7 @@ class Tracker:
                 self._tally(source, None)
         elif signal == "level_pct" and source in self.plant.products:
             self._tally(source, value / 100)
+        self.alarms.heed(reading)
 
     def _take_total(self, reading: Reading, total_t: float) -> None:
         """Where a belt has a totaliser and no rate, its last rise stands in for one."""
@@ -132,6 +136,8 @@ class Tracker:
                 self._audit(entry, entry.value)
         elif entry.signal == "stop_reason" and entry.source in self._sources:
             self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(entry.value)}))
+        else:
+            self.alarms.enter(entry)
 
     def _audit(self, entry: Reading, sorted_kg: dict[str, float]) -> None:
         plant, product, ledger, states = (
@@ -183,9 +189,11 @@ class Tracker:
                 end = max((now // 3600 + 1) * 3600, (ts - _WEEK_S) // 3600 * 3600)
                 end = min(end, ts // WINDOW_S * WINDOW_S)
             self.follower.run(now, min(end, ts), at_rest)
+            self.alarms.watch_stops(now, min(end, ts))
             self.ts = now = min(end, ts)
             if now == end:
                 self._close(end)
+                self.alarms.close(end)
         self._has_moved = True
 
     def _is_at_rest(self, ts: float) -> bool:
@@ -275,7 +283,7 @@ class Tracker:
     def drain(self) -> list[Point]:
         """The points that are new or revised. Those of the open minute come again when it ends."""
         points, self._points = self._points, []
-        for source in (self.follower.downtime, self.bunkers):
+        for source in (self.follower.downtime, self.bunkers, self.alarms.board):
             points += source.points
             source.points = []
         if self._has_moved and self.follower.window.seconds:
@@ -298,7 +306,9 @@ class Tracker:
 
     def now(self) -> dict[str, Any]:
         """The present state, or nothing before the first reading."""
-        return {} if self.ts is None else present(self, self.ts)
+        if self.ts is None:
+            return {}
+        return present(self, self.ts) | {"alarms": self.alarms.board.listed()}
 
     def results(self) -> dict[str, Any]:
         """The totals from the first reading to the newest, as ``twin simulate`` gives them."""

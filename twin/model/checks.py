@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from twin.errors import nearest, unknown
+from twin.model.alarms import alarm_problems
 from twin.model.loops import loop_problems
 from twin.model.materials import LIBRARY, Material
 from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Plant, material_tables
@@ -48,6 +49,7 @@ def cross_problems(data: Table) -> Iterator[Problem]:
     yield from _tag_problems(data, materials)
     named = Plant.model_construct(units=units, products=products, balers=balers)  # type: ignore[call-arg]
     yield from sensor_problems(data.get("sensors"), named.sources())
+    yield from alarm_problems(data.get("alarms"), named.sources())
     yield from loop_problems(_table(data, "feed"), materials, units)
 
 

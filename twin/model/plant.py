@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, model_validator
 
 from twin.errors import unknown
+from twin.model.alarms import AlarmSettings
 from twin.model.calendar import Calendar
 from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
@@ -122,6 +123,7 @@ class Plant(Spec):
     tags: dict[str, Tag] = Field(default_factory=dict)
     mqtt: Connection = Connection()
     live: LiveSettings = LiveSettings()
+    alarms: AlarmSettings = AlarmSettings()
 
     @model_validator(mode="before")
     @classmethod
