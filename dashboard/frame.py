@@ -1,0 +1,168 @@
+"""What surrounds every page: the choice of period, the status strip, and the refresh."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import streamlit as st
+
+from twin.errors import InputError
+from twin.model.calendar import Period
+from twin.readings import Reading
+from twin.reports import verdicts
+from twin.reports.figures import Figures
+from twin.reports.freshness import AgeWatch, Freshness
+from twin.reports.verdicts import Verdict
+from twin.reports.words import DOT, Words, sentence, span
+
+from . import toolbar
+from .context import Context
+from .parts import Html, Part, badge, div, draw, notice, plain, text
+
+_TOTALS_EVERY_S = 4.0
+_TREND_S = 8 * 3600
+_ages = AgeWatch()
+
+
+@dataclass(frozen=True)
+class View:
+    """What a page draws at one refresh."""
+
+    words: Words
+    status: dict[str, Any]
+    freshness: Freshness
+    figures: Figures
+    trends: Figures
+    """The period again; but for the shift that is on, the last hours, whatever their shift."""
+    other: Figures | None
+    """The period to compare with."""
+    is_live: bool
+    since_forecast: Figures
+    """What the forecast counts as still to come, but has come since it was made."""
+
+    @property
+    def now(self) -> dict[str, Any]:
+        return self.status["now"]  # type: ignore[no-any-return]
+
+    @property
+    def forecast(self) -> dict[str, Any] | None:
+        """Only one that is for the shift on show, and still lies ahead."""
+        forecast = self.status.get("forecast")
+        return (
+            forecast if self.is_live and forecast and forecast["until"] > self.now["ts"] else None
+        )
+
+    def bales_by_the_end(self, product: str) -> list[float] | None:
+        """Of the shift: low, likely and high."""
+        if not self.forecast or product not in self.forecast["products"]:
+            return None
+        made = self.figures.products[product]["bales"]
+        before = made - self.since_forecast.sums("bale")[product]["bales"]
+        return [max(before + n, made) for n in self.forecast["products"][product]["bales"]]
+
+
+class Frame:
+    """Draws the toolbar. Forms go outside ``live`` parts, so no refresh disturbs them."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        if not context.status().get("now"):
+            self._wait_for_a_reading()
+        self._choice = toolbar.show(context)
+        self.words = Words(context.plant, self._choice.short_tons)
+        self._kept: dict[Period, Figures] = {}
+        self._kept_at = 0.0
+
+    def view(self) -> View:
+        context, status = self.context, self.context.status()
+        newest_ts = status["now"]["ts"]
+        if time.monotonic() > self._kept_at + _TOTALS_EVERY_S:
+            self._kept, self._kept_at = {}, time.monotonic()
+
+        def figures(period: Period) -> Figures:
+            fresh = Figures(context.plant, context.series, period, newest_ts)
+            return self._kept.setdefault(period, fresh)
+
+        period, other = self._choice.periods(context.plant, newest_ts)
+        until = newest_ts // 300 * 300 + 300
+        recent = Period("Last hours", until - _TREND_S, until) if self._choice.is_live else period
+        forecast_ts = max((status.get("forecast") or {}).get("ts", period.end), period.start)
+        return View(
+            self.words,
+            status,
+            _ages.look(context.plant, status),
+            figures(period),
+            figures(recent),
+            other and figures(other),
+            self._choice.is_live,
+            figures(Period("Since the forecast", forecast_ts, period.end)),
+        )
+
+    def live(self, part: Callable[[View], None], every_s: float) -> None:
+        """Draw a part of the page now, and again and again."""
+
+        def refresh() -> None:
+            try:
+                part(self.view())
+            except (InputError, OSError) as error:
+                draw(notice(f"The figures cannot be read. {error}", "alarm"))
+
+        st.fragment(refresh, run_every=every_s)()
+
+    def strip(self) -> None:
+        self.live(lambda view: draw(strip(view)), 2)
+
+    def enter(self, reading: Reading) -> bool:
+        """Hand in an entry, or say why not."""
+        try:
+            if not self.context.may_write:
+                raise InputError("viewers cannot make entries; sign in as an operator")
+            self.context.enter(reading)
+        except InputError as error:
+            st.error(plain(sentence(str(error))))
+            return False
+        if not self.context.status().get("health", {}).get("running", True):
+            st.toast("Saved. It counts once the twin runs again.")
+        return True
+
+    def _wait_for_a_reading(self) -> None:
+        @st.fragment(run_every=2)
+        def wait() -> None:
+            status = self.context.status()
+            if status.get("now"):
+                st.rerun()
+            draw(
+                notice(
+                    "No reading has arrived yet. Check that the plant publishes to the broker: "
+                    "`twin discover` lists what it sends."
+                ),
+                (notice(sentence(p)) for p in status.get("health", {}).get("problems", [])),
+            )
+
+        wait()
+        st.stop()
+
+
+def strip(view: View, with_state: bool = True) -> Part:
+    """The plant, the period, the line's state at present and the age of the data."""
+    words, period, fresh = view.words, view.figures.period, view.freshness
+    about = f"{period.name}{DOT}{words.period(period.start, period.end)}"
+    if other := view.other and view.other.period:
+        about += f"{DOT}compared with {other.name}, {words.period(other.start, other.end)}"
+    states = verdicts.line_state(words, view.now), verdicts.alarms(view.now)
+    newest = words.local(view.now["ts"])
+    age = "" if fresh.age_s is None else f"{DOT}{span(fresh.age_s)} ago"
+    stamp: Html = text("age", f"Newest reading {newest:%H:%M:%S %Z}{age}", data_figure="age")
+    if fresh.is_stale:
+        stale = f"Stale since {words.moment(view.now['ts'])}{age}"
+        stamp = badge(Verdict(stale, "warning"), data_figure="age")
+    return [
+        div(
+            "strip",
+            text("plant", words.plant.title or words.plant.name),
+            text("period" if view.is_live else "period past", about),
+            text("states", [badge(state) for state in states] if with_state else None, stamp),
+        ),
+        div("", (notice(sentence) for sentence in fresh.notices)),
+    ]

@@ -1,0 +1,89 @@
+"""Serve a Streamlit script as a closed plant network needs it."""
+
+import ipaddress
+import socket
+from collections.abc import Sequence
+from pathlib import Path
+
+from twin.drawing import palette
+from twin.errors import InputError
+
+from .passwords import passwords
+
+LOOPBACK = "127.0.0.1"
+
+_OPTIONS = {
+    "global.developmentMode": False,
+    "browser.gatherUsageStats": False,
+    "client.toolbarMode": "minimal",
+    "client.showErrorDetails": "none",
+    "client.showErrorLinks": False,
+    "logger.hideWelcomeMessage": True,
+    "logger.level": "warning",
+    "runner.magicEnabled": False,
+    "runner.postScriptGC": False,  # A full collection at each refresh costs more than the page.
+    "server.enableAgentApi": False,
+    "server.fileWatcherType": "none",
+    "server.headless": True,
+    "server.maxUploadSize": 1,
+    "theme.base": "light",
+    "theme.baseRadius": "4px",
+    "theme.primaryColor": palette.BLUE,
+    "theme.textColor": palette.INK,
+    "theme.backgroundColor": "#e9ecef",
+    "theme.secondaryBackgroundColor": palette.PANEL,
+    "theme.borderColor": "#cbd2d9",
+    "theme.showWidgetBorder": True,
+}
+
+
+def serve(
+    script: Path, arguments: Sequence[str] = (), port: int = 8501, address: str = LOOPBACK
+) -> None:
+    """Run ``script`` in this process until Ctrl-C. It finds ``arguments`` in ``sys.argv[1:]``.
+
+    Any address but loopback needs a login, which the script must ask for with ``login.role``.
+    Port 0 takes a free one.
+    """
+    is_open = not passwords()
+    if is_open and not _is_loopback(address):
+        raise InputError(
+            f"--address: {address} lets other computers in, so it needs a login; set "
+            "TWIN_OPERATOR_PASSWORD, and TWIN_VIEWER_PASSWORD for those who may only look"
+        )
+    port = _free(address, port)
+    from streamlit import net_util
+    from streamlit.web import bootstrap
+
+    # Streamlit asks the internet for this computer's address when a strange page connects.
+    net_util.get_external_ip = net_util.get_internal_ip = lambda: None
+    host = LOOPBACK if address in ("0.0.0.0", "::") else address
+    options = _OPTIONS | {
+        "server.address": address,
+        "server.port": port,
+        "browser.serverAddress": host,
+        # Without a login, a web page must not get in by pointing its own name at loopback.
+        "server.allowedHosts": ["localhost", LOOPBACK, "::1", address] if is_open else [],
+    }
+    print(f"Open http://{f'[{host}]' if ':' in host else host}:{port}", flush=True)
+    bootstrap.load_config_options(options)
+    bootstrap.run(str(script), False, list(arguments), options)
+
+
+def _is_loopback(address: str) -> bool:
+    try:
+        return address == "localhost" or ipaddress.ip_address(address).is_loopback
+    except ValueError:
+        return False
+
+
+def _free(address: str, port: int) -> int:
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    try:
+        with socket.create_server((address, port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except (OSError, TypeError) as error:
+        cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+        raise InputError(
+            f"cannot listen on {address}, port {port}: {cause}; choose another --port or --address"
+        ) from None

@@ -1,0 +1,94 @@
+"""The pieces that pages are made of. A plain string is always shown as text."""
+
+import re
+from collections.abc import Iterable
+from html import escape
+
+import streamlit as st
+
+from twin.reports.verdicts import Level, Verdict
+
+_SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
+_UNSAFE_IN_MARKDOWN = re.compile(r"[\x00-\x1f:]")
+
+
+class Html(str):
+    """Markup of our own making."""
+
+
+Part = str | None | Iterable["Part"]
+
+
+def _markup(part: Part) -> str:
+    if isinstance(part, Html):
+        return part
+    if isinstance(part, str):
+        return _UNSAFE_IN_MARKDOWN.sub(lambda m: "&#58;" if m[0] == ":" else " ", escape(part))
+    return "".join(map(_markup, part or ()))
+
+
+def tag(name: str, classes: str, *parts: Part, **attributes: str) -> Html:
+    given = {"class": classes} | {key.replace("_", "-"): v for key, v in attributes.items()}
+    written = "".join(f' {key}="{_markup(value)}"' for key, value in given.items() if value)
+    return Html(f"<{name}{written}>{_markup(parts)}</{name}>")
+
+
+def div(classes: str, *parts: Part, **attributes: str) -> Html:
+    return tag("div", classes, *parts, **attributes)
+
+
+def text(classes: str, *parts: Part, **attributes: str) -> Html:
+    return tag("span", classes, *parts, **attributes)
+
+
+def draw(*parts: Part) -> None:
+    """One line of HTML is left alone by Markdown, and is patched in place at a refresh."""
+    st.markdown(div("twin", *parts), unsafe_allow_html=True)
+
+
+def plain(label: str) -> str:
+    """Users' text for a widget's label, where Streamlit would read Markdown and find links."""
+    escaped = re.sub(r"[!-/:-@\[-`{-~]", lambda m: f"\\{m[0]}", " ".join(label.split()))
+    return re.sub(r"(\\[:.@])(?=\S)", "\\1\u2060", escaped)
+
+
+def sign(level: Level) -> Html | None:
+    return text(f"sign {level}", _SIGNS[level]) if level in _SIGNS else None
+
+
+def badge(verdict: Verdict, **attributes: str) -> Html:
+    return text(f"badge {verdict.level}", sign(verdict.level), verdict.text, **attributes)
+
+
+def basis(is_measured: bool) -> Html:
+    return text("basis", "measured" if is_measured else "estimated")
+
+
+def notice(sentence: str, level: Level = "warning") -> Html:
+    """Words between backticks are a command."""
+    pieces = [tag("code", "", p) if n % 2 else p for n, p in enumerate(sentence.split("`"))]
+    return div(f"notice {level}", sign(level), pieces, role="status")
+
+
+def bar(share: float, level: Level = "normal", mark: float | None = None) -> Html:
+    """A bar that is filled to ``share``, with a tick at ``mark``."""
+
+    def at(value: float) -> str:
+        return f"{100 * min(max(value, 0), 1):.1f}%"
+
+    tick = None if mark is None else text("mark", style=f"left:{at(mark)}")
+    return div(f"bar {level}", text("fill", style=f"width:{at(share)}"), tick)
+
+
+def heading(title: Part, note: Part = None) -> Html:
+    return div("heading", text("title", title), text("small", note))
+
+
+def panel(title: Part, note: Part, *parts: Part, classes: str = "") -> Html:
+    return div(f"panel {classes}", heading(title, note), *parts)
+
+
+def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
+    """A key figure, with its label above it and a remark below."""
+    shown = div("value", value, data_figure=name)
+    return div("figure", div("label", label), shown, div("small", note))

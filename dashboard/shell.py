@@ -1,0 +1,50 @@
+"""What any app that shows the operator's pages begins with."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from twin.drawing import palette
+
+from . import overview
+from .context import Context
+
+OPERATOR_PAGES: dict[str, Callable[[Context], None]] = {
+    "Overview": overview.show,
+}
+
+_COLOURS = "".join(
+    f"--{name.lower().replace('_', '-')}:{colour};"
+    for name, colour in vars(palette).items()
+    if name.isupper() and str(colour).startswith("#")
+)
+_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+_ICON = (
+    '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
+    f'<path fill="{palette.BLUE}" d="M1 9h6v6H1zM9 9h6v6H9zM5 1h6v6H5z"/></svg>'
+)
+
+
+def set_up(title: str) -> None:
+    """The page's title, icon and style. A script calls this first."""
+    st.set_page_config(page_title=title, page_icon=_ICON, layout="wide")
+    st.html(f"<style>:root{{{_COLOURS}}}{_STYLE}</style>")
+
+
+def navigation(
+    pages: Mapping[str, Callable[[Context], None]],
+    context: Callable[[], Context],
+    hidden: bool = False,
+) -> Any:
+    """Links along the top. Returns the chosen page, to ``run()``. Its first word is its path."""
+
+    def page(title: str, is_first: bool) -> Any:
+        path = title.split()[0].lower()
+        return st.Page(
+            lambda: pages[title](context()), title=title, url_path=path, default=is_first
+        )
+
+    listed = [page(title, number == 0) for number, title in enumerate(pages)]
+    return st.navigation(listed, position="hidden" if hidden else "top")

@@ -1,0 +1,113 @@
+"""The choice of period, of a period to compare with and of units, and the report's buttons."""
+
+import math
+from datetime import date, datetime, time, timedelta
+from typing import Any, NamedTuple
+
+import streamlit as st
+
+from twin.model.calendar import Period
+from twin.model.plant import Plant
+from twin.reports.periods import last_shift, shifts
+from twin.reports.words import Words
+
+from . import login
+from .context import Context
+
+_LIVE, _NONE, _BEFORE = "This shift, live", "Nothing", "The period before"
+_SHIFT, _DATES, _ALL = "A past shift", "From \u2026 to \u2026", "All data"
+_LAST_DAYS = {"Last 24 hours": 1, "Last 7 days": 7, "Last 30 days": 30}
+
+
+class Choice(NamedTuple):
+    shown: str | Period
+    other: str | Period
+    short_tons: bool
+
+    @property
+    def is_live(self) -> bool:
+        return self.shown == _LIVE
+
+    def periods(self, plant: Plant, newest_ts: float) -> tuple[Period, Period | None]:
+        """The period to show, and the one to compare with. Some move on with the data."""
+        shown, other = self.shown, self.other
+        if isinstance(shown, Period):
+            period = shown
+        elif shown == _LIVE:
+            period = last_shift(plant, newest_ts)
+        else:
+            end = newest_ts // 3600 * 3600 + 3600
+            period = Period(shown, end - _LAST_DAYS[shown] * 86_400, end)
+        if other != _BEFORE:
+            return period, other if isinstance(other, Period) else None
+        if self.is_live or period.name.endswith(" shift"):
+            return period, shifts(plant, period.start - 8 * 86_400, period.start)[-1]
+        return period, Period("the period before", 2 * period.start - period.end, period.start)
+
+
+def show(context: Context) -> Choice:
+    newest_ts, words = context.status()["now"]["ts"], Words(context.plant)
+    with st.container(key="toolbar", horizontal=True, horizontal_alignment="right", gap="small"):
+        with st.popover("Period"):
+            kinds = [_LIVE, _SHIFT, *_LAST_DAYS, _ALL, _DATES]
+            shown = _period(context, words, newest_ts, "Show", kinds)
+            other = _period(
+                context, words, newest_ts, "Compare with", [_NONE, _BEFORE, _SHIFT, _DATES]
+            )
+        report = st.popover("Report")
+        with st.popover("Settings"):
+            units = ["Tonnes", "Short tons"]
+            unit = st.radio("Masses in", units, **kept("units", units[context.short_tons]))
+            login.offer_sign_out()
+    choice = Choice(shown, other, unit == units[1])
+    with report:
+        _offer_report(context, choice)
+    return choice
+
+
+def kept(key: str, first: Any) -> dict[str, Any]:
+    """A widget's arguments, by which it keeps its value from page to page."""
+    st.session_state[key] = st.session_state.get(key, first)
+    return {"key": key}
+
+
+def _period(
+    context: Context, words: Words, newest_ts: float, label: str, kinds: list[str]
+) -> str | Period:
+    kind, plant = st.selectbox(label, kinds, **kept(label, kinds[0])), context.plant
+    last = shifts(plant, newest_ts - 9 * 86_400, last_shift(plant, newest_ts).start)[-1]
+    if kind == _ALL:
+        first_ts, _ = context.series.span("line") or (newest_ts, None)
+        return Period(_ALL, first_ts, math.floor(newest_ts) + 1)
+    if kind == _SHIFT:
+        day = st.date_input("Day", **kept(f"{label} day", words.local(last.start).date()))
+        start, end = (_ts(plant, day + timedelta(days=days), time()) for days in (0, 1))
+        found = {
+            f"{s.name}, {words.time(s.start)}": s
+            for s in shifts(plant, start, end)
+            if s.start >= start
+        }
+        if not found:
+            st.caption("No shift starts on that day, so the whole day is shown.")
+            return Period("Day", start, end)
+        key, usual = f"{label} shift", f"{last.name}, {words.time(last.start)}"
+        if st.session_state.get(key) not in found:
+            st.session_state[key] = usual if usual in found else next(iter(found))
+        return found[st.selectbox("Shift", list(found), **kept(key, None))]
+    if kind == _DATES:
+        ends = []
+        for name, ts in (("From", last.start), ("To", last.end)):
+            left, right = st.columns(2)
+            day = left.date_input(name, **kept(f"{label} {name}", words.local(ts).date()))
+            clock = right.time_input("at", **kept(f"{label} {name} at", words.local(ts).time()))
+            ends.append(_ts(plant, day, clock))
+        return Period("Period", min(ends), max(*ends, min(ends) + 60))
+    return kind
+
+
+def _ts(plant: Plant, day: date, clock: time) -> float:
+    return datetime.combine(day, clock, plant.zone).timestamp()
+
+
+def _offer_report(context: Context, choice: Choice) -> None:
+    st.caption("The handover of the period that is shown.")

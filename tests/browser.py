@@ -1,0 +1,123 @@
+"""Chromium for tests, and ``twin`` commands that serve a page.
+
+A test module, or its conftest, takes the fixtures with ``from tests.browser import browser, page``.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.request
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+WALL, TABLET = {"width": 1920, "height": 1080}, {"width": 820, "height": 1180}
+PATIENCE_S = 120
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@contextmanager
+def chromium():
+    expect.set_options(timeout=PATIENCE_S * 1000)
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        try:
+            yield launched
+        finally:
+            launched.close()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not shutil.which("chromium"):
+        pytest.skip("chromium is not installed")
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def page(browser):
+    """A tab of 1920 by 1080. The test fails if it asks anything of another computer."""
+    context, outside = browser.new_context(viewport=WALL), []
+    context.set_default_timeout(PATIENCE_S * 1000)
+
+    def is_outside(url):
+        return url.startswith("http") and urlsplit(url).hostname not in ("127.0.0.1", "localhost")
+
+    context.on("request", lambda request: is_outside(request.url) and outside.append(request.url))
+    yield context.new_page()
+    context.close()
+    assert not outside
+
+
+class Served(NamedTuple):
+    url: str
+    process: subprocess.Popen
+    log: Path
+
+
+@contextmanager
+def serving(*arguments, env=None):
+    """Run ``twin ARGUMENTS``, which must print ``Open http://...``, until the block ends."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        log = Path(scratch) / "log"
+        with log.open("wb") as file:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "twin", *map(str, arguments)],
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                env=os.environ | (env or {}),
+            )
+        try:
+            yield Served(_answering_url(process, log), process, log)
+        finally:
+            process.terminate()
+            try:
+                process.wait(20)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+
+
+def _answering_url(process, log):
+    deadline = time.monotonic() + 3 * PATIENCE_S
+    while process.poll() is None and time.monotonic() < deadline:
+        if found := re.search(r"Open (http://\S+)\s", log.read_text(errors="replace")):
+            try:
+                _DIRECT.open(f"{found[1]}/_stcore/health", timeout=5).close()
+                return found[1]
+            except OSError:
+                pass
+        time.sleep(0.1)
+    raise AssertionError(f"no page is served:\n{log.read_text(errors='replace')}")
+
+
+def figure(within, name):
+    """The element that shows a named figure, in a page or a part of one."""
+    return within.locator(f'[data-figure="{name}"]')
+
+
+def go_to(page, title):
+    page.get_by_test_id("stTopNavLink").filter(has_text=title).first.click()
+
+
+def choose(page, label, option):
+    """Pick an option of a select box."""
+    page.get_by_test_id("stSelectbox").filter(has=page.get_by_text(label, exact=True)).get_by_role(
+        "combobox"
+    ).click()
+    page.get_by_role("option", name=option).first.click()
+
+
+def assert_no_exception(page):
+    assert page.get_by_test_id("stException").count() == 0

@@ -1,0 +1,123 @@
+"""A period's figures over time, and the small drawing that stands beside a number."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from twin.drawing import palette
+from twin.model.spec import Array
+from twin.reports.figures import Figures
+
+_PARTS = {"purity": ("good", "mass_kg"), "recovery": ("target", "target_everywhere_kg")}
+_TRICKLE = 0.1  # Of the usual mass. The last scraps off a stopping line say nothing of quality.
+
+
+class Trend(NamedTuple):
+    """Values at the middle of equal spans. NaN is a span without a value."""
+
+    ts: Array
+    value: Array
+    low: Array | None = None
+    high: Array | None = None
+
+
+def _filled(figures: Figures, frame: pd.DataFrame, source: str, *fields: str) -> list[Array]:
+    """The times of all buckets, and each field in them."""
+    (start, end), every_s = figures.covered, frame.attrs["every_s"]
+    starts = np.arange(start // every_s * every_s, max(end, start + 1), every_s)
+    places = ((frame["ts"].to_numpy() - starts[0]) // every_s).astype(int)
+    own = (frame["source"].to_numpy() == source) & (places >= 0) & (places < len(starts))
+    columns = np.zeros((len(fields), len(starts)))
+    for column, field in zip(columns, fields, strict=True):
+        if field in frame:
+            column[places[own]] = frame[field].to_numpy()[own]
+    return [(np.maximum(starts, start) + np.minimum(starts + every_s, end)) / 2, *columns]
+
+
+def _over(part: Array, whole: Array, least: float = 0.0) -> Array:
+    return np.divide(part, whole, out=np.full_like(part, np.nan), where=whole > least)
+
+
+def quality(figures: Figures, product: str, which: str = "purity", most: int = 100) -> Trend:
+    """Purity or recovery, with its 90 % interval."""
+    part, whole = _PARTS[which]
+    fields = (f"{part}{end}_kg" for end in ("", "_low", "_high"))
+    ts, kg, *parts = _filled(figures, figures.buckets("product", most), product, whole, *fields)
+    least_kg = _TRICKLE * float(np.median(kg[kg > 0])) if kg.any() else 0.0
+    return Trend(ts, *(_over(part_kg, kg, least_kg) for part_kg in parts))
+
+
+def output_tph(figures: Figures, product: str, most: int = 100) -> Trend:
+    ts, kg = _filled(figures, figures.buckets("product", most), product, "mass_kg")
+    _, seconds = _filled(figures, figures.buckets("line", most), "feed", "seconds")
+    return Trend(ts, _over(3.6 * kg, seconds, 30))
+
+
+def feed_tph(figures: Figures, most: int = 100) -> Trend:
+    """Over all the time in which the feed was known, stops included."""
+    frame = figures.buckets("line", most)
+    ts, kg, seconds, silent_s = _filled(figures, frame, "feed", "feed_kg", "seconds", "silent_s")
+    return Trend(ts, _over(3.6 * kg, seconds - silent_s, 1))
+
+
+def load_tph(figures: Figures, unit: str, most: int = 100) -> Trend:
+    ts, kg, minutes = _filled(figures, figures.buckets("unit", most, unit), unit, *_LOAD)
+    return Trend(ts, _over(0.06 * kg, minutes))
+
+
+_LOAD = ("passed_kg", "samples")
+
+
+def extent(trend: Trend, limit: float | None = None, least: float = 0.04) -> tuple[float, float]:
+    """A scale for shares that shows the trend, its band and the limit."""
+    values = np.concatenate([part for part in trend[1:] if part is not None] + [[limit or np.nan]])
+    if np.isnan(values).all():
+        return 0.0, 1.0
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    margin = max(0.08 * (high - low), (least - (high - low)) / 2)
+    return low - margin, high + margin
+
+
+def sparkline(
+    trend: Trend, scale: tuple[float, float], limit: float | None = None, place: str = ""
+) -> str:
+    """SVG that stretches to any box. Below the limit, the line takes the warning colour.
+
+    ``place`` holds attributes, for use within another drawing.
+    """
+    low, high = scale
+    x = np.linspace(0, 1000, len(trend.ts))
+
+    def path(*lines: Array, closed: bool = False) -> str:
+        known = np.flatnonzero(~np.isnan(lines[0]))
+        parts = []
+        for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
+            points = [
+                f"{x[i]:.0f} {100 * (high - line[i]) / (high - low or 1):.0f}"
+                for line, order in zip(lines, (run, run[::-1]), strict=False)
+                for i in order
+            ]
+            parts.append(f"M{' '.join(points)}{'z' if closed else 'h0'}")
+        return "".join(parts)
+
+    def stroke(values: Array, colour: str, width: float, more: str = "") -> str:
+        return (
+            f'<path d="{path(values)}" fill="none" stroke="{colour}" stroke-width="{width}" '
+            f'stroke-linejoin="round" vector-effect="non-scaling-stroke" {more}></path>'
+        )
+
+    parts, round_ends = [], 'stroke-linecap="round"'
+    if trend.low is not None and trend.high is not None:
+        band = path(trend.low, trend.high, closed=True)
+        parts.append(f'<path d="{band}" fill="{palette.PALE_BLUE}"></path>')
+    if limit is not None:
+        parts.append(stroke(np.full_like(x, limit), palette.MUTED, 1, 'stroke-dasharray="4 3"'))
+    parts.append(stroke(trend.value, palette.BLUE, 1.8, round_ends))
+    if limit is not None and trend.low is not None:
+        below = np.where(trend.value < limit, trend.value, np.nan)
+        parts.append(stroke(below, palette.WARNING, 3, round_ends))
+    return (
+        f'<svg class="spark" viewBox="0 0 1000 100" preserveAspectRatio="none" {place}>'
+        f"{''.join(parts)}</svg>"
+    )

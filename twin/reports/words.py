@@ -1,0 +1,110 @@
+"""Figures as a plant's people say them: in their units, their currency and their time."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from twin.model.plant import Plant
+
+DASH = "\u2013"
+DOT = " \u00b7 "
+SHORT_TON_KG = 907.18474
+POUND_KG = 0.45359237
+
+
+def percent(share: float | None, digits: int = 1) -> str:
+    return DASH if share is None else f"{100 * share:.{digits}f} %"
+
+
+def between(low: float | None, high: float | None) -> str:
+    """An interval of shares, in per cent."""
+    return "" if low is None or high is None else f"{100 * low:.1f}{DASH}{100 * high:.1f}"
+
+
+def number(value: float | None, digits: int = 0) -> str:
+    """With a true minus sign, and none on a zero."""
+    return DASH if value is None else f"{value:z,.{digits}f}".replace("-", "\u2212")
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
+
+
+def span(seconds: float | None) -> str:
+    """A duration, as exact as people would say it.
+
+    >>> [span(s) for s in (42, 150, 3599, 7500, 3 * 86_400)]
+    ['42 s', '2 min', '1 h 00 min', '2 h 05 min', '3.0 days']
+    """
+    if seconds is None:
+        return DASH
+    if seconds < 90:
+        return f"{max(seconds, 0):.0f} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours >= 48:
+        return f"{seconds / 86_400:,.1f} days"
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
+
+
+@dataclass(frozen=True)
+class Words:
+    """All that depends on the plant or on the choice of tonnes or short tons."""
+
+    plant: Plant
+    short_tons: bool = False
+
+    @property
+    def ton(self) -> str:
+        return "ton" if self.short_tons else "t"
+
+    @property
+    def ton_kg(self) -> float:
+        return SHORT_TON_KG if self.short_tons else 1000.0
+
+    @property
+    def kilo(self) -> str:
+        return "lb" if self.short_tons else "kg"
+
+    @property
+    def kilo_kg(self) -> float:
+        return POUND_KG if self.short_tons else 1.0
+
+    def mass(self, kg: float, digits: int = 1) -> str:
+        return f"{number(kg / self.ton_kg, digits)} {self.ton}"
+
+    def weight(self, kg: float) -> str:
+        """Of a bale or a sample."""
+        return f"{number(kg / self.kilo_kg)} {self.kilo}"
+
+    def rate(self, tph: float, digits: int = 1) -> str:
+        return f"{self.mass(1000 * tph, digits)}/h"
+
+    def money(self, amount: float | None) -> str:
+        return DASH if amount is None else f"{number(amount)} {self.plant.currency}"
+
+    def price(self, per_t: float | None) -> str:
+        if per_t is None:
+            return DASH
+        return f"{number(per_t * self.ton_kg / 1000, 1)} {self.plant.currency}/{self.ton}"
+
+    def local(self, ts: float) -> datetime:
+        return datetime.fromtimestamp(ts, self.plant.zone)
+
+    def time(self, ts: float) -> str:
+        return f"{self.local(ts):%H:%M}"
+
+    def day(self, ts: float) -> str:
+        moment = self.local(ts)
+        return f"{moment:%a} {moment.day} {moment:%b %Y}"
+
+    def moment(self, ts: float) -> str:
+        moment = self.local(ts)
+        return f"{moment.day} {moment:%b %H:%M}"
+
+    def period(self, start: float, end: float) -> str:
+        if end - start < 86_400:
+            return f"{self.day(start)}, {self.time(start)}{DASH}{self.time(end)}"
+        return f"{self.day(start)} {self.time(start)} {DASH} {self.day(end)} {self.time(end)}"
