@@ -1,6 +1,5 @@
 """Follow a plant by its readings, in event time. The same readings always give the same state."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,10 @@ from twin.live import minute
 from twin.live.alarms import Alarms
 from twin.live.bunkers import Bunkers
 from twin.live.estimation.estimator import Estimator
-from twin.live.estimation.states import Sight
 from twin.live.follower import Follower
+from twin.live.learner import Learner
 from twin.live.ledger import Ledger
 from twin.live.present import present
-from twin.live.sights import AUDIT_NOISE, window_sights
 from twin.live.signals import Signals
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -24,13 +22,12 @@ from twin.snapshot import Snapshot
 
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
-_SETTLING_S = 60.0
 _FULL = 0.97
 _WEEK_S = 7 * 86_400
 
 
 class Tracker:
-    """Readings move the line. Each minute the estimator corrects it, and the ledger takes stock."""
+    """Readings move the line. The estimator corrects it, and the ledger takes stock."""
 
     def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
         saved = snapshot or {}
@@ -43,13 +40,14 @@ class Tracker:
         self.ledger = Ledger(plant, saved.get("ledger"))
         self.bunkers = Bunkers(plant, self.ledger, saved.get("bunkers"))
         self.alarms = Alarms(self, saved.get("alarms"))
+        parts = self.signals, self.follower, self.estimator, self.bunkers, self.ledger
+        self.learner = Learner(*parts, saved.get("learner"))
         self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
         """What came to each unit and product in the last window."""
         self._sources = plant.sources()
         self._opened: float = saved.get("opened", 0.0)
         self._totals: dict[str, list[float]] = dict(saved.get("totals", {}))
         self._metered: dict[str, float] = dict(saved.get("metered", {}))
-        self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
         self._sent_kg = np.zeros((len(self.follower.line.ports), len(plant.materials)))
         if saved and saved["sent_kg"].shape == self._sent_kg.shape:
             self._sent_kg += saved["sent_kg"]
@@ -69,7 +67,7 @@ class Tracker:
             "opened": self._opened,
             "totals": dict(self._totals),
             "metered": dict(self._metered),
-            "tallied": list(self._tallied),
+            "learner": self.learner.snapshot(),
             "sent_kg": self._sent_kg.copy(),
         }
 
@@ -109,9 +107,9 @@ class Tracker:
         elif signal == "bale_kg":
             self.bunkers.weigh(source, ts, value, ref)
             if self.signals.value(source, "level_pct", ts) is None:
-                self._tally(source, None)
+                self.learner.tally(source, self._loose_kg(source), None)
         elif signal == "level_pct" and source in self.plant.products:
-            self._tally(source, value / 100)
+            self.learner.tally(source, self._loose_kg(source), value / 100)
         self.alarms.heed(reading)
 
     def _take_total(self, reading: Reading, total_t: float) -> None:
@@ -124,58 +122,14 @@ class Tracker:
             self.signals.take(reading._replace(signal="rate_tph", value=rate_tph))
         self._totals[source] = [ts, total_t, stands_in and ts > last_ts]
 
-    def _tally(self, product: str, level: float | None) -> None:
-        if sight := self.bunkers.sight(product, self._loose_kg(product), level):
-            self._tallied.append(
-                [product, sight.measured.tolist(), sight.modelled_kg.tolist(), sight.noise]
-            )
-
     def _enter(self, entry: Reading) -> None:
         if entry.signal == "audit" and entry.source in self.plant.products:
             if isinstance(entry.value, dict) and sum(entry.value.values()) > 0:
-                self._audit(entry, entry.value)
+                self._points += self.learner.audit(entry, entry.value, self.ts or entry.ts)
         elif entry.signal == "stop_reason" and entry.source in self._sources:
             self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(entry.value)}))
         else:
             self.alarms.enter(entry)
-
-    def _audit(self, entry: Reading, sorted_kg: dict[str, float]) -> None:
-        plant, product, ledger, states = (
-            self.plant,
-            entry.source,
-            self.ledger,
-            self.estimator.states,
-        )
-        bale = self.bunkers.find(product, entry.ref) if entry.ref else None
-        rows_kg = self.bunkers.rows_of(product, bale) if bale else np.zeros(0)
-        if rows_kg.sum() <= 0:
-            rows_kg = ledger.rows_near(product, entry.ts)
-        if rows_kg.sum() > 0:
-            expected, sampled = ledger.mix(product, rows_kg)[0], ledger.ts[rows_kg > 0]
-        else:
-            flow = states.respond(self.estimator.belief.mean).flow[states.network.nodes[product]]
-            expected, sampled = flow / flow.sum(), np.array([entry.ts])
-        sample_kg = sum(sorted_kg.values())
-        # A sample from before the ledger's rows says the less of them, the older it is.
-        noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
-        shares = plant.grid.vector(sorted_kg) / sample_kg
-        sight = Sight("audit", product, shares, expected, noise, sample_kg)
-        self.estimator.belief.mean[states.wear] = self.follower.wears()
-        revision = self.estimator.audit(self.ts or entry.ts, sight)
-        self.follower.heed_estimator()
-        self._points += ledger.revise(revision, sampled[0], sampled[-1])
-        self.bunkers.revise()
-
-        fields = minute.by_material(plant, "kg_", shares * sample_kg) | {"sample_kg": sample_kg}
-        spec = plant.products[product]
-        if spec.targets:
-            fields["purity"] = spec.purity(sorted_kg) or 0.0
-            fields["expected_purity"] = float(
-                plant.grid.among(spec.targets + spec.accepts) @ expected
-            )
-        if entry.ref:
-            fields |= {"bale": bale["id"] if bale else entry.ref, "bale_found": float(bool(bale))}
-        self._points.append(Point("audit", product, entry.ts, fields))
 
     # Time
 
@@ -200,7 +154,7 @@ class Tracker:
         return self.follower.is_at_rest(ts) and self.follower.downtime.changed_ts < ts
 
     def _close(self, end: float) -> None:
-        plant, follower, estimator = self.plant, self.follower, self.estimator
+        plant, follower = self.plant, self.follower
         start, self._opened, line = self._opened, end, self.follower.line
         stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
         time, flows = follower.close()
@@ -214,29 +168,8 @@ class Tracker:
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         self.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
-        unsettled = (
-            start < follower.downtime.changed_ts + _SETTLING_S or time.feeding_s < 0.99 * seconds
-        )
-        means = self.signals.close(start, end)
-        sights = window_sights(
-            estimator.states.network, means, flows.arrived_kg, seconds, unsettled
-        )
-        for product, measured, modelled, noise in self._tallied:
-            if product in plant.products and len(modelled) == len(plant.materials):
-                sights.append(
-                    Sight("bales", product, np.array(measured), np.array(modelled), noise)
-                )
-        self._tallied = []
-        scale = self.signals.held.get((FEED, "rate_tph"))
-        checked = any(key[1] == "rate_tph" and key[0] != FEED for key in means)
-        follower.feed_is_stuck = bool(scale and scale.is_stuck() and checked)
-        if follower.feed_is_stuck:
-            estimator.distrust_feed(end)
-        if flows.sent_kg.sum() > 1e-6 or time.feed_kg > 0:
-            spreads = estimator.learn(end, seconds, follower.wears(), sights)
-            follower.heed_estimator()
-        elif flows.made_kg.any():
-            spreads = estimator.spreads()
+        self.learner.close(end, time, flows)
+        spreads = self.learner.spreads
         if flows.made_kg.any():
             self.ledger.add(stamp, flows.made_kg, flows.water_kg, spreads)
             row = np.array([stamp]), flows.made_kg[None], flows.water_kg[None], spreads[None]
@@ -293,11 +226,7 @@ class Tracker:
             )
             mass_kg, water_kg = self.follower.loose()
             if mass_kg.any():
-                spread = (
-                    self.ledger.spread[-1:]
-                    if len(self.ledger.ts)
-                    else self.estimator.spreads()[None]
-                )
+                spread = self.learner.spreads[None]
                 points += self.ledger.points(
                     np.array([stamp]), mass_kg[None], water_kg[None], spread
                 )

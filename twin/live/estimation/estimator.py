@@ -76,7 +76,7 @@ class Estimator:
 
     def drifts(self) -> Array:
         """``[unit, material]``, with units from downstream."""
-        return self.states.network.drift_table(self.belief.mean[self.states.drift])
+        return self.states.network.drift_table(self.states.drifts(self.belief.mean))
 
     def wears(self) -> dict[str, float]:
         wears = np.clip(self.belief.mean[self.states.wear], 0, 0.98)
@@ -116,13 +116,11 @@ class Estimator:
 
     # Learning
 
-    def learn(self, ts: float, seconds: float, wears: Array, sights: Sequence[Sight]) -> Array:
-        """Take in a window, in which the line's wear came to ``wears``. Returns ``spreads``."""
+    def learn(self, ts: float, seconds: float, wears: Array, sights: Sequence[Sight]) -> None:
+        """Take in a window, in which the line's wear came to ``wears``."""
         states, belief = self.states, self.belief
         belief.mean[states.wear] = wears
-        before = states.respond(belief.mean)
-        if self._prepare(sights):
-            before = states.respond(belief.mean)
+        self._prepare(sights)
         ran_with, feed_bias = belief.mean.copy(), self.feed_bias()
         kept = belief.age(seconds)
         belief.mean[states.wear] = wears  # The line's own law has aged them.
@@ -132,22 +130,23 @@ class Estimator:
             belief.covariance[quantity, quantity] += _RESTLESS_SD**2 * min(seconds / 60, 60)
         if sights:
             self.informed_ts = ts
-            seen = self._update(sights, ran_with, before, feed_bias)
+            seen = self._update(sights, ran_with, states.respond(ran_with), feed_bias)
             if seen and (jump := self._jumps.weigh(seen, belief, kept)):
                 self._rivals[jump.fault] = jump.rivals
         self._review(ts)
-        return self.spreads(before)
 
-    def audit(self, ts: float, sight: Sight) -> Revision:
+    def audit(self, ts: float, wears: Array, sight: Sight) -> Revision:
         """Take in a sorted sample, whose ``modelled_kg`` is the estimate for what was sampled."""
         states, belief = self.states, self.belief
+        belief.mean[states.wear] = wears
         self._prepare([sight])
         self.informed_ts = ts
         old, before = belief.mean.copy(), states.respond(belief.mean)
         wide = self.spreads(before)
         self._update([sight], old, before, 0.0)
         after = states.respond(belief.mean)
-        belief.mean[states.truck] = old[states.truck]  # That truckload is long gone.
+        for passing in (states.truck, states.sway):  # That truckload is long gone.
+            belief.mean[passing] = old[passing]
         lasting = states.respond(belief.mean)
         products = slice(len(states.network.units), -1)
         return Revision(
@@ -168,19 +167,18 @@ class Estimator:
         self.belief.covariance[quantity, quantity] += 0.05**2
         self._found.setdefault(key, {"since": ts, "rivals": []})
 
-    def _prepare(self, sights: Sequence[Sight]) -> bool:
-        """Make room for sensors and materials that are new. Returns whether a material was."""
+    def _prepare(self, sights: Sequence[Sight]) -> None:
+        """Make room for sensors and materials that are new."""
         if sum(self.states.add_sensor(sight.kind, sight.source) for sight in sights):
             self._jumps = Jumps(self._faults())
         if self.states.usual_shares.all():
-            return False
+            return
         shown = [
             s.measured > _NEW_MATERIAL_SHARE for s in sights if s.kind in ("analyser", "audit")
         ]
         new = np.flatnonzero(sum(shown) * (self.states.usual_shares == 0))
         self._admit([list(self.states.plant.materials)[material] for material in new])
         self.belief.covariance[self.states.mix.start + new, self.states.mix.start + new] += 2.0**2
-        return bool(new.size)
 
     def _admit(self, materials: Sequence[str]) -> None:
         self._new_materials += materials

@@ -13,12 +13,12 @@ from twin.live.estimation.kalman import Belief, Innovation
 from twin.model.spec import Array
 from twin.snapshot import Snapshot
 
-_ONSETS = 8
-_ONSET_EVERY = 4  # Updates.
+_ONSETS = 6
+_ONSET_EVERY = 2  # Updates.
 _ENOUGH = 36.0  # Twice the log of the likelihood ratio: six standard deviations.
 _LEAD = 10.0  # By which the best explanation must beat another to rule it out.
-_PATIENCE = 8  # Updates to wait for such a lead.
-_LEAST_UPDATES = 4  # A new truckload upsets the sensors for fewer.
+_PATIENCE = 5  # Updates to wait for such a lead.
+_LEAST_UPDATES = 3  # A new truckload upsets the sensors for fewer.
 
 
 class Jump(NamedTuple):

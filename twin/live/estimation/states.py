@@ -20,6 +20,7 @@ _MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
 _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
 _DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 100 * _HOUR_S
 _TOGETHER_SD = 0.42  # Of all that a unit should select, and again of all that it should not.
+_SWAY_SD = 0.08
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
 _BIAS_MEMORY_S = 100 * _HOUR_S
 _ITEM_KG = 0.05
@@ -78,6 +79,13 @@ class States:
             np.eye(len(unit)) * _DRIFT_SD**2 + (group[:, None] == group) * _TOGETHER_SD**2,
             _DRIFT_MEMORY_S,
         )
+        groups, self._group = np.unique(group, return_inverse=True)
+        self.sway = belief.add(
+            [f"sway/{network.units[group // 2]}/{group % 2}" for group in groups],
+            np.eye(len(groups)) * _SWAY_SD**2,
+            60 * trucks.minutes,
+        )
+        """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
         self.wearing = [network.units[u] for u in network.wearing]
         self.wear = belief.add(
             [f"wear/{name}" for name in self.wearing],
@@ -108,9 +116,11 @@ class States:
         weights = self.usual_shares * np.exp(np.clip(state[self.mix] + state[self.truck], -20, 20))
         return weights / weights.sum()
 
+    def drifts(self, state: Array) -> Array:
+        return np.clip(state[self.drift] + state[self.sway][self._group], -20, 20)
+
     def respond(self, state: Array) -> Response:
-        drifts = np.clip(state[self.drift], -20, 20)
-        return self.network.respond(self.shares(state), drifts, state[self.wear])
+        return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
 
     def slopes(self, response: Response, source: str) -> Array:
         """``[material, quantity]``: how the log of each material's flow to a node responds."""
@@ -118,6 +128,7 @@ class States:
         slopes = np.zeros((len(self.usual_shares), len(self.belief.mean)))
         slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
         slopes[material, self.drift.start + np.arange(len(material))] = response.by_drift[node]
+        slopes[material, self.sway.start + self._group] = response.by_drift[node]
         slopes[:, self.wear] = response.by_wear[node]
         return slopes
 

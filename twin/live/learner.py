@@ -1,0 +1,167 @@
+"""Set what the sensors saw beside what the model had there, and let the estimator learn from it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from twin.live.bunkers import Bunkers
+from twin.live.estimation.estimator import Estimator
+from twin.live.estimation.states import Sight
+from twin.live.follower import Flows, Follower, LineTime
+from twin.live.ledger import Ledger
+from twin.live.minute import by_material
+from twin.live.signals import Signals
+from twin.model.grid import mass_of
+from twin.model.sensors import sensors_of
+from twin.model.spec import Array
+from twin.readings import FEED, Reading
+from twin.series import Point
+from twin.snapshot import Snapshot
+
+EVERY_S = 120
+"""The estimator's window: about the time that a new truckload takes to reach all sensors."""
+
+# All assumed. A new truckload reaches each sensor at another time, which looks like noise.
+SCALE_NOISE, ANALYSER_NOISE = 0.02, 0.055
+AUDIT_NOISE = 0.08
+"""How far each material's share in a sample may lie from the model's, beyond counting."""
+_UNSETTLED = 5.0  # How much less a window counts in which machines stop or start.
+_SETTLING_S = 100.0
+_THIN = 0.15  # Of its usual flow: a belt with less says nothing.
+_SPREADS_EVERY_S = 600
+
+Means = dict[tuple[str, str], dict[str, float]]
+
+
+class Learner:
+    def __init__(
+        self,
+        signals: Signals,
+        follower: Follower,
+        estimator: Estimator,
+        bunkers: Bunkers,
+        ledger: Ledger,
+        saved: Snapshot | None = None,
+    ) -> None:
+        self._signals, self._follower, self._estimator = signals, follower, estimator
+        self._bunkers, self._ledger = bunkers, ledger
+        self._plant, self._network = follower.line.plant, estimator.states.network
+        steady = self._network.steady
+        usual = {**steady.inflows, **steady.products, FEED: steady.feed}
+        self._usual_kg_s = {name: float(mass_of(stream).sum()) for name, stream in usual.items()}
+        saved = saved if saved and saved["names"] == self._names() else {}
+        self._arrived_kg = np.zeros((len(usual), len(self._plant.materials)))
+        self._arrived_kg += saved.get("arrived_kg", 0)
+        self._seconds: float = saved.get("seconds", 0.0)
+        self._idle_s: float = saved.get("idle_s", 0.0)
+        self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
+        self.spreads: Array = saved["spreads"].copy() if saved else estimator.spreads()
+        """``Estimator.spreads``, which is costly and changes slowly."""
+
+    def _names(self) -> list[str]:
+        return [*self._network.nodes, *self._plant.materials]
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "names": self._names(),
+            "arrived_kg": self._arrived_kg.copy(),
+            "seconds": self._seconds,
+            "idle_s": self._idle_s,
+            "tallied": list(self._tallied),
+            "spreads": self.spreads.copy(),
+        }
+
+    def tally(self, product: str, loose_kg: float, level: float | None) -> None:
+        """Note what a product's bales and bunker level say of its flow."""
+        if sight := self._bunkers.sight(product, loose_kg, level):
+            masses = sight.measured.tolist(), sight.modelled_kg.tolist()
+            self._tallied.append([product, *masses, sight.noise])
+
+    def close(self, end: float, time: LineTime, flows: Flows) -> None:
+        """Take in a minute. If that ends a window, correct the line."""
+        follower, estimator = self._follower, self._estimator
+        self._arrived_kg += flows.arrived_kg
+        self._seconds += time.seconds
+        self._idle_s += time.seconds - time.feeding_s
+        if end % EVERY_S:
+            return
+        means = self._signals.close(end - self._seconds, end)
+        scale = self._signals.held.get((FEED, "rate_tph"))
+        checked = any(signal == "rate_tph" and source != FEED for source, signal in means)
+        follower.feed_is_stuck = bool(scale and scale.is_stuck() and checked)
+        if follower.feed_is_stuck:
+            estimator.distrust_feed(end)
+        if self._arrived_kg.sum() > 1e-6:
+            sights = self._sights(end, means)
+            estimator.learn(end, self._seconds, follower.wears(), sights)
+            follower.heed_estimator()
+            if end % _SPREADS_EVERY_S == 0 or (sights and len(self._ledger.ts) < 10):
+                self.spreads = estimator.spreads()
+        self._arrived_kg[:], self._seconds, self._idle_s, self._tallied = 0.0, 0.0, 0.0, []
+
+    def _sights(self, end: float, means: Means) -> list[Sight]:
+        declared, seconds = sensors_of(self._plant), self._seconds
+        changed = end - seconds < self._follower.downtime.changed_ts + _SETTLING_S
+        slack = _UNSETTLED if changed or self._idle_s > 0.01 * seconds else 1.0
+        minutes = seconds / 60
+        pace = self._arrived_kg[-1].sum() / seconds / max(self._usual_kg_s[FEED], 1e-12)
+        sights = [
+            Sight("bales", product, np.array(measured), np.array(modelled), noise)
+            for product, measured, modelled, noise in self._tallied
+        ]
+        for (source, signal), mean in means.items():
+            if source not in self._network.nodes or (source, signal) == (FEED, "rate_tph"):
+                continue
+            modelled_kg = self._arrived_kg[self._network.nodes[source]].copy()
+            usual_kg = seconds * self._usual_kg_s[source] * (min(pace, 1.0) or 1.0)
+            if modelled_kg.sum() <= max(_THIN * usual_kg, 1e-3):
+                continue
+            if signal == "rate_tph":
+                # Both this scale and the feed's scatter.
+                noise = math.sqrt(2 * declared.scale_noise**2 / minutes + SCALE_NOISE**2)
+                measured_kg = np.array([mean[""] / 3.6 * seconds])
+                sights.append(Sight("scale", source, measured_kg, modelled_kg, noise * slack))
+            else:
+                # Shares that leave no room say that the other materials are absent.
+                shares = self._plant.grid.vector(mean, 0.0 if sum(mean.values()) > 0.98 else np.nan)
+                noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
+                seen_kg = float(modelled_kg.sum())
+                sights.append(
+                    Sight("analyser", source, shares, modelled_kg, noise * slack, seen_kg)
+                )
+        return sights
+
+    def audit(self, entry: Reading, sorted_kg: dict[str, float], now: float) -> list[Point]:
+        """Take in a sample of any age. Returns its own point, and those that it revises."""
+        product, ledger, estimator = entry.source, self._ledger, self._estimator
+        plant, states = self._plant, self._estimator.states
+        bale = self._bunkers.find(product, entry.ref) if entry.ref else None
+        rows_kg = self._bunkers.rows_of(product, bale) if bale else np.zeros(0)
+        if rows_kg.sum() <= 0:
+            rows_kg = ledger.rows_near(product, entry.ts)
+        if rows_kg.sum() > 0:
+            expected, sampled = ledger.mix(product, rows_kg)[0], ledger.ts[rows_kg > 0]
+        else:
+            flow = states.respond(estimator.belief.mean).flow[self._network.nodes[product]]
+            expected, sampled = flow / flow.sum(), np.array([entry.ts])
+        sample_kg = sum(sorted_kg.values())
+        shares = plant.grid.vector(sorted_kg) / sample_kg
+        # A sample from before the ledger's rows says the less of them, the older it is.
+        noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
+        sight = Sight("audit", product, shares, expected, noise, sample_kg)
+        revision = estimator.audit(now, self._follower.wears(), sight)
+        self._follower.heed_estimator()
+        self._arrived_kg[len(self._network.units) : -1] *= revision.lasting
+        self.spreads = estimator.spreads()
+        points = ledger.revise(revision, sampled[0], sampled[-1])
+        self._bunkers.revise()
+
+        spec = plant.products[product]
+        fields = by_material(plant, "kg_", shares * sample_kg) | {"sample_kg": sample_kg}
+        if spec.targets:
+            good = plant.grid.among(spec.targets + spec.accepts)
+            fields |= {"purity": float(good @ shares), "expected_purity": float(good @ expected)}
+        if entry.ref:
+            fields |= {"bale": bale["id"] if bale else entry.ref, "bale_found": float(bool(bale))}
+        return [*points, Point("audit", product, entry.ts, fields)]
