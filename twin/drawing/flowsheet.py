@@ -1,5 +1,6 @@
 """Any plant's flowsheet as SVG, laid out by itself."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -39,19 +40,18 @@ def flowsheet(
 
     ``notes`` are by unit, product or ``"feed"``. ``flows`` are by source and destination, in any
     unit: the largest gets the widest line. A row holds at most ``columns`` boxes: 8 suit a full
-    screen, and 6 a sheet of paper.
+    screen, and 6 a sheet of paper. Streams that return round a loop are dashed.
     """
     box_height = 46.0 if notes is None else 66.0
     wiring = tuple((name, unit.destinations) for name, unit in plant.units.items())
     sheet = lay_out(plant.feed.to, wiring, box_height, columns)
     flows = {edge: flow for edge, flow in (flows or {}).items() if isfinite(flow) and flow > 0}
     most = max(flows.values(), default=1.0)
+    shares = [flows.get((line.source, line.destination), 0) / most for line in sheet.lines]
+    widths = [_THINNEST + (_THICKEST - _THINNEST) * sqrt(share) for share in shares]
     parts = [
-        *(
-            _line(line, flows.get((line.source, line.destination), 0) / most)
-            for line in sheet.lines
-        ),
-        *(_port(plant, line) for line in sheet.lines),
+        *map(_line, sheet.lines, widths),
+        *(_port(plant, line, width) for line, width in zip(sheet.lines, widths, strict=True)),
         *(_box(plant, box, box_height, (notes or {}).get(box.name, Note())) for box in sheet.boxes),
     ]
     width, height = f"{sheet.width:.0f}", f"{sheet.height:.0f}"
@@ -83,17 +83,17 @@ def _text(x: float, y: float, text: str, size: float, style: str, room: float = 
     return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size:g}" {style}{fit}>{_safe(text)}</text>'
 
 
-def _line(line: Line, share: float) -> str:
-    width = _THINNEST + (_THICKEST - _THINNEST) * sqrt(share)
-    (x, y), half = line.end, 3.5 + width / 2
+def _line(line: Line, width: float) -> str:
+    (x, y), half, way = line.end, 3.5 + width / 2, line.arrives
+    dashes = f' stroke-dasharray="{6 + width:.0f} 4"' if line.returns else ""
     return (
         f'<path class="stream" d="{line.path}" fill="none" stroke="{palette.LINE}" '
-        f'stroke-width="{width:.1f}"/><path fill="{palette.LINE}" d="M{x - line.arrives:.1f} '
-        f'{y - half:.1f}v{2 * half:.1f}l{9 * line.arrives} {-half:.1f}z"/>'
+        f'stroke-width="{width:.1f}"{dashes}/><path fill="{palette.LINE}" '
+        f'd="M{x - way:.1f} {y - half:.1f}v{2 * half:.1f}l{9 * way} {-half:.1f}z"/>'
     )
 
 
-def _port(plant: Plant, line: Line) -> str:
+def _port(plant: Plant, line: Line, width: float) -> str:
     unit = plant.units.get(line.source)
     if unit is None or len(unit.ports) < 2:
         return ""
@@ -102,10 +102,10 @@ def _port(plant: Plant, line: Line) -> str:
     ]
     style = (
         f'text-anchor="{"start" if line.leaves > 0 else "end"}" fill="{palette.MUTED}" '
-        f'stroke="{palette.PAPER}" stroke-width="3" stroke-linejoin="round" paint-order="stroke"'
+        f'stroke="{palette.PAPER}" stroke-width="2" stroke-linejoin="round" paint-order="stroke"'
     )
     x, y = line.start
-    return _text(x + 4 * line.leaves, y - 4, ", ".join(ports)[:16], 10, style, GAP - 8)
+    return _text(x + 4 * line.leaves, y - 3 - width / 2, ", ".join(ports)[:16], 10, style, GAP - 8)
 
 
 def _box(plant: Plant, box: Box, height: float, note: Note) -> str:
@@ -121,11 +121,13 @@ def _box(plant: Plant, box: Box, height: float, note: Note) -> str:
     parts = [
         f"<title>{_safe(label)}</title>"
         f'<rect x="{left:.1f}" y="{top:.1f}" width="{WIDTH:g}" height="{height:g}" fill="{fill}" '
-        f'rx="{3 if is_unit else 12}" stroke="{stroke}" stroke-width="{2.5 if is_abnormal else 1}"/>'
+        f'rx="{3 if is_unit else 12}" stroke="{stroke}" stroke-width="{1 + is_abnormal}"/>'
     ]
     said = state if state not in ("warning", "alarm") else "\u26a0"
     remark = " \u00b7 ".join(filter(None, (said and said.capitalize(), note.text)))
-    names = wrap(label, 20, max_lines=1 if box.is_tag else 2, placeholder="\u2026")
+    # A closing number stays with its word.
+    glued = re.sub(r" (?=\w{1,2}$)", "\u00a0", label)
+    names = wrap(glued, 24 if box.is_tag else 19, max_lines=2 - box.is_tag, placeholder="\u2026")
     y = box.y + 13 - 8 * (len(names) + bool(remark)) - 3 * (note.level is not None)
     for name in names:
         style = (

@@ -15,7 +15,7 @@ from twin.drawing.layers import Link, Node, heights, untangled
 from twin.model.routes import trace
 from twin.readings import FEED
 
-WIDTH, GAP = 164.0, 62.0
+WIDTH, GAP = 160.0, 60.0
 TAG_HEIGHT = 24.0
 _MARGIN, _BETWEEN_ROWS, _LANE = 8.0, 26.0, 16.0
 
@@ -42,6 +42,8 @@ class Line:
     leaves: int
     """1 if it leaves its source to the right, and -1 if to the left."""
     arrives: int
+    returns: bool
+    """Whether it closes a loop."""
 
 
 class Sheet(NamedTuple):
@@ -160,13 +162,13 @@ def _lines(
     lines = []
     for (source, destination), chain in graph.chains.items():
         x, _, heading = spot[source]
-        leaves = heading
+        leaves, returns = heading, (source, destination) in graph.returns
         x, y = start = x + heading * WIDTH / 2, outlet(source, chain[1])
         path = [f"M{x:.1f} {y:.1f}"]
         for a, b in pairwise(chain):
             centre, to_y, way = spot[b]
             is_last = b == chain[-1]
-            onward = way if is_last or (source, destination) not in graph.returns else -way
+            onward = -way if returns and not is_last else way
             to_x = centre - onward * (WIDTH / 2 + 8 * is_last)  # The arrowhead needs room.
             if onward == heading:
                 middle = (x + to_x) / 2
@@ -176,7 +178,9 @@ def _lines(
                 path.append(_u_turn(x + heading * reach, y, to_x, to_y, heading))
             x, y, heading = to_x if is_last else centre + onward * WIDTH / 2, to_y, onward
             path.append(f"H{x:.1f}")
-        lines.append(Line(source, destination, "".join(path), start, (x, y), leaves, heading))
+        lines.append(
+            Line(source, destination, "".join(path), start, (x, y), leaves, heading, returns)
+        )
     return tuple(lines)
 
 

@@ -178,7 +178,7 @@ class Figure:
             return "-"
         value *= self.scale
         is_whole = abs(value) >= 1000 or (not self.unit and value == round(value))
-        return f"{value:z,.{0 if is_whole else 3 if 0 < abs(value) < 1 else 2}f}"
+        return f"{value:z,.{0 if is_whole else 3 if 0 < abs(value) < 0.9995 else 2}f}"
 
 
 def figure(plant: Plant, key: Key) -> Figure:

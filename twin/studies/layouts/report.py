@@ -14,9 +14,15 @@ from twin.model.plant import Plant
 from twin.readings import FEED
 from twin.studies.layouts.batch import Verdict
 from twin.studies.layouts.review import Review
-from twin.studies.layouts.search import Rows
+from twin.studies.layouts.search import PLOTTED, Rows
 
-_MOST_OF_FRONT = 30
+_MOST_OF_FRONT = 15
+_MARKERS = {
+    "Outside the limits": {"color": palette.LINE, "symbol": "x-thin-open", "size": 5},
+    "Candidates": {"color": palette.MUTED, "size": 5, "opacity": 0.55},
+    "Front": {"color": palette.BLUE, "size": 9},
+    "Leaders": {"color": palette.INK, "size": 15, "symbol": "circle-open"},
+}
 
 
 def report(review: Review) -> Page:
@@ -32,10 +38,10 @@ def report(review: Review) -> Page:
         page.note(f"Limits: {'; '.join(limit.words for limit in study.judge.limits)}.")
     if len(study.figures) > 1 and len(findings.sample.numbers):
         page.heading("The trade-off")
-        shown = len(findings.sample.numbers)
-        is_part = shown < sum(findings.verdicts[v] for v in Verdict if v <= Verdict.BREAKS_A_LIMIT)
         caption = "No candidate beats one on the front in all objectives at once."
-        caption += f" The grey points are a sample of {shown:,}." if is_part else ""
+        caption += f" The grey points are a sample of {PLOTTED:,}." * (
+            len(findings.sample.numbers) == PLOTTED
+        )
         page.plot(front_plot(review), f"{caption} The poorest may lie outside the frame.")
     if not review.leaders:
         return page
@@ -53,24 +59,15 @@ def report(review: Review) -> Page:
         + " A sorter's first destination takes what it selects."
         * bool(study.file.routing)
     )
-    rules = study.file.trials
-    methods = [
-        f"Assumed: each machine's log-odds of selecting each material scatter by "
-        f"{rules.log_odds_sd:g}, and each price by {100 * rules.price_cv:g} %. All leaders meet "
-        "the same draws, and only they compete."
-    ] * bool(review.varied) + [
-        f"Means of {rules.runs} runs of {rules.hours:g} hours each, from an empty line, with the "
-        "same seeds for all leaders."
-    ] * bool(review.dynamic)
-    for section, method in zip(trials, methods, strict=True):
+    for section in trials:
         page.heading(section.heading)
         page.paragraph(section.finding)
         page.table(section.header, section.rows)
-        page.note(method)
+        page.note(section.method)
     page.heading("The leaders")
     for rank, leader in enumerate(review.leaders):
         page.heading(f"{rank + 1}. Candidate {findings.ranking.numbers[rank] + 1}", level=3)
-        page.svg(_drawn(leader.plant))
+        page.svg(_drawn(leader.plant, numbered=bool(study.file.routing)))
     page.note("To get any of them as a plant file: twin optimize STUDY --candidate N --export FILE")
     return page
 
@@ -83,11 +80,13 @@ def _candidates(page: Page, review: Review, rows: Rows) -> None:
     )
 
 
-def _drawn(plant: Plant) -> str:
+def _drawn(plant: Plant, numbered: bool) -> str:
     balance = solve(plant)
     results = balance_results(plant, balance)
     notes = {FEED: Note(text=f"{results['feed_tph']:.3g} t/h")}
-    notes |= {u: Note(text=f"{unit['load_tph']:.3g} t/h") for u, unit in results["units"].items()}
+    for slot, name in enumerate(plant.units, start=1):
+        load_tph = results["units"][name]["load_tph"]
+        notes[name] = Note(text=f"[{slot}] " * numbered + f"{load_tph:.3g} t/h")
     for name, product in results["products"].items():
         purity = product["purity"]
         digits = 3 if purity and 0.999 < purity < 1 else 1
@@ -104,31 +103,11 @@ def front_plot(review: Review) -> go.Figure:
     inside = sample.verdicts == Verdict.WITHIN_LIMITS
     line = "lines+markers" if len(study.objectives) == 2 else "markers"
     plot = go.Figure(layout={"height": 460, "showlegend": True})
-    for name, rows, mode, marker in (
-        (
-            "Outside the limits",
-            sample.take(~inside),
-            "markers",
-            {
-                "color": palette.LINE,
-                "symbol": "x-thin",
-                "size": 5,
-                "line": {"width": 1, "color": palette.LINE},
-            },
-        ),
-        (
-            "Candidates",
-            sample.take(inside),
-            "markers",
-            {"color": palette.MUTED, "size": 5, "opacity": 0.55},
-        ),
-        ("Front", findings.front, line, {"color": palette.BLUE, "size": 9}),
-        (
-            "Leaders",
-            leaders,
-            "markers",
-            {"color": palette.INK, "size": 15, "symbol": "circle-open"},
-        ),
+    for name, rows, mode in (
+        ("Outside the limits", sample.take(~inside), "markers"),
+        ("Candidates", sample.take(inside), "markers"),
+        ("Front", findings.front, line),
+        ("Leaders", leaders, "markers"),
     ):
         rows = rows.take(np.isfinite(rows.values[:, :2]).all(axis=1))
         plot.add_scatter(
@@ -138,7 +117,7 @@ def front_plot(review: Review) -> go.Figure:
             hovertemplate="%{text}<br>%{y:.5~r} against %{x:.5~r}<extra></extra>",
             name=name,
             mode=mode,
-            marker=marker,
+            marker=_MARKERS[name],
             line={"width": 1.5, "color": palette.BLUE},
         )
     for column, (figure, update) in enumerate(

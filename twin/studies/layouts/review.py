@@ -20,6 +20,7 @@ class Section(NamedTuple):
     finding: str
     header: list[str]
     rows: list[list[str]]
+    method: str
 
 
 def _percent(share: float) -> str:
@@ -101,28 +102,37 @@ class Review:
                 self._id(leader),
                 _percent(trial.ahead[leader]),
                 " to ".join(map(aim.shown, trial.spread(leader))),
-                _percent(trial.within[leader].mean()),
             ]
             for leader in range(len(self.leaders))
         ]
         header = ["Candidate", "Ahead", f"{aim.heading} (90 % of draws)"]
-        return self._section("When coefficients and prices vary", finding, header, rows)
+        method = (
+            "Assumed: each machine's log-odds of selecting each material scatter by "
+            f"{rules.log_odds_sd:g}, and each price by {100 * rules.price_cv:g} %. All leaders "
+            "meet the same draws, and only they compete."
+        )
+        heading = "When coefficients and prices vary"
+        return self._with_limits(trial, Section(heading, finding, header, rows, method))
 
     def _dynamic(self, trial: Trial) -> Section:
-        aim, order = self.study.objectives[0], trial.order.tolist()
+        aim, rules = self.study.objectives[0], self.study.file.trials
         rows = [
             [
                 self._id(leader),
-                f"{leader + 1} to {rank + 1}" if rank != leader else f"{rank + 1}",
+                f"{rank + 1}, was {leader + 1}" if rank != leader else f"{rank + 1}",
                 aim.shown(self.findings.ranking.values[leader, 0]),
                 aim.shown(trial.values[leader, :, 0].mean()),
                 f"{100 * trial.availability[leader]:.1f} %",
-                _percent(trial.within[leader].mean()),
             ]
-            for rank, leader in enumerate(order)
+            for leader, rank in enumerate(np.argsort(trial.order))
         ]
-        header = ["Candidate", "Rank", "Steady", f"{aim.heading} in runs", "Line availability"]
-        return self._section("Under clogs and downtime", self._change(trial), header, rows)
+        header = ["Candidate", "Rank", f"Steady: {aim.heading}", "In runs", "Line availability"]
+        method = (
+            f"Means of {rules.runs} runs of {rules.hours:g} hours each, from an empty line, "
+            "with the same seeds for all leaders."
+        )
+        heading = "Under clogs and downtime"
+        return self._with_limits(trial, Section(heading, self._change(trial), header, rows, method))
 
     def _change(self, trial: Trial) -> str:
         order, fails = trial.order.tolist(), trial.within.mean(axis=1) < 0.5
@@ -140,11 +150,12 @@ class Review:
             said.append("No unit has a failure or a clog in its file, so this proves little.")
         return " ".join(said)
 
-    def _section(self, heading: str, finding: str, header: list[str], rows: Any) -> Section:
-        """The last cell of each row is about limits, and is dropped if there are none."""
+    def _with_limits(self, trial: Trial, section: Section) -> Section:
         if self.study.judge.limits:
-            return Section(heading, finding, [*header, "Within limits"], rows)
-        return Section(heading, finding, header, [row[:-1] for row in rows])
+            section.header.append("Within limits")
+            for row, within in zip(section.rows, trial.within, strict=True):
+                row.append(_percent(within.mean()))
+        return section
 
     def results(self) -> dict[str, Any]:
         """What ``twin optimize --json`` prints."""

@@ -14,7 +14,7 @@ from twin.studies.layouts.study import Study
 from twin.studies.pool import Pool
 
 RANKED = 20
-_PLOTTED = 3000
+PLOTTED = 3000
 
 
 class Rows(NamedTuple):
@@ -42,7 +42,7 @@ class Findings:
     front: Rows
     """Those within the limits that none beats on all objectives at once."""
     sample: Rows
-    """Of all that could be solved."""
+    """Of all that have the first two figures."""
     spans: Array
     """The least and the greatest value of each figure, also outside the limits."""
     verdicts: Counter[Verdict] = field(default_factory=Counter)
@@ -113,10 +113,9 @@ def _absorb(findings: Findings, study: Study, rows: Rows) -> None:
         findings.verdicts[Verdict(verdict)] += int(count)
     seen = np.vstack([findings.spans, rows.values])
     findings.spans = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
+    drawn = findings.sample.joined(rows.take(np.isfinite(rows.values[:, :2]).all(axis=1)))
     # Multiples of the golden ratio spread evenly, and keep step with no list of options.
-    drawn = rows.numbers * 0.6180339887498949 % 1 < _PLOTTED / study.space.count
-    solved = rows.verdicts <= Verdict.BREAKS_A_LIMIT
-    findings.sample = findings.sample.joined(rows.take(drawn & solved))
+    findings.sample = drawn.take(np.argsort(drawn.numbers * 0.6180339887498949 % 1)[:PLOTTED])
     rows = rows.take((rows.verdicts == Verdict.WITHIN_LIMITS) & np.isfinite(rows.values[:, 0]))
     ranked, front = findings.ranking.joined(rows), findings.front.joined(rows)
     findings.ranking = _distinct(study, ranked).take(slice(RANKED))

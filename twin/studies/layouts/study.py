@@ -138,7 +138,7 @@ def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[
         else:
             bounds.setdefault(key[:-1], {})["least" if key[-1] == "min" else "most"] = value
     for key, given in bounds.items():
-        place = ("limits", *([dotted(key)] if dotted(key) in file.limits else key))
+        place = ("limits", dotted(key)) if dotted(key) in file.limits else ("limits", *key)
         for found in _figures(plant, problems, [(place, key)]):
             limit = Limit(found, **given)
             if limit.least > limit.most:
