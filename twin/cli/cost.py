@@ -141,7 +141,7 @@ def cost(
     _print_money(report)
     _print_materials(report, loaded)
     _print_needs(report["needs"], loaded)
-    _print_notes(report)
+    _print_notes(report, loaded)
     if against:
         _print_appraisal(report["appraisal"], against, loaded.currency)
 
@@ -204,8 +204,8 @@ def _print_needs(needs: dict[str, Any], plant: "Plant") -> None:
     print_table(["At the steady flow", "Needs", "Has"], rows)
 
 
-def _print_notes(report: dict[str, Any]) -> None:
-    if not any(report["product_values"].values()) and report["feed_t"] > 0:
+def _print_notes(report: dict[str, Any], plant: "Plant") -> None:
+    if not any(product.price_per_t or product.grades for product in plant.products.values()):
         out.print("No product has a price, so there are no sales and no disposal fees.")
     if count := len(report["defaults"]):
         out.print(f"{count} settings are published or assumed defaults. --json lists them.")
