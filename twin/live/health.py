@@ -2,6 +2,8 @@
 
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from twin.live.pipeline import Pipeline
@@ -43,6 +45,17 @@ class Watch:
             "mqtt": mqtt,
             "influx": influx,
         }
+
+    def silent_s(self) -> float:
+        """How long no usable reading has come, or 0 while that is not too long."""
+        return time.monotonic() - self._fed_at if self._is_silent else 0.0
+
+    @contextmanager
+    def entering(self) -> Iterator[None]:
+        """An operator's entry is no sign that the feed is alive."""
+        self._follow_counts()
+        yield
+        self._counts["accepted"] = self._pipeline.intake.clock.counts()["accepted"]
 
     def _follow_counts(self) -> None:
         before, self._counts = self._counts, self._pipeline.intake.clock.counts()

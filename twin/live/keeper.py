@@ -32,6 +32,8 @@ class Keeper:
         self.folder = folder
         self.journal = journal
         self.pipeline = pipeline
+        self.forecast: dict[str, Any] | None = None
+        """The newest, for the status."""
         self._series = series
         self._unwritten: list[Point] = []
         self._snapshot_position: int | None = None
@@ -82,6 +84,7 @@ class Keeper:
                 "newest_ts": self.pipeline.tracker.ts,
                 "health": {**health, "updated_ts": time.time()},
                 "now": self.pipeline.tracker.now(),
+                **({"forecast": self.forecast} if self.forecast else {}),
             },
         )
 

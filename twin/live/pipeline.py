@@ -9,7 +9,7 @@ from twin.live.tracker import Tracker
 from twin.model.plantfile import parse_plant
 from twin.readings import Reading, Rejected
 from twin.snapshot import Snapshot
-from twin.stores.journal import PlantChanged, Record
+from twin.stores.journal import Arrived, PlantChanged, Record
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,8 @@ class Pipeline:
     def apply(self, record: Record) -> None:
         if not isinstance(record, PlantChanged):
             self._track(self.intake.take(record))
+            if isinstance(record, Arrived) and record.silent_s:
+                self.tracker.alarms.fall_silent(record.silent_s, record.wall_ts)
         elif record.text != self.plant_text:
             self._build(record.text, self.snapshot())
 

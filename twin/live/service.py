@@ -4,15 +4,17 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from twin.feeds.endpoint import Endpoint
-from twin.feeds.mqtt import Subscriber
+from twin.feeds.mqtt import Publisher, Subscriber
+from twin.live.forecast import Forecaster
 from twin.live.health import Watch
 from twin.live.keeper import Keeper, refuse_other_plant
+from twin.live.outlet import Outlet
 from twin.live.redelivery import WINDOW, Redeliveries
 from twin.model.plantfile import parse_plant
 from twin.stores.folder import DataFolder
@@ -22,6 +24,7 @@ from twin.stores.outbox import Forwarder
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.25
+_BACKLOG = 200  # So many readings at once mean that more are queueing.
 _LONGEST_TURN_S = 2.0  # If one turn of the loop takes longer, the twin was not listening.
 
 
@@ -36,7 +39,7 @@ def run_service(
     plant = parse_plant(plant_text)
     Endpoint(broker_url, plant.mqtt)  # A mistyped address makes no folder.
     with ExitStack() as stack:
-        influx = forwarder = None
+        influx = forwarder = outlet = None
         if influx_url:
             from twin.stores.influx import InfluxStore
 
@@ -52,8 +55,10 @@ def run_service(
             forwarder = Forwarder(folder.series_path, influx)
             forwarder.start()
             stack.callback(forwarder.stop)
+        if plant.live.publish:
+            outlet = Outlet(stack.enter_context(Publisher(broker_url, plant)), plant.name)
         log.info("following %s at %s, into %s", plant.name, subscriber.health()["broker"], data_dir)
-        Service(keeper, subscriber, forwarder, stop).run()
+        Service(keeper, subscriber, forwarder, stop, outlet).run()
     log.info("stopped")
 
 
@@ -73,9 +78,10 @@ class Service:
         subscriber: Subscriber,
         forwarder: Forwarder | None,
         stop: threading.Event,
+        outlet: Outlet | None = None,
     ) -> None:
         self._keeper, self._subscriber, self._forwarder = keeper, subscriber, forwarder
-        self._stop = stop
+        self._stop, self._outlet, self._forecaster = stop, outlet, Forecaster()
         self._watch = Watch(keeper.pipeline)
         oldest = segments(keeper.journal.folder)[0]
         last_records = keeper.folder.journal(max(keeper.journal.position - WINDOW, oldest))
@@ -87,23 +93,26 @@ class Service:
         self._chores = [
             _Chore(0.25, self._take_entries),
             _Chore(1.0, self._report),
+            _Chore(min(keeper.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
             _Chore(3600.0, keeper.prune),
             _Chore(60.0, keeper.write_snapshot),
         ]
 
     def run(self) -> None:
-        while not self._stop.is_set():
-            began = time.monotonic()
-            for chore in self._chores:
-                if began >= chore.due:
-                    self._insist(chore.do)
-                    chore.due = time.monotonic() + chore.every_s
-            self._take_batch(began)
+        with closing(self._forecaster):
+            while not self._stop.is_set():
+                began = time.monotonic()
+                for chore in self._chores:
+                    if began >= chore.due:
+                        self._insist(chore.do)
+                        chore.due = time.monotonic() + chore.every_s
+                self._take_batch(began)
         self._keeper.finish(self._health())
 
     def _take_batch(self, began: float) -> None:
         batch = self._subscriber.poll(_POLL_S)
         items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
+        self._forecaster.is_behind = len(items) >= _BACKLOG
         clock = self._keeper.pipeline.intake.clock
         record = None
         if items or (self._listened_s >= 1 and clock.is_waiting()):
@@ -122,17 +131,29 @@ class Service:
             if not (name in self._entries_taken or self._redeliveries.has(name)):
                 record = Arrived([entry], round(time.time(), 3), receipts=[name])
                 self._keeper.journal.append(record)
-                self._apply(record)
+                with self._watch.entering():
+                    self._apply(record)
             self._entries_taken.add(name)
             inbox.remove(name)
+
+    def _note_silence(self) -> None:
+        """Event time stands still, so the journal must say what the alarms need to know."""
+        if silent_s := self._watch.silent_s():
+            record = Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3))
+            self._keeper.journal.append(record)
+            self._apply(record)
 
     def _apply(self, record: Arrived) -> None:
         self._redeliveries.note(record)
         self._keeper.pipeline.apply(record)
 
     def _report(self) -> None:
+        tracker = self._keeper.pipeline.tracker
+        self._keeper.forecast = self._forecaster.latest(tracker)
         self._keeper.write_series()
         self._keeper.write_status(self._health())
+        if self._outlet:
+            self._outlet.tell(tracker.now(), self._keeper.forecast)
 
     def _health(self) -> dict[str, Any]:
         mqtt = self._subscriber.health()

@@ -41,6 +41,8 @@ class Arrived(NamedTuple):
     """How long the twin has listened since the last record. An outage does not count."""
     receipts: Sequence[int | str] = ()
     """The packet ids, or the names in the inbox: a crash may bring the same ones again."""
+    silent_s: float = 0.0
+    """How long no reading has come, once that is too long."""
 
 
 class Imported(NamedTuple):
