@@ -45,6 +45,7 @@ class Consensus:
         self._offset_s: float | None = saved.get("offset_s")
         self._affirmations: int = saved.get("affirmations", 0)
         self._affirmed_s: float = saved.get("affirmed_s", 0.0)
+        self._voted_s: float = saved.get("voted_s", 0.0)
         self._was_punctual: bool = saved.get("was_punctual", False)
         self.elapsed_s: float = saved.get("elapsed_s", 0.0)
         self.listened_s: float = saved.get("listened_s", 0.0)
@@ -59,7 +60,7 @@ class Consensus:
         self.listened_s += seconds
 
     def hear(self, source: str, ts: float, wall_ts: float) -> None:
-        """Note a stamp, and vote again."""
+        """Note a stamp. While all agree, one vote a second will do."""
         voter = self._voters.get(source)
         if voter is None:
             voter = self._voters[source] = _Voter(ts, self.elapsed_s, ts - self.elapsed_s)
@@ -67,7 +68,8 @@ class Consensus:
             return
         else:
             self._step(voter, ts)
-        if self._offset_s is None or abs(ts - self.ts) <= 2 * self.tolerance_s:
+        off_s = abs(ts - self.ts)
+        if self._offset_s is None or off_s <= 2 * self.tolerance_s:
             self._affirmations += 1
             self._affirmed_s = self.listened_s
             voter.dissented_at, voter.is_outvoted = None, False
@@ -75,7 +77,8 @@ class Consensus:
             if voter.dissented_at not in (None, self._affirmations):
                 voter.is_outvoted = True
             voter.dissented_at = self._affirmations
-        self._vote(wall_ts)
+        if off_s > self.tolerance_s or self.elapsed_s - self._voted_s >= 1:
+            self._vote(wall_ts)
 
     def settle(self, wall_ts: float) -> None:
         """All have fallen silent. A last word that nobody has contradicted then stands."""
@@ -103,6 +106,7 @@ class Consensus:
             "offset_s": self._offset_s,
             "affirmations": self._affirmations,
             "affirmed_s": self._affirmed_s,
+            "voted_s": self._voted_s,
             "was_punctual": self._was_punctual,
             "elapsed_s": self.elapsed_s,
             "listened_s": self.listened_s,
@@ -125,7 +129,7 @@ class Consensus:
 
     def _vote(self, wall_ts: float) -> None:
         elapsed_s, tolerance_s = self.elapsed_s, self.tolerance_s
-        wall_offset_s = wall_ts - elapsed_s
+        self._voted_s, wall_offset_s = elapsed_s, wall_ts - elapsed_s
         votes: list[tuple[float, float]] = []
         outvoted: list[tuple[float, float]] = []
         everyone = 0.0
