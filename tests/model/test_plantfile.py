@@ -54,6 +54,7 @@ def problems(*edits):
         ("= 300", "= true", "line 18: .*must be a number, not true"),
         ("= 6.0", '= "6"', "line 10: .*must be a number, not '6'"),
         ("= 6.0", "= 6,5", "line 10.*use a decimal point"),
+        ("= 6.0", "=\u00a06.0", "line 10.*not a plain one"),
         ("= 6.0", "= 1e6", "line 33: .*bale_kg: too small"),
         ("rest = 0.6", "rest = 0.5", "line 11: feed.composition: the shares sum to 0.9"),
         ('to = "rougher"\ntransit', "to = 5\ntransit", "line 28: .*text in quotes or a table"),
@@ -186,3 +187,9 @@ def test_the_docs_name_every_key_of_the_line():
         key for name in f"{tables} {kinds}".split() for key in schema["$defs"][name]["properties"]
     }
     assert [key for key in sorted(keys) if f"`{key}`" not in pages] == []
+
+
+def test_an_accent_is_the_same_however_it_is_encoded(tmp_path):
+    text = TWO_SORTERS.replace("two-sorters", "Gene\u0300ve")
+    (tmp_path / "p.toml").write_text(text, encoding="utf-8")
+    assert load_plant(tmp_path / "p.toml").name == "Gen\u00e8ve"

@@ -94,6 +94,7 @@ def test_few_classes_split_like_200_also_behind_another_screen(feed, screen):
         return [mass_of(stream) * 3.6 for stream in (inflow, under, behind, second)]
 
     few, many = passed_tonnes(grid_of(plant)), passed_tonnes(grid_of(plant, FINE_EDGES_MM))
+    assert abs(few[1].sum(-1) - many[1].sum(-1)).max() / 10 < 0.001
     assert abs(few[1] / few[0] - many[1] / many[0]).max() < 0.01  # Even for each material.
     assert abs(few[3].sum(-1) - many[3].sum(-1)).max() / 10 < 0.01  # As a share of the feed.
     # As a share of the second screen's own inflow. This does not hold for a trickle, or for a cut

@@ -2,6 +2,7 @@
 
 Units move from downstream to upstream, so that each knows how much room it has. The loops over
 cells are flat and never count below 0, which is what lets them run on vector instructions.
+It is all one file, because Numba renews its cache only when the file of the outer function changes.
 """
 
 from collections.abc import Callable
@@ -315,11 +316,11 @@ def _look_up(
     for m in range(materials):
         left = 1.0
         for port in range(first, last):
-            mass, sent, c = 0.0, 0.0, np.uint64(m)
-            while c < np.uint64(mass_cells):
-                mass += stream[c]
-                sent += stream[c] * split[port, c]
-                c += np.uint64(materials)
+            mass, sent, cell = 0.0, 0.0, np.uint64(m)
+            while cell < np.uint64(mass_cells):
+                mass += stream[cell]
+                sent += stream[cell] * split[port, cell]
+                cell += np.uint64(materials)
             split[port, mass_cells + m] = sent / mass if mass > 0 else split[port, m]
             left -= split[port, mass_cells + m]
         split[last, mass_cells + m] = max(left, 0.0)

@@ -32,7 +32,9 @@ else:
 
 def _topic_level(name: str) -> str:
     if not name.isprintable() or name != name.strip() or set(name) & set("/+#"):
-        raise ValueError("is part of MQTT topics, so it cannot hold / + # or outer spaces")
+        raise ValueError(
+            "is part of MQTT topics, so it cannot hold / + #, outer spaces or invisible characters"
+        )
     return name
 
 

@@ -40,7 +40,7 @@ class Failure(Spec):
     def draw_length_s(self, rng: np.random.Generator) -> float:
         if self.distribution == "empirical":
             lengths = np.array(self.lengths_min)
-            return float(60 * self.mttr_min * rng.choice(lengths) / lengths.mean())
+            return float(60 * self.mttr_min * len(lengths) * (rng.choice(lengths) / lengths.sum()))
         return 60 * self.mttr_min * _around_one(rng, self.distribution, self.cv)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -31,7 +32,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 1_000_000} MB")
-    return decode(data)
+    return unicodedata.normalize("NFC", decode(data))  # An accent is the same, however typed.
 
 
 def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:
@@ -56,6 +57,8 @@ def _hint(text: str, message: str) -> str:
     line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return "; use straight quotes"
+    if re.search("[\u00a0\u202f\u200b]", line):
+        return "; this line holds a space that is not a plain one, so type it again"
     return "; use a decimal point" if re.search(r"= *-?\d+,\d", line[:1000]) else ""
 
 
