@@ -1,11 +1,28 @@
 """``twin check``."""
 
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 from twin.cli.app import MODEL, PlantArgument, SetOption, app, out
+
+if TYPE_CHECKING:
+    from twin.live.estimation.states import Kind
+    from twin.model.plant import Plant
+
+_SENSORS: "dict[Kind, str]" = {
+    "scale": "belt scale",
+    "analyser": "analyser",
+    "bales": "bale scale",
+    "audit": "audited product",
+}
+_ADDED = {"scale": "A scale at", "analyser": "An analyser at", "audit": "One more audit a shift of"}
+_UNSEEN = "(not revealed)"
 
 
 @app.command(rich_help_panel=MODEL)
 def check(plant: PlantArgument, changes: SetOption = None) -> None:
-    """Report all the mistakes in a plant file."""
+    """Report all the mistakes in a plant file, and what its sensors can reveal."""
     from twin.model.plantfile import load_plant
 
     checked = load_plant(plant, changes)
@@ -15,5 +32,56 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
         "product": len(checked.products),
         "material": len(checked.materials),
     }
-    summary = ", ".join(f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items())
+    summary = ", ".join(_counted(count, what) for what, count in counts.items())
     out.print(f"{plant} is sound: {summary}.")
+    try:
+        lines = list(_sensor_lines(checked))
+    except Exception as error:  # The plant is sound all the same.
+        lines = [f"Its sensors could not be judged: {error}"]
+    out.print("\n".join(lines), soft_wrap=True)
+
+
+def _sensor_lines(plant: "Plant") -> Iterator[str]:
+    from twin.live.estimation.observability import MAX_CELLS, SCALE_FAULT, insight
+    from twin.readings import FEED
+
+    if (len(plant.units) + len(plant.products)) * len(plant.materials) > MAX_CELLS:
+        yield "The plant is too large for its sensors to be judged."
+        return
+    found = insight(plant)
+    counts = Counter(kind for kind, _ in found.sensors)
+    listed = ", ".join(
+        _counted(counts[kind], what) for kind, what in _SENSORS.items() if counts[kind]
+    )
+    if plant.sensors or plant.tags:
+        yield f"Sensors: {listed or 'none that weigh or analyse'}."
+    else:
+        yield f"The file has no [sensors] and no [tags]. Assumed: {listed}."
+    if ("scale", FEED) not in found.sensors:
+        yield "No scale weighs the feed. The twin needs feed/rate_tph or feed/total_t to follow it."
+        return
+    if found.margins:
+        yield "A shift's figures would be known to so many points, 9 times in 10:"
+    width = max((len(plant.label(product)) for product in found.margins), default=0)
+    for product, margins in found.margins.items():
+        told = (
+            f"{quality} ±{100 * margin.with_sensors:<4.1f} "
+            + (f"(model alone ±{100 * margin.model_alone:.1f})" if margin.is_revealed else _UNSEEN)
+            for quality, margin in margins.items()
+        )
+        yield f"  {plant.label(product):{width}}  {next(told):35}{next(told)}"
+    if unchecked := ", ".join(map(plant.label, found.unchecked)):
+        yield f"Scales that could be {SCALE_FAULT:.0%} off without the others showing it: {unchecked}."
+    else:
+        yield f"The other sensors would show an error of {SCALE_FAULT:.0%} in any one scale."
+    if found.advice:
+        yield "What would help most:"
+    for kind, source, gain, (product, quality, margin) in found.advice:
+        yield (
+            f"  {_ADDED[kind]} {plant.label(source)}: margins {gain:.0%} narrower; "
+            f"{plant.label(product)} {quality} ±{100 * margin:.1f}"
+        )
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count} {what}{'s' * (count != 1)}"

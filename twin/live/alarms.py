@@ -130,9 +130,10 @@ class Alarms:
         states, state = self._tracker.estimator.states, self._tracker.estimator.belief.mean
         network, number = states.network, list(states.plant.products).index(product)
         slopes = states.quality_slopes(states.respond(state / 2))  # Midway, as it is not linear.
-        effect = slopes[number, int(quality == "recovery")] * state
+        slope = slopes[number, int(quality == "recovery")]
+        effect = slope * state
         by_source = np.zeros(len(network.units) + 1)
-        np.add.at(by_source, network.drift_unit, effect[states.drift])
+        np.add.at(by_source, network.drift_unit, slope[states.drift] * states.drifts(state))
         by_source[network.wearing] += effect[states.wear]
         by_source[-1] = effect[states.mix].sum() + effect[states.truck].sum()
         worst = int(by_source.argmin())

@@ -60,7 +60,7 @@ def _state(tracker: "Tracker", seed: int, scatter: bool) -> Array:
         state = chance(seed, "estimator", "belief", 0).multivariate_normal(
             state, belief.covariance, method="eigh", check_valid="ignore"
         )
-    state[states.truck] = 0.0  # The run draws its own truckloads.
+    state[states.truck] = state[states.sway] = 0.0  # The run draws its own truckloads.
     return state
 
 
@@ -70,7 +70,7 @@ def _line(tracker: "Tracker", state: Array) -> Snapshot:
     for total in ("totals", "fed", "through", "sent", "state_s", "age_s", "halt"):
         load[total][:] = 0
     load["waiting"][len(network.units) :] = load["waiting_kg"][len(network.units) :] = 0
-    load["log_odds"] += network.drift_table((state - tracker.estimator.belief.mean)[states.drift])
+    load["log_odds"] += network.drift_table(states.drifts(state)) - tracker.estimator.drifts()
     load["wear"][network.wearing] = np.clip(state[states.wear], 0, 0.98)
     load["split_for_kg"][:] = -1
     return line
