@@ -13,6 +13,7 @@ from twin.readings import Reading
 from twin.reports import verdicts
 from twin.reports.figures import Figures
 from twin.reports.freshness import AgeWatch, Freshness
+from twin.reports.trends import Trend
 from twin.reports.verdicts import Verdict
 from twin.reports.words import DOT, Words, sentence, span
 
@@ -52,6 +53,13 @@ class View:
         return (
             forecast if self.is_live and forecast and forecast["until"] > self.now["ts"] else None
         )
+
+    def compared(self, of: Callable[[Figures], Trend]) -> tuple[Trend, Trend | None]:
+        """A trend, and that of the other period, moved so that both begin together."""
+        if not self.other:
+            return of(self.trends), None
+        theirs, later_s = of(self.other), self.figures.period.start - self.other.period.start
+        return of(self.figures), theirs._replace(ts=theirs.ts + later_s)
 
     def bales_by_the_end(self, product: str) -> list[float] | None:
         """Of the shift: low, likely and high."""
@@ -113,14 +121,14 @@ class Frame:
     def strip(self) -> None:
         self.live(lambda view: draw(strip(view)), 2)
 
-    def enter(self, reading: Reading) -> bool:
+    def enter(self, reading: Reading, say: Callable[[str], object] = st.error) -> bool:
         """Hand in an entry, or say why not."""
         try:
             if not self.context.may_write:
                 raise InputError("viewers cannot make entries; sign in as an operator")
             self.context.enter(reading)
         except InputError as error:
-            st.error(plain(sentence(str(error))))
+            say(plain(sentence(str(error))))
             return False
         if not self.context.status().get("health", {}).get("running", True):
             st.toast("Saved. It counts once the twin runs again.")

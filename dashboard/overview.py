@@ -83,7 +83,7 @@ def _tiles_now(view: View) -> Part:
         _tile(f"Line{stale}", line, "line", _feed(view, feed_tph, "Feed")),
         _tile(
             [f"Quality{stale}", basis(False)],
-            quality if quality.level == "alarm" else quality._replace(detail=so_far),
+            quality._replace(detail=so_far) if quality.level == "normal" else quality,
             "quality",
         ),
         _tile(f"Alarms{stale}", verdicts.alarms(now), "alarms"),
@@ -128,7 +128,7 @@ def _active_alarms(view: View) -> Html:
     cards: Part = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
     note = f"{len(alarms)} in all, most urgent first" if len(alarms) > 2 else None
     if not alarms:
-        cards = [div("calm", "Nothing needs doing."), _latest_stops(view)]
+        cards = [div("calm", "No alarm is active."), _latest_stops(view)]
     return panel("What needs doing", note, div("scroll", cards), classes="to-do")
 
 

@@ -1,12 +1,15 @@
 """The pieces that pages are made of. A plain string is always shown as text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
 
 import streamlit as st
 
+from twin.drawing.page import Flagged
+from twin.reports.table import Table
 from twin.reports.verdicts import Level, Verdict
+from twin.reports.words import Words
 
 _SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
 _UNSAFE_IN_MARKDOWN = re.compile(r"[\x00-\x1f:]")
@@ -92,3 +95,50 @@ def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
     """A key figure, with its label above it and a remark below."""
     shown = div("value", value, data_figure=name)
     return div("figure", div("label", label), shown, div("small", note))
+
+
+def table(content: Table, words: Words, bars: str = "", classes: str = "") -> Html:
+    """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
+    if not content.rows:
+        return panel(content.title, None, div("calm", content.empty))
+    sides = ["" if column.kind in ("text", "time") else "number" for column in content.columns]
+    head = [
+        tag("th", side, name, column.basis and div("basis", column.basis))
+        for side, name, column in zip(sides, content.headings(words), content.columns, strict=True)
+    ]
+    rows = [
+        [
+            tag("td", f"{side} {column.kind}", _cell(cell))
+            for side, column, cell in zip(sides, content.columns, row, strict=True)
+        ]
+        for row in content.cells(words)
+    ]
+    if bars:
+        at = [column.name for column in content.columns].index(bars)
+        most = max(row[at] for row in content.rows)
+        head.insert(1, tag("th", "bars"))
+        for cells, row in zip(rows, content.rows, strict=True):
+            cells.insert(1, tag("td", "bars", bar(row[at] / most if most > 0 else 0.0)))
+    body = tag("tbody", "", (tag("tr", "", cells) for cells in rows))
+    whole = div("scroll", tag("table", "", tag("thead", "", tag("tr", "", head)), body))
+    return panel(content.title, content.note, whole, classes=f"listing {classes}")
+
+
+def _cell(cell: str | Flagged) -> Part:
+    return (
+        text(f"flag {cell.level}", sign(cell.level), cell.text)
+        if isinstance(cell, Flagged)
+        else cell
+    )
+
+
+def pick(label: str, names: Mapping[str, str]) -> str:
+    """A choice among ids by their names, which is kept from page to page."""
+    return st.selectbox(
+        label,
+        list(names),
+        format_func=names.__getitem__,
+        key=label,
+        persist_state="session",
+        width=340,
+    )

@@ -93,7 +93,7 @@ def _output(view: View, name: str, product: Json, level: Level) -> dict[str, Par
 
 
 def _gauge(spec: Product, product: Json, level: Level) -> Part:
-    """A moving pointer on a scale that ends at 100 %. The lowest limit is at the same place in all."""
+    """A pointer on a scale that ends at 100 %. The lowest limit is at one place in all rows."""
     if product.get("purity") is None:
         return None
     limit = spec.min_purity or None

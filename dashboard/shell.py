@@ -8,11 +8,15 @@ import streamlit as st
 
 from twin.drawing import palette
 
-from . import overview
+from . import alarms, downtime, line, overview, quality
 from .context import Context
 
 OPERATOR_PAGES: dict[str, Callable[[Context], None]] = {
     "Overview": overview.show,
+    "Line": line.show,
+    "Quality": quality.show,
+    "Downtime": downtime.show,
+    "Alarms and sensors": alarms.show,
 }
 
 _COLOURS = "".join(

@@ -8,7 +8,9 @@ import streamlit as st
 
 from twin.model.calendar import Period
 from twin.model.plant import Plant
-from twin.reports.periods import last_shift, shifts
+from twin.reports import handover
+from twin.reports.figures import Figures
+from twin.reports.periods import last_shift, shift_before, shifts
 from twin.reports.words import Words
 
 from . import login
@@ -41,7 +43,7 @@ class Choice(NamedTuple):
         if other != _BEFORE:
             return period, other if isinstance(other, Period) else None
         if self.is_live or period.name.endswith(" shift"):
-            return period, shifts(plant, period.start - 8 * 86_400, period.start)[-1]
+            return period, shift_before(plant, period.start)
         return period, Period("the period before", 2 * period.start - period.end, period.start)
 
 
@@ -67,15 +69,15 @@ def show(context: Context) -> Choice:
 
 def kept(key: str, first: Any) -> dict[str, Any]:
     """A widget's arguments, by which it keeps its value from page to page."""
-    st.session_state[key] = st.session_state.get(key, first)
-    return {"key": key}
+    st.session_state.setdefault(key, first)
+    return {"key": key, "persist_state": "session"}
 
 
 def _period(
     context: Context, words: Words, newest_ts: float, label: str, kinds: list[str]
 ) -> str | Period:
     kind, plant = st.selectbox(label, kinds, **kept(label, kinds[0])), context.plant
-    last = shifts(plant, newest_ts - 9 * 86_400, last_shift(plant, newest_ts).start)[-1]
+    last = shift_before(plant, last_shift(plant, newest_ts).start)
     if kind == _ALL:
         first_ts, _ = context.series.span("line") or (newest_ts, None)
         return Period(_ALL, first_ts, math.floor(newest_ts) + 1)
@@ -110,4 +112,21 @@ def _ts(plant: Plant, day: date, clock: time) -> float:
 
 
 def _offer_report(context: Context, choice: Choice) -> None:
-    st.caption("The handover of the period that is shown.")
+    """The files are made when they are asked for, however long the page has been open."""
+    words = Words(context.plant, choice.short_tons)
+
+    def figures() -> Figures:
+        newest_ts = context.status()["now"]["ts"]
+        period, _ = choice.periods(context.plant, newest_ts)
+        return Figures(context.plant, context.series, period, newest_ts)
+
+    def page() -> str:
+        return handover.report(figures(), words, context.status()["now"]).html()
+
+    def tables() -> bytes:
+        return handover.zipped_tables(figures(), words)
+
+    stem = handover.file_stem(choice.shown, words) if isinstance(choice.shown, Period) else "report"
+    st.caption("Of the period that is shown.")
+    st.download_button("Handover, to print", page, f"{stem}.html", "text/html", on_click="ignore")
+    st.download_button("Tables as CSV", tables, f"{stem}.zip", "application/zip", on_click="ignore")

@@ -1,4 +1,4 @@
-"""What a line did in one period, from its series. Each figure is worked out when first asked for."""
+"""What a line did in one period, from its series. A figure is worked out when first asked for."""
 
 from collections import defaultdict
 from collections.abc import Mapping

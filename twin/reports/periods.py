@@ -15,9 +15,14 @@ def shifts(plant: Plant, start: float, end: float) -> list[Period]:
     return [shift._replace(name=f"{shift.name} shift") for shift in found]
 
 
+def shift_before(plant: Plant, ts: float) -> Period:
+    """The last shift that began before ``ts``."""
+    return shifts(plant, ts - 8 * _DAY_S, ts)[-1]
+
+
 def last_shift(plant: Plant, ts: float) -> Period:
     """The shift that was on just before ``ts``. Between shifts, the last one and the time since."""
-    shift = shifts(plant, ts - 8 * _DAY_S, ts)[-1]
+    shift = shift_before(plant, ts)
     return shift._replace(end=max(shift.end, math.ceil(ts)))
 
 

@@ -44,7 +44,10 @@ def line_state(words: Words, now: Json) -> Verdict:
 
 
 def grade(plant: Plant, name: str, product: Json) -> Verdict | None:
-    """Of a product's present state or period: its grade, or its class as a fuel."""
+    """Of a product's present state or period: its grade, or its class as a fuel.
+
+    Off grade is only a warning while the interval of purity still reaches the limit.
+    """
     spec = plant.products[name]
     kg = {m: kg for m, kg in product.get("materials_kg", {}).items() if m in plant.materials}
     if sum(kg.values()) <= 0:
@@ -63,8 +66,11 @@ def grade(plant: Plant, name: str, product: Json) -> Verdict | None:
         return Verdict(grade_name(met.name))
     limits = spec.grades[-1].max_share
     over = [m for m, most in limits.items() if kg.get(m, 0) > most * sum(kg.values())]
-    return Verdict(
-        "Off grade", "alarm", f"{plant.material_label(over[0])} too high" if over else ""
+    if over:
+        return Verdict("Off grade", "alarm", f"{plant.material_label(over[0])} too high")
+    may_pass = (product.get("purity_high") or 0.0) >= (spec.min_purity or 0.0)
+    return (
+        Verdict("Off grade", "warning", "probably") if may_pass else Verdict("Off grade", "alarm")
     )
 
 
@@ -78,8 +84,9 @@ def quality(plant: Plant, products: Mapping[str, Json]) -> Verdict:
     verdicts = {name: v for name in graded if (v := grade(plant, name, products.get(name, {})))}
     if not verdicts:
         return Verdict("No output" if graded else "No grades set", "quiet")
-    if off := [plant.label(name) for name, v in verdicts.items() if v.level == "alarm"]:
-        return Verdict(f"{len(off)} off grade", "alarm", ", ".join(off))
+    if off := {name: v.level for name, v in verdicts.items() if v.level != "normal"}:
+        level: Level = "alarm" if "alarm" in off.values() else "warning"
+        return Verdict(f"{len(off)} off grade", level, ", ".join(map(plant.label, off)))
     return Verdict("In grade", detail=f"{len(verdicts)} of {counted(len(graded), 'product')}")
 
 

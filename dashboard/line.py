@@ -1,0 +1,135 @@
+"""The flowsheet, the flows of material, and one unit in detail."""
+
+from collections import Counter
+
+import streamlit as st
+
+from twin.accounts.cost import ratio
+from twin.drawing.flowsheet import Note, flowsheet
+from twin.drawing.sankey import sankey
+from twin.readings import FEED
+from twin.reports import curves, downtime, quality, trends, verdicts
+from twin.reports.figures import steady
+from twin.reports.verdicts import Level, Verdict
+from twin.reports.words import DASH, DOT, percent, span
+
+from . import plots
+from .context import Context
+from .frame import Frame, View
+from .parts import Html, Part, badge, basis, div, draw, figure, heading, panel, pick
+
+_LEVELS: dict[str, Level] = {"down": "alarm", "clogged": "alarm", "blocked": "warning"}
+
+
+def show(context: Context) -> None:
+    frame, plant = Frame(context), context.plant
+    frame.strip()
+    frame.live(_flowsheet, 2)
+    with st.container(key="panel-unit"):
+        sorters = sorted(plant.units, key=lambda name: len(plant.units[name].ports) < 2)
+        unit = pick("Unit", {name: plant.label(name) for name in sorters})
+        frame.live(lambda view: _unit(view, unit), 10)
+    with st.container(key="panel-sankey"):
+        materials = {name: plant.material_label(name) for name in plant.materials}
+        material = pick("Flows of", {"": "All materials"} | materials)
+        frame.live(lambda view: _sankey(view, material or None), 60)
+
+
+def _flowsheet(view: View) -> None:
+    plant, flows = view.words.plant, Counter[tuple[str, str]]()
+    for (name, port), kg in quality.port_flows(view.trends).items():
+        unit = plant.units[name]
+        flows[name, unit.destinations[unit.ports.index(port)]] += sum(kg.values())  # type: ignore[assignment]
+    widths = {(FEED, plant.feed.to): view.trends.line["feed_kg"], **flows}
+    notes = _notes_now(view) if view.is_live else _notes_of_period(view)
+    states = view.now["units"] if view.is_live else {}
+    balers = [
+        badge(Verdict(f"{plant.label(name)}: {state}", _LEVELS.get(state, "normal")))
+        for name in plant.balers
+        if (state := states.get(name, {}).get("state", "").replace("starved", "waiting"))
+    ]
+    what = "Now" if view.is_live else "Means while the line ran"
+    note = f"{what}. Loads are estimated. A bar is a buffer or a bunker."
+    sheet = div("sheet", Html(flowsheet(plant, notes, widths, columns=10)))
+    draw(panel("Flowsheet", note, sheet, div("chips", balers)))
+
+
+def _notes_now(view: View) -> dict[str, Note]:
+    words, now = view.words, view.now
+    is_fed = now["line"]["state"] != "silent"
+    notes = {FEED: Note(text=words.rate(now["line"]["feed_tph"])) if is_fed else Note("unknown")}
+    for name, unit in now["units"].items():
+        load = words.rate(unit.get("load_tph", 0.0)) if unit["state"] == "running" else ""
+        notes[name] = Note(unit["state"], load, unit.get("level"))
+    for name in words.plant.products.keys() & now["products"].keys():
+        product = now["products"][name]
+        verdict = verdicts.grade(words.plant, name, product)
+        state = verdict.level if verdict and verdict.level != "normal" else None
+        said = [
+            words.rate(product["rate_tph"]),
+            product["purity"] and percent(product["purity"], 0),
+        ]
+        notes[name] = Note(state, DOT.join(filter(None, said)), product["level"])
+    return notes
+
+
+def _notes_of_period(view: View) -> dict[str, Note]:
+    figures = view.figures
+    kg = {name: unit["passed_kg"] for name, unit in figures.sums("unit").items()}
+    kg |= {name: made["mass_kg"] for name, made in figures.products.items()}
+    return {
+        name: Note(text=view.words.rate(ratio(3.6 * mass_kg, figures.line["feeding_s"]) or 0.0))
+        for name, mass_kg in (kg | {FEED: figures.line["feed_kg"]}).items()
+    }
+
+
+def _unit(view: View, name: str) -> None:
+    words, plant, sums = view.words, view.words.plant, view.figures.sums("unit")[name]
+    spec, now = plant.units[name], view.now["units"].get(name, {}) if view.is_live else {}
+    load_tph = now.get("load_tph", ratio(3.6 * sums["passed_kg"], sums["running_s"]))
+    wear = now.get("wear", ratio(sums["wear"], sums["samples"]))
+    used = downtime.utilisation(view.figures, name)
+    shown: list[Part] = [
+        figure(
+            ["Load", basis(False)],
+            DASH if load_tph is None else words.rate(load_tph),
+            spec.capacity_tph and f"capacity {words.rate(spec.capacity_tph)}",
+        ),
+        figure(["Passed", basis(False)], words.mass(sums["passed_kg"])),
+        figure("Clogged or down", span(sums["clogged_s"] + sums["down_s"])),
+        figure(["Of capacity", basis(False)], percent(used, 0)) if used else None,
+        spec.WEAR and figure([spec.WEAR.capitalize(), basis(False)], percent(wear, 0)),
+    ]
+    if now:
+        shown.insert(0, figure(["State", basis(now["state_is_measured"])], now["state"].title()))
+    draw(div("figures", shown))
+
+    left, right = st.columns(2)
+    with left:
+        draw(heading("Load", "estimated"))
+        load = view.compared(lambda figures: trends.load_tph(figures, name))
+        limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}
+        scale = {"factor": 1000 / words.ton_kg, "suffix": f" {words.ton}/h"}
+        plots.show(plots.trend(words, *load, name="Load", limits=limits, **scale), "load")  # type: ignore[arg-type]
+    with right:
+        usual_tph = 3.6 * float(steady(plant).inflows[name][:-1].sum())
+        top_tph = max(2 * usual_tph, 1.1 * (load_tph or 0.0))
+        clean = curves.efficiency(plant, name, top_tph)
+        worn = curves.efficiency(plant, name, top_tph, wear or 0.0, now.get("drift"))
+        if clean and worn:
+            wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
+            more = " and more" if len(worn.wanted) > 3 else ""
+            draw(heading("Efficiency", f"estimated, in taking out {wanted}{more}. Dotted: clean"))
+            plots.show(plots.efficiency(words, clean, worn, load_tph), "efficiency")
+        else:
+            draw(heading("Efficiency"), div("calm", "This unit sorts nothing."))
+
+
+def _sankey(view: View, material: str | None) -> None:
+    words = view.words
+    flows = {
+        port: {name: kg / words.ton_kg for name, kg in mass.items()}
+        for port, mass in quality.port_flows(view.figures).items()
+    }
+    draw(div("small", "Over the period, estimated."))
+    plots.show(sankey(words.plant, flows, material, words.ton), "sankey")

@@ -1,0 +1,101 @@
+"""``twin report``: a shift's handover."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli.app import OPERATE, DataOption, app
+from twin.cli.dashboard import ShortTonsOption
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.model.calendar import Period
+    from twin.model.plant import Plant
+
+
+@app.command(rich_help_panel=OPERATE)
+def report(
+    data: DataOption,
+    shift: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHICH",
+            help="'previous', or a time within the shift. Without it, that of the newest reading.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Without it, named after the period.")
+    ] = None,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the tables into this folder too.")
+    ] = None,
+    decimal_comma: Annotated[
+        bool, typer.Option("--decimal-comma", help="In the tables: 1,5 and semicolons.")
+    ] = False,
+    short_tons: ShortTonsOption = False,
+) -> None:
+    """Write a shift's handover as one HTML file, and its tables as CSV."""
+    from twin.reports import handover
+    from twin.reports.figures import Figures
+    from twin.reports.words import Words
+    from twin.stores.export import write_csv
+    from twin.stores.folder import DataFolder
+
+    folder = DataFolder(data)
+    now, plant, series = folder.status()["now"], folder.plant(), folder.series()
+    if not (now and (held := series.span("line"))):
+        raise InputError(f"{data}: no reading has arrived yet")
+    words = Words(plant, short_tons)
+    period = _period(plant, (held[0], now["ts"]), shift, start, end)
+    figures = Figures(plant, series, period, now["ts"])
+    if figures.covered[0] == figures.covered[1]:
+        raise InputError(
+            f"{data}: no reading in {words.period(period.start, period.end)}; "
+            f"it holds {words.period(held[0], now['ts'])}"
+        )
+    out = out or Path(f"{handover.file_stem(period, words)}.html")
+    handover.report(figures, words, now).save(out)
+    print(out)
+    if csv:
+        try:
+            csv.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--csv: {csv} cannot be a folder: {error.strerror}") from None
+        for name, table in handover.tables(figures).items():
+            write_csv(table.frame(words), csv / f"{name}.csv", decimal_comma=decimal_comma)
+            print(csv / f"{name}.csv")
+
+
+def _period(
+    plant: "Plant", held: tuple[float, float], shift: str | None, start: str | None, end: str | None
+) -> "Period":
+    from twin.feeds.times import parse_time
+    from twin.model.calendar import Period
+    from twin.reports.periods import last_shift, shift_before
+
+    def moment(option: str, text: str) -> float:
+        try:
+            return parse_time(text, plant.zone)
+        except ValueError as error:
+            raise InputError(f"{option}: {error}") from None
+
+    if start or end:
+        if shift:
+            raise InputError("give --shift, or --from and --to; not both")
+        start_ts = moment("--from", start) if start else held[0]
+        end_ts = moment("--to", end) if end else held[1]
+        if start and end and end_ts <= start_ts:
+            raise InputError("--to must come after --from")
+        return Period("Period", start_ts, max(start_ts, end_ts))
+    if shift == "previous":
+        return shift_before(plant, last_shift(plant, held[1]).start)
+    if shift:
+        return shift_before(plant, moment("--shift", shift) + 0.001)
+    return last_shift(plant, held[1])

@@ -1,0 +1,206 @@
+"""Tables of what was made: products, what spoils them, what was lost, bales and audits."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from twin.drawing.page import Flagged
+from twin.model.plant import Plant
+from twin.reports.figures import Event, Figures, by_material
+from twin.reports.table import Column, Table
+from twin.reports.verdicts import grade, grade_name
+from twin.reports.words import DOT, between, percent
+
+_EST = "estimated"
+_LEAST_SHARE = 0.0005
+
+
+def port_flows(figures: Figures) -> dict[tuple[str, str], dict[str, float]]:
+    """Kilograms by unit and port, and then by material."""
+    plant, sums = figures.plant, figures.sums("flow")
+    return {
+        (name, port): {m: sums[f"{name}/{port}"][f"kg_{m}"] for m in plant.materials}
+        for name, unit in plant.units.items()
+        for port in unit.ports
+    }
+
+
+def blame(figures: Figures, material: str, products: Collection[str]) -> dict[str, float]:
+    """Each unit's share in sending a material to these products. The largest comes first.
+
+    At each unit, a kilogram has some chance of ending there. A unit is charged with what it sends
+    by each port, times the rise in that chance. So a belt, which splits nothing, is never charged.
+    """
+    plant, sums, nodes = figures.plant, figures.sums("flow"), [*figures.plant.units, *products]
+    place = {name: number for number, name in enumerate(nodes)}
+    kg = np.zeros((len(nodes), len(nodes) + 1))  # The last column stands for all other products.
+    for name, unit in plant.units.items():
+        for port, to in zip(unit.ports, unit.destinations, strict=True):
+            kg[place[name], place.get(to, -1)] += sums[f"{name}/{port}"][f"kg_{material}"]
+    moves = kg[:, :-1] / (kg.sum(axis=1, keepdims=True) * (1 + 1e-12) + 1e-12)
+    chance = np.linalg.solve(np.eye(len(nodes)) - moves, np.isin(nodes, list(products)))
+    rise = chance - chance[:, None]
+    charges = (kg[:, :-1] * np.where(rise > 1e-9, rise, 0.0)).sum(axis=1)
+    return {nodes[n]: charges[n] / charges.sum() for n in np.argsort(-charges) if charges[n] > 0}
+
+
+def _shares(plant: Plant, shares: dict[str, float]) -> str | None:
+    main = [(plant.label(name), share) for name, share in shares.items() if share >= 0.1][:2]
+    if len(main) == 1 and main[0][1] > 0.95:
+        return main[0][0]
+    return ", ".join(f"{name} {percent(share, 0)}" for name, share in main) or None
+
+
+def products(figures: Figures) -> Table:
+    plant, rows = figures.plant, []
+    for name, made in figures.products.items():
+        verdict, is_baled = grade(plant, name, made), bool(plant.products[name].bale_kg)
+        said = verdict and DOT.join(filter(None, (verdict.text, verdict.detail)))
+        rows.append(
+            [
+                plant.label(name),
+                made["mass_kg"],
+                made["purity"],
+                between(made["purity_low"], made["purity_high"]) or None,
+                Flagged(str(said), "alarm") if verdict and verdict.level != "normal" else said,
+                made["recovery"],
+                *(made[k] if is_baled else None for k in ("bales", "bales_due", "bales_off_grade")),
+                figures.money["product_values"][name],
+            ]
+        )
+    columns = [
+        Column("Product"),
+        Column("Made", "mass", _EST),
+        Column("Purity", "share", _EST),
+        Column("90 % interval"),
+        Column("Grade", basis=_EST),
+        Column("Recovery", "share", _EST),
+        Column("Bales", "count"),
+        Column("Plan", "count"),
+        Column("Off grade", "count", _EST),
+        Column("Value", "money", _EST),
+    ]
+    return Table("Products", columns, rows)
+
+
+def contaminants(figures: Figures, product: str) -> Table:
+    """For a product without targets, all that it holds."""
+    plant, made = figures.plant, figures.products[product]
+    spec = plant.products[product]
+    rows = [
+        [
+            plant.material_label(m),
+            kg / made["mass_kg"],
+            kg,
+            _shares(plant, blame(figures, m, [product])),
+        ]
+        for m, kg in Counter(made["materials_kg"]).most_common()
+        if m not in spec.targets + spec.accepts and kg >= _LEAST_SHARE * made["mass_kg"]
+    ]
+    columns = [
+        Column("Material"),
+        Column("Share", "share", _EST),
+        Column("Mass", "mass", _EST),
+        Column("Let in by", basis=_EST),
+    ]
+    title = "What contaminates" if spec.targets else "What is in"
+    return Table(f"{title} {plant.label(product)}", columns, rows, "Nothing in this period.")
+
+
+def losses(figures: Figures) -> Table:
+    plant, rows = figures.plant, []
+    for material, loss in figures.lost_materials.items():
+        strayed = Counter(
+            {
+                name: figures.products[name]["materials_kg"].get(material, 0.0)
+                for name, spec in plant.products.items()
+                if material not in spec.targets + spec.accepts
+            }
+        )
+        if loss["lost_t"] > 0:
+            ends = {name: kg / strayed.total() for name, kg in strayed.most_common()}
+            rows.append(
+                [
+                    plant.material_label(material),
+                    1000 * loss["lost_t"],
+                    loss["cost"],
+                    _shares(plant, ends),
+                    _shares(plant, blame(figures, material, ends)),
+                ]
+            )
+    columns = [
+        Column("Material"),
+        Column("Lost", "mass", _EST),
+        Column("Cost", "money", _EST),
+        Column("Ends in", basis=_EST),
+        Column("Lost at", basis=_EST),
+    ]
+    note = "A lost material costs its own product's price, less the price where it ends."
+    return Table("Lost materials", columns, rows, "Nothing in this period.", note)
+
+
+def bale_name(plant: Plant, bale: Event) -> str:
+    return f"{plant.label(bale['source'])} {bale.get('id', '').rpartition('-')[2]}"
+
+
+def bale_grade(plant: Plant, bale: Event) -> str | Flagged | None:
+    if bale.get("in_grade") == 0:
+        return Flagged("Off grade", "alarm")
+    spec = plant.products.get(bale["source"])
+    if spec and spec.fuel:
+        made = {"materials_kg": by_material(bale), "water_kg": bale.get("water_kg")}
+        verdict = grade(plant, bale["source"], made)
+        return verdict and DOT.join(filter(None, (verdict.text, verdict.detail)))
+    return None if bale.get("grade", "-") == "-" else grade_name(bale["grade"])
+
+
+def bales(figures: Figures, product: str | None = None, last: int | None = None) -> Table:
+    rows = [
+        [
+            bale_name(figures.plant, bale),
+            bale["ts"],
+            bale.get("mass_kg"),
+            "weighed" if bale.get("weighed") else _EST,
+            bale.get("purity"),
+            between(bale.get("purity_low"), bale.get("purity_high")) or None,
+            bale_grade(figures.plant, bale),
+            bale.get("price"),
+        ]
+        for bale in figures.events("bale", product, last)
+    ]
+    columns = [
+        Column("Bale"),
+        Column("Finished", "time"),
+        Column("Mass", "weight"),
+        Column("Mass is"),
+        Column("Purity", "share", _EST),
+        Column("90 % interval"),
+        Column("Grade", basis=_EST),
+        Column("Value", "money", _EST),
+    ]
+    note = f"The newest {last}. Choose a shorter period for others." if len(rows) == last else ""
+    return Table("Bales", columns, rows, "No bale in this period.", note)
+
+
+def audits(figures: Figures, product: str | None = None, last: int | None = None) -> Table:
+    rows = [
+        [
+            audit["ts"],
+            figures.plant.label(audit["source"])
+            if audit.get("bale_found", 1)
+            else Flagged(f"{figures.plant.label(audit['source'])}, no bale {audit['bale']}"),
+            audit.get("sample_kg"),
+            audit.get("purity"),
+            audit.get("expected_purity"),
+        ]
+        for audit in figures.events("audit", product, last)
+    ]
+    columns = [
+        Column("Taken", "time"),
+        Column("Product"),
+        Column("Sample", "weight", "measured"),
+        Column("Purity", "share", "measured"),
+        Column("Expected", "share", _EST),
+    ]
+    return Table("Audits", columns, rows, "No audit in this period.")
