@@ -192,7 +192,7 @@ class Line:
         return dict(zip(self.units, by_unit.tolist(), strict=True))
 
     def arrivals(self, sent_kg: Array, fed_kg: Array) -> Array:
-        """``[node, material]``: what came to each of ``nodes``, from masses by port and the feed."""
+        """``[node, material]``: what came to each of ``nodes``, from masses by port and as feed."""
         arrived = np.zeros((len(self.nodes), len(fed_kg)))
         np.add.at(arrived, self.layout.destination, sent_kg)
         arrived[self.layout.entry] += fed_kg
@@ -201,7 +201,7 @@ class Line:
     def in_process(self) -> Array:
         """The stream in all buffers and on all belts."""
         load, units = self.load, len(self.units)
-        return self._streams(sum(a.sum(0) for a in (load.waiting[:units], load.belt, load.leaving)))
+        return self._streams(load.waiting[:units].sum(0) + load.belt.sum(0) + load.leaving.sum(0))
 
     def _streams(self, cells: Array) -> Array:
         return cells.reshape(*cells.shape[:-1], *self.plant.grid.feed.shape)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import simpy
@@ -168,4 +168,4 @@ class Upkeep:
 def _restored(saved: Snapshot | None) -> Health:
     if saved is None:
         return Health()
-    return Health(**saved | {"jobs": [Job(**job) for job in saved["jobs"]]})
+    return replace(Health(**saved), jobs=[Job(**job) for job in saved["jobs"]])
