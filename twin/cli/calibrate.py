@@ -139,7 +139,7 @@ def _write(path: Path, data: bytes) -> None:
 def _print(result: "Calibration") -> None:
     from twin.studies.calibration.report import BEFORE_AND_AFTER, before_and_after
 
-    print_table(["Fit", "Result"], ([f.title, f.summary] for f in result.findings), words=2)
+    print_table(["Fit", "Result"], ([f.title, f.outcome] for f in result.findings), words=2)
     if rows := list(before_and_after(result)):
         print_table(BEFORE_AND_AFTER, rows)
     for warning in result.warnings:

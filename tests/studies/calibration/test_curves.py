@@ -74,6 +74,13 @@ def test_measured_positions_keep_their_scale_and_side(fit, side):
     assert solve(moved).splits["magnet"][0, 0, 0] == pytest.approx(share(150), abs=1e-4)
 
 
+def test_points_that_no_curve_follows_change_nothing(fit, line):
+    result = fit("position,pet,ferrous\n1,0.1,0.9\n2,0.5,0.5\n3,0.9,0.1")
+
+    assert result.plant == line()
+    assert "no curve follows" in result.warnings[0]
+
+
 def test_a_position_needs_a_curve(line):
     with pytest.raises(InputError, match="position and landing go together"):
         line("units.magnet.position=3")
@@ -98,17 +105,17 @@ def test_a_screening_trial_gives_back_the_trommel(fit, drum):
     planted = {"axial_speed_m_s": 0.2, "attached_fines": 0.6, "release_per_turn": 0.07}
     real = with_changes(drum, {f"units.drum.{key}": value for key, value in planted.items()})
 
-    unit = fit(screening_trial(real, pairwise(range(9))), plant=drum).plant.units["drum"]
+    unit = fit(screening_trial(real, list(pairwise(range(9)))), plant=drum).plant.units["drum"]
 
     assert {key: getattr(unit, key) for key in planted} == pytest.approx(planted, rel=0.1)
 
 
-def test_a_trial_without_fines_keeps_their_priors(fit, drum):
+def test_a_trial_without_fines_keeps_the_prior_of_their_release(fit, drum):
     real = with_changes(drum, {"units.drum.axial_speed_m_s": 0.2})
 
     values = fit(screening_trial(real, [(5, 6), (6, 7)]), plant=drum).findings[0].values
 
-    assert [value.determined for value in values] == [True, False, False]
+    assert [value.key[-1] for value in values if not value.determined] == ["release_per_turn"]
     assert values[0].fitted == pytest.approx(0.2, rel=0.05)
 
 
@@ -155,4 +162,4 @@ def test_a_recorded_shift_gives_back_the_optical_sorter(tmp_path, line):
 
     unit = result.plant.units["sorter"]
     assert {key: getattr(unit, key) for key in PLANTED} == pytest.approx(PLANTED, rel=0.02)
-    assert result.findings[0].summary.startswith("6 points")
+    assert result.findings[0].summary.startswith("6 trials")

@@ -167,6 +167,10 @@ def test_site_bs_feed_comes_out_of_its_weighed_products(fit):
     assert fitted.units == plant.units
 
 
+def test_a_rate_in_the_wrong_unit_is_doubted(fit):
+    assert "Check their unit" in fit(SAMPLES, "stream,rate_tph\nfeed,4000").warnings[-1]
+
+
 def test_fewer_products_than_materials_is_said(fit):
     assert "cannot tell all materials apart" in fit("stream,mass_t\nfeed,40\nsteel,12").warnings[0]
 

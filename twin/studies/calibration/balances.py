@@ -10,7 +10,16 @@ from twin.model.balance import solve
 from twin.model.spec import Array
 from twin.studies.calibration.campaign import Campaign
 from twin.studies.calibration.coefficients import running_at, settings_for
-from twin.studies.calibration.findings import Finding, Listing, Plot, Series, Value, joined, percent
+from twin.studies.calibration.findings import (
+    Finding,
+    Listing,
+    Plot,
+    Series,
+    Value,
+    counted,
+    joined,
+    percent,
+)
 from twin.studies.calibration.network import Network
 from twin.studies.calibration.reconcile import Fit, Mask, Problem
 from twin.studies.calibration.suspects import Suspect, screened
@@ -52,7 +61,7 @@ def fit_campaign(
     finding.values += _feed_values(fit, drawn_flows[:, :, 0], told)
     if held:
         finding.notes.append("Without sorted samples, the plant file's splits are taken as true.")
-        if np.linalg.matrix_rank(fit.flow_slopes, tol=0.5) < len(plant.materials):
+        if told[0] and np.linalg.matrix_rank(fit.flow_slopes, tol=0.5) < len(plant.materials):
             finding.warnings.append(
                 "These flows cannot tell all materials apart. Of the feeds that give them, this "
                 "is the one nearest to the plant file's: see the intervals."
@@ -64,7 +73,8 @@ def fit_campaign(
         finding.warnings += _out_of_reach(fit, network.shares_in(balance), chosen)
         _list_coefficients(finding, fit, drawn_shares, chosen)
     _list_streams(finding, fit, feed_tph.sum(), drawn_flows)
-    _describe(finding, fit, suspects, feed_tph.sum())
+    _describe(finding, fit, suspects)
+    _add_caveats(finding, fit, feed_tph.sum())
     return finding
 
 
@@ -139,7 +149,7 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -
     shares = np.where(chosen, fit.terms.shares, problem.prior_shares)
     low, high = np.minimum(low, shares), np.maximum(high, shares)
     details: dict[str, Any] = {}
-    for edge in network.free:
+    for edge in network.free.tolist():
         unit, port = network.edges[edge]
         details[f"{unit}.{port}"] = by_material = {
             material: {
@@ -171,12 +181,10 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -
         finding.listings.append(Listing(title, ["Unit", "Materials"], list(kept.items())))
     finding.details["coefficients"] = details
     told = chosen[:, network.free]
-    finding.summary = (
-        f"{told.sum()} of {told.size} coefficients fitted; the rest keep their priors. "
-    )
+    finding.summary = f"{told.sum()} of {told.size} coefficients determined. "
 
 
-def _fine(share: float) -> str:
+def _fine(share: Any) -> str:
     return f"{100 * share:.2f} %"
 
 
@@ -213,15 +221,16 @@ def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> 
     finding.details["streams_tph"] = streams
 
 
-def _describe(finding: Finding, fit: Fit, suspects: list[Suspect], rate_tph: float) -> None:
+def _describe(finding: Finding, fit: Fit, suspects: list[Suspect]) -> None:
     problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
     count = len(campaign.samples)
-    finding.summary += f"From {count} samples and {len(campaign.flows)} flows."
+    given = {"sample": count, "flow": len(campaign.flows), "limit": len(campaign.limits)}
+    finding.summary += f"From {joined(counted(n, noun) for noun, n in given.items() if n)}."
     measured = problem.masses_kg / np.nansum(problem.masses_kg, axis=1, keepdims=True)
     fitted = terms.expected * problem.item_kg
     fitted /= fitted.sum(axis=1, keepdims=True)
     materials = [problem.network.plant.material_label(m) for m in problem.network.plant.materials]
-    entries = [(entry.stream, entry.place) for entry in (*campaign.samples, *campaign.flows)]
+    entries = [(entry.stream, entry.place) for entry in campaign.measurements]
     finding.details["suspects"] = []
     for indices, left_out in suspects:
         finding.details["suspects"] += [
@@ -246,33 +255,52 @@ def _describe(finding: Finding, fit: Fit, suspects: list[Suspect], rate_tph: flo
             f"contradicts the rest. It {what} when reconciled. "
             f"It is {'left out' if left_out else 'used all the same'}."
         )
+
+    labels = np.array([[f"{m} in {s}: {place}" for m in materials] for s, place in entries[:count]])
+    series = []
+    for name, used in (("Used", fit.used), ("Left out", ~fit.used)):
+        if (at := used[:count, None] & problem.sorted_for).any():
+            x, y, on_line = (part[at].tolist() for part in (100 * fitted, measured, fitted))
+            line = ([0, 100], [0, 1]) if name == "Used" else None
+            series.append(Series(name, x, y, on_line, line, labels[at].tolist(), name != "Used"))
+    if series:
+        finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", series))
+    if campaign.flows:
+        finding.listings.insert(0, _flows_listing(fit))
+
+
+def _add_caveats(finding: Finding, fit: Fit, rate_tph: float) -> None:
+    problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
     if fit.bands and (broken := np.abs(terms.excess) > 0.01).any():
-        labels = "; ".join(fit.bands.labels[broken][:5])
-        finding.warnings.append(f"No balance keeps all the constraints. It oversteps: {labels}")
+        bands = "; ".join(fit.bands.labels[broken][:5])
+        finding.warnings.append(f"No balance keeps all the constraints. It oversteps: {bands}")
     if fit.dispersion > 1.5:
         finding.notes.append(
             f"The samples scatter {fit.dispersion**0.5:.1f} times as much as their size explains. "
             "Their weights and the intervals allow for that."
         )
+    filed_tph = problem.network.plant.feed.rate_tph
+    if filed_tph and not 1 / 3 < rate_tph / filed_tph < 3:
+        finding.warnings.append(
+            f"The flows give a feed of {rate_tph:.4g} t/h, and the plant file {filed_tph:g}. "
+            "Check their unit."
+        )
     how = "ran" if _has_rates(campaign) else "measured no rate, and is taken to have run"
     finding.notes.append(f"The campaign {how} at {rate_tph:.2f} t/h. feed.rate_tph is not changed.")
     finding.details |= {"feed_tph": float(rate_tph), "dispersion": fit.dispersion}
 
-    labels = np.array([[f"{m} in {s}: {place}" for m in materials] for s, place in entries[:count]])
-    flow_labels = np.array([f"{stream}: {place}" for stream, place in entries[count:]])
-    samples, flows = [], []
-    for name, used in (("Used", fit.used), ("Left out", ~fit.used)):
-        if (at := used[:count, None] & problem.sorted_for).any():
-            x = (100 * fitted[at]).tolist()
-            series = measured[at].tolist(), fitted[at].tolist(), ([0, 100], [0, 1])
-            samples.append(Series(name, x, *series, labels[at].tolist()))
-        if (at := used[count:]).any():
-            x, ratios = terms.flow_values[at].tolist(), (problem.values / terms.flow_values)[at]
-            flows.append(
-                Series(name, x, ratios.tolist(), [1.0] * len(x), None, flow_labels[at].tolist())
-            )
-    if samples:
-        finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", samples))
-    if flows:
-        x_title = "Reconciled flow, in t/h or t"
-        finding.plots.append(Plot("Flows", x_title, "Measured over reconciled", flows, log_x=True))
+
+def _flows_listing(fit: Fit) -> Listing:
+    rows, terms = [], fit.terms
+    for flow, value, residual, used in zip(
+        fit.problem.campaign.flows,
+        terms.flow_values,
+        terms.flow_residuals,
+        fit.flows_used,
+        strict=True,
+    ):
+        what = f"{flow.material} in {flow.stream}" if flow.material else flow.stream
+        unit = f"over {flow.relative_to}" if flow.relative_to else "t" if flow.weighed else "t/h"
+        name = f"{what}, {unit}" + ("" if used else " (left out)")
+        rows.append([name, f"{flow.value:.4g}", f"{value:.4g}", f"{round(residual, 1) + 0:+.1f}"])
+    return Listing("Flows", ["Stream", "Measured", "Reconciled", "Residual, in errors"], rows)

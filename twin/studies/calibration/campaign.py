@@ -53,6 +53,10 @@ class Campaign:
     limits: list[Limit] = field(default_factory=list)
 
     @property
+    def measurements(self) -> list[Sample | Flow]:
+        return [*self.samples, *self.flows]
+
+    @property
     def tells_materials(self) -> bool:
         """Without that, the splits are held and only the feed is fitted."""
         return bool(self.samples or self.limits or any(flow.material for flow in self.flows))

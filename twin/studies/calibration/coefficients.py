@@ -1,6 +1,7 @@
 """Settings with which a plant has given transfer coefficients, at the load of the campaign."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +36,8 @@ def settings_for(
     A splitter gets its ``split``. The physical kinds get ``log_odds``, so that they still answer
     to load and size, and so does a splitter for as much as its load takes away.
     """
-    wanted, fitted = {}, {}
+    wanted: dict[str, Array] = {}
+    fitted: dict[str, Any] = {}
     for name, unit in plant.units.items():
         ports = network.ports_of(name)
         wanted[name], fitted[name] = shares[:, ports] @ unit.selecting, chosen[:, ports].any(axis=1)

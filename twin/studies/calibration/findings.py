@@ -31,6 +31,7 @@ class Series(NamedTuple):
     fitted: Sequence[float]
     curve: tuple[Sequence[float], Sequence[float]] | None = None
     labels: Sequence[str] = ()
+    flagged: bool = False
 
 
 class Plot(NamedTuple):
@@ -65,6 +66,14 @@ class Finding:
     details: dict[str, Any] = field(default_factory=dict)
     """More for ``--json``."""
 
+    @property
+    def outcome(self) -> str:
+        """The summary, with what was not determined."""
+        kept = [
+            v.key[-1] if v.key[0] == "units" else v.key[1] for v in self.values if not v.determined
+        ]
+        return self.summary + (f" Kept as before: {joined(kept)}." if kept else "")
+
     def changes(self) -> dict[str, Any]:
         return {dotted(value.key): value.fitted for value in self.values if value.determined}
 
@@ -79,6 +88,10 @@ def rounded(number: float, digits: int = 4) -> float:
 
 def percent(share: float) -> str:
     return f"{100 * share:.1f} %"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def joined(names: Iterable[str]) -> str:

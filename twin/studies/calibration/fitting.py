@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
 from twin.errors import InputError
 from twin.feeds.files import head_of
 from twin.feeds.options import NO_OPTIONS, ReadOptions
@@ -103,10 +105,15 @@ def calibrate(
     result.add(fit_positions(result.plant, of_kind(sheets, Kind.POSITIONS)))
     result.add(fit_trommels(result.plant, of_kind(sheets, Kind.TROMMEL)))
     result.add(fit_opticals(result.plant, trials))
-    if entries := [*campaign.samples, *campaign.flows, *campaign.limits]:
-        used = (s for s in sampled if any(e.place.startswith(s.table.name) for e in entries))
+    if places := [m.place for m in campaign.measurements] + [x.place for x in campaign.limits]:
+        used = (s for s in sampled if any(place.startswith(s.table.name) for place in places))
         source, network = joined(sheet.source for sheet in used), Network(result.plant)
-        result.add([fit_campaign(network, campaign, source, not keep_suspects, step)])
+        try:
+            result.add([fit_campaign(network, campaign, source, not keep_suspects, step)])
+        except LinAlgError:
+            raise InputError(
+                f"{source}: the figures are too far apart to reconcile; check their units"
+            ) from None
     step("Fitting stops")
     logs = [sheet for sheet in of_kind(sheets, Kind.STOPS) if any(sheet.table.rows())]
     result.add(fit_stops(result.plant, logs, options, distribution))

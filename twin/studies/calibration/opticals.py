@@ -15,7 +15,7 @@ from twin.model.units.optical import Optical
 from twin.readings import STALE_AFTER_S, Reading
 from twin.studies.calibration import sheets as columns
 from twin.studies.calibration.curves import Setting, fit_settings, in_force, rms_points
-from twin.studies.calibration.findings import Finding, Plot, Series, joined
+from twin.studies.calibration.findings import Finding, Plot, Series, counted, joined
 from twin.studies.calibration.sheets import Sheet
 
 WINDOW_S = 300.0
@@ -140,8 +140,9 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[Trial]) -> Finding:
     source = joined(trial.source for trial in trials)
     finding = Finding(f"{plant.label(name)}: load and concentration", source, values=values)
     finding.summary = (
-        f"{len(trials)} points from {rates.min():.1f} to {rates.max():.1f} t/h. The misfit goes "
-        f"from {rms_points(before - measured):.1f} to {rms_points(fitted - measured):.1f} points."
+        f"{counted(len(trials), 'trial')} from {rates.min():.1f} to {rates.max():.1f} t/h. "
+        f"The misfit goes from {rms_points(before - measured):.1f} "
+        f"to {rms_points(fitted - measured):.1f} points."
     )
     if not unit.width_m:
         finding.warnings.append(f"{plant.label(name)} needs a width_m before load has any effect.")
@@ -157,7 +158,9 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[Trial]) -> Finding:
         series = [
             Series(
                 label,
-                *(part.tolist() for part in (scale * x, measured[n], fitted[n])),
+                (scale * x).tolist(),
+                measured[n].tolist(),
+                fitted[n].tolist(),
                 curve=((scale * along[axis]).tolist(), curves[n]),
             )
             for n, label in enumerate(("Recovery", "Purity"))

@@ -20,6 +20,7 @@ from twin.studies.calibration.findings import Finding, Plot, Series, Value, join
 from twin.studies.calibration.sheets import Sheet
 
 MAX_POINTS = 200
+WORST_MISS_POINTS = 15  # Assumed: a curve that misses by more is of no use.
 
 
 class Curve(NamedTuple):
@@ -142,14 +143,18 @@ def _fit_unit(
     if (side := "above" if curve.side > 0 else "below") != vars(unit)["primary_side"]:
         finding.values.append(Value((*key, "primary_side"), vars(unit)["primary_side"], side))
     fitted, drawn = curve.shares(curve.positions), curve.shares(along)
-    finding.summary = (
-        f"{len(shares)} points, missed by at most {100 * np.abs(fitted - shares).max():.1f} points."
-    )
+    miss = 100 * np.abs(fitted - shares).max()
+    finding.summary = f"{len(shares)} positions. The largest miss is {miss:.1f} points."
+    if miss > WORST_MISS_POINTS:
+        finding.values = [value._replace(determined=False) for value in finding.values]
+        finding.warnings = [f"{plant.label(name)} keeps its split: no curve follows the points."]
     finding.notes.append("Normal tails are too thin for limits in ppm: use measured points there.")
     series = [
         Series(
             plant.material_label(material),
-            *(part.tolist() for part in (curve.positions, shares[:, n], fitted[:, n])),
+            curve.positions.tolist(),
+            shares[:, n].tolist(),
+            fitted[:, n].tolist(),
             curve=(along.tolist(), drawn[:, n].tolist()),
         )
         for n, material in enumerate(materials)

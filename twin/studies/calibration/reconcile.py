@@ -9,7 +9,7 @@ result must stay in, and E (a negligible stream) closes a port.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -113,7 +113,7 @@ class Problem:
                 point[scale] = np.median((np.log(self.values) - modelled)[of_scale])
         return point
 
-    def by_material(self, point: Array) -> Array:
+    def by_material(self, point: NDArray[Any]) -> NDArray[Any]:
         return point[..., :-2].reshape(*point.shape[:-1], *self.shape)
 
     def state(self, point: Array) -> tuple[Array, Array]:
@@ -154,7 +154,7 @@ class Fit:
     @classmethod
     def start(cls, problem: Problem, hold_splits: bool = False) -> "Fit":
         free = np.ones(problem.size, dtype=bool)
-        problem.by_material(free)[:, 1:] = not hold_splits  # type: ignore[arg-type]
+        problem.by_material(free)[:, 1:] = not hold_splits
         used = np.ones(len(problem.items) + len(problem.values), dtype=bool)
         return cls(problem, problem.centre, used, free)
 

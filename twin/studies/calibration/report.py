@@ -19,7 +19,7 @@ from twin.studies.calibration.fitting import Calibration
 def report(calibration: Calibration, file_name: str) -> Page:
     plant, findings = calibration.plant, calibration.findings
     page = Page(f"{plant.title or plant.name}: calibration", f"The fitted plant is {file_name}.")
-    page.table(["Fit", "Result"], ([finding.title, finding.summary] for finding in findings))
+    page.table(["Fit", "Result"], ([finding.title, finding.outcome] for finding in findings))
     if calibration.warnings:
         page.heading("To check")
         page.bullets(Flagged(warning) for warning in calibration.warnings)
@@ -80,10 +80,10 @@ def _shown(value: Any) -> str | None:
 
 def _figure(plot: Plot) -> Any:
     figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[0.68, 0.32], vertical_spacing=0.06)
-    colours = cycle(palette.SERIES)
-    for series, colour in zip(plot.series, colours, strict=False):
-        name = plot_text(series.name)
-        style = {"name": name, "legendgroup": name, "marker": {"color": colour, "size": 6}}
+    looks = cycle(zip(palette.SERIES, cycle(("circle", "square", "diamond", "triangle-up", "x"))))
+    for series, (usual, symbol) in zip(plot.series, looks, strict=False):
+        name, colour = plot_text(series.name), palette.WARNING if series.flagged else usual
+        style = {"name": name, "legendgroup": name, "marker": {"color": colour, "symbol": symbol}}
         points = style | {
             "x": series.x,
             "mode": "markers",

@@ -206,11 +206,11 @@ class Sheet:
         return self._materials.find(self.text(row, MATERIAL), self.place(row))
 
     def unit(self, row: Row, plant: Plant, kind: str) -> str:
-        """The row's unit, or else that of ``--unit``, or else the plant's only one of the kind."""
+        """The row's unit, or else the plant's only one of the kind, or else that of ``--unit``."""
         of_kind = [name for name, unit in plant.units.items() if unit.kind == kind]
         if not of_kind:
             raise InputError(f"{self.place(row)}: the plant has no unit of the kind {kind!r}")
-        named = self.text(row, UNIT) or self._options.unit
+        named = self.text(row, UNIT) or (self._options.unit if len(of_kind) > 1 else None)
         if not named and len(of_kind) > 1:
             raise InputError(f"{self.place(row)}: names no unit; add the column unit, or --unit")
         return unit_names(plant, kind).find(named or of_kind[0], self.place(row))
@@ -232,6 +232,10 @@ class Sheet:
     def number(self, row: Row, column: Column, at: int | None = None) -> float | None:
         """In the unit of ``column``'s name. ``at`` reads another column in the same way."""
         index = self.index(column) if at is None else at
+        typed = index is not None and re.fullmatch(r"(.*\d) ?([a-zA-Z/]+)", row.cells[index][:60])
+        if index is not None and typed and _key(typed[2]) in column.factors:
+            bare = row._replace(cells=[*row.cells[:index], typed[1]])
+            return (self.plain(bare, index) or 0.0) * column.factors[_key(typed[2])]
         if index is None or (number := self.plain(row, index)) is None:
             return None
         if "%" in row.cells[index]:
@@ -257,9 +261,10 @@ class Sheet:
 
     def _stated_factor(self, index: int, column: Column) -> float | None:
         heading = self.table.header[index]
-        if self._materials.get(heading) and not self.table.units[index]:
+        below = self.table.units[index].strip("[]()-\u2013 ")
+        if self._materials.get(heading) and not below:
             return None
-        if stated := self.table.units[index] or split_unit(heading)[1]:
+        if stated := below or split_unit(heading)[1]:
             if _key(stated) not in column.factors:
                 problem = unknown("unit", stated, column.factors)
                 raise InputError(f"{self.table.name}: column {heading[:60]!r}: {problem}")

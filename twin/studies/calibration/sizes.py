@@ -53,7 +53,7 @@ def cumulative(samples: Iterable[Sequence[SizeClass]]) -> tuple[Array, Array]:
 
 
 def fit_law(sizes_mm: Array, finer: Array, law: str = "Rosin-Rammler") -> SizeFit:
-    start = np.log([np.clip(np.interp(0.6, finer, sizes_mm), 0.02, 9000), 2.0])
+    start = np.log([float(np.clip(np.interp(0.6, finer, sizes_mm), 0.02, 9000)), 2.0])
     bounds = np.log([[0.01, 0.1], [10_000, 1000]])
     best = least_squares(lambda x: LAWS[law](sizes_mm, *np.exp(x)) - finer, start, bounds=bounds)
     factors = np.exp(np.minimum(half_widths(best.jac, best.fun, least_error=0.005), 10))
@@ -83,13 +83,15 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
         keys = {("materials", name, "x0_mm"): material.x0_mm, ("materials", name, "n"): material.n}
         if len(set(finer[(finer > 0.01) & (finer < 0.99)])) < 2:
             finding.values += [Value(key, prior, None, None, False) for key, prior in keys.items()]
-            finding.warnings.append(f"{label} keeps its sizes: fewer than two sieves divide it.")
+            finding.warnings.append(f"{label}: fewer than two sieves divide it.")
             continue
         fits = {law: fit_law(sizes_mm, finer, law) for law in LAWS}
         ours, best = fits["Rosin-Rammler"], min(fits, key=lambda law: fits[law].rms_points)
         for (key, prior), x, by in zip(keys.items(), ours[:2], ours.factors.tolist(), strict=True):
             finding.values.append(Value(key, prior, rounded(x), (x / by, x * by)))
         rows.append([label, len(samples), *(f"{f.rms_points:.1f}" for f in fits.values()), best])
+        if ours.rms_points > 5:
+            finding.warnings.append(f"{label}: the curve misses by {ours.rms_points:.0f} points.")
         along = np.geomspace(sizes_mm[0], sizes_mm[-1] * 1.5, 80)
         at, curve = (LAWS["Rosin-Rammler"](x, *ours[:2]).tolist() for x in (sizes_mm, along))
         series.append(Series(label, sizes_mm.tolist(), finer.tolist(), at, (along.tolist(), curve)))

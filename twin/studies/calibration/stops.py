@@ -26,6 +26,7 @@ from twin.studies.calibration.findings import (
     Plot,
     Series,
     Value,
+    counted,
     joined,
     percent,
     rounded,
@@ -180,9 +181,9 @@ def _fit(
 
     if count < FEWEST_STOPS or running_min <= 0:
         finding.summary = "Not determined."
-        why = f"{count} stops, and a fit needs {FEWEST_STOPS}"
+        why = f"{counted(count, 'stop')}, and a fit needs {FEWEST_STOPS}"
         why = why if count < FEWEST_STOPS else "no running time within the plant's shifts"
-        finding.warnings.append(f"{finding.title} keep their prior: the log has {why}.")
+        finding.warnings.append(f"{plant.label(machine)} keeps its {cause}: the log has {why}.")
         add("mtbf_min", None, determined=False)
         add("mttr_min", None, determined=False)
         return
@@ -196,7 +197,7 @@ def _fit(
             add("at_tph", load_tph)
     elif machine in plant.balers:
         finding.warnings.append(
-            f"{finding.title}: a baler ages only while it presses, and the log does not say when "
+            f"{plant.label(machine)} ages only while it presses, and the log does not say when "
             "it did. Only the lengths of its stops are fitted."
         )
         if prior is None:
@@ -278,11 +279,16 @@ def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> 
     ]
     header = ["Distribution", "Mean", "Median", "90th percentile"]
     finding.listings.append(Listing("Lengths of stops, in minutes", header, rows))
-    at, along = np.unique(typical), np.geomspace(lengths[0] / 1.5, lengths[-1], 200)
+    along = np.geomspace(lengths[0] / 1.5, lengths[-1] * 1.2, 320)
+    at = along[8::8]
     curves = {law.name: law.frozen.cdf for law in laws}
     ours = curves.pop(chosen, lambda x: np.searchsorted(typical, x, side="right") / len(typical))
-    logged = np.searchsorted(lengths, at * 1.005, side="right") / len(lengths)
+    logged = np.searchsorted(lengths, at, side="right") / len(lengths)
     curve = along.tolist(), ours(along).tolist()
-    series = Series(f"Log, and {chosen}", at.tolist(), logged.tolist(), ours(at).tolist(), curve)
+    series = Series(
+        f"The log, with the {chosen} fit", at.tolist(), logged.tolist(), ours(at).tolist(), curve
+    )
     rivals = [(name.capitalize(), curve[0], cdf(along).tolist()) for name, cdf in curves.items()]
-    finding.plots.append(Plot("Stops", "Length, min", "Share no longer", [series], True, rivals))
+    finding.plots.append(
+        Plot("Stops", "Length, min", "Stops up to this length", [series], True, rivals)
+    )

@@ -11,6 +11,7 @@ from twin.studies.calibration.reconcile import Fit
 
 FALSE_ALARMS = 0.001
 """The chance that a sound campaign has a suspect, if the model of its scatter is right."""
+MAX_SUSPECTS = 25
 _TRIED = 3
 _TIE = 2.0  # In chi-squared: closer explanations than this cannot be told apart.
 
@@ -25,7 +26,7 @@ def screened(fit: Fit, leave_out: bool = True) -> tuple[Fit, list[Suspect]]:
     """The fit without its suspects, and with the scatter that its samples really have."""
     whole, fit = fit, fit.solved(1e-3)
     suspects: list[Suspect] = []
-    for _ in range(max(1, len(fit.used) // 5)):
+    for _ in range(max(1, min(len(fit.used) // 3, MAX_SUSPECTS))):
         ranked = _trials(fit)
         if not ranked or ranked[0][0] < 0:
             break

@@ -15,7 +15,7 @@ from twin.model.spec import Array
 from twin.model.units.trommel import Trommel
 from twin.studies.calibration import sheets as columns
 from twin.studies.calibration.curves import Setting, fit_settings, in_force, rms_points
-from twin.studies.calibration.findings import Finding, Plot, Series, joined
+from twin.studies.calibration.findings import Finding, Plot, Series, counted, joined
 from twin.studies.calibration.sheets import Sheet
 from twin.studies.calibration.sizes import size_range
 
@@ -86,10 +86,12 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
     before, fitted = passed({}), passed(in_force(values))
     finding = Finding(f"{plant.label(name)}: screening trial", source, values=values)
     finding.summary = (
-        f"{len(trial)} shares at {len(rates)} rates. The misfit goes from "
+        f"{counted(len(trial), 'share')} at {counted(len(rates), 'rate')}. The misfit goes from "
         f"{rms_points(before - measured):.1f} to {rms_points(fitted - measured):.1f} points."
     )
     finding.notes.append("The trial is taken to have had the trommel's usual mix and moisture.")
+    if not values[0].determined:
+        finding.notes.append("Time a marked item through the drum, and give it as residence_s.")
     sizes = np.array([(p.lower_mm + p.upper_mm) / 2 for p in trial])
     sizes = np.where(sizes < math.inf, sizes, [p.lower_mm for p in trial])
     series = []
