@@ -54,7 +54,7 @@ def cumulative(samples: Iterable[Sequence[SizeClass]]) -> tuple[Array, Array]:
 
 def fit_law(sizes_mm: Array, finer: Array, law: str = "Rosin-Rammler") -> SizeFit:
     start = np.log([float(np.clip(np.interp(0.6, finer, sizes_mm), 0.02, 9000)), 2.0])
-    bounds = np.log([[0.01, 0.1], [10_000, 1000]])
+    bounds = np.log([[0.01, 0.1], [1e4, 1e3]])
     best = least_squares(lambda x: LAWS[law](sizes_mm, *np.exp(x)) - finer, start, bounds=bounds)
     factors = np.exp(np.minimum(half_widths(best.jac, best.fun, least_error=0.005), 10))
     scale_mm, shape = np.exp(best.x).tolist()
