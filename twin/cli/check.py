@@ -71,7 +71,7 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
         )
         yield f"  {plant.label(product):{width}}  {next(told):35}{next(told)}"
     if unchecked := ", ".join(map(plant.label, found.unchecked)):
-        yield f"Scales that could be {SCALE_FAULT:.0%} off without the others showing it: {unchecked}."
+        yield f"Scales that could be {SCALE_FAULT:.0%} off unnoticed: {unchecked}."
     else:
         yield f"The other sensors would show an error of {SCALE_FAULT:.0%} in any one scale."
     if found.advice:

@@ -22,7 +22,7 @@ NO_DATA = Condition(
     FEED,
     "No readings reach the twin",
     "The broker, the network or the plant's gateway is down. All figures stand still.",
-    "Watch the line itself, and have the connection checked: `twin status` says more.",
+    "Watch the line itself, and have the connection checked.",
 )
 
 _CLEAR_S = 120.0
@@ -148,23 +148,25 @@ class Conditions:
     def _findings(self, now: Now) -> Iterator[Condition]:
         for finding in now["findings"]:
             kind, source, size = finding["kind"], finding["source"], finding["size"]
-            if kind != "scale":
+            state = now["sensors"].get(f"{source}/rate_tph", {}).get("state")
+            if kind in _WEAR:
                 title, cause, action = _WEAR[kind]
                 cause = cause.format(size)
-            elif now["sensors"].get(f"{source}/rate_tph", {}).get("state") == "stuck":
+            elif kind != "scale" or state == "stuck":
                 continue
             else:
                 title = f"the scale reads {'high' if size > 0 else 'low'}"
                 cause = f"It is about {abs(size):.0%} off the balance of the other sensors, "
                 cause += "and the twin allows for that. Build-up on the weigh frame is likely."
                 action = "Clean the weigh frame, and check the scale's zero and span."
-            if rivals := " or ".join(self._rival(**rival) for rival in finding["rivals"][:3]):
+            if rivals := " or ".join(map(self._rival, finding["rivals"][:3])):
                 cause += f" The data cannot tell this from {rivals}."
                 action += " If nothing is wrong there, look at the other cause."
             title = f"{self._plant.label(source)}: {title}"
             yield Condition(kind, source, title, cause, action, 60.0, _CLEAR_S)
 
-    def _rival(self, kind: str, source: str) -> str:
+    def _rival(self, rival: dict[str, str]) -> str:
+        kind, source = rival["kind"], rival["source"]
         label, unit = self._plant.label(source), self._plant.units.get(source)
         if kind == "scale":
             return f"a fault of the scale at {label}"

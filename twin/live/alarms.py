@@ -133,7 +133,7 @@ class Alarms:
         slope = slopes[number, int(quality == "recovery")]
         effect = slope * state
         by_source = np.zeros(len(network.units) + 1)
-        np.add.at(by_source, network.drift_unit, slope[states.drift] * states.drifts(state))
+        np.add.at(by_source, network.drift_unit, effect[states.drift])
         by_source[network.wearing] += effect[states.wear]
         by_source[-1] = effect[states.mix].sum() + effect[states.truck].sum()
         worst = int(by_source.argmin())
