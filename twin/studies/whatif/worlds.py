@@ -1,0 +1,239 @@
+"""What a what-if starts from: a period that was recorded, or the live state, looking ahead."""
+
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from twin.engine.clock import chance
+from twin.engine.simulation import Simulation
+from twin.errors import InputError
+from twin.feeds.options import NO_OPTIONS, ReadOptions
+from twin.feeds.times import parse_time
+from twin.live.estimation.estimator import Estimator
+from twin.live.intake import Intake
+from twin.live.lookahead import look_ahead
+from twin.live.sources import accepted_readings, open_recording
+from twin.live.tracker import Tracker
+from twin.model.plant import Plant
+from twin.model.plantfile import load_plant, parse_plant
+from twin.model.spec import Array
+from twin.reports.periods import shifts
+from twin.snapshot import Snapshot
+from twin.stores.folder import DataFolder
+from twin.stores.journal import Imported, Item
+from twin.stores.protocol import SeriesStore
+from twin.stores.sqlite import SqliteStore
+from twin.studies.whatif.change import Change, change_of
+from twin.studies.whatif.offer import Offer, setting_tph
+from twin.studies.whatif.rerun import Doubt, Marks, Rerun, episodes
+from twin.studies.whatif.runs import Outcome, Play, step_s
+from twin.studies.whatif.scenario import Scenario
+from twin.studies.whatif.shift import MAX_HOURS, Loads, check_length, observed_loads, read_shift
+
+_DAY_S = 86_400
+_ITEMS_AT_ONCE = 5000
+_NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker")
+_WITHIN_S = 20.0  # A stop's losses agree if they differ by less than so many seconds of feed.
+
+
+class Past:
+    """A recorded period, with what the estimator is unsure of."""
+
+    def __init__(
+        self, plant: Plant, series: SeriesStore, start: float, end: float, estimator: Estimator
+    ) -> None:
+        self.shift = shift = read_shift(plant, series, start, end)
+        self.plant, self.start, self.end, self.loads = plant, shift.start, shift.end, shift.loads
+        self.notes: list[str] = []
+        self._states = estimator.states
+        variances, axes = np.linalg.eigh(estimator.belief.covariance)
+        # The symmetric root is the same on every computer, whatever signs the axes come with.
+        self._root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        self._withheld: Array | None = None
+        if estimator.informed_ts is None:
+            self.notes.append(
+                "No sensor but the feed's scale had a say, so the sorting is the plant file's."
+            )
+        if (silent_min := shift.recorded["silent_s"] / 60) >= 5:
+            self.notes.append(
+                f"The feed was unknown for {silent_min:.0f} min, which count as none."
+            )
+
+    def change(self, scenario: Scenario) -> Change:
+        return change_of(scenario, self.plant, self.start, self.end, self.shift.halts)
+
+    def case(self, seed: int, number: int) -> Rerun:
+        """For one pair of runs. Every second case has the opposite errors of the one before."""
+        normal = chance(seed, "estimator", "errors", number // 2).normal(size=len(self._root))
+        doubt = self._doubt(self._root @ normal * (-1) ** number)
+        return Rerun(self.shift, _seed_of(seed, number), doubt, self.withheld())
+
+    def _doubt(self, errors: Array) -> Doubt:
+        states, network = self._states, self._states.network
+        wear = np.zeros(len(network.units))
+        wear[network.wearing] = errors[states.wear]
+        mix = errors[states.mix] + errors[states.truck]
+        return Doubt(mix, network.drift_table(errors[states.drift]), wear)
+
+    def withheld(self) -> Array:
+        """Where the real line lost more to a stop than the model does, that loss is replayed."""
+        if self._withheld is None:
+            shift, withheld = self.shift, np.zeros(len(self.shift.fed_kg))
+            trial = Rerun(shift, 0, self._doubt(np.zeros(len(self._root))), withheld)
+            taken_kg = np.diff(trial.run(self.change(Scenario()))[1].fed_kg)
+            for episode in episodes(shift):
+                excess_kg = (taken_kg - shift.fed_kg)[episode]
+                if excess_kg.sum() > _WITHIN_S * shift.bridged_tph[episode].mean() / 3.6:
+                    over_kg = np.maximum(excess_kg, 0)
+                    cut_kg = over_kg * excess_kg.sum() / over_kg.sum()
+                    withheld[episode] = cut_kg / np.maximum(taken_kg[episode], 1e-9)
+            self._withheld = withheld
+        return self._withheld
+
+
+@dataclass(frozen=True)
+class Onward:
+    """The live state as it may be, with the luck that one pair of runs shares."""
+
+    plant: Plant
+    snapshot: Snapshot
+    end: float
+    set_tph: float
+
+    def run(self, change: Change, marks: Marks | None = None) -> tuple[Outcome, Marks]:
+        supply = self.snapshot["supply"]
+        rate_tph = supply.get("rate_tph", self.plant.feed.rate_tph)
+        shares = supply.get("composition", self.plant.feed.composition)
+        run = Simulation.resume(change.plant, self.snapshot)
+        play = Play(run, self.plant, change, Offer(self.set_tph, shares))
+        play.offer(rate_tph, shares)
+        return play.until(self.end), Marks()
+
+
+class Ahead:
+    """The hours to come, from where a followed line now stands."""
+
+    def __init__(self, tracker: Tracker, hours: float, loads: Loads) -> None:
+        if not 0.05 <= hours <= MAX_HOURS:
+            raise InputError(f"look ahead from 0.05 to {MAX_HOURS} hours, not {hours:g}")
+        if tracker.ts is None:
+            raise InputError("no reading has arrived yet, so there is no state to start from")
+        self._tracker, self.plant, self.loads = tracker, tracker.plant, loads
+        self.start, self.end = tracker.ts, tracker.ts + 3600 * hours
+        self.notes: list[str] = []
+
+    def change(self, scenario: Scenario) -> Change:
+        return change_of(scenario, self.plant, self.start, self.end, None)
+
+    def case(self, seed: int, number: int) -> Onward:
+        plant, tracker = self.plant, self._tracker
+        run = look_ahead(tracker, _seed_of(seed, number), scatter=True, step_s=step_s(plant))
+        set_tph = setting_tph(plant, tracker.follower.usual_kg_s * 3.6)
+        return Onward(plant, run.snapshot(), self.end, set_tph)
+
+
+World = Past | Ahead
+
+
+def open_world(
+    plant: Plant | str | Path,
+    recording: str | Path,
+    start: str | None = None,
+    end: str | None = None,
+    ahead_h: float | None = None,
+    options: ReadOptions = NO_OPTIONS,
+) -> World:
+    """A period of a recording or a data folder, or with ``ahead_h`` the hours after it.
+
+    Without ``start`` and ``end``, that is a whole recording, or a folder's last finished shift.
+    """
+    plant = plant if isinstance(plant, Plant) else load_plant(plant)
+    if "://" not in str(recording) and Path(recording).is_dir():
+        folder = DataFolder(recording)
+        is_its_own = any(version.plant() == plant for version in reversed(folder.plants()))
+        if is_its_own and ahead_h is not None and not (start or end):
+            return folder_ahead(folder, ahead_h)
+        if ahead_h is None:
+            period = _period(folder, plant, start, end, options)
+            if is_its_own:
+                return folder_past(folder, *period)
+            return followed(plant, accepted_readings(folder, *period))
+    return followed(plant, open_recording(recording, plant, options, start, end), ahead_h)
+
+
+def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) -> World:
+    """Follow readings, which are in order of time, as the live twin would have."""
+    intake, tracker, items = Intake(plant), Tracker(plant), iter(items)
+    first_ts = None
+    with tempfile.TemporaryDirectory() as scratch, SqliteStore(Path(scratch) / "series") as series:
+        while True:
+            part = list(islice(items, _ITEMS_AT_ONCE))
+            for reading in intake.take(Imported(part)) if part else intake.finish():
+                tracker.take(reading)
+                first_ts = tracker.ts if first_ts is None else first_ts
+            series.write(point for point in tracker.drain() if point.measurement in _NEEDED)
+            if first_ts is not None and tracker.ts is not None and ahead_h is None:
+                check_length(tracker.ts - first_ts)
+            if not part:
+                break
+        if first_ts is None or tracker.ts is None:
+            raise InputError("the recording has no usable reading in that period")
+        if ahead_h is not None:
+            loads = observed_loads(plant, series, tracker.ts - _DAY_S, tracker.ts)
+            return Ahead(tracker, ahead_h, loads)
+        return Past(plant, series, first_ts, tracker.ts, tracker.estimator)
+
+
+def folder_past(folder: DataFolder, start: float, end: float) -> Past:
+    """A period as the twin followed it, under the plant file of that time."""
+    check_length(end - start)
+    versions = folder.plants()
+    then = [v for v in versions if v.since_ts is None or v.since_ts <= (start + end) / 2]
+    plant = (then[-1] if then else versions[0]).plant()
+    snapshot = folder.latest_snapshot()
+    estimator = Estimator(plant, snapshot["tracker"]["estimator"] if snapshot else None)
+    past = Past(plant, folder.series(), start, end, estimator)
+    if any(past.start < (version.since_ts or 0) < past.end for version in versions[1:]):
+        past.notes.append("The plant file was edited in this period; the runs use one version.")
+    return past
+
+
+def folder_ahead(folder: DataFolder, hours: float) -> Ahead:
+    if not (snapshot := folder.latest_snapshot()):
+        raise InputError(f"{folder.path}: the twin has saved no state yet; try again in a minute")
+    tracker = Tracker(parse_plant(snapshot["plant"]), snapshot["tracker"])
+    ts = tracker.ts or 0.0
+    return Ahead(tracker, hours, observed_loads(tracker.plant, folder.series(), ts - _DAY_S, ts))
+
+
+def _period(
+    folder: DataFolder, plant: Plant, start: str | None, end: str | None, options: ReadOptions
+) -> tuple[float, float]:
+    def parsed(option: str, text: str) -> float:
+        try:
+            return parse_time(text, options.zone(plant.zone))
+        except ValueError as error:
+            raise InputError(f"{option}: {error}") from None
+
+    if not (span := folder.series().span("line")):
+        raise InputError(f"{folder.path}: no reading has arrived yet")
+    first_ts, newest_ts = span[0], span[1] + 60
+    if start or end:
+        period = (
+            max(parsed("--from", start), first_ts) if start else first_ts,
+            min(parsed("--to", end), newest_ts) if end else newest_ts,
+        )
+        if period[0] >= period[1]:
+            raise InputError("the data folder has nothing from --from to --to")
+        return period
+    recent = shifts(plant, max(first_ts, newest_ts - 8 * _DAY_S), newest_ts)
+    finished = [shift for shift in recent if shift.end <= newest_ts]
+    return (finished[-1].start, finished[-1].end) if finished else (first_ts, newest_ts)
+
+
+def _seed_of(seed: int, number: int) -> int:
+    return int(chance(seed, "what-if", "pair", number).integers(2**31))
