@@ -98,6 +98,7 @@ def _stop_the_stopped(run: Simulation, tracker: "Tracker") -> None:
         name = plant.feed.to if source == FEED else source
         if spec := plant.units.get(name) or plant.balers.get(name):
             cause = "failure" if source == FEED else _CAUSES[stop["state"]]
+            law: Failure | None
             if source == FEED:
                 law = _UNKNOWN_STOP
             elif cause == "cleaning":
