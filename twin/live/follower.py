@@ -187,7 +187,7 @@ class Follower:
         return self.line.load.wear[self._estimator.states.network.wearing]
 
     def heed_estimator(self) -> None:
-        """Go on with what the estimator now believes, as if the load on the line had been so too."""
+        """Go on with what the estimator now believes, also of the load that is on the line."""
         estimator, before = self._estimator, self.shares
         self.shares, self._gain = estimator.shares(), math.exp(-estimator.feed_bias())
         if not np.array_equal(before, self.shares):

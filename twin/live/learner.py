@@ -22,11 +22,12 @@ from twin.snapshot import Snapshot
 EVERY_S = 120
 """The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
-# All assumed. A new truckload reaches each sensor at another time, which looks like noise.
-SCALE_NOISE, ANALYSER_NOISE = 0.02, 0.055
+# All assumed. The noises are the model's own, on top of the sensors'.
+SCALE_NOISE, ANALYSER_NOISE = 0.015, 0.045
 AUDIT_NOISE = 0.08
 """How far each material's share in a sample may lie from the model's, beyond counting."""
 _UNSETTLED = 5.0  # How much less a window counts in which machines stop or start.
+_EASE = 1.5
 _SETTLING_S = 100.0
 _THIN = 0.15  # Of its usual flow: a belt with less says nothing.
 _SPREADS_EVERY_S = 600
@@ -56,6 +57,7 @@ class Learner:
         self._seconds: float = saved.get("seconds", 0.0)
         self._idle_s: float = saved.get("idle_s", 0.0)
         self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
+        self._last: dict[str, list[float]] = dict(saved.get("last", {}))
         self.spreads: Array = saved["spreads"].copy() if saved else estimator.spreads()
         """``Estimator.spreads``, which is costly and changes slowly."""
 
@@ -69,6 +71,7 @@ class Learner:
             "seconds": self._seconds,
             "idle_s": self._idle_s,
             "tallied": list(self._tallied),
+            "last": dict(self._last),
             "spreads": self.spreads.copy(),
         }
 
@@ -93,17 +96,15 @@ class Learner:
         if follower.feed_is_stuck:
             estimator.distrust_feed(end)
         if self._arrived_kg.sum() > 1e-6:
-            sights = self._sights(end, means)
+            sights = self._eased(end, self._sights(means))
             estimator.learn(end, self._seconds, follower.wears(), sights)
             follower.heed_estimator()
             if end % _SPREADS_EVERY_S == 0 or (sights and len(self._ledger.ts) < 10):
                 self.spreads = estimator.spreads()
         self._arrived_kg[:], self._seconds, self._idle_s, self._tallied = 0.0, 0.0, 0.0, []
 
-    def _sights(self, end: float, means: Means) -> list[Sight]:
+    def _sights(self, means: Means) -> list[Sight]:
         declared, seconds = sensors_of(self._plant), self._seconds
-        changed = end - seconds < self._follower.downtime.changed_ts + _SETTLING_S
-        slack = _UNSETTLED if changed or self._idle_s > 0.01 * seconds else 1.0
         minutes = seconds / 60
         pace = self._arrived_kg[-1].sum() / seconds / max(self._usual_kg_s[FEED], 1e-12)
         sights = [
@@ -121,16 +122,36 @@ class Learner:
                 # Both this scale and the feed's scatter.
                 noise = math.sqrt(2 * declared.scale_noise**2 / minutes + SCALE_NOISE**2)
                 measured_kg = np.array([mean[""] / 3.6 * seconds])
-                sights.append(Sight("scale", source, measured_kg, modelled_kg, noise * slack))
+                sights.append(Sight("scale", source, measured_kg, modelled_kg, noise))
             else:
                 # Shares that leave no room say that the other materials are absent.
                 shares = self._plant.grid.vector(mean, 0.0 if sum(mean.values()) > 0.98 else np.nan)
                 noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
                 seen_kg = float(modelled_kg.sum())
-                sights.append(
-                    Sight("analyser", source, shares, modelled_kg, noise * slack, seen_kg)
-                )
+                sights.append(Sight("analyser", source, shares, modelled_kg, noise, seen_kg))
         return sights
+
+    def _eased(self, end: float, sights: list[Sight]) -> list[Sight]:
+        """A change reaches each sensor at another time, so a window of change counts less."""
+        feed_kg, item_kg = max(self._arrived_kg[-1].sum(), 1e-9), self._estimator.states.item_kg
+        last, self._last = self._last, {}
+        moves: dict[str, list[Array]] = {"scale": [], "analyser": []}
+        for sight in (sight for sight in sights if sight.kind in moves):
+            shares = np.nan_to_num(sight.measured) / (feed_kg if sight.kind == "scale" else 1)
+            self._last[key := f"{sight.kind}/{sight.source}"] = shares.tolist()
+            if key in last:
+                usual = (shares + last[key]) / 2
+                counting = usual * item_kg / sight.counted_kg if sight.kind == "analyser" else 0
+                variance = 2 * ((usual * sight.noise) ** 2 + counting)
+                moves[sight.kind].append(
+                    ((shares - last[key]) ** 2 / (variance + 1e-12))[usual > 0.01]
+                )
+        surprise = max((np.concatenate([[0], *m]).mean() for m in moves.values()), default=0)
+        slack = min(math.sqrt(max(_EASE * surprise, 1)), _UNSETTLED)
+        stopped = end - self._seconds < self._follower.downtime.changed_ts + _SETTLING_S
+        if stopped or self._idle_s > 0.01 * self._seconds:
+            slack = _UNSETTLED
+        return [s._replace(noise=s.noise * slack) if s.kind in moves else s for s in sights]
 
     def audit(self, entry: Reading, sorted_kg: dict[str, float], now: float) -> list[Point]:
         """Take in a sample of any age. Returns its own point, and those that it revises."""

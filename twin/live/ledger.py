@@ -78,6 +78,14 @@ class Ledger:
                 m: older.get(m, 0.0) + kg for m, kg in zip([*materials, ""], row, strict=True)
             }
 
+    def keep_former(self, saved: Snapshot, mass_kg: Array, water_kg: Array) -> None:
+        """Book a last row, in the order of ``saved``, for the products that no longer exist."""
+        products, materials = saved["names"]
+        gone = [number for number, name in enumerate(products) if name not in self.products]
+        self._retire(
+            [products[n] for n in gone], materials, mass_kg[None, gone], water_kg[None, gone]
+        )
+
     def reached(self, product: str) -> float:
         return self._reached.get(product, 0.0)
 

@@ -1,5 +1,6 @@
 """Follow a plant by its readings, in event time. The same readings always give the same state."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from twin.live.estimation.estimator import Estimator
 from twin.live.follower import Follower
 from twin.live.learner import Learner
 from twin.live.ledger import Ledger
+from twin.live.meter import Meter
 from twin.live.present import present
 from twin.live.signals import Signals
 from twin.model.grid import mass_of
@@ -44,10 +46,12 @@ class Tracker:
         self.learner = Learner(*parts, saved.get("learner"))
         self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
         """What came to each unit and product in the last window."""
+        if saved:  # What a product that is gone had got in the open minute.
+            self.ledger.keep_former(saved["ledger"], **saved["loose"])
         self._sources = plant.sources()
         self._opened: float = saved.get("opened", 0.0)
         self._totals: dict[str, list[float]] = dict(saved.get("totals", {}))
-        self._metered: dict[str, float] = dict(saved.get("metered", {}))
+        self._meter = Meter(**saved.get("meter", {}))
         self._sent_kg = np.zeros((len(self.follower.line.ports), len(plant.materials)))
         if saved and saved["sent_kg"].shape == self._sent_kg.shape:
             self._sent_kg += saved["sent_kg"]
@@ -63,10 +67,11 @@ class Tracker:
             "ledger": self.ledger.snapshot(),
             "bunkers": self.bunkers.snapshot(),
             "alarms": self.alarms.snapshot(),
+            "loose": dict(zip(("mass_kg", "water_kg"), self.follower.loose(), strict=True)),
             "rates_tph": dict(self.rates_tph),
             "opened": self._opened,
             "totals": dict(self._totals),
-            "metered": dict(self._metered),
+            "meter": asdict(self._meter),
             "learner": self.learner.snapshot(),
             "sent_kg": self._sent_kg.copy(),
         }
@@ -99,11 +104,7 @@ class Tracker:
         elif signal == "total_t" and source != FEED:
             self._take_total(reading, value)
         elif signal == "energy_kwh":
-            rise_kwh = max(value - self._metered.get("last", value), 0.0)
-            self._metered = {
-                "last": value,
-                **{key: self._metered.get(key, 0.0) + rise_kwh for key in ("total", "window")},
-            }
+            self._meter.take(value)
         elif signal == "bale_kg":
             self.bunkers.weigh(source, ts, value, ref)
             if self.signals.value(source, "level_pct", ts) is None:
@@ -159,8 +160,8 @@ class Tracker:
         stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
         time, flows = follower.close()
         point = minute.line_point(plant, stamp, time, follower.shares)
-        if self._metered:
-            point.fields["metered_kwh"], self._metered["window"] = self._metered["window"], 0.0
+        if self._meter.last_kwh is not None:
+            point.fields["metered_kwh"], self._meter.window_kwh = self._meter.window_kwh, 0.0
         self._points += [
             point,
             *minute.unit_points(line, stamp, flows, *follower.downtime.close(end)),
@@ -253,6 +254,8 @@ class Tracker:
             masses_kg=masses_kg,
             state_s=follower.downtime.state_s(),
         )
+        if not any((FEED, signal) in self.signals.held for signal in ("rate_tph", "total_t")):
+            results["line_availability"] = None
         for name, masses in masses_kg.items():
             former = {"mass_t": sum(masses.values()) / 1000, "purity": None, "recovery": None}
             former["materials_t"] = {material: kg / 1000 for material, kg in masses.items()}  # type: ignore[assignment]
@@ -267,4 +270,6 @@ class Tracker:
             )
         for name, passed_kg in follower.line.passed_kg().items():
             results["units"][name]["passed_t"] = passed_kg / 1000
-        return results | ({"metered_kwh": self._metered["total"]} if self._metered else {})
+        if self._meter.last_kwh is not None:
+            results["metered_kwh"] = self._meter.total_kwh
+        return results

@@ -133,6 +133,8 @@ class Estimator:
             seen = self._update(sights, ran_with, states.respond(ran_with), feed_bias)
             if seen and (jump := self._jumps.weigh(seen, belief, kept)):
                 self._rivals[jump.fault] = jump.rivals
+                if jump.fault.startswith("scale/") and abs(jump.size) > SCALE_FAULT:
+                    self._found.setdefault(jump.fault, {"since": ts, "rivals": jump.rivals})
         self._review(ts)
 
     def audit(self, ts: float, wears: Array, sight: Sight) -> Revision:

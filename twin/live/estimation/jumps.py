@@ -15,9 +15,11 @@ from twin.snapshot import Snapshot
 
 _ONSETS = 6
 _ONSET_EVERY = 2  # Updates.
-_ENOUGH = 36.0  # Twice the log of the likelihood ratio: six standard deviations.
+_ENOUGH = 30.0  # Twice the log of the likelihood ratio.
 _LEAD = 10.0  # By which the best explanation must beat another to rule it out.
-_PATIENCE = 5  # Updates to wait for such a lead.
+_LARGEST = 0.6
+_OPEN_SD = {True: 0.3, False: 0.04}  # Of a jump in wear, and of any other.
+_PATIENCE = 4  # Updates to wait for such a lead.
 _LEAST_UPDATES = 3  # A new truckload upsets the sensors for fewer.
 
 
@@ -34,6 +36,7 @@ class Jumps:
     def __init__(self, directions: dict[str, Array], saved: Snapshot | None = None) -> None:
         self._faults = list(directions)
         self._directions = np.array(list(directions.values()))
+        self._is_wear = np.array([fault.startswith("wear/") for fault in self._faults])
         self._clear()
         if saved and saved["faults"] == self._faults and saved["left"].shape == self._left.shape:
             self._left, self._sums = saved["left"].copy(), saved["sums"].copy()
@@ -67,20 +70,24 @@ class Jumps:
         information += (signature**2).sum(axis=1).reshape(evidence.shape)
         updates += 1
 
-        ratio = evidence**2 / (information + 1e-6)
+        # Only a size that is possible counts: wear cannot fall below 0.
+        lowest = np.where(self._is_wear, -self._directions @ belief.mean - 0.02, -_LARGEST)
+        sizes = np.clip(evidence / (information + 1e-6), np.minimum(lowest, 0), _LARGEST)
+        ratio = sizes * (2 * evidence - sizes * information) * (updates >= _LEAST_UPDATES)
         onset, best = np.unravel_index(ratio.argmax(), ratio.shape)
-        if ratio[onset, best] < _ENOUGH:
+        if ratio[onset, best] < _ENOUGH or self._updates <= _LEAST_UPDATES:
             self._waited = 0
             return None
         self._waited += 1
         close = ratio.max(axis=0) > min(ratio[onset, best] - _LEAD, 0.9 * ratio[onset, best])
         rivals = [self._faults[f] for f in np.flatnonzero(close) if f != best]
-        if self._waited < (_PATIENCE if rivals else _LEAST_UPDATES):
+        if self._waited < (_PATIENCE if rivals else 2):
             return None
-        size = float(np.clip(evidence[onset, best] / information[onset, best], -1, 1))
-        missed = self._left[onset, best].astype(np.float64)
-        belief.mean += missed * size
+        size, direction = float(sizes[onset, best]), self._directions[best]
+        belief.mean += self._left[onset, best] * size
         # The test is linear and the fault is not, so its size stays open for the filter to settle.
-        belief.covariance += np.outer(missed, missed) * (1 / information[onset, best] + size**2 / 9)
+        belief.covariance += (
+            np.outer(direction, direction) * _OPEN_SD[bool(self._is_wear[best])] ** 2
+        )
         self._clear()
         return Jump(self._faults[best], size, rivals)

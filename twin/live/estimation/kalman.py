@@ -1,4 +1,4 @@
-"""A Gaussian belief about named quantities, and the iterated Kalman update (Bell and Cathey 1993)."""
+"""A Gaussian belief about named quantities, and the iterated Kalman update."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from twin.model.spec import Array
 from twin.snapshot import Snapshot
 
 _ITERATIONS = 6
-_SETTLED = 0.25  # In log units: a smaller step leaves the derivatives as good as they were.
+_SETTLED = 0.5  # A step that moves no prediction's log by more leaves the slopes as they were.
 _LONGEST_STEP = 1.5
 _OUTLIER_SD = 4.0
 
@@ -101,7 +101,7 @@ class Belief:
             step = before + residual @ gain - state
             longest = np.abs(step).max()
             state = state + step * min(1.0, _LONGEST_STEP / max(longest, 1e-12))
-            if longest < _SETTLED:
+            if np.abs(rows.slope @ step).max() < _SETTLED:
                 break
         self.mean = state
         self.covariance -= gain.T @ gain

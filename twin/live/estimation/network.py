@@ -71,6 +71,8 @@ class Network:
         """The units whose wear changes their split."""
         self.drift_unit, self.drift_material = (self._grip > 1e-6).nonzero()
         self._keep_drifts_that_matter()
+        self.grip = self._grip[self.drift_unit, self.drift_material]
+        """[drift]: how far it moves the log-odds of its material as a whole."""
 
     def _keep_drifts_that_matter(self) -> None:
         shares = np.maximum(mass_of(self.plant.grid.feed), 1e-3)

@@ -21,6 +21,8 @@ _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sort
 _DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 100 * _HOUR_S
 _TOGETHER_SD = 0.42  # Of all that a unit should select, and again of all that it should not.
 _SWAY_SD = 0.08
+_LEAST_GRIP = 0.25
+_BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
 _BIAS_MEMORY_S = 100 * _HOUR_S
 _ITEM_KG = 0.05
@@ -71,6 +73,7 @@ class States:
         unit, material = network.drift_unit, network.drift_material
         self.is_target = network.selected[unit, material] > 0.5
         group = 2 * unit + self.is_target
+        self._lever = 1 / np.maximum(network.grip, _LEAST_GRIP)
         self.drift = belief.add(
             [
                 f"drift/{network.units[u]}/{materials[m]}"
@@ -92,6 +95,10 @@ class States:
             np.eye(len(self.wearing)) * WEAR_SD**2,
             _WEAR_MEMORY_S,
         )
+        for quantity, name in enumerate(self.wearing, start=self.wear.start):
+            if getattr(plant.units[name], "blinding_per_t_water", 0):
+                belief.prior[quantity, quantity] = _BLINDING_SD**2
+                belief.memory_s[quantity] = _BLINDING_MEMORY_S
         self.sensors: dict[tuple[str, str], slice] = {}
         """Where the biases of each scale and analyser lie."""
         self.add_sensor("scale", FEED)
@@ -117,7 +124,8 @@ class States:
         return weights / weights.sum()
 
     def drifts(self, state: Array) -> Array:
-        return np.clip(state[self.drift] + state[self.sway][self._group], -20, 20)
+        """As the line takes them: offsets for each size, of which a screen needs larger ones."""
+        return np.clip((state[self.drift] + state[self.sway][self._group]) * self._lever, -20, 20)
 
     def respond(self, state: Array) -> Response:
         return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
@@ -126,9 +134,10 @@ class States:
         """``[material, quantity]``: how the log of each material's flow to a node responds."""
         node, material = self.network.nodes[source], self.network.drift_material
         slopes = np.zeros((len(self.usual_shares), len(self.belief.mean)))
+        by_drift = response.by_drift[node] * self._lever
         slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
-        slopes[material, self.drift.start + np.arange(len(material))] = response.by_drift[node]
-        slopes[material, self.sway.start + self._group] = response.by_drift[node]
+        slopes[material, self.drift.start + np.arange(len(material))] = by_drift
+        slopes[material, self.sway.start + self._group] = by_drift
         slopes[:, self.wear] = response.by_wear[node]
         return slopes
 
