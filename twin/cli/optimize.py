@@ -116,7 +116,7 @@ def _review(study: "Study", pool: "Pool", csv: Path | None, steady: bool, seed: 
     numbers = findings.ranking.numbers[: rules.leaders]
     leaders = [candidate(study, int(number) + 1) for number in numbers]
     if leaders and rules.draws and not steady:
-        with progress_bar("Varying the leaders", len(leaders) * rules.draws) as progress:
+        with progress_bar("Varying the leaders", rules.draws) as progress:
             varied = trials.vary(study, numbers, pool, seed, progress)
     if leaders and rules.runs and not steady:
         with progress_bar("Running the leaders", len(leaders) * rules.runs) as progress:

@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 
 from twin.model.balance import solve_network
 from twin.model.grid import Grid, mass_of
+from twin.model.routes import trace
 from twin.model.spec import Array
 from twin.model.units import Unit
+from twin.readings import FEED
 from twin.studies.layouts.spec import Table
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 ABSENT = -1
+_OUT = -1
 _TOLERANCE = 1e-10
 _MAX_ROUNDS = 400
 _MAX_PASSES = 1e6
@@ -79,7 +82,7 @@ class Flows(NamedTuple):
 
 def layouts_at_once(grid: Grid, slots: int) -> int:
     """How many make a batch whose arrays stay at some tens of megabytes."""
-    return int(np.clip(_NUMBERS_AT_ONCE // (grid.feed.size * (slots + 1) ** 2), 4, 4096))
+    return int(np.clip(_NUMBERS_AT_ONCE // (grid.feed.size * (slots + 1) * 6), 4, 4096))
 
 
 def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None = None) -> Flows:
@@ -91,7 +94,6 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
     capacity_tph = np.array([m.unit.capacity_tph or np.inf for m in batch.machines] + [np.inf])
     feels_load = np.array([bool(m.unit.drivers(grid)) for m in batch.machines] + [False])
     splits = np.zeros((*batch.to.shape, *grid.shape))
-    splits[:, :, 0] = 1.0  # An empty slot leads out, so that it is no trap.
     _write_splits(splits, grid, batch, batch.which != ABSENT, None, log_odds)
     per_t = np.zeros((count, slots, *grid.feed.shape))
     rate_tph, verdicts = batch.rate_tph.copy(), np.zeros(count, np.int64)
@@ -160,25 +162,53 @@ def _material_shares(splits: Array, inflows: Array) -> Array:
 
 def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
     """Streams ``[layout, slot]`` for a unit of feed, and the layouts that trap a material."""
-    per_feed, stuck = _per_feed(batch, splits)
+    network = _Network(batch)
+    per_feed, stuck = network.per_feed(splits)
     mass = per_feed * feed[:-1]
-    trapped = ((stuck * feed[:-1]).sum(axis=2) > 1e-9 * mass_of(feed)).any(axis=(1, 2))
+    trapped = ((stuck * feed[:-1]).sum(axis=1) > 1e-9 * mass_of(feed)).any(axis=-1)
     if splits.shape[3] > 1 and feed[-1].any():  # Water follows the mass of its material.
-        per_feed, _ = _per_feed(batch, _material_shares(splits, mass)[:, :, :, None])
+        per_feed, _ = network.per_feed(_material_shares(splits, mass)[:, :, :, None])
     return np.concatenate([mass, per_feed[:, :, :1] * feed[-1]], axis=2), trapped
 
 
-def _per_feed(batch: Batch, splits: Array) -> tuple[Array, Array]:
-    """Each cell's inflows ``[layout, slot, size, material]``, and those that cannot leave."""
-    count, slots, ports = batch.to.shape
-    transfer = np.zeros((count, slots, slots + 1, *splits.shape[3:]))  # The last column leads out.
-    layout, slot = np.indices((count, slots), sparse=True)
-    for port in range(ports):
-        transfer[layout, slot, np.maximum(batch.to[:, :, port], -1)] += splits[:, :, port]
-    # The trace of leakage keeps a loop that is all but closed from making the system singular.
-    transfer = np.moveaxis(transfer, (1, 2), (3, 4)) * (1 - 1e-14)
-    entry = np.eye(slots)[batch.entry][:, None, None]
-    passes, dead_end = solve_network(transfer[..., :-1], transfer[..., -1], entry)
-    return np.moveaxis(passes, 3, 1), np.moveaxis(
-        passes * (dead_end | (passes > _MAX_PASSES)), 3, 1
-    )
+class _Network:
+    """All of a batch's wirings laid over each other, with the loops cut open.
+
+    One walk downstream then serves every layout, and only the slots that loops return to are left
+    for ``solve_network``.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        self._entry, self._to = batch.entry, np.maximum(batch.to, _OUT)
+        onward = {str(slot): np.unique(to) for slot, to in enumerate(self._to.swapaxes(0, 1))}
+        onward[FEED] = np.unique(batch.entry)
+        order, returns = trace(FEED, {key: map(str, to) for key, to in onward.items()})
+        self._order = [int(slot) for slot in order[1:]]
+        self._returns = {(int(source), int(to)) for source, to in returns}
+        self._heads = sorted({to for _, to in self._returns})
+
+    def per_feed(self, splits: Array) -> tuple[Array, Array]:
+        """Each cell's inflows ``[layout, slot, size, material]``, and its share that is stuck."""
+        (count, slots, _), heads = self._to.shape, self._heads
+        # A kilogram starts at each head, and a last one at the entry: [slot, start, layout, ...].
+        reached = np.zeros((slots, len(heads) + 1, count, *splits.shape[3:]))
+        reached[heads, range(len(heads))] = reached[self._entry, -1, range(count)] = 1.0
+        ends = np.zeros((len(heads) + 1, *reached.shape[1:]))  # The last stands for all outlets.
+        for slot in self._order:
+            for port, places in enumerate(self._to[:, slot].T):
+                for to in np.unique(places).tolist():
+                    share = splits[:, slot, port] * (places == to)[:, None, None]
+                    if (slot, to) in self._returns:
+                        ends[heads.index(to)] += reached[slot] * share
+                    elif to != _OUT:
+                        reached[to] += reached[slot] * share
+                    elif heads:
+                        ends[-1] += reached[slot] * share
+        if not heads:
+            return reached[:, -1].swapaxes(0, 1), np.zeros_like(reached[0, 0])
+        ends = ends.transpose(2, 3, 4, 1, 0)
+        # The trace of leakage keeps a loop that is all but closed from making the system singular.
+        transfer = ends[..., :-1, :-1] * (1 - 1e-15)
+        passes, dead_end = solve_network(transfer, ends[..., :-1, -1], ends[..., -1, :-1])
+        inflows = reached[:, -1] + (reached[:, :-1] * np.moveaxis(passes, -1, 0)).sum(axis=1)
+        return inflows.swapaxes(0, 1), (passes * (dead_end | (passes > _MAX_PASSES))).sum(axis=-1)

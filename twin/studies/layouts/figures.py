@@ -190,11 +190,10 @@ def figure(plant: Plant, key: Key) -> Figure:
     kind = _KINDS[head]
     if len(names) != len(kind.about):
         raise InputError(f"write {'.'.join((head, *map(str.upper, kind.about)))}")
-    for what, name, known in zip(
-        kind.about, names, (plant.products, plant.materials), strict=False
-    ):
-        if name not in known:
-            raise InputError(unknown(what, name, known))
+    known = {"product": list(plant.products), "material": list(plant.materials)}
+    for what, name in zip(kind.about, names, strict=True):
+        if name not in known[what]:
+            raise InputError(unknown(what, name, known[what]))
     if head in ("purity", "recovery") and not plant.products[names[0]].targets:
         raise InputError(f"the product {names[0]!r} has no targets, so it has no {head}")
     if head.startswith("recycled") and not _recyclables(plant):

@@ -81,10 +81,17 @@ class Judge:
         self.needs_baseline = any(figure.name == "payback_years" for figure in figures)
         self._usual_baseline = self._baseline_books(None)
 
-    def __call__(self, batch: Batch, luck: Luck | None = None) -> Scores:
+    def __call__(self, batch: Batch) -> Scores:
+        return self._judged(batch, None, self._usual_baseline)
+
+    def under(self, luck: Luck, batches: Sequence[Batch]) -> list[Scores]:
+        """Each batch under the same draws, and against a baseline that meets them too."""
+        baseline = self._baseline_books(luck)
+        return [self._judged(batch, luck, baseline) for batch in batches]
+
+    def _judged(self, batch: Batch, luck: Luck | None, baseline: Books | None) -> Scores:
         flows = self.flows(batch, luck)
         sold_as, books = self._books(batch, flows, luck)
-        baseline = self._baseline_books(luck) if luck else self._usual_baseline
         return self.scores(
             Outcome(
                 self.plant,

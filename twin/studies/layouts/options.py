@@ -190,7 +190,8 @@ class Options(Space):
         return {name: self._settings(name, chosen[name]) for name in chosen if name in built}
 
     def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
-        rows, columns = [self._built(number) for number in numbers], {}
+        rows = [self._built(number) for number in numbers]
+        columns: dict[str, Any] = {}
         for name, option in self._options.items():
             if option.bypass:
                 columns[name] = ["present" if name in row else "absent" for row in rows]

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,11 @@ class Rows(NamedTuple):
     sold_as: Ints
     capital: Array
 
-    def take(self, rows: object) -> "Rows":
-        return Rows(*(column[rows] for column in self))  # type: ignore[index]
+    def take(self, rows: Any) -> "Rows":
+        return Rows._make(column[rows] for column in self)
 
     def joined(self, other: "Rows") -> "Rows":
-        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
+        return Rows._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 @dataclass

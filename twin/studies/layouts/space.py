@@ -52,7 +52,7 @@ def checked_unit(
     plant_tables: Table, name: str, table: Table, place: Key, places: Sequence[str]
 ) -> Unit:
     """A unit that may lead to ``places``, checked against the plant's materials."""
-    data = {
+    data: Table = {
         key: plant_tables[key] for key in ("format", "name", "materials") if key in plant_tables
     }
     data |= {

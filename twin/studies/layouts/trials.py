@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import fmean
 from typing import Any
 
@@ -13,10 +14,10 @@ from twin.errors import InputError
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.studies.layouts import money
-from twin.studies.layouts.batch import Ints, Verdict, layouts_at_once
+from twin.studies.layouts.batch import Batch, Ints, Verdict, layouts_at_once
 from twin.studies.layouts.export import Candidate, built
 from twin.studies.layouts.figures import Outcome
-from twin.studies.layouts.judge import Luck, Scores
+from twin.studies.layouts.judge import Judge, Luck, Scores
 from twin.studies.layouts.money import Books
 from twin.studies.layouts.search import losses
 from twin.studies.layouts.study import Study
@@ -77,7 +78,7 @@ def _trial(
 def vary(
     study: Study, leaders: Ints, pool: Pool, seed: int = 0, progress: Progress = None
 ) -> Trial:
-    """Solve each leader under the same draws. ``progress`` counts to leaders times draws."""
+    """Solve each leader under the same draws. ``progress`` counts the draws."""
     rules, grid, rng = study.file.trials, study.judge.grid, np.random.default_rng(seed)
     families = dict.fromkeys(machine.family for machine in study.space.machines)
     log_odds = {f: rng.normal(0, rules.log_odds_sd, (rules.draws, grid.shape[1])) for f in families}
@@ -87,21 +88,19 @@ def vary(
     parts = np.array_split(np.arange(rules.draws), -(-rules.draws // size))
     tasks = (
         (
-            study.judge,
-            study.space.batch(np.full(len(draws), number)),
             Luck({family: drawn[draws] for family, drawn in log_odds.items()}, prices[draws]),
+            [study.space.batch(np.full(len(draws), number)) for number in leaders],
         )
-        for number in leaders
         for draws in parts
     )
     told = progress and (lambda done: progress(done * rules.draws // len(parts)))
     where = pool if len(parts) > 1 else Pool(workers=1)
-    return _trial(study, list(where.map(_judged, tasks, told)), len(leaders))
+    by_leader = zip(*where.map(partial(_under, study.judge), tasks, told), strict=True)
+    return _trial(study, [scores for own in by_leader for scores in own], len(leaders))
 
 
-def _judged(task: tuple[Callable[..., Scores], Any, Luck]) -> Scores:
-    judge, batch, luck = task
-    return judge(batch, luck)
+def _under(judge: Judge, task: tuple[Luck, list[Batch]]) -> list[Scores]:
+    return judge.under(*task)
 
 
 def run(
