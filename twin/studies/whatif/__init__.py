@@ -5,6 +5,7 @@ from typing import Any
 
 from twin.studies.pool import Pool
 from twin.studies.whatif import tuning, words
+from twin.studies.whatif.change import check_settings
 from twin.studies.whatif.scenario import Scenario, load_scenario
 from twin.studies.whatif.study import RUNS, Pairs, check_runs
 from twin.studies.whatif.worlds import World, open_world
@@ -28,10 +29,10 @@ def what_if(
     with the baseline on ``runs`` fresh pairs, so that a lucky winner does not flatter itself.
     """
     check_runs(runs)
+    check_settings(scenario, world.plant)
+    change = world.change(scenario)  # A mistake shows before any run.
     pool = pool or Pool(workers=1)
     points = tuning.sweep_points(scenario) if scenario.sweep else []
-    for point in tuning.corners(scenario) if scenario.search else points[:1] + points[-1:]:
-        world.change(scenario.at(point))  # A mistake shows before any run.
     tries = tuning.ROUNDS * tuning.points_a_round(scenario) if scenario.search else len(points)
     trial_runs = min(runs, max(_TRIAL_RUNS, runs // 6 * 2)) if tries else 0
     done, total = 0, 2 * runs + (tries + 1) * trial_runs
@@ -50,11 +51,10 @@ def what_if(
             tuning.tried(trials, scenario, points) if points else tuning.search(trials, scenario)
         )
         chosen, done = tuning.best(scenario, rows)["settings"], total - 2 * runs
-    asked = scenario.at(chosen)
-    change = world.change(asked)
+        change = world.change(scenario.at(chosen))
     pairs = Pairs(world, seed, range(runs), pool, tick)
     [(_, variants)] = pairs.variants([change])
-    result = pairs.comparison(asked, change, variants)
+    result = pairs.comparison(scenario.at(chosen), change, variants)
     if tries:
         result["tuning"] = {
             "kind": "sweep" if points else "search",

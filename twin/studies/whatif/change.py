@@ -11,7 +11,7 @@ from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
 from twin.model.spec import Array
 from twin.studies import actions
-from twin.studies.whatif.scenario import Removal, Scenario
+from twin.studies.whatif.scenario import Removal, Scenario, whole_if_can
 from twin.studies.whatif.stops import Halt
 
 _FIXED_IN_A_REPLAY = {"failure", "clog", "crew", "truckloads"}
@@ -32,11 +32,23 @@ class Change:
     """[unit, material]: the share that each unit selects at its usual load."""
 
 
+def changed_plant(scenario: Scenario, was: Plant) -> Plant:
+    return with_changes(load_plant(scenario.plant) if scenario.plant else was, scenario.settings)
+
+
+def check_settings(scenario: Scenario, was: Plant) -> None:
+    """Raise ``InputError`` for a wrong key or value, also at the ends of a sweep or a search."""
+    ranges = scenario.sweep or scenario.search
+    for end in (min, max) if ranges else (min,):
+        point = {key: whole_if_can(end(values)) for key, values in ranges.items()}
+        changed_plant(scenario.at(point), was)
+
+
 def change_of(
     scenario: Scenario, was: Plant, start: float, end: float, halts: Sequence[Halt] | None
 ) -> Change:
     """Raises ``InputError`` with all that is wrong. A look ahead has no ``halts``."""
-    plant = with_changes(load_plant(scenario.plant) if scenario.plant else was, scenario.settings)
+    plant = changed_plant(scenario, was)
     problems = list(actions.problems(scenario.actions, plant, start))
     if lacking := [m for m in was.materials if m not in plant.materials]:
         problems.append(

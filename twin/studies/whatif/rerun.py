@@ -5,7 +5,7 @@ then. It also notes by how much the estimated wear ran ahead of the plant file's
 a unit clogs at that age, whenever it gets there, and wears by its own law plus that lead.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from twin.studies.whatif.runs import Event, Outcome, Play, step_s
 from twin.studies.whatif.shift import BLOCK_S, MINUTE_S, Shift
 
 _WARM_UP_S = 600
+_LEAP = 0.1  # Of the usual rate, from one minute to the next.
 _MOST_WEAR = 0.98
 _LEAST_WEAR = 0.05  # Below this, an error in wear no longer shrinks with the wear.
 
@@ -53,8 +54,6 @@ class Marks:
     last_ages_s: dict[str, float] = field(default_factory=dict)
     wear_leads: list[Array] = field(default_factory=list)
     """For each block, by unit: a factor on ``1 - wear``."""
-    fed_kg: list[float] = field(default_factory=list)
-    """Up to each minute."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,13 @@ class Rerun:
     def run(self, change: Change, marks: Marks | None = None) -> tuple[Outcome, Marks]:
         """Without ``marks``, this is the baseline."""
         return _Pass(self, change, marks).play()
+
+    def taken_kg(self, unchanged: Change) -> Array:
+        """What the baseline is fed in each minute."""
+        baseline, fed_kg = _Pass(self, unchanged, None), [0.0]
+        ends = np.minimum(self.shift.minutes + MINUTE_S, self.shift.end).tolist()
+        baseline.play((ts, lambda: fed_kg.append(baseline.fed_kg())) for ts in ends)
+        return np.diff(fed_kg)
 
 
 def episodes(shift: Shift) -> list[slice]:
@@ -102,16 +108,16 @@ class _Pass:
             Offer(shift.set_tph, by_material(shift.plant, shift.mean_shares)),
         )
 
-    def play(self) -> tuple[Outcome, Marks]:
-        shift = self._shift
+    def play(self, also: Iterable[Event] = ()) -> tuple[Outcome, Marks]:
         self._plan_stops()
-        minutes = enumerate(np.maximum(shift.minutes, shift.start).tolist())
-        events: list[Event] = [(ts, partial(self._minute, number)) for number, ts in minutes]
-        outcome = self._play.until(shift.end, [*events, *self._stop_events()])
+        events = [*self._feed_events(), *self._stop_events(), *also]
+        outcome = self._play.until(self._shift.end, events)
         if self._is_baseline:
             self._marks.last_ages_s = {unit: self._clog_age_s(unit) for unit in self._was.units}
-            self._marks.fed_kg.append(1000 * outcome.results["feed_t"])
         return outcome, self._marks
+
+    def fed_kg(self) -> float:
+        return float(mass_of(self._play.run.line.fed()).sum())
 
     # The start
 
@@ -150,17 +156,26 @@ class _Pass:
 
     # Feed and condition
 
-    def _minute(self, number: int) -> None:
-        shift, run = self._shift, self._play.run
-        self._play.offer(self._rates_tph[number], by_material(self._was, self._shares[number]))
-        if shift.overtime[max(number - 1, 0) : number + 1].any():
-            works = run.plant.calendar.phase(run.plant.zone, run.ts + 1e-3).works
-            run.scheduled = works or bool(shift.overtime[number])
-        if self._is_baseline:
-            self._marks.fed_kg.append(float(mass_of(run.line.fed()).sum()))
-        ts = shift.start // MINUTE_S * MINUTE_S + number * MINUTE_S
-        if number == 0 or ts % BLOCK_S == 0:
-            self._condition(int(ts // BLOCK_S - shift.start // BLOCK_S))
+    def _feed_events(self) -> Iterator[Event]:
+        """The offer is averaged over each block, or up to a leap in its rate."""
+        shift, minutes, rates_tph = self._shift, self._shift.minutes, self._rates_tph
+        begins_block = (minutes % BLOCK_S == 0) | (minutes == minutes[0])
+        leaps = np.abs(np.diff(rates_tph, prepend=0)) > _LEAP * shift.set_tph
+        turns = np.diff(shift.overtime, prepend=False)
+        firsts = np.flatnonzero(begins_block | leaps | turns)
+        offered = np.add.reduceat(self._shares * (rates_tph[:, None] + 1e-9), firsts)
+        mean_tph = np.add.reduceat(rates_tph, firsts) / np.diff(firsts, append=len(minutes))
+        for first, rate_tph, mass in zip(firsts, mean_tph.tolist(), offered, strict=True):
+            ts = max(float(minutes[first]), shift.start)
+            yield ts, partial(self._play.offer, rate_tph, by_material(self._was, mass / mass.sum()))
+            if turns[first] or shift.overtime[first]:
+                yield ts, partial(self._work_on, bool(shift.overtime[first]))
+            if begins_block[first]:
+                yield ts, partial(self._condition, int(ts // BLOCK_S - shift.start // BLOCK_S))
+
+    def _work_on(self, in_a_pause: bool) -> None:
+        run = self._play.run
+        run.scheduled = in_a_pause or run.plant.calendar.phase(run.plant.zone, run.ts + 1e-3).works
 
     def _condition(self, block: int) -> None:
         line = self._play.run.line

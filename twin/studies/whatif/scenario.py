@@ -23,6 +23,11 @@ def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
     return bounds
 
 
+def whole_if_can(value: float) -> float:
+    """A whole number as an integer, which some settings must be."""
+    return int(value) if float(value).is_integer() else value
+
+
 Values = Annotated[tuple[Number, ...], Field(min_length=2, max_length=MAX_VALUES)]
 Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 
@@ -79,7 +84,7 @@ class Scenario(Spec):
             table["kind"] = action.kind
         return {"format": FORMAT} | tables
 
-    def changed(self, **keys: Any) -> "Scenario":
+    def changed(self, /, **keys: Any) -> "Scenario":
         """A checked copy with other values for some keys."""
         return tomlfile.validated(Scenario, self.tables() | keys, "", "what-if")
 

@@ -12,7 +12,7 @@ from twin.studies.whatif import figures
 from twin.studies.whatif.change import Change
 from twin.studies.whatif.figures import Json
 from twin.studies.whatif.runs import Outcome
-from twin.studies.whatif.scenario import Scenario
+from twin.studies.whatif.scenario import Scenario, whole_if_can
 from twin.studies.whatif.study import Pairs, outside_loads
 
 Point = dict[str, float]
@@ -25,11 +25,6 @@ _GRADE_SLACK = 0.02  # A bale or two on the edge of its grade must not rule a se
 def sweep_points(scenario: Scenario) -> list[Point]:
     grid = product(*scenario.sweep.values())
     return [_typed(dict(zip(scenario.sweep, values, strict=True))) for values in grid]
-
-
-def corners(scenario: Scenario) -> list[Point]:
-    """The lower bounds of a search, and its upper bounds."""
-    return [_typed({key: b[end] for key, b in scenario.search.items()}) for end in (0, 1)]
 
 
 def points_a_round(scenario: Scenario) -> int:
@@ -138,5 +133,4 @@ def is_counted(key: str) -> bool:
 
 
 def _typed(point: Mapping[str, float]) -> Point:
-    """Whole numbers as integers, which some settings must be."""
-    return {key: int(v) if float(v).is_integer() else v for key, v in point.items()}
+    return {key: whole_if_can(value) for key, value in point.items()}

@@ -157,6 +157,15 @@ def product_table(words: Words, result: Json, key: str) -> Table:
     return Table([heading(words, key), *_COMPARED], rows)
 
 
+def brief(table: Table) -> Table:
+    """A comparison for 80 columns: without the variant, and with a verdict only as a caution."""
+    rows = [
+        [name, baseline, gain, spread, verdict.removeprefix("higher").removeprefix("lower").strip()]
+        for name, baseline, _, gain, spread, verdict in table.rows
+    ]
+    return Table([table.header[0], "Baseline", "Change", "Range", ""], rows)
+
+
 def match_table(words: Words, result: Json) -> Table:
     mass, share = scale(words, "mass_t"), Scale("%", 100, 1)
     compared = [("Feed", result["match"]["feed"])]

@@ -84,7 +84,7 @@ class Past:
         if self._withheld is None:
             shift, withheld = self.shift, np.zeros(len(self.shift.fed_kg))
             trial = Rerun(shift, 0, self._doubt(np.zeros(len(self._root))), withheld)
-            taken_kg = np.diff(trial.run(self.change(Scenario()))[1].fed_kg)
+            taken_kg = trial.taken_kg(self.change(Scenario()))
             for episode in episodes(shift):
                 excess_kg = (taken_kg - shift.fed_kg)[episode]
                 if excess_kg.sum() > _WITHIN_S * shift.bridged_tph[episode].mean() / 3.6:

@@ -1,0 +1,202 @@
+"""``twin whatif``."""
+
+import logging
+import re
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from twin.cli.app import STUDY, JsonOption, PlantArgument, SeedOption, app, err, out, print_json
+from twin.cli.logs import log_to_stderr
+from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
+from twin.cli.recording_options import (
+    DateOrderOption,
+    DecimalOption,
+    SheetOption,
+    TimezoneOption,
+    UnitOption,
+)
+from twin.cli.tables import print_table
+from twin.errors import InputError, unknown
+from twin.feeds.options import ReadOptions
+
+if TYPE_CHECKING:
+    from twin.reports.words import Words
+    from twin.studies.whatif import Scenario
+
+_CHANGE, _TUNE, _PERIOD = "The change", "Find the better setting", "The period"
+
+
+def _option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+@app.command(rich_help_panel=STUDY)
+def whatif(
+    plant: PlantArgument,
+    recording: Annotated[
+        str,
+        typer.Argument(
+            metavar="RECORDING",
+            help="A file, a data folder (its last finished shift), or the URL of an InfluxDB.",
+        ),
+    ],
+    changes: Annotated[
+        list[str] | None, _option("--set", "KEY=VALUE", "A key of the plant file.", _CHANGE)
+    ] = None,
+    scenario: Annotated[
+        str | None, _option("--scenario", "FILE", "A what-if file, or a bundled one.", _CHANGE)
+    ] = None,
+    other_plant: Annotated[
+        str | None, _option("--other-plant", "PLANT", "Sort the same waste with this.", _CHANGE)
+    ] = None,
+    removals: Annotated[
+        list[str] | None,
+        _option("--without-stop", "UNIT[@HH:MM]", "Remove a unit's stops, or one.", _CHANGE),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None,
+        _option("--sweep", "KEY=VALUES", "Try 16,18,20 or 16..24. Up to two keys.", _TUNE),
+    ] = None,
+    search: Annotated[
+        list[str] | None,
+        _option("--search", "KEY=LOW..HIGH", "Find the best value. Up to four keys.", _TUNE),
+    ] = None,
+    objective: Annotated[
+        str | None, _option("--objective", "WHAT", "margin (the default) or revenue.", _TUNE)
+    ] = None,
+    start: Annotated[
+        str | None, _option("--from", "TIME", "Such as 2026-03-02T06:00.", _PERIOD)
+    ] = None,
+    end: Annotated[
+        str | None, _option("--to", "TIME", "The first time to leave out.", _PERIOD)
+    ] = None,
+    ahead_h: Annotated[
+        float | None, _option("--ahead", "HOURS", "Look ahead from the newest state.", _PERIOD)
+    ] = None,
+    runs: Annotated[int, _option("--runs", "N", "Pairs of runs.")] = 20,
+    seed: SeedOption = 0,
+    path: Annotated[
+        Path | None, _option("--out", "FILE", "Also write a .html, .csv or .json file.")
+    ] = None,
+    as_json: JsonOption = False,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+    date_order: DateOrderOption = None,
+    decimal: DecimalOption = None,
+    timezone: TimezoneOption = None,
+    sheet: SheetOption = None,
+    unit: UnitOption = None,
+) -> None:
+    """Run a recorded shift again with something changed, and say what it would have made."""
+    from twin.model.plantfile import load_plant, parse_changes
+
+    log_to_stderr(logging.WARNING, timed=False)
+    loaded = load_plant(plant)
+    if path and path.suffix.lower() not in (".html", ".csv", ".json"):
+        raise InputError(f"--out {path}: name a .html, .csv or .json file")
+    if path and not path.parent.is_dir():
+        raise InputError(f"--out {path}: there is no folder {path.parent}")
+    if objective not in (None, "margin", "revenue"):
+        raise InputError(f"--objective: {unknown('choice', str(objective), ['margin', 'revenue'])}")
+
+    from twin.reports.words import Words
+    from twin.studies import whatif as study
+    from twin.studies.pool import Pool
+    from twin.studies.whatif.change import check_settings
+    from twin.studies.whatif.study import check_runs
+
+    asked = study.load_scenario(scenario) if scenario else study.Scenario()
+    asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
+    given = {
+        "settings": asked.settings | parse_changes(changes),
+        "plant": other_plant or asked.plant,
+    }
+    asked = asked.model_copy(update=given)
+    check_settings(asked, loaded)  # Before the recording is read, which takes a while.
+    check_runs(runs)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit)
+    with Pool(workers, dask) as pool, ExitStack() as stack:
+        with err.status("Following the recording"):
+            world = study.open_world(loaded, recording, start, end, ahead_h, options)
+        bars: list[Any] = []
+
+        def progress(done: int, total: int) -> None:
+            bars[:] = bars or [stack.enter_context(progress_bar("Running", total))]
+            bars[0](done)
+
+        result = study.what_if(world, asked, runs, seed, pool, progress)
+    if as_json:
+        print_json(result)
+    else:
+        _print(Words(world.plant), result)
+    if path:
+        _write(Words(world.plant), result, path)
+
+
+def _with_options(
+    scenario: "Scenario",
+    removals: list[str],
+    sweep: list[str],
+    search: list[str],
+    objective: str | None,
+) -> "Scenario":
+    from twin.studies.whatif.tuning import spaced
+
+    keys: dict[str, Any] = {"objective": objective} if objective else {}
+    for text in removals:
+        name, at = re.fullmatch(r"(.*?)(?:@([\d:]*))?", text, re.DOTALL).groups()  # type: ignore[union-attr]
+        table = ({"unit": name} if name else {}) | ({} if at is None else {"at": at})
+        keys.setdefault("remove_stops", scenario.tables().get("remove_stops", [])).append(table)
+    for text in sweep:
+        key, values, is_range = _numbers("--sweep", text)
+        keys.setdefault("sweep", {})[key] = (
+            spaced(key, values[0], values[1]) if is_range else values
+        )
+    for text in search:
+        key, values, _ = _numbers("--search", text)
+        keys.setdefault("search", {})[key] = values
+    return scenario.changed(**keys) if keys else scenario
+
+
+def _numbers(option: str, text: str) -> tuple[str, list[float], bool]:
+    key, _, given = (part.strip() for part in text.partition("="))
+    is_range = ".." in given
+    try:
+        values = [float(part) for part in given.strip("[]").split(".." if is_range else ",")]
+    except ValueError:
+        values = []
+    is_rising = len(values) == 2 and -1e12 <= values[0] < values[1] <= 1e12
+    if not key or len(values) < 2 or (is_range and not is_rising):
+        raise InputError(f"{option} {text}: write KEY=LOW..HIGH, such as feed.rate_tph=16..24")
+    return key, values, is_range
+
+
+def _print(words: "Words", result: dict[str, Any]) -> None:
+    from twin.studies.whatif import words as told
+
+    out.print(f"{result['title'] or 'What-if'}\n{told.about(words, result)}")
+    for change in result["changes"] or ["nothing is changed"]:
+        out.print(f"  - {change}")
+    if "tuning" in result:
+        print_table(*told.tuning_table(words, result), words=0)
+    print_table(*told.brief(told.line_table(words, result)))
+    for key in ("purity", "recovery"):
+        if (table := told.product_table(words, result, key)).rows:
+            print_table(*told.brief(table))
+    for line in (told.match_sentence(result), *result["warnings"], "", result["answer"]):
+        out.print(line)
+
+
+def _write(words: "Words", result: dict[str, Any], path: Path) -> None:
+    from twin.stores.atomic import replacing
+    from twin.studies.whatif.report import exported
+
+    try:
+        with replacing(path) as file:
+            file.write(exported(words, result, path.suffix.lower()))
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    err.print(f"Wrote {path}")
