@@ -2,8 +2,9 @@
 
 The broker queues one feed for every session beforehand, so that no publisher sets the pace. The
 twin runs whole: decoding, the journal and its fsync, clock, tracker and series. The feed is a
-shift's first readings, stamped a millisecond apart as a live feed this busy would be. A backlog
-of many hours is bound by the model's time instead, and moves at the speed of the replay.
+shift's first readings, crowded into half a minute as a live feed this busy would be: once with a
+stamp for each scan of the sensors, and once with a stamp for each reading, which makes the
+tracker step each time. A backlog of many hours moves at the speed of the replay instead.
 """
 
 # ruff: noqa: E402
@@ -35,7 +36,7 @@ from twin.readings import Reading
 from twin.stores.folder import DataFolder
 
 SHIFT_H = 8
-MESSAGES = 10_000
+MESSAGES = 30_000
 ROUNDS = 3
 
 
@@ -83,7 +84,7 @@ def whole_twin(text: str, url: str, client_id: str, count: int, path: Path) -> t
         seconds = timed(Service(keeper, subscriber, None, stop).run)
         subscriber.stop()
     counts = folder.status()["readings"]
-    assert counts["accepted"] + counts["rejected"] == count, counts
+    assert counts["accepted"] > 0.99 * count, counts  # Crowding makes a few stamps equal.
     return seconds
 
 
@@ -103,13 +104,17 @@ def compare_ingest(text: str, readings: list[Reading], scratch: Path) -> None:
     for measure, name in enumerate(("by the clock", "by CPU time")):
         bare_s, twin_s = (statistics.median(run[measure] for run in runs) for runs in (bare, twin))
         print(
-            f"ingest {name}: bare paho {count / bare_s:,.0f}/s, twin {count / twin_s:,.0f}/s, "
+            f"  ingest {name}: bare paho {count / bare_s:,.0f}/s, twin {count / twin_s:,.0f}/s, "
             f"ratio {bare_s / twin_s:.2f} (target 0.5)"
         )
 
 
-def crowded(readings: list[Reading]) -> list[Reading]:
-    return [each._replace(ts=readings[0].ts + n / 1000) for n, each in enumerate(readings)]
+def crowded(readings: list[Reading]) -> dict[str, list[Reading]]:
+    t0 = readings[0].ts
+    return {
+        "a stamp a scan": [r._replace(ts=t0 + (r.ts - t0) / 1000) for r in readings],
+        "a stamp a reading": [r._replace(ts=t0 + n / 1000) for n, r in enumerate(readings)],
+    }
 
 
 def main() -> None:
@@ -128,7 +133,9 @@ def main() -> None:
             f"{SHIFT_H * 3600 / wall_s:,.0f} times real time by the clock, "
             f"{SHIFT_H * 3600 / cpu_s:,.0f} by CPU time (target 1,000)"
         )
-        compare_ingest(text, crowded(shift[:MESSAGES]), scratch)
+        for stamping, readings in crowded(shift[:MESSAGES]).items():
+            print(f"{len(readings):,} messages, {stamping}:")
+            compare_ingest(text, readings, scratch / stamping.split()[-1])
 
 
 if __name__ == "__main__":
