@@ -23,9 +23,10 @@ from twin.model.plantfile import load_plant, with_changes
 from twin.studies.actions import Clean, Stop, perform
 from twin.studies.pool import Pool
 from twin.studies.whatif import Scenario, figures, what_if
+from twin.studies.whatif.past import Past
 from twin.studies.whatif.scenario import Removal
 from twin.studies.whatif.study import Pairs
-from twin.studies.whatif.worlds import Past, followed
+from twin.studies.whatif.worlds import followed
 
 HOURS, DRIFT_S = 8, 600
 CLEAR = {"margin": 100.0, "feed_t": 0.5, "residue_t": 0.5, "purity": 0.005, "recovery": 0.005}
@@ -128,9 +129,7 @@ def truth(plant: Plant, seeds: range, runs: int) -> None:
         worst = (figures.match(r, baseline)["worst"] for r in (past.shift.recorded, hidden.results))
         print(f"| {seed} | " + " | ".join(f"{100 * w:.1f} %" for w in worst) + " |", flush=True)
         every += scores(pairs, past, hidden)
-    print(
-        "\n| Change | Margin, true | Predicted | Clear effects | Right sign | Size error | In range |"
-    )
+    print("\n| Change | True margin | Predicted | Clear effects | Right sign | Error | In range |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     clear = [s for s in every if abs(s.true) >= CLEAR[s.figure.rpartition("/")[2]]]
     for name in [*CHANGES, REMOVED]:

@@ -12,7 +12,7 @@ from twin.reports.words import sentence
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
-from . import login
+from . import login, whatif
 from .context import Context
 from .parts import draw, notice
 from .passwords import OPERATOR
@@ -20,6 +20,7 @@ from .shell import OPERATOR_PAGES, navigation, set_up
 
 PAGES: dict[str, Callable[[Context], None]] = {
     **OPERATOR_PAGES,
+    "What-if": whatif.show,
 }
 
 

@@ -70,12 +70,12 @@ class Rerun:
         """Without ``marks``, this is the baseline."""
         return _Pass(self, change, marks).play()
 
-    def taken_kg(self, unchanged: Change) -> Array:
-        """What the baseline is fed in each minute."""
+    def trial(self, unchanged: Change) -> tuple[Outcome, Array]:
+        """The baseline, and the kilograms that it is fed in each minute."""
         baseline, fed_kg = _Pass(self, unchanged, None), [0.0]
         ends = np.minimum(self.shift.minutes + MINUTE_S, self.shift.end).tolist()
-        baseline.play((ts, lambda: fed_kg.append(baseline.fed_kg())) for ts in ends)
-        return np.diff(fed_kg)
+        outcome, _ = baseline.play((ts, lambda: fed_kg.append(baseline.fed_kg())) for ts in ends)
+        return outcome, np.diff(fed_kg)
 
 
 def episodes(shift: Shift) -> list[slice]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
+from twin.engine.clock import chance
 from twin.engine.simulation import Simulation
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -32,6 +33,10 @@ class Outcome(NamedTuple):
     """Up to each of ``sample_times``."""
     made_kg: dict[str, Array]
     """By product, ``[time, 2]``: all that has reached it, and the part that counts as pure."""
+
+
+def pair_seed(seed: int, number: int) -> int:
+    return int(chance(seed, "what-if", "pair", number).integers(2**31))
 
 
 def step_s(plant: Plant) -> float:

@@ -77,6 +77,10 @@ class Scenario(Spec):
             raise ValueError(f"a sweep can have {MAX_POINTS} points, and this one has {points}")
         return self
 
+    @property
+    def plant_name(self) -> str | None:
+        return Path(self.plant).name if self.plant else None
+
     def tables(self) -> dict[str, Any]:
         """The tables of a file that gives this scenario."""
         tables = self.model_dump(mode="json", exclude_defaults=True)
@@ -108,7 +112,7 @@ class Scenario(Spec):
     def words(self, plant: Plant) -> Iterator[str]:
         """Each change, for people to read."""
         if self.plant:
-            yield f"the plant {Path(self.plant).name}"
+            yield f"the plant {self.plant_name}"
         for key, value in self.settings.items():
             yield f"without {key}" if value is None else f"{key} = {value}"
         for action in self.actions:

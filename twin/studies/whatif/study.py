@@ -10,10 +10,11 @@ from twin.studies.pool import Pool
 from twin.studies.whatif import figures
 from twin.studies.whatif.change import Change
 from twin.studies.whatif.figures import Json
+from twin.studies.whatif.past import Past
 from twin.studies.whatif.rerun import Marks, Rerun
 from twin.studies.whatif.runs import Outcome, sample_times
 from twin.studies.whatif.scenario import Scenario
-from twin.studies.whatif.worlds import Onward, Past, World
+from twin.studies.whatif.worlds import Onward, World
 
 FORMAT = 1
 RUNS, MAX_RUNS = 20, 1000

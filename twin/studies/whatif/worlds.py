@@ -6,9 +6,6 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from twin.engine.clock import chance
 from twin.engine.simulation import Simulation
 from twin.errors import InputError
 from twin.feeds.options import NO_OPTIONS, ReadOptions
@@ -20,79 +17,22 @@ from twin.live.sources import accepted_readings, open_recording
 from twin.live.tracker import Tracker
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, parse_plant
-from twin.model.spec import Array
 from twin.reports.periods import shifts
 from twin.snapshot import Snapshot
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item
-from twin.stores.protocol import SeriesStore
 from twin.stores.sqlite import SqliteStore
 from twin.studies.whatif.change import Change, change_of
 from twin.studies.whatif.offer import Offer, setting_tph
-from twin.studies.whatif.rerun import Doubt, Marks, Rerun, episodes
-from twin.studies.whatif.runs import Outcome, Play, step_s
+from twin.studies.whatif.past import Past
+from twin.studies.whatif.rerun import Marks
+from twin.studies.whatif.runs import Outcome, Play, pair_seed, step_s
 from twin.studies.whatif.scenario import Scenario
-from twin.studies.whatif.shift import MAX_HOURS, Loads, check_length, observed_loads, read_shift
+from twin.studies.whatif.shift import MAX_HOURS, Loads, check_length, observed_loads
 
 _DAY_S = 86_400
 _ITEMS_AT_ONCE = 5000
 _NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker")
-_WITHIN_S = 20.0  # A stop's losses agree if they differ by less than so many seconds of feed.
-
-
-class Past:
-    """A recorded period, with what the estimator is unsure of."""
-
-    def __init__(
-        self, plant: Plant, series: SeriesStore, start: float, end: float, estimator: Estimator
-    ) -> None:
-        self.shift = shift = read_shift(plant, series, start, end)
-        self.plant, self.start, self.end, self.loads = plant, shift.start, shift.end, shift.loads
-        self.notes: list[str] = []
-        self._states = estimator.states
-        variances, axes = np.linalg.eigh(estimator.belief.covariance)
-        # The symmetric root is the same on every computer, whatever signs the axes come with.
-        self._root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-        self._withheld: Array | None = None
-        if estimator.informed_ts is None:
-            self.notes.append(
-                "No sensor but the feed's scale had a say, so the sorting is the plant file's."
-            )
-        if (silent_min := shift.recorded["silent_s"] / 60) >= 5:
-            self.notes.append(
-                f"The feed was unknown for {silent_min:.0f} min, which count as none."
-            )
-
-    def change(self, scenario: Scenario) -> Change:
-        return change_of(scenario, self.plant, self.start, self.end, self.shift.halts)
-
-    def case(self, seed: int, number: int) -> Rerun:
-        """For one pair of runs. Every second case has the opposite errors of the one before."""
-        normal = chance(seed, "estimator", "errors", number // 2).normal(size=len(self._root))
-        doubt = self._doubt(self._root @ normal * (-1) ** number)
-        return Rerun(self.shift, _seed_of(seed, number), doubt, self.withheld())
-
-    def _doubt(self, errors: Array) -> Doubt:
-        states, network = self._states, self._states.network
-        wear = np.zeros(len(network.units))
-        wear[network.wearing] = errors[states.wear]
-        mix = errors[states.mix] + errors[states.truck]
-        return Doubt(mix, network.drift_table(errors[states.drift]), wear)
-
-    def withheld(self) -> Array:
-        """Where the real line lost more to a stop than the model does, that loss is replayed."""
-        if self._withheld is None:
-            shift, withheld = self.shift, np.zeros(len(self.shift.fed_kg))
-            trial = Rerun(shift, 0, self._doubt(np.zeros(len(self._root))), withheld)
-            taken_kg = trial.taken_kg(self.change(Scenario()))
-            for episode in episodes(shift):
-                excess_kg = (taken_kg - shift.fed_kg)[episode]
-                if excess_kg.sum() > _WITHIN_S * shift.bridged_tph[episode].mean() / 3.6:
-                    over_kg = np.maximum(excess_kg, 0)
-                    cut_kg = over_kg * excess_kg.sum() / over_kg.sum()
-                    withheld[episode] = cut_kg / np.maximum(taken_kg[episode], 1e-9)
-            self._withheld = withheld
-        return self._withheld
 
 
 @dataclass(frozen=True)
@@ -131,7 +71,7 @@ class Ahead:
 
     def case(self, seed: int, number: int) -> Onward:
         plant, tracker = self.plant, self._tracker
-        run = look_ahead(tracker, _seed_of(seed, number), scatter=True, step_s=step_s(plant))
+        run = look_ahead(tracker, pair_seed(seed, number), scatter=True, step_s=step_s(plant))
         set_tph = setting_tph(plant, tracker.follower.usual_kg_s * 3.6)
         return Onward(plant, run.snapshot(), self.end, set_tph)
 
@@ -233,7 +173,3 @@ def _period(
     recent = shifts(plant, max(first_ts, newest_ts - 8 * _DAY_S), newest_ts)
     finished = [shift for shift in recent if shift.end <= newest_ts]
     return (finished[-1].start, finished[-1].end) if finished else (first_ts, newest_ts)
-
-
-def _seed_of(seed: int, number: int) -> int:
-    return int(chance(seed, "what-if", "pair", number).integers(2**31))
