@@ -96,6 +96,7 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
     splits = np.zeros((*batch.to.shape, *grid.shape))
     _write_splits(splits, grid, batch, batch.which != ABSENT, None, log_odds)
     per_t = np.zeros((count, slots, *grid.feed.shape))
+    aims, aimed_for = splits.copy(), np.zeros_like(per_t)  # Splits, and the inflows that give them.
     rate_tph, verdicts = batch.rate_tph.copy(), np.zeros(count, np.int64)
     step, last_change = np.ones(count), np.full(count, np.inf)
     rows = np.arange(count)  # Those that have not settled yet.
@@ -108,10 +109,11 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
         loaded = feels_load[part.which] & ~trapped[:, None]
         if not loaded.any():
             break
-        new, inflows = old.copy(), per_t[rows] * rate_tph[rows, None, None, None] / 3.6
-        _write_splits(
-            new, grid, part, loaded, inflows, None if log_odds is None else log_odds[rows]
-        )
+        new, inflows = aims[rows], per_t[rows] * rate_tph[rows, None, None, None] / 3.6
+        moved = np.abs(inflows - aimed_for[rows]).max(axis=(2, 3))
+        stale = loaded & (moved > 1e-14 * inflows.max(axis=(2, 3)))
+        _write_splits(new, grid, part, stale, inflows, None if log_odds is None else log_odds[rows])
+        aims[rows], aimed_for[rows] = new, inflows
         # Weighed by the load, or a loop that fills for ever would seem to settle.
         change = (np.abs(new - old).max(axis=(2, 3, 4)) * np.maximum(loads, 1)).max(axis=1)
         eased = np.where(change > 1.01 * last_change[rows], step[rows] / 2, step[rows] * 1.2)
