@@ -91,6 +91,7 @@ class Review:
 
     def _varied(self, trial: Trial) -> Section:
         aim, rules = self.study.objectives[0], self.study.file.trials
+        none = "never" if aim.name == "payback_years" else "undefined"
         finding = f"Candidate {self._id(0)} stays ahead in {_percent(trial.ahead[0])} of "
         finding += f"{rules.draws:,} draws."
         if rival := int(trial.ahead.argmax()):
@@ -101,7 +102,7 @@ class Review:
             [
                 self._id(leader),
                 _percent(trial.ahead[leader]),
-                " to ".join(map(aim.shown, trial.spread(leader))),
+                " to ".join(aim.shown(x) if np.isfinite(x) else none for x in trial.spread(leader)),
             ]
             for leader in range(len(self.leaders))
         ]
@@ -145,6 +146,8 @@ class Review:
         if fails.any():
             listed = ", ".join(self._id(leader) for leader in fails.nonzero()[0])
             said.append(f"Outside a limit in most runs: {listed}.")
+        if np.isnan(trial.values[..., 0]).any():
+            said.append("A dash marks a figure that is undefined in at least one run.")
         units = [unit for leader in self.leaders for unit in leader.plant.units.values()]
         if not any(unit.failure or unit.clog for unit in units):
             said.append("No unit has a failure or a clog in its file, so this proves little.")
