@@ -1,0 +1,7 @@
+"""The script that Streamlit runs for ``twin train``."""
+
+import sys
+
+from twin.dashboard.training import main
+
+main(*sys.argv[1:])

@@ -1,0 +1,151 @@
+"""``twin train`` and ``twin exercise``: the training simulator."""
+
+import os
+import threading
+import webbrowser
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli import recording_options as reading
+from twin.cli.app import STUDY, JsonOption, PlantArgument, app, out, print_json
+from twin.cli.tables import print_table
+from twin.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.training.session import Session
+
+
+@app.command(rich_help_panel=STUDY)
+def train(
+    exercise: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[EXERCISE]", help="A bundled exercise, an exercise file, or a folder of them."
+        ),
+    ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Let a program play: reference, none, stop, flat-out or always-clean.",
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The same seed, the same luck. On the page too.")
+    ] = None,
+    replay: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay a kept attempt from its log.")
+    ] = None,
+    attempts: Annotated[Path, typer.Option(metavar="DIR", help="Where attempts are kept.")] = Path(
+        "training-attempts"
+    ),
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8502,
+    address: Annotated[
+        str, typer.Option(help="Where to listen. Any but loopback needs a login.")
+    ] = "127.0.0.1",
+    browser: Annotated[bool, typer.Option(help="Open the page, if run from a terminal.")] = True,
+    as_json: JsonOption = False,
+) -> None:
+    """Practise on a simulated line in the browser, or let a program play an exercise."""
+    from twin.training.attempts import Attempts, read_attempt
+    from twin.training.exercise import load_exercise, offered
+    from twin.training.policies import play
+
+    if replay:
+        if exercise or policy or seed is not None:
+            raise InputError("--replay takes its exercise and its seed from the attempt")
+        attempt = read_attempt(replay)
+        _print_run(attempt.replayed(), attempt.hints, as_json)
+    elif policy:
+        if not exercise:
+            raise InputError("--policy needs an exercise; `twin train --json` lists them")
+        _print_run(play(load_exercise(exercise), policy, seed or 0), 0, as_json)
+    elif as_json:
+        print_json({"exercises": [found.name for found in offered(exercise)]})
+    else:
+        from twin.dashboard import launch
+
+        offered(exercise)  # A mistake is told here, not on a page.
+        arguments = [
+            str(Attempts(attempts).folder),
+            exercise or "",
+            "" if seed is None else str(seed),
+        ]
+        script = Path(launch.__file__).with_name("training_app.py")
+        if browser and out.is_terminal and port and address == launch.LOOPBACK:
+            opener = threading.Timer(3, webbrowser.open, [f"http://{address}:{port}"])
+            opener.daemon = True
+            opener.start()
+        launch.serve(script, arguments, port, address)
+
+
+def _print_run(session: "Session", hints: int, as_json: bool) -> None:
+    from twin.reports.words import Words
+    from twin.training import debrief
+    from twin.training.score import score
+
+    result, words = score(session, hints), Words(session.exercise.plant)
+    if as_json:
+        print_json(debrief.as_json(session, result))
+        return
+    out.print(f"{session.exercise.spec.title}, seed {session.seed}: {result.total:.0f} of 100")
+    print_table(
+        ["Part", "Result", "Goal", "Points"],
+        (
+            [
+                debrief.PARTS[key],
+                *(debrief.shown(key, value, words) for value in (part.value, part.goal)),
+                f"{part.points:.0f} of {part.most:.0f}",
+            ]
+            for key, part in result.parts.items()
+        ),
+    )
+    events = debrief.timeline(session)
+    rows = ([words.time(ts), lane.capitalize(), said] for ts, lane, said in events)
+    print_table(["Time", "", "Event"], rows, words=3)
+
+
+@app.command(rich_help_panel=STUDY)
+def exercise(
+    plant: PlantArgument,
+    recording: reading.RecordingArgument,
+    file: Annotated[Path, typer.Option("--out", metavar="FILE", help="The new exercise file.")],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
+    ] = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    timezone: reading.TimezoneOption = None,
+    sheet: reading.SheetOption = None,
+    unit: reading.UnitOption = None,
+) -> None:
+    """Turn a recorded bad shift into an exercise for `twin train`."""
+    from twin.feeds.options import ReadOptions
+    from twin.live.sources import open_recording
+    from twin.model.plantfile import load_plant
+    from twin.training.recorded import exercise_text
+
+    if file.exists():
+        raise InputError(f"--out: {file} is there already; choose a new name")
+    spec, options = load_plant(plant), ReadOptions(date_order, decimal, timezone, sheet, unit)
+    readings = open_recording(recording, spec, options, start, end)
+    text = exercise_text(spec, _seen_from(file, plant), readings)
+    try:
+        file.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"--out: {file}: {error.strerror}") from None
+    print(file)
+
+
+def _seen_from(file: Path, plant: str) -> str:
+    if not Path(plant).is_file():
+        return plant
+    try:
+        return Path(os.path.relpath(plant, file.parent)).as_posix()
+    except ValueError:  # It is on another drive.
+        return Path(plant).absolute().as_posix()

@@ -1,0 +1,191 @@
+"""The debrief: a run beside doing nothing and the reference operator, under the same luck."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.reports.words import Words, percent, span
+from twin.training.faults import Fault
+from twin.training.policies import play
+from twin.training.record import Minute
+from twin.training.score import Score, score
+from twin.training.session import Session
+
+PARTS = {
+    "in_grade": "Bales in grade",
+    "recovery": "Recovery",
+    "feed_tph": "Throughput",
+    "response_min": "Response time",
+}
+_OTHERS = ("none", "reference")
+_MOMENT_MIN = 5
+
+
+class Event(NamedTuple):
+    ts: float
+    lane: Literal["happened", "saw", "did"]
+    words: str
+
+
+class Moment(NamedTuple):
+    start: float
+    end: float
+    lost_kg: float
+    """Of good product: target material that reached its product while that was in grade."""
+    words: str
+
+
+@dataclass(frozen=True)
+class Debrief:
+    score: Score
+    others: dict[str, Score]
+    """Of the policies ``none`` and ``reference``."""
+    timeline: list[Event]
+    reference_did: list[Event]
+    costliest: Moment
+
+
+def debrief(session: Session, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
+    faults = list(injected)
+    others = {name: play(session.exercise, name, session.seed, faults) for name in _OTHERS}
+    return Debrief(
+        score(session, hints),
+        {name: score(other) for name, other in others.items()},
+        timeline(session),
+        [event for event in timeline(others["reference"]) if event.lane == "did"],
+        costliest(
+            session.exercise.plant, session.record.minutes, others["reference"].record.minutes
+        ),
+    )
+
+
+def timeline(session: Session) -> list[Event]:
+    plant, record, start = session.exercise.plant, session.record, session.exercise.start
+    events = [Event(blow.ts, "happened", blow.fault.told(plant)) for blow in record.blows]
+    events += _turns(plant, record.minutes)
+    events += [Event(ts, "saw", f"Radio: {words}") for ts, words in session.radio]
+    events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in record.alarms.items()]
+    said = None
+    for step, order in session.log:
+        words, ts = (
+            order.words(plant),
+            start + (session.exercise.end - start) * step / session.steps,
+        )
+        if words != said:
+            events.append(Event(ts, "did", said := words))
+    return sorted(events, key=lambda event: event.ts)
+
+
+def _turns(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
+    """When the line stood and ran again, and when a product left its grade and came back."""
+    held_by, off = None, set[str]()
+    for minute, following in zip(minutes, [*minutes[1:], *minutes[-1:]], strict=True):
+        ts = minute.ts - 60
+        if minute.held_by != held_by:
+            held_by = minute.held_by
+            words = f"The line stood, because {held_by}" if held_by else "The line ran again"
+            yield Event(ts, "happened", words)
+        if not (minute.held_by or following.held_by):
+            now, later = _off_grade(plant, minute), _off_grade(plant, following)
+            for name in sorted((now & later) - off):
+                yield Event(ts, "happened", f"{plant.label(name)} fell out of grade")
+            for name in sorted(off - now - later):
+                yield Event(ts, "happened", f"{plant.label(name)} was back in grade")
+            off = (off | (now & later)) & (now | later)
+
+
+def _off_grade(plant: Plant, minute: Minute) -> set[str]:
+    return {
+        name
+        for name, kg in minute.made_kg.items()
+        if plant.products[name].grades and sum(kg.values()) > 1e-6
+        if plant.products[name].grade(kg) is None
+    }
+
+
+def good_kg(plant: Plant, minutes: list[Minute]) -> Array:
+    """``[minute, product]``: the target material that reached it while it was in grade."""
+    return np.array(
+        [
+            [
+                0.0 if name in off else sum(minute.made_kg[name].get(m, 0.0) for m in spec.targets)
+                for name, spec in plant.products.items()
+            ]
+            for minute in minutes
+            for off in [_off_grade(plant, minute)]
+        ]
+    )
+
+
+def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Moment:
+    """The five minutes in which the run fell furthest behind the reference for good.
+
+    A stop that the reference makes too, only earlier, is thus not blamed. If the run ends level
+    with the reference or ahead, they are its own worst five minutes.
+    """
+    made = good_kg(plant, own)
+    theirs = good_kg(plant, reference[: len(own)])
+    behind = np.concatenate([[0], (theirs - made).sum(axis=1).cumsum()])
+    lasting = np.maximum(np.minimum.accumulate(behind[::-1])[::-1], 0)
+    against = "the reference operator made"
+    if lasting[-1] < 0.01 * theirs.sum():
+        theirs = np.tile(np.median(made, axis=0), (len(made), 1))
+        lasting = np.concatenate([[0], (theirs - made).sum(axis=1).cumsum()])
+        against = "in your usual five minutes"
+    length = min(_MOMENT_MIN, len(own))
+    losses = lasting[length:] - lasting[:-length]
+    first = int(np.argmax(losses >= losses.max() - 0.1 * abs(losses.max())))  # The first of equals.
+    window = slice(first, first + length)
+    lost_kg = (theirs - made)[window].sum(axis=0)
+    product = list(plant.products)[int(lost_kg.argmax())]
+    words, start, end = Words(plant), own[first].ts - 60, own[first + length - 1].ts
+    if lost_kg.sum() < 0.05 * theirs[window].sum():
+        return Moment(start, end, 0.0, "No five minutes cost you much.")
+    return Moment(
+        start,
+        end,
+        float(lost_kg.sum()),
+        f"From {words.time(start)} to {words.time(end)} {_cause(plant, own[window], product)}. "
+        f"You made {words.weight(lost_kg.sum())} less good product than {against}.",
+    )
+
+
+def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
+    reasons = [minute.held_by for minute in minutes if minute.held_by]
+    if len(reasons) >= 2:
+        return f"the line stood for {len(reasons)} min, because {max(reasons, key=reasons.count)}"
+    spec, label = plant.products[product], plant.label(product)
+    if off := [m.made_kg[product] for m in minutes if product in _off_grade(plant, m)]:
+        purity = min(spec.purity(kg) or 0.0 for kg in off)
+        return f"{label} was out of grade, with a purity as low as {percent(purity)}"
+    feed_tph = sum(minute.fed_kg for minute in minutes) * 0.06 / len(minutes)
+    if feed_tph < 0.9 * plant.feed.rate_tph:
+        return f"the line took only {Words(plant).rate(feed_tph)}"
+    return f"much {label} went to the wrong product"
+
+
+def shown(key: str, value: float | None, words: Words) -> str:
+    """A part's value or goal, with its unit."""
+    if key == "response_min":
+        return "no answer" if value is None else span(60 * value)
+    return words.rate(value or 0.0) if key == "feed_tph" else percent(value, 1)
+
+
+def as_json(session: Session, result: Score) -> dict[str, Any]:
+    """What ``twin train --json`` prints of a run."""
+    start = session.exercise.start
+    return {
+        "exercise": session.exercise.name,
+        "seed": session.seed,
+        "score": result.total,
+        "parts": {key: part._asdict() for key, part in result.parts.items()},
+        "hints": result.hints,
+        "timeline": [
+            {"minute": (ts - start) / 60, "lane": lane, "words": words}
+            for ts, lane, words in timeline(session)
+        ],
+    }

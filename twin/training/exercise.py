@@ -1,0 +1,180 @@
+"""An exercise file: a briefing, a plant, faults, goals and hints."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twin.accounts.kpis import by_material
+from twin.errors import InputError
+from twin.model import tomlfile
+from twin.model.balance import Balance, solve
+from twin.model.calendar import ClockTime
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.plantfile import bundled, find, parse_plant
+from twin.model.spec import Label, Positive, Problem, Spec
+from twin.readings import FEED
+from twin.training.faults import AnyFault, Sentence, problems_of
+
+FORMAT = 1
+MAX_MINUTES = 480
+WARM_UP_S = 300
+"""The line has run for so long when the trainee takes over."""
+LEVELS = ("easy", "medium", "hard")
+
+Goal = Annotated[float, Field(strict=True, ge=0.01, le=1)]
+
+
+class Goals(Spec):
+    """What earns full marks."""
+
+    in_grade: Goal = 0.9
+    """The share of the bales that meet a grade."""
+    recovery: Goal | None = None
+    """Without it, that of the plant's steady balance, less two points."""
+    feed_tph: Positive | None = None
+    """The mean over the exercise. Without it, 85 % of the plant's planned rate."""
+    response_min: Positive = 6.0
+    """From a fault to the first order that answers it."""
+
+
+class ExerciseFile(Spec):
+    format: Literal[1]
+    title: Label
+    level: Literal["easy", "medium", "hard"] = "medium"
+    plant: Annotated[str, Field(min_length=1, max_length=1000)]
+    """A bundled plant, or a file. Its path counts from the exercise's folder."""
+    minutes: Annotated[int, Field(strict=True, ge=5, le=MAX_MINUTES)] = 40
+    starts_at: ClockTime | None = None
+    """Without it, five minutes into the plant's first shift."""
+    briefing: Annotated[str, Field(min_length=1, max_length=4000)]
+    lesson: Annotated[str, Field(max_length=4000)] = ""
+    """What the debrief says that it teaches."""
+    hints: Annotated[tuple[Sentence, ...], Field(max_length=10)] = ()
+    crew_comes_after_min: Annotated[float, Field(strict=True, ge=0, le=MAX_MINUTES)] = 15.0
+    """When the crew goes to a standing machine without being sent."""
+    goals: Goals = Goals()
+    faults: Annotated[tuple[AnyFault, ...], Field(max_length=200)] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Exercise:
+    """A checked exercise. It keeps both texts, so that an attempt outlives any edit of them."""
+
+    name: str
+    spec: ExerciseFile
+    plant: Plant
+    text: str
+    plant_text: str
+
+    @cached_property
+    def start(self) -> float:
+        """In Unix seconds."""
+        first = self.plant.calendar.first_start(self.plant.zone)
+        if self.spec.starts_at is None:
+            return first + WARM_UP_S
+        day = datetime.fromtimestamp(first, self.plant.zone).date()
+        return datetime.combine(day, self.spec.starts_at, self.plant.zone).timestamp()
+
+    @property
+    def end(self) -> float:
+        return self.start + 60 * self.spec.minutes
+
+    @cached_property
+    def _steady(self) -> Balance:
+        return solve(self.plant)
+
+    @cached_property
+    def planned_tph(self) -> dict[str, float]:
+        """What the steady balance has at the feed, each unit and each product."""
+        streams = {FEED: self._steady.feed, **self._steady.inflows, **self._steady.products}
+        return {name: 3.6 * float(mass_of(stream).sum()) for name, stream in streams.items()}
+
+    @cached_property
+    def goals(self) -> dict[str, float]:
+        """With those that the file leaves out worked out from the plant."""
+        plant, goals, steady = self.plant, self.spec.goals, self._steady
+        made = {name: by_material(plant, mass_of(s)) for name, s in steady.products.items()}
+        return {
+            "in_grade": goals.in_grade,
+            "recovery": goals.recovery or max(round(recovery(plant, made) - 0.02, 2), 0.01),
+            "feed_tph": goals.feed_tph or round(0.85 * self.planned_tph[FEED], 6),
+            "response_min": goals.response_min,
+        }
+
+
+def recovery(plant: Plant, made_kg: dict[str, dict[str, float]]) -> float:
+    """The mean of the products' recoveries, so that a small, dear product counts as much."""
+    shares = []
+    for name, product in plant.products.items():
+        everywhere = sum(kg.get(m, 0.0) for kg in made_kg.values() for m in product.targets)
+        if everywhere > 1e-9:
+            shares.append(sum(made_kg[name].get(m, 0.0) for m in product.targets) / everywhere)
+    return sum(shares) / len(shares) if shares else 0.0
+
+
+def load_exercise(name_or_path: str | Path) -> Exercise:
+    """The exercise in a file, or a bundled one. Raises ``InputError`` with its mistakes."""
+    path = find(name_or_path, "exercises", "exercise")
+    text, origin = tomlfile.read_text(path), str(name_or_path)
+    spec = _spec(text, origin)
+    beside = path.parent / spec.plant
+    try:
+        is_bundled = spec.plant in bundled() and not beside.is_file()
+        is_file = bool(beside.suffix) or beside.is_file()
+        plant_path = (
+            bundled()[spec.plant] if is_bundled else find(beside if is_file else spec.plant)
+        )
+    except (InputError, OSError, ValueError) as error:
+        raise tomlfile.located([(("plant",), str(error))], text, origin) from None
+    return parse_exercise(path.stem, text, tomlfile.read_text(plant_path), origin)
+
+
+def parse_exercise(name: str, text: str, plant_text: str, origin: str) -> Exercise:
+    spec = _spec(text, origin)
+    exercise = Exercise(name, spec, parse_plant(plant_text, spec.plant), text, plant_text)
+    if problems := list(_problems(exercise)):
+        raise tomlfile.located(problems, text, origin)
+    return exercise
+
+
+def offered(where: str | None = None) -> list[Exercise]:
+    """One exercise, those in a folder, or else the bundled ones. From easy to hard."""
+    if not where:
+        paths = list(bundled("exercises").values())
+    elif os.path.isdir(where):  # noqa: PTH112 (It never raises, whatever the name.)
+        # A folder may hold the exercises' plants too.
+        files = sorted(Path(where).glob("*.toml"))
+        paths = [p for p in files if not re.search(r"(?m)^\s*\[units\.", tomlfile.read_text(p))]
+        if not paths:
+            raise InputError(f"{where}: this folder holds no exercise file")
+    else:
+        return [load_exercise(where)]
+    return sorted(map(load_exercise, paths), key=lambda found: LEVELS.index(found.spec.level))
+
+
+def _spec(text: str, origin: str) -> ExerciseFile:
+    return tomlfile.validated(ExerciseFile, tomlfile.parse(text, origin, FORMAT), text, origin)
+
+
+def _problems(exercise: Exercise) -> Iterator[Problem]:
+    plant, spec = exercise.plant, exercise.spec
+    if not plant.feed.rate_tph:
+        yield ("plant",), "its feed.rate_tph is 0, so there is nothing to run"
+    if not any(product.targets for product in plant.products.values()):
+        yield ("plant",), "none of its products has targets, so there is nothing to score"
+    if not plant.calendar.phase(plant.zone, exercise.start + 1e-3).works:
+        yield ("starts_at",), "the plant's calendar has the line standing then"
+    for number, fault in enumerate(spec.faults):
+        for keys, message in problems_of(fault, plant):
+            yield ("faults", number, *keys), message
+        if fault.due(plant, exercise.start) + 60 * fault.vary_min >= exercise.end:
+            key = "at" if fault.at else "after_min"
+            yield ("faults", number, key), f"may come after the end, at {spec.minutes} min"

@@ -1,0 +1,259 @@
+"""What can go wrong in an exercise, when it does, and which orders count as an answer to it."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twin.errors import InputError, unknown
+from twin.live.emulator import PERIOD_S
+from twin.model.plant import Plant
+from twin.model.plantfile import with_changes
+from twin.model.sensors import sensors_of
+from twin.model.spec import NonNegative, Problem, Share, Spec
+from twin.model.tomlfile import split_key
+from twin.model.units.manual import Manual
+from twin.readings import FEED
+from twin.studies import actions
+from twin.training.floor import Floor
+from twin.training.orders import CheckScale, Clean, MovePicker, Order, Repair, SetFeed
+
+Sentence = Annotated[str, Field(min_length=1, max_length=500)]
+Lead = Annotated[float, Field(strict=True, ge=0, le=480)]
+
+
+class Condition(Spec):
+    """A state of the true line. All that is given must hold."""
+
+    feed_above_tph: NonNegative | None = None
+    unit: str | None = None
+    wear_above: Share | None = None
+    bunker: str | None = None
+    level_above: Share | None = None
+    for_min: Lead = 0.0
+    """For how long without a break."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        for name, limit in (("unit", "wear_above"), ("bunker", "level_above")):
+            if (getattr(self, name) is None) != (getattr(self, limit) is None):
+                raise ValueError(f"{name} and {limit} go together")
+        if self.unit is self.bunker is self.feed_above_tph is None:
+            raise ValueError("give feed_above_tph, a unit's wear_above or a bunker's level_above")
+        return self
+
+    def holds(self, floor: Floor, feed_tph: float) -> bool:
+        run = floor.run
+        if self.unit in floor.crew_at:  # Its wear is about to be undone.
+            return False
+        pairs = [
+            (feed_tph, self.feed_above_tph),
+            (self.unit and run.line.wear(self.unit), self.wear_above),
+            (self.bunker and run.baling.level(self.bunker), self.level_above),
+        ]
+        return all(float(value or 0) > limit for value, limit in pairs if limit is not None)
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.unit is not None and self.unit not in _wearing(plant):
+            yield ("once",), unknown("unit that wears", self.unit, _wearing(plant))
+        bunkers = [name for name, product in plant.products.items() if product.bunker_kg]
+        if self.bunker is not None and self.bunker not in bunkers:
+            yield ("once",), unknown("bunker", self.bunker, bunkers)
+
+
+class Fault(actions.Timed):
+    """What all faults share."""
+
+    vary_min: Lead = 0.0
+    """The seed moves it by up to this much, either way."""
+    once: Condition | None = None
+    """From its time on, it waits for this."""
+    story: Sentence | None = None
+    """How the debrief tells of it."""
+    radio: Sentence | None = None
+    """What the trainee hears when it strikes."""
+    needs_answer: bool = True
+    """Whether the time until the trainee answers it is scored."""
+
+    @abstractmethod
+    def strike(self, floor: Floor) -> None: ...
+
+    @abstractmethod
+    def words(self, plant: Plant) -> str: ...
+
+    @abstractmethod
+    def problems(self, plant: Plant) -> Iterator[Problem]: ...
+
+    @abstractmethod
+    def is_answered_by(self, order: Order, plant: Plant) -> bool: ...
+
+    def told(self, plant: Plant) -> str:
+        words = self.words(plant)
+        return self.story or words[:1].upper() + words[1:]
+
+
+class Feed(actions.Feed, Fault):
+    """The loader keeps another pace until it is told otherwise, or other waste arrives."""
+
+    def strike(self, floor: Floor) -> None:
+        self._offer(floor, self)
+        if ending := self.ending():
+            floor.after(ending[0], lambda: self._offer(floor, ending[1]))  # type: ignore[arg-type]
+
+    @staticmethod
+    def _offer(floor: Floor, feed: actions.Feed) -> None:
+        feed.apply(floor.run)
+        if "rate_tph" in feed.given():
+            floor.load(floor.set_tph if feed.rate_tph is None else feed.rate_tph)
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        if isinstance(order, SetFeed):
+            if self.rate_tph is None:
+                return order.rate_tph < plant.feed.rate_tph
+            is_too_fast = self.rate_tph > plant.feed.rate_tph
+            return order.rate_tph < self.rate_tph if is_too_fast else order.rate_tph > self.rate_tph
+        if not isinstance(order, Clean):
+            return False
+        unit = plant.units[order.unit]
+        by_water, by_film = (getattr(unit, f"blinding_per_t_{x}", 0) for x in ("water", "film"))
+        return bool((self.moisture and by_water) or (self.composition and by_film))
+
+
+class Stop(actions.Stop, Fault):
+    """A machine clogs or fails. Its minutes are the crew's work, once it has been sent."""
+
+    needs_crew: bool = True
+
+    def strike(self, floor: Floor) -> None:
+        self.apply(floor.run)
+
+    def words(self, plant: Plant) -> str:
+        return f"{plant.label(self.unit)} {'clogs' if self.cause == 'clog' else 'fails'}"
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        return isinstance(order, Repair) and order.unit == self.unit
+
+    @model_validator(mode="after")
+    def _can_be_answered(self) -> Self:
+        if self.needs_answer and not (self.needs_crew and self.minutes >= 2):
+            raise ValueError("a stop under 2 min, or with no crew, takes needs_answer = false")
+        return self
+
+
+class Set(actions.Set, Fault):
+    """A setting of the plant changes, and neither the operator nor the twin is told."""
+
+    def strike(self, floor: Floor) -> None:
+        floor.change(self.settings, is_known=False)
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        try:
+            changed = with_changes(plant, self.settings)
+        except InputError as error:
+            yield from ((("settings",), m.removeprefix("changed plant: ")) for m in error.problems)
+            return
+        if any(split_key(key)[0] not in ("units", "balers") for key in self.settings):
+            yield ("settings",), "only those of units and balers can change"
+        elif changed.sources() != plant.sources() or changed.routes != plant.routes:
+            yield ("settings",), "the flowsheet cannot change during an exercise"
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        units = {split_key(key)[1] for key in self.settings}
+        return isinstance(order, SetFeed) or not units.isdisjoint(vars(order).values())
+
+
+class Wear(Fault):
+    """A screen blinds, a lens fouls or pickers tire."""
+
+    kind: Literal["wear"] = "wear"
+    unit: str
+    to: Share
+    over_min: Lead = 0.0
+
+    def strike(self, floor: Floor) -> None:
+        steps = max(round(60 * self.over_min / PERIOD_S), 1)
+        rise = max(self.to - floor.run.line.wear(self.unit), 0) / steps
+
+        def worsen(left: int) -> None:
+            floor.run.line.set_wear(self.unit, floor.run.line.wear(self.unit) + rise)
+            if left > 1:
+                floor.after(PERIOD_S, lambda: worsen(left - 1))
+
+        worsen(steps)
+
+    def words(self, plant: Plant) -> str:
+        return f"{plant.units[self.unit].WEAR} at {plant.label(self.unit)} rises to {self.to:.0%}"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.unit not in _wearing(plant):
+            yield ("unit",), unknown("unit that wears", self.unit, _wearing(plant))
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        if isinstance(order, MovePicker):
+            return order.to == self.unit
+        return isinstance(order, Clean) and order.unit == self.unit
+
+
+class Absent(Fault):
+    """Pickers leave a cabin. The desk shows how many are left."""
+
+    kind: Literal["absent"] = "absent"
+    unit: str
+    pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
+
+    def strike(self, floor: Floor) -> None:
+        floor.staff(self.unit, -self.pickers)
+
+    def words(self, plant: Plant) -> str:
+        return f"{plant.label(self.unit)} loses {self.pickers} of its pickers"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        cabins = [name for name, unit in plant.units.items() if isinstance(unit, Manual)]
+        if self.unit not in cabins:
+            yield ("unit",), unknown("cabin", self.unit, cabins)
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        if isinstance(order, SetFeed):
+            return order.rate_tph < plant.feed.rate_tph
+        return isinstance(order, MovePicker) and order.to == self.unit
+
+
+class Scale(Fault):
+    """A belt scale reads wrong until the crew zeroes it."""
+
+    kind: Literal["scale"] = "scale"
+    scale: str
+    reads: Annotated[float, Field(strict=True, ge=0.2, le=5)]
+    """What it reads, over the truth."""
+
+    def strike(self, floor: Floor) -> None:
+        floor.emulator.scale_gain[self.scale] = self.reads
+        floor.load()
+
+    def words(self, plant: Plant) -> str:
+        side = "high" if self.reads > 1 else "low"
+        return f"the scale at {plant.label(self.scale)} reads {abs(self.reads - 1):.0%} {side}"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.scale not in (scales := sensors_of(plant).scales):
+            yield ("scale",), unknown("scale", self.scale, scales)
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        if isinstance(order, SetFeed) and self.scale == FEED:
+            return (order.rate_tph - plant.feed.rate_tph) * (self.reads - 1) > 0
+        return isinstance(order, CheckScale) and order.scale == self.scale
+
+
+AnyFault = Annotated[Feed | Stop | Set | Wear | Absent | Scale, Field(discriminator="kind")]
+
+
+def problems_of(fault: Fault, plant: Plant) -> Iterator[Problem]:
+    """Why a fault cannot strike this plant."""
+    yield from fault.problems(plant)
+    if fault.once:
+        yield from fault.once.problems(plant)
+
+
+def _wearing(plant: Plant) -> list[str]:
+    return [name for name, unit in plant.units.items() if unit.WEAR]

@@ -1,0 +1,100 @@
+"""The exercises as a Gymnasium environment. It needs the extra: ``pip install mrf-twin[gym]``."""
+
+from contextlib import suppress
+from itertools import permutations
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from twin.errors import InputError
+from twin.model.plant import Plant
+from twin.model.sensors import sensors_of
+from twin.model.units.manual import Manual
+from twin.model.units.optical import Optical
+from twin.training import orders
+from twin.training.exercise import load_exercise
+from twin.training.score import score
+from twin.training.session import STEPS_PER_MIN, Screen, Session
+
+Observation = NDArray[np.float32]
+
+_MOST = 4.0
+
+
+class TrainingEnv(gymnasium.Env[Observation, np.int64]):
+    """A step is one order and one minute. The rewards of an episode add up to its score."""
+
+    def __init__(self, exercise: str = "overfeeding") -> None:
+        self.exercise = load_exercise(exercise)
+        self.orders = _menu(self.exercise.plant)
+        """What each action does. ``None`` waits."""
+        self._session, self._score = Session(self.exercise, 0), 0.0
+        self.features = list(self._figures(self._session.screen()))
+        """What each place of an observation holds."""
+        self.action_space = spaces.Discrete(len(self.orders))
+        self.observation_space = spaces.Box(-_MOST, _MOST, (len(self.features),), np.float32)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        super().reset(seed=seed)
+        luck = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._session, self._score = Session(self.exercise, luck), 0.0
+        return self._observe(), {}
+
+    def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        session, before = self._session, self._score
+        if order := self.orders[action]:
+            with suppress(InputError):  # As on the page, a refused order does nothing.
+                session.give(order)
+        session.advance(STEPS_PER_MIN)
+        session.drain()
+        self._score = score(session).total
+        return self._observe(), self._score - before, session.is_over, False, {"score": self._score}
+
+    def _observe(self) -> Observation:
+        figures = list(self._figures(self._session.screen()).values())
+        return np.clip(np.array([x or 0.0 for x in figures], np.float32), -_MOST, _MOST)
+
+    def _figures(self, screen: Screen) -> dict[str, float | None]:
+        desk, planned = screen.desk, screen.plant
+        figures: dict[str, float | None] = {
+            "time": screen.minute / self.exercise.spec.minutes,
+            "feed/set": desk.feed_tph / planned.feed.rate_tph,
+            "line/stopped": desk.is_stopped,
+            "crew/busy": bool(desk.crew_at),
+        }
+        for name, belt in screen.scales.items():
+            figures[f"{name}/scale"] = belt.tph[-1] / max(belt.planned_tph, 1e-9)
+        for name, product in screen.now["products"].items():
+            figures |= {f"{name}/{key}": product[key] for key in ("purity", "recovery", "level")}
+        for name, unit in screen.now["units"].items():
+            figures[f"{name}/down"] = unit["state"] in ("down", "clogged")
+            figures[f"{name}/wear"] = unit.get("wear")
+        everyone = sum(getattr(unit, "pickers", 0) for unit in planned.units.values()) or 1
+        figures |= {f"{name}/pickers": count / everyone for name, count in desk.pickers.items()}
+        return figures | {f"{name}/sensitivity": s for name, s in desk.sensitivity.items()}
+
+
+def _menu(plant: Plant) -> list[orders.Order | None]:
+    cabins = [name for name, unit in plant.units.items() if isinstance(unit, Manual)]
+    sorters = {name: unit for name, unit in plant.units.items() if isinstance(unit, Optical)}
+    paces = (0.6, 0.8, 1.0, 1.1, 1.3, orders.FLAT_OUT)
+    return [
+        None,
+        *(orders.SetFeed(rate_tph=pace * plant.feed.rate_tph) for pace in paces),
+        *(orders.Switch(on=on) for on in (False, True)),
+        *(orders.Repair(unit=name) for name in [*plant.units, *plant.balers]),
+        *(orders.Clean(unit=name) for name in orders.cleanable(plant)),
+        *(orders.CheckScale(scale=name) for name in sensors_of(plant).scales),
+        *(orders.MovePicker(source=a, to=b) for a, b in permutations(cabins, 2)),
+        *(orders.Tune(unit=name, sensitivity=s) for name in sorters for s in (-1.0, 0.0, 1.0)),
+        *(orders.BaleNext(product=name) for name, spec in plant.products.items() if spec.baler),
+        *(orders.Audit(product=name) for name, spec in plant.products.items() if spec.grades),
+    ]
+
+
+gymnasium.register("MrfTwin-v0", entry_point=f"{__name__}:TrainingEnv")
