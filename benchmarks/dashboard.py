@@ -138,7 +138,7 @@ def month(browser: Browser, scratch: Path) -> None:
     for title in DRAWN:
         short, long = (np.median(took[title, period][1:], axis=0) for period in periods)
         print(
-            f"  {title:<19} drawn in {short[0]:.2f} and {long[0]:.2f} s ({long[0] / short[0]:.2f}); "
+            f"  {title:<19} in {short[0]:.2f} and {long[0]:.2f} s ({long[0] / short[0]:.2f}); "
             f"server CPU {short[1]:.2f} and {long[1]:.2f} s ({long[1] / short[1]:.2f})"
         )
 

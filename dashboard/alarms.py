@@ -45,7 +45,7 @@ def _alarms(frame: Frame, view: View) -> None:
             "Note", "", 200, f"note {serial}", placeholder=hint, label_visibility="collapsed"
         )
     for alarm in alarms:
-        card, buttons = st.columns([3, 2], vertical_alignment="center")
+        card, buttons = st.columns([2, 1], vertical_alignment="center")
         with card:
             draw(alarm_card(view, alarm))
         row = buttons.container(horizontal=True, horizontal_alignment="right", gap="xsmall")

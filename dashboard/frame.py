@@ -19,7 +19,7 @@ from twin.reports.words import DOT, Words, sentence, span
 
 from . import toolbar
 from .context import Context
-from .parts import Html, Part, badge, div, draw, notice, plain, text
+from .parts import Html, Part, badge, div, draw, notice, plain, sign, text
 
 _TOTALS_EVERY_S = 4.0
 _TREND_S = 8 * 3600
@@ -158,19 +158,22 @@ def strip(view: View, with_state: bool = True) -> Part:
     about = f"{period.name}{DOT}{words.period(period.start, period.end)}"
     if other := view.other and view.other.period:
         about += f"{DOT}compared with {other.name}, {words.period(other.start, other.end)}"
-    states = verdicts.line_state(words, view.now), verdicts.alarms(view.now)
+    states = [verdicts.line_state(words, view.now), verdicts.alarms(view.now)]
     newest = words.local(view.now["ts"])
     age = "" if fresh.age_s is None else f"{DOT}{span(fresh.age_s)} ago"
-    stamp: Html = text("age", f"Newest reading {newest:%H:%M:%S %Z}{age}", data_figure="age")
+    came = age.replace(DOT, f"{DOT}taken in ")
+    stamp: Html = text("age", f"Newest reading {newest:%H:%M:%S %Z}{came}", data_figure="age")
     if fresh.is_stale:
+        states = [state._replace(text=f"Last heard: {state.text}") for state in states]
         stale = f"Stale since {words.moment(view.now['ts'])}{age}"
         stamp = badge(Verdict(stale, "warning"), data_figure="age")
     return [
         div(
-            "strip",
+            "strip stale" if fresh.is_stale and view.is_live else "strip",
             text("plant", words.plant.title or words.plant.name),
             text("period" if view.is_live else "period past", about),
             text("states", [badge(state) for state in states] if with_state else None, stamp),
+            text("cut-off badge alarm", sign("alarm"), "Not connected: these figures are frozen"),
         ),
         div("", (notice(sentence) for sentence in fresh.notices)),
     ]

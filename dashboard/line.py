@@ -9,7 +9,6 @@ from twin.drawing.flowsheet import Note, flowsheet
 from twin.drawing.sankey import sankey
 from twin.readings import FEED
 from twin.reports import curves, downtime, quality, trends, verdicts
-from twin.reports.figures import steady
 from twin.reports.verdicts import Level, Verdict
 from twin.reports.words import DASH, DOT, percent, span
 
@@ -19,6 +18,7 @@ from .frame import Frame, View
 from .parts import Html, Part, badge, basis, div, draw, figure, heading, panel, pick
 
 _LEVELS: dict[str, Level] = {"down": "alarm", "clogged": "alarm", "blocked": "warning"}
+_UNITS_ACROSS_A_TABLET = 10
 
 
 def show(context: Context) -> None:
@@ -50,7 +50,10 @@ def _flowsheet(view: View) -> None:
     ]
     what = "Now" if view.is_live else "Means while the line ran"
     note = f"{what}. Loads are estimated. A bar is a buffer or a bunker."
-    sheet = div("sheet", Html(flowsheet(plant, notes, widths, columns=10)))
+    sheet = [
+        div(f"sheet {screen}", Html(flowsheet(plant, notes, widths, columns=columns)))
+        for screen, columns in (("wide", 10), ("narrow", 5))
+    ]
     draw(panel("Flowsheet", note, sheet, div("chips", balers)))
 
 
@@ -112,17 +115,15 @@ def _unit(view: View, name: str) -> None:
         scale = {"factor": 1000 / words.ton_kg, "suffix": f" {words.ton}/h"}
         plots.show(plots.trend(words, *load, name="Load", limits=limits, **scale), "load")  # type: ignore[arg-type]
     with right:
-        usual_tph = 3.6 * float(steady(plant).inflows[name][:-1].sum())
-        top_tph = max(2 * usual_tph, 1.1 * (load_tph or 0.0))
-        clean = curves.efficiency(plant, name, top_tph)
-        worn = curves.efficiency(plant, name, top_tph, wear or 0.0, now.get("drift"))
+        clean = curves.efficiency(plant, name, load_tph or 0.0)
+        worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, now.get("drift"))
         if clean and worn:
             wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
             more = " and more" if len(worn.wanted) > 3 else ""
             draw(heading("Efficiency", f"estimated, in taking out {wanted}{more}. Dotted: clean"))
             plots.show(plots.efficiency(words, clean, worn, load_tph), "efficiency")
         else:
-            draw(heading("Efficiency"), div("calm", "This unit sorts nothing."))
+            draw(heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
 
 
 def _sankey(view: View, material: str | None) -> None:
@@ -132,4 +133,5 @@ def _sankey(view: View, material: str | None) -> None:
         for port, mass in quality.port_flows(view.figures).items()
     }
     draw(div("small", "Over the period, estimated."))
-    plots.show(sankey(words.plant, flows, material, words.ton), "sankey")
+    with st.container(key="broad" if len(words.plant.units) > _UNITS_ACROSS_A_TABLET else None):
+        plots.show(sankey(words.plant, flows, material, words.ton), "sankey")

@@ -15,7 +15,7 @@ from .frame import Frame, View, strip
 from .parts import Html, Part, basis, div, draw, figure, panel, sign, text
 from .products import product_table
 
-_ALARMS_SHOWN = 5
+_ALARMS_SHOWN, _CAUSES_SHOWN_UP_TO = 8, 3
 _STATES = {"acknowledged": "acknowledged", "returned": "over, not yet acknowledged"}
 
 
@@ -24,12 +24,11 @@ def show(context: Context) -> None:
 
 
 def _draw(view: View) -> None:
-    is_stale = view.freshness.is_stale and view.is_live
     tiles = _tiles_now(view) if view.is_live else _tiles_of_period(view)
     alarms = _active_alarms(view) if view.is_live else _raised_alarms(view)
     draw(
         div(
-            "overview stale" if is_stale else "overview",
+            "overview",
             strip(view, with_state=not view.is_live),
             div("tiles", tiles),
             div("body", product_table(view), div("side", alarms, _totals(view))),
@@ -126,10 +125,16 @@ def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
 def _active_alarms(view: View) -> Html:
     alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] != "shelved"]
     cards: Part = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
-    note = f"{len(alarms)} in all, most urgent first" if len(alarms) > 2 else None
+    is_crowded = len(alarms) > _CAUSES_SHOWN_UP_TO
+    note = "the most urgent" if len(alarms) > 2 else None
     if not alarms:
-        cards = [div("calm", "No alarm is active."), _latest_stops(view)]
-    return panel("What needs doing", note, div("scroll", cards), classes="to-do")
+        cards = [div("calm", "No alarm is active.")]
+    listed = div(
+        "fitting brief" if is_crowded else "fitting",
+        cards,
+        None if len(alarms) > 1 else _latest_stops(view),
+    )
+    return panel("What needs doing", note, listed, classes="to-do")
 
 
 def _latest_stops(view: View) -> Part:
@@ -144,7 +149,7 @@ def _latest_stops(view: View) -> Part:
         for stop in view.figures.events("stop", last=30)
         if stop.get("state") in ("clogged", "down")
     ]
-    return [div("label", "Latest stops"), lines[:6]] if lines else None
+    return [div("", div("label", "Latest stops"), lines[0]), lines[1:6]] if lines else None
 
 
 def _raised_alarms(view: View) -> Html:
@@ -152,7 +157,7 @@ def _raised_alarms(view: View) -> Html:
         div("entry", text("small", view.words.moment(alarm["ts"])), text("", alarm.get("title")))
         for alarm in view.figures.events("alarm")[:12]
     ]
-    listed = div("scroll", lines or div("calm", "None was raised."))
+    listed = div("fitting", lines or div("calm", "None was raised."))
     return panel("Alarms raised", "newest first", listed, classes="to-do")
 
 

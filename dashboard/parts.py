@@ -52,7 +52,7 @@ def draw(*parts: Part) -> None:
 def plain(label: str) -> str:
     """Users' text for a widget's label, where Streamlit would read Markdown and find links."""
     escaped = re.sub(r"[!-/:-@\[-`{-~]", lambda m: f"\\{m[0]}", " ".join(label.split()))
-    return re.sub(r"(\\[:.@])(?=\S)", "\\1\u2060", escaped)
+    return re.sub(r"(\\[:.@])(?=\S)", "\u2060\\1\u2060", escaped)
 
 
 def sign(level: Level) -> Html | None:

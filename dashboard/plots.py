@@ -101,12 +101,20 @@ def trend(
     shapes = [
         {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": factor * y, "y1": factor * y}
         | {"line": {"color": palette.MUTED, "width": 1, "dash": "dash"}}
-        | {"label": {"text": plot_text(label), "textposition": "start", "yanchor": "bottom"}}
-        for label, y in (limits or {}).items()
+        for y in (limits or {}).values()
+    ]
+    beside = {"xref": "paper", "x": 1, "xanchor": "left", "showarrow": False}
+    labels = [
+        beside | {"y": factor * y, "text": plot_text(n[:10])} for n, y in (limits or {}).items()
     ]
     zero = "tozero" if own.low is None else "normal"
     yaxis = {"ticksuffix": suffix, "hoverformat": ".1f", "rangemode": zero}
-    layout = {"xaxis": {"type": "date"}, "hovermode": "x unified", "showlegend": True}
+    layout: dict[str, Any] = {
+        "xaxis": {"type": "date"},
+        "hovermode": "x unified",
+        "showlegend": True,
+    }
+    layout |= {"annotations": labels, "margin": {"l": 60, "r": 70, "t": 30, "b": 10}}
     return _figure(data, height, shapes=shapes, yaxis=yaxis, **layout)
 
 

@@ -15,7 +15,6 @@ from .parts import Html, Part, badge, bar, div, sign, text
 
 Json = Mapping[str, Any]
 
-_NEARLY_FULL = 0.9
 _LIKELY = 0.5
 
 
@@ -159,7 +158,7 @@ def _bunker(view: View, product: Json, chance: Json) -> Part:
             return None
         held = text("value", view.words.weight(product["bunker_kg"]))
         return [div("pair", held), div("small", "estimated")]
-    level: Level = "warning" if share >= _NEARLY_FULL else "normal"
+    level: Level = "warning" if share >= view.words.plant.alarms.bunker_level else "normal"
     note = "measured" if product["level_is_measured"] else "estimated"
     if view.forecast and chance.get("full_in_s") is not None:
         full_in_s = view.forecast["ts"] + chance["full_in_s"] - view.now["ts"]

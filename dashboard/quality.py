@@ -90,8 +90,8 @@ def _causes(view: View, name: str) -> None:
     draw(
         div(
             "stack",
-            table(spoilt, words, bars="Share"),
-            table(lost, words, bars="Cost"),
+            table(spoilt, words, bars="Share", classes="whole"),
+            table(lost, words, bars="Cost", classes="whole"),
             table(quality.bales(figures, name, _ROWS), words) if is_baled else None,
         )
     )

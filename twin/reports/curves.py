@@ -24,18 +24,21 @@ class Curve(NamedTuple):
 def efficiency(
     plant: Plant,
     name: str,
-    up_to_tph: float,
+    load_tph: float = 0.0,
     wear: float = 0.0,
     drift: Mapping[str, float] | None = None,
 ) -> Curve | None:
-    """With the mix of the steady balance. ``None`` for a unit that sorts nothing.
+    """With the mix of the steady balance, to twice its load and past ``load_tph``.
+
+    ``None`` for a unit that sorts nothing, or a plant without a steady balance.
 
     Wanted are the materials that the clean unit selects at least half as well as its best.
     """
-    unit, grid, usual = plant.units[name], plant.grid, steady(plant).inflows[name]
-    mix = mass_of(usual)
-    if len(unit.ports) < 2 or mix.sum() <= 0:
+    unit, grid, balance = plant.units[name], plant.grid, steady(plant)
+    if len(unit.ports) < 2 or balance is None or not balance.inflows[name].any():
         return None
+    usual = balance.inflows[name]
+    mix = mass_of(usual)
 
     def taken(split: Array) -> Array:
         """Of the usual inflow, by material."""
@@ -46,12 +49,13 @@ def efficiency(
     if clean.max() <= 0:
         return None
     wanted, offsets = clean >= clean.max() / 2, grid.vector(drift or {})
-    load_tph = np.linspace(0.02, 1, 30) * up_to_tph
-    splits = (unit_split(plant, name, usual * t / 3.6 / mix.sum(), wear, grid) for t in load_tph)
+    usual_tph = 3.6 * mix.sum()
+    times_usual = np.linspace(0.05, 1, 20) * max(2, 1.1 * load_tph / usual_tph)
+    splits = (unit_split(plant, name, usual * times, wear, grid) for times in times_usual)
     kg = np.array([taken(unit.shifted(split, offsets)) for split in splits])
     good = kg[:, wanted].sum(axis=1)
     return Curve(
-        load_tph,
+        times_usual * usual_tph,
         good / mix[wanted].sum(),
         good / np.maximum(kg.sum(axis=1), 1e-300),
         [material for material, flag in zip(plant.materials, wanted, strict=True) if flag],

@@ -11,6 +11,7 @@ from twin.accounts.cost import account, ratio
 from twin.accounts.fuel import fuel_quality
 from twin.accounts.losses import lost_materials, stop_cost_per_h
 from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
+from twin.errors import InputError
 from twin.model.balance import Balance, solve
 from twin.model.calendar import Period
 from twin.model.plant import Plant
@@ -22,15 +23,18 @@ Sums = defaultdict[str, float]
 """By field. One that the series lacks is 0."""
 Event = dict[str, Any]
 
-_steady: list[tuple[Plant, Balance]] = []
+_steady: list[tuple[Plant, Balance | None]] = []
 
 
-def steady(plant: Plant) -> Balance:
-    """The plant's steady balance. That of the last plant is kept."""
+def steady(plant: Plant) -> Balance | None:
+    """The plant's steady balance, if it has one. That of the last plant is kept."""
     for known, balance in list(_steady):
         if known is plant:
             return balance
-    balance = solve(plant)
+    try:
+        balance = solve(plant)
+    except InputError:  # A real line can be followed though its model's loop never settles.
+        balance = None
     _steady[:] = [(plant, balance)]
     return balance
 
@@ -133,7 +137,7 @@ class Figures:
     def _bales_per_h(self, product: str) -> float:
         """The plan, for each scheduled hour."""
         calendar, planned = self.plant.calendar, self.plant.products[product].planned_bales
-        in_a_shift = self._steady_shift.bales[product] if planned is None else planned
+        in_a_shift = self._steady_shift.bales.get(product, 0.0) if planned is None else planned
         return ratio(in_a_shift, shift_h(calendar) * working_share(calendar)) or 0.0
 
     def fuel(self, product: str) -> dict[str, Any]:
@@ -187,7 +191,8 @@ class Figures:
 
     @cached_property
     def _steady_shift(self) -> Usage:
-        return usage_of_balance(self.plant, steady(self.plant))
+        balance = steady(self.plant)
+        return usage_of_balance(self.plant, balance) if balance else Usage(paid_h=0.0)
 
     @cached_property
     def money(self) -> dict[str, Any]:
@@ -202,7 +207,7 @@ class Figures:
     def cost_per_lost_kg(self) -> float:
         """The margin that a stop loses with each kilogram that it keeps from being fed."""
         usage = self.usage if self.usage.feed_t > 0 else self._steady_shift
-        lost = (stop_cost_per_h(self.plant, usage) or 0.0) * usage.running_h[FEED]
+        lost = (stop_cost_per_h(self.plant, usage) or 0.0) * usage.running_h.get(FEED, 0.0)
         return ratio(lost, 1000 * usage.feed_t) or 0.0
 
 

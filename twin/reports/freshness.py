@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from twin.model.plant import Plant
 from twin.reports.words import sentence, span
 
+_WATCHING_S = 90.0  # Browsers let a hidden tab refresh once a minute.
+
 
 class Freshness(NamedTuple):
     age_s: float | None
@@ -19,7 +21,7 @@ class AgeWatch:
 
     def __init__(self) -> None:
         self._newest_ts: float | None = None
-        self._changed_at = 0.0
+        self._changed_at = self._looked_at = 0.0
 
     def look(self, plant: Plant, status: Mapping[str, Any]) -> Freshness:
         """A status without ``health`` is that of a simulation, which is never stale."""
@@ -28,9 +30,10 @@ class AgeWatch:
             return Freshness(None, False, [])
         if newest_ts != self._newest_ts:
             written_at = health.get("updated_ts", wall_ts)
-            is_first = self._newest_ts is None
-            self._changed_at = min(newest_ts, written_at) if is_first else written_at
+            saw_it_change = wall_ts < self._looked_at + _WATCHING_S and health.get("running", True)
+            self._changed_at = written_at if saw_it_change else min(newest_ts, written_at)
             self._newest_ts = newest_ts
+        self._looked_at = wall_ts
         age_s = max(wall_ts - self._changed_at, 0.0)
         notices = [sentence(problem) for problem in health.get("problems", [])]
         if not health.get("running", True):

@@ -22,7 +22,7 @@ _HEALTH: dict[str, str | Flagged] = {
     "ok": "Good",
     "silent": Flagged("Silent"),
     "stuck": Flagged("Stuck", "alarm"),
-    "suspect": Flagged("Disagrees with others"),
+    "suspect": Flagged("Suspect"),
 }
 
 

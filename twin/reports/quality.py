@@ -10,7 +10,7 @@ from twin.model.plant import Plant
 from twin.reports.figures import Event, Figures, by_material
 from twin.reports.table import Column, Table
 from twin.reports.verdicts import grade, grade_name
-from twin.reports.words import DOT, between, percent
+from twin.reports.words import DOT, between
 
 _EST = "estimated"
 _LEAST_SHARE = 0.0005
@@ -49,7 +49,7 @@ def _shares(plant: Plant, shares: dict[str, float]) -> str | None:
     main = [(plant.label(name), share) for name, share in shares.items() if share >= 0.1][:2]
     if len(main) == 1 and main[0][1] > 0.95:
         return main[0][0]
-    return ", ".join(f"{name} {percent(share, 0)}" for name, share in main) or None
+    return ", ".join(f"{name} ({100 * share:.0f}\u00a0%)" for name, share in main) or None
 
 
 def products(figures: Figures) -> Table:

@@ -95,7 +95,8 @@ def alarms(now: Json) -> Verdict:
     active = [alarm for alarm in listed if alarm["state"] in ("unacknowledged", "acknowledged")]
     states = [alarm["state"] for alarm in listed]
     counts = {
-        "to acknowledge": states.count("unacknowledged") + states.count("returned"),
+        "new": states.count("unacknowledged"),
+        "over, to acknowledge": states.count("returned"),
         "shelved": states.count("shelved"),
     }
     detail = DOT.join(f"{count} {what}" for what, count in counts.items() if count)

@@ -1,0 +1,57 @@
+import socket
+from pathlib import Path
+
+import pytest
+from twin.dashboard import launch
+from twin.dashboard.passwords import passwords, role_of
+
+from twin.errors import InputError
+
+
+@pytest.fixture(autouse=True)
+def started(monkeypatch):
+    """The options of each server that would have been started."""
+    options = []
+    for role in ("OPERATOR", "VIEWER"):
+        monkeypatch.delenv(f"TWIN_{role}_PASSWORD", raising=False)
+    monkeypatch.setattr("streamlit.web.bootstrap.load_config_options", options.append)
+    monkeypatch.setattr("streamlit.web.bootstrap.run", lambda *_: None)
+    return options
+
+
+def test_by_default_it_listens_on_loopback_and_tells_nobody(started):
+    launch.serve(Path("app.py"), port=0)
+
+    assert started[0]["server.address"] == "127.0.0.1"
+    assert started[0]["browser.gatherUsageStats"] is False
+    assert "localhost" in started[0]["server.allowedHosts"]
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "", "plant-pc.invalid"])
+def test_another_address_needs_a_login(address, started, monkeypatch):
+    monkeypatch.setattr(launch, "_free", lambda address, port: port)
+    with pytest.raises(InputError, match="TWIN_OPERATOR_PASSWORD"):
+        launch.serve(Path("app.py"), address=address)
+    assert not started
+
+    monkeypatch.setenv("TWIN_OPERATOR_PASSWORD", "secret")
+    launch.serve(Path("app.py"), address=address)
+    assert started[0]["server.address"] == address
+
+
+def test_a_port_that_is_taken_is_named():
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(InputError, match=f"port {port}: .*choose another --port"):
+            launch.serve(Path("app.py"), port=port)
+
+
+def test_each_password_gives_its_role_and_one_password_cannot_give_both(monkeypatch, tmp_path):
+    (tmp_path / "viewer").write_text("schön\n", encoding="utf-8")
+    monkeypatch.setenv("TWIN_VIEWER_PASSWORD_FILE", str(tmp_path / "viewer"))
+    monkeypatch.setenv("TWIN_OPERATOR_PASSWORD", "secret")
+    assert [role_of(attempt) for attempt in ("secret", "schön", "")] == ["operator", "viewer", None]
+
+    monkeypatch.setenv("TWIN_OPERATOR_PASSWORD", "schön")
+    with pytest.raises(InputError, match="must differ"):
+        passwords()
