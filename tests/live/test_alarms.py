@@ -121,7 +121,7 @@ def test_units_that_stop_together_without_a_known_interlock_share_an_alarm():
 
 def test_a_fouled_lens_is_named_as_the_cause_of_lost_recovery_until_it_is_cleaned(site):
     site.run.line.set_wear("nir", 0.4)
-    alarms = site.follow(minutes=30)
+    alarms = site.follow(minutes=35)
 
     assert {"fouling/nir", "recovery/pet"} <= alarms.keys()
     assert "fouling at NIR" in alarms["recovery/pet"]["cause"]

@@ -27,7 +27,6 @@ NO_DATA = Condition(
 
 _CLEAR_S = 120.0
 _QUALITY_S = 300.0
-_SURE = 0.8  # Of the way from an estimate to the top of its interval. About 9 to 1.
 _OVER_SHARE = 1.25  # Times a grade's limit on one material.
 _LOAD_BAND, _LEVEL_BAND, _AT_CAPACITY = 0.05, 0.10, 0.95
 _STOPPED = ("down", "clogged")
@@ -199,7 +198,7 @@ class Conditions:
                 cause, action = self._remedy(now, name, "recovery")
                 title = f"{label}: recovery is low"
                 yield Condition(
-                    "recovery", name, title, f"{gap} {cause}", action, _QUALITY_S, _QUALITY_S
+                    "recovery", name, title, f"{gap} {cause}", action, 2 * _QUALITY_S, _QUALITY_S
                 )
 
     def _shortfall(self, now: Now, name: str, quality: str, limit: float | None) -> str | None:
@@ -209,7 +208,7 @@ class Conditions:
         if self._is_active(f"{quality}/{name}"):
             is_short = value < min(limit + self._limits.deadband, (1 + limit) / 2)
         else:
-            is_short = value + _SURE * (high - value) < limit
+            is_short = high < limit
         basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
         return f"{basis} {quality} is {value:.1%}; the limit is {limit:.1%}." if is_short else None
 
