@@ -1,0 +1,132 @@
+"""What the commands do, as functions that return pandas tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import tomlkit
+
+from twin.accounts.kpis import balance_results
+from twin.errors import InputError as InputError
+from twin.model import plantfile
+from twin.model.balance import solve
+from twin.model.plant import Plant
+
+PlantLike = Plant | str | Path
+"""A plant, its file, or the name of a bundled one."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """The figures of a balance, a simulation or a replay."""
+
+    json: dict[str, Any]
+    """What the command prints with ``--json``."""
+
+    @property
+    def line(self) -> pd.Series:
+        """The figures of the whole line."""
+        return pd.Series(_plain(self.json))
+
+    @property
+    def products(self) -> pd.DataFrame:
+        return _table(self.json["products"], "product")
+
+    @property
+    def units(self) -> pd.DataFrame:
+        return _table(self.json["units"], "unit")
+
+    @property
+    def materials(self) -> pd.DataFrame:
+        """Products by materials: in t/h for a balance, and else in tonnes."""
+        products = self.json["products"]
+        masses = {
+            name: p.get("materials_t", p.get("materials_tph")) for name, p in products.items()
+        }
+        return _table(masses, "product").fillna(0.0)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A recorded period, run again with and without a change."""
+
+    json: dict[str, Any]
+    """What ``twin whatif --json`` prints."""
+
+    @property
+    def baseline(self) -> Results:
+        return Results(self.json["baseline"])
+
+    @property
+    def variant(self) -> Results:
+        return Results(self.json["variant"])
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Variant less baseline, with its interval, by product (or ``line``) and figure."""
+        line = dict(self.json["differences"])
+        parts = [*line.pop("products").items(), ("line", line)]
+        rows = {(part, key): row for part, rows in parts for key, row in rows.items() if row}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["of", "figure"])
+
+
+def load_plant(plant: PlantLike, changes: Mapping[str, Any] | None = None) -> Plant:
+    """A checked plant, with ``changes`` by dotted key. Raises ``InputError`` with all mistakes."""
+    if isinstance(plant, Plant):
+        return plantfile.with_changes(plant, changes)
+    return plantfile.load_plant(plant, changes)
+
+
+def balance(plant: PlantLike) -> Results:
+    """The steady state, with clean machines and no stops."""
+    plant = load_plant(plant)
+    return Results(balance_results(plant, solve(plant)))
+
+
+def simulate(plant: PlantLike, *, hours: float = 8.0, seed: int = 0) -> Results:
+    """A run from an empty line. The same seed gives the same run."""
+    from twin.engine.simulation import Simulation, check_hours
+
+    check_hours(hours)
+    run = Simulation(load_plant(plant), seed)
+    end = run.ts + hours * 3600
+    while run.ts < end - 1e-3:
+        run.run_until(min(run.ts + 3600, end))
+        run.drain()
+    return Results(run.results())
+
+
+def replay(plant: PlantLike, recording: str | Path) -> Results:
+    """What the twin makes of a recording: a file, a data folder, or the URL of an InfluxDB."""
+    from twin.live.replay import replay as replay_items
+    from twin.live.sources import open_recording
+
+    plant = load_plant(plant)
+    text = tomlkit.dumps(plantfile.plant_tables(plant))
+    return Results(replay_items(text, open_recording(recording, plant)))
+
+
+def compare(
+    plant: PlantLike,
+    recording: str | Path,
+    changes: Mapping[str, Any],
+    *,
+    runs: int = 20,
+    seed: int = 0,
+) -> Comparison:
+    """What a recorded period would have made with ``changes``, from pairs of runs."""
+    from twin.studies.whatif import Scenario, open_world, what_if
+
+    scenario = Scenario().model_copy(update={"settings": dict(changes)})
+    return Comparison(what_if(open_world(load_plant(plant), recording), scenario, runs, seed))
+
+
+def _plain(figures: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in figures.items() if not isinstance(value, dict | list)}
+
+
+def _table(rows: Mapping[str, Mapping[str, Any]], of: str) -> pd.DataFrame:
+    plain = [_plain(row) for row in rows.values()]
+    return pd.DataFrame(plain, index=pd.Index(list(rows), name=of))

@@ -1,0 +1,11 @@
+"""``twin schema``."""
+
+from twin.cli.app import MODEL, app, print_json
+
+
+@app.command(rich_help_panel=MODEL)
+def schema() -> None:
+    """Print the JSON Schema of a plant file, from which editors complete its keys."""
+    from twin.model.plant import Plant
+
+    print_json(Plant.model_json_schema())
