@@ -5,6 +5,7 @@ import sys
 from importlib import import_module
 
 from twin.cli.app import app, err
+from twin.cli.logs import calculate_on_one_thread
 from twin.errors import InputError
 
 for _module in pkgutil.iter_modules(__path__):
@@ -13,6 +14,7 @@ for _module in pkgutil.iter_modules(__path__):
 
 def main() -> None:
     """Run the command line. Bad input exits with 2."""
+    calculate_on_one_thread()
     try:
         app(prog_name="twin")
     except InputError as error:

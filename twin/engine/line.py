@@ -1,5 +1,7 @@
 """The mass on a line, and the step that moves it. Nothing here is left to chance."""
 
+from functools import cached_property
+
 import numpy as np
 
 from twin.engine import arrays, kernel
@@ -53,7 +55,7 @@ class Line:
             share=np.zeros(ports),
             through=np.zeros((units, cells)),
             sent=np.zeros((ports, cells)),
-            log_odds=np.zeros((units, len(plant.materials))) + self._file_log_odds(),
+            log_odds=np.zeros((units, len(plant.materials))) + self._file_log_odds,
             wear=np.zeros(units),
             pace=np.zeros((units, 2)),
             live_s=np.full(units, np.inf),
@@ -67,6 +69,7 @@ class Line:
             bale_kg=np.full(len(plant.products), np.inf),
         )
 
+    @cached_property
     def _file_log_odds(self) -> Array:
         return np.array([self.plant.grid.vector(self.plant.units[u].log_odds) for u in self.units])
 
@@ -79,7 +82,7 @@ class Line:
             "balers": list(self.plant.balers),
             "ports": [f"{unit}/{port}" for unit, port in self.ports],
             "first_slot": self.layout.first_slot.tolist(),
-            "file_log_odds": self._file_log_odds().tolist(),
+            "file_log_odds": self._file_log_odds.tolist(),
         }
 
     def snapshot(self) -> Snapshot:
@@ -156,12 +159,12 @@ class Line:
 
     def drift(self, unit: str) -> Array:
         """By material: the log-odds of being selected, beyond those of the plant file."""
-        in_file = self.plant.grid.vector(self.plant.units[unit].log_odds)
+        in_file = self._file_log_odds[self.nodes[unit]]
         return self.load.log_odds[self.nodes[unit]] - in_file
 
     def set_drift(self, unit: str, log_odds: Array) -> None:
-        in_file = self.plant.grid.vector(self.plant.units[unit].log_odds)
-        self.load.log_odds[self.nodes[unit]] = np.clip(in_file + log_odds, -40, 40)
+        in_file = self._file_log_odds[self.nodes[unit]]
+        self.load.log_odds[self.nodes[unit]] = (in_file + log_odds).clip(-40, 40)
         self.load.split_for_kg[self.nodes[unit]] = -1
 
     # Reading

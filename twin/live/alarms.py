@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.live.alarm_board import Board, Condition
 from twin.live.alarm_conditions import NO_DATA, Conditions, is_in_shift
-from twin.live.present import present
+from twin.live.present import outline
 from twin.model.alarms import KINDS
 from twin.readings import FEED, Reading, UnitState
 from twin.snapshot import Snapshot
@@ -63,7 +63,7 @@ class Alarms:
 
     def close(self, ts: float) -> None:
         """End a minute."""
-        self.board.review(_EACH_MINUTE, self._conditions.of(present(self._tracker, ts)), ts, ts)
+        self.board.review(_EACH_MINUTE, self._conditions.of(outline(self._tracker, ts)), ts, ts)
         self.board.pass_time(ts)
 
     def fall_silent(self, silent_s: float, wall_ts: float) -> None:

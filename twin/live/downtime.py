@@ -38,6 +38,7 @@ class Downtime:
         """In this window, by culprit: feed lost, and others' seconds starved or blocked."""
         self.changed_ts: float = saved.get("changed_ts", 0.0)
         """When a unit last stopped or started."""
+        self._unbooked_s: float = saved.get("unbooked_s", 0.0)
         self.points: list[Point] = []
         self.cleaned: list[str] = saved.get("cleaned", [])
         """The units that were cleaned in this window."""
@@ -49,6 +50,7 @@ class Downtime:
             for key, table in (("total_s", self.total_s), ("window_s", self.window_s))
         }
         plain = {
+            "unbooked_s": self._unbooked_s,
             "told": self._told,
             "stops": self.stops,
             "last": self._last,
@@ -73,6 +75,7 @@ class Downtime:
             self._review(reading.ts)
 
     def set_schedule(self, ts: float, works: bool) -> None:
+        self._book()
         self.works = works
         self._review(ts)
 
@@ -98,9 +101,11 @@ class Downtime:
 
     def spend(self, ts: float, seconds: float, lost_kg: float, full_for: Collection[str]) -> None:
         """Account for a span in which nothing was reported."""
-        states = self.states()
-        self.window_s[self._rows, states] += seconds
+        self._unbooked_s += seconds
+        if self._unbooked_s >= 1:  # The line's states change only once a second.
+            self._book()
         if lost_kg > 0:
+            states = self.states()
             name = self.culprit(ts, full_for)
             idle = np.isin(states[: len(self._line.units)], (STARVED, BLOCKED)).sum()
             charge = self.charges.setdefault(name, [0.0, 0.0])
@@ -111,8 +116,14 @@ class Downtime:
                 self._last["lost_kg"] += lost_kg
                 self.points.append(_point(name, self._last, self._last["end"], is_over=True))
 
+    def _book(self) -> None:
+        if self._unbooked_s:
+            self.window_s[self._rows, self.states()] += self._unbooked_s
+            self._unbooked_s = 0.0
+
     def close(self, ts: float) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
         """End a window. Returns each machine's seconds by state, and the charges."""
+        self._book()
         for name, stop in self.stops.items():
             if ts > stop["since"]:
                 self.points.append(_point(name, stop, ts, is_over=False))
@@ -122,7 +133,9 @@ class Downtime:
         return closed
 
     def state_s(self) -> dict[str, dict[UnitState, float]]:
-        rows = dict(zip(self._names, (self.total_s + self.window_s).tolist(), strict=True))
+        seconds = self.total_s + self.window_s
+        seconds[self._rows, self.states()] += self._unbooked_s
+        rows = dict(zip(self._names, seconds.tolist(), strict=True))
         plant = self._line.plant
         return {n: dict(zip(STATES, rows[n], strict=True)) for n in [*plant.units, *plant.balers]}
 
@@ -142,6 +155,7 @@ class Downtime:
         return fixed
 
     def _review(self, ts: float) -> None:
+        self._book()
         before, self._fixed = self._fixed, self._resolve()
         if ((before >= BLOCKED) != (self._fixed >= BLOCKED))[: len(self._line.units)].any():
             self.changed_ts = ts

@@ -30,6 +30,7 @@ _UNSETTLED = 5.0  # How much less a window counts in which machines stop or star
 _EASE = 1.5
 _SETTLING_S = 100.0
 _THIN = 0.15  # Of its usual flow: a belt with less says nothing.
+_LONGEST_GAP_S = 3600.0  # In a pause the truckload changes, but idle machines do not drift.
 _SPREADS_EVERY_S = 600
 
 Means = dict[tuple[str, str], dict[str, float]]
@@ -55,6 +56,7 @@ class Learner:
         self._arrived_kg = np.zeros((len(usual), len(self._plant.materials)))
         self._arrived_kg += saved.get("arrived_kg", 0)
         self._seconds: float = saved.get("seconds", 0.0)
+        self._unheard_s: float = saved.get("unheard_s", 0.0)
         self._idle_s: float = saved.get("idle_s", 0.0)
         self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
         self._last: dict[str, list[float]] = dict(saved.get("last", {}))
@@ -69,6 +71,7 @@ class Learner:
             "names": self._names(),
             "arrived_kg": self._arrived_kg.copy(),
             "seconds": self._seconds,
+            "unheard_s": self._unheard_s,
             "idle_s": self._idle_s,
             "tallied": list(self._tallied),
             "last": dict(self._last),
@@ -86,6 +89,7 @@ class Learner:
         follower, estimator = self._follower, self._estimator
         self._arrived_kg += flows.arrived_kg
         self._seconds += time.seconds
+        self._unheard_s += time.seconds
         self._idle_s += time.seconds - time.feeding_s
         if end % EVERY_S:
             return
@@ -97,7 +101,8 @@ class Learner:
             estimator.distrust_feed(end)
         if self._arrived_kg.sum() > 1e-6:
             sights = self._eased(end, self._sights(means))
-            estimator.learn(end, self._seconds, follower.wears(), sights)
+            estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), follower.wears(), sights)
+            self._unheard_s = 0.0
             follower.heed_estimator()
             if end % _SPREADS_EVERY_S == 0 or (sights and len(self._ledger.ts) < 10):
                 self.spreads = estimator.spreads()

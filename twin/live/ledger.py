@@ -15,7 +15,7 @@ KEPT_MINUTES = 720
 """Of production. An older audit still corrects the present."""
 
 _Z_90 = 1.645
-_LASTING_S = 12 * 3600.0  # Assumed: how fast an audit's word fades, back from its sample.
+_LASTING_S = 24 * 3600.0  # Assumed: how fast an audit's word fades, back from its sample.
 _PASSING_S = 900.0
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg")
 
@@ -133,7 +133,7 @@ class Ledger:
         self.mass_kg = revised
         variance = self.spread**2
         self.spread = np.sqrt(
-            np.maximum(variance - lasting**2 * revision.narrowing, 0.15 * variance)
+            np.maximum(variance - lasting**2 * revision.narrowing, 0.3 * variance)
         )
         return self.points(self.ts, self.mass_kg, self.water_kg, self.spread)
 

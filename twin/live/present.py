@@ -16,6 +16,17 @@ _INFORMED_FOR_S = 24 * 3600.0
 
 
 def present(tracker: "Tracker", ts: float) -> dict[str, Any]:
+    """``outline``, with the details that no alarm needs."""
+    now, line = outline(tracker, ts), tracker.follower.line
+    for name, product in now["products"].items():
+        product["forming"] = tracker.bunkers.forming(name)
+    for name, unit in tracker.plant.units.items():
+        drift = by_material(tracker.plant, line.drift(name)) if len(unit.ports) > 1 else None
+        now["units"][name]["drift"] = drift
+    return now
+
+
+def outline(tracker: "Tracker", ts: float) -> dict[str, Any]:
     findings, informed_ts = tracker.estimator.findings(), tracker.estimator.informed_ts
     sensors = tracker.signals.health(ts)
     for finding in findings:
@@ -81,7 +92,6 @@ def _products(tracker: "Tracker", ts: float) -> dict[str, Any]:
             "bunker_kg": bunker_kg,
             "level": level if level_pct is None else level_pct / 100,
             "level_is_measured": level_pct is not None,
-            "forming": tracker.bunkers.forming(name),
         }
     return products
 
@@ -104,7 +114,6 @@ def _units(tracker: "Tracker", ts: float) -> dict[str, Any]:
                 "level": level if level_pct is None else level_pct / 100,
                 "level_is_measured": level_pct is not None,
                 "wear": line.wear(name) if spec.WEAR else None,
-                "drift": by_material(plant, line.drift(name)) if len(spec.ports) > 1 else None,
             }
         units[name] = unit
     return units

@@ -18,13 +18,13 @@ from twin.readings import FEED
 _HOUR_S = 3600.0
 _MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
 _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
-_DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 100 * _HOUR_S
-_TOGETHER_SD = 0.42  # Of all that a unit should select, and again of all that it should not.
-_SWAY_SD = 0.08
+_DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 200 * _HOUR_S
+_TOGETHER_SD = np.array([0.45, 0.34])  # Of all that a unit should let pass, and should select.
+_SWAY_SD = 0.06
 _LEAST_GRIP = 0.25
 _BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
-_BIAS_MEMORY_S = 100 * _HOUR_S
+_BIAS_MEMORY_S = 200 * _HOUR_S
 _ITEM_KG = 0.05
 CLUMPING = 2.0
 """Items come in clumps, so a sample scatters as if each were this much heavier."""
@@ -79,7 +79,8 @@ class States:
                 f"drift/{network.units[u]}/{materials[m]}"
                 for u, m in zip(unit, material, strict=True)
             ],
-            np.eye(len(unit)) * _DRIFT_SD**2 + (group[:, None] == group) * _TOGETHER_SD**2,
+            np.eye(len(unit)) * _DRIFT_SD**2
+            + (group[:, None] == group) * _TOGETHER_SD[group % 2] ** 2,
             _DRIFT_MEMORY_S,
         )
         groups, self._group = np.unique(group, return_inverse=True)
