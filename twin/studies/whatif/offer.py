@@ -1,19 +1,22 @@
 """The waste on offer to a changed plant: what came, at another level or in another mix."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from twin.engine.simulation import Simulation
-from twin.model.plant import Plant
+from twin.model.plant import Plant, Truckloads
 from twin.studies.actions import Feed, mixed
 
-_AT_ITS_SETTING = 0.05  # Assumed: truckloads and the scale's error explain this much over a shift.
+_AT_ITS_SETTING = 0.05  # Assumed: the scale's error and the loader's habits explain this much.
 
 
-def setting_tph(plant: Plant, mean_tph: float) -> float:
+def setting_tph(plant: Plant, mean_tph: float, over_s: float) -> float:
     """The rate to which the feed was set: the file's, unless it clearly ran at another."""
-    near = abs(mean_tph - plant.feed.rate_tph) <= _AT_ITS_SETTING * plant.feed.rate_tph
-    return plant.feed.rate_tph if near else mean_tph
+    trucks = plant.feed.truckloads or Truckloads()
+    by_chance = 2.5 * trucks.rate_cv * math.sqrt(min(60 * trucks.minutes / over_s, 1.0))
+    near_tph = max(_AT_ITS_SETTING, by_chance) * plant.feed.rate_tph
+    return plant.feed.rate_tph if abs(mean_tph - plant.feed.rate_tph) <= near_tph else mean_tph
 
 
 class Offer:
@@ -41,7 +44,11 @@ class Offer:
         """Offer what becomes of this rate and mix."""
         asked = self._lasting | {k: v for k, v in self._passing.items() if v is not None}
         if "rate_tph" in asked:
-            rate_tph = asked["rate_tph"] * (rate_tph / self._set_tph if self._set_tph else 1.0)
+            rate_tph = (
+                rate_tph * (asked["rate_tph"] / self._set_tph)
+                if self._set_tph
+                else asked["rate_tph"]
+            )
         if "composition" in asked:
             mean = self._mean_shares
             pinned = self._lasting.get("composition", {}) | asked["composition"]

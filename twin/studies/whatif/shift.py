@@ -112,7 +112,7 @@ def read_shift(plant: Plant, series: SeriesStore, start: float, end: float) -> S
         disturbed=disturbed,
         overtime=overtime,
         shares=shares.to_numpy(),
-        set_tph=setting_tph(plant, mean_tph),
+        set_tph=setting_tph(plant, mean_tph, end - start),
         drift=_drift(plant, series.read("condition", blocks[0], end), blocks),
         wear=wear.to_numpy(),
         halts=tuple(halts),

@@ -72,7 +72,7 @@ class Ahead:
     def case(self, seed: int, number: int) -> Onward:
         plant, tracker = self.plant, self._tracker
         run = look_ahead(tracker, pair_seed(seed, number), scatter=True, step_s=step_s(plant))
-        set_tph = setting_tph(plant, tracker.follower.usual_kg_s * 3.6)
+        set_tph = setting_tph(plant, tracker.follower.usual_kg_s * 3.6, over_s=2 * 3600)
         return Onward(plant, run.snapshot(), self.end, set_tph)
 
 
