@@ -130,9 +130,8 @@ def report(days: list[dict[str, Any]], trials: list[dict[str, tuple[str, float |
         error, held = score(np.array([day[name] for day in days])[:, hours], truth[:, hours])
         print(f"{title:28}{error[0]:8.2f}{error[1]:10.2f}{held[0]:8.0%}{held[1]:8.0%}")
     false = Counter((number, shift) for number, day in enumerate(days) for shift, _ in day["false"])
-    print(
-        f"False alarms: {false.total()} in {shifts} shifts, at most {max(false.values(), default=0)} in one"
-    )
+    most = max(false.values(), default=0)
+    print(f"False alarms: {false.total()} in {shifts} shifts, at most {most} in one")
     print("  by kind:", dict(Counter(kind for day in days for _, kind in day["false"])))
     print("  all alarms:", dict(Counter(kind for day in days for kind in day["alarms"])))
     for kind in FAULTS:

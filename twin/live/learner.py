@@ -24,7 +24,7 @@ EVERY_S = 120
 
 # All assumed. The noises are the model's own, on top of the sensors'.
 SCALE_NOISE, ANALYSER_NOISE = 0.015, 0.045
-AUDIT_NOISE = 0.08
+AUDIT_NOISE = 0.12
 """How far each material's share in a sample may lie from the model's, beyond counting."""
 _UNSETTLED = 5.0  # How much less a window counts in which machines stop or start.
 _EASE = 1.5

@@ -133,7 +133,7 @@ class Ledger:
         self.mass_kg = revised
         variance = self.spread**2
         self.spread = np.sqrt(
-            np.maximum(variance - lasting**2 * revision.narrowing, 0.3 * variance)
+            np.maximum(variance - lasting**2 * revision.narrowing, 0.5 * variance)
         )
         return self.points(self.ts, self.mass_kg, self.water_kg, self.spread)
 
