@@ -1,3 +1,4 @@
+import math
 import random
 
 import pytest
@@ -307,3 +308,18 @@ def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_f
     assert resumed == due == sorted(due, key=lambda reading: reading.ts)
     assert broken.counts() == unbroken.counts()
     assert sum(tally(unbroken)) == sum(len(record.items) for record in records)
+
+
+def test_a_restart_ends_what_holds_for_ever_once_and_a_doubted_value_apart():
+    clock, ts = Clock(10.0), T0
+    rates = [Reading(ts + s, "feed", "rate_tph", 6.0, hold_s=math.inf) for s in range(30)]
+    ahead = rates[0]._replace(ts=ts + DAY)
+    queued = Reading(ts + 29, "rougher", "running", True)
+    handed_on = clock.take(Arrived([*rates, queued, ahead], ts + 30))
+
+    ends = clock.ends(handed_on)
+
+    assert [end.ts - ts for end in ends] == pytest.approx([30.001, DAY + 0.001], abs=1e-4)
+    assert {end[1:4] for end in ends} == {("feed", "rate_tph", None)}
+    handed_on += clock.take(Arrived(ends, ts + 7200))
+    assert clock.ends(handed_on) == []

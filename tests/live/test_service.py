@@ -6,6 +6,7 @@ import pytest
 from tests.live import feed
 from tests.live.feed import PLANT, T0, counted, figures, messages, send, service, status
 from tests.mosquitto import Mosquitto, wait_for
+from tests.wire import T0_MS, gateway, metric, payload
 from twin.errors import InputError
 from twin.live.replay import replay, replay_folder
 from twin.live.service import run_service
@@ -86,6 +87,24 @@ def test_a_restart_does_not_shorten_the_wait_for_stragglers(broker, tmp_path):
     results = status(tmp_path / "data")
     assert results["readings"]["late"] == 0
     assert figures(results) == figures(replay(PLANT, made))
+
+
+def test_a_sparkplug_rate_is_not_booked_while_the_twin_is_down(broker, tmp_path):
+    plant = PLANT + '[tags.Rate]\nto = "feed/rate_tph"\n[mqtt]\nsparkplug = ["G"]\n'
+    data = tmp_path / "data"
+
+    for start_s in 0, 7200:
+        with service(broker, data, plant), gateway(broker.port) as node:
+            before = counted(data)
+            for seq in range(61):
+                ms = T0_MS + 1000 * (start_s + 10 * seq)
+                kind = "NDATA" if seq else "NBIRTH"
+                node.send(f"spBv1.0/G/{kind}/N", payload(metric("Rate", 6.0), seq=seq, ms=ms))
+            wait_for(lambda before=before: counted(data) == before + 61)
+
+    # Twice ten minutes at 6 t/h. The two hours between them would add 11 t.
+    assert status(data)["feed_t"] == pytest.approx(2.0, abs=0.15)
+    assert figures(replay_folder(plant, DataFolder(data))) == figures(status(data))
 
 
 def test_retention_keeps_the_totals_and_a_journal_that_still_replays(broker, tmp_path, monkeypatch):

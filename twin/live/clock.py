@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Iterable
 from heapq import heappop, heappush
 from typing import Any
 
@@ -89,6 +90,20 @@ class Clock:
     def is_waiting(self) -> bool:
         """Whether the mere passing of time could change anything."""
         return bool(self._waiting or self._doubted)
+
+    def ends(self, handed_on: Iterable[Reading]) -> list[Reading]:
+        """What ends each value that holds for ever, at the time when the twin last listened."""
+        believed = [*handed_on, *(reading for _, _, reading in sorted(self._waiting))]
+        doubted = [reading for _, _, reading in self._doubted]
+        ends = []
+        for readings in believed, doubted:  # Apart, since the doubted may yet be rejected.
+            last = {r[1:3]: r for r in sorted(readings, key=lambda r: r.ts)}
+            ends += [
+                r._replace(ts=round(max(r.ts, self.ts, self._consensus.ts) + 0.001, 3), value=None)
+                for r in last.values()
+                if r.hold_s == math.inf and r.value is not None
+            ]
+        return ends
 
     def overrule(self, rejected: Rejected) -> None:
         """Count a reading that was handed on as rejected after all."""

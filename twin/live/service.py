@@ -99,6 +99,7 @@ class Service:
         ]
 
     def run(self) -> None:
+        self._insist(self._end_held_values)
         with closing(self._forecaster):
             while not self._stop.is_set():
                 began = time.monotonic()
@@ -108,6 +109,14 @@ class Service:
                         chore.due = time.monotonic() + chore.every_s
                 self._take_batch(began)
         self._keeper.finish(self._health())
+
+    def _end_held_values(self) -> None:
+        """No broker keeps Sparkplug's changes and deaths, so an outage must be a gap."""
+        intake = self._keeper.pipeline.intake
+        if ends := intake.clock.ends(intake.latest()):
+            record = Arrived(ends, round(time.time(), 3))
+            self._keeper.journal.append(record)
+            self._apply(record)
 
     def _take_batch(self, began: float) -> None:
         batch = self._subscriber.poll(_POLL_S)
