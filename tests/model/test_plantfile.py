@@ -157,6 +157,38 @@ def test_changes_reach_nested_keys_and_keep_comments():
     assert tomllib.loads(text)["title"] == "New line"
 
 
+IN_PIECES = """# Ours.
+[feed.composition]
+bottles = 0.4
+rest = 0.6
+
+[units.cleaner.split]
+bottles = 0.95
+rest = 0.20
+"""
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        ["feed.truckloads.mix_cv.bottles=0.2", "feed.truckloads.mix_cv.rest=0.1"],
+        ["units.cleaner.failure.mtbf_min=90", "units.cleaner.failure.mttr_min=5"],
+        ["feed.composition.bottles=0.7", "units.cleaner.split.rest=0.1", "live.publish=true"],
+    ],
+)
+def test_changes_reach_tables_that_stand_in_pieces(changes):
+    text = re.sub(r"(?m)^(composition = |split = \{ bottles = 0.95).*", "", TWO_SORTERS) + IN_PIECES
+    changed = changed_text(text, iter(changes))
+    assert parse_plant(changed) == with_changes(parse_plant(text), changes) != parse_plant(text)
+    assert "# Ours." in changed
+
+
+def test_a_change_that_cannot_be_edited_in_is_still_made():
+    text = "[a.b]\nc.d = 1\n[other]\n[a.b.e]\nf = 2\n[a.g]\n"
+    changed = tomllib.loads(changed_text(text, ["a.b.c.new.key=3"]))
+    assert changed["a"] == {"b": {"c": {"d": 1, "new": {"key": 3}}, "e": {"f": 2}}, "g": {}}
+
+
 def test_a_material_can_be_made_like_another():
     plant = with_changes(load_plant("bottle-plant"), {"materials.pp.like": "hdpe"})
     assert plant.materials["pp"].x0_mm == plant.materials["hdpe"].x0_mm

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterable, Mapping, MutableMapping
+from contextlib import suppress
 from copy import deepcopy
 from importlib.resources import files
 from pathlib import Path
@@ -56,14 +57,22 @@ def plant_text(name_or_path: str | Path, changes: Changes = ()) -> str:
 
 
 def changed_text(text: str, changes: Changes) -> str:
-    """A plant file with changes written into it, and its comments kept."""
-    if not changes:
+    """A plant file with changes written into it, and its comments kept where that is possible."""
+    if not (changes := parse_changes(changes)):
         return text
     import tomlkit
+    from tomlkit.exceptions import TOMLKitError
 
-    document = tomlkit.parse(text)
-    _apply(document, changes)
-    return tomlkit.dumps(document)
+    tables = tomllib.loads(text)
+    _apply(tables, changes)
+    afresh = tomlkit.dumps(tables)
+    # tomlkit can lose or misplace an edit to a table that stands in several pieces.
+    with suppress(TOMLKitError, LookupError, ValueError):
+        document = tomlkit.parse(text)
+        _apply(document, changes)
+        if tomllib.loads(edited := tomlkit.dumps(document)) == tomllib.loads(afresh):
+            return edited
+    return afresh
 
 
 def with_changes(plant: Plant, changes: Changes) -> Plant:
@@ -150,7 +159,10 @@ def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
         elif part not in table:
             if value is None:
                 raise InputError(f"{'.'.join(path)}: {unknown('key', part, table)}")
-            table[key] = value if depth == len(path) else {}
+            for inner in reversed(path[depth:]):  # Whole: tomlkit may store a copy of a new table.
+                value = {inner: value}
+            table[key] = deepcopy(value)
+            return
         if depth < len(path):
             table = table[key]
         elif value is None:
