@@ -40,10 +40,14 @@ _UNIT = "(unit|machine|equipment|asset|maschine|anlage|aggregat)(id|name)?|sourc
 _REASON = f"{_OF}(reason|cause|grund|ursache)(text)?", "description|comment|remarks?"
 _KIND = f"{_OF}(state|type|kind|category)"
 _SECONDS = {
-    **dict.fromkeys(("s", "sec", "secs", "seconds", "sek"), 1),
-    **dict.fromkeys(("min", "mins", "minutes", "minuten"), 60),
-    **dict.fromkeys(("h", "hr", "hrs", "hours", "std"), 3600),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes", "minuten"), 60),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std", "stunde", "stunden"), 3600),
 }
+# Not 1,200 s or 1.200 s, which can be read in two ways.
+_AMOUNT = re.compile(
+    rf"([0-9]{{1,7}}(?:[.,][0-9]{{1,2}})?)\s*({'|'.join(_SECONDS)})(?![a-z])\.?\s*"
+)
 _STATES = {
     **{state.value: state for state in UnitState},
     **dict.fromkeys(("clog", "jam", "jammed"), UnitState.CLOGGED),
@@ -213,6 +217,9 @@ class _StopLog:
     def _length_s(self, row: Row) -> float | None:
         if self._length is None or not (text := row.cells[self._length]):
             return None
+        if not _AMOUNT.sub("", typed := text.lower()):  # 3 min, or 1 h 20 min.
+            amounts = _AMOUNT.findall(typed)
+            return sum(float(n.replace(",", ".")) * _SECONDS[word] for n, word in amounts)
         label = f"{self._table.header[self._length]} {self._table.units[self._length]}"
         if clock := re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))?", text):
             hours, minutes, seconds = (float(n.replace(",", ".")) for n in clock.groups("0"))

@@ -27,12 +27,22 @@ def changes(readings):
         "stop_start,duration (min)\n2026-03-02 23:50,20",
         "start,duration_s\n2026-03-02 23:50,1200",
         "start,duration\n2026-03-02 23:50,0:20:00",
+        "start,duration\n2026-03-02 23:50,20 min",
+        "start,duration (h)\n2026-03-02 23:50,20 Minutes",
+        "start,duration\n2026-03-02 23:50,19m60s",
+        "Beginn;Dauer\n02.03.2026 23:50;0,25 Std. 5 Min.",
     ],
 )
 def test_ways_to_log_twenty_minutes_over_midnight(read, log):
     readings, rejected = read(log + "\n", unit="rougher")
     assert changes(readings) == [(1070, "rougher", "down"), (1090, "rougher", "running")]
     assert rejected == []
+
+
+@pytest.mark.parametrize("typed", ["-3 min", "3 months", "1 h 20", "1.200 s", "2-3 min"])
+def test_a_duration_that_is_unclear_is_rejected(read, typed):
+    _, [rejected] = read(f"start,duration\n{T0},3 min\n{T0 + 900},{typed}\n", unit="rougher")
+    assert f"{typed!r} is not a duration" in rejected.detail
 
 
 def test_a_duration_tells_how_many_midnights_passed(read):
