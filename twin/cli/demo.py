@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from twin.cli.app import OPERATE, PlantArgument, app, err
-from twin.cli.logs import calculate_on_one_thread, log_to_stderr, stop_on_signals
+from twin.cli.logs import log_to_stderr, stop_on_signals
 
 
 @app.command(rich_help_panel=OPERATE)
@@ -20,7 +20,6 @@ def demo(
 ) -> None:
     """Watch an emulated plant on the dashboard, until Ctrl-C."""
     stop = stop_on_signals()
-    calculate_on_one_thread()
     log_to_stderr(logging.WARNING)
     err.print("Running the plant's first hours. The very first start also compiles the engine.")
     from twin.live.demo import DemoError, run_demo

@@ -21,7 +21,7 @@ from twin.cli.app import (
     out,
     print_json,
 )
-from twin.cli.logs import calculate_on_one_thread, log_to_stderr, stop_on_signals
+from twin.cli.logs import log_to_stderr, stop_on_signals
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
@@ -49,7 +49,6 @@ def live(
 ) -> None:
     """Follow a plant's MQTT feed, until Ctrl-C."""
     stop = stop_on_signals()
-    calculate_on_one_thread()
     log_to_stderr()
     from twin.live.service import run_service
     from twin.model.plantfile import plant_text
@@ -97,7 +96,6 @@ def replay(
         raise InputError("give --broker to publish the readings, or --data to keep them; not both")
     if speed is not None and not broker:
         raise InputError("--speed needs --broker; without one, a replay runs as fast as it can")
-    calculate_on_one_thread()
     log_to_stderr(logging.WARNING, timed=False)
     from twin.live.replay import replay as replay_items
     from twin.live.replay import replay_folder
