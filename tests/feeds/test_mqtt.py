@@ -190,6 +190,20 @@ def test_by_default_the_twin_sends_nothing(tmp_path):
     assert "twin-test" not in senders[0]
 
 
+def test_news_that_the_broker_refuses_is_logged_once(tmp_path, caplog):
+    (tmp_path / "acl").write_text("topic read #\n")
+    plant = plant_with('[mqtt]\nprotocol = "5"')  # Version 3.1.1 has no way to refuse.
+    with (
+        Mosquitto(tmp_path, settings=[f"acl_file {tmp_path / 'acl'}"]) as broker,
+        Publisher(broker.url, plant) as publisher,
+    ):
+        wait_for(lambda: publisher.publish_json("twin/two-stage/alarms", {}) or caplog.messages)
+        publisher.publish_json("twin/two-stage/alarms", {})
+
+    [told] = caplog.messages
+    assert told.endswith("refused a message: not authorized")
+
+
 def test_the_embedded_broker_carries_readings_and_frees_its_port():
     with EmbeddedBroker() as broker, subscribed(broker.url) as subscriber:
         publish(broker.url, rates(0, 300))

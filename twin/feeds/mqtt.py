@@ -162,7 +162,7 @@ class Publisher:
         self._endpoint = endpoint = Endpoint(url, plant.mqtt)
         self._changed = threading.Condition()
         self._waiting = 0
-        self._has_readings = self._was_connected = False
+        self._has_readings = self._was_connected = self._has_told_refusal = False
         self._problem: str | None = None
         self._refusal: str | None = None
         self._client = client = endpoint.client(f"twin-out-{secrets.token_hex(6)}")
@@ -193,6 +193,9 @@ class Publisher:
 
     def publish_json(self, topic: str, obj: object, retain: bool = False) -> None:
         """Send news that the next will replace. It never waits: a full window drops it."""
+        if self._refusal and not self._has_told_refusal:
+            self._has_told_refusal = True
+            log.warning("cannot publish %s: %s", topic, self._refusal)
         if self._waiting < self.WINDOW:
             self._send(topic, json.dumps(obj, allow_nan=False).encode(), retain)
 
