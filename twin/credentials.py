@@ -1,6 +1,7 @@
-"""Secrets, which come from the environment or a file and never from a command line."""
+"""Secrets, which come from the environment or a file and never a command line, and trust."""
 
 import os
+import ssl
 from pathlib import Path
 
 from twin.errors import InputError
@@ -29,3 +30,15 @@ def from_file(path: str | Path, place: str) -> str:
     if not secret or len(data) > _LONGEST_BYTES:
         raise InputError(f"{place}: the file that it names is {'too long' if secret else 'empty'}")
     return secret
+
+
+def trusting(ca_file: str | None, place: str) -> ssl.SSLContext:
+    """A TLS context that trusts this authority or, without one, those of the system."""
+    try:
+        context = ssl.create_default_context(cafile=ca_file)
+    except OSError:
+        raise InputError(f"{place}: cannot read {ca_file!r} as a PEM certificate") from None
+    if ca_file:
+        # Python 3.13 turns this on, and refuses the authorities that most guides have you make.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

@@ -190,11 +190,45 @@ def test_https_trusts_a_private_authority_only_when_told(scripted, tmp_path, mon
     assert len(scripted.calls) == 1
 
 
-def test_a_period_over_the_file_limit_of_influxdb_3_is_read_in_parts(scripted):
+def test_an_authority_that_is_no_certificate_is_refused_at_once(tmp_path, monkeypatch):
+    (tmp_path / "ca.pem").write_text("not a certificate")
+    monkeypatch.setenv("TWIN_INFLUX_CA_FILE", str(tmp_path / "ca.pem"))
+    with pytest.raises(InputError, match=r"TWIN_INFLUX_CA_FILE: cannot read .* as a PEM"):
+        InfluxStore(f"https://127.0.0.1:{free_ports(1)[0]}", "north")
+
+
+def test_an_answer_that_is_no_json_object_is_shown_as_text(scripted):
+    scripted.answer = lambda *_: (502, "Bad Gateway")
+    with pytest.raises(InfluxUnavailable, match=r'refused \("Bad Gateway"\)'):
+        InfluxStore(scripted.url, "north").read("line")
+
+
+def test_series_that_influxdb_3_calls_too_old_to_show_are_listed(scripted):
+    def answer(_, parameters):
+        statement, rows = parameters["q"].strip(), []
+        if statement.startswith("SHOW"):
+            rows = [["line"]] if "WHERE" in statement else [["bale"], ["cpu"], ["line"]]
+        elif 'FROM "bale"' in statement:
+            rows = [[T0 * 1000]]
+        return 200, {"results": [{"series": [{"columns": ["c"], "values": rows}]} if rows else {}]}
+
+    scripted.answer = answer
+    assert InfluxStore(scripted.url, "north").measurements() == ["bale", "line"]
+
+
+@pytest.mark.parametrize(
+    "refusal",
+    [
+        "Query would exceed file limit of 432 parquet files",
+        "Query would scan 432 Parquet files, exceeding the file limit",
+        "Query would process 10001 parquet files, which exceeds the limit",
+    ],
+)
+def test_a_period_over_the_file_limit_of_influxdb_3_is_read_in_parts(scripted, refusal):
     def answer(_, parameters):
         start, end = map(int, re.findall(r"(\d+)ms", parameters["q"]))
         if end - start > 72 * 3_600_000:
-            return 200, {"results": [{"error": "Query would exceed file limit of 432 files"}]}
+            return 200, {"results": [{"error": refusal}]}
         return 200, {"results": [{"series": [{"columns": ["a", "b"], "values": [[start, end]]}]}]}
 
     scripted.answer = answer

@@ -9,7 +9,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from twin.credentials import from_environment, from_file
+from twin.credentials import from_environment, from_file, trusting
 from twin.errors import InputError
 from twin.model.tags import Connection
 
@@ -125,13 +125,7 @@ def _tls_context(settings: Connection) -> ssl.SSLContext:
         raise InputError("mqtt.key_file: the key has a passphrase; give the twin one without")
 
     ca_file, cert_file, key_file = path("ca_file"), path("cert_file"), path("key_file")
-    try:
-        context = ssl.create_default_context(cafile=ca_file)
-    except OSError:
-        raise InputError(f"mqtt.ca_file: cannot read {ca_file!r} as a PEM certificate") from None
-    if ca_file:
-        # Python 3.13 turns this on, and refuses the authorities that most guides have you make.
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context = trusting(ca_file, "mqtt.ca_file")
     if cert_file:
         try:
             context.load_cert_chain(cert_file, key_file, refuse_passphrase)

@@ -95,7 +95,13 @@ class InfluxStore:
         return frame if buckets else frame.assign(ts=float(start or 0))
 
     def measurements(self) -> list[str]:
-        return self._api.measurements(f'WHERE "plant" = {literal(self._plant)}')
+        # Given a condition, InfluxDB 3 looks at the last day only.
+        recent = self._api.measurements(f'WHERE "plant" = {literal(self._plant)}')
+        return [
+            name
+            for name in self._api.measurements()
+            if name in recent or self._select("*", name, None, None, None, "LIMIT 1")
+        ]
 
     def span(self, measurement: str) -> tuple[float, float] | None:
         times_ms = [

@@ -13,8 +13,9 @@ from influxdb_client.client.exceptions import InfluxDBError
 from urllib3.exceptions import HTTPError, InvalidHeader
 from urllib3.util import Retry
 
-from twin.credentials import from_environment
+from twin.credentials import from_environment, trusting
 from twin.errors import InputError
+from twin.text import decode
 
 DEFAULT_BUCKET = "twin"
 
@@ -22,6 +23,7 @@ _CONNECT_AND_READ_MS = (5_000, 30_000)
 # Any other 400 is about the request, as when HTTP meets an HTTPS port, and must cost no point.
 _ABOUT_LINES = re.compile("partial write|pars(e|ing)|line protocol|type conflict|retention", re.I)
 _NO_BUCKET = re.compile("(bucket|database).* not found", re.I)
+_TOO_MANY_FILES = re.compile("file limit|parquet files", re.I)
 
 
 class InfluxUnavailable(InputError):
@@ -64,9 +66,7 @@ class InfluxApi:
         password = from_environment("TWIN_INFLUX_PASSWORD")
         if token and not (token.isascii() and token.isprintable()):
             raise InputError("TWIN_INFLUX_TOKEN: a token is one line of plain letters and signs")
-        ca_file = os.environ.get("TWIN_INFLUX_CA_FILE") or None
-        if ca_file and not os.access(ca_file, os.R_OK):
-            raise InputError(f"TWIN_INFLUX_CA_FILE: cannot read {ca_file}")
+        ca_file = os.environ.get("TWIN_INFLUX_CA_FILE")
         self._secrets = [secret for secret in (token, password) if secret]
         self._client = InfluxDBClient(
             self.address,
@@ -74,7 +74,7 @@ class InfluxApi:
             auth_basic=bool(user and not token),
             org=from_environment("TWIN_INFLUX_ORG") or "twin",
             timeout=_CONNECT_AND_READ_MS,
-            ssl_ca_cert=ca_file,
+            ssl_context=trusting(ca_file, "TWIN_INFLUX_CA_FILE") if ca_file else None,
         )
         self._has_v2 = True
 
@@ -120,7 +120,7 @@ class InfluxApi:
         try:
             return self.query(f"{head} time >= {start_ms}ms AND time < {end_ms}ms {tail}")
         except InfluxUnavailable as error:
-            if "file limit" not in error.reason or end_ms - start_ms < 3_600_000:
+            if not _TOO_MANY_FILES.search(error.reason) or end_ms - start_ms < 3_600_000:
                 raise
         middle_ms = (start_ms + end_ms) // 2
         earlier = self.query_period(head, start_ms, middle_ms, tail)
@@ -191,7 +191,8 @@ class InfluxApi:
         try:
             yield
         except InfluxDBError as error:
-            reason = str(error.message if error.response else getattr(error, "reason", error))
+            said = error.message if error.response else getattr(error, "reason", error)
+            reason = decode(said) if isinstance(said, bytes) else said
             with suppress(ValueError, LookupError, TypeError):
                 reason = json.loads(error.response.data)["error"] if error.response else reason
             failure = self._unavailable(getattr(error, "status", None) or None, str(reason))
