@@ -1,5 +1,6 @@
 import errno
 import sqlite3
+import sys
 from contextlib import closing
 
 import pytest
@@ -92,3 +93,13 @@ def test_a_missing_or_damaged_file_is_named(tmp_path):
     path.write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match="restore a backup"):
         SqliteStore(path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it plays a share with a POSIX path")
+def test_a_file_on_a_windows_share_can_be_opened(tmp_path, monkeypatch):
+    """There, the address of a file begins with its server, as in file://nas/backup."""
+    as_uri = type(tmp_path).as_uri
+    monkeypatch.setattr(type(tmp_path), "as_uri", lambda path: as_uri(path).replace("///", "//"))
+    with SqliteStore(tmp_path / "series.sqlite") as store:
+        store.put("shift", "early")
+        assert store.get("shift") == "early"

@@ -1,10 +1,13 @@
 """Files that are whole or absent after a power cut."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+_PAUSES_S = (0.01, 0.05, 0.2, 0.5)
 
 
 @contextmanager
@@ -16,11 +19,21 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        _put_in_place(draft, path)
     except BaseException:
         discard(draft)
         raise
     sync_folder(path.parent)
+
+
+def _put_in_place(draft: Path, path: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has either file open."""
+    for pause_s in _PAUSES_S:
+        with suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(pause_s)
+    draft.replace(path)
 
 
 def sync_folder(folder: Path) -> None:

@@ -5,7 +5,6 @@ import io
 import math
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import count, pairwise
 from numbers import Real
@@ -15,6 +14,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from twin.errors import InputError, unknown
+from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
 
 _HOUR_S, _DAY_S = 3600, 86_400
@@ -111,20 +111,12 @@ def write_csv(
     if path.is_dir():
         raise InputError(f"{path} is a folder; name a file in it")
     is_device = path.exists() and not path.is_file()  # A pipe or a device must stay one.
-    draft = path if is_device else path.with_name(f"{path.name}.part")
     try:
-        with draft.open("wb") as file:
-            rows = _write(parts, file, "utf-8-sig", decimal_comma)
-        if not is_device:
-            draft.replace(path)
+        with path.open("wb") if is_device else replacing(path) as file:
+            return _write(parts, file, "utf-8-sig", decimal_comma)
     except OSError as error:
         hint = "; is it open in a spreadsheet?" if isinstance(error, PermissionError) else ""
         raise InputError(f"cannot write {path}: {error.strerror}{hint}") from None
-    finally:
-        if not is_device:
-            with suppress(OSError):
-                draft.unlink()
-    return rows
 
 
 def _write(parts: Iterable[pd.DataFrame], file: BinaryIO, encoding: str, comma: bool) -> int:

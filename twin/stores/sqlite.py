@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import json
+import re
 import sqlite3
 import threading
 from collections import defaultdict
@@ -215,8 +216,10 @@ class SqliteStore:
         return not tables
 
     def _connect(self, options: str) -> sqlite3.Connection:
+        # SQLite wants no host, so the server of a Windows share must be part of the path.
+        uri = re.sub("^file://(?!/)", "file:////", self.path.as_uri())
         return sqlite3.connect(
-            f"{self.path.as_uri()}?{options}",
+            f"{uri}?{options}",
             uri=True,
             timeout=_BUSY_TIMEOUT_S,
             isolation_level=None,

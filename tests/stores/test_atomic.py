@@ -1,0 +1,31 @@
+from pathlib import Path
+
+import pytest
+
+from twin.stores.atomic import replacing
+
+
+def save(path, monkeypatch, refusals):
+    """As on Windows, where a file that someone reads cannot be replaced."""
+    replace, turns = Path.replace, iter(range(refusals))
+
+    def replace_when_free(draft, target):
+        if next(turns, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", replace_when_free)
+    path.write_bytes(b"old")
+    with replacing(path) as file:
+        file.write(b"new")
+
+
+def test_a_reader_that_lets_go_is_waited_for(tmp_path, monkeypatch):
+    save(tmp_path / "index", monkeypatch, refusals=2)
+    assert (tmp_path / "index").read_bytes() == b"new"
+
+
+def test_a_reader_that_stays_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):
+    with pytest.raises(PermissionError):
+        save(tmp_path / "index", monkeypatch, refusals=100)
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
