@@ -9,6 +9,7 @@ from itertools import count, islice
 import psutil
 import pytest
 
+from tests.mosquitto import wait_for
 from twin.errors import InputError
 from twin.studies import pool as pool_module
 from twin.studies.pool import Pool
@@ -106,6 +107,26 @@ def test_a_dask_cluster_gives_the_same_and_one_without_workers_is_named(monkeypa
             assert list(remote.map(list, tasks)) == list(map(list, tasks))
             with pytest.raises(ZeroDivisionError):
                 list(remote.map(lambda n: 1 / n, [0]))
+
+
+def test_a_worker_without_the_twin_and_a_lost_scheduler_are_plain_errors(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **local) as cluster,
+        Pool(dask=cluster.scheduler_address) as remote,
+    ):
+        with monkeypatch.context() as patch:
+            patch.setattr(distributed.Client, "run", lambda *_: {"tcp://bare": None})
+            with pytest.raises(InputError, match="'tcp://bare' has no mrf-twin"):
+                list(remote.map(abs, [1]))
+        results = remote.map(abs, range(100))
+        next(results)
+        cluster.close()
+        wait_for(lambda: remote._backend._client.status == "closed", 120)
+        with pytest.raises(InputError, match=r"the Dask cluster at .* failed"):
+            list(results)
 
 
 def test_no_scheduler_and_no_dask_are_plain_errors(monkeypatch):

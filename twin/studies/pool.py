@@ -13,8 +13,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, Self, TypeVar
 
@@ -93,10 +93,12 @@ class Pool:
                 result = backend.result(under_way.popleft())
                 under_way.extend(backend.submit(function, t) for t in islice(tasks, 1))
                 yield result
-        except BrokenExecutor:
+        except BrokenExecutor as error:
             self.close()
             raise InputError(
-                "a worker process died, most likely for lack of memory. Try fewer --workers"
+                f"the Dask cluster at {self._address!r} failed: {error}"
+                if self._address
+                else "a worker process died, most likely for lack of memory. Try fewer --workers"
             ) from None
         finally:
             if self._backend is backend:
@@ -174,6 +176,7 @@ class _Cluster:
             ) from None
         try:
             self._need_a_worker()
+            self._need_our_version()
         except BaseException:
             self.close()
             raise
@@ -188,16 +191,30 @@ class _Cluster:
                 f"Start some with 'dask worker {self._address}'"
             ) from None
 
+    def _need_our_version(self) -> None:
+        """Dask sends no code along, and its scheduler unpickles the tasks too."""
+
+        def installed() -> str | None:  # A local function travels whole.
+            from importlib.metadata import distributions
+
+            return next((found.version for found in distributions(name="mrf-twin")), None)
+
+        ours, theirs = installed(), self._client.run(installed)
+        theirs[self._address] = self._client.run_on_scheduler(installed)
+        for address, version in theirs.items():
+            if version != ours:
+                raise InputError(
+                    f"Dask at {address!r} has {f'mrf-twin {version}' if version else 'no mrf-twin'}"
+                    f". Install version {ours} for the scheduler and every worker"
+                )
+
     def submit(self, function: Callable[[Any], Any], task: Any) -> Any:
         # Bound here, or Dask would search the task's lists and tuples for tasks of its own.
-        return self._client.submit(lambda: function(task), pure=False)
+        with _as_broken_executor():
+            return self._client.submit(lambda: function(task), pure=False)
 
     def result(self, future: Any) -> Any:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        try:
+        with _as_broken_executor():
             while True:
                 with suppress(TimeoutError):
                     future.exception(timeout=5)
@@ -205,8 +222,24 @@ class _Cluster:
                 if future.status == "error":  # The task itself timed out.
                     return future.result()
                 self._need_a_worker()
-        except (CancelledError, KilledWorker, ConnectionError) as error:
-            raise InputError(f"the Dask cluster at {self._address!r} failed: {error}") from None
 
     def close(self) -> None:
         self._client.close()
+
+
+@contextmanager
+def _as_broken_executor() -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except (
+        CancelledError,
+        ClosedClientError,
+        CommClosedError,
+        ConnectionError,
+        KilledWorker,
+    ) as error:
+        raise BrokenExecutor(error) from None
