@@ -7,6 +7,10 @@ import streamlit as st
 
 from twin.drawing.flowsheet import flowsheet
 from twin.errors import InputError
+from twin.model.plant import Plant
+from twin.model.units.manual import Manual
+from twin.model.units.optical import Optical
+from twin.model.units.screen import Screen
 from twin.reports.words import DOT, Words, sentence
 from twin.training.attempts import Attempt, Attempts
 from twin.training.debrief import PARTS, shown
@@ -96,7 +100,7 @@ def _choose(room: Classroom, where: str, seed: int | None) -> None:
         draw(notice(problem, "alarm") for problem in error.problems)
         return
     for number, exercise in enumerate(exercises):
-        with st.container(key=f"panel-{number}", horizontal=True, vertical_alignment="center"):
+        with st.container(key=f"panel-card-{number}", horizontal=True, vertical_alignment="center"):
             _card(exercise, [a for a in own if a.exercise == exercise.name])
             if st.button("Begin", f"begin-{exercise.name}", type="primary"):
                 go_to(room.begin(exercise, state["trainee"], seed).attempt.id)
@@ -118,7 +122,7 @@ def _list(attempts: list[Attempt]) -> None:
         for attempt in attempts[::-1][:_ATTEMPTS_SHOWN]:
             is_over = attempt.score is not None
             result = f"{attempt.score:.0f} of 100" if is_over else "not finished"
-            with st.container(horizontal=True, vertical_alignment="center"):
+            with st.container(horizontal=True, horizontal_alignment="distribute"):
                 draw(text("", attempt.title), text("small", f"{DOT}{result}"))
                 label = "Debrief" if is_over else "Go on"
                 st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
@@ -141,15 +145,36 @@ def _brief(lesson: Lesson) -> None:
             tag(
                 "p",
                 "prose small",
-                "Watch the operator's pages, and give your orders at the desk on the left. Purity "
-                "is the twin's estimate over 15 minutes, so the belt scales often show trouble "
-                "first. Pause or rewind whenever you wish: neither costs points.",
+                "Watch the operator's pages, and give your orders at the desk on the left. Keep an "
+                "eye on the belt scales there: they show trouble at once, while estimates of "
+                "purity and their alarms can be ten minutes behind. Pause or rewind whenever you "
+                "wish: neither costs points.",
             ),
         )
         with st.container(horizontal=True):
             if st.button("Take over the line", type="primary"):
                 st.session_state["briefed"] = lesson.attempt.id
-                lesson.run(True)
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
-    draw(panel(plant.title or plant.name, None, div("sheet", Html(flowsheet(plant, columns=10)))))
+    sheet = div("sheet", Html(flowsheet(plant, columns=10)))
+    jobs = [
+        div("", tag("b", "", plant.label(u)), f" {job}.")
+        for u in plant.units
+        if (job := _job(plant, u))
+    ]
+    draw(panel(plant.title or plant.name, None, sheet, jobs))
+
+
+def _job(plant: Plant, name: str) -> str | None:
+    """What a unit takes out, and where that goes."""
+    unit = plant.units[name]
+    to = plant.label(unit.destinations[0])
+    if isinstance(unit, Screen):
+        rest = plant.label(unit.destinations[-1])
+        return f"drops what is under {unit.aperture_mm:g} mm to {to}. The rest goes to {rest}"
+    if isinstance(unit, Optical):
+        return f"ejects {', '.join(map(plant.material_label, unit.targets))} to {to}"
+    if isinstance(unit, Manual):
+        picked = (plant.material_label(m) for chute in unit.chutes.values() for m in chute)
+        return f"picks out {', '.join(picked)} by hand"
+    return None

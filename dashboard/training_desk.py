@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import streamlit as st
 
 from twin.errors import InputError
 from twin.model.plant import Crew
-from twin.reports.words import DOT, Words, number, sentence, span
+from twin.readings import FEED
+from twin.reports.words import DASH, DOT, Words, number, sentence, span
 from twin.training import orders
 from twin.training.lesson import Lesson
 from twin.training.score import HINT_POINTS
-from twin.training.session import STEPS_PER_MIN
+from twin.training.session import STEPS_PER_MIN, Screen
 
 from .parts import Html, Part, bar, div, draw, heading, notice, plain, tag, text
 
 SPEEDS = (1, 10, 30, 60)
+_DESK_PX = 380
 _RADIO_SHOWN_S = 600
 _STANDS_OUT = 0.1  # Of a belt's planned flow.
 
@@ -42,6 +45,9 @@ def show(lesson: Lesson) -> None:
             st.rerun()
         draw(_banner(lesson))
 
+    st.set_page_config(initial_sidebar_state=_DESK_PX)
+    if said := st.session_state.pop("said", ""):
+        st.toast(plain(sentence(said)))
     keep_time()
     with st.sidebar:
         _clock(lesson)
@@ -53,7 +59,7 @@ def show(lesson: Lesson) -> None:
 def _banner(lesson: Lesson) -> Part:
     exercise, session = lesson.exercise, lesson.session
     words, minute = Words(exercise.plant), lesson.screen.minute
-    pace = f"{lesson.speed} times real time" if lesson.is_running else "Paused"
+    pace = f"{lesson.speed} times real time" if lesson.is_running else "Paused: press Run"
     heard = [
         notice(f"Radio, {words.time(ts)}: {said}")
         for ts, said in session.radio[-2:]
@@ -73,11 +79,9 @@ def _banner(lesson: Lesson) -> Part:
 def _clock(lesson: Lesson) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         label = "Pause" if lesson.is_running else "Run"
-        st.button(
-            label, "run", on_click=lesson.run, args=(label == "Run",), type="primary", width=72
-        )
-        st.button("Skip 5 min", on_click=lesson.advance, args=(5 * STEPS_PER_MIN,))
-        st.button("Rewind 5 min", on_click=lambda: _try(lambda: _rewind(lesson)))
+        _press(label, lambda: lesson.run(label == "Run"), type="primary", width=72)
+        _press("Skip 5 min", lambda: lesson.advance(5 * STEPS_PER_MIN))
+        _press("Rewind 5 min", lambda: lesson.rewind(math.floor(lesson.screen.minute) - 5))
     st.segmented_control(
         "Speed",
         SPEEDS,
@@ -91,37 +95,50 @@ def _clock(lesson: Lesson) -> None:
     )
 
 
-def _rewind(lesson: Lesson) -> None:
-    lesson.rewind(math.floor(lesson.screen.minute) - 5)
+def _press(label: str, do: Callable[[], object], said: str = "", **style: Any) -> None:
+    """A button that acts once. A busy Streamlit may repeat a click, so each gets a new key."""
+    state = st.session_state
+    presses = state.get(f"presses of {label}", 0)
+    if st.button(plain(label), f"{label} {presses}", **style):
+        state[f"presses of {label}"] = presses + 1
+        try:
+            do()
+        except InputError as error:
+            said = f"Not possible: {error}"
+        except OSError as error:
+            said = f"The attempt cannot be saved: {error.strerror}"
+        state["said"] = said
+        st.rerun()
 
 
-def _try(do: Callable[[], object]) -> bool:
-    try:
-        do()
-    except InputError as error:
-        st.toast(plain(sentence(str(error))), icon=":material/block:")
-        return False
-    return True
+def _button(lesson: Lesson, label: str, order: orders.Order, **style: Any) -> None:
+    _press(label, lambda: lesson.give(order), order.words(lesson.exercise.plant), **style)
 
 
-def _button(lesson: Lesson, label: str, order: orders.Order, is_urgent: bool = False) -> None:
-    key = f"{order.words(lesson.exercise.plant)} {label}" if is_urgent else label
-    is_clicked = st.button(plain(label), key, type="primary" if is_urgent else "secondary")
-    if is_clicked and _try(lambda: lesson.give(order)):
-        st.toast(plain(sentence(order.words(lesson.exercise.plant))), duration=2)
+def _scales(screen: Screen) -> Part:
+    """Each belt against what the plan would put on it at the feed that is measured."""
+    plant, rows, feed = screen.plant, [], screen.scales.get(FEED)
+    pace = feed.tph[-1] / feed.planned_tph if feed else 1.0
+    for name, belt in screen.scales.items():
+        due_tph = screen.desk.feed_tph if name == FEED else pace * belt.planned_tph
+        off = belt.tph[-1] / due_tph - 1 if due_tph and pace > 0.5 else None
+        shown = DASH if off is None else f"{number(100 * off)} %"
+        cells = (
+            number(belt.tph[-1], 1),
+            number(due_tph, 1),
+            f"+{shown}" if off and off > 0.005 else shown,
+        )
+        label = f"Into {plant.label(name)}" if name in plant.units else plant.label(name)
+        row = tag("td", "", label), (tag("td", "number", cell) for cell in cells)
+        rows.append(tag("tr", "stands-out" if abs(off or 0) > _STANDS_OUT else "", row))
+    head = tag("th", "", "Belt scales"), (tag("th", "number", h) for h in ("t/h", "Due", "Off"))
+    note = div("small", "Measured last minute. Due: as planned, at this feed.")
+    return rows and [tag("table", "scales", tag("tr", "", head), rows), note]
 
 
 def _readouts(lesson: Lesson) -> None:
     screen = lesson.screen
     plant, desk = screen.plant, screen.desk
-    rows = []
-    for name, belt in screen.scales.items():
-        off = belt.tph[-1] / belt.planned_tph - 1 if belt.planned_tph else 0.0
-        cells = number(belt.tph[-1], 1), number(belt.planned_tph, 1), f"{100 * off:+z.0f} %"
-        label = f"Into {plant.label(name)}" if name in plant.units else plant.label(name)
-        row = tag("td", "", label), (tag("td", "number", cell) for cell in cells)
-        rows.append(tag("tr", "stands-out" if abs(off) > _STANDS_OUT else "", row))
-    head = tag("th", "", "Belt scales"), (tag("th", "number", h) for h in ("t/h", "Plan", "Off"))
     staffing = [
         div(
             "stands-out" if count < (usual := getattr(plant.units[name], "pickers", 0)) else "",
@@ -131,8 +148,7 @@ def _readouts(lesson: Lesson) -> None:
     ]
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
     draw(
-        tag("table", "scales", tag("tr", "", head), rows) if rows else None,
-        div("small", "Measured over the last minute") if rows else None,
+        _scales(screen),
         div(
             "people",
             div("stands-out", "You have stopped the line") if desk.is_stopped else None,
@@ -143,7 +159,12 @@ def _readouts(lesson: Lesson) -> None:
     )
     for name, unit in screen.now["units"].items():
         if unit["state"] in ("down", "clogged") and name not in desk.crew_at:
-            _button(lesson, f"Send the crew to {plant.label(name)}", orders.Repair(unit=name), True)
+            _button(
+                lesson,
+                f"Send the crew to {plant.label(name)}",
+                orders.Repair(unit=name),
+                type="primary",
+            )
 
 
 def _orders(lesson: Lesson) -> None:
@@ -151,7 +172,7 @@ def _orders(lesson: Lesson) -> None:
     cabins, sorters = list(screen.desk.pickers), list(screen.desk.sensitivity)
 
     def pick(label: str, names: Iterable[str], first: int = 0) -> str:
-        return st.selectbox(label, list(names), first, format_func=plant.label)
+        return st.selectbox(label, list(names), first, format_func=plant.label, width=190)
 
     draw(heading("Your orders"))
     feed, crew, pickers, tuning, bales = st.tabs(["Feed", "Crew", "Pickers", "Sorters", "Bales"])
@@ -160,7 +181,7 @@ def _orders(lesson: Lesson) -> None:
         step = 10.0 ** math.floor(math.log10(planned / 2)) / 2
         with st.container(horizontal=True, vertical_alignment="bottom"):
             most = orders.FLAT_OUT * planned
-            rate_tph = st.number_input("Feed rate, t/h", 0.0, most, planned, step, "%g")
+            rate_tph = st.number_input("Feed rate, t/h", 0.0, most, planned, step, "%g", width=150)
             _button(lesson, "Set the feed", orders.SetFeed(rate_tph=rate_tph))
         with st.container(horizontal=True):
             _button(lesson, "Stop the line", orders.Switch(on=False))
@@ -208,7 +229,7 @@ def _help(lesson: Lesson) -> None:
     draw(div("hint", hint) for hint in spec.hints[:taken])
     with st.container(horizontal=True, gap="xsmall"):
         if taken < len(spec.hints):
-            st.button(f"Hint (\u2212{HINT_POINTS} points)", on_click=lesson.hint)
+            _press(f"Hint (\u2212{HINT_POINTS} points)", lesson.hint)
         with st.popover("Briefing"):
             draw(tag("p", "prose", spec.briefing))
-        st.button("Leave", on_click=lambda: (lesson.run(False), go_to("")))  # type: ignore[arg-type, func-returns-value]
+        _press("Leave", lambda: (lesson.run(False), go_to("")))  # type: ignore[func-returns-value]

@@ -73,7 +73,7 @@ class Attempts:
     def __init__(self, folder: Path) -> None:
         self.folder = folder.absolute()
         for parent in (self.folder, *self.folder.parents):
-            if (parent / "folder.json").is_file() and (parent / "journal").is_dir():
+            if (parent / "folder.json").is_file():
                 raise InputError(f"--attempts: {parent} is a data folder; choose another place")
         try:
             folder.mkdir(parents=True, exist_ok=True)

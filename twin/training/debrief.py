@@ -122,35 +122,36 @@ def good_kg(plant: Plant, minutes: list[Minute]) -> Array:
 
 
 def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Moment:
-    """The five minutes in which the run fell furthest behind the reference for good.
+    """The five minutes that lost the most good product, against the reference's usual minute.
 
-    A stop that the reference makes too, only earlier, is thus not blamed. If the run ends level
-    with the reference or ahead, they are its own worst five minutes.
+    Tonnes that were not fed count only as far as the reference fed more in all. So a cleaning that
+    it needed too is not blamed, but the wait for it is.
     """
-    made = good_kg(plant, own)
-    theirs = good_kg(plant, reference[: len(own)])
-    behind = np.concatenate([[0], (theirs - made).sum(axis=1).cumsum()])
-    lasting = np.maximum(np.minimum.accumulate(behind[::-1])[::-1], 0)
-    against = "the reference operator made"
-    if lasting[-1] < 0.01 * theirs.sum():
-        theirs = np.tile(np.median(made, axis=0), (len(made), 1))
-        lasting = np.concatenate([[0], (theirs - made).sum(axis=1).cumsum()])
-        against = "in your usual five minutes"
+    out_kg, their_out_kg = (
+        np.array([sum(sum(kg.values()) for kg in minute.made_kg.values()) for minute in run])
+        for run in (own, reference)
+    )
+    usual_out_kg = max(float(np.median(their_out_kg)), 1e-9)
+    usual_yield = np.median(good_kg(plant, reference), axis=0) / usual_out_kg
+    short_kg = np.maximum(usual_out_kg - out_kg, 0)
+    behind_kg = max(their_out_kg[: len(own)].sum() - out_kg.sum(), 0)
+    needless = min(behind_kg / max(short_kg.sum(), 1e-9), 1)
+    lost_kg = np.outer(out_kg + needless * short_kg, usual_yield) - good_kg(plant, own)
+
     length = min(_MOMENT_MIN, len(own))
-    losses = lasting[length:] - lasting[:-length]
-    first = int(np.argmax(losses >= losses.max() - 0.1 * abs(losses.max())))  # The first of equals.
-    window = slice(first, first + length)
-    lost_kg = (theirs - made)[window].sum(axis=0)
-    product = list(plant.products)[int(lost_kg.argmax())]
+    losses_kg = np.convolve(lost_kg.sum(axis=1), np.ones(length), "valid")
+    first = int(np.argmax(losses_kg >= 0.9 * losses_kg.max()))  # The first of near equals.
+    window, loss_kg = slice(first, first + length), float(losses_kg[first])
     words, start, end = Words(plant), own[first].ts - 60, own[first + length - 1].ts
-    if lost_kg.sum() < 0.05 * theirs[window].sum():
+    if loss_kg < 0.05 * length * usual_out_kg:
         return Moment(start, end, 0.0, "No five minutes cost you much.")
+    product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
     return Moment(
         start,
         end,
-        float(lost_kg.sum()),
-        f"From {words.time(start)} to {words.time(end)} {_cause(plant, own[window], product)}. "
-        f"You made {words.weight(lost_kg.sum())} less good product than {against}.",
+        loss_kg,
+        f"From {words.time(start)} to {words.time(end)}, {_cause(plant, own[window], product)}. "
+        f"That cost about {words.weight(round(loss_kg, -1))} of good product.",
     )
 
 

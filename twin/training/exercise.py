@@ -157,7 +157,9 @@ def offered(where: str | None = None) -> list[Exercise]:
             raise InputError(f"{where}: this folder holds no exercise file")
     else:
         return [load_exercise(where)]
-    return sorted(map(load_exercise, paths), key=lambda found: LEVELS.index(found.spec.level))
+    return sorted(
+        map(load_exercise, paths), key=lambda e: (LEVELS.index(e.spec.level), e.spec.minutes)
+    )
 
 
 def _spec(text: str, origin: str) -> ExerciseFile:

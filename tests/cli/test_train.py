@@ -1,0 +1,55 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from twin.cli import app
+from twin.errors import InputError
+from twin.training.attempts import Attempts
+from twin.training.exercise import load_exercise
+from twin.training.lesson import Classroom
+from twin.training.orders import SetFeed
+
+
+def twin(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
+
+
+def test_it_lists_the_exercises_from_easy_to_hard():
+    names = json.loads(twin("train", "--json"))["exercises"]
+
+    assert (len(names), names[0]) == (7, "overfeeding")
+
+
+def test_a_kept_attempt_replays_to_its_score(tmp_path):
+    lesson = Classroom(Attempts(tmp_path)).begin(load_exercise("overfeeding"), "Ana", 4)
+    lesson.advance(70)
+    lesson.give(SetFeed(rate_tph=9.5))
+    lesson.advance(200)
+    (path,) = tmp_path.glob("*.json")
+
+    assert json.loads(twin("train", "--replay", path, "--json"))["score"] == lesson.attempt.score
+
+
+def test_a_recording_becomes_an_exercise_that_a_policy_can_play(tmp_path):
+    recording, file = tmp_path / "shift.jsonl", tmp_path / "shift.toml"
+    twin("emulate", "training-line", "--hours", 0.1, "--seed", 1, "--out", recording)
+
+    twin("exercise", "training-line", recording, "--out", file)
+
+    assert "100 of 100" in twin("train", file, "--policy", "none")
+    with pytest.raises(InputError, match="there already"):
+        twin("exercise", "training-line", recording, "--out", file)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["wet-lod"], "did you mean 'wet-load'"),
+        (["wet-load", "--policy", "referense"], "did you mean 'reference'"),
+        (["--policy", "none"], "needs an exercise"),
+    ],
+)
+def test_a_slip_is_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        twin("train", *arguments)

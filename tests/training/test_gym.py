@@ -1,0 +1,29 @@
+import pytest
+
+from twin.training.policies import play
+from twin.training.score import score
+
+gymnasium = pytest.importorskip("gymnasium")
+
+
+@pytest.fixture(scope="module")
+def env():
+    return gymnasium.make("twin.training.gym:MrfTwin-v0", exercise="overfeeding").unwrapped
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_it_passes_the_checker(env):
+    from gymnasium.utils.env_checker import check_env
+
+    check_env(env)
+
+
+def test_the_rewards_of_waiting_add_up_to_the_score_of_doing_nothing(env):
+    env.reset(seed=5)
+    rewards, is_over = [], False
+    while not is_over:
+        _, reward, is_over, _, _ = env.step(0)
+        rewards.append(reward)
+
+    assert len(rewards) == env.exercise.spec.minutes
+    assert sum(rewards) == pytest.approx(score(play(env.exercise, "none", 5)).total)
