@@ -21,6 +21,8 @@ def log_to_stderr(level: int = logging.INFO, *, timed: bool = True) -> None:
     logger = logging.getLogger("twin")
     logger.handlers = [handler]
     logger.setLevel(level)
+    # Or influxdb-client, which logs to the root, would install a handler that repeats each line.
+    logging.basicConfig(handlers=[logging.NullHandler()])
     logging.raiseExceptions = False  # A log on a full disk is no reason for a traceback.
 
 
