@@ -103,11 +103,17 @@ services:
 
   dashboard:
     <<: *twin
-    command: [dashboard, --data=/data, --address=0.0.0.0, --port=8501]
+    command:
+      - dashboard
+      - --data=/data
+      - --address=0.0.0.0
+      - --port=8501
+      - --influx=http://influxdb:8086/twin
     environment:
+      TWIN_INFLUX_TOKEN_FILE: /run/secrets/influx_token
       TWIN_OPERATOR_PASSWORD_FILE: /run/secrets/operator_password
       TWIN_VIEWER_PASSWORD_FILE: /run/secrets/viewer_password
-    secrets: [operator_password, viewer_password]
+    secrets: [influx_token, operator_password, viewer_password]
     volumes:
       - twin-data:/data  # Not read-only: operators' entries go into its inbox.
     ports: ["127.0.0.1:8501:8501"]
@@ -133,6 +139,7 @@ services:
       - ${TWIN_PLANT:-single-stream}
       - --hours=${TWIN_EMULATOR_HOURS:-8}
       - --seed=1
+      - --start=now
       - --broker=mqtt://mosquitto:1883
       - --speed=${TWIN_EMULATOR_SPEED:-1}
     environment:

@@ -161,7 +161,7 @@ def test_images_are_pinned_ports_local_and_secrets_made(project, config):
     assert made == {Path(secret["file"]).name for secret in config["secrets"].values()}
 
 
-def test_the_broker_wants_a_password_and_the_twin_may_only_ask_for_rebirths(stack):
+def test_the_broker_wants_a_password_and_the_twin_may_not_steer_the_plant(stack):
     def publish(user, topic, **options):
         done = stack.mqtt("pub", user, "-V", "5", "-t", topic, "-m", "1", **options)
         return done.stderr.lower()
@@ -171,6 +171,7 @@ def test_the_broker_wants_a_password_and_the_twin_may_only_ask_for_rebirths(stac
     assert "not authori" in publish("twin", "line1/belt/start")
     assert publish("plant", "plant/north/feed/rate_tph") == ""
     assert publish("twin", "spBv1.0/north/NCMD/edge") == ""
+    assert publish("twin", "twin/north/alarms") == ""
 
 
 def test_the_broker_keeps_the_twins_queue_through_a_restart(stack):
@@ -204,10 +205,12 @@ def test_the_emulators_tonnes_reach_influxdb_and_every_service_is_healthy(stack)
     wait_until(lambda: stack.is_healthy("twin"))
     wait_until(lambda: stack.is_healthy("dashboard"))
     assert stack.stop("twin") == 0, stack.log("twin")
+    assert stack.log("twin").count("stopped") == 1
 
     data = stack.places("twin")["/data"]
     status = json.loads(run(["twin", "status", "--data", data, "--json"], check=True).stdout)
     assert status["readings"]["rejected"] == 0
+    assert abs(status["newest_ts"] - time.time()) < 1800  # So that a later run is not late.
     assert 0.1 < status["feed_t"] < 0.7  # Up to six minutes at 6 t/h.
     exports = [
         run(["twin", "export", "line", "--timezone=UTC", *place], check=True).stdout
