@@ -37,8 +37,8 @@ MEMORY_MIN = 30
 DRAWN = {
     "Line": (".sankey-node",),
     "Overview": (".products .row .spark",),
-    "Quality": (".st-key-recovery .scatterlayer", "text=Lost materials", "text=Download ticket"),
-    "Downtime": (".heatmaplayer image", "text=Of capacity >> nth=-1", "text=Save reason"),
+    "Quality": (".plot .band", "text=Lost materials", "text=Download ticket"),
+    "Downtime": (".timeline", "text=Of capacity >> nth=-1", "text=Save reason"),
     "Alarms and sensors": ("text=Alarm history", "text=Last value"),
 }
 

@@ -7,10 +7,10 @@ from twin.reports import downtime
 from twin.reports.figures import Figures
 from twin.reports.words import DASH, DOT, Words, percent
 
-from . import plots
+from . import charts
 from .context import Context
 from .frame import Frame, View
-from .parts import basis, div, draw, figure, heading, panel, table, text
+from .parts import basis, div, draw, figure, heading, panel, table
 
 _ROWS = 100
 
@@ -21,8 +21,7 @@ def show(context: Context) -> None:
     frame.live(_indicators, 4)
     left, right = st.columns(2)
     with left:
-        with st.container(key="panel-timeline"):
-            frame.live(_timeline, 20)
+        frame.live(_timeline, 20)
         frame.live(_machines, 20)
     with right:
         frame.live(_stops, 4)
@@ -72,14 +71,9 @@ def _indicators(view: View) -> None:
 
 
 def _timeline(view: View) -> None:
-    key = (
-        text("key", text("swatch", style=f"background:{colour}"), state.capitalize())
-        for state, colour in plots.STATE_COLOURS.items()
-    )
     told = [unit["state_is_measured"] for unit in view.now["units"].values()]
     note = "measured" if all(told) else f"measured for {sum(told)} of {len(told)}, else estimated"
-    draw(heading("Machine states", note), div("chips small", key))
-    plots.show(plots.timeline(view.words, downtime.timeline(view.trends)), "timeline")
+    draw(panel("Machine states", note, charts.timeline(view.words, downtime.timeline(view.trends))))
 
 
 def _machines(view: View) -> None:

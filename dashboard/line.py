@@ -12,7 +12,7 @@ from twin.reports import curves, downtime, quality, trends, verdicts
 from twin.reports.verdicts import Level, Verdict
 from twin.reports.words import DASH, DOT, percent, span
 
-from . import plots
+from . import charts, plots
 from .context import Context
 from .frame import Frame, View
 from .parts import Html, Part, badge, basis, div, draw, figure, heading, panel, pick
@@ -31,8 +31,10 @@ def show(context: Context) -> None:
         frame.live(lambda view: _unit(view, unit), 10)
     with st.container(key="panel-sankey"):
         materials = {name: plant.material_label(name) for name in plant.materials}
-        material = pick("Flows of", {"": "All materials"} | materials)
-        frame.live(lambda view: _sankey(view, material or None), 60)
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            material = pick("Flows of", {"": "All materials"} | materials)
+            st.button("Bring up to date")
+        _sankey(frame.view(), material or None)  # Once, since Plotly would blink at a refresh.
 
 
 def _flowsheet(view: View) -> None:
@@ -105,25 +107,21 @@ def _unit(view: View, name: str) -> None:
     ]
     if now:
         shown.insert(0, figure(["State", basis(now["state_is_measured"])], now["state"].title()))
-    draw(div("figures", shown))
-
-    left, right = st.columns(2)
-    with left:
-        draw(heading("Load", "estimated"))
-        load = view.compared(lambda figures: trends.load_tph(figures, name))
-        limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}
-        scale = {"factor": 1000 / words.ton_kg, "suffix": f" {words.ton}/h"}
-        plots.show(plots.trend(words, *load, name="Load", limits=limits, **scale), "load")  # type: ignore[arg-type]
-    with right:
-        clean = curves.efficiency(plant, name, load_tph or 0.0)
-        worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, now.get("drift"))
-        if clean and worn:
-            wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
-            more = " and more" if len(worn.wanted) > 3 else ""
-            draw(heading("Efficiency", f"estimated, in taking out {wanted}{more}. Dotted: clean"))
-            plots.show(plots.efficiency(words, clean, worn, load_tph), "efficiency")
-        else:
-            draw(heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
+    load = view.compared(lambda figures: trends.load_tph(figures, name))
+    limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}
+    over_time = div(
+        "", heading("Load", "estimated"), charts.trend(words, *load, name="Load", limits=limits)
+    )
+    clean = curves.efficiency(plant, name, load_tph or 0.0)
+    worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, now.get("drift"))
+    curve = div("", heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
+    if clean and worn:
+        wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
+        about = f"estimated, in taking out {wanted}{' and more' if worn.wanted[3:] else ''}"
+        curve = div(
+            "", heading("Efficiency", about), charts.efficiency(words, clean, worn, load_tph)
+        )
+    draw(div("figures", shown), div("halves", over_time, curve))
 
 
 def _sankey(view: View, material: str | None) -> None:
@@ -132,6 +130,7 @@ def _sankey(view: View, material: str | None) -> None:
         port: {name: kg / words.ton_kg for name, kg in mass.items()}
         for port, mass in quality.port_flows(view.figures).items()
     }
-    draw(div("small", "Over the period, estimated."))
+    until = words.moment(view.figures.covered[1])
+    draw(div("small", f"Over the period, up to {until}. Estimated."))
     with st.container(key="broad" if len(words.plant.units) > _UNITS_ACROSS_A_TABLET else None):
         plots.show(sankey(words.plant, flows, material, words.ton), "sankey")

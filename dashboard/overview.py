@@ -16,6 +16,7 @@ from .parts import Html, Part, basis, div, draw, figure, panel, sign, text
 from .products import product_table
 
 _ALARMS_SHOWN, _CAUSES_SHOWN_UP_TO = 8, 3
+_ACTIVE = ("unacknowledged", "acknowledged")
 _STATES = {"acknowledged": "acknowledged", "returned": "over, not yet acknowledged"}
 
 
@@ -75,7 +76,7 @@ def _tiles_now(view: View) -> Part:
     so_far = f"{off} of {counted(made, 'bale')} off grade this shift" if made else ""
     line = verdicts.line_state(view.words, now)
     if line.level == "normal":
-        line = line._replace(detail=f"{percent(view.figures.oee.availability, 0)} of this shift")
+        line = line._replace(detail=f"{percent(view.figures.oee.availability)} of this shift")
     stale = ", when last heard" if view.freshness.is_stale else ""
     feed_tph = None if now["line"]["state"] == "silent" else now["line"]["feed_tph"]
     return [
@@ -94,9 +95,9 @@ def _tiles_of_period(view: View) -> Part:
     ran = Verdict("No data", "quiet")
     if figures.line["seconds"]:
         lost = f"{view.words.mass(figures.line['lost_kg'])} of feed lost"
-        ran = Verdict(f"Ran {percent(figures.oee.availability, 0)}", detail=lost)
+        ran = Verdict(f"Ran {percent(figures.oee.availability)}", detail=lost)
     bales = Verdict(f"{off} off grade", "warning") if off else Verdict("In grade")
-    bales = bales._replace(detail=f"of {counted(made, 'bale')}")
+    bales = bales._replace(detail=f"{counted(made, 'bale')} made")
     raised = Verdict(counted(len(figures.events("alarm")), "alarm"), detail="raised in this period")
     return [
         _tile("Line", ran, "line", _feed(view, figures.feed_tph, "Feed while running")),
@@ -107,9 +108,7 @@ def _tiles_of_period(view: View) -> Part:
 
 def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
     state = alarm["state"]
-    level = (
-        PRIORITIES[alarm["priority"]] if state in ("unacknowledged", "acknowledged") else "quiet"
-    )
+    level = PRIORITIES[alarm["priority"]] if state in _ACTIVE else "quiet"
     remarks = [alarm["priority"].capitalize(), f"{span(view.now['ts'] - alarm['since'])} ago"]
     if state == "shelved":
         remarks.append(f"shelved until {view.words.moment(alarm['shelved_until'])}")
@@ -123,7 +122,7 @@ def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
 
 
 def _active_alarms(view: View) -> Html:
-    alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] != "shelved"]
+    alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] in _ACTIVE]
     cards: Part = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
     is_crowded = len(alarms) > _CAUSES_SHOWN_UP_TO
     note = "the most urgent" if len(alarms) > 2 else None

@@ -8,7 +8,7 @@ from twin.readings import Reading
 from twin.reports import handover, quality, trends, verdicts
 from twin.reports.words import DASH, Words, between, number, percent
 
-from . import plots
+from . import charts
 from .context import Context
 from .frame import Frame, View
 from .parts import Part, basis, div, draw, figure, heading, pick, plain, table
@@ -24,7 +24,7 @@ def show(context: Context) -> None:
         with st.container(key="panel-trends"):
             product = pick("Product", {name: plant.label(name) for name in plant.products})
             frame.live(lambda view: draw(div("figures", _figures(view, product))), 2)
-            frame.live(lambda view: _trends(view, product), 10)
+            frame.live(lambda view: _trends(view, product), 4)
         frame.live(lambda view: _causes(view, product), 10)
     with right:
         with st.container(key="panel-audit"):
@@ -70,15 +70,16 @@ def _trends(view: View, name: str) -> None:
     words, spec = view.words, view.words.plant.products[name]
     if not spec.targets:
         output = view.compared(lambda figures: trends.output_tph(figures, name))
-        factor, suffix = 1000 / words.ton_kg, f" {words.ton}/h"
-        plots.show(plots.trend(words, *output, name="Output", factor=factor, suffix=suffix), "rate")
+        draw(charts.trend(words, *output, name="Output"))
         return
     limits = {verdicts.grade_name(g.name): g.min_purity for g in spec.grades if g.min_purity}
     audits = [(a["ts"], a["purity"]) for a in view.trends.events("audit", name) if "purity" in a]
     purity = view.compared(lambda figures: trends.quality(figures, name, "purity", 240))
     recovery = view.compared(lambda figures: trends.quality(figures, name, "recovery", 60))
-    plots.show(plots.trend(words, *purity, name="Purity", limits=limits, audits=audits), "purity")
-    plots.show(plots.trend(words, *recovery, name="Recovery", height=200), "recovery")
+    draw(
+        charts.trend(words, *purity, name="Purity", limits=limits, audits=audits),
+        charts.trend(words, *recovery, name="Recovery", height_em=8),
+    )
 
 
 def _causes(view: View, name: str) -> None:

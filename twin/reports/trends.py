@@ -32,7 +32,9 @@ def _filled(figures: Figures, frame: pd.DataFrame, source: str, *fields: str) ->
     for column, field in zip(columns, fields, strict=True):
         if field in frame:
             column[places[own]] = frame[field].to_numpy()[own]
-    return [(np.maximum(starts, start) + np.minimum(starts + every_s, end)) / 2, *columns]
+    ts = starts + every_s / 2
+    ts[0], ts[-1] = start, end  # So that all trends of a period share one axis.
+    return [ts, *columns]
 
 
 def _over(part: Array, whole: Array, least: float = 0.0) -> Array:
@@ -79,6 +81,16 @@ def extent(trend: Trend, limit: float | None = None, least: float = 0.04) -> tup
     return low - margin, high + margin
 
 
+def svg_path(x: Array, *ys: Array) -> str:
+    """A line with a gap at each NaN, or the outline of the area between two."""
+    known, parts = np.flatnonzero(~np.isnan(ys[0])), []
+    for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
+        sides = zip(ys, (run, run[::-1]), strict=False)
+        points = [f"{x[i]:.0f} {y[i]:.0f}" for y, order in sides for i in order]
+        parts.append(f"M{' '.join(points)}{'z' if len(ys) > 1 else 'h0'}")
+    return "".join(parts)
+
+
 def sparkline(
     trend: Trend, scale: tuple[float, float], limit: float | None = None, place: str = ""
 ) -> str:
@@ -89,17 +101,8 @@ def sparkline(
     low, high = scale
     x = np.linspace(0, 1000, len(trend.ts))
 
-    def path(*lines: Array, closed: bool = False) -> str:
-        known = np.flatnonzero(~np.isnan(lines[0]))
-        parts = []
-        for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
-            points = [
-                f"{x[i]:.0f} {100 * (high - line[i]) / (high - low or 1):.0f}"
-                for line, order in zip(lines, (run, run[::-1]), strict=False)
-                for i in order
-            ]
-            parts.append(f"M{' '.join(points)}{'z' if closed else 'h0'}")
-        return "".join(parts)
+    def path(*lines: Array) -> str:
+        return svg_path(x, *(100 * (high - line) / (high - low or 1) for line in lines))
 
     def stroke(values: Array, colour: str, width: float, more: str = "") -> str:
         return (
@@ -109,7 +112,7 @@ def sparkline(
 
     parts, round_ends = [], 'stroke-linecap="round"'
     if trend.low is not None and trend.high is not None:
-        band = path(trend.low, trend.high, closed=True)
+        band = path(trend.low, trend.high)
         parts.append(f'<path d="{band}" fill="{palette.PALE_BLUE}"></path>')
     if limit is not None:
         parts.append(stroke(np.full_like(x, limit), palette.MUTED, 1, 'stroke-dasharray="4 3"'))
