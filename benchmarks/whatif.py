@@ -129,6 +129,10 @@ def truth(plant: Plant, seeds: range, runs: int) -> None:
         worst = (figures.match(r, baseline)["worst"] for r in (past.shift.recorded, hidden.results))
         print(f"| {seed} | " + " | ".join(f"{100 * w:.1f} %" for w in worst) + " |", flush=True)
         every += scores(pairs, past, hidden)
+    tabulate(every)
+
+
+def tabulate(every: list[Score]) -> None:
     print("\n| Change | True margin | Predicted | Clear effects | Right sign | Error | In range |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     clear = [s for s in every if abs(s.true) >= CLEAR[s.figure.rpartition("/")[2]]]

@@ -32,7 +32,7 @@ _ACTIONS = {
 
 
 def scenario() -> Scenario:
-    return st.session_state.get("whatif-scenario") or Scenario()  # type: ignore[no-any-return]
+    return st.session_state.get("whatif-scenario") or Scenario()
 
 
 def keep(new: Scenario) -> None:
@@ -158,7 +158,7 @@ def _action(words: Words, plant: Plant, start: float) -> Callable[[], dict[str, 
     usual = words.local(start // 3600 * 3600 + 3600).time()
     action: dict[str, Any] = {"kind": kind, "at": f"{right.time_input('At', usual):%H:%M}"}
     if kind in ("clean", "stop"):
-        worn = [name for name, unit in plant.units.items() if unit.WEAR]
+        worn = [name for name, unit in plant.units.items() if unit.WEAR and not unit.RESTS]
         names = (worn or list(plant.units)) if kind == "clean" else [*plant.units, *plant.balers]
         action["unit"] = st.selectbox("Unit", names, format_func=plant.label)
     if kind == "feed":

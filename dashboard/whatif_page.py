@@ -58,7 +58,7 @@ def show(context: Context) -> None:
     with right:
         job: Job | None = st.session_state.get("whatif-job")
         if job and job.is_running:
-            st.fragment(partial(_watch, job), run_every=0.5)()
+            st.fragment(partial(_watch, job), run_every=1)()
         elif job and job.problems:
             form.complain(job.problems)
         elif job and job.result and job.world:

@@ -155,9 +155,10 @@ def course(plant: Plant, times: Sequence[float], outcomes: Sequence[Outcome]) ->
     for name, spec in plant.products.items():
         made_t = np.mean([outcome.made_kg[name] for outcome in outcomes], axis=0) / 1000
         mass_t, good_t = np.diff(made_t, axis=0, prepend=0).T
-        has_purity = (mass_t > 0.05 * mass_t.mean()) & bool(spec.targets)
-        purity = np.where(has_purity, good_t / np.maximum(mass_t, 1e-12), None)  # type: ignore[call-overload]
-        products[name] = {"mass_t": made_t[:, 0].tolist(), "purity": purity.tolist()}
+        least_t = 0.05 * mass_t.mean() if spec.targets else math.inf  # A trickle has no purity.
+        pairs = zip(mass_t.tolist(), good_t.tolist(), strict=True)
+        purity = [good / mass if mass > least_t else None for mass, good in pairs]
+        products[name] = {"mass_t": made_t[:, 0].tolist(), "purity": purity}
     return {
         "feed_tph": (np.diff(fed_t, prepend=0) / hours).tolist(),
         "feed_t": fed_t.tolist(),

@@ -54,7 +54,7 @@ class Past:
     def _root(self) -> Array:
         """The symmetric root is the same on every computer, whatever signs the axes come with."""
         variances, axes = np.linalg.eigh(self._belief.covariance)
-        return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T  # type: ignore[no-any-return]
+        return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
     def _doubt(self, errors: Array) -> Doubt:
         states, network = self._states, self._states.network
@@ -91,7 +91,7 @@ class Past:
         slopes = (slopes * (made_t / whole_t)[..., None]).reshape(made_t.size, -1)
         cross = slopes @ (belief.covariance + _EARLY_DOUBT * belief.prior)
         spread = cross @ slopes.T + _FIT_TO**2 * np.eye(len(slopes))
-        return np.linalg.solve(spread, ((recorded_t - made_t) / whole_t).ravel()) @ cross  # type: ignore[no-any-return]
+        return np.linalg.solve(spread, ((recorded_t - made_t) / whole_t).ravel()) @ cross
 
     def _withheld(self, taken_kg: Array) -> Array:
         """Where the real line lost more to a stop than the model does, that loss is replayed."""

@@ -219,7 +219,7 @@ def _recorded(
         name: dict(zip(plant.materials, row.tolist(), strict=True))
         for name, row in zip(plant.products, made_t, strict=True)
     }
-    bales = sums("bale").get("bales", {})
+    bales: Any = sums("bale").get("bales", {})
     return {
         "feed_t": float(line["feed_kg"].sum()) / 1000,
         "silent_s": float(line["silent_s"].sum()),
