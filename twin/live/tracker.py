@@ -1,5 +1,6 @@
 """Follow a plant by its readings, in event time. The same readings always give the same state."""
 
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -120,7 +121,10 @@ class Tracker:
         stands_in = bool(stood_in) or self.signals.value(source, "rate_tph", ts) is None
         if ts > last_ts and stands_in:
             rate_tph = (total_t - last_t) / (ts - last_ts) * 3600
-            self.signals.take(reading._replace(signal="rate_tph", value=rate_tph))
+            hold_s = (
+                None if reading.hold_s == math.inf else reading.hold_s
+            )  # A total may hold for ever.
+            self.signals.take(Reading(ts, source, "rate_tph", rate_tph, hold_s=hold_s))
         self._totals[source] = [ts, total_t, stands_in and ts > last_ts]
 
     def _enter(self, entry: Reading) -> None:
