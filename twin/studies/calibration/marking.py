@@ -17,7 +17,7 @@ def marked_text(text: str, findings: Sequence[Finding]) -> str:
     for finding in findings:
         changes = {value.key: value.fitted for value in finding.values if value.determined}
         source = "".join(c if c.isprintable() else " " for c in finding.source)
-        plain = _unmarked(text, finding.changes())
+        plain = changed_text(text, finding.changes())
         try:
             text = _marked(text, changes, source)
             if tomllib.loads(text) == tomllib.loads(plain):
@@ -27,16 +27,6 @@ def marked_text(text: str, findings: Sequence[Finding]) -> str:
         # Dotted keys and tables in several pieces have no one line to mark.
         listed = textwrap.wrap(f"Fitted from {source}: {joined(map(dotted, changes))}", 98)
         text = "".join(f"# {line}\n" for line in listed) + plain
-    return text
-
-
-def _unmarked(text: str, changes: dict[str, Any]) -> str:
-    """In a table that comes in pieces, tomlkit creates one level of new tables at a time."""
-    kept = {key: value for key, value in changes.items() if value is not None}
-    before, text = text, changed_text(text, changes)
-    for _ in range(3):
-        if tomllib.loads(before) != tomllib.loads(text):
-            before, text = text, changed_text(text, kept)
     return text
 
 
