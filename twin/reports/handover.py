@@ -78,22 +78,19 @@ def report(figures: Figures, words: Words, now: Json) -> Page:
         page.paragraph(Flagged(f"The feed was unknown for {silent}, and counts as none then."))
     made = figures.products.values()
     off = sum(product["bales_off_grade"] for product in made)
+    of_all = f"{number(off)} of {number(sum(product['bales'] for product in made))}"
     page.tiles(
         [
             ("Fed", words.mass(figures.line["feed_kg"])),
             ("Availability", percent(figures.oee.availability)),
             ("OEE", percent(figures.oee.oee)),
-            ("Bales", number(sum(product["bales"] for product in made))),
-            ("Off grade", Flagged(number(off)) if off else "0"),
+            ("Bales off grade", Flagged(of_all) if off else of_all),
             ("Margin", words.money(figures.money["margin"])),
         ]
     )
     page.note(_BASIS)
     if period.start <= now["ts"] <= period.end:
-        page.heading(f"For the next shift, as of {words.time(now['ts'])}")
-        page.bullets(
-            _open_matters(words, now) or ["No alarm is active, and no machine is stopped."]
-        )
+        _add(page, _open_matters(words, now), words)
     for name, table in tables(figures).items():
         if name not in ("machines", "bales"):
             _add(page, table, words)
@@ -103,18 +100,18 @@ def report(figures: Figures, words: Words, now: Json) -> Page:
     return page
 
 
-def _open_matters(words: Words, now: Json) -> list[str | Flagged]:
-    matters: list[str | Flagged] = [
-        f"{alarm['title']} ({alarm['state']}, since {words.time(alarm['since'])}). "
-        + alarm["action"]
-        for alarm in now.get("alarms", [])
-        if alarm["state"] != "returned"
-    ]
-    return matters + [
-        Flagged(f"{words.plant.label(name)} is {unit['state']}, since {words.time(since)}.")
+def _open_matters(words: Words, now: Json) -> Table:
+    alarms = [alarm for alarm in now.get("alarms", []) if alarm["state"] != "returned"]
+    rows = [[a["since"], a["title"], a["action"], a["state"].capitalize()] for a in alarms]
+    alarmed = {alarm["source"] for alarm in alarms if alarm["kind"] == "stop"}
+    rows += [
+        [unit["stopped_since"], f"{words.plant.label(name)} is {unit['state']}", None, None]
         for name, unit in now["units"].items()
-        if unit["state"] in ("clogged", "down") and (since := unit["stopped_since"])
+        if unit["state"] in ("clogged", "down") and name not in alarmed
     ]
+    columns = [Column("Since", "time"), Column("What"), Column("To do"), Column("Alarm")]
+    title = f"For the next shift, as of {words.time(now['ts'])}"
+    return Table(title, columns, rows, "No alarm is active, and no machine is stopped.")
 
 
 def _add(page: Page, table: Table, words: Words) -> None:
