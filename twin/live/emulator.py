@@ -28,6 +28,7 @@ PERIOD_S = 10
 _ANALYSED_EVERY = 6
 _LEVELS_EVERY = 3
 _DRIFT_EVERY = 60
+_PILE = 5  # A loose product is sampled from about so many samples' worth of its newest mass.
 _BALE_SCALE_NOISE = 0.005
 
 
@@ -54,6 +55,7 @@ class Emulator:
         self._arrived_kg = self._arrived()
         self._analysed_kg: Array = saved.get("analysed_kg", self._arrived_kg)
         self._last_minute_kg: Array = saved.get("last_minute_kg", np.zeros_like(self._arrived_kg))
+        self._piles_kg: Array = saved.get("piles_kg", np.zeros_like(self._arrived_kg))
         self._sensors = sensors = sensors_of(run.plant)
         self._nodes = {name: i for i, name in enumerate([*run.line.nodes, FEED])}
         self._item_kg = item_kg(run.plant)
@@ -79,6 +81,7 @@ class Emulator:
             "last_bales": self._last_bales,
             "audits": self._audits,
             "analysed_kg": self._analysed_kg,
+            "piles_kg": self._piles_kg,
             "last_minute_kg": self._last_minute_kg,
         }
         return deepcopy(own) | {"run": self.run.snapshot()}
@@ -91,6 +94,8 @@ class Emulator:
         if self._period % _ANALYSED_EVERY == 0:
             self._last_minute_kg = self._arrived_kg - self._analysed_kg
             self._analysed_kg = self._arrived_kg
+            covered = self._last_minute_kg.sum(axis=1, keepdims=True) / _PILE / sensors.audit_kg
+            self._piles_kg = self._piles_kg * np.exp(-covered) + self._last_minute_kg
             readings += self._mixes(ts, luck)
         if self._drifts and self._period % _DRIFT_EVERY == 0:
             self._drift()
@@ -117,13 +122,9 @@ class Emulator:
         return readings + self._weighed(luck)
 
     def audit(self, product: str, delay_s: float) -> None:
-        """Sample a product's last bale, or its belt. The result comes after ``delay_s``."""
+        """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
         run, bale = self.run, self._last_bales.pop(product, None)
-        mass = (
-            run.plant.grid.vector(bale["kg"])
-            if bale
-            else self._last_minute_kg[self._nodes[product]]
-        )
+        mass = run.plant.grid.vector(bale["kg"]) if bale else self._piles_kg[self._nodes[product]]
         if mass.sum() > 0:
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
             sorted_kg = (

@@ -164,3 +164,14 @@ def test_a_stuck_feed_scale_is_named_and_the_other_scales_take_over(warmed_up):
 
     assert now["sensors"]["feed/rate_tph"]["state"] == "stuck"
     assert booked == pytest.approx(1, abs=0.06)
+
+
+def test_a_sample_entered_for_the_wrong_product_hardly_moves_the_estimate(warmed_up):
+    plant, _, saved = warmed_up
+    tracker = Tracker(plant, saved)
+    before = tracker.now()["products"]["glass"]["purity"]
+
+    residue = {"rejects": 30.0, "plastic_films": 10.0, "mixed_plastics": 7.0, "non_ferrous": 3.0}
+    tracker.take(Reading(tracker.ts, "glass", "audit", residue))
+
+    assert tracker.now()["products"]["glass"]["purity"] == pytest.approx(before, abs=0.02)

@@ -20,6 +20,7 @@ SCALE_FAULT = 0.07
 WEAR_FAULT = {"fouling": 0.16, "blinding": 0.42, "fatigue": 0.45}
 """Wear beyond this is a finding."""
 _RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
+_CREDIBLE, _DOUBT = 30.0, 1.0  # A chi-square beyond its rows, and the noise for each as much again.
 _NEW_MATERIAL_SHARE = 0.003
 
 
@@ -145,7 +146,7 @@ class Estimator:
         self.informed_ts = ts
         old, before = belief.mean.copy(), states.respond(belief.mean)
         wide = self.spreads(before)
-        self._update([sight], old, before, 0.0)
+        self._update([self._doubted(sight, before)], old, before, 0.0)
         after = states.respond(belief.mean)
         for passing in (states.truck, states.sway):  # That truckload is long gone.
             belief.mean[passing] = old[passing]
@@ -156,6 +157,16 @@ class Estimator:
             (after.flow / lasting.flow)[products],
             np.maximum(wide**2 - self.spreads(before) ** 2, 0),
         )
+
+    def _doubted(self, sight: Sight, before: Response) -> Sight:
+        """A sample that nothing explains may be mistyped or of another product, and counts less."""
+        rows = self.states.rows(sight, self.belief.mean, before, before, 0.0)
+        spread = rows.slope @ self.belief.covariance @ rows.slope.T + np.diag(rows.variance)
+        surprise = rows.residual @ np.linalg.solve(spread, rows.residual)
+        excess = surprise / (_CREDIBLE + 2 * len(rows.residual))
+        if excess <= 1:
+            return sight
+        return sight._replace(noise=float(np.hypot(sight.noise, _DOUBT * (excess - 1))))
 
     def cleaned(self, unit: str) -> None:
         if (key := f"wear/{unit}") in self.belief.index:
