@@ -44,7 +44,7 @@ class View:
 
     @property
     def now(self) -> dict[str, Any]:
-        return self.status["now"]  # type: ignore[no-any-return]
+        return self.status["now"]
 
     @property
     def forecast(self) -> dict[str, Any] | None:

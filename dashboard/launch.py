@@ -56,7 +56,7 @@ def serve(
     from streamlit.web import bootstrap
 
     # Streamlit asks the internet for this computer's address when a strange page connects.
-    net_util.get_external_ip = net_util.get_internal_ip = lambda: None
+    net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
     host = LOOPBACK if address in ("0.0.0.0", "::") else address
     options = _OPTIONS | {
         "server.address": address,

@@ -98,7 +98,7 @@ def _unit(view: View, name: str) -> None:
         figure(
             ["Load", basis(False)],
             DASH if load_tph is None else words.rate(load_tph),
-            spec.capacity_tph and f"capacity {words.rate(spec.capacity_tph)}",
+            f"capacity {words.rate(spec.capacity_tph)}" if spec.capacity_tph else None,
         ),
         figure(["Passed", basis(False)], words.mass(sums["passed_kg"])),
         figure("Clogged or down", span(sums["clogged_s"] + sums["down_s"])),

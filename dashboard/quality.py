@@ -45,7 +45,7 @@ def _figures(view: View, name: str) -> Part:
         note = f"against {percent(other[which])}" if other else note
         return figure([label, basis(False)], percent(of[which]), note, key)
 
-    against = other and f"against {words.mass(other['mass_kg'])}"
+    against = f"against {words.mass(other['mass_kg'])}" if other else None
     shown = [figure(["Made", basis(False)], words.mass(made["mass_kg"]), against, "mass")]
     if spec.targets:
         shown += [share(which.title(), made, which, which) for which in ("purity", "recovery")]  # type: ignore[misc]
@@ -104,7 +104,9 @@ def _ticket(view: View, product: str) -> None:
     draw(heading("Bale ticket", "to print" if bales else "no bale in this period"))
     if bales:
         names = {key: quality.bale_name(words.plant, bale) for key, bale in bales.items()}
-        chosen = st.selectbox("Bale", list(bales), format_func=names.get, key=f"bale of {product}")
+        chosen = st.selectbox(
+            "Bale", list(bales), format_func=names.__getitem__, key=f"bale of {product}"
+        )
         ticket = handover.ticket(bales[chosen], words).html()
         st.download_button("Download ticket", ticket, "bale.html", "text/html", on_click="ignore")
 

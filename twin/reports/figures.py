@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, final
 
 import pandas as pd
 
@@ -60,6 +60,7 @@ class Oee(NamedTuple):
         )
 
 
+@final
 class Figures:
     """One period's figures. ``newest_ts`` is the time of the newest reading."""
 
@@ -80,7 +81,7 @@ class Figures:
             frame = self.series.sums(measurement, self.period.start, self.period.end)
             sums = {row.pop("source"): defaultdict(float, row) for row in _rows(frame)}
             self._kept[key] = defaultdict(lambda: defaultdict(float), sums)
-        return self._kept[key]  # type: ignore[no-any-return]
+        return self._kept[key]
 
     def events(
         self, measurement: str, source: str | None = None, last: int | None = None
@@ -89,7 +90,7 @@ class Figures:
         if (key := ("events", measurement, source, last)) not in self._kept:
             frame = self.series.read(measurement, self.period.start, self.period.end, source, last)
             self._kept[key] = _rows(frame)[::-1]
-        return self._kept[key]  # type: ignore[no-any-return]
+        return self._kept[key]
 
     def buckets(self, measurement: str, most: int, source: str | None = None) -> pd.DataFrame:
         """Sums over at most ``most`` equal spans. ``attrs["every_s"]`` is their length."""
@@ -98,7 +99,7 @@ class Figures:
             frame = self.series.sums(measurement, *self.period[1:], every_s, source)
             frame.attrs["every_s"] = every_s
             self._kept[key] = frame
-        return self._kept[key]  # type: ignore[no-any-return]
+        return self._kept[key]
 
     @property
     def line(self) -> Sums:
