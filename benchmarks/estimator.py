@@ -149,7 +149,9 @@ def report(days: list[dict[str, Any]], trials: list[dict[str, tuple[str, float |
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=10)
-    parser.add_argument("--first-seed", type=int, default=2000, help="Lower ones were used to tune.")
+    parser.add_argument(
+        "--first-seed", type=int, default=2000, help="Lower ones were used to tune."
+    )
     options = parser.parse_args(arguments)
     seeds = range(options.first_seed, options.first_seed + options.plants)
     with Pool() as pool:

@@ -216,7 +216,8 @@ def emulate(
     emulator = Emulator(
         Simulation(differing(plant, seed) if differ else plant, seed, start), differ
     )
-    end, rates = emulator.run.ts + hours * 3600, []
+    end = emulator.run.ts + hours * 3600
+    rates: list[Reading] = []
     while emulator.run.ts < end - 1e-3:
         readings = emulator.step(min(PERIOD_S, end - emulator.run.ts))
         rates = [reading for reading in readings if reading.signal == "rate_tph"] or rates

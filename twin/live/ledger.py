@@ -47,7 +47,8 @@ class Ledger:
             for key in _ARRAYS:
                 setattr(self, key, saved[key].copy())
         elif saved:  # Products or materials have changed, so the past is final.
-            self._retire(*saved["names"], saved["mass_kg"], saved["water_kg"])
+            products, materials = saved["names"]
+            self._retire(products, materials, saved["mass_kg"], saved["water_kg"])
 
     def _names(self) -> list[list[str]]:
         return [list(self.products), list(self._plant.materials)]
@@ -66,7 +67,9 @@ class Ledger:
         row = ts, mass_kg, water_kg, spread, [self._reached[name] for name in self.products]
         full = len(self.ts) >= KEPT_MINUTES
         if full:
-            self._retire(*self._names(), self.mass_kg[:1], self.water_kg[:1])  # type: ignore[call-arg, arg-type]
+            self._retire(
+                self.products, [*self._plant.materials], self.mass_kg[:1], self.water_kg[:1]
+            )
         for key, value in zip(_ARRAYS, row, strict=True):
             setattr(self, key, np.concatenate([getattr(self, key)[int(full) :], [value]]))
 

@@ -37,6 +37,7 @@ class Jumps:
         self._faults = list(directions)
         self._directions = np.array(list(directions.values()))
         self._is_wear = np.array([fault.startswith("wear/") for fault in self._faults])
+        self._left: np.ndarray
         self._clear()
         if saved and saved["faults"] == self._faults and saved["left"].shape == self._left.shape:
             self._left, self._sums = saved["left"].copy(), saved["sums"].copy()

@@ -110,7 +110,7 @@ class Network:
 
         nodes = len(self.nodes)
         transfer = np.zeros((len(shares), nodes, nodes))
-        np.add.at(transfer, (slice(None), owner, self._to), split.T)
+        np.add.at(transfer.transpose(1, 2, 0), (owner, self._to), split)
         transfer[:, -1, self.nodes[self.plant.feed.to]] = 1
         # What arrives at each node for a kilogram that enters another. The leak opens dead loops.
         reach = np.linalg.inv(np.eye(nodes) - transfer * (1 - 1e-12))
