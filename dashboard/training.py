@@ -168,9 +168,8 @@ def _brief(lesson: Lesson) -> None:
 def _job(plant: Plant, name: str) -> str | None:
     """What a unit takes out, and where that goes."""
     unit = plant.units[name]
-    to = plant.label(unit.destinations[0])
+    to, rest = (_place(plant, unit.destinations[port]) for port in (0, -1))
     if isinstance(unit, Screen):
-        rest = plant.label(unit.destinations[-1])
         return f"drops what is under {unit.aperture_mm:g} mm to {to}. The rest goes to {rest}"
     if isinstance(unit, Optical):
         return f"ejects {', '.join(map(plant.material_label, unit.targets))} to {to}"
@@ -178,3 +177,7 @@ def _job(plant: Plant, name: str) -> str | None:
         picked = (plant.material_label(m) for chute in unit.chutes.values() for m in chute)
         return f"picks out {', '.join(picked)} by hand"
     return None
+
+
+def _place(plant: Plant, name: str) -> str:
+    return f"the {plant.label(name)} bunker" if name in plant.products else plant.label(name)

@@ -18,6 +18,10 @@ from twin.training.session import STEPS_PER_MIN, Screen
 from .parts import Html, Part, bar, div, draw, heading, notice, plain, tag, text
 
 SPEEDS = (1, 10, 30, 60)
+_SCALES_NOTE = (
+    "Measured over the last minute. Due: as planned, at this feed. "
+    "A change takes a while to reach all belts."
+)
 _DESK_PX = 380
 _RADIO_SHOWN_S = 600
 _STANDS_OUT = 0.1  # Of a belt's planned flow.
@@ -119,9 +123,11 @@ def _scales(screen: Screen) -> Part:
     """Each belt against what the plan would put on it at the feed that is measured."""
     plant, rows, feed = screen.plant, [], screen.scales.get(FEED)
     pace = feed.tph[-1] / feed.planned_tph if feed else 1.0
+    is_steady = not feed or (pace > 0.5 and abs(feed.tph[-2] / feed.tph[-1] - 1) < _STANDS_OUT)
     for name, belt in screen.scales.items():
         due_tph = screen.desk.feed_tph if name == FEED else pace * belt.planned_tph
-        off = belt.tph[-1] / due_tph - 1 if due_tph and pace > 0.5 else None
+        can_tell = pace > 0.5 if name == FEED else is_steady
+        off = belt.tph[-1] / due_tph - 1 if due_tph and can_tell else None
         shown = DASH if off is None else f"{number(100 * off)} %"
         cells = (
             number(belt.tph[-1], 1),
@@ -132,7 +138,7 @@ def _scales(screen: Screen) -> Part:
         row = tag("td", "", label), (tag("td", "number", cell) for cell in cells)
         rows.append(tag("tr", "stands-out" if abs(off or 0) > _STANDS_OUT else "", row))
     head = tag("th", "", "Belt scales"), (tag("th", "number", h) for h in ("t/h", "Due", "Off"))
-    note = div("small", "Measured last minute. Due: as planned, at this feed.")
+    note = div("small", _SCALES_NOTE)
     return rows and [tag("table", "scales", tag("tr", "", head), rows), note]
 
 
@@ -158,7 +164,7 @@ def _readouts(lesson: Lesson) -> None:
         ),
     )
     for name, unit in screen.now["units"].items():
-        if unit["state"] in ("down", "clogged") and name not in desk.crew_at:
+        if unit["state"] in ("down", "clogged") and name in desk.wait_for_crew:
             _button(
                 lesson,
                 f"Send the crew to {plant.label(name)}",

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from twin.errors import InputError
@@ -58,3 +60,12 @@ def test_it_runs_on_a_plant_beside_it_that_has_no_crew_no_grades_and_no_sensors(
 
     # With no fault, the goals that follow from the steady balance are met.
     assert score(play(exercise, "reference", 1)).total == pytest.approx(100)
+
+
+def test_the_manual_s_example_punishes_doing_nothing(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "training.md").read_text(encoding="utf-8")
+    (path := tmp_path / "monday.toml").write_text(manual.split("```toml")[1].split("```")[0])
+
+    blows = play(load_exercise(path), "none", 1).record.blows
+
+    assert [blow.fault.kind for blow in blows] == ["feed", "stop"]

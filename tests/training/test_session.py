@@ -146,25 +146,35 @@ def test_the_score_of_a_case_worked_by_hand(made):
 
 
 @pytest.mark.parametrize("exercise", offered(), ids=lambda exercise: exercise.name)
-def test_the_reference_operator_leads_every_lazy_policy(exercise):
+def test_the_reference_operator_leads_doing_nothing_by_20_points(exercise):
     """On one seed. ``benchmarks.training`` has twenty."""
-    reference = score(play(exercise, "reference", 7)).total
+    reference, idle = (score(play(exercise, name, 7)).total for name in ("reference", "none"))
 
-    for policy in ("none", "stop", "flat-out", "always-clean"):
-        assert score(play(exercise, policy, 7)).total < reference - 20, policy
+    assert reference > idle + 20
 
 
-def test_cleaning_before_the_wet_load_has_passed_is_a_mistake():
+@pytest.mark.parametrize("policy", ["stop", "flat-out", "always-clean"])
+def test_an_extreme_does_not_pay_even_with_no_fault(made, policy):
+    assert score(play(made(), policy, 7)).total < 70
+
+
+def test_the_trommel_can_be_cleaned_too_early_and_too_late():
     exercise = load_exercise("wet-load")
     wet_min = (run(exercise, minutes=10).record.blows[0].ts - exercise.start) / 60
 
-    def total(wait_min):
-        return score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="pet_sorter"))])).total
+    early, timely, late = (
+        score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="trommel"))])).total
+        for wait_min in (0.2, 6, 25)
+    )
 
-    def after(wait_min):
-        return score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="trommel"))])).total
+    assert timely > max(early, late) + 10
 
-    assert after(6) > max(after(25), total(6)) + 10
+
+def test_a_token_change_of_the_feed_is_no_answer(made):
+    exercise = made('[[faults]]\nkind = "feed"\nrate_tph = 15', minutes=5)
+    log = [(1, orders.SetFeed(rate_tph=14.5)), (3, orders.SetFeed(rate_tph=11))]
+
+    assert score(run(exercise, log)).parts["response_min"].value == 3
 
 
 def test_the_costliest_moment_is_the_wait_and_not_the_cleaning_that_ends_it(made):

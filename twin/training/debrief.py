@@ -131,8 +131,9 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
         np.array([sum(sum(kg.values()) for kg in minute.made_kg.values()) for minute in run])
         for run in (own, reference)
     )
-    usual_out_kg = max(float(np.median(their_out_kg)), 1e-9)
-    usual_yield = np.median(good_kg(plant, reference), axis=0) / usual_out_kg
+    ran = their_out_kg >= their_out_kg.max() / 2
+    usual_out_kg = max(float(np.median(their_out_kg[ran])), 1e-9)
+    usual_yield = np.median(good_kg(plant, reference)[ran], axis=0) / usual_out_kg
     short_kg = np.maximum(usual_out_kg - out_kg, 0)
     behind_kg = max(their_out_kg[: len(own)].sum() - out_kg.sum(), 0)
     needless = min(behind_kg / max(short_kg.sum(), 1e-9), 1)

@@ -17,7 +17,7 @@ from twin.model.units.manual import Manual
 from twin.readings import FEED
 from twin.studies import actions
 from twin.training.floor import Floor
-from twin.training.orders import CheckScale, Clean, MovePicker, Order, Repair, SetFeed
+from twin.training.orders import CheckScale, Clean, MovePicker, Order, Repair, SetFeed, Tune
 
 Sentence = Annotated[str, Field(min_length=1, max_length=500)]
 Lead = Annotated[float, Field(strict=True, ge=0, le=480)]
@@ -109,10 +109,9 @@ class Feed(actions.Feed, Fault):
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):
-            if self.rate_tph is None:
-                return order.rate_tph < plant.feed.rate_tph
-            is_too_fast = self.rate_tph > plant.feed.rate_tph
-            return order.rate_tph < self.rate_tph if is_too_fast else order.rate_tph > self.rate_tph
+            if self.rate_tph is not None and self.rate_tph < plant.feed.rate_tph:
+                return order.rate_tph > self.rate_tph
+            return _is_slower(order, self.rate_tph or plant.feed.rate_tph)
         if not isinstance(order, Clean):
             return False
         unit = plant.units[order.unit]
@@ -160,7 +159,11 @@ class Set(actions.Set, Fault):
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         units = {split_key(key)[1] for key in self.settings}
-        return isinstance(order, SetFeed) or not units.isdisjoint(vars(order).values())
+        if isinstance(order, SetFeed):
+            return _is_slower(order, plant.feed.rate_tph)
+        if isinstance(order, MovePicker):
+            return order.to in units
+        return isinstance(order, Clean | Tune) and order.unit in units
 
 
 class Wear(Fault):
@@ -215,7 +218,7 @@ class Absent(Fault):
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):
-            return order.rate_tph < plant.feed.rate_tph
+            return _is_slower(order, plant.feed.rate_tph)
         return isinstance(order, MovePicker) and order.to == self.unit
 
 
@@ -241,7 +244,7 @@ class Scale(Fault):
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed) and self.scale == FEED:
-            return (order.rate_tph - plant.feed.rate_tph) * (self.reads - 1) > 0
+            return self.reads < 1 and _is_slower(order, plant.feed.rate_tph)
         return isinstance(order, CheckScale) and order.scale == self.scale
 
 
@@ -253,6 +256,11 @@ def problems_of(fault: Fault, plant: Plant) -> Iterator[Problem]:
     yield from fault.problems(plant)
     if fault.once:
         yield from fault.once.problems(plant)
+
+
+def _is_slower(order: SetFeed, than_tph: float) -> bool:
+    """By a tenth at least: a token change is no answer."""
+    return order.rate_tph <= 0.9 * than_tph + 1e-9
 
 
 def _wearing(plant: Plant) -> list[str]:

@@ -40,6 +40,8 @@ class Desk(NamedTuple):
     """The machines at which the crew works, or to which it has been sent, each with its job."""
     crew_left_ts: float
     """When it last had a job."""
+    wait_for_crew: list[str]
+    """The machines that stand, and to which no one has been sent."""
     under_way: list[str]
 
 
@@ -100,6 +102,7 @@ class Floor:
             {name: unit.sensitivity for name, unit in units.items() if isinstance(unit, Optical)},
             dict(self.crew_at),
             self._crew_left_ts,
+            [machine for machine in self.unattended if machine not in self.crew_at],
             working + waiting,
         )
 

@@ -37,6 +37,7 @@ class Lesson:
         self._scratch = TemporaryDirectory(prefix="twin-train-", ignore_cleanup_errors=True)
         self._stores: list[SqliteStore] = []
         self._ticked_at, self._owed_s = clock(), 0.0
+        self._debrief: Debrief | None = None
         self._restore()
 
     @property
@@ -123,7 +124,6 @@ class Lesson:
 
     def _restore(self) -> None:
         self.session: Session = self.attempt.replayed(self.exercise)
-        self._debrief: Debrief | None = None
         store = SqliteStore(Path(self._scratch.name) / f"{len(self._stores)}.sqlite")
         store.write(self.session.drain())
         self._stores.append(store)

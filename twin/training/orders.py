@@ -174,10 +174,14 @@ class Audit(Order):
         if cabin and pickers[cabin] < 1:
             raise InputError("no picker is left to sort a sample")
         floor.emulator.audit(self.product, AUDIT_S)
-        if cabin:
-            floor.staff(cabin, -1)
+
+        def staff(more: int) -> None:
+            if cabin:
+                floor.staff(cabin, more)
+
+        staff(-1)
         sorting = f"A picker sorts a sample of {floor.known.label(self.product)}"
-        floor.after(AUDIT_S, lambda: cabin and floor.staff(cabin, 1), sorting)
+        floor.after(AUDIT_S, lambda: staff(1), sorting)
 
     def words(self, plant: Plant) -> str:
         return f"Take an audit of {plant.label(self.product)}"

@@ -24,7 +24,7 @@ from twin.training.session import STEPS_PER_MIN, Screen, Session
 Policy = Callable[[Screen], Iterable[Order]]
 
 _TOO_FAST = 1.2  # Times the plan.
-_AMISS = 0.13  # How far a belt's share of the feed may lie from the plan.
+_AMISS = 0.13  # How far a belt's share of the feed may lie from the plan, if truckloads are alike.
 _SETTLING_S = 300.0
 _AS_PLANNED = [1.0, 1.0, 1.0]
 
@@ -82,8 +82,10 @@ def _take_too_little(screen: Screen) -> list[str]:
         taken, *_, left = (_over_plan(screen, [to]) for to in plant.units[name].destinations)
         amiss[name] = [max(1 - took, passed - 1) for took, passed in zip(taken, left, strict=True)]
     has_settled = abs(_over_plan(screen, list(plant.products))[-1] - 1) < _AMISS
-    if has_settled and any(min(shares) > _AMISS for shares in amiss.values()):
-        return [name for name, shares in amiss.items() if shares[-1] > 0.75 * _AMISS]
+    cv = plant.feed.truckloads.mix_cv if plant.feed.truckloads else 0.0
+    limit = max(_AMISS, 3 * (max(cv.values(), default=0.0) if isinstance(cv, dict) else cv))
+    if has_settled and any(min(shares) > limit for shares in amiss.values()):
+        return [name for name, shares in amiss.items() if shares[-1] > 0.75 * limit]
     return []
 
 

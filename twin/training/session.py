@@ -69,8 +69,8 @@ class Session:
             due = fault.due(plant, exercise.start)
             luck = chance(seed, "exercise", "time", round(due - exercise.start))  # Ties stay ties.
             self._to_come.append((due + 60 * fault.vary_min * luck.uniform(-1, 1), fault))
-        for fault in injected:
-            self.inject(fault)
+        for extra in injected:
+            self.inject(extra)
         while self.ts < exercise.start:
             self._move()
         self.record = Record(self.floor, self._seen())
