@@ -28,6 +28,7 @@ from .parts import Html, div, draw, figure, heading, notice, panel, plain, tag
 _AHEAD = "From now, looking ahead"
 _DAYS_BACK = 31
 _HEADLINE = ("margin", "revenue", "feed_t", "bales_in_grade", "residue_t", "downtime_min")
+_NARROW = "grid-template-columns: repeat(auto-fit, minmax(8.6em, 1fr))"
 
 
 class _Period(NamedTuple):
@@ -126,7 +127,7 @@ def _result(context: Context, words: Words, scenario: Scenario, result: Json) ->
         about = f"{told.about(words, result)}: {'; '.join(result['changes']) or 'no change'}"
         draw(
             div("heading", tag("span", "title", result["answer"], data_figure="answer")),
-            div("figures", (_headline(words, key, result) for key in _HEADLINE)),
+            div("figures", (_headline(words, key, result) for key in _HEADLINE), style=_NARROW),
             (notice(warning) for warning in result["warnings"]),
         )
         draw(

@@ -184,7 +184,8 @@ def _print(words: "Words", result: dict[str, Any]) -> None:
         print_table(*told.tuning_table(words, result), words=0)
     print_table(*told.brief(told.line_table(words, result)))
     for key in ("purity", "recovery"):
-        if (table := told.product_table(words, result, key)).rows:
+        table = told.product_table(words, result, key)
+        if table.rows and result["baseline"]["products"] != result["variant"]["products"]:
             print_table(*told.brief(table))
     for line in (told.match_sentence(result), *result["warnings"], "", result["answer"]):
         out.print(line)

@@ -115,7 +115,10 @@ def trade(words: Words, result: Json, product: str | None) -> go.Figure:
     return figure.update_layout(height=380)
 
 
-TRADE_CAPTION = "The large mark is the best. An open mark lies outside the observed loads."
+TRADE_CAPTION = (
+    "The large mark is the best that keeps bales in grade. "
+    "An open mark lies outside the observed loads."
+)
 
 
 def _line(

@@ -46,10 +46,11 @@ def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> Iterator
     for point, (change, outcomes) in zip(
         points, pairs.variants(pairs.world.change(scenario.at(p)) for p in points), strict=True
     ):
-        yield row(pairs, point, change, outcomes)
+        found = _row(pairs, point, change, outcomes)
+        yield found | {"keeps_grade": keeps_grade(scenario, found["differences"])}
 
 
-def row(pairs: Pairs, point: Point, change: Change, outcomes: Sequence[Outcome]) -> Json:
+def _row(pairs: Pairs, point: Point, change: Change, outcomes: Sequence[Outcome]) -> Json:
     world, plant = pairs.world, change.plant
     baseline = figures.mean_results(world.plant, pairs.baselines)
     outside = outside_loads(world, plant, baseline, figures.mean_results(plant, outcomes))
@@ -77,7 +78,7 @@ def best(scenario: Scenario, rows: Sequence[Json]) -> Json:
 
     def merit(candidate: Json) -> tuple[bool, float]:
         differences = candidate["differences"]
-        if keeps_grade(scenario, differences):
+        if candidate["keeps_grade"]:
             return True, differences[scenario.objective]["difference"]
         return False, in_grade(differences, "variant")
 

@@ -98,6 +98,11 @@ def answer(plant: Plant, result: Json) -> str:
     graded = f"{percent(in_grade(result['differences'], 'variant'), 0)} of bales in grade"
     if not result["tuning"]["keeps_grade"]:
         return f"Change nothing yet: the best that was found, setting {best}, has only {graded}."
+    if gain["low"] == gain["high"] == 0:
+        return (
+            f"Keep the settings as they are: nothing that was tried gives a higher {objective} "
+            "with bales in grade."
+        )
     if not gain["verdict"].startswith("higher"):
         return (
             f"Keep the settings as they are: the best that was found, setting {best}, "
@@ -194,16 +199,22 @@ def tuning_table(words: Words, result: Json) -> Table:
             money.between(found[objective]),
             mass.shown(found["feed_t"]["variant"]),
             percent(in_grade(found, "variant"), 0),
-            ", ".join(
-                ["best"] * (point["settings"] == tuning["best"])
-                + ["outside loads"] * point["is_outside_loads"]
-            ),
+            _note(point, tuning["best"]),
         ]
         for point in sorted(tuning["points"], key=lambda point: list(point["settings"].values()))
     ]
     header = [setting_label(words.plant, key) for key in tuning["best"]]
-    gain = f"{LABELS[objective]} gain, {money.unit}"
+    gain = f"Gain, {money.unit}"
     return Table([*header, gain, "Range", heading(words, "feed_t"), "In grade", "Note"], rows)
+
+
+def _note(point: Json, best: Mapping[str, float]) -> str:
+    notes = {
+        "best": point["settings"] == best,
+        "off grade": not point["keeps_grade"],
+        "new load": point["is_outside_loads"],
+    }
+    return ", ".join(note for note, holds in notes.items() if holds)
 
 
 def records(result: Json) -> Iterator[dict[str, Any]]:
