@@ -80,6 +80,7 @@ def test_more_sensitivity_buys_recovery_with_purity(made):
         orders.Tune(unit="trommel", sensitivity=1),
         orders.BaleNext(product="glass"),
         orders.CheckScale(scale="baler"),
+        orders.Entry(ts=4e9, source="paper", signal="audit", value={"pet": 1.0}),
     ],
     ids=lambda order: order.kind,
 )

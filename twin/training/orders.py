@@ -202,6 +202,8 @@ class Entry(Order):
 
     def give(self, floor: Floor) -> None:
         _must_be(self.source, "source", floor.known.sources())
+        if self.signal == "audit" and self.ts > floor.run.ts + 60:
+            raise InputError("that time has not come yet on the exercise's clock")
 
     def words(self, plant: Plant) -> str:
         what = {
