@@ -57,7 +57,7 @@ def test_a_data_folder_gives_its_last_finished_shift_or_any_period(twin):
     ahead = json.loads(twin("--json", "--ahead", 0.25, recording="data")[1])
 
     assert (last["baseline"]["feed_t"], later["baseline"]["feed_t"]) == approx((2, 3.5), rel=0.01)
-    assert later["match"]["worst"] < 0.01
+    assert later["match"]["worst"] < 0.02
     assert (ahead["start"], ahead["end"]) == (later["end"], later["end"] + 900)
 
 

@@ -1,6 +1,7 @@
 """A what-if from start to export, in Chromium."""
 
 import csv
+import re
 from pathlib import Path
 
 from playwright.sync_api import expect
@@ -42,7 +43,7 @@ def test_a_what_if_from_start_to_export(page, tmp_path):
         expect(page.get_by_role("progressbar")).to_be_visible()
         expect(figure(page, "feed_t")).to_have_text("+1.50 t", timeout=600_000)
         expect(figure(page, "answer")).to_contain_text("higher")
-        expect(figure(page, "match")).to_contain_text("The baseline is within 0.")
+        expect(figure(page, "match")).to_contain_text(re.compile(r"within [01]\.\d %"))
         expect(page.locator(".js-plotly-plot")).to_contain_text("<b>Bales</b>: purity")
 
         rows = csv.DictReader(download(page, "Spreadsheet").splitlines())

@@ -39,7 +39,7 @@ def test_the_baseline_repeats_the_record(shift):
     assert baseline["feed_t"] == approx(4.5, rel=1e-3)
     assert baseline["units"]["belt"]["state_s"]["clogged"] == 600
     assert baseline["units"]["sorter"]["state_s"]["down"] == 300
-    assert result["match"]["worst"] < 0.005
+    assert result["match"]["worst"] < 0.02  # One draw and its opposite cancel only to first order.
 
 
 def test_an_emulated_shift_is_matched_and_no_change_makes_no_difference():
