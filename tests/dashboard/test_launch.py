@@ -2,9 +2,9 @@ import socket
 from pathlib import Path
 
 import pytest
+
 from twin.dashboard import launch
 from twin.dashboard.passwords import passwords, role_of
-
 from twin.errors import InputError
 
 
