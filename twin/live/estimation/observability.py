@@ -159,7 +159,10 @@ class _Shift:
             variance = (variance + rows.slope**2 @ self._passing) / samples
         elif kind in _BIAS and (kind, source) not in states.sensors:
             bias = table.scale_bias if kind == "scale" else table.analyser_bias
-            variance = variance + max(bias, _BIAS[kind]) ** 2
+            # Shares sum to 1, so each is also moved by the biases of the others.
+            seen = measured[measured > 1e-5]
+            reach = 1 - 2 * seen + seen @ seen if kind == "analyser" else 1.0
+            variance = variance + reach * max(bias, _BIAS[kind]) ** 2
         if total_kg < 1e-6 * fed_kg:  # Nothing passes there.
             variance = variance + 1e12
         return rows._replace(variance=variance)
