@@ -1,0 +1,18 @@
+"""Print every speed ratio of docs/performance.md. Run it on a machine that is otherwise idle."""
+
+import subprocess
+import sys
+
+PARTS = (
+    ["engine"],
+    ["ingest"],
+    ["whatif", "speed"],
+    ["layouts"],
+    ["training", "steps"],
+    ["dashboard", "latency", "month"],
+)
+
+if __name__ == "__main__":
+    for module, *arguments in PARTS:
+        print(f"\n{module}", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{module}", *arguments], check=True)
