@@ -31,6 +31,12 @@ SetOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 DataOption = Annotated[Path, typer.Option("--data", metavar="DIR", help="The data folder.")]
+FromOption = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
+]
+ToOption = Annotated[
+    str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
+]
 HoursOption = Annotated[float, typer.Option("--hours", help="How long the run lasts.")]
 SeedOption = Annotated[int, typer.Option("--seed", min=0, help="The same seed, the same luck.")]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, app, err, out
+from twin.cli.app import OPERATE, FromOption, ToOption, app, err, out
 from twin.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -30,12 +30,8 @@ def export(
     plant: Annotated[
         str | None, typer.Option(metavar="NAME", help="The plant's name in InfluxDB.")
     ] = None,
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
-    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     source: Annotated[
         str | None, typer.Option(metavar="ID", help="Only this unit or product.")
     ] = None,
@@ -54,12 +50,11 @@ def export(
 ) -> None:
     """Write a series as CSV."""
     from twin.feeds.options import ReadOptions
+    from twin.feeds.times import option_period
     from twin.stores.export import series_tables, write_csv
 
     zone = ReadOptions(timezone=timezone).zone(UTC if timezone else _plant_zone(data))
-    start_ts, end_ts = _time("--from", start, zone), _time("--to", end, zone)
-    if start_ts and end_ts and start_ts >= end_ts:
-        raise InputError("--to must be later than --from")
+    start_ts, end_ts = option_period(start, end, zone)
     if file and file.suffix.lower() in (".xlsx", ".xls", ".sqlite"):
         raise InputError(f"--out: the export is CSV; name it {file.with_suffix('.csv')}")
     every_s = _period_s(every)
@@ -120,15 +115,6 @@ def _why_empty(store: "SeriesStore", series: str, source: str | None, zone: tzin
     if source and sources and source not in sources:
         return unknown("source", source, sources)
     return f"{series} holds {_span(store, series, zone)}"
-
-
-def _time(option: str, text: str | None, zone: tzinfo) -> float | None:
-    from twin.feeds.times import parse_time
-
-    try:
-        return None if text is None else parse_time(text, zone)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _period_s(text: str | None) -> float | None:

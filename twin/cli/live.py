@@ -13,9 +13,11 @@ import typer
 from twin.cli.app import (
     OPERATE,
     DataOption,
+    FromOption,
     JsonOption,
     PlantArgument,
     SetOption,
+    ToOption,
     app,
     err,
     out,
@@ -71,12 +73,8 @@ def replay(
         Path | None, typer.Option(metavar="DIR", help="Keep all in this data folder.")
     ] = None,
     as_json: JsonOption = False,
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
-    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Publish the readings there instead.")
     ] = None,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, DataOption, app
+from twin.cli.app import OPERATE, DataOption, FromOption, ToOption, app
 from twin.cli.dashboard import ShortTonsOption
 from twin.errors import InputError
 
@@ -24,12 +24,8 @@ def report(
             help="'previous', or a time within the shift. Without it, that of the newest reading.",
         ),
     ] = None,
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
-    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Without it, named after the period.")
     ] = None,
@@ -76,26 +72,20 @@ def report(
 def _period(
     plant: "Plant", held: tuple[float, float], shift: str | None, start: str | None, end: str | None
 ) -> "Period":
-    from twin.feeds.times import parse_time
+    from twin.feeds.times import option_time
     from twin.model.calendar import Period
     from twin.reports.periods import last_shift, shift_before
-
-    def moment(option: str, text: str) -> float:
-        try:
-            return parse_time(text, plant.zone)
-        except ValueError as error:
-            raise InputError(f"{option}: {error}") from None
 
     if start or end:
         if shift:
             raise InputError("give --shift, or --from and --to; not both")
-        start_ts = moment("--from", start) if start else held[0]
-        end_ts = moment("--to", end) if end else held[1]
+        start_ts = option_time("--from", start, plant.zone) if start else held[0]
+        end_ts = option_time("--to", end, plant.zone) if end else held[1]
         if start and end and end_ts <= start_ts:
             raise InputError("--to must come after --from")
         return Period("Period", start_ts, max(start_ts, end_ts))
     if shift == "previous":
         return shift_before(plant, last_shift(plant, held[1]).start)
     if shift:
-        return shift_before(plant, moment("--shift", shift) + 0.001)
+        return shift_before(plant, option_time("--shift", shift, plant.zone) + 0.001)
     return last_shift(plant, held[1])

@@ -17,7 +17,6 @@ from twin.cli.app import (
     print_json,
 )
 from twin.cli.tables import print_results
-from twin.errors import InputError
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
@@ -29,12 +28,9 @@ StartOption = Annotated[
 
 
 def start_time(text: str | None, plant: "Plant") -> float | None:
-    from twin.feeds.times import parse_time
+    from twin.feeds.times import option_time
 
-    try:
-        return None if text is None else parse_time(text, plant.zone)
-    except ValueError as error:
-        raise InputError(f"--start: {error}") from None
+    return None if text is None else option_time("--start", text, plant.zone)
 
 
 @app.command(rich_help_panel=MODEL)

@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli import recording_options as reading
-from twin.cli.app import STUDY, JsonOption, PlantArgument, app, out, print_json
+from twin.cli.app import (
+    STUDY,
+    FromOption,
+    JsonOption,
+    PlantArgument,
+    ToOption,
+    app,
+    out,
+    print_json,
+)
 from twin.cli.tables import print_table
 from twin.errors import InputError
 
@@ -112,12 +121,8 @@ def exercise(
     plant: PlantArgument,
     recording: reading.RecordingArgument,
     file: Annotated[Path, typer.Option("--out", metavar="FILE", help="The new exercise file.")],
-    start: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Such as 2026-03-02T06:00.")
-    ] = None,
-    end: Annotated[
-        str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
-    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     date_order: reading.DateOrderOption = None,
     decimal: reading.DecimalOption = None,
     timezone: reading.TimezoneOption = None,

@@ -3,6 +3,8 @@
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
+from twin.errors import InputError
+
 # A PLC whose clock was never set reports 1970, 1990 or 1994, and a counter that is mistaken for
 # a time lands near 1970.
 EARLIEST_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
@@ -70,3 +72,22 @@ def _from_text(text: str, zone: tzinfo) -> float:
     if not 1999 <= moment.year <= 2100:
         return float("nan")
     return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
+
+
+def option_time(option: str, text: str, zone: tzinfo) -> float:
+    """The time that a user gave to an option. A mistake names the option."""
+    try:
+        return parse_time(text, zone)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def option_period(
+    start: str | None, end: str | None, zone: tzinfo
+) -> tuple[float | None, float | None]:
+    """``--from`` and ``--to``, either of which may be left out."""
+    start_ts = None if start is None else option_time("--from", start, zone)
+    end_ts = None if end is None else option_time("--to", end, zone)
+    if start_ts and end_ts and start_ts >= end_ts:
+        raise InputError("--to must be later than --from")
+    return start_ts, end_ts

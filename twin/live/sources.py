@@ -3,14 +3,13 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
-from datetime import tzinfo
 from itertools import chain
 from pathlib import Path
 from typing import TypeVar
 
 from twin.errors import InputError
 from twin.feeds.options import NO_OPTIONS, ReadOptions
-from twin.feeds.times import parse_time
+from twin.feeds.times import option_period
 from twin.live.clock import HELD, as_of
 from twin.live.intake import Intake
 from twin.model.plant import Plant
@@ -32,9 +31,7 @@ def open_recording(
 ) -> Iterator[Item]:
     """What a command calls RECORDING, in order of time. The period is as the user typed it."""
     zone = options.zone(plant.zone)
-    start_ts, end_ts = _time("--from", start, zone), _time("--to", end, zone)
-    if start_ts and end_ts and start_ts >= end_ts:
-        raise InputError("--to must be later than --from")
+    start_ts, end_ts = option_period(start, end, zone)
     if "://" in str(recording):
         from twin.feeds.history import read_history
 
@@ -96,13 +93,6 @@ def _at_least_one(items: Iterable[Item]) -> Iterator[Item]:
             return chain(unusable, [item], items)
         unusable.append(item)
     raise InputError("the recording has no usable reading in that period")
-
-
-def _time(option: str, text: str | None, zone: tzinfo) -> float | None:
-    try:
-        return None if text is None else parse_time(text, zone)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def _state_before(folder: DataFolder, ts: float) -> tuple[int, Snapshot | None]:
