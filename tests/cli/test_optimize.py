@@ -51,7 +51,7 @@ def test_the_exported_winner_balances_to_the_reported_figures(rollers):
 def test_with_no_winner_it_says_what_was_reached(rollers):
     rollers.write_text(rollers.read_text().replace("[limits]", "[limits]\nfeed_tph.min = 2"))
 
-    said = " ".join(twin("optimize", rollers, "--report", "none.html").stdout.split())
+    said = " ".join(twin("optimize", rollers, "--out", "none.html").stdout.split())
 
     assert "No candidate qualifies. Wanted: Feed at least 2 t/h; found: 1.00 to 1.00." in said
     assert "No candidate qualifies" in rollers.with_name("none.html").read_text("utf-8")
@@ -62,8 +62,8 @@ def test_with_no_winner_it_says_what_was_reached(rollers):
     ("arguments", "complaint"),
     [
         ("--export plants/pet-flake.toml", "name a new file"),
-        ("--report rollers.toml", "name a new file"),
-        ("--report a --csv a", "name a new file"),
+        ("--out rollers.toml", "name a new file"),
+        ("--out a --csv a", "name a new file"),
         ("--csv plants", "is a folder"),
         ("--csv gone/all.csv", "there is no folder"),
         ("--candidate 5", "needs --export"),
@@ -85,7 +85,7 @@ def test_the_report_draws_itself_offline_and_keeps_names_as_text(rollers):
 
     report, events = rollers.with_name("report.html"), []
     renamed = f"products.flake.name={ODD}"
-    twin("optimize", rollers, "--report", report, "--set", renamed, "--workers", 1)
+    twin("optimize", rollers, "--out", report, "--set", renamed, "--workers", 1)
 
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()

@@ -20,7 +20,7 @@ def rows(path):
 
 def test_the_handover_is_one_file_in_which_names_and_notes_stay_text(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert report(folder, "--csv", "tables").splitlines()[0] == "report-2026-03-02-1400.html"
+    assert report(folder, "--tables", "tables").splitlines()[0] == "report-2026-03-02-1400.html"
     html = (tmp_path / "report-2026-03-02-1400.html").read_text(encoding="utf-8")
 
     for said in ("Late shift", "4.5 t", "75.0 %", "MJ/kg", "Margin", "|&lt;b&gt;jam", "next shift"):

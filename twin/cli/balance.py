@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from twin.cli.app import (
-    MODEL,
     JsonOption,
     PlantArgument,
     SeedOption,
@@ -16,6 +15,7 @@ from twin.cli.app import (
     out,
     print_json,
 )
+from twin.cli.pool_options import WorkersOption
 from twin.cli.tables import percent, print_balance, print_table
 from twin.errors import InputError
 
@@ -26,7 +26,7 @@ _DRAWS = 200
 _RANKS_SHOWN = 10
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def balance(
     plant: PlantArgument,
     changes: SetOption = None,
@@ -37,13 +37,13 @@ def balance(
     draws: Annotated[
         int | None,
         typer.Option(
-            help="How many plants to draw. Implies --intervals.", show_default=str(_DRAWS)
+            metavar="N",
+            help="How many plants to draw. Implies --intervals.",
+            show_default=str(_DRAWS),
         ),
     ] = None,
     seed: SeedOption = 0,
-    workers: Annotated[
-        int | None, typer.Option(help="Processes for the draws.", show_default="one for each core")
-    ] = None,
+    workers: WorkersOption = None,
     sankey: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a Sankey diagram.")
     ] = None,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import MODEL, JsonOption, PlantArgument, app, err, out, print_json
+from twin.cli.app import JsonOption, PlantArgument, app, err, out, out_option, print_json
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
@@ -29,24 +29,22 @@ class StopLengths(StrEnum):
     EMPIRICAL = "empirical"
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def calibrate(
     plant: PlantArgument,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings."),
+        typer.Argument(
+            metavar="FILE",
+            help="CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings.",
+        ),
     ] = None,
     blank: Annotated[
         Path | None,
         typer.Option(metavar="FILE.xlsx", help="Write an empty workbook for this plant instead."),
     ] = None,
     fitted: Annotated[
-        Path | None,
-        typer.Option(
-            "--out",
-            metavar="FILE.toml",
-            help="The new plant file; its report goes beside it. By default PLANT-fitted.toml.",
-        ),
+        Path | None, out_option("the new plant file here, not to PLANT-fitted.toml")
     ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace an earlier result. Never an input.")

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from twin.cli.app import MODEL, PlantArgument, SetOption, app, out
+from twin.cli.app import PlantArgument, SetOption, app, out
 
 if TYPE_CHECKING:
     from twin.live.estimation.states import Kind
@@ -20,7 +20,7 @@ _ADDED = {"scale": "A scale at", "analyser": "An analyser at", "audit": "One mor
 _UNSEEN = "(not revealed)"
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def check(plant: PlantArgument, changes: SetOption = None) -> None:
     """Report all the mistakes in a plant file, and what its sensors can reveal."""
     from twin.model.plantfile import load_plant

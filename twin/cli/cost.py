@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from twin.cli.app import STUDY, JsonOption, SeedOption, SetOption, app, err, out, print_json
+from twin.cli.app import (
+    DATA,
+    HOURS,
+    JsonOption,
+    SeedOption,
+    SetOption,
+    app,
+    err,
+    out,
+    print_json,
+)
 from twin.cli.tables import print_table
 from twin.errors import InputError
 
@@ -15,16 +25,10 @@ if TYPE_CHECKING:
 
 PlantOrData = Annotated[
     str | None,
-    typer.Argument(metavar="[PLANT]", help="A plant file or a bundled name. Or give --data."),
+    typer.Argument(metavar="PLANT", help="A plant file or a bundled name. Or give --data."),
 ]
-SimulatedHours = Annotated[
-    float | None,
-    typer.Option("--hours", help="Simulate this long, with stops and wear. Default: steady state."),
-]
-FollowedData = Annotated[
-    Path | None,
-    typer.Option("--data", metavar="DIR", help="Use what a data folder has followed so far."),
-]
+SimulatedHours = Annotated[float | None, HOURS]
+FollowedData = Annotated[Path | None, DATA]
 
 
 class Period(NamedTuple):
@@ -95,7 +99,7 @@ def figure(value: float | None, decimals: int = 0, missing: str = "-") -> str:
     return missing if value is None else f"{value:z,.{decimals}f}"
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def cost(
     plant: PlantOrData = None,
     hours: SimulatedHours = None,
@@ -105,11 +109,16 @@ def cost(
         str | None,
         typer.Option(metavar="PLANT", help="Appraise the plant as an investment over this one."),
     ] = None,
-    years: Annotated[float, typer.Option(min=0.1, max=200, help="The appraisal's span.")] = 10,
+    years: Annotated[
+        float, typer.Option(metavar="N", min=0.1, max=200, help="The appraisal's span.")
+    ] = 10,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Work out cost, revenue, margin, energy and emissions."""
+    """Work out cost, revenue, margin, energy and emissions.
+
+    In steady state; or with stops and wear over --hours; or for all that --data has followed.
+    """
     from twin.accounts.allocation import allocate
     from twin.accounts.cost import account, capital
     from twin.accounts.investment import appraise

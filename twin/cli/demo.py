@@ -6,17 +6,15 @@ from typing import Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, PlantArgument, app, err
+from twin.cli.app import SPEED, PlantArgument, PortOption, app, err
 from twin.cli.logs import log_to_stderr, stop_on_signals
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def demo(
     plant: PlantArgument = "single-stream",
-    port: Annotated[
-        int, typer.Option(min=0, max=65535, help="The page's port. 0 takes a free one.")
-    ] = 0,
-    speed: Annotated[float, typer.Option(metavar="X", help="Times real time.")] = 10.0,
+    port: PortOption = 0,
+    speed: Annotated[float, SPEED] = 10.0,
 ) -> None:
     """Watch an emulated plant on the dashboard, until Ctrl-C."""
     stop = stop_on_signals()

@@ -5,23 +5,21 @@ from typing import Annotated, Any
 
 import typer
 
-from twin.cli.app import OPERATE, JsonOption, SetOption, app, err, out, print_json
+from twin.cli.app import BROKER, JsonOption, SetOption, app, err, out, print_json
 from twin.errors import InputError
 
 _TLS = "TLS, where no plant file says it"
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def discover(
-    broker: Annotated[
-        str, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
-    ],
+    broker: Annotated[str, BROKER],
     plant_name: Annotated[
         str | None,
         typer.Argument(metavar="PLANT", help="A plant whose tag map is to be checked."),
     ] = None,
     seconds: Annotated[
-        float, typer.Option("--seconds", help="How long to listen. Ctrl+C ends it early.")
+        float, typer.Option("--seconds", help="How long to listen. Ctrl-C ends it early.")
     ] = 10.0,
     topics: Annotated[
         list[str] | None,

@@ -6,30 +6,39 @@ from typing import Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, HoursOption, PlantArgument, SeedOption, SetOption, app, err
+from twin.cli.app import (
+    BROKER,
+    SPEED,
+    HoursOption,
+    PlantArgument,
+    SeedOption,
+    SetOption,
+    app,
+    err,
+    out_option,
+)
 from twin.cli.simulate import StartOption, start_time
 from twin.errors import InputError
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def emulate(
     plant: PlantArgument,
     hours: HoursOption = 8.0,
     seed: SeedOption = 0,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Write a recording.")
-    ] = None,
-    broker: Annotated[
-        str | None, typer.Option("--broker", metavar="URL", help="Publish to this MQTT broker.")
-    ] = None,
-    speed: Annotated[float, typer.Option(help="With --broker: times real time.")] = 1.0,
+    out: Annotated[Path | None, out_option("a recording")] = None,
+    broker: Annotated[str | None, BROKER] = None,
+    speed: Annotated[float, SPEED] = 1.0,
     start: StartOption = None,
     differ: Annotated[
         bool, typer.Option("--differ", help="Play a plant that differs from its file, and drifts.")
     ] = False,
     changes: SetOption = None,
 ) -> None:
-    """Play a plant, and give the readings of its sensors. --start also takes "now"."""
+    """Play a plant, and give the readings of its sensors.
+
+    They go to a file, or to --broker at --speed. --start also takes "now".
+    """
     from twin.model.plantfile import load_plant
 
     loaded = load_plant(plant, changes)

@@ -8,7 +8,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, FromOption, ToOption, app, err, out
+from twin.cli.app import (
+    DATA,
+    DecimalCommaOption,
+    FromOption,
+    InfluxOption,
+    ToOption,
+    app,
+    err,
+    out,
+    out_option,
+    under,
+)
+from twin.cli.recording_options import TIMEZONE
 from twin.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -17,16 +29,14 @@ if TYPE_CHECKING:
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def export(
     series: Annotated[
         str | None,
-        typer.Argument(metavar="[SERIES]", help="Such as product or bale. Without it, list them."),
+        typer.Argument(metavar="SERIES", help="Such as product or bale. Without it, list them."),
     ] = None,
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The data folder.")] = None,
-    influx: Annotated[
-        str | None, typer.Option(metavar="URL", help="Read from InfluxDB instead.")
-    ] = None,
+    data: Annotated[Path | None, DATA] = None,
+    influx: InfluxOption = None,
     plant: Annotated[
         str | None, typer.Option(metavar="NAME", help="The plant's name in InfluxDB.")
     ] = None,
@@ -38,17 +48,11 @@ def export(
     every: Annotated[
         str | None, typer.Option(metavar="PERIOD", help="Sum over periods: 15min, 8h, 1d.")
     ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="ZONE", help="The zone of all times, if not the plant's.")
-    ] = None,
-    decimal_comma: Annotated[
-        bool, typer.Option("--decimal-comma", help="Write 1,5 and separate with semicolons.")
-    ] = False,
-    file: Annotated[
-        Path | None, typer.Option("--out", metavar="FILE", help="Standard output by default.")
-    ] = None,
+    timezone: Annotated[str | None, under(None, TIMEZONE)] = None,
+    decimal_comma: DecimalCommaOption = False,
+    file: Annotated[Path | None, out_option("here, not to standard output")] = None,
 ) -> None:
-    """Write a series as CSV."""
+    """Write a series as CSV, from a data folder or from InfluxDB."""
     from twin.feeds.options import ReadOptions
     from twin.feeds.times import option_period
     from twin.stores.export import series_tables, write_csv

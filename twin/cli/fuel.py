@@ -5,7 +5,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.app import STUDY, JsonOption, SeedOption, SetOption, app, err, out, print_json
+from twin.cli.app import (
+    JsonOption,
+    SeedOption,
+    SetOption,
+    app,
+    err,
+    out,
+    out_option,
+    print_json,
+    under,
+)
 from twin.cli.cost import FollowedData, Period, PlantOrData, SimulatedHours, figure, load_period
 from twin.cli.tables import percent, print_table
 from twin.errors import InputError, unknown
@@ -16,11 +26,11 @@ if TYPE_CHECKING:
 _PYROLYSIS = "Pyrolysis"
 
 
-def _option(name: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(name, help=text, metavar=metavar, rich_help_panel=_PYROLYSIS)
+def _option(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=_PYROLYSIS)
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def fuel(
     plant: PlantOrData = None,
     product: Annotated[
@@ -30,20 +40,25 @@ def fuel(
     hours: SimulatedHours = None,
     seed: SeedOption = 0,
     data: FollowedData = None,
-    rate_k_min: Annotated[float, _option("--rate", "The heating rate, in K/min.")] = 10.0,
-    final_c: Annotated[float, _option("--to", "The final temperature, in C.")] = 600.0,
-    hold_min: Annotated[float, _option("--hold", "Minutes at the final temperature.")] = 0.0,
+    rate_k_min: Annotated[float, _option("--rate-k-min", "The heating rate, in K/min.")] = 10.0,
+    final_c: Annotated[float, _option("--final-c", "The final temperature, in C.")] = 600.0,
+    hold_min: Annotated[float, _option("--hold-min", "Minutes at the final temperature.")] = 0.0,
     pellet_mm: Annotated[float | None, _option("--pellet-mm", "A pellet's diameter.")] = None,
-    density: Annotated[float, _option("--density", "The pellet's, in kg/m3.")] = 1000.0,
-    conductivity: Annotated[float, _option("--conductivity", "The pellet's, in W/m/K.")] = 0.2,
+    density: Annotated[float, _option("--density-kg-m3", "The pellet's, in kg/m3.")] = 1000.0,
+    conductivity: Annotated[
+        float, _option("--conductivity-w-m-k", "The pellet's, in W/m/K.")
+    ] = 0.2,
     from_elements: Annotated[
         bool, _option("--from-elements", "Split all materials by their C, H and O.")
     ] = False,
-    plot: Annotated[Path | None, _option("--out", "Write the plot as a page.", "FILE.html")] = None,
+    plot: Annotated[Path | None, under(_PYROLYSIS, out_option("the plot as an HTML page"))] = None,
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate each product's quality as a fuel, and what heat makes of one of them."""
+    """Estimate each product's quality as a fuel, and what heat makes of one of them.
+
+    In steady state; or with stops and wear over --hours; or for all that --data has followed.
+    """
     from twin.accounts.blend import blend_of
     from twin.accounts.carbonisation import carbonise
     from twin.accounts.fuel import fuel_quality

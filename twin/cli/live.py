@@ -11,9 +11,13 @@ from zoneinfo import ZoneInfo
 import typer
 
 from twin.cli.app import (
-    OPERATE,
+    BROKER,
+    DATA,
+    RECORDING,
+    SPEED,
     DataOption,
     FromOption,
+    InfluxOption,
     JsonOption,
     PlantArgument,
     SetOption,
@@ -39,14 +43,12 @@ if TYPE_CHECKING:
     from twin.readings import Reading, Rejected
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def live(
     plant: PlantArgument,
-    broker: Annotated[str, typer.Option(metavar="URL", help="Such as mqtt://HOST:1883.")],
+    broker: Annotated[str, BROKER],
     data: DataOption,
-    influx: Annotated[
-        str | None, typer.Option(metavar="URL", help="Write the series to InfluxDB too.")
-    ] = None,
+    influx: InfluxOption = None,
     changes: SetOption = None,
 ) -> None:
     """Follow a plant's MQTT feed, until Ctrl-C."""
@@ -59,29 +61,16 @@ def live(
         run_service(plant_text(plant, changes or ()), broker, data, stop, influx)
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def replay(
     plant: PlantArgument,
-    recording: Annotated[
-        str,
-        typer.Argument(
-            metavar="RECORDING",
-            help="A file (JSON Lines, CSV, xlsx), a data folder, or the URL of an InfluxDB.",
-        ),
-    ],
-    data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep all in this data folder.")
-    ] = None,
+    recording: Annotated[str, RECORDING],
+    data: Annotated[Path | None, DATA] = None,
     as_json: JsonOption = False,
     start: FromOption = None,
     end: ToOption = None,
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="Publish the readings there instead.")
-    ] = None,
-    speed: Annotated[
-        float | None,
-        typer.Option(metavar="X", help="With --broker: times real time, 1 by default, or inf."),
-    ] = None,
+    broker: Annotated[str | None, BROKER] = None,
+    speed: Annotated[float | None, SPEED] = None,
     changes: SetOption = None,
     date_order: DateOrderOption = None,
     decimal: DecimalOption = None,
@@ -89,7 +78,11 @@ def replay(
     sheet: SheetOption = None,
     unit: UnitOption = None,
 ) -> None:
-    """Follow a recording as if it were live, and print its totals."""
+    """Follow a recording as if it were live, and print its totals.
+
+    --data keeps the results. --broker publishes the readings instead, at --speed: 1 by
+    default, up to inf.
+    """
     if broker and data:
         raise InputError("give --broker to publish the readings, or --data to keep them; not both")
     if speed is not None and not broker:
@@ -119,7 +112,7 @@ def replay(
         _print_totals(results, parsed)
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def status(
     data: DataOption,
     as_json: JsonOption = False,

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import STUDY, JsonOption, SeedOption, SetOption, app, err, out, print_json
+from twin.cli.app import (
+    JsonOption,
+    SeedOption,
+    SetOption,
+    app,
+    err,
+    out,
+    out_option,
+    print_json,
+)
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table
 from twin.errors import InputError
@@ -18,7 +27,7 @@ if TYPE_CHECKING:
 _MOST_OF_FRONT = 10
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def optimize(
     name: Annotated[
         str,
@@ -27,9 +36,7 @@ def optimize(
             help="A study file, or roller-cascade, plastics-recovery or mixed-waste-layouts.",
         ),
     ],
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the report as an HTML page.")
-    ] = None,
+    report: Annotated[Path | None, out_option("the report as an HTML page")] = None,
     csv: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write all candidates as CSV.")
     ] = None,
@@ -55,7 +62,7 @@ def optimize(
     from twin.studies.pool import Pool
 
     if number is not None and (report or csv or as_json or not export):
-        raise InputError("--candidate needs --export FILE, and no --report, --csv or --json")
+        raise InputError("--candidate needs --export FILE, and no --out, --csv or --json")
     study = load_study(name, changes)
     _check_targets([path for path in (report, csv, export) if path], study)
     if number is not None and export:

@@ -3,7 +3,6 @@
 A command hands them on as ``ReadOptions(date_order, decimal, timezone, sheet, unit)``.
 """
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,19 +16,13 @@ def _option(flag: str, text: str, metavar: str | None = None) -> Any:
     )
 
 
-RecordingArgument = Annotated[
-    Path,
-    typer.Argument(metavar="RECORDING", help="JSON Lines, CSV or xlsx: readings or a stop log."),
-]
+TIMEZONE = _option("--timezone", "The zone of the file's times, if not the plant's.", "ZONE")
 DateOrderOption = Annotated[
     DateOrder | None, _option("--date-order", "How to read a date like 03/04/2026.")
 ]
 DecimalOption = Annotated[
     DecimalMark | None, _option("--decimal", "The decimal mark, for a number like 1,234.")
 ]
-TimezoneOption = Annotated[
-    str | None,
-    _option("--timezone", "The zone of times without an offset, if not the plant's.", "ZONE"),
-]
+TimezoneOption = Annotated[str | None, TIMEZONE]
 SheetOption = Annotated[str | None, _option("--sheet", "The workbook's sheet to read.", "NAME")]
 UnitOption = Annotated[str | None, _option("--unit", "The unit that a stop log is about.", "ID")]

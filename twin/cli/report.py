@@ -5,8 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import OPERATE, DataOption, FromOption, ToOption, app
-from twin.cli.dashboard import ShortTonsOption
+from twin.cli.app import (
+    DataOption,
+    DecimalCommaOption,
+    FromOption,
+    ShortTonsOption,
+    ToOption,
+    app,
+    out_option,
+)
 from twin.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,7 +21,7 @@ if TYPE_CHECKING:
     from twin.model.plant import Plant
 
 
-@app.command(rich_help_panel=OPERATE)
+@app.command()
 def report(
     data: DataOption,
     shift: Annotated[
@@ -26,15 +33,11 @@ def report(
     ] = None,
     start: FromOption = None,
     end: ToOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Without it, named after the period.")
-    ] = None,
+    out: Annotated[Path | None, out_option("here, not to a file named after the period")] = None,
     csv: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the tables into this folder too.")
+        Path | None, typer.Option("--tables", metavar="DIR", help="Also write the tables, as CSV.")
     ] = None,
-    decimal_comma: Annotated[
-        bool, typer.Option("--decimal-comma", help="In the tables: 1,5 and semicolons.")
-    ] = False,
+    decimal_comma: DecimalCommaOption = False,
     short_tons: ShortTonsOption = False,
 ) -> None:
     """Write a shift's handover as one HTML file, and its tables as CSV."""
@@ -63,7 +66,7 @@ def report(
         try:
             csv.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise InputError(f"--csv: {csv} cannot be a folder: {error.strerror}") from None
+            raise InputError(f"--tables: {csv} cannot be a folder: {error.strerror}") from None
         for name, table in handover.tables(figures).items():
             write_csv(table.frame(words), csv / f"{name}.csv", decimal_comma=decimal_comma)
             print(csv / f"{name}.csv")

@@ -1,9 +1,9 @@
 """``twin schema``."""
 
-from twin.cli.app import MODEL, app, print_json
+from twin.cli.app import app, print_json
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def schema() -> None:
     """Print the JSON Schema of a plant file, from which editors complete its keys."""
     from twin.model.plant import Plant

@@ -3,7 +3,7 @@
 import secrets
 from pathlib import Path
 
-from twin.cli.app import OPERATE, app, out
+from twin.cli.app import app, out
 from twin.errors import InputError
 
 # Each file, with its bytes of chance and its use. People type the short ones.
@@ -17,7 +17,7 @@ _SECRETS = {
 }
 
 
-@app.command("secrets", rich_help_panel=OPERATE)
+@app.command("secrets")
 def make_secrets() -> None:
     """Make the passwords for docker compose. Those that exist are kept."""
     if not Path("docker-compose.yml").is_file():

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli.app import (
-    MODEL,
     HoursOption,
     JsonOption,
     PlantArgument,
@@ -33,7 +32,7 @@ def start_time(text: str | None, plant: "Plant") -> float | None:
     return None if text is None else option_time("--start", text, plant.zone)
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def simulate(
     plant: PlantArgument,
     hours: HoursOption = 8.0,

@@ -10,13 +10,17 @@ import typer
 
 from twin.cli import recording_options as reading
 from twin.cli.app import (
-    STUDY,
+    RECORDING,
+    SEED,
+    AddressOption,
     FromOption,
     JsonOption,
     PlantArgument,
+    PortOption,
     ToOption,
     app,
     out,
+    out_option,
     print_json,
 )
 from twin.cli.tables import print_table
@@ -26,12 +30,12 @@ if TYPE_CHECKING:
     from twin.training.session import Session
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def train(
     exercise: Annotated[
         str | None,
         typer.Argument(
-            metavar="[EXERCISE]", help="A bundled exercise, an exercise file, or a folder of them."
+            metavar="EXERCISE", help="A bundled exercise, an exercise file, or a folder of them."
         ),
     ] = None,
     policy: Annotated[
@@ -41,19 +45,15 @@ def train(
             help="Let a program play: reference, none, stop, flat-out or always-clean.",
         ),
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(min=0, help="The same seed, the same luck. On the page too.")
-    ] = None,
+    seed: Annotated[int | None, SEED] = None,
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Replay a kept attempt from its log.")
     ] = None,
     attempts: Annotated[Path, typer.Option(metavar="DIR", help="Where attempts are kept.")] = Path(
         "training-attempts"
     ),
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8502,
-    address: Annotated[
-        str, typer.Option(help="Where to listen. Any but loopback needs a login.")
-    ] = "127.0.0.1",
+    port: PortOption = 8502,
+    address: AddressOption = "127.0.0.1",
     browser: Annotated[bool, typer.Option(help="Open the page, if run from a terminal.")] = True,
     as_json: JsonOption = False,
 ) -> None:
@@ -116,11 +116,11 @@ def _print_run(session: "Session", hints: int, as_json: bool) -> None:
     print_table(["Time", "", "Event"], rows, words=3)
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def exercise(
     plant: PlantArgument,
-    recording: reading.RecordingArgument,
-    file: Annotated[Path, typer.Option("--out", metavar="FILE", help="The new exercise file.")],
+    recording: Annotated[str, RECORDING],
+    file: Annotated[Path, out_option("the new exercise file")],
     start: FromOption = None,
     end: ToOption = None,
     date_order: reading.DateOrderOption = None,

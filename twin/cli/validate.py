@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import MODEL, JsonOption, app, err, out, print_json
+from twin.cli.app import JsonOption, app, err, out, print_json
 from twin.cli.tables import print_table
 
 if TYPE_CHECKING:
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 TopicsArgument = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[TOPIC]...", help="Only these topics, such as trommel."),
+    typer.Argument(metavar="TOPIC", help="Only these topics, such as trommel."),
 ]
 
 _KINDS = """\
@@ -22,7 +22,7 @@ arithmetic   computed, so it checks only the code
 """
 
 
-@app.command(rich_help_panel=MODEL)
+@app.command()
 def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
     """Compare the twin with published cases. Exits with 1 if a figure misses its tolerance."""
     from rich.progress import track

@@ -8,7 +8,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twin.cli.app import STUDY, JsonOption, PlantArgument, SeedOption, app, err, out, print_json
+from twin.cli.app import (
+    RECORDING,
+    SET,
+    FromOption,
+    JsonOption,
+    PlantArgument,
+    SeedOption,
+    ToOption,
+    app,
+    err,
+    out,
+    out_option,
+    print_json,
+    under,
+)
 from twin.cli.logs import log_to_stderr
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.recording_options import (
@@ -26,26 +40,18 @@ if TYPE_CHECKING:
     from twin.reports.words import Words
     from twin.studies.whatif import Scenario
 
-_CHANGE, _TUNE, _PERIOD = "The change", "Find the better setting", "The period"
+_CHANGE, _TUNE = "The change", "Find the better setting"
 
 
 def _option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
 
 
-@app.command(rich_help_panel=STUDY)
+@app.command()
 def whatif(
     plant: PlantArgument,
-    recording: Annotated[
-        str,
-        typer.Argument(
-            metavar="RECORDING",
-            help="A file, a data folder (its last finished shift), or the URL of an InfluxDB.",
-        ),
-    ],
-    changes: Annotated[
-        list[str] | None, _option("--set", "KEY=VALUE", "A key of the plant file.", _CHANGE)
-    ] = None,
+    recording: Annotated[str, RECORDING],
+    changes: Annotated[list[str] | None, under(_CHANGE, SET)] = None,
     scenario: Annotated[
         str | None, _option("--scenario", "FILE", "A what-if file, or a bundled one.", _CHANGE)
     ] = None,
@@ -67,20 +73,14 @@ def whatif(
     objective: Annotated[
         str | None, _option("--objective", "WHAT", "margin (the default) or revenue.", _TUNE)
     ] = None,
-    start: Annotated[
-        str | None, _option("--from", "TIME", "Such as 2026-03-02T06:00.", _PERIOD)
-    ] = None,
-    end: Annotated[
-        str | None, _option("--to", "TIME", "The first time to leave out.", _PERIOD)
-    ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     ahead_h: Annotated[
-        float | None, _option("--ahead", "HOURS", "Look ahead from the newest state.", _PERIOD)
+        float | None, _option("--ahead", "HOURS", "Look ahead from the newest state.")
     ] = None,
     runs: Annotated[int, _option("--runs", "N", "Pairs of runs.")] = 20,
     seed: SeedOption = 0,
-    path: Annotated[
-        Path | None, _option("--out", "FILE", "Also write a .html, .csv or .json file.")
-    ] = None,
+    path: Annotated[Path | None, out_option("a .html, .csv or .json file too")] = None,
     as_json: JsonOption = False,
     workers: WorkersOption = None,
     dask: DaskOption = None,
@@ -90,7 +90,10 @@ def whatif(
     sheet: SheetOption = None,
     unit: UnitOption = None,
 ) -> None:
-    """Run a recorded shift again with something changed, and say what it would have made."""
+    """Run a recorded shift again with something changed, and say what it would have made.
+
+    Of a data folder it takes the last finished shift, unless --from or --to is given.
+    """
     from twin.model.plantfile import load_plant, parse_changes
 
     log_to_stderr(logging.WARNING, timed=False)

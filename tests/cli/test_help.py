@@ -1,0 +1,42 @@
+"""The commands as one family: their options, their help, and the consoles that they print on."""
+
+import os
+import subprocess
+import sys
+from collections import defaultdict
+
+import typer
+
+from twin.cli import app
+from twin.cli.app import GROUPS
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+def test_an_option_means_the_same_in_every_command():
+    meanings = defaultdict(set)
+    for command in COMMANDS.values():
+        for option in command.params:
+            name = option.opts[0]
+            if name.startswith("--"):
+                assert option.help, f"{command.name} {name} has no help"
+                # --out says which file it is.
+                meanings[name].add((option.metavar, name == "--out" or option.help))
+
+    assert {name: said for name, said in meanings.items() if len(said) > 1} == {}
+
+
+def test_help_lists_every_command_under_what_it_is_for():
+    listed = [(command.rich_help_panel, name) for name, command in COMMANDS.items()]
+
+    assert listed == [(heading, name) for heading, names in GROUPS.items() for name in names]
+
+
+def test_a_windows_code_page_takes_help_and_names_that_it_cannot_spell():
+    def twin(*arguments):
+        command = [sys.executable, "-c", "from twin.cli import main; main()", *arguments]
+        cp1252 = os.environ | {"PYTHONIOENCODING": "cp1252"}
+        return subprocess.check_output(command, env=cp1252).decode("cp1252")
+
+    assert "Train operators" in twin("--help")
+    assert r"\u0141ód\u017a" in twin("balance", "bottle-plant", "--set", "title=Łódź")
