@@ -5,8 +5,8 @@ from paho.mqtt.subscribe import simple
 
 from benchmarks.forecast import forecast_coverage
 from tests.live import feed
+from tests.live.alarms.test_watch import SORTER, Site
 from tests.live.feed import PLANT, messages, send, service, status
-from tests.live.test_alarms import SORTER, Site
 from tests.mosquitto import Mosquitto, wait_for
 from twin.live.forecast import forecast
 from twin.live.replay import replay_folder

@@ -12,10 +12,10 @@ from scipy.special import ndtri
 
 from twin.accounts.kpis import by_material
 from twin.engine.simulation import Simulation
-from twin.live.alarm_conditions import is_in_shift
+from twin.live.alarms.conditions import is_in_shift
 from twin.live.lookahead import look_ahead
-from twin.live.present import CURRENT_MINUTES
 from twin.live.tracker import Tracker
+from twin.live.tracking.present import CURRENT_MINUTES
 from twin.model.plant import Plant
 from twin.snapshot import Snapshot
 

@@ -1,7 +1,7 @@
 """From the journal's records to readings that a model can use."""
 
 from twin.feeds.totalisers import Totalisers
-from twin.live.clock import Clock, plain
+from twin.live.ordering.clock import Clock, plain
 from twin.model.plant import Plant
 from twin.readings import ENTRIES, SIGNALS, Reading, Rejected
 from twin.snapshot import Snapshot

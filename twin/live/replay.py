@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError
-from twin.live.clock import Clock
 from twin.live.keeper import Keeper, refuse_other_plant
+from twin.live.ordering.clock import Clock
+from twin.live.ordering.seen import Seen
 from twin.live.pipeline import Pipeline
-from twin.live.seen import Seen
 from twin.model.plantfile import parse_plant
 from twin.readings import ENTRIES, Rejected
 from twin.stores.folder import DataFolder

@@ -10,8 +10,8 @@ from typing import TypeVar
 from twin.errors import InputError
 from twin.feeds.options import NO_OPTIONS, ReadOptions
 from twin.feeds.times import option_period
-from twin.live.clock import HELD, as_of
 from twin.live.intake import Intake
+from twin.live.ordering.clock import HELD, as_of
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant
 from twin.readings import ENTRIES, Reading, Rejected

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from twin.accounts.kpis import run_results
-from twin.live import minute
-from twin.live.alarms import Alarms
-from twin.live.bunkers import Bunkers
+from twin.live.alarms.watch import Alarms
 from twin.live.estimation.estimator import Estimator
-from twin.live.follower import Follower
-from twin.live.learner import Learner
-from twin.live.ledger import Ledger
-from twin.live.meter import Meter
-from twin.live.present import present
-from twin.live.signals import Signals
+from twin.live.tracking import minute
+from twin.live.tracking.bunkers import Bunkers
+from twin.live.tracking.follower import Follower
+from twin.live.tracking.learner import Learner
+from twin.live.tracking.ledger import Ledger
+from twin.live.tracking.meter import Meter
+from twin.live.tracking.present import present
+from twin.live.tracking.signals import Signals
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.readings import ENTRIES, FEED, Reading

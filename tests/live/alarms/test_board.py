@@ -1,6 +1,6 @@
 import pytest
 
-from twin.live.alarm_board import Board, Condition
+from twin.live.alarms.board import Board, Condition
 from twin.model.alarms import KINDS, AlarmSettings
 
 PURITY = Condition("purity", "pet", "title", "cause", "action", on_delay_s=300, off_delay_s=120)

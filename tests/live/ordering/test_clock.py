@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.live.clock import Clock
-from twin.live.seen import MEMORY
+from twin.live.ordering.clock import Clock
+from twin.live.ordering.seen import MEMORY
 from twin.readings import Reading, Rejected
 from twin.stores.journal import Arrived, Imported
 from twin.stores.snapshots import load_snapshot, save_snapshot

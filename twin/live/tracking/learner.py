@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from twin.live.bunkers import Bunkers
 from twin.live.estimation.estimator import Estimator
 from twin.live.estimation.states import Sight
-from twin.live.follower import Flows, Follower, LineTime
-from twin.live.ledger import Ledger
-from twin.live.minute import by_material
-from twin.live.signals import Signals
+from twin.live.tracking.bunkers import Bunkers
+from twin.live.tracking.follower import Flows, Follower, LineTime
+from twin.live.tracking.ledger import Ledger
+from twin.live.tracking.minute import by_material
+from twin.live.tracking.signals import Signals
 from twin.model.grid import mass_of
 from twin.model.sensors import sensors_of
 from twin.model.spec import Array

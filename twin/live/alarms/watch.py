@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from twin.live.alarm_board import Board, Condition
-from twin.live.alarm_conditions import NO_DATA, Conditions, is_in_shift
-from twin.live.present import outline
+from twin.live.alarms.board import Board, Condition
+from twin.live.alarms.conditions import NO_DATA, Conditions, is_in_shift
+from twin.live.tracking.present import outline
 from twin.model.alarms import KINDS
 from twin.readings import FEED, Reading, UnitState
 from twin.snapshot import Snapshot

@@ -7,8 +7,8 @@ from heapq import heappop, heappush
 from typing import Any
 
 from twin.feeds.times import iso
-from twin.live.consensus import FAR_S, Consensus
-from twin.live.seen import Seen
+from twin.live.ordering.consensus import FAR_S, Consensus
+from twin.live.ordering.seen import Seen
 from twin.readings import ENTRIES, STALE_AFTER_S, Reading, Rejected
 from twin.snapshot import Snapshot
 from twin.stores.journal import Arrived, Imported

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from twin.accounts.kpis import balance_results
-from twin.live.alarm_board import Condition
+from twin.live.alarms.board import Condition
 from twin.model.balance import Balance
 from twin.model.plant import Plant
 from twin.readings import FEED

@@ -5,7 +5,7 @@ import pytest
 from tests.live.feed import PLANT, T0
 from twin.engine.simulation import Simulation
 from twin.errors import InputError
-from twin.live.alarm_conditions import Conditions
+from twin.live.alarms.conditions import Conditions
 from twin.live.emulator import Emulator
 from twin.live.tracker import Tracker
 from twin.model.plantfile import load_plant, parse_plant

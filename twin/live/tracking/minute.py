@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.engine.arrays import STATES
 from twin.engine.line import Line
-from twin.live.follower import Flows, LineTime
+from twin.live.tracking.follower import Flows, LineTime
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.readings import FEED

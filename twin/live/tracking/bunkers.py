@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.accounts.kpis import by_material
 from twin.live.estimation.states import Sight
-from twin.live.ledger import Ledger, interval
+from twin.live.tracking.ledger import Ledger, interval
 from twin.model.plant import Plant
 from twin.model.sensors import sensors_of
 from twin.model.spec import Array

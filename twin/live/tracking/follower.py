@@ -8,9 +8,9 @@ import numpy as np
 
 from twin.engine.arrays import RUNNING
 from twin.engine.line import Line
-from twin.live.downtime import Downtime
 from twin.live.estimation.estimator import Estimator
-from twin.live.infeed import Infeed
+from twin.live.tracking.downtime import Downtime
+from twin.live.tracking.infeed import Infeed
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant

@@ -1,0 +1,1 @@
+"""The parts of the intake: from the order of arrival to the order of events."""
