@@ -197,7 +197,7 @@ def _plant_file() -> Callable[[], dict[str, Any]] | None:
         return None
 
     def stored() -> dict[str, Any]:
-        parse_plant(decode(file.getvalue()), file.name)
+        parse_plant(decode(file.getvalue(), file.name), file.name)
         scratch = st.session_state["whatif-scratch"] = tempfile.TemporaryDirectory()
         name = re.sub(r"[^\w-]+", "-", Path(file.name).stem)[:60]
         (path := Path(scratch.name) / f"{name}.toml").write_bytes(file.getvalue())

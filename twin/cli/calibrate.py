@@ -10,6 +10,7 @@ from twin.cli.app import JsonOption, PlantArgument, app, err, out, out_option, p
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
+    EncodingOption,
     SheetOption,
     TimezoneOption,
     UnitOption,
@@ -61,6 +62,7 @@ def calibrate(
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
     unit: UnitOption = None,
+    encoding: EncodingOption = None,
 ) -> None:
     """Fit a plant file to samples, trials and stop logs. Writes a new file and a report."""
     if bool(files) == bool(blank):
@@ -92,7 +94,7 @@ def calibrate(
         result = fitting.calibrate(
             prior,
             files or [],
-            ReadOptions(date_order, decimal, timezone, sheet, unit),
+            ReadOptions(date_order, decimal, timezone, sheet, unit, encoding),
             distribution=stop_lengths and stop_lengths.value,
             keep_suspects=keep_suspects,
             step=lambda doing: progress.update(task, description=doing, advance=1),

@@ -31,6 +31,7 @@ from twin.cli.logs import log_to_stderr, stop_on_signals
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
+    EncodingOption,
     SheetOption,
     TimezoneOption,
     UnitOption,
@@ -77,6 +78,7 @@ def replay(
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
     unit: UnitOption = None,
+    encoding: EncodingOption = None,
 ) -> None:
     """Follow a recording as if it were live, and print its totals.
 
@@ -96,7 +98,7 @@ def replay(
 
     text = plant_text(plant, changes or ())
     parsed = parse_plant(text)
-    options = ReadOptions(date_order, decimal, timezone, sheet, unit)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with _plain_disk_errors(data):
         if Path(recording).is_dir() and not (broker or start or end):
             results = replay_folder(text, DataFolder(recording), data)

@@ -1,6 +1,6 @@
 """The options of every command that reads a recording, a stop log or a sampling sheet.
 
-A command hands them on as ``ReadOptions(date_order, decimal, timezone, sheet, unit)``.
+A command hands them on as ``ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)``.
 """
 
 from typing import Annotated, Any
@@ -26,3 +26,6 @@ DecimalOption = Annotated[
 TimezoneOption = Annotated[str | None, TIMEZONE]
 SheetOption = Annotated[str | None, _option("--sheet", "The workbook's sheet to read.", "NAME")]
 UnitOption = Annotated[str | None, _option("--unit", "The unit that a stop log is about.", "ID")]
+EncodingOption = Annotated[
+    str | None, _option("--encoding", "The code page of text that is not Unicode.", "NAME")
+]

@@ -128,6 +128,7 @@ def exercise(
     timezone: reading.TimezoneOption = None,
     sheet: reading.SheetOption = None,
     unit: reading.UnitOption = None,
+    encoding: reading.EncodingOption = None,
 ) -> None:
     """Turn a recorded bad shift into an exercise for `twin train`."""
     from twin.feeds.options import ReadOptions
@@ -137,7 +138,8 @@ def exercise(
 
     if file.exists():
         raise InputError(f"--out: {file} is there already; choose a new name")
-    spec, options = load_plant(plant), ReadOptions(date_order, decimal, timezone, sheet, unit)
+    spec = load_plant(plant)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     readings = open_recording(recording, spec, options, start, end)
     text = exercise_text(spec, _seen_from(file, plant), readings)
     try:

@@ -28,6 +28,7 @@ from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
+    EncodingOption,
     SheetOption,
     TimezoneOption,
     UnitOption,
@@ -89,6 +90,7 @@ def whatif(
     timezone: TimezoneOption = None,
     sheet: SheetOption = None,
     unit: UnitOption = None,
+    encoding: EncodingOption = None,
 ) -> None:
     """Run a recorded shift again with something changed, and say what it would have made.
 
@@ -120,7 +122,7 @@ def whatif(
     asked = asked.model_copy(update=given)
     check_settings(asked, loaded)  # Before the recording is read, which takes a while.
     check_runs(runs)
-    options = ReadOptions(date_order, decimal, timezone, sheet, unit)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with Pool(workers, dask) as pool, ExitStack() as stack:
         with err.status("Following the recording"):
             world = study.open_world(loaded, recording, start, end, ahead_h, options)

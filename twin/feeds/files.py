@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import unicodedata
 import zlib
 from collections.abc import Iterator
@@ -9,12 +10,13 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from twin.errors import InputError
-from twin.text import encoding_of
+from twin.text import encoding_of, is_foreign
 
 MAX_LINE_CHARS = 1_000_000
 _HEAD_BYTES = 65_536
 # A byte that is no UTF-8 is decoded as a surrogate, and then taken as Windows-1252.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_SOUND_LETTERS = re.compile(r"[^\x00-\x7f\udc80-\udcff]+")
 _TIDY = {**_WESTERN, 0: None, 0xFEFF: None}  # Padding, and the marks of joined files.
 
 
@@ -42,9 +44,15 @@ def head_of(path: Path) -> bytes:
 
 
 def lines_of(path: Path, code_page: str | None = None) -> Iterator[Line]:
-    """Each line in turn. A file that breaks off, as after a power cut, ends in a problem."""
-    encoding, errors = code_page or encoding_of(head_of(path)), "replace"
-    if encoding in ("utf-8", "utf-8-sig", "cp1252"):  # The head of a file need not show which.
+    """Each line in turn. A file that breaks off, as after a power cut, ends in a problem.
+
+    ``code_page`` is for a file that is not Unicode. Without it, only Western text is read.
+    """
+    head = head_of(path)
+    encoding, errors = encoding_of(head), "replace"
+    if code_page and (encoding == "cp1252" or (encoding == "utf-8" and head.isascii())):
+        encoding = code_page
+    elif encoding in ("utf-8", "utf-8-sig", "cp1252"):  # The head of a file need not show which.
         encoding, errors = "utf-8", "surrogateescape"
     number = 0
     try:
@@ -56,6 +64,11 @@ def lines_of(path: Path, code_page: str | None = None) -> Iterator[Line]:
                         f"{path}, line {number}: longer than {MAX_LINE_CHARS:,} characters"
                     )
                 if "\0" in text or not text.isascii():
+                    if is_foreign(_SOUND_LETTERS.sub(" ", text).encode(errors=errors)):
+                        raise InputError(
+                            f"{path}, line {number}: is neither UTF-8 nor Western text; name its "
+                            "code page with --encoding, such as cp1251, gbk or cp932"
+                        )
                     text = unicodedata.normalize("NFC", text.translate(_TIDY))
                 yield Line(number, text)
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:

@@ -21,7 +21,7 @@ class DecimalMark(StrEnum):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each option is needed only when a reader asks for it, except ``timezone``."""
+    """A reader asks for each option that it needs, except ``timezone`` and ``encoding``."""
 
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
@@ -30,6 +30,16 @@ class ReadOptions:
     sheet: str | None = None
     unit: str | None = None
     """The unit that a stop log is about."""
+    encoding: str | None = None
+    """The code page of text that is not Unicode."""
+
+    def __post_init__(self) -> None:
+        try:
+            b"a".decode(self.encoding or "ascii", "replace")
+        except (LookupError, ValueError):
+            raise InputError(
+                f"--encoding: {self.encoding!r:.80} is not a code page such as cp1251, gbk or cp932"
+            ) from None
 
     def zone(self, default: tzinfo) -> tzinfo:
         if self.timezone is None:

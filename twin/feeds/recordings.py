@@ -81,10 +81,8 @@ def _in_file_order(
     if _JSON_ARRAY.match(text):
         raise InputError(f"{path}: is one JSON array; save it as JSON Lines, one object a line")
     if _JSON_LINE.search(text):
-        return _json_lines(path, tags, options.zone(plant.zone))
-    table = open_table(
-        path, lambda name: Export.knows(name, tags) or is_stop_column(name), options.sheet
-    )
+        return _json_lines(path, tags, options.zone(plant.zone), options.encoding)
+    table = open_table(path, lambda name: Export.knows(name, tags) or is_stop_column(name), options)
     if is_stop_log(table) and not Export.has_values(table, tags):
         return stop_readings(table, plant, tags, options)
     return Export(table, tags, plant.zone, options).readings()
@@ -105,9 +103,11 @@ def _at_least_one(items: Iterator[Reading | Rejected], path: Path) -> Iterator[R
     raise InputError(f"{path}: holds no reading that can be used", *examples.values())
 
 
-def _json_lines(path: Path, tags: TagMap, zone: tzinfo) -> Iterator[Reading | Rejected]:
+def _json_lines(
+    path: Path, tags: TagMap, zone: tzinfo, code_page: str | None
+) -> Iterator[Reading | Rejected]:
     stamp, ts = object(), 0.0
-    for number, text, problem in lines_of(path):
+    for number, text, problem in lines_of(path, code_page):
         try:
             record = from_json(text)
             topic, raw_ts, value = record["topic"], record["ts"], record["value"]
@@ -161,5 +161,5 @@ def _check_format(record: dict[str, Any], path: Path, number: int) -> None:
     if isinstance(version, int | float) and version > FORMAT:
         raise InputError(
             f"{path}, line {number}: is in format {str(version)[:20]}, and this version reads "
-            f"format {FORMAT}; update mrf-twin"
+            f"format {FORMAT}; upgrade mrf-twin"
         )

@@ -72,7 +72,7 @@ def read_stops(
     path: Path | str, zone: tzinfo, options: ReadOptions = NO_OPTIONS
 ) -> Iterator[Stop | Rejected]:
     """Each row of a stop log: first those that cannot be used, then the stops by their start."""
-    table = open_table(Path(path), is_stop_column, options.sheet)
+    table = open_table(Path(path), is_stop_column, options)
     if not is_stop_log(table):
         raise InputError(
             f"{table.name}: a stop log needs the columns start and end, or start and duration; "

@@ -14,6 +14,7 @@ from pathlib import Path
 from twin.errors import InputError, unknown
 from twin.feeds.cells import MAX_COLUMNS, Row, sheet_heads, sheet_rows, text_rows
 from twin.feeds.files import head_of
+from twin.feeds.options import NO_OPTIONS, ReadOptions
 from twin.text import decode, encoding_of
 
 HEADER_WITHIN_ROWS = 100
@@ -125,7 +126,9 @@ def split_unit(name: str) -> tuple[str, str]:
     return (parts[1], parts[2].strip()) if parts else (name, "")
 
 
-def open_table(path: Path, knows: Callable[[str], bool], sheet: str | None = None) -> Table:
+def open_table(
+    path: Path, knows: Callable[[str], bool], options: ReadOptions = NO_OPTIONS
+) -> Table:
     """Open a CSV, TSV or xlsx file, told by its content. Text may be packed with gzip.
 
     ``knows`` says whether a cell is a column name that the caller has a use for. The header is
@@ -134,21 +137,21 @@ def open_table(path: Path, knows: Callable[[str], bool], sheet: str | None = Non
     knows = cache(knows)
     head = head_of(path)
     if head.startswith(b"PK\x03\x04"):
-        return _open_workbook(path, knows, sheet)
+        return _open_workbook(path, knows, options.sheet)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: is an old or encrypted workbook; save it as xlsx or CSV")
     text = decode(head)
     if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
         raise InputError(f"{path}: is neither text nor an xlsx workbook")
     declared = re.match(r'"?sep=([^\w"\n])"?[,;\t]*\n', text, re.IGNORECASE)
-    rows = partial(text_rows, path, code_page=_code_page(head, knows))
+    rows = partial(text_rows, path, code_page=options.encoding or _code_page(head, knows))
     heads = {mark: _head(rows(mark)) for mark in (declared[1] if declared else _SEPARATORS)}
     separator = max(heads, key=lambda mark: _best_header(heads[mark], knows)[0])
     return _table(str(path), separator, heads[separator], partial(rows, separator), knows)
 
 
 def _code_page(head: bytes, knows: Callable[[str], bool]) -> str | None:
-    """For text that is not Unicode, the code page in which it has the most known names."""
+    """For text that is not Unicode, the code page with more known names than the Western one."""
     if encoding_of(head) != "cp1252":
         return None
 
@@ -156,7 +159,8 @@ def _code_page(head: bytes, knows: Callable[[str], bool]) -> str | None:
         cells = set(re.split(r'[,;\t|"\r\n]', head.decode(code_page, "replace")))
         return sum(knows(cell.strip()) for cell in cells if not cell.isascii())
 
-    return max(_CODE_PAGES, key=known_names)
+    best = max(_CODE_PAGES, key=known_names)
+    return None if best == "cp1252" else best
 
 
 def _head(rows: Iterable[Row]) -> list[Row]:

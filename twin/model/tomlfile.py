@@ -32,7 +32,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES // 1_000_000} MB")
-    return unicodedata.normalize("NFC", decode(data))  # An accent is the same, however typed.
+    return unicodedata.normalize("NFC", decode(data, path))  # An accent, however typed, is one.
 
 
 def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:

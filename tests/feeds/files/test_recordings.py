@@ -80,8 +80,8 @@ def test_a_packed_file_that_breaks_off_gives_what_it_has(read):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (line(format=2), "format 2.*update"),
-        ('{"format": 2}\n' + line(), "format 2.*update"),
+        (line(format=2), "format 2.*upgrade"),
+        ('{"format": 2}\n' + line(), "format 2.*upgrade"),
         ("", "is empty"),
         (f"[{line()}]", "one JSON array"),
         (line(topic="plant/other/feed/rate_tph"), "(?s)no reading.*plant/other"),
@@ -105,3 +105,8 @@ def test_a_wrong_path_is_named(read, tmp_path):
         read(tmp_path)
     with pytest.raises(InputError, match="cannot be written"):
         write_recording(tmp_path / "missing" / "r.jsonl", "north", READINGS)
+
+
+def test_unicode_that_breaks_off_inside_a_letter_is_no_other_code_page(read):
+    readings, rejected = read((line() + '{"topic": "皮带秤').encode()[:-1])
+    assert (len(readings), len(rejected)) == (1, 1)

@@ -2,13 +2,16 @@
 
 import gzip
 import io
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import openpyxl
 import pytest
 
 from twin.errors import InputError
+from twin.feeds.options import ReadOptions
+from twin.feeds.stoplogs import read_stops
 from twin.feeds.tables import open_table
+from twin.model.plantfile import load_plant
 from twin.readings import Reading
 
 T0 = 1772427600.0  # 06:00 in Berlin.
@@ -173,3 +176,28 @@ def test_any_table_can_be_opened_by_the_names_that_it_should_have(save):
     table = open_table(path, lambda name: name == "Material")
     assert table.column("size") == 1
     assert [(row.line, row.cells) for row in table.rows()] == [(4, ["PET", "80"])]
+
+
+FOREIGN = {"cp1251": "Затор", "cp1253": "βλάβη", "gbk": "堵塞", "cp932": "ベルト", "cp949": "막힘"}
+
+
+@pytest.mark.parametrize("code_page", FOREIGN)
+def test_another_script_is_refused_until_its_code_page_is_named(save, code_page):
+    log = f"start,end,reason\n2026-03-02 06:00,06:05,{FOREIGN[code_page]}\n"
+    with pytest.raises(InputError, match=r"line 2: .*--encoding"):
+        list(read_stops(save(log.encode(code_page)), UTC))
+    for saved_as in code_page, "utf-8", "utf-16":  # One command may be given files of each.
+        (stop,) = read_stops(save(log.encode(saved_as)), UTC, ReadOptions(encoding=code_page))
+        assert stop.reason == FOREIGN[code_page]
+
+
+def test_the_code_page_applies_to_json_lines_and_must_exist(read):
+    line = f'{{"topic": "Весы", "ts": {T0}, "value": 5.5}}'.encode("cp1251")
+    assert read(line, TAGS.replace("Förderband", "Весы"), encoding="cp1251") == (EXPECTED[:1], [])
+    with pytest.raises(InputError, match="--encoding: 'russian'"):
+        read(line, encoding="russian")
+
+
+def test_a_plant_file_in_another_script_must_be_unicode(save):
+    with pytest.raises(InputError, match=r"line 2: .*save the file as UTF-8"):
+        load_plant(save('format = 1\ntitle = "Линия"'.encode("cp1251"), "plant.toml"))

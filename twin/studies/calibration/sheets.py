@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -117,7 +118,7 @@ class Sheet:
         self.path, self.tab, self._options = path, tab, options
         self.source = f"{path.name} ({tab})" if tab else path.name
         self._materials = material_names(plant)
-        self.table: Table = open_table(path, self._knows, tab)
+        self.table: Table = open_table(path, self._knows, replace(options, sheet=tab))
         self._numbers = Numbers(self.table, options.decimal)
         self._indices: dict[str, int | None] = {}
         self._factors: dict[tuple[int, str], float] = {}
