@@ -19,19 +19,20 @@ if TYPE_CHECKING:
 
 ByName = dict[str, Array]
 
-_TOLERANCE = 1e-10
-_MAX_ROUNDS = 400
+TOLERANCE = 1e-10
+MAX_ROUNDS = 400
 _MAX_PASSES = 1e6  # A material that goes round a loop more often is as good as trapped.
 
 
-def solve_network(transfer: Array, exits: Array, feed: Array) -> tuple[Array, NDArray[np.bool_]]:
-    """Each unit's inflow in networks with fixed splits (Wolf 2011, eq. 4.7), batched.
+def close_loops(ends: Array) -> tuple[Array, NDArray[np.bool_]]:
+    """What returns to each head of a loop for a kilogram of feed (Wolf 2011, eq. 4.7).
 
-    ``transfer[..., a, b]`` is the share of unit a's inflow that goes to unit b, ``exits[..., a]``
-    the share that goes to products, and ``feed[..., a]`` its fresh feed. Also returns the units
-    from which no way leads out. They swallow what enters them, so any inflow there is a trap.
+    With the loops cut open, ``ends[..., a, b]`` is the share of what starts at head a that arrives
+    back at head b. The last start is the feed, and the last end stands for all products. Also
+    returns the heads from which no way leads out: whatever reaches one is trapped.
     """
-    escapes = exits > 0
+    # The trace of leakage keeps a loop that is all but closed from making the system singular.
+    transfer, escapes = ends[..., :-1, :-1] * (1 - 1e-15), ends[..., :-1, -1] > 0
     while not escapes.all():
         wider = escapes | ((transfer > 0) & escapes[..., None, :]).any(axis=-1)
         if (wider == escapes).all():
@@ -39,8 +40,21 @@ def solve_network(transfer: Array, exits: Array, feed: Array) -> tuple[Array, ND
             break
         escapes = wider
     system = np.eye(transfer.shape[-1]) - transfer.swapaxes(-1, -2)
-    inflow = np.linalg.solve(system, np.broadcast_to(feed, exits.shape)[..., None])[..., 0]
-    return np.maximum(inflow, 0), ~escapes
+    passes = np.maximum(np.linalg.solve(system, ends[..., -1, :-1, None])[..., 0], 0)
+    return passes, ~escapes | (passes > _MAX_PASSES)
+
+
+def next_step(step: Any, change: Any, last_change: Any) -> Any:
+    """How far the next round moves the splits toward their aims: less, if this one overshot."""
+    return np.clip(step * np.where(change > 1.01 * last_change, 0.5, 1.2), 0.1, 1.0)
+
+
+def material_shares(split: Array, mass: Array) -> Array:
+    """``[..., port, material]``: a split over all the sizes in ``mass[..., size, material]``."""
+    if split.shape[-2] == 1:
+        return split[..., 0, :]
+    weights = mass[..., None, :, :] + 1e-200
+    return (split * weights).sum(axis=-2) / weights.sum(axis=-2)
 
 
 @dataclass(frozen=True)
@@ -97,13 +111,10 @@ class _Network:
     def streams(self, splits: Mapping[str, Array], feed: Array) -> tuple[ByName, ByName]:
         """The stream into each unit and product, and the splits with a last row for water."""
         mass = self._inflows(splits, feed[:-1])
-        wet = {}
-        for name, edges in self.edges.items():  # Water follows the mass of its material.
-            if len(edges) == 1:
-                wet[name] = splits[name][:, :1]
-            else:
-                weights = mass[name] + 1e-200
-                wet[name] = (splits[name] * weights).sum(axis=1, keepdims=True) / weights.sum(0)
+        wet = {  # Water follows the mass of its material.
+            u: splits[u][:, :1] if len(edges) == 1 else material_shares(splits[u], mass[u])[:, None]
+            for u, edges in self.edges.items()
+        }
         water = self._inflows(wet, feed[-1:])
         return (
             {name: np.concatenate([mass[name], water[name]]) for name in mass},
@@ -133,13 +144,9 @@ class _Network:
                     ends[self.heads.index(to) if returns else -1] += inflow * share
                 else:
                     under_way[to] = under_way.get(to, 0.0) + inflow * share
-        ends = ends.transpose(2, 3, 1, 0)
-        exits = ends[..., :-1, -1]
-        # The trace of leakage keeps a loop that is all but closed from making the system singular.
-        transfer = ends[..., :-1, :-1] * (1 - 1e-15)
-        passes, dead_end = solve_network(transfer, exits, ends[..., -1, :-1])
+        passes, is_trap = close_loops(ends.transpose(2, 3, 1, 0))
         returned = passes * feed[..., None]
-        stuck = (returned * (dead_end | (passes > _MAX_PASSES))).sum(axis=0)
+        stuck = (returned * is_trap).sum(axis=0)
         if (trapped := stuck > 1e-9 * feed.sum(axis=0)[:, None]).any():
             raise self._trap(trapped)
         return dict(zip(self.heads, returned.transpose(2, 0, 1), strict=True))
@@ -178,7 +185,7 @@ def solve(
     aims = {u: _split(units[u], grid, driven_at[u], wear.get(u, 0.0)) for u in units}
     splits, step, last_change = dict(aims), 1.0, np.inf
     per_kg = network.streams(splits, grid.feed)[0]
-    for _ in range(_MAX_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         most_kg_s = {
             name: unit.capacity_tph / 3.6 / max(per_kg[name][:-1].sum(), 1e-100)
             for name, unit in units.items()
@@ -196,11 +203,10 @@ def solve(
                 passes = max(per_kg[name][:-1].sum(), 1.0)
                 changes[name] = np.abs(aims[name] - splits[name]).max() * passes
         change = max(changes.values(), default=0.0)
-        if change < _TOLERANCE:
+        if change < TOLERANCE:
             bottleneck = next((u for u, most in most_kg_s.items() if most == rate_kg_s), None)
             return replace(flows(plant, splits, grid.feed * rate_kg_s), bottleneck=bottleneck)
-        step = max(step / 2, 0.1) if change > last_change * 1.01 else min(step * 1.2, 1.0)
-        last_change = change
+        step, last_change = next_step(step, change, last_change), change
         for u in changes:
             splits[u] = aims[u] if step == 1 else splits[u] + step * (aims[u] - splits[u])
         try:

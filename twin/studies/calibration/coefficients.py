@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.model.balance import Balance, flows, solve
+from twin.model.balance import Balance, flows, material_shares, solve
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import Array
 from twin.model.units import Unit
 from twin.model.units.splitter import Splitter
 from twin.studies.calibration.findings import Value, dotted, rounded
-from twin.studies.calibration.network import Network, coefficients
+from twin.studies.calibration.network import Network
 
 _MOST_LOG_ODDS = 20.0
 
@@ -52,7 +52,7 @@ def settings_for(
             inflow = balance.inflows[name]
             split = unit.separation(grid, [driver.at(inflow) for driver in unit.drivers(grid)])
             if fitted[name].any():
-                found = _offsets(unit, split, inflow, wanted[name])
+                found = _offsets(unit, split, inflow[:-1], wanted[name])
                 offsets[name] = np.where(fitted[name] & ~np.isnan(found), found, priors[name])
             splits[name] = unit.shifted(split, offsets[name])
         balance = flows(plant, splits, balance.feed)
@@ -81,11 +81,11 @@ def _splits(
                     yield Value(("units", name, "split", material), unit.split.get(material), value)
 
 
-def _offsets(unit: Unit, split: Array, inflow: Array, wanted: Array) -> Array:
+def _offsets(unit: Unit, split: Array, mass: Array, wanted: Array) -> Array:
     """By bisection. NaN where no offset has any effect, because the share is 0 or 1."""
 
     def selected(log_odds: Array) -> Array:
-        return np.array(unit.selecting) @ coefficients(unit.shifted(split, log_odds), inflow)
+        return np.array(unit.selecting) @ material_shares(unit.shifted(split, log_odds), mass)
 
     low, high = (np.full(len(wanted), sign * _MOST_LOG_ODDS) for sign in (-1, 1))
     movable = selected(high) - selected(low) > 1e-9

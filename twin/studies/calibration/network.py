@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from twin.model.balance import Balance
-from twin.model.grid import mass_of
+from twin.model.balance import Balance, material_shares
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.readings import FEED
@@ -41,7 +40,8 @@ class Network:
 
     def shares_in(self, balance: Balance) -> Array:
         """The transfer coefficients of a steady balance."""
-        by_unit = [coefficients(balance.splits[u], balance.inflows[u]) for u in self.plant.units]
+        splits, inflows = balance.splits, balance.inflows
+        by_unit = [material_shares(splits[u], inflows[u][:-1]) for u in self.plant.units]
         return np.vstack([np.ones(len(self.plant.materials)), *by_unit]).T
 
     def flows(self, shares: Array, feed: Array) -> Array:
@@ -55,9 +55,3 @@ class Network:
 
     def _system(self, shares: Array) -> Array:
         return np.eye(len(self.edges)) - shares[:, :, None] * self.feeds
-
-
-def coefficients(split: Array, inflow: Array) -> Array:
-    """``[port, material]``: a unit's shares, over all the sizes that reach it."""
-    mass = inflow + 1e-200
-    return (split * mass[:-1]).sum(axis=1) / mass_of(mass)

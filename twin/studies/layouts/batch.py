@@ -1,4 +1,8 @@
-"""The steady state of many layouts at once: ``twin.model.balance.solve`` over arrays of them."""
+"""The steady state of many layouts at once.
+
+The rules are those of ``twin.model.balance``. Only the walk differs: that goes by name through one
+plant, and this goes by slot through all layouts together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.model.balance import solve_network
+from twin.model.balance import MAX_ROUNDS, TOLERANCE, close_loops, material_shares, next_step
 from twin.model.grid import Grid, mass_of
 from twin.model.routes import trace
 from twin.model.spec import Array
@@ -21,9 +25,6 @@ Flags = NDArray[np.bool_]
 
 ABSENT = -1
 _OUT = -1
-_TOLERANCE = 1e-10
-_MAX_ROUNDS = 400
-_MAX_PASSES = 1e6
 _NUMBERS_AT_ONCE = 1_500_000
 
 
@@ -100,7 +101,7 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
     rate_tph, verdicts = batch.rate_tph.copy(), np.zeros(count, np.int64)
     step, last_change = np.ones(count), np.full(count, np.inf)
     rows = np.arange(count)  # Those that have not settled yet.
-    for turn in range(_MAX_ROUNDS):
+    for turn in range(MAX_ROUNDS):
         part, old = batch.take(rows), splits[rows]
         per_t[rows], trapped = _inflows(part, old, grid.feed)
         verdicts[rows[trapped]] = Verdict.NO_STEADY_STATE if turn else Verdict.TRAPS_A_MATERIAL
@@ -116,9 +117,8 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
         aims[rows], aimed_for[rows] = new, inflows
         # Weighed by the load, or a loop that fills for ever would seem to settle.
         change = (np.abs(new - old).max(axis=(2, 3, 4)) * np.maximum(loads, 1)).max(axis=1)
-        eased = np.where(change > 1.01 * last_change[rows], step[rows] / 2, step[rows] * 1.2)
-        step[rows], last_change[rows] = np.clip(eased, 0.1, 1.0), change
-        moving = change >= _TOLERANCE
+        step[rows], last_change[rows] = next_step(step[rows], change, last_change[rows]), change
+        moving = change >= TOLERANCE
         rows = rows[moving]
         if not rows.size:
             break
@@ -126,7 +126,7 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
     else:
         verdicts[rows] = Verdict.NO_STEADY_STATE
     inflows = per_t * rate_tph[:, None, None, None]
-    shares = _material_shares(splits, per_t[:, :, :-1])
+    shares = material_shares(splits, per_t[:, :, :-1])
     leaves = (~batch.to.reshape(count, 1, -1) == np.arange(outlets)[:, None]).astype(np.float64)
     mass, water = (
         leaves @ (shares * inflow[:, :, None]).reshape(count, -1, grid.shape[1])
@@ -154,14 +154,6 @@ def _write_splits(
         splits[cases, : len(unit.ports)] = split
 
 
-def _material_shares(splits: Array, inflows: Array) -> Array:
-    """``[layout, slot, port, material]``: each port's share of a material, over all its sizes."""
-    if splits.shape[3] == 1:
-        return splits[:, :, :, 0]
-    weights = inflows[:, :, None] + 1e-200
-    return (splits * weights).sum(axis=3) / weights.sum(axis=3)
-
-
 def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
     """Streams ``[layout, slot]`` for a unit of feed, and the layouts that trap a material."""
     network = _Network(batch)
@@ -169,7 +161,7 @@ def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
     mass = per_feed * feed[:-1]
     trapped = ((stuck * feed[:-1]).sum(axis=1) > 1e-9 * mass_of(feed)).any(axis=-1)
     if splits.shape[3] > 1 and feed[-1].any():  # Water follows the mass of its material.
-        per_feed, _ = network.per_feed(_material_shares(splits, mass)[:, :, :, None])
+        per_feed, _ = network.per_feed(material_shares(splits, mass)[:, :, :, None])
     return np.concatenate([mass, per_feed[:, :, :1] * feed[-1]], axis=2), trapped
 
 
@@ -177,7 +169,7 @@ class _Network:
     """All of a batch's wirings laid over each other, with the loops cut open.
 
     One walk downstream then serves every layout, and only the slots that loops return to are left
-    for ``solve_network``.
+    for ``close_loops``.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -208,9 +200,6 @@ class _Network:
                         ends[-1] += reached[slot] * share
         if not heads:
             return reached[:, -1].swapaxes(0, 1), np.zeros_like(reached[0, 0])
-        ends = ends.transpose(2, 3, 4, 1, 0)
-        # The trace of leakage keeps a loop that is all but closed from making the system singular.
-        transfer = ends[..., :-1, :-1] * (1 - 1e-15)
-        passes, dead_end = solve_network(transfer, ends[..., :-1, -1], ends[..., -1, :-1])
+        passes, is_trap = close_loops(ends.transpose(2, 3, 4, 1, 0))
         inflows = reached[:, -1] + (reached[:, :-1] * np.moveaxis(passes, -1, 0)).sum(axis=1)
-        return inflows.swapaxes(0, 1), (passes * (dead_end | (passes > _MAX_PASSES))).sum(axis=-1)
+        return inflows.swapaxes(0, 1), (passes * is_trap).sum(axis=-1)
