@@ -70,7 +70,11 @@ def run_results(
     masses_kg: ByProduct,
     state_s: Mapping[str, Mapping[UnitState, float]],
 ) -> dict[str, Any]:
-    """What a simulated run and a followed one both report. Each adds its bales."""
+    """What a simulated run and a followed one both report. Each adds its bales.
+
+    A product that an edit has removed from the plant keeps its mass, and has no quality.
+    """
+    no_quality = {"purity": None, "recovery": None}
     return {
         "feed_t": feed_kg / 1000,
         "in_process_t": in_process_kg / 1000,
@@ -79,10 +83,10 @@ def run_results(
         "products": {
             name: {
                 "mass_t": sum(masses_kg[name].values()) / 1000,
-                **quality(plant, name, masses_kg),
+                **(quality(plant, name, masses_kg) if name in plant.products else no_quality),
                 "materials_t": {material: kg / 1000 for material, kg in masses_kg[name].items()},
             }
-            for name in plant.products
+            for name in {**plant.products, **masses_kg}
         },
         "units": {
             name: {

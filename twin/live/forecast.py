@@ -15,6 +15,7 @@ from twin.engine.simulation import Simulation
 from twin.live.alarms.conditions import is_in_shift
 from twin.live.lookahead import look_ahead
 from twin.live.tracker import Tracker
+from twin.live.tracking.bunkers import FULL
 from twin.live.tracking.present import CURRENT_MINUTES
 from twin.model.plant import Plant
 from twin.snapshot import Snapshot
@@ -26,7 +27,6 @@ RUNS = 19
 
 _EVERY_S = 300.0
 _PIECE_S = 120.0
-_FULL = 0.97
 _STEP_S = 10.0
 _NORMAL = ndtri((np.arange(100) + 0.5) / 100)
 _SHARE_OF_A_CORE = 0.3
@@ -76,7 +76,7 @@ def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Outcom
     for ts in [*np.arange(start, until, _PIECE_S).tolist(), until]:
         run.run_until(ts)
         for name in bunkers:
-            if name not in full_in_s and (run.baling.level(name) or 0) >= _FULL:
+            if name not in full_in_s and (run.baling.level(name) or 0) >= FULL:
                 full_in_s[name] = ts - start
         rest()
     return _Outcome(run.results(), full_in_s)

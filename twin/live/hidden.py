@@ -18,14 +18,8 @@ DRIFT_PER_ROOT_H = 0.03
 _MIX_SD = 0.2
 _LOG_ODDS_SD = 0.2
 # The spread of the log of each setting, or of its log-odds if it is a share.
-_SHARES = {
-    "hit_rate": 0.45,
-    "false_rate": 0.5,
-    "carry_over": 0.4,
-    "entrainment": 0.4,
-    "burial": 0.4,
-}
-_SHARES |= {"open_area": 0.2, "attached_fines": 0.3}
+_SHARES = {"hit_rate": 0.45, "false_rate": 0.5, "carry_over": 0.4, "entrainment": 0.4}
+_SHARES |= {"burial": 0.4, "open_area": 0.2, "attached_fines": 0.3}
 _RATES = {"crowding": 0.4, "picks_per_min": 0.15, "aperture_mm": 0.04, "fouling_per_h": 0.4}
 _RATES |= {"fatigue_per_h": 0.3, "blinding_per_t_film": 0.3, "blinding_per_t_water": 0.3}
 

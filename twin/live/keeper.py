@@ -75,18 +75,17 @@ class Keeper:
         self._series.write(self._unwritten)
         self._unwritten = []
 
-    def write_status(self, health: dict[str, Any]) -> None:
-        self._series.put(
-            STATUS_KEY,
-            {
-                **self.pipeline.results(),
-                "plant": self.pipeline.plant.name,
-                "newest_ts": self.pipeline.tracker.ts,
-                "health": {**health, "updated_ts": time.time()},
-                "now": self.pipeline.tracker.now(),
-                **({"forecast": self.forecast} if self.forecast else {}),
-            },
-        )
+    def write_status(self, health: dict[str, Any]) -> dict[str, Any]:
+        status = {
+            **self.pipeline.results(),
+            "plant": self.pipeline.plant.name,
+            "newest_ts": self.pipeline.tracker.ts,
+            "health": {**health, "updated_ts": time.time()},
+            "now": self.pipeline.tracker.now(),
+            **({"forecast": self.forecast} if self.forecast else {}),
+        }
+        self._series.put(STATUS_KEY, status)
+        return status
 
     def write_snapshot(self) -> None:
         """Save the state, so that a restart need not go further back."""

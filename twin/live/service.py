@@ -87,6 +87,7 @@ class Service:
         last_records = keeper.folder.journal(max(keeper.journal.position - WINDOW, oldest))
         self._redeliveries = Redeliveries(last_records)
         self._entries_taken: set[str] = set()
+        """Those that are in the journal, and whose files could not be removed yet."""
         self._is_connected = False
         self._listened_s = 0.0
         self._disk_problem: str | None = None
@@ -136,7 +137,9 @@ class Service:
 
     def _take_entries(self) -> None:
         inbox = self._keeper.folder.inbox
-        for name, entry in inbox.waiting().items():
+        waiting = inbox.waiting()
+        self._entries_taken.intersection_update(waiting)
+        for name, entry in waiting.items():
             if not (name in self._entries_taken or self._redeliveries.has(name)):
                 record = Arrived([entry], round(time.time(), 3), receipts=[name])
                 self._keeper.journal.append(record)
@@ -157,12 +160,12 @@ class Service:
         self._keeper.pipeline.apply(record)
 
     def _report(self) -> None:
-        tracker = self._keeper.pipeline.tracker
-        self._keeper.forecast = self._forecaster.latest(tracker)
-        self._keeper.write_series()
-        self._keeper.write_status(self._health())
+        keeper = self._keeper
+        keeper.forecast = self._forecaster.latest(keeper.pipeline.tracker)
+        keeper.write_series()
+        status = keeper.write_status(self._health())
         if self._outlet:
-            self._outlet.tell(tracker.now(), self._keeper.forecast)
+            self._outlet.tell(status["now"], keeper.forecast)
 
     def _health(self) -> dict[str, Any]:
         mqtt = self._subscriber.health()

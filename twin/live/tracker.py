@@ -1,23 +1,16 @@
 """Follow a plant by its readings, in event time. The same readings always give the same state."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from twin.accounts.kpis import run_results
 from twin.live.alarms.watch import Alarms
-from twin.live.estimation.estimator import Estimator
 from twin.live.tracking import minute
-from twin.live.tracking.bunkers import Bunkers
-from twin.live.tracking.follower import Follower
+from twin.live.tracking.bunkers import FULL
 from twin.live.tracking.learner import Learner
-from twin.live.tracking.ledger import Ledger
-from twin.live.tracking.meter import Meter
 from twin.live.tracking.present import present
-from twin.live.tracking.signals import Signals
-from twin.model.grid import mass_of
+from twin.live.tracking.shadow import Shadow
 from twin.model.plant import Plant
 from twin.readings import ENTRIES, FEED, Reading
 from twin.series import Point
@@ -25,34 +18,20 @@ from twin.snapshot import Snapshot
 
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
-_FULL = 0.97
 _WEEK_S = 7 * 86_400
 
 
-class Tracker:
+class Tracker(Shadow):
     """Readings move the line. The estimator corrects it, and the ledger takes stock."""
 
     def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
-        saved = snapshot or {}
-        self.plant = plant
-        self.ts: float | None = saved.get("ts")
-        """The time of the newest reading."""
-        self.signals = Signals(saved.get("signals"))
-        self.estimator = Estimator(plant, saved.get("estimator"))
-        self.follower = Follower(plant, self.estimator, saved.get("follower"))
-        self.ledger = Ledger(plant, saved.get("ledger"))
-        self.bunkers = Bunkers(plant, self.ledger, saved.get("bunkers"))
+        super().__init__(plant, saved := snapshot or {})
         self.alarms = Alarms(self, saved.get("alarms"))
-        parts = self.signals, self.follower, self.estimator, self.bunkers, self.ledger
-        self.learner = Learner(*parts, saved.get("learner"))
-        self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
-        """What came to each unit and product in the last window."""
-        if saved:  # What a product that is gone had got in the open minute.
-            self.ledger.keep_former(saved["ledger"], **saved["loose"])
+        self.learner = Learner(self, saved.get("learner"))
         self._sources = plant.sources()
         self._opened: float = saved.get("opened", 0.0)
         self._totals: dict[str, list[float]] = dict(saved.get("totals", {}))
-        self._meter = Meter(**saved.get("meter", {}))
+        """By belt: its totaliser's last time and count, and whether that stands in for a rate."""
         self._sent_kg = np.zeros((len(self.follower.line.ports), len(plant.materials)))
         if saved and saved["sent_kg"].shape == self._sent_kg.shape:
             self._sent_kg += saved["sent_kg"]
@@ -60,20 +39,11 @@ class Tracker:
         self._has_moved = False
 
     def snapshot(self) -> Snapshot:
-        return {
-            "ts": self.ts,
-            "signals": self.signals.snapshot(),
-            "estimator": self.estimator.snapshot(),
-            "follower": self.follower.snapshot(),
-            "ledger": self.ledger.snapshot(),
-            "bunkers": self.bunkers.snapshot(),
+        return super().snapshot() | {
             "alarms": self.alarms.snapshot(),
-            "loose": dict(zip(("mass_kg", "water_kg"), self.follower.loose(), strict=True)),
-            "rates_tph": dict(self.rates_tph),
+            "learner": self.learner.snapshot(),
             "opened": self._opened,
             "totals": dict(self._totals),
-            "meter": asdict(self._meter),
-            "learner": self.learner.snapshot(),
             "sent_kg": self._sent_kg.copy(),
         }
 
@@ -105,13 +75,13 @@ class Tracker:
         elif signal == "total_t" and source != FEED:
             self._take_total(reading, value)
         elif signal == "energy_kwh":
-            self._meter.take(value)
+            self.meter.take(value)
         elif signal == "bale_kg":
             self.bunkers.weigh(source, ts, value, ref)
             if self.signals.value(source, "level_pct", ts) is None:
-                self.learner.tally(source, self._loose_kg(source), None)
+                self.learner.tally(source, None)
         elif signal == "level_pct" and source in self.plant.products:
-            self.learner.tally(source, self._loose_kg(source), value / 100)
+            self.learner.tally(source, value / 100)
         self.alarms.heed(reading)
 
     def _take_total(self, reading: Reading, total_t: float) -> None:
@@ -121,9 +91,8 @@ class Tracker:
         stands_in = bool(stood_in) or self.signals.value(source, "rate_tph", ts) is None
         if ts > last_ts and stands_in:
             rate_tph = (total_t - last_t) / (ts - last_ts) * 3600
-            hold_s = (
-                None if reading.hold_s == math.inf else reading.hold_s
-            )  # A total may hold for ever.
+            # A total may hold for ever, but a rate that is worked out from it must go stale.
+            hold_s = None if reading.hold_s == math.inf else reading.hold_s
             self.signals.take(Reading(ts, source, "rate_tph", rate_tph, hold_s=hold_s))
         self._totals[source] = [ts, total_t, stands_in and ts > last_ts]
 
@@ -164,8 +133,8 @@ class Tracker:
         stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
         time, flows = follower.close()
         point = minute.line_point(plant, stamp, time, follower.shares)
-        if self._meter.last_kwh is not None:
-            point.fields["metered_kwh"], self._meter.window_kwh = self._meter.window_kwh, 0.0
+        if self.meter.last_kwh is not None:
+            point.fields["metered_kwh"], self.meter.window_kwh = self.meter.window_kwh, 0.0
         self._points += [
             point,
             *minute.unit_points(line, stamp, flows, *follower.downtime.close(end)),
@@ -177,8 +146,7 @@ class Tracker:
         spreads = self.learner.spreads
         if flows.made_kg.any():
             self.ledger.add(stamp, flows.made_kg, flows.water_kg, spreads)
-            row = np.array([stamp]), flows.made_kg[None], flows.water_kg[None], spreads[None]
-            self._points += self.ledger.points(*row)
+            self._points += self.ledger.row_points(stamp, flows.made_kg, flows.water_kg, spreads)
         self._close_bunkers(stamp, end)
 
         self._sent_kg += flows.sent_kg
@@ -201,22 +169,10 @@ class Tracker:
                 self._points.append(
                     Point("bunker", name, stamp, {"content_kg": content_kg, "samples": 1.0})
                 )
-                if spec.baler and content_kg >= _FULL * spec.bunker_kg:
+                if spec.baler and content_kg >= FULL * spec.bunker_kg:
                     self.follower.full_for.append(spec.baler)
 
     # Figures
-
-    def _loose_kg(self, product: str) -> float:
-        line = self.follower.line
-        return float(line.load.waiting_kg[line.nodes[product]])
-
-    def bunker_kg(self, product: str, ts: float) -> float:
-        """By the level sensor if there is one, and else by the model."""
-        size_kg = self.plant.products[product].bunker_kg
-        level_pct = self.signals.value(product, "level_pct", ts)
-        if size_kg and level_pct is not None:
-            return float(size_kg * level_pct / 100)
-        return self.bunkers.content_kg(product, self._loose_kg(product))
 
     def drain(self) -> list[Point]:
         """The points that are new or revised. Those of the open minute come again when it ends."""
@@ -231,10 +187,7 @@ class Tracker:
             )
             mass_kg, water_kg = self.follower.loose()
             if mass_kg.any():
-                spread = self.learner.spreads[None]
-                points += self.ledger.points(
-                    np.array([stamp]), mass_kg[None], water_kg[None], spread
-                )
+                points += self.ledger.row_points(stamp, mass_kg, water_kg, self.learner.spreads)
         self._has_moved = False
         return points
 
@@ -243,37 +196,3 @@ class Tracker:
         if self.ts is None:
             return {}
         return present(self, self.ts) | {"alarms": self.alarms.board.listed()}
-
-    def results(self) -> dict[str, Any]:
-        """The totals from the first reading to the newest, as ``twin simulate`` gives them."""
-        follower, total, window = self.follower, self.follower.total, self.follower.window
-        masses_kg = self.ledger.totals_kg(*follower.loose())
-        water_kg = {name: masses.pop("") for name, masses in masses_kg.items()}
-        results = run_results(
-            self.plant,
-            feed_kg=follower.fed_kg(),
-            in_process_kg=float(mass_of(follower.line.in_process()).sum()) + follower.waiting_kg(),
-            scheduled_s=total.scheduled_s + window.scheduled_s,
-            feeding_s=total.feeding_s + window.feeding_s,
-            masses_kg=masses_kg,
-            state_s=follower.downtime.state_s(),
-        )
-        if not any((FEED, signal) in self.signals.held for signal in ("rate_tph", "total_t")):
-            results["line_availability"] = None
-        for name, masses in masses_kg.items():
-            former = {"mass_t": sum(masses.values()) / 1000, "purity": None, "recovery": None}
-            former["materials_t"] = {material: kg / 1000 for material, kg in masses.items()}  # type: ignore[assignment]
-            bunker = self.bunkers.bunkers[name]
-            due = self.bunkers.due(name, self._loose_kg(name)) if name in self.plant.products else 0
-            results["products"].setdefault(name, former).update(
-                bales=bunker.count + due,
-                bales_in_grade=bunker.in_grade,
-                baled_t=bunker.sold_kg / 1000,
-                revenue=bunker.revenue,
-                water_t=water_kg[name] / 1000,
-            )
-        for name, passed_kg in follower.line.passed_kg().items():
-            results["units"][name]["passed_t"] = passed_kg / 1000
-        if self._meter.last_kwh is not None:
-            results["metered_kwh"] = self._meter.total_kwh
-        return results

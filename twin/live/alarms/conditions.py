@@ -68,7 +68,6 @@ class Conditions:
     ) -> None:
         self._plant, self._limits = plant, plant.alarms
         self._usual = balance_results(plant, steady)
-        self._sources = plant.sources()
         self._is_active, self._blame = is_active, blame
 
     def of(self, now: Now) -> list[Condition]:
@@ -114,7 +113,7 @@ class Conditions:
             return
         for key, sensor in now["sensors"].items():
             source, signal = key.split("/")
-            if source not in self._sources or sensor["state"] not in ("silent", "stuck"):
+            if sensor["state"] not in ("silent", "stuck"):
                 continue
             what = f"{self._plant.label(source)}: the {_SENSORS.get(signal, signal)}"
             if sensor["state"] == "stuck":

@@ -1,19 +1,16 @@
 """The alarms of a followed line. They run in event time, so a replay raises the same ones."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from twin.live.alarms.board import Board, Condition
 from twin.live.alarms.conditions import NO_DATA, Conditions, is_in_shift
 from twin.live.tracking.present import outline
+from twin.live.tracking.shadow import Shadow
 from twin.model.alarms import KINDS
 from twin.readings import FEED, Reading, UnitState
 from twin.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from twin.live.tracker import Tracker
 
 # All assumed.
 _RUN_SIGNAL_S = 5.0  # A stop that only a run signal tells of may be an interlock's.
@@ -26,11 +23,11 @@ _EACH_MINUTE = KINDS.keys() - {"stop"}
 class Alarms:
     """Stops are watched reading by reading, and all else at the end of each minute."""
 
-    def __init__(self, tracker: "Tracker", saved: Snapshot | None = None) -> None:
-        saved, plant = saved or {}, tracker.plant
-        self._tracker = tracker
+    def __init__(self, shadow: Shadow, saved: Snapshot | None = None) -> None:
+        saved, plant = saved or {}, shadow.plant
+        self._shadow = shadow
         self.board = Board(plant.alarms, saved.get("board"))
-        steady = tracker.estimator.states.network.steady
+        steady = shadow.estimator.states.network.steady
         self._conditions = Conditions(plant, steady, self.board.is_active, self._blame)
         self._stopped: list[str] = list(saved.get("stopped", ()))
         """The machines that were clogged or down at the last look."""
@@ -55,7 +52,7 @@ class Alarms:
 
     def enter(self, entry: Reading) -> None:
         """Acknowledge or shelve. It counts from the plant's time, whatever the operator's clock."""
-        ts, key, value = (self._tracker.ts or 0.0) + self._silent_s, entry.ref or "", entry.value
+        ts, key, value = (self._shadow.ts or 0.0) + self._silent_s, entry.ref or "", entry.value
         if entry.signal == "acknowledge":
             self.board.acknowledge(key, ts, value if isinstance(value, str) else "")
         elif entry.signal == "shelve" and isinstance(value, float | int):
@@ -63,39 +60,39 @@ class Alarms:
 
     def close(self, ts: float) -> None:
         """End a minute."""
-        self.board.review(_EACH_MINUTE, self._conditions.of(outline(self._tracker, ts)), ts, ts)
+        self.board.review(_EACH_MINUTE, self._conditions.of(outline(self._shadow, ts)), ts, ts)
         self.board.pass_time(ts)
 
     def fall_silent(self, silent_s: float, wall_ts: float) -> None:
         """The twin has heard nothing for so long by its own clock, and event time stands still."""
-        if (ts := self._tracker.ts) is not None:
+        if (ts := self._shadow.ts) is not None:
             self._silent_s = silent_s
-            if is_in_shift(self._tracker.plant, wall_ts):
+            if is_in_shift(self._shadow.plant, wall_ts):
                 self.board.review({NO_DATA.kind}, [NO_DATA], ts, ts + silent_s)
             self.watch_stops(ts, ts + silent_s)
             self.board.pass_time(ts + silent_s)
 
     def watch_stops(self, start: float, end: float) -> None:
         """Over a span in which no machine has stopped or started."""
-        tracker, units = self._tracker, self._tracker.plant.units
-        stops = tracker.follower.downtime.stops
-        if not tracker.follower.downtime.works:
+        shadow, units = self._shadow, self._shadow.plant.units
+        stops = shadow.follower.downtime.stops
+        if not shadow.follower.downtime.works:
             self._restart_ts = end
         if stops or self._stopped:
             stopped = [name for name, stop in stops.items() if stop["state"] != UnitState.PLANNED]
             ended = [name for name in self._stopped if name in units and name not in stopped]
-            if any(tracker.signals.value(name, "running", start) is not False for name in ended):
+            if any(shadow.signals.value(name, "running", start) is not False for name in ended):
                 self._restart_ts = start
             self._stopped = stopped
             self.board.review({"stop"}, self._stops(start), start, end)
 
     def _stops(self, ts: float) -> Iterator[Condition]:
         """A machine that reports a fault has its own alarm. Those that only stand share one."""
-        tracker, plant = self._tracker, self._tracker.plant
+        shadow, plant = self._shadow, self._shadow.plant
         faulty = [
             name
             for name in self._stopped
-            if tracker.signals.value(name, "state", ts) in (UnitState.CLOGGED, UnitState.DOWN)
+            if shadow.signals.value(name, "state", ts) in (UnitState.CLOGGED, UnitState.DOWN)
         ]
         for name in self._stopped:
             if name in faulty or name in plant.balers:
@@ -104,12 +101,12 @@ class Alarms:
         alarmed = [name for name in standing if self.board.is_active(f"stop/{name}")]
         is_explained = ts < self._restart_ts + _RESTART_S or any(n in plant.units for n in faulty)
         if alarmed or (standing and not is_explained):
-            stops, order = tracker.follower.downtime.stops, plant.routes.order
+            stops, order = shadow.follower.downtime.stops, plant.routes.order
             first = min(alarmed or standing, key=lambda n: (stops[n]["since"], -order.index(n)))
             yield self._stop(first, _RUN_SIGNAL_S, len(standing) - 1)
 
     def _stop(self, name: str, delay_s: float, others: int) -> Condition:
-        plant, follower = self._tracker.plant, self._tracker.follower
+        plant, follower = self._shadow.plant, self._shadow.follower
         title, priority = f"{plant.label(name)} has stopped", ""
         cause = "A fault, a trip or a pull-cord."
         action = "Send the crew to find the fault, and restart it."
@@ -127,7 +124,7 @@ class Alarms:
 
     def _blame(self, product: str, quality: str) -> str | None:
         """The unit, or the feed, whose estimated departure from the plant file costs most."""
-        states, state = self._tracker.estimator.states, self._tracker.estimator.belief.mean
+        states, state = self._shadow.estimator.states, self._shadow.estimator.belief.mean
         network, number = states.network, list(states.plant.products).index(product)
         slopes = states.quality_slopes(states.respond(state / 2))  # Midway, as it is not linear.
         slope = slopes[number, int(quality == "recovery")]

@@ -9,7 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.live.estimation.kalman import Rows
-from twin.live.estimation.states import Kind, Sight, States
+from twin.live.estimation.states import (
+    ANALYSER_NOISE,
+    AUDIT_NOISE,
+    SCALE_NOISE,
+    Kind,
+    Sight,
+    States,
+    interval,
+)
 from twin.model.plant import Plant
 from twin.model.sensors import sensors_of
 from twin.model.spec import Array
@@ -18,15 +26,13 @@ from twin.readings import FEED
 MAX_CELLS = 3000
 """Units and products, times materials. A larger plant would keep its user waiting."""
 SCALE_FAULT = 0.15
+"""The error that the other sensors should show in any one scale."""
 
 # All assumed.
 _SHIFT_S = 8 * 3600.0
 _PASSING_S = 3 * 3600.0  # What is forgotten sooner than this comes anew with each truckload.
-_NOISE: dict[Kind, float] = {"scale": 0.025, "analyser": 0.06, "audit": 0.1, "bales": 0.015}
-_BIAS = {"scale": 0.015, "analyser": 0.03}
 _SHOWS_AT_SD = 2.5
 _REVEALED = 0.8  # Sensors reveal a figure if they narrow it to this share of the model's spread.
-_Z_90 = 1.645
 
 _KINDS: dict[str, Kind] = {
     "rate_tph": "scale",
@@ -142,27 +148,27 @@ class _Shift:
         states, table, response = self.states, self._table, self._response
         fed_kg = max(self.plant.feed.rate_tph / 3.6 * _SHIFT_S, 1e-9)
         mass_kg = response.flow[states.network.nodes[source]] * fed_kg
-        total_kg, noise, counted_kg = float(mass_kg.sum()), _NOISE[kind], np.inf
+        total_kg = counted_kg = float(mass_kg.sum())
         if kind == "audit":
-            counted_kg = table.audit_kg
+            noise, counted_kg = AUDIT_NOISE, table.audit_kg
         elif kind == "bales":  # What is in the bunker at either end blurs the count.
-            product = self.plant.products[source]
-            noise = np.hypot(noise, 0.4 * (product.bale_kg or 1000.0) / total_kg)
+            bale_kg = self.plant.products[source].bale_kg or 1000.0
+            noise = np.hypot(SCALE_NOISE, 0.4 * bale_kg / total_kg)
+        elif kind == "scale":
+            noise = np.hypot(SCALE_NOISE, table.scale_noise) / np.sqrt(self._loads)
         else:
-            own = table.scale_noise if kind == "scale" else table.analyser_noise
-            noise, counted_kg = np.hypot(noise, own) / np.sqrt(self._loads), total_kg
+            noise = np.hypot(ANALYSER_NOISE, table.analyser_noise) / np.sqrt(self._loads)
         measured = np.array([total_kg]) if kind in ("scale", "bales") else mass_kg / total_kg
         sight = Sight(kind, source, measured, mass_kg, float(noise), counted_kg)
         rows = states.rows(sight, states.belief.mean, response, response, 0.0)
         variance = rows.variance
         if kind == "audit":  # A sample is of one truckload.
             variance = (variance + rows.slope**2 @ self._passing) / samples
-        elif kind in _BIAS and (kind, source) not in states.sensors:
-            bias = table.scale_bias if kind == "scale" else table.analyser_bias
+        elif kind != "bales" and (kind, source) not in states.sensors:
             # Shares sum to 1, so each is also moved by the biases of the others.
             seen = measured[measured > 1e-5]
             reach = 1 - 2 * seen + seen @ seen if kind == "analyser" else 1.0
-            variance = variance + reach * max(bias, _BIAS[kind]) ** 2
+            variance = variance + reach * states.bias_sd(kind) ** 2
         if total_kg < 1e-6 * fed_kg:  # Nothing passes there.
             variance = variance + 1e12
         return rows._replace(variance=variance)
@@ -171,9 +177,8 @@ class _Shift:
         return ((self.slopes @ covariance) * self.slopes).sum(axis=1)
 
     def margins(self, variances: Array) -> Array:
-        odds = self._shares / (1 - self._shares)
-        factor = np.exp(_Z_90 * np.sqrt(np.maximum(variances, 0)))
-        return (1 / (1 + odds / factor) - 1 / (1 + odds * factor)) / 2
+        low, high = interval(self._shares, np.sqrt(np.maximum(variances, 0)))
+        return (high - low) / 2
 
 
 def _gain(covariance: Array, rows: Rows) -> Array:

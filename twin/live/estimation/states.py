@@ -29,6 +29,10 @@ _ITEM_KG = 0.05
 CLUMPING = 2.0
 """Items come in clumps, so a sample scatters as if each were this much heavier."""
 
+SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
+"""How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
+_Z_90 = 1.645
+
 Kind = Literal["scale", "analyser", "bales", "audit"]
 
 
@@ -50,6 +54,12 @@ class Sight(NamedTuple):
 def item_kg(plant: Plant) -> Array:
     """The mass in which each material comes, for the scatter of a count."""
     return CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
+
+
+def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
+    """The 90 % interval of a share whose log-odds have this standard deviation."""
+    share, factor = np.clip(share, 0, 1), np.exp(_Z_90 * np.minimum(spread, 100))
+    return share / (share + (1 - share) * factor), share / (share + (1 - share) / factor)
 
 
 class States:
@@ -108,16 +118,17 @@ class States:
         """Give a sensor its biases, if it has any and they are not there yet."""
         if kind not in ("scale", "analyser") or (kind, source) in self.sensors:
             return False
-        declared = sensors_of(self.plant)
-        if kind == "scale":
-            keys, sd = [f"scale/{source}"], max(declared.scale_bias, 0.015)
-        else:
-            keys = [f"analyser/{source}/{material}" for material in self.plant.materials]
-            sd = max(declared.analyser_bias, 0.03)
+        parts = [""] if kind == "scale" else [f"/{material}" for material in self.plant.materials]
+        keys, sd = [f"{kind}/{source}{part}" for part in parts], self.bias_sd(kind)
         self.sensors[kind, source] = self.belief.add(
             keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
         )
         return True
+
+    def bias_sd(self, kind: str) -> float:
+        """Of a scale or an analyser. None is taken to be perfect, whatever the plant file says."""
+        table = sensors_of(self.plant)
+        return max(table.scale_bias, 0.015) if kind == "scale" else max(table.analyser_bias, 0.03)
 
     def shares(self, state: Array) -> Array:
         """The feed's mix."""

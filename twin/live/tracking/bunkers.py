@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from twin.accounts.kpis import by_material
-from twin.live.estimation.states import Sight
-from twin.live.tracking.ledger import Ledger, interval
+from twin.live.estimation.states import Sight, interval
+from twin.live.tracking.ledger import Ledger
+from twin.live.tracking.minute import material_fields
 from twin.model.plant import Plant
 from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.series import Point
 from twin.snapshot import Snapshot
+
+FULL = 0.97
+"""The level from which a bunker counts as full."""
 
 _KEPT_BALES = 300
 _OVERFULL = 1.5  # A bunker whose bales are weighed gets a modelled one only beyond this level.
@@ -57,10 +61,9 @@ class Bunkers:
         spec = self._plant.products[product]
         if not spec.bale_kg:
             return 0
-        waits = spec.bunker_kg and self.bunkers[product].weighed_kg is not None
-        spare_kg = self.content_kg(product, loose_kg) - _OVERFULL * (spec.bunker_kg or 0) * bool(
-            waits
-        )
+        spare_kg = self.content_kg(product, loose_kg)
+        if spec.bunker_kg and self.bunkers[product].weighed_kg is not None:
+            spare_kg -= _OVERFULL * spec.bunker_kg
         return max(int(spare_kg / spec.bale_kg + 1e-9), 0)
 
     def close(self, ts: float, levels: dict[str, float]) -> None:
@@ -174,7 +177,7 @@ class Bunkers:
             bunker.sold_kg += bale["mass_kg"] - bale["sold_kg"]
             bale |= {"in_grade": in_grade, "price": price, "sold_kg": bale["mass_kg"]}
             filled = ledger.ts[rows_kg > 0]
-            fields |= {f"kg_{material}": kg for material, kg in materials_kg.items()} | {
+            fields |= material_fields(self._plant, shares * bale["mass_kg"]) | {
                 "water_kg": moisture * bale["mass_kg"],
                 "grade": grade.name if grade else "-",
                 "in_grade": float(in_grade),

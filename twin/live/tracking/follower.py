@@ -165,6 +165,9 @@ class Follower:
         streams = np.array([self.line.waiting(name) for name in self._plant.products])
         return mass_of(streams), streams[:, -1].sum(axis=1)
 
+    def loose_kg(self, product: str) -> float:
+        return float(self.line.load.waiting_kg[self.line.nodes[product]])
+
     def close(self) -> tuple[LineTime, Flows]:
         """End a window."""
         window, self.window = self.window, LineTime()

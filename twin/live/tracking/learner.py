@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from twin.live.estimation.estimator import Estimator
-from twin.live.estimation.states import Sight
-from twin.live.tracking.bunkers import Bunkers
-from twin.live.tracking.follower import Flows, Follower, LineTime
-from twin.live.tracking.ledger import Ledger
-from twin.live.tracking.minute import by_material
-from twin.live.tracking.signals import Signals
+from twin.live.estimation.states import ANALYSER_NOISE, AUDIT_NOISE, SCALE_NOISE, Sight
+from twin.live.tracking.follower import Flows, LineTime
+from twin.live.tracking.minute import material_fields
+from twin.live.tracking.shadow import Shadow
 from twin.model.grid import mass_of
 from twin.model.sensors import sensors_of
 from twin.model.spec import Array
@@ -22,13 +19,10 @@ from twin.snapshot import Snapshot
 EVERY_S = 120
 """The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
-# All assumed. The noises are the model's own, on top of the sensors'.
-SCALE_NOISE, ANALYSER_NOISE = 0.015, 0.045
-AUDIT_NOISE = 0.12
-"""How far each material's share in a sample may lie from the model's, beyond counting."""
+# All assumed.
 _UNSETTLED = 5.0  # How much less a window counts in which machines stop or start.
-_EASE = 1.5
-_SETTLING_S = 100.0
+_EASE = 1.5  # Times the mean squared move since the last window, in standard deviations.
+_SETTLING_S = 100.0  # After a machine has stopped or started.
 _THIN = 0.15  # Of its usual flow: a belt with less says nothing.
 _LONGEST_GAP_S = 3600.0  # In a pause the truckload changes, but idle machines do not drift.
 _SPREADS_EVERY_S = 600
@@ -37,18 +31,13 @@ Means = dict[tuple[str, str], dict[str, float]]
 
 
 class Learner:
-    def __init__(
-        self,
-        signals: Signals,
-        follower: Follower,
-        estimator: Estimator,
-        bunkers: Bunkers,
-        ledger: Ledger,
-        saved: Snapshot | None = None,
-    ) -> None:
-        self._signals, self._follower, self._estimator = signals, follower, estimator
-        self._bunkers, self._ledger = bunkers, ledger
-        self._plant, self._network = follower.line.plant, estimator.states.network
+    """Sums what the line did over each of the estimator's windows, and pairs it with readings."""
+
+    def __init__(self, shadow: Shadow, saved: Snapshot | None = None) -> None:
+        self._plant, self._signals = shadow.plant, shadow.signals
+        self._follower, self._estimator = shadow.follower, shadow.estimator
+        self._bunkers, self._ledger = shadow.bunkers, shadow.ledger
+        self._network = self._estimator.states.network
         steady = self._network.steady
         usual = {**steady.inflows, **steady.products, FEED: steady.feed}
         self._usual_kg_s = {name: float(mass_of(stream).sum()) for name, stream in usual.items()}
@@ -60,7 +49,7 @@ class Learner:
         self._idle_s: float = saved.get("idle_s", 0.0)
         self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
         self._last: dict[str, list[float]] = dict(saved.get("last", {}))
-        self.spreads: Array = saved["spreads"].copy() if saved else estimator.spreads()
+        self.spreads: Array = saved["spreads"].copy() if saved else self._estimator.spreads()
         """``Estimator.spreads``, which is costly and changes slowly."""
 
     def _names(self) -> list[str]:
@@ -78,9 +67,9 @@ class Learner:
             "spreads": self.spreads.copy(),
         }
 
-    def tally(self, product: str, loose_kg: float, level: float | None) -> None:
+    def tally(self, product: str, level: float | None) -> None:
         """Note what a product's bales and bunker level say of its flow."""
-        if sight := self._bunkers.sight(product, loose_kg, level):
+        if sight := self._bunkers.sight(product, self._follower.loose_kg(product), level):
             masses = sight.measured.tolist(), sight.modelled_kg.tolist()
             self._tallied.append([product, *masses, sight.noise])
 
@@ -184,7 +173,7 @@ class Learner:
         self._bunkers.revise()
 
         spec = plant.products[product]
-        fields = by_material(plant, "kg_", shares * sample_kg) | {"sample_kg": sample_kg}
+        fields = material_fields(plant, shares * sample_kg) | {"sample_kg": sample_kg}
         if spec.targets:
             good = plant.grid.among(spec.targets + spec.accepts)
             fields |= {"purity": float(good @ shares), "expected_purity": float(good @ expected)}

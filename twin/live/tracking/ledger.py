@@ -3,9 +3,9 @@
 from copy import deepcopy
 
 import numpy as np
-from scipy.special import expit, logit
 
 from twin.live.estimation.estimator import Revision
+from twin.live.estimation.states import interval
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.series import Point
@@ -13,21 +13,16 @@ from twin.snapshot import Snapshot
 
 KEPT_MINUTES = 720
 """Of production. An older audit still corrects the present."""
+WATER = ""
+"""The key of a product's water, among its materials."""
 
-_Z_90 = 1.645
 _LASTING_S = 24 * 3600.0  # Assumed: how fast an audit's word fades, back from its sample.
 _PASSING_S = 900.0
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg")
 
 
-def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
-    """The 90 % interval of a share whose log-odds have this standard deviation."""
-    odds = logit(np.clip(share, 0, 1))
-    return expit(odds - _Z_90 * spread), expit(odds + _Z_90 * spread)
-
-
 class Ledger:
-    """Rows are minutes in which something was made. Next come products, and then materials."""
+    """Arrays are ``[row, product, material]``. A row is a minute in which something was made."""
 
     def __init__(self, plant: Plant, saved: Snapshot | None = None) -> None:
         self._plant, grid = plant, plant.grid
@@ -41,7 +36,7 @@ class Ledger:
         self.spread = np.zeros((0, shape[0], 2))
         """Of the log-odds of purity and of recovery."""
         self._older: dict[str, dict[str, float]] = deepcopy((saved or {}).get("older", {}))
-        """By product and material: what is no longer in the rows. Water is under ``""``."""
+        """By product and material: what is no longer in the rows."""
         self._reached: dict[str, float] = dict((saved or {}).get("reached", {}))
         if saved and saved["names"] == self._names():
             for key in _ARRAYS:
@@ -78,7 +73,7 @@ class Ledger:
         for product, row in zip(products, rows, strict=True):
             older = self._older.setdefault(product, {})
             older |= {
-                m: older.get(m, 0.0) + kg for m, kg in zip([*materials, ""], row, strict=True)
+                m: older.get(m, 0.0) + kg for m, kg in zip([*materials, WATER], row, strict=True)
             }
 
     def keep_former(self, saved: Snapshot, mass_kg: Array, water_kg: Array) -> None:
@@ -93,13 +88,13 @@ class Ledger:
         return self._reached.get(product, 0.0)
 
     def totals_kg(self, loose_kg: Array, loose_water_kg: Array) -> dict[str, dict[str, float]]:
-        """By product and material, with what has arrived since the last row. Water is ``""``."""
+        """By product and material, with what has arrived since the last row."""
         totals = deepcopy(self._older)
         water = self.water_kg.sum(axis=0) + loose_water_kg
         rows = np.column_stack([self.mass_kg.sum(axis=0) + loose_kg, water]).tolist()
         for product, row in zip(self.products, rows, strict=True):
             total = totals.setdefault(product, {})
-            for material, kg in zip([*self._plant.materials, ""], row, strict=True):
+            for material, kg in zip([*self._plant.materials, WATER], row, strict=True):
                 total[material] = total.get(material, 0.0) + kg
         return totals
 
@@ -138,7 +133,7 @@ class Ledger:
         self.spread = np.sqrt(
             np.maximum(variance - lasting**2 * revision.narrowing, 0.5 * variance)
         )
-        return self.points(self.ts, self.mass_kg, self.water_kg, self.spread)
+        return self._points(self.ts, self.mass_kg, self.water_kg, self.spread)
 
     def sums(self, mass_kg: Array, water_kg: Array, spread: Array) -> dict[str, Array]:
         """The fields of the ``product`` series, each ``[row, product]``."""
@@ -161,7 +156,10 @@ class Ledger:
             "target_everywhere_kg": everywhere,
         }
 
-    def points(self, ts: Array, mass_kg: Array, water_kg: Array, spread: Array) -> list[Point]:
+    def row_points(self, ts: float, mass_kg: Array, water_kg: Array, spread: Array) -> list[Point]:
+        return self._points(np.array([ts]), mass_kg[None], water_kg[None], spread[None])
+
+    def _points(self, ts: Array, mass_kg: Array, water_kg: Array, spread: Array) -> list[Point]:
         sums = self.sums(mass_kg, water_kg, spread)
         names = [*sums, *(f"kg_{material}" for material in self._plant.materials)]
         table = np.concatenate([np.stack(list(sums.values()), axis=2), mass_kg], axis=2).tolist()

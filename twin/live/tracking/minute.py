@@ -17,12 +17,12 @@ Charges = dict[str, list[float]]
 _SECONDS = [f"{state.value}_s" for state in STATES]
 
 
-def by_material(plant: Plant, prefix: str, values: Array) -> dict[str, float | str]:
+def material_fields(plant: Plant, values: Array, prefix: str = "kg_") -> dict[str, float | str]:
     return dict(zip((prefix + name for name in plant.materials), values.tolist(), strict=True))
 
 
 def line_point(plant: Plant, ts: float, time: LineTime, shares: Array) -> Point:
-    return Point("line", FEED, ts, asdict(time) | by_material(plant, "kg_", shares * time.feed_kg))
+    return Point("line", FEED, ts, asdict(time) | material_fields(plant, shares * time.feed_kg))
 
 
 def unit_points(
@@ -44,14 +44,14 @@ def unit_points(
 
 def flow_points(line: Line, ts: float, sent_kg: Array) -> list[Point]:
     return [
-        Point("flow", f"{unit}/{port}", ts, by_material(line.plant, "kg_", kg))
+        Point("flow", f"{unit}/{port}", ts, material_fields(line.plant, kg))
         for (unit, port), kg in zip(line.ports, sent_kg, strict=True)
     ]
 
 
 def condition_points(line: Line, ts: float) -> list[Point]:
     return [
-        Point("condition", name, ts, by_material(line.plant, "drift_", line.drift(name)))
+        Point("condition", name, ts, material_fields(line.plant, line.drift(name), "drift_"))
         for name, unit in line.plant.units.items()
         if len(unit.ports) > 1
     ]

@@ -1,13 +1,11 @@
 """The present state of a followed line, as JSON. See docs/series.md for its keys."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from twin.accounts.kpis import by_material
 from twin.engine.arrays import STATES
+from twin.live.tracking.shadow import Shadow
 from twin.readings import FEED, STALE_AFTER_S
-
-if TYPE_CHECKING:
-    from twin.live.tracker import Tracker
 
 CURRENT_MINUTES = 15
 """Current purity and recovery are those of the last so many minutes of production."""
@@ -15,20 +13,20 @@ CURRENT_MINUTES = 15
 _INFORMED_FOR_S = 24 * 3600.0
 
 
-def present(tracker: "Tracker", ts: float) -> dict[str, Any]:
+def present(shadow: Shadow, ts: float) -> dict[str, Any]:
     """``outline``, with the details that no alarm needs."""
-    now, line = outline(tracker, ts), tracker.follower.line
+    now, line = outline(shadow, ts), shadow.follower.line
     for name, product in now["products"].items():
-        product["forming"] = tracker.bunkers.forming(name)
-    for name, unit in tracker.plant.units.items():
-        drift = by_material(tracker.plant, line.drift(name)) if len(unit.ports) > 1 else None
+        product["forming"] = shadow.bunkers.forming(name)
+    for name, unit in shadow.plant.units.items():
+        drift = by_material(shadow.plant, line.drift(name)) if len(unit.ports) > 1 else None
         now["units"][name]["drift"] = drift
     return now
 
 
-def outline(tracker: "Tracker", ts: float) -> dict[str, Any]:
-    findings, informed_ts = tracker.estimator.findings(), tracker.estimator.informed_ts
-    sensors = tracker.signals.health(ts)
+def outline(shadow: Shadow, ts: float) -> dict[str, Any]:
+    findings, informed_ts = shadow.estimator.findings(), shadow.estimator.informed_ts
+    sensors = shadow.signals.health(ts)
     for finding in findings:
         sensor = sensors.get(f"{finding['source']}/rate_tph")
         if finding["kind"] == "scale" and sensor and sensor["state"] == "ok":
@@ -36,16 +34,16 @@ def outline(tracker: "Tracker", ts: float) -> dict[str, Any]:
     return {
         "ts": ts,
         "basis": "estimated" if informed_ts and ts < informed_ts + _INFORMED_FOR_S else "model",
-        "line": _line(tracker, ts),
-        "products": _products(tracker, ts),
-        "units": _units(tracker, ts),
+        "line": _line(shadow, ts),
+        "products": _products(shadow, ts),
+        "units": _units(shadow, ts),
         "sensors": sensors,
         "findings": findings,
     }
 
 
-def _line(tracker: "Tracker", ts: float) -> dict[str, Any]:
-    follower = tracker.follower
+def _line(shadow: Shadow, ts: float) -> dict[str, Any]:
+    follower = shadow.follower
     if follower.is_feeding(ts):
         state = "running"
     elif not follower.infeed.is_known(ts, STALE_AFTER_S):
@@ -56,19 +54,19 @@ def _line(tracker: "Tracker", ts: float) -> dict[str, Any]:
         "state": state,
         "culprit": follower.downtime.culprit(ts, follower.full_for) if state == "stopped" else None,
         "feed_tph": follower.feed_kg_s(ts) * 3.6,
-        "feed_is_measured": not tracker.estimator.feed_bias(),
+        "feed_is_measured": not shadow.estimator.feed_bias(),
         "usual_feed_tph": follower.usual_kg_s * 3.6,
-        "composition": by_material(tracker.plant, follower.shares),
-        "composition_is_measured": tracker.signals.value(FEED, "composition", ts) is not None,
+        "composition": by_material(shadow.plant, follower.shares),
+        "composition_is_measured": shadow.signals.value(FEED, "composition", ts) is not None,
     }
 
 
-def _products(tracker: "Tracker", ts: float) -> dict[str, Any]:
-    ledger, recent = tracker.ledger, slice(-CURRENT_MINUTES, None)
+def _products(shadow: Shadow, ts: float) -> dict[str, Any]:
+    ledger, recent = shadow.ledger, slice(-CURRENT_MINUTES, None)
     rows = ledger.sums(ledger.mass_kg[recent], ledger.water_kg[recent], ledger.spread[recent])
     sums = {field: column.sum(axis=0).tolist() for field, column in rows.items()}
     products = {}
-    for number, (name, spec) in enumerate(tracker.plant.products.items()):
+    for number, (name, spec) in enumerate(shadow.plant.products.items()):
         product: dict[str, Any] = {}
         for quality, part, whole in (
             ("purity", "good", sums["mass_kg"][number]),
@@ -79,16 +77,16 @@ def _products(tracker: "Tracker", ts: float) -> dict[str, Any]:
                     sums[f"{part}{end}_kg"][number] / whole if spec.targets and whole > 0 else None
                 )
                 product[quality + end] = share
-        level_pct = tracker.signals.value(name, "level_pct", ts)
-        bunker_kg = tracker.bunker_kg(name, ts) if spec.bale_kg else None
+        level_pct = shadow.signals.value(name, "level_pct", ts)
+        bunker_kg = shadow.bunker_kg(name, ts) if spec.bale_kg else None
         level = (
             min(bunker_kg / spec.bunker_kg, 1.0)
             if spec.bunker_kg and bunker_kg is not None
             else None
         )
         products[name] = product | {
-            "rate_tph": tracker.rates_tph.get(name, 0.0),
-            "materials_kg": by_material(tracker.plant, ledger.mass_kg[recent, number].sum(axis=0)),
+            "rate_tph": shadow.rates_tph.get(name, 0.0),
+            "materials_kg": by_material(shadow.plant, ledger.mass_kg[recent, number].sum(axis=0)),
             "bunker_kg": bunker_kg,
             "level": level if level_pct is None else level_pct / 100,
             "level_is_measured": level_pct is not None,
@@ -96,8 +94,8 @@ def _products(tracker: "Tracker", ts: float) -> dict[str, Any]:
     return products
 
 
-def _units(tracker: "Tracker", ts: float) -> dict[str, Any]:
-    plant, line, downtime = tracker.plant, tracker.follower.line, tracker.follower.downtime
+def _units(shadow: Shadow, ts: float) -> dict[str, Any]:
+    plant, line, downtime = shadow.plant, shadow.follower.line, shadow.follower.downtime
     states, units = downtime.states(), {}
     for name in [*plant.units, *plant.balers]:
         unit: dict[str, Any] = {
@@ -106,11 +104,11 @@ def _units(tracker: "Tracker", ts: float) -> dict[str, Any]:
             "stopped_since": downtime.stops.get(name, {}).get("since"),
         }
         if spec := plant.units.get(name):
-            level_pct = tracker.signals.value(name, "level_pct", ts)
+            level_pct = shadow.signals.value(name, "level_pct", ts)
             held_kg = float(line.load.waiting_kg[line.nodes[name]])
             level = min(held_kg / spec.buffer_kg, 1.0) if spec.buffer_kg else None
             unit |= {
-                "load_tph": tracker.rates_tph.get(name, 0.0),
+                "load_tph": shadow.rates_tph.get(name, 0.0),
                 "level": level if level_pct is None else level_pct / 100,
                 "level_is_measured": level_pct is not None,
                 "wear": line.wear(name) if spec.WEAR else None,

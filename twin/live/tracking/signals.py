@@ -1,6 +1,7 @@
 """The sensors' values as they hold through time, and their means over a window."""
 
 import math
+from collections.abc import Collection
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -46,11 +47,14 @@ class Held:
 
 
 class Signals:
-    def __init__(self, saved: Snapshot | None = None) -> None:
+    """Of what was saved, only the signals of ``sources`` are kept: the plant may be edited."""
+
+    def __init__(self, sources: Collection[str], saved: Snapshot | None = None) -> None:
         self.held: dict[tuple[str, str], Held] = {}
         for key, held in (saved or {}).items():
             source, signal = key.split("/")
-            self.held[source, signal] = Held(**held | {"sums": dict(held["sums"])})
+            if source in sources:
+                self.held[source, signal] = Held(**held | {"sums": dict(held["sums"])})
 
     def snapshot(self) -> Snapshot:
         return {"/".join(key): asdict(held) for key, held in self.held.items()}
@@ -62,11 +66,8 @@ class Signals:
             held.sum_to(ts)
             if value != held.value:
                 steady = held.repeats and held.value  # A stopped belt reads 0 again and again.
-                held.changes, held.repeats, held.changed_ts = (
-                    0 if steady else held.changes + 1,
-                    0,
-                    ts,
-                )
+                held.changes = 0 if steady else held.changes + 1
+                held.repeats, held.changed_ts = 0, ts
             else:
                 held.repeats += 1
         if hold_s is None:
