@@ -9,6 +9,9 @@ FEED = "feed"
 STALE_AFTER_S = 300.0
 """How long a value holds when its tag does not say."""
 
+EARLIEST_S, LATEST_S = 946_684_800.0, 4_102_444_800.0
+"""Readings are from the years 2000 to 2099. A PLC whose clock was never set says 1970 or 1990."""
+
 Value = float | bool | str | dict[str, float]
 
 
@@ -35,6 +38,12 @@ SIGNALS = {
     "energy_kwh": ("feed",),
 }
 """Each signal that a plant can send, with the kinds of source that have it."""
+
+EVENTS = ("bale_kg", "audit")
+"""Signals that tell of one moment, and hold no value after it."""
+
+BY_MATERIAL = ("composition", "audit")
+"""Signals whose value is a table of materials."""
 
 ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason"})
 """Signals that people enter. They are never late, and do not move the twin's clock."""

@@ -14,7 +14,8 @@ from tests.mosquitto import Mosquitto, free_port, wait_for
 from tests.wire import T0, bd_seq, collect, gateway, metric, payload, plant_with
 from twin.errors import InputError
 from twin.feeds.broker import EmbeddedBroker
-from twin.feeds.mqtt import Publisher, Subscriber
+from twin.feeds.mqtt import Subscriber
+from twin.feeds.publisher import Publisher
 from twin.readings import Reading
 
 PLANT = plant_with()

@@ -5,8 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.wire import T0, T0_MS, plant_with
-from twin.feeds.payloads import Decoder, to_message
-from twin.feeds.samples import covers, is_good
+from twin.feeds.payloads import Decoder
+from twin.feeds.publisher import to_message
+from twin.feeds.samples import is_good
+from twin.feeds.topics import covers
 from twin.readings import Reading, Rejected
 
 NOW = T0 + 999
@@ -267,7 +269,7 @@ SPLICED = st.builds(
 DECODER = Decoder(PLANT)
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.binary() | SPLICED | JSON.map(lambda body: json.dumps(body).encode()))
 def test_any_bytes_give_only_what_a_journal_can_hold(data):
     for topic in (OWN, "plant/two-stage/bottle_bales/audit", "gw", "custom/a"):

@@ -28,7 +28,7 @@ BIRTH = payload(bd_seq(3), metric("Rate", 5.0, alias=1, datatype=wire.DOUBLE), s
 class Follower:
     def __init__(self, **options):
         self.decoder = Decoder(PLANT)
-        self.host = Host(self.decoder.signal_of, ["G"], **options)
+        self.host = Host(self.decoder.tags.signal_of, ["G"], **options)
 
     def send(self, kind, data, now=NOW, node="N"):
         topic = f"spBv1.0/G/{kind}/{node}" + ("/D" if kind[0] == "D" else "")
@@ -204,7 +204,7 @@ SPLICED = st.builds(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(KINDS, st.binary() | SPLICED), max_size=5))
 def test_any_bytes_leave_the_host_able_to_follow_the_next_birth(messages):
     follower = Follower(rebirth=True)

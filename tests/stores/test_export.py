@@ -8,7 +8,7 @@ import pytest
 
 from twin.errors import InputError
 from twin.series import Point
-from twin.stores.export import series_frame, write_csv
+from twin.stores.export import series_tables, write_csv
 from twin.stores.sqlite import SqliteStore
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -20,6 +20,10 @@ def store(tmp_path):
     with SqliteStore(tmp_path / "series.sqlite") as opened:
         opened.write(Point("line", "feed", T0 + 60 * n, {"kg": 1.0}) for n in range(71 * 60))
         yield opened
+
+
+def series_frame(*args, **options):
+    return pd.concat(series_tables(*args, **options), ignore_index=True)
 
 
 def cells(table, **options):

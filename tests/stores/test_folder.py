@@ -82,8 +82,10 @@ def test_health_needs_a_living_writer_that_still_writes(folder):
     assert health(age_s=0)["problems"] == ["no twin is running on this data folder"]
 
 
-def test_entries_wait_in_the_order_that_they_were_made(folder):
-    entries = [AUDIT, Reading(1.78e9, "rougher", "stop_reason", "wire\nin the rotor", "stop 1")]
+def test_entries_wait_in_the_order_that_they_were_made(folder, monkeypatch):
+    monkeypatch.setattr(time, "time_ns", lambda: 1)  # Windows' clock ticks every 16 ms.
+    reason = Reading(1.78e9, "rougher", "stop_reason", "wire\nin the rotor")
+    entries = [AUDIT, *(reason._replace(ref=f"stop {n}") for n in range(5))]
     for entry in entries:
         folder.enter(entry)
 

@@ -14,8 +14,8 @@ import pytest
 from tests.influx import Influxd, VictoriaMetrics, free_ports, wait_until
 from twin.errors import InputError
 from twin.series import Point
-from twin.stores.influx import InfluxStore, InfluxUnavailable
-from twin.stores.influx_api import InfluxApi
+from twin.stores.influx import InfluxStore
+from twin.stores.influx_api import InfluxApi, InfluxUnavailable
 
 T0 = 1_772_431_200
 

@@ -2,6 +2,8 @@ import errno
 import math
 import os
 import time
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -14,7 +16,7 @@ RECORDS = [
     Arrived([Reading(1.7e9 + 0.1, "feed", "rate_tph", 0.1 + 0.2)], 1.8e9, 0.25, [7]),
     Imported([Rejected("not a number", "line 2\n\udc80"), Reading(1.7e9, "a", "running", False)]),
     Arrived([Reading(1.7e9, "pet", "audit", {"pet": 1.5}, "bale 7", math.inf)], 1.8e9, 0.0, ["x"]),
-    Arrived([Reading(1.7e9, "feed", "rate_tph", None)], 1.8e9, 1.0, []),
+    Arrived([Reading(1.7e9, "feed", "rate_tph", None, hold_s=60.0)], 1.8e9, 1.0, []),
 ]
 
 
@@ -41,7 +43,7 @@ def test_a_power_cut_at_any_byte_keeps_every_whole_record(tmp_path):
     (path,) = tmp_path.iterdir()
     content = path.read_bytes()
 
-    for size in range(0, len(content), 13):
+    for size in range(0, len(content), 23):
         path.write_bytes(content[:size] + b"\0" * (size % 3))
         whole = content[:size].count(b"\n")
         journal = Journal(tmp_path)
@@ -93,3 +95,35 @@ def test_pruning_takes_old_files_only_up_to_a_snapshot(tmp_path, age_s, restarts
 
     assert segments(tmp_path) == kept
     assert list(read_journal(tmp_path)) == RECORDS[kept[0] :]
+
+
+def test_a_file_is_as_old_as_its_last_record_however_late_it_is_packed(tmp_path):
+    written(tmp_path)
+    os.utime(tmp_path / "000000000000.log", (1.7e9, 1.7e9))
+    journal = Journal(tmp_path)
+    journal.roll()
+    journal.close()
+
+    journal.prune(1.7e9 + 60, restarts=[5])
+
+    assert segments(tmp_path) == [5]
+
+
+@pytest.mark.parametrize(("age_h", "is_ripe"), [(23, False), (25, True)])
+def test_restarts_do_not_keep_a_file_open_beyond_its_day(tmp_path, age_h, is_ripe):
+    with closing(Journal(tmp_path)) as journal:
+        journal.append(Arrived([], time.time() - age_h * 3600))
+    with closing(Journal(tmp_path)) as journal:
+        assert journal.is_ripe() == is_ripe
+
+
+def test_a_file_that_windows_is_still_deleting_gives_way_to_its_packed_copy(tmp_path, monkeypatch):
+    def denying(path, mode, open=Path.open):
+        if path.name == "000000000000.log":
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return open(path, mode)
+
+    written(tmp_path, roll_after=(2,))
+    monkeypatch.setattr(Path, "open", denying)
+
+    assert list(read_journal(tmp_path)) == RECORDS

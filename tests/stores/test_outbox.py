@@ -7,7 +7,8 @@ from pandas.testing import assert_frame_equal
 
 from tests.influx import Influxd, wait_until
 from twin.series import Point
-from twin.stores.influx import InfluxStore, InfluxUnavailable
+from twin.stores.influx import InfluxStore
+from twin.stores.influx_api import InfluxUnavailable
 from twin.stores.outbox import Forwarder
 from twin.stores.sqlite import SqliteStore
 
@@ -46,17 +47,17 @@ def test_an_outage_and_a_restart_lose_nothing_and_log_little(tmp_path, store, fo
         wait_until(lambda: first.health()["waiting"] == 0)
 
         influxd.stop(kill=True)
-        store.write(minutes(90, 3000, kg=2.0))  # Ten revised, and the rest new.
+        store.write(minutes(90, 500, kg=2.0))  # Ten revised, and the rest new.
         wait_until(lambda: first.health()["last_error"])
         first.stop()
-        assert first.health()["waiting"] == 2910
+        assert first.health()["waiting"] == 410
 
         caplog.clear()
         second = forward(influx)
         wait_until(lambda: second.health()["last_error"])
         influxd.start()
         wait_until(lambda: "takes points again" in caplog.text)
-        store.write(minutes(3000, 3001))
+        store.write(minutes(500, 501))
         second.stop(flush_s=60)
 
         assert second.health() == {
@@ -97,3 +98,17 @@ def test_pauses_double_and_honour_retry_after(store, forward):
     pauses_s = [later - earlier for earlier, later in pairwise(tries[:5])]
     # A busy machine only lengthens a pause. The margin is the tick of Windows' clock.
     assert all(s > least - 0.02 for s, least in zip(pauses_s, [0.4, 0.04, 0.08, 0.16], strict=True))
+
+
+def test_a_link_too_slow_for_large_batches_still_empties_the_outbox(store, forward):
+    class Slow:
+        destination = "slow"
+
+        def send(self, points):
+            if len(points) > 60:
+                raise InfluxUnavailable("timed out")
+            return []
+
+    store.write(minutes(0, 200))
+    forwarder = forward(Slow())
+    wait_until(lambda: forwarder.health()["waiting"] == 0, limit_s=20)

@@ -61,7 +61,8 @@ def test_thinning_keeps_the_newest_two_and_those_asked_for(tmp_path):
     snapshots = Snapshots(tmp_path)
     for position in range(5):
         snapshots.save(position, {})
+    (tmp_path / "000000000009.npz.part").touch()  # As a crash leaves it.
 
     snapshots.thin(keep=[1])
 
-    assert snapshots.positions() == [1, 3, 4]
+    assert sorted(int(path.name[:12]) for path in tmp_path.iterdir()) == [1, 3, 4]

@@ -33,7 +33,8 @@ def test_a_reader_sees_each_write_and_cannot_write(store):
         reader.write(minutes(3, 4))
 
 
-def test_pruning_keeps_the_sums_true(store):
+def test_pruning_keeps_the_sums_true(store, monkeypatch):
+    monkeypatch.setattr("twin.stores.sqlite_table._DELETED_AT_ONCE", 700)
     store.write(minutes(0, 3000))
     assert store.prune(T0 + 60 * 1530) == 1530
     assert store.sums("line", None, None)["kg"].item() == 1470
@@ -43,8 +44,8 @@ def test_pruning_spares_what_the_outbox_has_not_sent(store):
     store.send_to("there")
     store.write(minutes(0, 10))
     store.mark_sent(store.unsent(4)[1])
-    assert store.prune(T0 + 3600) == 4
-    assert store.prune(T0 + 3600, keep_unsent=False) == 6
+    assert store.prune(T0 + 3600, keep_unsent=True) == 4
+    assert store.prune(T0 + 3600) == 6
 
 
 def test_the_outbox_holds_what_changed_since_it_was_sent(store):
@@ -59,6 +60,12 @@ def test_the_outbox_holds_what_changed_since_it_was_sent(store):
     assert store.count_unsent() == 1
     store.send_to("elsewhere")
     assert store.count_unsent() == 5
+
+
+def test_a_long_outbox_is_not_counted_to_its_end(store, monkeypatch):
+    monkeypatch.setattr("twin.stores.sqlite.MAX_COUNTED", 4)
+    store.write([*minutes(0, 3), *(point._replace(measurement="unit") for point in minutes(0, 3))])
+    assert store.count_unsent() == 4
 
 
 def test_a_write_that_finds_no_space_changes_nothing_and_can_be_repeated(store):

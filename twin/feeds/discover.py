@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from twin.feeds.endpoint import Endpoint
 from twin.feeds.link import Link, Message, pump
-from twin.feeds.mqtt import topic_filters
 from twin.feeds.payloads import Decoder
-from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError, covers
-from twin.feeds.sparkplug import NAMESPACE, Host, sparkplug_filters
+from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError
+from twin.feeds.sparkplug import Host
+from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
 from twin.model.tags import Connection
 from twin.readings import Rejected
 
@@ -49,7 +49,7 @@ class Survey:
         self._plant = plant
         settings = plant.mqtt if plant else Connection()
         self._decoder = Decoder(plant) if plant else None
-        signal_of = self._decoder.signal_of if self._decoder else lambda _place, _name: None
+        signal_of = self._decoder.tags.signal_of if self._decoder else lambda _place, _name: None
         self._splitter = Splitter(settings.shapes, signal_of)
         self.host = Host(signal_of, settings.sparkplug, rebirth=settings.rebirth)
         self._filters = topic_filters(plant) if plant else []
@@ -92,7 +92,7 @@ class Survey:
 
     def _note(self, sample: Sample, message: Message) -> None:
         decoder, name = self._decoder, sample.full_name[:2000]
-        route = decoder.route(sample.place, sample.name, sample.alias) if decoder else None
+        route = decoder.tags.find(sample.place, sample.name, sample.alias) if decoder else None
         if name not in self._offers and len(self._offers) >= MAX_LISTED * (2 if route else 1):
             self._is_cut_short = True
             return

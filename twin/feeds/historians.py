@@ -21,7 +21,7 @@ from twin.feeds.tables import Table, folded, matches, split_unit
 from twin.feeds.tagmap import Route, TagMap
 from twin.feeds.timecolumns import find_times, is_time_name
 from twin.model.tags import UNITS
-from twin.readings import Reading, Rejected
+from twin.readings import BY_MATERIAL, EVENTS, Reading, Rejected
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,7 @@ _QUALITY = (
 )
 _UNIT = "(eng(ineering)?)?units?|uom|einheit"
 _BALE = "bale(id)?"
-_BY_MATERIAL = ("composition", "audit")
 _PERCENTAGES = ("composition", "level_pct")
-_EVENTS = ("bale_kg", "audit")
 _WINCC_MARKER = re.compile(r"\$RT_([A-Z]+)\$", re.IGNORECASE)
 _SAMPLE_ROWS = 20_000
 _SAMPLE_CELLS = 500_000
@@ -198,7 +196,7 @@ class Export:
                     raw = self._value(row, column, route)
                 if unit is not None:
                     self._check_unit(route, row.cells[unit])
-                if route.signal not in _EVENTS:
+                if route.signal not in EVENTS:
                     held[route.source, route.signal] = None
             yield self._read(name, ts, raw, row, quality)
         yield from (Reading(ts, source, signal, None) for ts in gaps for source, signal in held)
@@ -218,7 +216,7 @@ class Export:
         item = self._tags.read(name, ts, raw, good)
         if isinstance(item, Rejected):
             return self._placed(item, row)
-        if item.signal in _EVENTS and self._bale_column is not None:
+        if item.signal in EVENTS and self._bale_column is not None:
             return item._replace(ref=row.cells[self._bale_column][:200] or None)
         return item
 
@@ -239,7 +237,7 @@ def _tag_of(heading: str, tags: TagMap) -> tuple[str, str] | None:
             return name, ""
         if parts := re.fullmatch(r"(.{1,200})[/.]([^/.]+)", name):
             route = tags.route(parts[1])
-            if route and route.signal in _BY_MATERIAL:
+            if route and route.signal in BY_MATERIAL:
                 return parts[1], parts[2]
     return None
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from twin.errors import InputError
 from twin.feeds.samples import is_good
 from twin.feeds.tagmap import MAX_NAMES, Route, TagMap
-from twin.readings import STALE_AFTER_S, Reading, Rejected
+from twin.readings import BY_MATERIAL, STALE_AFTER_S, Reading, Rejected
 from twin.stores.influx_api import InfluxApi, identifier, literal
 from twin.stores.protocol import LIMIT_MS, period_ms
 
@@ -28,7 +28,6 @@ PAGE_ROWS = 5000
 """How many rows of each sensor are in memory at once."""
 
 _VALUE_FIELDS = frozenset({"value", "val", "v"})
-_TABLES = ("composition", "audit")
 _HOLD_S = {
     **dict.fromkeys(("running", "state"), math.inf),
     **dict.fromkeys(("rate_tph", "composition", "level_pct"), STALE_AFTER_S),
@@ -87,11 +86,10 @@ def read_history(
     start_ms, end_ms = period_ms(start, end)
     if start_ms >= end_ms:
         raise InputError("the period must end after it starts")
-    tag_map = TagMap(plant)
     with closing(InfluxApi(url)) as api:
-        sensors = _sensors(api, plant, tag_map, end_ms)
+        sensors = _sensors(api, plant, end_ms)
         if start is not None:
-            yield from _held_at(api, sensors, tag_map, start_ms)
+            yield from _held_at(api, sensors, start_ms)
 
         # A new host name starts a new series for the same sensor. Two that take turns are two.
         turns: dict[str, list[str]] = {}
@@ -105,11 +103,11 @@ def read_history(
                         f"{seen[-1]!r}; give the right one as its name in [tags]"
                     )
                 seen.append(sensor.exact_name)
-            yield _reading(tag_map, sensor, ts_ms, row)
+            yield _reading(sensor, ts_ms, row)
 
 
-def _sensors(api: InfluxApi, plant: "Plant", tag_map: TagMap, end_ms: int) -> list[_Sensor]:
-    found = _all_series(api, end_ms)
+def _sensors(api: InfluxApi, plant: "Plant", end_ms: int) -> list[_Sensor]:
+    found, tag_map = _all_series(api, end_ms), TagMap(plant)
     sensors = [sensor for series in found for sensor in _match(series, tag_map)]
     mapped = {sensor.target() for sensor in sensors if sensor.route.key in plant.tags}
     sensors = [s for s in sensors if s.route.key in plant.tags or s.target() not in mapped]
@@ -148,7 +146,7 @@ def _all_series(api: InfluxApi, end_ms: int) -> list[_Series]:
 def _match(series: _Series, tag_map: TagMap) -> Iterator[_Sensor]:
     def first_known(field: str | None, names: list[str]) -> Iterator[_Sensor]:
         for name in names:
-            if (route := tag_map.route(name)) and (route.signal in _TABLES) == (field is None):
+            if (route := tag_map.route(name)) and (route.signal in BY_MATERIAL) == (field is None):
                 exact_name = series.key(route.tag.quality) + (f"/{field}" if field else "")
                 yield _Sensor(series, field, name, route, exact_name)
                 return
@@ -158,9 +156,7 @@ def _match(series: _Series, tag_map: TagMap) -> Iterator[_Sensor]:
         yield from first_known(field, series.names_of(field))
 
 
-def _held_at(
-    api: InfluxApi, sensors: list[_Sensor], tag_map: TagMap, start_ms: int
-) -> Iterator[Reading]:
+def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[Reading]:
     newest: dict[tuple[str, str], Reading] = {}
     for sensor in sensors:
         if sensor.route.signal not in _HOLD_S:
@@ -170,7 +166,7 @@ def _held_at(
         if not rows:
             continue
         row = max(rows, key=itemgetter("time"))
-        reading = _reading(tag_map, sensor, row["time"], row)
+        reading = _reading(sensor, row["time"], row)
         if isinstance(reading, Reading) and reading.ts >= newest.get(sensor.target(), reading).ts:
             newest[sensor.target()] = reading
     for reading in newest.values():
@@ -216,9 +212,9 @@ def _value(sensor: _Sensor, row: Row) -> Any:
     return nested or present or None
 
 
-def _reading(tag_map: TagMap, sensor: _Sensor, ts_ms: int, row: Row) -> Reading | Rejected:
+def _reading(sensor: _Sensor, ts_ms: int, row: Row) -> Reading | Rejected:
     key = sensor.route.tag.quality
     good = not key or is_good(row.get(key, dict(sensor.series.tags).get(key) or None), key.lower())
     bale = row.get("bale") if sensor.route.signal == "audit" else None
     ref = bale if isinstance(bale, str) else None
-    return tag_map.read(sensor.name, ts_ms / 1000, _value(sensor, row), good, ref)
+    return sensor.route.read(sensor.name, ts_ms / 1000, _value(sensor, row), good, ref)

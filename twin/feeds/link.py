@@ -19,7 +19,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from twin.errors import InputError
 from twin.feeds.endpoint import KEEPALIVE_S, Endpoint
-from twin.feeds.samples import covers
+from twin.feeds.topics import covers
 
 log = logging.getLogger(__name__)
 

@@ -1,27 +1,15 @@
-"""From MQTT messages to readings, and back."""
+"""From MQTT messages to readings."""
 
-import json
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError, is_good
-from twin.feeds.tagmap import MAX_NAMES, Route, TagMap
-from twin.feeds.times import iso, parse_time
-from twin.readings import Reading, Rejected
+from twin.feeds.tagmap import MAX_NAMES, TagMap
+from twin.feeds.times import parse_time
+from twin.readings import EVENTS, Reading, Rejected
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
-
-_EVENTS = ("bale_kg", "audit")
-
-
-def to_message(plant_name: str, reading: Reading) -> tuple[str, bytes]:
-    """The standard topic and payload of a reading."""
-    body: dict[str, Any] = {"ts": iso(reading.ts), "value": reading.value}
-    if reading.ref is not None:
-        body["bale"] = reading.ref
-    topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
-    return topic, json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
 
 
 class Decoder:
@@ -32,12 +20,12 @@ class Decoder:
     """
 
     def __init__(self, plant: "Plant") -> None:
-        self._tags = TagMap(plant)
+        self.tags = TagMap(plant)
         self._zone = plant.zone
         self._own_topics = f"plant/{plant.name}/"
         self._flag_names = {tag.quality for tag in plant.tags.values() if tag.quality}
         self._flags: dict[tuple[str, str], bool] = {}
-        self.splitter = Splitter(plant.mqtt.shapes, self.signal_of)
+        self._splitter = Splitter(plant.mqtt.shapes, self.tags.signal_of)
         self.unmapped = 0
         """How many values no tag has mapped."""
         self.stamped_on_arrival = 0
@@ -45,34 +33,23 @@ class Decoder:
         self.heard: set[str] = set()
         """The tags that have had a value."""
 
-    def route(self, place: str, name: str, alias: str | None = None) -> Route | None:
-        """Where a value goes: by ``PLACE:NAME`` if the map has that, or else by ``NAME``."""
-        if not name:
-            return self._tags.route(place)
-        route = self._tags.route(f"{place}:{name}") or self._tags.route(name)
-        return route or (self.route(place, alias) if alias else None)
-
-    def signal_of(self, place: str, name: str) -> str | None:
-        route = self.route(place, name)
-        return route.signal if route else None
-
     def decode(
         self, topic: str, payload: bytes, arrival_ts: float, retained: bool = False
     ) -> list[Reading | Rejected]:
         """All that a message of JSON or a bare value says."""
         try:
-            samples = self.splitter.split(topic, payload)
+            samples = self._splitter.split(topic, payload)
         except UnreadableError as error:
             cause, detail = error.args
             return [Rejected(cause, f"{topic[:200]}: {detail}")]
         items = self.read(samples, arrival_ts, retained)
         if items:
             return items
-        if self._tags.knows(topic):
+        if self.tags.knows(topic):
             found = ", ".join(repr(sample.name[:40]) for sample in samples[:5]) or "nothing"
             return [Rejected("no value", f'{topic[:200]}: expected "value", and found {found}')]
         if topic.startswith(self._own_topics):
-            return [self._tags.read(topic, arrival_ts, None)]
+            return [self.tags.read(topic, arrival_ts, None)]
         return []
 
     def read(
@@ -82,12 +59,13 @@ class Decoder:
         items: list[Reading | Rejected] = []
         flags = self._note_flags(samples) if self._flag_names else {}
         for sample in samples:
-            route = self.route(sample.place, sample.name, sample.alias)
+            route = self.tags.find(sample.place, sample.name, sample.alias)
             if route is None:
                 self.unmapped += 1
                 continue
             self.heard.add(route.key)
-            if sample.restated and route.signal in _EVENTS:
+            is_event = route.signal in EVENTS
+            if sample.restated and is_event:
                 continue
             good = sample.good
             if flag := route.tag.quality:
@@ -97,9 +75,8 @@ class Decoder:
             if isinstance(ts, Rejected):
                 items.append(ts)
                 continue
-            is_event = route.signal in _EVENTS
             name = route.key if sample.name else sample.place
-            item = self._tags.read(name, ts, sample.raw, good, sample.ref if is_event else None)
+            item = route.read(name, ts, sample.raw, good, sample.ref if is_event else None)
             if hold and not is_event and isinstance(item, Reading):
                 item = item._replace(hold_s=item.hold_s or math.inf)
             items.append(item)

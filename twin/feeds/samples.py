@@ -4,7 +4,9 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from twin.feeds.topics import covers
 from twin.model.tags import Shape
+from twin.readings import BY_MATERIAL
 from twin.text import encoding_of
 
 MAX_PAYLOAD_BYTES = 1 << 20
@@ -64,19 +66,6 @@ def check_limits(depth: int, count: int, name: str) -> None:
         raise UnreadableError("too large", f"more than {MAX_VALUES:,} values in one message")
     if len(name) > MAX_NAME_LENGTH:
         raise UnreadableError("too large", f"a name of more than {MAX_NAME_LENGTH:,} characters")
-
-
-def covers(topic_filter: str, topic: str) -> bool:
-    """Whether a subscription gets ``topic``, or all that a narrower filter ``topic`` gets."""
-    wanted, levels = topic_filter.split("/"), topic.split("/")
-    if topic.startswith("$") and wanted[0] in ("+", "#"):
-        return False
-    for index, level in enumerate(wanted):
-        if level == "#":
-            return True
-        if index >= len(levels) or levels[index] == "#" or level not in ("+", levels[index]):
-            return False
-    return len(wanted) == len(levels)
 
 
 def is_good(flag: object, key: str = "quality") -> bool:
@@ -225,7 +214,7 @@ class _Walk:
             else:
                 self.samples.append(Sample(self._topic, path, raw, stamp, good, ref_or_none))
             rest = {key: item for key, item in rest.items() if key.lower() not in _BESIDE_A_VALUE}
-        elif self._signal_of(self._topic, path) in ("composition", "audit"):
+        elif self._signal_of(self._topic, path) in BY_MATERIAL:
             rest.pop("bale", None)
             self.samples.append(Sample(self._topic, path, rest, stamp, good, ref_or_none))
             return

@@ -8,21 +8,14 @@ from typing import Any
 
 from google.protobuf.message import DecodeError
 
-from twin.feeds.samples import (
-    UNSTAMPED,
-    Sample,
-    UnreadableError,
-    check_limits,
-    check_size,
-    covers,
-)
+from twin.feeds.samples import UNSTAMPED, Sample, UnreadableError, check_limits, check_size
 from twin.feeds.sparkplug_schema import BOOLEAN, SIGNED_BITS, Payload
 from twin.feeds.times import from_unix
-from twin.readings import Rejected
+from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters
+from twin.readings import BY_MATERIAL, Rejected
 
 log = logging.getLogger(__name__)
 
-NAMESPACE = "spBv1.0/"
 MAX_NODES = 1000
 MAX_METRICS = 100_000
 """The most names and aliases that are remembered, over all nodes."""
@@ -35,12 +28,6 @@ _LEVELS = dict.fromkeys(("NBIRTH", "NDATA", "NDEATH"), 4) | dict.fromkeys(
     ("DBIRTH", "DDATA", "DDEATH"), 5
 )
 _UNSUPPORTED = "(a data set, file or array)"
-
-
-def sparkplug_filters(scopes: Sequence[str]) -> list[str]:
-    """The topic filters for scopes that are written ``GROUP`` or ``GROUP/NODE``."""
-    pairs = (scope.partition("/") for scope in scopes)
-    return [f"{NAMESPACE}{group}/+/{node or '+'}/#" for group, _, node in pairs]
 
 
 @dataclass
@@ -260,7 +247,7 @@ class Host:
             below = base._replace(name=f"{name}/{_text(member.name)}", stamp=stamp)
             parts += self._values(device, member, below, depth + 1)
             check_limits(depth, len(parts), name)
-        if self._signal_of(base.place, name) not in ("composition", "audit"):
+        if self._signal_of(base.place, name) not in BY_MATERIAL:
             yield from parts
         elif base.historical:
             yield base

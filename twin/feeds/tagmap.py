@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from twin.errors import unknown
 from twin.model.tags import Tag, target_problem
-from twin.readings import SIGNALS, Reading, Rejected, UnitState, Value
+from twin.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
@@ -50,6 +50,19 @@ class Route(NamedTuple):
     tag: Tag
     convert: Callable[[Any], Value | None]
 
+    def read(
+        self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
+    ) -> Reading | Rejected:
+        """Check and convert one value. Bad quality gives a reading that ends the held value."""
+        try:
+            value = self.convert(raw) if good and raw is not None else None
+        except _RefusedError as refusal:
+            if not _says_no_value(raw):
+                cause, detail = refusal.args
+                return Rejected(cause, f"{name[:200]}: {detail}")
+            value = None
+        return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s)
+
 
 class _RefusedError(Exception):
     """A value cannot be used. The arguments are the cause and the detail."""
@@ -90,24 +103,26 @@ class TagMap:
             self._seen[name] = route
         return route
 
+    def find(self, place: str, name: str, alias: str | None = None) -> Route | None:
+        """Where a message's value goes: by ``PLACE:NAME`` if the map has that, or by ``NAME``."""
+        if not name:
+            return self.route(place)
+        route = self.route(f"{place}:{name}") or self.route(name)
+        return route or (self.find(place, alias) if alias else None)
+
+    def signal_of(self, place: str, name: str) -> str | None:
+        route = self.find(place, name)
+        return route.signal if route else None
+
     def knows(self, name: str) -> bool:
         return self.route(name) is not None
 
     def read(
         self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
     ) -> Reading | Rejected:
-        """Check and convert one value. Bad quality gives a reading that ends the held value."""
+        """A value as its route reads it. An unknown name is rejected with the nearest known one."""
         route = self.route(name)
-        if route is None:
-            return self._refuse(name[:200])
-        try:
-            value = route.convert(raw) if good and raw is not None else None
-        except _RefusedError as refusal:
-            if not _says_no_value(raw):
-                cause, detail = refusal.args
-                return Rejected(cause, f"{name[:200]}: {detail}")
-            value = None
-        return Reading(ts, route.source, route.signal, value, ref, route.tag.stale_after_s)
+        return route.read(name, ts, raw, good, ref) if route else self._refuse(name[:200])
 
     def _refuse(self, name: str) -> Rejected:
         if name in self._refusals:
@@ -130,7 +145,7 @@ def _route(key: str, tag: Tag, plant: "Plant") -> Route:
     convert: Callable[[Any], Value | None]
     if signal in ("running", "state"):
         convert = _state_reader(tag, signal)
-    elif signal in ("composition", "audit"):
+    elif signal in BY_MATERIAL:
         convert = _materials_reader(tag, signal, plant)
     else:
         convert = _number_reader(tag, signal, plant.feed.rate_tph)

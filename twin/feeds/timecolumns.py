@@ -11,6 +11,7 @@ from twin.feeds.cells import Row
 from twin.feeds.dates import DAY_S, ORDERS, Stamp, parse_stamp
 from twin.feeds.options import NO_OPTIONS, DateOrder, ReadOptions
 from twin.feeds.tables import Table, folded, matches
+from twin.feeds.tagmap import MAX_NAMES
 from twin.feeds.times import in_our_century
 
 DATE_NAME = "date|day|datum|fecha|data|jour"
@@ -80,7 +81,8 @@ class TimeColumn:
         if known and self._row_above and self._row_above[0] != series:
             self._interleaved = True
         ts = instants[0] if len(instants) == 1 else self._next_in_order(instants, series)
-        self._latest[series] = ts, abs(ts - self._latest[series][0]) if known else 0.0
+        if known or len(self._latest) < MAX_NAMES:  # A column of ids may name each row anew.
+            self._latest[series] = ts, abs(ts - self._latest[series][0]) if known else 0.0
         self._row_above = series, ts
         return in_our_century(ts)
 

@@ -4,11 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
 from twin.errors import InputError
-
-# A PLC whose clock was never set reports 1970, 1990 or 1994, and a counter that is mistaken for
-# a time lands near 1970.
-EARLIEST_S = datetime(2000, 1, 1, tzinfo=UTC).timestamp()
-LATEST_S = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
+from twin.readings import EARLIEST_S, LATEST_S
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIX_TEXT = re.compile(r"[0-9]{9,19}(\.[0-9]{0,20})?|[0-9]\.[0-9]{8,20}[eE]\+?[0-9]{1,2}")

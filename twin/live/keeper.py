@@ -97,7 +97,7 @@ class Keeper:
             self._snapshot_position = self.journal.position
             self.folder.snapshots.thin(keep=segments(self.journal.folder))
 
-    def prune(self) -> None:
+    def prune(self, keep_unsent: bool) -> None:
         """Delete what is older than the plant file says to keep."""
         settings, newest_ts = self.pipeline.plant.live, self.pipeline.tracker.ts
         if settings.keep_journal_days:
@@ -105,7 +105,8 @@ class Keeper:
             self.journal.prune(before_ts, self.folder.snapshots.positions())
             self.folder.snapshots.thin(keep=segments(self.journal.folder))
         if settings.keep_series_days and newest_ts is not None:
-            self._series.prune(min(newest_ts, time.time()) - settings.keep_series_days * _DAY_S)
+            before_ts = min(newest_ts, time.time()) - settings.keep_series_days * _DAY_S
+            self._series.prune(before_ts, keep_unsent)
 
     def finish(self, health: dict[str, Any]) -> None:
         """Leave figures that include the readings which still wait for stragglers.

@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from twin.feeds.mqtt import Publisher
+from twin.feeds.publisher import Publisher
 
 FORMAT = 1
 _ESTIMATES_EVERY_S = 10.0

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from twin.errors import InputError
-from twin.feeds.mqtt import Publisher
+from twin.feeds.publisher import Publisher
 from twin.model.plant import Plant
 from twin.readings import SIGNALS, STALE_AFTER_S, Reading, Rejected
 

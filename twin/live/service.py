@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from twin.feeds.endpoint import Endpoint
-from twin.feeds.mqtt import Publisher, Subscriber
+from twin.feeds.mqtt import Subscriber
+from twin.feeds.publisher import Publisher
 from twin.live.forecast import Forecaster
 from twin.live.health import Watch
 from twin.live.keeper import Keeper, refuse_other_plant
@@ -95,7 +96,7 @@ class Service:
             _Chore(0.25, self._take_entries),
             _Chore(1.0, self._report),
             _Chore(min(keeper.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
-            _Chore(3600.0, keeper.prune),
+            _Chore(3600.0, self._prune),
             _Chore(60.0, keeper.write_snapshot),
         ]
 
@@ -167,6 +168,9 @@ class Service:
         if self._outlet:
             self._outlet.tell(status["now"], keeper.forecast)
 
+    def _prune(self) -> None:
+        self._keeper.prune(keep_unsent=self._forwarder is not None)
+
     def _health(self) -> dict[str, Any]:
         mqtt = self._subscriber.health()
         self._is_connected = mqtt["connected"]
@@ -184,7 +188,7 @@ class Service:
                     path, cause = self._keeper.folder.path, error.strerror or error
                     self._disk_problem = f"cannot write to {path}: {cause}"
                     log.error("%s. Readings wait at the broker", self._disk_problem)
-                for remedy in self._keeper.prune, lambda: self._keeper.write_status(self._health()):
+                for remedy in self._prune, lambda: self._keeper.write_status(self._health()):
                     with suppress(OSError):
                         remedy()
                 if self._stop.wait(1.0):

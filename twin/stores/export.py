@@ -1,4 +1,4 @@
-"""Series as tables for people: a DataFrame, or CSV that a spreadsheet opens safely."""
+"""Series as tables for people: CSV that a spreadsheet opens safely."""
 
 import csv
 import io
@@ -30,7 +30,12 @@ def series_tables(
     every_s: float | None = None,
     zone: tzinfo = UTC,
 ) -> Iterator[pd.DataFrame]:
-    """``series_frame`` in parts, so that years need little memory. There is always a first."""
+    """A measurement's points, in the columns ``time`` (in ``zone``), ``source`` and its fields.
+
+    They come in parts, so that years need little memory, and the first part is empty. With
+    ``every_s``, a row holds the sums of a period. Periods longer than an hour follow the zone's
+    clock from ``start``, or else from midnight, so that they can be shifts and days.
+    """
     if measurement not in (known := store.measurements()):
         raise InputError(unknown("series", measurement, known))
     if every_s is not None and not (
@@ -66,27 +71,6 @@ def series_tables(
             part = store.sums(measurement, *period, every_s, source)
         if len(part):
             yield _with_time(part[header.columns], zone)  # A running twin may add a field.
-
-
-def series_frame(
-    store: SeriesStore,
-    measurement: str,
-    start: float | None = None,
-    end: float | None = None,
-    *,
-    source: str | None = None,
-    every_s: float | None = None,
-    zone: tzinfo = UTC,
-) -> pd.DataFrame:
-    """A measurement's points, in the columns ``time`` (in ``zone``), ``source`` and its fields.
-
-    With ``every_s``, a row holds the sums of a period. Periods longer than an hour follow the
-    zone's clock from ``start``, or else from midnight, so that they can be shifts and days.
-    """
-    header, *parts = series_tables(
-        store, measurement, start, end, source=source, every_s=every_s, zone=zone
-    )
-    return pd.concat(parts, ignore_index=True) if parts else header
 
 
 def write_csv(

@@ -4,17 +4,18 @@ import json
 import math
 import secrets
 import time
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 from twin.errors import InputError, unknown
-from twin.readings import ENTRIES, Reading, Rejected
+from twin.readings import EARLIEST_S, ENTRIES, LATEST_S, Reading, Rejected
 from twin.stores.atomic import discard, replacing
 
 FORMAT = 1
 MAX_BYTES = 64_000
 
-_YEARS_2000_TO_2099 = (946_684_800, 4_102_444_800)
+_TURNS = count()  # Windows' clock can give two entries the same time.
 
 
 class Inbox:
@@ -29,9 +30,10 @@ class Inbox:
         content = json.dumps({"format": FORMAT, **reading._asdict()}).encode()
         if len(content) > MAX_BYTES:
             raise InputError(f"an entry may take up to {MAX_BYTES:,} bytes, not {len(content):,}")
+        name = f"{time.time_ns()}-{next(_TURNS):09d}-{secrets.token_hex(4)}.json"
         try:
             self.folder.mkdir(exist_ok=True)
-            with replacing(self.folder / f"{time.time_ns()}-{secrets.token_hex(4)}.json") as file:
+            with replacing(self.folder / name) as file:
                 file.write(content)
         except OSError as error:
             raise InputError(f"{self.folder}: the entry was not saved: {error.strerror}") from error
@@ -69,8 +71,7 @@ def _problem(entry: Reading) -> str | None:
         return "an entry's source, signal and ref are text"
     if entry.signal not in ENTRIES:
         return unknown("entry", entry.signal, sorted(ENTRIES))
-    earliest, latest = _YEARS_2000_TO_2099
-    if not (_is_number(entry.ts) and earliest <= entry.ts < latest):
+    if not (_is_number(entry.ts) and EARLIEST_S <= entry.ts < LATEST_S):
         return "an entry's time must lie in the years 2000 to 2099"
     if not (entry.hold_s is None or entry.hold_s == math.inf or _is_number(entry.hold_s)):
         return "how long an entry holds must be a number"

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 from twin.errors import InputError
 from twin.series import Point
-from twin.stores.influx_api import InfluxApi, InfluxUnavailable, Series, identifier, literal
+from twin.stores.influx_api import InfluxApi, Series, identifier, literal
 from twin.stores.protocol import Fields, bucket_ms, merged, period_ms, points_frame, sums_frame
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["SCHEMA", "InfluxStore", "InfluxUnavailable"]
 
 SCHEMA = 1
 

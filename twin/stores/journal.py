@@ -210,7 +210,9 @@ def _lines(folder: Path, first: int) -> Iterator[bytes]:
         file: Any
         try:
             file = path.open("rb")
-        except FileNotFoundError:
+        except OSError:  # Windows denies access to a file that is being deleted.
+            if not _packed_path(folder, first).exists():
+                raise
             path = _packed_path(folder, first)
             file = gzip.open(path)  # noqa: SIM115
         with file:

@@ -8,10 +8,12 @@ import logging
 import threading
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from twin.stores.influx import InfluxStore, InfluxUnavailable
 from twin.stores.sqlite import SqliteStore
+
+if TYPE_CHECKING:  # Its client is slow to import, and most twins run without.
+    from twin.stores.influx import InfluxStore
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +27,12 @@ _REPEAT_LOG_AFTER_S = 600.0
 class Forwarder:
     """A thread that empties the outbox. It looks for new points every ``poll_s``."""
 
-    def __init__(self, sqlite_path: str | Path, influx: InfluxStore, poll_s: float = 1.0) -> None:
+    def __init__(self, sqlite_path: str | Path, influx: "InfluxStore", poll_s: float = 1.0) -> None:
         self._influx = influx
         self._poll_s = poll_s
         self._store = SqliteStore(sqlite_path)
         try:
-            self._store.send_to(influx.destination)  # From here on, pruning spares what is unsent.
+            self._store.send_to(influx.destination)
         except BaseException:
             self._store.close()
             raise
@@ -73,8 +75,7 @@ class Forwarder:
                 has_more = self._forward(batch)
             except Exception as error:  # A full disk too: this thread must outlive any outage.
                 self._note_failure(error)
-                asked_s = error.retry_after_s if isinstance(error, InfluxUnavailable) else 0.0
-                asked_s = min(asked_s, _LONGEST_RETRY_AFTER_S)
+                asked_s = min(getattr(error, "retry_after_s", 0.0), _LONGEST_RETRY_AFTER_S)
                 not_before = time.monotonic() + asked_s
                 has_more, pause_s = False, max(back_off_s, asked_s)
                 batch, back_off_s = _FIRST_BATCH, min(2 * back_off_s, _LONGEST_BACK_OFF_S)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+MAX_COUNTED = 100_000
 
 _APPLICATION_ID = int.from_bytes(b"MRFs")
 _BUSY_TIMEOUT_S = 30.0
@@ -120,15 +121,19 @@ class SqliteStore:
             )
         return None if first is None else (first / 1000, newest / 1000)
 
-    def prune(self, before_ts: float, keep_unsent: bool = True) -> int:
+    def prune(self, before_ts: float, keep_unsent: bool = False) -> int:
         """Delete older points, and say how many. Later points reuse their space.
 
-        Once the file has had an outbox, points stay until they are sent, if ``keep_unsent``.
+        It goes in small transactions, since each needs as much free disk as it deletes.
         """
         _, before_ms = period_ms(None, before_ts)
-        with self._writing() as db:
-            only_sent = keep_unsent and db.execute("SELECT 1 FROM outbox").fetchone() is not None
-            return sum(table.delete(before_ms, only_sent) for table in Table.all(db))
+        total = 0
+        while True:
+            with self._writing() as db:
+                deleted = sum(table.delete(before_ms, keep_unsent) for table in Table.all(db))
+            if not deleted:
+                return total
+            total += deleted
 
     def put(self, key: str, value: Any) -> None:
         """Keep a small JSON document, in place of the last one with this key."""
@@ -164,11 +169,12 @@ class SqliteStore:
             db.executemany("UPDATE measurements SET sent = ?2 WHERE name = ?1", receipt.items())
 
     def count_unsent(self) -> int:
+        """Up to ``MAX_COUNTED``: to count reads them all, and the status asks each second."""
         with self._reading() as db:
-            return sum(
-                db.execute(f"SELECT count(*) FROM points_{n} WHERE rev > ?", (sent,)).fetchone()[0]
-                for n, sent in db.execute("SELECT id, sent FROM measurements").fetchall()
-            )
+            count = 0
+            for table in Table.all(db):
+                count += table.count_unsent(MAX_COUNTED - count)
+            return count
 
     def close(self) -> None:
         with self._lock:

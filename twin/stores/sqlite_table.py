@@ -14,6 +14,7 @@ from twin.series import Point
 
 _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS
+_DELETED_AT_ONCE = 5000
 _OF_SOURCE = "(:source IS NULL OR source = :source)"
 
 Row = tuple[Any, ...]
@@ -100,12 +101,14 @@ class Table:
             finer = span
 
     def delete(self, before_ms: int, only_sent: bool) -> int:
-        doomed = f"FROM points_{self.id} WHERE ts < ? AND +rev <= ?"  # The + picks the time index.
-        limits = before_ms, self._sent if only_sent else self._revision
-        times = [ts for (ts,) in self._db.execute(f"SELECT DISTINCT ts {doomed}", limits)]
-        deleted = self._db.execute(f"DELETE {doomed}", limits).rowcount
-        self.roll_up(times)
-        return deleted
+        """Delete the oldest few points before a time, and say how many."""
+        doomed = self._db.execute(  # The + picks the time index.
+            f"SELECT rev, ts FROM points_{self.id} WHERE ts < ? AND +rev <= ? ORDER BY ts LIMIT ?",
+            (before_ms, self._sent if only_sent else self._revision, _DELETED_AT_ONCE),
+        ).fetchall()
+        self._db.executemany(f"DELETE FROM points_{self.id} WHERE rev = ?", (r[:1] for r in doomed))
+        self.roll_up(ts for _, ts in doomed)
+        return len(doomed)
 
     def select(self, start_ms: int, end_ms: int, source: str | None, last: int | None) -> list[Row]:
         columns = _listed(field.column for field in self.fields.values())
@@ -145,6 +148,10 @@ class Table:
         ):
             fields = {k: v for k, v in zip(self.fields, values, strict=True) if v is not None}
             yield revision, Point(self.name, source, ts_ms / 1000, fields)
+
+    def count_unsent(self, limit: int) -> int:
+        rows = f"SELECT 1 FROM points_{self.id} WHERE rev > ? LIMIT ?"
+        return self._db.execute(f"SELECT count(*) FROM ({rows})", (self._sent, limit)).fetchone()[0]
 
     def _rows(self, span: int, start: int | str, end: int | str) -> str:
         """SQL for a period's sums over ``span``, or for its points if that is 0."""

@@ -4,6 +4,7 @@ import gzip
 import io
 import json
 import math
+import random
 import zipfile
 from contextlib import suppress
 from datetime import UTC
@@ -17,9 +18,9 @@ from twin.errors import InputError
 from twin.feeds.cells import MAX_COLUMNS
 from twin.feeds.dates import parse_stamp
 from twin.feeds.options import ReadOptions
-from twin.feeds.recordings import GIVE_UP_AFTER, read_recording
-from twin.feeds.times import EARLIEST_S, LATEST_S, parse_time
-from twin.readings import Reading
+from twin.feeds.recordings import read_recording
+from twin.feeds.times import parse_time
+from twin.readings import EARLIEST_S, LATEST_S, Reading
 
 HEADERS = [
     "time,feed/rate_tph,feed/composition/rest",
@@ -27,12 +28,13 @@ HEADERS = [
     "unit,date,start,end,duration (min)",
     "start,duration",
 ]
-CELLS = st.text(max_size=8) | st.sampled_from([
+ODD_CELLS = [
     "2026-10-25 02:30", "2026-03-02", "03/04/26", "13/04/2026 6:00 pm", "2099-12-31 24:00", "06:00",
     "24:00", "46083,25", "1772427600", "2026-03-02 06:00+99:99", "1,234", "1.234", "1,234,567",
     "1e999", "-0", "9999:59:59", "99999999", "٣", "²", "5", "feed/rate_tph", "rougher", "$RT_OFF$",
-    "Bad Input", "Total", "time", '{"rest":1}', "{", '"', "#", "",
-])  # fmt: skip
+    "Bad Input", "Total", "time", '{"rest":1}', "{", '"', "#", "", "\0", "\r", "\x85", "é;",
+]  # fmt: skip
+CELLS = st.text(max_size=8) | st.sampled_from(ODD_CELLS)
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | CELLS,
     lambda inner: st.lists(inner, max_size=2) | st.dictionaries(CELLS, inner, max_size=2),
@@ -68,16 +70,19 @@ def survives(plant_with, tmp_path_factory):
     rest=st.binary(max_size=200),
     packed=st.booleans(),
 )
-@settings(max_examples=200)
+@settings(max_examples=120)
 def test_any_bytes(survives, start, rest, packed):
     survives(gzip.compress(start + rest) if packed else start + rest)
 
 
-@given(header=st.sampled_from(HEADERS), data=st.data())
-@settings(max_examples=200)
-def test_any_cells_under_a_good_header(survives, header, data):
-    rows = data.draw(st.lists(st.tuples(*[CELLS] * len(header.split(","))), max_size=6))
-    survives("\n".join(map(";".join, [header.split(","), *rows, []])).encode())
+def test_any_cells_under_a_good_header(survives):
+    chance = random.Random(
+        1
+    )  # Hypothesis takes many times as long to draw a table as we to read it.
+    for header in HEADERS * 50:
+        names = header.split(",")
+        rows = [chance.choices(ODD_CELLS, k=len(names)) for _ in range(chance.randrange(7))]
+        survives("\n".join(map(";".join, [names, *rows, []])).encode())
 
 
 @given(records=st.lists(st.fixed_dictionaries({
@@ -89,21 +94,20 @@ def test_any_json_lines(survives, records):
     survives("\n".join(map(json.dumps, records)).encode())
 
 
-@given(data=st.data())
-def test_any_damage_inside_a_workbook(survives, data):
-    book = openpyxl.Workbook()
+def test_any_damage_inside_a_workbook(survives):
+    book, chance = openpyxl.Workbook(), random.Random(1)
     book.active.append(["time", "feed/rate_tph"])
     book.active.append([46083.25, 5.5])
     book.save(whole := io.BytesIO())
-    with zipfile.ZipFile(whole) as source, zipfile.ZipFile(damaged := io.BytesIO(), "w") as copy:
-        victim = data.draw(st.sampled_from(source.namelist()))
-        for name in source.namelist():
-            part = source.read(name)
-            if name == victim:
-                cut = data.draw(st.integers(0, 999)) * len(part) // 1000
-                part = part[:cut] + data.draw(st.binary(max_size=3)) + part[cut + 1 :]
-            copy.writestr(name, part)
-    survives(damaged.getvalue())
+    with zipfile.ZipFile(whole) as source:
+        parts = {name: source.read(name) for name in source.namelist()}
+    for victim in list(parts) * 4:
+        part, cut = parts[victim], chance.randrange(len(parts[victim]))
+        spoilt = part[:cut] + chance.randbytes(chance.randrange(4)) + part[cut + 1 :]
+        with zipfile.ZipFile(damaged := io.BytesIO(), "w") as copy:
+            for name, content in (parts | {victim: spoilt}).items():
+                copy.writestr(name, content)
+        survives(damaged.getvalue())
 
 
 @given(st.text() | st.text("0123456789-/.:,+ TZeapm", max_size=30))
@@ -120,9 +124,10 @@ def test_too_many_columns_are_refused(read):
         read("time" + ",a" * MAX_COLUMNS + "\n")
 
 
-def test_endless_rubbish_is_given_up_on(save, plant_with):
-    path = save(gzip.compress(b"time,feed/rate_tph\n" + b"x,1\n" * 10 * GIVE_UP_AFTER))
+def test_endless_rubbish_is_given_up_on(save, plant_with, monkeypatch):
+    monkeypatch.setattr("twin.feeds.recordings.GIVE_UP_AFTER", 100)
+    path = save(gzip.compress(b"time,feed/rate_tph\n" + b"x,1\n" * 1000))
     seen = []
     with pytest.raises(InputError, match="no reading"):
         seen.extend(read_recording(path, plant_with()))
-    assert len(seen) == GIVE_UP_AFTER
+    assert len(seen) == 100

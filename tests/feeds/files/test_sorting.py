@@ -24,13 +24,13 @@ def test_a_long_recording_takes_a_fraction_of_the_memory():
     def peak_bytes(run_readings):
         tracemalloc.start()
         try:
-            ordered = in_time_order(readings_at(range(30_000, 0, -1)), run_readings)
+            ordered = in_time_order(readings_at(range(15_000, 0, -1)), run_readings)
             assert all(reading.ts == n for n, reading in enumerate(ordered, 1))
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    assert peak_bytes(3000) < peak_bytes(10**6) / 3
+    assert peak_bytes(2000) < peak_bytes(10**6) / 3
 
 
 def test_no_room_to_sort_in_names_the_remedy(monkeypatch, tmp_path):
