@@ -13,6 +13,7 @@ from twin.live.service import run_service
 from twin.readings import Reading
 from twin.stores.folder import DataFolder
 from twin.stores.inbox import Inbox
+from twin.stores.sqlite import SqliteStore
 
 
 @pytest.fixture
@@ -113,6 +114,8 @@ def test_retention_keeps_the_totals_and_a_journal_that_still_replays(broker, tmp
     for start_s in 0, 2 * 86_400:
         kept = replay(plant, feed.readings(600, start_s), tmp_path / "data")
     folder = DataFolder(tmp_path / "data")
+    with SqliteStore(folder.series_path) as series:
+        series.send_to("an InfluxDB that is no longer used")
     real_time = time.time
     monkeypatch.setattr(time, "time", lambda: real_time() + 2 * 86_400)
 
