@@ -9,6 +9,7 @@ from twin.training import faults, orders
 from twin.training.attempts import Attempts, read_attempt
 from twin.training.lesson import Classroom, Lesson
 from twin.training.score import score
+from twin.training.session import STEPS_PER_MIN
 
 
 @pytest.fixture
@@ -73,6 +74,17 @@ def test_it_keeps_its_speed_and_pauses_when_no_page_is_open(room, made):
     minute, wall[0] = lesson.screen.minute, 600
     lesson.tick()
     assert (lesson.screen.minute, lesson.is_running) == (minute, False)
+
+
+def test_a_full_classroom_closes_no_lesson_that_is_being_watched(room, made, monkeypatch):
+    monkeypatch.setattr("twin.training.lesson._KEPT_OPEN", 1)
+    watched = room.begin(made(), "Ana", 1)
+    monkeypatch.setattr(Lesson, "is_watched", property(lambda lesson: lesson is watched))
+
+    _, newest = (room.begin(watched.exercise, name, 1) for name in ("Bo", "Cy"))
+
+    assert room.in_progress() == [watched, newest]
+    watched.advance(STEPS_PER_MIN)
 
 
 def test_attempts_are_never_kept_in_a_data_folder(tmp_path):

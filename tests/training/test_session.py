@@ -198,6 +198,18 @@ def test_the_costliest_moment_is_the_wait_and_not_the_cleaning_that_ends_it(made
     ]
 
 
+def test_the_timeline_shows_an_order_given_again_but_not_one_repeated_each_minute(made):
+    slow, move = (
+        orders.SetFeed(rate_tph=8),
+        orders.MovePicker(source="last_cabin", to="paper_cabin"),
+    )
+    log = [(0, slow), (1, slow), (2, slow), (4, slow), (4, move), (4, move)]
+
+    did = [e.words.split()[0] for e in timeline(run(made(), log, 5)) if e.lane == "did"]
+
+    assert did == ["Set", "Set", "Move", "Move"]
+
+
 def test_a_needless_stop_is_the_costliest_moment(made):
     exercise = made()
     stopped = run(exercise, [(8, orders.Switch(on=False)), (13, orders.Switch(on=True))])

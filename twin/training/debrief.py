@@ -13,7 +13,7 @@ from twin.training.faults import Fault
 from twin.training.policies import play
 from twin.training.record import Minute
 from twin.training.score import Score, score
-from twin.training.session import Session
+from twin.training.session import STEPS_PER_MIN, Session
 
 PARTS = {
     "in_grade": "Bales in grade",
@@ -69,14 +69,13 @@ def timeline(session: Session) -> list[Event]:
     events += _turns(plant, record.minutes)
     events += [Event(ts, "saw", f"Radio: {words}") for ts, words in session.radio]
     events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in record.alarms.items()]
-    said = None
+    last_given: dict[str, int] = {}
     for step, order in session.log:
-        words, ts = (
-            order.words(plant),
-            start + (session.exercise.end - start) * step / session.steps,
-        )
-        if words != said:
-            events.append(Event(ts, "did", said := words))
+        words = order.words(plant)
+        # A policy that insists on an order gives it again each minute.
+        if last_given.get(words) != step - STEPS_PER_MIN:
+            events.append(Event(start + 60 * step / STEPS_PER_MIN, "did", words))
+        last_given[words] = step
     return sorted(events, key=lambda event: event.ts)
 
 

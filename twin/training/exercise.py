@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
@@ -27,8 +27,8 @@ FORMAT = 1
 MAX_MINUTES = 480
 WARM_UP_S = 300
 """The line has run for so long when the trainee takes over."""
-LEVELS = ("easy", "medium", "hard")
 
+Level = Literal["easy", "medium", "hard"]
 Goal = Annotated[float, Field(strict=True, ge=0.01, le=1)]
 
 
@@ -48,7 +48,7 @@ class Goals(Spec):
 class ExerciseFile(Spec):
     format: Literal[1]
     title: Label
-    level: Literal["easy", "medium", "hard"] = "medium"
+    level: Level = "medium"
     plant: Annotated[str, Field(min_length=1, max_length=1000)]
     """A bundled plant, or a file. Its path counts from the exercise's folder."""
     minutes: Annotated[int, Field(strict=True, ge=5, le=MAX_MINUTES)] = 40
@@ -158,7 +158,8 @@ def offered(where: str | None = None) -> list[Exercise]:
     else:
         return [load_exercise(where)]
     return sorted(
-        map(load_exercise, paths), key=lambda e: (LEVELS.index(e.spec.level), e.spec.minutes)
+        map(load_exercise, paths),
+        key=lambda e: (get_args(Level).index(e.spec.level), e.spec.minutes),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from twin.engine.simulation import Simulation
@@ -71,7 +72,7 @@ class Floor:
         self._catch_stops()
         for machine, (since, _) in list(self.unattended.items()):
             if self.run.ts >= since + self._crew_comes_after_s and machine not in self.crew_at:
-                self.send_crew(machine, "repair", 0.0, lambda m=machine: self.mend(m))  # type: ignore[misc]
+                self.send_crew(machine, "repair", 0.0, partial(self.mend, machine))
         for task in list(self._tasks):
             if task.due <= self.run.ts and not (task.needs_crew and self._crew_is_busy()):
                 self._tasks.remove(task)

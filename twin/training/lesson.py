@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +22,7 @@ from twin.training.score import score
 from twin.training.session import STEPS_PER_MIN, Session
 
 _AWAY_S = 10.0  # With no page open for this long, the lesson pauses.
-_KEPT_OPEN = 30
+_KEPT_OPEN = 30  # And any more that are being watched.
 
 
 class Lesson:
@@ -35,15 +36,14 @@ class Lesson:
         self.speed, self.is_running = 10, False
         self.lock = threading.RLock()
         self._scratch = TemporaryDirectory(prefix="twin-train-", ignore_cleanup_errors=True)
-        self._stores: list[SqliteStore] = []
         self._ticked_at, self._owed_s = clock(), 0.0
         self._debrief: Debrief | None = None
         self._restore()
 
     @property
-    def series(self) -> SqliteStore:
-        """It is another one after a rewind."""
-        return self._stores[-1]
+    def is_watched(self) -> bool:
+        """Whether a page has it open."""
+        return self._clock() - self._ticked_at <= _AWAY_S
 
     def run(self, is_running: bool) -> None:
         with self.lock:
@@ -53,9 +53,8 @@ class Lesson:
     def tick(self) -> None:
         """Catch up with the wall clock."""
         with self.lock:
+            self.is_running &= self.is_watched
             before, self._ticked_at = self._ticked_at, self._clock()
-            if self._ticked_at - before > _AWAY_S:
-                self.is_running = False
             if self.is_running:
                 steps, self._owed_s = divmod(
                     self._owed_s + self.speed * (self._ticked_at - before), PERIOD_S
@@ -106,6 +105,7 @@ class Lesson:
                 update={"step": step, "log": log, "rewinds": self.attempt.rewinds + 1}
             )
             self.is_running = False
+            self._close_series()
             self._restore()
 
     def debrief(self) -> Debrief:
@@ -118,15 +118,17 @@ class Lesson:
 
     def close(self) -> None:
         with self.lock:
-            for store in self._stores:
-                store.close()
+            self._close_series()
             self._scratch.cleanup()
 
     def _restore(self) -> None:
         self.session: Session = self.attempt.replayed(self.exercise)
-        store = SqliteStore(Path(self._scratch.name) / f"{len(self._stores)}.sqlite")
+        store = SqliteStore(Path(self._scratch.name) / f"{self.attempt.rewinds}.sqlite")
         store.write(self.session.drain())
-        self._stores.append(store)
+        self.series = store
+        """It is another one after a rewind."""
+        # At exit too, since Windows cannot delete a file that is open.
+        self._close_series = weakref.finalize(self, store.close)
         self._publish()
 
     def _publish(self) -> None:
@@ -172,8 +174,9 @@ class Classroom:
             lesson = self._open.pop(attempt_id, None)
             lesson = lesson or Lesson(read_attempt(self.attempts.path(attempt_id)), self.attempts)
             self._open[attempt_id] = lesson
-            if len(self._open) > _KEPT_OPEN:
-                self._open.pop(next(iter(self._open))).close()
+            for key in list(self._open)[:-_KEPT_OPEN]:
+                if not self._open[key].is_watched:
+                    self._open.pop(key).close()
             return lesson
 
     def in_progress(self) -> list[Lesson]:

@@ -19,7 +19,6 @@ class Minute(NamedTuple):
     """Its end."""
     fed_kg: float
     made_kg: Made
-    feeding_s: float
     held_by: str | None
     """Why the line took no feed for most of it, in words."""
     seen_tph: float | None
@@ -49,9 +48,6 @@ class Record:
         self._reasons: list[str] = []
         self._note_alarms(now)
 
-    def struck(self, ts: float, fault: Fault) -> None:
-        self.blows.append(Blow(ts, fault))
-
     def ordered(self, ts: float, order: Order) -> None:
         for blow in self.blows:
             if blow.answered_ts is None and blow.fault.is_answered_by(order, self._floor.known):
@@ -76,7 +72,6 @@ class Record:
                 self._floor.run.ts,
                 fed_kg,
                 made_kg,
-                feeding_s,
                 reason if feeding_s < 30 else None,
                 now["line"]["feed_tph"] if now else None,
                 {name: product["purity"] for name, product in now.get("products", {}).items()},

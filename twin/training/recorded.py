@@ -103,7 +103,7 @@ def _feeds(plant: Plant, rows: list[Table]) -> Iterator[Table]:
         fed_kg, feeding_s = (sum(row[key] for row in block) for key in ("feed_kg", "feeding_s"))
         if feeding_s < 120 or fed_kg <= 0:
             continue
-        rate_tph, spell = 3.6 * fed_kg / feeding_s, {}
+        rate_tph, spell = 3.6 * fed_kg / feeding_s, dict[str, Any]()
         if abs(rate_tph - planned_tph) > _OTHER_PACE * planned_tph:
             spell["rate_tph"] = float(f"{rate_tph:.3g}")
         shares = {m: sum(row.get(f"kg_{m}", 0) for row in block) / fed_kg for m in plant.materials}
@@ -112,7 +112,7 @@ def _feeds(plant: Plant, rows: list[Table]) -> Iterator[Table]:
             for m, share in shares.items()
             if share > max(_OTHER_SHARE * usual.get(m, 0), usual.get(m, 0) + 0.03)
         }:
-            spell["composition"] = more  # type: ignore[assignment]
+            spell["composition"] = more
         at = _BLOCK_MIN * number
         last = spells[-1] if spells else {}
         goes_on = last and last["after_min"] + last["minutes"] == at and _alike(last, spell)

@@ -18,7 +18,7 @@ from twin.training.exercise import WARM_UP_S, Exercise
 from twin.training.faults import Fault
 from twin.training.floor import Desk, Floor
 from twin.training.orders import Entry, Order
-from twin.training.record import Record
+from twin.training.record import Blow, Record
 
 STEPS_PER_MIN = 60 // PERIOD_S
 
@@ -144,7 +144,7 @@ class Session:
                     continue
             self._to_come[number] = float("inf"), fault
             fault.strike(self.floor)
-            self.record.struck(self.ts, fault)
+            self.record.blows.append(Blow(self.ts, fault))
             if fault.radio:
                 self.radio.append((self.ts, fault.radio))
 
