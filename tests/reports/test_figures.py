@@ -6,10 +6,13 @@ from pytest import approx
 
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
+from twin.model.calendar import Period
 from twin.model.plantfile import load_plant
 from twin.reports import curves, downtime, handover, quality, trends
-from twin.reports.figures import steady
+from twin.reports.figures import Figures, steady
 from twin.reports.words import Words
+from twin.series import Point
+from twin.stores.sqlite import SqliteStore
 
 # Of each tonne fed, half is PET. The sorters keep 0.9 * 0.8 of it, and 0.2 * 0.2 of the film.
 PET_T, FILM_T = 0.5 * 0.72, 0.5 * 0.04
@@ -88,6 +91,34 @@ def test_a_stop_is_a_gap_in_purity_and_a_zero_in_feed(figures_of):
     assert purity.low[30] < purity.value[30] < purity.high[30]
     assert feed.value[30] == approx(6)
     assert "nan" not in trends.sparkline(purity, trends.extent(purity), 0.9)
+
+
+def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp_path):
+    """Of 10 kg a minute, 3 are lost at once. The other 7, later 5, take a minute to arrive."""
+    fed = np.r_[np.full(60, 10.0), np.zeros(10), np.full(110, 10.0)]
+    kept = np.where(np.arange(180) < 120, 0.7, 0.5) * fed
+    arrived = np.r_[0.0, kept[:-1]]
+    with SqliteStore(tmp_path / "series.sqlite") as series:
+        series.write([Point("line", "feed", 0, {"seconds": 60})])
+        series.write(
+            Point("product", "bottles", 60 * n, {"target_kg": kg, "target_everywhere_kg": all_kg})
+            for n, (kg, all_kg) in enumerate(zip(arrived, arrived + fed - kept, strict=True))
+        )
+        figures = Figures(folder.plant(), series, Period("", 0, 10_800), 10_800)
+        recovery = trends.quality(figures, "bottles", "recovery", 180).value
+
+    # Minute by minute it would be 100 % at the stop, and 0 at each start.
+    assert np.isnan(recovery[61:70]).all()
+    assert np.delete(recovery[:120], range(61, 70)) == approx(0.7, abs=0.025)
+    assert recovery[152:] == approx(0.5)
+
+
+def test_several_plants_keep_their_steady_balances():
+    first, second = load_plant("bottle-plant"), load_plant("bottle-plant")
+    balance = steady(first)
+    steady(second)
+
+    assert steady(first) is balance
 
 
 @pytest.mark.parametrize("span_min", [(-900, -60), (72, 78), (600, 900)])

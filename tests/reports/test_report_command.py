@@ -50,7 +50,7 @@ def test_a_past_shift_in_short_tons(folder, tmp_path, period):
     [
         (["--shift", "yesterday"], "--shift: "),
         (["--shift", "2025-01-01T08:00"], "no reading in .* it holds Mon 2 Mar 2026"),
-        (["--from", "2026-03-02T14:00", "--to", "2026-03-02T13:00"], "--to must come after"),
+        (["--from", "2026-03-02T14:00", "--to", "2026-03-02T13:00"], "--to must be later"),
         (["--shift", "previous", "--to", "2026-03-02T13:00"], "not both"),
     ],
 )
@@ -58,3 +58,8 @@ def test_a_period_that_cannot_be_is_refused(folder, tmp_path, arguments, told):
     with pytest.raises(InputError, match=told):
         report(folder, *arguments, "--out", tmp_path / "report.html")
     assert not list(tmp_path.iterdir())
+
+
+def test_the_report_replaces_only_a_web_page(folder, tmp_path):
+    with pytest.raises(InputError, match="end its name in"):
+        report(folder, "--out", tmp_path / "plant.toml")

@@ -47,6 +47,8 @@ def report(
     from twin.stores.export import write_csv
     from twin.stores.folder import DataFolder
 
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: the report is a web page, so end its name in .html")
     folder = DataFolder(data)
     now, plant, series = folder.status()["now"], folder.plant(), folder.series()
     if not (now and (held := series.span("line"))):
@@ -75,18 +77,16 @@ def report(
 def _period(
     plant: "Plant", held: tuple[float, float], shift: str | None, start: str | None, end: str | None
 ) -> "Period":
-    from twin.feeds.times import option_time
+    from twin.feeds.times import option_period, option_time
     from twin.model.calendar import Period
     from twin.reports.periods import last_shift, shift_before
 
     if start or end:
         if shift:
             raise InputError("give --shift, or --from and --to; not both")
-        start_ts = option_time("--from", start, plant.zone) if start else held[0]
-        end_ts = option_time("--to", end, plant.zone) if end else held[1]
-        if start and end and end_ts <= start_ts:
-            raise InputError("--to must come after --from")
-        return Period("Period", start_ts, max(start_ts, end_ts))
+        start_ts, end_ts = option_period(start or None, end or None, plant.zone)
+        start_ts = start_ts or held[0]
+        return Period("Period", start_ts, max(start_ts, end_ts or held[1]))
     if shift == "previous":
         return shift_before(plant, last_shift(plant, held[1]).start)
     if shift:

@@ -88,8 +88,7 @@ def stops(figures: Figures, last: int | None = None) -> Table:
         Column("Cost", "money", _EST),
         Column("Reason"),
     ]
-    note = f"The newest {last}. Choose a shorter period for others." if len(rows) == last else ""
-    return Table("Stops", columns, rows, "No stop in this period.", note)
+    return Table("Stops", columns, rows, "No stop in this period.").newest(last)
 
 
 def causes(figures: Figures) -> Table:

@@ -1,6 +1,6 @@
 """What a line did in one period, from its series. A figure is worked out when first asked for."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, final
@@ -23,19 +23,22 @@ Sums = defaultdict[str, float]
 """By field. One that the series lacks is 0."""
 Event = dict[str, Any]
 
-_steady: list[tuple[Plant, Balance | None]] = []
+SHARES = {"purity": ("good", "mass_kg"), "recovery": ("target", "target_everywhere_kg")}
+"""In the ``product`` series: how the names of a share's parts begin, and the name of its whole."""
+
+_steady: deque[tuple[Plant, Balance | None]] = deque(maxlen=32)  # A classroom has many plants.
 
 
 def steady(plant: Plant) -> Balance | None:
-    """The plant's steady balance, if it has one. That of the last plant is kept."""
-    for known, balance in list(_steady):
+    """The plant's steady balance, if it has one. Those of the last plants are kept."""
+    for known, balance in _steady.copy():
         if known is plant:
             return balance
     try:
         balance = solve(plant)
     except InputError:  # A real line can be followed though its model's loop never settles.
         balance = None
-    _steady[:] = [(plant, balance)]
+    _steady.append((plant, balance))
     return balance
 
 
@@ -118,10 +121,7 @@ class Figures:
             made, baled = self.sums("product")[name], self.sums("bale")[name]
             product: dict[str, Any] = {
                 f"{quality}{end}": ratio(made[f"{part}{end}_kg"], made[whole] * bool(spec.targets))
-                for quality, part, whole in (
-                    ("purity", "good", "mass_kg"),
-                    ("recovery", "target", "target_everywhere_kg"),
-                )
+                for quality, (part, whole) in SHARES.items()
                 for end in ("", "_low", "_high")
             }
             products[name] = product | {

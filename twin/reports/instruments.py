@@ -49,8 +49,7 @@ def alarms(figures: Figures, last: int | None = None) -> Table:
         Column("Acknowledged after", "span"),
         Column("Note"),
     ]
-    note = f"The newest {last}. Choose a shorter period for others." if len(rows) == last else ""
-    return Table("Alarm history", columns, rows, "No alarm was raised in this period.", note)
+    return Table("Alarm history", columns, rows, "No alarm was raised in this period.").newest(last)
 
 
 def sensors(words: Words, now: Json) -> Table:
@@ -59,7 +58,7 @@ def sensors(words: Words, now: Json) -> Table:
     for key, sensor in now["sensors"].items():
         source, _, signal = key.rpartition("/")
         name = f"{words.plant.label(source)}: {_SENSORS.get(signal, signal)}"
-        order = sensor["state"] == "ok", signal in ("state", "running"), name
+        order = sensor["state"] == "ok", signal in ("state", "running"), name, key
         health, value = _HEALTH[sensor["state"]], _value(words, signal, sensor["value"])
         rows.append((order, [name, health, value, now["ts"] - sensor["ts"]]))
     columns = [

@@ -10,7 +10,7 @@ from twin.model.plant import Plant
 from twin.reports.figures import Event, Figures, by_material
 from twin.reports.table import Column, Table
 from twin.reports.verdicts import grade, grade_name
-from twin.reports.words import DOT, between
+from twin.reports.words import between
 
 _EST = "estimated"
 _LEAST_SHARE = 0.0005
@@ -56,7 +56,7 @@ def products(figures: Figures) -> Table:
     plant, rows = figures.plant, []
     for name, made in figures.products.items():
         verdict, is_baled = grade(plant, name, made), bool(plant.products[name].bale_kg)
-        said = verdict and DOT.join(filter(None, (verdict.text, verdict.detail)))
+        said = verdict and verdict.in_full
         rows.append(
             [
                 plant.label(name),
@@ -151,7 +151,7 @@ def bale_grade(plant: Plant, bale: Event) -> str | Flagged | None:
     if spec and spec.fuel:
         made = {"materials_kg": by_material(bale), "water_kg": bale.get("water_kg")}
         verdict = grade(plant, bale["source"], made)
-        return verdict and DOT.join(filter(None, (verdict.text, verdict.detail)))
+        return verdict and verdict.in_full
     return None if bale.get("grade", "-") == "-" else grade_name(bale["grade"])
 
 
@@ -179,11 +179,10 @@ def bales(figures: Figures, product: str | None = None, last: int | None = None)
         Column("Grade", basis=_EST),
         Column("Value", "money", _EST),
     ]
-    note = f"The newest {last}. Choose a shorter period for others." if len(rows) == last else ""
-    return Table("Bales", columns, rows, "No bale in this period.", note)
+    return Table("Bales", columns, rows, "No bale in this period.").newest(last)
 
 
-def audits(figures: Figures, product: str | None = None, last: int | None = None) -> Table:
+def audits(figures: Figures, last: int | None = None) -> Table:
     rows = [
         [
             audit["ts"],
@@ -194,7 +193,7 @@ def audits(figures: Figures, product: str | None = None, last: int | None = None
             audit.get("purity"),
             audit.get("expected_purity"),
         ]
-        for audit in figures.events("audit", product, last)
+        for audit in figures.events("audit", last=last)
     ]
     columns = [
         Column("Taken", "time"),

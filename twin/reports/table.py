@@ -9,8 +9,8 @@ import pandas as pd
 from twin.drawing.page import Flagged
 from twin.reports.words import DASH, Words, number, percent, span
 
-Kind = Literal["text", "count", "share", "mass", "weight", "rate", "money", "span", "time"]
-"""Cells hold shares from 0 to 1, kilograms, t/h, seconds and Unix time."""
+Kind = Literal["text", "count", "share", "mass", "weight", "money", "span", "time"]
+"""Cells hold shares from 0 to 1, kilograms, seconds and Unix time."""
 
 
 class Column(NamedTuple):
@@ -41,7 +41,6 @@ class Table:
             "share": percent,
             "mass": lambda kg: number(kg / words.ton_kg, 2),
             "weight": lambda kg: number(kg / words.kilo_kg),
-            "rate": lambda tph: number(1000 * tph / words.ton_kg, 1),
             "money": number,
             "span": span,
             "time": words.moment,
@@ -58,7 +57,7 @@ class Table:
         """For a spreadsheet: bare numbers, and the plant's times."""
         units = _units(words) | {"share": "%", "span": "min"}
         factors = {"share": 100, "mass": 1 / words.ton_kg, "weight": 1 / words.kilo_kg}
-        factors |= {"rate": 1000 / words.ton_kg, "span": 1 / 60}
+        factors |= {"span": 1 / 60}
 
         def bare(value: Any, kind: Kind) -> Any:
             if value is None or kind == "text":
@@ -75,6 +74,11 @@ class Table:
         rows = [list(map(bare, row, kinds)) for row in self.rows]
         return pd.DataFrame(rows, columns=list(map(heading, self.columns)))
 
+    def newest(self, last: int | None) -> "Table":
+        """With a note, if its rows may be only the ``last`` of more."""
+        note = f"The newest {last}. Choose a shorter period for others."
+        return replace(self, note=note) if len(self.rows) == last else self
+
     def beside(self, other: "Table | None", name: str) -> "Table":
         """With another period's column of this name next to it. Rows match by their first cell."""
         if other is None:
@@ -90,9 +94,4 @@ class Table:
 
 
 def _units(words: Words) -> dict[str, str]:
-    return {
-        "mass": words.ton,
-        "weight": words.kilo,
-        "rate": f"{words.ton}/h",
-        "money": words.plant.currency,
-    }
+    return {"mass": words.ton, "weight": words.kilo, "money": words.plant.currency}

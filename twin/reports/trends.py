@@ -7,10 +7,11 @@ import pandas as pd
 
 from twin.drawing import palette
 from twin.model.spec import Array
-from twin.reports.figures import Figures
+from twin.readings import FEED
+from twin.reports.figures import SHARES, Figures
 
-_PARTS = {"purity": ("good", "mass_kg"), "recovery": ("target", "target_everywhere_kg")}
 _TRICKLE = 0.1  # Of the usual mass. The last scraps off a stopping line say nothing of quality.
+_RECOVERY_OVER_S = 1800
 
 
 class Trend(NamedTuple):
@@ -42,33 +43,51 @@ def _over(part: Array, whole: Array, least: float = 0.0) -> Array:
 
 
 def quality(figures: Figures, product: str, which: str = "purity", most: int = 100) -> Trend:
-    """Purity or recovery, with its 90 % interval."""
-    part, whole = _PARTS[which]
+    """Purity or recovery, with its 90 % interval.
+
+    A material reaches its product and the places where it is lost after different times. So while
+    a line fills or empties, one span's recovery means little, and each is that of the half hour
+    of production that ends with it.
+    """
+    (part, whole), frame = SHARES[which], figures.buckets("product", most)
     fields = (f"{part}{end}_kg" for end in ("", "_low", "_high"))
-    ts, kg, *parts = _filled(figures, figures.buckets("product", most), product, whole, *fields)
-    least_kg = _TRICKLE * float(np.median(kg[kg > 0])) if kg.any() else 0.0
-    return Trend(ts, *(_over(part_kg, kg, least_kg) for part_kg in parts))
+    ts, kg, *parts = _filled(figures, frame, product, whole, *fields)
+    usual_kg = float(np.median(kg[kg > 0])) if kg.any() else 0.0
+    is_gap = kg <= _TRICKLE * usual_kg
+    if which == "recovery":
+        least_kg = usual_kg * _RECOVERY_OVER_S / frame.attrs["every_s"]
+        kg, *parts = _widened(kg, least_kg, kg, *parts)
+    return Trend(ts, *(_over(part_kg, np.where(is_gap, 0.0, kg)) for part_kg in parts))
+
+
+def _widened(kg: Array, least_kg: float, *columns: Array) -> list[Array]:
+    """Each span's sums, with as much from before it as brings ``kg`` up to ``least_kg``.
+
+    The first spans have too little before them, and take what follows.
+    """
+    total_kg, *totals = (np.append(0.0, column.cumsum()) for column in (kg, *columns))
+    end_kg = np.maximum(total_kg[1:], least_kg)
+    start_kg = np.minimum(total_kg[:-1], end_kg - least_kg)
+    return [np.interp(end_kg, total_kg, t) - np.interp(start_kg, total_kg, t) for t in totals]
 
 
 def output_tph(figures: Figures, product: str, most: int = 100) -> Trend:
     ts, kg = _filled(figures, figures.buckets("product", most), product, "mass_kg")
-    _, seconds = _filled(figures, figures.buckets("line", most), "feed", "seconds")
+    _, seconds = _filled(figures, figures.buckets("line", most), FEED, "seconds")
     return Trend(ts, _over(3.6 * kg, seconds, 30))
 
 
 def feed_tph(figures: Figures, most: int = 100) -> Trend:
     """Over all the time in which the feed was known, stops included."""
     frame = figures.buckets("line", most)
-    ts, kg, seconds, silent_s = _filled(figures, frame, "feed", "feed_kg", "seconds", "silent_s")
+    ts, kg, seconds, silent_s = _filled(figures, frame, FEED, "feed_kg", "seconds", "silent_s")
     return Trend(ts, _over(3.6 * kg, seconds - silent_s, 1))
 
 
 def load_tph(figures: Figures, unit: str, most: int = 100) -> Trend:
-    ts, kg, minutes = _filled(figures, figures.buckets("unit", most, unit), unit, *_LOAD)
+    frame = figures.buckets("unit", most, unit)
+    ts, kg, minutes = _filled(figures, frame, unit, "passed_kg", "samples")
     return Trend(ts, _over(0.06 * kg, minutes))
-
-
-_LOAD = ("passed_kg", "samples")
 
 
 def extent(trend: Trend, limit: float | None = None, least: float = 0.04) -> tuple[float, float]:

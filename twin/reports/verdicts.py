@@ -12,12 +12,18 @@ Level = Literal["normal", "quiet", "warning", "alarm"]
 Json = Mapping[str, Any]
 
 PRIORITIES: dict[str, Level] = {"high": "alarm", "medium": "warning", "low": "warning"}
+ACTIVE = ("unacknowledged", "acknowledged")
+"""The states of an alarm whose cause is still there, and which is not shelved."""
 
 
 class Verdict(NamedTuple):
     text: str
     level: Level = "normal"
     detail: str = ""
+
+    @property
+    def in_full(self) -> str:
+        return DOT.join(filter(None, (self.text, self.detail)))
 
 
 def line_state(words: Words, now: Json) -> Verdict:
@@ -92,7 +98,7 @@ def quality(plant: Plant, products: Mapping[str, Json]) -> Verdict:
 
 def alarms(now: Json) -> Verdict:
     listed = now.get("alarms", [])
-    active = [alarm for alarm in listed if alarm["state"] in ("unacknowledged", "acknowledged")]
+    active = [alarm for alarm in listed if alarm["state"] in ACTIVE]
     states = [alarm["state"] for alarm in listed]
     counts = {
         "new": states.count("unacknowledged"),
