@@ -93,23 +93,30 @@ def trend(
     limits: Mapping[str, float] | None = None,
     audits: Sequence[tuple[float, float]] = (),
     height_em: int = 15,
+    other_name: str = "Compared",
+    shaded: tuple[float, float] | None = None,
+    is_share: bool = False,
 ) -> Html:
-    """Of a share if it has an interval, and else of a rate. ``other`` is drawn at its own times."""
+    """Of a rate in t/h, unless it ``is_share``. ``other`` is drawn at its own times."""
     limits, trends = limits or {}, [own, other] if other else [own]
     marked = np.array([*limits.values(), *(share for _, share in audits)])
     values = np.concatenate([marked, *(v for t in trends for v in t[1:] if v is not None)])
     times = np.concatenate([*(t.ts for t in trends), [ts for ts, _ in audits]])
     x, key, lines = _times(words, times.min(), times.max()), {"own": name}, []
-    if own.low is None or own.high is None:
+    if shaded:
+        left, right = (10 * x.at(ts) for ts in shaded)
+        lines.append(tag("path", "shade", d=f"M{left:.0f} 0H{right:.0f}V1000H{left:.0f}z"))
+    if not is_share:
         top = 1.08 * float(np.nanmax([*values, 1e-3]))
         y = _numbers(0, top, 1000 / words.ton_kg, f"{words.ton}/h")
     else:
         low, high = extent(Trend(times, values))
         y = _numbers(max(low, 0), min(high, 1), 100, "%", height_em // 3 + 1)
+    if own.low is not None and own.high is not None:
         key["band"] = "90 % interval"
         lines.append(_line(x, y, own.ts, own.low, own.high, style="band"))
     if other:
-        key["other dotted"] = "Compared"
+        key["other dotted"] = other_name
         lines.append(_line(x, y, other.ts, other.value, style="other dotted"))
     if audits:
         key["point"] = "Audit, measured"

@@ -1,7 +1,6 @@
 """``twin dashboard``: the login, the navigation, and a data folder as the pages' context."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, cast
 
 import streamlit as st
@@ -12,16 +11,20 @@ from twin.reports.words import sentence
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
-from . import login, whatif
+from . import login
 from .context import Context
-from .parts import draw, notice
+from .parts import Part, notice, wait
 from .passwords import OPERATOR
 from .shell import OPERATOR_PAGES, navigation, set_up
 
-PAGES: dict[str, Callable[[Context], None]] = {
-    **OPERATOR_PAGES,
-    "What-if": whatif.show,
-}
+
+def _what_if(context: Context) -> None:
+    from . import whatif_page  # It needs the engine, which most visitors never do.
+
+    whatif_page.show(context)
+
+
+PAGES: dict[str, Callable[[Context], None]] = {**OPERATOR_PAGES, "What-if": _what_if}
 
 
 def main(data: str, influx_url: str, tons: str) -> None:
@@ -29,13 +32,24 @@ def main(data: str, influx_url: str, tons: str) -> None:
     role = login.role()
 
     def context() -> Context:
-        try:
-            return _context(DataFolder(data), influx_url, role == OPERATOR, tons == "short")
-        except InputError as error:
-            _wait_for(data, error)
-            st.stop()
+        return _context(DataFolder(data), influx_url, role == OPERATOR, tons == "short")
 
-    page = navigation(PAGES, context, hidden=role is None)
+    def why_not() -> Part:
+        try:
+            context()
+        except (InputError, OSError) as error:
+            return notice(f"There is nothing to show yet. {error}. This page then opens by itself.")
+        return None
+
+    def show(title: str) -> None:
+        try:
+            PAGES[title](context())
+        except (InputError, OSError):
+            if not why_not():
+                raise
+            wait(why_not)
+
+    page = navigation(PAGES, show, hidden=role is None)
     if role is None:
         login.ask()
     else:
@@ -61,25 +75,8 @@ def _context(folder: DataFolder, influx_url: str, may_write: bool, short_tons: b
     return Context(plant, status, series, folder.enter, may_write, short_tons, folder)
 
 
-@lru_cache(maxsize=1)
+@st.cache_resource(max_entries=1, show_spinner=False)
 def _either_store(data: str, influx_url: str, plant_name: str) -> Fallback:
     from twin.stores.influx import InfluxStore
 
     return Fallback(InfluxStore(influx_url, plant_name), DataFolder(data).series())
-
-
-def _wait_for(data: str, error: InputError) -> None:
-    draw(notice(f"There is nothing to show yet. {error}. This page then opens by itself."))
-
-    @st.fragment(run_every=2)
-    def look_again() -> None:
-        try:
-            DataFolder(data).status()
-        except InputError:
-            return
-        if st.session_state.pop("was_empty", False):
-            st.rerun()
-
-    st.session_state["was_empty"] = False
-    look_again()
-    st.session_state["was_empty"] = True

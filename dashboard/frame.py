@@ -19,7 +19,7 @@ from twin.reports.words import DOT, Words, sentence, span
 
 from . import toolbar
 from .context import Context
-from .parts import Html, Part, badge, div, draw, notice, plain, sign, text
+from .parts import Html, Part, badge, div, draw, notice, plain, sign, text, wait
 
 _TOTALS_EVERY_S = 4.0
 _TREND_S = 8 * 3600
@@ -76,7 +76,7 @@ class Frame:
     def __init__(self, context: Context) -> None:
         self.context = context
         if not context.status().get("now"):
-            self._wait_for_a_reading()
+            wait(self._no_reading)
         self._choice = toolbar.show(context)
         self.words = Words(context.plant, self._choice.short_tons)
         self._kept: dict[Period, Figures] = {}
@@ -134,22 +134,14 @@ class Frame:
             st.toast("Saved. It counts once the twin runs again.")
         return True
 
-    def _wait_for_a_reading(self) -> None:
-        @st.fragment(run_every=2)
-        def wait() -> None:
-            status = self.context.status()
-            if status.get("now"):
-                st.rerun()
-            draw(
-                notice(
-                    "No reading has arrived yet. Check that the plant publishes to the broker: "
-                    "`twin discover` lists what it sends."
-                ),
-                (notice(sentence(p)) for p in status.get("health", {}).get("problems", [])),
-            )
-
-        wait()
-        st.stop()
+    def _no_reading(self) -> Part:
+        if (status := self.context.status()).get("now"):
+            return None
+        advice = (
+            "No reading has arrived yet. Check that the plant publishes to the broker: "
+            "`twin discover` lists what it sends."
+        )
+        return map(notice, [advice, *map(sentence, status.get("health", {}).get("problems", []))])
 
 
 def strip(view: View, with_state: bool = True) -> Part:
@@ -175,5 +167,5 @@ def strip(view: View, with_state: bool = True) -> Part:
             text("states", [badge(state) for state in states] if with_state else None, stamp),
             text("cut-off badge alarm", sign("alarm"), "Not connected: these figures are frozen"),
         ),
-        div("", (notice(sentence) for sentence in fresh.notices)),
+        div("", map(notice, fresh.notices)),
     ]

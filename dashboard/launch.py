@@ -7,6 +7,7 @@ from pathlib import Path
 
 from twin.drawing import palette
 from twin.errors import InputError
+from twin.model.tomlfile import MAX_BYTES
 
 from .passwords import passwords
 
@@ -22,10 +23,13 @@ _OPTIONS = {
     "logger.level": "warning",
     "runner.magicEnabled": False,
     "runner.postScriptGC": False,  # A full collection at each refresh costs more than the page.
-    "server.enableAgentApi": False,
+    # Not left to a config.toml that someone keeps for other apps.
+    "server.baseUrlPath": "",
+    "server.enableCORS": True,
+    "server.enableXsrfProtection": True,
     "server.fileWatcherType": "none",
     "server.headless": True,
-    "server.maxUploadSize": 1,
+    "server.maxUploadSize": MAX_BYTES // 1_000_000,  # A plant file. No widget can allow more.
     "theme.base": "light",
     "theme.baseRadius": "4px",
     "theme.primaryColor": palette.BLUE,

@@ -1,6 +1,6 @@
 """The flowsheet, the flows of material, and one unit in detail."""
 
-from collections import Counter
+from collections import defaultdict
 
 import streamlit as st
 
@@ -12,10 +12,10 @@ from twin.reports import curves, downtime, quality, trends, verdicts
 from twin.reports.verdicts import Level, Verdict
 from twin.reports.words import DASH, DOT, percent, span
 
-from . import charts, plots
+from . import charts
 from .context import Context
 from .frame import Frame, View
-from .parts import Html, Part, badge, basis, div, draw, figure, heading, panel, pick
+from .parts import Html, Part, badge, basis, div, draw, figure, heading, kept, panel, pick, plot
 
 _LEVELS: dict[str, Level] = {"down": "alarm", "clogged": "alarm", "blocked": "warning"}
 _UNITS_ACROSS_A_TABLET = 10
@@ -27,21 +27,21 @@ def show(context: Context) -> None:
     frame.live(_flowsheet, 2)
     with st.container(key="panel-unit"):
         sorters = sorted(plant.units, key=lambda name: len(plant.units[name].ports) < 2)
-        unit = pick("Unit", {name: plant.label(name) for name in sorters})
+        unit = pick("Unit", sorters, plant.label, width=340, **kept("unit"))
         frame.live(lambda view: _unit(view, unit), 10)
     with st.container(key="panel-sankey"):
-        materials = {name: plant.material_label(name) for name in plant.materials}
+        names = {"": "All materials"} | {m: plant.material_label(m) for m in plant.materials}
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            material = pick("Flows of", {"": "All materials"} | materials)
+            material = pick("Flows of", names, names.__getitem__, width=340, **kept("material"))
             st.button("Bring up to date")
         _sankey(frame.view(), material or None)  # Once, since Plotly would blink at a refresh.
 
 
 def _flowsheet(view: View) -> None:
-    plant, flows = view.words.plant, Counter[tuple[str, str]]()
+    plant, flows = view.words.plant, defaultdict[tuple[str, str], float](float)
     for (name, port), kg in quality.port_flows(view.trends).items():
         unit = plant.units[name]
-        flows[name, unit.destinations[unit.ports.index(port)]] += sum(kg.values())  # type: ignore[assignment]
+        flows[name, unit.destinations[unit.ports.index(port)]] += sum(kg.values())
     widths = {(FEED, plant.feed.to): view.trends.line["feed_kg"], **flows}
     notes = _notes_now(view) if view.is_live else _notes_of_period(view)
     states = view.now["units"] if view.is_live else {}
@@ -133,4 +133,4 @@ def _sankey(view: View, material: str | None) -> None:
     until = words.moment(view.figures.covered[1])
     draw(div("small", f"Over the period, up to {until}. Estimated."))
     with st.container(key="broad" if len(words.plant.units) > _UNITS_ACROSS_A_TABLET else None):
-        plots.show(sankey(words.plant, flows, material, words.ton), "sankey")
+        plot(sankey(words.plant, flows, material, words.ton), "sankey")

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.reports import trends, verdicts
 from twin.reports.figures import Figures
-from twin.reports.verdicts import PRIORITIES, Verdict
+from twin.reports.verdicts import ACTIVE, PRIORITIES, Verdict
 from twin.reports.words import DASH, DOT, counted, number, percent, span
 
 from .context import Context
@@ -16,7 +16,6 @@ from .parts import Html, Part, basis, div, draw, figure, panel, sign, text
 from .products import product_table
 
 _ALARMS_SHOWN, _CAUSES_SHOWN_UP_TO = 8, 3
-_ACTIVE = ("unacknowledged", "acknowledged")
 _STATES = {"acknowledged": "acknowledged", "returned": "over, not yet acknowledged"}
 
 
@@ -108,7 +107,7 @@ def _tiles_of_period(view: View) -> Part:
 
 def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
     state = alarm["state"]
-    level = PRIORITIES[alarm["priority"]] if state in _ACTIVE else "quiet"
+    level = PRIORITIES[alarm["priority"]] if state in ACTIVE else "quiet"
     remarks = [alarm["priority"].capitalize(), f"{span(view.now['ts'] - alarm['since'])} ago"]
     if state == "shelved":
         remarks.append(f"shelved until {view.words.moment(alarm['shelved_until'])}")
@@ -122,7 +121,7 @@ def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
 
 
 def _active_alarms(view: View) -> Html:
-    alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] in _ACTIVE]
+    alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] in ACTIVE]
     cards: Part = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
     is_crowded = len(alarms) > _CAUSES_SHOWN_UP_TO
     note = "the most urgent" if len(alarms) > 2 else None

@@ -1,15 +1,20 @@
 """The pieces that pages are made of. A plain string is always shown as text."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Sequence
 from html import escape
+from typing import Any, NoReturn, TypeVar
 
 import streamlit as st
 
+from twin.drawing import palette
 from twin.drawing.page import Flagged
 from twin.reports.table import Table
 from twin.reports.verdicts import Level, Verdict
 from twin.reports.words import Words
+
+T = TypeVar("T")
 
 _SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
 _UNSAFE_IN_MARKDOWN = re.compile(r"[\x00-\x1f:]")
@@ -47,6 +52,42 @@ def text(classes: str, *parts: Part, **attributes: str) -> Html:
 def draw(*parts: Part) -> None:
     """One line of HTML is left alone by Markdown, and is patched in place at a refresh."""
     st.markdown(div("twin", *parts), unsafe_allow_html=True)
+
+
+def plot(figure: Any, key: str) -> None:
+    """A Plotly figure. It blinks when its data change, so a part that refreshes uses ``charts``."""
+    figure.update_layout(
+        paper_bgcolor=palette.PAPER,
+        plot_bgcolor=palette.PAPER,
+        font_family='"Source Sans", sans-serif',
+        font_size=14,
+        dragmode=False,
+    )
+    st.plotly_chart(figure, key=key, theme=None, config={"displayModeBar": False})
+
+
+def downloads(label: str, files: Callable[[], Iterable[tuple[str, str, str | bytes]]]) -> None:
+    """A menu of files, each with its label, name and content. They are made when it is opened.
+
+    Streamlit can make a file at the click. But it deletes that after two refreshes of any
+    visitor's page, which may be before the browser has fetched it.
+    """
+    with (menu := st.popover(label, key=f"downloads {label}", on_change="rerun")):
+        for said, name, content in files() if menu.open else ():
+            st.download_button(said, content, name, on_click="ignore", width="stretch")
+
+
+def wait(why: Callable[[], Part]) -> NoReturn:
+    """End the page here with what ``why`` says, and run it again once that is nothing."""
+
+    @st.fragment(run_every=2)
+    def look() -> None:
+        if not (said := why()):
+            st.rerun()
+        draw(said)
+
+    look()
+    st.stop()
 
 
 def plain(label: str) -> str:
@@ -97,6 +138,18 @@ def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
     return div("figure", div("label", label), shown, div("small", note))
 
 
+def grid(
+    head: Sequence[Part], rows: Iterable[Sequence[Part]], classes: str, numbers: Container[int] = ()
+) -> Html:
+    """A bare table. The columns in ``numbers`` are set right."""
+
+    def row(cell: str, parts: Sequence[Part]) -> Html:
+        return tag("tr", "", (tag(cell, "number" * (n in numbers), p) for n, p in enumerate(parts)))
+
+    body = tag("tbody", "", (row("td", parts) for parts in rows))
+    return tag("table", classes, tag("thead", "", row("th", head)), body)
+
+
 def table(content: Table, words: Words, bars: str = "", classes: str = "") -> Html:
     """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
     if not content.rows:
@@ -132,13 +185,19 @@ def _cell(cell: str | Flagged) -> Part:
     )
 
 
-def pick(label: str, names: Mapping[str, str]) -> str:
-    """A choice among ids by their names, which is kept from page to page."""
-    return st.selectbox(
-        label,
-        list(names),
-        format_func=names.__getitem__,
-        key=label,
-        persist_state="session",
-        width=340,
-    )
+def kept(key: str, first: Any = None) -> dict[str, Any]:
+    """A widget's arguments, by which it keeps its value from page to page."""
+    if first is not None:
+        st.session_state.setdefault(key, first)
+    return {"key": key, "persist_state": "session"}
+
+
+def pick(
+    label: str, options: Iterable[T], name: Callable[[T], str], first: int = 0, **style: Any
+) -> T:
+    """A select box. Streamlit tells options apart by their names, so equal names get a number."""
+    names, counts = {}, Counter[str]()
+    for option in options:
+        counts[said := name(option)] += 1
+        names[option] = said if counts[said] == 1 else f"{said} ({counts[said]})"
+    return st.selectbox(label, list(names), first, names.__getitem__, **style)

@@ -11,7 +11,7 @@ from twin.reports.words import DASH, Words, between, number, percent
 from . import charts
 from .context import Context
 from .frame import Frame, View
-from .parts import Part, basis, div, draw, figure, heading, pick, plain, table
+from .parts import Part, basis, div, draw, figure, heading, kept, pick, plain, table
 
 _ROWS = 100
 
@@ -22,14 +22,14 @@ def show(context: Context) -> None:
     left, right = st.columns([2.5, 1])
     with left:
         with st.container(key="panel-trends"):
-            product = pick("Product", {name: plant.label(name) for name in plant.products})
+            product = pick("Product", plant.products, plant.label, width=340, **kept("product"))
             frame.live(lambda view: draw(div("figures", _figures(view, product))), 2)
             frame.live(lambda view: _trends(view, product), 4)
         frame.live(lambda view: _causes(view, product), 10)
     with right:
         with st.container(key="panel-audit"):
             _audit_form(frame, product)
-        frame.live(lambda view: draw(table(quality.audits(view.trends, None, 20), view.words)), 2)
+        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.words)), 2)
         if plant.products[product].bale_kg:
             with st.container(key="panel-ticket"):
                 frame.live(lambda view: _ticket(view, product), 10)
@@ -77,8 +77,10 @@ def _trends(view: View, name: str) -> None:
     purity = view.compared(lambda figures: trends.quality(figures, name, "purity", 240))
     recovery = view.compared(lambda figures: trends.quality(figures, name, "recovery", 60))
     draw(
-        charts.trend(words, *purity, name="Purity", limits=limits, audits=audits),
-        charts.trend(words, *recovery, name="Recovery", height_em=8),
+        charts.trend(words, *purity, name="Purity", is_share=True, limits=limits, audits=audits),
+        charts.trend(
+            words, *recovery, name="Recovery, over half an hour", is_share=True, height_em=8
+        ),
     )
 
 
@@ -104,9 +106,7 @@ def _ticket(view: View, product: str) -> None:
     draw(heading("Bale ticket", "to print" if bales else "no bale in this period"))
     if bales:
         names = {key: quality.bale_name(words.plant, bale) for key, bale in bales.items()}
-        chosen = st.selectbox(
-            "Bale", list(bales), format_func=names.__getitem__, key=f"bale of {product}"
-        )
+        chosen = pick("Bale", bales, names.__getitem__, key=f"bale of {product}")
         ticket = handover.ticket(bales[chosen], words).html()
         st.download_button("Download ticket", ticket, "bale.html", "text/html", on_click="ignore")
 

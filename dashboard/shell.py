@@ -1,6 +1,7 @@
 """What any app that shows the operator's pages begins with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,18 +38,13 @@ def set_up(title: str) -> None:
     st.html(f"<style>:root{{{_COLOURS}}}{_STYLE}</style>")
 
 
-def navigation(
-    pages: Mapping[str, Callable[[Context], None]],
-    context: Callable[[], Context],
-    hidden: bool = False,
-) -> Any:
-    """Links along the top. Returns the chosen page, to ``run()``. Its first word is its path."""
+def navigation(titles: Iterable[str], show: Callable[[str], None], hidden: bool = False) -> Any:
+    """Links along the top. Returns the chosen page, whose ``run()`` calls ``show`` with its title.
 
-    def page(title: str, is_first: bool) -> Any:
-        path = title.split()[0].lower()
-        return st.Page(
-            lambda: pages[title](context()), title=title, url_path=path, default=is_first
-        )
-
-    listed = [page(title, number == 0) for number, title in enumerate(pages)]
-    return st.navigation(listed, position="hidden" if hidden else "top")
+    A title's first word is the page's path.
+    """
+    pages = [
+        st.Page(partial(show, title), title=title, url_path=title.split()[0].lower(), default=not n)
+        for n, title in enumerate(titles)
+    ]
+    return st.navigation(pages, position="hidden" if hidden else "top")

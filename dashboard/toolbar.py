@@ -1,8 +1,9 @@
 """The choice of period, of a period to compare with and of units, and the report's buttons."""
 
 import math
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import streamlit as st
 
@@ -15,9 +16,11 @@ from twin.reports.words import Words
 
 from . import login
 from .context import Context
+from .parts import downloads, kept
 
 _LIVE, _NONE, _BEFORE = "This shift, live", "Nothing", "The period before"
 _SHIFT, _DATES, _ALL = "A past shift", "From \u2026 to \u2026", "All data"
+_UNITS = ("Tonnes", "Short tons")
 _LAST_DAYS = {"Last 24 hours": 1, "Last 7 days": 7, "Last 30 days": 30}
 
 
@@ -56,21 +59,17 @@ def show(context: Context) -> Choice:
             other = _period(
                 context, words, newest_ts, "Compare with", [_NONE, _BEFORE, _SHIFT, _DATES]
             )
-        report = st.popover("Report")
+        choice = Choice(shown, other, short_tons(context))
+        downloads("Report", lambda: _report(context, choice))
         with st.popover("Settings"):
-            units = ["Tonnes", "Short tons"]
-            unit = st.radio("Masses in", units, **kept("units", units[context.short_tons]))
+            st.radio("Masses in", _UNITS, **kept("units", _UNITS[context.short_tons]))
             login.offer_sign_out()
-    choice = Choice(shown, other, unit == units[1])
-    with report:
-        _offer_report(context, choice)
     return choice
 
 
-def kept(key: str, first: Any) -> dict[str, Any]:
-    """A widget's arguments, by which it keeps its value from page to page."""
-    st.session_state.setdefault(key, first)
-    return {"key": key, "persist_state": "session"}
+def short_tons(context: Context) -> bool:
+    """This visitor's choice, also on a page without the toolbar."""
+    return st.session_state.get("units", _UNITS[context.short_tons]) == _UNITS[1]
 
 
 def _period(
@@ -95,7 +94,7 @@ def _period(
         key, usual = f"{label} shift", f"{last.name}, {words.time(last.start)}"
         if st.session_state.get(key) not in found:
             st.session_state[key] = usual if usual in found else next(iter(found))
-        return found[st.selectbox("Shift", list(found), **kept(key, None))]
+        return found[st.selectbox("Shift", list(found), **kept(key))]
     if kind == _DATES:
         ends = []
         for name, ts in (("From", last.start), ("To", last.end)):
@@ -111,22 +110,10 @@ def _ts(plant: Plant, day: date, clock: time) -> float:
     return datetime.combine(day, clock, plant.zone).timestamp()
 
 
-def _offer_report(context: Context, choice: Choice) -> None:
-    """The files are made when they are asked for, however long the page has been open."""
-    words = Words(context.plant, choice.short_tons)
-
-    def figures() -> Figures:
-        newest_ts = context.status()["now"]["ts"]
-        period, _ = choice.periods(context.plant, newest_ts)
-        return Figures(context.plant, context.series, period, newest_ts)
-
-    def page() -> str:
-        return handover.report(figures(), words, context.status()["now"]).html()
-
-    def tables() -> bytes:
-        return handover.zipped_tables(figures(), words)
-
-    stem = handover.file_stem(choice.shown, words) if isinstance(choice.shown, Period) else "report"
-    st.caption("Of the period that is shown.")
-    st.download_button("Handover, to print", page, f"{stem}.html", "text/html", on_click="ignore")
-    st.download_button("Tables as CSV", tables, f"{stem}.zip", "application/zip", on_click="ignore")
+def _report(context: Context, choice: Choice) -> Iterator[tuple[str, str, str | bytes]]:
+    plant, now = context.plant, context.status()["now"]
+    words, (period, _) = Words(plant, choice.short_tons), choice.periods(plant, now["ts"])
+    figures = Figures(plant, context.series, period, now["ts"])
+    stem = handover.file_stem(period, words)
+    yield "Handover, to print", f"{stem}.html", handover.report(figures, words, now).html()
+    yield "Tables as CSV", f"{stem}.zip", handover.zipped_tables(figures, words)

@@ -62,7 +62,7 @@ def main(folder: str, where: str, seed: str) -> None:
         _only(lambda: _brief(lesson))
     else:
         state["briefed"] = lesson.attempt.id
-        page = navigation(OPERATOR_PAGES, lambda: _context(lesson))
+        page = navigation(OPERATOR_PAGES, lambda title: OPERATOR_PAGES[title](_context(lesson)))
         training_desk.show(lesson)
         page.run()
 
@@ -75,11 +75,11 @@ def _context(lesson: Lesson) -> Context:
 def _only(show: Callable[[], None]) -> None:
     """A page of the training's own, whichever operator's page the address names."""
 
-    def page(_: Context) -> None:
+    def page(_: str) -> None:
         with st.container(key="sheet"):
             show()
 
-    navigation(dict.fromkeys(OPERATOR_PAGES, page), lambda: None, hidden=True).run()  # type: ignore[arg-type, return-value]
+    navigation(OPERATOR_PAGES, page, hidden=True).run()
 
 
 def _choose(room: Classroom, where: str, seed: int | None) -> None:

@@ -1,11 +1,12 @@
 """The debrief of a finished attempt."""
 
+from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import streamlit as st
 
-from twin.drawing import palette
 from twin.reports.trends import Trend
 from twin.reports.words import DASH, DOT, Words, counted
 from twin.training.attempts import Attempt
@@ -13,9 +14,11 @@ from twin.training.debrief import PARTS, Debrief, shown
 from twin.training.lesson import Classroom, Lesson
 from twin.training.score import HINT_POINTS, Score
 
-from . import plots
-from .parts import Html, Part, bar, div, draw, figure, heading, panel, tag, text
+from . import charts
+from .parts import Html, Part, bar, div, draw, figure, grid, heading, panel, tag, text
 from .training_desk import banner, go_to
+
+Values = Sequence[float | None]
 
 _LANES = {"happened": "What really happened", "saw": "What you were told", "did": "What you did"}
 _SCORES_SHOWN = 10
@@ -57,10 +60,9 @@ def show(room: Classroom, lesson: Lesson) -> None:
                 and panel("The lesson", None, tag("p", "prose", exercise.spec.lesson)),
             ),
             _timeline(debrief, words),
+            _trends(lesson, debrief, words),
         )
     )
-    with st.container(key="panel-trends"):
-        _trends(lesson, debrief, words)
     with st.container(horizontal=True):
         for label, seed in (("Try again, same luck", attempt.seed), ("Try again, new luck", None)):
             if st.button(label, type="secondary" if seed is None else "primary"):
@@ -75,11 +77,6 @@ def progress(attempts: list[Attempt]) -> Html:
         return div("progress small", "No score yet")
     listed = " \u2192 ".join(f"{score:.0f}" for score in scores[-_SCORES_SHOWN:])
     return div("progress small", f"Your scores: {listed}{DOT}best {max(scores):.0f}")
-
-
-def _table(head: list[Part], rows: list[list[Part]], classes: str) -> Html:
-    body = (tag("tr", "", (tag("td", "", cell) for cell in row)) for row in rows)
-    return tag("table", classes, tag("tr", "", (tag("th", "", cell) for cell in head)), body)
 
 
 def _parts(scores: dict[str, Score], words: Words) -> Html:
@@ -97,7 +94,7 @@ def _parts(scores: dict[str, Score], words: Words) -> Html:
     if hints := scores["You"].hints:
         cost = text("small", f"{DOT}\u2212{HINT_POINTS * hints} points")
         rows.append(["Hints", "", [str(hints), cost], "", ""])
-    return _table(["", "Goal", *scores], rows, "parts")
+    return grid(["", "Goal", *scores], rows, "parts")
 
 
 def _timeline(debrief: Debrief, words: Words) -> Html:
@@ -105,29 +102,23 @@ def _timeline(debrief: Debrief, words: Words) -> Html:
     for time, group in groupby(debrief.timeline, lambda event: words.time(event.ts)):
         events = list(group)
         rows.append([time, *([div("", e.words) for e in events if e.lane == x] for x in _LANES)])
-    listed = _table(["Time", *_LANES.values()], rows, "timeline")
+    listed = grid(["Time", *_LANES.values()], rows, "timeline")
     return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
 
 
-def _trends(lesson: Lesson, debrief: Debrief, words: Words) -> None:
-    plant, minutes = words.plant, lesson.session.record.minutes
-    ts = np.array([minute.ts for minute in minutes])
+def _trends(lesson: Lesson, debrief: Debrief, words: Words) -> Html:
+    plant, minutes, moment = words.plant, lesson.session.record.minutes, debrief.costliest
+    ts = np.array([minute.ts - 30 for minute in minutes])
+    shaded = (max(moment.start, ts[0]), min(moment.end, ts[-1])) if moment.lost_kg else None
 
-    def plot(key: str, true: list[float | None], seen: list[float | None], **style: object) -> None:
+    def plot(true: Values, seen: Values, **style: Any) -> Html:
         both = (Trend(ts, np.array(values, float)) for values in (true, seen))
-        drawn = plots.trend(words, *both, name="Truth", height=260, **style)  # type: ignore[arg-type]
-        drawn.update_traces(name="On your screen", selector={"name": "Compared"})
-        drawn.update_yaxes(rangemode="normal" if key == "purity" else "tozero")
-        if (moment := debrief.costliest).lost_kg:
-            ends = [f"{words.local(at):%Y-%m-%dT%H:%M}" for at in (moment.start, moment.end)]
-            drawn.add_vrect(*ends, fillcolor=palette.PALE_WARNING, line_width=0, layer="below")
-        plots.show(drawn, key)
+        return charts.trend(
+            words, *both, shaded=shaded, name="Truth", other_name="On your screen", **style
+        )
 
-    left, right = st.columns(2)
-    with left:
-        draw(heading("Feed", "the costliest moment is shaded"))
-        fed = [0.06 * minute.fed_kg for minute in minutes]
-        plot("feed", [*fed], [minute.seen_tph for minute in minutes], factor=1.0, suffix=" t/h")
+    fed = plot([0.06 * m.fed_kg for m in minutes], [m.seen_tph for m in minutes])
+    panels = [panel("Feed", shaded and "the costliest moment is shaded", fed)]
     purities = {
         name: [None if m.held_by else spec.purity(m.made_kg[name]) for m in minutes]
         for name, spec in plant.products.items()
@@ -139,7 +130,8 @@ def _trends(lesson: Lesson, debrief: Debrief, words: Words) -> None:
         return float(np.quantile(known, 0.1)) - (plant.products[name].min_purity or 0.0)
 
     if name := min(purities, key=worst_margin, default=None):
-        with right:
-            draw(heading(f"Purity of {plant.label(name)}", "the product nearest its limit"))
-            seen = [minute.seen_purity.get(name) for minute in minutes]
-            plot("purity", purities[name], seen, limits={"Limit": plant.products[name].min_purity})
+        seen = [minute.seen_purity.get(name) for minute in minutes]
+        limits = {"Limit": plant.products[name].min_purity}
+        pure = plot(purities[name], seen, is_share=True, limits=limits)
+        panels += [panel(f"Purity of {plant.label(name)}", "the product nearest its limit", pure)]
+    return div("halves", panels)

@@ -15,7 +15,7 @@ from twin.training.lesson import Lesson
 from twin.training.score import HINT_POINTS
 from twin.training.session import STEPS_PER_MIN, Screen
 
-from .parts import Html, Part, bar, div, draw, heading, notice, plain, tag, text
+from .parts import Html, Part, bar, div, draw, heading, notice, pick, plain, tag, text
 
 SPEEDS = (1, 10, 30, 60)
 _SCALES_NOTE = (
@@ -99,12 +99,14 @@ def _clock(lesson: Lesson) -> None:
     )
 
 
-def _press(label: str, do: Callable[[], object], said: str = "", **style: Any) -> None:
+def _press(
+    label: str, do: Callable[[], object], said: str = "", key: str = "", **style: Any
+) -> None:
     """A button that acts once. A busy Streamlit may repeat a click, so each gets a new key."""
-    state = st.session_state
-    presses = state.get(f"presses of {label}", 0)
-    if st.button(plain(label), f"{label} {presses}", **style):
-        state[f"presses of {label}"] = presses + 1
+    state, key = st.session_state, key or label
+    presses = state.get(f"presses of {key}", 0)
+    if st.button(plain(label), f"{key} {presses}", **style):
+        state[f"presses of {key}"] = presses + 1
         try:
             do()
         except InputError as error:
@@ -169,6 +171,7 @@ def _readouts(lesson: Lesson) -> None:
                 lesson,
                 f"Send the crew to {plant.label(name)}",
                 orders.Repair(unit=name),
+                key=f"repair {name}",
                 type="primary",
             )
 
@@ -177,8 +180,8 @@ def _orders(lesson: Lesson) -> None:
     plant, screen = lesson.exercise.plant, lesson.screen
     cabins, sorters = list(screen.desk.pickers), list(screen.desk.sensitivity)
 
-    def pick(label: str, names: Iterable[str], first: int = 0) -> str:
-        return st.selectbox(label, list(names), first, format_func=plant.label, width=190)
+    def place(label: str, names: Iterable[str], first: int = 0) -> str:
+        return pick(label, names, plant.label, first, width=190)
 
     draw(heading("Your orders"))
     feed, crew, pickers, tuning, bales = st.tabs(["Feed", "Crew", "Pickers", "Sorters", "Bales"])
@@ -196,22 +199,22 @@ def _orders(lesson: Lesson) -> None:
         cleaning_s = 60 * (plant.crew or Crew(size=1)).cleaning_min
         if units := orders.cleanable(plant):
             with st.container(horizontal=True, vertical_alignment="bottom"):
-                _button(lesson, "Clean", orders.Clean(unit=pick("Machine", units)))
+                _button(lesson, "Clean", orders.Clean(unit=place("Machine", units)))
         if screen.scales:
             with st.container(horizontal=True, vertical_alignment="bottom"):
-                _button(lesson, "Zero", orders.CheckScale(scale=pick("Scale", screen.scales)))
+                _button(lesson, "Zero", orders.CheckScale(scale=place("Scale", screen.scales)))
         st.caption(
             f"The crew walks for {span(orders.CREW_WALK_S)}. The line then stands: "
             f"{span(cleaning_s)} to clean, {orders.SCALE_CHECK_S:g} s to zero a scale."
         )
     with pickers:
         if len(cabins) > 1:
-            move = orders.MovePicker(source=pick("From", cabins, 1), to=pick("To", cabins))
+            move = orders.MovePicker(source=place("From", cabins, 1), to=place("To", cabins))
             _button(lesson, "Move one picker", move)
         st.caption(f"A picker needs {span(orders.PICKER_WALK_S)} to change cabins.")
     with tuning:
         if sorters:
-            unit = pick("Sorter", sorters)
+            unit = place("Sorter", sorters)
             usual = getattr(plant.units[unit], "sensitivity", 0.0)
             ends = usual - orders.MOST_SENSITIVITY, usual + orders.MOST_SENSITIVITY
             ends = max(ends[0], -20.0), min(ends[1], 20.0)
@@ -224,9 +227,9 @@ def _orders(lesson: Lesson) -> None:
         baled = [name for name, product in plant.products.items() if product.baler]
         if baled:
             with st.container(horizontal=True, vertical_alignment="bottom"):
-                _button(lesson, "Bale next", orders.BaleNext(product=pick("Bunker", baled)))
+                _button(lesson, "Bale next", orders.BaleNext(product=place("Bunker", baled)))
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            _button(lesson, "Take an audit", orders.Audit(product=pick("Product", plant.products)))
+            _button(lesson, "Take an audit", orders.Audit(product=place("Product", plant.products)))
         st.caption(f"An audit takes one picker {span(orders.AUDIT_S)}. See the Quality page.")
 
 
@@ -238,4 +241,9 @@ def _help(lesson: Lesson) -> None:
             _press(f"Hint (\u2212{HINT_POINTS} points)", lesson.hint)
         with st.popover("Briefing"):
             draw(tag("p", "prose", spec.briefing))
-        _press("Leave", lambda: (lesson.run(False), go_to("")))  # type: ignore[func-returns-value]
+        _press("Leave", lambda: _leave(lesson))
+
+
+def _leave(lesson: Lesson) -> None:
+    lesson.run(False)
+    go_to("")

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 import streamlit as st
 
 from twin.errors import InputError
-from twin.model.plant import Plant
 from twin.reports.words import DOT, Words, percent, sentence
 from twin.training import faults
 from twin.training.debrief import timeline
 from twin.training.lesson import Classroom, Lesson
 from twin.training.orders import FLAT_OUT
 
-from .parts import div, draw, figure, heading, notice, panel, plain, text
+from .parts import div, draw, figure, heading, notice, panel, pick, plain, text
 from .training_desk import banner
 
 _EVENTS_SHOWN = 12
@@ -36,10 +35,11 @@ def show(room: Classroom, may_instruct: bool) -> None:
         return
 
     def named(attempt_id: str) -> str:
+        """With the start of the id in the trainee's address, since all else may be alike."""
         attempt = lessons[attempt_id].attempt
-        return f"{attempt.trainee or 'No name'}{DOT}{attempt.title}{DOT}seed {attempt.seed}"
+        return DOT.join([attempt.trainee or "No name", attempt.title, attempt_id[:6]])
 
-    lesson = lessons[st.selectbox("Trainee", list(lessons)[::-1], format_func=named, key="whom")]
+    lesson = lessons[pick("Trainee", reversed(lessons), named, key="whom")]
     left, right = st.columns([2, 3])
     with left, st.container(key="panel-inject"):
         draw(heading("Inject a fault"))
@@ -55,10 +55,10 @@ def show(room: Classroom, may_instruct: bool) -> None:
 
 
 def _fault(lesson: Lesson) -> faults.Fault:
-    plant: Plant = lesson.exercise.plant
+    plant = lesson.exercise.plant
 
-    def pick(label: str, names: Iterable[str]) -> str:
-        return st.selectbox(label, list(names), format_func=plant.label)
+    def place(label: str, names: Iterable[str]) -> str:
+        return pick(label, names, plant.label)
 
     def minutes(label: str) -> int:
         return st.number_input(label, 2, 120, 8)
@@ -74,10 +74,10 @@ def _fault(lesson: Lesson) -> faults.Fault:
     }
     match st.selectbox("Fault", [kind for kind, places in possible.items() if places]):
         case "A machine fails":
-            unit = pick("Machine", [*plant.balers, *plant.units])
+            unit = place("Machine", [*plant.balers, *plant.units])
             return faults.Stop(unit=unit, minutes=minutes("Minutes of work for the crew"))
         case "A machine blinds or fouls":
-            unit = pick("Machine", wearing)
+            unit = place("Machine", wearing)
             return faults.Wear(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
         case "The loader speeds up":
             percentage = st.slider("To, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
@@ -86,9 +86,9 @@ def _fault(lesson: Lesson) -> faults.Fault:
             moisture = dict.fromkeys(plant.materials, st.slider("Water, %", 20, 60, 40, 5) / 100)
             return faults.Feed(moisture=moisture, minutes=minutes("Minutes"), story="A wet load")
         case "Pickers leave":
-            unit = pick("Cabin", lesson.screen.desk.pickers)
+            unit = place("Cabin", lesson.screen.desk.pickers)
             return faults.Absent(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
-    scale = pick("Scale", lesson.screen.scales)
+    scale = place("Scale", lesson.screen.scales)
     return faults.Scale(scale=scale, reads=st.slider("Reads, % of the truth", 50, 150, 70, 5) / 100)
 
 

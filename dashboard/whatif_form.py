@@ -19,7 +19,7 @@ from twin.studies.whatif.stops import Halt
 from twin.studies.whatif.tuning import is_counted, spaced
 from twin.text import decode
 
-from .parts import div, draw, notice
+from .parts import div, draw, notice, pick
 
 _FEED_RATE = "feed.rate_tph"
 _ACTIONS = {
@@ -122,7 +122,8 @@ def _quoted(name: str) -> str:
 def _pick_setting(plant: Plant, form: str) -> tuple[str, float]:
     numbers = _numbers(plant)
     left, right = st.columns(2)
-    source = left.selectbox("Of", list(numbers), format_func=plant.label, key=f"{form}-of")
+    with left:
+        source = pick("Of", [n for n in numbers if numbers[n]], plant.label, key=f"{form}-of")
     key = right.selectbox(
         "Setting",
         list(numbers[source]),
@@ -160,7 +161,7 @@ def _action(words: Words, plant: Plant, start: float) -> Callable[[], dict[str, 
     if kind in ("clean", "stop"):
         worn = [name for name, unit in plant.units.items() if unit.WEAR and not unit.RESTS]
         names = (worn or list(plant.units)) if kind == "clean" else [*plant.units, *plant.balers]
-        action["unit"] = st.selectbox("Unit", names, format_func=plant.label)
+        action["unit"] = pick("Unit", names, plant.label)
     if kind == "feed":
         action["rate_tph"] = _number("Rate, t/h", _FEED_RATE, plant.feed.rate_tph, "whatif-act")
     if kind == "set":
@@ -184,7 +185,7 @@ def _removal(words: Words, halts: Sequence[Halt] | None) -> Callable[[], dict[st
         return f"{words.time(halt.start)} {what}, {span(halt.end - halt.start)}"
 
     longest = sorted(halts, key=lambda halt: halt.start - halt.end)
-    halt = st.selectbox("Recorded stop", longest, format_func=said)
+    halt = pick("Recorded stop", longest, said)
     if not st.button("Take this stop out"):
         return None
     removal = {"unit": halt.machine, "at": f"{words.local(halt.start + 1):%H:%M:%S}"}
@@ -192,15 +193,18 @@ def _removal(words: Words, halts: Sequence[Halt] | None) -> Callable[[], dict[st
 
 
 def _plant_file() -> Callable[[], dict[str, Any]] | None:
-    file = st.file_uploader("Another plant file", type="toml", max_upload_size=2)
+    file = st.file_uploader("Another plant file", type="toml")
     if not (st.button("Use this plant", disabled=file is None) and file):
         return None
 
     def stored() -> dict[str, Any]:
         parse_plant(decode(file.getvalue(), file.name), file.name)
-        scratch = st.session_state["whatif-scratch"] = tempfile.TemporaryDirectory()
+        # It lasts as long as the session. An earlier upload stays, since a run may be reading it.
+        scratch = st.session_state.get("whatif-scratch") or tempfile.TemporaryDirectory()
+        st.session_state["whatif-scratch"] = scratch
         name = re.sub(r"[^\w-]+", "-", Path(file.name).stem)[:60]
-        (path := Path(scratch.name) / f"{name}.toml").write_bytes(file.getvalue())
+        path = Path(tempfile.mkdtemp(dir=scratch.name), f"{name}.toml")
+        path.write_bytes(file.getvalue())
         return {"plant": str(path)}
 
     return stored

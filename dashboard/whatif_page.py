@@ -1,6 +1,6 @@
 """Run a shift again with something changed, and see both runs overlaid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,10 +20,24 @@ from twin.studies.whatif.scenario import Scenario, load_scenario
 from twin.studies.whatif.stops import Halt, recorded_halts
 from twin.studies.whatif.worlds import World, folder_ahead, folder_past
 
-from . import plots
+from . import toolbar
 from . import whatif_form as form
 from .context import Context
-from .parts import Html, div, draw, figure, heading, notice, panel, plain, tag
+from .parts import (
+    Html,
+    div,
+    downloads,
+    draw,
+    figure,
+    grid,
+    heading,
+    notice,
+    panel,
+    pick,
+    plain,
+    plot,
+    tag,
+)
 
 _AHEAD = "From now, looking ahead"
 _DAYS_BACK = 31
@@ -42,8 +56,7 @@ def show(context: Context) -> None:
     if not (context.folder and now):
         draw(notice("No reading has arrived yet, so there is nothing to run again."))
         return
-    units = st.session_state.get("units", "Short tons" if context.short_tons else "Tonnes")
-    words = Words(context.plant, units == "Short tons")
+    words = Words(context.plant, toolbar.short_tons(context))
     left, right = st.columns([1, 2.5])
     with left:
         with st.container(key="panel-whatif-period"):
@@ -144,11 +157,11 @@ def _result(context: Context, words: Words, scenario: Scenario, result: Json) ->
         product = figures.telling_product(result)
         if product in graded:
             first = graded.index(product)
-            product = st.selectbox("Purity of", graded, first, words.plant.label, width=340)
+            product = pick("Purity of", graded, words.plant.label, first, width=340)
         if "tuning" in result:
-            plots.show(figures.trade(words, result, product), "whatif-trade")
+            plot(figures.trade(words, result, product), "whatif-trade")
             draw(div("small", figures.TRADE_CAPTION))
-        plots.show(figures.overlay(words, result, product), "whatif-overlay")
+        plot(figures.overlay(words, result, product), "whatif-overlay")
     with st.container(key="panel-whatif-tables"):
         tables = {"The line": told.line_table(words, result)}
         tables |= {told.LABELS[key]: told.product_table(words, result, key) for key in PRODUCT}
@@ -168,22 +181,21 @@ def _headline(words: Words, key: str, result: Json) -> Html:
 
 
 def _table(table: told.Table) -> Html:
-    def row(cell: str, texts: list[str]) -> Html:
-        sides = ["" if name in ("Verdict", "Note") else "number" for name in table.header[1:]]
-        return tag("tr", "", (tag(cell, s, t) for s, t in zip(["", *sides], texts, strict=True)))
-
-    body = tag("tbody", "", (row("td", texts) for texts in table.rows))
-    return div("scroll", tag("table", "", tag("thead", "", row("th", table.header)), body))
+    numbers = [n for n, name in enumerate(table.header) if n and name not in ("Verdict", "Note")]
+    return div("scroll", grid(table.header, table.rows, "", numbers))
 
 
 def _offer_files(context: Context, words: Words, scenario: Scenario, result: Json) -> None:
     stem = f"what-if-{words.local(result['start']):%Y-%m-%d-%H%M}"
-    with st.container(horizontal=True):
+
+    def files() -> Iterator[tuple[str, str, str | bytes]]:
         for label, suffix in (("Report", ".html"), ("Spreadsheet", ".csv"), ("JSON", ".json")):
-            data = partial(report.exported, words, result, suffix)
-            st.download_button(label, data, stem + suffix, on_click="ignore")
+            yield label, stem + suffix, report.exported(words, result, suffix)
         shared = scenario.model_copy(update={"plant": scenario.plant_name})
-        st.download_button("What-if file", shared.toml(), f"{stem}.toml", on_click="ignore")
+        yield "What-if file", f"{stem}.toml", shared.toml()
+
+    with st.container(horizontal=True):
+        downloads("Download", files)
         if context.may_write and context.folder:
             with st.popover("Save"), st.form("whatif-save", border=False):
                 title = st.text_input("Name", scenario.title or "", max_chars=120)

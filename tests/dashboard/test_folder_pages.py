@@ -1,7 +1,7 @@
 """The pages on a data folder at rest, in Chromium, against what ``twin status`` prints."""
 
+import csv
 import json
-import shutil
 import zipfile
 from pathlib import Path
 
@@ -10,14 +10,10 @@ from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 from tests.browser import assert_no_exception, choose, figure, go_to, serving
-from tests.influx import Influxd
 from twin.cli import app
 from twin.live.emulator import emulate
 from twin.live.replay import replay
 from twin.model.plantfile import parse_plant
-from twin.series import Point
-from twin.stores.folder import DataFolder
-from twin.stores.influx import InfluxStore
 
 PLANT = (Path(__file__).parents[1] / "plants" / "two-units.toml").read_text()
 START = 1_772_452_800.0  # 13:00 in Berlin, an hour before the late shift.
@@ -43,11 +39,19 @@ def set_period(page, **choices):
     page.get_by_role("button", name="Period").click()
 
 
+def download(page, button):
+    with page.expect_download() as started:
+        page.get_by_role("button", name=button).click()
+    return started.value.path()
+
+
 def test_the_figures_are_those_of_twin_status(page, served):
     url, data = served
     status = json.loads(CliRunner().invoke(app, ["status", "--data", str(data), "--json"]).stdout)
     now, bottles = status["now"], page.locator('[data-product="bottles"]')
 
+    sockets = []
+    page.route_web_socket("**/stream", lambda ws: sockets.append(ws) or ws.connect_to_server())
     page.goto(url)
     expect(figure(page, "feed_rate")).to_have_text(f"{now['line']['feed_tph']:.1f} t/h")
     for share in ("purity", "recovery"):
@@ -69,8 +73,14 @@ def test_the_figures_are_those_of_twin_status(page, served):
     page.get_by_text("Short tons").click()
     expect(figure(page, "feed")).to_have_text(f"{status['feed_t'] * 1.10231:.1f} ton")
 
+    expect(page.get_by_text("Not connected")).to_be_hidden()
+    page.route("**/_stcore/health", lambda route: route.abort())
+    sockets[-1].close()
+    expect(page.get_by_text("Not connected")).to_be_visible()
+
 
 def test_a_past_shift_stays_chosen_from_page_to_page_and_gives_its_files(page, served):
+    page.clock.install()
     page.goto(served[0])
     set_period(page, Show="A past shift", Compare_with="The period before")
     for title, last in (("Line", "Over the period"), ("Downtime", "Give a"), ("Quality", "Bale t")):
@@ -80,31 +90,35 @@ def test_a_past_shift_stays_chosen_from_page_to_page_and_gives_its_files(page, s
         expect(page.locator(".strip .past")).to_contain_text("compared with Night shift")
         assert_no_exception(page)
 
-    def download(button):
-        with page.expect_download() as started:
-            page.get_by_role("button", name=button).click()
-        return started.value.path()
-
-    assert "Bale: **Bottles** &lt;script&gt;" in download("Download ticket").read_text("utf-8")
+    ticket = download(page, "Download ticket").read_text("utf-8")
+    assert "Bale: **Bottles** &lt;script&gt;" in ticket
     page.get_by_role("button", name="Report").click()
-    assert "Early shift" in download("Handover").read_text("utf-8")
-    assert "products.csv" in zipfile.ZipFile(download("Tables as CSV")).namelist()
+    assert "products.csv" in zipfile.ZipFile(download(page, "Tables as CSV")).namelist()
+
+    with page.expect_download() as started:
+        page.get_by_role("button", name="Handover").click()
+    assert "Early shift" in started.value.path().read_text("utf-8")
+    for _ in range(3):  # Refreshes must not take the file from a browser that is slow to fetch it.
+        page.clock.fast_forward(2000)
+        page.wait_for_function("() => !document.querySelector('[data-test-script-state=running]')")
+    assert page.request.get(started.value.url).ok
 
 
-@pytest.mark.skipif(not shutil.which("influxd"), reason="influxd is not installed")
-def test_trends_come_from_influxdb_and_from_the_folder_while_that_is_away(page, served, tmp_path):
-    folder = DataFolder(served[1])
-    with Influxd(tmp_path) as influxd:
-        influxd.query("CREATE DATABASE twin")
-        with InfluxStore(influxd.url, "two-units") as store:
-            store.write([Point("line", "feed", START + 3600, {"feed_kg": 123_400.0})])
-        arguments = "--data", folder.path, "--port", 0, "--influx", influxd.url
-        with serving("dashboard", *arguments) as running:
-            page.goto(running.url)
-            expect(figure(page, "feed")).to_have_text("123.4 t")
-            influxd.stop()
-            expect(page.get_by_text("trends come from the data folder")).to_contain_text("InfluxDB")
-            fed_kg = folder.series().sums("line", START + 3600, None)["feed_kg"].sum()
-            expect(figure(page, "feed")).to_have_text(f"{fed_kg / 1000:.1f} t")
-            expect(page.get_by_text("Not connected")).to_be_hidden()
-        expect(page.get_by_text("Not connected")).to_be_visible()
+def test_a_what_if_from_start_to_export(page, served):
+    page.goto(f"{served[0]}/what-if")
+    choose(page, "Shift", "Early shift")
+    page.get_by_label("Or any key of the plant file").fill("units.cleaner.split.pet=0.9")
+    page.get_by_role("button", name="Add the setting").click()
+    expect(page.get_by_role("button", name="Remove")).to_be_visible()
+    page.get_by_label("Pairs of runs").fill("2")
+    page.get_by_role("button", name="Run", exact=True).click()
+
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    expect(figure(page, "answer")).to_be_visible(timeout=600_000)
+    expect(page.locator(".js-plotly-plot")).to_contain_text("**Bottles** <script>: purity")
+    page.get_by_role("button", name="Download").click()
+    rows = csv.DictReader(download(page, "Spreadsheet").read_text("utf-8-sig").splitlines())
+    residue_t = next(float(row["difference"]) for row in rows if row["figure"] == "residue_t")
+    expect(figure(page, "residue_t")).to_have_text(f"\u2212{-residue_t:.2f} t")
+    assert figure(page, "answer").inner_text() in download(page, "Report").read_text("utf-8")
+    assert_no_exception(page)

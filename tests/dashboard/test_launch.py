@@ -2,18 +2,19 @@ import socket
 from pathlib import Path
 
 import pytest
+from streamlit import config, net_util
+from streamlit.web.server.server_util import is_url_from_allowed_origins
 
 from twin.dashboard import launch
 from twin.dashboard.passwords import passwords, role_of
 from twin.errors import InputError
+from twin.model.tomlfile import MAX_BYTES
 
 
 @pytest.fixture(autouse=True)
 def started(monkeypatch):
     """The options of each server that would have been started."""
     options = []
-    for role in ("OPERATOR", "VIEWER"):
-        monkeypatch.delenv(f"TWIN_{role}_PASSWORD", raising=False)
     monkeypatch.setattr("streamlit.web.bootstrap.load_config_options", options.append)
     monkeypatch.setattr("streamlit.web.bootstrap.run", lambda *_: None)
     return options
@@ -25,6 +26,28 @@ def test_by_default_it_listens_on_loopback_and_tells_nobody(started):
     assert started[0]["server.address"] == "127.0.0.1"
     assert started[0]["browser.gatherUsageStats"] is False
     assert "localhost" in started[0]["server.allowedHosts"]
+
+
+def test_streamlit_knows_every_option_and_takes_any_plant_file(started):
+    launch.serve(Path("app.py"), port=0)
+    known = config.get_config_options()
+
+    assert [name for name in started[0] if name not in known or known[name].deprecated] == []
+    assert started[0]["server.maxUploadSize"] * 2**20 >= MAX_BYTES
+    assert started[0]["server.enableCORS"] and started[0]["server.enableXsrfProtection"]
+
+
+def test_a_strange_page_is_refused_without_a_look_at_the_internet(monkeypatch):
+    def forbidden(*_, **__):
+        pytest.fail("Streamlit looked up this computer's address")
+
+    for name in ("get_external_ip", "get_internal_ip"):  # Private, so they may be renamed.
+        monkeypatch.setattr(net_util, name, forbidden)
+    launch.serve(Path("app.py"), port=0)
+    for name in ("socket", "getaddrinfo"):
+        monkeypatch.setattr(socket, name, forbidden)
+
+    assert not is_url_from_allowed_origins("http://strange.invalid")
 
 
 @pytest.mark.parametrize("address", ["0.0.0.0", "::", "", "plant-pc.invalid"])

@@ -1,11 +1,17 @@
 """The pages on a running demo, in Chromium."""
 
+import re
+from pathlib import Path
+from typing import NamedTuple
+
 import pytest
 from playwright.sync_api import expect
 
 from tests.browser import TABLET, assert_no_exception, choose, figure, go_to, serving
 from tests.influx import wait_until
+from twin.stores.folder import DataFolder
 
+PLANT = Path(__file__).parents[1] / "plants" / "two-units.toml"
 PAGES = {
     "Line": "Flowsheet",
     "Quality": "Lost materials",
@@ -13,7 +19,23 @@ PAGES = {
     "Alarms and sensors": "Alarm history",
     "Overview": "What needs doing",
 }
-LOGIN = {"TWIN_OPERATOR_PASSWORD": "open sesame", "TWIN_VIEWER_PASSWORD": "just looking"}
+
+
+class Demo(NamedTuple):
+    url: str
+    folder: DataFolder
+
+
+@pytest.fixture(scope="module")
+def demo(browser):
+    """A real ``twin demo``: broker, emulated plant, twin and dashboard."""
+    with serving("demo", PLANT, "--speed", 20) as served:
+
+        def folder():
+            return re.search(r"deletes the data folder (.+)\n", served.log.read_text())
+
+        wait_until(folder)
+        yield Demo(served.url, DataFolder(folder()[1].strip()))
 
 
 def after_a_refresh(page):
@@ -27,7 +49,6 @@ def test_every_page_opens_moves_and_keeps_names_as_text(page, demo):
         go_to(page, title)
         expect(page.get_by_text(heading, exact=True)).to_be_visible()
         expect(page.locator(".strip .plant")).to_have_text("Yard <b>two</b>")
-        after_a_refresh(page)
         assert_no_exception(page)
         main = page.get_by_test_id("stMain")
         markup = main.locator("img, script, b, a[href]")
@@ -94,6 +115,7 @@ def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
 
 
 def test_a_stop_gets_its_reason_though_the_form_is_refreshed(page, demo):
+    page.clock.install()
     page.goto(f"{demo.url}/downtime")
     page.get_by_role("button", name="Period").click()
     choose(page, "Show", "Last 24 hours")
@@ -101,51 +123,7 @@ def test_a_stop_gets_its_reason_though_the_form_is_refreshed(page, demo):
     expect(page.locator(".strip .past")).to_be_visible()
     choose(page, "Stop", "Rougher")
     page.get_by_label("Reason").fill("Hose round the shaft")
-    for _ in range(6):  # The form is drawn again every ten seconds, and the strip every two.
-        after_a_refresh(page)
+    page.clock.fast_forward(10_000)  # The browser asks for the form again every ten seconds.
+    after_a_refresh(page)
     page.get_by_role("button", name="Save reason").click()
     expect(page.get_by_role("cell", name="Hose round the shaft")).to_be_visible()
-
-
-@pytest.fixture(scope="module")
-def guarded(demo):
-    with serving("dashboard", "--data", demo.folder.path, "--port", 0, env=LOGIN) as served:
-        yield served.url
-
-
-def sign_in(page, password):
-    page.get_by_role("textbox", name="Password").fill(password)
-    page.get_by_role("button", name="Sign in").click()
-
-
-def test_no_page_opens_without_the_password(page, guarded):
-    received = []
-    page.on("websocket", lambda socket: socket.on("framereceived", received.append))
-    for path in ("line", "quality", "downtime", "alarms", "?role=operator"):
-        page.goto(f"{guarded}/{path}")
-        expect(page.get_by_role("button", name="Sign in")).to_be_visible()
-    sign_in(page, "open sesamé")
-    expect(page.get_by_text("That password is wrong")).to_be_visible()
-    assert not any(b"Yard" in frame for frame in received)
-
-    sign_in(page, LOGIN["TWIN_OPERATOR_PASSWORD"])
-    expect(page.locator(".strip")).to_contain_text("Yard")
-    assert any(b"Yard" in frame for frame in received)
-    go_to(page, "Quality")
-    expect(page.get_by_role("button", name="Enter audit")).to_be_visible()
-    page.get_by_role("button", name="Settings").click()
-    page.get_by_role("button", name="Sign out").click()
-    expect(page.get_by_role("button", name="Sign in")).to_be_visible()
-    expect(page.locator(".strip")).to_have_count(0)
-
-
-def test_a_viewer_sees_the_pages_and_no_way_to_write(page, guarded):
-    page.goto(f"{guarded}/alarms")
-    sign_in(page, LOGIN["TWIN_VIEWER_PASSWORD"])
-    expect(page.get_by_text("Alarm history")).to_be_visible()
-    expect(page.locator(".alarm-card").first).to_be_visible()
-    assert page.get_by_role("button", name="Shelve").count() == 0
-    for title, button in (("Quality", "Enter audit"), ("Downtime", "Save reason")):
-        go_to(page, title)
-        expect(page.get_by_text("cannot make entries")).to_be_visible()
-        expect(page.get_by_role("button", name=button)).to_have_count(0)

@@ -2,7 +2,7 @@ import json
 
 from playwright.sync_api import expect
 
-from tests.browser import assert_no_exception, browser, figure, go_to, page, serving  # noqa: F401
+from tests.browser import assert_no_exception, figure, go_to, serving
 
 EXERCISE = """
 format = 1
@@ -19,7 +19,7 @@ story = "The loader races"
 """
 
 
-def test_from_briefing_to_debrief_with_a_rewind_a_reload_and_an_instructor(page, tmp_path):  # noqa: F811
+def test_from_briefing_to_debrief_with_a_rewind_a_reload_and_an_instructor(page, tmp_path):
     (file := tmp_path / "short.toml").write_text(EXERCISE)
     folder = tmp_path / "attempts"
 
@@ -80,6 +80,7 @@ def test_from_briefing_to_debrief_with_a_rewind_a_reload_and_an_instructor(page,
         expect(figure(page, "You")).to_have_text(f"{kept()['score']:.0f}")
         expect(page.locator("table.timeline")).to_contain_text("The loader races")
         expect(figure(page, "costliest")).to_contain_text("out of grade")
+        expect(page.locator(".plot .shade")).to_have_count(2)
         assert_no_exception(page)
 
     assert [order["kind"] for _, order in kept()["log"]] == ["feed", "repair"]

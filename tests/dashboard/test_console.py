@@ -1,0 +1,194 @@
+"""The dashboard's script without a browser: the login, the stores, and the What-if page."""
+
+import re
+import shutil
+from html import unescape
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from tests.influx import Influxd, wait_until
+from tests.whatif import BREAKDOWN, JAM, PLANT_TEXT, START, readings
+from twin.dashboard import console
+from twin.live.replay import replay
+from twin.series import Point
+from twin.stores.folder import DataFolder
+from twin.stores.influx import InfluxStore
+from twin.studies.pool import Pool
+from twin.studies.whatif.scenario import load_scenario
+
+PASSWORDS = {"OPERATOR": "open sesame", "VIEWER": "just looking"}
+# Both units have one name, and an alarm is always on.
+TEXT = (
+    re.sub(r"(\[units\.\w+\])", r'\1\nname = "Machine"', PLANT_TEXT)
+    + "[alarms]\nmin_recovery = { bales = 0.99 }\n"
+)
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    data = tmp_path_factory.mktemp("console") / "data"
+    replay(TEXT, readings([JAM, BREAKDOWN]), data)
+    return data
+
+
+class Visitor:
+    def __init__(self, data, influx_url):
+        script = f"from twin.dashboard.console import main\nmain({str(data)!r}, {influx_url!r}, '')"
+        self.app = AppTest.from_string(script, default_timeout=120)
+        self.run()
+
+    def run(self):
+        assert not self.app.run().exception
+
+    def widget(self, kind, label):
+        return next(found for found in getattr(self.app, kind) if found.label == label)
+
+    def press(self, label):
+        self.widget("button", label).click()
+        self.run()
+
+    def sign_in(self, password):
+        self.widget("text_input", "Password").set_value(password)
+        self.press("Sign in")
+
+    @property
+    def text(self):
+        return unescape(" ".join(part.value for part in [*self.app.markdown, *self.app.text]))
+
+    @property
+    def buttons(self):
+        return [button.label for button in self.app.button]
+
+    def figure(self, name):
+        return re.search(f'data-figure="{name}">([^<]*)', self.text)[1]
+
+
+@pytest.fixture
+def visit(data, monkeypatch):
+    def opened(title, influx_url=""):
+        monkeypatch.setattr(console, "PAGES", {title: console.PAGES[title]})
+        return Visitor(data, influx_url)
+
+    return opened
+
+
+@pytest.fixture
+def passwords(monkeypatch):
+    monkeypatch.setattr("twin.dashboard.passwords._PENALTY_S", 0)
+    for role, password in PASSWORDS.items():
+        monkeypatch.setenv(f"TWIN_{role}_PASSWORD", password)
+
+
+@pytest.mark.parametrize(
+    ("title", "entry"),
+    [("Quality", "Enter audit"), ("Downtime", "Save reason"), ("Alarms and sensors", "Shelve 1 h")],
+)
+def test_nothing_shows_without_a_password_and_only_operators_write(visit, passwords, title, entry):
+    visitor = visit(title)
+    visitor.sign_in("open sesamé")
+    assert visitor.app.error[0].value == "That password is wrong."
+    assert (visitor.text, visitor.buttons) == ("", ["Sign in"])
+
+    for role, password in PASSWORDS.items():
+        visitor.sign_in(password)
+        assert "yard" in visitor.text
+        assert (entry in visitor.buttons) == (role == "OPERATOR")
+        visitor.press(f"Sign out ({role.lower()})")
+        assert (visitor.text, visitor.buttons) == ("", ["Sign in"])
+
+
+def test_each_of_two_units_with_one_name_can_be_chosen(visit):
+    visitor = visit("Line")
+    assert visitor.widget("selectbox", "Unit").options == ["Machine", "Machine (2)"]
+    assert ">5 min<" in visitor.text
+
+    visitor.widget("selectbox", "Unit").select("belt")
+    visitor.run()
+
+    assert ">10 min<" in visitor.text
+
+
+def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
+    def fail(_):
+        raise OSError(5, "disk I/O error")
+
+    monkeypatch.setattr(DataFolder, "status", fail)
+
+    assert "disk I/O error. This page then opens by itself" in visit("Overview").text
+
+
+@pytest.mark.skipif(not shutil.which("influxd"), reason="influxd is not installed")
+def test_trends_come_from_influxdb_and_from_the_folder_while_that_is_away(visit, tmp_path):
+    with Influxd(tmp_path) as influxd:
+        influxd.query("CREATE DATABASE twin")
+        with InfluxStore(influxd.url, "yard") as store:
+            store.write([Point("line", "feed", START, {"feed_kg": 123_400.0})])
+        visitor = visit("Overview", influxd.url)
+        assert visitor.figure("feed") == "123.4 t"
+
+    visitor.run()
+    visitor.run()
+
+    assert visitor.figure("feed") == "4.5 t"
+    assert re.search("InfluxDB.*trends come from the data folder", visitor.text)
+
+
+@pytest.fixture
+def asker(visit, monkeypatch):
+    """A visitor of the What-if page, whose runs stay in this process."""
+    monkeypatch.setattr("twin.studies.whatif.job.Pool", lambda background: Pool(1))
+    return visit("What-if")
+
+
+def answered(asker):
+    asker.widget("number_input", "Pairs of runs").set_value(2)
+    asker.press("Run")
+    wait_until(lambda: not asker.app.session_state["whatif-job"].is_running)
+    asker.run()
+    return asker
+
+
+def test_a_what_if_without_a_stop_is_run_and_saved(asker, data):
+    for typed, said in (
+        ("clogg.mtbf_min=1", "did you mean 'clog'"),
+        ("capacity_tph=9", "capacity"),
+    ):
+        asker.widget("text_input", "Or any key of the plant file").set_value(f"units.belt.{typed}")
+        asker.press("Add the setting")
+        assert said in asker.text
+    halt = asker.widget("selectbox", "Recorded stop").value  # The longest comes first.
+    assert (halt.machine, halt.end - halt.start) == ("belt", 600)
+    asker.press("Take this stop out")
+
+    assert answered(asker).figure("feed_t") == "+1.00 t"  # 10 minutes at 6 t/h.
+    assert re.search(r"within [01]\.\d %", asker.figure("match"))
+
+    asker.widget("text_input", "Name").set_value("No stops")
+    asker.press("Keep it in the data folder")
+    saved = load_scenario(data / "whatif" / "no-stops.toml")
+    assert saved.settings == {"units.belt.capacity_tph": 9} and len(saved.remove_stops) == 1
+
+
+def test_an_uploaded_plant_outlives_refused_ones_and_runs_in_a_look_ahead(asker):
+    def upload(name, text):
+        asker.app.file_uploader[0].set_value((name, text.encode("utf-16"), "text/plain"))
+        asker.run()
+        asker.press("Use this plant")
+
+    asker.widget("text_input", "Or any key of the plant file").set_value("units.belt.clog=none")
+    asker.press("Add the setting")
+    upload("better: 2.toml", TEXT.replace("bottles = 0.9,", "bottles = 1.0,"))
+    upload("broken.toml", TEXT + "[")
+    assert "broken.toml" in asker.text
+    upload("beltless.toml", TEXT.replace("belt", "band"))
+    assert "the plant better-2.toml" in asker.text
+    asker.widget("selectbox", "Shift").select("From now, looking ahead")
+    asker.run()
+    asker.widget("number_input", "Hours ahead").set_value(0.5)
+
+    result = answered(asker).app.session_state["whatif-job"].result
+
+    assert result["start"] == START + 3600
+    assert result["variant"]["products"]["bales"]["recovery"] == pytest.approx(1, abs=0.01)
+    assert asker.figure("residue_t").startswith("\u2212")
