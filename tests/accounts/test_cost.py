@@ -184,15 +184,11 @@ def test_the_cost_of_a_stop_is_what_a_simulated_stop_loses():
 def test_a_simulated_shift_pays_its_breaks_and_sells_its_bales_one_by_one():
     plant = load_plant("single-stream")
     run = Simulation(plant, seed=3)
-    run.run(4 * 3600)
-    early = usage_of_run(plant, run.results())
-    run.run(4 * 3600)
+    run.run(8 * 3600)
     usage, bales = usage_of_run(plant, run.results()), run.drain()[0]
 
     assert usage.paid_h == pytest.approx(8)
     assert sum(usage.revenue.values()) == pytest.approx(sum(bale.price for bale in bales))
-    halves = [account(plant, part)["processing"] for part in (early, usage.since(early))]
-    assert sum(halves) == pytest.approx(account(plant, usage)["processing"])
 
 
 def test_an_undisturbed_run_agrees_with_the_balance():

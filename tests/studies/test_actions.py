@@ -39,3 +39,14 @@ def test_an_action_is_checked_on_the_plant_as_earlier_ones_leave_it():
     actions += [Clean(unit="new", after_min=20)]
 
     assert [path for path, _ in problems(actions, CALM, START)] == [("actions", 0, "unit")]
+
+
+def test_an_action_that_anothers_ending_would_cut_short_is_refused():
+    actions = [Hold(minutes=30), Hold(after_min=10, minutes=5), Hold(after_min=30)]
+    actions += [Feed(rate_tph=3, minutes=20), Feed(moisture={"rest": 0.4}, after_min=5)]
+    actions += [Feed(rate_tph=9, after_min=15, minutes=30)]
+
+    assert list(problems(actions, CALM, START)) == [
+        (("actions", 1), "begins before action 1 has ended"),
+        (("actions", 5), "begins before action 4 has ended"),
+    ]

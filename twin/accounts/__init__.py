@@ -1,1 +1,1 @@
-"""Flows into figures: purity, recovery, grades and prices."""
+"""Flows into figures: purity and recovery, cost and emissions, fuel quality and pyrolysis."""

@@ -173,6 +173,11 @@ def account(plant: Plant, usage: Usage) -> dict[str, Any]:
     }
 
 
+def cash(books: dict[str, Any]) -> float:
+    """The margin of an ``account``, before capital is repaid."""
+    return float(books["margin"] + books["costs"]["equipment"] + books["costs"]["building"])
+
+
 def ratio(total: float, per: float) -> float | None:
     return total / per if per > 1e-9 else None
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from twin.accounts.cost import account, capital, capital_recovery
+from twin.accounts.cost import account, capital, capital_recovery, cash
 from twin.accounts.usage import Usage, paid_h_per_year
 from twin.errors import InputError
 from twin.model.plant import Plant
@@ -51,5 +51,4 @@ def _yearly(plant: Plant, usage: Usage) -> tuple[float, float]:
     if usage.paid_h <= 0:
         raise InputError("a period with no paid hours says nothing about a year")
     books, times = account(plant, usage), paid_h_per_year(plant.calendar) / usage.paid_h
-    repaid = books["costs"]["equipment"] + books["costs"]["building"]
-    return books["margin"] * times, (books["margin"] + repaid) * times
+    return books["margin"] * times, cash(books) * times

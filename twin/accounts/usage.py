@@ -1,7 +1,7 @@
 """What a plant did in some period: all that its accounts depend on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from twin.accounts.kpis import ByProduct, by_material
@@ -9,6 +9,7 @@ from twin.model.balance import Balance
 from twin.model.calendar import Calendar, Shift
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
+from twin.readings import FEED
 
 WEEKS_PER_YEAR = 52
 
@@ -34,18 +35,6 @@ class Usage:
     """By product: the price of ``baled_t``. The rest is priced by the product's whole mix."""
     metered_kwh: float | None = None
     """Of the whole plant. It replaces the estimate."""
-
-    def since(self, earlier: "Usage") -> "Usage":
-        """What a run has added since an earlier point of it."""
-        return Usage(
-            **{f.name: _less(getattr(self, f.name), getattr(earlier, f.name)) for f in fields(self)}
-        )
-
-
-def _less(later: Any, earlier: Any) -> Any:
-    if isinstance(later, Mapping):
-        return {key: _less(value, (earlier or {}).get(key)) for key, value in later.items()}
-    return None if later is None else later - (earlier or 0.0)
 
 
 def _length_h(shift: Shift) -> float:
@@ -88,7 +77,7 @@ def usage_of_balance(plant: Plant, balance: Balance, paid_h: float | None = None
         for name, stream in balance.products.items()
     }
     feed_t = float(mass_of(balance.feed).sum()) * t_per_kg_s
-    running_h = dict.fromkeys(["feed", *plant.units], working_h if feed_t > 0 else 0.0)
+    running_h = dict.fromkeys([FEED, *plant.units], working_h if feed_t > 0 else 0.0)
     bales = {}
     for name, product in plant.products.items():
         bales[name] = 1000 * sum(materials_t[name].values()) / (product.bale_kg or float("inf"))
@@ -114,7 +103,7 @@ def usage_of_run(plant: Plant, results: Mapping[str, Any], paid_h: float | None 
     scheduled_h, products = results["scheduled_h"], results["products"]
     if paid_h is None:
         paid_h = scheduled_h / (working_share(plant.calendar) or 1.0)
-    running_h = {"feed": scheduled_h * (results["line_availability"] or 0.0)}
+    running_h = {FEED: scheduled_h * (results["line_availability"] or 0.0)}
     for name, unit in results["units"].items():
         turning = ("running",) if name in plant.balers else ("running", "starved")
         running_h[name] = sum(unit["state_s"].get(state, 0.0) for state in turning) / 3600

@@ -102,6 +102,10 @@ def split_key(dotted: str) -> tuple[str, ...]:
     )
 
 
+def join_key(parts: Iterable[str]) -> str:
+    return ".".join(f'"{part}"' if "." in part else part for part in parts)
+
+
 def _key_lines(text: str) -> dict[KeyPath, int]:
     lines: dict[KeyPath, int] = {}
     table: KeyPath = ()

@@ -23,14 +23,15 @@ from twin.model.calendar import ClockTime
 from twin.model.plant import MAX_RATE_TPH, Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import KeyPath, NonNegative, Problem, Share, Spec
+from twin.model.tomlfile import join_key
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1e6)]
 
 
-def dotted(table: Any) -> Any:
+def flattened(table: Any) -> Any:
     """Settings by dotted key, however TOML nested them.
 
-    >>> dotted({"units": {"trommel": {"rpm": 12}}, "feed.composition": {"pet": 1}})
+    >>> flattened({"units": {"trommel": {"rpm": 12}}, "feed.composition": {"pet": 1}})
     {'units.trommel.rpm': 12, 'feed.composition': {'pet': 1}}
     """
     if not isinstance(table, Mapping):
@@ -41,14 +42,12 @@ def dotted(table: Any) -> Any:
             yield key, None if value == "none" else value
         else:
             for part, inner in value.items():
-                yield from leaves(
-                    f'{key}."{part}"' if "." in part else f"{key}.{part}", inner, False
-                )
+                yield from leaves(f"{key}.{join_key([part])}", inner, False)
 
     return dict(leaf for key, value in table.items() for leaf in leaves(key, value, "." in key))
 
 
-Settings = Annotated[dict[str, Any], BeforeValidator(dotted)]
+Settings = Annotated[dict[str, Any], BeforeValidator(flattened)]
 """New values for keys of the plant file, as ``--set`` takes them."""
 
 
@@ -94,6 +93,10 @@ class Deed(Timed):
     def ending(self) -> "tuple[float, Deed] | None":
         """If it lasts and must be undone: after how many seconds, and by what."""
         return None
+
+    def claims(self) -> set[str]:
+        """What it keeps in force until its ending, which would undo another's claim too."""
+        return set()
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
         """Why it cannot be done to this plant."""
@@ -177,6 +180,9 @@ class Hold(Deed):
     def ending(self) -> tuple[float, Deed] | None:
         return (60 * self.minutes, Start()) if self.minutes else None
 
+    def claims(self) -> set[str]:
+        return {"line"}
+
 
 class Start(Deed):
     """Let a held line run again."""
@@ -228,6 +234,9 @@ class Feed(Deed):
         undone = Feed.model_validate({"usual": tuple(self.given())})
         return (60 * self.minutes, undone) if self.minutes else None
 
+    def claims(self) -> set[str]:
+        return set(self.given())
+
     def problems(self, plant: Plant) -> Iterator[Problem]:
         for key in ("composition", "moisture"):
             for material in getattr(self, key) or ():
@@ -262,9 +271,16 @@ def problems(
     actions: Sequence[Deed], plant: Plant, start: float, path: KeyPath = ("actions",)
 ) -> Iterator[Problem]:
     """What is wrong with each action, on the plant as the earlier ones leave it."""
+    claimed: dict[str, tuple[int, float]] = {}  # By which action, and until when.
     for number, action in sorted(enumerate(actions), key=lambda item: item[1].due(plant, start)):
         for keys, message in action.problems(plant):
             yield (*path, number, *keys), message
+        ts, ending = action.due(plant, start), action.ending()
+        for claim in action.claims():
+            if claim in claimed and ts < claimed[claim][1]:
+                yield (*path, number), f"begins before action {claimed[claim][0] + 1} has ended"
+            elif ending:
+                claimed[claim] = number, ts + ending[0]
         if isinstance(action, Set):
             try:
                 plant = with_changes(plant, action.settings)

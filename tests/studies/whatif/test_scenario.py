@@ -39,17 +39,28 @@ def test_a_saved_scenario_comes_back_with_its_plant(tmp_path):
     assert loaded.changed(plant=None) == scenario.changed(plant=None)
 
 
-def test_keys_may_be_quoted_or_not_and_the_file_may_come_from_notepad(tmp_path):
-    text = 'format = 1\r\n[settings]\r\nfeed.rate_tph = 18\r\n"crew.size" = 2\r\n'
-    (tmp_path / "s.toml").write_bytes(text.encode("utf-16"))
+def test_a_saved_scenario_replaces_only_one_of_the_same_title(tmp_path):
+    titles = ["Feed +10 %", "Feed -10 %", "Feed +10 %", "Aux"]
+    with DataFolder.locked(tmp_path / "data") as folder:
+        names = [save_scenario(folder, Scenario(title=title)).stem for title in titles]
 
-    assert load_scenario(tmp_path / "s.toml").settings == {"feed.rate_tph": 18, "crew.size": 2}
+    assert names == ["feed-10", "feed-10-2", "feed-10", "aux-2"]  # Windows has a device "aux".
+
+
+def test_keys_may_be_quoted_or_not_and_the_file_may_come_from_notepad(tmp_path):
+    text = "plant = 'new\\b.toml'\r\n[settings]\r\nfeed.rate_tph = 18\r\n'crew.size' = 2\r\n"
+    (tmp_path / "s.toml").write_bytes(text.encode("utf-16"))
+    scenario = load_scenario(tmp_path / "s.toml")
+
+    assert scenario.settings == {"feed.rate_tph": 18, "crew.size": 2}
+    assert scenario.plant == str(tmp_path / "new" / "b.toml")
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("format = 2", "newer"),
+        ("", "is empty"),
         ("[setings]\na = 1", "line 1.*did you mean 'settings'"),
         ('[[actions]]\nkind = "claen"', "line 2.*did you mean 'clean'"),
         ('[[actions]]\nkind = "hold"\nat = "ten"', "line 3.*time of day"),

@@ -2,24 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from twin.model.balance import solve
 from twin.model.spec import Array
+from twin.reports.words import counted, percent
 from twin.studies.calibration.campaign import Campaign
 from twin.studies.calibration.coefficients import running_at, settings_for
-from twin.studies.calibration.findings import (
-    Finding,
-    Listing,
-    Plot,
-    Series,
-    Value,
-    counted,
-    joined,
-    percent,
-)
+from twin.studies.calibration.findings import Finding, Listing, Plot, Series, Value, joined
 from twin.studies.calibration.network import Network
 from twin.studies.calibration.reconcile import Fit, Mask, Problem
 from twin.studies.calibration.suspects import Suspect, screened
@@ -184,8 +177,7 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -
     finding.summary = f"{told.sum()} of {told.size} coefficients determined. "
 
 
-def _fine(share: Any) -> str:
-    return f"{100 * share:.2f} %"
+_fine = partial(percent, digits=2)
 
 
 def _span(interval: Any) -> str:

@@ -10,9 +10,10 @@ from twin.model.balance import Balance, flows, material_shares, solve
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import Array
+from twin.model.tomlfile import join_key
 from twin.model.units import Unit
 from twin.model.units.splitter import Splitter
-from twin.studies.calibration.findings import Value, dotted, rounded
+from twin.studies.calibration.findings import Value, rounded
 from twin.studies.calibration.network import Network
 
 _MOST_LOG_ODDS = 20.0
@@ -24,7 +25,7 @@ def running_at(plant: Plant, feed_tph: Array) -> Plant:
     changes = {"feed.rate_tph": float(feed_tph.sum()), "feed.composition": composition}
     limited = [name for name, unit in plant.units.items() if unit.capacity_tph]
     return with_changes(
-        plant, changes | {dotted(("units", u, "capacity_tph")): None for u in limited}
+        plant, changes | {join_key(("units", u, "capacity_tph")): None for u in limited}
     )
 
 
@@ -42,7 +43,7 @@ def settings_for(
         ports = network.ports_of(name)
         wanted[name], fitted[name] = shares[:, ports] @ unit.selecting, chosen[:, ports].any(axis=1)
     values = list(_splits(plant, wanted, fitted))
-    plant = with_changes(plant, {dotted(value.key): value.fitted for value in values})
+    plant = with_changes(plant, {join_key(value.key): value.fitted for value in values})
     grid, balance = plant.grid, solve(plant)
     priors = {name: grid.vector(unit.log_odds) for name, unit in plant.units.items()}
     offsets = dict(priors)

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from twin.model.tomlfile import join_key
+
 Key = tuple[str, ...]
 """The path of a key in a plant file."""
 
@@ -75,23 +77,11 @@ class Finding:
         return self.summary + (f" Kept as before: {joined(kept)}." if kept else "")
 
     def changes(self) -> dict[str, Any]:
-        return {dotted(value.key): value.fitted for value in self.values if value.determined}
-
-
-def dotted(key: Key) -> str:
-    return ".".join(f'"{part}"' if "." in part else part for part in key)
+        return {join_key(value.key): value.fitted for value in self.values if value.determined}
 
 
 def rounded(number: float, digits: int = 4) -> float:
     return float(f"{number:.{digits}g}")
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.1f} %"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def joined(names: Iterable[str]) -> str:

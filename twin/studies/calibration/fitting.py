@@ -13,10 +13,11 @@ from twin.feeds.options import NO_OPTIONS, ReadOptions
 from twin.feeds.recordings import read_recording
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
+from twin.model.tomlfile import join_key
 from twin.readings import Reading
 from twin.studies.calibration.balances import fit_campaign
 from twin.studies.calibration.campaign import read_campaign
-from twin.studies.calibration.findings import Finding, dotted, joined
+from twin.studies.calibration.findings import Finding, joined
 from twin.studies.calibration.network import Network
 from twin.studies.calibration.opticals import Trial, fit_opticals, recorded_trials, sheet_trials
 from twin.studies.calibration.positions import fit_positions
@@ -26,8 +27,6 @@ from twin.studies.calibration.stops import fit_stops
 from twin.studies.calibration.trommels import fit_trommels
 from twin.text import decode
 
-STEPS = 7
-"""How often ``calibrate`` calls its ``step``, at most."""
 GUIDE = "Read me"
 """The sheet of a blank workbook that holds no data."""
 
@@ -57,7 +56,7 @@ class Calibration:
                 "source": finding.source,
                 "summary": finding.summary,
                 "values": {
-                    dotted(v.key): {
+                    join_key(v.key): {
                         "prior": v.prior,
                         "fitted": v.fitted if v.determined else v.prior,
                         "interval": v.interval,
@@ -83,7 +82,6 @@ def calibrate(
 ) -> Calibration:
     """Sizes come first, then single units, then the whole line's balance, then its stops."""
     result = Calibration(plant, plant)
-    step("Reading")
     sheets: list[Sheet] = []
     trials: list[Trial] = []
     for path in {path.resolve(): path for path in paths}.values():

@@ -10,7 +10,8 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable, Table
 
 from twin.model.plantfile import changed_text
-from twin.studies.calibration.findings import Finding, Key, dotted, joined
+from twin.model.tomlfile import join_key
+from twin.studies.calibration.findings import Finding, Key, joined
 
 
 def marked_text(text: str, findings: Sequence[Finding]) -> str:
@@ -25,7 +26,7 @@ def marked_text(text: str, findings: Sequence[Finding]) -> str:
         except (TOMLKitError, ValueError, AttributeError):
             pass
         # Dotted keys and tables in several pieces have no one line to mark.
-        listed = textwrap.wrap(f"Fitted from {source}: {joined(map(dotted, changes))}", 98)
+        listed = textwrap.wrap(f"Fitted from {source}: {joined(map(join_key, changes))}", 98)
         text = "".join(f"# {line}\n" for line in listed) + plain
     return text
 

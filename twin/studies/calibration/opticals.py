@@ -13,9 +13,10 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.units.optical import Optical
 from twin.readings import STALE_AFTER_S, Reading
+from twin.reports.words import counted
 from twin.studies.calibration import sheets as columns
 from twin.studies.calibration.curves import Setting, fit_settings, in_force, rms_points
-from twin.studies.calibration.findings import Finding, Plot, Series, counted, joined
+from twin.studies.calibration.findings import Finding, Plot, Series, joined
 from twin.studies.calibration.sheets import Sheet
 
 WINDOW_S = 300.0

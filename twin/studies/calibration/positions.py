@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from twin.errors import InputError
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.model.units.splitter import Splitter
 from twin.studies.calibration import sheets as columns
 from twin.studies.calibration.curves import half_widths
 from twin.studies.calibration.findings import Finding, Plot, Series, Value, joined, rounded
@@ -116,9 +117,9 @@ def _fit_unit(
         )
         return
     curve, unit, key = fit_curve(shares, positions), plant.units[name], ("units", name)
-    landing = vars(unit)["landing"]
+    assert isinstance(unit, Splitter)
     for n, material in enumerate(materials):
-        before, at = landing.get(material), (*key, "landing", material)
+        before, at = unit.landing.get(material), (*key, "landing", material)
         spread, factor = float(curve.spreads[n]), float(curve.spread_factors[n])
         interval = spread / factor, spread * factor
         finding.values += [
@@ -131,17 +132,16 @@ def _fit_unit(
                 "Do not trust its curve outside them."
             )
     along = np.linspace(curve.positions.min(), curve.positions.max(), 200)
-    position = before_position = vars(unit)["position"]
-    if position is None or positions is None:
+    if unit.position is None or positions is None:
         now = unit.separation(plant.grid, [0.0] * len(unit.drivers(plant.grid)))[0, 0]
         now = now[[list(plant.materials).index(material) for material in materials]]
         position = rounded(along[np.argmin(((curve.shares(along) - now) ** 2).sum(axis=1))], 5)
-        finding.values.append(Value((*key, "position"), before_position, position))
+        finding.values.append(Value((*key, "position"), unit.position, position))
         finding.notes.append(
             f"position is {position:g}, where the curve comes closest to the unit's former split."
         )
-    if (side := "above" if curve.side > 0 else "below") != vars(unit)["primary_side"]:
-        finding.values.append(Value((*key, "primary_side"), vars(unit)["primary_side"], side))
+    if (side := "above" if curve.side > 0 else "below") != unit.primary_side:
+        finding.values.append(Value((*key, "primary_side"), unit.primary_side, side))
     fitted, drawn = curve.shares(curve.positions), curve.shares(along)
     miss = 100 * np.abs(fitted - shares).max()
     finding.summary = f"{len(shares)} positions. The largest miss is {miss:.1f} points."

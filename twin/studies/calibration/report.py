@@ -12,7 +12,9 @@ from twin.drawing import palette
 from twin.drawing.page import Flagged, Page, plot_text
 from twin.errors import InputError
 from twin.model.balance import solve
-from twin.studies.calibration.findings import Finding, Plot, Value, dotted, percent
+from twin.model.tomlfile import join_key
+from twin.reports.words import percent
+from twin.studies.calibration.findings import Finding, Plot, Value
 from twin.studies.calibration.fitting import Calibration
 
 
@@ -44,10 +46,7 @@ def before_and_after(calibration: Calibration) -> Iterator[list[str]]:
     for name, product in calibration.plant.products.items():
         if product.targets and results[0] != results[1]:
             shares = (r["products"][name][key] for key in ("purity", "recovery") for r in results)
-            yield [
-                calibration.plant.label(name),
-                *("-" if s is None else percent(s) for s in shares),
-            ]
+            yield [calibration.plant.label(name), *map(percent, shares)]
 
 
 def _section(page: Page, finding: Finding) -> None:
@@ -67,9 +66,9 @@ def _section(page: Page, finding: Finding) -> None:
 
 def _row(value: Value) -> list[Any]:
     if not value.determined:
-        return [dotted(value.key), _shown(value.prior), Flagged("Not determined: kept"), None]
+        return [join_key(value.key), _shown(value.prior), Flagged("Not determined: kept"), None]
     interval = value.interval and "{:.3g} to {:.3g}".format(*value.interval)
-    return [dotted(value.key), _shown(value.prior), _shown(value.fitted), interval]
+    return [join_key(value.key), _shown(value.prior), _shown(value.fitted), interval]
 
 
 def _shown(value: Any) -> str | None:

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -120,7 +121,7 @@ def _read(sheets: Sequence[Sheet]) -> dict[str, list[list[SizeClass]]]:
             sieves = sorted({c.lower_mm for c in classes} | {math.inf})
             if len(sieves) > 100:
                 raise InputError(f"{sheet.table.name}: {material} has over 100 sieves")
-            above = dict(zip(sieves, sieves[1:], strict=False))  # noqa: RUF007
+            above = dict(pairwise(sieves))
             # What lies on a sieve has passed the next one up.
             closed = [c._replace(upper_mm=min(c.upper_mm, above[c.lower_mm])) for c in classes]
             if any(c.mass_kg for c in closed):

@@ -19,6 +19,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.stops import Clog
 from twin.readings import Rejected, UnitState
+from twin.reports.words import counted, percent
 from twin.studies.calibration.findings import (
     Z95,
     Finding,
@@ -26,9 +27,7 @@ from twin.studies.calibration.findings import (
     Plot,
     Series,
     Value,
-    counted,
     joined,
-    percent,
     rounded,
 )
 from twin.studies.calibration.sheets import Names, Sheet

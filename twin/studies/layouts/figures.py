@@ -11,9 +11,10 @@ from twin.errors import InputError, unknown
 from twin.model.grid import Grid
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.model.tomlfile import join_key
 from twin.studies.layouts.batch import Ints
 from twin.studies.layouts.money import Books
-from twin.studies.layouts.spec import Key, dotted
+from twin.studies.layouts.spec import Key
 
 
 @dataclass(frozen=True)
@@ -158,7 +159,7 @@ class Figure:
 
     @property
     def name(self) -> str:
-        return dotted(self.key)
+        return join_key(self.key)
 
     @property
     def heading(self) -> str:

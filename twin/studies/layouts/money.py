@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounts.cost import account, capital
+from twin.accounts.cost import account, capital, cash
 from twin.accounts.usage import Usage, paid_h_per_year, working_share
 from twin.model.economics import TYPICAL, Equipment
 from twin.model.grid import Grid
@@ -38,9 +38,8 @@ def working_h_per_year(plant: Plant) -> float:
 def books(plant: Plant, usage: Usage) -> Array:
     """The fields of ``Books`` for one plant, with ``usage`` scaled to a year."""
     kept = account(plant, usage)
-    cash = kept["margin"] + kept["costs"]["equipment"] + kept["costs"]["building"]
     times = paid_h_per_year(plant.calendar) / usage.paid_h
-    yearly = times * np.array([cash, kept["margin"], kept["sales"], usage.feed_t])
+    yearly = times * np.array([cash(kept), kept["margin"], kept["sales"], usage.feed_t])
     return np.array([capital(plant), *yearly])
 
 

@@ -11,10 +11,11 @@ from twin.errors import unknown
 from twin.model.plant import Plant
 from twin.model.routes import trace
 from twin.model.spec import Problem
+from twin.model.tomlfile import join_key
 from twin.readings import FEED
 from twin.studies.layouts.batch import ABSENT, Batch, Ints, Machine
 from twin.studies.layouts.space import Space, StudyMistakes, checked_unit
-from twin.studies.layouts.spec import Key, Option, Table, dotted, leaves, with_value
+from twin.studies.layouts.spec import Key, Option, Table, leaves, with_value
 
 MAX_COMBINATIONS = 50_000
 MAX_FOR_ONE_UNIT = 1000
@@ -81,7 +82,7 @@ class Options(Space):
             yield (*place, "when_absent"), "needs a bypass, or the unit is never absent"
         for key, _ in leaves(option.when_absent):
             if len(key) < 3 or key[0] != "units":
-                yield (*place, "when_absent"), f"{dotted(key)}: write units.ID.KEY"
+                yield (*place, "when_absent"), f"{join_key(key)}: write units.ID.KEY"
             elif key[1] not in units:
                 yield (*place, "when_absent"), unknown("unit", key[1], units)
 
@@ -197,7 +198,7 @@ class Options(Space):
                 columns[name] = ["present" if name in row else "absent" for row in rows]
             for key in self._lists[name]:
                 values = (dict(row.get(name, ())).get(key, "") for row in rows)
-                columns[dotted((name, *key))] = np.array([_cell(v) for v in values], object)
+                columns[join_key((name, *key))] = np.array([_cell(v) for v in values], object)
         return columns
 
     def describe(self, number: int, sold_as: Ints) -> str:
@@ -210,7 +211,7 @@ class Options(Space):
     def _said(self, key: Key, value: Any) -> str:
         if key[0] == "to" and isinstance(value, str):
             return " ".join((*key[1:], "to", self._plant.label(value)))
-        return f"{dotted(key)} {value}"
+        return f"{join_key(key)} {value}"
 
 
 def _cell(value: Any) -> Any:

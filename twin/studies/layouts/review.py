@@ -1,6 +1,7 @@
 """A study's findings, with its leaders tested: as sentences, as tables and as JSON."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from twin.accounts.kpis import balance_results
 from twin.model.balance import solve
 from twin.model.spec import Array
+from twin.reports.words import percent
 from twin.studies.layouts.batch import Verdict
 from twin.studies.layouts.export import Candidate
 from twin.studies.layouts.search import Findings, Rows
@@ -23,8 +25,7 @@ class Section(NamedTuple):
     method: str
 
 
-def _percent(share: float) -> str:
-    return f"{100 * share:.0f} %"
+_percent = partial(percent, digits=0)
 
 
 def _number(value: float) -> float | None:

@@ -101,10 +101,6 @@ def leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any
             yield key, value
 
 
-def dotted(key: Key) -> str:
-    return ".".join(f'"{part}"' if "." in part else part for part in key)
-
-
 def with_value(table: Any, key: Key, value: Any) -> Any:
     """A copy of ``table`` in which ``key`` has this value."""
     if not key:

@@ -1,5 +1,6 @@
 """Read and check a study file."""
 
+import math
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,12 +19,13 @@ from twin.model.plantfile import (
     parse_plant,
 )
 from twin.model.spec import Problem
+from twin.model.tomlfile import join_key, split_key
 from twin.studies.layouts.figures import Figure, figure
 from twin.studies.layouts.free import FreeRouting
 from twin.studies.layouts.judge import Judge, Limit
 from twin.studies.layouts.options import Options
 from twin.studies.layouts.space import Space, StudyMistakes
-from twin.studies.layouts.spec import FORMAT, Key, StudyFile, dotted, leaves
+from twin.studies.layouts.spec import FORMAT, Key, StudyFile, leaves
 
 
 @dataclass(frozen=True)
@@ -65,16 +67,15 @@ def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: Any)
 
 
 def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
-    if bool(file.options) == bool(file.routing or file.catalogue) or not (
-        file.options or file.routing
-    ):
+    has_both = file.options and (file.routing or file.catalogue)
+    if has_both or not (file.options or file.routing):
         message = (
             "a study needs either [options.ID] tables, or [routing] with [catalogue.ID] tables"
         )
         raise StudyMistakes(((), message))
     plant_path = _plant_path(file.plant.replace("\\", "/"), path.parent)
     text = tomlfile.read_text(plant_path)
-    changes = {dotted(key): value for key, value in leaves(file.set)} | parse_changes(changes)
+    changes = {join_key(key): value for key, value in leaves(file.set)} | parse_changes(changes)
     plant = parse_plant(text, file.plant, changes)
     if plant.feed.rate_tph <= 0:
         raise StudyMistakes(
@@ -83,7 +84,7 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     text = changed_text(text, changes)
     problems: list[Problem] = []
     objectives, shown = (
-        _figures(plant, problems, [((key,), tomlfile.split_key(n)) for n in getattr(file, key)])
+        _figures(plant, problems, [((key,), split_key(n)) for n in getattr(file, key)])
         for key in ("objectives", "show")
     )
     limits = list(_limits(plant, file, problems))
@@ -129,16 +130,13 @@ def _figures(plant: Plant, problems: list[Problem], named: list[tuple[Key, Key]]
 def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[Limit]:
     bounds: dict[Key, dict[str, float]] = {}
     for key, value in leaves(file.limits):
-        if (
-            key[-1:] not in (("min",), ("max",))
-            or type(value) not in (int, float)
-            or value != value
-        ):
+        is_number = type(value) is int or (type(value) is float and not math.isnan(value))
+        if key[-1:] not in (("min",), ("max",)) or not is_number:
             problems.append((("limits", *key), "write FIGURE = { min = NUMBER }, or max, or both"))
         else:
             bounds.setdefault(key[:-1], {})["least" if key[-1] == "min" else "most"] = value
     for key, given in bounds.items():
-        place = ("limits", dotted(key)) if dotted(key) in file.limits else ("limits", *key)
+        place = ("limits", join_key(key)) if join_key(key) in file.limits else ("limits", *key)
         for found in _figures(plant, problems, [(place, key)]):
             limit = Limit(found, **given)
             if limit.least > limit.most:

@@ -33,7 +33,10 @@ class Change:
 
 
 def changed_plant(scenario: Scenario, was: Plant) -> Plant:
-    return with_changes(load_plant(scenario.plant) if scenario.plant else was, scenario.settings)
+    plant = with_changes(load_plant(scenario.plant) if scenario.plant else was, scenario.settings)
+    if plant.currency != was.currency:
+        raise InputError(f"currency: one plant is in {was.currency}, the other in {plant.currency}")
+    return plant
 
 
 def check_settings(scenario: Scenario, was: Plant) -> None:
@@ -96,9 +99,8 @@ def _matches(
         and (not removal.is_timed or halt.start - _NEAR_S < ts <= halt.end)
     }
     if not found and removal.is_timed:
-        nearest = sorted(
-            sorted(halts, key=lambda halt: abs(halt.start - ts))[:5], key=lambda h: h[2]
-        )
+        nearest = sorted(halts, key=lambda halt: abs(halt.start - ts))[:5]
+        nearest.sort(key=lambda halt: halt.start)
         listed = ", ".join(f"{h.machine} at {_clock(plant, h.start)}" for h in nearest)
         raise InputError(
             f"no such stop was recorded {removal.when()}"

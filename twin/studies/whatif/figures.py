@@ -109,6 +109,12 @@ def differences(
     }
 
 
+def in_grade(differences: Json, side: str) -> float:
+    """The share of all bales that meet a grade."""
+    bales = differences["bales"][side]
+    return float(differences["bales_in_grade"][side] / bales) if bales else 1.0
+
+
 def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> Json:
     """The mean run, as ``twin simulate --json`` gives one. Bales are rounded to whole ones."""
 

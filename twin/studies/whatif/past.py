@@ -10,7 +10,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.stores.protocol import SeriesStore
 from twin.studies.whatif.change import Change, change_of
-from twin.studies.whatif.rerun import Doubt, Rerun, episodes
+from twin.studies.whatif.rerun import Doubt, Rerun
 from twin.studies.whatif.runs import Outcome, pair_seed
 from twin.studies.whatif.scenario import Scenario
 from twin.studies.whatif.shift import read_shift
@@ -96,7 +96,7 @@ class Past:
     def _withheld(self, taken_kg: Array) -> Array:
         """Where the real line lost more to a stop than the model does, that loss is replayed."""
         shift, withheld = self.shift, np.zeros_like(taken_kg)
-        for episode in episodes(shift):
+        for episode in shift.episodes:
             excess_kg = (taken_kg - shift.fed_kg)[episode]
             if excess_kg.sum() > _WITHIN_S * shift.bridged_tph[episode].mean() / 3.6:
                 over_kg = np.maximum(excess_kg, 0)

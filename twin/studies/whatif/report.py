@@ -12,8 +12,6 @@ from twin.studies.whatif import plots
 from twin.studies.whatif import words as told
 from twin.studies.whatif.figures import PRODUCT, Json
 
-SUFFIXES = (".html", ".csv", ".json")
-
 
 def exported(words: Words, result: Json, suffix: str) -> bytes:
     if suffix == ".html":

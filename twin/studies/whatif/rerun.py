@@ -78,13 +78,9 @@ class Rerun:
         return outcome, np.diff(fed_kg)
 
 
-def episodes(shift: Shift) -> list[slice]:
-    """The spans of disturbed minutes."""
-    edges = np.flatnonzero(np.diff(shift.disturbed, prepend=False, append=False))
-    return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
-
-
 class _Pass:
+    """One run through the period: the baseline, which fills in its ``Marks``, or a variant."""
+
     def __init__(self, rerun: Rerun, change: Change, marks: Marks | None) -> None:
         self._shift = shift = rerun.shift
         self._rerun, self._change, self._was = rerun, change, shift.plant
@@ -148,7 +144,7 @@ class _Pass:
         """What was lost around a stop goes with that stop."""
         shift, withheld = self._shift, self._rerun.withheld.copy()
         gone = [halt for number, halt in enumerate(shift.halts) if number not in self._halts]
-        for episode in episodes(shift) if gone else ():
+        for episode in shift.episodes if gone else ():
             minutes = shift.minutes[episode]
             if any(h.start < minutes[-1] + MINUTE_S and h.end > minutes[0] for h in gone):
                 withheld[episode] = 0.0
@@ -190,7 +186,7 @@ class _Pass:
             self._marks.wear_leads.append(np.where(is_working | (block == 0), leads, 1.0))
         leads = self._marks.wear_leads[block][there]
         load.wear[here] = np.clip(1 - (1 - load.wear[here]) * leads, 0, 1)
-        load.split_for_kg[:] = -1
+        load.split_for_kg[:] = -1  # So that the kernel works the splits out anew.
 
     def _bind(self, line: Line) -> None:
         """Match the recorded units with this line's: by name, if they are of the same kind."""

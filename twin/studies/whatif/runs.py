@@ -56,7 +56,7 @@ def paid_h(plant: Plant, start: float, end: float) -> float:
 
 
 class Play:
-    """Takes a run through its events. ``rate_tph`` and ``shares`` are what the world offers."""
+    """Takes a run through the world's events and the scenario's actions, and samples it."""
 
     def __init__(self, run: Simulation, was: Plant, change: Change, offer: Offer) -> None:
         self.run, self._change, self._offer = run, change, offer

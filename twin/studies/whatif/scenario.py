@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from twin.errors import InputError
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import find
 from twin.model.spec import Label, Number, Share, Spec
-from twin.studies.actions import Action, Settings, Timed, dotted
+from twin.studies.actions import Action, Settings, Timed, flattened
 
 FORMAT = 1
 MAX_VALUES, MAX_POINTS, MAX_SEARCHED = 50, 200, 4
@@ -59,11 +60,11 @@ class Scenario(Spec):
     settings: Settings = Field(default_factory=dict)
     actions: Annotated[tuple[Action, ...], Field(max_length=200)] = ()
     remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
-    sweep: Annotated[dict[str, Values], BeforeValidator(dotted), Field(max_length=2)] = Field(
+    sweep: Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)] = Field(
         default_factory=dict
     )
     search: Annotated[
-        dict[str, Bounds], BeforeValidator(dotted), Field(max_length=MAX_SEARCHED)
+        dict[str, Bounds], BeforeValidator(flattened), Field(max_length=MAX_SEARCHED)
     ] = Field(default_factory=dict)
     objective: Literal["margin", "revenue"] = "margin"
     min_in_grade: Share | None = None
@@ -126,6 +127,9 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     path = find(name_or_path, "whatif", "what-if")
     text, origin = tomlfile.read_text(path), str(name_or_path)
     scenario = tomlfile.validated(Scenario, tomlfile.parse(text, origin, FORMAT), text, origin)
-    if scenario.plant and (Path(scenario.plant).suffix or len(Path(scenario.plant).parts) > 1):
-        return scenario.model_copy(update={"plant": str(path.parent / scenario.plant)})
+    if scenario == Scenario():
+        raise InputError(f"{origin}: is empty, so there is nothing to compare")
+    other = Path((scenario.plant or "").replace("\\", "/"))
+    if other.suffix or len(other.parts) > 1:
+        return scenario.model_copy(update={"plant": str(path.parent / other)})
     return scenario

@@ -70,6 +70,12 @@ class Shift:
         return _ticks(self.start, self.end, MINUTE_S)
 
     @property
+    def episodes(self) -> list[slice]:
+        """The spans of disturbed minutes."""
+        edges = np.flatnonzero(np.diff(self.disturbed, prepend=False, append=False))
+        return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
+
+    @property
     def mean_shares(self) -> Array:
         return np.average(self.shares, axis=0, weights=self.fed_kg)
 

@@ -106,11 +106,8 @@ def outside_loads(world: World, plant: Plant, baseline: Json, variant: Json) -> 
     for name, (least, most) in world.loads.items():
         if name == FEED or name in variant["units"]:
             tph, usual_tph = load_tph(variant, name), load_tph(baseline, name)
-            if (
-                not min(least, usual_tph) * (1 - _BEYOND)
-                <= tph
-                <= max(most, usual_tph) * (1 + _BEYOND)
-            ):
+            low, high = min(least, usual_tph) * (1 - _BEYOND), max(most, usual_tph) * (1 + _BEYOND)
+            if not low <= tph <= high:
                 outside[name] = f"{tph:.1f} t/h, and {least:.1f} to {most:.1f} were observed"
     for name in [FEED] if FEED in outside else list(outside)[:3]:
         who = "the line" if name == FEED else plant.label(name)

@@ -10,7 +10,7 @@ from twin.errors import InputError
 from twin.model.tomlfile import split_key
 from twin.studies.whatif import figures
 from twin.studies.whatif.change import Change
-from twin.studies.whatif.figures import Json
+from twin.studies.whatif.figures import Json, in_grade
 from twin.studies.whatif.runs import Outcome
 from twin.studies.whatif.scenario import Scenario, whole_if_can
 from twin.studies.whatif.study import Pairs, outside_loads
@@ -59,12 +59,6 @@ def _row(pairs: Pairs, point: Point, change: Change, outcomes: Sequence[Outcome]
         "differences": figures.differences(world.plant, plant, pairs.baselines, outcomes),
         "is_outside_loads": any(outside),
     }
-
-
-def in_grade(differences: Json, side: str) -> float:
-    """The share of all bales that meet a grade."""
-    bales = differences["bales"][side]
-    return float(differences["bales_in_grade"][side] / bales) if bales else 1.0
 
 
 def keeps_grade(scenario: Scenario, differences: Json) -> bool:

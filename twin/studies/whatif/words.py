@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 from twin.model.plant import Plant
 from twin.model.tomlfile import split_key
 from twin.reports.words import DASH, Words, number, percent
-from twin.studies.whatif.figures import UNCLEAR, Json
+from twin.studies.whatif.figures import UNCLEAR, Json, in_grade
 from twin.studies.whatif.scenario import Scenario
-from twin.studies.whatif.tuning import in_grade
 
 LABELS = {
     "margin": "Margin",

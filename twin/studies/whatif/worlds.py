@@ -9,7 +9,7 @@ from pathlib import Path
 from twin.engine.simulation import Simulation
 from twin.errors import InputError
 from twin.feeds.options import NO_OPTIONS, ReadOptions
-from twin.feeds.times import parse_time
+from twin.feeds.times import option_period
 from twin.live.estimation.estimator import Estimator
 from twin.live.intake import Intake
 from twin.live.lookahead import look_ahead
@@ -153,20 +153,12 @@ def folder_ahead(folder: DataFolder, hours: float) -> Ahead:
 def _period(
     folder: DataFolder, plant: Plant, start: str | None, end: str | None, options: ReadOptions
 ) -> tuple[float, float]:
-    def parsed(option: str, text: str) -> float:
-        try:
-            return parse_time(text, options.zone(plant.zone))
-        except ValueError as error:
-            raise InputError(f"{option}: {error}") from None
-
+    start_ts, end_ts = option_period(start, end, options.zone(plant.zone))
     if not (span := folder.series().span("line")):
         raise InputError(f"{folder.path}: no reading has arrived yet")
     first_ts, newest_ts = span[0], span[1] + 60
     if start or end:
-        period = (
-            max(parsed("--from", start), first_ts) if start else first_ts,
-            min(parsed("--to", end), newest_ts) if end else newest_ts,
-        )
+        period = max(start_ts or first_ts, first_ts), min(end_ts or newest_ts, newest_ts)
         if period[0] >= period[1]:
             raise InputError("the data folder has nothing from --from to --to")
         return period
