@@ -73,8 +73,8 @@ def test_names_stay_text_in_the_workbook():
     [
         ("flows.csv --out ./line.toml --force", "never overwritten"),
         ("flows.csv --out earlier.toml", "--force"),
-        ("flows.csv --out nowhere/new.toml", "no such folder"),
-        ("flows.csv --out flows.csv", "must end in .toml"),
+        ("flows.csv --out nowhere/new.toml", "there is no folder"),
+        ("flows.csv --out new.csv", "must end in .toml"),
         ("", "--blank"),
     ],
 )

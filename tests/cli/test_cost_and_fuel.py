@@ -84,6 +84,7 @@ def test_fuel_says_what_data_it_lacks(twin):
         ("cost bottle-plant --set economics.intrest=0.1", "did you mean 'interest'"),
         ("fuel mixed-waste --product residu", "did you mean 'residue'"),
         ("fuel mixed-waste --pellet-mm 8", "--product"),
+        ("fuel mixed-waste --product pet --density-kg-m3 600", "give --pellet-mm"),
         ("fuel mixed-waste --product pet --rate-k-min 0", "heating rate"),
         ("fuel mixed-waste --product pet --out plot.png", ".html"),
     ],

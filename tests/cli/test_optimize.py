@@ -61,9 +61,9 @@ def test_with_no_winner_it_says_what_was_reached(rollers):
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        ("--export plants/pet-flake.toml", "name a new file"),
-        ("--out rollers.toml", "name a new file"),
-        ("--out a --csv a", "name a new file"),
+        ("--export plants/pet-flake.toml", "never overwritten"),
+        ("--out rollers.toml", "never overwritten"),
+        ("--out a.csv --csv a.csv", "must end in .html"),
         ("--csv plants", "is a folder"),
         ("--csv gone/all.csv", "there is no folder"),
         ("--candidate 5", "needs --export"),

@@ -67,7 +67,22 @@ def test_the_tables_end_with_the_match_and_the_answer(twin, tmp_path):
 
     assert code == 0
     assert "The baseline is within" in out and "units.sorter.split.bottles to 1" in out
+    assert " -" in out.encode("cp1252", "ignore").decode("cp1252")  # As a pipe on Windows has it.
     assert len({row["units.sorter.split.bottles"] for row in rows}) == 7
+
+
+def test_options_add_to_a_files_sweep(twin, tmp_path):
+    (tmp_path / "s.toml").write_text("[sweep]\ncrew.size = [1, 2]")
+    options = "--sweep", "feed.rate_tph=5,6", "--ahead", 0.05, "--json"
+    out = twin("--scenario", tmp_path / "s.toml", *options, recording="data")[1]
+
+    assert list(json.loads(out)["tuning"]["best"]) == ["crew.size", "feed.rate_tph"]
+
+
+def test_the_result_never_replaces_the_recording(twin, tmp_path):
+    (path := tmp_path / "historian.csv").write_text("time,feed/rate_tph")
+
+    assert "never overwritten" in twin("--out", path, recording=str(path))[2]
 
 
 @pytest.mark.parametrize(
@@ -82,6 +97,9 @@ def test_the_tables_end_with_the_match_and_the_answer(twin, tmp_path):
         (["--runs", "1"], "from 2 to"),
         (["--ahead", "nan"], "look ahead from"),
         (["--out", "result.pdf"], ".html"),
+        (["--objective", "margn"], "did you mean 'margin'"),
+        (["--set", "currency=EUR"], "one plant is in USD, the other in EUR"),
+        (["--from", "2026-03-02T14:10", "--to", "2026-03-02T14:00"], "later than --from"),
     ],
 )
 def test_bad_input_is_named(twin, arguments, message):

@@ -15,7 +15,7 @@ from twin.cli.app import (
     out,
     print_json,
 )
-from twin.cli.pool_options import WorkersOption
+from twin.cli.pool_options import WorkersOption, progress_bar
 from twin.cli.tables import percent, print_balance, print_table
 from twin.errors import InputError
 
@@ -79,17 +79,11 @@ def balance(
 
 
 def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> dict[str, Any]:
-    from rich.progress import Progress
-
     from twin.studies.pool import Pool
     from twin.studies.uncertainty import intervals
 
-    bar = Progress(console=err, transient=True, disable=not err.is_terminal)
-    with Pool(workers) as pool, bar:
-        task = bar.add_task("Drawing plants", total=None)
-        return intervals(
-            plant, draws, seed, pool, lambda done, of: bar.update(task, completed=done, total=of)
-        )
+    with Pool(workers) as pool, progress_bar("Drawing plants") as progress:
+        return intervals(plant, draws, seed, pool, progress)
 
 
 def _span(interval: dict[str, Any] | None) -> str:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twin.cli.app import JsonOption, PlantArgument, app, err, out, out_option, print_json
+from twin.cli.outputs import check_output, write_output
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
@@ -67,8 +68,6 @@ def calibrate(
     """Fit a plant file to samples, trials and stop logs. Writes a new file and a report."""
     if bool(files) == bool(blank):
         raise InputError("name the files with measurements, or ask for --blank FILE.xlsx")
-    from rich.progress import Progress
-
     from twin.model.plantfile import find, parse_plant, plant_text
     from twin.studies.calibration import fitting
     from twin.studies.calibration.marking import marked_text
@@ -79,61 +78,36 @@ def calibrate(
     if blank:
         from twin.studies.calibration.blank import blank_workbook
 
-        _check_target(blank, ".xlsx", inputs, force)
-        _write(blank, blank_workbook(prior))
+        check_output(blank, [".xlsx"], inputs, force)
+        write_output(blank, blank_workbook(prior))
         if as_json:
             print_json({"workbook": str(blank)})
         else:
             out.print(f"Wrote {blank}. Fill it in, then: twin calibrate {plant} {blank}")
         return
     fitted = fitted or Path(plant).with_name(f"{Path(plant).stem}-fitted.toml")
-    _check_target(fitted, ".toml", inputs, force)
-    _check_target(page := fitted.with_suffix(".html"), ".html", inputs, force)
-    with Progress(console=err, transient=True, disable=not err.is_terminal) as progress:
-        task = progress.add_task("", total=fitting.STEPS + 1)
+    check_output(fitted, [".toml"], inputs, force)
+    check_output(page := fitted.with_suffix(".html"), [".html"], inputs, force)
+    with err.status("Reading") as status:
         result = fitting.calibrate(
             prior,
             files or [],
-            ReadOptions(date_order, decimal, timezone, sheet, unit, encoding),
+            ReadOptions(date_order, decimal, timezone, sheet, unit),
             distribution=stop_lengths and stop_lengths.value,
             keep_suspects=keep_suspects,
-            step=lambda doing: progress.update(task, description=doing, advance=1),
+            step=status.update,
         )
-        progress.update(task, description="Writing the report", completed=fitting.STEPS)
+        status.update("Writing the report")
         text = marked_text(text, result.findings)
         if parse_plant(text, str(fitted)) != result.plant:
             raise InputError(f"{plant}: cannot be edited; keep the parts of each table together")
-        _write(page, report(result, fitted.name).html().encode())
-        _write(fitted, text.encode())
+        write_output(page, report(result, fitted.name).html().encode())
+        write_output(fitted, text.encode())
     if as_json:
         print_json({"plant_file": str(fitted), "report": str(page), **result.results()})
     else:
         _print(result)
         out.print(f"Wrote {fitted} and {page}", soft_wrap=True)
-
-
-def _check_target(path: Path, suffix: str, inputs: list[Path], force: bool) -> None:
-    if path.suffix.lower() != suffix:
-        raise InputError(f"{path}: the name must end in {suffix}")
-    try:
-        if not path.parent.is_dir():
-            raise InputError(f"{path.parent}: no such folder")
-        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-            raise InputError(f"{path}: is an input, and is never overwritten; choose another name")
-        if path.exists() and not force:
-            raise InputError(f"{path}: exists; choose another name, or replace it with --force")
-    except OSError as error:
-        raise InputError(f"{str(path)[:200]}: {error.strerror}") from None
-
-
-def _write(path: Path, data: bytes) -> None:
-    from twin.stores.atomic import replacing
-
-    try:
-        with replacing(path) as file:
-            file.write(data)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _print(result: "Calibration") -> None:

@@ -12,10 +12,10 @@ from twin.cli.app import (
     SeedOption,
     SetOption,
     app,
-    err,
     out,
     print_json,
 )
+from twin.cli.simulate import simulated
 from twin.cli.tables import print_table
 from twin.errors import InputError
 
@@ -76,23 +76,7 @@ def load_period(
     loaded = load_plant(plant, changes)
     if hours is None:
         return Period(loaded, usage_of_balance(loaded, solve(loaded)), "steady")
-    return Period(loaded, usage_of_run(loaded, _simulated(loaded, hours, seed)), "simulated")
-
-
-def _simulated(plant: "Plant", hours: float, seed: int) -> dict[str, Any]:
-    from math import ceil
-
-    from rich.progress import track
-
-    from twin.engine.simulation import Simulation, check_hours
-
-    check_hours(hours)
-    run = Simulation(plant, seed)
-    end, pieces = run.ts + hours * 3600, range(ceil(hours))
-    for _ in track(pieces, "Simulating", console=err, transient=True, disable=not err.is_terminal):
-        run.run_until(min(run.ts + 3600, end))
-        run.drain()
-    return run.results()
+    return Period(loaded, usage_of_run(loaded, simulated(loaded, hours, seed)), "simulated")
 
 
 def figure(value: float | None, decimals: int = 0, missing: str = "-") -> str:

@@ -17,6 +17,7 @@ from twin.cli.app import (
     under,
 )
 from twin.cli.cost import FollowedData, Period, PlantOrData, SimulatedHours, figure, load_period
+from twin.cli.outputs import check_output
 from twin.cli.tables import percent, print_table
 from twin.errors import InputError, unknown
 
@@ -68,8 +69,10 @@ def fuel(
     pellet = None if pellet_mm is None else Pellet(pellet_mm, density, conductivity)
     if product is None and (plot or pellet or from_elements or programme != Programme()):
         raise InputError("pyrolysis needs one product: name it with --product")
-    if plot and plot.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out {plot}: the plot is a web page, so end its name in .html")
+    if not pellet and (density, conductivity) != (Pellet.density_kg_m3, Pellet.conductivity_w_m_k):
+        raise InputError("density and conductivity are a pellet's: give --pellet-mm")
+    if plot:
+        check_output(plot, [".html"], ())
     period = load_period(plant, changes, hours, seed, data)
     loaded, usage = period.plant, period.usage
     if product is not None and product not in loaded.products:

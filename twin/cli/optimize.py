@@ -15,6 +15,7 @@ from twin.cli.app import (
     out_option,
     print_json,
 )
+from twin.cli.outputs import check_output, write_output
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table
 from twin.errors import InputError
@@ -64,7 +65,9 @@ def optimize(
     if number is not None and (report or csv or as_json or not export):
         raise InputError("--candidate needs --export FILE, and no --out, --csv or --json")
     study = load_study(name, changes)
-    _check_targets([path for path in (report, csv, export) if path], study)
+    for path, suffix in ((report, ".html"), (csv, ".csv"), (export, ".toml")):
+        if path:
+            check_output(path, [suffix], study.sources)
     if number is not None and export:
         _save(export, candidate(study, number).text)
         return
@@ -85,27 +88,8 @@ def optimize(
         _save(export, review.leaders[0].text)
 
 
-def _check_targets(paths: list[Path], study: "Study") -> None:
-    """Before the search, so that none of its work is lost."""
-    taken = {source.resolve() for source in study.sources}
-    for path in paths:
-        if path.resolve() in taken:
-            raise InputError(f"{path} is the study, its plant or another output; name a new file")
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; name a file in it")
-        if not path.parent.is_dir():
-            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-        taken.add(path.resolve())
-
-
 def _save(path: Path, text: str) -> None:
-    from twin.stores.atomic import replacing
-
-    try:
-        with replacing(path) as file:
-            file.write(text.encode())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    write_output(path, text.encode())
     err.print(f"Wrote {path}")
 
 

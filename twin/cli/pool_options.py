@@ -21,8 +21,8 @@ DaskOption = Annotated[
 
 
 @contextmanager
-def progress_bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
-    """A bar on standard error, if that is a terminal. Call the result with how many are done."""
+def progress_bar(what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """A bar on standard error, if that is a terminal. Tell it the number done, and the total."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
     from rich.progress import TimeRemainingColumn as TimeLeft
 
@@ -31,4 +31,4 @@ def progress_bar(what: str, total: int) -> Iterator[Callable[[int], None]]:
         *columns, TimeLeft(), console=err, transient=True, disable=not err.is_terminal
     ) as bar:
         task = bar.add_task(what, total=total)
-        yield lambda done: bar.update(task, completed=done)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)

@@ -1,7 +1,7 @@
 """``twin simulate``."""
 
 import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,19 +45,25 @@ def simulate(
     from twin.model.plantfile import load_plant
 
     loaded = load_plant(plant, changes)
+    results = simulated(loaded, hours, seed, start_time(start, loaded))
+    if as_json:
+        print_json(results)
+    else:
+        print_results(results, loaded)
 
+
+def simulated(
+    plant: "Plant", hours: float, seed: int, start: float | None = None
+) -> dict[str, Any]:
+    """The results of a run, with a progress bar meanwhile."""
     from rich.progress import track
 
     from twin.engine.simulation import Simulation, check_hours
 
     check_hours(hours)
-    run = Simulation(loaded, seed, start_time(start, loaded))
-    end = run.ts + hours * 3600
-    pieces = range(math.ceil(hours))
+    run = Simulation(plant, seed, start)
+    end, pieces = run.ts + hours * 3600, range(math.ceil(hours))
     for _ in track(pieces, "Simulating", console=err, transient=True, disable=not err.is_terminal):
         run.run_until(min(run.ts + 3600, end))
         run.drain()
-    if as_json:
-        print_json(run.results())
-    else:
-        print_results(run.results(), loaded)
+    return run.results()

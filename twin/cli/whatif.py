@@ -1,8 +1,6 @@
 """``twin whatif``."""
 
 import logging
-import re
-from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,6 +22,7 @@ from twin.cli.app import (
     under,
 )
 from twin.cli.logs import log_to_stderr
+from twin.cli.outputs import check_output, write_output
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.recording_options import (
     DateOrderOption,
@@ -34,7 +33,7 @@ from twin.cli.recording_options import (
     UnitOption,
 )
 from twin.cli.tables import print_table
-from twin.errors import InputError, unknown
+from twin.errors import InputError
 from twin.feeds.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -100,12 +99,8 @@ def whatif(
 
     log_to_stderr(logging.WARNING, timed=False)
     loaded = load_plant(plant)
-    if path and path.suffix.lower() not in (".html", ".csv", ".json"):
-        raise InputError(f"--out {path}: name a .html, .csv or .json file")
-    if path and not path.parent.is_dir():
-        raise InputError(f"--out {path}: there is no folder {path.parent}")
-    if objective not in (None, "margin", "revenue"):
-        raise InputError(f"--objective: {unknown('choice', str(objective), ['margin', 'revenue'])}")
+    if path:
+        check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
     from twin.reports.words import Words
     from twin.studies import whatif as study
@@ -123,22 +118,20 @@ def whatif(
     check_settings(asked, loaded)  # Before the recording is read, which takes a while.
     check_runs(runs)
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
-    with Pool(workers, dask) as pool, ExitStack() as stack:
+    with Pool(workers, dask) as pool:
         with err.status("Following the recording"):
             world = study.open_world(loaded, recording, start, end, ahead_h, options)
-        bars: list[Any] = []
-
-        def progress(done: int, total: int) -> None:
-            bars[:] = bars or [stack.enter_context(progress_bar("Running", total))]
-            bars[0](done)
-
-        result = study.what_if(world, asked, runs, seed, pool, progress)
+        with progress_bar("Running") as progress:
+            result = study.what_if(world, asked, runs, seed, pool, progress)
     if as_json:
         print_json(result)
     else:
         _print(Words(world.plant), result)
     if path:
-        _write(Words(world.plant), result, path)
+        from twin.studies.whatif.report import exported
+
+        write_output(path, exported(Words(world.plant), result, path.suffix.lower()))
+        err.print(f"Wrote {path}")
 
 
 def _with_options(
@@ -150,20 +143,20 @@ def _with_options(
 ) -> "Scenario":
     from twin.studies.whatif.tuning import spaced
 
-    keys: dict[str, Any] = {"objective": objective} if objective else {}
+    tables = scenario.tables() | {"objective": objective or scenario.objective}
     for text in removals:
-        name, at = re.fullmatch(r"(.*?)(?:@([\d:]*))?", text, re.DOTALL).groups()  # type: ignore[union-attr]
-        table = ({"unit": name} if name else {}) | ({} if at is None else {"at": at})
-        keys.setdefault("remove_stops", scenario.tables().get("remove_stops", [])).append(table)
+        name, is_timed, at = text.partition("@")
+        removal = {"unit": name or None, "at": at if is_timed else None}
+        tables.setdefault("remove_stops", []).append(removal)
     for text in sweep:
         key, values, is_range = _numbers("--sweep", text)
-        keys.setdefault("sweep", {})[key] = (
+        tables.setdefault("sweep", {})[key] = (
             spaced(key, values[0], values[1]) if is_range else values
         )
     for text in search:
         key, values, _ = _numbers("--search", text)
-        keys.setdefault("search", {})[key] = values
-    return scenario.changed(**keys) if keys else scenario
+        tables.setdefault("search", {})[key] = values
+    return scenario.changed(**tables)
 
 
 def _numbers(option: str, text: str) -> tuple[str, list[float], bool]:
@@ -185,24 +178,19 @@ def _print(words: "Words", result: dict[str, Any]) -> None:
     out.print(f"{result['title'] or 'What-if'}\n{told.about(words, result)}")
     for change in result["changes"] or ["nothing is changed"]:
         out.print(f"  - {change}")
+    tables = [told.brief(told.line_table(words, result))]
+    if result["baseline"]["products"] != result["variant"]["products"]:
+        tables += [told.brief(told.product_table(words, result, k)) for k in ("purity", "recovery")]
     if "tuning" in result:
-        print_table(*told.tuning_table(words, result), words=0)
-    print_table(*told.brief(told.line_table(words, result)))
-    for key in ("purity", "recovery"):
-        table = told.product_table(words, result, key)
-        if table.rows and result["baseline"]["products"] != result["variant"]["products"]:
-            print_table(*told.brief(table))
+        header, rows = told.tuning_table(words, result)
+        print_table(header, (map(_plain, row) for row in rows), words=0)
+    for header, rows in tables:
+        if rows:
+            print_table(header, (map(_plain, row) for row in rows))
     for line in (told.match_sentence(result), *result["warnings"], "", result["answer"]):
-        out.print(line)
+        out.print(_plain(line))
 
 
-def _write(words: "Words", result: dict[str, Any], path: Path) -> None:
-    from twin.stores.atomic import replacing
-    from twin.studies.whatif.report import exported
-
-    try:
-        with replacing(path) as file:
-            file.write(exported(words, result, path.suffix.lower()))
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    err.print(f"Wrote {path}")
+def _plain(text: str) -> str:
+    """The code pages of Windows have no true minus sign."""
+    return text.replace("\u2212", "-")

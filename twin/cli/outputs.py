@@ -1,0 +1,36 @@
+"""The files that a study writes: checked before its work begins, and written whole."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from twin.errors import InputError
+
+
+def check_output(
+    path: Path, suffixes: Sequence[str], inputs: Iterable[Path], replace: bool = True
+) -> None:
+    """Raise ``InputError`` if ``path`` could not be written, or if that would lose something."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file in it")
+        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+            raise InputError(f"{path} is an input, and is never overwritten; choose another name")
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+        if not path.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+        if path.exists() and not replace:
+            raise InputError(f"{path} exists; choose another name, or replace it with --force")
+    except OSError as error:
+        raise InputError(f"{str(path)[:200]}: {error.strerror}") from None
+
+
+def write_output(path: Path, data: bytes) -> None:
+    from twin.stores.atomic import replacing
+
+    try:
+        with replacing(path) as file:
+            file.write(data)
+    except OSError as error:
+        hint = "; is it open in another program?" * isinstance(error, PermissionError)
+        raise InputError(f"cannot write {path}: {error.strerror}{hint}") from None
