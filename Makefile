@@ -1,9 +1,11 @@
 # Each target sets up .venv by itself. All it takes is Python 3.11 or later.
 PYTHON ?= python3
 VENV ?= .venv
+DEV_INSTALL := --editable ".[dev]"
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest wheel-check lint
+.DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
 	$(BIN)/twin demo $(ARGS)
@@ -11,6 +13,14 @@ demo: $(VENV)/installed
 # One thread for each worker, or they fight over the cores.
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+# All tests, on the oldest dependencies that pyproject.toml allows. Those need Python 3.11 or 3.12.
+test-lowest: $(VENV)/lowest.txt
+	$(MAKE) test VENV=$(VENV)/lowest DEV_INSTALL='--constraint $< --editable ".[test]"'
+
+# ARGS may hold --lowest, and a git URL to install from instead of a wheel.
+wheel-check: $(VENV)/installed-dev
+	$(BIN)/python -m tests.install.check $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -28,5 +38,8 @@ $(VENV)/installed: pyproject.toml | $(VENV)/created
 	@touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(VENV)/created
-	$(BIN)/python -m pip install --editable ".[dev]"
+	$(BIN)/python -m pip install $(DEV_INSTALL)
 	@touch $@ $(VENV)/installed
+
+$(VENV)/lowest.txt: pyproject.toml | $(VENV)/created
+	$(BIN)/python tests/install/lowest.py > $@

@@ -11,7 +11,8 @@ def requirements():
     """What the product asks for, with every extra but the developers' tools."""
     project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
-    return project["dependencies"] + [r for name in extras if name != "dev" for r in extras[name]]
+    del extras["dev"], extras["test"]
+    return sum(extras.values(), project["dependencies"])
 
 
 def constraints():
