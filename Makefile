@@ -14,7 +14,7 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-# All tests, on the oldest dependencies that pyproject.toml allows. Those need Python 3.11 or 3.12.
+# All tests, on the oldest dependencies that pyproject.toml allows. Use Python 3.11.
 test-lowest: $(VENV)/lowest.txt
 	$(MAKE) test VENV=$(VENV)/lowest DEV_INSTALL='--constraint $< --editable ".[test]"'
 
@@ -22,10 +22,11 @@ test-lowest: $(VENV)/lowest.txt
 wheel-check: $(VENV)/installed-dev
 	$(BIN)/python -m tests.install.check $(ARGS)
 
+# Types are checked as on Windows, where CI cannot run the tests.
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/mypy --platform win32
 	$(BIN)/lint-imports
 
 $(VENV)/created:

@@ -24,6 +24,8 @@ ROOT = Path(__file__).parents[2]
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"])
 SETTINGS = "TWIN_PLANT=two-stage.toml\nTWIN_EMULATOR_HOURS=0.1\nTWIN_EMULATOR_SPEED=1000\n"
 
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it plays Linux containers")
+
 
 def run(command, **options):
     options.setdefault("env", {"PATH": PATH})

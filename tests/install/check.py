@@ -152,6 +152,7 @@ def main():
     )
     options = parser.parse_args()
     os.environ.pop("PYTHONPATH", None)  # It could lead back to the checkout.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # Each command would compile SciPy anew.
 
     with tempfile.TemporaryDirectory(prefix="twin-install-") as name:
         scratch = Path(name)
