@@ -107,7 +107,7 @@ def _miss_grade_chance(tracker: Tracker, product: str) -> float | None:
     forming = tracker.bunkers.forming(product)
     formed_kg = plant.grid.vector(forming["materials_kg"] if forming else {})
     bale_kg = formed_kg + shares * (spec.bale_kg - formed_kg.sum())
-    is_impurity = 1 - plant.grid.among(spec.targets + spec.accepts)
+    is_impurity = 1 - tracker.estimator.states.good[ledger.products.index(product)]
     possible_kg = bale_kg * np.exp(np.outer(_NORMAL * spread, is_impurity))
     return float(np.mean([spec.grade(by_material(plant, kg)) is None for kg in possible_kg]))
 

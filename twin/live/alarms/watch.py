@@ -33,6 +33,7 @@ class Alarms:
         """The machines that were clogged or down at the last look."""
         self._restart_ts: float = saved.get("restart_ts", 0.0)
         self._silent_s: float = saved.get("silent_s", 0.0)
+        self._blamed_state = self._effects = np.zeros(0)
 
     def snapshot(self) -> Snapshot:
         return {
@@ -124,14 +125,10 @@ class Alarms:
 
     def _blame(self, product: str, quality: str) -> str | None:
         """The unit, or the feed, whose estimated departure from the plant file costs most."""
-        states, state = self._shadow.estimator.states, self._shadow.estimator.belief.mean
-        network, number = states.network, list(states.plant.products).index(product)
-        slopes = states.quality_slopes(states.respond(state / 2))  # Midway, as it is not linear.
-        slope = slopes[number, int(quality == "recovery")]
-        effect = slope * state
-        by_source = np.zeros(len(network.units) + 1)
-        np.add.at(by_source, network.drift_unit, effect[states.drift])
-        by_source[network.wearing] += effect[states.wear]
-        by_source[-1] = effect[states.mix].sum() + effect[states.truck].sum()
-        worst = int(by_source.argmin())
-        return [*network.units, FEED][worst] if by_source[worst] < -_BLAMED_FROM else None
+        estimator, number = self._shadow.estimator, list(self._shadow.plant.products).index(product)
+        if not np.array_equal(estimator.belief.mean, self._blamed_state):
+            self._blamed_state = estimator.belief.mean.copy()
+            self._effects = estimator.states.effects(self._blamed_state)
+        effects = self._effects[number, int(quality == "recovery")]
+        worst, sources = int(effects.argmin()), [*estimator.states.network.units, FEED]
+        return sources[worst] if effects[worst] < -_BLAMED_FROM else None

@@ -134,8 +134,8 @@ class _Shift:
 
         flow = self._response.flow[len(states.network.units) : -1]
         slopes, figures, shares, rows = states.quality_slopes(self._response), [], [], []
-        for number, (name, spec) in enumerate(plant.products.items()):
-            good, target = (plant.grid.among(spec.targets + more) for more in (spec.accepts, ()))
+        for number, name in enumerate(plant.products):
+            good, target = states.good[number], states.target[number]
             if flow[number] @ target > 1e-9:
                 figures += [(name, quality) for quality in _QUALITIES]
                 shares += [flow[number] @ good / flow[number].sum()]

@@ -56,6 +56,13 @@ def item_kg(plant: Plant) -> Array:
     return CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
 
 
+def wanted(plant: Plant) -> tuple[Array, Array]:
+    """``[product, material]``: 1 where it counts as pure, and 1 where it is to be recovered."""
+    good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]
+    target = [plant.grid.among(spec.targets) for spec in plant.products.values()]
+    return np.array(good), np.array(target)
+
+
 def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
     """The 90 % interval of a share whose log-odds have this standard deviation."""
     share, factor = np.clip(share, 0, 1), np.exp(_Z_90 * np.minimum(spread, 100))
@@ -69,6 +76,7 @@ class States:
         self.plant, self.network, self.belief = plant, Network(plant), Belief()
         self.usual_shares = mass_of(plant.grid.feed)
         self.item_kg = item_kg(plant)
+        self.good, self.target = wanted(plant)
         network, belief, materials = self.network, self.belief, list(plant.materials)
 
         trucks = plant.feed.truckloads or Truckloads()
@@ -189,21 +197,25 @@ class States:
 
     def quality_slopes(self, response: Response) -> Array:
         """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""
-        plant, grid = self.plant, self.plant.grid
         flow = response.flow[len(self.network.units) : -1]
-        slopes = np.array([self.slopes(response, name) for name in plant.products])
-        contrast = np.zeros((len(flow), 2, *flow.shape))
-        for number, product in enumerate(plant.products.values()):
-            if product.targets:
-                here = (np.arange(len(flow)) == number)[:, None]
-                good, target = (
-                    grid.among(product.targets + product.accepts),
-                    grid.among(product.targets),
-                )
-                contrast[number, 0] = _unit(flow * here * good) - _unit(flow * here * (1 - good))
-                contrast[number, 1] = _unit(flow * here * target) - _unit(flow * ~here * target)
+        slopes = np.array([self.slopes(response, name) for name in self.plant.products])
+        here = np.eye(len(flow))[..., None]
+        good, target = self.good[:, None], self.target[:, None]
+        purity = _unit(flow * here * good) - _unit(flow * here * (1 - good))
+        recovery = _unit(flow * here * target) - _unit(flow * (1 - here) * target)
+        contrast = np.stack([purity, recovery], axis=1) * target.any(axis=2)[..., None, None]
         return np.tensordot(contrast, slopes, axes=2)
+
+    def effects(self, state: Array) -> Array:
+        """``[product, 2, unit]``, and last the feed: how far each has moved those log-odds."""
+        network = self.network
+        owners = np.zeros((len(state), len(network.units) + 1))
+        owners[np.r_[self.drift], network.drift_unit] = 1
+        owners[np.r_[self.wear], network.wearing] = 1
+        owners[np.r_[self.mix, self.truck], -1] = 1
+        slopes = self.quality_slopes(self.respond(state / 2))  # Midway, as it is not linear.
+        return (slopes * state) @ owners
 
 
 def _unit(weights: Array) -> Array:
-    return weights / (weights.sum() + 1e-300)
+    return weights / (weights.sum(axis=(1, 2), keepdims=True) + 1e-300)

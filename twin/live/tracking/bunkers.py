@@ -105,8 +105,10 @@ class Bunkers:
         totals = [bunker.weighed_kg + content_kg, ledger.reached(product) + loose_kg]
         bunker.mark = bunker.mark or totals
         measured_kg, modelled_kg = totals[0] - bunker.mark[0], totals[1] - bunker.mark[1]
+        if max(modelled_kg, measured_kg) * _SIGHT_NOISE < error_kg:
+            return None
         rows_kg = ledger.rows_of(product, bunker.mark[1], totals[1])
-        if max(modelled_kg, measured_kg) * _SIGHT_NOISE < error_kg or rows_kg.sum() <= 0:
+        if rows_kg.sum() <= 0:
             return None
         bunker.mark = totals
         modelled = ledger.mix(product, rows_kg)[0] * modelled_kg

@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 
 from twin.live.estimation.estimator import Revision
-from twin.live.estimation.states import interval
+from twin.live.estimation.states import interval, wanted
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.series import Point
@@ -25,11 +25,10 @@ class Ledger:
     """Arrays are ``[row, product, material]``. A row is a minute in which something was made."""
 
     def __init__(self, plant: Plant, saved: Snapshot | None = None) -> None:
-        self._plant, grid = plant, plant.grid
+        self._plant = plant
         self.products = list(plant.products)
         shape = len(plant.products), len(plant.materials)
-        self._target = np.array([grid.among(p.targets) for p in plant.products.values()])
-        self._good = np.array([grid.among(p.targets + p.accepts) for p in plant.products.values()])
+        self._good, self._target = wanted(plant)
         self.ts, self.mass_kg = np.zeros(0), np.zeros((0, *shape))
         self.water_kg, self.reached_kg = np.zeros((0, shape[0])), np.zeros((0, shape[0]))
         """``reached_kg`` is a product's total by the end of each row, as first estimated."""
