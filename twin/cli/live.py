@@ -27,7 +27,7 @@ from twin.cli.app import (
     out,
     print_json,
 )
-from twin.cli.logs import log_to_stderr, stop_on_signals
+from twin.cli.logs import log_to_stderr, one_line, stop_on_signals
 from twin.cli.recording_options import (
     DateOrderOption,
     DecimalOption,
@@ -178,7 +178,7 @@ def _print_health(health: dict[str, Any]) -> None:
 
 
 def _say(line: str) -> None:
-    out.print("".join(char if char.isprintable() else " " for char in line), soft_wrap=True)
+    out.print(one_line(line), soft_wrap=True)
 
 
 @contextmanager

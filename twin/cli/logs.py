@@ -6,12 +6,14 @@ import signal
 import threading
 
 
-class _OneLine(logging.Formatter):
+def one_line(text: str) -> str:
     """A topic or a payload must not start a line of its own, nor steer the terminal."""
+    return "".join(char if char.isprintable() else " " for char in text)
 
+
+class _OneLine(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
-        line = super().formatMessage(record)
-        return "".join(char if char.isprintable() else " " for char in line)
+        return one_line(super().formatMessage(record))
 
 
 def log_to_stderr(level: int = logging.INFO, *, timed: bool = True) -> None:
