@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -67,6 +68,7 @@ def send(broker, sent):
 
 
 def status(data_dir):
+    time.sleep(0.04)  # Tests poll it, and each look costs as much as many readings.
     try:
         return DataFolder(data_dir).status()
     except InputError:

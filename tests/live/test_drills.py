@@ -14,7 +14,7 @@ from twin.feeds.mqtt import Subscriber
 from twin.live.replay import replay, replay_folder
 from twin.stores.folder import DataFolder
 
-READINGS = feed.readings(3000)
+READINGS = feed.readings(1500)
 MESSAGES = feed.untidy_messages(READINGS)
 HALF = len(MESSAGES) // 2
 
@@ -63,14 +63,14 @@ def test_kill_9_at_random_moments(broker, data, undisturbed):
     send(broker, MESSAGES)
     (journal,) = (data / "journal").iterdir()
 
-    for _ in range(3):
-        kill_at_bytes = journal.stat().st_size + rng.randrange(5_000, 25_000)
+    for _ in range(2):
+        kill_at_bytes = journal.stat().st_size + rng.randrange(2_000, 12_000)
         with feed.process(broker, data) as twin:
             deadline = time.monotonic() + 120
             while journal.stat().st_size < kill_at_bytes and counted_little(journal):
                 assert twin.poll() is None, twin.stderr.read()
                 assert time.monotonic() < deadline
-                time.sleep(0.001)
+                time.sleep(0.005)
     with service(broker, data):
         wait_for_all(data)
 

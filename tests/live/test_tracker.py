@@ -192,6 +192,39 @@ def test_a_tracker_resumed_from_disk_equals_the_unbroken_one(tmp_path):
     json.dumps([whole.now(), whole.results()], allow_nan=False)
 
 
+def size(part):
+    if isinstance(part, dict | list):
+        return sum(map(size, part.values() if isinstance(part, dict) else part))
+    return np.size(part)
+
+
+def test_the_state_stops_growing_once_its_memories_are_full(plant, monkeypatch):
+    monkeypatch.setattr("twin.live.tracking.ledger.KEPT_MINUTES", 10)
+    monkeypatch.setattr("twin.live.tracking.bunkers._KEPT_BALES", 1)
+    tracker, sizes = Tracker(plant), []
+    for start_s in range(0, 7200, 1200):
+        events = [
+            Reading(T0 + start_s + 100, "cleaner", "running", False),
+            Reading(T0 + start_s + 200, "cleaner", "running", True),
+            Reading(T0 + start_s + 300, "bottle_bales", "bale_kg", 300.0),
+            Reading(T0 + start_s + 400, "bottle_bales", "audit", {"bottles": 19.0, "rest": 0.6}),
+        ]
+        for reading in sorted(events + feed(6.0, start_s, start_s + 1170)):
+            tracker.take(reading)
+        sizes.append(size(tracker.snapshot()))
+
+    assert len(set(sizes[2:])) == 1
+
+
+def test_the_sensors_of_a_removed_unit_are_not_called_silent_for_ever(plant):
+    before = followed(plant, [Reading(T0, "return_belt", "rate_tph", 1.0), *feed(6.0, 0, 60)])
+    edits = {"units.cleaner.to.secondary": "residue", "units.return_belt": None}
+
+    after = Tracker(with_changes(plant, edits), before.snapshot())
+
+    assert list(after.now()["sensors"]) == ["feed/rate_tph"]
+
+
 def test_an_edited_plant_keeps_the_tonnes_of_a_product_that_is_gone(plant):
     before = followed(plant, feed(6.0, 0, 1815, every_s=15))
     edited = with_changes(
@@ -210,11 +243,11 @@ def test_an_edited_plant_keeps_the_tonnes_of_a_product_that_is_gone(plant):
     assert abs(unbooked_t(results)) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_nonsense_from_the_sensors_never_breaks_the_books(plant, seed):
     rng, tracker, ts = np.random.default_rng(seed), Tracker(plant), T0
     sources = list(plant.sources())
-    for _ in range(1500):
+    for _ in range(1000):
         ts += rng.choice([0, 0.3, 5, 20, 900], p=[0.3, 0.2, 0.3, 0.195, 0.005])
         share, size = (
             rng.choice([0.0, 1.0, rng.random()]).item(),

@@ -35,7 +35,7 @@ def test_scales_on_all_outlets_check_the_feeds():
 
 
 def test_a_huge_audit_leaves_the_purity_known_to_the_models_noise_and_recovery_open():
-    """96 samples, each off by 10 % in both shares and by its truckload, fix purity's log-odds."""
+    """96 samples, each off by 12 % in both shares and by its truckload, fix purity's log-odds."""
     found = margins(plant_with(audits=["bottle_bales"], audit_kg=1e6, audit_every_min=5))
 
     assert found["purity"].with_sensors < 0.15 * found["purity"].model_alone

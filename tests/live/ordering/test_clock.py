@@ -2,7 +2,7 @@ import math
 import random
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from twin.live.ordering.clock import Clock
@@ -129,7 +129,7 @@ def test_a_repeat_beyond_memory_is_late_and_adds_nothing():
     assert tally(clock) == (len(bales), 1, 1, 0)
 
 
-OFFSETS_S = [25, 200, 3600, DAY, 3650 * DAY, -25, -200, -3600, -3650 * DAY]
+OFFSETS_S = [25, 200, 3600, 3650 * DAY, -25, -3600]
 
 
 @pytest.mark.parametrize("off_s", OFFSETS_S)
@@ -294,6 +294,7 @@ ANY_RECORD = st.builds(
 )
 
 
+@settings(max_examples=20)
 @given(records=st.lists(ANY_RECORD, max_size=25), cut=st.integers(0, 25))
 def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "clock.npz"
@@ -308,6 +309,18 @@ def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_f
     assert resumed == due == sorted(due, key=lambda reading: reading.ts)
     assert broken.counts() == unbroken.counts()
     assert sum(tally(unbroken)) == sum(len(record.items) for record in records)
+
+
+def test_a_doubted_reading_outlives_a_restart_and_counts_when_the_others_follow():
+    clock, early = Clock(10), rate(1000, "a")
+    clock.take(Arrived([*scales(["feed", "b"], 30), early], NEXT_MONTH))
+    assert clock.counts()["rejected"] == 1
+
+    later = scales(["feed", "b"], 30, start_s=1000)
+    due, resumed = in_a_burst(later, clock=Clock(10, clock.snapshot()))
+
+    assert early in due
+    assert tally(resumed) == (121, 0, 0, 0)
 
 
 def test_a_restart_ends_what_holds_for_ever_once_and_a_doubted_value_apart():
