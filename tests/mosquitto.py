@@ -55,7 +55,8 @@ class Mosquitto:
         ]
         if users:
             passwords = self.folder / "passwords"
-            passwords.write_text("".join(f"{name}:{word}\n" for name, word in users.items()))
+            logins = "".join(f"{name}:{word}\n" for name, word in users.items())
+            passwords.write_text(logins, encoding="utf-8")
             subprocess.run([_program("mosquitto_passwd"), "-U", passwords], check=True)
             lines.append(f"password_file {passwords}")
         (self.folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
