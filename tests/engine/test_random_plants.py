@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.lines import random_plant, same
+from tests.lines import line_of, random_plant, same
 from twin.engine.simulation import Simulation
 from twin.model.balance import solve
 from twin.model.grid import mass_of
@@ -75,3 +75,11 @@ def test_a_seed_repeats_and_another_differs():
         run.run(2000)
     assert same(runs[0].snapshot(), runs[1].snapshot())
     assert runs[0].results() != runs[2].results()
+
+
+def test_a_unit_of_three_ports_may_feed_itself():
+    to, chutes = {"a": "cabin", "b": "out", "pass": "rest"}, {"a": ["pet"], "b": ["hdpe"]}
+    units = {"cabin": {"kind": "manual", "pickers": 2, "chutes": chutes, "to": to}}
+    run = Simulation(line_of(units, composition={"pet": 0.5, "hdpe": 0.5}))
+    run.run(600)
+    assert abs(unaccounted_kg(run)).max() < 1e-9

@@ -48,7 +48,10 @@ def _layout(key: _Key, step_s: float) -> Layout:
     units = [plant.units[name] for name in names]
     nodes = {name: index for index, name in enumerate([*names, *plant.products])}
     edges = [(name, to) for name in names for to in plant.units[name].destinations]
-    slots = [round(unit.delay_s / step_s) for unit in units]
+    slots = [  # What a unit sends to itself must come round in a later step.
+        max(round(unit.delay_s / step_s), name in unit.destinations)
+        for name, unit in zip(names, units, strict=True)
+    ]
     if sum(slots) * grid.feed.size > MAX_BELT_CELLS:
         raise InputError("the units' transit_s add up to more than the engine can hold")
 

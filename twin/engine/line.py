@@ -97,11 +97,11 @@ class Line:
 
     def advance(self, steps: int, mode: int = arrays.WORKING) -> int:
         """Step on, at most until a threshold is crossed. Returns the steps taken."""
-        return kernel.advance(self.layout, self.load, int(steps), int(mode), False, 1.0)
+        return kernel.advance(self.layout, self.load, steps, mode, False, 1.0)
 
     def follow(self, steps: int, stretch: float = 1.0) -> int:
         """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
-        return kernel.advance(self.layout, self.load, int(steps), arrays.WORKING, True, stretch)
+        return kernel.advance(self.layout, self.load, steps, arrays.WORKING, True, stretch)
 
     def halt(self, machine: str, state: UnitState | None) -> None:
         """Stop a unit or a baler in this state, or with ``None`` let it run."""
