@@ -87,15 +87,9 @@ def balance(plant: PlantLike) -> Results:
 
 def simulate(plant: PlantLike, *, hours: float = 8.0, seed: int = 0) -> Results:
     """A run from an empty line. The same seed gives the same run."""
-    from twin.engine.simulation import Simulation, check_hours
+    from twin.engine import simulation
 
-    check_hours(hours)
-    run = Simulation(load_plant(plant), seed)
-    end = run.ts + hours * 3600
-    while run.ts < end - 1e-3:
-        run.run_until(min(run.ts + 3600, end))
-        run.drain()
-    return Results(run.results())
+    return Results(simulation.simulate(load_plant(plant), hours, seed))
 
 
 def replay(plant: PlantLike, recording: str | Path) -> Results:

@@ -1,6 +1,6 @@
 """``twin simulate``."""
 
-import math
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -58,12 +58,7 @@ def simulated(
     """The results of a run, with a progress bar meanwhile."""
     from rich.progress import track
 
-    from twin.engine.simulation import Simulation, check_hours
+    from twin.engine import simulation
 
-    check_hours(hours)
-    run = Simulation(plant, seed, start)
-    end, pieces = run.ts + hours * 3600, range(math.ceil(hours))
-    for _ in track(pieces, "Simulating", console=err, transient=True, disable=not err.is_terminal):
-        run.run_until(min(run.ts + 3600, end))
-        run.drain()
-    return run.results()
+    bar = partial(track, description="Simulating", console=err, transient=True)
+    return simulation.simulate(plant, hours, seed, start, bar if err.is_terminal else iter)

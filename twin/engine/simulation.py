@@ -1,5 +1,7 @@
 """A run of a plant through time: SimPy decides, and the compiled step moves the mass."""
 
+import math
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from typing import Any
 
@@ -158,8 +160,24 @@ class Simulation:
         return results
 
 
+def simulate(
+    plant: Plant,
+    hours: float,
+    seed: int,
+    start: float | None = None,
+    track: Callable[[range], Iterable[int]] = iter,
+) -> dict[str, Any]:
+    """The results of a run from an empty line, in constant memory. ``track`` sees its hours."""
+    check_hours(hours)
+    run = Simulation(plant, seed, start)
+    for hour in track(range(math.ceil(hours))):
+        run.run_until(run.clock.start + min(hour + 1, hours) * 3600)
+        run.drain()
+    return run.results()
+
+
 def _without_limits(line: Snapshot) -> Snapshot:
-    return line | {"load": line["load"] | {"limit_s": line["load"]["limit_s"] + float("inf")}}
+    return line | {"load": line["load"] | {"limit_s": line["load"]["limit_s"] + math.inf}}
 
 
 def check_hours(hours: float) -> None:

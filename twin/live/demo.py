@@ -55,6 +55,7 @@ def run_demo(
     with ExitStack() as stack:
         scratch = tempfile.TemporaryDirectory(prefix="twin-demo-", ignore_cleanup_errors=True)
         data_dir = Path(stack.enter_context(scratch)) / "data"
+        page = stack.enter_context(_dashboard(data_dir, port))  # It starts up meanwhile.
         now_ts = time.time() // 60 * 60
         readings = emulate(plant, _HOURS_AT_MOST, _SEED, now_ts - HOURS_RUN * 3600)
         first_live: list[Reading] = []
@@ -62,7 +63,6 @@ def run_demo(
         if stop.is_set():
             return
 
-        page = stack.enter_context(_dashboard(data_dir, port))
         broker = stack.enter_context(EmbeddedBroker())
         threads = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(stop.set)

@@ -4,18 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.errors import InputError
 from twin.model.grid import Grid
+from twin.model.plant import Plant
 from twin.model.spec import Array, Problem
 from twin.model.units import Unit
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 ByName = dict[str, Array]
 
@@ -82,7 +80,7 @@ class TrapError(InputError):
         self.traps = traps
 
 
-def flows(plant: "Plant", splits: Mapping[str, Array], feed: Array) -> Balance:
+def flows(plant: Plant, splits: Mapping[str, Array], feed: Array) -> Balance:
     """The streams for given splits. Raises ``InputError`` if a loop traps a material."""
     network = _Network(plant)
     inflows, whole = network.streams(splits, feed)
@@ -98,7 +96,7 @@ def flows(plant: "Plant", splits: Mapping[str, Array], feed: Array) -> Balance:
 class _Network:
     """A flowsheet with its loops cut open, so that one walk downstream visits every unit."""
 
-    def __init__(self, plant: "Plant") -> None:
+    def __init__(self, plant: Plant) -> None:
         order, returns = plant.routes
         self.entry, self.materials = plant.feed.to, list(plant.materials)
         self.edges = {
@@ -160,7 +158,7 @@ class _Network:
         return TrapError(*(f"units.{path[1]}: {text}" for path, text in traps), traps=traps)
 
 
-def unit_split(plant: "Plant", name: str, inflow: Array, wear: float, grid: Grid) -> Array:
+def unit_split(plant: Plant, name: str, inflow: Array, wear: float, grid: Grid) -> Array:
     """How a unit splits this inflow, in kg/s, with the offsets of the plant file."""
     unit = plant.units[name]
     return _split(unit, grid, [driver.at(inflow) for driver in unit.drivers(grid)], wear)
@@ -172,7 +170,7 @@ def _split(unit: Unit, grid: Grid, drivers: Sequence[Any], wear: float) -> Array
 
 
 def solve(
-    plant: "Plant", wear: Mapping[str, float] | None = None, grid: Grid | None = None
+    plant: Plant, wear: Mapping[str, float] | None = None, grid: Grid | None = None
 ) -> Balance:
     """Iterate load effects to their fixed point. Units are clean unless ``wear`` says otherwise.
 
