@@ -5,6 +5,8 @@ import sys
 
 PARTS = (
     ["engine"],
+    ["scale"],
+    ["start"],
     ["ingest"],
     ["whatif", "speed"],
     ["layouts"],

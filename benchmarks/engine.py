@@ -1,15 +1,19 @@
 """An 8-hour shift of ``single-stream`` at 1 s steps, against a plain SimPy and NumPy model.
 
 The baseline is fixed: 25 SimPy processes that each weigh, split and delay a 20 by 12 array with
-NumPy calls every second. The floor is the same processes doing nothing. All times are CPU times.
+NumPy calls every second. The floor is the same processes doing nothing. Simantha, NIST's
+simulator of production lines, hands whole parts down a line and splits nothing. All times are CPU
+times.
 """
 
+import random
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import simantha
 import simpy
 
 from twin.engine.simulation import Simulation
@@ -54,6 +58,27 @@ def empty_ticks() -> None:
     env.run(until=SHIFT_S)
 
 
+def simantha_line() -> None:
+    """25 machines that take a second a part, with buffers of 10, failures, and one crew."""
+    random.seed(0)
+    fails = 1 / (20 * 3600)  # In a second. The line then stops about as often as ours.
+    line = [simantha.Source()]
+    for _ in range(UNITS):
+        wear = [[1 - fails, fails], [0, 1]]
+        line += [
+            simantha.Machine(degradation_matrix=wear, cm_distribution=300),
+            simantha.Buffer(capacity=10),
+        ]
+    line[-1] = simantha.Sink()
+    line[0].define_routing(downstream=[line[1]])
+    for before, this, after in zip(line, line[1:], line[2:], strict=False):
+        this.define_routing(upstream=[before], downstream=[after])
+    line[-1].define_routing(upstream=[line[-2]])
+    system = simantha.System(list(line), simantha.Maintainer(capacity=1))
+    system.simulate(simulation_time=SHIFT_S, verbose=False, collect_data=False)
+    assert line[-1].level > SHIFT_S / 2, "the line has hardly run"
+
+
 def cpu_s(task: Callable[[], object], repeats: int = 1) -> float:
     """The median of some runs."""
     times = []
@@ -77,19 +102,21 @@ def peak_memory_mb() -> float:
 
 def main() -> None:
     plant, rates_tph = load_plant("single-stream"), iter(range(15, 20))
-    start_s = cpu_s(lambda: Simulation(plant).run(1))
-    shift_s = cpu_s(lambda: Simulation(plant).run(SHIFT_S), repeats=7)
-    memory_mb = peak_memory_mb()
-    baseline_s, floor_s = cpu_s(baseline), cpu_s(empty_ticks)
-    solve_s = cpu_s(lambda: solve(plant), repeats=5)
+    Simulation(plant).run(1)  # Loads the compiled step.
+    # In turns, so that both meet the same state of the machine.
+    rounds = [(cpu_s(lambda: Simulation(plant).run(SHIFT_S), 5), cpu_s(baseline)) for _ in range(3)]
+    shift_s, baseline_s = np.median(rounds, axis=0)
+    print(f"Shift of single-stream    {shift_s:6.2f} s  in {peak_memory_mb():.0f} MB")
+    others = {
+        "Baseline": baseline_s,
+        "Empty ticks": cpu_s(empty_ticks),
+        "Simantha": cpu_s(simantha_line),
+    }
+    for name, seconds in others.items():
+        print(f"{name:25} {seconds:6.2f} s  {seconds / shift_s:.1f} times as long")
     set_up_s = cpu_s(lambda: Simulation(with_changes(plant, {"feed.rate_tph": next(rates_tph)})), 5)
-    print(f"Baseline                  {baseline_s:6.2f} s")
-    print(f"Empty ticks               {floor_s:6.2f} s  {baseline_s / floor_s:4.0f} times as fast")
-    print(f"Shift of single-stream    {shift_s:6.2f} s  {baseline_s / shift_s:4.0f} times as fast")
-    print(f"Peak memory               {memory_mb:6.0f} MB")
-    print(f"Steady balance            {solve_s:6.2f} s")
+    print(f"Steady balance            {cpu_s(lambda: solve(plant), 5):6.2f} s")
     print(f"Setting up a new plant    {set_up_s:6.2f} s")
-    print(f"First step of a process   {start_s:6.2f} s  (loads the compiled step, or compiles it)")
 
 
 if __name__ == "__main__":
