@@ -112,7 +112,7 @@ def _unit(view: View, name: str) -> None:
     over_time = div(
         "", heading("Load", "estimated"), charts.trend(words, *load, name="Load", limits=limits)
     )
-    clean = curves.efficiency(plant, name, load_tph or 0.0)
+    clean = curves.efficiency(plant, name, load_tph or 0.0, 0.0, now.get("drift"))
     worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, now.get("drift"))
     curve = div("", heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
     if clean and worn:

@@ -78,9 +78,7 @@ def _trends(view: View, name: str) -> None:
     recovery = view.compared(lambda figures: trends.quality(figures, name, "recovery", 60))
     draw(
         charts.trend(words, *purity, name="Purity", is_share=True, limits=limits, audits=audits),
-        charts.trend(
-            words, *recovery, name="Recovery, over half an hour", is_share=True, height_em=8
-        ),
+        charts.trend(words, *recovery, name="Recovery, over 15 min", is_share=True, height_em=8),
     )
 
 

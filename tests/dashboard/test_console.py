@@ -109,6 +109,20 @@ def test_each_of_two_units_with_one_name_can_be_chosen(visit):
     assert ">10 min<" in visitor.text
 
 
+def test_a_unit_without_wear_is_as_if_clean_whatever_its_drift(visit, monkeypatch):
+    true_status = DataFolder.status
+
+    def drifted(folder):
+        status = true_status(folder)
+        status["now"]["units"]["sorter"]["drift"] = {"bottles": 1.0}
+        return status
+
+    monkeypatch.setattr(DataFolder, "status", drifted)
+    curves = dict(re.findall(r'<path class="(own[^"]*)" d="([^"]*)', visit("Line").text))
+
+    assert curves["own dotted"] == curves["own"]
+
+
 def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
     def fail(_):
         raise OSError(5, "disk I/O error")

@@ -22,7 +22,8 @@ START = 1_772_452_800.0  # 13:00 in Berlin, an hour before the late shift.
 @pytest.fixture(scope="module")
 def served(browser, tmp_path_factory):
     data = tmp_path_factory.mktemp("pages") / "data"
-    with serving("dashboard", "--data", data, "--port", 0) as running:
+    one_worker = {"LOKY_MAX_CPU_COUNT": "1"}
+    with serving("dashboard", "--data", data, "--port", 0, env=one_worker) as running:
         waiting = browser.new_page()
         waiting.goto(running.url)
         expect(waiting.locator(".notice")).to_contain_text("twin live or twin replay --data")

@@ -109,8 +109,9 @@ def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp
 
     # Minute by minute it would be 100 % at the stop, and 0 at each start.
     assert np.isnan(recovery[61:70]).all()
-    assert np.delete(recovery[:120], range(61, 70)) == approx(0.7, abs=0.025)
-    assert recovery[152:] == approx(0.5)
+    steady_minutes = np.r_[8:61, 70:120]
+    assert recovery[steady_minutes] == approx(0.7, abs=0.05)  # One minute in 15 is under way.
+    assert recovery[137:] == approx(0.5)
 
 
 def test_several_plants_keep_their_steady_balances():

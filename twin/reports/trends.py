@@ -11,7 +11,7 @@ from twin.readings import FEED
 from twin.reports.figures import SHARES, Figures
 
 _TRICKLE = 0.1  # Of the usual mass. The last scraps off a stopping line say nothing of quality.
-_RECOVERY_OVER_S = 1800
+_RECOVERY_OVER_S = 900
 
 
 class Trend(NamedTuple):
@@ -46,7 +46,7 @@ def quality(figures: Figures, product: str, which: str = "purity", most: int = 1
     """Purity or recovery, with its 90 % interval.
 
     A material reaches its product and the places where it is lost after different times. So while
-    a line fills or empties, one span's recovery means little, and each is that of the half hour
+    a line fills or empties, one span's recovery means little, and each is that of the 15 minutes
     of production that ends with it.
     """
     (part, whole), frame = SHARES[which], figures.buckets("product", most)
@@ -57,18 +57,15 @@ def quality(figures: Figures, product: str, which: str = "purity", most: int = 1
     if which == "recovery":
         least_kg = usual_kg * _RECOVERY_OVER_S / frame.attrs["every_s"]
         kg, *parts = _widened(kg, least_kg, kg, *parts)
+        is_gap |= kg < least_kg / 2  # The period has only begun.
     return Trend(ts, *(_over(part_kg, np.where(is_gap, 0.0, kg)) for part_kg in parts))
 
 
 def _widened(kg: Array, least_kg: float, *columns: Array) -> list[Array]:
-    """Each span's sums, with as much from before it as brings ``kg`` up to ``least_kg``.
-
-    The first spans have too little before them, and take what follows.
-    """
+    """Each span's sums, with as much from before it as brings ``kg`` up to ``least_kg``."""
     total_kg, *totals = (np.append(0.0, column.cumsum()) for column in (kg, *columns))
-    end_kg = np.maximum(total_kg[1:], least_kg)
-    start_kg = np.minimum(total_kg[:-1], end_kg - least_kg)
-    return [np.interp(end_kg, total_kg, t) - np.interp(start_kg, total_kg, t) for t in totals]
+    start_kg = np.minimum(total_kg[:-1], total_kg[1:] - least_kg)
+    return [total[1:] - np.interp(start_kg, total_kg, total) for total in totals]
 
 
 def output_tph(figures: Figures, product: str, most: int = 100) -> Trend:
