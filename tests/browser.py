@@ -22,6 +22,16 @@ from playwright.sync_api import expect, sync_playwright
 WALL, TABLET = {"width": 1920, "height": 1080}, {"width": 820, "height": 1180}
 PATIENCE_S = 120
 
+# Even headless, Chromium builds its own toolbar as web pages, which triples the cost of a tab.
+# This list replaces Playwright's, so it goes on with those that keep the browser quiet and offline.
+_FEATURES_OFF = """
+    InitialWebUI PreloadTopChromeWebUI WebUIReloadButton
+    WebUIOmniboxPopup WebUIOmniboxAimPopup WebUIOmniboxFullPopup
+    AimEnabled DestroyProfileOnBrowserClose HttpsUpgrades HttpsFirstBalancedModeAutoEnable
+    LensOverlay MediaRouter NetworkTimeServiceQuerying OptimizationHints PaintHolding
+    PreconnectToSearch
+"""
+_LEAN = ["--disable-gpu", f"--disable-features={','.join(_FEATURES_OFF.split())}"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -29,7 +39,7 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 def chromium():
     expect.set_options(timeout=PATIENCE_S * 1000)
     with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        launched = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_LEAN)
         try:
             yield launched
         finally:

@@ -22,13 +22,17 @@ def test_it_lists_the_exercises_from_easy_to_hard():
 
 
 def test_a_kept_attempt_replays_to_its_score(tmp_path):
-    lesson = Classroom(Attempts(tmp_path)).begin(load_exercise("overfeeding"), "Ana", 4)
-    lesson.advance(70)
-    lesson.give(SetFeed(rate_tph=9.5))
-    lesson.advance(200)
+    (file := tmp_path / "short.toml").write_text(
+        'format = 1\ntitle = "T"\nplant = "training-line"\nminutes = 5\nbriefing = "B"\n'
+    )
+    lesson = Classroom(Attempts(tmp_path)).begin(load_exercise(file), "Ana", 4)
+    lesson.advance(7)
+    lesson.give(SetFeed(rate_tph=5))
+    lesson.advance(30)
     (path,) = tmp_path.glob("*.json")
 
     assert json.loads(twin("train", "--replay", path, "--json"))["score"] == lesson.attempt.score
+    assert lesson.attempt.score < 90
 
 
 def test_a_recording_becomes_an_exercise_that_a_policy_can_play(tmp_path):

@@ -1,8 +1,7 @@
-import shutil
-
 import pytest
 from typer.testing import CliRunner
 
+from tests.browser import browser, page  # noqa: F401
 from twin.cli import app
 from twin.drawing.sankey import balance_page, port_flows, sankey
 from twin.errors import InputError
@@ -79,17 +78,12 @@ def test_the_command_writes_a_page_and_never_over_another_kind_of_file(tmp_path)
     assert "needs --sankey" in str(run("--material", "pp").exception)
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-def test_names_stay_text_in_a_browser():
-    from playwright.sync_api import sync_playwright
-
+def test_names_stay_text_in_a_browser(page):  # noqa: F811
     names = {"units.nir_5.name": "<b>A&amp;B</b>", "products.pp.name": "</script>%{x}"}
     plant = load_plant("bottle-plant", names)
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        page.set_content(balance_page(plant, solve(plant)).html(), timeout=120_000)
-        page.wait_for_selector(".node-label", timeout=120_000)
-        labels = page.locator(".node-label").all_text_contents()
+    page.set_content(balance_page(plant, solve(plant)).html())
+    page.wait_for_selector(".node-label")
+    labels = page.locator(".node-label").all_text_contents()
 
     assert "<b>A&amp;B</b>" in labels
     assert any(label.startswith("</script>%{x}") for label in labels)

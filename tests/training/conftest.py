@@ -1,3 +1,5 @@
+from functools import cache
+
 import pytest
 
 from twin.model.plantfile import bundled
@@ -8,8 +10,10 @@ from twin.training.exercise import parse_exercise
 def made():
     """An exercise on the training line, from the TOML of its goals and faults."""
 
+    @cache
     def make(rest="", minutes=20):
-        head = f'format = 1\ntitle = "T"\nplant = "p"\nminutes = {minutes}\nbriefing = "B"\n'
+        head = 'format = 1\ntitle = "T"\nplant = "training-line"\nbriefing = "B"\n'
+        head += f"minutes = {minutes}\n"
         return parse_exercise("t", head + rest, bundled()["training-line"].read_text(), "t")
 
     return make

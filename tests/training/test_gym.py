@@ -7,8 +7,10 @@ gymnasium = pytest.importorskip("gymnasium")
 
 
 @pytest.fixture(scope="module")
-def env():
-    return gymnasium.make("twin.training.gym:MrfTwin-v0", exercise="overfeeding").unwrapped
+def env(tmp_path_factory, made):
+    text = made('[[faults]]\nkind = "feed"\nrate_tph = 15', minutes=6).text
+    (path := tmp_path_factory.mktemp("gym") / "short.toml").write_text(text)
+    return gymnasium.make("twin.training.gym:MrfTwin-v0", exercise=str(path)).unwrapped
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

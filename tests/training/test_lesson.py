@@ -24,7 +24,7 @@ def state(lesson):
 
 
 def test_an_attempt_replays_exactly_from_its_file(room, made):
-    lesson = room.begin(made('hints = ["Look."]', minutes=10), "Ana", 3)
+    lesson = room.begin(made('hints = ["Look."]', minutes=8), "Ana", 3)
     lesson.advance(7)
     lesson.inject(faults.Stop(unit="baler", minutes=3))
     lesson.give(orders.MovePicker(source="last_cabin", to="paper_cabin"))
@@ -40,7 +40,9 @@ def test_an_attempt_replays_exactly_from_its_file(room, made):
 
     assert state(again) == state(lesson)
     assert room.attempts.all()[0].score == score(again.session, hints=1).total
-    assert again.debrief().others["none"].parts["response_min"].points == 0  # It met the baler too.
+    assert (
+        again.debrief().others["none"].parts["response_min"].value is None
+    )  # It met the baler too.
 
 
 def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
