@@ -225,3 +225,21 @@ def test_an_accent_is_the_same_however_it_is_encoded(tmp_path):
     text = TWO_SORTERS.replace("two-sorters", "Gene\u0300ve")
     (tmp_path / "p.toml").write_text(text, encoding="utf-8")
     assert load_plant(tmp_path / "p.toml").name == "Gen\u00e8ve"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("bottles = 0.4, rest = 0.6", "bottles = 40, rest = 60", "write 12 % as 0.12"),
+        ("rest = 0.6", "rest = 0.5, aluminium = 0.1", "did you mean 'non_ferrous'"),
+        ("[products.residue]", "[products.residue]\n[feed]", "move these keys into the table"),
+    ],
+)
+def test_a_newcomers_slip_gets_one_hint(old, new, said):
+    (problem,) = problems((old, new))
+    assert said in problem
+
+
+def test_a_list_item_is_set_as_an_error_names_it():
+    plant = load_plant("single-stream", ["calendar.pauses[2].minutes=7"])
+    assert [pause.minutes for pause in plant.calendar.pauses] == [20, 7]

@@ -115,3 +115,8 @@ def test_a_splitter_sorts_worse_beyond_its_rating_only():
 def test_log_odds_multiply_the_odds():
     got = shares(splitter("x", "y", {"a": 0.5}, log_odds={"a": math.log(3), "b": 5}))
     assert got["x"] == pytest.approx({"a": 0.75, "b": 0})
+
+
+def test_a_diverter_sends_one_share_of_all_that_is_not_listed():
+    plant = line_of({"flap": splitter("left", "right", {"a": 0.9}, share=0.3)})
+    assert solve(plant).products["left"][0] == pytest.approx([0.45, 0.15])

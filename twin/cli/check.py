@@ -34,6 +34,8 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
     }
     summary = ", ".join(_counted(count, what) for what, count in counts.items())
     out.print(f"{plant} is sound: {summary}.")
+    if not (checked.sensors or checked.tags):
+        return
     try:
         lines = list(_sensor_lines(checked))
     except Exception as error:  # The plant is sound all the same.
@@ -53,15 +55,12 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
     listed = ", ".join(
         _counted(counts[kind], what) for kind, what in _SENSORS.items() if counts[kind]
     )
-    if plant.sensors or plant.tags:
-        yield f"Sensors: {listed or 'none that weigh or analyse'}."
-    else:
-        yield f"The file has no [sensors] and no [tags]. Assumed: {listed}."
+    yield f"Sensors: {listed or 'none that weigh or analyse'}."
     if ("scale", FEED) not in found.sensors:
         yield "No scale weighs the feed. The twin needs feed/rate_tph or feed/total_t to follow it."
         return
     if found.margins:
-        yield "A shift's figures would be known to so many points, 9 times in 10:"
+        yield "A shift's figures would be off by no more than this, in points, 9 times in 10:"
     width = max((len(plant.label(product)) for product in found.margins), default=0)
     for product, margins in found.margins.items():
         told = (

@@ -49,7 +49,7 @@ def _layout(key: _Key, step_s: float) -> Layout:
     nodes = {name: index for index, name in enumerate([*names, *plant.products])}
     edges = [(name, to) for name in names for to in plant.units[name].destinations]
     slots = [  # What a unit sends to itself must come round in a later step.
-        max(round(unit.delay_s / step_s), name in unit.destinations)
+        max(round(unit.delay_s / step_s), int(name in unit.destinations))
         for name, unit in zip(names, units, strict=True)
     ]
     if sum(slots) * grid.feed.size > MAX_BELT_CELLS:

@@ -23,6 +23,7 @@ from twin.readings import FEED
 Table = dict[str, Any]
 
 _MAX_BALES_PER_S = 5
+_BY_LABEL = {row["name"].casefold().replace(" ", "_"): name for name, row in LIBRARY.items()}
 
 
 def cross_problems(data: Table) -> Iterator[Problem]:
@@ -141,12 +142,13 @@ def _material_problems(data: Table, materials: Table) -> Iterator[Problem]:
     meant: set[str | None] = set()  # Named in the feed, but not rightly.
     for name in fed:
         if name not in materials:
-            complaint = unknown("material", name, [*materials, *LIBRARY])
+            likely = _BY_LABEL.get(name.casefold()) or nearest(name, [*materials, *LIBRARY])
+            hint = f"; did you mean {likely!r}?" if likely else ""
             yield (
                 ("feed", "composition", name),
-                f"{complaint} (A new material needs a table under [materials].)",
+                f"unknown material {name[:80]!r}{hint} (Declare a new one under [materials].)",
             )
-            meant |= {name, nearest(name, [*materials, *LIBRARY])}
+            meant |= {name, likely}
     for path, name in _material_mentions(data) if fed else ():
         if name in materials or name in meant:
             continue

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twin.errors import unknown
 from twin.model.alarms import AlarmSettings
@@ -23,6 +23,8 @@ from twin.readings import FEED
 
 FORMAT = 1
 MAX_UNITS, MAX_MATERIALS, MAX_RATE_TPH = 500, 100, 1e6
+
+_ACRONYMS = {"hdpe", "ldpe", "nir", "occ", "pe", "pet", "pp", "ps", "pvc", "rdf", "srf"}
 
 if TYPE_CHECKING:
     AnyUnit = Unit
@@ -46,6 +48,13 @@ def _known_zone(name: str) -> str:
 
         raise ValueError(unknown("time zone", name, available_timezones())) from None
     return name
+
+
+def _not_per_cent(shares: Any) -> Any:
+    numbers = isinstance(shares, dict) and all(type(s) in (int, float) for s in shares.values())
+    if numbers and 98 <= sum(min(share, 200) for share in shares.values() if share > 0) <= 102:
+        raise ValueError("shares run from 0 to 1, so write 12 % as 0.12")
+    return shares
 
 
 def _sums_to_one(shares: dict[str, float]) -> dict[str, float]:
@@ -76,7 +85,9 @@ class Feed(Spec):
 
     to: str
     rate_tph: Annotated[float, Field(strict=True, ge=0, le=MAX_RATE_TPH)]
-    composition: Annotated[dict[str, Share], AfterValidator(_sums_to_one)]
+    composition: Annotated[
+        dict[str, Share], BeforeValidator(_not_per_cent), AfterValidator(_sums_to_one)
+    ]
     """Shares of wet mass."""
     truckloads: Truckloads | None = None
 
@@ -184,5 +195,5 @@ def material_tables(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _spelled(identifier: str) -> str:
-    words = identifier.replace("_", " ")
+    words = " ".join(w.upper() if w in _ACRONYMS else w for w in identifier.split("_"))
     return words[:1].upper() + words[1:]

@@ -55,6 +55,8 @@ def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:
 def _hint(text: str, message: str) -> str:
     found, lines = re.search(r"line (\d+)", message), text.split("\n")
     line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
+    if message.startswith("Cannot declare"):
+        return "; move these keys into the table of that name further up"
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return "; use straight quotes"
     if re.search("[\u00a0\u202f\u200b]", line):
@@ -96,7 +98,8 @@ def located(problems: Iterable[Problem], text: str, origin: str) -> InputError:
 
 
 def split_key(dotted: str) -> tuple[str, ...]:
-    """The parts of a dotted key, in which a part with dots of its own is quoted."""
+    """The parts of a dotted key. One with dots of its own is quoted, and ``a[1]`` is ``a.1``."""
+    dotted = dotted if '"' in dotted or "'" in dotted else re.sub(r"\[(\d+)\]", r".\1", dotted)
     return tuple(
         part.strip().strip("\"'") for part in re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', dotted)
     )

@@ -68,7 +68,7 @@ def test_check_says_it_in_words_and_needs_no_compiler():
 
 def test_a_failed_analysis_does_not_fail_a_sound_plant(monkeypatch):
     monkeypatch.setattr(observability, "insight", lambda plant: 1 / 0)
-    result = CliRunner().invoke(app, ["check", "bottle-plant"])
+    result = CliRunner().invoke(app, ["check", "single-stream"])
 
     assert result.exit_code == 0
     assert "is sound" in result.output

@@ -42,6 +42,8 @@ class Splitter(Unit):
     """Published shares for the materials that ``split`` does not list."""
     split: dict[str, Share] = Field(default_factory=dict)
     """Each material's share to ``primary``."""
+    share: Share = 0.0
+    """The share to ``primary`` of all other materials, as at a plain diverter."""
     landing: dict[str, Landing] = Field(default_factory=dict)
     """For these materials, ``position`` sets the share (Wolf 2011). Calibration writes them."""
     position: Number | None = None
@@ -56,9 +58,11 @@ class Splitter(Unit):
     MATERIAL_KEYS = ("split", "landing")
 
     @model_validator(mode="after")
-    def _has_position(self) -> Self:
+    def _keys_agree(self) -> Self:
         if bool(self.landing) != (self.position is not None):
             raise ValueError("position and landing go together")
+        if self.preset and self.share:
+            raise ValueError("a preset has a share for every material, so leave out share")
         return self
 
     def drivers(self, grid: Grid) -> Sequence[Driver]:
@@ -66,7 +70,7 @@ class Splitter(Unit):
 
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         preset = PRESETS.get(self.preset or "", {})
-        by_family = [preset.get(material.family, 0.0) for material in grid.materials.values()]
+        by_family = [preset.get(m.family, self.share) for m in grid.materials.values()]
         above = {m: at.share_above(self.position or 0.0) for m, at in self.landing.items()}
         landed = above if self.primary_side == "above" else {m: 1 - s for m, s in above.items()}
         share = grid.vector(self.split | landed, default=by_family)
