@@ -20,6 +20,7 @@ from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
 from twin.model.spec import Array
 from twin.studies.calibration.fitting import Calibration, calibrate
+from twin.studies.uncertainty import intervals
 
 SAMPLE_KG, SAMPLES_PER_STREAM, MIX_CV = 50.0, 3, 0.15
 MISTAKES = ("wrong label", "swapped columns", "slipped decimal point")
@@ -149,13 +150,28 @@ def covered(result: Calibration, real: Plant) -> list[bool]:
     return inside
 
 
+def bounded(fitted: Plant, real: Plant, feed: dict[str, Any]) -> list[tuple[bool, float]]:
+    """For each purity and recovery on a known feed: whether its interval holds, and its width."""
+    feed = feed | {"feed.truckloads.mix_cv": 0.0, "feed.truckloads.rate_cv": 0.0}
+    real = with_changes(real, feed)
+    true = balance_results(real, solve(real))["products"]
+    return [
+        (span["low"] <= true[name][figure] <= span["high"], span["high"] - span["low"])
+        for name, spans in intervals(with_changes(fitted, feed), draws=60)["products"].items()
+        for figure, span in spans.items()
+        if span
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=12)
     parser.add_argument("--seed", type=int, default=1000)
     parser.add_argument("--products-only", action="store_true", help="Sample no ports.")
+    parser.add_argument("--intervals", action="store_true", help="Test the balance's too.")
     args, filed = parser.parse_args(), filed_plant()
     errors, seconds, inside, false_alarms = [], [], [], 0
+    bounds: list[tuple[bool, float]] = []
     named: dict[str, list[bool]] = {mistake: [] for mistake in MISTAKES}
     for trial in range(args.trials):
         rng = np.random.default_rng(args.seed + trial)
@@ -172,6 +188,7 @@ def main() -> None:
         named[mistake].append(found)
         false_alarms += len(result.findings[0].details["suspects"]) - found
         inside += covered(result, real)
+        bounds += bounded(result.plant, real, feed) if args.intervals else []
         print(
             f"{trial + 1}: purity error {errors[-1][0]:.2f} to {errors[-1][1]:.2f} points; "
             f"{mistake} {'named' if found else 'missed'}; {seconds[-1]:.1f} s",
@@ -189,6 +206,10 @@ def main() -> None:
         print(f"Named, {mistake}: {sum(outcomes)} of {len(outcomes)}")
     print(f"Sound samples or flows named: {false_alarms} in {args.trials} campaigns")
     print(f"95 % intervals that hold the true coefficient: {np.mean(inside):.1%}")
+    if bounds:
+        held, widths = zip(*bounds, strict=True)
+        print(f"90 % intervals that hold the true purity or recovery: {sum(held)} of {len(held)}")
+        print(f"Their median width: {100 * np.median(widths):.1f} points")
     median_s = np.median(seconds)
     print(
         f"CPU time, with intervals: {median_s:.1f} s, or {median_s / balance_s:.0f} steady balances"

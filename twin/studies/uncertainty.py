@@ -13,6 +13,7 @@ from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twin.accounts.kpis import balance_results
 from twin.errors import InputError
@@ -87,11 +88,16 @@ def _feed_inputs(plant: Plant) -> Iterator[Input]:
         yield Input("feed_share", material, label, "plant file" if given else "assumed", step)
 
 
+def meant_for(selected: Array) -> NDArray[np.bool_]:
+    """From the share that a unit selects of each material: those that count as its capture."""
+    return selected >= selected.max() / 2
+
+
 def _unit_inputs(plant: Plant, name: str, balance: Balance) -> Iterator[Input]:
     unit, mass = plant.units[name], balance.inflows[name][:-1]
     selected = balance.splits[name][np.array(unit.selecting)].sum(axis=0)
     share = (mass * selected).sum(axis=0) / np.maximum(mass.sum(axis=0), 1e-300)
-    meant = share >= share.max() / 2
+    meant = meant_for(share)
     machine = getattr(unit, "preset", None) or unit.kind
     widths = _WIDTHS.get(machine, _WIDTHS["optical"])
     usual: Basis = "published" if machine in _WIDTHS else "assumed"

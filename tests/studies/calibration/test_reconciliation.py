@@ -5,6 +5,7 @@ Its magnet takes 0.8, 0.05 and 0.05 of these, and its sorter 0.1, 0.8 and 0.1 of
 
 import numpy as np
 import pytest
+from scipy.special import logit
 
 from benchmarks import calibration as simulated
 from twin.errors import InputError
@@ -65,6 +66,16 @@ def test_larger_samples_give_narrower_intervals(fit):
     )
 
     assert wide[0] < narrow[0] < 0.8 < narrow[1] < wide[1]
+
+
+def test_a_sampled_units_uncertainty_is_that_of_its_coefficient(fit):
+    """The magnet is meant for one material, so its capture is that one's share."""
+    result = fit(SAMPLES, FLOWS)
+    low, high = logit(coefficient(result, "magnet.primary", "ferrous")["interval"])
+    known = result.plant.units["magnet"].uncertainty
+
+    assert known.capture_sd == pytest.approx((high - low) / (2 * 1.96), rel=0.15)
+    assert max(known.capture_sd, known.carry_over_sd) < 0.3  # Unsampled, 0.57 and 0.76.
 
 
 def test_a_sample_under_the_wrong_label_is_named_and_left_out(fit):
@@ -152,19 +163,12 @@ def test_limits_that_exclude_each_other_are_reported(fit):
         fit("stream,material,max_share\nmagnet.primary,pet,0\nmagnet.secondary,pet,0")
 
 
-def test_site_bs_feed_comes_out_of_its_weighed_products(fit):
-    """Wolf (2011), Tables 6.6 and 6.9. The start is the operator's typical feed."""
-    typical = "{hdpe=0.508, clear_pet=0.2906, coloured_pet=0.0705, pp=0.103, residue=0.0279}"
-    plant = load_plant("bottle-plant", [f"feed.composition={typical}"])
-    weighed = (
-        "Product,Mass (t)\nHDPE,11.83\nClear PET,8.10\nColoured PET,4.78\nPP,2.50\nResidue,8.23"
-    )
+def test_weighed_products_alone_fit_the_feed_and_leave_the_units(fit, line):
+    result = fit("Product,Mass (t)\nSteel,12\nBottles,12\nResidue,16")
 
-    fitted = fit(weighed, plant=plant).plant
-
-    published = [0.3181, 0.4161, 0.0627, 0.0939, 0.1092]
-    assert list(fitted.feed.composition.values()) == pytest.approx(published, abs=0.001)
-    assert fitted.units == plant.units
+    products = [mass_of(stream).sum() for stream in solve(result.plant).products.values()]
+    assert np.array(products) / sum(products) == pytest.approx([0.3, 0.3, 0.4], abs=0.002)
+    assert result.plant.units == line().units
 
 
 def test_a_rate_in_the_wrong_unit_is_doubted(fit):

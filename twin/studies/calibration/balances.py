@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import logit
 
 from twin.model.balance import solve
 from twin.model.spec import Array
@@ -16,12 +17,15 @@ from twin.studies.calibration.findings import Finding, Listing, Plot, Series, Va
 from twin.studies.calibration.network import Network
 from twin.studies.calibration.reconcile import Fit, Mask, Problem
 from twin.studies.calibration.suspects import Suspect, screened
+from twin.studies.uncertainty import meant_for
 
 DRAWS = 400
 _NARROWED, _MOVED = 0.9, 0.5
 """The data tell of an unknown if they narrow its prior to this, or move it by this much of it."""
 _FEED_KNOWN = 0.3
 """They tell of the feed if they give some material's share to within this part of it."""
+_MOSTLY = 0.9
+"""They tell of a unit's capture, or its carry-over, if they do for this much of that mass."""
 
 
 def fit_campaign(
@@ -62,7 +66,7 @@ def fit_campaign(
     else:
         ran = running_at(plant, feed_tph)
         values, balance = settings_for(ran, network, fit.terms.shares, chosen)
-        finding.values += values
+        finding.values += [*values, *_spreads(fit, drawn_shares, chosen)]
         finding.warnings += _out_of_reach(fit, network.shares_in(balance), chosen)
         _list_coefficients(finding, fit, drawn_shares, chosen)
     _list_streams(finding, fit, feed_tph.sum(), drawn_flows)
@@ -118,6 +122,21 @@ def _feed_values(fit: Fit, drawn: Array, told: Mask) -> Iterator[Value]:
         prior, share = plant.feed.composition.get(material, 0.0), float(feed[n] / feed.sum())
         key = ("feed", "composition", material)
         yield Value(key, prior, round(share, 5), (low[n], high[n]), bool(told[0]))
+
+
+def _spreads(fit: Fit, drawn: Array, chosen: Mask) -> Iterator[Value]:
+    """Each unit's ``uncertainty``: how its pooled capture and carry-over scatter in the draws."""
+    network = fit.problem.network
+    for name, unit in network.plant.units.items():
+        ports = network.ports_of(name)
+        meant = meant_for(fit.terms.shares[:, ports] @ unit.selecting)
+        for key, group in (("capture_sd", meant), ("carry_over_sd", ~meant)):
+            tph = fit.terms.flows[:, ports].sum(axis=1) * group
+            if tph @ chosen[:, ports[0]] > _MOSTLY * tph.sum():
+                pooled = drawn[:, :, ports] @ unit.selecting @ tph / tph.sum()
+                sd = float(logit(np.clip(pooled, 1e-9, 1 - 1e-9)).std())
+                prior = getattr(unit.uncertainty, key)
+                yield Value(("units", name, "uncertainty", key), prior, round(min(sd, 3.0), 2))
 
 
 def _out_of_reach(fit: Fit, reached: Array, chosen: Mask) -> Iterator[str]:
