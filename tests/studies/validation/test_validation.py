@@ -2,19 +2,18 @@ import json
 import math
 import re
 from functools import cache
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
+from docs.scripts.validation_table import PAGE, results
 from twin.cli import app
 from twin.errors import InputError
 from twin.model.units import ballistic as ballistic_unit
 from twin.studies.validation import Kind, Row, ballistic, mixed_waste, run_topic, topic_names
-from twin.studies.validation._table import as_markdown, cells, in_order
+from twin.studies.validation._table import cells
 from twin.studies.validation.two_machines import efficiency
 
-PAGE = Path(__file__).parents[3] / "docs" / "validation.md"
 NUMBER = r"[-+]?\d+\.?\d*"
 
 topic = cache(run_topic)
@@ -28,7 +27,7 @@ def test_every_figure_is_within_its_tolerance(name):
 
 def test_the_manual_shows_the_present_table():
     shown = PAGE.read_text(encoding="utf-8").partition("-->\n\n")[2]
-    present = as_markdown(in_order(map(topic, topic_names())))
+    present = results(map(topic, topic_names()))
 
     advice = "run python docs/scripts/validation_table.py"
     assert re.sub(NUMBER, "#", shown) == re.sub(NUMBER, "#", present), advice

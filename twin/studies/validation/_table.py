@@ -1,4 +1,4 @@
-"""The rows as text: for the terminal, for JSON and for the manual."""
+"""The rows as text: for the terminal and for JSON."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -51,26 +51,3 @@ def _row_data(row: Row) -> dict[str, Any]:
     numbers = {key: float(getattr(row, key)) for key in ("published", "ours", "error", "tolerance")}
     finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
     return asdict(row) | finite | {"passed": row.passed}
-
-
-def as_markdown(topics: Sequence[Topic]) -> str:
-    parts = [summary(topics)]
-    for topic in topics:
-        if topic.rows:
-            table = _markdown_table(
-                HEADINGS, "---|" * 3 + "--:|" * 4 + "---|", map(cells, topic.rows)
-            )
-            parts += [f"### {topic.title}", topic.note, table]
-    gaps = ([t.title, gap.what, gap.source, gap.why] for t in topics for gap in t.gaps)
-    parts += [
-        "## Not reproduced",
-        _markdown_table(["Topic", "What", "Source", "Why"], "---|" * 4, gaps),
-    ]
-    return "\n\n".join(filter(None, parts)) + "\n"
-
-
-def _markdown_table(headings: Sequence[str], rule: str, rows: Iterable[Sequence[str]]) -> str:
-    def line(texts: Sequence[str]) -> str:
-        return "| " + " | ".join(" ".join(t.split()).replace("|", r"\|") for t in texts) + " |"
-
-    return "\n".join([line(headings), f"|{rule}", *map(line, rows)])

@@ -86,21 +86,19 @@ def rows() -> Iterator[Row]:
         ("three different units and three products", 1872, 6 * len(routings(3, 3))),
     ):
         yield Row(f"Layouts of {what}", f"{_WOLF}, chapter 3", Kind.ARITHMETIC, printed, ours, 0)
-    for what, (rules, figure, printed_years) in _PAYBACK_YEARS.items():
-        source, years = f"{_WOLF}, Figure {figure}", best_payback_years(**rules)
-        tolerance = round(0.06 * printed_years, 3)
-        what = f"Payback with {what}"
-        yield Row(what, source, Kind.CALIBRATION, printed_years, years, tolerance, "years")
+    yield from _paybacks()
     yield from _mixed_waste()
 
 
-def best_payback_years(**rules: Any) -> float:
-    routing = load_study("plastics-recovery").file.routing
-    given = routing.model_dump(exclude_unset=True) if routing else {}
-    study = load_study(
-        "plastics-recovery", routing=given | rules, objectives=["payback_years"], show=[]
-    )
-    return float(search(study).ranking.values[0, 0])
+def _paybacks() -> Iterator[Row]:
+    usual = load_study("plastics-recovery").file.model_dump(exclude_unset=True)["routing"]
+    for what, (rules, figure, printed) in _PAYBACK_YEARS.items():
+        study = load_study(
+            "plastics-recovery", routing=usual | rules, objectives=["payback_years"], show=[]
+        )
+        years, tolerance = float(search(study).ranking.values[0, 0]), round(0.06 * printed, 3)
+        what, source = f"Payback with {what}", f"{_WOLF}, Figure {figure}"
+        yield Row(what, source, Kind.CALIBRATION, printed, years, tolerance, "years")
 
 
 def _mixed_waste() -> Iterator[Row]:
