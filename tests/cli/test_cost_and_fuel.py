@@ -57,6 +57,8 @@ def test_a_followed_hour_is_costed_with_its_meter(twin, tmp_path):
     assert (books["paid_h"], books["feed_t"], books["kwh"]) == pytest.approx((1, 6, 120), rel=1e-3)
     assert books["costs"]["electricity"] == pytest.approx(30)
     assert twin("fuel --data data --json")["products"]["hdpe"]["lhv_mj_kg"] > 35
+    without = "--set units.nir_7.to.secondary=pp --set products.residue=none"
+    assert "has tonnes of 'residue'" in twin(f"cost --data data {without}", code=2)
 
 
 def test_fuel_lists_every_product_and_plots_one(twin, tmp_path):

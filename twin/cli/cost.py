@@ -70,6 +70,8 @@ def load_period(
             raise InputError(f"cannot read {data}: {error.strerror}") from None
         if "products" not in results:
             raise InputError(f"{data}: the twin has not reported any totals yet")
+        if changes and (gone := results["products"].keys() - loaded.products.keys()):
+            raise InputError(f"--set: the folder has tonnes of {min(gone)!r}, so it must stay")
         return Period(loaded, usage_of_run(loaded, results), "followed")
     if plant is None:
         raise InputError("give a plant, such as single-stream, or a data folder with --data")

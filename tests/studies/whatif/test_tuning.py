@@ -48,6 +48,12 @@ def test_a_search_that_finds_no_gain_says_so(shift):
     assert result["answer"].startswith("Keep the settings as they are")
 
 
+def test_a_sweep_of_worse_values_says_that_they_are_worse(shift):
+    result = what_if(shift, Scenario(sweep={"feed.rate_tph": [2, 3]}), runs=2)
+
+    assert "setting feed.rate_tph to 3, lowers the margin" in result["answer"]
+
+
 def test_whole_people_are_searched_for(shift):
     result = what_if(shift, Scenario(search={"crew.size": (1, 3)}), runs=2)
 

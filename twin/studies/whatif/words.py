@@ -103,9 +103,10 @@ def answer(plant: Plant, result: Json) -> str:
             "with bales in grade."
         )
     if not gain["verdict"].startswith("higher"):
+        brings = "brings no clear gain in" if gain["verdict"] == UNCLEAR else "lowers the"
         return (
             f"Keep the settings as they are: the best that was found, setting {best}, "
-            f"brings no clear gain in {objective} ({spread})."
+            f"{brings} {objective} ({spread})."
         )
     graded = f", with {graded}" if result["differences"]["bales"]["variant"] else ""
     return f"Set {best}: on fresh runs the {objective} is {amount}{graded}."
