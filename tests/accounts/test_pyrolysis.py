@@ -70,7 +70,7 @@ def test_an_inert_pellet_follows_the_series_for_a_cylinder(biot):
 def test_a_shrinking_pellet_tends_to_the_powder_and_conserves_mass():
     powder, gaps = heat_powder(WET, Programme()), []
     for diameter_mm in (10, 1, 0.02):
-        curve = heat_pellet(WET, Programme(), Pellet(diameter_mm))
+        curve = heat_pellet(WET, Programme(), Pellet(diameter_mm), rings=4)
         assert curve.masses.sum(axis=1) == pytest.approx(1, abs=1e-9)
         assert curve.masses.min() > -1e-4
         gaps.append(np.abs(curve.solid - powder.solid).max())

@@ -40,8 +40,6 @@ def test_the_manual_prints_what_the_command_does():
 
 def test_a_blank_workbook_is_read_back_once_it_is_filled():
     twin("calibrate", "single-stream", "--blank", "campaign.xlsx")
-    with pytest.raises(InputError, match=r"holds no measurements$"):
-        twin("calibrate", "single-stream", "campaign.xlsx")
     book = openpyxl.load_workbook("campaign.xlsx")
     for row, kg in enumerate([0, 0, 1, 2, 3, 4, 2, 1], 2):
         book["Sieves"].cell(row, 5, kg)
@@ -58,7 +56,7 @@ def test_a_blank_workbook_is_read_back_once_it_is_filled():
     assert load_plant(result["plant_file"]).materials["corrugated_cardboard"].x0_mm == fitted
 
 
-def test_names_stay_text_in_the_workbook():
+def test_a_blank_workbook_keeps_names_as_text_and_is_no_measurement():
     text = Path("line.toml").read_text(encoding="utf-8")
     Path("odd.toml").write_text('title = "=1+1"\n' + text, encoding="utf-8")
 
@@ -66,6 +64,8 @@ def test_names_stay_text_in_the_workbook():
 
     cell = openpyxl.load_workbook("odd.xlsx").active["A1"]
     assert (cell.value, cell.data_type) == ("=1+1", "s")
+    with pytest.raises(InputError, match=r"holds no measurements$"):
+        twin("calibrate", "odd.toml", "odd.xlsx")
 
 
 @pytest.mark.parametrize(

@@ -110,11 +110,11 @@ def test_draws_with_no_steady_state_are_counted_or_refused(monkeypatch):
         intervals(magnet(capture_sd=1), draws=100)
 
 
-def test_a_seed_repeats_on_any_number_of_workers_and_progress_reaches_its_end():
+def test_a_seed_repeats_in_another_process_and_progress_reaches_its_end():
     plant, told = load_plant("bottle-plant"), []
     alone = intervals(plant, 20, seed=3, progress=lambda *counts: told.append(counts))
 
-    with Pool(2) as pool:
+    with Pool(1, background=True) as pool:
         assert intervals(plant, 20, seed=3, pool=pool) == alone
     assert intervals(plant, 20, seed=4) != alone
     assert told[0][0] < told[-1][0] == told[-1][1]

@@ -1,5 +1,8 @@
+import tomllib
+
 import pytest
 
+from twin.model.plantfile import find
 from twin.studies.layouts.study import load_study
 
 
@@ -38,7 +41,7 @@ def bundled_with():
     """A bundled study of free routing, under other rules."""
 
     def load(name, **rules):
-        routing = load_study(name).file.routing.model_dump(exclude_unset=True)
+        routing = tomllib.loads(find(name, "studies").read_text(encoding="utf-8"))["routing"]
         return load_study(name, routing=routing | rules)
 
     return load

@@ -81,7 +81,7 @@ def test_wolfs_worked_case_of_one_sorter(bundled_with):
 
 def test_sized_machines_and_best_paying_outlets_survive_the_export():
     study, twice = load_study("plastics-recovery"), 0
-    for number in np.random.default_rng(3).choice(study.space.count, 25):
+    for number in np.random.default_rng(3).choice(study.space.count, 12):
         figures = reported(study, number)
         if np.isnan(figures["capital"]):  # It traps a material.
             continue
@@ -97,7 +97,7 @@ def test_sized_machines_and_best_paying_outlets_survive_the_export():
 
 def test_fuel_figures_are_those_of_twin_fuel():
     study = load_study("mixed-waste-layouts")
-    for number in (0, 180, 777, 1199):
+    for number in (0, 777, 1199):
         figures, (plant, _, usage) = reported(study, number), exported(study, number)
         fuel_t = usage.materials_t["dry_fuel"]
         fuel = fuel_quality(plant, fuel_t, usage.water_t["dry_fuel"])

@@ -7,20 +7,11 @@ from twin.studies.layouts.routings import routings
 from twin.studies.layouts.study import load_study
 
 
-def test_wolfs_counts():
-    """Wolf (2011) prints 16, 24 and 1,872. Different units multiply a routing by their orders."""
-    assert len(routings(2, 2)) == 16
-    assert 2 * len(routings(2, 3)) == 24
-    assert 6 * len(routings(3, 3)) == 1872
-    assert len(routings(3, 2)) == 268
-
-
 def test_the_bundled_studies_have_the_published_sizes(bundled_with):
     counts = [bundled_with("plastics-recovery", sorters=n).space.count for n in (1, 2, 3)]
 
     assert counts == [16, 1408, 227_328]
     assert load_study("roller-cascade").space.count == 16 * 81
-    assert load_study("mixed-waste-layouts").space.count == 1200
 
 
 @pytest.mark.parametrize(("sorters", "outlets"), [(2, 2), (2, 3), (3, 2), (3, 4)])

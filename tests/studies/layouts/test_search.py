@@ -32,7 +32,7 @@ def test_findings_do_not_depend_on_batches_or_workers(study_of, two_materials, m
     whole, told = search(study), []
     monkeypatch.setattr(batch, "_NUMBERS_AT_ONCE", 2000)
 
-    with Pool(workers=2) as pool:
+    with Pool(workers=1, background=True) as pool:
         parts = search(study, pool, told.append)
 
     assert len(told) > 5

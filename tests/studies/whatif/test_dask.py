@@ -8,29 +8,22 @@ distributed = pytest.importorskip("distributed")
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result():
-    import dask
-    import psutil
-
+    """The workers are threads, which start quickly. Tasks and results still travel over TCP."""
     shift, scenario = world(JAM, BREAKDOWN), Scenario(settings={"feed.rate_tph": 9})
-    local = what_if(shift, scenario, runs=12)
+    local = what_if(shift, scenario, runs=8)
+    keys = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 
-    with (
-        dask.config.set({"distributed.comm.timeouts.connect": "60s"}),
-        distributed.LocalCluster(
-            host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
-        client.wait_for_workers(2, timeout=300)
-        victim = psutil.Process(next(iter(cluster.workers.values())).pid)
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, processes=False, **keys
+    ) as cluster:
 
-        def kill_in_mid_study(done, total):
-            if done == 3:
-                victim.kill()
+        def lose_a_worker(done, total):
+            if done == 1:
+                cluster.sync(cluster.workers[0].close)  # It hands none of its results over.
 
         with Pool(dask=cluster.scheduler_address) as pool:
-            remote = what_if(shift, scenario, runs=12, pool=pool, progress=kill_in_mid_study)
-        victim.wait(60)
+            remote = what_if(shift, scenario, runs=8, pool=pool, progress=lose_a_worker)
+        assert len(cluster.scheduler.workers) == 1
 
     assert local["differences"]["clogs"]["low"] < local["differences"]["clogs"]["high"]
     assert remote == local

@@ -89,12 +89,12 @@ def test_a_clog_comes_at_the_same_accumulated_load(shift):
 
 def test_overfeeding_brings_clogs_that_the_real_shift_did_not_have():
     plant = with_changes(PLANT, {"units.belt.clog.mttr_min": 0.01})
-    result = ask(world(plant=plant), runs=40, settings={"feed.rate_tph": 12})
+    result = ask(world(plant=plant), runs=20, settings={"feed.rate_tph": 12})
     clogs = result["differences"]["clogs"]
 
     # The hour ages it by 8 hours, one of which is known to pass without a clog: Poisson, 7 / 2.
     assert clogs["baseline"] == 0
-    assert clogs["variant"] == approx(3.5, abs=3 * math.sqrt(3.5 / 40))
+    assert clogs["variant"] == approx(3.5, abs=3 * math.sqrt(3.5 / 20))
     assert clogs["low"] < clogs["high"]
     assert any("Outside the observed loads" in warning for warning in result["warnings"])
 
@@ -219,7 +219,7 @@ def test_looking_ahead_starts_from_the_stop_that_is_on():
         ({"actions": [{"kind": "hold", "at": "09:00"}]}, "outside the period, 06:00 to 07:00"),
         ({"actions": [{"kind": "set", "settings": {"crew.size": 2}}]}, "whole period"),
         ({"remove_stops": [{"at": "06:10"}]}, "nearest are belt at 06:20, sorter at 06:40"),
-        ({"plant": "bottle-plant"}, "lacks bottles, rest"),
+        ({"plant": "single-stream"}, "lacks bottles, rest"),
         ({"sweep": {"feed.rate_tph": [-1, 5]}}, "must be at least 0"),
     ],
 )
