@@ -36,6 +36,11 @@ class Watch:
             way = "ahead of" if off_s > 0 else "behind"
             warnings.append(f"the clock of {source} is {_span(abs(off_s))} {way} the others")
             self._warn(f"clock {source}", warnings[-1])
+        for product in self._pipeline.tracker.bunkers.overweighed():
+            warnings.append(
+                f"the bales of {product} weigh far more than was made; is each weight sent once?"
+            )
+            self._warn(f"bales {product}", warnings[-1])
         if mqtt["qos0_messages"]:
             warnings.append("some messages come with QoS 0, which the broker does not keep for us")
         return {

@@ -168,6 +168,14 @@ class Plant(Spec):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Plant) and self.model_dump() == other.model_dump()
 
+    def longest_transit_s(self) -> float:
+        """From the feed to a product by the slowest route, without loops or queues."""
+        to_end_s: dict[str, float] = {}
+        for name in reversed(self.routes.order):
+            unit = self.units[name]
+            to_end_s[name] = unit.delay_s + max(to_end_s.get(to, 0.0) for to in unit.destinations)
+        return to_end_s[self.feed.to]
+
     def sources(self) -> dict[str, str]:
         """All that a reading can be about, each with its kind. Balers count as units."""
         units = dict.fromkeys([*self.units, *self.balers], "unit")

@@ -72,10 +72,8 @@ class Bunkers:
             bunker = self.bunkers[name]
             waiting = any(not bale["weighed"] for bale in bunker.bales[-1:])
             if name in levels and spec.bunker_kg and bunker.weighed_kg is not None and not waiting:
-                gap_kg = (
-                    self._ledger.reached(name) - bunker.baled_kg - levels[name] * spec.bunker_kg
-                )
-                bunker.baled_kg += _LEVEL_PULL * gap_kg
+                modelled_kg = self._ledger.reached(name) - bunker.baled_kg
+                bunker.baled_kg += _LEVEL_PULL * (modelled_kg - levels[name] * spec.bunker_kg)
             for _ in range(self.due(name)):
                 self._describe(name, self._cut(name, ts, spec.bale_kg or 0.0))
 
@@ -113,6 +111,15 @@ class Bunkers:
         bunker.mark = totals
         modelled = ledger.mix(product, rows_kg)[0] * modelled_kg
         return Sight("bales", product, np.array([measured_kg]), modelled, _SIGHT_NOISE)
+
+    def overweighed(self) -> list[str]:
+        """The products whose weighed bales are over twice what has come, and a bunker's worth."""
+        return [
+            name
+            for name, spec in self._plant.products.items()
+            if (self.bunkers[name].weighed_kg or 0.0)
+            > 2 * self._ledger.reached(name) + (spec.bunker_kg or 3 * (spec.bale_kg or 1000.0))
+        ]
 
     def find(self, product: str, name: str) -> dict[str, Any] | None:
         """The latest bale of this name, or of this number."""

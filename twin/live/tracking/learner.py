@@ -47,6 +47,9 @@ class Learner:
         self._seconds: float = saved.get("seconds", 0.0)
         self._unheard_s: float = saved.get("unheard_s", 0.0)
         self._idle_s: float = saved.get("idle_s", 0.0)
+        self._fill_s = self._plant.longest_transit_s()
+        self._filling_s: float = saved.get("filling_s", 0.0 if saved else self._fill_s)
+        """How long the model must still be fed before it holds what the real line does."""
         self._tallied: list[list[Any]] = list(saved.get("tallied", ()))
         self._last: dict[str, list[float]] = dict(saved.get("last", {}))
         self.spreads: Array = saved["spreads"].copy() if saved else self._estimator.spreads()
@@ -62,6 +65,7 @@ class Learner:
             "seconds": self._seconds,
             "unheard_s": self._unheard_s,
             "idle_s": self._idle_s,
+            "filling_s": self._filling_s,
             "tallied": list(self._tallied),
             "last": dict(self._last),
             "spreads": self.spreads.copy(),
@@ -69,6 +73,8 @@ class Learner:
 
     def tally(self, product: str, level: float | None) -> None:
         """Note what a product's bales and bunker level say of its flow."""
+        if self._filling_s > 0:
+            return
         if sight := self._bunkers.sight(product, self._follower.loose_kg(product), level):
             masses = sight.measured.tolist(), sight.modelled_kg.tolist()
             self._tallied.append([product, *masses, sight.noise])
@@ -80,6 +86,8 @@ class Learner:
         self._seconds += time.seconds
         self._unheard_s += time.seconds
         self._idle_s += time.seconds - time.feeding_s
+        if time.silent_s > 0:
+            self._filling_s = self._fill_s + self._seconds - self._idle_s
         if end % EVERY_S:
             return
         means = self._signals.close(end - self._seconds, end)
@@ -88,6 +96,9 @@ class Learner:
         follower.feed_is_stuck = bool(scale and scale.is_stuck() and checked)
         if follower.feed_is_stuck:
             estimator.distrust_feed(end)
+        if self._filling_s > 0:  # The sensors see waste that was fed while we were not looking.
+            means = {key: mean for key, mean in means.items() if key[0] == FEED}
+            self._filling_s -= self._seconds - self._idle_s
         if self._arrived_kg.sum() > 1e-6:
             sights = self._eased(end, self._sights(means))
             estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), follower.wears(), sights)
