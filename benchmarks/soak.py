@@ -80,11 +80,20 @@ def disk_mb(folder: Path) -> float:
     return size / 1e6
 
 
+def send_until(ts: float, emulator: Emulator, publisher: Publisher) -> int:
+    sent = 0
+    while emulator.run.ts < ts:
+        for reading in emulator.step():
+            publisher.publish(reading)
+            sent += 1
+    return sent
+
+
 def soak(days: int, scratch: Path) -> tuple[list[Day], int, dict[str, Any]]:
     """The state after each day, how many readings were sent, and what the plant really did."""
     plant, data = load_plant(PLANT), scratch / "data"
-    emulator = Emulator(Simulation(plant, seed=1, start=(time.time() // DAY_S - days) * DAY_S))
-    sent, record = 0, []
+    start, record = (time.time() // DAY_S - days) * DAY_S, []
+    emulator = Emulator(Simulation(plant, seed=1, start=start))
     with (
         Mosquitto(scratch) as broker,
         following(broker.url, data) as twin,
@@ -92,14 +101,11 @@ def soak(days: int, scratch: Path) -> tuple[list[Day], int, dict[str, Any]]:
         chromium() as browser,
         Publisher(broker.url, plant) as publisher,
     ):
+        sent = send_until(start + 600, emulator, publisher)  # A page needs something to show.
         page = tab(browser, served.url)
         for day in range(1, days + 1):
-            for _ in range(24):
-                until = emulator.run.ts + 3600
-                while emulator.run.ts < until:
-                    for reading in emulator.step():
-                        publisher.publish(reading)
-                        sent += 1
+            for hour in range(24 * day - 23, 24 * day + 1):
+                sent += send_until(start + 3600 * hour, emulator, publisher)
                 give_up = time.monotonic() + 600
                 while sent - taken(data) > _MOST_BEHIND:
                     assert time.monotonic() < give_up, "the twin has stopped taking readings"
