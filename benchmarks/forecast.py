@@ -17,7 +17,7 @@ from twin.live.tracker import Tracker
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
 
-SEEDS = range(1000, 1020)
+SEEDS = range(3000, 3020)
 AT_SHARES = (0.25, 0.5, 0.75)
 """How far into the shift forecasts are made."""
 
@@ -27,9 +27,11 @@ Case = tuple[list[float], float]
 
 def shift_cases(plant: Plant, seed: int) -> dict[str, list[Case]]:
     """The forecasts of one shift, under ``feed_t``, ``mass_t`` and ``bales``."""
-    run = Simulation(differing(plant, seed), seed)
+    # A forecast takes its luck from the date. On one date, all shifts would share its error.
+    week = plant.calendar.first_start(plant.zone) + seed % 1000 * 7 * 86_400
+    _, start, end = plant.calendar.shift_at(plant.zone, week)
+    run = Simulation(differing(plant, seed), seed, start)
     emulator, tracker = Emulator(run, drifts=True), Tracker(plant)
-    _, start, end = plant.calendar.shift_at(plant.zone, run.ts)
     forecasts = []
     for share in AT_SHARES:
         while run.ts < start + share * (end - start):

@@ -143,7 +143,8 @@ def _with_options(
 ) -> "Scenario":
     from twin.studies.whatif.tuning import spaced
 
-    tables = scenario.tables() | {"objective": objective or scenario.objective}
+    tables = scenario.tables()
+    tables["objective"] = objective or scenario.objective
     for text in removals:
         name, is_timed, at = text.partition("@")
         removal = {"unit": name or None, "at": at if is_timed else None}

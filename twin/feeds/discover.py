@@ -7,7 +7,7 @@ import secrets
 import time
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from twin.feeds.endpoint import Endpoint
 from twin.feeds.link import Link, Message, pump
@@ -15,11 +15,9 @@ from twin.feeds.payloads import Decoder
 from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError
 from twin.feeds.sparkplug import Host
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
+from twin.model.plant import Plant
 from twin.model.tags import Connection
 from twin.readings import Rejected
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 MAX_LISTED = 5000
 """The most names that a survey lists. Mapped ones are listed beyond it, up to twice as many."""
@@ -45,7 +43,7 @@ class Offer:
 class Survey:
     """Collects the names in the messages that it is shown."""
 
-    def __init__(self, plant: "Plant | None") -> None:
+    def __init__(self, plant: Plant | None) -> None:
         self._plant = plant
         settings = plant.mqtt if plant else Connection()
         self._decoder = Decoder(plant) if plant else None
@@ -127,7 +125,7 @@ class Survey:
 
 
 def discover(
-    url: str, plant: "Plant | None", settings: Connection, topics: Sequence[str], seconds: float
+    url: str, plant: Plant | None, settings: Connection, topics: Sequence[str], seconds: float
 ) -> dict[str, Any]:
     """Listen for a while, or until interrupted, on a session of its own that leaves no trace."""
     endpoint = Endpoint(url, settings)

@@ -10,17 +10,15 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from twin.errors import InputError
 from twin.feeds.samples import is_good
 from twin.feeds.tagmap import MAX_NAMES, Route, TagMap
+from twin.model.plant import Plant
 from twin.readings import BY_MATERIAL, STALE_AFTER_S, Reading, Rejected
 from twin.stores.influx_api import InfluxApi, identifier, literal
 from twin.stores.protocol import LIMIT_MS, period_ms
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +75,7 @@ class _Sensor(NamedTuple):
 
 
 def read_history(
-    url: str, plant: "Plant", start: float | None = None, end: float | None = None
+    url: str, plant: Plant, start: float | None = None, end: float | None = None
 ) -> Iterator[Reading | Rejected]:
     """The plant's readings from ``start`` up to ``end``, in order of time.
 
@@ -106,7 +104,7 @@ def read_history(
             yield _reading(sensor, ts_ms, row)
 
 
-def _sensors(api: InfluxApi, plant: "Plant", end_ms: int) -> list[_Sensor]:
+def _sensors(api: InfluxApi, plant: Plant, end_ms: int) -> list[_Sensor]:
     found, tag_map = _all_series(api, end_ms), TagMap(plant)
     sensors = [sensor for series in found for sensor in _match(series, tag_map)]
     mapped = {sensor.target() for sensor in sensors if sensor.route.key in plant.tags}

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client
 
@@ -12,10 +12,8 @@ from twin.feeds.link import Link, Message, pump
 from twin.feeds.payloads import Decoder
 from twin.feeds.sparkplug import Host
 from twin.feeds.topics import NAMESPACE, sparkplug_filters, topic_filters
+from twin.model.plant import Plant
 from twin.readings import Reading, Rejected
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +32,7 @@ class Subscriber:
     ``client_id``, which the plant file's own overrides.
     """
 
-    def __init__(self, plant: "Plant", url: str, client_id: str) -> None:
+    def __init__(self, plant: Plant, url: str, client_id: str) -> None:
         settings = plant.mqtt
         self._endpoint = Endpoint(url, settings)
         self._decoder = Decoder(plant)

@@ -1,15 +1,12 @@
 """From MQTT messages to readings."""
 
 import math
-from typing import TYPE_CHECKING
 
 from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError, is_good
 from twin.feeds.tagmap import MAX_NAMES, TagMap
 from twin.feeds.times import parse_time
+from twin.model.plant import Plant
 from twin.readings import EVENTS, Reading, Rejected
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 
 class Decoder:
@@ -19,7 +16,7 @@ class Decoder:
     counted. Under ``plant/<name>/`` they are mistakes, and are rejected.
     """
 
-    def __init__(self, plant: "Plant") -> None:
+    def __init__(self, plant: Plant) -> None:
         self.tags = TagMap(plant)
         self._zone = plant.zone
         self._own_topics = f"plant/{plant.name}/"

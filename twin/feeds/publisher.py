@@ -5,29 +5,23 @@ import logging
 import secrets
 import threading
 import time
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
 from twin.errors import InputError
 from twin.feeds.endpoint import KEEPALIVE_S, Endpoint
-from twin.feeds.times import iso
+from twin.feeds.topics import standard_form
+from twin.model.plant import Plant
 from twin.readings import Reading
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 log = logging.getLogger(__name__)
 
 
 def to_message(plant_name: str, reading: Reading) -> tuple[str, bytes]:
-    """The standard topic and payload of a reading."""
-    body: dict[str, Any] = {"ts": iso(reading.ts), "value": reading.value}
-    if reading.ref is not None:
-        body["bale"] = reading.ref
-    topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
-    return topic, json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
+    body = standard_form(plant_name, reading)
+    return body.pop("topic"), json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
 
 
 class Publisher:
@@ -39,7 +33,7 @@ class Publisher:
     PATIENCE_S = 60.0
     """How long a reading waits for a broker that was there and has gone."""
 
-    def __init__(self, url: str, plant: "Plant") -> None:
+    def __init__(self, url: str, plant: Plant) -> None:
         self._plant_name = plant.name
         self._endpoint = endpoint = Endpoint(url, plant.mqtt)
         self._changed = threading.Condition()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic_core import from_json
 
@@ -19,12 +19,11 @@ from twin.feeds.sorting import in_time_order
 from twin.feeds.stoplogs import is_stop_column, is_stop_log, stop_readings
 from twin.feeds.tables import open_table
 from twin.feeds.tagmap import TagMap
-from twin.feeds.times import iso, parse_time
+from twin.feeds.times import parse_time
+from twin.feeds.topics import standard_form
+from twin.model.plant import Plant
 from twin.readings import Reading, Rejected
 from twin.text import decode
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 FORMAT = 1
 GIVE_UP_AFTER = 50_000
@@ -35,7 +34,7 @@ _JSON_ARRAY = re.compile(r'\s*\[\s*\{\s*"')
 
 
 def read_recording(
-    path: Path | str, plant: "Plant", options: ReadOptions = NO_OPTIONS
+    path: Path | str, plant: Plant, options: ReadOptions = NO_OPTIONS
 ) -> Iterator[Reading | Rejected]:
     """All that a file holds: first what cannot be used, then the readings in order of time.
 
@@ -51,7 +50,6 @@ def write_recording(path: Path | str, plant_name: str, readings: Iterable[Readin
     path = Path(path)
     encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
     count = 0
-    ts, stamp = None, ""
     try:
         with (
             gzip.open(path, "wt", compresslevel=6, encoding="utf-8", newline="\n")
@@ -59,22 +57,14 @@ def write_recording(path: Path | str, plant_name: str, readings: Iterable[Readin
             else path.open("w", encoding="utf-8", newline="\n")
         ) as stream:
             for reading in readings:
-                if reading.ts != ts:
-                    ts, stamp = reading.ts, iso(reading.ts)
-                topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
-                record = {"topic": topic, "ts": stamp, "value": reading.value}
-                if reading.ref is not None:
-                    record["bale"] = reading.ref
-                stream.write(encode(record) + "\n")
+                stream.write(encode(standard_form(plant_name, reading)) + "\n")
                 count += 1
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
     return count
 
 
-def _in_file_order(
-    path: Path, plant: "Plant", options: ReadOptions
-) -> Iterator[Reading | Rejected]:
+def _in_file_order(path: Path, plant: Plant, options: ReadOptions) -> Iterator[Reading | Rejected]:
     tags = TagMap(plant)
     head = head_of(path)
     text = "" if head.startswith(b"PK") else decode(head[:4096])

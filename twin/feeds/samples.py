@@ -50,7 +50,7 @@ class Sample(NamedTuple):
 
 
 class UnreadableError(Exception):
-    """A whole message cannot be read. The arguments are the cause and the detail."""
+    """A message or a value cannot be read. The arguments are the cause and the detail."""
 
 
 def check_size(payload: bytes) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import tzinfo
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from twin.errors import InputError, unknown
 from twin.feeds.cells import Row
@@ -19,10 +19,8 @@ from twin.feeds.tables import Table, folded, matches, open_table
 from twin.feeds.tagmap import TagMap
 from twin.feeds.timecolumns import DATE_NAME, TimeColumn
 from twin.feeds.times import in_our_century
+from twin.model.plant import Plant
 from twin.readings import Reading, Rejected, UnitState
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 MAX_STOPS = 1_000_000
 LONGEST_OVERNIGHT_S = 20 * 3600
@@ -90,7 +88,7 @@ def is_stop_log(table: Table) -> bool:
 
 
 def stop_readings(
-    table: Table, plant: "Plant", tags: TagMap, options: ReadOptions
+    table: Table, plant: Plant, tags: TagMap, options: ReadOptions
 ) -> Iterator[Reading | Rejected]:
     """The changes of state that a stop log stands for. A unit runs between its stops."""
     units = {folded(name): name for name, kind in dict(plant.sources()).items() if kind == "unit"}
@@ -171,7 +169,7 @@ class _StopLog:
             except ValueError as error:
                 yield Rejected("bad time", f"{place}: {error}")
                 continue
-            state = _STATES.get(kind.lower()) or _STATES.get(reason.lower(), UnitState.DOWN)
+            state = _STATES.get(folded(kind)) or _STATES.get(folded(reason), UnitState.DOWN)
             if state is not UnitState.RUNNING:
                 stops.append(Stop(start_s, end_s, unit or None, state, reason or None, place))
         yield from sorted(self._of_chosen_unit(stops), key=attrgetter("start_s"))

@@ -3,14 +3,13 @@
 import math
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from twin.errors import unknown
+from twin.feeds.samples import UnreadableError
+from twin.model.plant import Plant
 from twin.model.tags import Tag, target_problem
 from twin.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 MAX_NAMES = 10_000
 """How many distinct names are remembered. Further ones cost a look-up each time."""
@@ -56,7 +55,7 @@ class Route(NamedTuple):
         """Check and convert one value. Bad quality gives a reading that ends the held value."""
         try:
             value = self.convert(raw) if good and raw is not None else None
-        except _RefusedError as refusal:
+        except UnreadableError as refusal:
             if not _says_no_value(raw):
                 cause, detail = refusal.args
                 return Rejected(cause, f"{name[:200]}: {detail}")
@@ -64,14 +63,10 @@ class Route(NamedTuple):
         return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s)
 
 
-class _RefusedError(Exception):
-    """A value cannot be used. The arguments are the cause and the detail."""
-
-
 class TagMap:
     """Reads values under the names of a plant's tag map, and under the standard names."""
 
-    def __init__(self, plant: "Plant") -> None:
+    def __init__(self, plant: Plant) -> None:
         self._sources: dict[str, str] = dict(plant.sources())
         self._prefix = f"plant/{plant.name}/".casefold()
         self._tags = list(plant.tags)
@@ -140,7 +135,7 @@ def _fold(name: str) -> str:
     return "/".join(part.strip() for part in name.casefold().split("/"))
 
 
-def _route(key: str, tag: Tag, plant: "Plant") -> Route:
+def _route(key: str, tag: Tag, plant: Plant) -> Route:
     source, signal = tag.target(key)
     convert: Callable[[Any], Value | None]
     if signal in ("running", "state"):
@@ -171,7 +166,7 @@ def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], 
             number += wraps_at
         value = (number * scale + offset) * factor
         if not low <= value <= high:
-            raise _RefusedError(
+            raise UnreadableError(
                 "out of range",
                 f"{number:g} gives {signal} = {value:g}, outside {max(low, 0):g} to {high:g}; "
                 "check the tag's unit, scale, min and max",
@@ -197,32 +192,32 @@ def _state_reader(tag: Tag, signal: str) -> Callable[[Any], Value]:
         try:
             return meanings[_word(raw)]
         except KeyError:
-            raise _RefusedError("unknown state", f"{_shown(raw)} is not {expected}") from None
+            raise UnreadableError("unknown state", f"{_shown(raw)} is not {expected}") from None
 
     return convert
 
 
-def _materials_reader(tag: Tag, signal: str, plant: "Plant") -> Callable[[Any], Value | None]:
+def _materials_reader(tag: Tag, signal: str, plant: Plant) -> Callable[[Any], Value | None]:
     exact = {material: material for material in plant.materials} | tag.materials
     folded = {_fold(theirs): ours for theirs, ours in exact.items()}
     factor = tag.scale * tag.factor(signal)
 
     def convert(raw: Any) -> Value | None:
         if not isinstance(raw, dict) or not raw:
-            raise _RefusedError("wrong type", f"{_shown(raw)} is not a table of materials")
+            raise UnreadableError("wrong type", f"{_shown(raw)} is not a table of materials")
         amounts: dict[str, float] = {}
         for name, entry in raw.items():
             material = exact.get(name) or folded.get(_fold(str(name)))
             if material is None:
-                raise _RefusedError("unknown material", unknown("material", str(name), exact))
+                raise UnreadableError("unknown material", unknown("material", str(name), exact))
             amount = _number(entry) * factor
             if not 0 <= amount <= 1e12:
-                raise _RefusedError("out of range", f"{material} cannot be {amount:g}")
+                raise UnreadableError("out of range", f"{material} cannot be {amount:g}")
             amounts[material] = amounts.get(material, 0.0) + amount
         total = sum(amounts.values())
         if signal == "audit":
             if total == 0:
-                raise _RefusedError("out of range", "the sample weighs nothing")
+                raise UnreadableError("out of range", "the sample weighs nothing")
             return amounts
         if total == 0:  # An analyser over an empty belt.
             return None
@@ -237,16 +232,16 @@ def _number(raw: Any) -> float:
         if _DECIMAL_COMMA.fullmatch(text):
             text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text):
-            raise _RefusedError("not a number", f"{_shown(raw)} is not a number")
+            raise UnreadableError("not a number", f"{_shown(raw)} is not a number")
         raw = text
     elif isinstance(raw, bool) or not isinstance(raw, float | int):
-        raise _RefusedError("not a number", f"{_shown(raw)} is not a number")
+        raise UnreadableError("not a number", f"{_shown(raw)} is not a number")
     try:
         number = float(raw)
     except OverflowError:
         number = math.inf
     if not math.isfinite(number):
-        raise _RefusedError("not a number", f"{number} is not a finite number")
+        raise UnreadableError("not a number", f"{number} is not a finite number")
     return number
 
 
@@ -260,7 +255,7 @@ def _word(raw: Any) -> str:
         return "1" if raw else "0"
     try:
         return f"{_number(raw) + 0.0:.15g}"
-    except _RefusedError:
+    except UnreadableError:
         return word if isinstance(raw, str) else ""
 
 

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo
+from functools import lru_cache
 
 from twin.errors import InputError
 from twin.readings import EARLIEST_S, LATEST_S
@@ -34,6 +35,7 @@ def in_our_century(ts: float) -> float:
     return ts
 
 
+@lru_cache(maxsize=1)  # Many readings share a stamp.
 def iso(ts: float) -> str:
     """``2026-03-02T06:00:01Z``, with milliseconds only where there are any."""
     milliseconds = round(ts * 1000)

@@ -1,16 +1,24 @@
-"""Which topics the twin listens to."""
+"""The topics that the twin listens to, and those that it writes."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
+from twin.feeds.times import iso
+from twin.model.plant import Plant
+from twin.readings import Reading
 
 NAMESPACE = "spBv1.0/"
 """How every Sparkplug B topic begins."""
 
 
-def topic_filters(plant: "Plant") -> list[str]:
+def standard_form(plant_name: str, reading: Reading) -> dict[str, Any]:
+    """A line of a recording. Without its topic, it is the payload of a message."""
+    topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
+    form = {"topic": topic, "ts": iso(reading.ts), "value": reading.value}
+    return form if reading.ref is None else form | {"bale": reading.ref}
+
+
+def topic_filters(plant: Plant) -> list[str]:
     """All that the twin subscribes to, Sparkplug apart."""
     shapes = (shape.topic for shape in plant.mqtt.shapes)
     return [f"plant/{plant.name}/#", *plant.mqtt.topics, *shapes]

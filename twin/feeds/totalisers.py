@@ -1,13 +1,10 @@
 """Turns counters that wrap, reset and glitch into totals that only rise."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
 
+from twin.model.plant import Plant
 from twin.readings import Reading, Rejected
 from twin.snapshot import Snapshot
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 # All three are assumed.
 OVERLOAD = 3.0
@@ -34,7 +31,7 @@ class _Counter:
 class Totalisers:
     """Takes each source's ``total_t`` in order of time, and gives the tonnes since its first."""
 
-    def __init__(self, plant: "Plant", snapshot: Snapshot | None = None) -> None:
+    def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
         self._usual_max_tph = OVERLOAD * plant.feed.rate_tph or 1e4
         self._max_tph: dict[str, float] = {}
         self._count_t: dict[str, float] = {}

@@ -127,9 +127,8 @@ class Emulator:
         mass = run.plant.grid.vector(bale["kg"]) if bale else self._piles_kg[self._nodes[product]]
         if mass.sum() > 0:
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
-            sorted_kg = (
-                chance(run.seed, product, "audit", self._period).poisson(items) * self._item_kg
-            )
+            luck = chance(run.seed, product, "audit", self._period)
+            sorted_kg = luck.poisson(items) * self._item_kg
             result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
             if result:
                 named = bale["id"] if bale and product in self._sensors.bale_scales else None
@@ -177,14 +176,12 @@ class Emulator:
                 level = run.baling.level(name)
             else:
                 size_kg = run.plant.units[name].buffer_kg if name in run.plant.units else 0
-                level = (
-                    run.line.load.waiting_kg[run.line.nodes[name]] / size_kg if size_kg else None
-                )
+                held_kg = run.line.load.waiting_kg[run.line.nodes[name]] if size_kg else 0.0
+                level = held_kg / size_kg if size_kg else None
             if level is not None:
                 level += self._sensors.level_noise * luck.normal()
-                readings.append(
-                    Reading(ts, name, "level_pct", round(100 * min(max(level, 0), 1), 1))
-                )
+                level_pct = round(100 * min(max(level, 0), 1), 1)
+                readings.append(Reading(ts, name, "level_pct", level_pct))
         return readings
 
     def _weighed(self, luck: np.random.Generator) -> list[Reading]:
@@ -202,9 +199,8 @@ class Emulator:
         line, sd = self.run.line, DRIFT_PER_ROOT_H * math.sqrt(_DRIFT_EVERY * PERIOD_S / 3600)
         for name, unit in self.run.plant.units.items():
             if len(unit.ports) > 1:
-                steps = chance(self.run.seed, name, "drift", self._period).normal(
-                    size=1 + len(self._item_kg)
-                )
+                luck = chance(self.run.seed, name, "drift", self._period)
+                steps = luck.normal(size=1 + len(self._item_kg))
                 line.set_drift(name, 0.999 * line.drift(name) + sd * (steps[0] + steps[1:]))
 
 
@@ -213,9 +209,8 @@ def emulate(
 ) -> Iterator[Reading]:
     """The readings of a run. With ``differ``, the plant is not quite as its file says."""
     check_hours(hours)
-    emulator = Emulator(
-        Simulation(differing(plant, seed) if differ else plant, seed, start), differ
-    )
+    run = Simulation(differing(plant, seed) if differ else plant, seed, start)
+    emulator = Emulator(run, drifts=differ)
     end = emulator.run.ts + hours * 3600
     rates: list[Reading] = []
     while emulator.run.ts < end - 1e-3:

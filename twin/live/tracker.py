@@ -135,10 +135,8 @@ class Tracker(Shadow):
         point = minute.line_point(plant, stamp, time, follower.shares)
         if self.meter.last_kwh is not None:
             point.fields["metered_kwh"], self.meter.window_kwh = self.meter.window_kwh, 0.0
-        self._points += [
-            point,
-            *minute.unit_points(line, stamp, flows, *follower.downtime.close(end)),
-        ]
+        self._points.append(point)
+        self._points += minute.unit_points(line, stamp, flows, *follower.downtime.close(end))
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         self.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
@@ -158,10 +156,8 @@ class Tracker(Shadow):
 
     def _close_bunkers(self, stamp: float, end: float) -> None:
         products = self.plant.products
-        measured = {name: self.signals.value(name, "level_pct", end) for name in products}
-        self.bunkers.close(
-            end, {name: pct / 100 for name, pct in measured.items() if pct is not None}
-        )
+        pcts = {name: self.signals.value(name, "level_pct", end) for name in products}
+        self.bunkers.close(end, {name: pct / 100 for name, pct in pcts.items() if pct is not None})
         self.follower.full_for = []
         for name, spec in products.items():
             if spec.bunker_kg:
@@ -180,11 +176,9 @@ class Tracker(Shadow):
         for source in (self.follower.downtime, self.bunkers, self.alarms.board):
             points += source.points
             source.points = []
-        if self._has_moved and self.follower.window.seconds:
+        if self._has_moved and (window := self.follower.window).seconds:
             stamp = self._opened // WINDOW_S * WINDOW_S
-            points.append(
-                minute.line_point(self.plant, stamp, self.follower.window, self.follower.shares)
-            )
+            points.append(minute.line_point(self.plant, stamp, window, self.follower.shares))
             mass_kg, water_kg = self.follower.loose()
             if mass_kg.any():
                 points += self.ledger.row_points(stamp, mass_kg, water_kg, self.learner.spreads)

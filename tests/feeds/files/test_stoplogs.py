@@ -116,3 +116,8 @@ def test_overlapping_stops_count_each_second_once(plant_with, tmp_path_factory, 
     assert {second for second in range(60) if state_at(second) == "down"} == {
         second for a, n in spans for second in range(a, a + n)
     }
+
+
+def test_a_state_is_known_despite_its_punctuation(save):
+    (stop,) = read_stops(save("start,end,type\n2026-03-02 06:00,06:05,Clogged.\n"), UTC)
+    assert stop.state == "clogged"

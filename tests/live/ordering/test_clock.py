@@ -97,6 +97,15 @@ def test_a_late_reading_is_counted_and_does_not_undo_a_newer_one():
     assert tally(clock) == (100, 0, 1, 0)
 
 
+def test_a_reading_is_not_late_while_only_its_own_moment_has_been_handed_on():
+    clock = Clock(10)
+    clock.take(Arrived([rate(0)], T0))
+    assert clock.take(Arrived([], T0 + 10, 10.0)) == [rate(0)]
+
+    assert clock.take(Arrived([rate(0, "a")], T0 + 10)) == [rate(0, "a")]
+    assert tally(clock) == (2, 0, 0, 0)
+
+
 def test_late_news_of_a_restart_takes_effect_from_now_on():
     due, clock = in_a_burst([running(0, "a", False), *scales(["feed"], 100), running(50, "a")])
 

@@ -20,7 +20,7 @@ SCALE_FAULT = 0.07
 WEAR_FAULT = {"fouling": 0.16, "blinding": 0.42, "fatigue": 0.45}
 """Wear beyond this is a finding."""
 _RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
-_CREDIBLE, _DOUBT = 30.0, 1.0  # A chi-square beyond its rows, and the noise for each as much again.
+_CREDIBLE = 30.0  # How far a sample's chi-square may exceed twice its rows before it is doubted.
 _NEW_MATERIAL_SHARE = 0.003
 
 
@@ -166,7 +166,7 @@ class Estimator:
         excess = surprise / (_CREDIBLE + 2 * len(rows.residual))
         if excess <= 1:
             return sight
-        return sight._replace(noise=float(np.hypot(sight.noise, _DOUBT * (excess - 1))))
+        return sight._replace(noise=float(np.hypot(sight.noise, excess - 1)))
 
     def cleaned(self, unit: str) -> None:
         if (key := f"wear/{unit}") in self.belief.index:

@@ -13,12 +13,12 @@ from twin.live.estimation.kalman import Belief, Innovation
 from twin.model.spec import Array
 from twin.snapshot import Snapshot
 
-_ONSETS = 6
+_ONSETS = 6  # The moments at which a fault may have begun.
 _ONSET_EVERY = 2  # Updates.
 _ENOUGH = 30.0  # Twice the log of the likelihood ratio.
 _LEAD = 10.0  # By which the best explanation must beat another to rule it out.
-_LARGEST = 0.6
-_OPEN_SD = {True: 0.3, False: 0.04}  # Of a jump in wear, and of any other.
+_LARGEST = 0.6  # No jump is taken to be larger.
+_OPEN_SD, _OPEN_WEAR_SD = 0.04, 0.3  # How unsure the size of a jump stays once it is found.
 _PATIENCE = 4  # Updates to wait for such a lead.
 _LEAST_UPDATES = 3  # A new truckload upsets the sensors for fewer.
 
@@ -87,8 +87,7 @@ class Jumps:
         size, direction = float(sizes[onset, best]), self._directions[best]
         belief.mean += self._left[onset, best] * size
         # The test is linear and the fault is not, so its size stays open for the filter to settle.
-        belief.covariance += (
-            np.outer(direction, direction) * _OPEN_SD[bool(self._is_wear[best])] ** 2
-        )
+        open_sd = _OPEN_WEAR_SD if self._is_wear[best] else _OPEN_SD
+        belief.covariance += np.outer(direction, direction) * open_sd**2
         self._clear()
         return Jump(self._faults[best], size, rivals)

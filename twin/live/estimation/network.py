@@ -80,9 +80,8 @@ class Network:
         products = slice(len(self.units), -1)
         flow = usual.flow[products]
         whole = np.minimum(flow.sum(axis=1, keepdims=True), flow.sum(axis=0)) + 1e-12
-        effect = np.abs(usual.by_drift[products] * (flow / whole)[:, self.drift_material]).max(
-            axis=0
-        )
+        weight = (flow / whole)[:, self.drift_material]
+        effect = np.abs(usual.by_drift[products] * weight).max(axis=0)
         kept = np.sort(np.argsort(-effect, kind="stable")[: min(MAX_DRIFTS, (effect > 2e-4).sum())])
         self.drift_unit, self.drift_material = self.drift_unit[kept], self.drift_material[kept]
 
@@ -97,9 +96,8 @@ class Network:
         wear = np.zeros(len(self.units))
         wear[self.wearing] = np.clip(wears, 0, 0.98)
         below = (np.searchsorted(_WEARS, wear, side="right") - 1)[owner]
-        slope = (self._splits[below + 1, ports] - self._splits[below, ports]) / np.diff(_WEARS)[
-            below, None
-        ]
+        rise = self._splits[below + 1, ports] - self._splits[below, ports]
+        slope = rise / np.diff(_WEARS)[below, None]
         gain = np.exp(self._selecting * (self.drift_table(drifts) * self._grip)[owner])
         odds = (self._splits[below, ports] + slope * (wear[owner] - _WEARS[below])[:, None]) * gain
         total = self._by_unit(odds)[owner]

@@ -15,7 +15,6 @@ from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.readings import STALE_AFTER_S
 from twin.snapshot import Snapshot
 
 _TRICKLE = 0.01  # Of the usual rate. An empty belt's scale reads less.
@@ -82,7 +81,7 @@ class Follower:
     def snapshot(self) -> Snapshot:
         return {
             "line": self.line.snapshot(),
-            "infeed": self.infeed.snapshot(),
+            "infeed": asdict(self.infeed),
             "downtime": self.downtime.snapshot(),
             "window": asdict(self.window),
             "total": asdict(self.total),
@@ -124,7 +123,7 @@ class Follower:
                 feed_kg = 0.0
             if not at_rest:
                 self._move(start, until, feed_kg)
-            known, works = self.infeed.is_known(start, STALE_AFTER_S), self.downtime.works
+            known, works = self.infeed.is_known(start), self.downtime.works
             lost_kg = self.usual_kg_s * seconds if works and known and not feeding else 0.0
             self.downtime.spend(start, seconds, lost_kg, self.full_for)
             window.seconds += seconds

@@ -1,8 +1,8 @@
 """How much the line is fed, by its belt scale or its totaliser."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
-from twin.snapshot import Snapshot
+from twin.readings import STALE_AFTER_S
 
 
 @dataclass
@@ -19,9 +19,6 @@ class Infeed:
     owed_kg: float = 0.0
     """Counted by the totaliser, and not yet put on the line."""
     paying_kg_s: float = 0.0
-
-    def snapshot(self) -> Snapshot:
-        return asdict(self)
 
     def set_rate(self, rate_tph: float | None, until: float) -> None:
         self.rate_kg_s, self.rate_until = max(rate_tph or 0.0, 0.0) / 3.6, until
@@ -41,8 +38,8 @@ class Infeed:
             return  # The next total covers this one too.
         self.total_t, self.total_ts, self.had_gap = total_t, ts, False
 
-    def is_known(self, ts: float, stale_after_s: float) -> bool:
-        counted = self.total_t is not None and ts < self.total_ts + stale_after_s
+    def is_known(self, ts: float) -> bool:
+        counted = self.total_t is not None and ts < self.total_ts + STALE_AFTER_S
         return ts < self.rate_until or counted
 
     def kg_s(self, ts: float) -> float:

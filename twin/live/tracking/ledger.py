@@ -48,11 +48,7 @@ class Ledger:
         return [list(self.products), list(self._plant.materials)]
 
     def snapshot(self) -> Snapshot:
-        plain = {
-            "names": self._names(),
-            "older": deepcopy(self._older),
-            "reached": dict(self._reached),
-        }
+        plain = deepcopy({"names": self._names(), "older": self._older, "reached": self._reached})
         return plain | {key: getattr(self, key).copy() for key in _ARRAYS}
 
     def add(self, ts: float, mass_kg: Array, water_kg: Array, spread: Array) -> None:
@@ -61,9 +57,8 @@ class Ledger:
         row = ts, mass_kg, water_kg, spread, [self._reached[name] for name in self.products]
         full = len(self.ts) >= KEPT_MINUTES
         if full:
-            self._retire(
-                self.products, [*self._plant.materials], self.mass_kg[:1], self.water_kg[:1]
-            )
+            products, materials = self._names()
+            self._retire(products, materials, self.mass_kg[:1], self.water_kg[:1])
         for key, value in zip(_ARRAYS, row, strict=True):
             setattr(self, key, np.concatenate([getattr(self, key)[int(full) :], [value]]))
 
@@ -137,10 +132,8 @@ class Ledger:
     def sums(self, mass_kg: Array, water_kg: Array, spread: Array) -> dict[str, Array]:
         """The fields of the ``product`` series, each ``[row, product]``."""
         total, good = mass_kg.sum(axis=2), (mass_kg * self._good).sum(axis=2)
-        target, everywhere = (
-            (mass_kg * self._target).sum(axis=2),
-            mass_kg.sum(axis=1) @ self._target.T,
-        )
+        target = (mass_kg * self._target).sum(axis=2)
+        everywhere = mass_kg.sum(axis=1) @ self._target.T
         pure = interval(good / np.maximum(total, 1e-300), spread[..., 0])
         recovered = interval(target / np.maximum(everywhere, 1e-300), spread[..., 1])
         return {

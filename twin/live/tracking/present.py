@@ -5,7 +5,7 @@ from typing import Any
 from twin.accounts.kpis import by_material
 from twin.engine.arrays import STATES
 from twin.live.tracking.shadow import Shadow
-from twin.readings import FEED, STALE_AFTER_S
+from twin.readings import FEED
 
 CURRENT_MINUTES = 15
 """Current purity and recovery are those of the last so many minutes of production."""
@@ -46,7 +46,7 @@ def _line(shadow: Shadow, ts: float) -> dict[str, Any]:
     follower = shadow.follower
     if follower.is_feeding(ts):
         state = "running"
-    elif not follower.infeed.is_known(ts, STALE_AFTER_S):
+    elif not follower.infeed.is_known(ts):
         state = "silent"
     else:
         state = "stopped" if follower.downtime.works else "planned"
@@ -73,23 +73,14 @@ def _products(shadow: Shadow, ts: float) -> dict[str, Any]:
             ("recovery", "target", sums["target_everywhere_kg"][number]),
         ):
             for end in ("", "_low", "_high"):
-                share = (
-                    sums[f"{part}{end}_kg"][number] / whole if spec.targets and whole > 0 else None
-                )
-                product[quality + end] = share
-        level_pct = shadow.signals.value(name, "level_pct", ts)
+                part_kg = sums[f"{part}{end}_kg"][number]
+                product[quality + end] = part_kg / whole if spec.targets and whole > 0 else None
         bunker_kg = shadow.bunker_kg(name, ts) if spec.bale_kg else None
-        level = (
-            min(bunker_kg / spec.bunker_kg, 1.0)
-            if spec.bunker_kg and bunker_kg is not None
-            else None
-        )
         products[name] = product | {
             "rate_tph": shadow.rates_tph.get(name, 0.0),
             "materials_kg": by_material(shadow.plant, ledger.mass_kg[recent, number].sum(axis=0)),
             "bunker_kg": bunker_kg,
-            "level": level if level_pct is None else level_pct / 100,
-            "level_is_measured": level_pct is not None,
+            **_level(shadow, name, ts, bunker_kg, spec.bunker_kg),
         }
     return products
 
@@ -104,14 +95,20 @@ def _units(shadow: Shadow, ts: float) -> dict[str, Any]:
             "stopped_since": downtime.stops.get(name, {}).get("since"),
         }
         if spec := plant.units.get(name):
-            level_pct = shadow.signals.value(name, "level_pct", ts)
             held_kg = float(line.load.waiting_kg[line.nodes[name]])
-            level = min(held_kg / spec.buffer_kg, 1.0) if spec.buffer_kg else None
             unit |= {
                 "load_tph": shadow.rates_tph.get(name, 0.0),
-                "level": level if level_pct is None else level_pct / 100,
-                "level_is_measured": level_pct is not None,
+                **_level(shadow, name, ts, held_kg, spec.buffer_kg),
                 "wear": line.wear(name) if spec.WEAR else None,
             }
         units[name] = unit
     return units
+
+
+def _level(
+    shadow: Shadow, name: str, ts: float, held_kg: float | None, size_kg: float | None
+) -> dict[str, Any]:
+    if (level_pct := shadow.signals.value(name, "level_pct", ts)) is not None:
+        return {"level": level_pct / 100, "level_is_measured": True}
+    level = min(held_kg / size_kg, 1.0) if size_kg and held_kg is not None else None
+    return {"level": level, "level_is_measured": False}
