@@ -203,7 +203,7 @@ class States:
         good, target = self.good[:, None], self.target[:, None]
         purity = _unit(flow * here * good) - _unit(flow * here * (1 - good))
         recovery = _unit(flow * here * target) - _unit(flow * (1 - here) * target)
-        has_targets = target.any(axis=2, keepdims=True)[..., None]
+        has_targets = target[..., None].any(axis=2, keepdims=True)
         contrast = np.stack([purity, recovery], axis=1) * has_targets
         return np.tensordot(contrast, slopes, axes=2)
 
