@@ -47,8 +47,8 @@ def cross_problems(data: Table) -> Iterator[Problem]:
         if name not in units:
             yield path, unknown("unit", name, units)
     yield from _lacking_properties(materials, units)
-    yield from _tag_problems(data, materials)
     named = Plant.model_construct(units=units, products=products, balers=balers)  # type: ignore[call-arg]
+    yield from _tag_problems(data, named.sources(), materials)
     yield from sensor_problems(data.get("sensors"), named.sources())
     yield from alarm_problems(data.get("alarms"), named.sources())
     yield from loop_problems(_table(data, "feed"), materials, units)
@@ -205,12 +205,10 @@ def _lacking_properties(materials: Table, units: Table) -> Iterator[Problem]:
             yield ("materials", name), f"lacks {', '.join(lacking)}, needed by {users}; {advice}"
 
 
-def _tag_problems(data: Table, materials: Table) -> Iterator[Problem]:
+def _tag_problems(data: Table, sources: dict[str, str], materials: Table) -> Iterator[Problem]:
     try:
         tags = TypeAdapter(dict[str, Tag]).validate_python(data.get("tags", {}))
         mqtt = Connection.model_validate(data.get("mqtt", {}))
     except ValidationError:
         return  # Reported with the other invalid values.
-    named = {key: _table(data, key) for key in ("units", "products", "balers")}
-    tables: Table = {"tags": tags, "mqtt": mqtt, "materials": materials} | named
-    yield from tag_problems(Plant.model_construct(**tables))
+    yield from tag_problems(tags, mqtt, sources, materials)

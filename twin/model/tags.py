@@ -1,16 +1,13 @@
 """The tag map of a plant file: what a plant's own names mean, and how to reach its broker."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, Literal
+from collections.abc import Collection, Iterator
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from twin.errors import unknown
 from twin.model.spec import Number, Positive, Spec
 from twin.readings import SIGNALS, UnitState
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 _POUND_KG = 0.45359237  # Exact, by the international yard and pound agreement of 1959.
 _KG = {
@@ -165,11 +162,12 @@ def target_problem(source: str, signal: str, sources: dict[str, str]) -> str | N
     return None
 
 
-def tag_problems(plant: "Plant") -> Iterator[tuple[tuple[str, ...], str]]:
+def tag_problems(
+    tags: dict[str, Tag], mqtt: Connection, sources: dict[str, str], materials: Collection[str]
+) -> Iterator[tuple[tuple[str, ...], str]]:
     """Each mistake in the tag map and the connection, with the path of its key."""
-    sources: dict[str, str] = dict(plant.sources())
     counters: dict[str, tuple[str, float]] = {}
-    for name, tag in plant.tags.items():
+    for name, tag in tags.items():
         source, signal = tag.target(name)
         problem = target_problem(source, signal, sources)
         if problem and not (tag.to and source):
@@ -177,17 +175,19 @@ def tag_problems(plant: "Plant") -> Iterator[tuple[tuple[str, ...], str]]:
         if problem:
             yield ("tags", name, "to") if tag.to else ("tags", name), problem
             continue
-        mistakes = list(_key_problems(tag, signal, plant))
+        mistakes = list(_key_problems(tag, signal, materials))
         yield from ((("tags", name, *keys), message) for keys, message in mistakes)
         if tag.wraps_at and not mistakes:
             wrap_t = tag.wraps_at * tag.scale * tag.factor(signal)
             other, other_t = counters.setdefault(source, (name, wrap_t))
             if abs(wrap_t - other_t) > 1e-6 * wrap_t:
                 yield ("tags", name, "wraps_at"), f"{other!r} wraps this totaliser elsewhere"
-    yield from ((("mqtt", key), message) for key, message in _connection_problems(plant.mqtt))
+    yield from ((("mqtt", key), message) for key, message in _connection_problems(mqtt))
 
 
-def _key_problems(tag: Tag, signal: str, plant: "Plant") -> Iterator[tuple[tuple[str, ...], str]]:
+def _key_problems(
+    tag: Tag, signal: str, materials: Collection[str]
+) -> Iterator[tuple[tuple[str, ...], str]]:
     for key in tag.model_dump(exclude_defaults=True):
         if signal not in _SIGNALS_WITH_KEY.get(key, SIGNALS):
             yield (key,), f"applies to {', '.join(_SIGNALS_WITH_KEY[key])}, not to {signal}"
@@ -202,8 +202,8 @@ def _key_problems(tag: Tag, signal: str, plant: "Plant") -> Iterator[tuple[tuple
     if tag.min is not None and tag.max is not None and tag.min >= tag.max:
         yield ("max",), f"must be above min, which is {tag.min:g}"
     for theirs, ours in tag.materials.items():
-        if ours not in plant.materials:
-            yield ("materials", theirs), unknown("material", ours, plant.materials)
+        if ours not in materials:
+            yield ("materials", theirs), unknown("material", ours, materials)
 
 
 def _connection_problems(mqtt: Connection) -> Iterator[tuple[str, str]]:
