@@ -55,6 +55,19 @@ def test_a_weekend_and_a_wrong_clock_cost_no_time_and_yield_no_tonnes(broker, tm
     assert results["health"]["warnings"] == ["the clock of cleaner is 365 days ahead of the others"]
 
 
+def test_a_bale_weight_that_is_sent_at_every_scan_is_pointed_out(broker, tmp_path):
+    scans = [Reading(T0 + t + 0.5, "bottle_bales", "bale_kg", 300.0) for t in range(200, 230)]
+    sent = sorted(feed.readings(400) + scans)
+
+    with service(broker, tmp_path / "data"):
+        send(broker, messages(sent))
+        warnings = wait_for(lambda: status(tmp_path / "data")["health"]["warnings"])
+
+    assert warnings == [
+        "the bales of bottle_bales weigh far more than was made; is each weight sent once?"
+    ]
+
+
 def test_an_entry_is_journalled_once_even_if_it_outlives_a_restart(broker, tmp_path, monkeypatch):
     replay(PLANT, feed.readings(600), tmp_path / "data")
     folder = DataFolder(tmp_path / "data")

@@ -3,11 +3,24 @@ from pathlib import Path
 
 import pytest
 
-PAGE = (Path(__file__).parents[3] / "docs" / "recordings.md").read_text(encoding="utf-8")
-EXAMPLES = re.findall(r"```(?:json|csv)\n(.*?)```", PAGE, re.DOTALL)
+from twin.feeds.options import ReadOptions
+from twin.feeds.recordings import read_recording
+from twin.model.plantfile import parse_plant
+from twin.readings import Reading
+
+
+def blocks(page, language):
+    text = (Path(__file__).parents[3] / "docs" / page).read_text(encoding="utf-8")
+    return re.findall(rf"```(?:{language})\n(.*?)```", text, re.DOTALL)
+
+
+EXAMPLES = blocks("recordings.md", "json|csv")
 
 
 @pytest.mark.parametrize(("example", "count"), list(zip(EXAMPLES, [2, 5, 2, 4], strict=True)))
-def test_each_example_file_of_the_manual_is_read_whole(read, example, count):
-    readings, rejected = read(example)
-    assert (len(readings), rejected) == (count, [])
+def test_each_example_file_of_the_manual_is_read_whole(save, example, count):
+    plant = parse_plant("\n".join(blocks("connect.md", "toml")))
+
+    items = read_recording(save(example), plant, ReadOptions())
+
+    assert [type(item) for item in items] == [Reading] * count

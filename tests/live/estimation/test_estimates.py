@@ -55,6 +55,20 @@ def test_a_poor_truckload_is_not_blamed_on_the_sorters(plant):
     assert tracker.now()["findings"] == []
 
 
+def test_a_twin_that_joins_a_running_line_does_not_blame_the_feeds_scale():
+    plant = load_plant("single-stream")
+    emulator = Emulator(Simulation(plant, seed=1))
+    for _ in range(360):
+        emulator.step()
+    before_t = emulator.run.results()["feed_t"]
+
+    tracker, _ = follow(plant, [reading for _ in range(180) for reading in emulator.step()])
+
+    assert tracker.now()["findings"] == []
+    fed_t = emulator.run.results()["feed_t"] - before_t
+    assert tracker.results()["feed_t"] == pytest.approx(fed_t, rel=0.04)
+
+
 def test_with_no_sensor_the_figure_is_the_models_and_each_sensor_narrows_it(plant):
     alone, _ = follow(plant, steady(1))
     mix = ("bottle_bales", "composition", {"bottles": 0.97, "rest": 0.03})
