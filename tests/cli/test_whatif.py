@@ -71,6 +71,12 @@ def test_the_tables_end_with_the_match_and_the_answer(twin, tmp_path):
     assert len({row["units.sorter.split.bottles"] for row in rows}) == 7
 
 
+def test_a_clear_difference_has_its_verdict_in_the_table(twin):
+    lines = twin("--set", "feed.rate_tph=3", recording="data")[1].splitlines()
+
+    assert next(line for line in lines if "Fed, t" in line).split()[-1] == "lower"
+
+
 def test_options_add_to_a_files_sweep(twin, tmp_path):
     (tmp_path / "s.toml").write_text("[sweep]\ncrew.size = [1, 2]")
     options = "--sweep", "feed.rate_tph=5,6", "--ahead", 0.05, "--json"

@@ -11,6 +11,7 @@ from twin.live.emulator import emulate
 from twin.model.plantfile import load_plant, with_changes
 from twin.readings import Reading
 from twin.studies.whatif import Scenario, what_if
+from twin.studies.whatif.words import match_sentence
 from twin.studies.whatif.worlds import followed
 
 NO_NEW_CLOGS = with_changes(PLANT, {"units.belt.clog.mtbf_min": 1e9})
@@ -40,6 +41,16 @@ def test_the_baseline_repeats_the_record(shift):
     assert baseline["units"]["belt"]["state_s"]["clogged"] == 600
     assert baseline["units"]["sorter"]["state_s"]["down"] == 300
     assert result["match"]["worst"] < 0.02  # One draw and its opposite cancel only to first order.
+
+
+def test_the_recorded_margin_stands_beside_the_baselines(shift):
+    """Half of the 4.5 t fed sells at 200 a tonne, and the other half costs 50."""
+    result = ask(shift, settings={"products.residue.price_per_t": 0})
+    margin, running_cost = result["match"]["margin"], result["variant"]["cost"]
+
+    assert margin["recorded"] == approx(2.25 * (200 - 50) - running_cost, abs=5)  # A bale's wire.
+    assert margin["least"] < margin["baseline"] == result["baseline"]["margin"] < margin["most"]
+    assert f"recorded margin is {margin['recorded']:.0f} USD" in match_sentence(result)
 
 
 def test_an_emulated_shift_is_matched_and_no_change_makes_no_difference():

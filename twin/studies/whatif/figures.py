@@ -153,6 +153,21 @@ def match(recorded: Json, baseline: Json) -> Json:
     return {"feed": feed, "products": products, "worst": worst, "is_good": worst <= MATCH_WITHIN}
 
 
+def margins(recorded: Json, baselines: Sequence[Outcome]) -> Json:
+    """The record's margin, and the mean and the extremes of the baseline's.
+
+    The record prices each bale at its best estimate. Each run draws the estimate's errors, and
+    prices step at the grades' limits, so even their mean can lie well off the record.
+    """
+    runs = [outcome.results["margin"] for outcome in baselines]
+    return {
+        "recorded": recorded["margin"],
+        "baseline": _mean(runs),
+        "least": min(runs),
+        "most": max(runs),
+    }
+
+
 def course(plant: Plant, times: Sequence[float], outcomes: Sequence[Outcome]) -> Json:
     """The mean run between each two ``times``: its feed, and each product's mass and purity."""
     hours = np.diff(times) / 3600

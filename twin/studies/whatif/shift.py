@@ -11,10 +11,12 @@ from twin.accounts.kpis import quality
 from twin.engine.layout import unit_order
 from twin.errors import InputError
 from twin.live.estimation.network import Network
+from twin.model.calendar import Period
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.readings import FEED
+from twin.reports.figures import Figures
 from twin.stores.protocol import SeriesStore
 from twin.studies.whatif.offer import setting_tph
 from twin.studies.whatif.stops import Halt, recorded_halts
@@ -62,7 +64,7 @@ class Shift:
     bunkers_kg: dict[str, float]
     """At the start."""
     recorded: dict[str, Any]
-    """Its totals, with the keys of ``twin replay --json``."""
+    """Its totals, with the keys of ``twin replay --json``, and the shift report's ``margin``."""
     loads: Loads
 
     @property
@@ -228,6 +230,7 @@ def _recorded(
     bales: Any = sums("bale").get("bales", {})
     return {
         "feed_t": float(line["feed_kg"].sum()) / 1000,
+        "margin": Figures(plant, series, Period("", start, end), end).money["margin"],
         "silent_s": float(line["silent_s"].sum()),
         "line_availability": float(line["feeding_s"].sum() / max(line["scheduled_s"].sum(), 1)),
         "products": {

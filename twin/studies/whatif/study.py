@@ -63,7 +63,10 @@ class Pairs:
         baseline = figures.mean_results(was, self.baselines)
         variant = figures.mean_results(plant, variants)
         times = [world.start, *sample_times(world.start, world.end)]
-        match = figures.match(world.shift.recorded, baseline) if isinstance(world, Past) else None
+        match = None
+        if isinstance(world, Past):
+            match = figures.match(world.shift.recorded, baseline)
+            match["margin"] = figures.margins(world.shift.recorded, self.baselines)
         warnings = [*world.notes, *outside_loads(world, plant, baseline, variant)]
         if scenario.remove_stops and not change.removed:
             warnings.append("No such stop was recorded, so none was removed.")

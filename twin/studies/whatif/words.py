@@ -126,9 +126,17 @@ def about(words: Words, result: Json) -> str:
 def match_sentence(result: Json) -> str:
     if not (match := result["match"]):
         return "The baseline starts from the live state. There is no record yet to match it with."
-    return (
+    masses = (
         f"The baseline is within {percent(match['worst'])} of the recorded feed and of each main "
         "product's recorded mass."
+    )
+    money = {key: number(amount, 0) for key, amount in match["margin"].items()}
+    recorded = f"{masses} The recorded margin is {money['recorded']} {result['currency']}"
+    if money["least"] == money["most"]:
+        return f"{recorded}."
+    return (
+        f"{recorded}; the baseline's is the mean of runs from {money['least']} to {money['most']}, "
+        "which each draw the errors of the estimated purities, and so grade the bales differently."
     )
 
 
@@ -163,12 +171,9 @@ def product_table(words: Words, result: Json, key: str) -> Table:
 
 
 def brief(table: Table) -> Table:
-    """A comparison for 80 columns: without the variant, and with a verdict only as a caution."""
-    rows = [
-        [name, baseline, gain, spread, verdict.removeprefix("higher").removeprefix("lower").strip()]
-        for name, baseline, _, gain, spread, verdict in table.rows
-    ]
-    return Table([table.header[0], "Baseline", "Change", "Range", ""], rows)
+    """A comparison for 80 columns: without the variant."""
+    rows = [[name, baseline, *rest] for name, baseline, _, *rest in table.rows]
+    return Table([table.header[0], "Baseline", "Change", "Range", "Verdict"], rows)
 
 
 def match_table(words: Words, result: Json) -> Table:
