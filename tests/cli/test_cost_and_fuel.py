@@ -35,6 +35,15 @@ def test_a_plant_without_economics_says_that_it_runs_on_defaults(twin):
     assert "not converted to CAD" in text
 
 
+def test_a_stop_loses_nothing_where_running_does_not_pay(twin):
+    """Without prices, a running hour brings nothing and burns 10 t * 1 l/t * 2 a litre."""
+    prices = "electricity_per_kwh=0 wire_per_bale=0 diesel_l_per_t=1 diesel_per_l=2"
+    arguments = "cost mixed-waste" + "".join(f" --set economics.{p}" for p in prices.split())
+
+    assert "A stop loses no margin: a running hour earns 20 CAD less" in twin(arguments)
+    assert "An hour's stop loses 30 CAD" in twin(f"{arguments} --set economics.gate_fee_per_t=5")
+
+
 def test_an_appraisal_changes_only_the_first_plant(twin):
     arguments = (
         "cost bottle-plant --set economics.equipment.new.purchase=1000 --against bottle-plant"
@@ -61,8 +70,15 @@ def test_a_followed_hour_is_costed_with_its_meter(twin, tmp_path):
     assert "has tonnes of 'residue'" in twin(f"cost --data data {without}", code=2)
 
 
-def test_fuel_lists_every_product_and_plots_one(twin, tmp_path):
-    assert "Residue Class 4 at best heating value" in twin("fuel mixed-waste")
+def test_fuel_rates_the_fuels_and_the_residue_but_not_what_is_recycled(twin):
+    text = twin("fuel bottle-plant --set products.pp.fuel=true")
+
+    assert "PP Class 1" in text and "Residue Class 2" in text
+    assert "HDPE" not in text and "hdpe, clear_pet, coloured_pet." in text
+    assert "EN 15359" not in twin('fuel bottle-plant --set products.residue.targets=["residue"]')
+
+
+def test_fuel_analyses_and_plots_one_product(twin, tmp_path):
     text = twin("fuel mixed-waste --product residue --pellet-mm 2 --out plot.html")
     assert "Mercury mg/MJ unknown unknown" in text
     assert "Solid, as a powder" in (tmp_path / "plot.html").read_text(encoding="utf-8")

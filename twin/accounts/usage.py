@@ -1,7 +1,7 @@
 """What a plant did in some period: all that its accounts depend on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from twin.accounts.kpis import ByProduct, by_material
@@ -35,6 +35,23 @@ class Usage:
     """By product: the price of ``baled_t``. The rest is priced by the product's whole mix."""
     metered_kwh: float | None = None
     """Of the whole plant. It replaces the estimate."""
+
+    def within_output(self) -> "Usage":
+        """Where bales weigh more than was made, only that share of their price counts.
+
+        >>> made = Usage(8, materials_t={"a": {"pet": 3}}, baled_t={"a": 4}, revenue={"a": 100})
+        >>> made.within_output().revenue
+        {'a': 75.0}
+        """
+        shares = {
+            name: min(sum(self.materials_t.get(name, {}).values()) / tonnes, 1.0) if tonnes else 1.0
+            for name, tonnes in self.baled_t.items()
+        }
+        return replace(
+            self,
+            baled_t={name: share * self.baled_t[name] for name, share in shares.items()},
+            revenue={name: share * self.revenue[name] for name, share in shares.items()},
+        )
 
 
 def _length_h(shift: Shift) -> float:

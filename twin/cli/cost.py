@@ -72,7 +72,7 @@ def load_period(
             raise InputError(f"{data}: the twin has not reported any totals yet")
         if changes and (gone := results["products"].keys() - loaded.products.keys()):
             raise InputError(f"--set: the folder has tonnes of {min(gone)!r}, so it must stay")
-        return Period(loaded, usage_of_run(loaded, results), "followed")
+        return Period(loaded, usage_of_run(loaded, results).within_output(), "followed")
     if plant is None:
         raise InputError("give a plant, such as single-stream, or a data folder with --data")
     loaded = load_plant(plant, changes)
@@ -157,7 +157,7 @@ def _print_money(report: dict[str, Any]) -> None:
             f"A shift earns {revenue:z,.0f} and costs {cost:z,.0f}: {margin:+z,.0f} {currency}."
         )
     if report["stop_cost_per_h"] is not None:
-        out.print(f"An hour's stop loses {report['stop_cost_per_h']:z,.0f} {currency} of margin.")
+        out.print(_stop_sentence(report["stop_cost_per_h"], currency))
     if report["kwh_per_t"] is not None:
         how = "metered" if report["energy_metered"] else "estimated"
         out.print(
@@ -169,6 +169,15 @@ def _print_money(report: dict[str, Any]) -> None:
             f"{names.get(k, k)} {1000 * v:.1f}" for k, v in report["exhaust_kg_per_t"].items()
         ]
         out.print(f"Diesel exhaust, g/t: {', '.join(exhaust)}.")
+
+
+def _stop_sentence(cost_per_h: float, currency: str) -> str:
+    if round(cost_per_h) >= 0:
+        return f"An hour's stop loses {cost_per_h:z,.0f} {currency} of margin."
+    return (
+        f"A stop loses no margin: a running hour earns {-cost_per_h:,.0f} {currency} less than its "
+        "own power, diesel, wire and disposal cost. Check the prices and economics.gate_fee_per_t."
+    )
 
 
 def _print_materials(report: dict[str, Any], plant: "Plant") -> None:

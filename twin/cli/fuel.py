@@ -56,7 +56,7 @@ def fuel(
     changes: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate each product's quality as a fuel, and what heat makes of one of them.
+    """Estimate the quality of the fuels and the residue, and what heat makes of a product.
 
     In steady state; or with stops and wear over --hours; or for all that --data has followed.
     """
@@ -153,6 +153,16 @@ def _save_plot(
 
 
 def _print_products(reports: dict[str, Any], period: Period) -> None:
+    """Only what may be burnt: the products that are marked as fuel, or have no targets."""
+    recycled = [n for n, spec in period.plant.products.items() if spec.targets and not spec.fuel]
+    if rated := {name: report for name, report in reports.items() if name not in recycled}:
+        _print_classes(rated, period)
+    if recycled:
+        out.print(f"Not rated, as they have targets and no fuel = true: {', '.join(recycled)}.")
+    out.print("--product ID analyses any product, and shows what heat makes of it.")
+
+
+def _print_classes(reports: dict[str, Any], period: Period) -> None:
     print_table(
         ["Product", "EN 15359", "Limited by", "Tonnes", "Moisture", "MJ/kg"],
         (
@@ -168,7 +178,8 @@ def _print_products(reports: dict[str, Any], period: Period) -> None:
         ),
         words=3,
     )
-    out.print('"At best": a property has no data. --product ID shows which, and much more.')
+    if any(report["label"].endswith("at best") for report in reports.values()):
+        out.print('"At best": chlorine or mercury has no data.')
 
 
 def _print_quality(report: dict[str, Any], label: str) -> None:
