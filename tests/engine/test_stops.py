@@ -181,3 +181,17 @@ def test_film_blinds_a_screen_by_the_tonne_and_cleaning_clears_it():
     run.run(60)
     assert run.line.wear("drum") == 0
     assert run.results()["units"]["drum"]["state_s"]["planned"] == 60
+
+
+def test_two_lines_that_merge_share_the_room_in_a_buffer():
+    units = {
+        "divider": splitter("left", "right", {"a": 1.0, "b": 0.0}),
+        "left": belt("slow", transit_s=3),
+        "right": belt("slow", transit_s=3),
+        "slow": belt("out", capacity_tph=0.36, buffer_kg=20),
+    }
+    run = Simulation(line_of(units))
+
+    run.run(600)
+
+    assert run.line.waiting("slow")[:-1].sum() == pytest.approx(20 + 0.1)  # And its next intake.
