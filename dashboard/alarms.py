@@ -27,7 +27,6 @@ def show(context: Context) -> None:
     left, right = st.columns([3, 2])
     with left:
         with st.container(key="panel-alarms"):
-            draw(heading("Alarms", "now, most urgent first"))
             frame.live(lambda view: _alarms(frame, view), 1)
         frame.live(_history, 4)
     with right:
@@ -36,6 +35,8 @@ def show(context: Context) -> None:
 
 def _alarms(frame: Frame, view: View) -> None:
     alarms, may_write, note = view.now.get("alarms", []), frame.context.may_write, ""
+    when = "at the end of the recording" if view.freshness.is_recording else "now"
+    draw(heading("Alarms", f"{when}, most urgent first"))
     serial = st.session_state.get("notes made", 0)
     if not alarms:
         draw(div("calm", "No alarm is active."))

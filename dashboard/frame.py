@@ -92,18 +92,20 @@ class Frame:
             fresh = Figures(context.plant, context.series, period, newest_ts)
             return self._kept.setdefault(period, fresh)
 
+        freshness = _ages.look(context.plant, status)
+        is_live = self._choice.is_live and not freshness.is_recording
         period, other = self._choice.periods(context.plant, newest_ts)
         until = newest_ts // 300 * 300 + 300
-        recent = Period("Last hours", until - _TREND_S, until) if self._choice.is_live else period
+        recent = Period("Last hours", until - _TREND_S, until) if is_live else period
         forecast_ts = max((status.get("forecast") or {}).get("ts", period.end), period.start)
         return View(
             self.words,
             status,
-            _ages.look(context.plant, status),
+            freshness,
             figures(period),
             figures(recent),
             other and figures(other),
-            self._choice.is_live,
+            is_live,
             figures(Period("Since the forecast", forecast_ts, period.end)),
         )
 
@@ -131,7 +133,7 @@ class Frame:
             say(plain(sentence(str(error))))
             return False
         if not self.context.status().get("health", {}).get("running", True):
-            st.toast("Saved. It counts once the twin runs again.")
+            st.toast("Saved. It counts once `twin live` runs on this data folder.")
         return True
 
     def _no_reading(self) -> Part:
@@ -155,7 +157,10 @@ def strip(view: View, with_state: bool = True) -> Part:
     age = "" if fresh.age_s is None else f"{DOT}{span(fresh.age_s)} ago"
     came = age.replace(DOT, f"{DOT}taken in ")
     stamp: Html = text("age", f"Newest reading {newest:%H:%M:%S %Z}{came}", data_figure="age")
-    if fresh.is_stale:
+    if fresh.is_recording:
+        states, until = [], f"{words.day(view.now['ts'])}, {words.time(view.now['ts'])}"
+        stamp = badge(Verdict(f"Recording, up to {until}"), data_figure="age")
+    elif fresh.is_stale:
         states = [state._replace(text=f"Last heard: {state.text}") for state in states]
         stale = f"Stale since {words.moment(view.now['ts'])}{age}"
         stamp = badge(Verdict(stale, "warning"), data_figure="age")

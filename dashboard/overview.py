@@ -7,6 +7,7 @@ import numpy as np
 
 from twin.reports import trends, verdicts
 from twin.reports.figures import Figures
+from twin.reports.quality import close_bales
 from twin.reports.verdicts import ACTIVE, PRIORITIES, Verdict
 from twin.reports.words import DASH, DOT, counted, number, percent, span
 
@@ -16,7 +17,7 @@ from .parts import Html, Part, basis, div, draw, figure, panel, sign, text
 from .products import product_table
 
 _ALARMS_SHOWN, _CAUSES_SHOWN_UP_TO = 8, 3
-_STATES = {"acknowledged": "acknowledged", "returned": "over, not yet acknowledged"}
+_STATES = {"acknowledged": "acknowledged", "returned": "ended, not yet acknowledged"}
 
 
 def show(context: Context) -> None:
@@ -82,7 +83,7 @@ def _tiles_now(view: View) -> Part:
         _tile(f"Line{stale}", line, "line", _feed(view, feed_tph, "Feed")),
         _tile(
             [f"Quality{stale}", basis(False)],
-            quality._replace(detail=so_far) if quality.level == "normal" else quality,
+            quality._replace(detail=so_far) if quality.text == "In grade" else quality,
             "quality",
         ),
         _tile(f"Alarms{stale}", verdicts.alarms(now), "alarms"),
@@ -95,8 +96,12 @@ def _tiles_of_period(view: View) -> Part:
     if figures.line["seconds"]:
         lost = f"{view.words.mass(figures.line['lost_kg'])} of feed lost"
         ran = Verdict(f"Ran {percent(figures.oee.availability)}", detail=lost)
-    bales = Verdict(f"{off} off grade", "warning") if off else Verdict("In grade")
-    bales = bales._replace(detail=f"{counted(made, 'bale')} made")
+    close = close_bales(figures)
+    bales = Verdict(
+        f"{off} off grade" if off or close != 0 else "In grade",
+        "warning" if off else "normal",
+        f"{made:,} made{DOT}{verdicts.close_calls(close)}" if close else f"{made:,} made",
+    )
     raised = Verdict(counted(len(figures.events("alarm")), "alarm"), detail="raised in this period")
     return [
         _tile("Line", ran, "line", _feed(view, figures.feed_tph, "Feed while running")),

@@ -25,7 +25,7 @@ def product_table(view: View) -> Html:
     columns = {
         "name": ("Product", "and grade"),
         "purity": ("Purity", over),
-        "gauge": ("Against the limit", "90 % interval"),
+        "gauge": ("Against the grades' limits", "with its 90 % interval"),
         "trend": ("Trend", f"over {hours}"),
         "recovery": ("Recovery", by),
         "bales": ("Bales", "against the plan so far" if view.is_live else "against the plan"),
@@ -105,9 +105,10 @@ def _gauge(spec: Product, product: Json, level: Level) -> Part:
     limits = {grade.min_purity: grade.name for grade in spec.grades if grade.min_purity}
     marks, last = [], -100.0
     for share in sorted(limits):
-        said = f"{limits[share][:2].strip()} {100 * share:g}" if at(share) - last > 17 else ""
+        said = f"{100 * share:g} %" if at(share) - last > 17 else ""
         last = at(share) if said else last
-        marks.append(text("limit", text("small", said), style=f"left:{at(share):.1f}%"))
+        label = text("small", said, title=f"The least for {verdicts.grade_name(limits[share])}")
+        marks.append(text("limit", label, style=f"left:{at(share):.1f}%"))
     return div(
         f"scale {level}",
         text("off", style=f"width:{at(limit):.1f}%") if limit else text("small free", "no limit"),

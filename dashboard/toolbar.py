@@ -75,7 +75,10 @@ def short_tons(context: Context) -> bool:
 def _period(
     context: Context, words: Words, newest_ts: float, label: str, kinds: list[str]
 ) -> str | Period:
-    kind, plant = st.selectbox(label, kinds, **kept(label, kinds[0])), context.plant
+    is_recording = context.status().get("health", {}).get("recording")
+    names = {kind: "The last shift" if is_recording and kind == _LIVE else kind for kind in kinds}
+    kind = st.selectbox(label, kinds, format_func=names.__getitem__, **kept(label, kinds[0]))
+    plant = context.plant
     last = shift_before(plant, last_shift(plant, newest_ts).start)
     if kind == _ALL:
         first_ts, _ = context.series.span("line") or (newest_ts, None)

@@ -14,6 +14,8 @@ from twin.cli import app
 from twin.live.emulator import emulate
 from twin.live.replay import replay
 from twin.model.plantfile import parse_plant
+from twin.stores.folder import STATUS_KEY
+from twin.stores.sqlite import SqliteStore
 
 PLANT = (Path(__file__).parents[1] / "plants" / "two-units.toml").read_text()
 START = 1_772_452_800.0  # 13:00 in Berlin, an hour before the late shift.
@@ -54,6 +56,14 @@ def test_the_figures_are_those_of_twin_status(page, served):
     sockets = []
     page.route_web_socket("**/stream", lambda ws: sockets.append(ws) or ws.connect_to_server())
     page.goto(url)
+    expect(figure(page, "age")).to_have_text("Recording, up to Mon 2 Mar 2026, 15:00")
+    expect(page.locator(".strip .past")).to_contain_text("Late shift")
+    expect(page.locator(".notice, .stale")).to_have_count(0)
+    expect(bottles.locator(".limit")).to_have_text("90 %")
+
+    with SqliteStore(data / "series.sqlite") as series:  # As a live twin leaves it.
+        status["health"]["mqtt"] = {"connected": True}
+        series.put(STATUS_KEY, status)
     expect(figure(page, "feed_rate")).to_have_text(f"{now['line']['feed_tph']:.1f} t/h")
     for share in ("purity", "recovery"):
         expect(figure(bottles, share)).to_have_text(

@@ -4,7 +4,7 @@ from datetime import datetime
 import pytest
 
 from twin.model.plantfile import with_changes
-from twin.reports import verdicts
+from twin.reports import handover, quality, verdicts
 from twin.reports.freshness import AgeWatch
 from twin.reports.periods import last_shift
 from twin.reports.words import Words
@@ -26,6 +26,34 @@ def test_off_grade_is_an_alarm_only_once_the_interval_is_below_the_limit(
 
     assert verdicts.grade(folder.plant(), "bottles", product)[:2] == said
     assert verdicts.quality(folder.plant(), {"bottles": product}).level == said[1]
+
+
+@pytest.mark.parametrize(
+    ("pet_kg", "doubt", "tile"),
+    [
+        (95, None, "In grade"),
+        (91.5, "Grade A, probably", "In grade"),
+        (90.2, "Grade A, or off grade", "At the limit"),
+        (89.8, "Off grade, or A", "1 off grade"),
+        (88.5, "Off grade, probably", "1 off grade"),
+    ],
+)
+def test_a_grade_is_no_surer_than_its_interval(folder, pet_kg, doubt, tile):
+    """The limit is 90 %, and the interval reaches 2 points either way."""
+    plant, kg = folder.plant(), {"pet": pet_kg, "plastic_films": 100 - pet_kg}
+    interval = {"purity_low": pet_kg / 100 - 0.02, "purity_high": pet_kg / 100 + 0.02}
+    bale = {"source": "bottles", "id": "b-1", "ts": 0, "mass_kg": 100, "weighed": 1, "grade": "A"}
+    bale |= interval | {f"kg_{material}": mass for material, mass in kg.items()}
+
+    assert quality.bale_doubt(plant, bale) == doubt
+    assert (doubt or "Grade A") in handover.ticket(bale, Words(plant)).html()
+    assert verdicts.quality(plant, {"bottles": interval | {"materials_kg": kg}}).text == tile
+
+
+def test_alarms_that_have_ended_are_called_past():
+    said = verdicts.alarms({"alarms": [{"state": "returned"}] * 2})
+
+    assert (said.text, said.detail) == ("No alarms", "2 past alarms to acknowledge")
 
 
 def test_a_fuel_shows_its_class_and_heating_value(folder, figures_of):

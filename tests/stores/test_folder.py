@@ -82,6 +82,19 @@ def test_health_needs_a_living_writer_that_still_writes(folder):
     assert health(age_s=0)["problems"] == ["no twin is running on this data folder"]
 
 
+def test_a_folder_is_a_recording_only_if_no_live_twin_ever_wrote_it(folder):
+    def is_recording_after(mqtt):
+        said = {"running": False, "problems": [], "updated_ts": 0.0, "mqtt": mqtt}
+        with DataFolder.locked(folder.path), SqliteStore(folder.series_path) as series:
+            series.put(STATUS_KEY, {"health": said})
+            folder.note_plant(f"{PLANT}# {mqtt}", 1.0)
+        return folder.status()["health"]["recording"]
+
+    writers = [None, None, {"connected": True}, None, None]
+
+    assert list(map(is_recording_after, writers)) == [True, True, False, False, False]
+
+
 def test_entries_wait_in_the_order_that_they_were_made(folder, monkeypatch):
     monkeypatch.setattr(time, "time_ns", lambda: 1)  # Windows' clock ticks every 16 ms.
     reason = Reading(1.78e9, "rougher", "stop_reason", "wire\nin the rotor")

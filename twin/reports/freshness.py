@@ -14,6 +14,8 @@ class Freshness(NamedTuple):
     age_s: float | None
     is_stale: bool
     notices: list[str]
+    is_recording: bool = False
+    """Only replays have written the folder, so nothing newer is due."""
 
 
 class AgeWatch:
@@ -28,6 +30,9 @@ class AgeWatch:
         health, newest_ts, wall_ts = status.get("health"), status["now"]["ts"], time.time()
         if not health:
             return Freshness(None, False, [])
+        if health.get("recording"):
+            # The first problem is that no twin runs.
+            return Freshness(None, False, list(map(sentence, health["problems"][1:])), True)
         if newest_ts != self._newest_ts:
             written_at = health.get("updated_ts", wall_ts)
             saw_it_change = wall_ts < self._looked_at + _WATCHING_S and health.get("running", True)

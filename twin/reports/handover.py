@@ -88,6 +88,11 @@ def report(figures: Figures, words: Words, now: Json) -> Page:
             ("Margin", words.money(figures.money["margin"])),
         ]
     )
+    if close := quality.close_bales(figures):
+        page.paragraph(
+            f"Too close to call: {counted(close, 'bale')}, with one chance in five or more of "
+            "being on the other side of the lowest grade's limit. Each counts by its estimate."
+        )
     page.note(_BASIS)
     if period.start <= now["ts"] <= period.end:
         _add(page, _open_matters(words, now), words)
@@ -165,6 +170,9 @@ def ticket(bale: Event, words: Words) -> Page:
     page = Page(
         f"Bale: {quality.bale_name(plant, bale)}", f"{plant.title or plant.name}{DOT}{finished}"
     )
+    said = quality.bale_grade(plant, bale) or DASH
+    if unsure := quality.bale_doubt(plant, bale):
+        said = said._replace(text=unsure) if isinstance(said, Flagged) else unsure
     page.tiles(
         [
             (
@@ -172,7 +180,7 @@ def ticket(bale: Event, words: Words) -> Page:
                 words.weight(bale["mass_kg"]),
             ),
             ("Purity, estimated", percent(bale.get("purity"))),
-            ("Grade, estimated", quality.bale_grade(plant, bale) or DASH),
+            ("Grade, estimated", said),
         ]
     )
     if "purity" in bale:

@@ -9,11 +9,12 @@ from twin.drawing.page import Flagged
 from twin.model.plant import Plant
 from twin.reports.figures import Event, Figures, by_material
 from twin.reports.table import Column, Table
-from twin.reports.verdicts import grade, grade_name
+from twin.reports.verdicts import OFF_GRADE, doubt, grade, grade_name, is_close_call
 from twin.reports.words import between
 
 _EST = "estimated"
 _LEAST_SHARE = 0.0005
+_MOST_BALES_READ = 3000
 
 
 def port_flows(figures: Figures) -> dict[tuple[str, str], dict[str, float]]:
@@ -146,13 +147,34 @@ def bale_name(plant: Plant, bale: Event) -> str:
 
 def bale_grade(plant: Plant, bale: Event) -> str | Flagged | None:
     if bale.get("in_grade") == 0:
-        return Flagged("Off grade", "alarm")
+        return Flagged(OFF_GRADE, "warning" if bale_doubt(plant, bale) else "alarm")
     spec = plant.products.get(bale["source"])
     if spec and spec.fuel:
         made = {"materials_kg": by_material(bale), "water_kg": bale.get("water_kg")}
         verdict = grade(plant, bale["source"], made)
         return verdict and verdict.in_full
     return None if bale.get("grade", "-") == "-" else grade_name(bale["grade"])
+
+
+def bale_doubt(plant: Plant, bale: Event) -> str | None:
+    """Its grade in words that say how unsure that is, if it is."""
+    spec = plant.products.get(bale["source"])
+    if not (spec and (unsure := doubt(spec, kg := by_material(bale), bale))):
+        return None
+    met = spec.grade(kg)
+    return f"{grade_name(met.name) if met else OFF_GRADE}, {unsure}"
+
+
+def close_bales(figures: Figures) -> int | None:
+    """How many bales are close calls. Over a long period they are not counted."""
+    if sum(made["bales"] for made in figures.products.values()) > _MOST_BALES_READ:
+        return None
+    specs = figures.plant.products
+    return sum(
+        is_close_call(specs[bale["source"]], by_material(bale), bale)
+        for bale in figures.events("bale")
+        if bale["source"] in specs
+    )
 
 
 def bales(figures: Figures, product: str | None = None, last: int | None = None) -> Table:
@@ -166,6 +188,7 @@ def bales(figures: Figures, product: str | None = None, last: int | None = None)
             between(bale.get("purity_low"), bale.get("purity_high")) or None,
             bale_grade(figures.plant, bale),
             bale.get("price"),
+            bale_doubt(figures.plant, bale),
         ]
         for bale in figures.events("bale", product, last)
     ]
@@ -178,6 +201,7 @@ def bales(figures: Figures, product: str | None = None, last: int | None = None)
         Column("90 % interval"),
         Column("Grade", basis=_EST),
         Column("Value", "money", _EST),
+        Column("Doubt"),
     ]
     return Table("Bales", columns, rows, "No bale in this period.").newest(last)
 

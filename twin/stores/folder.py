@@ -6,7 +6,7 @@ import json
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -91,6 +91,7 @@ class DataFolder:
             health["problems"].append(
                 f"the twin has written nothing for {age_s:.0f} s; is the disk full?"
             )
+        health["recording"] = not (health["running"] or self._was_live(health))
         health["ok"] = not health["problems"]
         return status
 
@@ -156,7 +157,9 @@ class DataFolder:
             lock.release()
             raise InputError(f"{path}: cannot be a data folder: {error.strerror}") from error
         try:
-            yield cls(path)
+            folder = cls(path)
+            folder._note_if_live()
+            yield folder
         finally:
             lock.release()
 
@@ -173,6 +176,16 @@ class DataFolder:
         index["plants_since_ts"].append(since_ts)
         _write_index(self.path / "folder.json", index)
 
+    def _was_live(self, health: dict[str, Any]) -> bool:
+        return bool(health.get("mqtt")) or "was_live" in self._index()
+
+    def _note_if_live(self) -> None:
+        """A replay overwrites the status, which is the only other sign of a live twin."""
+        with suppress(InputError, OSError):  # Opening the series to write reports what is wrong.
+            status, index = self.series().get(STATUS_KEY), self._index()
+            if status and status["health"].get("mqtt") and "was_live" not in index:
+                _write_index(self.path / "folder.json", index | {"was_live": True})
+
     def _current(self) -> PlantVersion:
         if not (versions := self.plants()):
             raise self._still_starting()
@@ -186,7 +199,8 @@ class DataFolder:
         try:
             index = dict(json.loads(decode(path.read_bytes())))
             if index["format"] <= FORMAT:
-                return {"id": str(index["id"]), "plants_since_ts": list(index["plants_since_ts"])}
+                since_ts = list(index["plants_since_ts"])
+                return index | {"id": str(index["id"]), "plants_since_ts": since_ts}
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(
                 f"{self.path}: not a data folder; `twin live` or `twin replay --data` makes one"
