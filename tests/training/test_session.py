@@ -105,6 +105,22 @@ def test_a_feed_scale_that_reads_half_doubles_the_feed_until_it_is_zeroed(made):
     assert session.record.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
 
 
+def test_once_a_scale_is_zeroed_the_twin_trusts_it_and_raises_nothing_new():
+    session = run(load_exercise("lying-scale"), [(24, orders.CheckScale(scale="feed"))], 27, True)
+    raised = set(session.record.alarms)
+    session.advance(6 * STEPS_PER_MIN)
+    now = session.screen().now
+
+    assert {key for key, _ in raised} >= {"scale/feed", "overload/feed"}
+    assert set(session.record.alarms) == raised
+    assert [alarm["title"] for alarm in now["alarms"] if alarm["state"] != "returned"] == [
+        "Paper: purity is recovering"
+    ]
+    assert now["line"]["feed_tph"] == pytest.approx(10, rel=0.1)  # The scale's own scatter.
+    told = [event.words for event in timeline(session)]
+    assert "The line stood, because the crew was zeroing a scale" in told
+
+
 def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
     exercise = made('[[faults]]\nkind = "set"\nsettings.units.paper_cabin.pickers = 0')
     session = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)

@@ -15,6 +15,7 @@ from twin.model.units.optical import Optical
 from twin.readings import FEED, Reading
 from twin.studies.actions import Set
 
+ZEROING = "zeroing a scale"
 _CLEARS_ITSELF_S = 120.0  # Assumed: a stop shorter than this is dealt with by whoever is near.
 _UNTIL_FURTHER_NOTICE_S = 1e9
 
@@ -58,6 +59,8 @@ class Floor:
         self.unattended: dict[str, tuple[float, float]] = {}
         """The machines that stand and wait for the crew: since when, and how much work they are."""
         self.crew_at: dict[str, str] = {}
+        self.zeroed: list[str] = []
+        """The scales that have been zeroed, of which the twin has not been told yet."""
         self._crew_comes_after_s = crew_comes_after_s
         self._crew_left_ts = 0.0
         self._tasks: list[Task] = []

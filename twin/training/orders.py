@@ -11,7 +11,7 @@ from twin.model.plant import Plant
 from twin.model.sensors import sensors_of
 from twin.model.spec import NonNegative, Spec
 from twin.readings import Reading, Value
-from twin.training.floor import Floor
+from twin.training.floor import ZEROING, Floor
 
 LOADER_S, CREW_WALK_S, PICKER_WALK_S, SETTING_S = 30.0, 60.0, 120.0, 60.0
 SCALE_CHECK_S, AUDIT_S = 90.0, 300.0
@@ -104,8 +104,9 @@ class CheckScale(Order):
             floor.emulator.scale_gain.pop(self.scale, None)
             floor.emulator.scale_stuck_tph.pop(self.scale, None)
             floor.load()
+            floor.after(SCALE_CHECK_S, lambda: floor.zeroed.append(self.scale))
 
-        floor.send_crew(entry, "zeroing a scale", CREW_WALK_S, check)
+        floor.send_crew(entry, ZEROING, CREW_WALK_S, check)
 
     def words(self, plant: Plant) -> str:
         return f"Send the crew to zero the scale at {plant.label(self.scale)}"

@@ -7,7 +7,7 @@ from twin.accounts.kpis import by_material
 from twin.engine import arrays
 from twin.model.grid import mass_of
 from twin.training.faults import Fault
-from twin.training.floor import Floor
+from twin.training.floor import ZEROING, Floor
 from twin.training.orders import Order
 
 Made = dict[str, dict[str, float]]
@@ -113,6 +113,8 @@ class Record:
             for job in run.upkeep.health[name].jobs[:1]:
                 if name in self._floor.unattended:
                     return f"{plant.label(name)} waited for the crew"
+                if job.cause == "cleaning" and self._floor.crew_at.get(name) == ZEROING:
+                    return f"the crew was {ZEROING}"
                 doing = "cleaning" if job.cause == "cleaning" else "working on"
                 return f"the crew was {doing} {plant.label(name)}"
         full = [name for name in plant.products if (run.baling.level(name) or 0) > 0.99]

@@ -159,6 +159,9 @@ class Session:
             if self.tracker.plant is not self.floor.known:
                 self._points = self.drain()
                 self.tracker = Tracker(self.floor.known, self.tracker.snapshot())
+            while self.floor.zeroed:
+                self._points = self.drain()
+                self.tracker = _trusting(self.tracker, self.floor.zeroed.pop())
             for reading in readings:
                 self.tracker.take(reading)
 
@@ -167,3 +170,18 @@ class Session:
 
     def _seen(self) -> dict[str, Any]:
         return self.tracker.now() if self.tracker else {}
+
+
+def _trusting(tracker: Tracker, scale: str) -> Tracker:
+    """The twin once it is told that a scale was zeroed. Else it corrects a fault that is gone."""
+    key, estimator = f"scale/{scale}", tracker.estimator
+    if (bias := estimator.belief.index.get(key)) is None:
+        return tracker
+    estimator.belief.mean[bias] = 0.0
+    estimator.belief.forget(bias, estimator.states.bias_sd("scale"))
+    saved = tracker.snapshot()
+    saved["estimator"]["found"].pop(key, None)
+    saved["estimator"]["jumps"] = None  # The evidence that was gathered is of the old scale.
+    told = Tracker(tracker.plant, saved)
+    told.follower.heed_estimator()
+    return told

@@ -132,10 +132,11 @@ def test_a_fouled_lens_is_named_as_the_cause_of_lost_recovery_until_it_is_cleane
 
 def test_a_sorter_that_ejects_the_wrong_material_takes_purity_out_of_grade(site):
     site.run.line.set_drift("nir", site.run.plant.grid.vector({"hdpe": 3.5}))
-    cause = site.follow(minutes=45)["purity/pet"]["cause"]
+    alarm = site.follow(minutes=45)["purity/pet"]
 
-    assert "Main impurity: HDPE" in cause
-    assert "NIR" in cause
+    assert alarm["title"].endswith("purity is below its limit")
+    assert "Main impurity: HDPE" in alarm["cause"]
+    assert "NIR" in alarm["cause"]
 
 
 def test_too_much_feed_is_one_alarm_with_a_deadband(site):

@@ -64,11 +64,16 @@ class Conditions:
     """``is_active`` says which alarms are on: those clear only beyond a deadband."""
 
     def __init__(
-        self, plant: Plant, steady: Balance, is_active: Callable[[str], bool], blame: Blame
+        self,
+        plant: Plant,
+        steady: Balance,
+        is_active: Callable[[str], bool],
+        blame: Blame,
+        latest_purity: Callable[[str], float | None] = lambda product: None,
     ) -> None:
         self._plant, self._limits = plant, plant.alarms
         self._usual = balance_results(plant, steady)
-        self._is_active, self._blame = is_active, blame
+        self._is_active, self._blame, self._latest_purity = is_active, blame, latest_purity
 
     def of(self, now: Now) -> list[Condition]:
         """All but the stops of machines. What a stop or a silence explains raises nothing new."""
@@ -177,28 +182,45 @@ class Conditions:
     def _qualities(self, now: Now) -> Iterator[Condition]:
         limits = self._limits
         for name, spec in self._plant.products.items():
-            product, label = now["products"][name], self._plant.label(name)
-            limit = limits.min_purity.get(name, spec.min_purity)
-            gap = self._shortfall(now, name, "purity", limit) or self._excess(name, product)
-            if gap:
-                cause, action = self._remedy(now, name, "purity")
-                yield Condition(
-                    "purity",
-                    name,
-                    f"{label}: purity is heading out of grade",
-                    f"{gap} {self._main_impurity(name, product)}{cause}",
-                    f"{action} Sample the product before it is sold.",
-                    _QUALITY_S,
-                    _QUALITY_S,
-                )
+            yield from self._purity(now, name, limits.min_purity.get(name, spec.min_purity))
             usual = self._usual["products"][name]["recovery"] or 0.0
             limit = limits.min_recovery.get(name, usual - limits.recovery_drop)
             if gap := self._shortfall(now, name, "recovery", limit):
                 cause, action = self._remedy(now, name, "recovery")
-                title = f"{label}: recovery is low"
+                title = f"{self._plant.label(name)}: recovery is low"
                 yield Condition(
                     "recovery", name, title, f"{gap} {cause}", action, 2 * _QUALITY_S, _QUALITY_S
                 )
+
+    def _purity(self, now: Now, name: str, limit: float | None) -> Iterator[Condition]:
+        """The mean lags behind a remedy, so what is already mended raises nothing new."""
+        product = now["products"][name]
+        shortfall, excess = self._shortfall(now, name, "purity", limit), self._excess(name, product)
+        if not (shortfall or excess):
+            return
+        cause, action = self._remedy(now, name, "purity")
+        cause = self._main_impurity(name, product) + cause
+        latest = self._latest_purity(name) or 0.0
+        if limit is None or not shortfall:
+            title = "an impurity is over its limit"
+        elif not excess and latest >= limit + self._limits.deadband:
+            if not self._is_active(f"purity/{name}"):
+                return
+            title, cause = "purity is recovering", f"The latest minutes are at {latest:.1%}."
+            action = "Carry on."
+        else:
+            title = (
+                f"purity is {'below' if product['purity'] < limit else 'only just above'} its limit"
+            )
+        yield Condition(
+            "purity",
+            name,
+            f"{self._plant.label(name)}: {title}",
+            f"{shortfall or excess} {cause}",
+            f"{action} Sample the product before it is sold.",
+            _QUALITY_S,
+            _QUALITY_S,
+        )
 
     def _shortfall(self, now: Now, name: str, quality: str, limit: float | None) -> str | None:
         value, high = (now["products"][name][quality + end] for end in ("", "_high"))
@@ -209,7 +231,8 @@ class Conditions:
         else:
             is_short = high < limit
         basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
-        return f"{basis} {quality} is {value:.1%}; the limit is {limit:.1%}." if is_short else None
+        said = f"{basis} {quality} is {value:.1%} over the last 15 min; the limit is {limit:.1%}."
+        return said if is_short else None
 
     def _excess(self, name: str, product: Now) -> str | None:
         """A material of which there is more than any grade takes."""

@@ -15,6 +15,7 @@ from twin.snapshot import Snapshot
 # All assumed.
 _RUN_SIGNAL_S = 5.0  # A stop that only a run signal tells of may be an interlock's.
 _RESTART_S = 30.0  # For so long after a unit has started, the next may still wait for it.
+_LATEST_MINUTES = 2  # Of production: enough to tell that a remedy has worked.
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
 
 _EACH_MINUTE = KINDS.keys() - {"stop"}
@@ -28,7 +29,9 @@ class Alarms:
         self._shadow = shadow
         self.board = Board(plant.alarms, saved.get("board"))
         steady = shadow.estimator.states.network.steady
-        self._conditions = Conditions(plant, steady, self.board.is_active, self._blame)
+        self._conditions = Conditions(
+            plant, steady, self.board.is_active, self._blame, self._latest_purity
+        )
         self._stopped: list[str] = list(saved.get("stopped", ()))
         """The machines that were clogged or down at the last look."""
         self._restart_ts: float = saved.get("restart_ts", 0.0)
@@ -122,6 +125,11 @@ class Alarms:
         if others:
             cause += f" It was the first of {others + 1} units to stop."
         return Condition("stop", name, title, cause, action, delay_s, priority=priority)
+
+    def _latest_purity(self, product: str) -> float | None:
+        plant, ledger = self._shadow.plant, self._shadow.ledger
+        kg = ledger.mass_kg[-_LATEST_MINUTES:, ledger.products.index(product)].sum(axis=0)
+        return plant.products[product].purity(dict(zip(plant.materials, kg, strict=True)))
 
     def _blame(self, product: str, quality: str) -> str | None:
         """The unit, or the feed, whose estimated departure from the plant file costs most."""
