@@ -53,6 +53,19 @@ def test_options_choose_sum_and_spell(export, tmp_path):
     )
 
 
+def test_only_readable_changes_how_values_are_spelled(export):
+    with SqliteStore("data/series.sqlite") as store:
+        fields = {"bales": 1, "filled_from": T0 - 60, "grade": "-", "kg": 1 / 3, "note": "=1"}
+        store.write([Point("bale", "tin", T0, fields)])
+    plain, readable, summed = (
+        export(f"bale --data data --source tin {more}")[1].splitlines()[1].partition(",tin,")[2]
+        for more in ("", "--readable", "--readable --every 1h")
+    )
+    assert plain == "1.0,1772431140.0,'-,0.3333333333333333,'=1"
+    assert readable == "1,2026-03-02T05:59:00+00:00,,0.3333,'=1"
+    assert summed == "1,0.3333"
+
+
 def test_times_are_in_the_plants_zone(export):
     with DataFolder.locked("data") as folder:
         folder.note_plant((Path(__file__).parents[1] / "plants/two-stage.toml").read_text(), None)
@@ -67,12 +80,18 @@ def test_influxdb_gives_the_same_export(export, tmp_path):
             from_influx = export(f"{what} --influx {influxd.url} --plant north")
             assert from_influx == export(f"{what} --data data")
             assert "2026-03-03T0" in from_influx[1]
+        assert export(f"audit --influx {influxd.url} --plant north") == export("audit --data data")
+        code, _, said = export(f"bale --influx {influxd.url} --plant south")
+        assert code == 2
+        assert "no data of 'south'; this bucket holds 'north'" in said
 
 
 @pytest.mark.parametrize(
     ("arguments", "code", "words"),
     [
         ("bales --data data", 2, "did you mean 'bale'"),
+        ("audit --data data", 0, "No rows: no audit has been recorded yet"),
+        ("audit --data data --every 8h --readable", 0, "no audit has been recorded yet"),
         ("bale", 2, "give either --data"),
         ("bale --data elsewhere", 2, "no series yet"),
         ("bale --data data --from Monday", 2, "--from: 'Monday'"),

@@ -49,13 +49,17 @@ def export(
         str | None, typer.Option(metavar="PERIOD", help="Sum over periods: 15min, 8h, 1d.")
     ] = None,
     timezone: Annotated[str | None, under(None, TIMEZONE)] = None,
+    for_people: Annotated[
+        bool,
+        typer.Option("--readable", help="Round numbers, and write every time as a date and time."),
+    ] = False,
     decimal_comma: DecimalCommaOption = False,
     file: Annotated[Path | None, out_option("here, not to standard output")] = None,
 ) -> None:
     """Write a series as CSV, from a data folder or from InfluxDB."""
     from twin.feeds.options import ReadOptions
     from twin.feeds.times import option_period
-    from twin.stores.export import series_tables, write_csv
+    from twin.stores.export import readable, series_tables, write_csv
 
     zone = ReadOptions(timezone=timezone).zone(UTC if timezone else _plant_zone(data))
     start_ts, end_ts = option_period(start, end, zone)
@@ -73,6 +77,8 @@ def export(
         tables = series_tables(
             store, series, start_ts, end_ts, source=source, every_s=every_s, zone=zone
         )
+        if for_people:
+            tables = (readable(table, zone, is_summed=bool(every_s)) for table in tables)
         rows = write_csv(tables, file, decimal_comma=decimal_comma)
         if not rows:
             err.print(f"No rows: {_why_empty(store, series, source, zone)}")
@@ -88,6 +94,12 @@ def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesSt
     if influx and plant and not data:
         from twin.stores.influx import InfluxStore
 
+        with InfluxStore(influx, plant) as store:
+            if not store.measurements():
+                held = ", ".join(map(repr, store.plants()[:20])) or "no plant"
+                raise InputError(
+                    f"--plant: InfluxDB has no data of {plant!r}; this bucket holds {held}"
+                )
         return InfluxStore(influx, plant)
     raise InputError("give either --data DIR, or --influx URL with --plant NAME")
 
@@ -115,6 +127,8 @@ def _span(store: "SeriesStore", name: str, zone: tzinfo) -> str:
 
 
 def _why_empty(store: "SeriesStore", series: str, source: str | None, zone: tzinfo) -> str:
+    if not store.span(series):
+        return f"no {series} has been recorded yet"
     sources = list(store.sums(series, None, None)["source"])
     if source and sources and source not in sources:
         return unknown("source", source, sources)

@@ -17,7 +17,22 @@ from twin.errors import InputError, unknown
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
 
+SERIES = (
+    "line",
+    "product",
+    "bunker",
+    "unit",
+    "flow",
+    "condition",
+    "bale",
+    "stop",
+    "audit",
+    "alarm",
+)
+"""All that a twin writes. A store holds one only from its first point on."""
+
 _HOUR_S, _DAY_S = 3600, 86_400
+_TIMES = ("filled_from", "filled_until", "cleared_ts", "acknowledged_ts")
 
 
 def series_tables(
@@ -36,7 +51,7 @@ def series_tables(
     ``every_s``, a row holds the sums of a period. Periods longer than an hour follow the zone's
     clock from ``start``, or else from midnight, so that they can be shifts and days.
     """
-    if measurement not in (known := store.measurements()):
+    if measurement not in (known := sorted({*SERIES, *store.measurements()})):
         raise InputError(unknown("series", measurement, known))
     if every_s is not None and not (
         _HOUR_S < every_s <= 3660 * _DAY_S or (every_s >= 1 and _HOUR_S % every_s == 0)
@@ -71,6 +86,24 @@ def series_tables(
             part = store.sums(measurement, *period, every_s, source)
         if len(part):
             yield _with_time(part[header.columns], zone)  # A running twin may add a field.
+
+
+def readable(table: pd.DataFrame, zone: tzinfo, is_summed: bool = False) -> pd.DataFrame:
+    """For a person: times as times, at most four decimals, and no grade as an empty cell."""
+    if is_summed:  # A sum of times means nothing.
+        table = table.drop(columns=list(_TIMES), errors="ignore")
+
+    def cell(name: str, value: Any) -> Any:
+        if name == "grade" and value == "-":
+            return None
+        if not isinstance(value, float) or math.isnan(value):
+            return value
+        if name in _TIMES:
+            return datetime.fromtimestamp(round(value), zone)
+        return int(short) if (short := round(value, 4)).is_integer() else short
+
+    cells = {name: [cell(str(name), v) for v in column] for name, column in table.items()}
+    return pd.DataFrame(cells, dtype=object)
 
 
 def write_csv(

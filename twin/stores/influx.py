@@ -101,6 +101,11 @@ class InfluxStore:
             if name in recent or self._select("*", name, None, None, None, "LIMIT 1")
         ]
 
+    def plants(self) -> list[str]:
+        """The names of all plants in the bucket, sorted."""
+        answer = self._api.query('SHOW TAG VALUES WITH KEY = "plant"')
+        return sorted({name for series in answer for _, name in series.rows})
+
     def span(self, measurement: str) -> tuple[float, float] | None:
         times_ms = [
             row[0]
