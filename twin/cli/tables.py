@@ -50,7 +50,8 @@ def print_results(results: dict[str, Any], plant: "Plant") -> None:
     out.print(
         f"{plant.title or plant.name}: {results['feed_t']:.2f} t fed, "
         f"{results['in_process_t']:.2f} t still on the line, "
-        f"line availability {percent(results['line_availability'])}"
+        f"line availability {percent(results['line_availability'])}",
+        soft_wrap=True,
     )
     print_table(
         ["Product", "Tonnes", "Purity", "Recovery", "Bales"],
