@@ -230,6 +230,7 @@ def test_looking_ahead_starts_from_the_stop_that_is_on():
         ({"actions": [{"kind": "hold", "at": "09:00"}]}, "outside the period, 06:00 to 07:00"),
         ({"actions": [{"kind": "set", "settings": {"crew.size": 2}}]}, "whole period"),
         ({"remove_stops": [{"at": "06:10"}]}, "nearest are belt at 06:20, sorter at 06:40"),
+        ({"remove_stops": [{"unit": "sorter", "at": "06:10"}]}, "nearest are sorter at 06:40$"),
         ({"plant": "single-stream"}, "lacks bottles, rest"),
         ({"sweep": {"feed.rate_tph": [-1, 5]}}, "must be at least 0"),
     ],

@@ -99,7 +99,8 @@ def _matches(
         and (not removal.is_timed or halt.start - _NEAR_S < ts <= halt.end)
     }
     if not found and removal.is_timed:
-        nearest = sorted(halts, key=lambda halt: abs(halt.start - ts))[:5]
+        own = [halt for halt in halts if halt.machine == removal.unit]
+        nearest = sorted(own or halts, key=lambda halt: abs(halt.start - ts))[:5]
         nearest.sort(key=lambda halt: halt.start)
         listed = ", ".join(f"{h.machine} at {_clock(plant, h.start)}" for h in nearest)
         raise InputError(
