@@ -44,7 +44,7 @@ def test_a_replay_its_folder_and_the_folders_replay_agree(twin):
     assert f"{len(READINGS)} accepted, 0 duplicate" in twin("status --data data")[1]
     assert twin("status --data data --check")[:2] == (
         1,
-        "Unhealthy: no twin is running on this data folder\n",
+        "A recording: no live twin has written this folder\n",
     )
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.model.calendar import Period
-from twin.model.plantfile import load_plant
+from twin.model.plantfile import load_plant, with_changes
 from twin.reports import curves, downtime, handover, quality, trends
 from twin.reports.figures import Figures, steady
 from twin.reports.words import Words
@@ -120,6 +120,14 @@ def test_several_plants_keep_their_steady_balances():
     steady(second)
 
     assert steady(first) is balance
+
+
+def test_a_stop_of_a_line_that_runs_at_a_loss_costs_nothing(figures_of, folder):
+    paying = figures_of(0, 60)
+    dear = with_changes(paying.plant, {"products.residue.price_per_t": -2000})
+    losing = Figures(dear, folder.series(), paying.period, folder.status()["newest_ts"])
+
+    assert paying.cost_per_lost_kg > losing.cost_per_lost_kg == 0
 
 
 @pytest.mark.parametrize("span_min", [(-900, -60), (72, 78), (600, 900)])

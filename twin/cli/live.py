@@ -168,7 +168,11 @@ def _print_totals(results: dict[str, Any], plant: "Plant") -> None:
 
 
 def _print_health(health: dict[str, Any]) -> None:
-    for problem in health["problems"]:
+    problems = health["problems"]
+    if health["recording"]:
+        _say("A recording: no live twin has written this folder")
+        problems = problems[1:]  # The first is that no twin runs.
+    for problem in problems:
         _say(f"Unhealthy: {problem}")
     if health["ok"]:
         _say("Healthy")

@@ -163,7 +163,6 @@ class Figures:
         units, bales = self.sums("unit"), self.sums("bale")
         running_s = {name: units[name]["running_s"] for name in self.plant.balers}
         running_s |= {n: units[n]["running_s"] + units[n]["starved_s"] for n in self.plant.units}
-        sold = {name: self._sold(name) for name in self.plant.products}
         return Usage(
             paid_h=paid_s / 3600,
             feed_t=self.line["feed_kg"] / 1000,
@@ -176,16 +175,10 @@ class Figures:
                 n: s / 3600 for n, s in (running_s | {FEED: self.line["feeding_s"]}).items()
             },
             bales={name: bales[name]["bales"] for name in self.plant.products},
-            baled_t={name: tonnes for name, (tonnes, _) in sold.items()},
-            revenue={name: price for name, (_, price) in sold.items()},
+            baled_t={name: bales[name]["mass_kg"] / 1000 for name in self.plant.products},
+            revenue={name: bales[name]["price"] for name in self.plant.products},
             metered_kwh=self.line.get("metered_kwh") or None,
-        )
-
-    def _sold(self, product: str) -> tuple[float, float]:
-        """Tonnes baled and their price, but for what the bunker held when the period began."""
-        bales = self.sums("bale")[product]
-        share = min(ratio(self.products[product]["mass_kg"], bales["mass_kg"]) or 0.0, 1.0)
-        return share * bales["mass_kg"] / 1000, share * bales["price"]
+        ).within_output()  # Not what the bunkers held when the period began.
 
     def _known(self, kg: Mapping[str, float]) -> dict[str, float]:
         return {material: kg[material] for material in kg if material in self.plant.materials}
@@ -209,7 +202,7 @@ class Figures:
         """The margin that a stop loses with each kilogram that it keeps from being fed."""
         usage = self.usage if self.usage.feed_t > 0 else self._steady_shift
         lost = (stop_cost_per_h(self.plant, usage) or 0.0) * usage.running_h.get(FEED, 0.0)
-        return ratio(lost, 1000 * usage.feed_t) or 0.0
+        return ratio(max(lost, 0.0), 1000 * usage.feed_t) or 0.0
 
 
 def _rows(frame: pd.DataFrame) -> list[Event]:
