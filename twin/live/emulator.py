@@ -17,7 +17,6 @@ from twin.live.estimation.states import item_kg
 from twin.live.hidden import DRIFT_PER_ROOT_H, differing
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.readings import FEED, Reading
 from twin.snapshot import Snapshot
@@ -56,7 +55,7 @@ class Emulator:
         self._analysed_kg: Array = saved.get("analysed_kg", self._arrived_kg)
         self._last_minute_kg: Array = saved.get("last_minute_kg", np.zeros_like(self._arrived_kg))
         self._piles_kg: Array = saved.get("piles_kg", np.zeros_like(self._arrived_kg))
-        self._sensors = sensors = sensors_of(run.plant)
+        self._sensors = sensors = run.plant.instruments
         self._nodes = {name: i for i, name in enumerate([*run.line.nodes, FEED])}
         self._item_kg = item_kg(run.plant)
         self._scale_bias = {

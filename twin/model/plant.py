@@ -159,6 +159,12 @@ class Plant(Spec):
     def routes(self) -> Routes:
         return trace(self.feed.to, {name: unit.destinations for name, unit in self.units.items()})
 
+    @property
+    def instruments(self) -> Sensors:
+        """``sensors``, or else exact scales on the feed, the products and the bales."""
+        baled = tuple(name for name, product in self.products.items() if product.bale_kg)
+        return self.sensors or Sensors(scales=(FEED, *self.products), bale_scales=baled)
+
     def __copy__(self) -> Self:
         copy = super().__copy__()  # It is about to be changed, so it must work these out anew.
         for derived in ("grid", "routes"):

@@ -1,16 +1,13 @@
 """The ``[sensors]`` table: the instruments that a plant has, and how good they are."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
 from twin.errors import unknown
 from twin.model.spec import NonNegative, Positive, Problem, Spec
 from twin.readings import FEED, SIGNALS
-
-if TYPE_CHECKING:
-    from twin.model.plant import Plant
 
 Error = Annotated[float, Field(strict=True, ge=0, le=1)]
 
@@ -55,12 +52,6 @@ class Sensors(Spec):
     dropouts_per_h: Annotated[float, Field(strict=True, ge=0, le=60)] = 0.0
     """How often a scale or an analyser falls silent."""
     dropout_min: Positive = 3.0
-
-
-def sensors_of(plant: "Plant") -> Sensors:
-    """Without the table, a plant has exact scales on its feed, its products and its bales."""
-    baled = tuple(name for name, product in plant.products.items() if product.bale_kg)
-    return plant.sensors or Sensors(scales=(FEED, *plant.products), bale_scales=baled)
 
 
 def sensor_problems(table: object, sources: dict[str, str]) -> Iterator[Problem]:

@@ -10,7 +10,6 @@ from twin.errors import InputError, unknown
 from twin.live.emulator import PERIOD_S
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
-from twin.model.sensors import sensors_of
 from twin.model.spec import NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import split_key
 from twin.model.units.manual import Manual
@@ -239,7 +238,7 @@ class Scale(Fault):
         return f"the scale at {plant.label(self.scale)} reads {abs(self.reads - 1):.0%} {side}"
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.scale not in (scales := sensors_of(plant).scales):
+        if self.scale not in (scales := plant.instruments.scales):
             yield ("scale",), unknown("scale", self.scale, scales)
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:

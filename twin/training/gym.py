@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from twin.errors import InputError
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.model.units.manual import Manual
 from twin.model.units.optical import Optical
 from twin.training import orders
@@ -89,7 +88,7 @@ def _menu(plant: Plant) -> list[orders.Order | None]:
         *(orders.Switch(on=on) for on in (False, True)),
         *(orders.Repair(unit=name) for name in [*plant.units, *plant.balers]),
         *(orders.Clean(unit=name) for name in orders.cleanable(plant)),
-        *(orders.CheckScale(scale=name) for name in sensors_of(plant).scales),
+        *(orders.CheckScale(scale=name) for name in plant.instruments.scales),
         *(orders.MovePicker(source=a, to=b) for a, b in permutations(cabins, 2)),
         *(orders.Tune(unit=name, sensitivity=s) for name in sorters for s in (-1.0, 0.0, 1.0)),
         *(orders.BaleNext(product=name) for name, spec in plant.products.items() if spec.baler),

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from twin.errors import InputError, unknown
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.model.spec import NonNegative, Spec
 from twin.readings import Reading, Value
 from twin.training.floor import ZEROING, Floor
@@ -94,7 +93,7 @@ class CheckScale(Order):
     scale: str
 
     def give(self, floor: Floor) -> None:
-        _must_be(self.scale, "scale", sensors_of(floor.known).scales)
+        _must_be(self.scale, "scale", floor.known.instruments.scales)
         entry = floor.known.feed.to
         _crew_must_be_elsewhere(floor, entry)
 

@@ -9,7 +9,6 @@ import tomlkit
 from twin.errors import InputError
 from twin.live.tracker import Tracker
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.readings import ENTRIES, Reading
 from twin.reports.words import Words
 from twin.stores.protocol import merged
@@ -136,6 +135,6 @@ def _findings(plant: Plant, findings: Iterable[Table], start: float) -> Iterator
         at, source, size = _at((found["since"] - start) / 60), found["source"], found["size"]
         if found["kind"] != "scale":
             yield {"kind": "wear", "after_min": at, "unit": source, "to": round(size, 2)}
-        elif source in sensors_of(plant).scales:
+        elif source in plant.instruments.scales:
             reads = round(min(max(1 + size, 0.2), 5), 2)
             yield {"kind": "scale", "after_min": at, "scale": source, "reads": reads}

@@ -12,7 +12,6 @@ from twin.live.emulator import PERIOD_S
 from twin.live.tracker import Tracker
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.series import Point
 from twin.training.exercise import WARM_UP_S, Exercise
 from twin.training.faults import Fault
@@ -61,7 +60,7 @@ class Session:
         self._feed_tph = 0.0
         self._scales = {
             name: deque([0.0] * 3 * STEPS_PER_MIN, maxlen=3 * STEPS_PER_MIN)
-            for name in sensors_of(plant).scales
+            for name in plant.instruments.scales
         }
         self._to_come: list[tuple[float, Fault]] = []
         self._held_since: dict[int, float] = {}
@@ -160,8 +159,8 @@ class Session:
                 self._points = self.drain()
                 self.tracker = Tracker(self.floor.known, self.tracker.snapshot())
             while self.floor.zeroed:
-                self._points = self.drain()
-                self.tracker = _trusting(self.tracker, self.floor.zeroed.pop())
+                self.tracker.estimator.zeroed(self.floor.zeroed.pop())
+                self.tracker.follower.heed_estimator()
             for reading in readings:
                 self.tracker.take(reading)
 
@@ -170,18 +169,3 @@ class Session:
 
     def _seen(self) -> dict[str, Any]:
         return self.tracker.now() if self.tracker else {}
-
-
-def _trusting(tracker: Tracker, scale: str) -> Tracker:
-    """The twin once it is told that a scale was zeroed. Else it corrects a fault that is gone."""
-    key, estimator = f"scale/{scale}", tracker.estimator
-    if (bias := estimator.belief.index.get(key)) is None:
-        return tracker
-    estimator.belief.mean[bias] = 0.0
-    estimator.belief.forget(bias, estimator.states.bias_sd("scale"))
-    saved = tracker.snapshot()
-    saved["estimator"]["found"].pop(key, None)
-    saved["estimator"]["jumps"] = None  # The evidence that was gathered is of the old scale.
-    told = Tracker(tracker.plant, saved)
-    told.follower.heed_estimator()
-    return told

@@ -174,6 +174,14 @@ class Estimator:
             self.belief.forget(self.belief.index[key], WEAR_SD / 2)
             self._jumps = Jumps(self._faults())
 
+    def zeroed(self, scale: str) -> None:
+        """Stop correcting a scale that has been set right."""
+        if (key := f"scale/{scale}") in self.belief.index:
+            self.belief.mean[self.belief.index[key]] = 0.0
+            self.belief.forget(self.belief.index[key], self.states.bias_sd("scale"))
+            self._found.pop(key, None)
+            self._jumps = Jumps(self._faults())
+
     def distrust_feed(self, ts: float) -> None:
         """Let the other scales alone say what is fed."""
         quantity = self.belief.index[key := f"scale/{FEED}"]

@@ -19,7 +19,6 @@ from twin.live.estimation.states import (
     interval,
 )
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.readings import FEED
 
@@ -81,7 +80,7 @@ def declared_sensors(plant: Plant) -> list[Sensor]:
     targets = [tag.target(name) for name, tag in plant.tags.items()]
     sensors = [(_KINDS[signal], source) for source, signal in targets if signal in _KINDS]
     if plant.sensors or not plant.tags:
-        table = sensors_of(plant)
+        table = plant.instruments
         sensors += [("scale", source) for source in table.scales]
         sensors += [("analyser", source) for source in table.analysers]
         sensors += [("bales", source) for source in table.bale_scales]
@@ -120,7 +119,7 @@ class _Shift:
 
     def __init__(self, plant: Plant, sensors: list[Sensor]) -> None:
         self.plant, self.states = plant, States(plant)
-        states, belief, self._table = self.states, self.states.belief, sensors_of(plant)
+        states, belief, self._table = self.states, self.states.belief, plant.instruments
         for kind, source in sensors:
             states.add_sensor(kind, source)
         self._response = states.respond(belief.mean)

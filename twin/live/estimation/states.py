@@ -11,7 +11,6 @@ from twin.live.estimation.kalman import Belief, Rows
 from twin.live.estimation.network import Network, Response
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
-from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.readings import FEED
 
@@ -135,7 +134,7 @@ class States:
 
     def bias_sd(self, kind: str) -> float:
         """Of a scale or an analyser. None is taken to be perfect, whatever the plant file says."""
-        table = sensors_of(self.plant)
+        table = self.plant.instruments
         return max(table.scale_bias, 0.015) if kind == "scale" else max(table.analyser_bias, 0.03)
 
     def shares(self, state: Array) -> Array:

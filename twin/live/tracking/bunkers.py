@@ -11,7 +11,6 @@ from twin.live.estimation.states import Sight, interval
 from twin.live.tracking.ledger import Ledger
 from twin.live.tracking.minute import material_fields
 from twin.model.plant import Plant
-from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.series import Point
 from twin.snapshot import Snapshot
@@ -97,7 +96,7 @@ class Bunkers:
             return None
         if level is not None and spec.bunker_kg:
             content_kg = level * spec.bunker_kg
-            error_kg = 1.4 * max(sensors_of(self._plant).level_noise, 0.02) * spec.bunker_kg
+            error_kg = 1.4 * max(self._plant.instruments.level_noise, 0.02) * spec.bunker_kg
         else:
             content_kg, error_kg = 0.0, 0.4 * (spec.bunker_kg or spec.bale_kg or 1000.0)
         totals = [bunker.weighed_kg + content_kg, ledger.reached(product) + loose_kg]

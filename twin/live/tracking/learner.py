@@ -10,7 +10,6 @@ from twin.live.tracking.follower import Flows, LineTime
 from twin.live.tracking.minute import material_fields
 from twin.live.tracking.shadow import Shadow
 from twin.model.grid import mass_of
-from twin.model.sensors import sensors_of
 from twin.model.spec import Array
 from twin.readings import FEED, Reading
 from twin.series import Point
@@ -109,7 +108,7 @@ class Learner:
         self._arrived_kg[:], self._seconds, self._idle_s, self._tallied = 0.0, 0.0, 0.0, []
 
     def _sights(self, means: Means) -> list[Sight]:
-        declared, seconds = sensors_of(self._plant), self._seconds
+        declared, seconds = self._plant.instruments, self._seconds
         minutes = seconds / 60
         pace = self._arrived_kg[-1].sum() / seconds / max(self._usual_kg_s[FEED], 1e-12)
         sights = [
