@@ -12,6 +12,7 @@ from twin.cli.logs import calculate_on_one_thread
 
 calculate_on_one_thread()  # As the commands do.
 
+import logging
 import statistics
 import tempfile
 import threading
@@ -118,6 +119,7 @@ def crowded(readings: list[Reading]) -> dict[str, list[Reading]]:
 
 
 def main() -> None:
+    logging.disable(logging.WARNING)  # Crowded in time, the bales outweigh the feed.
     text = plant_text("single-stream")
     plant = parse_plant(text)
     shift = list(emulate(plant, SHIFT_H, 1))

@@ -36,6 +36,7 @@ def demo_s(browser: Browser, env: dict[str, str]) -> float:
 
 
 def main() -> None:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An install has its bytecode.
     for arguments in ["--help"], ["check", "single-stream"]:
         median_s = statistics.median(command_s(*arguments) for _ in range(7))
         print(f"twin {' '.join(arguments):32} {median_s:5.2f} s")
