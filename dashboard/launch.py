@@ -2,6 +2,8 @@
 
 import ipaddress
 import socket
+import threading
+import webbrowser
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -42,7 +44,11 @@ _OPTIONS = {
 
 
 def serve(
-    script: Path, arguments: Sequence[str] = (), port: int = 8501, address: str = LOOPBACK
+    script: Path,
+    arguments: Sequence[str] = (),
+    port: int = 8501,
+    address: str = LOOPBACK,
+    opens_browser: bool = False,
 ) -> None:
     """Run ``script`` in this process until Ctrl-C. It finds ``arguments`` in ``sys.argv[1:]``.
 
@@ -61,7 +67,7 @@ def serve(
 
     # Streamlit asks the internet for this computer's address when a strange page connects.
     net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
-    host = LOOPBACK if address in ("0.0.0.0", "::") else address
+    host = {"": LOOPBACK, "0.0.0.0": LOOPBACK, "::": "::1"}.get(address, address)
     options = _OPTIONS | {
         "server.address": address,
         "server.port": port,
@@ -69,9 +75,27 @@ def serve(
         # Without a login, a web page must not get in by pointing its own name at loopback.
         "server.allowedHosts": ["localhost", LOOPBACK, "::1", address] if is_open else [],
     }
-    print(f"Open http://{f'[{host}]' if ':' in host else host}:{port}", flush=True)
     bootstrap.load_config_options(options)
-    bootstrap.run(str(script), False, list(arguments), options)
+    ended = threading.Event()
+    threading.Thread(target=_announce, args=(host, port, opens_browser, ended), daemon=True).start()
+    try:
+        bootstrap.run(str(script), False, list(arguments), options)
+    finally:
+        ended.set()
+
+
+def _announce(host: str, port: int, opens_browser: bool, ended: threading.Event) -> None:
+    """Give the address only once it can be opened."""
+    url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    while not ended.wait(0.1):
+        try:
+            socket.create_connection((host, port), timeout=1).close()
+        except OSError:
+            continue
+        print(f"Open {url}", flush=True)
+        if opens_browser:
+            webbrowser.open(url)
+        return
 
 
 def _is_loopback(address: str) -> bool:

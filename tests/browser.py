@@ -103,11 +103,9 @@ def _answering_url(process, log):
     deadline = time.monotonic() + 3 * PATIENCE_S
     while process.poll() is None and time.monotonic() < deadline:
         if found := re.search(r"Open (http://\S+)\s", log.read_text(errors="replace")):
-            try:
-                _DIRECT.open(f"{found[1]}/_stcore/health", timeout=5).close()
-                return found[1]
-            except OSError:
-                pass
+            # An address that has been printed must answer at the first try.
+            _DIRECT.open(f"{found[1]}/_stcore/health", timeout=PATIENCE_S).close()
+            return found[1]
         time.sleep(0.1)
     raise AssertionError(f"no page is served:\n{log.read_text(errors='replace')}")
 

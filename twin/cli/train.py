@@ -1,8 +1,6 @@
 """``twin train`` and ``twin exercise``: the training simulator."""
 
 import os
-import threading
-import webbrowser
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -83,11 +81,8 @@ def train(
             "" if seed is None else str(seed),
         ]
         script = Path(launch.__file__).with_name("training_app.py")
-        if browser and out.is_terminal and port and address == launch.LOOPBACK:
-            opener = threading.Timer(3, webbrowser.open, [f"http://{address}:{port}"])
-            opener.daemon = True
-            opener.start()
-        launch.serve(script, arguments, port, address)
+        opens_browser = browser and out.is_terminal and address == launch.LOOPBACK
+        launch.serve(script, arguments, port, address, opens_browser)
 
 
 def _print_run(session: "Session", hints: int, as_json: bool) -> None:
