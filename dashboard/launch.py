@@ -1,11 +1,16 @@
 """Serve a Streamlit script as a closed plant network needs it."""
 
+import io
 import ipaddress
 import socket
+import sys
 import threading
 import webbrowser
 from collections.abc import Sequence
+from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
+from typing import TextIO
 
 from twin.drawing import palette
 from twin.errors import InputError
@@ -77,14 +82,19 @@ def serve(
     }
     bootstrap.load_config_options(options)
     ended = threading.Event()
-    threading.Thread(target=_announce, args=(host, port, opens_browser, ended), daemon=True).start()
+    announce = partial(_announce, host, port, sys.stdout, opens_browser, ended)
+    threading.Thread(target=announce, daemon=True).start()
     try:
-        bootstrap.run(str(script), False, list(arguments), options)
+        # Streamlit prints before it stops, and so would never stop once a pipe has closed.
+        with redirect_stdout(io.StringIO()):
+            bootstrap.run(str(script), False, list(arguments), options)
     finally:
         ended.set()
 
 
-def _announce(host: str, port: int, opens_browser: bool, ended: threading.Event) -> None:
+def _announce(
+    host: str, port: int, out: TextIO, opens_browser: bool, ended: threading.Event
+) -> None:
     """Give the address only once it can be opened."""
     url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     while not ended.wait(0.1):
@@ -92,7 +102,7 @@ def _announce(host: str, port: int, opens_browser: bool, ended: threading.Event)
             socket.create_connection((host, port), timeout=1).close()
         except OSError:
             continue
-        print(f"Open {url}", flush=True)
+        print(f"Open {url}", file=out, flush=True)
         if opens_browser:
             webbrowser.open(url)
         return

@@ -1,10 +1,14 @@
 import socket
+import subprocess
+import sys
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import pytest
 from streamlit import config, net_util
 from streamlit.web.server.server_util import is_url_from_allowed_origins
 
+from tests.mosquitto import wait_for
 from twin.dashboard import launch
 from twin.dashboard.passwords import passwords, role_of
 from twin.errors import InputError
@@ -78,3 +82,16 @@ def test_each_password_gives_its_role_and_one_password_cannot_give_both(monkeypa
     monkeypatch.setenv("TWIN_OPERATOR_PASSWORD", "schön")
     with pytest.raises(InputError, match="must differ"):
         passwords()
+
+
+def test_it_stops_though_nobody_reads_its_output_any_more(tmp_path):
+    command = [sys.executable, "-m", "twin", "dashboard", "--data", tmp_path, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            url = server.stdout.readline().split()[1]
+            build_opener(ProxyHandler({})).open(f"{url}/_stcore/health").close()
+            server.stdout.close()  # As when Ctrl-C has ended `| tee` first.
+            server.terminate()
+            wait_for(lambda: server.poll() is not None)
+        finally:
+            server.kill()
