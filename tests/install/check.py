@@ -115,7 +115,9 @@ def press_ctrl_c(server):
 
 def check_demo(twin, page):
     with opened(page, twin, "demo"):
-        for name in ("feed_rate", "purity", "recovery"):
+        # The demo follows the time of day, so its line may be on a break.
+        expect(figure(page, "feed_rate").first).to_contain_text(re.compile("[0-9]"))
+        for name in ("purity", "recovery"):
             expect(figure(page, name).first).to_contain_text(re.compile("[1-9]"))
 
 
