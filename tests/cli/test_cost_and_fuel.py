@@ -79,6 +79,7 @@ def test_fuel_rates_the_fuels_and_the_residue_but_not_what_is_recycled(twin):
 
 
 def test_fuel_analyses_and_plots_one_product(twin, tmp_path):
+    assert "Residue Class 4 at best heating value" in twin("fuel mixed-waste")
     text = twin("fuel mixed-waste --product residue --pellet-mm 2 --out plot.html")
     assert "Mercury mg/MJ unknown unknown" in text
     assert "Solid, as a powder" in (tmp_path / "plot.html").read_text(encoding="utf-8")

@@ -115,10 +115,10 @@ def press_ctrl_c(server):
 
 def check_demo(twin, page):
     with opened(page, twin, "demo"):
-        # The demo follows the time of day, so its line may be on a break.
-        expect(figure(page, "feed_rate").first).to_contain_text(re.compile("[0-9]"))
-        for name in ("purity", "recovery"):
-            expect(figure(page, name).first).to_contain_text(re.compile("[1-9]"))
+        # The demo follows the time of day, and its meal break takes two minutes to play.
+        wait_ms = (PATIENCE_S + 120) * 1000
+        for name in ("feed_rate", "purity", "recovery"):
+            expect(figure(page, name).first).to_contain_text(re.compile("[1-9]"), timeout=wait_ms)
 
 
 def check_whatif(twin):
