@@ -48,9 +48,10 @@ def cross_problems(data: Table) -> Iterator[Problem]:
             yield path, unknown("unit", name, units)
     yield from _lacking_properties(materials, units)
     named = Plant.model_construct(units=units, products=products, balers=balers)  # type: ignore[call-arg]
-    yield from _tag_problems(data, named.sources(), materials)
-    yield from sensor_problems(data.get("sensors"), named.sources())
-    yield from alarm_problems(data.get("alarms"), named.sources())
+    sources = named.sources()
+    yield from _tag_problems(data, sources, materials)
+    yield from sensor_problems(data.get("sensors"), sources)
+    yield from alarm_problems(data.get("alarms"), sources)
     yield from loop_problems(_table(data, "feed"), materials, units)
 
 

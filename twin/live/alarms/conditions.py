@@ -9,6 +9,7 @@ from typing import Any
 
 from twin.accounts.kpis import balance_results
 from twin.live.alarms.board import Condition
+from twin.live.tracking.present import CURRENT_MINUTES
 from twin.model.balance import Balance
 from twin.model.plant import Plant
 from twin.readings import FEED
@@ -198,20 +199,19 @@ class Conditions:
         shortfall, excess = self._shortfall(now, name, "purity", limit), self._excess(name, product)
         if not (shortfall or excess):
             return
-        cause, action = self._remedy(now, name, "purity")
-        cause = self._main_impurity(name, product) + cause
         latest = self._latest_purity(name) or 0.0
-        if limit is None or not shortfall:
-            title = "an impurity is over its limit"
-        elif not excess and latest >= limit + self._limits.deadband:
+        if limit is not None and not excess and latest >= limit + self._limits.deadband:
             if not self._is_active(f"purity/{name}"):
                 return
             title, cause = "purity is recovering", f"The latest minutes are at {latest:.1%}."
             action = "Carry on."
         else:
-            title = (
-                f"purity is {'below' if product['purity'] < limit else 'only just above'} its limit"
-            )
+            title = "an impurity is over its limit"
+            if shortfall:
+                side = "below" if product["purity"] < limit else "only just above"
+                title = f"purity is {side} its limit"
+            cause, action = self._remedy(now, name, "purity")
+            cause = self._main_impurity(name, product) + cause
         yield Condition(
             "purity",
             name,
@@ -231,8 +231,8 @@ class Conditions:
         else:
             is_short = high < limit
         basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
-        said = f"{basis} {quality} is {value:.1%} over the last 15 min; the limit is {limit:.1%}."
-        return said if is_short else None
+        said = f"{basis} {quality} is {value:.1%} over the last {CURRENT_MINUTES} min"
+        return f"{said}; the limit is {limit:.1%}." if is_short else None
 
     def _excess(self, name: str, product: Now) -> str | None:
         """A material of which there is more than any grade takes."""
