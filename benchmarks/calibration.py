@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from twin.accounts.kpis import balance_results
+from twin.calibration.fitting import Calibration, calibrate
 from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
 from twin.model.spec import Array
-from twin.studies.calibration.fitting import Calibration, calibrate
-from twin.studies.uncertainty import intervals
+from twin.planning.uncertainty import intervals
 
 SAMPLE_KG, SAMPLES_PER_STREAM, MIX_CV = 50.0, 3, 0.15
 MISTAKES = ("wrong label", "swapped columns", "slipped decimal point")

@@ -17,14 +17,14 @@ import psutil
 from playwright.sync_api import Browser, Page, expect
 
 from tests.browser import PATIENCE_S, WALL, choose, chromium, figure, go_to, serving
-from tests.live.feed import service
-from twin.feeds.broker import EmbeddedBroker
-from twin.live.emulator import emulate
-from twin.live.playback import publish
-from twin.live.replay import replay
+from tests.service.feed import service
+from twin.core.readings import FEED, Reading
+from twin.core.series import Point
+from twin.emulation.emulator import emulate
+from twin.emulation.playback import publish
+from twin.feeds.mqtt.broker import EmbeddedBroker
 from twin.model.plantfile import parse_plant, plant_text
-from twin.readings import FEED, Reading
-from twin.series import Point
+from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 from twin.stores.sqlite import SqliteStore
 

@@ -25,14 +25,14 @@ from benchmarks.hidden_truth import (
     scored_products,
 )
 from twin.accounts.kpis import balance_results
-from twin.live.emulator import PERIOD_S, Emulator
-from twin.live.estimation.estimator import WEAR_FAULT
-from twin.live.tracker import Tracker
+from twin.core.series import Point
+from twin.emulation.emulator import PERIOD_S, Emulator
+from twin.estimation.estimator import WEAR_FAULT
 from twin.model.balance import solve
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
-from twin.series import Point
-from twin.studies.pool import Pool
+from twin.tracking.tracker import Tracker
+from twin.whatif.pool import Pool
 
 HOURS, SCORED_FROM = 24, 8
 FAULT_AFTER_H, FAULT_WITHIN_S = 2, 1800

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from twin.emulation.emulator import Emulator
+from twin.emulation.perturbed_plant import differing
 from twin.engine.simulation import Simulation
-from twin.live.emulator import Emulator
-from twin.live.forecast import forecast
-from twin.live.hidden import differing
-from twin.live.tracker import Tracker
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
+from twin.tracking.forecast import forecast
+from twin.tracking.tracker import Tracker
 
 SEEDS = range(3000, 3020)
 AT_SHARES = (0.25, 0.5, 0.75)

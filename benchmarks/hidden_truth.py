@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.accounts.kpis import quality
+from twin.core.readings import FEED, Reading
+from twin.core.series import Point
+from twin.emulation.emulator import PERIOD_S, Emulator
+from twin.emulation.perturbed_plant import differing
 from twin.engine.simulation import Simulation
-from twin.live.emulator import PERIOD_S, Emulator
-from twin.live.hidden import differing
-from twin.live.tracker import Tracker
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.readings import FEED, Reading
-from twin.series import Point
+from twin.tracking.tracker import Tracker
 
 HOUR_S = 3600
 

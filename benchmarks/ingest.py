@@ -25,15 +25,15 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from tests.mosquitto import Mosquitto
-from twin.feeds.mqtt import Batch, Subscriber
-from twin.feeds.recordings import read_recording, write_recording
-from twin.live.emulator import emulate
-from twin.live.keeper import Keeper
-from twin.live.playback import publish
-from twin.live.replay import replay
-from twin.live.service import Service
+from twin.core.readings import Reading
+from twin.emulation.emulator import emulate
+from twin.emulation.playback import publish
+from twin.feeds.files.recordings import read_recording, write_recording
+from twin.feeds.mqtt.subscriber import Batch, Subscriber
 from twin.model.plantfile import parse_plant, plant_text
-from twin.readings import Reading
+from twin.service.live import Service
+from twin.service.recorder import Keeper
+from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 
 SHIFT_H = 8

@@ -8,12 +8,12 @@ from contextlib import suppress
 import numpy as np
 import psutil
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.balance import solve
-from twin.studies.layouts.export import candidate
-from twin.studies.layouts.search import search
-from twin.studies.layouts.study import Study, load_study
-from twin.studies.pool import Pool
+from twin.planning.layouts.export import candidate
+from twin.planning.layouts.search import search
+from twin.planning.layouts.study import Study, load_study
+from twin.whatif.pool import Pool
 
 SAMPLE = 300
 

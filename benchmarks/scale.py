@@ -20,12 +20,12 @@ import tomlkit
 
 import twin
 from benchmarks.engine import cpu_s, peak_memory_mb
-from twin.feeds.recordings import read_recording, write_recording
-from twin.live.emulator import emulate
-from twin.live.replay import replay
+from twin.emulation.emulator import emulate
+from twin.feeds.files.recordings import read_recording, write_recording
 from twin.model.plant import Plant
 from twin.model.plantfile import plant_from, plant_tables
-from twin.model.sensors import SIGNAL_OF
+from twin.model.settings.sensors import SIGNAL_OF
+from twin.service.replay import replay
 
 
 def side_by_side(lines: int) -> Plant:

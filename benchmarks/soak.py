@@ -25,10 +25,10 @@ import psutil
 from benchmarks.dashboard import tab
 from tests.browser import assert_no_exception, chromium, figure, serving
 from tests.mosquitto import Mosquitto, wait_for
+from twin.core.errors import InputError
+from twin.emulation.emulator import Emulator
 from twin.engine.simulation import Simulation
-from twin.errors import InputError
-from twin.feeds.publisher import Publisher
-from twin.live.emulator import Emulator
+from twin.feeds.mqtt.publisher import Publisher
 from twin.model.plantfile import load_plant
 from twin.stores.folder import DataFolder
 from twin.stores.journal import SEGMENT_BYTES

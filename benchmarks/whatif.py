@@ -15,18 +15,18 @@ import numpy as np
 
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
+from twin.emulation.emulator import PERIOD_S, Emulator
+from twin.emulation.perturbed_plant import differing
+from twin.engine.actions import Clean, Stop, perform
 from twin.engine.simulation import Simulation
-from twin.live.emulator import PERIOD_S, Emulator
-from twin.live.hidden import differing
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
-from twin.studies.actions import Clean, Stop, perform
-from twin.studies.pool import Pool
-from twin.studies.whatif import Scenario, figures, what_if
-from twin.studies.whatif.past import Past
-from twin.studies.whatif.scenario import Removal
-from twin.studies.whatif.study import Pairs
-from twin.studies.whatif.worlds import followed
+from twin.whatif import Scenario, comparison, what_if
+from twin.whatif.baseline import followed
+from twin.whatif.pool import Pool
+from twin.whatif.recorded_period import Past
+from twin.whatif.scenario import Removal
+from twin.whatif.study import Pairs
 
 HOURS, DRIFT_S = 8, 600
 CLEAR = {"margin": 100.0, "feed_t": 0.5, "residue_t": 0.5, "purity": 0.005, "recovery": 0.005}
@@ -111,7 +111,7 @@ def scores(pairs: Pairs, past: Past, hidden: Hidden) -> Iterator[Score]:
         raise AssertionError("the hidden plant does not repeat its own shift")
     runs = pairs.variants(map(past.change, changes.values()))
     for (name, scenario), (change, variants) in zip(changes.items(), runs, strict=True):
-        found = figures.differences(plant, change.plant, pairs.baselines, variants)
+        found = comparison.differences(plant, change.plant, pairs.baselines, variants)
         for figure, true in rerun(hidden, plant, scenario).items():
             product, _, key = figure.rpartition("/")
             predicted = found["products"][product][key] if product else found[key]
@@ -125,8 +125,10 @@ def truth(plant: Plant, seeds: range, runs: int) -> None:
     for seed in seeds:
         past, hidden = record(plant, seed)
         pairs = Pairs(past, 0, range(runs), Pool(workers=1), lambda: None)
-        baseline = figures.mean_results(plant, pairs.baselines)
-        worst = (figures.match(r, baseline)["worst"] for r in (past.shift.recorded, hidden.results))
+        baseline = comparison.mean_results(plant, pairs.baselines)
+        worst = (
+            comparison.match(r, baseline)["worst"] for r in (past.shift.recorded, hidden.results)
+        )
         print(f"| {seed} | " + " | ".join(f"{100 * w:.1f} %" for w in worst) + " |", flush=True)
         every += scores(pairs, past, hidden)
     tabulate(every)

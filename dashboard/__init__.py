@@ -1,7 +1,7 @@
 """Streamlit pages.
 
 A page is a function of a ``Context``, listed in ``console.PAGES``. It only draws: figures and
-tables come from ``twin.reports``. ``downtime.show`` is a short one to copy. Prefer these helpers to
+tables come from ``twin.queries``. ``downtime.show`` is a short one to copy. Prefer these helpers to
 Streamlit's own:
 
 - ``parts.draw`` for text and figures, and ``parts.plain`` for users' names in a widget's label.

@@ -5,21 +5,21 @@ from typing import Any, cast
 
 import streamlit as st
 
-from twin.errors import InputError
-from twin.reports.fallback import Fallback
-from twin.reports.words import sentence
+from twin.core.errors import InputError
+from twin.queries.fallback import Fallback
+from twin.render.formatter import sentence
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
-from . import login
-from .context import Context
-from .parts import Part, notice, wait
-from .passwords import OPERATOR
-from .shell import OPERATOR_PAGES, navigation, set_up
+from .common import login
+from .common.context import Context
+from .common.parts import Part, notice, wait
+from .common.passwords import OPERATOR
+from .operate.shell import OPERATOR_PAGES, navigation, set_up
 
 
 def _what_if(context: Context) -> None:
-    from . import whatif_page  # It needs the engine, which most visitors never do.
+    from .whatif import page as whatif_page  # It needs the engine, which most visitors never do.
 
     whatif_page.show(context)
 

@@ -12,11 +12,11 @@ from functools import partial
 from pathlib import Path
 from typing import TextIO
 
-from twin.drawing import palette
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.tomlfile import MAX_BYTES
+from twin.render import palette
 
-from .passwords import passwords
+from .common.passwords import passwords
 
 LOOPBACK = "127.0.0.1"
 

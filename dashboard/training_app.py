@@ -2,6 +2,6 @@
 
 import sys
 
-from twin.dashboard.training import main
+from twin.dashboard.training.page import main
 
 main(*sys.argv[1:])

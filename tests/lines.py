@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.materials import LIBRARY
 from twin.model.plantfile import plant_from
 

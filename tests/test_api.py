@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import twin
-from twin.feeds.recordings import write_recording
-from twin.live.emulator import emulate
+from twin.emulation.emulator import emulate
+from twin.feeds.files.recordings import write_recording
 
 MANUAL = Path(__file__).parents[1] / "docs" / "python.md"
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from twin.api import Comparison, Results, balance, compare, load_plant, replay, simulate
-    from twin.errors import InputError
+    from twin.core.errors import InputError
 
 __all__ = [
     "Comparison",

@@ -9,7 +9,7 @@ import pandas as pd
 import tomlkit
 
 from twin.accounts.kpis import balance_results
-from twin.errors import InputError as InputError
+from twin.core.errors import InputError as InputError
 from twin.model import plantfile
 from twin.model.balance import solve
 from twin.model.plant import Plant
@@ -94,8 +94,8 @@ def simulate(plant: PlantLike, *, hours: float = 8.0, seed: int = 0) -> Results:
 
 def replay(plant: PlantLike, recording: str | Path) -> Results:
     """What the twin makes of a recording: a file, a data folder, or the URL of an InfluxDB."""
-    from twin.live.replay import replay as replay_items
-    from twin.live.sources import open_recording
+    from twin.service.replay import replay as replay_items
+    from twin.service.sources import open_recording
 
     plant = load_plant(plant)
     text = tomlkit.dumps(plantfile.plant_tables(plant))
@@ -111,7 +111,7 @@ def compare(
     seed: int = 0,
 ) -> Comparison:
     """What a recorded period would have made with ``changes``, from pairs of runs."""
-    from twin.studies.whatif import Scenario, open_world, what_if
+    from twin.whatif import Scenario, open_world, what_if
 
     scenario = Scenario().model_copy(update={"settings": dict(changes)})
     return Comparison(what_if(open_world(load_plant(plant), recording), scenario, runs, seed))

@@ -7,16 +7,16 @@ import numpy as np
 import plotly.graph_objects as go
 from playwright.sync_api import sync_playwright
 
-from twin.accounts.blend import blend_of
 from twin.accounts.cost import account
-from twin.accounts.pyrolysis import Pellet, Programme, heat_pellet, heat_powder
 from twin.accounts.usage import usage_of_balance, usage_of_run
-from twin.drawing.page import Page
-from twin.drawing.pyrolysis import pyrolysis_figure
 from twin.engine.simulation import Simulation
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
-from twin.studies.pool import Pool
+from twin.planning.fuels.blend import blend_of
+from twin.planning.fuels.plot import pyrolysis_figure
+from twin.planning.fuels.pyrolysis import Pellet, Programme, heat_pellet, heat_powder
+from twin.render.page import Page
+from twin.whatif.pool import Pool
 
 RATES_TPH = (12, 16, 20, 22, 24, 26, 28, 30)
 SEEDS = range(1, 17)

@@ -9,9 +9,9 @@ from playwright.sync_api import sync_playwright
 from plotly.subplots import make_subplots
 
 from benchmarks import hidden_truth as hidden
-from twin.drawing.page import Page
-from twin.drawing.palette import BLUE, INK, LINE, PALE_BLUE
 from twin.model.plantfile import load_plant
+from twin.render.page import Page
+from twin.render.palette import BLUE, INK, LINE, PALE_BLUE
 
 SEED, HOURS, PRODUCTS = 2000, 16, ("paper", "pet", "hdpe")
 

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from twin.drawing.sankey import balance_page
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
+from twin.render.sankey import balance_page
 
 
 def main() -> None:

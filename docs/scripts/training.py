@@ -5,8 +5,8 @@ from tempfile import TemporaryDirectory
 
 from tests.browser import chromium, serving
 from twin.training.attempts import Attempts
+from twin.training.classroom import Classroom
 from twin.training.exercise import load_exercise
-from twin.training.lesson import Classroom
 
 with TemporaryDirectory() as folder:
     lesson = Classroom(Attempts(Path(folder))).begin(load_exercise("fouled-lens"), "", 1)

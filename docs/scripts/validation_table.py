@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from twin.studies.validation import Kind, Topic, run_topic, topic_names
-from twin.studies.validation._table import cells, in_order, summary
+from twin.planning.validation import Kind, Topic, run_topic, topic_names
+from twin.planning.validation.table import cells, in_order, summary
 
 PAGE = Path(__file__).parents[1] / "validation.md"
 MARK = "<!-- docs/scripts/validation_table.py writes all that follows. -->\n\n"

@@ -4,16 +4,16 @@ from dataclasses import replace
 import pytest
 
 from tests.lines import random_plant
-from twin.accounts.allocation import allocate
 from twin.accounts.cost import account, capital_recovery
-from twin.accounts.investment import appraise
 from twin.accounts.losses import lost_materials, standing_cost_per_h, stop_cost_per_h
-from twin.accounts.sizing import needs
 from twin.accounts.usage import Usage, paid_h_per_year, usage_of_balance, usage_of_run
+from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
-from twin.errors import InputError
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant, parse_plant, with_changes
+from twin.planning.allocation import allocate
+from twin.planning.investment import appraise
+from twin.planning.sizing import needs
 
 # The machines and all rates are SwolfPy's. The expected sums were worked apart from this code.
 WORKED = parse_plant("""

@@ -1,10 +1,10 @@
 import pytest
 
-from twin.accounts.blend import blend_of, reference_species
-from twin.accounts.carbonisation import carbonise
 from twin.accounts.fuel import classify, fuel_of, fuel_quality
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plantfile import load_plant, with_changes
+from twin.planning.fuels.blend import blend_of, reference_species
+from twin.planning.fuels.carbonisation import carbonise
 
 PLANT = load_plant("mixed-waste")
 

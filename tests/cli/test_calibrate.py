@@ -9,7 +9,7 @@ import pytest
 from typer.testing import CliRunner
 
 from twin.cli import app
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plantfile import load_plant
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "calibrate.md").read_text(encoding="utf-8")

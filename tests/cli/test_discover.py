@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 from tests.mosquitto import Mosquitto, free_port
 from tests.wire import PLANT_TEXT, T0, gateway, metric, payload, plant_with
 from twin.cli import app
-from twin.feeds import discover
-from twin.feeds.link import Message
+from twin.feeds.mqtt import discover
+from twin.feeds.mqtt.link import Message
 
 TAGS = """
 [mqtt]

@@ -5,7 +5,7 @@ import pytest
 
 from tests.influx import Influxd
 from twin.cli import main
-from twin.series import Point
+from twin.core.series import Point
 from twin.stores.folder import DataFolder
 from twin.stores.influx import InfluxStore
 from twin.stores.sqlite import SqliteStore

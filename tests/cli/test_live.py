@@ -5,12 +5,12 @@ import time
 import pytest
 
 from tests.influx import Influxd
-from tests.live import feed
-from tests.live.feed import PLANT, T0, counted, figures, service
 from tests.mosquitto import Mosquitto, wait_for
+from tests.service import feed
+from tests.service.feed import PLANT, T0, counted, figures, service
 from twin.cli import main
-from twin.feeds.recordings import write_recording
-from twin.readings import Reading
+from twin.core.readings import Reading
+from twin.feeds.files.recordings import write_recording
 
 READINGS = feed.readings(900)
 

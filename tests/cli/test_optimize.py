@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from twin.cli import app
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plantfile import find
 
 ODD = "</script><img src=x onerror=alert(1)> & =1"

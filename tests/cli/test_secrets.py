@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from twin.cli.secrets import make_secrets
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 FOLDER = Path("deploy", "secrets")
 

@@ -4,10 +4,10 @@ import pytest
 from typer.testing import CliRunner
 
 from twin.cli import app
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.training.attempts import Attempts
+from twin.training.classroom import Classroom
 from twin.training.exercise import load_exercise
-from twin.training.lesson import Classroom
 from twin.training.orders import SetFeed
 
 

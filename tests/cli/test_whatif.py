@@ -5,9 +5,9 @@ import sys
 import pytest
 from pytest import approx
 
-from tests.whatif import BREAKDOWN, JAM, PLANT_TEXT, readings
+from tests.whatif.shifts import BREAKDOWN, JAM, PLANT_TEXT, readings
 from twin.cli import main
-from twin.live.replay import replay
+from twin.service.replay import replay
 
 
 @pytest.fixture(scope="module")

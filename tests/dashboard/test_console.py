@@ -8,14 +8,14 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 from tests.influx import Influxd, wait_until
-from tests.whatif import BREAKDOWN, JAM, PLANT_TEXT, START, readings
+from tests.whatif.shifts import BREAKDOWN, JAM, PLANT_TEXT, START, readings
+from twin.core.series import Point
 from twin.dashboard import console
-from twin.live.replay import replay
-from twin.series import Point
+from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 from twin.stores.influx import InfluxStore
-from twin.studies.pool import Pool
-from twin.studies.whatif.scenario import load_scenario
+from twin.whatif.pool import Pool
+from twin.whatif.scenario import load_scenario
 
 PASSWORDS = {"OPERATOR": "open sesame", "VIEWER": "just looking"}
 # Both units have one name, and an alarm is always on.
@@ -75,7 +75,7 @@ def visit(data, monkeypatch):
 
 @pytest.fixture
 def passwords(monkeypatch):
-    monkeypatch.setattr("twin.dashboard.passwords._PENALTY_S", 0)
+    monkeypatch.setattr("twin.dashboard.common.passwords._PENALTY_S", 0)
     for role, password in PASSWORDS.items():
         monkeypatch.setenv(f"TWIN_{role}_PASSWORD", password)
 
@@ -151,7 +151,7 @@ def test_trends_come_from_influxdb_and_from_the_folder_while_that_is_away(visit,
 @pytest.fixture
 def asker(visit, monkeypatch):
     """A visitor of the What-if page, whose runs stay in this process."""
-    monkeypatch.setattr("twin.studies.whatif.job.Pool", lambda background: Pool(1))
+    monkeypatch.setattr("twin.whatif.job.Pool", lambda background: Pool(1))
     return visit("What-if")
 
 

@@ -9,9 +9,9 @@ from streamlit import config, net_util
 from streamlit.web.server.server_util import is_url_from_allowed_origins
 
 from tests.mosquitto import wait_for
+from twin.core.errors import InputError
 from twin.dashboard import launch
-from twin.dashboard.passwords import passwords, role_of
-from twin.errors import InputError
+from twin.dashboard.common.passwords import passwords, role_of
 from twin.model.tomlfile import MAX_BYTES
 
 

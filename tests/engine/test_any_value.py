@@ -8,8 +8,8 @@ import pytest
 
 from tests.lines import random_plant
 from twin.accounts.kpis import balance_results
+from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
-from twin.errors import InputError
 from twin.model.balance import solve
 from twin.model.plantfile import plant_from
 

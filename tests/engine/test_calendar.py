@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from tests.lines import belt, line_of
+from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
-from twin.errors import InputError
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

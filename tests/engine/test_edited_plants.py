@@ -3,8 +3,8 @@
 import pytest
 
 from tests.lines import TWO_SORTERS, belt, same
+from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
-from twin.errors import InputError
 from twin.model.plantfile import parse_plant, with_changes
 
 DRUM = {"kind": "trommel", "aperture_mm": 90, "length_m": 5, "diameter_m": 2}

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.wire import T0, plant_with
+from twin.core.readings import SIGNALS, Reading, Rejected
 from twin.feeds.tagmap import TagMap
-from twin.readings import SIGNALS, Reading, Rejected
 
 
 def read(to, keys, raw):

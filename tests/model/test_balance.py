@@ -5,7 +5,7 @@ import pytest
 
 from tests.lines import TWO_SORTERS, belt, line_of, random_plant, splitter
 from twin.accounts.kpis import balance_results
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.balance import solve, unit_split
 from twin.model.plantfile import load_plant, parse_plant
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.lines import TWO_SORTERS, belt, line_of, splitter
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plantfile import (
     bundled,
     changed_text,

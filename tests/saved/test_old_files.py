@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import twin
-from twin.live.replay import replay, replay_folder
-from twin.readings import Reading
+from twin.core.readings import Reading
+from twin.service.replay import replay, replay_folder
 from twin.stores.folder import DataFolder
 
 

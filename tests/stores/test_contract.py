@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.influx import Influxd
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.influx import InfluxStore
 from twin.stores.sqlite import SqliteStore
 

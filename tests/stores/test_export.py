@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import pytest
 
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.export import series_tables, write_csv
 from twin.stores.sqlite import SqliteStore
 

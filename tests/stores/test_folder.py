@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.errors import InputError
-from twin.readings import Reading, Rejected
+from twin.core.errors import InputError
+from twin.core.readings import Reading, Rejected
 from twin.stores.folder import STATUS_KEY, DataFolder
 from twin.stores.inbox import Inbox
 from twin.stores.sqlite import SqliteStore

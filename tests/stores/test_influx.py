@@ -12,8 +12,8 @@ from urllib.parse import parse_qsl, urlsplit
 import pytest
 
 from tests.influx import Influxd, VictoriaMetrics, free_ports, wait_until
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.influx import InfluxStore
 from twin.stores.influx_api import InfluxApi, InfluxUnavailable
 

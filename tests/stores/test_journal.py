@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from twin.errors import InputError
-from twin.readings import Reading, Rejected
+from twin.core.errors import InputError
+from twin.core.readings import Reading, Rejected
 from twin.stores.journal import Arrived, Imported, Journal, PlantChanged, read_journal, segments
 
 RECORDS = [

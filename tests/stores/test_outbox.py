@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from tests.influx import Influxd, wait_until
-from twin.series import Point
+from twin.core.series import Point
 from twin.stores.influx import InfluxStore
 from twin.stores.influx_api import InfluxUnavailable
 from twin.stores.outbox import Forwarder

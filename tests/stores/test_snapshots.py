@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.stores.snapshots import Snapshots, load_snapshot, save_snapshot
 
 

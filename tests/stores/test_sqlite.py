@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.sqlite import SqliteStore
 
 T0 = 1_772_431_200.0

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plantfile import bundled
 from twin.training.exercise import load_exercise, offered
 from twin.training.policies import play

@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from twin.accounts.usage import Usage, paid_h_per_year, shift_h
+from twin.core.readings import FEED
 from twin.model.economics import TYPICAL, Equipment
 from twin.model.plant import Plant
 from twin.model.spec import Spec
-from twin.readings import FEED
 
 STANDING = ("equipment", "building", "maintenance", "labour")
 """The kinds of cost that run by the hour."""

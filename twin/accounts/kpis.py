@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from twin.core.readings import UnitState
 from twin.model.balance import Balance
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.readings import UnitState
 
 ByProduct = Mapping[str, Mapping[str, float]]
 """Mass by product and material, in any one unit."""

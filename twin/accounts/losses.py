@@ -4,8 +4,8 @@ from typing import Any
 
 from twin.accounts.cost import STANDING, account, product_values
 from twin.accounts.usage import Usage
+from twin.core.readings import FEED
 from twin.model.plant import Plant
-from twin.readings import FEED
 
 
 def stop_cost_per_h(plant: Plant, usage: Usage) -> float | None:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from twin.accounts.kpis import ByProduct, by_material
+from twin.core.readings import FEED
 from twin.model.balance import Balance
 from twin.model.calendar import Calendar, Shift
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.readings import FEED
 
 WEEKS_PER_YEAR = 52
 

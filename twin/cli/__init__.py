@@ -7,7 +7,7 @@ from importlib import import_module
 
 from twin.cli.app import app, err, group_commands
 from twin.cli.logs import calculate_on_one_thread
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")

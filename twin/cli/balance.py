@@ -17,7 +17,7 @@ from twin.cli.app import (
 )
 from twin.cli.pool_options import WorkersOption, progress_bar
 from twin.cli.tables import percent, print_balance, print_table
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
@@ -64,7 +64,7 @@ def balance(
     steady = solve(loaded)
     results = balance_results(loaded, steady)
     if sankey is not None:
-        from twin.drawing.sankey import balance_page
+        from twin.render.sankey import balance_page
 
         balance_page(loaded, steady, material).save(sankey)
         err.print(f"Wrote {sankey}")
@@ -79,8 +79,8 @@ def balance(
 
 
 def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> dict[str, Any]:
-    from twin.studies.pool import Pool
-    from twin.studies.uncertainty import intervals
+    from twin.planning.uncertainty import intervals
+    from twin.whatif.pool import Pool
 
     with Pool(workers) as pool, progress_bar("Drawing plants") as progress:
         return intervals(plant, draws, seed, pool, progress)

@@ -17,11 +17,11 @@ from twin.cli.recording_options import (
     UnitOption,
 )
 from twin.cli.tables import print_table
-from twin.errors import InputError
-from twin.feeds.options import ReadOptions
+from twin.core.errors import InputError
+from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from twin.studies.calibration.fitting import Calibration
+    from twin.calibration.fitting import Calibration
 
 
 class StopLengths(StrEnum):
@@ -68,15 +68,15 @@ def calibrate(
     """Fit a plant file to samples, trials and stop logs. Writes a new file and a report."""
     if bool(files) == bool(blank):
         raise InputError("name the files with measurements, or ask for --blank FILE.xlsx")
+    from twin.calibration import fitting
+    from twin.calibration.marking import marked_text
+    from twin.calibration.report import report
     from twin.model.plantfile import find, parse_plant, plant_text
-    from twin.studies.calibration import fitting
-    from twin.studies.calibration.marking import marked_text
-    from twin.studies.calibration.report import report
 
     text = plant_text(plant)
     prior, inputs = parse_plant(text, plant), [find(plant), *(files or ())]
     if blank:
-        from twin.studies.calibration.blank import blank_workbook
+        from twin.calibration.blank import blank_workbook
 
         check_output(blank, [".xlsx"], inputs, force)
         write_output(blank, blank_workbook(prior))
@@ -111,7 +111,7 @@ def calibrate(
 
 
 def _print(result: "Calibration") -> None:
-    from twin.studies.calibration.report import BEFORE_AND_AFTER, before_and_after
+    from twin.calibration.report import BEFORE_AND_AFTER, before_and_after
 
     print_table(["Fit", "Result"], ([f.title, f.outcome] for f in result.findings), words=2)
     if rows := list(before_and_after(result)):

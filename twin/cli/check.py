@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from twin.cli.app import PlantArgument, SetOption, app, out
 
 if TYPE_CHECKING:
-    from twin.live.estimation.states import Kind
+    from twin.estimation.states import Kind
     from twin.model.plant import Plant
 
 _SENSORS: "dict[Kind, str]" = {
@@ -44,8 +44,8 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
 
 
 def _sensor_lines(plant: "Plant") -> Iterator[str]:
-    from twin.live.estimation.observability import MAX_CELLS, SCALE_FAULT, insight
-    from twin.readings import FEED
+    from twin.core.readings import FEED
+    from twin.estimation.observability import MAX_CELLS, SCALE_FAULT, insight
 
     if (len(plant.units) + len(plant.products)) * len(plant.materials) > MAX_CELLS:
         yield "The plant is too large for its sensors to be judged."

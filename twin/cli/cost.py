@@ -17,7 +17,7 @@ from twin.cli.app import (
 )
 from twin.cli.simulate import simulated
 from twin.cli.tables import print_table
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.accounts.usage import Usage
@@ -105,12 +105,12 @@ def cost(
 
     In steady state; or with stops and wear over --hours; or for all that --data has followed.
     """
-    from twin.accounts.allocation import allocate
     from twin.accounts.cost import account, capital
-    from twin.accounts.investment import appraise
     from twin.accounts.losses import lost_materials, standing_cost_per_h, stop_cost_per_h
-    from twin.accounts.sizing import needs
     from twin.model.balance import solve
+    from twin.planning.allocation import allocate
+    from twin.planning.investment import appraise
+    from twin.planning.sizing import needs
 
     if against and data:
         raise InputError("--against compares two plant files, so it cannot go with --data")

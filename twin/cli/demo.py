@@ -20,8 +20,8 @@ def demo(
     stop = stop_on_signals()
     log_to_stderr(logging.WARNING)
     err.print("Running the plant's first hours. The very first start also compiles the engine.")
-    from twin.live.demo import DemoError, run_demo
     from twin.model.plantfile import plant_text
+    from twin.service.demo import DemoError, run_demo
 
     def announce(page_url: str, broker_url: str, data_dir: Path) -> None:
         print(f"Open {page_url}", flush=True)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from twin.cli.app import BROKER, JsonOption, SetOption, app, err, out, print_json
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 _TLS = "TLS, where no plant file says it"
 
@@ -40,9 +40,9 @@ def discover(
     """List a broker's topics and values: mapped, unmapped or silent."""
     from pydantic import ValidationError
 
-    from twin.feeds import discover as survey
+    from twin.feeds.mqtt import discover as survey
     from twin.model.plantfile import load_plant
-    from twin.model.tags import Connection
+    from twin.model.settings.tags import Connection
 
     if not 0 < seconds <= 86400:
         raise InputError("--seconds must be above 0, and a day at most")

@@ -18,7 +18,7 @@ from twin.cli.app import (
     out_option,
 )
 from twin.cli.simulate import StartOption, start_time
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 
 @app.command()
@@ -45,9 +45,9 @@ def emulate(
     if (out is None) == (broker is None):
         raise InputError("give either --out FILE or --broker URL")
 
+    from twin.emulation import emulator, playback
     from twin.engine.simulation import check_hours
-    from twin.feeds.recordings import write_recording
-    from twin.live import emulator, playback
+    from twin.feeds.files.recordings import write_recording
 
     check_hours(hours)
     start_ts = time.time() // 1 if start == "now" else start_time(start, loaded)

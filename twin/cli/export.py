@@ -21,7 +21,7 @@ from twin.cli.app import (
     under,
 )
 from twin.cli.recording_options import TIMEZONE
-from twin.errors import InputError, unknown
+from twin.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from twin.stores.protocol import SeriesStore
@@ -57,7 +57,7 @@ def export(
     file: Annotated[Path | None, out_option("here, not to standard output")] = None,
 ) -> None:
     """Write a series as CSV, from a data folder or from InfluxDB."""
-    from twin.feeds.options import ReadOptions
+    from twin.feeds.files.options import ReadOptions
     from twin.feeds.times import option_period
     from twin.stores.export import readable, series_tables, write_csv
 

@@ -19,10 +19,10 @@ from twin.cli.app import (
 from twin.cli.cost import FollowedData, Period, PlantOrData, SimulatedHours, figure, load_period
 from twin.cli.outputs import check_output
 from twin.cli.tables import percent, print_table
-from twin.errors import InputError, unknown
+from twin.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from twin.accounts.pyrolysis import Curve, Programme
+    from twin.planning.fuels.pyrolysis import Curve, Programme
 
 _PYROLYSIS = "Pyrolysis"
 
@@ -60,10 +60,10 @@ def fuel(
 
     In steady state; or with stops and wear over --hours; or for all that --data has followed.
     """
-    from twin.accounts.blend import blend_of
-    from twin.accounts.carbonisation import carbonise
     from twin.accounts.fuel import fuel_quality
-    from twin.accounts.pyrolysis import Pellet, Programme, heat_pellet, heat_powder
+    from twin.planning.fuels.blend import blend_of
+    from twin.planning.fuels.carbonisation import carbonise
+    from twin.planning.fuels.pyrolysis import Pellet, Programme, heat_pellet, heat_powder
 
     programme = Programme(rate_k_min, final_c, hold_min)
     pellet = None if pellet_mm is None else Pellet(pellet_mm, density, conductivity)
@@ -139,8 +139,8 @@ def _why_unknown(period: Period, product: str) -> str:
 def _save_plot(
     path: Path, period: Period, product: str, how: str, powder: "Curve", pellet: "Curve | None"
 ) -> None:
-    from twin.drawing.page import Page
-    from twin.drawing.pyrolysis import pyrolysis_figure
+    from twin.planning.fuels.plot import pyrolysis_figure
+    from twin.render.page import Page
 
     page = Page(f"Pyrolysis of {period.plant.label(product)}", period.heading)
     page.plot(pyrolysis_figure(powder, pellet), how)

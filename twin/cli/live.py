@@ -36,12 +36,12 @@ from twin.cli.recording_options import (
     TimezoneOption,
     UnitOption,
 )
-from twin.errors import InputError
-from twin.feeds.options import ReadOptions
+from twin.core.errors import InputError
+from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
+    from twin.core.readings import Reading, Rejected
     from twin.model.plant import Plant
-    from twin.readings import Reading, Rejected
 
 
 @app.command()
@@ -55,8 +55,8 @@ def live(
     """Follow a plant's MQTT feed, until Ctrl-C."""
     stop = stop_on_signals()
     log_to_stderr()
-    from twin.live.service import run_service
     from twin.model.plantfile import plant_text
+    from twin.service.live import run_service
 
     with _plain_disk_errors(data):
         run_service(plant_text(plant, changes or ()), broker, data, stop, influx)
@@ -90,10 +90,10 @@ def replay(
     if speed is not None and not broker:
         raise InputError("--speed needs --broker; without one, a replay runs as fast as it can")
     log_to_stderr(logging.WARNING, timed=False)
-    from twin.live.replay import replay as replay_items
-    from twin.live.replay import replay_folder
-    from twin.live.sources import open_recording
     from twin.model.plantfile import parse_plant, plant_text
+    from twin.service.replay import replay as replay_items
+    from twin.service.replay import replay_folder
+    from twin.service.sources import open_recording
     from twin.stores.folder import DataFolder
 
     text = plant_text(plant, changes or ())
@@ -147,7 +147,7 @@ def status(
 def _publish(
     items: "Iterable[Reading | Rejected]", plant: "Plant", url: str, speed: float, as_json: bool
 ) -> None:
-    from twin.live.playback import publish
+    from twin.emulation.playback import publish
 
     count = publish(items, plant, url, speed)
     if as_json:

@@ -18,12 +18,12 @@ from twin.cli.app import (
 from twin.cli.outputs import check_output, write_output
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.studies.layouts.review import Review
-    from twin.studies.layouts.study import Study
-    from twin.studies.pool import Pool
+    from twin.planning.layouts.review import Review
+    from twin.planning.layouts.study import Study
+    from twin.whatif.pool import Pool
 
 _MOST_OF_FRONT = 10
 
@@ -58,9 +58,9 @@ def optimize(
     as_json: JsonOption = False,
 ) -> None:
     """Search layouts: which machines, in which order, are worth buying."""
-    from twin.studies.layouts.export import candidate
-    from twin.studies.layouts.study import load_study
-    from twin.studies.pool import Pool
+    from twin.planning.layouts.export import candidate
+    from twin.planning.layouts.study import load_study
+    from twin.whatif.pool import Pool
 
     if number is not None and (report or csv or as_json or not export):
         raise InputError("--candidate needs --export FILE, and no --out, --csv or --json")
@@ -79,7 +79,7 @@ def optimize(
     else:
         _print(review)
     if report:
-        from twin.studies.layouts.report import report as page
+        from twin.planning.layouts.report import report as page
 
         _save(report, page(review).html())
     if export:
@@ -94,10 +94,10 @@ def _save(path: Path, text: str) -> None:
 
 
 def _review(study: "Study", pool: "Pool", csv: Path | None, steady: bool, seed: int) -> "Review":
-    from twin.studies.layouts import trials
-    from twin.studies.layouts.export import candidate
-    from twin.studies.layouts.review import Review
-    from twin.studies.layouts.search import search
+    from twin.planning.layouts import trials
+    from twin.planning.layouts.export import candidate
+    from twin.planning.layouts.review import Review
+    from twin.planning.layouts.search import search
 
     with progress_bar("Solving", study.space.count) as progress:
         findings = search(study, pool, progress, csv)

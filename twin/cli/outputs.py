@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 
 def check_output(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from twin.feeds.options import DateOrder, DecimalMark
+from twin.feeds.files.options import DateOrder, DecimalMark
 
 
 def _option(flag: str, text: str, metavar: str | None = None) -> Any:

@@ -14,7 +14,7 @@ from twin.cli.app import (
     app,
     out_option,
 )
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.model.calendar import Period
@@ -41,9 +41,9 @@ def report(
     short_tons: ShortTonsOption = False,
 ) -> None:
     """Write a shift's handover as one HTML file, and its tables as CSV."""
-    from twin.reports import handover
-    from twin.reports.figures import Figures
-    from twin.reports.words import Words
+    from twin.queries.figures import Figures
+    from twin.render import handover
+    from twin.render.formatter import Words
     from twin.stores.export import write_csv
     from twin.stores.folder import DataFolder
 
@@ -79,7 +79,7 @@ def _period(
 ) -> "Period":
     from twin.feeds.times import option_period, option_time
     from twin.model.calendar import Period
-    from twin.reports.periods import last_shift, shift_before
+    from twin.queries.periods import last_shift, shift_before
 
     if start or end:
         if shift:

@@ -4,7 +4,7 @@ import secrets
 from pathlib import Path
 
 from twin.cli.app import app, out
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 # Each file, with its bytes of chance and its use. People type the short ones.
 _SECRETS = {

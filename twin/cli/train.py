@@ -22,10 +22,10 @@ from twin.cli.app import (
     print_json,
 )
 from twin.cli.tables import print_table
-from twin.errors import InputError
+from twin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.training.session import Session
+    from twin.training.exercise_run import Session
 
 
 @app.command()
@@ -86,7 +86,7 @@ def train(
 
 
 def _print_run(session: "Session", hints: int, as_json: bool) -> None:
-    from twin.reports.words import Words
+    from twin.render.formatter import Words
     from twin.training import debrief
     from twin.training.score import score
 
@@ -126,10 +126,10 @@ def exercise(
     encoding: reading.EncodingOption = None,
 ) -> None:
     """Turn a recorded bad shift into an exercise for `twin train`."""
-    from twin.feeds.options import ReadOptions
-    from twin.live.sources import open_recording
+    from twin.feeds.files.options import ReadOptions
     from twin.model.plantfile import load_plant
-    from twin.training.recorded import exercise_text
+    from twin.service.sources import open_recording
+    from twin.training.from_recording import exercise_text
 
     if file.exists():
         raise InputError(f"--out: {file} is there already; choose a new name")

@@ -8,7 +8,7 @@ from twin.cli.app import JsonOption, app, err, out, print_json
 from twin.cli.tables import print_table
 
 if TYPE_CHECKING:
-    from twin.studies.validation import Topic
+    from twin.planning.validation import Topic
 
 TopicsArgument = Annotated[
     list[str] | None,
@@ -27,8 +27,8 @@ def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
     """Compare the twin with published cases. Exits with 1 if a figure misses its tolerance."""
     from rich.progress import track
 
-    from twin.studies.validation import run_topic, topic_names
-    from twin.studies.validation._table import as_data, in_order, summary
+    from twin.planning.validation import run_topic, topic_names
+    from twin.planning.validation.table import as_data, in_order, summary
 
     chosen = list(dict.fromkeys(names or topic_names()))
     steps = track(chosen, "Validating", console=err, transient=True, disable=not err.is_terminal)
@@ -49,7 +49,7 @@ def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
 
 
 def _print_topic(topic: "Topic") -> None:
-    from twin.studies.validation._table import HEADINGS, cells
+    from twin.planning.validation.table import HEADINGS, cells
 
     if not topic.rows:
         return

@@ -33,12 +33,12 @@ from twin.cli.recording_options import (
     UnitOption,
 )
 from twin.cli.tables import print_table
-from twin.errors import InputError
-from twin.feeds.options import ReadOptions
+from twin.core.errors import InputError
+from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from twin.reports.words import Words
-    from twin.studies.whatif import Scenario
+    from twin.render.formatter import Words
+    from twin.whatif import Scenario
 
 _CHANGE, _TUNE = "The change", "Find the better setting"
 
@@ -102,11 +102,11 @@ def whatif(
     if path:
         check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
-    from twin.reports.words import Words
-    from twin.studies import whatif as study
-    from twin.studies.pool import Pool
-    from twin.studies.whatif.change import check_settings
-    from twin.studies.whatif.study import check_runs
+    from twin import whatif as study
+    from twin.render.formatter import Words
+    from twin.whatif.change import check_settings
+    from twin.whatif.pool import Pool
+    from twin.whatif.study import check_runs
 
     asked = study.load_scenario(scenario) if scenario else study.Scenario()
     asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
@@ -128,7 +128,7 @@ def whatif(
     else:
         _print(Words(world.plant), result)
     if path:
-        from twin.studies.whatif.report import exported
+        from twin.whatif.report import exported
 
         write_output(path, exported(Words(world.plant), result, path.suffix.lower()))
         err.print(f"Wrote {path}")
@@ -141,7 +141,7 @@ def _with_options(
     search: list[str],
     objective: str | None,
 ) -> "Scenario":
-    from twin.studies.whatif.tuning import spaced
+    from twin.whatif.tuning import spaced
 
     tables = scenario.tables()
     tables["objective"] = objective or scenario.objective
@@ -174,7 +174,7 @@ def _numbers(option: str, text: str) -> tuple[str, list[float], bool]:
 
 
 def _print(words: "Words", result: dict[str, Any]) -> None:
-    from twin.studies.whatif import words as told
+    from twin.whatif import summary as told
 
     out.print(f"{result['title'] or 'What-if'}\n{told.about(words, result)}")
     for change in result["changes"] or ["nothing is changed"]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from twin.core.readings import UnitState
 from twin.model.spec import Array
-from twin.readings import UnitState
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.accounts.kpis import by_material
+from twin.core.snapshot import Snapshot
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
 from twin.model.grid import mass_of
-from twin.snapshot import Snapshot
 
 
 class Bale(NamedTuple):

@@ -1,11 +1,10 @@
-"""SimPy's clock in whole steps, and the named sources of chance."""
+"""SimPy's clock in whole steps."""
 
 import math
 import zlib
 from collections.abc import Generator
 from typing import Any
 
-import numpy as np
 import simpy
 
 Process = Generator[simpy.Event, Any, None]
@@ -52,9 +51,3 @@ class Clock:
     def pass_steps(self, steps: int) -> None:
         self.step += steps
         self.env.run(until=self.step)
-
-
-def chance(seed: int, source: str, purpose: str, draw: int) -> np.random.Generator:
-    """The luck of one draw. It depends on nothing else, so paired runs meet the same luck."""
-    names = (zlib.crc32(name.encode()) for name in (source, purpose))
-    return np.random.default_rng([seed, *names, draw])

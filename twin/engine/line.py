@@ -4,16 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
+from twin.core.readings import UnitState
+from twin.core.snapshot import Snapshot
 from twin.engine import arrays, kernel
 from twin.engine.arrays import STATES, Load
-from twin.engine.layout import layout_of, unit_order
+from twin.engine.plant_arrays import layout_of, unit_order
 from twin.engine.refit import refit
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.readings import UnitState
-from twin.snapshot import Snapshot
 
 
 class Line:

@@ -6,10 +6,10 @@ the infeed, and a material that is gone is dropped. A unit keeps its wear and it
 
 import numpy as np
 
+from twin.core.snapshot import Snapshot
 from twin.engine.arrays import Load
 from twin.model.grid import Grid, mass_of
 from twin.model.spec import Array
-from twin.snapshot import Snapshot
 
 _BY_UNIT = ("wear", "pace", "live_s")
 _BY_MACHINE = ("halt", "state", "state_s", "age_s", "limit_s")

@@ -6,16 +6,16 @@ from copy import deepcopy
 from typing import Any
 
 from twin.accounts.kpis import run_results
+from twin.core.errors import InputError
+from twin.core.snapshot import Snapshot
 from twin.engine import arrays
 from twin.engine.baling import Bale, Baling
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
+from twin.engine.maintenance import Cause, Stop, Upkeep
 from twin.engine.supply import Supply
-from twin.engine.upkeep import Cause, Stop, Upkeep
-from twin.errors import InputError
 from twin.model.grid import mass_of
 from twin.model.plant import Crew, Plant
-from twin.snapshot import Snapshot
 
 FORMAT = 1
 MAX_HOURS = 24 * 366 * 2

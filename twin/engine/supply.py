@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from twin.engine.clock import Clock, Process, chance
+from twin.core.randomness import chance
+from twin.core.snapshot import Snapshot
+from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
 from twin.model.spec import Array
-from twin.snapshot import Snapshot
 
 _WETTEST = 0.95
 

@@ -4,10 +4,10 @@ import json
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from twin.core.readings import BY_MATERIAL
+from twin.core.text import encoding_of
 from twin.feeds.topics import covers
-from twin.model.tags import Shape
-from twin.readings import BY_MATERIAL
-from twin.text import encoding_of
+from twin.model.settings.tags import Shape
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_DEPTH = 16

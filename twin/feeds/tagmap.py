@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from twin.errors import unknown
+from twin.core.errors import unknown
+from twin.core.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
 from twin.feeds.samples import UnreadableError
 from twin.model.plant import Plant
-from twin.model.tags import Tag, target_problem
-from twin.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
+from twin.model.settings.tags import Tag, target_problem
 
 MAX_NAMES = 10_000
 """How many distinct names are remembered. Further ones cost a look-up each time."""

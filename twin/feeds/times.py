@@ -4,8 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import lru_cache
 
-from twin.errors import InputError
-from twin.readings import EARLIEST_S, LATEST_S
+from twin.core.errors import InputError
+from twin.core.readings import EARLIEST_S, LATEST_S
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _UNIX_TEXT = re.compile(r"[0-9]{9,19}(\.[0-9]{0,20})?|[0-9]\.[0-9]{8,20}[eE]\+?[0-9]{1,2}")

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from twin.core.readings import Reading
 from twin.feeds.times import iso
 from twin.model.plant import Plant
-from twin.readings import Reading
 
 NAMESPACE = "spBv1.0/"
 """How every Sparkplug B topic begins."""

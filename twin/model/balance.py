@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.grid import Grid
 from twin.model.plant import Plant
 from twin.model.spec import Array, Problem

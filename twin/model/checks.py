@@ -8,17 +8,17 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from twin.errors import nearest, unknown
-from twin.model.alarms import alarm_problems
+from twin.core.errors import nearest, unknown
+from twin.core.readings import FEED
 from twin.model.loops import loop_problems
 from twin.model.materials import LIBRARY, Material
 from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Plant, material_tables
 from twin.model.routes import trace
-from twin.model.sensors import sensor_problems
+from twin.model.settings.alarms import alarm_problems
+from twin.model.settings.sensors import sensor_problems
+from twin.model.settings.tags import Connection, Tag, tag_problems
 from twin.model.spec import KeyPath, Problem
-from twin.model.tags import Connection, Tag, tag_problems
 from twin.model.units import KINDS, Unit
-from twin.readings import FEED
 
 Table = dict[str, Any]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from twin.errors import nearest
+from twin.core.errors import nearest
 from twin.model.balance import TrapError, flows, unit_split
 from twin.model.materials import Material
 from twin.model.plant import Feed, Plant

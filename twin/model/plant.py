@@ -6,20 +6,20 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from twin.errors import unknown
-from twin.model.alarms import AlarmSettings
+from twin.core.errors import unknown
+from twin.core.readings import FEED
 from twin.model.calendar import Calendar
 from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
-from twin.model.live import LiveSettings
 from twin.model.materials import LIBRARY, Material, with_library
 from twin.model.products import Baler, Product
 from twin.model.routes import Routes, trace
-from twin.model.sensors import Sensors
+from twin.model.settings.alarms import AlarmSettings
+from twin.model.settings.live import LiveSettings
+from twin.model.settings.sensors import Sensors
+from twin.model.settings.tags import Connection, Tag
 from twin.model.spec import Label, NonNegative, Positive, Share, Spec
-from twin.model.tags import Connection, Tag
 from twin.model.units import KINDS, Unit
-from twin.readings import FEED
 
 FORMAT = 1
 MAX_UNITS, MAX_MATERIALS, MAX_RATE_TPH = 500, 100, 1e6

@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from twin.errors import InputError, unknown
+from twin.core.errors import InputError, unknown
 from twin.model import tomlfile
 from twin.model.checks import cross_problems
 from twin.model.materials import with_library

@@ -2,9 +2,11 @@
 
 from typing import Annotated
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
-from twin.model.spec import Spec
+from twin.model.spec import Array, Spec
 
 Deviation = Annotated[float, Field(strict=True, ge=0, le=3)]
 
@@ -16,3 +18,8 @@ class Spread(Spec):
     """Of the share that the unit selects of the materials that it is meant for."""
     carry_over_sd: Deviation | None = None
     """Of the share that it selects of all others."""
+
+
+def meant_for(selected: Array) -> NDArray[np.bool_]:
+    """From the share that a unit selects of each material: those that count as its capture."""
+    return selected >= selected.max() / 2

@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from twin.errors import InputError, nearest, unknown
+from twin.core.errors import InputError, nearest, unknown
+from twin.core.text import decode
 from twin.model.spec import KeyPath, Problem
-from twin.text import decode
 
 MAX_BYTES = 2_000_000
 _MAX_PROBLEMS = 100

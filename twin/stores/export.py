@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
-from twin.errors import InputError, unknown
+from twin.core.errors import InputError, unknown
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
 

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from twin.errors import InputError, unknown
-from twin.readings import Reading
-from twin.snapshot import Snapshot
+from twin.core.errors import InputError, unknown
+from twin.core.readings import Reading
+from twin.core.snapshot import Snapshot
+from twin.core.text import decode
 from twin.stores.atomic import replacing
 from twin.stores.inbox import Inbox
 from twin.stores.journal import PlantChanged, Record, read_journal, segments
 from twin.stores.snapshots import Snapshots
 from twin.stores.sqlite import SqliteStore
-from twin.text import decode
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant

@@ -8,8 +8,8 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from twin.errors import InputError, unknown
-from twin.readings import EARLIEST_S, ENTRIES, LATEST_S, Reading, Rejected
+from twin.core.errors import InputError, unknown
+from twin.core.readings import EARLIEST_S, ENTRIES, LATEST_S, Reading, Rejected
 from twin.stores.atomic import discard, replacing
 
 FORMAT = 1

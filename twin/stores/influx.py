@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.influx_api import InfluxApi, Series, identifier, literal
 from twin.stores.protocol import Fields, bucket_ms, merged, period_ms, points_frame, sums_frame
 

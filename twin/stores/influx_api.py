@@ -13,9 +13,9 @@ from influxdb_client.client.exceptions import InfluxDBError
 from urllib3.exceptions import HTTPError, InvalidHeader
 from urllib3.util import Retry
 
-from twin.credentials import from_environment, trusting
-from twin.errors import InputError
-from twin.text import decode
+from twin.core.credentials import from_environment, trusting
+from twin.core.errors import InputError
+from twin.core.text import decode
 
 DEFAULT_BUCKET = "twin"
 

@@ -17,8 +17,8 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from twin.errors import InputError
-from twin.readings import Reading, Rejected
+from twin.core.errors import InputError
+from twin.core.readings import Reading, Rejected
 from twin.stores.atomic import discard, replacing, sync_folder
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 
 if TYPE_CHECKING:
     import pandas as pd

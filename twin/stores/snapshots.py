@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from twin.errors import InputError
-from twin.snapshot import Snapshot
+from twin.core.errors import InputError
+from twin.core.snapshot import Snapshot
 from twin.stores.atomic import discard, replacing
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,8 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from twin.errors import InputError
-from twin.series import Point
+from twin.core.errors import InputError
+from twin.core.series import Point
 from twin.stores.protocol import bucket_ms, merged, period_ms, points_frame, sums_frame
 from twin.stores.sqlite_table import Row, Table
 

@@ -10,7 +10,7 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
-from twin.series import Point
+from twin.core.series import Point
 
 _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS

@@ -8,14 +8,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationError
 
-from twin.errors import InputError
+from twin.core.errors import InputError
+from twin.core.text import decode
 from twin.model.spec import Spec
 from twin.stores.atomic import replacing
-from twin.text import decode
 from twin.training.exercise import Exercise, parse_exercise
+from twin.training.exercise_run import Session
 from twin.training.faults import AnyFault
 from twin.training.orders import AnyOrder
-from twin.training.session import Session
 
 FORMAT = 1
 _MAX_BYTES = 20_000_000

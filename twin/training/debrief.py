@@ -8,12 +8,12 @@ import numpy as np
 
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.reports.words import Words, percent, span
+from twin.render.formatter import Words, percent, span
+from twin.training.exercise_run import STEPS_PER_MIN, Session
 from twin.training.faults import Fault
+from twin.training.history import Minute
 from twin.training.policies import play
-from twin.training.record import Minute
 from twin.training.score import Score, score
-from twin.training.session import STEPS_PER_MIN, Session
 
 PARTS = {
     "in_grade": "Bales in grade",

@@ -12,7 +12,8 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field
 
 from twin.accounts.kpis import by_material
-from twin.errors import InputError
+from twin.core.errors import InputError
+from twin.core.readings import FEED
 from twin.model import tomlfile
 from twin.model.balance import Balance, solve
 from twin.model.calendar import ClockTime
@@ -20,7 +21,6 @@ from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import bundled, find, parse_plant
 from twin.model.spec import Label, Positive, Problem, Spec
-from twin.readings import FEED
 from twin.training.faults import AnyFault, Sentence, problems_of
 
 FORMAT = 1

@@ -6,17 +6,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.errors import InputError, unknown
-from twin.live.emulator import PERIOD_S
+from twin.core.errors import InputError, unknown
+from twin.core.readings import FEED
+from twin.emulation.emulator import PERIOD_S
+from twin.engine import actions
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import split_key
 from twin.model.units.manual import Manual
-from twin.readings import FEED
-from twin.studies import actions
-from twin.training.floor import Floor
 from twin.training.orders import CheckScale, Clean, MovePicker, Order, Repair, SetFeed, Tune
+from twin.training.true_plant import Floor
 
 Sentence = Annotated[str, Field(min_length=1, max_length=500)]
 Lead = Annotated[float, Field(strict=True, ge=0, le=480)]

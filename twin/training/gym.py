@@ -9,14 +9,14 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.model.plant import Plant
 from twin.model.units.manual import Manual
 from twin.model.units.optical import Optical
 from twin.training import orders
 from twin.training.exercise import load_exercise
+from twin.training.exercise_run import STEPS_PER_MIN, Screen, Session
 from twin.training.score import score
-from twin.training.session import STEPS_PER_MIN, Screen, Session
 
 Observation = NDArray[np.float32]
 

@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from twin.errors import InputError, unknown
+from twin.core.errors import InputError, unknown
+from twin.core.readings import Reading, Value
 from twin.model.plant import Plant
 from twin.model.spec import NonNegative, Spec
-from twin.readings import Reading, Value
-from twin.training.floor import ZEROING, Floor
+from twin.training.true_plant import ZEROING, Floor
 
 LOADER_S, CREW_WALK_S, PICKER_WALK_S, SETTING_S = 30.0, 60.0, 120.0, 60.0
 SCALE_CHECK_S, AUDIT_S = 90.0, 300.0

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
-from twin.errors import InputError, unknown
-from twin.readings import FEED
+from twin.core.errors import InputError, unknown
+from twin.core.readings import FEED
 from twin.training.exercise import Exercise
+from twin.training.exercise_run import STEPS_PER_MIN, Screen, Session
 from twin.training.faults import Fault
 from twin.training.orders import (
     FLAT_OUT,
@@ -19,7 +20,6 @@ from twin.training.orders import (
     Switch,
     cleanable,
 )
-from twin.training.session import STEPS_PER_MIN, Screen, Session
 
 Policy = Callable[[Screen], Iterable[Order]]
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from twin.training.exercise import recovery
-from twin.training.session import Session
+from twin.training.exercise_run import Session
 
 WEIGHTS = {"in_grade": 35, "recovery": 15, "feed_tph": 30, "response_min": 20}
 HINT_POINTS = 2

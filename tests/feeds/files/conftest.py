@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from twin.feeds.options import ReadOptions
-from twin.feeds.recordings import read_recording
+from twin.core.readings import Reading, Rejected
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.recordings import read_recording
 from twin.model.plantfile import parse_plant
-from twin.readings import Reading, Rejected
 
 TWO_STAGE = (Path(__file__).parents[2] / "plants" / "two-stage.toml").read_text(encoding="utf-8")
 

@@ -14,13 +14,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from twin.errors import InputError
-from twin.feeds.cells import MAX_COLUMNS
-from twin.feeds.dates import parse_stamp
-from twin.feeds.options import ReadOptions
-from twin.feeds.recordings import read_recording
+from twin.core.errors import InputError
+from twin.core.readings import EARLIEST_S, LATEST_S, Reading
+from twin.feeds.files.cells import MAX_COLUMNS
+from twin.feeds.files.dates import parse_stamp
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.recordings import read_recording
 from twin.feeds.times import parse_time
-from twin.readings import EARLIEST_S, LATEST_S, Reading
 
 HEADERS = [
     "time,feed/rate_tph,feed/composition/rest",
@@ -125,7 +125,7 @@ def test_too_many_columns_are_refused(read):
 
 
 def test_endless_rubbish_is_given_up_on(save, plant_with, monkeypatch):
-    monkeypatch.setattr("twin.feeds.recordings.GIVE_UP_AFTER", 100)
+    monkeypatch.setattr("twin.feeds.files.recordings.GIVE_UP_AFTER", 100)
     path = save(gzip.compress(b"time,feed/rate_tph\n" + b"x,1\n" * 1000))
     seen = []
     with pytest.raises(InputError, match="no reading"):

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from twin.feeds.options import ReadOptions
-from twin.feeds.recordings import read_recording
+from twin.core.readings import Reading
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.recordings import read_recording
 from twin.model.plantfile import parse_plant
-from twin.readings import Reading
 
 
 def blocks(page, language):

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from twin.errors import InputError
-from twin.feeds.numerals import Numbers
-from twin.feeds.tables import open_table
+from twin.core.errors import InputError
+from twin.feeds.files.input_table import open_table
+from twin.feeds.files.numerals import Numbers
 
 
 def test_the_stop_log_gives_the_downtime_of_its_own_duration_column(read, field_data):

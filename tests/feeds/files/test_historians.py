@@ -1,7 +1,7 @@
 import pytest
 
-from twin.errors import InputError
-from twin.readings import Reading
+from twin.core.errors import InputError
+from twin.core.readings import Reading
 
 T0 = 1772427600.0  # 06:00 in Berlin.
 FEED_RATE = '[tags.FeedRate]\nto = "feed/rate_tph"'

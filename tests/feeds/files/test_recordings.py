@@ -3,10 +3,10 @@ import json
 
 import pytest
 
-from twin.errors import InputError
-from twin.feeds.files import MAX_LINE_CHARS
-from twin.feeds.recordings import write_recording
-from twin.readings import Reading
+from twin.core.errors import InputError
+from twin.core.readings import Reading
+from twin.feeds.files.lines import MAX_LINE_CHARS
+from twin.feeds.files.recordings import write_recording
 
 T0 = 1772431200.0
 READINGS = [

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.errors import InputError
-from twin.feeds.sorting import in_time_order
-from twin.readings import Reading
+from twin.core.errors import InputError
+from twin.core.readings import Reading
+from twin.feeds.files.sorting import in_time_order
 
 
 def readings_at(times):

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from twin.errors import InputError
-from twin.feeds.options import ReadOptions
-from twin.feeds.recordings import read_recording
-from twin.feeds.stoplogs import read_stops
+from twin.core.errors import InputError
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.recordings import read_recording
+from twin.feeds.files.stoplogs import read_stops
 
 T0 = 1772427600  # 06:00 in Berlin.
 

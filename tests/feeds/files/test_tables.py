@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 import openpyxl
 import pytest
 
-from twin.errors import InputError
-from twin.feeds.options import ReadOptions
-from twin.feeds.stoplogs import read_stops
-from twin.feeds.tables import open_table
+from twin.core.errors import InputError
+from twin.core.readings import Reading
+from twin.feeds.files.input_table import open_table
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.stoplogs import read_stops
 from twin.model.plantfile import load_plant
-from twin.readings import Reading
 
 T0 = 1772427600.0  # 06:00 in Berlin.
 TAGS = '[tags."Förderband"]\nto = "feed/rate_tph"'

@@ -1,6 +1,6 @@
 import pytest
 
-from twin.errors import InputError
+from twin.core.errors import InputError
 from twin.feeds.times import iso
 
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from twin.core.readings import EARLIEST_S, LATEST_S
 from twin.feeds.times import iso, parse_time
-from twin.readings import EARLIEST_S, LATEST_S
 
 SIX_UTC = 1772431200  # date -u -d "2026-03-02 06:00" +%s
 

@@ -1,0 +1,203 @@
+"""The pieces that pages are made of. A plain string is always shown as text."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Sequence
+from html import escape
+from typing import Any, NoReturn, TypeVar
+
+import streamlit as st
+
+from twin.render import palette
+from twin.render.formatter import Words
+from twin.render.page import Flagged
+from twin.render.table import Table
+from twin.render.verdicts import Level, Verdict
+
+T = TypeVar("T")
+
+_SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
+_UNSAFE_IN_MARKDOWN = re.compile(r"[\x00-\x1f:]")
+
+
+class Html(str):
+    """Markup of our own making."""
+
+
+Part = str | None | Iterable["Part"]
+
+
+def _markup(part: Part) -> str:
+    if isinstance(part, Html):
+        return part
+    if isinstance(part, str):
+        return _UNSAFE_IN_MARKDOWN.sub(lambda m: "&#58;" if m[0] == ":" else " ", escape(part))
+    return "".join(map(_markup, part or ()))
+
+
+def tag(name: str, classes: str, *parts: Part, **attributes: str) -> Html:
+    given = {"class": classes} | {key.replace("_", "-"): v for key, v in attributes.items()}
+    written = "".join(f' {key}="{_markup(value)}"' for key, value in given.items() if value)
+    return Html(f"<{name}{written}>{_markup(parts)}</{name}>")
+
+
+def div(classes: str, *parts: Part, **attributes: str) -> Html:
+    return tag("div", classes, *parts, **attributes)
+
+
+def text(classes: str, *parts: Part, **attributes: str) -> Html:
+    return tag("span", classes, *parts, **attributes)
+
+
+def draw(*parts: Part) -> None:
+    """One line of HTML is left alone by Markdown, and is patched in place at a refresh."""
+    st.markdown(div("twin", *parts), unsafe_allow_html=True)
+
+
+def plot(figure: Any, key: str) -> None:
+    """A Plotly figure. It blinks when its data change, so a part that refreshes uses ``charts``."""
+    figure.update_layout(
+        paper_bgcolor=palette.PAPER,
+        plot_bgcolor=palette.PAPER,
+        font_family='"Source Sans", sans-serif',
+        font_size=14,
+        dragmode=False,
+    )
+    st.plotly_chart(figure, key=key, theme=None, config={"displayModeBar": False})
+
+
+def downloads(label: str, files: Callable[[], Iterable[tuple[str, str, str | bytes]]]) -> None:
+    """A menu of files, each with its label, name and content. They are made when it is opened.
+
+    Streamlit can make a file at the click. But it deletes that after two refreshes of any
+    visitor's page, which may be before the browser has fetched it.
+    """
+    with (menu := st.popover(label, key=f"downloads {label}", on_change="rerun")):
+        for said, name, content in files() if menu.open else ():
+            st.download_button(said, content, name, on_click="ignore", width="stretch")
+
+
+def wait(why: Callable[[], Part]) -> NoReturn:
+    """End the page here with what ``why`` says, and run it again once that is nothing."""
+
+    @st.fragment(run_every=2)
+    def look() -> None:
+        if not (said := why()):
+            st.rerun()
+        draw(said)
+
+    look()
+    st.stop()
+
+
+def plain(label: str) -> str:
+    """Users' text for a widget's label, where Streamlit would read Markdown and find links."""
+    escaped = re.sub(r"[!-/:-@\[-`{-~]", lambda m: f"\\{m[0]}", " ".join(label.split()))
+    return re.sub(r"(\\[:.@])(?=\S)", "\u2060\\1\u2060", escaped)
+
+
+def sign(level: Level) -> Html | None:
+    return text(f"sign {level}", _SIGNS[level]) if level in _SIGNS else None
+
+
+def badge(verdict: Verdict, **attributes: str) -> Html:
+    return text(f"badge {verdict.level}", sign(verdict.level), verdict.text, **attributes)
+
+
+def basis(is_measured: bool) -> Html:
+    return text("basis", "measured" if is_measured else "estimated")
+
+
+def notice(sentence: str, level: Level = "warning") -> Html:
+    """Words between backticks are a command."""
+    pieces = [tag("code", "", p) if n % 2 else p for n, p in enumerate(sentence.split("`"))]
+    return div(f"notice {level}", sign(level), pieces, role="status")
+
+
+def bar(share: float, level: Level = "normal", mark: float | None = None) -> Html:
+    """A bar that is filled to ``share``, with a tick at ``mark``."""
+
+    def at(value: float) -> str:
+        return f"{100 * min(max(value, 0), 1):.1f}%"
+
+    tick = None if mark is None else text("mark", style=f"left:{at(mark)}")
+    return div(f"bar {level}", text("fill", style=f"width:{at(share)}"), tick)
+
+
+def heading(title: Part, note: Part = None) -> Html:
+    return div("heading", text("title", title), text("small", note))
+
+
+def panel(title: Part, note: Part, *parts: Part, classes: str = "") -> Html:
+    return div(f"panel {classes}", heading(title, note), *parts)
+
+
+def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
+    """A key figure, with its label above it and a remark below."""
+    shown = div("value", value, data_figure=name)
+    return div("figure", div("label", label), shown, div("small", note))
+
+
+def grid(
+    head: Sequence[Part], rows: Iterable[Sequence[Part]], classes: str, numbers: Container[int] = ()
+) -> Html:
+    """A bare table. The columns in ``numbers`` are set right."""
+
+    def row(cell: str, parts: Sequence[Part]) -> Html:
+        return tag("tr", "", (tag(cell, "number" * (n in numbers), p) for n, p in enumerate(parts)))
+
+    body = tag("tbody", "", (row("td", parts) for parts in rows))
+    return tag("table", classes, tag("thead", "", row("th", head)), body)
+
+
+def table(content: Table, words: Words, bars: str = "", classes: str = "") -> Html:
+    """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
+    if not content.rows:
+        return panel(content.title, None, div("calm", content.empty))
+    sides = ["" if column.kind in ("text", "time") else "number" for column in content.columns]
+    head = [
+        tag("th", side, name, column.basis and div("basis", column.basis))
+        for side, name, column in zip(sides, content.headings(words), content.columns, strict=True)
+    ]
+    rows = [
+        [
+            tag("td", f"{side} {column.kind}", _cell(cell))
+            for side, column, cell in zip(sides, content.columns, row, strict=True)
+        ]
+        for row in content.cells(words)
+    ]
+    if bars:
+        at = [column.name for column in content.columns].index(bars)
+        most = max(row[at] for row in content.rows)
+        head.insert(1, tag("th", "bars"))
+        for cells, row in zip(rows, content.rows, strict=True):
+            cells.insert(1, tag("td", "bars", bar(row[at] / most if most > 0 else 0.0)))
+    body = tag("tbody", "", (tag("tr", "", cells) for cells in rows))
+    whole = div("scroll", tag("table", "", tag("thead", "", tag("tr", "", head)), body))
+    return panel(content.title, content.note, whole, classes=f"listing {classes}")
+
+
+def _cell(cell: str | Flagged) -> Part:
+    return (
+        text(f"flag {cell.level}", sign(cell.level), cell.text)
+        if isinstance(cell, Flagged)
+        else cell
+    )
+
+
+def kept(key: str, first: Any = None) -> dict[str, Any]:
+    """A widget's arguments, by which it keeps its value from page to page."""
+    if first is not None:
+        st.session_state.setdefault(key, first)
+    return {"key": key, "persist_state": "session"}
+
+
+def pick(
+    label: str, options: Iterable[T], name: Callable[[T], str], first: int = 0, **style: Any
+) -> T:
+    """A select box. Streamlit tells options apart by their names, so equal names get a number."""
+    names, counts = {}, Counter[str]()
+    for option in options:
+        counts[said := name(option)] += 1
+        names[option] = said if counts[said] == 1 else f"{said} ({counts[said]})"
+    return st.selectbox(label, list(names), first, names.__getitem__, **style)

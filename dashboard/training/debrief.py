@@ -1,0 +1,137 @@
+"""The debrief of a finished attempt."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from twin.render.formatter import DASH, DOT, Words, counted
+from twin.render.trends import Trend
+from twin.training.attempts import Attempt
+from twin.training.classroom import Classroom, Lesson
+from twin.training.debrief import PARTS, Debrief, shown
+from twin.training.score import HINT_POINTS, Score
+
+from ..common import charts
+from ..common.parts import Html, Part, bar, div, draw, figure, grid, heading, panel, tag, text
+from .desk import banner, go_to
+
+Values = Sequence[float | None]
+
+_LANES = {"happened": "What really happened", "saw": "What you were told", "did": "What you did"}
+_SCORES_SHOWN = 10
+
+
+def show(room: Classroom, lesson: Lesson) -> None:
+    exercise, attempt, words = lesson.exercise, lesson.attempt, Words(lesson.exercise.plant)
+    draw(banner(f"Debrief: {exercise.spec.title}"))
+    with st.spinner("The reference operator is working the same shift"):
+        debrief = lesson.debrief()
+    scores = {
+        "You": debrief.score,
+        "Doing nothing": debrief.others["none"],
+        "Reference operator": debrief.others["reference"],
+    }
+    earlier = [
+        other
+        for other in room.attempts.all()
+        if (other.trainee, other.exercise) == (attempt.trainee, attempt.exercise)
+    ]
+    totals = [figure(who, f"{s.total:.0f}", bar(s.total / 100), who) for who, s in scores.items()]
+    about = f"out of 100, all with the same luck{DOT}seed {attempt.seed}"
+    about += f"{DOT}{counted(attempt.rewinds, 'rewind')}" if attempt.rewinds else ""
+    did = [div("", f"{words.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did[:8]]
+    draw(
+        div(
+            "stack",
+            panel("Score", about, div("figures", totals), _parts(scores, words), progress(earlier)),
+            div(
+                "halves",
+                panel(
+                    "Your costliest moment",
+                    None,
+                    tag("p", "prose", debrief.costliest.words, data_figure="costliest"),
+                    heading("The reference operator"),
+                    did or "gave no order.",
+                ),
+                exercise.spec.lesson
+                and panel("The lesson", None, tag("p", "prose", exercise.spec.lesson)),
+            ),
+            _timeline(debrief, words),
+            _trends(lesson, debrief, words),
+        )
+    )
+    with st.container(horizontal=True):
+        for label, seed in (("Try again, same luck", attempt.seed), ("Try again, new luck", None)):
+            if st.button(label, type="secondary" if seed is None else "primary"):
+                go_to(room.begin(exercise, attempt.trainee, seed).attempt.id)
+                st.rerun()
+        st.button("All exercises", on_click=go_to, args=("",))
+
+
+def progress(attempts: list[Attempt]) -> Html:
+    scores = [attempt.score for attempt in attempts if attempt.score is not None]
+    if not scores:
+        return div("progress small", "No score yet")
+    listed = " \u2192 ".join(f"{score:.0f}" for score in scores[-_SCORES_SHOWN:])
+    return div("progress small", f"Your scores: {listed}{DOT}best {max(scores):.0f}")
+
+
+def _parts(scores: dict[str, Score], words: Words) -> Html:
+    def cell(score: Score, key: str) -> Part:
+        if not (part := score.parts.get(key)):
+            return DASH
+        points = f"{DOT}{part.points:.0f} of {part.most:.0f} points"
+        return [shown(key, part.value, words), text("small", points)]
+
+    goals = {key: part.goal for score in scores.values() for key, part in score.parts.items()}
+    rows: list[list[Part]] = [
+        [PARTS[key], shown(key, goal, words), *(cell(score, key) for score in scores.values())]
+        for key, goal in goals.items()
+    ]
+    if hints := scores["You"].hints:
+        cost = text("small", f"{DOT}\u2212{HINT_POINTS * hints} points")
+        rows.append(["Hints", "", [str(hints), cost], "", ""])
+    return grid(["", "Goal", *scores], rows, "parts")
+
+
+def _timeline(debrief: Debrief, words: Words) -> Html:
+    rows: list[list[Part]] = []
+    for time, group in groupby(debrief.timeline, lambda event: words.time(event.ts)):
+        events = list(group)
+        rows.append([time, *([div("", e.words) for e in events if e.lane == x] for x in _LANES)])
+    listed = grid(["Time", *_LANES.values()], rows, "timeline")
+    return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
+
+
+def _trends(lesson: Lesson, debrief: Debrief, words: Words) -> Html:
+    plant, minutes, moment = words.plant, lesson.session.record.minutes, debrief.costliest
+    ts = np.array([minute.ts - 30 for minute in minutes])
+    shaded = (max(moment.start, ts[0]), min(moment.end, ts[-1])) if moment.lost_kg else None
+
+    def plot(true: Values, seen: Values, **style: Any) -> Html:
+        both = (Trend(ts, np.array(values, float)) for values in (true, seen))
+        return charts.trend(
+            words, *both, shaded=shaded, name="Truth", other_name="On your screen", **style
+        )
+
+    fed = plot([0.06 * m.fed_kg for m in minutes], [m.seen_tph for m in minutes])
+    panels = [panel("Feed", shaded and "the costliest moment is shaded", fed)]
+    purities = {
+        name: [None if m.held_by else spec.purity(m.made_kg[name]) for m in minutes]
+        for name, spec in plant.products.items()
+        if spec.min_purity
+    }
+
+    def worst_margin(name: str) -> float:
+        known = [purity for purity in purities[name] if purity is not None] or [1.0]
+        return float(np.quantile(known, 0.1)) - (plant.products[name].min_purity or 0.0)
+
+    if name := min(purities, key=worst_margin, default=None):
+        seen = [minute.seen_purity.get(name) for minute in minutes]
+        limits = {"Limit": plant.products[name].min_purity}
+        pure = plot(purities[name], seen, is_share=True, limits=limits)
+        panels += [panel(f"Purity of {plant.label(name)}", "the product nearest its limit", pure)]
+    return div("halves", panels)

@@ -1,0 +1,129 @@
+"""The pages on a running demo, in Chromium."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser import TABLET, assert_no_exception, choose, figure, go_to, serving
+from tests.influx import wait_until
+from twin.stores.folder import DataFolder
+
+PLANT = Path(__file__).parents[2] / "plants" / "two-units.toml"
+PAGES = {
+    "Line": "Flowsheet",
+    "Quality": "Lost materials",
+    "Downtime": "Lost feed by root cause",
+    "Alarms and sensors": "Alarm history",
+    "Overview": "What needs doing",
+}
+
+
+class Demo(NamedTuple):
+    url: str
+    folder: DataFolder
+
+
+@pytest.fixture(scope="module")
+def demo(browser):
+    """A real ``twin demo``: broker, emulated plant, twin and dashboard."""
+    with serving("demo", PLANT, "--speed", 20) as served:
+
+        def folder():
+            return re.search(r"deletes the data folder (.+)\n", served.log.read_text())
+
+        wait_until(folder)
+        yield Demo(served.url, DataFolder(folder()[1].strip()))
+
+
+def after_a_refresh(page):
+    stamp = figure(page, "age")
+    expect(stamp).not_to_have_text(stamp.inner_text())
+
+
+def test_every_page_opens_moves_and_keeps_names_as_text(page, demo):
+    page.goto(demo.url)
+    for title, heading in PAGES.items():
+        go_to(page, title)
+        expect(page.get_by_text(heading, exact=True)).to_be_visible()
+        expect(page.locator(".strip .plant")).to_have_text("Yard <b>two</b>")
+        assert_no_exception(page)
+        main = page.get_by_test_id("stMain")
+        markup = main.locator("img, script, b, a[href]")
+        assert markup.evaluate_all("found => found.map(element => element.outerHTML)") == []
+
+    expect(page.locator(".products .product").first).to_have_text("**Bottles** <script>")
+    expect(page.locator('[data-product="residue"]')).to_contain_text("MJ/kg")
+    feed = figure(page, "feed_rate")
+    expect(feed).not_to_have_text(feed.inner_text())
+    assert main.evaluate("main => main.scrollHeight <= main.clientHeight")
+    page.set_viewport_size(TABLET)
+    assert main.evaluate("main => main.scrollWidth <= main.clientWidth")
+
+
+def test_an_audit_survives_refreshes_and_a_refusal_and_moves_the_estimate(page, demo):
+    def purity():
+        return demo.folder.status()["now"]["products"]["bottles"]["purity"]
+
+    page.goto(f"{demo.url}/quality")
+    form, before = page.locator(".st-key-panel-audit"), purity()
+    pet, film = form.get_by_role("spinbutton").nth(0), form.get_by_role("spinbutton").nth(1)
+    bale = form.get_by_label("From bale number")
+    bale.fill("half typed")
+    form.get_by_role("button", name="Enter audit").click()
+    expect(form).to_contain_text("the sample must weigh something")
+    expect(bale).to_have_value("half typed")
+
+    bale.fill("")
+    pet.fill("40")
+    film.click()
+    page.keyboard.type("1")
+    after_a_refresh(page)
+    after_a_refresh(page)
+    page.keyboard.type("0")  # The focus must still be there.
+    expect(film).to_have_value("10")
+    form.get_by_role("button", name="Enter audit").click()
+
+    expect(page.get_by_role("cell", name="80.0 %").first).to_be_visible()
+    wait_until(lambda: purity() < before - 0.01)
+    assert purity() > 0.8
+    expect(figure(page, "purity_now")).not_to_have_text(f"{100 * before:.1f} %")
+    expect(pet).to_have_value("")
+
+
+def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
+    def state():
+        alarms = demo.folder.status()["now"]["alarms"]
+        return next(alarm["state"] for alarm in alarms if alarm["kind"] == "recovery")
+
+    def press(label):
+        page.locator(f'[class*="st-key-{label}"][class*="recovery"] button').first.click()
+
+    page.goto(f"{demo.url}/alarms")
+    expect(page.locator(".alarm-card").first).to_be_visible()
+    assert state() == "unacknowledged"
+    page.get_by_label("Note").fill("<i>seen</i>")
+    press("Acknowledge")
+    expect(page.get_by_role("cell", name="<i>seen</i>")).to_be_visible()
+    assert state() == "acknowledged"
+    press("Shelve")
+    expect(page.locator(".alarm-card.shelved")).to_contain_text("shelved until")
+    press("Unshelve")
+    wait_until(lambda: state() == "unacknowledged")
+
+
+def test_a_stop_gets_its_reason_though_the_form_is_refreshed(page, demo):
+    page.clock.install()
+    page.goto(f"{demo.url}/downtime")
+    page.get_by_role("button", name="Period").click()
+    choose(page, "Show", "Last 24 hours")
+    page.get_by_role("button", name="Period").click()
+    expect(page.locator(".strip .past")).to_be_visible()
+    choose(page, "Stop", "Rougher")
+    page.get_by_label("Reason").fill("Hose round the shaft")
+    page.clock.fast_forward(10_000)  # The browser asks for the form again every ten seconds.
+    after_a_refresh(page)
+    page.get_by_role("button", name="Save reason").click()
+    expect(page.get_by_role("cell", name="Hose round the shaft")).to_be_visible()

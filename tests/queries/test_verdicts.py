@@ -1,0 +1,105 @@
+import time
+from datetime import datetime
+
+import pytest
+
+from twin.model.plantfile import with_changes
+from twin.queries.periods import last_shift
+from twin.render import handover, quality, verdicts
+from twin.render.formatter import Words
+from twin.render.freshness import AgeWatch
+
+
+@pytest.mark.parametrize(
+    ("pet_kg", "purity_high", "said"),
+    [
+        (91, 0.93, ("Grade A", "normal")),
+        (89, 0.91, ("Off grade", "warning")),
+        (80, 0.85, ("Off grade", "alarm")),
+    ],
+)
+def test_off_grade_is_an_alarm_only_once_the_interval_is_below_the_limit(
+    folder, pet_kg, purity_high, said
+):
+    mix = {"materials_kg": {"pet": pet_kg, "plastic_films": 100 - pet_kg}}
+    product = mix | {"purity_high": purity_high}
+
+    assert verdicts.grade(folder.plant(), "bottles", product)[:2] == said
+    assert verdicts.quality(folder.plant(), {"bottles": product}).level == said[1]
+
+
+@pytest.mark.parametrize(
+    ("pet_kg", "doubt", "tile"),
+    [
+        (95, None, "In grade"),
+        (91.5, "Grade A, probably", "In grade"),
+        (90.2, "Grade A, or off grade", "At the limit"),
+        (89.8, "Off grade, or A", "1 off grade"),
+        (88.5, "Off grade, probably", "1 off grade"),
+    ],
+)
+def test_a_grade_is_no_surer_than_its_interval(folder, pet_kg, doubt, tile):
+    """The limit is 90 %, and the interval reaches 2 points either way."""
+    plant, kg = folder.plant(), {"pet": pet_kg, "plastic_films": 100 - pet_kg}
+    interval = {"purity_low": pet_kg / 100 - 0.02, "purity_high": pet_kg / 100 + 0.02}
+    bale = {"source": "bottles", "id": "b-1", "ts": 0, "mass_kg": 100, "weighed": 1, "grade": "A"}
+    bale |= interval | {f"kg_{material}": mass for material, mass in kg.items()}
+
+    assert quality.bale_doubt(plant, bale) == doubt
+    assert (doubt or "Grade A") in handover.ticket(bale, Words(plant)).html()
+    assert verdicts.quality(plant, {"bottles": interval | {"materials_kg": kg}}).text == tile
+
+
+def test_alarms_that_have_ended_are_called_past():
+    said = verdicts.alarms({"alarms": [{"state": "returned"}] * 2})
+
+    assert (said.text, said.detail) == ("No alarms", "2 past alarms to acknowledge")
+
+
+def test_a_fuel_shows_its_class_and_heating_value(folder, figures_of):
+    figures = figures_of(0, 60)
+    fuel, verdict = (
+        figures.fuel("residue"),
+        verdicts.grade(folder.plant(), "residue", figures.products["residue"]),
+    )
+
+    assert 22 < fuel["lhv_mj_kg"] < 44  # Between PET and polyethylene.
+    assert (verdict.text, verdict.detail) == (fuel["label"], f"{fuel['lhv_mj_kg']:.1f} MJ/kg")
+
+
+def test_a_stopped_line_names_its_culprit(folder):
+    now = folder.status()["now"]
+    now["line"] |= {"state": "stopped", "culprit": "cleaner"}
+    now["units"]["cleaner"] |= {"state": "clogged", "stopped_since": now["ts"] - 300}
+
+    assert verdicts.line_state(Words(folder.plant()), now) == (
+        "Stopped",
+        "alarm",
+        "Cleaner clogged for 5 min",
+    )
+
+
+def test_old_readings_are_stale_until_they_move(folder):
+    watch, plant = AgeWatch(), folder.plant()
+    status = {
+        "now": {"ts": time.time() - 3600},
+        "health": {"running": True, "updated_ts": time.time()},
+    }
+    first = watch.look(plant, status)
+    assert first.is_stale and "Check the broker" in first.notices[0]
+
+    status["now"]["ts"] += 10
+    assert not watch.look(plant, status).is_stale
+    status["health"]["mqtt"] = {"connected": False}
+    assert watch.look(plant, status).is_stale
+
+
+def test_the_night_of_the_clock_change_is_short_and_a_weekend_belongs_to_friday(folder):
+    plant = folder.plant()
+    night = last_shift(plant, datetime(2026, 3, 29, 5, tzinfo=plant.zone).timestamp())
+    assert (night.name, night.end - night.start) == ("Night shift", 7 * 3600)
+
+    days = '[{name = "Day", start = "06:00", end = "14:00", days = ["fri"]}]'
+    sunday = datetime(2026, 3, 8, 12, tzinfo=plant.zone).timestamp()
+    since_friday = last_shift(with_changes(plant, [f"calendar.shifts={days}"]), sunday)
+    assert (since_friday.start, since_friday.end) == (sunday - 54 * 3600, sunday)

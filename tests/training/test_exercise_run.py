@@ -1,0 +1,236 @@
+import pytest
+
+from twin.core.errors import InputError
+from twin.training import orders
+from twin.training.debrief import costliest, timeline
+from twin.training.exercise import load_exercise, offered
+from twin.training.exercise_run import STEPS_PER_MIN, Session
+from twin.training.policies import play
+from twin.training.score import score
+
+BELT_FAILS = '[[faults]]\nkind = "stop"\nafter_min = 1\nunit = "infeed_belt"\nminutes = 4\n'
+
+
+def run(exercise, log=(), minutes=None, watched=False):
+    session = Session(exercise, 1, watched=watched)
+    until = session.steps if minutes is None else minutes * STEPS_PER_MIN
+    session.replay([(round(minute * STEPS_PER_MIN), order) for minute, order in log], until)
+    return session
+
+
+def stood(session):
+    return [n for n, minute in enumerate(session.record.minutes) if minute.held_by]
+
+
+def test_a_machine_stands_until_the_crew_has_been_sent_has_walked_and_has_worked(made):
+    session = run(made(BELT_FAILS), [(3, orders.Repair(unit="infeed_belt"))])
+
+    assert stood(session) == list(range(1, 3 + 1 + 4))
+    assert score(session).parts["response_min"].value == 2
+
+
+def test_a_crew_that_is_never_sent_comes_late_by_itself(made):
+    session = run(made("crew_comes_after_min = 6\n" + BELT_FAILS))
+
+    assert stood(session) == list(range(1, 1 + 6 + 4))
+    assert score(session).parts["response_min"].points == 0
+
+
+def test_one_crew_cleans_one_machine_at_a_time(made):
+    session = run(made(), [(0, orders.Clean(unit=unit)) for unit in ("trommel", "pet_sorter")])
+
+    assert stood(session) == list(range(1, 1 + 3 + 3))
+    assert not session.screen().desk.crew_at
+
+
+def test_a_picker_is_in_no_cabin_while_walking_or_sorting_a_sample(made):
+    log = [(0, orders.MovePicker(source="last_cabin", to="paper_cabin"))]
+    session = run(made(), [*log, (3, orders.Audit(product="paper"))], 3, watched=True)
+    during = run(made(), log, 1).screen().desk.pickers
+
+    assert during == {"paper_cabin": 3, "last_cabin": 2}
+    assert session.screen().desk.pickers == {"paper_cabin": 3, "last_cabin": 2}
+    session.advance(6 * STEPS_PER_MIN)
+    assert session.screen().desk.pickers == {"paper_cabin": 4, "last_cabin": 2}
+    assert session.tracker.plant.units["paper_cabin"].pickers == 4
+    assert [point.source for point in session.drain() if point.measurement == "audit"] == ["paper"]
+
+
+def test_more_sensitivity_buys_recovery_with_purity(made):
+    def pet(sensitivity):
+        session = run(
+            made(minutes=5), [(0, orders.Tune(unit="pet_sorter", sensitivity=sensitivity))]
+        )
+        kg = session.record.minutes[-1].made_kg["pet"]
+        return kg["pet"], kg["pet"] / sum(kg.values())
+
+    (less_kg, purer), (more_kg, dirtier) = pet(-1), pet(1)
+
+    assert more_kg > less_kg
+    assert dirtier < purer
+
+
+@pytest.mark.parametrize(
+    "order",
+    [
+        orders.SetFeed(rate_tph=17),
+        orders.Repair(unit="baler"),
+        orders.Clean(unit="paper_cabin"),
+        orders.MovePicker(source="last_cabin", to="last_cabin"),
+        orders.Tune(unit="trommel", sensitivity=1),
+        orders.BaleNext(product="glass"),
+        orders.CheckScale(scale="baler"),
+        orders.Entry(ts=4e9, source="paper", signal="audit", value={"pet": 1.0}),
+    ],
+    ids=lambda order: order.kind,
+)
+def test_an_order_that_cannot_be_carried_out_leaves_no_trace(made, order):
+    session = Session(made(), 1, watched=False)
+    desk = session.screen().desk
+
+    with pytest.raises(InputError):
+        session.give(order)
+
+    assert (session.log, session.screen().desk) == ([], desk)
+
+
+def test_a_feed_scale_that_reads_half_doubles_the_feed_until_it_is_zeroed(made):
+    exercise = made('[[faults]]\nkind = "scale"\nscale = "feed"\nreads = 0.5')
+    session = run(exercise, [(0, orders.SetFeed(rate_tph=6))], 5)
+
+    assert session.screen().scales["feed"].tph[-1] == pytest.approx(6, rel=0.06)
+    assert session.record.minutes[-1].fed_kg * 0.06 == pytest.approx(12, rel=0.06)
+    session.give(orders.CheckScale(scale="feed"))
+    session.advance(5 * STEPS_PER_MIN)
+    assert session.record.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
+
+
+def test_once_a_scale_is_zeroed_the_twin_trusts_it_and_raises_nothing_new():
+    session = run(load_exercise("lying-scale"), [(24, orders.CheckScale(scale="feed"))], 27, True)
+    raised = set(session.record.alarms)
+    session.advance(6 * STEPS_PER_MIN)
+    now = session.screen().now
+
+    assert {key for key, _ in raised} >= {"scale/feed", "overload/feed"}
+    assert set(session.record.alarms) == raised
+    assert [alarm["title"] for alarm in now["alarms"] if alarm["state"] != "returned"] == [
+        "Paper: purity is recovering"
+    ]
+    assert now["line"]["feed_tph"] == pytest.approx(10, rel=0.1)  # The scale's own scatter.
+    told = [event.words for event in timeline(session)]
+    assert "The line stood, because the crew was zeroing a scale" in told
+
+
+def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
+    exercise = made('[[faults]]\nkind = "set"\nsettings.units.paper_cabin.pickers = 0')
+    session = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)
+
+    assert session.floor.run.plant.units["paper_cabin"].pickers == 0
+    assert session.screen().desk.pickers["paper_cabin"] == 3
+    assert session.tracker.plant.units["paper_cabin"].pickers == 3
+
+
+def test_a_conditional_fault_waits_until_its_condition_has_held_long_enough(made):
+    exercise = made(BELT_FAILS + "once = { feed_above_tph = 12, for_min = 2 }", minutes=10)
+    fast, slow = orders.SetFeed(rate_tph=14), orders.SetFeed(rate_tph=10)
+
+    assert not run(exercise, [(2, fast), (3, slow), (5, fast), (6, slow)]).record.blows
+    (blow,) = run(exercise, [(2, fast)]).record.blows
+    assert blow.ts - exercise.start == pytest.approx(120 + orders.LOADER_S + 120, abs=10)
+
+
+def test_fault_times_vary_with_the_seed_within_their_bounds(made):
+    exercise = made(BELT_FAILS.replace("after_min = 1", "after_min = 3\nvary_min = 2"), minutes=6)
+
+    times = {play(exercise, "none", seed).record.blows[0].ts - exercise.start for seed in range(5)}
+
+    assert len(times) > 2
+    assert all(60 <= seconds <= 300 for seconds in times)
+
+
+def test_the_score_of_a_case_worked_by_hand(made):
+    """The belt stands for 8 of 20 min, so 6 of 10 t/h are fed: 80 % of the goal."""
+    goals = "[goals]\nfeed_tph = 7.5\nresponse_min = 1.5\nrecovery = 0.5\n"
+    session = run(made(goals + BELT_FAILS), [(4, orders.Repair(unit="infeed_belt"))])
+
+    points = {key: part.points for key, part in score(session).parts.items()}
+
+    # Throughput earns a third. An answer after 3 min lies halfway from 1.5 to 4.5 min.
+    # The truckloads' rates scatter by 1.5 %, which is 1.2 points.
+    expected = {"in_grade": 35, "recovery": 15, "feed_tph": 10, "response_min": 10}
+    assert points == pytest.approx(expected, abs=2)
+    assert score(session, hints=2).total == pytest.approx(sum(points.values()) - 4)
+
+
+@pytest.mark.parametrize("exercise", offered(), ids=lambda exercise: exercise.name)
+def test_the_reference_operator_leads_doing_nothing_by_20_points(exercise):
+    """On one seed. ``benchmarks.training`` has twenty."""
+    reference, idle = (score(play(exercise, name, 7)).total for name in ("reference", "none"))
+
+    assert reference > idle + 20
+
+
+@pytest.mark.parametrize("policy", ["stop", "flat-out", "always-clean"])
+def test_an_extreme_does_not_pay_even_with_no_fault(made, policy):
+    assert score(play(made(), policy, 7)).total < 70
+
+
+def test_the_trommel_can_be_cleaned_too_early_and_too_late():
+    exercise = load_exercise("wet-load")
+    wet_min = (run(exercise, minutes=10).record.blows[0].ts - exercise.start) / 60
+
+    early, timely, late = (
+        score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="trommel"))])).total
+        for wait_min in (0.2, 6, 25)
+    )
+
+    assert timely > max(early, late) + 10
+
+
+def test_a_token_change_of_the_feed_is_no_answer(made):
+    exercise = made('[[faults]]\nkind = "feed"\nrate_tph = 15', minutes=5)
+    log = [(1, orders.SetFeed(rate_tph=14.5)), (3, orders.SetFeed(rate_tph=11))]
+
+    assert score(run(exercise, log)).parts["response_min"].value == 3
+
+
+def test_the_costliest_moment_is_the_wait_and_not_the_cleaning_that_ends_it(made):
+    exercise = made('[[faults]]\nkind = "wear"\nafter_min = 2\nunit = "trommel"\nto = 0.7', 30)
+    prompt, late = (run(exercise, [(at, orders.Clean(unit="trommel"))]) for at in (2.5, 15))
+
+    moment = costliest(exercise.plant, late.record.minutes, prompt.record.minutes)
+
+    assert "Paper was out of grade" in moment.words
+    assert 2 <= (moment.start - exercise.start) / 60 <= 4
+    # The paper of five minutes: 38 % of 10 t/h, of which 93 % is recovered.
+    assert moment.lost_kg == pytest.approx(295, rel=0.2)
+    assert [event.words for event in timeline(late)] == [
+        "Blinding at Trommel rises to 70%",
+        "Paper fell out of grade",
+        "Send the crew to clean Trommel",
+        "The line stood, because the crew was cleaning Trommel",
+        "The line ran again",
+        "Paper was back in grade",
+    ]
+
+
+def test_the_timeline_shows_an_order_given_again_but_not_one_repeated_each_minute(made):
+    slow, move = (
+        orders.SetFeed(rate_tph=8),
+        orders.MovePicker(source="last_cabin", to="paper_cabin"),
+    )
+    log = [(0, slow), (1, slow), (2, slow), (4, slow), (4, move), (4, move)]
+
+    did = [e.words.split()[0] for e in timeline(run(made(), log, 5)) if e.lane == "did"]
+
+    assert did == ["Set", "Set", "Move", "Move"]
+
+
+def test_a_needless_stop_is_the_costliest_moment(made):
+    exercise = made()
+    stopped = run(exercise, [(8, orders.Switch(on=False)), (13, orders.Switch(on=True))])
+
+    moment = costliest(exercise.plant, stopped.record.minutes, run(exercise).record.minutes)
+
+    assert "because you had stopped it" in moment.words
+    assert moment.start == exercise.start + 8 * 60

@@ -1,0 +1,33 @@
+import pytest
+
+from twin.core.errors import InputError
+from twin.emulation.emulator import Emulator
+from twin.engine.simulation import Simulation
+from twin.model.plantfile import load_plant
+from twin.training.exercise import load_exercise
+from twin.training.from_recording import exercise_text
+
+
+def test_a_recorded_clog_and_a_fast_spell_come_back_at_their_minutes(tmp_path):
+    plant = load_plant("training-line")
+    emulator, readings = Emulator(run := Simulation(plant, 1)), []
+    script = {
+        5: lambda: run.stop("trommel", 240, "clog"),
+        15: lambda: run.supply.adjust(rate_tph=14),
+        25: lambda: run.supply.adjust(rate_tph=None),
+    }
+    for minute in range(30):
+        script.get(minute, lambda: None)()
+        readings += [reading for _ in range(6) for reading in emulator.step()]
+
+    (path := tmp_path / "shift.toml").write_text(exercise_text(plant, "training-line", readings))
+    clog, spell = load_exercise(path).spec.faults
+
+    assert (clog.unit, clog.cause, clog.after_min, clog.minutes) == ("trommel", "clog", 5, 4)
+    assert (spell.after_min, spell.minutes) == (15, 10)
+    assert spell.rate_tph == pytest.approx(14, rel=0.05)
+
+
+def test_a_recording_without_readings_is_refused():
+    with pytest.raises(InputError, match="at least 5 min"):
+        exercise_text(load_plant("training-line"), "training-line", [])

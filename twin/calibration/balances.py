@@ -1,0 +1,317 @@
+"""From a campaign to closed balances, the feed's composition and each unit's coefficients."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from twin.calibration.campaign import Campaign
+from twin.calibration.coefficients import running_at, settings_for
+from twin.calibration.findings import Finding, Listing, Plot, Series, Value, joined
+from twin.calibration.network import Network
+from twin.calibration.reconcile import Fit, Mask, Problem
+from twin.calibration.suspects import Suspect, screened
+from twin.model.balance import solve
+from twin.model.spec import Array
+from twin.model.spread import meant_for
+from twin.render.formatter import counted, percent
+
+DRAWS = 400
+_NARROWED, _MOVED = 0.9, 0.5
+"""The data tell of an unknown if they narrow its prior to this, or move it by this much of it."""
+_FEED_KNOWN = 0.3
+"""They tell of the feed if they give some material's share to within this part of it."""
+_MOSTLY = 0.9
+"""They tell of a unit's capture, or its carry-over, if they do for this much of that mass."""
+
+
+def fit_campaign(
+    network: Network,
+    campaign: Campaign,
+    source: str,
+    leave_out: bool = True,
+    step: Callable[[str], None] = lambda _: None,
+) -> Finding:
+    plant, held = network.plant, not campaign.tells_materials
+    step("Closing the balances")
+    fit = Fit.start(Problem(network, campaign, solve(plant)), held).solved(1e-2)
+    for _ in range(4 if held else 1):  # The plant file's splits depend on the load that it met.
+        prior = solve(running_at(plant, _feed_tph(fit)))
+        fit = replace(fit, problem=Problem(network, campaign, prior)).solved(1e-2)
+    step("Looking for contradictions")
+    fit, suspects = screened(fit, leave_out)
+    fit = fit.banded()
+    problem = fit.problem
+    step("Drawing intervals")
+    states = [problem.state(point) for point in fit.draws(DRAWS)]
+    drawn_shares, drawn_flows = (np.array(part) for part in zip(*states, strict=True))
+    told = _told(fit, drawn_flows[:, :, 0])
+    fit = replace(fit, point=np.where(told, fit.point, problem.centre), free=told).solved(1e-5)
+    chosen = _chosen(problem, told)
+
+    step("Finding the settings")
+    finding = Finding("Feed composition" if held else "Reconciliation", source)
+    feed_tph = _feed_tph(fit)
+    finding.values += _feed_values(fit, drawn_flows[:, :, 0], told)
+    if held:
+        finding.notes.append("Without sorted samples, the plant file's splits are taken as true.")
+        if told[0] and np.linalg.matrix_rank(fit.flow_slopes, tol=0.5) < len(plant.materials):
+            finding.warnings.append(
+                "These flows cannot tell all materials apart. Of the feeds that give them, this "
+                "is the one nearest to the plant file's: see the intervals."
+            )
+    else:
+        ran = running_at(plant, feed_tph)
+        values, balance = settings_for(ran, network, fit.terms.shares, chosen)
+        finding.values += [*values, *_spreads(fit, drawn_shares, chosen)]
+        finding.warnings += _out_of_reach(fit, network.shares_in(balance), chosen)
+        _list_coefficients(finding, fit, drawn_shares, chosen)
+    _list_streams(finding, fit, feed_tph.sum(), drawn_flows)
+    _describe(finding, fit, suspects)
+    _add_caveats(finding, fit, feed_tph.sum())
+    return finding
+
+
+def _has_rates(campaign: Campaign) -> bool:
+    return any(not flow.weighed and not flow.relative_to for flow in campaign.flows)
+
+
+def _feed_tph(fit: Fit) -> Array:
+    """Without a measured rate, the campaign is taken to have run at the plant file's."""
+    feed, plant = fit.terms.flows[:, 0], fit.problem.network.plant
+    if _has_rates(fit.problem.campaign):
+        return feed
+    return feed / feed.sum() * (plant.feed.rate_tph or 1.0)
+
+
+def _told(fit: Fit, drawn_feeds: Array) -> Mask:
+    """Which unknowns the data tell of."""
+    problem = fit.problem
+    narrowed = np.sqrt(np.diag(fit.covariance)) < _NARROWED * problem.prior_sd
+    told = fit.free & (narrowed | (np.abs(fit.point - problem.centre) > _MOVED * problem.prior_sd))
+    by_material = problem.by_material(told)
+    # The feed's shares sum to 1, so they are fitted together or not at all.
+    doubt = np.log(drawn_feeds / drawn_feeds.sum(axis=1, keepdims=True)).std(axis=0)
+    by_material[:, 0] = doubt.min() < _FEED_KNOWN
+    for limit in problem.campaign.limits:
+        row = list(problem.network.plant.materials).index(limit.material)
+        ports = problem.network.siblings[limit.edge, problem.network.free] > 0
+        on_limit = not limit.least * 1.001 < fit.terms.shares[row, limit.edge] < limit.most * 0.999
+        by_material[row, 1:] |= ports & (on_limit or limit.most == 0 or limit.least == 1)
+    told[-2:] = True
+    return told
+
+
+def _chosen(problem: Problem, told: Mask) -> Mask:
+    """``[material, edge]``: all ports of a unit, if the data tell of any of them."""
+    network = problem.network
+    return problem.by_material(told)[:, 1:] @ network.siblings[network.free] > 0
+
+
+def _interval(draws: Array) -> Array:
+    return np.quantile(draws, [0.025, 0.975], axis=0)
+
+
+def _feed_values(fit: Fit, drawn: Array, told: Mask) -> Iterator[Value]:
+    plant, feed = fit.problem.network.plant, fit.terms.flows[:, 0]
+    low, high = _interval(drawn / drawn.sum(axis=1, keepdims=True)).tolist()
+    for n, material in enumerate(plant.materials):
+        prior, share = plant.feed.composition.get(material, 0.0), float(feed[n] / feed.sum())
+        key = ("feed", "composition", material)
+        yield Value(key, prior, round(share, 5), (low[n], high[n]), bool(told[0]))
+
+
+def _spreads(fit: Fit, drawn: Array, chosen: Mask) -> Iterator[Value]:
+    """Each unit's ``uncertainty``: how its pooled capture and carry-over scatter in the draws."""
+    network = fit.problem.network
+    for name, unit in network.plant.units.items():
+        ports = network.ports_of(name)
+        meant = meant_for(fit.terms.shares[:, ports] @ unit.selecting)
+        for key, group in (("capture_sd", meant), ("carry_over_sd", ~meant)):
+            tph = fit.terms.flows[:, ports].sum(axis=1) * group
+            if tph @ chosen[:, ports[0]] > _MOSTLY * tph.sum():
+                pooled = drawn[:, :, ports] @ unit.selecting @ tph / tph.sum()
+                sd = float(logit(np.clip(pooled, 1e-9, 1 - 1e-9)).std())
+                prior = getattr(unit.uncertainty, key)
+                yield Value(("units", name, "uncertainty", key), prior, round(min(sd, 3.0), 2))
+
+
+def _out_of_reach(fit: Fit, reached: Array, chosen: Mask) -> Iterator[str]:
+    network, wanted = fit.problem.network, fit.terms.shares
+    missed = chosen & (np.abs(reached - wanted) > np.clip(wanted / 2, 0.002, 0.02))
+    for unit in network.plant.units:
+        if (rows := missed[:, network.ports_of(unit)].any(axis=1)).any():
+            names = joined(np.array(list(network.plant.materials))[rows])
+            yield (
+                f"{network.plant.label(unit)}: no offset gives the reconciled split of {names}. "
+                "Check the unit's own keys, such as a false_rate of 0, its chutes or its mesh."
+            )
+
+
+def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -> None:
+    problem, network = fit.problem, fit.problem.network
+    plant, (low, high) = network.plant, _interval(drawn)
+    for edge, material, least, most, _ in problem.campaign.limits:
+        for ends in (low, high):
+            at = list(plant.materials).index(material), edge
+            ends[at] = np.clip(ends[at], least, most)
+    shares = np.where(chosen, fit.terms.shares, problem.prior_shares)
+    low, high = np.minimum(low, shares), np.maximum(high, shares)
+    details: dict[str, Any] = {}
+    for edge in network.free.tolist():
+        unit, port = network.edges[edge]
+        details[f"{unit}.{port}"] = by_material = {
+            material: {
+                "prior": float(problem.prior_shares[n, edge]),
+                "fitted": float(shares[n, edge]),
+                "interval": [float(low[n, edge]), float(high[n, edge])],
+                "determined": bool(chosen[n, edge]),
+            }
+            for n, material in enumerate(plant.materials)
+        }
+        rows = [
+            [plant.material_label(m), *map(_fine, (c["prior"], c["fitted"])), _span(c["interval"])]
+            for m, c in by_material.items()
+            if c["determined"]
+        ]
+        if rows:
+            title = f"{plant.label(unit)}: share to {port}"
+            finding.listings.append(Listing(title, ["Material", "Before", "Fitted", "95 %"], rows))
+    kept: dict[str, str] = {}
+    for unit in dict.fromkeys(network.edges[edge][0] for edge in network.free):
+        told = chosen[:, network.ports_of(unit)[0]]
+        names = [
+            plant.material_label(m) for m, t in zip(plant.materials, told, strict=True) if not t
+        ]
+        if names:
+            kept[plant.label(unit)] = ", ".join(names) if told.any() else "All"
+    if kept:
+        title = "The data cannot determine these coefficients, so they keep their priors"
+        finding.listings.append(Listing(title, ["Unit", "Materials"], list(kept.items())))
+    finding.details["coefficients"] = details
+    told = chosen[:, network.free]
+    finding.summary = f"{told.sum()} of {told.size} coefficients determined. "
+
+
+_fine = partial(percent, digits=2)
+
+
+def _span(interval: Any) -> str:
+    return f"{100 * interval[0]:.2f} to {_fine(interval[1])}"
+
+
+def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> None:
+    network = fit.problem.network
+    plant, flows = network.plant, fit.terms.flows * rate_tph / fit.terms.flows[:, 0].sum()
+    streams = {
+        name: dict(zip(plant.materials, (flows @ edges).tolist(), strict=True))
+        for name, edges in network.streams.items()
+    }
+    products = []
+    for name, product in plant.products.items():
+        rate, purity = sum(streams[name].values()), product.purity(streams[name])
+        masses = drawn @ network.streams[name] + 1e-100
+        good = masses @ plant.grid.among((*product.targets, *product.accepts)) / masses.sum(axis=1)
+        quality = [None, None] if purity is None else [_fine(purity), _span(_interval(good))]
+        products.append([plant.label(name), f"{rate:.3f}", *quality])
+    units = [
+        [
+            plant.label(name),
+            f"{sum(streams[name].values()):.3f}",
+            " + ".join(f"{p} {sum(streams[f'{name}.{p}'].values()):.3f}" for p in unit.ports),
+        ]
+        for name, unit in plant.units.items()
+    ]
+    finding.listings[:0] = [
+        Listing("Reconciled products", ["Product", "t/h", "Purity", "95 %"], products),
+        Listing("Closed balances", ["Unit", "In, t/h", "Out, t/h"], units),
+    ]
+    finding.details["streams_tph"] = streams
+
+
+def _describe(finding: Finding, fit: Fit, suspects: list[Suspect]) -> None:
+    problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
+    count = len(campaign.samples)
+    given = {"sample": count, "flow": len(campaign.flows), "limit": len(campaign.limits)}
+    finding.summary += f"From {joined(counted(n, noun) for noun, n in given.items() if n)}."
+    measured = problem.masses_kg / np.nansum(problem.masses_kg, axis=1, keepdims=True)
+    fitted = terms.expected * problem.item_kg
+    fitted /= fitted.sum(axis=1, keepdims=True)
+    materials = [problem.network.plant.material_label(m) for m in problem.network.plant.materials]
+    entries = [(entry.stream, entry.place) for entry in campaign.measurements]
+    finding.details["suspects"] = []
+    for indices, left_out in suspects:
+        finding.details["suspects"] += [
+            {"stream": entries[i][0], "place": entries[i][1], "left_out": left_out} for i in indices
+        ]
+        if len(indices) > 1:
+            names = "; ".join(f"{entries[i][0]} ({entries[i][1]})" for i in indices)
+            finding.warnings.append(
+                f"These disagree, and any could be wrong. All are used: {names}"
+            )
+            continue
+        (i,) = indices
+        if i < count:
+            m = int(np.argmax(terms.deviance[i]))
+            what = f"has {percent(measured[i, m])} {materials[m]}, against {percent(fitted[i, m])}"
+        else:
+            what = (
+                f"reads {problem.values[i - count]:.4g}, against {terms.flow_values[i - count]:.4g}"
+            )
+        finding.warnings.append(
+            f"{entries[i][1]}: this {'sample' if i < count else 'flow'} of {entries[i][0]} "
+            f"contradicts the rest. It {what} when reconciled. "
+            f"It is {'left out' if left_out else 'used all the same'}."
+        )
+
+    labels = np.array([[f"{m} in {s}: {place}" for m in materials] for s, place in entries[:count]])
+    series = []
+    for name, used in (("Used", fit.used), ("Left out", ~fit.used)):
+        if (at := used[:count, None] & problem.sorted_for).any():
+            x, y, on_line = (part[at].tolist() for part in (100 * fitted, measured, fitted))
+            line = ([0, 100], [0, 1]) if name == "Used" else None
+            series.append(Series(name, x, y, on_line, line, labels[at].tolist(), name != "Used"))
+    if series:
+        finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", series))
+    if campaign.flows:
+        finding.listings.insert(0, _flows_listing(fit))
+
+
+def _add_caveats(finding: Finding, fit: Fit, rate_tph: float) -> None:
+    problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
+    if fit.bands and (broken := np.abs(terms.excess) > 0.01).any():
+        bands = "; ".join(fit.bands.labels[broken][:5])
+        finding.warnings.append(f"No balance keeps all the constraints. It oversteps: {bands}")
+    if fit.dispersion > 1.5:
+        finding.notes.append(
+            f"The samples scatter {fit.dispersion**0.5:.1f} times as much as their size explains. "
+            "Their weights and the intervals allow for that."
+        )
+    filed_tph = problem.network.plant.feed.rate_tph
+    if filed_tph and not 1 / 3 < rate_tph / filed_tph < 3:
+        finding.warnings.append(
+            f"The flows give a feed of {rate_tph:.4g} t/h, and the plant file {filed_tph:g}. "
+            "Check their unit."
+        )
+    how = "ran" if _has_rates(campaign) else "measured no rate, and is taken to have run"
+    finding.notes.append(f"The campaign {how} at {rate_tph:.2f} t/h. feed.rate_tph is not changed.")
+    finding.details |= {"feed_tph": float(rate_tph), "dispersion": fit.dispersion}
+
+
+def _flows_listing(fit: Fit) -> Listing:
+    rows, terms = [], fit.terms
+    for flow, value, residual, used in zip(
+        fit.problem.campaign.flows,
+        terms.flow_values,
+        terms.flow_residuals,
+        fit.flows_used,
+        strict=True,
+    ):
+        what = f"{flow.material} in {flow.stream}" if flow.material else flow.stream
+        unit = f"over {flow.relative_to}" if flow.relative_to else "t" if flow.weighed else "t/h"
+        name = f"{what}, {unit}" + ("" if used else " (left out)")
+        rows.append([name, f"{flow.value:.4g}", f"{value:.4g}", f"{round(residual, 1) + 0:+.1f}"])
+    return Listing("Flows", ["Stream", "Measured", "Reconciled", "Residual, in errors"], rows)

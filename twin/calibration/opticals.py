@@ -1,0 +1,170 @@
+"""How an optical sorter answers to load and to its targets' share, from trials or shifts."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.calibration import sheets as columns
+from twin.calibration.curves import Setting, fit_settings, in_force, rms_points
+from twin.calibration.findings import Finding, Plot, Series, joined
+from twin.calibration.sheets import Sheet
+from twin.core.errors import InputError
+from twin.core.readings import STALE_AFTER_S, Reading
+from twin.model.balance import solve
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.model.units.optical import Optical
+from twin.render.formatter import counted
+
+WINDOW_S = 300.0
+"""Rates and shares are averaged over this long before an audit."""
+MAX_TRIALS = 1000
+"""More are thinned evenly."""
+_SHARE_ERROR = 0.005  # Assumed: the least that a measured recovery or purity is off by.
+
+
+class Trial(NamedTuple):
+    unit: str
+    source: str
+    rate_tph: float
+    target_share: float
+    recovery: float
+    purity: float
+
+
+def sheet_trials(plant: Plant, sheets: Sequence[Sheet]) -> Iterator[Trial]:
+    for sheet in sheets:
+        for row in sheet.filled_rows(columns.RECOVERY, columns.PURITY):
+            shares = []
+            for column in (columns.TARGET_SHARE, columns.RECOVERY, columns.PURITY):
+                if (share := sheet.share(row, column)) is None:
+                    raise InputError(f"{sheet.place(row)}: {column.name} is missing")
+                shares.append(share)
+            unit = sheet.unit(row, plant, "optical")
+            yield Trial(unit, sheet.source, sheet.needed(row, columns.RATE), *shares)
+
+
+def recorded_trials(plant: Plant, readings: Iterable[Reading], source: str) -> Iterator[Trial]:
+    """One for each audit or composition of a product that only a sorter's ``eject`` feeds."""
+    ends = [to for unit in plant.units.values() for to in unit.destinations]
+    sorters = {
+        name: unit
+        for name, unit in plant.units.items()
+        if isinstance(unit, Optical) and unit.destinations[0] in plant.products
+        if ends.count(unit.destinations[0]) == 1
+    }
+    targets = {at: u.targets for name, u in sorters.items() for at in (name, u.destinations[0])}
+    signals: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
+    for ts, at, signal, value, _, hold_s in readings:
+        if at in targets and signal in ("rate_tph", "composition", "audit"):
+            if isinstance(value, dict):
+                value = sum(value.get(m, 0.0) for m in targets[at]) / (
+                    sum(value.values()) or np.nan
+                )
+            number = np.nan if value is None else float(value)
+            signals[at, signal].append((ts, number, STALE_AFTER_S if hold_s is None else hold_s))
+    series = defaultdict(lambda: np.zeros((0, 3)), {k: np.array(v) for k, v in signals.items()})
+    for name, unit in sorters.items():
+        product = unit.destinations[0]
+        audits, analysed = series[product, "audit"], series[product, "composition"]
+        _, first = np.unique(analysed[:, 0] // WINDOW_S, return_index=True)
+        for ts, purity, _ in audits if len(audits) else analysed[first]:
+            times = np.linspace(ts - WINDOW_S, ts, 150, endpoint=False)
+            rate, share = (
+                _held(series[name, s], times - unit.delay_s) for s in ("rate_tph", "composition")
+            )
+            out = _held(series[product, "rate_tph"], times)
+            pure = purity if len(audits) else _held(analysed, times)
+            # A window with a gap or a stop in it says nothing about one load.
+            if np.isfinite(rate * share * out * pure).all() and rate.min() > 0.3 * rate.mean():
+                fed, ejected = (rate * share).mean(), (out * pure).mean()
+                if fed > 0 and ejected > 0:
+                    shares = fed / rate.mean(), ejected / fed, ejected / out.mean()
+                    yield Trial(name, source, rate.mean(), *shares)
+
+
+def _held(series: Array, times: Array) -> Array:
+    """The value in force at each time, or NaN."""
+    if not len(series):
+        return np.full(len(times), np.nan)
+    latest = np.searchsorted(series[:, 0], times, side="right") - 1
+    ts, values, hold_s = series[latest].T
+    return np.where((latest >= 0) & (times - ts <= hold_s), values, np.nan)
+
+
+def fit_opticals(plant: Plant, trials: Iterable[Trial]) -> list[Finding]:
+    by_unit: dict[str, list[Trial]] = defaultdict(list)
+    for trial in trials:
+        by_unit[trial.unit].append(trial)
+    inflows = solve(plant).inflows if by_unit else {}
+    return [
+        _fit(plant, name, inflows[name], own[:: 1 + (len(own) - 1) // MAX_TRIALS])
+        for name, own in by_unit.items()
+    ]
+
+
+def _fit(plant: Plant, name: str, usual: Array, trials: list[Trial]) -> Finding:
+    unit, grid = plant.units[name], plant.grid
+    assert isinstance(unit, Optical)
+    rates, shares, *measured = np.array([trial[2:] for trial in trials]).T
+    is_target = grid.among(unit.targets)
+    usual = usual + 1e-9 * grid.stream(np.ones(len(is_target)))
+    parts = [usual * side for side in (is_target, 1 - is_target)]
+    targets, others = (part / (mass_of(part).sum() + 1e-100) for part in parts)
+
+    def outcome(settings: dict[str, float], rates: Array, shares: Array) -> Array:
+        """Recovery and purity."""
+        tried = unit.model_copy(update=settings)
+        share = np.maximum(shares, 1e-9)[:, None, None]
+        inflow = (share * targets + (1 - share) * others) * (rates[:, None, None] + 1e-9) / 3.6
+        split = tried.separation(grid, [driver.at(inflow) for driver in tried.drivers(grid)])
+        eject = tried.shifted(split, grid.vector(unit.log_odds))[..., 0, :, :]
+        ejected = (eject * inflow[:, :-1]).sum(axis=1) + 1e-100
+        hits = ejected @ is_target
+        return np.array([hits / (mass_of(inflow) @ is_target), hits / ejected.sum(axis=1)])
+
+    settings = [
+        Setting("hit_rate", unit.hit_rate, 0.1, 0, 1),
+        Setting("false_rate", unit.false_rate, 0.03, 0, 1),
+        Setting("crowding", unit.crowding, 0.3, 0, 100),
+        Setting("carry_over", unit.carry_over, 0.2, 0, 1),
+    ]
+    values = fit_settings(
+        ("units", name),
+        settings,
+        lambda tried: (outcome(tried, rates, shares) - measured).ravel() / _SHARE_ERROR,
+    )
+    before, fitted = (outcome(tried, rates, shares) for tried in ({}, in_force(values)))
+    source = joined(trial.source for trial in trials)
+    finding = Finding(f"{plant.label(name)}: load and concentration", source, values=values)
+    finding.summary = (
+        f"{counted(len(trials), 'trial')} from {rates.min():.1f} to {rates.max():.1f} t/h. "
+        f"The misfit goes from {rms_points(before - measured):.1f} "
+        f"to {rms_points(fitted - measured):.1f} points."
+    )
+    if not unit.width_m:
+        finding.warnings.append(f"{plant.label(name)} needs a width_m before load has any effect.")
+    finding.notes.append("The lens is taken as clean. Each curve holds the other axis at its mean.")
+    for title, x_title, axis, scale in (
+        ("Load", "Feed to the sorter, t/h", 0, 1),
+        ("Concentration", "Targets in its feed, %", 1, 100),
+    ):
+        x = (rates, shares)[axis]
+        along = [np.full(40, part.mean()) for part in (rates, shares)]
+        along[axis] = np.linspace(x.min(), x.max(), 40)
+        curves = outcome(in_force(values), *along).tolist()
+        series = [
+            Series(
+                label,
+                (scale * x).tolist(),
+                measured[n].tolist(),
+                fitted[n].tolist(),
+                curve=((scale * along[axis]).tolist(), curves[n]),
+            )
+            for n, label in enumerate(("Recovery", "Purity"))
+        ]
+        finding.plots.append(Plot(title, x_title, "Share", series))
+    return finding

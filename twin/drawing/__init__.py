@@ -1,1 +1,0 @@
-"""Pictures and report pages that commands and the dashboard share."""

@@ -1,0 +1,1 @@
+"""A simulated plant with sensors, which stands in for a real one."""

@@ -1,0 +1,220 @@
+"""A simulated plant with instruments: it sends what a real one would, errors included."""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from twin.accounts.kpis import by_material
+from twin.core.randomness import chance
+from twin.core.readings import FEED, Reading
+from twin.core.snapshot import Snapshot
+from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, differing
+from twin.engine.arrays import STATES
+from twin.engine.baling import Bale
+from twin.engine.maintenance import Stop
+from twin.engine.simulation import Simulation, check_hours
+from twin.estimation.states import item_kg
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+
+PERIOD_S = 10
+"""Scales and states are read this often. Each reading tells of the period that it begins."""
+
+_ANALYSED_EVERY = 6
+_LEVELS_EVERY = 3
+_DRIFT_EVERY = 60
+_PILE = 5  # A loose product is sampled from about so many samples' worth of its newest mass.
+_BALE_SCALE_NOISE = 0.005
+
+
+class Emulator:
+    """Reads the sensors of ``run``, which is the truth. Act on ``run`` between two steps."""
+
+    def __init__(
+        self, run: Simulation, drifts: bool = False, saved: Snapshot | None = None
+    ) -> None:
+        saved = deepcopy(saved or {})
+        self.run, self._drifts = run, drifts
+        self.scale_gain: dict[str, float] = saved.get("scale_gain", {})
+        """Faults: what a scale reads, over what it should."""
+        self.scale_stuck_tph: dict[str, float] = saved.get("scale_stuck_tph", {})
+        """Faults: the value at which a scale is stuck."""
+        self.bales: list[Bale] = []
+        """Those of the last step."""
+        self.stops: list[Stop] = []
+        self._period: int = saved.get("period", 0)
+        self._states: dict[str, str] = saved.get("states", {})
+        self._silent_until: dict[str, float] = saved.get("silent_until", {})
+        self._last_bales: dict[str, dict[str, Any]] = saved.get("last_bales", {})
+        self._audits: list[list[Any]] = saved.get("audits", [])
+        self._arrived_kg = self._arrived()
+        self._analysed_kg: Array = saved.get("analysed_kg", self._arrived_kg)
+        self._last_minute_kg: Array = saved.get("last_minute_kg", np.zeros_like(self._arrived_kg))
+        self._piles_kg: Array = saved.get("piles_kg", np.zeros_like(self._arrived_kg))
+        self._sensors = sensors = run.plant.instruments
+        self._nodes = {name: i for i, name in enumerate([*run.line.nodes, FEED])}
+        self._item_kg = item_kg(run.plant)
+        self._scale_bias = {
+            name: chance(run.seed, name, "scale", 0).lognormal(0, sensors.scale_bias)
+            for name in sensors.scales
+        }
+        self._analyser_bias = {
+            name: chance(run.seed, name, "analyser", 0).lognormal(
+                0, sensors.analyser_bias, len(self._item_kg)
+            )
+            for name in sensors.analysers
+        }
+
+    def snapshot(self) -> Snapshot:
+        """To go on: ``Emulator(Simulation.resume(plant, saved["run"]), drifts, saved)``."""
+        own = {
+            "scale_gain": self.scale_gain,
+            "scale_stuck_tph": self.scale_stuck_tph,
+            "period": self._period,
+            "states": self._states,
+            "silent_until": self._silent_until,
+            "last_bales": self._last_bales,
+            "audits": self._audits,
+            "analysed_kg": self._analysed_kg,
+            "piles_kg": self._piles_kg,
+            "last_minute_kg": self._last_minute_kg,
+        }
+        return deepcopy(own) | {"run": self.run.snapshot()}
+
+    def step(self, seconds: float = PERIOD_S) -> list[Reading]:
+        """Run for one period. Returns its readings in the order in which they would arrive."""
+        run, sensors, ts = self.run, self._sensors, self.run.ts
+        luck = chance(run.seed, "sensors", "noise", self._period)
+        readings = self._levels(ts, luck) if self._period % _LEVELS_EVERY == 0 else []
+        if self._period % _ANALYSED_EVERY == 0:
+            self._last_minute_kg = self._arrived_kg - self._analysed_kg
+            self._analysed_kg = self._arrived_kg
+            covered = self._last_minute_kg.sum(axis=1, keepdims=True) / _PILE / sensors.audit_kg
+            self._piles_kg = self._piles_kg * np.exp(-covered) + self._last_minute_kg
+            readings += self._mixes(ts, luck)
+        if self._drifts and self._period % _DRIFT_EVERY == 0:
+            self._drift()
+        every = round(sensors.audit_every_min * 60 / PERIOD_S)
+        if sensors.audits and self._period % every == every // 2:
+            product = sensors.audits[self._period // every % len(sensors.audits)]
+            self.audit(product, 60 * sensors.audit_delay_min)
+
+        state_s, before_kg = run.line.load.state_s.copy(), self._arrived_kg
+        run.run(seconds)
+        self._period += 1
+        self._arrived_kg = self._arrived()
+        if sensors.states:
+            mostly = (run.line.load.state_s - state_s).argmax(axis=1).tolist()
+            for name, state in zip(run.line.machines, mostly, strict=True):
+                if self._states.get(name) != STATES[state]:
+                    self._states[name] = STATES[state].value
+                    readings.append(Reading(ts, name, "state", self._states[name]))
+        rates_tph = (self._arrived_kg - before_kg).sum(axis=1) * 3.6 / (run.ts - ts)
+        readings += self._rates(ts, rates_tph.tolist(), luck)
+        readings += [Reading(*audit) for due, *audit in self._audits if due <= ts]
+        self._audits = [audit for audit in self._audits if audit[0] > ts]
+        self.bales, self.stops = run.drain()
+        return readings + self._weighed(luck)
+
+    def audit(self, product: str, delay_s: float) -> None:
+        """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
+        run, bale = self.run, self._last_bales.pop(product, None)
+        mass = run.plant.grid.vector(bale["kg"]) if bale else self._piles_kg[self._nodes[product]]
+        if mass.sum() > 0:
+            items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
+            luck = chance(run.seed, product, "audit", self._period)
+            sorted_kg = luck.poisson(items) * self._item_kg
+            result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
+            if result:
+                named = bale["id"] if bale and product in self._sensors.bale_scales else None
+                self._audits.append([run.ts + delay_s, run.ts, product, "audit", result, named])
+
+    def _arrived(self) -> Array:
+        line = self.run.line
+        fed_kg = mass_of(line.fed())
+        return np.vstack([line.arrivals(mass_of(line.sent()), fed_kg), fed_kg])
+
+    def _is_silent(self, sensor: str, ts: float, over_s: float, luck: np.random.Generator) -> bool:
+        drops, minutes = luck.random(), luck.exponential(self._sensors.dropout_min)
+        if drops < self._sensors.dropouts_per_h * over_s / 3600:
+            self._silent_until[sensor] = ts + 60 * minutes
+        return ts < self._silent_until.get(sensor, 0)
+
+    def _rates(self, ts: float, true_tph: list[float], luck: np.random.Generator) -> list[Reading]:
+        readings, noise = [], self._sensors.scale_noise * math.sqrt(60 / PERIOD_S)
+        for name, bias in self._scale_bias.items():
+            gain = bias * self.scale_gain.get(name, 1.0) * (1 + noise * luck.normal())
+            rate_tph = self.scale_stuck_tph.get(name, max(true_tph[self._nodes[name]] * gain, 0.0))
+            if not self._is_silent(f"{name}/rate_tph", ts, PERIOD_S, luck):
+                readings.append(Reading(ts, name, "rate_tph", round(rate_tph, 4)))
+        return readings
+
+    def _mixes(self, ts: float, luck: np.random.Generator) -> list[Reading]:
+        """Each analyser tells of the minute that has just ended."""
+        readings = []
+        for name, bias in self._analyser_bias.items():
+            mass_kg = np.maximum(self._last_minute_kg[self._nodes[name]], 0)
+            noise = luck.lognormal(0, self._sensors.analyser_noise, len(mass_kg))
+            if self._sensors.analyser_noise:
+                mass_kg = luck.poisson(mass_kg / self._item_kg) * self._item_kg
+            seen = mass_kg * bias * noise
+            silent = self._is_silent(f"{name}/composition", ts, _ANALYSED_EVERY * PERIOD_S, luck)
+            if seen.sum() > 0.01 and not silent:
+                shares = by_material(self.run.plant, (seen / seen.sum()).round(5))
+                readings.append(Reading(ts, name, "composition", shares))
+        return readings
+
+    def _levels(self, ts: float, luck: np.random.Generator) -> list[Reading]:
+        readings, run = [], self.run
+        for name in self._sensors.levels:
+            if name in run.plant.products:
+                level = run.baling.level(name)
+            else:
+                size_kg = run.plant.units[name].buffer_kg if name in run.plant.units else 0
+                held_kg = run.line.load.waiting_kg[run.line.nodes[name]] if size_kg else 0.0
+                level = held_kg / size_kg if size_kg else None
+            if level is not None:
+                level += self._sensors.level_noise * luck.normal()
+                level_pct = round(100 * min(max(level, 0), 1), 1)
+                readings.append(Reading(ts, name, "level_pct", level_pct))
+        return readings
+
+    def _weighed(self, luck: np.random.Generator) -> list[Reading]:
+        readings = []
+        for bale in self.bales:
+            name = f"{bale.product}-{bale.number}"
+            self._last_bales[bale.product] = {"id": name, "kg": bale.materials_kg}
+            if bale.product in self._sensors.bale_scales:
+                error = _BALE_SCALE_NOISE * luck.normal() if self._sensors.scale_noise else 0.0
+                mass_kg = round(bale.mass_kg * (1 + error), 1)
+                readings.append(Reading(bale.ts, bale.product, "bale_kg", mass_kg, name))
+        return readings
+
+    def _drift(self) -> None:
+        line, sd = self.run.line, DRIFT_PER_ROOT_H * math.sqrt(_DRIFT_EVERY * PERIOD_S / 3600)
+        for name, unit in self.run.plant.units.items():
+            if len(unit.ports) > 1:
+                luck = chance(self.run.seed, name, "drift", self._period)
+                steps = luck.normal(size=1 + len(self._item_kg))
+                line.set_drift(name, 0.999 * line.drift(name) + sd * (steps[0] + steps[1:]))
+
+
+def emulate(
+    plant: Plant, hours: float, seed: int, start: float | None = None, differ: bool = False
+) -> Iterator[Reading]:
+    """The readings of a run. With ``differ``, the plant is not quite as its file says."""
+    check_hours(hours)
+    run = Simulation(differing(plant, seed) if differ else plant, seed, start)
+    emulator = Emulator(run, drifts=differ)
+    end = emulator.run.ts + hours * 3600
+    rates: list[Reading] = []
+    while emulator.run.ts < end - 1e-3:
+        readings = emulator.step(min(PERIOD_S, end - emulator.run.ts))
+        rates = [reading for reading in readings if reading.signal == "rate_tph"] or rates
+        yield from readings
+    # The last period has no end until one more reading comes.
+    yield from (reading._replace(ts=emulator.run.ts) for reading in rates)

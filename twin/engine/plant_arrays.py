@@ -1,0 +1,131 @@
+"""Turn a plant into the arrays of the compiled step."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from twin.core.errors import InputError
+from twin.engine.arrays import RATIO, SUM, WEAR, Ints, Layout
+from twin.model.balance import Balance, solve
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.model.units.base import Driver
+
+MAX_BELT_CELLS = 30_000_000
+
+# Where tables are worked out. The steady load is a node, so a calm run meets the balance exactly.
+_LOADS = np.array([0, 0.4, 0.7, 1, 1.25, 1.6, 2.2, 3.5, 8])
+_WEARS = np.array([0, 0.2, 0.45, 0.7, 1])
+
+
+def unit_order(plant: Plant) -> tuple[str, ...]:
+    """The units, from downstream to upstream."""
+    return plant.routes.order[::-1]
+
+
+def layout_of(plant: Plant, step_s: float) -> Layout:
+    """Shared between all runs of one plant, and never written to."""
+    return _layout(_Key(plant), step_s)
+
+
+class _Key:
+    def __init__(self, plant: Plant) -> None:
+        parts = {"materials", "feed", "units", "interlock"}
+        self.plant = plant
+        self._text = plant.model_dump_json(include=parts) + str([*plant.products])
+
+    def __hash__(self) -> int:
+        return hash(self._text)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Key) and self._text == other._text
+
+
+@lru_cache(maxsize=4)
+def _layout(key: _Key, step_s: float) -> Layout:
+    plant, grid = key.plant, key.plant.grid
+    names = unit_order(plant)
+    units = [plant.units[name] for name in names]
+    nodes = {name: index for index, name in enumerate([*names, *plant.products])}
+    edges = [(name, to) for name in names for to in plant.units[name].destinations]
+    slots = [  # What a unit sends to itself must come round in a later step.
+        max(round(unit.delay_s / step_s), int(name in unit.destinations))
+        for name, unit in zip(names, units, strict=True)
+    ]
+    if sum(slots) * grid.feed.size > MAX_BELT_CELLS:
+        raise InputError("the units' transit_s add up to more than the engine can hold")
+
+    steady = _steady(plant)
+    axes: list[tuple[int, Array, Array]] = []
+    axis_counts, tables = [], []
+    wear_weights = np.zeros((len(units), 2, grid.feed.size))
+    for number, (name, unit) in enumerate(zip(names, units, strict=True)):
+        usual = steady.inflows[name] if steady and steady.inflows[name].any() else None
+        own = [_axis(d, grid.feed if usual is None else usual) for d in unit.drivers(grid)]
+        if unit.WEAR:
+            own.append((WEAR, np.zeros((2, grid.feed.size)), _WEARS))
+        mesh = list(np.meshgrid(*(at for _, _, at in own), indexing="ij"))
+        wear = mesh.pop() if unit.WEAR else 0.0
+        tables.append(unit.separation(grid, mesh, wear)[..., :-1, :, :].ravel())
+        axes += own
+        axis_counts.append(len(own))
+        for term, weights in enumerate(unit.wear(grid).per_kg):
+            wear_weights[number, term] = weights.ravel()
+
+    axis_nodes = np.zeros((len(axes), len(_LOADS)))
+    for row, (_, _, at) in zip(axis_nodes, axes, strict=True):
+        row[: len(at)] = at
+    lock = plant.interlock
+    locked = () if lock is None else names if lock.units is None else lock.units
+    laws = [unit.clog for unit in units]
+    return Layout(
+        step_s=float(step_s),
+        materials=len(plant.materials),
+        entry=nodes[plant.feed.to],
+        restart_s=float(lock.restart_s if lock else 0),
+        capacity_kg=np.array([(unit.capacity_tph or np.inf) / 3.6 * step_s for unit in units]),
+        buffer_kg=np.array([unit.buffer_kg for unit in units], dtype=np.float64),
+        interlocked=np.array([name in locked for name in names]),
+        first_slot=_starts(slots),
+        first_port=_starts([len(unit.ports) for unit in units]),
+        destination=np.array([nodes[to] for _, to in edges], dtype=np.int64),
+        returns=np.array([edge in plant.routes.returns for edge in edges]),
+        selecting=np.array([flag for unit in units for flag in unit.selecting]),
+        first_axis=_starts(axis_counts),
+        axis_weights=np.array([weights for _, weights, _ in axes]).reshape(-1, 2, grid.feed.size),
+        axis_kind=np.array([kind for kind, _, _ in axes], dtype=np.int64),
+        axis_nodes=axis_nodes,
+        axis_length=np.array([len(at) for _, _, at in axes], dtype=np.int64),
+        first_entry=_starts([table.size for table in tables]),
+        tables=np.concatenate(tables),
+        wear_per_s=np.array([unit.wear(grid).per_s for unit in units], dtype=np.float64),
+        wear_weights=wear_weights,
+        clog_law=np.array(
+            [
+                (c.at_tph / 3.6, c.load_exponent, c.film_doubles_at) if c else (0, 0, 0)
+                for c in laws
+            ],
+            dtype=np.float64,
+        ),
+        film=grid.weights(grid.wrapping()).ravel(),
+    )
+
+
+def _steady(plant: Plant) -> Balance | None:
+    try:
+        return solve(plant)
+    except InputError:
+        return None  # A loop that keeps filling has no steady state, but it can be run.
+
+
+def _axis(driver: Driver, usual: Array) -> tuple[int, Array, Array]:
+    value = float(driver.at(usual))
+    if driver.per is None:
+        weights = np.array([driver.weights.ravel(), driver.weights.ravel()])
+        return SUM, weights, _LOADS * (value if value > 1e-12 else driver.weights.max() or 1.0)
+    nodes = np.unique(np.clip([0, 0.7 * value, value, value + (1 - value) / 4, 1], 0, 1).round(14))
+    return RATIO, np.array([driver.weights.ravel(), driver.per.ravel()]), nodes
+
+
+def _starts(counts: list[int]) -> Ints:
+    return np.cumsum([0, *counts], dtype=np.int64)

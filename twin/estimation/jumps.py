@@ -1,0 +1,93 @@
+"""Find sudden faults by the generalised likelihood ratio test of Willsky and Jones (1976).
+
+The filter expects slow drift, and would smear a sudden fault over many quantities. So for each
+possible fault and each recent moment, this follows what the filter would have made of such a
+fault, and weighs it against what the filter then saw.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.core.snapshot import Snapshot
+from twin.estimation.kalman import Belief, Innovation
+from twin.model.spec import Array
+
+_ONSETS = 6  # The moments at which a fault may have begun.
+_ONSET_EVERY = 2  # Updates.
+_ENOUGH = 30.0  # Twice the log of the likelihood ratio.
+_LEAD = 10.0  # By which the best explanation must beat another to rule it out.
+_LARGEST = 0.6  # No jump is taken to be larger.
+_OPEN_SD, _OPEN_WEAR_SD = 0.04, 0.3  # How unsure the size of a jump stays once it is found.
+_PATIENCE = 4  # Updates to wait for such a lead.
+_LEAST_UPDATES = 3  # A new truckload upsets the sensors for fewer.
+
+
+class Jump(NamedTuple):
+    fault: str
+    size: float
+    rivals: list[str]
+    """Other faults that explain the readings about as well."""
+
+
+class Jumps:
+    """``directions`` gives, for each fault, the change of the belief's mean for a size of 1."""
+
+    def __init__(self, directions: dict[str, Array], saved: Snapshot | None = None) -> None:
+        self._faults = list(directions)
+        self._directions = np.array(list(directions.values()))
+        self._is_wear = np.array([fault.startswith("wear/") for fault in self._faults])
+        self._left: np.ndarray
+        self._clear()
+        if saved and saved["faults"] == self._faults and saved["left"].shape == self._left.shape:
+            self._left, self._sums = saved["left"].copy(), saved["sums"].copy()
+            self._updates, self._waited = saved["updates"], saved["waited"]
+
+    def _clear(self) -> None:
+        self._left = np.zeros((_ONSETS, *self._directions.shape), np.float32)
+        """[onset, fault, quantity]: what the filter has not yet absorbed of such a fault."""
+        self._sums = np.zeros((3, _ONSETS, len(self._faults)))
+        """The evidence, the information, and the number of updates."""
+        self._updates = self._waited = 0
+
+    def snapshot(self) -> Snapshot:
+        counts = {"faults": list(self._faults), "updates": self._updates, "waited": self._waited}
+        return counts | {"left": self._left.copy(), "sums": self._sums.copy()}
+
+    def weigh(self, seen: Innovation, belief: Belief, kept: Array) -> Jump | None:
+        """Follow an update. A fault that is found is also put into the belief."""
+        if not self._faults:
+            return None
+        self._left *= np.where(self._directions.any(axis=0), 1, kept).astype(np.float32)
+        if self._updates % _ONSET_EVERY == 0:
+            onset = self._updates // _ONSET_EVERY % _ONSETS
+            self._left[onset], self._sums[:, onset] = self._directions, 0.0
+        self._updates += 1
+        left = self._left.reshape(-1, self._left.shape[-1])
+        signature = left @ seen.slope.T.astype(np.float32)
+        left -= signature @ seen.gain.astype(np.float32)
+        evidence, information, updates = self._sums
+        evidence += (signature @ seen.residual).reshape(evidence.shape)
+        information += (signature**2).sum(axis=1).reshape(evidence.shape)
+        updates += 1
+
+        # Only a size that is possible counts: wear cannot fall below 0.
+        lowest = np.where(self._is_wear, -self._directions @ belief.mean - 0.02, -_LARGEST)
+        sizes = np.clip(evidence / (information + 1e-6), np.minimum(lowest, 0), _LARGEST)
+        ratio = sizes * (2 * evidence - sizes * information) * (updates >= _LEAST_UPDATES)
+        onset, best = np.unravel_index(ratio.argmax(), ratio.shape)
+        if ratio[onset, best] < _ENOUGH or self._updates <= _LEAST_UPDATES:
+            self._waited = 0
+            return None
+        self._waited += 1
+        close = ratio.max(axis=0) > min(ratio[onset, best] - _LEAD, 0.9 * ratio[onset, best])
+        rivals = [self._faults[f] for f in np.flatnonzero(close) if f != best]
+        if self._waited < (_PATIENCE if rivals else 2):
+            return None
+        size, direction = float(sizes[onset, best]), self._directions[best]
+        belief.mean += self._left[onset, best] * size
+        # The test is linear and the fault is not, so its size stays open for the filter to settle.
+        open_sd = _OPEN_WEAR_SD if self._is_wear[best] else _OPEN_SD
+        belief.covariance += np.outer(direction, direction) * open_sd**2
+        self._clear()
+        return Jump(self._faults[best], size, rivals)

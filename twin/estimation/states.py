@@ -1,0 +1,221 @@
+"""What the estimator estimates, what it assumes beforehand, and how sensors see it.
+
+All spreads here are assumed. They are standard deviations of logs, or of log-odds.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from twin.core.readings import FEED
+from twin.estimation.kalman import Belief, Rows
+from twin.estimation.network import Network, Response
+from twin.model.grid import mass_of
+from twin.model.plant import Plant, Truckloads
+from twin.model.spec import Array
+
+_HOUR_S = 3600.0
+_MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
+_TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
+_DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 200 * _HOUR_S
+_TOGETHER_SD = np.array([0.5, 0.3])  # Of all that a unit should let pass, and should select.
+_SWAY_SD = 0.06
+_LEAST_GRIP = 0.25
+_BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
+WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
+_BIAS_MEMORY_S = 200 * _HOUR_S
+_ITEM_KG = 0.05
+CLUMPING = 2.0
+"""Items come in clumps, so a sample scatters as if each were this much heavier."""
+
+SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
+"""How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
+_Z_90 = 1.645
+
+Kind = Literal["scale", "analyser", "bales", "audit"]
+
+
+class Sight(NamedTuple):
+    """What one sensor saw over some span, beside what the model had there."""
+
+    kind: Kind
+    source: str
+    measured: Array
+    """One mass in kg, or each material's share. NaN where the sensor does not say."""
+    modelled_kg: Array
+    """By material."""
+    noise: float
+    """Relative."""
+    counted_kg: float = np.inf
+    """The mass whose items were counted."""
+
+
+def item_kg(plant: Plant) -> Array:
+    """The mass in which each material comes, for the scatter of a count."""
+    return CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
+
+
+def wanted(plant: Plant) -> tuple[Array, Array]:
+    """``[product, material]``: 1 where it counts as pure, and 1 where it is to be recovered."""
+    good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]
+    target = [plant.grid.among(spec.targets) for spec in plant.products.values()]
+    return np.array(good), np.array(target)
+
+
+def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
+    """The 90 % interval of a share whose log-odds have this standard deviation."""
+    share, factor = np.clip(share, 0, 1), np.exp(_Z_90 * np.minimum(spread, 100))
+    return share / (share + (1 - share) * factor), share / (share + (1 - share) / factor)
+
+
+class States:
+    """A belief about one plant: where each quantity lies in it, and what follows from it."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.network, self.belief = plant, Network(plant), Belief()
+        self.usual_shares = mass_of(plant.grid.feed)
+        self.item_kg = item_kg(plant)
+        self.good, self.target = wanted(plant)
+        network, belief, materials = self.network, self.belief, list(plant.materials)
+
+        trucks = plant.feed.truckloads or Truckloads()
+        cv = plant.grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
+        truck_sd = np.hypot(cv, np.full(len(materials), _TRUCK_SD))
+        same = np.eye(len(materials))
+        self.mix = belief.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
+        self.truck = belief.add(
+            [f"truck/{m}" for m in materials], same * truck_sd**2, 60 * trucks.minutes
+        )
+
+        unit, material = network.drift_unit, network.drift_material
+        self.is_target = network.selected[unit, material] > 0.5
+        group = 2 * unit + self.is_target
+        self._lever = 1 / np.maximum(network.grip, _LEAST_GRIP)
+        self.drift = belief.add(
+            [
+                f"drift/{network.units[u]}/{materials[m]}"
+                for u, m in zip(unit, material, strict=True)
+            ],
+            np.eye(len(unit)) * _DRIFT_SD**2
+            + (group[:, None] == group) * _TOGETHER_SD[group % 2] ** 2,
+            _DRIFT_MEMORY_S,
+        )
+        groups, self._group = np.unique(group, return_inverse=True)
+        self.sway = belief.add(
+            [f"sway/{network.units[group // 2]}/{group % 2}" for group in groups],
+            np.eye(len(groups)) * _SWAY_SD**2,
+            60 * trucks.minutes,
+        )
+        """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
+        self.wearing = [network.units[u] for u in network.wearing]
+        self.wear = belief.add(
+            [f"wear/{name}" for name in self.wearing],
+            np.eye(len(self.wearing)) * WEAR_SD**2,
+            _WEAR_MEMORY_S,
+        )
+        for quantity, name in enumerate(self.wearing, start=self.wear.start):
+            if getattr(plant.units[name], "blinding_per_t_water", 0):
+                belief.prior[quantity, quantity] = _BLINDING_SD**2
+                belief.memory_s[quantity] = _BLINDING_MEMORY_S
+        self.sensors: dict[tuple[str, str], slice] = {}
+        """Where the biases of each scale and analyser lie."""
+        self.add_sensor("scale", FEED)
+
+    def add_sensor(self, kind: str, source: str) -> bool:
+        """Give a sensor its biases, if it has any and they are not there yet."""
+        if kind not in ("scale", "analyser") or (kind, source) in self.sensors:
+            return False
+        parts = [""] if kind == "scale" else [f"/{material}" for material in self.plant.materials]
+        keys, sd = [f"{kind}/{source}{part}" for part in parts], self.bias_sd(kind)
+        self.sensors[kind, source] = self.belief.add(
+            keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
+        )
+        return True
+
+    def bias_sd(self, kind: str) -> float:
+        """Of a scale or an analyser. None is taken to be perfect, whatever the plant file says."""
+        table = self.plant.instruments
+        return max(table.scale_bias, 0.015) if kind == "scale" else max(table.analyser_bias, 0.03)
+
+    def shares(self, state: Array) -> Array:
+        """The feed's mix."""
+        weights = self.usual_shares * np.exp(np.clip(state[self.mix] + state[self.truck], -20, 20))
+        return weights / weights.sum()
+
+    def drifts(self, state: Array) -> Array:
+        """As the line takes them: offsets for each size, of which a screen needs larger ones."""
+        return np.clip((state[self.drift] + state[self.sway][self._group]) * self._lever, -20, 20)
+
+    def respond(self, state: Array) -> Response:
+        return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
+
+    def slopes(self, response: Response, source: str) -> Array:
+        """``[material, quantity]``: how the log of each material's flow to a node responds."""
+        node, material = self.network.nodes[source], self.network.drift_material
+        slopes = np.zeros((len(self.usual_shares), len(self.belief.mean)))
+        by_drift = response.by_drift[node] * self._lever
+        slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
+        slopes[material, self.drift.start + np.arange(len(material))] = by_drift
+        slopes[material, self.sway.start + self._group] = by_drift
+        slopes[:, self.wear] = response.by_wear[node]
+        return slopes
+
+    def rows(
+        self, sight: Sight, state: Array, response: Response, before: Response, feed_bias: float
+    ) -> Rows:
+        """A sight against ``state``. The model had run with ``before``, and less ``feed_bias``."""
+        node, slopes = self.network.nodes[sight.source], self.slopes(response, sight.source)
+        mass_kg = sight.modelled_kg * response.flow[node] / before.flow[node]
+        own = self.sensors.get((sight.kind, sight.source))
+        if sight.kind in ("scale", "bales"):
+            slope = (mass_kg / mass_kg.sum() @ slopes)[None]
+            slope[0, self.sensors["scale", FEED]] -= 1
+            bias = feed_bias - state[self.sensors["scale", FEED]]
+            if own:
+                slope[0, own] += 1
+                bias = bias + state[own]
+            residual = np.log(np.maximum(sight.measured / mass_kg.sum(), 0.05)) - bias
+            return Rows(residual, slope, np.array([sight.noise**2]))
+
+        if own:
+            mass_kg = mass_kg * np.exp(state[own])
+            slopes[:, own] += np.eye(len(mass_kg))
+        shares = mass_kg / mass_kg.sum()
+        slopes -= shares @ slopes
+        # A count scatters by Poisson's law. Far above its prediction, it is taken as a log.
+        grain = self.item_kg / sight.counted_kg + 1e-4
+        used = np.isfinite(sight.measured) & (sight.modelled_kg > 1e-5 * sight.modelled_kg.sum())
+        shares, grain = np.maximum(shares[used], 1e-9), grain[used]
+        excess = (sight.measured[used] - shares) / (shares + 3 * grain)
+        excess = np.where(
+            excess > 0.5, 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5), excess
+        )
+        return Rows(
+            excess * (1 + 3 * grain / shares), slopes[used], sight.noise**2 + grain / shares
+        )
+
+    def quality_slopes(self, response: Response) -> Array:
+        """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""
+        flow = response.flow[len(self.network.units) : -1]
+        slopes = np.array([self.slopes(response, name) for name in self.plant.products])
+        here = np.eye(len(flow))[..., None]
+        good, target = self.good[:, None], self.target[:, None]
+        purity = _unit(flow * here * good) - _unit(flow * here * (1 - good))
+        recovery = _unit(flow * here * target) - _unit(flow * (1 - here) * target)
+        has_targets = target[..., None].any(axis=2, keepdims=True)
+        contrast = np.stack([purity, recovery], axis=1) * has_targets
+        return np.tensordot(contrast, slopes, axes=2)
+
+    def effects(self, state: Array) -> Array:
+        """``[product, 2, unit]``, and last the feed: how far each has moved those log-odds."""
+        network = self.network
+        owners = np.zeros((len(state), len(network.units) + 1))
+        owners[np.r_[self.drift], network.drift_unit] = 1
+        owners[np.r_[self.wear], network.wearing] = 1
+        owners[np.r_[self.mix, self.truck], -1] = 1
+        slopes = self.quality_slopes(self.respond(state / 2))  # Midway, as it is not linear.
+        return (slopes * state) @ owners
+
+
+def _unit(weights: Array) -> Array:
+    return weights / (weights.sum(axis=(1, 2), keepdims=True) + 1e-300)

@@ -1,0 +1,1 @@
+"""Readings from files: recordings, historian exports and stop logs."""

@@ -1,0 +1,257 @@
+"""Tables as people save them: find the header, and hand on the rows that hold data.
+
+Cells stay text. ``numerals.Numbers`` and ``timecolumns.TimeColumn`` read them.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from itertools import islice
+from pathlib import Path
+
+from twin.core.errors import InputError, unknown
+from twin.core.text import decode, encoding_of
+from twin.feeds.files.cells import MAX_COLUMNS, Row, sheet_heads, sheet_rows, text_rows
+from twin.feeds.files.lines import head_of
+from twin.feeds.files.options import NO_OPTIONS, ReadOptions
+
+HEADER_WITHIN_ROWS = 100
+
+_SEPARATORS = ",;\t|"
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman",
+               "gbk", "cp932", "cp949", "cp950")  # fmt: skip
+_HEAD_CELLS = 3 * MAX_COLUMNS
+_COMMENT_MARKS = ("#", "//", "```")
+_SUMMARY_WORDS = (
+    "total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "min", "max",
+    "minimum", "maximum", "count", "summe", "gesamt", "mittelwert", "totaal", "totale", "somme",
+)  # fmt: skip
+_SUMMARIES = frozenset(word + end for word in _SUMMARY_WORDS for end in ("", ":"))
+_UNIT = re.compile(
+    r"[\[(].*[\])]|\W+|\w{1,4}/\w{1,4}|[a-z]{2,4}([-/.: ][a-z]{2,4}){2,5}|hh?:mm|mm:ss"
+    r"|units?|k?g|t|tph|tonnes?|lbs?|mm|m|m3|ms|s|sec|min|h|utc|bool|text",
+    re.IGNORECASE,
+)
+_DATE_OR_TIME = re.compile(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d|^\d{10}")
+
+
+@lru_cache(maxsize=4096)
+def folded(name: str) -> str:
+    """Without case, accents and punctuation: ``Start-Time (UTC)`` is ``start time utc``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", name[:200]))
+    plain = "".join(letter for letter in spaced if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
+
+
+@dataclass(frozen=True)
+class Table:
+    """A header, and rows that can be gone through any number of times."""
+
+    name: str
+    """The file, and the sheet if it is a workbook."""
+    separator: str | None
+    """``None`` in a workbook."""
+    header: list[str]
+    units: list[str]
+    """The row of units below the header. Its cells are empty if there is none."""
+    _top: list[Row]
+    """The titles, the header and the units, which a paged export repeats."""
+    _all_rows: Callable[[], Iterator[Row]]
+    _knows: Callable[[str], bool]
+
+    def place(self, line: int) -> str:
+        return f"{self.name}, {'line' if self.separator else 'row'} {line}"
+
+    def columns(self, pattern: str) -> list[int]:
+        """The columns whose name ``matches``."""
+        return [index for index, name in enumerate(self.header) if matches(pattern, name)]
+
+    def column(self, *patterns: str) -> int | None:
+        """The first column that matches, trying each pattern in turn."""
+        return next((index for pattern in patterns for index in self.columns(pattern)), None)
+
+    def rows(self) -> Iterator[Row]:
+        """The rows of data, each as wide as the header. Check each row's ``problem``."""
+        width = len(self.header)
+        names = {name.casefold() for name in self.header if name}
+        titles = {tuple(filter(None, row.cells)) for row in self._top}
+        watched = names | _SUMMARIES | {title[0].casefold() for title in titles if title}
+        order: list[int | None] | None = None
+        for row in islice(self._all_rows(), len(self._top), None):
+            cells = row.cells
+            first = next(filter(None, cells), "")
+            if (not first and not row.problem) or self._is_comment(first, cells):
+                continue
+            if first.casefold() in watched:
+                if sum(cell.casefold() in names for cell in cells) >= min(2, len(names)):
+                    order = self._order_under(row)
+                    continue
+                if tuple(filter(None, cells)) in titles or _is_summary(first, cells):
+                    continue
+            if order is not None:
+                moved = ["" if i is None or i >= len(cells) else cells[i] for i in order]
+                row = row._replace(cells=moved)
+            yield row if len(row.cells) == width else _fitted(row, width)
+
+    def _is_comment(self, first: str, cells: list[str]) -> bool:
+        """``#N/A`` and ``#12`` begin rows of data."""
+        return first.startswith(_COMMENT_MARKS) and (first[1:2] in ("", " ") or not any(cells[1:]))
+
+    def _order_under(self, repeated: Row) -> list[int | None] | None:
+        """Where each column is under a later header: exports that were joined need not agree."""
+        before = [name.casefold() for name in self.header]
+        now = [name.casefold() for name in repeated.cells]
+        if now[: len(before)] == before and not any(now[len(before) :]):
+            return None
+        for name in repeated.cells:
+            if name and name.casefold() not in before and self._knows(name):
+                raise InputError(
+                    f"{self.place(repeated.line)}: a second header adds the column "
+                    f"{name[:80]!r}; split the file there"
+                )
+        return [now.index(name) if name in now else None for name in before]
+
+
+def matches(pattern: str, name: str) -> bool:
+    """Whether a name matches as a whole once ``folded`` and unspaced, with or without its unit."""
+    spellings = {name, split_unit(name)[0]}
+    return any(re.fullmatch(pattern, folded(text).replace(" ", "")) for text in spellings)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """``Feed [t/h]`` is ``Feed`` in ``t/h``."""
+    parts = re.fullmatch(r"(.{1,200}?) ?[\[(]([^\[(]{1,40})[\])]", name)
+    return (parts[1], parts[2].strip()) if parts else (name, "")
+
+
+def open_table(
+    path: Path, knows: Callable[[str], bool], options: ReadOptions = NO_OPTIONS
+) -> Table:
+    """Open a CSV, TSV or xlsx file, told by its content. Text may be packed with gzip.
+
+    ``knows`` says whether a cell is a column name that the caller has a use for. The header is
+    the row with the most of them, which also settles the separator and the sheet.
+    """
+    knows = cache(knows)
+    head = head_of(path)
+    if head.startswith(b"PK\x03\x04"):
+        return _open_workbook(path, knows, options.sheet)
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: is an old or encrypted workbook; save it as xlsx or CSV")
+    text = decode(head)
+    if len(re.findall("[\x01-\x08\x0e-\x19]", text)) > len(text) / 50:
+        raise InputError(f"{path}: is neither text nor an xlsx workbook")
+    declared = re.match(r'"?sep=([^\w"\n])"?[,;\t]*\n', text, re.IGNORECASE)
+    rows = partial(text_rows, path, code_page=options.encoding or _code_page(head, knows))
+    heads = {mark: _head(rows(mark)) for mark in (declared[1] if declared else _SEPARATORS)}
+    separator = max(heads, key=lambda mark: _best_header(heads[mark], knows)[0])
+    return _table(str(path), separator, heads[separator], partial(rows, separator), knows)
+
+
+def _code_page(head: bytes, knows: Callable[[str], bool]) -> str | None:
+    """For text that is not Unicode, the code page with more known names than the Western one."""
+    if encoding_of(head) != "cp1252":
+        return None
+
+    def known_names(code_page: str) -> int:
+        cells = set(re.split(r'[,;\t|"\r\n]', head.decode(code_page, "replace")))
+        return sum(knows(cell.strip()) for cell in cells if not cell.isascii())
+
+    best = max(_CODE_PAGES, key=known_names)
+    return None if best == "cp1252" else best
+
+
+def _head(rows: Iterable[Row]) -> list[Row]:
+    """The rows among which to look for the header: fewer if they are very wide."""
+    head, cells = [], 0
+    for row in islice(rows, HEADER_WITHIN_ROWS):
+        head.append(row)
+        if (cells := cells + sum(map(bool, row.cells))) > _HEAD_CELLS:
+            break
+    return head
+
+
+def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) -> Table:
+    heads = {name: _head(rows) for name, rows in sheet_heads(path, HEADER_WITHIN_ROWS).items()}
+    if sheet is not None:
+        chosen = [name for name in heads if name.strip().casefold() == sheet.strip().casefold()]
+        if not chosen:
+            raise InputError(f"{path}: {unknown('sheet', sheet, heads)}")
+    else:
+        known = {name: _best_header(rows, knows)[0][0] for name, rows in heads.items()}
+        filled = [name for name, rows in heads.items() if any(any(row.cells) for row in rows)]
+        chosen = [name for name in filled if known[name] >= 2] or filled
+    if not chosen:
+        raise InputError(f"{path}: the workbook is empty")
+    if len(chosen) > 1:
+        raise InputError(
+            f"{path}: choose a sheet with --sheet: {', '.join(repr(name) for name in chosen)}"
+        )
+    (name,) = chosen
+    return _table(
+        f"{path}, sheet {name!r}", None, heads[name], partial(sheet_rows, path, name), knows
+    )
+
+
+def _best_header(rows: list[Row], knows: Callable[[str], bool]) -> tuple[tuple[int, int], int]:
+    """The score and the index of the row that is most like a header."""
+
+    def score(row: Row) -> tuple[int, int]:
+        cells = {cell for cell in _uncommented(row.cells[:MAX_COLUMNS]) if cell}
+        known = {cell for cell in cells if knows(cell)}
+        numbers = sum(cell[0].isdigit() for cell in cells - known)
+        # "Start:, 06:00, End:, 14:00" above a table has known names too, but between values.
+        return max(len(known) - numbers, bool(known) and not numbers), len(cells) - 2 * numbers
+
+    scores = [score(row) if any(row.cells) else (-1, 0) for row in rows] or [(-1, 0)]
+    return max(scores), scores.index(max(scores))
+
+
+def _table(
+    name: str,
+    separator: str | None,
+    head: list[Row],
+    all_rows: Callable[[], Iterator[Row]],
+    knows: Callable[[str], bool],
+) -> Table:
+    if not any(any(row.cells) for row in head):
+        raise InputError(f"{name}: is empty")
+    _, index = _best_header(head, knows)
+    header = _uncommented(head[index].cells)
+    while header and not header[-1]:
+        header.pop()
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"{name}: has over {MAX_COLUMNS:,} columns")
+    units = Row(0, [])
+    if index + 1 < len(head) and _is_units(head[index + 1].cells):
+        index += 1
+        units = head[index]
+    unit_cells = _fitted(units, len(header)).cells
+    return Table(name, separator, header, unit_cells, head[: index + 1], all_rows, knows)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    return [cells[0].removeprefix("# "), *cells[1:]] if cells else []
+
+
+def _is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    units = sum(_UNIT.fullmatch(cell) is not None for cell in filled)
+    return 2 * units >= len(filled) > 0 and not any(cell[0].isdigit() for cell in filled)
+
+
+def _is_summary(first: str, cells: list[str]) -> bool:
+    """A tag may be called ``Total`` too, but its rows have a date."""
+    dated = any(
+        _DATE_OR_TIME.search(cell) and not re.fullmatch(r"\d+(:\d\d)+", cell) for cell in cells
+    )
+    return first.casefold() in _SUMMARIES and not dated
+
+
+def _fitted(row: Row, width: int) -> Row:
+    problem = row.problem
+    if not problem and any(row.cells[width:]):
+        problem = f"has {len(row.cells)} cells under {width} column names"
+    return Row(row.line, row.cells[:width] + [""] * (width - len(row.cells)), problem)

@@ -1,0 +1,155 @@
+"""Recordings: JSON Lines of our own, and whatever tables a historian or a stop log gives."""
+
+import gzip
+import json
+import re
+from collections.abc import Iterable, Iterator
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any
+
+from pydantic_core import from_json
+
+from twin.core.errors import InputError
+from twin.core.readings import Reading, Rejected
+from twin.core.text import decode
+from twin.feeds.files.historians import Export
+from twin.feeds.files.input_table import open_table
+from twin.feeds.files.lines import head_of, lines_of
+from twin.feeds.files.options import NO_OPTIONS, ReadOptions
+from twin.feeds.files.sorting import in_time_order
+from twin.feeds.files.stoplogs import is_stop_column, is_stop_log, stop_readings
+from twin.feeds.samples import is_good
+from twin.feeds.tagmap import TagMap
+from twin.feeds.times import parse_time
+from twin.feeds.topics import standard_form
+from twin.model.plant import Plant
+
+FORMAT = 1
+GIVE_UP_AFTER = 50_000
+"""A file is refused once this many of its lines are unreadable, before any that is not."""
+
+_JSON_LINE = re.compile(r'^[ \t]*\{\s*"', re.MULTILINE)
+_JSON_ARRAY = re.compile(r'\s*\[\s*\{\s*"')
+
+
+def read_recording(
+    path: Path | str, plant: Plant, options: ReadOptions = NO_OPTIONS
+) -> Iterator[Reading | Rejected]:
+    """All that a file holds: first what cannot be used, then the readings in order of time.
+
+    The kind of file is told by its content. ``InputError`` is raised before the first reading,
+    or not at all. A file without any usable reading raises it too.
+    """
+    path = Path(path)
+    return in_time_order(_at_least_one(_in_file_order(path, plant, options), path))
+
+
+def write_recording(path: Path | str, plant_name: str, readings: Iterable[Reading]) -> int:
+    """Write JSON Lines, packed if the name ends in ``.gz``. Returns the number of readings."""
+    path = Path(path)
+    encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+    count = 0
+    try:
+        with (
+            gzip.open(path, "wt", compresslevel=6, encoding="utf-8", newline="\n")
+            if path.suffix.lower() == ".gz"
+            else path.open("w", encoding="utf-8", newline="\n")
+        ) as stream:
+            for reading in readings:
+                stream.write(encode(standard_form(plant_name, reading)) + "\n")
+                count += 1
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
+    return count
+
+
+def _in_file_order(path: Path, plant: Plant, options: ReadOptions) -> Iterator[Reading | Rejected]:
+    tags = TagMap(plant)
+    head = head_of(path)
+    text = "" if head.startswith(b"PK") else decode(head[:4096])
+    if _JSON_ARRAY.match(text):
+        raise InputError(f"{path}: is one JSON array; save it as JSON Lines, one object a line")
+    if _JSON_LINE.search(text):
+        return _json_lines(path, tags, options.zone(plant.zone), options.encoding)
+    table = open_table(path, lambda name: Export.knows(name, tags) or is_stop_column(name), options)
+    if is_stop_log(table) and not Export.has_values(table, tags):
+        return stop_readings(table, plant, tags, options)
+    return Export(table, tags, plant.zone, options).readings()
+
+
+def _at_least_one(items: Iterator[Reading | Rejected], path: Path) -> Iterator[Reading | Rejected]:
+    examples: dict[str, str] = {}
+    unreadable = 0
+    for item in items:
+        yield item
+        if isinstance(item, Reading):
+            yield from items
+            return
+        examples.setdefault(item.cause, item.detail)
+        unreadable += item.cause != "unknown tag"
+        if unreadable >= GIVE_UP_AFTER:
+            break
+    raise InputError(f"{path}: holds no reading that can be used", *examples.values())
+
+
+def _json_lines(
+    path: Path, tags: TagMap, zone: tzinfo, code_page: str | None
+) -> Iterator[Reading | Rejected]:
+    stamp, ts = object(), 0.0
+    for number, text, problem in lines_of(path, code_page):
+        try:
+            record = from_json(text)
+            topic, raw_ts, value = record["topic"], record["ts"], record["value"]
+        except (ValueError, KeyError, TypeError):
+            if not problem and (not text.strip() or text.lstrip().startswith(("#", "//", "```"))):
+                continue
+            record = _untidy_record(text)
+            _check_format(record, path, number)
+            if record.keys() == {"format"}:
+                continue
+            if problem := problem or _what_it_lacks(record):
+                yield Rejected("unreadable line", f"{path}, line {number}: {problem}")
+                continue
+            topic, raw_ts, value = record["topic"], record["ts"], record["value"]
+        bale, good = None, True
+        if len(record) > 3:
+            _check_format(record, path, number)
+            bale, good = record.get("bale"), is_good(record.get("quality"))
+        if raw_ts != stamp:  # Many readings share a stamp.
+            try:
+                ts, stamp = parse_time(raw_ts, zone), raw_ts
+            except ValueError as error:
+                yield Rejected("bad time", f"{path}, line {number}: {error}")
+                continue
+        item = tags.read(str(topic), ts, value, good, None if bale is None else str(bale)[:200])
+        if isinstance(item, Rejected):
+            item = Rejected(item.cause, f"{path}, line {number}: {item.detail}")
+        yield item
+
+
+def _untidy_record(text: str) -> dict[str, Any]:
+    """A line's object, despite the case of its keys or a comma too many. Empty if it has none."""
+    try:
+        record = from_json(re.sub(r", ?\}$", "}", text.strip().removesuffix(",")))
+    except ValueError:
+        return {}
+    if not isinstance(record, dict):
+        return {}
+    return {key.strip().lower(): value for key, value in record.items()}
+
+
+def _what_it_lacks(record: dict[str, Any]) -> str | None:
+    if not record:
+        return 'is not one JSON object like {"topic": ..., "ts": ..., "value": ...}'
+    missing = [f'"{key}"' for key in ("topic", "ts", "value") if key not in record]
+    return f"has no {' and no '.join(missing)}" if missing else None
+
+
+def _check_format(record: dict[str, Any], path: Path, number: int) -> None:
+    version = record.get("format", FORMAT)
+    if isinstance(version, int | float) and version > FORMAT:
+        raise InputError(
+            f"{path}, line {number}: is in format {str(version)[:20]}, and this version reads "
+            f"format {FORMAT}; upgrade mrf-twin"
+        )

@@ -1,0 +1,260 @@
+"""A table's column of times, with what no single cell can say settled by the others."""
+
+import re
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta, tzinfo
+from functools import cached_property, lru_cache
+from itertools import islice, pairwise
+
+from twin.core.errors import InputError
+from twin.feeds.files.cells import Row
+from twin.feeds.files.dates import DAY_S, ORDERS, Stamp, parse_stamp
+from twin.feeds.files.input_table import Table, folded, matches
+from twin.feeds.files.options import NO_OPTIONS, DateOrder, ReadOptions
+from twin.feeds.tagmap import MAX_NAMES
+from twin.feeds.times import in_our_century
+
+DATE_NAME = "date|day|datum|fecha|data|jour"
+_TIME_NAMES = (
+    "(source|event|sample|local|utc)?(ts|timestamp|tstamp|datetime|dateandtime|time|timestring)"
+    "(utc|gmt|local)?|zeitstempel|datum(uhr)?zeit|(uhr)?zeit|horodatage|heure|hora|tijd",
+    "(time|timestamp|ts|unix|epoch)(time)?(s|ms)?|t|timeofday|hour(start)?|start(time)?",
+    DATE_NAME,
+)
+_ORDER_FROM_ROWS = 20_000
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_JITTER_S = 60.0
+"""A step back that is this small is rows out of order, not the clocks going back."""
+_CLEARLY_SHORTER = 4
+_DOTTED = re.compile(r"\d\. ?\d\d?\. ?\d")
+
+
+class TimeColumn:
+    """Turns the cells of one column into Unix seconds. Give it the rows in order.
+
+    ``date_column`` holds the date for cells that have only a time of day.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        column: int,
+        zone: tzinfo,
+        options: ReadOptions = NO_OPTIONS,
+        date_column: int | None = None,
+    ) -> None:
+        self._table, self.column, self.date_column = table, column, date_column
+        self._order = options.date_order
+        label = f"{folded(table.header[column])} {folded(table.units[column])}"
+        self.zone = options.zone(UTC if {"utc", "gmt"} & set(label.split()) else zone)
+        self._date_above = ""
+        self._latest: dict[str, tuple[float, float]] = {}  # By series: its time, and its step.
+        self._row_above: tuple[str, float] | None = None
+        self._interleaved = False
+
+    def read(self, row: Row, series: str = "") -> float:
+        """Raises ``ValueError`` for a bad cell, and ``InputError`` for a doubt about all."""
+        return self.instant(self.stamp(row), series)
+
+    def can_read(self, rows: list[Row]) -> bool:
+        """Whether any of these rows has a date and time. Raises ``InputError`` for a doubt."""
+        for row in rows:
+            date = "" if self.date_column is None else row.cells[self.date_column]
+            try:
+                self.day(_joined(row.cells[self.column], date))
+            except InputError:
+                raise
+            except ValueError:
+                continue
+            return True
+        return False
+
+    def stamp(self, row: Row) -> Stamp:
+        if self.date_column is not None:  # People write a date once, on the day's first row.
+            self._date_above = row.cells[self.date_column] or self._date_above
+        return _joined(row.cells[self.column], self._date_above)
+
+    def instant(self, stamp: Stamp, series: str = "") -> float:
+        """In the hour that repeats when the clocks go back, the rows above tell the pass."""
+        instants = self.instants(stamp)
+        known = series in self._latest
+        if known and self._row_above and self._row_above[0] != series:
+            self._interleaved = True
+        ts = instants[0] if len(instants) == 1 else self._next_in_order(instants, series)
+        if known or len(self._latest) < MAX_NAMES:  # A column of ids may name each row anew.
+            self._latest[series] = ts, abs(ts - self._latest[series][0]) if known else 0.0
+        self._row_above = series, ts
+        return in_our_century(ts)
+
+    def instants(self, stamp: Stamp) -> list[float]:
+        """Each moment at which the clock showed this: two in the hour that repeats."""
+        wall_s = self.day(stamp) * DAY_S + stamp.clock_s
+        if stamp.offset_s is not None:
+            return [wall_s - stamp.offset_s]
+        offsets = _offsets(self.zone, int(wall_s // 900))
+        if not offsets:
+            raise ValueError(
+                f"the clocks of {self.zone} skip this time; give the file's zone with --timezone"
+            )
+        if stamp.zone_name is None:
+            return [wall_s - offset_s for offset_s, _ in offsets]
+        if named := [wall_s - s for s, name in offsets if name == stamp.zone_name.upper()]:
+            return named
+        raise ValueError(
+            f"{stamp.zone_name} is not the time of {self.zone} then; "
+            "give the file's zone with --timezone"
+        )
+
+    def day(self, stamp: Stamp) -> int:
+        """Days since 1970."""
+        days = stamp.days
+        if not days:
+            raise ValueError("the time has no date")
+        if len(days) == len(ORDERS) and len(same := set(days.values())) == 1:
+            return same.pop()
+        self._order = self._order or self._settle_order()
+        if self._order not in days:
+            raise ValueError(f"the date is not in the order {self._order} of the others")
+        return days[self._order]
+
+    @cached_property
+    def newest_first(self) -> bool:
+        """Whether more rows step back in time than forward."""
+        steps = pairwise(islice(self._wall_times(), _ORDER_FROM_ROWS))
+        return sum((after < before) - (after > before) for before, after in steps) > 0
+
+    def _wall_times(self) -> Iterator[float]:
+        for _, stamp in self._survey():
+            try:
+                yield self.day(stamp) * DAY_S + stamp.clock_s - (stamp.offset_s or 0)
+            except InputError:
+                raise
+            except ValueError:
+                continue
+
+    def _next_in_order(self, instants: list[float], series: str) -> float:
+        sign = -1 if self.newest_first else 1
+        floors = []
+        if series in self._latest:
+            ts, step_s = self._latest[series]
+            # Hourly rows show 02:00 twice. In denser rows, that is a duplicate.
+            floors.append(sign * ts + (1 if step_s >= 3600 else -_JITTER_S))
+        if self._interleaved and self._row_above:
+            floors.append(sign * self._row_above[1] - _JITTER_S)
+        in_order = instants[::sign]
+        later = (ts for ts in in_order if all(sign * ts >= floor for floor in floors))
+        return next(later, in_order[-1] if self._interleaved or len(floors) == 1 else in_order[0])
+
+    def _survey(self) -> Iterator[tuple[Row, Stamp]]:
+        date = ""
+        for row in self._table.rows():
+            if self.date_column is not None:
+                date = row.cells[self.date_column] or date
+            try:
+                stamp = _joined(row.cells[self.column], date)
+            except ValueError:
+                continue
+            if stamp.days and not row.problem:
+                yield row, stamp
+
+    def _settle_order(self) -> DateOrder:
+        """The order that makes every date valid. Of several, the one in which days follow on."""
+        path_days = dict.fromkeys(DateOrder, 0)
+        first_invalid: dict[DateOrder, Row] = {}
+        doubtful: Row | None = None
+        above: dict[DateOrder, int] = {}
+        for row, stamp in self._survey():
+            if stamp.days is above:
+                continue
+            for order in DateOrder:
+                if order not in stamp.days:
+                    first_invalid.setdefault(order, row)
+                elif order in above:
+                    path_days[order] += abs(stamp.days[order] - above[order])
+            above = stamp.days
+            if not doubtful and above.get(DateOrder.DMY) != above.get(DateOrder.MDY):
+                doubtful = row
+        valid = [order for order in DateOrder if order not in first_invalid]
+        if not valid:
+            one, other = first_invalid[DateOrder.MDY], first_invalid[DateOrder.DMY]
+            raise InputError(
+                f"{self._table.place(one.line)}: {self._quoted(one)} is not month first, and "
+                f"{self._quoted(other)} in line {other.line} is not day first; "
+                "correct one, or choose with --date-order dmy or --date-order mdy"
+            )
+        shortest = min(path_days[order] for order in valid)
+        likely = [order for order in valid if path_days[order] <= _CLEARLY_SHORTER * shortest]
+        # 26/03/02 is year first only if nothing else fits, and nobody writes month.day.year.
+        if not doubtful or likely[:2] != [DateOrder.DMY, DateOrder.MDY]:
+            return likely[0]
+        if _DOTTED.search(self._quoted(doubtful)):
+            return DateOrder.DMY
+        raise InputError(
+            f"{self._table.place(doubtful.line)}: {self._quoted(doubtful)} can be day first or "
+            "month first, and no other row settles it; "
+            "choose with --date-order dmy or --date-order mdy"
+        )
+
+    def _quoted(self, row: Row) -> str:
+        date = "" if self.date_column is None else row.cells[self.date_column]
+        return repr(f"{date} {row.cells[self.column]}".strip()[:60])
+
+
+def is_time_name(name: str) -> bool:
+    return matches("|".join(_TIME_NAMES), name)
+
+
+def find_times(table: Table, zone: tzinfo, options: ReadOptions = NO_OPTIONS) -> TimeColumn:
+    """The first column of times that leaves no doubt, by its name or else by its cells."""
+    named = [index for pattern in _TIME_NAMES for index in table.columns(pattern)]
+    head = [row for row in islice(table.rows(), 50) if not row.problem]
+    if not named:  # A number is no sign of a time: 46083 may be a day or a weight.
+        named = [i for i in range(min(len(table.header), 5)) if _look_like_times(head, i)]
+    if not named:
+        raise InputError(
+            f"{table.name}: has no column of times, such as time or timestamp; "
+            f"its first columns are {', '.join(repr(name[:60]) for name in table.header[:4])}"
+        )
+    date = table.column(DATE_NAME)
+    doubt = None
+    for column in named:
+        if column == date and column != named[0] and any(row.cells[named[0]] for row in head):
+            continue  # The date alone would put a whole day's rows at midnight.
+        times = TimeColumn(table, column, zone, options, None if column == date else date)
+        try:
+            if times.can_read(head):
+                return times
+        except InputError as error:
+            doubt = doubt or error
+    if doubt:
+        raise doubt
+    return TimeColumn(table, named[0], zone, options, None if named[0] == date else date)
+
+
+def _look_like_times(rows: list[Row], column: int) -> bool:
+    dated = sum(bool(re.search(r"\d\d.*[ T]\d\d?:\d\d", row.cells[column][:80])) for row in rows)
+    return 2 * dated > len(rows)
+
+
+def _joined(time_cell: str, date_cell: str) -> Stamp:
+    if not time_cell:
+        raise ValueError("the time is missing")
+    if date_cell and time_cell.isdecimal() and len(time_cell) <= 2:
+        time_cell += ":00"  # A column of hours.
+    stamp = parse_stamp(time_cell)
+    if stamp.days or not date_cell:
+        return stamp
+    return stamp._replace(days=parse_stamp(date_cell).days)
+
+
+@lru_cache(maxsize=4096)
+def _offsets(zone: tzinfo, quarter_hour: int) -> tuple[tuple[float, str | None], ...]:
+    """The offsets, with their names, under which a zone's clocks show this quarter of an hour."""
+    wall = (_EPOCH + timedelta(minutes=15 * quarter_hour)).replace(tzinfo=zone)
+    first, second = (
+        ((moment.utcoffset() or timedelta()).total_seconds(), moment.tzname())
+        for moment in (wall, wall.replace(fold=1))
+    )
+    if first[0] == second[0]:
+        return (first,)
+    return (first, second) if first[0] > second[0] else ()

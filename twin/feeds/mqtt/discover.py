@@ -1,0 +1,158 @@
+"""What a broker offers, held against a plant's tag map."""
+
+import json
+import math
+import reprlib
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from twin.core.readings import Rejected
+from twin.feeds.mqtt.endpoint import Endpoint
+from twin.feeds.mqtt.link import Link, Message, pump
+from twin.feeds.mqtt.payloads import Decoder
+from twin.feeds.mqtt.sparkplug import Host
+from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError
+from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
+from twin.model.plant import Plant
+from twin.model.settings.tags import Connection
+
+MAX_LISTED = 5000
+"""The most names that a survey lists. Mapped ones are listed beyond it, up to twice as many."""
+
+
+@dataclass
+class Offer:
+    """One name that was heard, with its latest value."""
+
+    name: str
+    """As the key of a tag would spell it."""
+    topic: str
+    count: int = 0
+    sample: Any = None
+    status: str = "unmapped"
+    """``mapped``, ``unmapped``, or ``refused`` where a mapped value would not get through."""
+    to: str | None = None
+    value: Any = None
+    """The sample in the signal's own unit."""
+    note: str | None = None
+
+
+class Survey:
+    """Collects the names in the messages that it is shown."""
+
+    def __init__(self, plant: Plant | None) -> None:
+        self._plant = plant
+        settings = plant.mqtt if plant else Connection()
+        self._decoder = Decoder(plant) if plant else None
+        signal_of = self._decoder.tags.signal_of if self._decoder else lambda _place, _name: None
+        self._splitter = Splitter(settings.shapes, signal_of)
+        self.host = Host(signal_of, settings.sparkplug, rebirth=settings.rebirth)
+        self._filters = topic_filters(plant) if plant else []
+        self._sparkplug_filters = sparkplug_filters(settings.sparkplug)
+        self._offers: dict[str, Offer] = {}
+        self._unreadable: dict[str, str] = {}
+        self._messages = 0
+        self._is_cut_short = False
+
+    def take(self, message: Message) -> None:
+        topic, payload, arrival_ts, retained, _ = message
+        if self._plant and topic.startswith(f"twin/{self._plant.name}/"):
+            return
+        self._messages += 1
+        samples: list[Sample] = []
+        if topic.startswith(NAMESPACE):
+            samples, refusals = self.host.take(topic, payload, arrival_ts, retained)
+            problems = [refusal.detail.removeprefix(f"{topic}: ") for refusal in refusals]
+        else:
+            try:
+                samples, problems = self._splitter.split(topic, payload), []
+            except UnreadableError as error:
+                problems = [error.args[1]]
+        if problems and len(self._unreadable) < MAX_LISTED:
+            self._unreadable[topic[:1000]] = problems[0]
+        for sample in samples:
+            self._note(sample, message)
+
+    def result(self) -> dict[str, Any]:
+        """Plain JSON values."""
+        tags = self._plant.tags if self._plant else {}
+        heard = self._decoder.heard if self._decoder else set()
+        return {
+            "messages": self._messages,
+            "names": [asdict(self._offers[name]) for name in sorted(self._offers)],
+            "silent": [name for name in tags if name not in heard],
+            "unreadable": dict(sorted(self._unreadable.items())),
+            "cut_short": self._is_cut_short,
+        }
+
+    def _note(self, sample: Sample, message: Message) -> None:
+        decoder, name = self._decoder, sample.full_name[:2000]
+        route = decoder.tags.find(sample.place, sample.name, sample.alias) if decoder else None
+        if name not in self._offers and len(self._offers) >= MAX_LISTED * (2 if route else 1):
+            self._is_cut_short = True
+            return
+        offer = self._offers.setdefault(name, Offer(name, message.topic[:1000]))
+        offer.count += 1
+        offer.sample = _plain(sample.raw)
+        notes = [
+            *(["bad quality"] if not sample.good else []),
+            *(["no time stamp"] if sample.stamp is UNSTAMPED else []),
+            *(["retained"] if message.retained else []),
+            *([f"id {sample.alias}"] if sample.alias else []),
+        ]
+        offer.note = ", ".join(notes) or None
+        if not (decoder and route):
+            return
+        offer.status, offer.to, offer.value = "mapped", f"{route.source}/{route.signal}", None
+        for item in decoder.read([sample], message.arrival_ts, message.retained):
+            if isinstance(item, Rejected):
+                offer.status, offer.note = "refused", item.detail.split(": ", 1)[-1]
+            else:
+                offer.value = item.value
+        if advice := self._missing_subscription(message.topic):
+            offer.status, offer.note = "refused", f"not subscribed; add {advice} under [mqtt]"
+
+    def _missing_subscription(self, topic: str) -> str | None:
+        is_sparkplug = topic.startswith(NAMESPACE)
+        filters = self._sparkplug_filters if is_sparkplug else self._filters
+        if any(covers(topic_filter, topic) for topic_filter in filters):
+            return None
+        key, entry = ("sparkplug", topic.split("/")[1]) if is_sparkplug else ("topics", topic)
+        return f"{key} = {json.dumps([entry[:200]], ensure_ascii=False)}"
+
+
+def discover(
+    url: str, plant: Plant | None, settings: Connection, topics: Sequence[str], seconds: float
+) -> dict[str, Any]:
+    """Listen for a while, or until interrupted, on a session of its own that leaves no trace."""
+    endpoint = Endpoint(url, settings)
+    survey = Survey(plant)
+    link = Link(endpoint, f"twin-look-{secrets.token_hex(6)}", topics, persistent=False)
+    link.open(insist=True)
+    deadline = time.monotonic() + seconds
+    try:
+        while (left_s := deadline - time.monotonic()) > 0:
+            pump([link], left_s)
+            for message in link.take():
+                survey.take(message)
+                if message.receipt:
+                    link.acknowledge(message.receipt)
+            for request in survey.host.rebirth_requests(time.time()):
+                link.send(*request)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        link.close()
+    return {"broker": endpoint.url, **survey.result()}
+
+
+def _plain(raw: object) -> Any:
+    """A sample that is short, and that JSON can hold."""
+    if raw is None or (isinstance(raw, int) and abs(raw) < 1 << 64):
+        return raw
+    if isinstance(raw, float):
+        return raw if math.isfinite(raw) else str(raw)
+    return raw[:80] if isinstance(raw, str) else reprlib.repr(raw)[:80]

@@ -1,0 +1,242 @@
+"""One subscribing connection that mends itself.
+
+It has no thread. The caller's ``pump`` moves the bytes, so no callback can end a network thread
+unseen, and a caller that falls behind slows the broker down instead of filling the memory.
+"""
+
+import logging
+import select
+import ssl
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from twin.core.errors import InputError
+from twin.feeds.mqtt.endpoint import KEEPALIVE_S, Endpoint
+from twin.feeds.topics import covers
+
+log = logging.getLogger(__name__)
+
+MAX_BATCH = 1000
+"""The most messages that are read in one go, and the window that MQTT 5 brokers are offered."""
+SESSION_EXPIRY_S = 30 * 86400
+_MAX_BATCH_BYTES = 4 << 20
+_ANSWER_WITHIN_S = 10.0
+_FIRST_RETRY_S, _SLOWEST_RETRY_S = 0.1, 5.0
+_REFUSALS_THAT_PASS = ("Server unavailable", "Server busy", "Connection rate exceeded")
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    arrival_ts: float
+    retained: bool
+    receipt: tuple[Client, int] | None
+    """The connection and packet id to acknowledge. A message of QoS 0 has none."""
+
+
+class Link:
+    """Subscribes with QoS 1. A ``persistent`` session has the broker queue while we are away."""
+
+    def __init__(
+        self, endpoint: Endpoint, client_id: str, filters: Sequence[str], *, persistent: bool
+    ) -> None:
+        self._endpoint = endpoint
+        self._client_id = client_id
+        self._persistent = persistent
+        # A broker may send a message once for each filter that it matches.
+        self.filters = [
+            narrow
+            for narrow in dict.fromkeys(filters)
+            if not any(wide != narrow and covers(wide, narrow) for wide in filters)
+        ]
+        self.ready = False
+        """Whether the broker has answered the subscriptions, or has begun to deliver."""
+        self.problem: str | None = None
+        self.connections = 0
+        self.losses = 0
+        self._client: Client | None = None
+        self._inbox: list[Message] = []
+        self._inbox_bytes = 0
+        self._failure: Exception | ReasonCode | str | None = None
+        self._is_hopeless = False
+        self._due = 0.0
+        """When to connect again or, while connecting, when to give up."""
+        self._retry_s = _FIRST_RETRY_S
+        self._lost_at: deque[float] = deque(maxlen=4)
+
+    def open(self, *, insist: bool = False) -> None:
+        """Make the first attempt. Raises if waiting would not help or, with ``insist``, at all."""
+        self._connect()
+        while self._client and not self.ready:
+            pump([self], 0.1)
+        if self._is_hopeless or (insist and not self.ready):
+            self.close()
+            raise InputError(self.problem or f"cannot reach {self._endpoint.url}")
+        if self.problem:
+            log.warning("%s", self.problem)
+
+    def close(self) -> None:
+        client, self._client, self.ready = self._client, None, False
+        if client:
+            client.on_disconnect = None
+            client.disconnect()
+            if sock := client.socket():
+                sock.close()
+
+    def take(self) -> list[Message]:
+        messages, self._inbox, self._inbox_bytes = self._inbox, [], 0
+        return messages
+
+    def acknowledge(self, receipt: tuple[Client, int]) -> None:
+        """Skips the receipts of a lost connection, whose packet ids may be in use again."""
+        client, packet_id = receipt
+        if client is self._client:
+            client.ack(packet_id, 1)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        if self._client:
+            self._client.publish(topic, payload, qos=0, retain=False)
+
+    def _connect(self) -> None:
+        client = self._endpoint.client(self._client_id, persistent=self._persistent)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
+        options: dict[str, Any] = {}
+        if self._endpoint.is_v5:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.ReceiveMaximum = MAX_BATCH
+            properties.SessionExpiryInterval = SESSION_EXPIRY_S if self._persistent else 0
+            options = {"clean_start": not self._persistent, "properties": properties}
+        self._client, self._failure = client, None
+        try:
+            client.connect(self._endpoint.host, self._endpoint.port, KEEPALIVE_S, **options)
+        except OSError as error:
+            self._failure = error
+            self._drop()
+        else:
+            self._due = time.monotonic() + _ANSWER_WITHIN_S
+
+    def _serve(self) -> None:
+        """Do all that can be done without waiting."""
+        if self._client is None:
+            if time.monotonic() >= self._due:
+                self._connect()
+            return
+        client = self._client
+        try:
+            while len(self._inbox) < MAX_BATCH and self._inbox_bytes < _MAX_BATCH_BYTES:
+                count = len(self._inbox)
+                client.loop_read()
+                if len(self._inbox) == count:
+                    break
+            if client.want_write():
+                client.loop_write()
+            client.loop_misc()
+        except Exception:  # paho raises all sorts at bytes that are not MQTT.
+            self._failure = "does not speak MQTT"
+        if not self.ready and time.monotonic() > self._due:
+            self._failure = self._failure or "does not answer"
+        if self._failure is not None or client.socket() is None:
+            self._drop()
+
+    def _drop(self) -> None:
+        was_ready, failure, now = self.ready, self._failure, time.monotonic()
+        self.close()
+        if was_ready:
+            self.losses += 1
+            if not self._lost_at or now - self._lost_at[-1] > 60:
+                self._retry_s = _FIRST_RETRY_S
+            self._lost_at.append(now)
+            self._report(self._flapping() or f"lost the connection to {self._endpoint.url}")
+        else:
+            self._is_hopeless = isinstance(failure, ssl.SSLCertVerificationError) or (
+                isinstance(failure, ReasonCode) and str(failure) not in _REFUSALS_THAT_PASS
+            )
+            self._report(self._endpoint.explain("hung up" if failure is None else failure))
+        self._due = now + self._retry_s
+        self._retry_s = min(2 * self._retry_s, _SLOWEST_RETRY_S)
+
+    def _flapping(self) -> str | None:
+        if len(self._lost_at) < 4 or time.monotonic() - self._lost_at[0] > 60:
+            return None
+        return (
+            f"{self._endpoint.url} keeps dropping the connection; "
+            f"does another client use the id {self._client_id!r}?"
+        )
+
+    def _report(self, problem: str | None) -> None:
+        if problem != self.problem and (self.connections or self.problem):
+            if problem:
+                log.warning("%s", problem)
+            else:
+                log.info("connected to %s", self._endpoint.url)
+        self.problem = problem
+
+    def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, __: Any) -> None:
+        if reason.is_failure:
+            self._failure = reason
+            return
+        if self._persistent and self.connections and not flags.session_present:
+            log.warning("%s forgot our session, and all that it had queued", self._endpoint.url)
+        self._due = time.monotonic() + _ANSWER_WITHIN_S
+        client.subscribe([(topic_filter, 1) for topic_filter in self.filters])
+
+    def _on_subscribe(
+        self, _: Client, __: Any, ___: int, codes: list[ReasonCode], *_4: Any
+    ) -> None:
+        answers = list(zip(self.filters, codes, strict=False))
+        refused = ", ".join(topic_filter for topic_filter, code in answers if code.is_failure)
+        if self._persistent and not self.losses and any(code == 0 for code in codes):
+            log.warning("%s grants only QoS 0, so an outage loses readings", self._endpoint.url)
+        self._is_hopeless = all(code.is_failure for code in codes)
+        self._become_ready(refused and f"{self._endpoint.url} does not let us read {refused}")
+
+    def _become_ready(self, problem: str = "") -> None:
+        self._report(problem or self._flapping())
+        self.connections += not self.ready
+        self.ready = True
+
+    def _on_disconnect(self, *_: Any) -> None:
+        if self._failure is None:
+            self._failure = "hung up"
+
+    def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
+        if not self.ready:  # The answer to our subscriptions may wait behind the whole queue.
+            self._become_ready()
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "(a topic that is not UTF-8)"
+        receipt = (client, message.mid) if message.qos else None
+        payload = bytes(message.payload)
+        self._inbox.append(Message(topic, payload, time.time(), message.retain, receipt))
+        self._inbox_bytes += len(payload)
+
+
+def pump(links: Sequence[Link], timeout_s: float) -> None:
+    """Wait until a link has work, but no longer than ``timeout_s``, and let each do its work."""
+    readers, writers = [], []
+    timeout_s = min(timeout_s, 1.0)
+    for link in links:
+        sock = link._client.socket() if link._client else None
+        if link._client is None:
+            timeout_s = min(timeout_s, link._due - time.monotonic())
+        elif sock is None or link._inbox or (isinstance(sock, ssl.SSLSocket) and sock.pending()):
+            timeout_s = 0
+        else:
+            readers.append(sock)
+            if link._client.want_write():
+                writers.append(sock)
+    if timeout_s > 0 and readers:
+        select.select(readers, writers, [], timeout_s)
+    elif timeout_s > 0:  # Windows cannot select on nothing.
+        time.sleep(timeout_s)
+    for link in links:
+        link._serve()

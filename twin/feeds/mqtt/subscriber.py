@@ -1,0 +1,138 @@
+"""Readings from a broker."""
+
+import logging
+import time
+from typing import Any, NamedTuple
+
+from paho.mqtt.client import Client
+
+from twin.core.errors import InputError
+from twin.core.readings import Reading, Rejected
+from twin.feeds.mqtt.endpoint import Endpoint
+from twin.feeds.mqtt.link import Link, Message, pump
+from twin.feeds.mqtt.payloads import Decoder
+from twin.feeds.mqtt.sparkplug import Host
+from twin.feeds.topics import NAMESPACE, sparkplug_filters, topic_filters
+from twin.model.plant import Plant
+
+log = logging.getLogger(__name__)
+
+
+class Batch(NamedTuple):
+    """What one poll brought. Acknowledge it even if it has no items."""
+
+    items: list[Reading | Rejected]
+    receipts: tuple[tuple[Client, int], ...] = ()
+
+
+class Subscriber:
+    """Follows a plant's topics. Use it from one thread, and poll at least every half minute.
+
+    The broker keeps each message until it is acknowledged, and finds the session again by
+    ``client_id``, which the plant file's own overrides.
+    """
+
+    def __init__(self, plant: Plant, url: str, client_id: str) -> None:
+        settings = plant.mqtt
+        self._endpoint = Endpoint(url, settings)
+        self._decoder = Decoder(plant)
+        self._tags = list(plant.tags)
+        self._own_topics = f"twin/{plant.name}/"
+        client_id = settings.client_id or client_id
+        self._link = Link(self._endpoint, client_id, topic_filters(plant), persistent=True)
+        self._links = [self._link]
+        self._host: Host | None = None
+        if settings.sparkplug:  # Its specification wants a clean session.
+            signal_of = self._decoder.tags.signal_of
+            self._host = Host(signal_of, settings.sparkplug, rebirth=settings.rebirth)
+            filters = sparkplug_filters(settings.sparkplug)
+            self._links.append(Link(self._endpoint, f"{client_id}-sp", filters, persistent=False))
+        self._sparkplug_losses = 0
+        self._messages = self._qos0_messages = self._faults = 0
+        self._last_message_at: float | None = None
+        self._is_open = False
+
+    def start(self) -> None:
+        """Subscribe. A broker that is away is tried again; one that refuses us is an error."""
+        try:
+            for link in self._links:
+                link.open()
+        except InputError:
+            self.stop()
+            raise
+        self._is_open = True
+
+    def stop(self) -> None:
+        self._is_open = False
+        for link in self._links:
+            link.close()
+
+    def poll(self, timeout_s: float) -> Batch:
+        """What has arrived, as soon as there is anything. It never waits for a batch to fill."""
+        deadline = time.monotonic() + timeout_s
+        items: list[Reading | Rejected] = []
+        messages: list[Message] = []
+        while self._is_open:
+            pump(self._links, deadline - time.monotonic())
+            messages = self._link.take()
+            for message in messages:
+                self._qos0_messages += message.receipt is None and not message.retained
+                if not message.topic.startswith((NAMESPACE, self._own_topics)):
+                    items += self._decode(message, None)
+            if self._host:
+                items += self._follow_sparkplug(self._host, self._links[1])
+            if items or messages or time.monotonic() >= deadline:
+                break
+        return Batch(items, tuple(message.receipt for message in messages if message.receipt))
+
+    def acknowledge(self, batch: Batch) -> None:
+        """Let the broker forget a batch. Call it once, when the items are safely stored."""
+        for receipt in batch.receipts:
+            self._link.acknowledge(receipt)
+
+    def health(self) -> dict[str, Any]:
+        """Plain JSON values, without any secret."""
+        last = self._last_message_at
+        health = {
+            "broker": self._endpoint.url,
+            "connected": all(link.ready for link in self._links),
+            "problem": next((link.problem for link in self._links if link.problem), None),
+            "reconnects": max(self._link.connections - 1, 0),
+            "messages": self._messages,
+            "last_message_age_s": None if last is None else time.monotonic() - last,
+            "qos0_messages": self._qos0_messages,
+            "stamped_on_arrival": self._decoder.stamped_on_arrival,
+            "unmapped_values": self._decoder.unmapped,
+            "silent_tags": [tag for tag in self._tags if tag not in self._decoder.heard],
+        }
+        return health | ({"sparkplug": self._host.health()} if self._host else {})
+
+    def _follow_sparkplug(self, host: Host, link: Link) -> list[Reading | Rejected]:
+        items = []
+        for message in link.take():
+            if message.receipt:  # A clean session is never sent anything twice.
+                link.acknowledge(message.receipt)
+            items += self._decode(message, host)
+        now = time.time()
+        if link.losses > self._sparkplug_losses:
+            self._sparkplug_losses = link.losses
+            items += self._decoder.read(host.lose_sight(), now, hold=True)
+        if link.ready:
+            for topic, payload in host.rebirth_requests(now):
+                link.send(topic, payload)
+        return items
+
+    def _decode(self, message: Message, host: Host | None) -> list[Reading | Rejected]:
+        self._messages += 1
+        self._last_message_at = time.monotonic()
+        topic, payload, arrival_ts, retained, _ = message
+        try:
+            if host is None:
+                return self._decoder.decode(topic, payload, arrival_ts, retained)
+            samples, refusals = host.take(topic, payload, arrival_ts, retained)
+            return [*refusals, *self._decoder.read(samples, arrival_ts, hold=True)]
+        except Exception as error:  # Or the broker would hand it over again at every start.
+            self._faults += 1
+            if self._faults == 1:
+                log.exception("cannot decode a message on %r", topic[:200])
+            return [Rejected("fault in the twin", f"{topic[:200]}: {type(error).__name__}")]

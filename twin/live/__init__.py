@@ -1,1 +1,0 @@
-"""Following a line, real or emulated."""

@@ -1,1 +1,0 @@
-"""The parts of the tracker: the line that follows the plant, and the books that it keeps."""

@@ -1,0 +1,71 @@
+"""The ``[alarms]`` table: limits, delays and priorities. All defaults are assumed."""
+
+from collections.abc import Iterator
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field
+
+from twin.core.errors import unknown
+from twin.model.spec import Problem, Share, Spec
+
+Priority = Literal["high", "medium", "low"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)
+
+KINDS: dict[str, Priority] = {
+    "stop": "high",
+    "no_data": "high",
+    "no_feed": "medium",
+    "bunker": "medium",
+    "purity": "medium",
+    "overload": "medium",
+    "fouling": "medium",
+    "blinding": "medium",
+    "recovery": "low",
+    "fatigue": "low",
+    "scale": "low",
+    "stuck": "low",
+    "silent": "low",
+}
+"""Each kind of alarm, with its usual priority."""
+
+Delay = Annotated[float, Field(strict=True, ge=0, le=86_400)]
+
+
+class AlarmSettings(Spec):
+    """Alarms are named by ``kind``, or by ``kind/source``."""
+
+    min_purity: dict[str, Share] = Field(default_factory=dict)
+    """By product. Without it, the limit is that of the product's lowest grade."""
+    min_recovery: dict[str, Share] = Field(default_factory=dict)
+    """By product. Without it, the limit is the steady balance's recovery less ``recovery_drop``."""
+    recovery_drop: Share = 0.10
+    deadband: Share = 0.01
+    """How far purity or recovery must be back above its limit."""
+    bunker_level: Share = 0.85
+    overload: Annotated[float, Field(strict=True, gt=1, le=100)] = 1.2
+    """The feed that is too much, as a multiple of ``feed.rate_tph``."""
+    delays_s: dict[str, Delay] = Field(default_factory=dict)
+    """How long a condition must last before it alarms."""
+    priorities: dict[str, Priority] = Field(default_factory=dict)
+    off: tuple[str, ...] = ()
+    """The alarms that are out of service."""
+
+
+def alarm_problems(table: object, sources: dict[str, str]) -> Iterator[Problem]:
+    def names(key: str) -> list[str]:
+        given = table.get(key) if isinstance(table, dict) else None
+        listed = given if isinstance(given, dict | list | tuple) else ()
+        return [name for name in listed if isinstance(name, str)]
+
+    products = [name for name, kind in sources.items() if kind == "product"]
+    for key in ("min_purity", "min_recovery"):
+        for name in names(key):
+            if name not in products:
+                yield ("alarms", key), unknown("product", name, products)
+    for key in ("delays_s", "priorities", "off"):
+        for name in names(key):
+            kind, slash, source = name.partition("/")
+            if kind not in KINDS:
+                yield ("alarms", key), unknown("kind of alarm", kind, KINDS)
+            elif slash and source not in sources:
+                yield ("alarms", key), unknown("source", source, sources)

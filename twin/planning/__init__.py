@@ -1,0 +1,1 @@
+"""Offline studies: layouts, investment, uncertainty, pyrolysis and validation."""

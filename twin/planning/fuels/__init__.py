@@ -1,0 +1,1 @@
+"""Pyrolysis and carbonisation of a product."""

@@ -1,0 +1,54 @@
+"""Whether one plant is worth its price over another."""
+
+from typing import Any
+
+from twin.accounts.cost import account, capital, capital_recovery, cash
+from twin.accounts.usage import Usage, paid_h_per_year
+from twin.core.errors import InputError
+from twin.model.plant import Plant
+
+
+def payback_years(extra_capital: float, gain_per_year: float) -> float | None:
+    """Simple payback (Wolf 2011, eq. 6.4). ``None`` if there is no gain.
+
+    >>> payback_years(300_000, 120_000)
+    2.5
+    """
+    return max(extra_capital, 0.0) / gain_per_year if gain_per_year > 0 else None
+
+
+def appraise(
+    baseline: Plant, baseline_usage: Usage, variant: Plant, variant_usage: Usage, years: float = 10
+) -> dict[str, Any]:
+    """Payback and net present value of ``variant`` over ``baseline``, before tax.
+
+    Each usage is scaled to a year of its plant's calendar. The present value is that of the gain
+    in margin, which repays capital over each machine's own life. So a machine that lasts longer
+    than ``years`` keeps a value, and one that wears out sooner is bought again.
+    """
+    if baseline.currency != variant.currency:
+        raise InputError(
+            f"currency: one plant is in {baseline.currency}, the other in {variant.currency}"
+        )
+    if not 0.1 <= years <= 200:
+        raise InputError(f"the years of an appraisal must be from 0.1 to 200, not {years:g}")
+    margin_before, cash_before = _yearly(baseline, baseline_usage)
+    margin_after, cash_after = _yearly(variant, variant_usage)
+    extra_capital, interest = capital(variant) - capital(baseline), variant.economics.interest
+    return {
+        "extra_capital": extra_capital,
+        "cash_gain_per_year": cash_after - cash_before,
+        "margin_gain_per_year": margin_after - margin_before,
+        "payback_years": payback_years(extra_capital, cash_after - cash_before),
+        "net_present_value": (margin_after - margin_before) / capital_recovery(interest, years),
+        "years": years,
+        "interest": interest,
+    }
+
+
+def _yearly(plant: Plant, usage: Usage) -> tuple[float, float]:
+    """A year's margin, after and before the repayment of capital."""
+    if usage.paid_h <= 0:
+        raise InputError("a period with no paid hours says nothing about a year")
+    books, times = account(plant, usage), paid_h_per_year(plant.calendar) / usage.paid_h
+    return books["margin"] * times, cash(books) * times

@@ -1,0 +1,163 @@
+"""From a batch of layouts to their figures. A ``Judge`` is all that a worker needs."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.model.economics import Equipment
+from twin.model.grid import EDGES_MM, Grid, mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.planning.layouts import money
+from twin.planning.layouts.batch import Batch, Flows, Ints, Verdict, solve_batch
+from twin.planning.layouts.figures import Figure, Outcome
+from twin.planning.layouts.money import Books
+from twin.planning.layouts.space import Space
+
+
+class Limit(NamedTuple):
+    figure: Figure
+    least: float = -np.inf
+    most: float = np.inf
+
+    def holds(self, values: Array) -> Array:
+        """An undefined figure meets no limit."""
+        return (self.least <= values) & (values <= self.most)  # type: ignore[return-value]
+
+    @property
+    def words(self) -> str:
+        figure, bounds = self.figure, {"at least": self.least, "at most": self.most}
+        said = (f"{word} {x * figure.scale:,.12g}" for word, x in bounds.items() if np.isfinite(x))
+        return f"{figure.label} {' and '.join(said)} {figure.unit}".strip()
+
+
+class Luck(NamedTuple):
+    """One draw of coefficients and prices for each layout of a batch."""
+
+    log_odds: Mapping[str, Array]
+    """By family of machines: ``[layout, material]``."""
+    prices: Array
+    """Factors ``[layout, product]``."""
+
+
+class Scores(NamedTuple):
+    values: Array
+    """``[layout, figure]``."""
+    verdicts: Ints
+    sold_as: Ints
+    """``[layout, outlet]``: the number of its product in the plant file."""
+    capital: Array
+
+
+class Judge:
+    def __init__(
+        self,
+        plant: Plant,
+        space: Space,
+        figures: Sequence[Figure],
+        limits: Sequence[Limit],
+        sell_as: Sequence[str] = (),
+        outlet_equipment: Equipment | None = None,
+    ) -> None:
+        self.plant, self.figures, self.limits = plant, figures, limits
+        by_size = any("x0_mm" in machine.unit.needs() for machine in space.machines)
+        self.grid = Grid(plant.materials, plant.feed.composition, EDGES_MM if by_size else None)
+        self._outlets, self._sell_as, self._baseline = space.outlets, sell_as, space.baseline
+        self._empty = money.standing(plant, {})
+        self._per_outlet = money.standing(plant, {}, outlet_equipment) - self._empty
+        # A last row of zeros stands for an absent machine.
+        self._per_machine = np.zeros((len(space.machines) + 1, len(self._empty)))
+        self._per_tph = np.zeros_like(self._per_machine)
+        for number, (_, _, unit, sized_for_tph) in enumerate(space.machines):
+            whole = self._per_machine[number] = money.standing(plant, {"": unit}) - self._empty
+            if sized_for_tph:
+                bare = unit.model_copy(update={"equipment": money.sized(unit, 0.0)})
+                self._per_machine[number] = money.standing(plant, {"": bare}) - self._empty
+                self._per_tph[number] = (whole - self._per_machine[number]) / sized_for_tph
+        self._per_t_fed = money.margin_per_t_fed(plant)
+        self._baling_per_t = np.array([money.baling_per_t(plant, name) for name in plant.products])
+        self._hours = money.working_h_per_year(plant)
+        self.needs_baseline = any(figure.name == "payback_years" for figure in figures)
+        self._usual_baseline = self._baseline_books(None)
+
+    def __call__(self, batch: Batch) -> Scores:
+        return self._judged(batch, None, self._usual_baseline)
+
+    def under(self, luck: Luck, batches: Sequence[Batch]) -> list[Scores]:
+        """Each batch under the same draws, and against a baseline that meets them too."""
+        baseline = self._baseline_books(luck)
+        return [self._judged(batch, luck, baseline) for batch in batches]
+
+    def _judged(self, batch: Batch, luck: Luck | None, baseline: Books | None) -> Scores:
+        flows = self.flows(batch, luck)
+        sold_as, books = self._books(batch, flows, luck)
+        return self.scores(
+            Outcome(
+                self.plant,
+                self.grid,
+                flows.outlets,
+                flows.water,
+                sold_as,
+                books,
+                baseline or self.without_line(books.feed_t, luck),
+            ),
+            flows.verdicts,
+        )
+
+    def scores(self, outcome: Outcome, verdicts: Ints) -> Scores:
+        values = np.column_stack([figure.of(outcome) for figure in self.figures])
+        values[verdicts != Verdict.WITHIN_LIMITS] = np.nan
+        for limit in self.limits:
+            holds = limit.holds(values[:, self.figures.index(limit.figure)])
+            verdicts = np.where(holds, verdicts, np.maximum(verdicts, Verdict.BREAKS_A_LIMIT))
+        return Scores(values, verdicts, outcome.sold_as, outcome.books.capital)
+
+    def flows(self, batch: Batch, luck: Luck | None = None) -> Flows:
+        log_odds = None
+        if luck:
+            log_odds = np.zeros((*batch.which.shape, self.grid.shape[1]))
+            for number in np.unique(batch.which[batch.which >= 0]):
+                rows, slots = (batch.which == number).nonzero()
+                log_odds[rows, slots] = luck.log_odds[batch.machines[number].family][rows]
+        return solve_batch(self.grid, batch, len(self._outlets), log_odds)
+
+    def without_line(self, feed_t: Array, luck: Luck | None = None) -> Books:
+        """The books if the feed went unsorted to the last named outlet."""
+        name = [outlet for outlet in self._outlets if outlet][-1]
+        price = self._price(name, mass_of(self.grid.feed)[None, None], luck)[:, 0]
+        cash, nothing = feed_t * (price + self.plant.economics.gate_fee_per_t), 0 * feed_t
+        return Books(nothing, cash, cash, nothing, feed_t)
+
+    def _baseline_books(self, luck: Luck | None) -> Books | None:
+        if self._baseline is None or not self.needs_baseline:
+            return None
+        batch = self._baseline.take(np.zeros(len(luck.prices) if luck else 1, np.int64))
+        flows = self.flows(batch, luck)
+        known = np.where(flows.verdicts == Verdict.WITHIN_LIMITS, 1.0, np.nan)
+        return Books(*(known * column for column in self._books(batch, flows, luck)[1]))
+
+    def _price(self, name: str, mass: Array, luck: Luck | None) -> Array:
+        price = money.prices(self.plant.products[name], self.grid, mass)
+        return price * luck.prices[:, [list(self.plant.products).index(name)]] if luck else price
+
+    def _books(self, batch: Batch, flows: Flows, luck: Luck | None) -> tuple[Ints, Books]:
+        names, tonnes = list(self.plant.products), flows.outlets.sum(axis=2) * self._hours
+        sold_as, price = np.zeros(tonnes.shape, np.int64), np.zeros_like(tonnes)
+        for outlet, name in enumerate(self._outlets):
+            buyers = np.array([names.index(buyer) for buyer in ([name] if name else self._sell_as)])
+            mass = flows.outlets[:, outlet : outlet + 1]
+            offers = np.hstack([self._price(names[buyer], mass, luck) for buyer in buyers])
+            best = (offers - self._baling_per_t[buyers]).argmax(axis=1)
+            sold_as[:, outlet], price[:, outlet] = buyers[best], offers[np.arange(len(best)), best]
+        named = sum(outlet is not None for outlet in self._outlets)
+        unnamed = np.maximum(-batch.to.min(axis=(1, 2)) - named, 0)
+        machines = (
+            self._per_machine[batch.which] + self._per_tph[batch.which] * flows.loads[..., None]
+        )
+        idle = Books(*(self._empty + machines.sum(axis=1) + np.outer(unnamed, self._per_outlet)).T)
+        feed_t = tonnes.sum(axis=1)
+        earned = (tonnes * (price - self._baling_per_t[sold_as])).sum(axis=1)
+        earned += feed_t * self._per_t_fed
+        sales = (tonnes * np.maximum(price, 0)).sum(axis=1)
+        return sold_as, Books(idle.capital, idle.cash + earned, idle.margin + earned, sales, feed_t)

@@ -1,0 +1,123 @@
+"""A candidate as an ordinary plant."""
+
+import tomllib
+from dataclasses import dataclass
+from itertools import count, takewhile
+from textwrap import wrap
+from typing import Any
+
+import numpy as np
+import tomlkit
+
+from twin.core.errors import InputError
+from twin.model.plant import Plant
+from twin.model.plantfile import plant_from
+from twin.planning.layouts import money
+from twin.planning.layouts.batch import ABSENT, Batch, Verdict
+from twin.planning.layouts.spec import Table, with_value
+from twin.planning.layouts.study import Study
+
+_INLINE_CHARACTERS = 80
+
+
+@dataclass(frozen=True)
+class Candidate:
+    plant: Plant
+    text: str
+    """Its plant file."""
+    products: dict[str, str]
+    """For each of its products, the product of the study's plant that it is sold as."""
+
+
+def candidate(study: Study, number: int) -> Candidate:
+    """The candidate with this number in the report, which counts from 1."""
+    if not 1 <= number <= study.space.count:
+        raise InputError(f"no candidate {number}: this study has 1 to {study.space.count}")
+    return built(study, study.space.batch(np.array([number - 1])), f"candidate {number}")
+
+
+def built(study: Study, batch: Batch, name: str) -> Candidate:
+    """The plant of the one layout in ``batch``."""
+    tables, slots, scores = tomllib.loads(study.plant_text), study.space.slots, study.judge(batch)
+    if scores.verdicts[0] > Verdict.BREAKS_A_LIMIT:
+        raise InputError(f"{name} cannot be built: {Verdict(scores.verdicts[0]).words}")
+    outlets: dict[int, tuple[str, str]] = {}
+    for outlet, product in enumerate(study.space.outlets):
+        if product or ~outlet in batch.to:
+            sold_as = product or list(study.plant.products)[scores.sold_as[0, outlet]]
+            outlets[outlet] = _add_outlet(study, tables, sold_as, outlets, is_extra=not product)
+    tables["products"] = {own: tables["products"][own] for own, _ in outlets.values()}
+    tables["feed"] |= {"to": slots[batch.entry[0]], "rate_tph": float(batch.rate_tph[0])}
+    tables["units"] = {}
+    for slot, load_tph in enumerate(study.judge.flows(batch).loads[0]):
+        if batch.which[0, slot] == ABSENT:
+            continue
+        _, table, unit, sized_for_tph = batch.machines[batch.which[0, slot]]
+        ends = [outlets[~to][0] if to < 0 else slots[to] for to in batch.to[0, slot]]
+        ports = dict(zip(unit.ports, ends, strict=False))
+        table = table | {"to": ports if len(ports) > 1 else ends[0]}
+        if sized_for_tph:
+            equipment = money.sized(unit, float(load_tph) / sized_for_tph)
+            table["equipment"] = equipment.model_dump(exclude_unset=True)
+        tables["units"][slots[slot]] = table
+    _forget_what_is_gone(study.plant, tables)
+    tables["title"] = f"{study.title[:95]}, {name}"
+    plant = plant_from(tables, name)
+    return Candidate(plant, _text(study, tables, name), dict(outlets.values()))
+
+
+def _add_outlet(
+    study: Study, tables: Table, sold_as: str, others: dict[int, tuple[str, str]], is_extra: bool
+) -> tuple[str, str]:
+    """The id of an outlet's own product. A second outlet of one product gets a numbered copy."""
+    own = sold_as
+    if (own, sold_as) in others.values():
+        taken = {*tables["products"], *study.plant.balers, *study.space.slots}
+        copy = next(n for n in count(2) if f"{sold_as[:60]}_{n}" not in taken)
+        own, label = f"{sold_as[:60]}_{copy}", f"{study.plant.label(sold_as)[:110]} {copy}"
+        tables["products"][own] = tables["products"][sold_as] | {"name": label}
+    if is_extra and study.file.routing and (equipment := study.file.routing.outlet_equipment):
+        given = equipment.model_dump(exclude_unset=True)
+        tables |= with_value(tables, ("economics", "equipment", f"{own}_outlet"), given)
+    return own, sold_as
+
+
+def _forget_what_is_gone(plant: Plant, tables: Table) -> None:
+    gone = {*plant.units, *plant.products} - {*tables["units"], *tables["products"]}
+    for table in (tables.get("interlock", {}), tables.get("sensors", {})):
+        for key, names in table.items():
+            if isinstance(names, list):
+                table[key] = [name for name in names if name not in gone]
+    for name, tag in plant.tags.items():
+        if tag.target(name)[0] in gone:
+            del tables["tags"][name]
+
+
+def _text(study: Study, tables: Table, name: str) -> str:
+    """The plant file's opening comment is kept, since it says where its figures come from."""
+    credit = takewhile(lambda line: line.startswith("#"), study.plant_text.lstrip().split("\n"))
+    origin = f"This is {name} of the study {study.title!r}. It is built on {study.file.plant!r}."
+    head = [f"# {line}" for line in wrap(origin, 98, break_on_hyphens=False)]
+    document = {key: _laid_out(value, depth=1) for key, value in tables.items()}
+    return "\n".join([*head, "#", *credit, tomlkit.dumps(document)])
+
+
+def _laid_out(value: Any, depth: int) -> Any:
+    """Short tables inside a unit or a product go on one line."""
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        items = tomlkit.array()
+        items.extend(map(_inline, value))
+        return items.multiline(True)
+    if not isinstance(value, dict):
+        return value
+    if depth > 2 and len(str(value)) < _INLINE_CHARACTERS:
+        return _inline(value)
+    return {key: _laid_out(inner, depth + 1) for key, inner in value.items()}
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(inner) for key, inner in value.items()})
+    return table

@@ -1,0 +1,190 @@
+"""Free routing: every routing of a few sorters, with every sorter of a catalogue in each place."""
+
+from collections.abc import Iterator, Mapping
+from itertools import permutations, product
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from twin.core.errors import unknown
+from twin.model.plant import Plant
+from twin.model.spec import Problem
+from twin.model.units import KINDS
+from twin.planning.layouts.batch import ABSENT, Batch, Ints, Machine
+from twin.planning.layouts.routings import routings
+from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
+from twin.planning.layouts.spec import Entry, Routing, Table, leaves, with_value
+
+MAX_CANDIDATES = 5_000_000
+MAX_UNDER_LOAD = 100_000
+"""Of sorters that feel their load or tell sizes apart, which are far slower to solve."""
+
+
+class FreeRouting(Space):
+    def __init__(
+        self, plant: Plant, tables: Table, rules: Routing, catalogue: Mapping[str, Entry]
+    ) -> None:
+        if problems := list(_problems(plant, rules, catalogue)):
+            raise StudyMistakes(*problems)
+        self._plant = plant
+        self.machines = [m for name in catalogue for m in _machines(tables, name, catalogue[name])]
+        points = {
+            name: [n for n, machine in enumerate(self.machines) if machine.family == name]
+            for name in catalogue
+        }
+        ways = {
+            sorters: routings(sorters, len(rules.outlets), bool(rules.sell_as))
+            for sorters in sorted(set(rules.sorters))
+        }
+        counts = {n: len(ways[n]) * _count_fillings(points, n, rules) for n in ways}
+        self.count = sum(counts.values())
+        self.summary = ", ".join(
+            f"{count:,} with {n} sorter{'s' * (n > 1)}" for n, count in counts.items()
+        )
+        self._check_size()
+        width = max(ways)
+        self.slots = [_free_id(plant, f"sorter_{slot + 1}") for slot in range(width)]
+        unnamed = width + 1 - len(rules.outlets) if rules.sell_as else 0
+        self.outlets = [*rules.outlets, *[None] * unnamed]
+        self._blocks = [
+            (_padded(ways[n], width, ~0), _padded(list(_fillings(points, n, rules)), width, ABSENT))
+            for n in ways
+            if counts[n]
+        ]
+
+    def _check_size(self) -> None:
+        slow = [m for m in self.machines if m.unit.needs() or vars(m.unit).get("rated_tph")]
+        limit = MAX_UNDER_LOAD if slow else MAX_CANDIDATES
+        if self.count > limit:
+            why = f" for sorters that feel load or size, as {slow[0].family!r} does" if slow else ""
+            message = (
+                f"{self.count:,} candidates are more than the limit of {limit:,}{why}. Use fewer "
+                "sorters, name the first, set repeats = false, or shorten the catalogue"
+            )
+            raise StudyMistakes((("routing",), message))
+        if not self.count:
+            message = (
+                "no layout is possible: n sorters serve at most n + 1 outlets, "
+                "and without repeats they need n entries in the catalogue"
+            )
+            raise StudyMistakes((("routing",), message))
+
+    def batch(self, numbers: Ints) -> Batch:
+        which = np.empty((len(numbers), len(self.slots)), np.int64)
+        to = np.empty((*which.shape, 2), np.int64)
+        first = 0
+        for ways, fillings in self._blocks:
+            end = first + len(ways) * len(fillings)
+            here = (first <= numbers) & (numbers < end)
+            way, filling = np.divmod(numbers[here] - first, len(fillings))
+            to[here], which[here], first = ways[way], fillings[filling], end
+        rate_tph = np.full(len(numbers), self._plant.feed.rate_tph)
+        return Batch(self.machines, which, to, np.zeros_like(numbers), rate_tph)
+
+    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
+        batch, rows = self.batch(numbers), np.arange(len(numbers))
+        names = np.array([*(machine.unit.name for machine in self.machines), ""], object)
+        products, slots = np.array(list(self._plant.products), object), np.array(self.slots, object)
+        tags = np.array(
+            [f" (outlet {k + 1})" * (not p) for k, p in enumerate(self.outlets)], object
+        )
+        columns = {}
+        for slot, name in enumerate(self.slots):
+            columns[name] = names[batch.which[:, slot]]
+            for port, to in enumerate(batch.to[:, slot].T, start=1):
+                outlet = np.maximum(~to, 0)
+                ends = products[sold_as[rows, outlet]] + tags[outlet]
+                places = np.where(to < 0, ends, slots[np.maximum(to, 0)])
+                columns[f"{name}_port_{port}"] = np.where(
+                    batch.which[:, slot] == ABSENT, "", places
+                )
+        return columns
+
+    def describe(self, number: int, sold_as: Ints) -> str:
+        batch = self.batch(np.array([number]))
+        products = [self._plant.label(name) for name in self._plant.products]
+        parts = []
+        for slot, (machine, ports) in enumerate(zip(batch.which[0], batch.to[0], strict=True)):
+            if machine != ABSENT:
+                ends = (products[sold_as[~to]] if to < 0 else f"[{to + 1}]" for to in ports)
+                parts.append(
+                    f"[{slot + 1}] {self.machines[machine].unit.name} to {' / '.join(ends)}"
+                )
+        return "; ".join(parts)
+
+
+def _problems(plant: Plant, rules: Routing, catalogue: Mapping[str, Entry]) -> Iterator[Problem]:
+    if not catalogue:
+        yield ("routing",), "needs sorters to choose from: add a [catalogue.ID] table for each"
+    elif rules.first is not None and rules.first not in catalogue:
+        yield ("routing", "first"), unknown("sorter", rules.first, catalogue)
+    seen = set()
+    for key in ("outlets", "sell_as"):
+        for name in getattr(rules, key):
+            if name not in plant.products:
+                yield ("routing", key), unknown("product", name, plant.products)
+            elif name in seen:
+                yield ("routing", key), f"{name!r} is named twice"
+            seen.add(name)
+
+
+def _machines(tables: Table, name: str, entry: Entry) -> Iterator[Machine]:
+    """An entry at each of its points."""
+    if entry.like is not None and entry.like not in tables["units"]:
+        raise StudyMistakes(
+            (("catalogue", name, "like"), unknown("unit", entry.like, tables["units"]))
+        )
+    base = dict(tables["units"].get(entry.like or name, {}))
+    if entry.like or "name" not in base:
+        base = {"name": ""} | base | {"name": name.replace("_", " ").capitalize()}
+    if "to" in (entry.model_extra or {}):
+        raise StudyMistakes((("catalogue", name, "to"), "leave it out: the search routes it"))
+    for label, point in (entry.points or {"": {}}).items():
+        table = base | (entry.model_extra or {}) | {"to": None}
+        place = ("catalogue", name, *(("points", label) if label else ()))
+        for key, value in leaves(point):
+            table = with_value(table, key, value)
+        kind = KINDS.get(str(table.get("kind")))
+        ports = kind.ports_for(table) if kind else ("primary", "secondary")
+        if len(ports) != 2:
+            raise StudyMistakes((place, f"a sorter needs two ports, and this has {len(ports)}"))
+        table = table | {
+            "name": f"{table['name']}, {label}"[:120] if label else table["name"],
+            "to": dict.fromkeys(ports, f"{name[:60]}_out"),
+        }
+        unit = checked_unit(tables, name, table, place, [f"{name[:60]}_out"])
+        yield Machine(name, table, unit, entry.sized_for_tph)
+
+
+def _count_fillings(points: Mapping[str, list[int]], sorters: int, rules: Routing) -> int:
+    """How many ``_fillings`` there are, without making them."""
+    leading = len(points[rules.first]) if rules.first else 1
+    free = sorters - bool(rules.first)
+    if rules.repeats:
+        return int(leading * sum(map(len, points.values())) ** free)
+    sets = [1] + [0] * free  # By size: the ways to pick distinct entries, each at one point.
+    for name in points.keys() - {rules.first}:
+        sets = [1] + [sets[k] + sets[k - 1] * len(points[name]) for k in range(1, free + 1)]
+    return leading * factorial(free) * sets[free]
+
+
+def _fillings(
+    points: Mapping[str, list[int]], sorters: int, rules: Routing
+) -> Iterator[tuple[int, ...]]:
+    """The machines that may stand in the places of a routing."""
+    leading = (rules.first,) if rules.first else ()
+    free, others = sorters - len(leading), [name for name in points if name != rules.first]
+    for names in product(points, repeat=free) if rules.repeats else permutations(others, free):
+        yield from product(*(points[name] for name in (*leading, *names)))
+
+
+def _padded(rows: Any, width: int, filler: int) -> Ints:
+    given = np.array(rows, np.int64)
+    padded = np.full((len(given), width, *given.shape[2:]), filler)
+    padded[:, : given.shape[1]] = given
+    return padded
+
+
+def _free_id(plant: Plant, name: str) -> str:
+    return _free_id(plant, f"{name}_") if name in plant.products or name in plant.balers else name

@@ -1,0 +1,218 @@
+"""Options on a plant: units that may be absent, and lists of settings and destinations."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twin.core.errors import unknown
+from twin.core.readings import FEED
+from twin.model.plant import Plant
+from twin.model.routes import trace
+from twin.model.spec import Problem
+from twin.model.tomlfile import join_key
+from twin.planning.layouts.batch import ABSENT, Batch, Ints, Machine
+from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
+from twin.planning.layouts.spec import Key, Option, Table, leaves, with_value
+
+MAX_COMBINATIONS = 50_000
+MAX_FOR_ONE_UNIT = 1000
+
+Choice = tuple[int, ...] | None
+"""The place of each of a unit's settings in its list, or ``None`` if the unit is absent."""
+
+
+class _Layout(NamedTuple):
+    entry: str
+    rate_tph: float
+    units: tuple[tuple[int, tuple[str, ...]], ...]
+    """The machine and the destinations of each unit that the feed reaches."""
+
+
+class Options(Space):
+    """A unit that no route reaches is not built, so its own options do not multiply the count."""
+
+    def __init__(self, plant: Plant, tables: Table, options: Mapping[str, Option]) -> None:
+        self._plant, self._tables, self._options = plant, tables, dict(options)
+        self._lists = {name: dict(leaves(o.model_extra or {})) for name, o in options.items()}
+        if problems := [problem for name in options for problem in self._problems(name)]:
+            raise StudyMistakes(*problems)
+        self._check_size()
+        self.slots, self.outlets = list(plant.units), list(plant.products)
+        self.machines: list[Machine] = []
+        self._numbers: dict[Any, int] = {}
+        self._consequences = {name: list(leaves(o.when_absent)) for name, o in options.items()}
+        found: dict[_Layout, dict[str, Choice]] = {}
+        combinations = list(product(*map(self._choices, options)))
+        for choices in combinations:
+            chosen = dict(zip(options, choices, strict=True))
+            if layout := self._layout(chosen):
+                found.setdefault(layout, chosen)
+        self._layouts, self._chosen = list(found), list(found.values())
+        today = self._layout({name: None for name, option in options.items() if option.bypass})
+        if not found:
+            raise StudyMistakes((("options",), "no combination leaves the feed a unit to enter"))
+        self.baseline = self._batch([today]) if today else None
+        self.count = len(found)
+        self.summary = f"{len(options)} part{'s' * (len(options) > 1)} of the plant varied"
+        if self.count < len(combinations):
+            left_out = len(combinations) - self.count
+            self.summary += f"; {left_out:,} combinations repeat another or leave no line"
+
+    def _problems(self, name: str) -> Iterator[Problem]:
+        place, option, units = ("options", name), self._options[name], self._plant.units
+        if name != FEED and name not in units:
+            yield place, unknown("unit", name, [*units, FEED])
+            return
+        if not (option.bypass or self._lists[name]):
+            yield place, "gives no choice: add a bypass, or a key with a list of values"
+        for key, values in self._lists[name].items():
+            if not (isinstance(values, list) and values):
+                slip = unknown("key", key[0], ["bypass"]) if isinstance(values, str) else ""
+                wanted = "must be a list of the values to try, such as [40, 50]"
+                yield (*place, *key), slip if "did you mean" in slip else wanted
+            elif name == FEED:
+                yield from (((*place, *key), p) for p in self._feed_problems(key, values))
+        ports = units[name].ports if name in units else ()
+        if option.bypass is not None and option.bypass not in ports:
+            yield (*place, "bypass"), unknown("port", option.bypass, ports)
+        if option.when_absent and not option.bypass:
+            yield (*place, "when_absent"), "needs a bypass, or the unit is never absent"
+        for key, _ in leaves(option.when_absent):
+            if len(key) < 3 or key[0] != "units":
+                yield (*place, "when_absent"), f"{join_key(key)}: write units.ID.KEY"
+            elif key[1] not in units:
+                yield (*place, "when_absent"), unknown("unit", key[1], units)
+
+    def _feed_problems(self, key: Key, values: list[Any]) -> Iterator[str]:
+        if key == ("to",):
+            units = self._plant.units
+            yield from (unknown("unit", str(v), units) for v in values if v not in [*units])
+        elif key != ("rate_tph",):
+            yield "of the feed, only rate_tph and to can vary"
+        elif not all(type(value) in (int, float) and 0 < value <= 1e6 for value in values):
+            yield "must be numbers above 0 and at most 1,000,000"
+
+    def _check_size(self) -> None:
+        sizes = {
+            name: prod(map(len, self._lists[name].values())) + bool(option.bypass)
+            for name, option in self._options.items()
+        }
+        total, largest = prod(sizes.values()), max(sizes, key=sizes.__getitem__)
+        if total > MAX_COMBINATIONS or sizes[largest] > MAX_FOR_ONE_UNIT:
+            message = (
+                f"{total:,} combinations are too many: the limit is {MAX_COMBINATIONS:,}, and "
+                f"{MAX_FOR_ONE_UNIT:,} for one unit. Shorten the lists, starting with the "
+                f"{sizes[largest]:,} choices of {largest!r}, or study the line a part at a time"
+            )
+            raise StudyMistakes((("options", largest), message))
+
+    def _choices(self, name: str) -> list[Choice]:
+        present = product(*(range(len(values)) for values in self._lists[name].values()))
+        return [*[None] * bool(self._options[name].bypass), *present]
+
+    def _settings(self, name: str, choice: Choice) -> list[tuple[Key, Any]]:
+        lists = self._lists.get(name, {})
+        return [(key, lists[key][at]) for key, at in zip(lists, choice or (), strict=False)]
+
+    def _machine(self, name: str, choice: Choice, absent: tuple[str, ...]) -> int:
+        """The number of the unit with these settings, while those other units are absent."""
+        causes = tuple(a for a in absent if any(k[1] == name for k, _ in self._consequences[a]))
+        if (name, choice, causes) not in self._numbers:
+            table = self._tables["units"][name]
+            entailed = [
+                (k[2:], v) for a in causes for k, v in self._consequences[a] if k[1] == name
+            ]
+            for key, value in (*self._settings(name, choice), *entailed):
+                table = with_value(table, key, value)
+            if (same := self._numbers.get(repr((name, table)))) is None:
+                place = ("options", causes[0], "when_absent") if causes else ("options", name)
+                places = [*self._plant.units, *self._plant.products]
+                unit = checked_unit(self._tables, name, table, place, places)
+                same = self._numbers[repr((name, table))] = len(self.machines)
+                self.machines.append(Machine(name, table, unit))
+            self._numbers[name, choice, causes] = same
+        return self._numbers[name, choice, causes]
+
+    def _layout(self, chosen: Mapping[str, Choice]) -> _Layout | None:
+        """``None`` if the feed reaches no unit, or circles among absent ones."""
+        absent = tuple(name for name, choice in chosen.items() if choice is None)
+        causes = tuple(name for name in absent if self._consequences[name])
+        numbers = {name: self._machine(name, chosen.get(name), causes) for name in self.slots}
+        onward = {}
+        for name in absent:
+            unit, port = self.machines[numbers.pop(name)].unit, self._options[name].bypass
+            onward[name] = dict(zip(unit.ports, unit.destinations, strict=True))[str(port)]
+
+        def past_gaps(place: str) -> str:
+            for _ in onward:
+                if place not in onward:
+                    break
+                place = onward[place]
+            return place
+
+        feed = dict(self._settings(FEED, chosen.get(FEED)))
+        entry = past_gaps(feed.get(("to",), self._plant.feed.to))
+        to = {
+            name: tuple(map(past_gaps, self.machines[number].unit.destinations))
+            for name, number in numbers.items()
+        }
+        reached = sorted(trace(entry, to).order)
+        if not reached or any(place in onward for name in reached for place in to[name]):
+            return None
+        rate_tph = float(feed.get(("rate_tph",), self._plant.feed.rate_tph))
+        return _Layout(entry, rate_tph, tuple((numbers[name], to[name]) for name in reached))
+
+    def batch(self, numbers: Ints) -> Batch:
+        return self._batch([self._layouts[number] for number in numbers])
+
+    def _batch(self, layouts: list[_Layout]) -> Batch:
+        index = {name: slot for slot, name in enumerate(self.slots)}
+        index |= {name: ~outlet for outlet, name in enumerate(self._plant.products)}
+        ports = max(len(to) for layout in layouts for _, to in layout.units)
+        which = np.full((len(layouts), len(self.slots)), ABSENT)
+        to = np.full((*which.shape, ports), ~0)
+        for row, layout in enumerate(layouts):
+            for number, places in layout.units:
+                slot = index[self.machines[number].family]
+                which[row, slot], to[row, slot, : len(places)] = number, [index[p] for p in places]
+        entry = np.array([index[layout.entry] for layout in layouts])
+        return Batch(self.machines, which, to, entry, np.array([x.rate_tph for x in layouts]))
+
+    def _built(self, number: int) -> dict[str, list[tuple[Key, Any]]]:
+        """The varied parts that this candidate has, each with its settings."""
+        built = {
+            FEED,
+            *(self.machines[machine].family for machine, _ in self._layouts[number].units),
+        }
+        chosen = self._chosen[number]
+        return {name: self._settings(name, chosen[name]) for name in chosen if name in built}
+
+    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
+        rows = [self._built(number) for number in numbers]
+        columns: dict[str, Any] = {}
+        for name, option in self._options.items():
+            if option.bypass:
+                columns[name] = ["present" if name in row else "absent" for row in rows]
+            for key in self._lists[name]:
+                values = (dict(row.get(name, ())).get(key, "") for row in rows)
+                columns[join_key((name, *key))] = np.array([_cell(v) for v in values], object)
+        return columns
+
+    def describe(self, number: int, sold_as: Ints) -> str:
+        parts = []
+        for name, settings in self._built(number).items():
+            said = ", ".join(self._said(key, value) for key, value in settings)
+            parts.append(f"{self._plant.label(name)} ({said})" if said else self._plant.label(name))
+        return "; ".join(parts) or "None of the optional units"
+
+    def _said(self, key: Key, value: Any) -> str:
+        if key[0] == "to" and isinstance(value, str):
+            return " ".join((*key[1:], "to", self._plant.label(value)))
+        return f"{join_key(key)} {value}"
+
+
+def _cell(value: Any) -> Any:
+    return str(value) if isinstance(value, list | dict) else value

@@ -1,0 +1,127 @@
+"""The layout searches of Wolf (2011) and Tanguay-Rioux (2021), on the bundled studies."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from twin.planning.layouts.routings import routings
+from twin.planning.layouts.search import search
+from twin.planning.layouts.study import Study, load_study
+from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation.plants import THIN_BED_TPH
+
+TITLE = "Layout search"
+NOTE = """The paybacks are those of the best layout under each constraint in `plastics-recovery`.
+The thesis gives neither the hours a year nor the cost of installation, and both were fitted to
+these seven figures. The worked values are not published: they come from the same equations on a
+finer grid of sizes, for two layouts of `mixed-waste-layouts` with thin beds."""
+
+_WOLF, _THESIS = "Wolf 2011", "Tanguay-Rioux 2021"
+GAPS = (
+    Gap(
+        "The count of layouts with three equal units and two products",
+        f"{_WOLF}, chapter 3",
+        "The text has 304 and a figure 302. The stated rules give 268, and we do not know why.",
+    ),
+    Gap(
+        "Paybacks when the burner's intake grows to make up for the plastics",
+        f"{_WOLF}, Figures 6-17 to 6-21",
+        "They need a second feed and a model of the burner, which a study does not have.",
+    ),
+    Gap(
+        "The fuel results of the 1,200 layouts",
+        f"{_THESIS}, chapter 9",
+        "The thesis prints neither its feed nor its moistures and heating values. So its 626 "
+        "layouts of class 4, its best energy recovery of 0.411, its best fuel purity of 0.530 and "
+        "its overall winner are not reproduced.",
+    ),
+)
+
+_MIXED = {"first": "mixed_plastics_nir"}
+_PAYBACK_YEARS: dict[str, tuple[dict[str, Any], str, float]] = {
+    "one sorter": ({"sorters": 1}, "6-11a", 3.7),
+    "one mixed-plastics sorter": ({"sorters": 1} | _MIXED, "6-11b", 6.9),
+    "two sorters": ({"sorters": 2}, "6-12a", 3.4),
+    "two different sorters": ({"sorters": 2, "repeats": False}, "6-12b", 3.7),
+    "two sorters, mixed plastics first": ({"sorters": 2} | _MIXED, "6-12c", 4.7),
+    "three different sorters": ({"sorters": 3, "repeats": False}, "6-13a", 4.2),
+    "three sorters, mixed plastics first": ({"sorters": 3} | _MIXED, "6-13b", 4.3),
+}
+
+# By the thesis's code: the settings, and the share and purity of what is recycled.
+_LAYOUTS: dict[str, tuple[dict[str, Any], float, float]] = {
+    "0-2-2-0-2-3": (
+        {
+            "coarse_trommel": "absent",
+            "middle_trommel.aperture_mm": 76,
+            "ballistic_1.mesh_mm": 45,
+            "ballistic_2": "absent",
+            "plastics_sorter.to.primary": "plastics",
+            "fine_trommel.aperture_mm": 30,
+        },
+        3.72,
+        84.0,
+    ),
+    "3-3-1-1-2-2": (
+        {
+            "coarse_trommel.aperture_mm": 305,
+            "middle_trommel.aperture_mm": 89,
+            "ballistic_1.mesh_mm": 5,
+            "ballistic_2": "present",
+            "plastics_sorter.to.primary": "plastics",
+            "fine_trommel.aperture_mm": 20,
+        },
+        3.46,
+        84.8,
+    ),
+}
+
+
+def rows() -> Iterator[Row]:
+    # Different units can stand in the places of a routing in 2! or 3! orders.
+    for what, printed, ours in (
+        ("two equal units and two products", 16, len(routings(2, 2))),
+        ("two different units and three products", 24, 2 * len(routings(2, 3))),
+        ("three different units and three products", 1872, 6 * len(routings(3, 3))),
+    ):
+        yield Row(f"Layouts of {what}", f"{_WOLF}, chapter 3", Kind.ARITHMETIC, printed, ours, 0)
+    yield from _paybacks()
+    yield from _mixed_waste()
+
+
+def _paybacks() -> Iterator[Row]:
+    usual = load_study("plastics-recovery").file.model_dump(exclude_unset=True)["routing"]
+    for what, (rules, figure, printed) in _PAYBACK_YEARS.items():
+        study = load_study(
+            "plastics-recovery", routing=usual | rules, objectives=["payback_years"], show=[]
+        )
+        years, tolerance = float(search(study).ranking.values[0, 0]), round(0.06 * printed, 3)
+        what, source = f"Payback with {what}", f"{_WOLF}, Figure {figure}"
+        yield Row(what, source, Kind.CALIBRATION, printed, years, tolerance, "years")
+
+
+def _mixed_waste() -> Iterator[Row]:
+    study = load_study(
+        "mixed-waste-layouts",
+        {"feed.rate_tph": THIN_BED_TPH},
+        objectives=["recycled_share", "recycled_purity"],
+    )
+    source = f"{_THESIS}, Table 9-1"
+    yield Row(
+        "Layouts of the mixed-waste plant", source, Kind.ARITHMETIC, 1200, study.space.count, 0
+    )
+    for code, (settings, share_pct, purity_pct) in _LAYOUTS.items():
+        share, purity = 100 * study.judge(study.space.batch(_find(study, settings))).values[0, :2]
+        source, kind = "Worked separately", Kind.ARITHMETIC
+        yield Row(f"Feed recycled in layout {code}", source, kind, share_pct, share, 0.01, "%")
+        yield Row(
+            f"Purity of its bales in layout {code}", source, kind, purity_pct, purity, 0.1, "%"
+        )
+
+
+def _find(study: Study, settings: dict[str, Any]) -> np.ndarray:
+    numbers = np.arange(study.space.count)
+    columns = study.space.columns(numbers, numbers)
+    matches = [np.array(columns[key], object) == value for key, value in settings.items()]
+    return numbers[np.all(matches, axis=0)]

@@ -1,0 +1,62 @@
+"""How well a sorting unit does at each load, by its model."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.model.balance import unit_split
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.queries.figures import steady
+
+
+class Curve(NamedTuple):
+    load_tph: Array
+    recovery: Array
+    """The share of the wanted materials that the unit takes out."""
+    purity: Array
+    """Their share in all that it takes out."""
+    wanted: list[str]
+
+
+def efficiency(
+    plant: Plant,
+    name: str,
+    load_tph: float = 0.0,
+    wear: float = 0.0,
+    drift: Mapping[str, float] | None = None,
+) -> Curve | None:
+    """With the mix of the steady balance, to twice its load and past ``load_tph``.
+
+    ``None`` for a unit that sorts nothing, or a plant without a steady balance.
+
+    Wanted are the materials that the clean unit selects at least half as well as its best.
+    """
+    unit, grid, balance = plant.units[name], plant.grid, steady(plant)
+    if len(unit.ports) < 2 or balance is None or not balance.inflows[name].any():
+        return None
+    usual = balance.inflows[name]
+    mix = mass_of(usual)
+
+    def taken(split: Array) -> Array:
+        """Of the usual inflow, by material."""
+        return (split[list(unit.selecting)].sum(axis=0) * usual[:-1]).sum(axis=0)
+
+    clean = taken(unit_split(plant, name, usual, 0.0, grid)) / np.maximum(mix, 1e-300)
+    clean[mix < 0.002 * mix.sum()] = 0.0
+    if clean.max() <= 0:
+        return None
+    wanted, offsets = clean >= clean.max() / 2, grid.vector(drift or {})
+    usual_tph = 3.6 * mix.sum()
+    times_usual = np.linspace(0.05, 1, 20) * max(2, 1.1 * load_tph / usual_tph)
+    splits = (unit_split(plant, name, usual * times, wear, grid) for times in times_usual)
+    kg = np.array([taken(unit.shifted(split, offsets)) for split in splits])
+    good = kg[:, wanted].sum(axis=1)
+    return Curve(
+        times_usual * usual_tph,
+        good / mix[wanted].sum(),
+        good / np.maximum(kg.sum(axis=1), 1e-300),
+        [material for material, flag in zip(plant.materials, wanted, strict=True) if flag],
+    )

@@ -1,0 +1,193 @@
+"""A plant's mass flows as a Sankey diagram."""
+
+import math
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from graphlib import TopologicalSorter
+from typing import NamedTuple
+
+import plotly.graph_objects as go
+
+from twin.accounts.kpis import balance_results
+from twin.core.errors import InputError, unknown
+from twin.core.readings import FEED
+from twin.model.balance import Balance
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.render import palette
+from twin.render.page import Page, plot_text
+
+Flows = Mapping[tuple[str, str], Mapping[str, float]]
+"""Mass by unit and port, and then by material, in any one unit."""
+
+_LEAST_SHARE = 1e-4  # Of the feed. A thinner band could not be seen.
+_MATERIALS_LISTED = 5
+_LETTERS_ACROSS = 130
+_TO_PRODUCT, _OTHER, _UNSEEN = "rgba(127,176,214,0.6)", "rgba(154,165,177,0.35)", "rgba(0,0,0,0)"
+
+
+class Node(NamedTuple):
+    name: str
+    stub_of: str | None = None
+    """Returns and products end beside the unit that they leave, and so cross no other band."""
+
+
+class Band(NamedTuple):
+    source: Node
+    target: Node
+    mass: Counter[str]
+
+
+def port_flows(plant: Plant, balance: Balance) -> Flows:
+    """The flows of a steady balance, in t/h."""
+    return {
+        (name, port): dict(zip(plant.materials, (3.6 * mass_of(stream)).tolist(), strict=True))
+        for name, unit in plant.units.items()
+        for port, stream in zip(unit.ports, balance.outflows[name], strict=True)
+    }
+
+
+def sankey(plant: Plant, flows: Flows, material: str | None = None, unit: str = "t/h") -> go.Figure:
+    """The flows of all materials, or of one. A port that ``flows`` lacks carries nothing."""
+    if material is not None and material not in plant.materials:
+        raise InputError(unknown("material", material, plant.materials))
+    bands = _bands(plant, flows, material)
+    figure = go.Figure(layout={"template": palette.TEMPLATE})
+    if not bands:
+        figure.add_annotation(text="Nothing flows", showarrow=False, font_color=palette.MUTED)
+        return figure.update_layout(height=160, xaxis_visible=False, yaxis_visible=False)
+    columns = _columns(bands)
+    nodes, last = list(columns), max(columns, key=columns.__getitem__)
+    letters = max(9, _LETTERS_ACROSS // (columns[last] + 1))
+    through = {
+        node: max((_sum(b for b in bands if b[end] == node) for end in (0, 1)), key=Counter.total)
+        for node in nodes
+    }
+
+    def is_product(node: Node) -> bool:
+        return node.name in plant.products and bool(plant.products[node.name].targets)
+
+    def label(node: Node) -> str:
+        lines = textwrap.wrap(_name(plant, node), letters, max_lines=4, placeholder="\u2026")
+        if node.name not in plant.units or node.stub_of:
+            lines.append(_amount(through[node].total(), unit))
+        return "<br>".join(map(plot_text, lines))
+
+    def route(band: Band) -> str:
+        return f"{_name(plant, band.source)} \u2192 {_name(plant, band.target)}"
+
+    # Plotly sets the last column's labels to the left, onto others. An unseen node goes there.
+    figure.add_sankey(
+        arrangement="snap",
+        textfont={"size": 10 if letters < 12 else 12, "color": palette.INK},
+        node={
+            "label": [*map(label, nodes), ""],
+            "color": [palette.BLUE if is_product(n) else palette.MUTED for n in nodes] + [_UNSEEN],
+            "customdata": [_hover(plant, _name(plant, n), through[n], unit) for n in nodes] + [""],
+            "hovertemplate": "%{customdata}<extra></extra>",
+            "align": "left",
+            "line": {"width": 0},
+            "thickness": 6,
+            "pad": 44,
+        },
+        link={
+            "source": [nodes.index(band.source) for band in bands] + [nodes.index(last)],
+            "target": [nodes.index(band.target) for band in bands] + [len(nodes)],
+            "value": [band.mass.total() for band in bands] + [1e-9 * through[last].total()],
+            "color": [_TO_PRODUCT if is_product(b.target) else _OTHER for b in bands] + [_UNSEEN],
+            "customdata": [_hover(plant, route(band), band.mass, unit) for band in bands] + [""],
+            "hovertemplate": "%{customdata}<extra></extra>",
+        },
+    )
+    height = min(320 + 11 * len(nodes), 1200)
+    return figure.update_layout(height=height, margin={"l": 10, "r": 10, "t": 30, "b": 30})
+
+
+def _bands(plant: Plant, flows: Flows, material: str | None) -> list[Band]:
+    """What goes from node to node. Belts are passed over, since they split nothing."""
+    entry, fed = plant.feed.to, Counter[str]()
+    merged = {(Node(FEED), Node(_beyond_belts(plant, FEED, entry)[0])): fed}
+    for name, unit in plant.units.items():
+        for port, to in zip(unit.ports, unit.destinations, strict=True):
+            carried = flows.get((name, port), {})
+            mass = {m: part for m, part in carried.items() if material in (None, m)}
+            # The feed is what the first unit has passed on, less what came back to it.
+            fed.update({m: part * ((name == entry) - (to == entry)) for m, part in mass.items()})
+            if len(unit.ports) > 1:
+                end, returns = _beyond_belts(plant, name, to)
+                target = Node(end, name if returns or end in plant.products else None)
+                merged.setdefault((Node(name), target), Counter()).update(mass)
+    bands = [Band(*pair, +mass) for pair, mass in merged.items()]
+    return [band for band in bands if band.mass.total() > _LEAST_SHARE * (+fed).total()]
+
+
+def _beyond_belts(plant: Plant, source: str, end: str) -> tuple[str, bool]:
+    """The next sorting unit or product, and whether the way there closes a loop."""
+    returns = (source, end) in plant.routes.returns
+    while end in plant.units and len(plant.units[end].ports) == 1:
+        source, end = end, plant.units[end].destinations[0]
+        returns |= (source, end) in plant.routes.returns
+    return end, returns
+
+
+def _sum(bands: Iterable[Band]) -> Counter[str]:
+    return sum((band.mass for band in bands), Counter())
+
+
+def _name(plant: Plant, node: Node) -> str:
+    returns = node.stub_of is not None and node.name in plant.units
+    return f"Back to {plant.label(node.name)}" if returns else plant.label(node.name)
+
+
+def _columns(bands: list[Band]) -> dict[Node, int]:
+    """As Plotly places the nodes: each one column beyond the last of its sources."""
+    sources: dict[Node, list[Node]] = {}
+    for band in bands:
+        sources.setdefault(band.target, []).append(band.source)
+    columns: dict[Node, int] = {}
+    for node in TopologicalSorter(sources).static_order():
+        columns[node] = 1 + max((columns[source] for source in sources.get(node, ())), default=-1)
+    return columns
+
+
+def _amount(mass: float, unit: str) -> str:
+    significant = 3 if mass >= 1 else 2
+    return f"{mass:,.{max(significant - 1 - math.floor(math.log10(mass)), 0)}f} {unit}"
+
+
+def _hover(plant: Plant, title: str, mass: Counter[str], unit: str) -> str:
+    lines = [f"{title}: {_amount(mass.total(), unit)}"] + [
+        f"{100 * part / mass.total():.1f} % {plant.material_label(material)}"
+        for material, part in mass.most_common(_MATERIALS_LISTED)
+    ]
+    return "<br>".join(map(plot_text, lines))
+
+
+def balance_page(plant: Plant, balance: Balance, material: str | None = None) -> Page:
+    """The diagram of a steady balance, above the table of its products."""
+    figure = sankey(plant, port_flows(plant, balance), material)
+    results = balance_results(plant, balance)
+    page = Page(
+        plant.title or plant.name,
+        f"Modelled steady state at {results['feed_tph']:.2f} t/h, with clean machines and no stops",
+    )
+    page.heading(f"Flow of {plant.material_label(material)}" if material else "Mass flow")
+    page.plot(
+        figure,
+        "Point at a band to see what it carries. Belts are left out, "
+        "and a product shows once for each unit that feeds it.",
+    )
+    page.heading("Products")
+    page.table(
+        ["Product", "t/h", "Purity, %", "Recovery, %"],
+        (
+            [plant.label(name), f"{product['rate_tph']:.3f}"]
+            + [
+                None if (v := product[k]) is None else f"{100 * v:.1f}"
+                for k in ("purity", "recovery")
+            ]
+            for name, product in results["products"].items()
+        ),
+    )
+    return page

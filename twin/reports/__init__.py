@@ -1,1 +1,0 @@
-"""A followed line's figures for any period, as the dashboard and the shift report show them."""

@@ -1,0 +1,97 @@
+"""Whether a running twin does its job, in sentences, and the log lines that say so once."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from twin.tracking.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+_REPEAT_AFTER_S = 3600.0
+
+
+class Watch:
+    """Looks at the twin about once a second."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._counts = pipeline.intake.clock.counts()
+        self._fed_at = time.monotonic()
+        self._is_silent = False
+        self._logged_at: dict[str, float] = {}
+
+    def health(
+        self, mqtt: dict[str, Any], influx: dict[str, Any] | None, disk_problem: str | None
+    ) -> dict[str, Any]:
+        """``problems`` make the twin unhealthy. ``warnings`` are for an engineer to look into."""
+        self._follow_counts()
+        problems = [disk_problem, mqtt["problem"], self._silence(), influx and influx["last_error"]]
+        if not (mqtt["connected"] or mqtt["problem"]):
+            problems.append(f"not connected to {mqtt['broker']}")
+        warnings = []
+        for source, off_s in self._pipeline.intake.clock.wrong_clocks().items():
+            way = "ahead of" if off_s > 0 else "behind"
+            warnings.append(f"the clock of {source} is {_span(abs(off_s))} {way} the others")
+            self._warn(f"clock {source}", warnings[-1])
+        for product in self._pipeline.tracker.bunkers.overweighed():
+            warnings.append(
+                f"the bales of {product} weigh far more than was made; is each weight sent once?"
+            )
+            self._warn(f"bales {product}", warnings[-1])
+        if mqtt["qos0_messages"]:
+            warnings.append("some messages come with QoS 0, which the broker does not keep for us")
+        return {
+            "running": True,
+            "problems": [problem for problem in problems if problem],
+            "warnings": warnings,
+            "mqtt": mqtt,
+            "influx": influx,
+        }
+
+    def silent_s(self) -> float:
+        """How long no usable reading has come, or 0 while that is not too long."""
+        return time.monotonic() - self._fed_at if self._is_silent else 0.0
+
+    @contextmanager
+    def entering(self) -> Iterator[None]:
+        """An operator's entry is no sign that the feed is alive."""
+        self._follow_counts()
+        yield
+        self._counts["accepted"] = self._pipeline.intake.clock.counts()["accepted"]
+
+    def _follow_counts(self) -> None:
+        before, self._counts = self._counts, self._pipeline.intake.clock.counts()
+        if self._counts["accepted"] > before["accepted"]:
+            self._fed_at = time.monotonic()
+        if (late := self._counts["late"]) > before["late"]:
+            self._warn("late", f"readings came too late to be put in order: {late:,} so far")
+        for cause, now in self._counts["causes"].items():
+            if now["count"] > before["causes"].get(cause, {"count": 0})["count"]:
+                self._warn(cause, f"rejected ({cause}, {now['count']:,} so far): {now['example']}")
+
+    def _silence(self) -> str | None:
+        silent_s = time.monotonic() - self._fed_at
+        was_silent = self._is_silent
+        self._is_silent = silent_s > self._pipeline.plant.live.silent_after_s
+        problem = f"no usable reading for {_span(silent_s)}" if self._is_silent else None
+        if problem and not was_silent:
+            log.warning("%s", problem)
+        elif was_silent and not problem:
+            log.info("readings arrive again")
+        return problem
+
+    def _warn(self, subject: str, message: str) -> None:
+        now = time.monotonic()
+        if subject not in self._logged_at or now - self._logged_at[subject] >= _REPEAT_AFTER_S:
+            self._logged_at[subject] = now
+            log.warning("%s", message)
+
+
+def _span(seconds: float) -> str:
+    for unit, unit_s in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * unit_s:
+            return f"{seconds / unit_s:,.0f} {unit}"
+    return f"{seconds:.0f} s"

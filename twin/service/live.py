@@ -1,0 +1,198 @@
+"""``twin live``: from the broker into the journal, through the pipeline, out to the stores."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from twin.feeds.mqtt.endpoint import Endpoint
+from twin.feeds.mqtt.publisher import Publisher
+from twin.feeds.mqtt.subscriber import Subscriber
+from twin.model.plantfile import parse_plant
+from twin.service.health import Watch
+from twin.service.mqtt_output import Outlet
+from twin.service.recorder import Keeper, refuse_other_plant
+from twin.service.redelivery import WINDOW, Redeliveries
+from twin.stores.folder import DataFolder
+from twin.stores.journal import Arrived, segments
+from twin.stores.outbox import Forwarder
+from twin.tracking.forecast import Forecaster
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.25
+_BACKLOG = 200  # So many readings at once mean that more are queueing.
+_LONGEST_TURN_S = 2.0  # If one turn of the loop takes longer, the twin was not listening.
+
+
+def run_service(
+    plant_text: str,
+    broker_url: str,
+    data_dir: str | Path,
+    stop: threading.Event,
+    influx_url: str | None = None,
+) -> None:
+    """Follow a plant until ``stop`` is set. Raises ``OSError`` if the disk is full by then."""
+    plant = parse_plant(plant_text)
+    Endpoint(broker_url, plant.mqtt)  # A mistyped address makes no folder.
+    with ExitStack() as stack:
+        influx = forwarder = outlet = None
+        if influx_url:
+            from twin.stores.influx import InfluxStore
+
+            influx = stack.enter_context(InfluxStore(influx_url, plant.name))
+        folder = stack.enter_context(DataFolder.locked(data_dir))
+        refuse_other_plant(folder, plant.name)
+        subscriber = Subscriber(plant, broker_url, f"twin-{folder.id}")
+        subscriber.start()  # From here on the broker keeps what we miss.
+        stack.callback(subscriber.stop)
+        keeper = stack.enter_context(Keeper.resumed(folder, plant_text))
+        keeper.change_plant(plant_text)
+        if influx:
+            forwarder = Forwarder(folder.series_path, influx)
+            forwarder.start()
+            stack.callback(forwarder.stop)
+        if plant.live.publish:
+            outlet = Outlet(stack.enter_context(Publisher(broker_url, plant)), plant.name)
+        log.info("following %s at %s, into %s", plant.name, subscriber.health()["broker"], data_dir)
+        Service(keeper, subscriber, forwarder, stop, outlet).run()
+    log.info("stopped")
+
+
+@dataclass
+class _Chore:
+    every_s: float
+    do: Callable[[], None]
+    due: float = 0.0
+
+
+class Service:
+    """One thread, which takes a batch and then does the chores that are due."""
+
+    def __init__(
+        self,
+        keeper: Keeper,
+        subscriber: Subscriber,
+        forwarder: Forwarder | None,
+        stop: threading.Event,
+        outlet: Outlet | None = None,
+    ) -> None:
+        self._keeper, self._subscriber, self._forwarder = keeper, subscriber, forwarder
+        self._stop, self._outlet, self._forecaster = stop, outlet, Forecaster()
+        self._watch = Watch(keeper.pipeline)
+        oldest = segments(keeper.journal.folder)[0]
+        last_records = keeper.folder.journal(max(keeper.journal.position - WINDOW, oldest))
+        self._redeliveries = Redeliveries(last_records)
+        self._entries_taken: set[str] = set()
+        """Those that are in the journal, and whose files could not be removed yet."""
+        self._is_connected = False
+        self._listened_s = 0.0
+        self._disk_problem: str | None = None
+        self._chores = [
+            _Chore(0.25, self._take_entries),
+            _Chore(1.0, self._report),
+            _Chore(min(keeper.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
+            _Chore(3600.0, self._prune),
+            _Chore(60.0, keeper.write_snapshot),
+        ]
+
+    def run(self) -> None:
+        self._insist(self._end_held_values)
+        with closing(self._forecaster):
+            while not self._stop.is_set():
+                began = time.monotonic()
+                for chore in self._chores:
+                    if began >= chore.due:
+                        self._insist(chore.do)
+                        chore.due = time.monotonic() + chore.every_s
+                self._take_batch(began)
+        self._keeper.finish(self._health())
+
+    def _end_held_values(self) -> None:
+        """No broker keeps Sparkplug's changes and deaths, so an outage must be a gap."""
+        intake = self._keeper.pipeline.intake
+        if ends := intake.clock.ends(intake.latest()):
+            record = Arrived(ends, round(time.time(), 3))
+            self._keeper.journal.append(record)
+            self._apply(record)
+
+    def _take_batch(self, began: float) -> None:
+        batch = self._subscriber.poll(_POLL_S)
+        items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
+        self._forecaster.is_behind = len(items) >= _BACKLOG
+        clock = self._keeper.pipeline.intake.clock
+        record = None
+        if items or (self._listened_s >= 1 and clock.is_waiting()):
+            record = Arrived(items, round(time.time(), 3), round(self._listened_s, 3), packet_ids)
+            self._listened_s = 0.0
+            self._insist(lambda: self._keeper.journal.append(record))
+        self._subscriber.acknowledge(batch)
+        if record:
+            self._apply(record)
+        if self._is_connected:
+            self._listened_s += min(time.monotonic() - began, _LONGEST_TURN_S)
+
+    def _take_entries(self) -> None:
+        inbox = self._keeper.folder.inbox
+        waiting = inbox.waiting()
+        self._entries_taken.intersection_update(waiting)
+        for name, entry in waiting.items():
+            if not (name in self._entries_taken or self._redeliveries.has(name)):
+                record = Arrived([entry], round(time.time(), 3), receipts=[name])
+                self._keeper.journal.append(record)
+                with self._watch.entering():
+                    self._apply(record)
+            self._entries_taken.add(name)
+            inbox.remove(name)
+
+    def _note_silence(self) -> None:
+        """Event time stands still, so the journal must say what the alarms need to know."""
+        if silent_s := self._watch.silent_s():
+            record = Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3))
+            self._keeper.journal.append(record)
+            self._apply(record)
+
+    def _apply(self, record: Arrived) -> None:
+        self._redeliveries.note(record)
+        self._keeper.pipeline.apply(record)
+
+    def _report(self) -> None:
+        keeper = self._keeper
+        keeper.forecast = self._forecaster.latest(keeper.pipeline.tracker)
+        keeper.write_series()
+        status = keeper.write_status(self._health())
+        if self._outlet:
+            self._outlet.tell(status["now"], keeper.forecast)
+
+    def _prune(self) -> None:
+        self._keeper.prune(keep_unsent=self._forwarder is not None)
+
+    def _health(self) -> dict[str, Any]:
+        mqtt = self._subscriber.health()
+        self._is_connected = mqtt["connected"]
+        influx = self._forwarder.health() if self._forwarder else None
+        return self._watch.health(mqtt, influx, self._disk_problem)
+
+    def _insist(self, write: Callable[[], None]) -> None:
+        """Try until the disk takes it. Nothing is acknowledged meanwhile, so nothing is lost."""
+        while True:
+            try:
+                write()
+                break
+            except OSError as error:
+                if not self._disk_problem:
+                    path, cause = self._keeper.folder.path, error.strerror or error
+                    self._disk_problem = f"cannot write to {path}: {cause}"
+                    log.error("%s. Readings wait at the broker", self._disk_problem)
+                for remedy in self._prune, lambda: self._keeper.write_status(self._health()):
+                    with suppress(OSError):
+                        remedy()
+                if self._stop.wait(1.0):
+                    raise
+        if self._disk_problem:
+            self._disk_problem = None
+            log.info("the data folder can be written again")

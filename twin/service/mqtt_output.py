@@ -1,0 +1,39 @@
+"""The twin's own MQTT topics, under ``twin/<name>/``. See docs/alarms.md."""
+
+import time
+from typing import Any
+
+from twin.feeds.mqtt.publisher import Publisher
+
+FORMAT = 1
+_ESTIMATES_EVERY_S = 10.0
+_REPEAT_EVERY_S = 60.0
+
+
+class Outlet:
+    """Each message is retained and whole, so one that is lost is made good by the next."""
+
+    def __init__(self, publisher: Publisher, plant_name: str) -> None:
+        self._publisher, self._prefix = publisher, f"twin/{plant_name}/"
+        self._sent: dict[str, tuple[float, object]] = {}
+
+    def tell(self, now: dict[str, Any], forecast: dict[str, Any] | None) -> None:
+        if not now:
+            return
+        ts, alarms = now["ts"], now["alarms"]
+        self._send("alarms", {"ts": ts, "alarms": alarms}, news=alarms)
+        if forecast:
+            self._send("forecast", forecast, news=forecast)
+        estimates = {key: now[key] for key in ("ts", "basis", "line", "products", "units")}
+        self._send("estimates", estimates, news=ts, at_most_every_s=_ESTIMATES_EVERY_S)
+
+    def _send(
+        self, topic: str, body: dict[str, Any], news: object, at_most_every_s: float = 0.0
+    ) -> None:
+        if topic in self._sent:
+            sent_at, last_news = self._sent[topic]
+            wait_s = _REPEAT_EVERY_S if news == last_news else at_most_every_s
+            if time.monotonic() < sent_at + wait_s:
+                return
+        self._sent[topic] = time.monotonic(), news
+        self._publisher.publish_json(self._prefix + topic, {"format": FORMAT} | body, retain=True)

@@ -1,0 +1,121 @@
+"""Readings of the past, from a file, a data folder or an InfluxDB."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TypeVar
+
+from twin.core.errors import InputError
+from twin.core.readings import ENTRIES, Reading, Rejected
+from twin.core.snapshot import Snapshot
+from twin.feeds.files.options import NO_OPTIONS, ReadOptions
+from twin.feeds.times import option_period
+from twin.model.plant import Plant
+from twin.model.plantfile import parse_plant
+from twin.stores.folder import DataFolder
+from twin.stores.journal import Item, PlantChanged, Record, segments
+from twin.tracking.intake.intake import Intake
+from twin.tracking.intake.ordering import HELD, as_of
+
+_Item = TypeVar("_Item", Reading, Item)
+
+
+def open_recording(
+    recording: str | Path,
+    plant: Plant,
+    options: ReadOptions = NO_OPTIONS,
+    start: str | None = None,
+    end: str | None = None,
+) -> Iterator[Item]:
+    """What a command calls RECORDING, in order of time. The period is as the user typed it."""
+    zone = options.zone(plant.zone)
+    start_ts, end_ts = option_period(start, end, zone)
+    if "://" in str(recording):
+        from twin.feeds.influx_history import read_history
+
+        return _at_least_one(read_history(str(recording), plant, start_ts, end_ts))
+    if Path(recording).is_dir():
+        return _at_least_one(accepted_readings(DataFolder(recording), start_ts, end_ts))
+    from twin.feeds.files.recordings import read_recording
+
+    items = read_recording(recording, plant, options)
+    return _at_least_one(_within(items, start_ts, end_ts)) if start or end else items
+
+
+def accepted_readings(
+    folder: DataFolder, start: float | None = None, end: float | None = None
+) -> Iterator[Reading]:
+    """What the tracker was given from ``start`` up to ``end``, in the same order.
+
+    Values from before ``start`` that still hold then come first, stamped ``start``. Totalisers are
+    already totals that only rise. An entry stands where it was made, and is left out if that was
+    after ``end``.
+    """
+    position, snapshot = folder.origin() if start is None else _state_before(folder, start)
+    plant = parse_plant(folder.plant_text_at(position, snapshot))
+    intake = Intake(plant, snapshot["intake"] if snapshot else None)
+    earlier = intake.latest()
+    if earlier and (start is None or start <= earlier[-1].ts):  # The journal has been pruned.
+        start = math.nextafter(earlier[-1].ts, math.inf)
+    return _within(chain(earlier, _taken_in(intake, folder.journal(position))), start, end)
+
+
+def _within(items: Iterable[_Item], start: float | None, end: float | None) -> Iterator[_Item]:
+    start = -math.inf if start is None else start
+    end = math.inf if end is None else end
+    earlier: dict[tuple[str, str], Reading] = {}
+    for item in items:
+        if isinstance(item, Rejected):
+            yield item
+        elif item.signal in ENTRIES:
+            if start <= item.ts < end:
+                yield item
+        elif item.ts < start:
+            if item.signal in HELD:
+                earlier[item[1:3]] = item
+        else:
+            if earlier:
+                oldest_first = sorted(earlier.values(), key=lambda old: old.ts)
+                yield from (held for old in oldest_first if (held := as_of(old, start)))
+                earlier = {}
+            if item.ts >= end:
+                return
+            yield item
+
+
+def _at_least_one(items: Iterable[Item]) -> Iterator[Item]:
+    unusable: list[Item] = []
+    items = iter(items)
+    for item in items:
+        if isinstance(item, Reading):
+            return chain(unusable, [item], items)
+        unusable.append(item)
+    raise InputError("the recording has no usable reading in that period")
+
+
+def _state_before(folder: DataFolder, ts: float) -> tuple[int, Snapshot | None]:
+    """The last snapshot that has seen nothing from ``ts`` on, or else the folder's origin."""
+
+    def reach(position: int) -> float:
+        try:
+            newest_ts = folder.snapshots.load(position)["ts"]
+        except InputError:
+            return math.inf
+        return -math.inf if newest_ts is None else newest_ts
+
+    # Those at the start of a journal file stay while we read. The newest two come and go.
+    lasting = sorted(set(folder.snapshots.positions()) & set(segments(folder.journal_path)))
+    if place := bisect_left(lasting, ts, key=reach):
+        return lasting[place - 1], folder.snapshots.load(lasting[place - 1])
+    return folder.origin()
+
+
+def _taken_in(intake: Intake, records: Iterable[Record]) -> Iterator[Reading]:
+    for record in records:
+        if isinstance(record, PlantChanged):
+            intake = Intake(parse_plant(record.text), intake.snapshot())
+        else:
+            yield from intake.take(record)
+    yield from intake.finish()

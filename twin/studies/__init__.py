@@ -1,1 +1,0 @@
-"""Questions put to a plant: what-if, calibration, layout search, validation."""

@@ -1,0 +1,173 @@
+"""The life of an alarm, after ISA-18.2: delays, acknowledging and shelving. It knows no plant."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+from twin.core.series import Point
+from twin.core.snapshot import Snapshot
+from twin.model.settings.alarms import KINDS, PRIORITIES, AlarmSettings
+
+LONGEST_SHELVING_S = 24 * 3600.0
+_REST_S = 31.0  # Between two raisings of one alarm, since three in a minute are chatter.
+_RETURNED_FOR_S = 8 * 3600.0  # An alarm that is over waits a shift to be acknowledged.
+_STATES = ("unacknowledged", "acknowledged", "returned", "shelved")
+
+
+class Condition(NamedTuple):
+    """Something that is wrong at the moment, in the plant's words."""
+
+    kind: str
+    source: str
+    title: str
+    cause: str
+    action: str
+    on_delay_s: float = 0.0
+    off_delay_s: float = 0.0
+    signal: str = ""
+    """Of a sensor, since one source may have several."""
+    priority: str = ""
+    """Where it is not that of its kind."""
+
+    @property
+    def id(self) -> str:
+        return "/".join(filter(None, (self.kind, self.source, self.signal)))
+
+
+@dataclass
+class Alarm:
+    """The last raising of one alarm."""
+
+    source: str
+    kind: str
+    priority: str
+    since: float
+    title: str
+    cause: str
+    action: str
+    off_delay_s: float
+    gone_ts: float | None = None
+    """Since when its condition has been absent."""
+    is_active: bool = True
+    is_acknowledged: bool = False
+    shelved_until: float | None = None
+
+    @property
+    def state(self) -> str | None:
+        """``None`` is normal."""
+        if self.shelved_until is not None:
+            return "shelved"
+        if self.is_active:
+            return "acknowledged" if self.is_acknowledged else "unacknowledged"
+        return None if self.is_acknowledged else "returned"
+
+
+class Board:
+    """All times are the plant's."""
+
+    def __init__(self, settings: AlarmSettings, saved: Snapshot | None = None) -> None:
+        saved = saved or {}
+        self._settings = settings
+        self._alarms = {key: Alarm(**alarm) for key, alarm in saved.get("alarms", {}).items()}
+        self._pending: dict[str, float] = dict(saved.get("pending", {}))
+        """Since when each condition has held that has not yet alarmed."""
+        self.points: list[Point] = []
+
+    def snapshot(self) -> Snapshot:
+        alarms = {key: asdict(alarm) for key, alarm in self._alarms.items()}
+        return {"alarms": alarms, "pending": dict(self._pending)}
+
+    def is_active(self, key: str) -> bool:
+        return key in self._alarms and self._alarms[key].is_active
+
+    def review(
+        self, kinds: Collection[str], conditions: Iterable[Condition], start: float, end: float
+    ) -> None:
+        """Of these kinds, just these conditions have held from ``start`` to ``end``."""
+        off = self._settings.off
+        holding = {c.id: c for c in conditions if not any(name in off for name in _names(c))}
+        for key in list(self._pending):
+            if key not in holding and key.partition("/")[0] in kinds:
+                del self._pending[key]
+        for key, alarm in self._alarms.items():
+            if alarm.is_active and alarm.kind in kinds and key not in holding:
+                alarm.gone_ts = start if alarm.gone_ts is None else alarm.gone_ts
+                if (cleared_ts := alarm.gone_ts + alarm.off_delay_s) <= end:
+                    alarm.is_active = False
+                    self._note(key, cleared_ts=max(cleared_ts, alarm.since))
+        for key, condition in holding.items():
+            self._hold(key, condition, start, end)
+
+    def pass_time(self, ts: float) -> None:
+        """End the shelvings that have run out, and forget what is long over."""
+        for key, alarm in list(self._alarms.items()):
+            if alarm.shelved_until is not None and ts >= alarm.shelved_until:
+                self.shelve(key, ts, 0.0)
+            is_over = not alarm.is_active and alarm.shelved_until is None
+            if is_over and ts > (alarm.gone_ts or 0.0) + _RETURNED_FOR_S:
+                del self._alarms[key]
+
+    def acknowledge(self, key: str, ts: float, note: str = "") -> None:
+        alarm = self._alarms.get(key)
+        if alarm and not alarm.is_acknowledged:
+            alarm.is_acknowledged = True
+            self._note(key, acknowledged_ts=max(ts, alarm.since), **{"note": note} if note else {})
+
+    def shelve(self, key: str, ts: float, seconds: float) -> None:
+        """Keep an alarm quiet for a time. With 0 it is back, to be acknowledged if still active."""
+        alarm = self._alarms.get(key)
+        if alarm and seconds > 0:
+            alarm.shelved_until = ts + min(seconds, LONGEST_SHELVING_S)
+        elif alarm and alarm.shelved_until is not None:
+            alarm.shelved_until, alarm.is_acknowledged = None, not alarm.is_active
+
+    def listed(self) -> list[dict[str, Any]]:
+        """As JSON, most urgent first."""
+        shown = ("source", "kind", "priority", "state", "since", "shelved_until")
+        alarms = [
+            {"id": key} | {f: getattr(alarm, f) for f in (*shown, "title", "cause", "action")}
+            for key, alarm in self._alarms.items()
+            if alarm.state
+        ]
+        return sorted(alarms, key=_urgency)
+
+    def _hold(self, key: str, condition: Condition, start: float, end: float) -> None:
+        last, settings = self._alarms.get(key), self._settings
+        words = {field: getattr(condition, field) for field in ("title", "cause", "action")}
+        if last and last.is_active:
+            vars(last).update(words, gone_ts=None)
+            return
+        delay_s = _setting(settings.delays_s, condition, condition.on_delay_s)
+        due = max(self._pending.setdefault(key, start) + delay_s, start)
+        due = max(due, last.since + _REST_S) if last else due
+        if due <= end:
+            del self._pending[key]
+            source, kind = condition.source, condition.kind
+            priority = _setting(settings.priorities, condition, condition.priority or KINDS[kind])
+            self._alarms[key] = Alarm(
+                source,
+                kind,
+                priority,
+                due,
+                **words,
+                off_delay_s=condition.off_delay_s,
+                shelved_until=last.shelved_until if last else None,
+            )
+            self._note(key, about=source, kind=kind, priority=priority, **words)
+
+    def _note(self, key: str, **fields: float | str) -> None:
+        self.points.append(Point("alarm", key, self._alarms[key].since, fields))
+
+
+def _names(condition: Condition) -> tuple[str, str]:
+    """What the plant file may call it, the narrower first."""
+    return f"{condition.kind}/{condition.source}", condition.kind
+
+
+def _setting(table: dict[str, Any], condition: Condition, default: Any) -> Any:
+    return next((table[name] for name in _names(condition) if name in table), default)
+
+
+def _urgency(alarm: dict[str, Any]) -> tuple[float, ...]:
+    state = _STATES.index(alarm["state"])
+    return max(state, 1), PRIORITIES.index(alarm["priority"]), state, -alarm["since"]

@@ -1,0 +1,353 @@
+"""What is wrong with a line, from its present state, with a likely cause and an action for each.
+
+The delays and margins here are assumed.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from twin.accounts.kpis import balance_results
+from twin.core.readings import FEED
+from twin.model.balance import Balance
+from twin.model.plant import Plant
+from twin.tracking.alarms.board import Condition
+from twin.tracking.status import CURRENT_MINUTES
+
+Now = dict[str, Any]
+Blame = Callable[[str, str], str | None]
+"""From a product and ``purity`` or ``recovery`` to the unit, or the feed, that lowers it most."""
+
+NO_DATA = Condition(
+    "no_data",
+    FEED,
+    "No readings reach the twin",
+    "The broker, the network or the plant's gateway is down. All figures stand still.",
+    "Watch the line itself, and have the connection checked.",
+)
+
+_CLEAR_S = 120.0
+_QUALITY_S = 300.0
+_OVER_SHARE = 1.25  # Times a grade's limit on one material.
+_LOAD_BAND, _LEVEL_BAND, _AT_CAPACITY = 0.05, 0.10, 0.95
+_STOPPED = ("down", "clogged")
+_SENSORS = {
+    "rate_tph": "scale",
+    "total_t": "totaliser",
+    "composition": "analyser",
+    "level_pct": "level sensor",
+    "energy_kwh": "energy meter",
+    "running": "run signal",
+    "state": "state signal",
+    "bale_kg": "bale scale",
+}
+_WEAR = {
+    "fouling": (
+        "the lens is fouled",
+        "It misses about {:.0%} of what it would hit when clean. Dust on the lens or the lamps is "
+        "likely, or else dead air valves.",
+        "Clean the lens and the lamps, and test the valves.",
+    ),
+    "blinding": (
+        "the screen is blinded",
+        "About {:.0%} of its open area is closed, most likely by film or wet fines.",
+        "Stop the unit and clear its openings. Mix wet loads with dry ones.",
+    ),
+    "fatigue": (
+        "the pickers are falling behind",
+        "They pick about {:.0%} less than a fresh crew. They are tired, or a place is empty.",
+        "Check that each place is staffed, and give the crew a break or relief.",
+    ),
+}
+
+
+class Conditions:
+    """``is_active`` says which alarms are on: those clear only beyond a deadband."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        steady: Balance,
+        is_active: Callable[[str], bool],
+        blame: Blame,
+        latest_purity: Callable[[str], float | None] = lambda product: None,
+    ) -> None:
+        self._plant, self._limits = plant, plant.alarms
+        self._usual = balance_results(plant, steady)
+        self._is_active, self._blame, self._latest_purity = is_active, blame, latest_purity
+
+    def of(self, now: Now) -> list[Condition]:
+        """All but the stops of machines. What a stop or a silence explains raises nothing new."""
+        state, sensors = now["line"]["state"], list(self._sensors(now))
+        running = [*self._qualities(now), *self._overloads(now)]
+        always = [*self._findings(now), *self._bunkers(now), *self._no_feed(now)]
+        if self._is_active(NO_DATA.id) or self._has_no_data(now):
+            return [NO_DATA, *(c for c in always + sensors + running if self._is_active(c.id))]
+        # An analyser over an empty belt has nothing to say.
+        (always if state in ("running", "silent") else running).extend(sensors)
+        return always + [c for c in running if state == "running" or self._is_active(c.id)]
+
+    def _has_no_data(self, now: Now) -> bool:
+        sensors = now["sensors"]
+        newest_ts = max((sensor["ts"] for sensor in sensors.values()), default=now["ts"])
+        plant, state = self._plant, now["line"]["state"]
+        if state != "silent" or now["ts"] - newest_ts <= plant.live.silent_after_s:
+            return False
+        has_scale = any(f"{FEED}/{signal}" in sensors for signal in ("rate_tph", "total_t"))
+        return has_scale and is_in_shift(plant, now["ts"])
+
+    def _no_feed(self, now: Now) -> Iterator[Condition]:
+        units = self._plant.units
+        is_held = any(now["units"][name]["state"] == "planned" for name in units)
+        if now["line"]["culprit"] == FEED and not is_held:
+            blocked = [u for u in self._plant.routes.order if now["units"][u]["state"] == "blocked"]
+            yield Condition(
+                "no_feed",
+                FEED,
+                "The line takes no feed",
+                f"{self._plant.label(blocked[-1])} is blocked, and no machine reports a fault."
+                if blocked
+                else "No machine reports a fault. The hopper may be empty or bridged.",
+                "Look at the hopper and the loader, and then along the line.",
+                on_delay_s=120.0,
+            )
+
+    # Sensors and wear
+
+    def _sensors(self, now: Now) -> Iterator[Condition]:
+        if not is_in_shift(self._plant, now["ts"]):
+            return
+        for key, sensor in now["sensors"].items():
+            source, signal = key.split("/")
+            if sensor["state"] not in ("silent", "stuck"):
+                continue
+            what = f"{self._plant.label(source)}: the {_SENSORS.get(signal, signal)}"
+            if sensor["state"] == "stuck":
+                yield Condition(
+                    "stuck",
+                    source,
+                    f"{what} is stuck",
+                    "Its value used to change and no longer does. The instrument or its link to "
+                    "the control system has frozen.",
+                    "Check the instrument, and restart it.",
+                    off_delay_s=_CLEAR_S,
+                    signal=signal,
+                )
+            else:
+                is_blind = source == FEED and signal in ("rate_tph", "total_t")
+                is_blind &= now["line"]["state"] == "silent"
+                yield Condition(
+                    "silent",
+                    source,
+                    f"{what} is silent",
+                    "It sends no good value, while other sensors do. "
+                    + ("The feed is not counted." if is_blind else "Figures are less certain."),
+                    "Check its power, its cable and its gateway.",
+                    on_delay_s=60.0 if is_blind else 600.0,
+                    off_delay_s=_CLEAR_S,
+                    signal=signal,
+                    priority="medium" if is_blind else "",
+                )
+
+    def _findings(self, now: Now) -> Iterator[Condition]:
+        for finding in now["findings"]:
+            kind, source, size = finding["kind"], finding["source"], finding["size"]
+            state = now["sensors"].get(f"{source}/rate_tph", {}).get("state")
+            if kind in _WEAR:
+                title, cause, action = _WEAR[kind]
+                cause = cause.format(size)
+            elif kind != "scale" or state == "stuck":
+                continue
+            else:
+                title = f"the scale reads {'high' if size > 0 else 'low'}"
+                cause = f"It is about {abs(size):.0%} off the balance of the other sensors, "
+                cause += "and the twin allows for that. Build-up on the weigh frame is likely."
+                action = "Clean the weigh frame, and check the scale's zero and span."
+            if rivals := " or ".join(map(self._rival, finding["rivals"][:3])):
+                cause += f" The data cannot tell this from {rivals}."
+                action += " If nothing is wrong there, look at the other cause."
+            title = f"{self._plant.label(source)}: {title}"
+            yield Condition(kind, source, title, cause, action, 60.0, _CLEAR_S)
+
+    def _rival(self, rival: dict[str, str]) -> str:
+        kind, source = rival["kind"], rival["source"]
+        label, unit = self._plant.label(source), self._plant.units.get(source)
+        if kind == "scale":
+            return f"a fault of the scale at {label}"
+        if kind == "wear" and unit and unit.WEAR:
+            return f"{unit.WEAR} at {label}"
+        return f"a real change at {label}"
+
+    # Products
+
+    def _qualities(self, now: Now) -> Iterator[Condition]:
+        limits = self._limits
+        for name, spec in self._plant.products.items():
+            yield from self._purity(now, name, limits.min_purity.get(name, spec.min_purity))
+            usual = self._usual["products"][name]["recovery"] or 0.0
+            limit = limits.min_recovery.get(name, usual - limits.recovery_drop)
+            if gap := self._shortfall(now, name, "recovery", limit):
+                cause, action = self._remedy(now, name, "recovery")
+                title = f"{self._plant.label(name)}: recovery is low"
+                yield Condition(
+                    "recovery", name, title, f"{gap} {cause}", action, 2 * _QUALITY_S, _QUALITY_S
+                )
+
+    def _purity(self, now: Now, name: str, limit: float | None) -> Iterator[Condition]:
+        """The mean lags behind a remedy, so what is already mended raises nothing new."""
+        product = now["products"][name]
+        shortfall, excess = self._shortfall(now, name, "purity", limit), self._excess(name, product)
+        if not (shortfall or excess):
+            return
+        latest = self._latest_purity(name) or 0.0
+        if limit is not None and not excess and latest >= limit + self._limits.deadband:
+            if not self._is_active(f"purity/{name}"):
+                return
+            title, cause = "purity is recovering", f"The latest minutes are at {latest:.1%}."
+            action = "Carry on."
+        else:
+            title = "an impurity is over its limit"
+            if shortfall:
+                side = "below" if product["purity"] < limit else "only just above"
+                title = f"purity is {side} its limit"
+            cause, action = self._remedy(now, name, "purity")
+            cause = self._main_impurity(name, product) + cause
+        yield Condition(
+            "purity",
+            name,
+            f"{self._plant.label(name)}: {title}",
+            f"{shortfall or excess} {cause}",
+            f"{action} Sample the product before it is sold.",
+            _QUALITY_S,
+            _QUALITY_S,
+        )
+
+    def _shortfall(self, now: Now, name: str, quality: str, limit: float | None) -> str | None:
+        value, high = (now["products"][name][quality + end] for end in ("", "_high"))
+        if value is None or limit is None:
+            return None
+        if self._is_active(f"{quality}/{name}"):
+            is_short = value < min(limit + self._limits.deadband, (1 + limit) / 2)
+        else:
+            is_short = high < limit
+        basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
+        said = f"{basis} {quality} is {value:.1%} over the last {CURRENT_MINUTES} min"
+        return f"{said}; the limit is {limit:.1%}." if is_short else None
+
+    def _excess(self, name: str, product: Now) -> str | None:
+        """A material of which there is more than any grade takes."""
+        grades, masses_kg = self._plant.products[name].grades, product["materials_kg"]
+        margin = 1.0 if self._is_active(f"purity/{name}") else _OVER_SHARE
+        total_kg = sum(masses_kg.values())
+        for material in grades[-1].max_share if grades and total_kg > 0 else ():
+            most = max(grade.max_share.get(material, 1.0) for grade in grades)
+            if (share := masses_kg[material] / total_kg) > margin * most + 1e-4:
+                label = self._plant.material_label(material)
+                return f"{label} is estimated at {share:.1%}; the limit is {most:.1%}."
+        return None
+
+    def _main_impurity(self, name: str, product: Now) -> str:
+        spec, masses_kg = self._plant.products[name], product["materials_kg"]
+        others = [material for material in masses_kg if material not in spec.targets + spec.accepts]
+        worst = max(others, key=masses_kg.get, default=None)
+        return f"Main impurity: {self._plant.material_label(worst)}. " if worst else ""
+
+    def _remedy(self, now: Now, product: str, quality: str) -> tuple[str, str]:
+        source = self._blame(product, quality)
+        if self._is_active(f"overload/{FEED}"):
+            return "Likely cause: the line is overloaded.", "Slow the feed."
+        if source is None:
+            return "No single unit stands out.", "Slow the feed, and look along the product's way."
+        if source == FEED:
+            return "Likely cause: the feed's mix.", "Slow the feed, or blend in a cleaner load."
+        label = self._plant.label(source)
+        for finding in now["findings"]:
+            if finding["source"] == source and finding["kind"] in _WEAR:
+                return f"Likely cause: {finding['kind']} at {label}.", _WEAR[finding["kind"]][2]
+        return f"Likely cause: {label} sorts worse than planned.", f"Check {label}."
+
+    # Load
+
+    def _overloads(self, now: Now) -> Iterator[Condition]:
+        plant, usual = self._plant, self._usual["units"]
+
+        def is_over(source: str, load_tph: float, limit_tph: float) -> bool:
+            return load_tph > limit_tph * (1 - _LOAD_BAND * self._is_active(f"overload/{source}"))
+
+        entry, planned_tph = plant.feed.to, plant.feed.rate_tph
+        returns_tph = usual[entry]["load_tph"] - self._usual["feed_tph"]
+        feed_tph = now["units"][entry]["load_tph"] - returns_tph
+        if planned_tph and is_over(FEED, feed_tph, self._limits.overload * planned_tph):
+            yield Condition(
+                "overload",
+                FEED,
+                "The line is overloaded",
+                f"It is fed {feed_tph:.1f} t/h, against {planned_tph:g} t/h planned. Sorters miss "
+                "more, and clogs come sooner.",
+                "Slow the feed.",
+                _QUALITY_S,
+                _CLEAR_S,
+            )
+            return
+        for name, unit in plant.units.items():
+            load_tph = now["units"][name]["load_tph"]
+            limit_tph = _AT_CAPACITY * (unit.capacity_tph or math.inf)
+            # A unit that is planned to run at its capacity is no news there.
+            is_planned = usual[name]["load_tph"] > limit_tph * (1 - 2 * _LOAD_BAND)
+            if not is_planned and is_over(name, load_tph, limit_tph):
+                yield Condition(
+                    "overload",
+                    name,
+                    f"{plant.label(name)} is overloaded",
+                    f"About {load_tph:.1f} t/h reach it, and it can pass {unit.capacity_tph:g} "
+                    "t/h. The feed's rate or mix, or a unit upstream, sends it more than usual.",
+                    "Slow the feed.",
+                    _QUALITY_S,
+                    _CLEAR_S,
+                )
+
+    def _bunkers(self, now: Now) -> Iterator[Condition]:
+        """One for each baler: its fullest."""
+        plant = self._plant
+        for baler in plant.balers:
+            is_stopped = now["units"][baler]["state"] in _STOPPED
+            filling = [
+                (self._is_active(f"bunker/{name}"), now["products"][name]["level"], name)
+                for name, spec in plant.products.items()
+                if spec.baler == baler and self._is_filling(now["products"][name], name, is_stopped)
+            ]
+            if filling:
+                _, level, name = max(filling)
+                label, rate_tph = plant.label(baler), now["products"][name]["rate_tph"]
+                room_kg = (1 - level) * (plant.products[name].bunker_kg or 0)
+                minutes = room_kg * 0.06 / rate_tph if rate_tph > 1e-3 else 0
+                yield Condition(
+                    "bunker",
+                    name,
+                    f"{plant.label(name)}: the bunker is about to fill",
+                    f"It is {level:.0%} full"
+                    + (f", with room for about {minutes:.0f} min. " if minutes >= 1 else ". ")
+                    + (f"{label} has stopped." if is_stopped else f"{label} is not keeping up."),
+                    (f"Get {label} running" if is_stopped else f"Have {label} empty it next")
+                    + ", or slow the feed. A full bunker stops the line.",
+                    on_delay_s=0.0 if is_stopped else 60.0,
+                    off_delay_s=60.0,
+                )
+
+    def _is_filling(self, product: Now, name: str, baler_is_stopped: bool) -> bool:
+        spec, limit = self._plant.products[name], self._limits.bunker_level
+        if not (spec.bunker_kg and spec.bale_kg and spec.baler):
+            return False
+        is_active = self._is_active(f"bunker/{name}")
+        if not baler_is_stopped:
+            if not (product["level_is_measured"] or is_active):
+                return False
+            # The level at which the baler is meant to turn to it is no news.
+            bale = spec.bale_kg / spec.bunker_kg
+            bales = max(math.ceil(self._plant.balers[spec.baler].start_at / bale), 1)
+            limit = max(limit, (1 + bales * bale) / 2)
+        return bool(product["level"] > limit - _LEVEL_BAND * is_active)
+
+
+def is_in_shift(plant: Plant, ts: float) -> bool:
+    return plant.calendar.shift_at(plant.zone, ts).start <= ts

@@ -1,0 +1,256 @@
+"""From the order of arrival to the order of events, with each reading counted once."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable
+from heapq import heappop, heappush
+from typing import Any
+
+from twin.core.readings import ENTRIES, STALE_AFTER_S, Reading, Rejected
+from twin.core.snapshot import Snapshot
+from twin.feeds.times import iso
+from twin.stores.journal import Arrived, Imported
+from twin.tracking.intake.consensus import FAR_S, Consensus
+from twin.tracking.intake.seen import Seen
+
+CLOCK_AHEAD = "clock ahead"
+HELD = frozenset({"rate_tph", "composition", "level_pct", "running", "state"})
+"""The signals whose value holds until the next. The others are counts and events."""
+
+_DOUBT_S = 2 * FAR_S  # By then, a source that has not spoken has lost its vote.
+_MAX_DOUBTED = 100_000
+
+
+class Clock:
+    """Puts readings in order. It never looks at the time itself, so a journal repeats it exactly.
+
+    A reading waits until the plant's time is ``lateness_s`` beyond it, or the twin has listened
+    that long. One that is far ahead of the plant's time is doubted: it counts as rejected, unless
+    the other sources follow it there, as they do after a weekend.
+    """
+
+    def __init__(self, lateness_s: float, snapshot: Snapshot | None = None) -> None:
+        saved = snapshot or {}
+        self._lateness_s = lateness_s
+        self._consensus = Consensus(lateness_s, saved.get("consensus"))
+        self.seen = Seen(saved.get("seen"))
+        self.ts: float = saved.get("ts", -math.inf)
+        """The time of the last reading handed on. Anything older is late."""
+        self._reached_ts: float = saved.get("reached_ts", -math.inf)
+        """The newest stamp that the plant's time bears out."""
+        self._reached_s: float = saved.get("reached_s", 0.0)
+        self._wall_ts: float = saved.get("wall_ts", 0.0)
+        self._heard_s: float = saved.get("heard_s", 0.0)
+        self._newest_ts: float = saved.get("newest_ts", -math.inf)
+        self._arrivals: int = saved.get("arrivals", 0)
+        self._waiting = [(r[0], n, Reading(*r)) for n, r in saved.get("waiting", ())]
+        self._doubted = deque((s, n, Reading(*r)) for s, n, r in saved.get("doubted", ()))
+        self._earliest_doubted_ts = -math.inf  # A lower bound, which saves looking at them all.
+        self._counts = Counter[str](saved.get("counts", {}))
+        self._causes = Counter[str](saved.get("causes", {}))
+        self._examples: dict[str, str] = dict(saved.get("examples", {}))
+
+    def take(self, record: Arrived | Imported) -> list[Reading]:
+        """The readings whose turn has come, in order of time. Entries may be of any age."""
+        due = self.finish() if isinstance(record, Imported) else []
+        if isinstance(record, Arrived):
+            self._consensus.wait(record.listened_s)
+            self._wall_ts = record.wall_ts
+        for item in record.items:
+            if isinstance(item, Rejected):
+                self._reject(item)
+            elif not self.seen.add(item):
+                self._counts["duplicate"] += 1
+            elif item.signal in ENTRIES:
+                self._take_entry(item, due)
+            elif isinstance(record, Arrived):
+                self._take_live(item, due)
+            elif item.ts < self.ts:
+                self._take_late(item, due)
+            else:
+                self._counts["accepted"] += 1
+                self.ts = item.ts
+                due.append(item)
+        if isinstance(record, Arrived) and self.is_waiting():
+            if self._consensus.listened_s - self._heard_s >= self._consensus.tolerance_s:
+                self._consensus.settle(record.wall_ts)
+            self._review_doubted(due)
+            self._release(due)
+        return due
+
+    def finish(self) -> list[Reading]:
+        """All that waits for stragglers, since none will come."""
+        due: list[Reading] = []
+        if self._doubted:
+            self._consensus.settle(self._wall_ts)
+            self._review_doubted(due)
+        self._hand_on(math.inf, due)
+        return due
+
+    def is_waiting(self) -> bool:
+        """Whether the mere passing of time could change anything."""
+        return bool(self._waiting or self._doubted)
+
+    def ends(self, handed_on: Iterable[Reading]) -> list[Reading]:
+        """What ends each value that holds for ever, at the time when the twin last listened."""
+        believed = [*handed_on, *(reading for _, _, reading in sorted(self._waiting))]
+        doubted = [reading for _, _, reading in self._doubted]
+        ends = []
+        for readings in believed, doubted:  # Apart, since the doubted may yet be rejected.
+            last = {r[1:3]: r for r in sorted(readings, key=lambda r: r.ts)}
+            ends += [
+                r._replace(ts=round(max(r.ts, self.ts, self._consensus.ts) + 0.001, 3), value=None)
+                for r in last.values()
+                if r.hold_s == math.inf and r.value is not None
+            ]
+        return ends
+
+    def overrule(self, rejected: Rejected) -> None:
+        """Count a reading that was handed on as rejected after all."""
+        self._counts["accepted"] -= 1
+        self._reject(rejected)
+
+    def counts(self) -> dict[str, Any]:
+        """Each reading under one heading, and the rejected by cause, with the latest of each."""
+        causes, examples = self._causes + Counter({CLOCK_AHEAD: len(self._doubted)}), self._examples
+        if self._doubted:
+            examples = examples | {CLOCK_AHEAD: _ahead(self._doubted[-1][2]).detail}
+        return {
+            **{name: self._counts[name] for name in ("accepted", "duplicate", "late")},
+            "rejected": causes.total(),
+            "causes": {
+                cause: {"count": count, "example": examples[cause]}
+                for cause, count in sorted(causes.items())
+            },
+        }
+
+    def wrong_clocks(self) -> dict[str, float]:
+        return self._consensus.wrong_clocks()
+
+    def snapshot(self) -> Snapshot:
+        return {
+            "consensus": self._consensus.snapshot(),
+            "seen": self.seen.snapshot(),
+            "ts": self.ts,
+            "reached_ts": self._reached_ts,
+            "reached_s": self._reached_s,
+            "wall_ts": self._wall_ts,
+            "heard_s": self._heard_s,
+            "newest_ts": self._newest_ts,
+            "arrivals": self._arrivals,
+            "waiting": [[n, plain(reading)] for _, n, reading in self._waiting],
+            "doubted": [[s, n, plain(reading)] for s, n, reading in self._doubted],
+            "counts": dict(self._counts),
+            "causes": dict(self._causes),
+            "examples": dict(self._examples),
+        }
+
+    def _take_live(self, reading: Reading, due: list[Reading]) -> None:
+        consensus = self._consensus
+        consensus.hear(reading.source, reading.ts, self._wall_ts)
+        self._heard_s = consensus.listened_s
+        if consensus.ts < self._reached_ts and self.ts == -math.inf:
+            self._start_again()
+        self._arrivals += 1
+        self._place(consensus.elapsed_s, self._arrivals, reading, due)
+        if self._doubted:
+            self._review_doubted(due)
+        self._release(due)
+
+    def _take_entry(self, entry: Reading, due: list[Reading]) -> None:
+        self._counts["accepted"] += 1
+        if entry.signal == "audit" and self.ts < entry.ts <= self._reached_ts + FAR_S:
+            self._arrivals += 1  # It is about material that the tracker has yet to see.
+            heappush(self._waiting, (entry.ts, self._arrivals, entry))
+        else:
+            due.append(entry)
+
+    def _take_late(self, reading: Reading, due: list[Reading]) -> None:
+        """The past stays as it is. But news is news: a unit that restarted must not stay down."""
+        self._counts["late"] += 1
+        if not self.seen.is_superseded(reading, self.ts) and (held := as_of(reading, self.ts)):
+            due.append(held)
+
+    def _place(self, since_s: float, number: int, reading: Reading, due: list[Reading]) -> None:
+        if reading.ts < self.ts:
+            self._take_late(reading, due)
+        elif reading.ts > self._credible_ts():
+            self._doubted.append((since_s, number, reading))
+            self._earliest_doubted_ts = min(self._earliest_doubted_ts, reading.ts)
+        else:
+            self._counts["accepted"] += 1
+            self._newest_ts = max(self._newest_ts, reading.ts)
+            heappush(self._waiting, (reading.ts, number, reading))
+
+    def _credible_ts(self) -> float:
+        return max(self._consensus.ts, self._reached_ts, self.ts) + self._lateness_s + FAR_S
+
+    def _review_doubted(self, due: list[Reading]) -> None:
+        if self._earliest_doubted_ts <= self._credible_ts():
+            doubted, self._doubted, self._earliest_doubted_ts = self._doubted, deque(), math.inf
+            for each in doubted:
+                self._place(*each, due)
+        oldest_s = self._consensus.elapsed_s - _DOUBT_S - 2 * self._consensus.tolerance_s
+        while self._doubted:
+            since_s, _, reading = self._doubted[0]
+            is_punctual = abs(reading.ts - self._wall_ts) <= FAR_S  # A backlog may yet get there.
+            if (since_s >= oldest_s or is_punctual) and len(self._doubted) <= _MAX_DOUBTED:
+                break
+            self._reject(_ahead(self._doubted.popleft()[2]))
+
+    def _start_again(self) -> None:
+        """The first to speak were wrong, and nothing has been built on their word yet."""
+        waiting, self._waiting = self._waiting, []
+        self._reached_ts = self._newest_ts = -math.inf
+        for _, number, reading in waiting:
+            if reading.signal in ENTRIES:
+                heappush(self._waiting, (min(reading.ts, self._consensus.ts), number, reading))
+            else:
+                self._counts["accepted"] -= 1
+                self._place(self._consensus.elapsed_s, number, reading, [])
+
+    def _release(self, due: list[Reading]) -> None:
+        consensus = self._consensus
+        reached_ts = min(consensus.ts, self._newest_ts)
+        if reached_ts > self._reached_ts:
+            self._reached_ts, self._reached_s = reached_ts, consensus.listened_s
+        waited_s = consensus.listened_s - self._reached_s
+        beyond_s = waited_s if waited_s >= self._lateness_s else 0.0
+        until_ts = self._reached_ts + beyond_s
+        if consensus.listened_s - self._heard_s >= self._lateness_s:
+            until_ts = max(until_ts, consensus.ts)
+        self._hand_on(until_ts - self._lateness_s, due)
+
+    def _hand_on(self, until_ts: float, due: list[Reading]) -> None:
+        waiting = self._waiting
+        while waiting and waiting[0][0] <= until_ts:
+            reading = heappop(waiting)[2]
+            if reading.signal not in ENTRIES:
+                self.ts = reading.ts
+            due.append(reading)
+
+    def _reject(self, rejected: Rejected) -> None:
+        self._causes[rejected.cause] += 1
+        self._examples[rejected.cause] = rejected.detail
+
+
+def as_of(reading: Reading, ts: float) -> Reading | None:
+    """An earlier reading with its stamp moved to ``ts``, unless it has gone stale by then."""
+    usual_s = math.inf if reading.signal in ("running", "state") else STALE_AFTER_S
+    left_s = reading.ts + (reading.hold_s or usual_s) - ts
+    if left_s <= 0:
+        return None
+    runs_out = left_s < math.inf and reading.signal in HELD
+    return reading._replace(ts=ts, hold_s=left_s if runs_out else reading.hold_s)
+
+
+def _ahead(reading: Reading) -> Rejected:
+    stamp = iso(reading.ts)
+    return Rejected(
+        CLOCK_AHEAD, f"{reading.source}/{reading.signal}: {stamp} is far ahead of the plant's time"
+    )
+
+
+def plain(reading: Reading) -> list[Any]:
+    """A reading as part of a snapshot."""
+    return [dict(part) if isinstance(part, dict) else part for part in reading]

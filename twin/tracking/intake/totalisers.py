@@ -1,0 +1,117 @@
+"""Turns counters that wrap, reset and glitch into totals that only rise."""
+
+from dataclasses import asdict, dataclass
+
+from twin.core.readings import Reading, Rejected
+from twin.core.snapshot import Snapshot
+from twin.model.plant import Plant
+
+# All three are assumed.
+OVERLOAD = 3.0
+"""The fastest that a totaliser rises where its tag does not say, in design feed rates."""
+STEP_T = 1.0
+"""The step that a counter may take at once, however short the time: many count whole tonnes."""
+CATCH_UP_S = 3600.0
+"""For how long a counter that is read again and again can lag behind the belt."""
+
+
+@dataclass
+class _Counter:
+    ts: float
+    mark_t: float
+    """The count up to which mass is booked."""
+    room_t: float
+    """What the line can have carried since the last booking, and one step."""
+    total_t: float = 0.0
+    last_rise_t: float = 0.0
+    former_mark_t: float | None = None
+    """The mark before a reset or a jump, until the count has risen from the new one."""
+
+
+class Totalisers:
+    """Takes each source's ``total_t`` in order of time, and gives the tonnes since its first."""
+
+    def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
+        self._usual_max_tph = OVERLOAD * plant.feed.rate_tph or 1e4
+        self._max_tph: dict[str, float] = {}
+        self._count_t: dict[str, float] = {}
+        self._wrap_t: dict[str, float] = {}
+        for name, tag in plant.tags.items():
+            source, signal = tag.target(name)
+            if signal == "total_t":
+                self._count_t[source] = tag.scale * tag.factor(signal)
+                if tag.max_tph:
+                    self._max_tph[source] = tag.max_tph
+                if tag.wraps_at:
+                    self._wrap_t[source] = tag.wraps_at * self._count_t[source]
+        self._counters = {source: _Counter(**state) for source, state in (snapshot or {}).items()}
+
+    def snapshot(self) -> Snapshot:
+        return {source: asdict(counter) for source, counter in self._counters.items()}
+
+    def take(self, reading: Reading) -> Reading | Rejected:
+        """The reading with its count made a total. Other signals pass as they are."""
+        if reading.signal != "total_t" or not isinstance(reading.value, float | int):
+            return reading
+        source, count_t = reading.source, float(reading.value)
+        step_t = max(STEP_T, self._count_t.get(source, 0.0))
+        counter = self._counters.get(source)
+        if counter is None:
+            self._counters[source] = _Counter(reading.ts, count_t, step_t)
+            return reading._replace(value=0.0)
+        elapsed_s = reading.ts - counter.ts
+        if elapsed_s < 0:
+            return Rejected("out of order", f"{source}/total_t: older than the last count")
+
+        max_tph = self._max_tph.get(source, self._usual_max_tph)
+        carried_t = max_tph * elapsed_s / 3600
+        counter.ts = reading.ts
+        counter.room_t += carried_t
+        mark_t = counter.mark_t
+        rise_t = self._rise_t(source, counter, count_t, carried_t, step_t)
+        if rise_t:
+            counter.total_t += rise_t
+            counter.last_rise_t = rise_t
+            counter.room_t = min(max(counter.room_t - rise_t, 0.0), step_t)
+        else:
+            counter.room_t = min(counter.room_t, step_t + max_tph * CATCH_UP_S / 3600)
+        if rise_t is None:
+            return Rejected(
+                "totaliser jump",
+                f"{source}/total_t: from {mark_t:.10g} t to {count_t:.10g} t in {elapsed_s:g} s is "
+                f"no wrap, no reset and no flow of up to {max_tph:g} t/h, so nothing is booked; "
+                "check the tag's unit, wraps_at and max_tph",
+            )
+        return reading._replace(value=counter.total_t)
+
+    def _rise_t(
+        self, source: str, counter: _Counter, count_t: float, carried_t: float, step_t: float
+    ) -> float | None:
+        """Move the mark, and give the mass to book, or ``None`` if nothing explains the count."""
+        mark_t, former_t = counter.mark_t, counter.former_mark_t
+        room_t = counter.room_t + 1e-9  # For rounding in the counts.
+        rise_t = count_t - mark_t
+        if rise_t == 0:
+            return 0.0
+        counter.mark_t, counter.former_mark_t = count_t, None
+        # A PLC that restarts shows 0 for a while, and then its old count again.
+        if (
+            former_t is not None
+            and 0 <= count_t - former_t <= room_t
+            and not 0 < rise_t <= carried_t
+        ):
+            return count_t - former_t
+        if 0 < rise_t <= room_t:
+            return rise_t
+        if rise_t < 0:
+            if source in self._wrap_t:
+                # No whole step of grace here: a reset from just below the top is no wrap.
+                grace_t = max(self._count_t[source], counter.last_rise_t)
+                wrapped_t = rise_t + self._wrap_t[source]
+                if 0 <= wrapped_t <= min(room_t, max(room_t - step_t, carried_t) + grace_t):
+                    return wrapped_t
+            if -rise_t <= step_t and count_t > mark_t / 2:  # An empty belt that weighs below zero.
+                counter.mark_t, counter.former_mark_t = mark_t, former_t
+                return 0.0
+        counter.former_mark_t = mark_t if former_t is None else former_t
+        return count_t if rise_t < 0 and count_t <= room_t else None

@@ -1,0 +1,185 @@
+"""An attempt that someone is playing: it keeps time, feeds the pages, and saves itself."""
+
+import secrets
+import threading
+import time
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from twin.core.errors import InputError
+from twin.core.readings import Reading
+from twin.emulation.emulator import PERIOD_S
+from twin.stores.sqlite import SqliteStore
+from twin.training.attempts import Attempt, Attempts, read_attempt
+from twin.training.debrief import Debrief, debrief
+from twin.training.exercise import Exercise
+from twin.training.exercise_run import STEPS_PER_MIN, Session
+from twin.training.faults import Fault, problems_of
+from twin.training.orders import Entry, Order
+from twin.training.score import score
+
+_AWAY_S = 10.0  # With no page open for this long, the lesson pauses.
+_KEPT_OPEN = 30  # And any more that are being watched.
+
+
+class Lesson:
+    """Any thread may use it. Time passes only in ``tick``, so a closed page loses nothing."""
+
+    def __init__(
+        self, attempt: Attempt, attempts: Attempts, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self.attempt, self._attempts, self._clock = attempt, attempts, clock
+        self.exercise = attempt.load_exercise()
+        self.speed, self.is_running = 10, False
+        self.lock = threading.RLock()
+        self._scratch = TemporaryDirectory(prefix="twin-train-", ignore_cleanup_errors=True)
+        self._ticked_at, self._owed_s = clock(), 0.0
+        self._debrief: Debrief | None = None
+        self._restore()
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a page has it open."""
+        return self._clock() - self._ticked_at <= _AWAY_S
+
+    def run(self, is_running: bool) -> None:
+        with self.lock:
+            self.tick()
+            self.is_running, self._owed_s = is_running and not self.session.is_over, 0.0
+
+    def tick(self) -> None:
+        """Catch up with the wall clock."""
+        with self.lock:
+            self.is_running &= self.is_watched
+            before, self._ticked_at = self._ticked_at, self._clock()
+            if self.is_running:
+                steps, self._owed_s = divmod(
+                    self._owed_s + self.speed * (self._ticked_at - before), PERIOD_S
+                )
+                self.advance(int(steps))
+
+    def advance(self, steps: int) -> None:
+        with self.lock:
+            if steps and not self.session.is_over:
+                self.session.advance(steps)
+                self._publish()
+
+    def give(self, order: Order) -> None:
+        with self.lock:
+            self.session.give(order)
+            self._publish()
+
+    def enter(self, entry: Reading) -> None:
+        ts, source, signal, value, ref, _ = entry
+        fields = {"ts": ts, "source": source, "signal": signal, "value": value, "ref": ref}
+        self.give(Entry.model_validate(fields))
+
+    def hint(self) -> None:
+        with self.lock:
+            self._save(hints=min(self.attempt.hints + 1, len(self.exercise.spec.hints)))
+
+    def inject(self, fault: Fault) -> None:
+        """It strikes now, and again at this minute after a rewind."""
+        with self.lock:
+            if self.session.is_over:
+                raise InputError("the exercise is over")
+            if problems := [message for _, message in problems_of(fault, self.exercise.plant)]:
+                raise InputError(*problems)
+            # A little early, so that rounding never makes it a step late.
+            minute = max(self.session.step / STEPS_PER_MIN - 1e-3, 0.0)
+            fault = fault.model_copy(update={"after_min": minute, "at": None})
+            self.session.inject(fault)
+            self._save(injected=(*self.attempt.injected, fault))
+
+    def rewind(self, minute: float) -> None:
+        """Go back, and forget the orders from then on. The luck and the hints taken stay."""
+        with self.lock:
+            if self.session.is_over:
+                raise InputError("the exercise is over; try it again with the same luck")
+            step = min(max(round(minute * STEPS_PER_MIN), 0), self.session.step)
+            log = tuple(line for line in self.session.log if line[0] < step)
+            self.attempt = self.attempt.model_copy(
+                update={"step": step, "log": log, "rewinds": self.attempt.rewinds + 1}
+            )
+            self.is_running = False
+            self._close_series()
+            self._restore()
+
+    def debrief(self) -> Debrief:
+        with self.lock:
+            if not self.session.is_over:
+                raise InputError("the debrief comes at the end")
+            if self._debrief is None:
+                self._debrief = debrief(self.session, self.attempt.injected, self.attempt.hints)
+            return self._debrief
+
+    def close(self) -> None:
+        with self.lock:
+            self._close_series()
+            self._scratch.cleanup()
+
+    def _restore(self) -> None:
+        self.session: Session = self.attempt.replayed(self.exercise)
+        store = SqliteStore(Path(self._scratch.name) / f"{self.attempt.rewinds}.sqlite")
+        store.write(self.session.drain())
+        self.series = store
+        """It is another one after a rewind."""
+        # At exit too, since Windows cannot delete a file that is open.
+        self._close_series = weakref.finalize(self, store.close)
+        self._publish()
+
+    def _publish(self) -> None:
+        session = self.session
+        self.series.write(session.drain())
+        self.screen = session.screen()
+        """The same until the next step or order, so that pages may read it without the lock."""
+        self.is_running &= not session.is_over
+        total = score(session, self.attempt.hints).total if session.is_over else None
+        self._save(step=session.step, log=tuple(session.log), score=total)
+
+    def _save(self, **changes: Any) -> None:
+        before, self.attempt = self.attempt, self.attempt.model_copy(update=changes)
+        if self.attempt.score is None or before.score is None:  # A finished one is never rewritten.
+            self._attempts.save(self.attempt)
+
+
+class Classroom:
+    """The lessons of one server. They share nothing."""
+
+    def __init__(self, attempts: Attempts) -> None:
+        self.attempts = attempts
+        self._open: dict[str, Lesson] = {}
+        self._lock = threading.Lock()
+
+    def begin(self, exercise: Exercise, trainee: str, seed: int | None = None) -> Lesson:
+        attempt = Attempt(
+            id=secrets.token_hex(8),
+            trainee=trainee,
+            began_ts=time.time(),
+            exercise=exercise.name,
+            title=exercise.spec.title,
+            seed=secrets.randbelow(1_000_000) if seed is None else seed,
+            exercise_text=exercise.text,
+            plant_text=exercise.plant_text,
+        )
+        self.attempts.save(attempt)
+        return self.lesson(attempt.id)
+
+    def lesson(self, attempt_id: str) -> Lesson:
+        """One that is not open is replayed from its file."""
+        with self._lock:
+            lesson = self._open.pop(attempt_id, None)
+            lesson = lesson or Lesson(read_attempt(self.attempts.path(attempt_id)), self.attempts)
+            self._open[attempt_id] = lesson
+            for key in list(self._open)[:-_KEPT_OPEN]:
+                if not self._open[key].is_watched:
+                    self._open.pop(key).close()
+            return lesson
+
+    def in_progress(self) -> list[Lesson]:
+        with self._lock:
+            lessons = [lesson for lesson in self._open.values() if not lesson.session.is_over]
+        return sorted(lessons, key=lambda lesson: lesson.attempt.began_ts)

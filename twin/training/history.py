@@ -1,0 +1,131 @@
+"""What really happened in a run, beside what the screens showed."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from twin.accounts.kpis import by_material
+from twin.engine import arrays
+from twin.model.grid import mass_of
+from twin.training.faults import Fault
+from twin.training.orders import Order
+from twin.training.true_plant import ZEROING, Floor
+
+Made = dict[str, dict[str, float]]
+"""Kilograms by product and material."""
+
+
+class Minute(NamedTuple):
+    ts: float
+    """Its end."""
+    fed_kg: float
+    made_kg: Made
+    held_by: str | None
+    """Why the line took no feed for most of it, in words."""
+    seen_tph: float | None
+    seen_purity: dict[str, float | None]
+
+
+@dataclass
+class Blow:
+    """A fault that has struck."""
+
+    ts: float
+    fault: Fault
+    answered_ts: float | None = None
+
+
+class Record:
+    """It starts when the trainee takes over."""
+
+    def __init__(self, floor: Floor, now: dict[str, Any]) -> None:
+        self._floor = floor
+        self.minutes: list[Minute] = []
+        self.blows: list[Blow] = []
+        self.alarms: dict[tuple[str, float], str] = {}
+        """The title of each, by its id and the time at which it was raised."""
+        self._bales = self._in_grade = 0
+        self._first = self._last = self._totals()
+        self._reasons: list[str] = []
+        self._note_alarms(now)
+
+    def ordered(self, ts: float, order: Order) -> None:
+        for blow in self.blows:
+            if blow.answered_ts is None and blow.fault.is_answered_by(order, self._floor.known):
+                blow.answered_ts = ts
+
+    def stepped(self) -> None:
+        floor = self._floor
+        for bale in floor.emulator.bales:
+            if floor.known.products[bale.product].grades:
+                self._bales += 1
+                self._in_grade += bale.grade is not None
+        if reason := self._reason():
+            self._reasons.append(reason)
+
+    def close_minute(self, now: dict[str, Any]) -> None:
+        before, self._last = self._last, self._totals()
+        fed_kg, made_kg, feeding_s = _since(before, self._last)
+        reason = max(self._reasons, key=self._reasons.count, default=None)
+        self._reasons = []
+        self.minutes.append(
+            Minute(
+                self._floor.run.ts,
+                fed_kg,
+                made_kg,
+                reason if feeding_s < 30 else None,
+                now["line"]["feed_tph"] if now else None,
+                {name: product["purity"] for name, product in now.get("products", {}).items()},
+            )
+        )
+        self._note_alarms(now)
+
+    def so_far(self) -> tuple[float, Made]:
+        """What has been fed and made."""
+        return _since(self._first, self._totals())[:2]
+
+    def bales(self) -> tuple[float, float]:
+        """Those in grade, and all that have a grade to meet. What is in a bunker counts too."""
+        run, in_grade, bales = self._floor.run, float(self._in_grade), float(self._bales)
+        for name, product in run.plant.products.items():
+            if product.grades and product.bale_kg:
+                loads = [load["materials"] for load in run.baling.bunkers[name].loads]
+                for kg in [*loads, by_material(run.plant, mass_of(run.line.waiting(name)))]:
+                    bales += (size := sum(kg.values()) / product.bale_kg)
+                    in_grade += size * (product.grade(kg) is not None)
+        return in_grade, bales
+
+    def _note_alarms(self, now: dict[str, Any]) -> None:
+        for alarm in now.get("alarms", ()):
+            self.alarms.setdefault((alarm["id"], alarm["since"]), alarm["title"])
+
+    def _totals(self) -> tuple[float, Made, float]:
+        run = self._floor.run
+        made_kg = {name: run.baling.materials_kg(name) for name in run.plant.products}
+        feeding_s = float(run.line.load.totals[arrays.FEEDING_S])
+        return float(mass_of(run.line.fed()).sum()), made_kg, feeding_s
+
+    def _reason(self) -> str | None:
+        run = self._floor.run
+        plant = run.plant
+        if run.held or not run.supply.rate_tph:
+            return "you had stopped it"
+        for name in plant.units:
+            for job in run.upkeep.health[name].jobs[:1]:
+                if name in self._floor.unattended:
+                    return f"{plant.label(name)} waited for the crew"
+                if job.cause == "cleaning" and self._floor.crew_at.get(name) == ZEROING:
+                    return f"the crew was {ZEROING}"
+                doing = "cleaning" if job.cause == "cleaning" else "working on"
+                return f"the crew was {doing} {plant.label(name)}"
+        full = [name for name in plant.products if (run.baling.level(name) or 0) > 0.99]
+        return f"the {plant.label(full[0])} bunker was full" if full else None
+
+
+def _since(
+    before: tuple[float, Made, float], after: tuple[float, Made, float]
+) -> tuple[float, Made, float]:
+    made_kg = {
+        name: {m: max(kg - before[1][name].get(m, 0.0), 0.0) for m, kg in masses.items()}
+        for name, masses in after[1].items()
+    }
+    return after[0] - before[0], made_kg, after[2] - before[2]

@@ -1,0 +1,114 @@
+"""A scenario, checked against the period that it is asked of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from twin.core.errors import InputError, unknown
+from twin.engine import actions
+from twin.estimation.network import Network
+from twin.model import tomlfile
+from twin.model.plant import Plant
+from twin.model.plantfile import load_plant, with_changes
+from twin.model.spec import Array
+from twin.whatif.scenario import Removal, Scenario, whole_if_can
+from twin.whatif.stops import Halt
+
+_FIXED_IN_A_REPLAY = {"failure", "clog", "crew", "truckloads"}
+_NEAR_S = 60.0  # People give times to the minute.
+
+
+@dataclass(frozen=True)
+class Change:
+    """All that a run needs to know of its scenario."""
+
+    plant: Plant
+    named: tuple[tuple[str, ...], ...]
+    """The keys that were set."""
+    steps: tuple[tuple[float, actions.Deed], ...]
+    removed: frozenset[int]
+    """The numbers of the recorded stops that do not happen."""
+    selected: Array
+    """[unit, material]: the share that each unit selects at its usual load."""
+
+
+def changed_plant(scenario: Scenario, was: Plant) -> Plant:
+    plant = with_changes(load_plant(scenario.plant) if scenario.plant else was, scenario.settings)
+    if plant.currency != was.currency:
+        raise InputError(f"currency: one plant is in {was.currency}, the other in {plant.currency}")
+    return plant
+
+
+def check_settings(scenario: Scenario, was: Plant) -> None:
+    """Raise ``InputError`` for a wrong key or value, also at the ends of a sweep or a search."""
+    ranges = scenario.sweep or scenario.search
+    for end in (min, max) if ranges else (min,):
+        point = {key: whole_if_can(end(values)) for key, values in ranges.items()}
+        changed_plant(scenario.at(point), was)
+
+
+def change_of(
+    scenario: Scenario, was: Plant, start: float, end: float, halts: Sequence[Halt] | None
+) -> Change:
+    """Raises ``InputError`` with all that is wrong. A look ahead has no ``halts``."""
+    plant = changed_plant(scenario, was)
+    problems = list(actions.problems(scenario.actions, plant, start))
+    if lacking := [m for m in was.materials if m not in plant.materials]:
+        problems.append(
+            ((), f"the changed plant lacks {', '.join(lacking)}, which the waste holds")
+        )
+    span = f"{_clock(was, start)} to {_clock(was, end)}"
+    for number, action in enumerate(scenario.actions):
+        if action.due(was, start) >= end:
+            problems.append((("actions", number), f"{action.when()} is outside the period, {span}"))
+        for key in getattr(action, "settings", ()) if halts is not None else ():
+            if _FIXED_IN_A_REPLAY & set(tomlfile.split_key(key)):
+                message = f"in a replay, {key} can change only for the whole period"
+                problems.append((("actions", number, "settings"), message))
+    removed: set[int] = set()
+    for number, removal in enumerate(scenario.remove_stops):
+        try:
+            removed |= _matches(removal, was, start, halts)
+        except InputError as error:
+            problems.append((("remove_stops", number), str(error)))
+    if problems:
+        raise tomlfile.located(problems, "", "what-if")
+    return Change(
+        plant,
+        tuple(map(tomlfile.split_key, scenario.settings)),
+        tuple(actions.schedule(scenario.actions, was, start)),
+        frozenset(removed),
+        Network(plant).selected,
+    )
+
+
+def _matches(
+    removal: Removal, plant: Plant, start: float, halts: Sequence[Halt] | None
+) -> set[int]:
+    if halts is None:
+        raise InputError("a look ahead has no recorded stops to remove")
+    known = [name for name, kind in plant.sources().items() if kind != "product"]
+    if removal.unit and removal.unit not in known:
+        raise InputError(unknown("unit", removal.unit, known))
+    ts = removal.due(plant, start)
+    found = {
+        number
+        for number, halt in enumerate(halts)
+        if removal.unit in (None, halt.machine)
+        and removal.cause in (None, halt.cause)
+        and (not removal.is_timed or halt.start - _NEAR_S < ts <= halt.end)
+    }
+    if not found and removal.is_timed:
+        own = [halt for halt in halts if halt.machine == removal.unit]
+        nearest = sorted(own or halts, key=lambda halt: abs(halt.start - ts))[:5]
+        nearest.sort(key=lambda halt: halt.start)
+        listed = ", ".join(f"{h.machine} at {_clock(plant, h.start)}" for h in nearest)
+        raise InputError(
+            f"no such stop was recorded {removal.when()}"
+            + (f"; the nearest are {listed}" if listed else "")
+        )
+    return found
+
+
+def _clock(plant: Plant, ts: float) -> str:
+    return f"{datetime.fromtimestamp(ts, plant.zone):%H:%M}"

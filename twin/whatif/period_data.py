@@ -1,0 +1,245 @@
+"""A recorded period, from the twin's series: what the world brought, and what was made of it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from twin.accounts.kpis import quality
+from twin.core.errors import InputError
+from twin.core.readings import FEED
+from twin.engine.plant_arrays import unit_order
+from twin.estimation.network import Network
+from twin.model.calendar import Period
+from twin.model.grid import mass_of
+from twin.model.plant import Plant
+from twin.model.spec import Array
+from twin.queries.figures import Figures
+from twin.stores.protocol import SeriesStore
+from twin.whatif.feed_profile import setting_tph
+from twin.whatif.stops import Halt, recorded_halts
+
+MAX_HOURS = 7 * 24
+MINUTE_S, BLOCK_S = 60, 300
+
+_DAY_S = 86_400
+_BRIDGE_MIN = 9  # A bridge rests on the median of so many undisturbed minutes at each end.
+_LOAD_OVER_MIN = 15
+
+Flags = NDArray[np.bool_]
+Loads = dict[str, tuple[float, float]]
+"""For the feed and each sorting unit, the least and the most t/h that it was seen to take."""
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Arrays count the clock's minutes, or its blocks of five, from the one that holds ``start``.
+
+    Units are in the line's order, from downstream.
+    """
+
+    plant: Plant
+    start: float
+    end: float
+    fed_kg: Array
+    """[minute], as recorded."""
+    bridged_tph: Array
+    """[minute]: what was on offer, also while the line could not take it."""
+    disturbed: Flags
+    """[minute]: whether the line, and not the waste on offer, held the feed back."""
+    overtime: Flags
+    """[minute]: whether it was fed in a pause of the calendar."""
+    shares: Array
+    """[minute, material]."""
+    set_tph: float
+    drift: Array
+    """[block, unit, material]."""
+    wear: Array
+    """[block, unit], at the block's start."""
+    halts: tuple[Halt, ...]
+    was_loaded: bool
+    """Whether the line held material at the start."""
+    bunkers_kg: dict[str, float]
+    """At the start."""
+    recorded: dict[str, Any]
+    """Its totals, with the keys of ``twin replay --json``, and the shift report's ``margin``."""
+    loads: Loads
+
+    @property
+    def minutes(self) -> Array:
+        return _ticks(self.start, self.end, MINUTE_S)
+
+    @property
+    def episodes(self) -> list[slice]:
+        """The spans of disturbed minutes."""
+        edges = np.flatnonzero(np.diff(self.disturbed, prepend=False, append=False))
+        return [slice(*pair) for pair in edges.reshape(-1, 2).tolist()]
+
+    @property
+    def mean_shares(self) -> Array:
+        return np.average(self.shares, axis=0, weights=self.fed_kg)
+
+
+def read_shift(plant: Plant, series: SeriesStore, start: float, end: float) -> Shift:
+    """The part of a period that the series cover."""
+    line = series.read("line", start // MINUTE_S * MINUTE_S, end)
+    if line.empty or line["feed_kg"].sum() <= 0:
+        raise InputError("nothing was fed in that period, so there is nothing to run again")
+    first, last = line.iloc[0], line.iloc[-1]
+    start = first["ts"] + max(MINUTE_S - first["seconds"], 0.0) * (len(line) > 1)
+    end = last["ts"] + last["seconds"]
+    check_length(end - start)
+    minutes, units = _ticks(start, end, MINUTE_S), list(unit_order(plant))
+    line = line.set_index("ts").reindex(minutes).fillna(0.0)
+    machines = series.read("unit", minutes[0] - MINUTE_S, end)
+    stops: Any = series.read("stop", start - 7 * _DAY_S, end).to_dict("records")
+    halts = recorded_halts(plant, stops, start, end)
+
+    paused = _paused(plant, minutes)
+    overtime = paused & (line["feeding_s"].to_numpy() > MINUTE_S / 2)
+    hindered = _hindered(plant, machines, halts, minutes) | (paused & ~overtime)
+    bridged_tph, disturbed, mean_tph = _bridged(line, hindered)
+    if (held_to := _held_to(plant)) and abs(mean_tph / held_to - 1) < 0.03:
+        # The scale showed the line's own limit. More was on offer.
+        bridged_tph, mean_tph = bridged_tph * plant.feed.rate_tph / mean_tph, plant.feed.rate_tph
+
+    by_material = _columns(line, "kg_", plant)
+    shares = by_material.div(by_material.sum(axis=1), axis=0).ffill().bfill()
+    blocks = _ticks(start, end, BLOCK_S)
+    wear = _by_source(machines, "wear", units).reindex(np.append(minutes[0] - MINUTE_S, minutes))
+    wear = wear.ffill().bfill().fillna(0.0).reindex(np.maximum(blocks, minutes[0]) - MINUTE_S)
+    bunkers = series.read("bunker", minutes[0] - 3600, minutes[0])
+    return Shift(
+        plant=plant,
+        start=float(start),
+        end=float(end),
+        fed_kg=line["feed_kg"].to_numpy(),
+        bridged_tph=bridged_tph,
+        disturbed=disturbed,
+        overtime=overtime,
+        shares=shares.to_numpy(),
+        set_tph=setting_tph(plant, mean_tph, end - start),
+        drift=_drift(plant, series.read("condition", blocks[0], end), blocks),
+        wear=wear.to_numpy(),
+        halts=tuple(halts),
+        was_loaded=not series.read("product", start - 7 * _DAY_S, minutes[0], last=1).empty,
+        bunkers_kg=dict(zip(bunkers["source"], bunkers.get("content_kg", ()), strict=True)),
+        recorded=_recorded(plant, series, line, minutes[0], end),
+        loads=observed_loads(plant, series, minutes[0], end),
+    )
+
+
+def check_length(seconds: float) -> None:
+    if seconds > MAX_HOURS * 3600 + MINUTE_S:
+        raise InputError(
+            f"a what-if covers at most {MAX_HOURS // 24} days; choose a period with --from and --to"
+        )
+
+
+def observed_loads(plant: Plant, series: SeriesStore, start: float, end: float) -> Loads:
+    """Means over a quarter of an hour of steady feeding."""
+    line = series.read("line", start, end)
+    if line.empty:
+        return {}
+    line = line.set_index("ts")
+    sorters = [name for name, unit in plant.units.items() if len(unit.ports) > 1]
+    passed_kg = _by_source(series.read("unit", start, end), "passed_kg", sorters)
+    passed_kg.insert(0, FEED, line["feed_kg"])
+    steady = (line["feeding_s"] >= MINUTE_S - 1).rolling(3).min() == 1
+    tph = passed_kg.reindex(line.index[steady]) * 3.6 / MINUTE_S
+    tph = tph.rolling(max(min(_LOAD_OVER_MIN, len(tph)), 1)).mean().dropna(axis=1, how="all")
+    return {str(name): (float(seen.min()), float(seen.max())) for name, seen in tph.items()}
+
+
+def _ticks(start: float, end: float, every_s: int) -> Array:
+    return np.arange(start // every_s * every_s, end, every_s, dtype=np.float64)
+
+
+def _columns(frame: pd.DataFrame, prefix: str, plant: Plant) -> pd.DataFrame:
+    return frame.reindex(columns=[prefix + name for name in plant.materials]).fillna(0.0)
+
+
+def _by_source(frame: pd.DataFrame, field: str, sources: list[str]) -> pd.DataFrame:
+    frame = frame.reindex(columns=["ts", "source", field])
+    return frame.pivot(index="ts", columns="source", values=field).reindex(columns=sources)
+
+
+def _paused(plant: Plant, minutes: Array) -> Flags:
+    paused, ts = np.zeros(len(minutes), dtype=np.bool_), minutes[0]
+    while ts <= minutes[-1] + MINUTE_S:
+        phase = plant.calendar.phase(plant.zone, ts)
+        paused[minutes + MINUTE_S / 2 >= ts], ts = not phase.works, phase.until
+    return paused
+
+
+def _hindered(plant: Plant, machines: pd.DataFrame, halts: list[Halt], minutes: Array) -> Flags:
+    """The minutes in which a unit stood, the infeed was blocked, or a machine cost feed."""
+    lost = _by_source(machines, "lost_kg", [*plant.units, *plant.balers]).sum(axis=1) > 0
+    blocked = _by_source(machines, "blocked_s", [plant.feed.to]).sum(axis=1) > 0
+    hindered = (lost | blocked).reindex(minutes, fill_value=False).to_numpy(copy=True)
+    for halt in halts:
+        if halt.machine not in plant.balers:
+            hindered |= (minutes + MINUTE_S > halt.start) & (minutes < halt.end)
+    return hindered
+
+
+def _bridged(line: pd.DataFrame, hindered: Flags) -> tuple[Array, Flags, float]:
+    """The rate on offer, where that is not the rate fed, and its mean while there was any."""
+    tph = (3.6 * line["feed_kg"] / line["seconds"]).fillna(0.0).to_numpy()
+    near = np.convolve(hindered, np.ones(3))[1:-1] > 0
+    whole = (line["feeding_s"] > 0.99 * line["seconds"]).to_numpy()
+    if (clear := np.flatnonzero(whole & ~near)).size:
+        window = pd.Series(tph[clear]).rolling(_BRIDGE_MIN, center=True, min_periods=1)
+        usual_tph = np.interp(np.arange(len(tph)), clear, window.median())
+    else:
+        usual_tph = np.full(len(tph), 3.6 * line["feed_kg"].sum() / max(line["feeding_s"].sum(), 1))
+    disturbed = near & (tph < 0.97 * usual_tph)
+    bridged_tph = np.where(disturbed, usual_tph, tph)
+    return bridged_tph, disturbed, float(np.where(whole, bridged_tph, usual_tph).mean())
+
+
+def _held_to(plant: Plant) -> float | None:
+    """The t/h to which a unit's capacity holds the plant file's feed, if one does."""
+    steady = Network(plant).steady
+    tph = float(mass_of(steady.feed).sum()) * 3.6
+    return tph if 0 < tph < 0.999 * plant.feed.rate_tph else None
+
+
+def _drift(plant: Plant, conditions: pd.DataFrame, blocks: Array) -> Array:
+    by_unit = []
+    for unit in unit_order(plant):
+        own = conditions[conditions["source"] == unit].set_index("ts")
+        by_unit.append(_columns(own, "drift_", plant).reindex(blocks).ffill().bfill().fillna(0.0))
+    return np.stack([frame.to_numpy(np.float64) for frame in by_unit], axis=1)
+
+
+def _recorded(
+    plant: Plant, series: SeriesStore, line: pd.DataFrame, start: float, end: float
+) -> dict[str, Any]:
+    def sums(measurement: str) -> pd.DataFrame:
+        frame = series.sums(measurement, start, end).set_index("source")
+        return frame.reindex(list(plant.products)).fillna(0.0)
+
+    made_t = _columns(sums("product"), "kg_", plant).to_numpy() / 1000
+    masses = {
+        name: dict(zip(plant.materials, row.tolist(), strict=True))
+        for name, row in zip(plant.products, made_t, strict=True)
+    }
+    bales: Any = sums("bale").get("bales", {})
+    return {
+        "feed_t": float(line["feed_kg"].sum()) / 1000,
+        "margin": Figures(plant, series, Period("", start, end), end).money["margin"],
+        "silent_s": float(line["silent_s"].sum()),
+        "line_availability": float(line["feeding_s"].sum() / max(line["scheduled_s"].sum(), 1)),
+        "products": {
+            name: {
+                "mass_t": sum(masses[name].values()),
+                **quality(plant, name, masses),
+                "bales": round(bales.get(name, 0)),
+                "materials_t": masses[name],
+            }
+            for name in plant.products
+        },
+    }

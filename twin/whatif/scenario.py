@@ -1,0 +1,135 @@
+"""The question: what is changed, and which settings are swept or searched."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from twin.core.errors import InputError
+from twin.engine.actions import Action, Settings, Timed, flattened
+from twin.model import tomlfile
+from twin.model.plant import Plant
+from twin.model.plantfile import find
+from twin.model.spec import Label, Number, Share, Spec
+
+FORMAT = 1
+MAX_VALUES, MAX_POINTS, MAX_SEARCHED = 50, 200, 4
+
+
+def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] >= bounds[1]:
+        raise ValueError("give the lower bound first, and then a higher one")
+    return bounds
+
+
+def whole_if_can(value: float) -> float:
+    """A whole number as an integer, which some settings must be."""
+    return int(value) if float(value).is_integer() else value
+
+
+Values = Annotated[tuple[Number, ...], Field(min_length=2, max_length=MAX_VALUES)]
+Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+
+
+class Removal(Timed):
+    """Recorded stops that are not to happen: those of a unit, those at a time, or both."""
+
+    unit: str | None = None
+    """A unit or a baler, or ``feed`` for a stop of the whole line."""
+    cause: Literal["failure", "clog", "cleaning", "hold"] | None = None
+
+    @property
+    def is_timed(self) -> bool:
+        return self.at is not None or self.after_min is not None
+
+    def words(self, plant: Plant) -> str:
+        what = self.cause or "stop"
+        of = f" of {plant.label(self.unit)}" if self.unit else ""
+        return f"without the {what}{of} {self.when()}" if self.is_timed else f"no {what}{of}"
+
+
+class Scenario(Spec):
+    """What is to be different. A sweep or a search comes on top of the other changes."""
+
+    format: Literal[1] = 1
+    title: Label | None = None
+    plant: Annotated[str, Field(min_length=1)] | None = None
+    """Another plant file, or a bundled plant."""
+    settings: Settings = Field(default_factory=dict)
+    actions: Annotated[tuple[Action, ...], Field(max_length=200)] = ()
+    remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
+    sweep: Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)] = Field(
+        default_factory=dict
+    )
+    search: Annotated[
+        dict[str, Bounds], BeforeValidator(flattened), Field(max_length=MAX_SEARCHED)
+    ] = Field(default_factory=dict)
+    objective: Literal["margin", "revenue"] = "margin"
+    min_in_grade: Share | None = None
+    """The least share of bales that must meet a grade. Without it, about the baseline's."""
+
+    @model_validator(mode="after")
+    def _is_one_study(self) -> Self:
+        if self.sweep and self.search:
+            raise ValueError("give a sweep or a search, not both")
+        if (points := math.prod(map(len, self.sweep.values()))) > MAX_POINTS:
+            raise ValueError(f"a sweep can have {MAX_POINTS} points, and this one has {points}")
+        return self
+
+    @property
+    def plant_name(self) -> str | None:
+        return Path(self.plant).name if self.plant else None
+
+    def tables(self) -> dict[str, Any]:
+        """The tables of a file that gives this scenario."""
+        tables = self.model_dump(mode="json", exclude_defaults=True)
+        for table, action in zip(tables.get("actions", ()), self.actions, strict=True):
+            table["kind"] = action.kind
+        return {"format": FORMAT} | tables
+
+    def changed(self, /, **keys: Any) -> "Scenario":
+        """A checked copy with other values for some keys."""
+        return tomlfile.validated(Scenario, self.tables() | keys, "", "what-if")
+
+    def at(self, settings: Mapping[str, float]) -> "Scenario":
+        """One point of its sweep or its search."""
+        update = {"settings": self.settings | dict(settings), "sweep": {}, "search": {}}
+        return self.model_copy(update=update)
+
+    def toml(self) -> str:
+        import tomlkit
+
+        def spelled(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: spelled(inner) for key, inner in value.items()}
+            if isinstance(value, list):
+                return [spelled(inner) for inner in value]
+            return "none" if value is None else value
+
+        return tomlkit.dumps(spelled(self.tables()))
+
+    def words(self, plant: Plant) -> Iterator[str]:
+        """Each change, for people to read."""
+        if self.plant:
+            yield f"the plant {self.plant_name}"
+        for key, value in self.settings.items():
+            yield f"without {key}" if value is None else f"{key} = {value}"
+        for action in self.actions:
+            yield f"{action.when()}, {action.words(plant)}"
+        for removal in self.remove_stops:
+            yield removal.words(plant)
+
+
+def load_scenario(name_or_path: str | Path) -> Scenario:
+    """The scenario in a file, or a bundled one. A plant file that it names lies beside it."""
+    path = find(name_or_path, "whatif", "what-if")
+    text, origin = tomlfile.read_text(path), str(name_or_path)
+    scenario = tomlfile.validated(Scenario, tomlfile.parse(text, origin, FORMAT), text, origin)
+    if scenario == Scenario():
+        raise InputError(f"{origin}: is empty, so there is nothing to compare")
+    other = Path((scenario.plant or "").replace("\\", "/"))
+    if other.suffix or len(other.parts) > 1:
+        return scenario.model_copy(update={"plant": str(path.parent / other)})
+    return scenario
