@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from twin.emulation.emulator import Emulator
-from twin.emulation.perturbed_plant import differing
+from twin.emulation.perturbed_plant import perturbed
 from twin.engine.simulation import Simulation
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
@@ -30,7 +30,7 @@ def shift_cases(plant: Plant, seed: int) -> dict[str, list[Case]]:
     # A forecast takes its luck from the date. On one date, all shifts would share its error.
     week = plant.calendar.first_start(plant.zone) + seed % 1000 * 7 * 86_400
     _, start, end = plant.calendar.shift_at(plant.zone, week)
-    run = Simulation(differing(plant, seed), seed, start)
+    run = Simulation(perturbed(plant, seed), seed, start)
     emulator, tracker = Emulator(run, drifts=True), Tracker(plant)
     forecasts = []
     for share in AT_SHARES:

@@ -9,7 +9,7 @@ from twin.accounts.kpis import quality
 from twin.core.readings import FEED, Reading
 from twin.core.series import Point
 from twin.emulation.emulator import PERIOD_S, Emulator
-from twin.emulation.perturbed_plant import differing
+from twin.emulation.perturbed_plant import perturbed
 from twin.engine.simulation import Simulation
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -32,7 +32,7 @@ def scored_products(plant: Plant) -> list[str]:
 
 
 def hidden_emulator(plant: Plant, seed: int) -> Emulator:
-    return Emulator(Simulation(differing(plant, seed), seed), drifts=True)
+    return Emulator(Simulation(perturbed(plant, seed), seed), drifts=True)
 
 
 def record(emulator: Emulator, hours: int) -> Recording:

@@ -32,7 +32,7 @@ from twin.feeds.files.recordings import read_recording, write_recording
 from twin.feeds.mqtt.subscriber import Batch, Subscriber
 from twin.model.plantfile import parse_plant, plant_text
 from twin.service.live import Service
-from twin.service.recorder import Keeper
+from twin.service.recorder import Recorder
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 
@@ -79,10 +79,10 @@ def whole_twin(text: str, url: str, client_id: str, count: int, path: Path) -> t
             if self.heard >= count:
                 stop.set()
 
-    with DataFolder.locked(path) as folder, Keeper.resumed(folder, text) as keeper:
-        subscriber = Counting(keeper.pipeline.plant, url, client_id)
+    with DataFolder.locked(path) as folder, Recorder.resumed(folder, text) as recorder:
+        subscriber = Counting(recorder.pipeline.plant, url, client_id)
         subscriber.start()
-        seconds = timed(Service(keeper, subscriber, None, stop).run)
+        seconds = timed(Service(recorder, subscriber, None, stop).run)
         subscriber.stop()
     counts = folder.status()["readings"]
     assert counts["accepted"] > 0.99 * count, counts  # Crowding makes a few stamps equal.

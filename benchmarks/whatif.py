@@ -16,15 +16,15 @@ import numpy as np
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.emulation.emulator import PERIOD_S, Emulator
-from twin.emulation.perturbed_plant import differing
-from twin.engine.actions import Clean, Stop, perform
+from twin.emulation.perturbed_plant import perturbed
+from twin.engine.actions import CleanUnit, StopUnit, perform
 from twin.engine.simulation import Simulation
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
 from twin.whatif import Scenario, comparison, what_if
 from twin.whatif.baseline import followed
 from twin.whatif.pool import Pool
-from twin.whatif.recorded_period import Past
+from twin.whatif.recorded_period import RecordedPeriod
 from twin.whatif.scenario import Removal
 from twin.whatif.study import Pairs
 
@@ -40,8 +40,10 @@ CHANGES = {
     "A third picker on paper": Scenario(settings={"units.paper_cabin.pickers": 3}),
     "Trommel holes of 70 mm": Scenario(settings={"units.trommel.aperture_mm": 70}),
     "Fibre sorter's belt at 2 m/s": Scenario(settings={"units.fibre_sorter.speed_m_s": 2}),
-    "Screens cleaned at ten": Scenario(actions=[Clean(unit=u, after_min=240) for u in CLEANED]),
-    "A stop of 20 min added": Scenario(actions=[Stop(unit="magnet", after_min=120, minutes=20)]),
+    "Screens cleaned at ten": Scenario(actions=[CleanUnit(unit=u, after_min=240) for u in CLEANED]),
+    "A stop of 20 min added": Scenario(
+        actions=[StopUnit(unit="magnet", after_min=120, minutes=20)]
+    ),
     "Fibre ejects to residue": Scenario(settings={"units.film_hood.to.secondary": "residue"}),
 }
 REMOVED = "The worst unit's stops removed"
@@ -66,8 +68,8 @@ class Score(NamedTuple):
         return float(abs(self.predicted["difference"] / self.true - 1))
 
 
-def record(plant: Plant, seed: int) -> tuple[Past, Hidden]:
-    emulator = Emulator(Simulation(differing(plant, seed), seed), drifts=True)
+def record(plant: Plant, seed: int) -> tuple[RecordedPeriod, Hidden]:
+    emulator = Emulator(Simulation(perturbed(plant, seed), seed), drifts=True)
     run, readings, drifts = emulator.run, [], []
     for period in range(HOURS * 3600 // PERIOD_S):
         readings += emulator.step()
@@ -75,7 +77,7 @@ def record(plant: Plant, seed: int) -> tuple[Past, Hidden]:
             drifts.append({unit: run.line.drift(unit) for unit in plant.units})
     readings += [r._replace(ts=run.ts) for r in readings[-30:] if r.signal == "rate_tph"]
     past = followed(plant, sorted(readings, key=lambda reading: reading.ts))
-    assert isinstance(past, Past)
+    assert isinstance(past, RecordedPeriod)
     return past, Hidden(run.plant, seed, drifts, run.results())
 
 
@@ -101,7 +103,7 @@ def rerun(hidden: Hidden, plant: Plant, scenario: Scenario) -> dict[str, float]:
     return true
 
 
-def scores(pairs: Pairs, past: Past, hidden: Hidden) -> Iterator[Score]:
+def scores(pairs: Pairs, past: RecordedPeriod, hidden: Hidden) -> Iterator[Score]:
     plant, changes = past.plant, dict(CHANGES)
     if halts := [halt for halt in past.shift.halts if halt.machine in plant.units]:
         worst = max(halts, key=lambda halt: halt.end - halt.start).machine

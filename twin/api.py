@@ -111,10 +111,10 @@ def compare(
     seed: int = 0,
 ) -> Comparison:
     """What a recorded period would have made with ``changes``, from pairs of runs."""
-    from twin.whatif import Scenario, open_world, what_if
+    from twin.whatif import Scenario, open_base_period, what_if
 
     scenario = Scenario().model_copy(update={"settings": dict(changes)})
-    return Comparison(what_if(open_world(load_plant(plant), recording), scenario, runs, seed))
+    return Comparison(what_if(open_base_period(load_plant(plant), recording), scenario, runs, seed))
 
 
 def _plain(figures: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.model.spec import Array
-from twin.queries.curves import Curve
+from twin.queries.curves import LoadCurve
 from twin.render import palette
 from twin.render.downtime import STATES, Timeline
-from twin.render.formatter import Words, percent, span
+from twin.render.formatter import Formatter, percent, span
 from twin.render.trends import Trend, extent, svg_path
 
 from .parts import Html, Part, div, tag, text
@@ -44,7 +44,7 @@ def _numbers(low: float, high: float, factor: float, unit: str, most: int = 6) -
     return Axis(low, high, {n * step / factor: f"{n * step:g} {unit}" for n in counts})
 
 
-def _times(words: Words, start: float, end: float) -> Axis:
+def _times(words: Formatter, start: float, end: float) -> Axis:
     least_s = (end - start) / 8
     steps = (60 * minutes for minutes in _TIME_STEPS_MIN if 60 * minutes >= least_s)
     step_s = next(steps, math.ceil(least_s / _DAY_S) * _DAY_S)
@@ -85,7 +85,7 @@ def _plot(x: Axis, y: Axis, key: Mapping[str, str], height_em: int, *parts: Part
 
 
 def trend(
-    words: Words,
+    words: Formatter,
     own: Trend,
     other: Trend | None = None,
     *,
@@ -134,7 +134,7 @@ def trend(
     )
 
 
-def efficiency(words: Words, clean: Curve, worn: Curve, load_tph: float | None) -> Html:
+def efficiency(words: Formatter, clean: LoadCurve, worn: LoadCurve, load_tph: float | None) -> Html:
     x = _numbers(0, worn.load_tph[-1], 1000 / words.ton_kg, f"{words.ton}/h", 8)
     low, high = extent(Trend(worn.load_tph, np.concatenate([*clean[1:3], *worn[1:3]])))
     y, lines, points = _numbers(max(low, 0), min(high, 1), 100, "%"), [], []
@@ -149,7 +149,7 @@ def efficiency(words: Words, clean: Curve, worn: Curve, load_tph: float | None) 
     return _plot(x, y, key, 15, _svg(1000, lines), points)
 
 
-def timeline(words: Words, states: Timeline) -> Html:
+def timeline(words: Formatter, states: Timeline) -> Html:
     edges = states.edges_ts
     x = _times(words, edges[0], edges[-1])
     places, rows = 10 * x.at(edges), []

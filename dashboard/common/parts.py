@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar
 import streamlit as st
 
 from twin.render import palette
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.render.page import Flagged
 from twin.render.table import Table
 from twin.render.verdicts import Level, Verdict
@@ -150,7 +150,7 @@ def grid(
     return tag("table", classes, tag("thead", "", row("th", head)), body)
 
 
-def table(content: Table, words: Words, bars: str = "", classes: str = "") -> Html:
+def table(content: Table, words: Formatter, bars: str = "", classes: str = "") -> Html:
     """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
     if not content.rows:
         return panel(content.title, None, div("calm", content.empty))

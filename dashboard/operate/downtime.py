@@ -5,7 +5,7 @@ import streamlit as st
 from twin.core.readings import Reading
 from twin.queries.figures import Figures
 from twin.render import downtime
-from twin.render.formatter import DASH, DOT, Words, percent
+from twin.render.formatter import DASH, DOT, Formatter, percent
 
 from ..common import charts
 from ..common.context import Context
@@ -29,7 +29,7 @@ def show(context: Context) -> None:
             frame.live(lambda view: _reason_form(frame, view), 10)
 
 
-def _values(figures: Figures, words: Words) -> dict[str, str]:
+def _values(figures: Figures, words: Formatter) -> dict[str, str]:
     oee, lost_kg, tightest = figures.oee, figures.line["lost_kg"], downtime.bottleneck(figures)
     return {
         "oee": percent(oee.oee),

@@ -12,7 +12,7 @@ from twin.core.readings import Reading
 from twin.model.calendar import Period
 from twin.queries.figures import Figures
 from twin.render import verdicts
-from twin.render.formatter import DOT, Words, sentence, span
+from twin.render.formatter import DOT, Formatter, sentence, span
 from twin.render.freshness import AgeWatch, Freshness
 from twin.render.trends import Trend
 from twin.render.verdicts import Verdict
@@ -30,7 +30,7 @@ _ages = AgeWatch()
 class View:
     """What a page draws at one refresh."""
 
-    words: Words
+    words: Formatter
     status: dict[str, Any]
     freshness: Freshness
     figures: Figures
@@ -78,7 +78,7 @@ class Frame:
         if not context.status().get("now"):
             wait(self._no_reading)
         self._choice = toolbar.show(context)
-        self.words = Words(context.plant, self._choice.short_tons)
+        self.words = Formatter(context.plant, self._choice.short_tons)
         self._kept: dict[Period, Figures] = {}
         self._kept_at = 0.0
 

@@ -6,7 +6,7 @@ import streamlit as st
 
 from twin.core.readings import Reading
 from twin.render import handover, quality, trends, verdicts
-from twin.render.formatter import DASH, Words, between, number, percent
+from twin.render.formatter import DASH, Formatter, between, number, percent
 
 from ..common import charts
 from ..common.context import Context
@@ -145,7 +145,9 @@ def _audit_form(frame: Frame, product: str) -> None:
         st.info(said)
 
 
-def _taken_ts(words: Words, now_ts: float, day: date | None, clock: time | None) -> float | None:
+def _taken_ts(
+    words: Formatter, now_ts: float, day: date | None, clock: time | None
+) -> float | None:
     """A time without a day is the last such time, so that a night shift need not think."""
     now = words.local(now_ts)
     if clock is None:

@@ -12,7 +12,7 @@ from twin.model.plant import Plant
 from twin.queries.figures import Figures
 from twin.queries.periods import last_shift, shift_before, shifts
 from twin.render import handover
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 
 from ..common import login
 from ..common.context import Context
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
 
 
 def show(context: Context) -> Choice:
-    newest_ts, words = context.status()["now"]["ts"], Words(context.plant)
+    newest_ts, words = context.status()["now"]["ts"], Formatter(context.plant)
     with st.container(key="toolbar", horizontal=True, horizontal_alignment="right", gap="small"):
         with st.popover("Period"):
             kinds = [_LIVE, _SHIFT, *_LAST_DAYS, _ALL, _DATES]
@@ -73,7 +73,7 @@ def short_tons(context: Context) -> bool:
 
 
 def _period(
-    context: Context, words: Words, newest_ts: float, label: str, kinds: list[str]
+    context: Context, words: Formatter, newest_ts: float, label: str, kinds: list[str]
 ) -> str | Period:
     is_recording = context.status().get("health", {}).get("recording")
     names = {kind: "The last shift" if is_recording and kind == _LIVE else kind for kind in kinds}
@@ -115,7 +115,7 @@ def _ts(plant: Plant, day: date, clock: time) -> float:
 
 def _report(context: Context, choice: Choice) -> Iterator[tuple[str, str, str | bytes]]:
     plant, now = context.plant, context.status()["now"]
-    words, (period, _) = Words(plant, choice.short_tons), choice.periods(plant, now["ts"])
+    words, (period, _) = Formatter(plant, choice.short_tons), choice.periods(plant, now["ts"])
     figures = Figures(plant, context.series, period, now["ts"])
     stem = handover.file_stem(period, words)
     yield "Handover, to print", f"{stem}.html", handover.report(figures, words, now).html()

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
-from twin.render.formatter import DASH, DOT, Words, counted
+from twin.render.formatter import DASH, DOT, Formatter, counted
 from twin.render.trends import Trend
 from twin.training.attempts import Attempt
-from twin.training.classroom import Classroom, Lesson
+from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import PARTS, Debrief, shown
 from twin.training.score import HINT_POINTS, Score
 
@@ -24,8 +24,8 @@ _LANES = {"happened": "What really happened", "saw": "What you were told", "did"
 _SCORES_SHOWN = 10
 
 
-def show(room: Classroom, lesson: Lesson) -> None:
-    exercise, attempt, words = lesson.exercise, lesson.attempt, Words(lesson.exercise.plant)
+def show(room: Classroom, lesson: OpenAttempt) -> None:
+    exercise, attempt, words = lesson.exercise, lesson.attempt, Formatter(lesson.exercise.plant)
     draw(banner(f"Debrief: {exercise.spec.title}"))
     with st.spinner("The reference operator is working the same shift"):
         debrief = lesson.debrief()
@@ -79,7 +79,7 @@ def progress(attempts: list[Attempt]) -> Html:
     return div("progress small", f"Your scores: {listed}{DOT}best {max(scores):.0f}")
 
 
-def _parts(scores: dict[str, Score], words: Words) -> Html:
+def _parts(scores: dict[str, Score], words: Formatter) -> Html:
     def cell(score: Score, key: str) -> Part:
         if not (part := score.parts.get(key)):
             return DASH
@@ -97,7 +97,7 @@ def _parts(scores: dict[str, Score], words: Words) -> Html:
     return grid(["", "Goal", *scores], rows, "parts")
 
 
-def _timeline(debrief: Debrief, words: Words) -> Html:
+def _timeline(debrief: Debrief, words: Formatter) -> Html:
     rows: list[list[Part]] = []
     for time, group in groupby(debrief.timeline, lambda event: words.time(event.ts)):
         events = list(group)
@@ -106,7 +106,7 @@ def _timeline(debrief: Debrief, words: Words) -> Html:
     return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
 
 
-def _trends(lesson: Lesson, debrief: Debrief, words: Words) -> Html:
+def _trends(lesson: OpenAttempt, debrief: Debrief, words: Formatter) -> Html:
     plant, minutes, moment = words.plant, lesson.session.record.minutes, debrief.costliest
     ts = np.array([minute.ts - 30 for minute in minutes])
     shaded = (max(moment.start, ts[0]), min(moment.end, ts[-1])) if moment.lost_kg else None

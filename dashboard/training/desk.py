@@ -9,10 +9,10 @@ import streamlit as st
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.plant import Crew
-from twin.render.formatter import DASH, DOT, Words, number, sentence, span
+from twin.render.formatter import DASH, DOT, Formatter, number, sentence, span
 from twin.training import orders
-from twin.training.classroom import Lesson
-from twin.training.exercise_run import STEPS_PER_MIN, Screen
+from twin.training.classroom import OpenAttempt
+from twin.training.exercise_run import STEPS_PER_MIN, OperatorView
 from twin.training.score import HINT_POINTS
 
 from ..common.parts import Html, Part, bar, div, draw, heading, notice, pick, plain, tag, text
@@ -36,7 +36,7 @@ def go_to(attempt_id: str) -> None:
     st.session_state["attempt"] = attempt_id
 
 
-def show(lesson: Lesson) -> None:
+def show(lesson: OpenAttempt) -> None:
     drawn_for = lesson.series, lesson.is_running
 
     @st.fragment(run_every=1)
@@ -60,9 +60,9 @@ def show(lesson: Lesson) -> None:
         _help(lesson)
 
 
-def _banner(lesson: Lesson) -> Part:
+def _banner(lesson: OpenAttempt) -> Part:
     exercise, session = lesson.exercise, lesson.session
-    words, minute = Words(exercise.plant), lesson.screen.minute
+    words, minute = Formatter(exercise.plant), lesson.screen.minute
     pace = f"{lesson.speed} times real time" if lesson.is_running else "Paused: press Run"
     heard = [
         notice(f"Radio, {words.time(ts)}: {said}")
@@ -80,7 +80,7 @@ def _banner(lesson: Lesson) -> Part:
     ]
 
 
-def _clock(lesson: Lesson) -> None:
+def _clock(lesson: OpenAttempt) -> None:
     with st.container(horizontal=True, gap="xsmall"):
         label = "Pause" if lesson.is_running else "Run"
         _press(label, lambda: lesson.run(label == "Run"), type="primary", width=72)
@@ -117,11 +117,11 @@ def _press(
         st.rerun()
 
 
-def _button(lesson: Lesson, label: str, order: orders.Order, **style: Any) -> None:
-    _press(label, lambda: lesson.give(order), order.words(lesson.exercise.plant), **style)
+def _button(lesson: OpenAttempt, label: str, order: orders.Order, **style: Any) -> None:
+    _press(label, lambda: lesson.give(order), order.describe(lesson.exercise.plant), **style)
 
 
-def _scales(screen: Screen) -> Part:
+def _scales(screen: OperatorView) -> Part:
     """Each belt against what the plan would put on it at the feed that is measured."""
     plant, rows, feed = screen.plant, [], screen.scales.get(FEED)
     pace = feed.tph[-1] / feed.planned_tph if feed else 1.0
@@ -144,7 +144,7 @@ def _scales(screen: Screen) -> Part:
     return rows and [tag("table", "scales", tag("tr", "", head), rows), note]
 
 
-def _readouts(lesson: Lesson) -> None:
+def _readouts(lesson: OpenAttempt) -> None:
     screen = lesson.screen
     plant, desk = screen.plant, screen.desk
     staffing = [
@@ -176,7 +176,7 @@ def _readouts(lesson: Lesson) -> None:
             )
 
 
-def _orders(lesson: Lesson) -> None:
+def _orders(lesson: OpenAttempt) -> None:
     plant, screen = lesson.exercise.plant, lesson.screen
     cabins, sorters = list(screen.desk.pickers), list(screen.desk.sensitivity)
 
@@ -233,7 +233,7 @@ def _orders(lesson: Lesson) -> None:
         st.caption(f"An audit takes one picker {span(orders.AUDIT_S)}. See the Quality page.")
 
 
-def _help(lesson: Lesson) -> None:
+def _help(lesson: OpenAttempt) -> None:
     spec, taken = lesson.exercise.spec, lesson.attempt.hints
     draw(div("hint", hint) for hint in spec.hints[:taken])
     with st.container(horizontal=True, gap="xsmall"):
@@ -244,6 +244,6 @@ def _help(lesson: Lesson) -> None:
         _press("Leave", lambda: _leave(lesson))
 
 
-def _leave(lesson: Lesson) -> None:
+def _leave(lesson: OpenAttempt) -> None:
     lesson.run(False)
     go_to("")

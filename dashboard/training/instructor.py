@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import streamlit as st
 
 from twin.core.errors import InputError
-from twin.render.formatter import DOT, Words, percent, sentence
+from twin.render.formatter import DOT, Formatter, percent, sentence
 from twin.training import faults
-from twin.training.classroom import Classroom, Lesson
+from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import timeline
 from twin.training.orders import FLAT_OUT
 
@@ -54,7 +54,7 @@ def show(room: Classroom, may_instruct: bool) -> None:
         st.fragment(_truth, run_every=2)(lesson)
 
 
-def _fault(lesson: Lesson) -> faults.Fault:
+def _fault(lesson: OpenAttempt) -> faults.Fault:
     plant = lesson.exercise.plant
 
     def place(label: str, names: Iterable[str]) -> str:
@@ -75,27 +75,31 @@ def _fault(lesson: Lesson) -> faults.Fault:
     match st.selectbox("Fault", [kind for kind, places in possible.items() if places]):
         case "A machine fails":
             unit = place("Machine", [*plant.balers, *plant.units])
-            return faults.Stop(unit=unit, minutes=minutes("Minutes of work for the crew"))
+            return faults.StopFault(unit=unit, minutes=minutes("Minutes of work for the crew"))
         case "A machine blinds or fouls":
             unit = place("Machine", wearing)
-            return faults.Wear(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
+            return faults.WearFault(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
         case "The loader speeds up":
             percentage = st.slider("To, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
-            return faults.Feed(rate_tph=plant.feed.rate_tph * percentage / 100)
+            return faults.FeedFault(rate_tph=plant.feed.rate_tph * percentage / 100)
         case "A wet load":
             moisture = dict.fromkeys(plant.materials, st.slider("Water, %", 20, 60, 40, 5) / 100)
-            return faults.Feed(moisture=moisture, minutes=minutes("Minutes"), story="A wet load")
+            return faults.FeedFault(
+                moisture=moisture, minutes=minutes("Minutes"), story="A wet load"
+            )
         case "Pickers leave":
             unit = place("Cabin", lesson.screen.desk.pickers)
-            return faults.Absent(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
+            return faults.AbsenceFault(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
     scale = place("Scale", lesson.screen.scales)
-    return faults.Scale(scale=scale, reads=st.slider("Reads, % of the truth", 50, 150, 70, 5) / 100)
+    return faults.ScaleFault(
+        scale=scale, reads=st.slider("Reads, % of the truth", 50, 150, 70, 5) / 100
+    )
 
 
-def _truth(lesson: Lesson) -> None:
-    plant, words = lesson.exercise.plant, Words(lesson.exercise.plant)
+def _truth(lesson: OpenAttempt) -> None:
+    plant, words = lesson.exercise.plant, Formatter(lesson.exercise.plant)
     with lesson.lock:
-        line, events = lesson.session.floor.run.line, timeline(lesson.session)
+        line, events = lesson.session.true_plant.run.line, timeline(lesson.session)
         wear = [
             figure(plant.label(name), percent(line.wear(name), 0), unit.WEAR)
             for name, unit in plant.units.items()

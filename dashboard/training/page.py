@@ -11,9 +11,9 @@ from twin.model.units.manual import Manual
 from twin.model.units.optical import Optical
 from twin.model.units.screen import Screen
 from twin.render.flowsheet import flowsheet
-from twin.render.formatter import DOT, Words, sentence
+from twin.render.formatter import DOT, Formatter, sentence
 from twin.training.attempts import Attempt, Attempts
-from twin.training.classroom import Classroom, Lesson
+from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import PARTS, shown
 from twin.training.exercise import Exercise, offered
 from twin.training.score import WEIGHTS
@@ -68,7 +68,7 @@ def main(folder: str, where: str, seed: str) -> None:
         page.run()
 
 
-def _context(lesson: Lesson) -> Context:
+def _context(lesson: OpenAttempt) -> Context:
     plant = lesson.exercise.plant
     return Context(plant, lambda: {"now": lesson.screen.now}, lesson.series, lesson.enter)
 
@@ -129,8 +129,8 @@ def _list(attempts: list[Attempt]) -> None:
                 st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
 
 
-def _brief(lesson: Lesson) -> None:
-    exercise, words = lesson.exercise, Words(lesson.exercise.plant)
+def _brief(lesson: OpenAttempt) -> None:
+    exercise, words = lesson.exercise, Formatter(lesson.exercise.plant)
     spec, plant = exercise.spec, exercise.plant
     draw(banner(spec.title))
     with st.container(key="panel-briefing"):

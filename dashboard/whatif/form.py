@@ -13,10 +13,10 @@ from twin.core.text import decode
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_changes, parse_plant
 from twin.model.spec import Spec
-from twin.render.formatter import Words, span
+from twin.render.formatter import Formatter, span
 from twin.whatif.change import changed_plant, check_settings
 from twin.whatif.scenario import Scenario
-from twin.whatif.stops import Halt
+from twin.whatif.stops import RecordedStop
 from twin.whatif.tuning import is_counted, spaced
 
 from ..common.parts import div, draw, notice, pick
@@ -39,7 +39,7 @@ def keep(new: Scenario) -> None:
     st.session_state["whatif-scenario"] = new
 
 
-def show(words: Words, start: float, halts: Sequence[Halt] | None) -> None:
+def show(words: Formatter, start: float, halts: Sequence[RecordedStop] | None) -> None:
     """The controls. A look ahead has no ``halts``."""
     try:
         plant = changed_plant(scenario(), words.plant)
@@ -71,10 +71,10 @@ def complain(problems: Sequence[str]) -> None:
     draw(notice(re.sub(places, "", problem), "alarm") for problem in problems[:5])
 
 
-def listing(words: Words) -> None:
+def listing(words: Formatter) -> None:
     """Each change so far, with a button that takes it back."""
     now, tables = scenario(), scenario().tables()
-    sentences = list(now.words(words.plant))
+    sentences = list(now.describe(words.plant))
     places: list[tuple[str, Any]] = [("plant", None)] * bool(now.plant)
     places += [("settings", key) for key in now.settings]
     places += [(t, n) for t in ("actions", "remove_stops") for n in range(len(getattr(now, t)))]
@@ -153,7 +153,7 @@ def _setting(plant: Plant) -> Callable[[], dict[str, Any]] | None:
     }
 
 
-def _action(words: Words, plant: Plant, start: float) -> Callable[[], dict[str, Any]] | None:
+def _action(words: Formatter, plant: Plant, start: float) -> Callable[[], dict[str, Any]] | None:
     left, right = st.columns(2)
     kind = _ACTIONS[left.selectbox("Do", list(_ACTIONS))]
     usual = words.local(start // 3600 * 3600 + 3600).time()
@@ -174,13 +174,15 @@ def _action(words: Words, plant: Plant, start: float) -> Callable[[], dict[str, 
     return lambda: {"actions": [*scenario().tables().get("actions", ()), action]}
 
 
-def _removal(words: Words, halts: Sequence[Halt] | None) -> Callable[[], dict[str, Any]] | None:
+def _removal(
+    words: Formatter, halts: Sequence[RecordedStop] | None
+) -> Callable[[], dict[str, Any]] | None:
     if not halts:
         why = "A look ahead has no recorded stops." if halts is None else "No stop was recorded."
         draw(div("small", why))
         return None
 
-    def said(halt: Halt) -> str:
+    def said(halt: RecordedStop) -> str:
         what = f"{words.plant.label(halt.machine)}, {halt.reason or halt.cause}"
         return f"{words.time(halt.start)} {what}, {span(halt.end - halt.start)}"
 

@@ -8,17 +8,17 @@ import streamlit as st
 
 from twin.core.errors import InputError
 from twin.queries.periods import shifts
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.stores.folder import DataFolder
 from twin.whatif import plots as figures
 from twin.whatif import report
 from twin.whatif import summary as told
-from twin.whatif.baseline import World, folder_ahead, folder_past
+from twin.whatif.baseline import BasePeriod, folder_ahead, folder_past
 from twin.whatif.comparison import PRODUCT, Json
-from twin.whatif.job import Job
+from twin.whatif.job import BackgroundStudy
 from twin.whatif.saved import save_scenario, saved_scenarios
 from twin.whatif.scenario import Scenario, load_scenario
-from twin.whatif.stops import Halt, recorded_halts
+from twin.whatif.stops import RecordedStop, recorded_stops
 
 from ..common.context import Context
 from ..common.parts import (
@@ -47,8 +47,8 @@ _NARROW = "grid-template-columns: repeat(auto-fit, minmax(8.6em, 1fr))"
 
 class _Period(NamedTuple):
     start: float
-    halts: list[Halt] | None
-    open_world: Callable[[], World]
+    halts: list[RecordedStop] | None
+    open_world: Callable[[], BasePeriod]
 
 
 def show(context: Context) -> None:
@@ -56,7 +56,7 @@ def show(context: Context) -> None:
     if not (context.folder and now):
         draw(notice("No reading has arrived yet, so there is nothing to run again."))
         return
-    words = Words(context.plant, toolbar.short_tons(context))
+    words = Formatter(context.plant, toolbar.short_tons(context))
     left, right = st.columns([1, 2.5])
     with left:
         with st.container(key="panel-whatif-period"):
@@ -70,19 +70,19 @@ def show(context: Context) -> None:
             form.listing(words)
             _offer_run(period)
     with right:
-        job: Job | None = st.session_state.get("whatif-job")
+        job: BackgroundStudy | None = st.session_state.get("whatif-job")
         if job and job.is_running:
             st.fragment(partial(_watch, job), run_every=1)()
         elif job and job.problems:
             form.complain(job.problems)
-        elif job and job.result and job.world:
-            _result(context, Words(job.world.plant, words.short_tons), job.scenario, job.result)
+        elif job and job.result and job.base:
+            _result(context, Formatter(job.base.plant, words.short_tons), job.scenario, job.result)
         else:
             hint = "Pick a shift, add a change or start from an example, and press Run."
             draw(panel("No result yet", None, div("calm", hint)))
 
 
-def _period(folder: DataFolder, words: Words, newest_ts: float) -> _Period:
+def _period(folder: DataFolder, words: Formatter, newest_ts: float) -> _Period:
     plant, series = words.plant, folder.series()
     first_ts, _ = series.span("line") or (newest_ts, None)
     recent = shifts(plant, max(first_ts, newest_ts - _DAYS_BACK * 86_400), newest_ts)[::-1]
@@ -94,7 +94,7 @@ def _period(folder: DataFolder, words: Words, newest_ts: float) -> _Period:
         return _Period(newest_ts, None, partial(folder_ahead, folder, hours))
     start, end = max(named[chosen].start, first_ts), named[chosen].end
     stops: Any = series.read("stop", start - 86_400, end).to_dict("records")
-    halts = recorded_halts(plant, stops, start, end)
+    halts = recorded_stops(plant, stops, start, end)
     return _Period(start, halts, partial(folder_past, folder, start, end))
 
 
@@ -120,12 +120,12 @@ def _offer_run(period: _Period) -> None:
     if st.button("Run", type="primary", width="stretch"):
         if earlier := st.session_state.get("whatif-job"):
             earlier.cancel()
-        st.session_state["whatif-job"] = Job(
+        st.session_state["whatif-job"] = BackgroundStudy(
             period.open_world, scenario.changed(objective=goal), runs
         )
 
 
-def _watch(job: Job) -> None:
+def _watch(job: BackgroundStudy) -> None:
     if not job.is_running:
         st.rerun()
     with st.container(key="panel-whatif-progress"):
@@ -135,7 +135,7 @@ def _watch(job: Job) -> None:
             st.rerun()
 
 
-def _result(context: Context, words: Words, scenario: Scenario, result: Json) -> None:
+def _result(context: Context, words: Formatter, scenario: Scenario, result: Json) -> None:
     with st.container(key="panel-whatif-answer"):
         about = f"{told.about(words, result)}: {'; '.join(result['changes']) or 'no change'}"
         draw(
@@ -174,7 +174,7 @@ def _result(context: Context, words: Words, scenario: Scenario, result: Json) ->
         draw(div("small", told.METHOD))
 
 
-def _headline(words: Words, key: str, result: Json) -> Html:
+def _headline(words: Formatter, key: str, result: Json) -> Html:
     found, how = result["differences"][key], told.scale(words, key)
     note = [div("", how.between(found)), div("", found["verdict"])]
     return figure(told.LABELS[key], f"{how.signed(found['difference'])} {how.unit}", note, key)
@@ -185,7 +185,7 @@ def _table(table: told.Table) -> Html:
     return div("scroll", grid(table.header, table.rows, "", numbers))
 
 
-def _offer_files(context: Context, words: Words, scenario: Scenario, result: Json) -> None:
+def _offer_files(context: Context, words: Formatter, scenario: Scenario, result: Json) -> None:
     stem = f"what-if-{words.local(result['start']):%Y-%m-%d-%H%M}"
 
     def files() -> Iterator[tuple[str, str, str | bytes]]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from twin.planning.validation import Kind, Topic, run_topic, topic_names
+from twin.planning.validation import Evidence, Topic, run_topic, topic_names
 from twin.planning.validation.table import cells, in_order, summary
 
 PAGE = Path(__file__).parents[1] / "validation.md"
@@ -15,7 +15,7 @@ def results(found: Iterable[Topic]) -> str:
     topics = in_order(found)
     parts = [summary(topics)]
     for topic in topics:
-        rows = (cells(row) for row in topic.rows if row.kind is Kind.VALIDATION)
+        rows = (cells(row) for row in topic.rows if row.kind is Evidence.VALIDATION)
         if shown := [[what, source, theirs, ours] for what, source, _, theirs, ours, *_ in rows]:
             table = _table(["Figure", "Source", "Measured", "Ours"], "---|---|--:|--:|", shown)
             parts += [f"### {topic.title}", topic.note, table]

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logit
 
 from benchmarks import calibration as simulated
-from twin.calibration.network import Network
+from twin.calibration.network import EdgeNetwork
 from twin.core.errors import InputError
 from twin.model.balance import solve
 from twin.model.grid import mass_of
@@ -181,7 +181,7 @@ def test_fewer_products_than_materials_is_said(fit):
 
 def test_slopes_match_differences_in_a_plant_with_a_loop():
     plant = load_plant("bottle-plant", ["units.nir_7.to.primary=nir_1_3"])
-    network, feed = Network(plant), np.arange(1.0, 6)
+    network, feed = EdgeNetwork(plant), np.arange(1.0, 6)
     shares = network.shares_in(solve(plant))
     flows = network.flows(shares, feed)
 

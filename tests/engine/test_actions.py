@@ -1,7 +1,7 @@
 from pytest import approx
 
 from tests.whatif.shifts import PLANT, START
-from twin.engine.actions import Clean, Feed, Hold, Set, perform, problems
+from twin.engine.actions import ChangeFeed, ChangeSettings, CleanUnit, HoldLine, perform, problems
 from twin.engine.simulation import Simulation
 from twin.model.plantfile import with_changes
 
@@ -10,14 +10,14 @@ CALM = with_changes(PLANT, {"units.belt.clog": None, "units.sorter.failure": Non
 
 def test_a_time_of_day_is_the_next_one():
     night = START + 16 * 3600
-    assert Hold(at="02:00").due(CALM, night) == night + 4 * 3600
-    assert Hold(at="22:00").due(CALM, night + 20) == night + 20
+    assert HoldLine(at="02:00").due(CALM, night) == night + 4 * 3600
+    assert HoldLine(at="22:00").due(CALM, night + 20) == night + 20
 
 
 def test_each_action_is_done_once_however_the_run_is_cut():
     actions = [
-        Clean(unit="sorter", after_min=10, minutes=5),
-        Feed(rate_tph=3, after_min=20, minutes=10),
+        CleanUnit(unit="sorter", after_min=10, minutes=5),
+        ChangeFeed(rate_tph=3, after_min=20, minutes=10),
     ]
     run = Simulation(CALM, start=START)
     for minute in range(10, 61, 10):
@@ -27,7 +27,7 @@ def test_each_action_is_done_once_however_the_run_is_cut():
 
 
 def test_a_new_setting_loses_no_finished_bale():
-    actions = [Set(settings={"feed.rate_tph": 12}, after_min=30)]
+    actions = [ChangeSettings(settings={"feed.rate_tph": 12}, after_min=30)]
     run = perform(Simulation(CALM, start=START), actions, START + 3600)
 
     assert len(run.drain()[0]) == 4500 // 200
@@ -35,16 +35,16 @@ def test_a_new_setting_loses_no_finished_bale():
 
 def test_an_action_is_checked_on_the_plant_as_earlier_ones_leave_it():
     added = {"units.new": {"kind": "conveyor", "to": "sorter"}, "units.belt.to": "new"}
-    actions = [Clean(unit="new", after_min=5), Set(settings=added, after_min=9)]
-    actions += [Clean(unit="new", after_min=20)]
+    actions = [CleanUnit(unit="new", after_min=5), ChangeSettings(settings=added, after_min=9)]
+    actions += [CleanUnit(unit="new", after_min=20)]
 
     assert [path for path, _ in problems(actions, CALM, START)] == [("actions", 0, "unit")]
 
 
 def test_an_action_that_anothers_ending_would_cut_short_is_refused():
-    actions = [Hold(minutes=30), Hold(after_min=10, minutes=5), Hold(after_min=30)]
-    actions += [Feed(rate_tph=3, minutes=20), Feed(moisture={"rest": 0.4}, after_min=5)]
-    actions += [Feed(rate_tph=9, after_min=15, minutes=30)]
+    actions = [HoldLine(minutes=30), HoldLine(after_min=10, minutes=5), HoldLine(after_min=30)]
+    actions += [ChangeFeed(rate_tph=3, minutes=20), ChangeFeed(moisture={"rest": 0.4}, after_min=5)]
+    actions += [ChangeFeed(rate_tph=9, after_min=15, minutes=30)]
 
     assert list(problems(actions, CALM, START)) == [
         (("actions", 1), "begins before action 1 has ended"),

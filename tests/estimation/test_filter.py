@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from twin.estimation.jumps import Jumps
-from twin.estimation.kalman import Belief, Rows
+from twin.estimation.kalman import Gaussian, Linearisation
 from twin.estimation.states import States
 from twin.model.grid import mass_of
 from twin.model.plantfile import load_plant
@@ -12,47 +12,49 @@ from twin.model.plantfile import load_plant
 
 def linear(slope, measured, variance):
     slope = np.array(slope, dtype=float)
-    return lambda state: Rows(measured - slope @ state, slope, np.array(variance, dtype=float))
+    return lambda state: Linearisation(
+        measured - slope @ state, slope, np.array(variance, dtype=float)
+    )
 
 
 def test_an_update_is_the_weighted_least_squares_of_prior_and_measurements():
-    rng, belief = np.random.default_rng(0), Belief()
+    rng, gaussian = np.random.default_rng(0), Gaussian()
     prior = np.array([[0.5, 0.2, 0], [0.2, 0.4, 0.1], [0, 0.1, 0.3]])
     slope, measured, variance = (
         rng.normal(size=(2, 3)),
         np.array([0.3, -0.2]),
         np.array([0.04, 0.09]),
     )
-    belief.add(["a", "b", "c"], prior, memory_s=60)
+    gaussian.add(["a", "b", "c"], prior, memory_s=60)
 
-    belief.update(linear(slope, measured, variance))
+    gaussian.update(linear(slope, measured, variance))
 
     covariance = np.linalg.inv(np.linalg.inv(prior) + slope.T / variance @ slope)
-    assert belief.covariance == pytest.approx(covariance)
-    assert belief.mean == pytest.approx(covariance @ slope.T @ (measured / variance))
+    assert gaussian.covariance == pytest.approx(covariance)
+    assert gaussian.mean == pytest.approx(covariance @ slope.T @ (measured / variance))
 
 
 def test_knowledge_fades_to_the_prior():
-    belief = Belief()
-    belief.add(["a"], np.array([[1.0]]), memory_s=100)
-    belief.update(linear([[1]], np.array([0.8]), [1e-12]))
+    gaussian = Gaussian()
+    gaussian.add(["a"], np.array([[1.0]]), memory_s=100)
+    gaussian.update(linear([[1]], np.array([0.8]), [1e-12]))
 
-    belief.age(100)
+    gaussian.age(100)
 
-    assert belief.mean[0] == pytest.approx(0.8 / np.e)
-    assert belief.sd(0) == pytest.approx(np.sqrt(1 - np.e**-2))
+    assert gaussian.mean[0] == pytest.approx(0.8 / np.e)
+    assert gaussian.sd(0) == pytest.approx(np.sqrt(1 - np.e**-2))
 
 
 @pytest.mark.parametrize(("slope", "rivals"), [([[1, 0], [0, 1]], 0), ([[1, 1], [1, 1]], 1)])
 def test_a_jump_is_sized_and_its_rival_is_named_if_no_sensor_tells_them_apart(slope, rivals):
-    rng, belief = np.random.default_rng(1), Belief()
-    belief.add(["a", "b"], np.eye(2) * 0.01**2, memory_s=1e6)
+    rng, gaussian = np.random.default_rng(1), Gaussian()
+    gaussian.add(["a", "b"], np.eye(2) * 0.01**2, memory_s=1e6)
     jumps, found = Jumps({"scale/a": np.array([1.0, 0]), "scale/b": np.array([0, 1.0])}), {}
     for window in range(80):
         measured = np.array(slope) @ [0.15 * (window >= 60), 0] + rng.normal(0, 0.025, 2)
-        kept = belief.age(120)
+        kept = gaussian.age(120)
         if jump := jumps.weigh(
-            belief.update(linear(slope, measured, [0.025**2] * 2)), belief, kept
+            gaussian.update(linear(slope, measured, [0.025**2] * 2)), gaussian, kept
         ):
             found[window] = jump
 
@@ -68,7 +70,7 @@ def states():
 
 
 def test_the_network_at_its_prior_is_the_steady_balance(states):
-    flow, steady = states.respond(states.belief.mean).flow, states.network.steady
+    flow, steady = states.respond(states.gaussian.mean).flow, states.network.steady
 
     for name, stream in steady.products.items():
         expected = mass_of(stream) / mass_of(steady.feed).sum()
@@ -77,7 +79,7 @@ def test_the_network_at_its_prior_is_the_steady_balance(states):
 
 def test_slopes_match_finite_differences(states):
     rng = np.random.default_rng(2)
-    state = rng.normal(0, 0.2, len(states.belief.mean))
+    state = rng.normal(0, 0.2, len(states.gaussian.mean))
     state[states.wear] = rng.uniform(0.05, 0.15, len(states.wearing))
     step = rng.normal(0, 1e-6, len(state))
     before, after = states.respond(state), states.respond(state + step)

@@ -7,8 +7,7 @@ from typer.testing import CliRunner
 from tests.service.feed import PLANT
 from twin.cli.app import app
 from twin.cli.check import check  # noqa: F401 (it registers the command)
-from twin.estimation import observability
-from twin.estimation.observability import insight
+from twin.estimation.observability import observability
 from twin.model.plantfile import parse_plant
 
 
@@ -18,11 +17,11 @@ def plant_with(**sensors):
 
 
 def margins(plant):
-    return insight(plant).margins["bottle_bales"]
+    return observability(plant).margins["bottle_bales"]
 
 
 def test_the_feeds_scale_alone_reveals_nothing_and_cannot_be_checked():
-    found = insight(plant_with(scales=["feed"]))
+    found = observability(plant_with(scales=["feed"]))
 
     for margin in found.margins["bottle_bales"].values():
         assert margin.with_sensors == margin.model_alone > 0.01
@@ -31,7 +30,10 @@ def test_the_feeds_scale_alone_reveals_nothing_and_cannot_be_checked():
 
 
 def test_scales_on_all_outlets_check_the_feeds():
-    assert "feed" not in insight(plant_with(scales=["feed", "bottle_bales", "residue"])).unchecked
+    assert (
+        "feed"
+        not in observability(plant_with(scales=["feed", "bottle_bales", "residue"])).unchecked
+    )
 
 
 def test_a_huge_audit_leaves_the_purity_known_to_the_models_noise_and_recovery_open():
@@ -43,7 +45,7 @@ def test_a_huge_audit_leaves_the_purity_known_to_the_models_noise_and_recovery_o
 
 
 def test_the_advice_holds_when_it_is_followed():
-    best = insight(plant_with(scales=["feed"])).advice[0]
+    best = observability(plant_with(scales=["feed"])).advice[0]
     _, quality, promised = best.most
 
     assert best.kind == "analyser"
@@ -67,7 +69,7 @@ def test_check_says_it_in_words_and_needs_no_compiler():
 
 
 def test_a_failed_analysis_does_not_fail_a_sound_plant(monkeypatch):
-    monkeypatch.setattr(observability, "insight", lambda plant: 1 / 0)
+    monkeypatch.setattr("twin.estimation.observability.observability", lambda plant: 1 / 0)
     result = CliRunner().invoke(app, ["check", "single-stream"])
 
     assert result.exit_code == 0

@@ -12,7 +12,7 @@ from twin.model.plantfile import load_plant, with_changes
 from twin.queries import curves
 from twin.queries.figures import Figures, steady
 from twin.render import downtime, handover, quality, trends
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.stores.sqlite import SqliteStore
 
 # Of each tonne fed, half is PET. The sorters keep 0.9 * 0.8 of it, and 0.2 * 0.2 of the film.
@@ -134,7 +134,7 @@ def test_a_stop_of_a_line_that_runs_at_a_loss_costs_nothing(figures_of, folder):
 @pytest.mark.parametrize("span_min", [(-900, -60), (72, 78), (600, 900)])
 def test_a_period_without_feed_or_without_data_still_has_every_table(figures_of, folder, span_min):
     figures = figures_of(*span_min)
-    html = handover.report(figures, Words(figures.plant), folder.status()["now"]).html()
+    html = handover.report(figures, Formatter(figures.plant), folder.status()["now"]).html()
 
     assert figures.line["feed_kg"] == 0 and figures.cost_per_lost_kg > 0
     assert not re.search(r"\bnan\b", html)

@@ -6,7 +6,7 @@ import pytest
 from twin.model.plantfile import with_changes
 from twin.queries.periods import last_shift
 from twin.render import handover, quality, verdicts
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.render.freshness import AgeWatch
 
 
@@ -46,7 +46,7 @@ def test_a_grade_is_no_surer_than_its_interval(folder, pet_kg, doubt, tile):
     bale |= interval | {f"kg_{material}": mass for material, mass in kg.items()}
 
     assert quality.bale_doubt(plant, bale) == doubt
-    assert (doubt or "Grade A") in handover.ticket(bale, Words(plant)).html()
+    assert (doubt or "Grade A") in handover.ticket(bale, Formatter(plant)).html()
     assert verdicts.quality(plant, {"bottles": interval | {"materials_kg": kg}}).text == tile
 
 
@@ -72,7 +72,7 @@ def test_a_stopped_line_names_its_culprit(folder):
     now["line"] |= {"state": "stopped", "culprit": "cleaner"}
     now["units"]["cleaner"] |= {"state": "clogged", "stopped_since": now["ts"] - 300}
 
-    assert verdicts.line_state(Words(folder.plant()), now) == (
+    assert verdicts.line_state(Formatter(folder.plant()), now) == (
         "Stopped",
         "alarm",
         "Cleaner clogged for 5 min",

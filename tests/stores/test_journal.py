@@ -109,12 +109,12 @@ def test_a_file_is_as_old_as_its_last_record_however_late_it_is_packed(tmp_path)
     assert segments(tmp_path) == [5]
 
 
-@pytest.mark.parametrize(("age_h", "is_ripe"), [(23, False), (25, True)])
-def test_restarts_do_not_keep_a_file_open_beyond_its_day(tmp_path, age_h, is_ripe):
+@pytest.mark.parametrize(("age_h", "should_roll"), [(23, False), (25, True)])
+def test_restarts_do_not_keep_a_file_open_beyond_its_day(tmp_path, age_h, should_roll):
     with closing(Journal(tmp_path)) as journal:
         journal.append(Arrived([], time.time() - age_h * 3600))
     with closing(Journal(tmp_path)) as journal:
-        assert journal.is_ripe() == is_ripe
+        assert journal.should_roll() == should_roll
 
 
 def test_a_file_that_windows_is_still_deleting_gives_way_to_its_packed_copy(tmp_path, monkeypatch):

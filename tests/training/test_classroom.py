@@ -7,7 +7,7 @@ from twin.core.readings import Reading
 from twin.stores.folder import DataFolder
 from twin.training import faults, orders
 from twin.training.attempts import Attempts, read_attempt
-from twin.training.classroom import Classroom, Lesson
+from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.exercise_run import STEPS_PER_MIN
 from twin.training.score import score
 
@@ -20,13 +20,13 @@ def room(tmp_path):
 def state(lesson):
     """The screen, the truth and the series."""
     products = lesson.series.read("product").fillna(0).to_dict("list")
-    return lesson.screen, lesson.session.floor.run.results(), products
+    return lesson.screen, lesson.session.true_plant.run.results(), products
 
 
 def test_an_attempt_replays_exactly_from_its_file(room, made):
     lesson = room.begin(made('hints = ["Look."]', minutes=8), "Ana", 3)
     lesson.advance(7)
-    lesson.inject(faults.Stop(unit="baler", minutes=3))
+    lesson.inject(faults.StopFault(unit="baler", minutes=3))
     lesson.give(orders.MovePicker(source="last_cabin", to="paper_cabin"))
     lesson.advance(4)
     lesson.give(orders.Repair(unit="baler"))
@@ -50,7 +50,7 @@ def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
     rewound.advance(9)
     rewound.give(orders.SetFeed(rate_tph=16))
     rewound.advance(9)
-    rewound.inject(faults.Wear(unit="trommel", to=0.6))
+    rewound.inject(faults.WearFault(unit="trommel", to=0.6))
     rewound.advance(12)
     assert straight.session.step == 0
 
@@ -58,7 +58,7 @@ def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
     assert rewound.series.span("line")[1] <= rewound.session.ts
     rewound.advance(18)
     straight.advance(18)
-    straight.inject(faults.Wear(unit="trommel", to=0.6))
+    straight.inject(faults.WearFault(unit="trommel", to=0.6))
     straight.advance(6)
 
     assert state(rewound) == state(straight)
@@ -66,7 +66,7 @@ def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
 
 def test_it_keeps_its_speed_and_pauses_when_no_page_is_open(room, made):
     wall = [0.0]
-    lesson = Lesson(room.begin(made(), "", 1).attempt, room.attempts, lambda: wall[0])
+    lesson = OpenAttempt(room.begin(made(), "", 1).attempt, room.attempts, lambda: wall[0])
     lesson.speed = 60
     lesson.run(True)
     for wall[0] in (0.1, 1.3, 1.4, 3.0):
@@ -81,7 +81,7 @@ def test_it_keeps_its_speed_and_pauses_when_no_page_is_open(room, made):
 def test_a_full_classroom_closes_no_lesson_that_is_being_watched(room, made, monkeypatch):
     monkeypatch.setattr("twin.training.classroom._KEPT_OPEN", 1)
     watched = room.begin(made(), "Ana", 1)
-    monkeypatch.setattr(Lesson, "is_watched", property(lambda lesson: lesson is watched))
+    monkeypatch.setattr(OpenAttempt, "is_watched", property(lambda lesson: lesson is watched))
 
     _, newest = (room.begin(watched.exercise, name, 1) for name in ("Bo", "Cy"))
 

@@ -4,7 +4,7 @@ from twin.core.errors import InputError
 from twin.training import orders
 from twin.training.debrief import costliest, timeline
 from twin.training.exercise import load_exercise, offered
-from twin.training.exercise_run import STEPS_PER_MIN, Session
+from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
 from twin.training.policies import play
 from twin.training.score import score
 
@@ -12,7 +12,7 @@ BELT_FAILS = '[[faults]]\nkind = "stop"\nafter_min = 1\nunit = "infeed_belt"\nmi
 
 
 def run(exercise, log=(), minutes=None, watched=False):
-    session = Session(exercise, 1, watched=watched)
+    session = ExerciseRun(exercise, 1, watched=watched)
     until = session.steps if minutes is None else minutes * STEPS_PER_MIN
     session.replay([(round(minute * STEPS_PER_MIN), order) for minute, order in log], until)
     return session
@@ -80,12 +80,12 @@ def test_more_sensitivity_buys_recovery_with_purity(made):
         orders.Tune(unit="trommel", sensitivity=1),
         orders.BaleNext(product="glass"),
         orders.CheckScale(scale="baler"),
-        orders.Entry(ts=4e9, source="paper", signal="audit", value={"pet": 1.0}),
+        orders.EntryOrder(ts=4e9, source="paper", signal="audit", value={"pet": 1.0}),
     ],
     ids=lambda order: order.kind,
 )
 def test_an_order_that_cannot_be_carried_out_leaves_no_trace(made, order):
-    session = Session(made(), 1, watched=False)
+    session = ExerciseRun(made(), 1, watched=False)
     desk = session.screen().desk
 
     with pytest.raises(InputError):
@@ -125,7 +125,7 @@ def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
     exercise = made('[[faults]]\nkind = "set"\nsettings.units.paper_cabin.pickers = 0')
     session = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)
 
-    assert session.floor.run.plant.units["paper_cabin"].pickers == 0
+    assert session.true_plant.run.plant.units["paper_cabin"].pickers == 0
     assert session.screen().desk.pickers["paper_cabin"] == 3
     assert session.tracker.plant.units["paper_cabin"].pickers == 3
 
@@ -134,15 +134,17 @@ def test_a_conditional_fault_waits_until_its_condition_has_held_long_enough(made
     exercise = made(BELT_FAILS + "once = { feed_above_tph = 12, for_min = 2 }", minutes=10)
     fast, slow = orders.SetFeed(rate_tph=14), orders.SetFeed(rate_tph=10)
 
-    assert not run(exercise, [(2, fast), (3, slow), (5, fast), (6, slow)]).record.blows
-    (blow,) = run(exercise, [(2, fast)]).record.blows
-    assert blow.ts - exercise.start == pytest.approx(120 + orders.LOADER_S + 120, abs=10)
+    assert not run(exercise, [(2, fast), (3, slow), (5, fast), (6, slow)]).record.fault_events
+    (event,) = run(exercise, [(2, fast)]).record.fault_events
+    assert event.ts - exercise.start == pytest.approx(120 + orders.LOADER_S + 120, abs=10)
 
 
 def test_fault_times_vary_with_the_seed_within_their_bounds(made):
     exercise = made(BELT_FAILS.replace("after_min = 1", "after_min = 3\nvary_min = 2"), minutes=6)
 
-    times = {play(exercise, "none", seed).record.blows[0].ts - exercise.start for seed in range(5)}
+    times = {
+        play(exercise, "none", seed).record.fault_events[0].ts - exercise.start for seed in range(5)
+    }
 
     assert len(times) > 2
     assert all(60 <= seconds <= 300 for seconds in times)
@@ -177,7 +179,7 @@ def test_an_extreme_does_not_pay_even_with_no_fault(made, policy):
 
 def test_the_trommel_can_be_cleaned_too_early_and_too_late():
     exercise = load_exercise("wet-load")
-    wet_min = (run(exercise, minutes=10).record.blows[0].ts - exercise.start) / 60
+    wet_min = (run(exercise, minutes=10).record.fault_events[0].ts - exercise.start) / 60
 
     early, timely, late = (
         score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="trommel"))])).total

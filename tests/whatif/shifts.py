@@ -65,7 +65,7 @@ def readings(stops=(), dry=(), minutes=60, tph=6.0, start=START, bale_share=0.5,
             yield Reading(ts, "bales", "composition", {"bottles": 0.9, "rest": 0.1})
 
 
-def world(*stops, plant=PLANT, ahead_h=None, **keys):
+def base(*stops, plant=PLANT, ahead_h=None, **keys):
     return followed(plant, readings(stops, **keys), ahead_h)
 
 

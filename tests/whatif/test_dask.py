@@ -1,6 +1,6 @@
 import pytest
 
-from tests.whatif.shifts import BREAKDOWN, JAM, world
+from tests.whatif.shifts import BREAKDOWN, JAM, base
 from twin.whatif import Scenario, what_if
 from twin.whatif.pool import Pool
 
@@ -9,7 +9,7 @@ distributed = pytest.importorskip("distributed")
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result():
     """The workers are threads, which start quickly. Tasks and results still travel over TCP."""
-    shift, scenario = world(JAM, BREAKDOWN), Scenario(settings={"feed.rate_tph": 9})
+    shift, scenario = base(JAM, BREAKDOWN), Scenario(settings={"feed.rate_tph": 9})
     local = what_if(shift, scenario, runs=8)
     keys = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 

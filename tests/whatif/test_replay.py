@@ -5,7 +5,7 @@ import math
 import pytest
 from pytest import approx
 
-from tests.whatif.shifts import BREAKDOWN, JAM, PLANT, PLANT_TEXT, START, gain, readings, world
+from tests.whatif.shifts import BREAKDOWN, JAM, PLANT, PLANT_TEXT, START, base, gain, readings
 from twin.core.errors import InputError
 from twin.core.readings import Reading
 from twin.emulation.emulator import emulate
@@ -19,7 +19,7 @@ NO_NEW_CLOGS = with_changes(PLANT, {"units.belt.clog.mtbf_min": 1e9})
 
 @pytest.fixture(scope="module")
 def shift():
-    return world(JAM, BREAKDOWN, plant=NO_NEW_CLOGS)
+    return base(JAM, BREAKDOWN, plant=NO_NEW_CLOGS)
 
 
 def ask(shift, runs=2, **keys):
@@ -73,7 +73,7 @@ def test_removing_a_jam_wins_back_its_tonnes_although_the_scale_read_zero(shift)
 
 
 def test_a_slow_restart_that_the_model_lacks_is_replayed_and_goes_with_its_stop():
-    shift = world(BREAKDOWN, dry=[(45, 47)], plant=NO_NEW_CLOGS)
+    shift = base(BREAKDOWN, dry=[(45, 47)], plant=NO_NEW_CLOGS)
     result = ask(shift, remove_stops=[{"unit": "sorter"}])
 
     assert result["baseline"]["feed_t"] == approx(5.3, rel=0.005)
@@ -81,7 +81,7 @@ def test_a_slow_restart_that_the_model_lacks_is_replayed_and_goes_with_its_stop(
 
 
 def test_waste_that_never_came_is_not_won_back():
-    result = ask(world(JAM, dry=[(40, 50)], plant=NO_NEW_CLOGS), remove_stops=[{}])
+    result = ask(base(JAM, dry=[(40, 50)], plant=NO_NEW_CLOGS), remove_stops=[{}])
 
     assert result["variant"]["feed_t"] == approx(5.0, rel=0.005)
 
@@ -100,7 +100,7 @@ def test_a_clog_comes_at_the_same_accumulated_load(shift):
 
 def test_overfeeding_brings_clogs_that_the_real_shift_did_not_have():
     plant = with_changes(PLANT, {"units.belt.clog.mttr_min": 0.01})
-    result = ask(world(plant=plant), runs=20, settings={"feed.rate_tph": 12})
+    result = ask(base(plant=plant), runs=20, settings={"feed.rate_tph": 12})
     clogs = result["differences"]["clogs"]
 
     # The hour ages it by 8 hours, one of which is known to pass without a clog: Poisson, 7 / 2.
@@ -111,7 +111,7 @@ def test_overfeeding_brings_clogs_that_the_real_shift_did_not_have():
 
 
 def test_a_changed_split_gives_the_closed_form_even_if_no_sensor_sees_it():
-    result = ask(world(bale_share=None), runs=6, settings={"units.sorter.split.bottles": 0.6})
+    result = ask(base(bale_share=None), runs=6, settings={"units.sorter.split.bottles": 0.6})
     recovery = result["differences"]["products"]["bales"]["recovery"]
 
     assert (recovery["baseline"], recovery["variant"]) == approx((0.9, 0.6), abs=0.002)
@@ -120,21 +120,21 @@ def test_a_changed_split_gives_the_closed_form_even_if_no_sensor_sees_it():
 
 
 def test_a_changed_setting_keeps_the_drift_that_was_found():
-    found = world(bale_share=0.42)
+    found = base(bale_share=0.42)
     result = ask(found, settings={"units.sorter.split.rest": 0.0999})
 
     assert result["variant"]["products"]["bales"]["mass_t"] == approx(6 * 0.42, rel=0.02)
 
 
 def test_a_rate_is_meant_as_it_is_said_when_the_line_ran_at_another():
-    result = ask(world(tph=4, plant=NO_NEW_CLOGS), settings={"feed.rate_tph": 5})
+    result = ask(base(tph=4, plant=NO_NEW_CLOGS), settings={"feed.rate_tph": 5})
 
     assert result["variant"]["feed_t"] == approx(5, rel=1e-3)
 
 
 def test_more_capacity_takes_the_feed_that_the_line_had_to_leave():
     tight = with_changes(NO_NEW_CLOGS, {"units.sorter.capacity_tph": 4})
-    result = ask(world(tph=4, plant=tight), settings={"units.sorter.capacity_tph": 9})
+    result = ask(base(tph=4, plant=tight), settings={"units.sorter.capacity_tph": 9})
 
     assert (result["baseline"]["feed_t"], result["variant"]["feed_t"]) == approx((4, 6), rel=0.01)
 
@@ -142,7 +142,7 @@ def test_more_capacity_takes_the_feed_that_the_line_had_to_leave():
 def test_feed_in_a_pause_of_the_calendar_is_replayed():
     paused = with_changes(PLANT, {"calendar.pauses": [{"after_min": 10, "minutes": 12}]})
 
-    assert ask(world(plant=paused))["baseline"]["feed_t"] == approx(6, rel=0.005)
+    assert ask(base(plant=paused))["baseline"]["feed_t"] == approx(6, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -186,7 +186,7 @@ def test_the_laws_of_stops_act_on_the_recorded_ones(shift):
 
 def test_a_larger_crew_ends_the_wait():
     """The sorter failed at minute 25, waited for the jam until 30, and was mended at 38."""
-    shift = world(JAM, ("sorter", "down", 25, 38), plant=NO_NEW_CLOGS)
+    shift = base(JAM, ("sorter", "down", 25, 38), plant=NO_NEW_CLOGS)
 
     assert gain(ask(shift, settings={"crew.size": 2}), "downtime_min") == approx(-5, abs=0.1)
 
@@ -214,7 +214,7 @@ def test_a_recording_may_begin_and_end_within_a_minute():
 
 
 def test_looking_ahead_starts_from_the_stop_that_is_on():
-    ahead = world(("sorter", "down", 58, 99), plant=NO_NEW_CLOGS, ahead_h=0.5)
+    ahead = base(("sorter", "down", 58, 99), plant=NO_NEW_CLOGS, ahead_h=0.5)
     same, slower = ask(ahead), ask(ahead, settings={"feed.rate_tph": 3})
 
     assert same["match"] is None and same["baseline"] == same["variant"]
@@ -242,4 +242,4 @@ def test_mistakes_are_named(shift, keys, message):
 
 def test_a_period_without_feed_is_refused():
     with pytest.raises(InputError, match="nothing was fed"):
-        world(tph=0, minutes=5)
+        base(tph=0, minutes=5)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from tests.whatif.shifts import PLANT, world
+from tests.whatif.shifts import PLANT, base
 from twin.model.plantfile import with_changes
 from twin.whatif import Scenario, what_if
 from twin.whatif.comparison import UNCLEAR, difference
@@ -13,7 +13,7 @@ FALSE_SHARE = "units.sorter.split.rest"
 @pytest.fixture(scope="module")
 def shift():
     plant = with_changes(PLANT, {"units.belt.clog": None, "products.bales.bale_kg": 50})
-    return world(plant=plant, minutes=20, analysed=True)
+    return base(plant=plant, minutes=20, analysed=True)
 
 
 def test_a_sweep_tries_each_pair_of_values(shift):

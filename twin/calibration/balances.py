@@ -10,8 +10,8 @@ from scipy.special import logit
 
 from twin.calibration.campaign import Campaign
 from twin.calibration.coefficients import running_at, settings_for
-from twin.calibration.findings import Finding, Listing, Plot, Series, Value, joined
-from twin.calibration.network import Network
+from twin.calibration.findings import Finding, Listing, Plot, PlotSeries, Value, joined
+from twin.calibration.network import EdgeNetwork
 from twin.calibration.reconcile import Fit, Mask, Problem
 from twin.calibration.suspects import Suspect, screened
 from twin.model.balance import solve
@@ -29,7 +29,7 @@ _MOSTLY = 0.9
 
 
 def fit_campaign(
-    network: Network,
+    network: EdgeNetwork,
     campaign: Campaign,
     source: str,
     leave_out: bool = True,
@@ -273,7 +273,9 @@ def _describe(finding: Finding, fit: Fit, suspects: list[Suspect]) -> None:
         if (at := used[:count, None] & problem.sorted_for).any():
             x, y, on_line = (part[at].tolist() for part in (100 * fitted, measured, fitted))
             line = ([0, 100], [0, 1]) if name == "Used" else None
-            series.append(Series(name, x, y, on_line, line, labels[at].tolist(), name != "Used"))
+            series.append(
+                PlotSeries(name, x, y, on_line, line, labels[at].tolist(), name != "Used")
+            )
     if series:
         finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", series))
     if campaign.flows:

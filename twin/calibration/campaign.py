@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.calibration import sheets as columns
-from twin.calibration.network import Network
-from twin.calibration.sheets import Kind, Sheet
+from twin.calibration.network import EdgeNetwork
+from twin.calibration.sheets import Sheet, SheetKind
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
 
@@ -36,7 +36,7 @@ class Flow(NamedTuple):
     relative_to: str | None = None
 
 
-class Limit(NamedTuple):
+class SplitLimit(NamedTuple):
     """The share of a material that leaves by a port. A ``most`` of 0 closes the port to it."""
 
     edge: int
@@ -50,7 +50,7 @@ class Limit(NamedTuple):
 class Campaign:
     samples: list[Sample] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
-    limits: list[Limit] = field(default_factory=list)
+    limits: list[SplitLimit] = field(default_factory=list)
 
     @property
     def measurements(self) -> list[Sample | Flow]:
@@ -62,20 +62,20 @@ class Campaign:
         return bool(self.samples or self.limits or any(flow.material for flow in self.flows))
 
 
-def read_campaign(sheets: Iterable[Sheet], network: Network) -> Campaign:
+def read_campaign(sheets: Iterable[Sheet], network: EdgeNetwork) -> Campaign:
     campaign = Campaign()
     for sheet in sheets:
-        if sheet.kind is Kind.SAMPLES:
+        if sheet.kind is SheetKind.SAMPLES:
             read = _wide_samples if sheet.material_columns else _long_samples
             campaign.samples += map(_checked, read(sheet, network))
-        elif sheet.kind is Kind.FLOWS:
+        elif sheet.kind is SheetKind.FLOWS:
             campaign.flows += _flows(sheet, network)
-        elif sheet.kind is Kind.LIMITS:
+        elif sheet.kind is SheetKind.LIMITS:
             campaign.limits += _limits(sheet, network)
     return campaign
 
 
-def _stream(sheet: Sheet, row: Row, network: Network) -> str:
+def _stream(sheet: Sheet, row: Row, network: EdgeNetwork) -> str:
     return network.names.find(sheet.text(row, columns.STREAM), sheet.place(row))
 
 
@@ -87,7 +87,7 @@ def _checked(sample: Sample) -> Sample:
     return sample
 
 
-def _wide_samples(sheet: Sheet, network: Network) -> Iterator[Sample]:
+def _wide_samples(sheet: Sheet, network: EdgeNetwork) -> Iterator[Sample]:
     sheet.refuse_stray_numbers()
     sorted_for = {m: i for m, i in sheet.material_columns.items() if sheet.filled_rows(i)}
     for row in sheet.filled_rows(*sorted_for.values()):
@@ -107,7 +107,7 @@ def _mass_kg(sheet: Sheet, row: Row, index: int) -> float:
     return total_kg * (sheet.share(row, index) or 0.0)
 
 
-def _long_samples(sheet: Sheet, network: Network) -> Iterator[Sample]:
+def _long_samples(sheet: Sheet, network: EdgeNetwork) -> Iterator[Sample]:
     rows = sheet.filled_rows(columns.MASS)
     sorted_for = [sheet.material(row) for row in rows]
     samples: dict[tuple[str, str], Sample] = {}
@@ -119,7 +119,7 @@ def _long_samples(sheet: Sheet, network: Network) -> Iterator[Sample]:
     return iter(samples.values())
 
 
-def _flows(sheet: Sheet, network: Network) -> Iterator[Flow]:
+def _flows(sheet: Sheet, network: EdgeNetwork) -> Iterator[Flow]:
     for row in sheet.filled_rows(columns.RATE, columns.MASS, columns.RATIO):
         place, stream = sheet.place(row), _stream(sheet, row, network)
         material = sheet.material(row) if sheet.text(row, columns.MATERIAL) else None
@@ -146,7 +146,7 @@ def _flows(sheet: Sheet, network: Network) -> Iterator[Flow]:
             yield Flow(stream, value, error, place, weighed, material, other)
 
 
-def _limits(sheet: Sheet, network: Network) -> Iterator[Limit]:
+def _limits(sheet: Sheet, network: EdgeNetwork) -> Iterator[SplitLimit]:
     for row in sheet.filled_rows(columns.MIN_SHARE, columns.MAX_SHARE):
         place, stream = sheet.place(row), _stream(sheet, row, network)
         edges = np.flatnonzero(network.streams[stream])
@@ -159,4 +159,4 @@ def _limits(sheet: Sheet, network: Network) -> Iterator[Limit]:
             raise InputError(f"{place}: min_share is above max_share")
         named = sheet.text(row, columns.MATERIAL)
         for material in [sheet.material(row)] if named else network.plant.materials:
-            yield Limit(int(edges[0]), material, least, most, place)
+            yield SplitLimit(int(edges[0]), material, least, most, place)

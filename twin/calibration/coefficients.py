@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.calibration.findings import Value, rounded
-from twin.calibration.network import Network
+from twin.calibration.network import EdgeNetwork
 from twin.model.balance import Balance, flows, material_shares, solve
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
@@ -30,7 +30,7 @@ def running_at(plant: Plant, feed_tph: Array) -> Plant:
 
 
 def settings_for(
-    plant: Plant, network: Network, shares: Array, chosen: NDArray[np.bool_]
+    plant: Plant, network: EdgeNetwork, shares: Array, chosen: NDArray[np.bool_]
 ) -> tuple[list[Value], Balance]:
     """The values that give the ``chosen`` of these shares, and the balance with them.
 

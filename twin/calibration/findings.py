@@ -24,7 +24,7 @@ class Value(NamedTuple):
     determined: bool = True
 
 
-class Series(NamedTuple):
+class PlotSeries(NamedTuple):
     """Measured points, what the fit gives at them, and the fitted curve."""
 
     name: str
@@ -42,7 +42,7 @@ class Plot(NamedTuple):
     title: str
     x_title: str
     y_title: str
-    series: Sequence[Series]
+    series: Sequence[PlotSeries]
     log_x: bool = False
     rivals: Sequence[tuple[str, Sequence[float], Sequence[float]]] = ()
     """Other curves to compare with: a name, x and y."""

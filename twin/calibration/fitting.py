@@ -10,10 +10,10 @@ from numpy.linalg import LinAlgError
 from twin.calibration.balances import fit_campaign
 from twin.calibration.campaign import read_campaign
 from twin.calibration.findings import Finding, joined
-from twin.calibration.network import Network
-from twin.calibration.opticals import Trial, fit_opticals, recorded_trials, sheet_trials
+from twin.calibration.network import EdgeNetwork
+from twin.calibration.opticals import SorterTrial, fit_opticals, recorded_trials, sheet_trials
 from twin.calibration.positions import fit_positions
-from twin.calibration.sheets import Kind, Sheet, of_kind, open_sheets
+from twin.calibration.sheets import Sheet, SheetKind, of_kind, open_sheets
 from twin.calibration.sizes import fit_sizes
 from twin.calibration.stops import fit_stops
 from twin.calibration.trommels import fit_trommels
@@ -83,7 +83,7 @@ def calibrate(
     """Sizes come first, then single units, then the whole line's balance, then its stops."""
     result = Calibration(plant, plant)
     sheets: list[Sheet] = []
-    trials: list[Trial] = []
+    trials: list[SorterTrial] = []
     for path in {path.resolve(): path for path in paths}.values():
         is_json = decode(head_of(path)[:4096]).lstrip().startswith(("{", "[{"))
         found = [] if is_json else list(open_sheets(path, plant, options))
@@ -93,19 +93,19 @@ def calibrate(
         else:
             sheets += found
             result.unread += [f"{_unknown(sheet)}, so it is not used." for sheet in unknown]
-    network = Network(plant)
-    sampled = of_kind(sheets, Kind.SAMPLES, Kind.FLOWS, Kind.LIMITS)
+    network = EdgeNetwork(plant)
+    sampled = of_kind(sheets, SheetKind.SAMPLES, SheetKind.FLOWS, SheetKind.LIMITS)
     campaign = read_campaign(sampled, network)
-    trials += sheet_trials(plant, of_kind(sheets, Kind.OPTICAL))
+    trials += sheet_trials(plant, of_kind(sheets, SheetKind.OPTICAL))
 
     step("Fitting curves")
-    result.add(fit_sizes(plant, of_kind(sheets, Kind.SIEVES)))
-    result.add(fit_positions(result.plant, of_kind(sheets, Kind.POSITIONS)))
-    result.add(fit_trommels(result.plant, of_kind(sheets, Kind.TROMMEL)))
+    result.add(fit_sizes(plant, of_kind(sheets, SheetKind.SIEVES)))
+    result.add(fit_positions(result.plant, of_kind(sheets, SheetKind.POSITIONS)))
+    result.add(fit_trommels(result.plant, of_kind(sheets, SheetKind.TROMMEL)))
     result.add(fit_opticals(result.plant, trials))
     if places := [m.place for m in campaign.measurements] + [x.place for x in campaign.limits]:
         used = (s for s in sampled if any(place.startswith(s.table.name) for place in places))
-        source, network = joined(sheet.source for sheet in used), Network(result.plant)
+        source, network = joined(sheet.source for sheet in used), EdgeNetwork(result.plant)
         try:
             result.add([fit_campaign(network, campaign, source, not keep_suspects, step)])
         except LinAlgError:
@@ -113,7 +113,7 @@ def calibrate(
                 f"{source}: the figures are too far apart to reconcile; check their units"
             ) from None
     step("Fitting stops")
-    logs = [sheet for sheet in of_kind(sheets, Kind.STOPS) if any(sheet.table.rows())]
+    logs = [sheet for sheet in of_kind(sheets, SheetKind.STOPS) if any(sheet.table.rows())]
     result.add(fit_stops(result.plant, logs, options, distribution))
     if not result.findings:
         raise InputError(f"{joined(map(str, paths))}: holds no measurements", *result.unread)
@@ -125,7 +125,9 @@ def _unknown(sheet: Sheet) -> str:
     return f"{sheet.table.name}: no kind of sheet has the columns {names}"
 
 
-def _recorded(plant: Plant, path: Path, options: ReadOptions, sheets: list[Sheet]) -> list[Trial]:
+def _recorded(
+    plant: Plant, path: Path, options: ReadOptions, sheets: list[Sheet]
+) -> list[SorterTrial]:
     def readings() -> Iterator[Reading]:
         return (item for item in read_recording(path, plant, options) if isinstance(item, Reading))
 

@@ -9,7 +9,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 
 
-class Network:
+class EdgeNetwork:
     """Edge 0 is the feed. Arrays of flows and shares are ``[material, edge]``."""
 
     def __init__(self, plant: Plant) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import Setting, fit_settings, in_force, rms_points
-from twin.calibration.findings import Finding, Plot, Series, joined
+from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.core.readings import STALE_AFTER_S, Reading
@@ -26,7 +26,7 @@ MAX_TRIALS = 1000
 _SHARE_ERROR = 0.005  # Assumed: the least that a measured recovery or purity is off by.
 
 
-class Trial(NamedTuple):
+class SorterTrial(NamedTuple):
     unit: str
     source: str
     rate_tph: float
@@ -35,7 +35,7 @@ class Trial(NamedTuple):
     purity: float
 
 
-def sheet_trials(plant: Plant, sheets: Sequence[Sheet]) -> Iterator[Trial]:
+def sheet_trials(plant: Plant, sheets: Sequence[Sheet]) -> Iterator[SorterTrial]:
     for sheet in sheets:
         for row in sheet.filled_rows(columns.RECOVERY, columns.PURITY):
             shares = []
@@ -44,10 +44,12 @@ def sheet_trials(plant: Plant, sheets: Sequence[Sheet]) -> Iterator[Trial]:
                     raise InputError(f"{sheet.place(row)}: {column.name} is missing")
                 shares.append(share)
             unit = sheet.unit(row, plant, "optical")
-            yield Trial(unit, sheet.source, sheet.needed(row, columns.RATE), *shares)
+            yield SorterTrial(unit, sheet.source, sheet.needed(row, columns.RATE), *shares)
 
 
-def recorded_trials(plant: Plant, readings: Iterable[Reading], source: str) -> Iterator[Trial]:
+def recorded_trials(
+    plant: Plant, readings: Iterable[Reading], source: str
+) -> Iterator[SorterTrial]:
     """One for each audit or composition of a product that only a sorter's ``eject`` feeds."""
     ends = [to for unit in plant.units.values() for to in unit.destinations]
     sorters = {
@@ -83,7 +85,7 @@ def recorded_trials(plant: Plant, readings: Iterable[Reading], source: str) -> I
                 fed, ejected = (rate * share).mean(), (out * pure).mean()
                 if fed > 0 and ejected > 0:
                     shares = fed / rate.mean(), ejected / fed, ejected / out.mean()
-                    yield Trial(name, source, rate.mean(), *shares)
+                    yield SorterTrial(name, source, rate.mean(), *shares)
 
 
 def _held(series: Array, times: Array) -> Array:
@@ -95,8 +97,8 @@ def _held(series: Array, times: Array) -> Array:
     return np.where((latest >= 0) & (times - ts <= hold_s), values, np.nan)
 
 
-def fit_opticals(plant: Plant, trials: Iterable[Trial]) -> list[Finding]:
-    by_unit: dict[str, list[Trial]] = defaultdict(list)
+def fit_opticals(plant: Plant, trials: Iterable[SorterTrial]) -> list[Finding]:
+    by_unit: dict[str, list[SorterTrial]] = defaultdict(list)
     for trial in trials:
         by_unit[trial.unit].append(trial)
     inflows = solve(plant).inflows if by_unit else {}
@@ -106,7 +108,7 @@ def fit_opticals(plant: Plant, trials: Iterable[Trial]) -> list[Finding]:
     ]
 
 
-def _fit(plant: Plant, name: str, usual: Array, trials: list[Trial]) -> Finding:
+def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Finding:
     unit, grid = plant.units[name], plant.grid
     assert isinstance(unit, Optical)
     rates, shares, *measured = np.array([trial[2:] for trial in trials]).T
@@ -157,7 +159,7 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[Trial]) -> Finding:
         along[axis] = np.linspace(x.min(), x.max(), 40)
         curves = outcome(in_force(values), *along).tolist()
         series = [
-            Series(
+            PlotSeries(
                 label,
                 (scale * x).tolist(),
                 measured[n].tolist(),

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import half_widths
-from twin.calibration.findings import Finding, Plot, Series, Value, joined, rounded
+from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined, rounded
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.model.plant import Plant
@@ -24,7 +24,7 @@ MAX_POINTS = 200
 WORST_MISS_POINTS = 15  # Assumed: a curve that misses by more is of no use.
 
 
-class Curve(NamedTuple):
+class LandingCurve(NamedTuple):
     means: Array
     spreads: Array
     spread_factors: Array
@@ -37,7 +37,7 @@ class Curve(NamedTuple):
         return ndtr(self.side * (self.means - positions[:, None]) / self.spreads)
 
 
-def fit_curve(shares: Array, positions: Array | None = None) -> Curve:
+def fit_curve(shares: Array, positions: Array | None = None) -> LandingCurve:
     """``shares`` is ``[point, material]``. Unless given, the positions are fitted too.
 
     Their scale then has the least selected material land at 0, and the most selected at 1.
@@ -57,11 +57,13 @@ def fit_curve(shares: Array, positions: Array | None = None) -> Curve:
         spreads = 1 / np.maximum(-side * slopes, 0.1 / np.ptp(positions))
         means = positions.mean() + side * spreads * (intercepts + slopes * positions.mean())
 
-    def curve(x: Array) -> Curve:
+    def curve(x: Array) -> LandingCurve:
         moved = means.copy()
         moved[free] = x[count : count + len(free)]
         points = x[count + len(free) :] if positions is None else positions
-        return Curve(moved, np.exp(np.clip(x[:count], -20, 20)), np.ones(count), points, side)
+        return LandingCurve(
+            moved, np.exp(np.clip(x[:count], -20, 20)), np.ones(count), points, side
+        )
 
     def misfit(x: Array) -> Array:
         return (curve(x).shares(curve(x).positions) - shares).ravel()
@@ -150,7 +152,7 @@ def _fit_unit(
         finding.warnings = [f"{plant.label(name)} keeps its split: no curve follows the points."]
     finding.notes.append("Normal tails are too thin for limits in ppm: use measured points there.")
     series = [
-        Series(
+        PlotSeries(
             plant.material_label(material),
             curve.positions.tolist(),
             shares[:, n].tolist(),

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.calibration.campaign import Campaign, Flow, Sample
-from twin.calibration.network import Network
+from twin.calibration.network import EdgeNetwork
 from twin.model.spec import Array
 
 # The widths of constraints A, B and C in Tanguay-Rioux (2021, chapter 4).
 MATERIAL_FLOW_SDS, COMPOSITION_SDS, RATIO_TOLERANCE = 1.5, 2.2, 0.1
 
 
-class _Row(NamedTuple):
+class _Ratio(NamedTuple):
     top_materials: Array
     top_edges: Array
     bottom_materials: Array
@@ -41,9 +41,9 @@ class Ratios:
     labels: NDArray[Any]
 
     @classmethod
-    def of(cls, network: Network, rows: Sequence[_Row]) -> "Ratios":
+    def of(cls, network: EdgeNetwork, rows: Sequence[_Ratio]) -> "Ratios":
         widths = (len(network.plant.materials), len(network.edges)) * 2
-        parts = [np.array([row[n] for row in rows]) for n in range(len(_Row._fields))]
+        parts = [np.array([row[n] for row in rows]) for n in range(len(_Ratio._fields))]
         sums = [part.reshape(-1, width) for part, width in zip(parts, widths, strict=False)]
         return cls(*sums, *parts[4:])
 
@@ -72,11 +72,11 @@ class Ratios:
         return np.column_stack([flat, slopes[:, :, 0].sum(axis=0), self.weighed])
 
 
-def measured_ratios(network: Network, flows: Sequence[Flow]) -> Ratios:
+def measured_ratios(network: EdgeNetwork, flows: Sequence[Flow]) -> Ratios:
     return Ratios.of(network, [_flow_row(network, flow) for flow in flows])
 
 
-def _flow_row(network: Network, flow: Flow) -> _Row:
+def _flow_row(network: EdgeNetwork, flow: Flow) -> _Ratio:
     materials = network.plant.grid.among(
         [flow.material] if flow.material else network.plant.materials
     )
@@ -84,11 +84,11 @@ def _flow_row(network: Network, flow: Flow) -> _Row:
     bottom = network.streams[flow.relative_to] if flow.relative_to else np.zeros_like(top)
     width = RATIO_TOLERANCE * flow.value if flow.relative_to else MATERIAL_FLOW_SDS * flow.error
     least, most = flow.value - width, flow.value + width
-    return _Row(materials, top, materials, bottom, flow.weighed, least, most, flow.place)
+    return _Ratio(materials, top, materials, bottom, flow.weighed, least, most, flow.place)
 
 
 def bands_of(
-    network: Network, campaign: Campaign, used: NDArray[np.bool_], variance_kg: Array, cv: float
+    network: EdgeNetwork, campaign: Campaign, used: NDArray[np.bool_], variance_kg: Array, cv: float
 ) -> Ratios:
     """Constraints A to D. ``variance_kg`` is each material's variance in a sample, per kg of it."""
     count = len(campaign.samples)
@@ -99,13 +99,13 @@ def bands_of(
     for edge, material, least, most, place in campaign.limits:
         if most > 0 and least < 1:
             one, port = network.plant.grid.among([material]), np.eye(len(network.edges))[edge]
-            rows.append(_Row(one, port, one, network.siblings[edge], False, least, most, place))
+            rows.append(_Ratio(one, port, one, network.siblings[edge], False, least, most, place))
     return Ratios.of(network, rows)
 
 
 def _composition_rows(
-    network: Network, samples: Sequence[Sample], variance_kg: Array, cv: float
-) -> Iterator[_Row]:
+    network: EdgeNetwork, samples: Sequence[Sample], variance_kg: Array, cv: float
+) -> Iterator[_Ratio]:
     """Each stream's mean composition, give or take the scatter of single samples."""
     grid = network.plant.grid
     groups: dict[tuple[str, frozenset[str]], list[Array]] = defaultdict(list)
@@ -122,4 +122,4 @@ def _composition_rows(
         ):
             if material in sorted_for:
                 one, label = grid.among([material]), f"the share of {material} in {stream}"
-                yield _Row(one, edges, among, edges, False, share - width, share + width, label)
+                yield _Ratio(one, edges, among, edges, False, share - width, share + width, label)

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.special import xlogy
 
 from twin.calibration.campaign import Campaign
-from twin.calibration.network import Network
+from twin.calibration.network import EdgeNetwork
 from twin.calibration.ratios import Ratios, bands_of, measured_ratios
 from twin.core.errors import InputError
 from twin.model.balance import Balance
@@ -57,7 +57,7 @@ class Problem:
     The first scales all rates. The second is the hours over which masses were weighed.
     """
 
-    def __init__(self, network: Network, campaign: Campaign, prior: Balance) -> None:
+    def __init__(self, network: EdgeNetwork, campaign: Campaign, prior: Balance) -> None:
         plant = network.plant
         self.network, self.campaign = network, campaign
         self.shape = len(plant.materials), 1 + len(network.free)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from twin.core.errors import InputError, unknown
 from twin.feeds.files.cells import Row, sheet_heads
-from twin.feeds.files.input_table import Table, folded, matches, open_table, split_unit
+from twin.feeds.files.input_table import InputTable, folded, matches, open_table, split_unit
 from twin.feeds.files.lines import head_of
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import ReadOptions
@@ -29,7 +29,7 @@ SECONDS = {"s": 1.0, "min": 60.0}
 PLAIN = {"": 1.0}
 
 
-class Column(NamedTuple):
+class SheetColumn(NamedTuple):
     """A column's name for messages, the names that it goes by, and the units that may follow."""
 
     name: str
@@ -41,34 +41,36 @@ class Column(NamedTuple):
         return f"({self.stem})({'|'.join(self.factors)}|pct|percent|frac)?"
 
 
-STREAM = Column("stream", "stream|product|(sampling|sample)point|location")
-SAMPLE = Column("sample", "sample(id|no|number|name)?")
-MATERIAL = Column("material", "material|fraction|category")
-UNIT = Column("unit", "unit|machine")
-MASS = Column("mass_kg", "(net)?(mass|weight)|weighed|retained", KG)
-TOTAL = Column("total_kg", "total|sum|sample(mass|weight)", KG)
-RATE = Column("rate_tph", "(feed)?rate|flow|throughput", TPH)
-ERROR = Column("error_pct", "error")
-RATIO = Column("ratio", "ratio")
-RELATIVE_TO = Column("relative_to", "relativeto")
-MIN_SHARE = Column("min_share", "min(imum)?(share)?")
-MAX_SHARE = Column("max_share", "max(imum)?(share)?")
-LOWER = Column("lower_mm", "lower|sieve(size)?|mesh", MM)
-UPPER = Column("upper_mm", "upper", MM)
-UNDER = Column("under_kg", "unders?(size)?", KG)
-OVER = Column("over_kg", "overs?(size)?", KG)
-RESIDENCE = Column("residence_s", "residence(time)?", SECONDS)
-TARGET_SHARE = Column("target_share", "targetshare")
-RECOVERY = Column("recovery", "recovery|yield")
-PURITY = Column("purity", "purity")
-POINT = Column("point", "(operating)?point")
-POSITION = Column("position", "(splitter)?position", MM | {"deg": 1.0})
+STREAM = SheetColumn("stream", "stream|product|(sampling|sample)point|location")
+SAMPLE = SheetColumn("sample", "sample(id|no|number|name)?")
+MATERIAL = SheetColumn("material", "material|fraction|category")
+UNIT = SheetColumn("unit", "unit|machine")
+MASS = SheetColumn("mass_kg", "(net)?(mass|weight)|weighed|retained", KG)
+TOTAL = SheetColumn("total_kg", "total|sum|sample(mass|weight)", KG)
+RATE = SheetColumn("rate_tph", "(feed)?rate|flow|throughput", TPH)
+ERROR = SheetColumn("error_pct", "error")
+RATIO = SheetColumn("ratio", "ratio")
+RELATIVE_TO = SheetColumn("relative_to", "relativeto")
+MIN_SHARE = SheetColumn("min_share", "min(imum)?(share)?")
+MAX_SHARE = SheetColumn("max_share", "max(imum)?(share)?")
+LOWER = SheetColumn("lower_mm", "lower|sieve(size)?|mesh", MM)
+UPPER = SheetColumn("upper_mm", "upper", MM)
+UNDER = SheetColumn("under_kg", "unders?(size)?", KG)
+OVER = SheetColumn("over_kg", "overs?(size)?", KG)
+RESIDENCE = SheetColumn("residence_s", "residence(time)?", SECONDS)
+TARGET_SHARE = SheetColumn("target_share", "targetshare")
+RECOVERY = SheetColumn("recovery", "recovery|yield")
+PURITY = SheetColumn("purity", "purity")
+POINT = SheetColumn("point", "(operating)?point")
+POSITION = SheetColumn("position", "(splitter)?position", MM | {"deg": 1.0})
 
-_KNOWN = "|".join(column.pattern for column in list(vars().values()) if isinstance(column, Column))
+_KNOWN = "|".join(
+    column.pattern for column in list(vars().values()) if isinstance(column, SheetColumn)
+)
 _REMARKS = r"date|time|shift|by|name|operator|sampler|notes?|comments?|remarks?|no|id|role|"
 
 
-class Kind(StrEnum):
+class SheetKind(StrEnum):
     SAMPLES = "samples"
     FLOWS = "flows"
     LIMITS = "limits"
@@ -118,7 +120,7 @@ class Sheet:
         self.path, self.tab, self._options = path, tab, options
         self.source = f"{path.name} ({tab})" if tab else path.name
         self._materials = material_names(plant)
-        self.table: Table = open_table(path, self._knows, replace(options, sheet=tab))
+        self.table: InputTable = open_table(path, self._knows, replace(options, sheet=tab))
         self._numbers = Numbers(self.table, options.decimal)
         self._indices: dict[str, int | None] = {}
         self._factors: dict[tuple[int, str], float] = {}
@@ -132,18 +134,18 @@ class Sheet:
         return next(filter(None, map(self._materials.get, spellings)), None)
 
     @cached_property
-    def kind(self) -> Kind | None:
+    def kind(self) -> SheetKind | None:
         has, by_material = self.has, self.has(MATERIAL) and self.has(MASS)
         tests = {
-            Kind.TROMMEL: has(UNDER) and has(OVER),
-            Kind.SIEVES: by_material and has(LOWER),
-            Kind.OPTICAL: has(RATE) and has(RECOVERY) and has(PURITY),
-            Kind.LIMITS: has(STREAM) and (has(MIN_SHARE) or has(MAX_SHARE)),
-            Kind.SAMPLES: has(STREAM)
+            SheetKind.TROMMEL: has(UNDER) and has(OVER),
+            SheetKind.SIEVES: by_material and has(LOWER),
+            SheetKind.OPTICAL: has(RATE) and has(RECOVERY) and has(PURITY),
+            SheetKind.LIMITS: has(STREAM) and (has(MIN_SHARE) or has(MAX_SHARE)),
+            SheetKind.SAMPLES: has(STREAM)
             and (bool(self.material_columns) or (by_material and not has(RATE))),
-            Kind.FLOWS: has(STREAM) and (has(RATE) or has(MASS) or has(RATIO)),
-            Kind.POSITIONS: (has(POINT) or has(POSITION)) and bool(self.material_columns),
-            Kind.STOPS: is_stop_log(self.table),
+            SheetKind.FLOWS: has(STREAM) and (has(RATE) or has(MASS) or has(RATIO)),
+            SheetKind.POSITIONS: (has(POINT) or has(POSITION)) and bool(self.material_columns),
+            SheetKind.STOPS: is_stop_log(self.table),
         }
         return next((kind for kind, holds in tests.items() if holds), None)
 
@@ -176,14 +178,14 @@ class Sheet:
             rows.append(row)
         return rows
 
-    def filled_rows(self, *columns: Column | int) -> list[Row]:
+    def filled_rows(self, *columns: SheetColumn | int) -> list[Row]:
         """Those with something in these columns: a blank workbook comes with its rows named."""
         return [row for row in self.rows if any(self.text(row, column) for column in columns)]
 
     def place(self, row: Row) -> str:
         return self.table.place(row.line)
 
-    def index(self, column: Column | int) -> int | None:
+    def index(self, column: SheetColumn | int) -> int | None:
         if isinstance(column, int):
             return column
         if column.name not in self._indices:
@@ -195,11 +197,11 @@ class Sheet:
             self._indices[column.name] = found[0] if found else None
         return self._indices[column.name]
 
-    def has(self, column: Column) -> bool:
+    def has(self, column: SheetColumn) -> bool:
         taken = self.material_columns.values()
         return any(index not in taken for index in self.table.columns(column.pattern))
 
-    def text(self, row: Row, column: Column | int) -> str:
+    def text(self, row: Row, column: SheetColumn | int) -> str:
         index = self.index(column)
         return "" if index is None or row.cells[index] in ("-", "\u2013") else row.cells[index]
 
@@ -216,7 +218,7 @@ class Sheet:
             raise InputError(f"{self.place(row)}: names no unit; add the column unit, or --unit")
         return unit_names(plant, kind).find(named or of_kind[0], self.place(row))
 
-    def plain(self, row: Row, column: Column | int, signed: bool = False) -> float | None:
+    def plain(self, row: Row, column: SheetColumn | int, signed: bool = False) -> float | None:
         """A cell's number as written, or ``None`` if the cell is empty."""
         index = self.index(column)
         if index is None or not (text := self.text(row, index)):
@@ -230,7 +232,7 @@ class Sheet:
             )
         return number
 
-    def number(self, row: Row, column: Column, at: int | None = None) -> float | None:
+    def number(self, row: Row, column: SheetColumn, at: int | None = None) -> float | None:
         """In the unit of ``column``'s name. ``at`` reads another column in the same way."""
         index = self.index(column) if at is None else at
         typed = index is not None and re.fullmatch(r"(.*\d) ?([a-zA-Z/]+)", row.cells[index][:60])
@@ -245,7 +247,7 @@ class Sheet:
             factor = self._stated_factor(index, column)
             # Tonnes or kilograms, millimetres or centimetres: a wrong guess would go unnoticed.
             if factor is None and (
-                column.factors is MM or (self.kind is Kind.FLOWS and column is MASS)
+                column.factors is MM or (self.kind is SheetKind.FLOWS and column is MASS)
             ):
                 raise InputError(
                     f"{self.table.name}: give the unit in the name of the column "
@@ -254,13 +256,13 @@ class Sheet:
             self._factors[index, column.name] = factor or 1.0
         return number * self._factors[index, column.name]
 
-    def needed(self, row: Row, column: Column) -> float:
+    def needed(self, row: Row, column: SheetColumn) -> float:
         number = self.number(row, column)
         if number is None:
             raise InputError(f"{self.place(row)}: {column.name} is missing")
         return number
 
-    def _stated_factor(self, index: int, column: Column) -> float | None:
+    def _stated_factor(self, index: int, column: SheetColumn) -> float | None:
         heading = self.table.header[index]
         below = self.table.units[index].strip("[]()-\u2013 ")
         if self._materials.get(heading) and not below:
@@ -280,7 +282,7 @@ class Sheet:
         label = f"{self.table.header[index]} {self.table.units[index]} {row.cells[index]}"
         return bool(re.search(r"(?i)%|(?<![a-z])(pct|percent)\b", label))
 
-    def share(self, row: Row, column: Column | int) -> float | None:
+    def share(self, row: Row, column: SheetColumn | int) -> float | None:
         """From 0 to 1. Percent needs its sign, in the cell or in the column's name."""
         index = self.index(column)
         if index is None or (number := self.plain(row, index)) is None:
@@ -306,5 +308,5 @@ def open_sheets(path: Path, plant: Plant, options: ReadOptions) -> Iterator[Shee
                 yield Sheet(path, tab, plant, options)
 
 
-def of_kind(sheets: Iterable[Sheet], *kinds: Kind) -> list[Sheet]:
+def of_kind(sheets: Iterable[Sheet], *kinds: SheetKind) -> list[Sheet]:
     return [sheet for sheet in sheets if sheet.kind in kinds]

@@ -12,7 +12,7 @@ from scipy.special import gammainc, ndtr
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import half_widths, rms_points
-from twin.calibration.findings import Finding, Listing, Plot, Series, Value, joined, rounded
+from twin.calibration.findings import Finding, Listing, Plot, PlotSeries, Value, joined, rounded
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
@@ -95,7 +95,9 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
             finding.warnings.append(f"{label}: the curve misses by {ours.rms_points:.0f} points.")
         along = np.geomspace(sizes_mm[0], sizes_mm[-1] * 1.5, 80)
         at, curve = (LAWS["Rosin-Rammler"](x, *ours[:2]).tolist() for x in (sizes_mm, along))
-        series.append(Series(label, sizes_mm.tolist(), finer.tolist(), at, (along.tolist(), curve)))
+        series.append(
+            PlotSeries(label, sizes_mm.tolist(), finer.tolist(), at, (along.tolist(), curve))
+        )
     finding.summary = f"Rosin-Rammler curves for {len(rows)} of {len(by_material)} materials."
     finding.notes.append("The twin uses Rosin-Rammler. The other laws show what that costs.")
     header = ["Material", "Samples", *LAWS, "Closest"]

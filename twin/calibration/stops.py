@@ -9,7 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from twin.calibration.findings import Z95, Finding, Listing, Plot, Series, Value, joined, rounded
+from twin.calibration.findings import (
+    Z95,
+    Finding,
+    Listing,
+    Plot,
+    PlotSeries,
+    Value,
+    joined,
+    rounded,
+)
 from twin.calibration.sheets import Names, Sheet
 from twin.core.errors import InputError
 from twin.core.readings import Rejected, UnitState
@@ -275,7 +284,7 @@ def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> 
     ours = curves.pop(chosen, lambda x: np.searchsorted(typical, x, side="right") / len(typical))
     logged = np.searchsorted(lengths, at, side="right") / len(lengths)
     curve = along.tolist(), ours(along).tolist()
-    series = Series(
+    series = PlotSeries(
         f"The log, with the {chosen} fit", at.tolist(), logged.tolist(), ours(at).tolist(), curve
     )
     rivals = [(name.capitalize(), curve[0], cdf(along).tolist()) for name, cdf in curves.items()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import Setting, fit_settings, in_force, rms_points
-from twin.calibration.findings import Finding, Plot, Series, joined
+from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.calibration.sizes import size_range
 from twin.core.errors import InputError
@@ -99,6 +99,6 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
     for number, rate in enumerate(rates):
         rows = sorted(np.flatnonzero(run == number), key=sizes.__getitem__)
         x, y = sizes[rows].tolist(), fitted[rows].tolist()
-        series.append(Series(f"{rate:g} t/h", x, measured[rows].tolist(), y, (x, y)))
+        series.append(PlotSeries(f"{rate:g} t/h", x, measured[rows].tolist(), y, (x, y)))
     finding.plots.append(Plot("Passage", "Middle of the size class, mm", "Share passed", series))
     return finding

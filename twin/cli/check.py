@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 from twin.cli.app import PlantArgument, SetOption, app, out
 
 if TYPE_CHECKING:
-    from twin.estimation.states import Kind
+    from twin.estimation.states import SensorKind
     from twin.model.plant import Plant
 
-_SENSORS: "dict[Kind, str]" = {
+_SENSORS: "dict[SensorKind, str]" = {
     "scale": "belt scale",
     "analyser": "analyser",
     "bales": "bale scale",
@@ -45,12 +45,12 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
 
 def _sensor_lines(plant: "Plant") -> Iterator[str]:
     from twin.core.readings import FEED
-    from twin.estimation.observability import MAX_CELLS, SCALE_FAULT, insight
+    from twin.estimation.observability import MAX_CELLS, SCALE_FAULT, observability
 
     if (len(plant.units) + len(plant.products)) * len(plant.materials) > MAX_CELLS:
         yield "The plant is too large for its sensors to be judged."
         return
-    found = insight(plant)
+    found = observability(plant)
     counts = Counter(kind for kind, _ in found.sensors)
     listed = ", ".join(
         _counted(counts[kind], what) for kind, what in _SENSORS.items() if counts[kind]

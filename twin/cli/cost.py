@@ -31,7 +31,7 @@ SimulatedHours = Annotated[float | None, HOURS]
 FollowedData = Annotated[Path | None, DATA]
 
 
-class Period(NamedTuple):
+class CostBasis(NamedTuple):
     plant: "Plant"
     usage: "Usage"
     basis: str
@@ -53,7 +53,7 @@ def load_period(
     hours: float | None,
     seed: int,
     data: Path | None = None,
-) -> Period:
+) -> CostBasis:
     from twin.accounts.usage import usage_of_balance, usage_of_run
     from twin.model.balance import solve
     from twin.model.plantfile import load_plant, with_changes
@@ -72,13 +72,13 @@ def load_period(
             raise InputError(f"{data}: the twin has not reported any totals yet")
         if changes and (gone := results["products"].keys() - loaded.products.keys()):
             raise InputError(f"--set: the folder has tonnes of {min(gone)!r}, so it must stay")
-        return Period(loaded, usage_of_run(loaded, results).within_output(), "followed")
+        return CostBasis(loaded, usage_of_run(loaded, results).within_output(), "followed")
     if plant is None:
         raise InputError("give a plant, such as single-stream, or a data folder with --data")
     loaded = load_plant(plant, changes)
     if hours is None:
-        return Period(loaded, usage_of_balance(loaded, solve(loaded)), "steady")
-    return Period(loaded, usage_of_run(loaded, simulated(loaded, hours, seed)), "simulated")
+        return CostBasis(loaded, usage_of_balance(loaded, solve(loaded)), "steady")
+    return CostBasis(loaded, usage_of_run(loaded, simulated(loaded, hours, seed)), "simulated")
 
 
 def figure(value: float | None, decimals: int = 0, missing: str = "-") -> str:

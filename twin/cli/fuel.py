@@ -16,13 +16,13 @@ from twin.cli.app import (
     print_json,
     under,
 )
-from twin.cli.cost import FollowedData, Period, PlantOrData, SimulatedHours, figure, load_period
+from twin.cli.cost import CostBasis, FollowedData, PlantOrData, SimulatedHours, figure, load_period
 from twin.cli.outputs import check_output
 from twin.cli.tables import percent, print_table
 from twin.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from twin.planning.fuels.pyrolysis import Curve, Programme
+    from twin.planning.fuels.pyrolysis import MassLossCurve, Programme
 
 _PYROLYSIS = "Pyrolysis"
 
@@ -125,7 +125,7 @@ def _described(programme: "Programme", pellet_mm: float | None) -> str:
     return f"{programme.rate_k_min:g} K/min to {programme.final_c:g} C{hold}{pellet}"
 
 
-def _why_unknown(period: Period, product: str) -> str:
+def _why_unknown(period: CostBasis, product: str) -> str:
     from twin.accounts.fuel import fuel_of
 
     mix = period.usage.materials_t.get(product, {})
@@ -137,7 +137,12 @@ def _why_unknown(period: Period, product: str) -> str:
 
 
 def _save_plot(
-    path: Path, period: Period, product: str, how: str, powder: "Curve", pellet: "Curve | None"
+    path: Path,
+    period: CostBasis,
+    product: str,
+    how: str,
+    powder: "MassLossCurve",
+    pellet: "MassLossCurve | None",
 ) -> None:
     from twin.planning.fuels.plot import pyrolysis_figure
     from twin.render.page import Page
@@ -152,7 +157,7 @@ def _save_plot(
     err.print(f"Wrote {path}")
 
 
-def _print_products(reports: dict[str, Any], period: Period) -> None:
+def _print_products(reports: dict[str, Any], period: CostBasis) -> None:
     """Only what may be burnt: the products that are marked as fuel, or have no targets."""
     recycled = [n for n, spec in period.plant.products.items() if spec.targets and not spec.fuel]
     if rated := {name: report for name, report in reports.items() if name not in recycled}:
@@ -162,7 +167,7 @@ def _print_products(reports: dict[str, Any], period: Period) -> None:
     out.print("--product ID analyses any product, and shows what heat makes of it.")
 
 
-def _print_classes(reports: dict[str, Any], period: Period) -> None:
+def _print_classes(reports: dict[str, Any], period: CostBasis) -> None:
     print_table(
         ["Product", "EN 15359", "Limited by", "Tonnes", "Moisture", "MJ/kg"],
         (

@@ -43,7 +43,7 @@ def report(
     """Write a shift's handover as one HTML file, and its tables as CSV."""
     from twin.queries.figures import Figures
     from twin.render import handover
-    from twin.render.formatter import Words
+    from twin.render.formatter import Formatter
     from twin.stores.export import write_csv
     from twin.stores.folder import DataFolder
 
@@ -53,7 +53,7 @@ def report(
     now, plant, series = folder.status()["now"], folder.plant(), folder.series()
     if not (now and (held := series.span("line"))):
         raise InputError(f"{data}: no reading has arrived yet")
-    words = Words(plant, short_tons)
+    words = Formatter(plant, short_tons)
     period = _period(plant, (held[0], now["ts"]), shift, start, end)
     figures = Figures(plant, series, period, now["ts"])
     if figures.covered[0] == figures.covered[1]:

@@ -25,7 +25,7 @@ from twin.cli.tables import print_table
 from twin.core.errors import InputError
 
 if TYPE_CHECKING:
-    from twin.training.exercise_run import Session
+    from twin.training.exercise_run import ExerciseRun
 
 
 @app.command()
@@ -85,12 +85,12 @@ def train(
         launch.serve(script, arguments, port, address, opens_browser)
 
 
-def _print_run(session: "Session", hints: int, as_json: bool) -> None:
-    from twin.render.formatter import Words
+def _print_run(session: "ExerciseRun", hints: int, as_json: bool) -> None:
+    from twin.render.formatter import Formatter
     from twin.training import debrief
     from twin.training.score import score
 
-    result, words = score(session, hints), Words(session.exercise.plant)
+    result, words = score(session, hints), Formatter(session.exercise.plant)
     if as_json:
         print_json(debrief.as_json(session, result))
         return

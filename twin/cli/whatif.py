@@ -37,7 +37,7 @@ from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from twin.render.formatter import Words
+    from twin.render.formatter import Formatter
     from twin.whatif import Scenario
 
 _CHANGE, _TUNE = "The change", "Find the better setting"
@@ -103,7 +103,7 @@ def whatif(
         check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
     from twin import whatif as study
-    from twin.render.formatter import Words
+    from twin.render.formatter import Formatter
     from twin.whatif.change import check_settings
     from twin.whatif.pool import Pool
     from twin.whatif.study import check_runs
@@ -120,17 +120,17 @@ def whatif(
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with Pool(workers, dask) as pool:
         with err.status("Following the recording"):
-            world = study.open_world(loaded, recording, start, end, ahead_h, options)
+            world = study.open_base_period(loaded, recording, start, end, ahead_h, options)
         with progress_bar("Running") as progress:
             result = study.what_if(world, asked, runs, seed, pool, progress)
     if as_json:
         print_json(result)
     else:
-        _print(Words(world.plant), result)
+        _print(Formatter(world.plant), result)
     if path:
         from twin.whatif.report import exported
 
-        write_output(path, exported(Words(world.plant), result, path.suffix.lower()))
+        write_output(path, exported(Formatter(world.plant), result, path.suffix.lower()))
         err.print(f"Wrote {path}")
 
 
@@ -173,7 +173,7 @@ def _numbers(option: str, text: str) -> tuple[str, list[float], bool]:
     return key, values, is_range
 
 
-def _print(words: "Words", result: dict[str, Any]) -> None:
+def _print(words: "Formatter", result: dict[str, Any]) -> None:
     from twin.whatif import summary as told
 
     out.print(f"{result['title'] or 'What-if'}\n{told.about(words, result)}")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from twin.accounts.kpis import by_material
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.readings import FEED, Reading
 from twin.core.snapshot import Snapshot
-from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, differing
+from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, perturbed
 from twin.engine.arrays import STATES
 from twin.engine.baling import Bale
 from twin.engine.maintenance import Stop
@@ -59,11 +59,11 @@ class Emulator:
         self._nodes = {name: i for i, name in enumerate([*run.line.nodes, FEED])}
         self._item_kg = item_kg(run.plant)
         self._scale_bias = {
-            name: chance(run.seed, name, "scale", 0).lognormal(0, sensors.scale_bias)
+            name: random_stream(run.seed, name, "scale", 0).lognormal(0, sensors.scale_bias)
             for name in sensors.scales
         }
         self._analyser_bias = {
-            name: chance(run.seed, name, "analyser", 0).lognormal(
+            name: random_stream(run.seed, name, "analyser", 0).lognormal(
                 0, sensors.analyser_bias, len(self._item_kg)
             )
             for name in sensors.analysers
@@ -88,14 +88,14 @@ class Emulator:
     def step(self, seconds: float = PERIOD_S) -> list[Reading]:
         """Run for one period. Returns its readings in the order in which they would arrive."""
         run, sensors, ts = self.run, self._sensors, self.run.ts
-        luck = chance(run.seed, "sensors", "noise", self._period)
-        readings = self._levels(ts, luck) if self._period % _LEVELS_EVERY == 0 else []
+        rng = random_stream(run.seed, "sensors", "noise", self._period)
+        readings = self._levels(ts, rng) if self._period % _LEVELS_EVERY == 0 else []
         if self._period % _ANALYSED_EVERY == 0:
             self._last_minute_kg = self._arrived_kg - self._analysed_kg
             self._analysed_kg = self._arrived_kg
             covered = self._last_minute_kg.sum(axis=1, keepdims=True) / _PILE / sensors.audit_kg
             self._piles_kg = self._piles_kg * np.exp(-covered) + self._last_minute_kg
-            readings += self._mixes(ts, luck)
+            readings += self._mixes(ts, rng)
         if self._drifts and self._period % _DRIFT_EVERY == 0:
             self._drift()
         every = round(sensors.audit_every_min * 60 / PERIOD_S)
@@ -114,11 +114,11 @@ class Emulator:
                     self._states[name] = STATES[state].value
                     readings.append(Reading(ts, name, "state", self._states[name]))
         rates_tph = (self._arrived_kg - before_kg).sum(axis=1) * 3.6 / (run.ts - ts)
-        readings += self._rates(ts, rates_tph.tolist(), luck)
+        readings += self._rates(ts, rates_tph.tolist(), rng)
         readings += [Reading(*audit) for due, *audit in self._audits if due <= ts]
         self._audits = [audit for audit in self._audits if audit[0] > ts]
         self.bales, self.stops = run.drain()
-        return readings + self._weighed(luck)
+        return readings + self._weighed(rng)
 
     def audit(self, product: str, delay_s: float) -> None:
         """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
@@ -126,8 +126,8 @@ class Emulator:
         mass = run.plant.grid.vector(bale["kg"]) if bale else self._piles_kg[self._nodes[product]]
         if mass.sum() > 0:
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
-            luck = chance(run.seed, product, "audit", self._period)
-            sorted_kg = luck.poisson(items) * self._item_kg
+            rng = random_stream(run.seed, product, "audit", self._period)
+            sorted_kg = rng.poisson(items) * self._item_kg
             result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
             if result:
                 named = bale["id"] if bale and product in self._sensors.bale_scales else None
@@ -138,37 +138,37 @@ class Emulator:
         fed_kg = mass_of(line.fed())
         return np.vstack([line.arrivals(mass_of(line.sent()), fed_kg), fed_kg])
 
-    def _is_silent(self, sensor: str, ts: float, over_s: float, luck: np.random.Generator) -> bool:
-        drops, minutes = luck.random(), luck.exponential(self._sensors.dropout_min)
+    def _is_silent(self, sensor: str, ts: float, over_s: float, rng: np.random.Generator) -> bool:
+        drops, minutes = rng.random(), rng.exponential(self._sensors.dropout_min)
         if drops < self._sensors.dropouts_per_h * over_s / 3600:
             self._silent_until[sensor] = ts + 60 * minutes
         return ts < self._silent_until.get(sensor, 0)
 
-    def _rates(self, ts: float, true_tph: list[float], luck: np.random.Generator) -> list[Reading]:
+    def _rates(self, ts: float, true_tph: list[float], rng: np.random.Generator) -> list[Reading]:
         readings, noise = [], self._sensors.scale_noise * math.sqrt(60 / PERIOD_S)
         for name, bias in self._scale_bias.items():
-            gain = bias * self.scale_gain.get(name, 1.0) * (1 + noise * luck.normal())
+            gain = bias * self.scale_gain.get(name, 1.0) * (1 + noise * rng.normal())
             rate_tph = self.scale_stuck_tph.get(name, max(true_tph[self._nodes[name]] * gain, 0.0))
-            if not self._is_silent(f"{name}/rate_tph", ts, PERIOD_S, luck):
+            if not self._is_silent(f"{name}/rate_tph", ts, PERIOD_S, rng):
                 readings.append(Reading(ts, name, "rate_tph", round(rate_tph, 4)))
         return readings
 
-    def _mixes(self, ts: float, luck: np.random.Generator) -> list[Reading]:
+    def _mixes(self, ts: float, rng: np.random.Generator) -> list[Reading]:
         """Each analyser tells of the minute that has just ended."""
         readings = []
         for name, bias in self._analyser_bias.items():
             mass_kg = np.maximum(self._last_minute_kg[self._nodes[name]], 0)
-            noise = luck.lognormal(0, self._sensors.analyser_noise, len(mass_kg))
+            noise = rng.lognormal(0, self._sensors.analyser_noise, len(mass_kg))
             if self._sensors.analyser_noise:
-                mass_kg = luck.poisson(mass_kg / self._item_kg) * self._item_kg
+                mass_kg = rng.poisson(mass_kg / self._item_kg) * self._item_kg
             seen = mass_kg * bias * noise
-            silent = self._is_silent(f"{name}/composition", ts, _ANALYSED_EVERY * PERIOD_S, luck)
+            silent = self._is_silent(f"{name}/composition", ts, _ANALYSED_EVERY * PERIOD_S, rng)
             if seen.sum() > 0.01 and not silent:
                 shares = by_material(self.run.plant, (seen / seen.sum()).round(5))
                 readings.append(Reading(ts, name, "composition", shares))
         return readings
 
-    def _levels(self, ts: float, luck: np.random.Generator) -> list[Reading]:
+    def _levels(self, ts: float, rng: np.random.Generator) -> list[Reading]:
         readings, run = [], self.run
         for name in self._sensors.levels:
             if name in run.plant.products:
@@ -178,18 +178,18 @@ class Emulator:
                 held_kg = run.line.load.waiting_kg[run.line.nodes[name]] if size_kg else 0.0
                 level = held_kg / size_kg if size_kg else None
             if level is not None:
-                level += self._sensors.level_noise * luck.normal()
+                level += self._sensors.level_noise * rng.normal()
                 level_pct = round(100 * min(max(level, 0), 1), 1)
                 readings.append(Reading(ts, name, "level_pct", level_pct))
         return readings
 
-    def _weighed(self, luck: np.random.Generator) -> list[Reading]:
+    def _weighed(self, rng: np.random.Generator) -> list[Reading]:
         readings = []
         for bale in self.bales:
             name = f"{bale.product}-{bale.number}"
             self._last_bales[bale.product] = {"id": name, "kg": bale.materials_kg}
             if bale.product in self._sensors.bale_scales:
-                error = _BALE_SCALE_NOISE * luck.normal() if self._sensors.scale_noise else 0.0
+                error = _BALE_SCALE_NOISE * rng.normal() if self._sensors.scale_noise else 0.0
                 mass_kg = round(bale.mass_kg * (1 + error), 1)
                 readings.append(Reading(bale.ts, bale.product, "bale_kg", mass_kg, name))
         return readings
@@ -198,8 +198,8 @@ class Emulator:
         line, sd = self.run.line, DRIFT_PER_ROOT_H * math.sqrt(_DRIFT_EVERY * PERIOD_S / 3600)
         for name, unit in self.run.plant.units.items():
             if len(unit.ports) > 1:
-                luck = chance(self.run.seed, name, "drift", self._period)
-                steps = luck.normal(size=1 + len(self._item_kg))
+                rng = random_stream(self.run.seed, name, "drift", self._period)
+                steps = rng.normal(size=1 + len(self._item_kg))
                 line.set_drift(name, 0.999 * line.drift(name) + sd * (steps[0] + steps[1:]))
 
 
@@ -208,7 +208,7 @@ def emulate(
 ) -> Iterator[Reading]:
     """The readings of a run. With ``differ``, the plant is not quite as its file says."""
     check_hours(hours)
-    run = Simulation(differing(plant, seed) if differ else plant, seed, start)
+    run = Simulation(perturbed(plant, seed) if differ else plant, seed, start)
     emulator = Emulator(run, drifts=differ)
     end = emulator.run.ts + hours * 3600
     rates: list[Reading] = []

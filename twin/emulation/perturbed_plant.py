@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.model.plant import Plant, Truckloads
 from twin.model.plantfile import plant_from, plant_tables
 
@@ -24,32 +24,32 @@ _RATES = {"crowding": 0.4, "picks_per_min": 0.15, "aperture_mm": 0.04, "fouling_
 _RATES |= {"fatigue_per_h": 0.3, "blinding_per_t_film": 0.3, "blinding_per_t_water": 0.3}
 
 
-def differing(plant: Plant, seed: int) -> Plant:
+def perturbed(plant: Plant, seed: int) -> Plant:
     """Other efficiencies, load curves and wear, another mix, and wider swings in the feed."""
     tables = plant_tables(plant)
-    feed, luck = tables["feed"], chance(seed, "feed", "hidden", 0)
-    shares = {m: share * luck.lognormal(0, _MIX_SD) for m, share in feed["composition"].items()}
+    feed, rng = tables["feed"], random_stream(seed, "feed", "hidden", 0)
+    shares = {m: share * rng.lognormal(0, _MIX_SD) for m, share in feed["composition"].items()}
     feed["composition"] = {m: share / sum(shares.values()) for m, share in shares.items()}
     trucks = plant.feed.truckloads or Truckloads()
     cv = trucks.mix_cv if isinstance(trucks.mix_cv, dict) else dict.fromkeys(shares, trucks.mix_cv)
     feed["truckloads"] = trucks.model_dump() | {
-        "minutes": trucks.minutes * luck.uniform(0.8, 1.5),
+        "minutes": trucks.minutes * rng.uniform(0.8, 1.5),
         "mix_cv": {m: min(max(1.2 * cv.get(m, 0.0), 0.1), 2.0) for m in shares},
     }
     for name, unit in plant.units.items():
-        luck = chance(seed, name, "hidden", 0)
+        rng = random_stream(seed, name, "hidden", 0)
         table: dict[str, Any] = tables["units"][name]
         for key, sd in _SHARES.items():
             if 0 < (share := getattr(unit, key, 0)) < 1:
-                odds = share / (1 - share) * luck.lognormal(0, sd)
+                odds = share / (1 - share) * rng.lognormal(0, sd)
                 table[key] = min(odds / (1 + odds), 0.99)
         for key, sd in _RATES.items():
             if rate := getattr(unit, key, 0):
-                table[key] = rate * luck.lognormal(0, sd)
+                table[key] = rate * rng.lognormal(0, sd)
         if len(unit.ports) > 1:
             # A kind with no efficiency setting of its own is off as a whole too.
-            common = 0.0 if hasattr(unit, "hit_rate") else luck.normal(0, 0.35)
-            offsets = common + luck.normal(0, _LOG_ODDS_SD, len(plant.materials))
+            common = 0.0 if hasattr(unit, "hit_rate") else rng.normal(0, 0.35)
+            offsets = common + rng.normal(0, _LOG_ODDS_SD, len(plant.materials))
             offsets = np.clip(offsets + plant.grid.vector(unit.log_odds), -20, 20)
             table["log_odds"] = dict(zip(plant.materials, offsets.tolist(), strict=True))
     return plant_from(tables)

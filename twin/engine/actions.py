@@ -5,7 +5,7 @@ In a TOML file each is a table. ``kind`` names it, and ``at`` or ``after_min`` g
 >>> from twin.engine.simulation import Simulation
 >>> from twin.model.plantfile import load_plant
 >>> run = Simulation(load_plant("bottle-plant"))
->>> run = perform(run, [Hold(after_min=10, minutes=30)], until=run.ts + 3600)
+>>> run = perform(run, [HoldLine(after_min=10, minutes=30)], until=run.ts + 3600)
 >>> round(run.results()["feed_t"], 6)
 4.5
 """
@@ -79,7 +79,7 @@ class Timed(Spec):
         return f"after {self.after_min:g} min" if self.after_min else "from the start"
 
 
-class Deed(Timed):
+class Action(Timed):
     """What all actions share."""
 
     @abstractmethod
@@ -87,10 +87,10 @@ class Deed(Timed):
         """Do it now. Go on with the run that comes back, which may be a new one."""
 
     @abstractmethod
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         """What is done, without its time."""
 
-    def ending(self) -> "tuple[float, Deed] | None":
+    def ending(self) -> "tuple[float, Action] | None":
         """If it lasts and must be undone: after how many seconds, and by what."""
         return None
 
@@ -103,7 +103,7 @@ class Deed(Timed):
         return iter(())
 
 
-class Set(Deed):
+class ChangeSettings(Action):
     """Change settings of the plant. Each unit keeps its load, its wear and its drift."""
 
     kind: Literal["set"] = "set"
@@ -111,17 +111,17 @@ class Set(Deed):
 
     def apply(self, run: Simulation) -> Simulation:
         changed = run.fork(with_changes(run.plant, self.settings))
-        changed.baling.finished[:0], changed.upkeep.finished[:0] = run.drain()
+        changed.baling.finished[:0], changed.maintenance.finished[:0] = run.drain()
         for key in ("rate_tph", "composition"):  # The new setting ends a passing change.
             if getattr(changed.plant.feed, key) != getattr(run.plant.feed, key):
                 changed.supply.adjust(**{key: None})
         return changed
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return "set " + ", ".join(f"{key} to {value}" for key, value in self.settings.items())
 
 
-class Stop(Deed):
+class StopUnit(Action):
     """A unit or a baler stands still."""
 
     kind: Literal["stop"] = "stop"
@@ -135,7 +135,7 @@ class Stop(Deed):
         run.stop(self.unit, 60 * self.minutes, self.cause, self.needs_crew)
         return run
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"stop {plant.label(self.unit)} for {self.minutes:g} min"
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
@@ -143,7 +143,7 @@ class Stop(Deed):
             yield ("unit",), unknown("unit", self.unit, known)
 
 
-class Clean(Deed):
+class CleanUnit(Action):
     """The crew stops a unit and undoes its wear."""
 
     kind: Literal["clean"] = "clean"
@@ -155,7 +155,7 @@ class Clean(Deed):
         run.clean(self.unit, self.minutes and 60 * self.minutes)
         return run
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"clean {plant.label(self.unit)}{_lasting(self.minutes)}"
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
@@ -163,7 +163,7 @@ class Clean(Deed):
             yield ("unit",), unknown("unit", self.unit, plant.units)
 
 
-class Hold(Deed):
+class HoldLine(Action):
     """Stop the whole line."""
 
     kind: Literal["hold"] = "hold"
@@ -174,17 +174,17 @@ class Hold(Deed):
         run.held = True
         return run
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"hold the line{_lasting(self.minutes)}"
 
-    def ending(self) -> tuple[float, Deed] | None:
-        return (60 * self.minutes, Start()) if self.minutes else None
+    def ending(self) -> tuple[float, Action] | None:
+        return (60 * self.minutes, StartLine()) if self.minutes else None
 
     def claims(self) -> set[str]:
         return {"line"}
 
 
-class Start(Deed):
+class StartLine(Action):
     """Let a held line run again."""
 
     kind: Literal["start"] = "start"
@@ -193,11 +193,11 @@ class Start(Deed):
         run.held = False
         return run
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return "start the line"
 
 
-class Feed(Deed):
+class ChangeFeed(Action):
     """Other waste is on offer. With none of its keys, the feed is as usual again."""
 
     kind: Literal["feed"] = "feed"
@@ -223,15 +223,15 @@ class Feed(Deed):
         run.supply.adjust(**changes)
         return run
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         parts = [] if self.rate_tph is None else [f"{self.rate_tph:g} t/h"]
         for shares, what in ((self.composition, ""), (self.moisture, "moisture in ")):
             for material, share in (shares or {}).items():
                 parts.append(f"{100 * share:g} % {what}{plant.material_label(material)}")
         return f"feed {', '.join(parts) or 'as usual'}{_lasting(self.minutes)}"
 
-    def ending(self) -> tuple[float, Deed] | None:
-        undone = Feed.model_validate({"usual": tuple(self.given())})
+    def ending(self) -> tuple[float, Action] | None:
+        undone = ChangeFeed.model_validate({"usual": tuple(self.given())})
         return (60 * self.minutes, undone) if self.minutes else None
 
     def claims(self) -> set[str]:
@@ -246,7 +246,10 @@ class Feed(Deed):
             yield ("composition",), f"the shares sum to {total:.4g}, which is more than 1"
 
 
-Action = Annotated[Set | Stop | Clean | Hold | Start | Feed, Field(discriminator="kind")]
+AnyAction = Annotated[
+    ChangeSettings | StopUnit | CleanUnit | HoldLine | StartLine | ChangeFeed,
+    Field(discriminator="kind"),
+]
 
 
 def mixed(usual: Mapping[str, float], pinned: Mapping[str, float]) -> dict[str, float]:
@@ -260,7 +263,7 @@ def mixed(usual: Mapping[str, float], pinned: Mapping[str, float]) -> dict[str, 
     return {name: share * scale for name, share in others.items()} | dict(pinned)
 
 
-def schedule(actions: Iterable[Deed], plant: Plant, start: float) -> list[tuple[float, Deed]]:
+def schedule(actions: Iterable[Action], plant: Plant, start: float) -> list[tuple[float, Action]]:
     """Actions and their endings, each with its time, in order. An ending goes first in a tie."""
     begun = [(action.due(plant, start), action) for action in actions]
     ended = [(ts + end[0], end[1]) for ts, action in begun if (end := action.ending())]
@@ -268,7 +271,7 @@ def schedule(actions: Iterable[Deed], plant: Plant, start: float) -> list[tuple[
 
 
 def problems(
-    actions: Sequence[Deed], plant: Plant, start: float, path: KeyPath = ("actions",)
+    actions: Sequence[Action], plant: Plant, start: float, path: KeyPath = ("actions",)
 ) -> Iterator[Problem]:
     """What is wrong with each action, on the plant as the earlier ones leave it."""
     claimed: dict[str, tuple[int, float]] = {}  # By which action, and until when.
@@ -281,7 +284,7 @@ def problems(
                 yield (*path, number), f"begins before action {claimed[claim][0] + 1} has ended"
             elif ending:
                 claimed[claim] = number, ts + ending[0]
-        if isinstance(action, Set):
+        if isinstance(action, ChangeSettings):
             try:
                 plant = with_changes(plant, action.settings)
             except InputError as error:
@@ -289,7 +292,7 @@ def problems(
                     yield (*path, number, "settings"), message.removeprefix("changed plant: ")
 
 
-def perform(run: Simulation, actions: Iterable[Deed], until: float) -> Simulation:
+def perform(run: Simulation, actions: Iterable[Action], until: float) -> Simulation:
     """Run on to a time, and do each action when it is due. Times count from the run's start."""
     now = run.ts
     for ts, action in schedule(actions, run.plant, run.clock.start):

@@ -22,7 +22,7 @@ STEPS, SCHEDULED_S, FEEDING_S, OFFERED_KG, TAKES_FEED = range(5)
 WORKING, PAUSED, HELD = range(3)
 
 
-class Layout(NamedTuple):
+class PlantArrays(NamedTuple):
     """What a plant file fixes. ``first_*`` has one entry more than there are units."""
 
     step_s: float
@@ -64,7 +64,7 @@ class Layout(NamedTuple):
 SUM, RATIO, WEAR = range(3)
 
 
-class Load(NamedTuple):
+class LineState(NamedTuple):
     """All that changes while mass moves."""
 
     totals: Array

@@ -32,8 +32,8 @@ from twin.engine.arrays import (
     WEAR,
     WORKING,
     Flags,
-    Layout,
-    Load,
+    LineState,
+    PlantArrays,
 )
 from twin.model.spec import Array
 
@@ -65,7 +65,9 @@ def _part(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def advance(plan: Layout, load: Load, steps: int, mode: int, follow: bool, stretch: float) -> int:
+def advance(
+    plan: PlantArrays, load: LineState, steps: int, mode: int, follow: bool, stretch: float
+) -> int:
     """Take ``steps`` steps, or fewer if a threshold is crossed. Returns how many were taken.
 
     To ``follow`` a real line, all feed is admitted and interlocks are left to its own signals.
@@ -77,8 +79,8 @@ def advance(plan: Layout, load: Load, steps: int, mode: int, follow: bool, stret
 
 @_compiled
 def _advance(
-    plan: Layout,
-    load: Load,
+    plan: PlantArrays,
+    load: LineState,
     steps: int,
     mode: int,
     follow: bool,
@@ -118,7 +120,13 @@ def _advance(
 
 @_part
 def _allow(
-    plan: Layout, load: Load, u: int, mode: int, follow: bool, stretch: float, room_kg: Array
+    plan: PlantArrays,
+    load: LineState,
+    u: int,
+    mode: int,
+    follow: bool,
+    stretch: float,
+    room_kg: Array,
 ) -> tuple[float, bool, float]:
     """What a unit's destinations would take, whether its belt turns, and what it may take in."""
     state, limit_kg = load.halt[u] if mode == WORKING else PLANNED, np.inf
@@ -144,7 +152,7 @@ def _allow(
 
 @_part
 def _release(
-    plan: Layout, load: Load, u: int, turns: bool, limit_kg: float, intake_kg: float
+    plan: PlantArrays, load: LineState, u: int, turns: bool, limit_kg: float, intake_kg: float
 ) -> tuple[Array, float, float]:
     """The stream at a unit's end, the part of it that leaves now, and that part's mass."""
     slot, leaving_kg = plan.first_slot[u] + load.head[u], load.leaving_kg
@@ -169,7 +177,13 @@ def _release(
 
 @_part
 def _hand_on(
-    plan: Layout, load: Load, u: int, stream: Array, part: float, kg: float, room_kg: Array
+    plan: PlantArrays,
+    load: LineState,
+    u: int,
+    stream: Array,
+    part: float,
+    kg: float,
+    room_kg: Array,
 ) -> None:
     """Split ``part`` of ``stream``, which weighs ``kg``, between a unit's ports."""
     mass_cells = np.uint64(len(stream) - plan.materials)
@@ -191,7 +205,13 @@ def _hand_on(
 
 @_part
 def _take_in(
-    plan: Layout, load: Load, u: int, turns: bool, limit_kg: float, intake_kg: float, kg: float
+    plan: PlantArrays,
+    load: LineState,
+    u: int,
+    turns: bool,
+    limit_kg: float,
+    intake_kg: float,
+    kg: float,
 ) -> None:
     """Load a turning belt from its buffer. A unit that has moved something has worn and aged."""
     step_s, slots = plan.step_s, plan.first_slot[u + 1] - plan.first_slot[u]
@@ -217,7 +237,7 @@ def _take_in(
 
 @_part
 def _feed(
-    plan: Layout, load: Load, mode: int, follow: bool, offered_kg: float, room_kg: float
+    plan: PlantArrays, load: LineState, mode: int, follow: bool, offered_kg: float, room_kg: float
 ) -> None:
     """Feed what the first unit has room for."""
     entry = plan.entry
@@ -238,7 +258,7 @@ def _feed(
 
 
 @_part
-def _keep_time(plan: Layout, load: Load, mode: int) -> bool:
+def _keep_time(plan: PlantArrays, load: LineState, mode: int) -> bool:
     """Let balers work, and book each machine's step. Returns whether a threshold is crossed."""
     units, wake = len(load.wear), False
     for machine in range(units, len(load.state)):
@@ -260,7 +280,9 @@ def _keep_time(plan: Layout, load: Load, mode: int) -> bool:
 
 
 @_part
-def _set_pace(plan: Layout, load: Load, u: int, stream: Array, part: float, kg: float) -> None:
+def _set_pace(
+    plan: PlantArrays, load: LineState, u: int, stream: Array, part: float, kg: float
+) -> None:
     """How fast a unit wears and clogs, while it passes ``part`` of ``stream`` in each step."""
     pace, law = load.pace[u], plan.clog_law[u]
     pace[0] = plan.wear_per_s[u]
@@ -287,7 +309,7 @@ def _close_account(through: Array, split: Array, sent: Array) -> None:
 
 @_part
 def _interpolate(
-    plan: Layout, u: int, stream: Array, part: float, wear: float, split: Array, scratch: Array
+    plan: PlantArrays, u: int, stream: Array, part: float, wear: float, split: Array, scratch: Array
 ) -> None:
     """Fill a unit's blank split from its table, linearly along each axis."""
     mass_cells, last = len(stream) - plan.materials, len(split) - 1

@@ -7,8 +7,8 @@ import numpy as np
 from twin.core.readings import UnitState
 from twin.core.snapshot import Snapshot
 from twin.engine import arrays, kernel
-from twin.engine.arrays import STATES, Load
-from twin.engine.plant_arrays import layout_of, unit_order
+from twin.engine.arrays import STATES, LineState
+from twin.engine.plant_arrays import plant_arrays, unit_order
 from twin.engine.refit import refit
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
@@ -24,7 +24,7 @@ class Line:
 
     def __init__(self, plant: Plant, step_s: float = 1.0, snapshot: Snapshot | None = None) -> None:
         self.plant, self.step_s = plant, step_s
-        self.layout = layout_of(plant, step_s)
+        self.layout = plant_arrays(plant, step_s)
         self.units = unit_order(plant)
         self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products])}
         self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
@@ -34,11 +34,11 @@ class Line:
         if snapshot is not None:
             refit(snapshot, self._names(), self.load, plant.grid)
 
-    def _empty(self) -> Load:
+    def _empty(self) -> LineState:
         plant, layout, cells = self.plant, self.layout, self.plant.grid.feed.size
         units, nodes, machines = len(self.units), len(self.nodes), len(self.machines)
         slots, ports = int(layout.first_slot[-1]), len(self.ports)
-        return Load(
+        return LineState(
             totals=np.zeros(5),
             offered=np.zeros(cells),
             fed=np.zeros(cells),

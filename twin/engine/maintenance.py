@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import simpy
 
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.readings import UnitState
 from twin.core.snapshot import Snapshot
 from twin.engine.arrays import CLOG, FAILURE
@@ -32,7 +32,7 @@ class Stop(NamedTuple):
 
 
 @dataclass
-class Job:
+class RepairJob:
     """A stop that is not over."""
 
     cause: Cause
@@ -46,8 +46,8 @@ class Job:
 
 
 @dataclass
-class Health:
-    jobs: list[Job] = field(default_factory=list)
+class MachineRecord:
+    jobs: list[RepairJob] = field(default_factory=list)
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_STATES, 0))
     draws: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_AGES, 0))
     planned: dict[str, list[list[float]]] = field(default_factory=lambda: {c: [] for c in _AGES})
@@ -56,7 +56,7 @@ class Health:
     """The ``mtbf_min`` under which its present limits were drawn."""
 
 
-class Upkeep:
+class Maintenance:
     """One process for each unit and baler."""
 
     def __init__(self, line: Line, clock: Clock, seed: int, saved: Snapshot | None) -> None:
@@ -100,7 +100,7 @@ class Upkeep:
 
     def stop(self, name: str, cause: Cause, length_s: float, needs_crew: bool = True) -> None:
         """Stop a machine now, or after the stop that it is in."""
-        self.health[name].jobs.append(Job(cause, length_s, needs_crew))
+        self.health[name].jobs.append(RepairJob(cause, length_s, needs_crew))
         self._clock.ring(f"stop {name}")
 
     def plan(self, name: str, cause: Cause, stops: Iterable[tuple[float, float]]) -> None:
@@ -120,8 +120,8 @@ class Upkeep:
             if health.planned[cause]:
                 self.stop(name, cause, health.planned[cause].pop(0)[1], needs_crew=False)
             elif law:
-                luck = chance(self._seed, name, f"{cause} length", health.draws[cause])
-                self.stop(name, cause, law.draw_length_s(luck))
+                rng = random_stream(self._seed, name, f"{cause} length", health.draws[cause])
+                self.stop(name, cause, law.draw_length_s(rng))
                 health.draws[cause] += 1
             self.draw_life(name, cause)
 
@@ -132,8 +132,8 @@ class Upkeep:
         if health.planned[cause]:
             load.limit_s[at] = health.planned[cause][0][0]
         elif law:
-            luck = chance(self._seed, name, cause, health.draws[cause])
-            self._live_for(at, law.draw_uptime_s(luck))
+            rng = random_stream(self._seed, name, cause, health.draws[cause])
+            self._live_for(at, law.draw_uptime_s(rng))
             health.drawn_for_min[cause] = law.mtbf_min
         else:
             load.limit_s[at] = math.inf
@@ -159,14 +159,14 @@ class Upkeep:
         plant = self._line.plant
         return getattr(plant.units.get(name) or plant.balers[name], cause, None)
 
-    def _jobs(self) -> Iterable[Job]:
+    def _jobs(self) -> Iterable[RepairJob]:
         return (job for health in self.health.values() for job in health.jobs)
 
     def _place_in_queue(self, name: str) -> int:
         return next((job.ticket for job in self.health[name].jobs), 0)
 
 
-def _restored(saved: Snapshot | None) -> Health:
+def _restored(saved: Snapshot | None) -> MachineRecord:
     if saved is None:
-        return Health()
-    return replace(Health(**saved), jobs=[Job(**job) for job in saved["jobs"]])
+        return MachineRecord()
+    return replace(MachineRecord(**saved), jobs=[RepairJob(**job) for job in saved["jobs"]])

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from twin.core.errors import InputError
-from twin.engine.arrays import RATIO, SUM, WEAR, Ints, Layout
+from twin.engine.arrays import RATIO, SUM, WEAR, Ints, PlantArrays
 from twin.model.balance import Balance, solve
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -23,9 +23,9 @@ def unit_order(plant: Plant) -> tuple[str, ...]:
     return plant.routes.order[::-1]
 
 
-def layout_of(plant: Plant, step_s: float) -> Layout:
+def plant_arrays(plant: Plant, step_s: float) -> PlantArrays:
     """Shared between all runs of one plant, and never written to."""
-    return _layout(_Key(plant), step_s)
+    return _tabulate(_Key(plant), step_s)
 
 
 class _Key:
@@ -42,7 +42,7 @@ class _Key:
 
 
 @lru_cache(maxsize=4)
-def _layout(key: _Key, step_s: float) -> Layout:
+def _tabulate(key: _Key, step_s: float) -> PlantArrays:
     plant, grid = key.plant, key.plant.grid
     names = unit_order(plant)
     units = [plant.units[name] for name in names]
@@ -78,7 +78,7 @@ def _layout(key: _Key, step_s: float) -> Layout:
     lock = plant.interlock
     locked = () if lock is None else names if lock.units is None else lock.units
     laws = [unit.clog for unit in units]
-    return Layout(
+    return PlantArrays(
         step_s=float(step_s),
         materials=len(plant.materials),
         entry=nodes[plant.feed.to],

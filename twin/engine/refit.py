@@ -7,7 +7,7 @@ the infeed, and a material that is gone is dropped. A unit keeps its wear and it
 import numpy as np
 
 from twin.core.snapshot import Snapshot
-from twin.engine.arrays import Load
+from twin.engine.arrays import LineState
 from twin.model.grid import Grid, mass_of
 from twin.model.spec import Array
 
@@ -15,9 +15,9 @@ _BY_UNIT = ("wear", "pace", "live_s")
 _BY_MACHINE = ("halt", "state", "state_s", "age_s", "limit_s")
 
 
-def refit(old: Snapshot, new: Snapshot, load: Load, grid: Grid) -> None:
+def refit(old: Snapshot, new: Snapshot, load: LineState, grid: Grid) -> None:
     """Fill the empty ``load`` from the snapshot ``old``. ``new`` names its rows."""
-    saved = Load(**old["load"])
+    saved = LineState(**old["load"])
     if all(old[key] == new[key] for key in new) and saved.fed.shape == load.fed.shape:
         for target, source in zip(load, saved, strict=True):
             target[...] = source

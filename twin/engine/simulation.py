@@ -12,7 +12,7 @@ from twin.engine import arrays
 from twin.engine.baling import Bale, Baling
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
-from twin.engine.maintenance import Cause, Stop, Upkeep
+from twin.engine.maintenance import Cause, Maintenance, Stop
 from twin.engine.supply import Supply
 from twin.model.grid import mass_of
 from twin.model.plant import Crew, Plant
@@ -48,7 +48,7 @@ class Simulation:
         self.clock = Clock(start, step_s, parts.get("step", 0))
         self.line = Line(plant, step_s, parts.get("line"))
         self.supply = Supply(self.line, self.clock, seed, parts.get("supply"))
-        self.upkeep = Upkeep(self.line, self.clock, seed, parts.get("upkeep"))
+        self.maintenance = Maintenance(self.line, self.clock, seed, parts.get("upkeep"))
         self.baling = Baling(self.line, self.clock, parts.get("baling"))
         self.held: bool = parts.get("held", False)
         """Whether an operator has stopped the line."""
@@ -62,8 +62,8 @@ class Simulation:
         """Go on from a snapshot, also on an edited plant, or with the luck of another seed."""
         if snapshot["format"] > FORMAT:
             raise InputError("this snapshot is from a newer version; upgrade mrf-twin")
-        same_luck = seed in (None, snapshot["seed"])
-        saved = snapshot if same_luck else snapshot | {"line": _without_limits(snapshot["line"])}
+        same_seed = seed in (None, snapshot["seed"])
+        saved = snapshot if same_seed else snapshot | {"line": _without_limits(snapshot["line"])}
         seed = snapshot["seed"] if seed is None else seed
         return cls(plant, seed, snapshot["start"], snapshot["line"]["step_s"], saved)
 
@@ -77,7 +77,7 @@ class Simulation:
             "held": self.held,
             "line": self.line.snapshot(),
             "supply": deepcopy(self.supply.snapshot()),
-            "upkeep": self.upkeep.snapshot(),
+            "upkeep": self.maintenance.snapshot(),
             "baling": self.baling.snapshot(),
         }
 
@@ -103,7 +103,7 @@ class Simulation:
             self._settle()
 
     def _settle(self) -> None:
-        self.upkeep.stop_the_aged()
+        self.maintenance.stop_the_aged()
         self.baling.attend()
         self.clock.settle()
 
@@ -118,7 +118,7 @@ class Simulation:
         self, machine: str, seconds: float, cause: Cause = "failure", crew: bool = True
     ) -> None:
         """Stop a unit or a baler. The time counts from when the crew is there, if it is needed."""
-        self.upkeep.stop(machine, cause, seconds, crew)
+        self.maintenance.stop(machine, cause, seconds, crew)
         self._settle()
 
     def clean(self, unit: str, seconds: float | None = None) -> None:
@@ -128,8 +128,8 @@ class Simulation:
 
     def drain(self) -> tuple[list[Bale], list[Stop]]:
         """The bales and the stops that have ended since the last call."""
-        finished = self.baling.finished, self.upkeep.finished
-        self.baling.finished, self.upkeep.finished = [], []
+        finished = self.baling.finished, self.maintenance.finished
+        self.baling.finished, self.maintenance.finished = [], []
         return finished
 
     def results(self) -> dict[str, Any]:
@@ -154,7 +154,7 @@ class Simulation:
             }
         passed_t = {name: kg / 1000 for name, kg in line.passed_kg().items()}
         for name, unit in results["units"].items():
-            counts = self.upkeep.health[name].counts
+            counts = self.maintenance.health[name].counts
             unit |= {"clogs": counts["clog"], "failures": counts["failure"]}
             unit |= {"passed_t": passed_t[name]} if name in passed_t else {}
         return results

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.snapshot import Snapshot
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
@@ -57,7 +57,7 @@ class Supply:
         shares = grid.vector(adjusted.get("composition") or feed.composition)
         moisture = grid.vector(adjusted.get("moisture") or {}, default=grid.of("moisture"))
         if trucks := feed.truckloads:
-            normal = chance(self._seed, "feed", "truckload", self._load()).normal(
+            normal = random_stream(self._seed, "feed", "truckload", self._load()).normal(
                 size=2 + len(shares)
             )
             mix_cv = (

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.core.snapshot import Snapshot
-from twin.estimation.kalman import Belief, Innovation
+from twin.estimation.kalman import Gaussian, Innovation
 from twin.model.spec import Array
 
 _ONSETS = 6  # The moments at which a fault may have begun.
@@ -54,7 +54,7 @@ class Jumps:
         counts = {"faults": list(self._faults), "updates": self._updates, "waited": self._waited}
         return counts | {"left": self._left.copy(), "sums": self._sums.copy()}
 
-    def weigh(self, seen: Innovation, belief: Belief, kept: Array) -> Jump | None:
+    def weigh(self, seen: Innovation, gaussian: Gaussian, kept: Array) -> Jump | None:
         """Follow an update. A fault that is found is also put into the belief."""
         if not self._faults:
             return None
@@ -72,7 +72,7 @@ class Jumps:
         updates += 1
 
         # Only a size that is possible counts: wear cannot fall below 0.
-        lowest = np.where(self._is_wear, -self._directions @ belief.mean - 0.02, -_LARGEST)
+        lowest = np.where(self._is_wear, -self._directions @ gaussian.mean - 0.02, -_LARGEST)
         sizes = np.clip(evidence / (information + 1e-6), np.minimum(lowest, 0), _LARGEST)
         ratio = sizes * (2 * evidence - sizes * information) * (updates >= _LEAST_UPDATES)
         onset, best = np.unravel_index(ratio.argmax(), ratio.shape)
@@ -85,9 +85,9 @@ class Jumps:
         if self._waited < (_PATIENCE if rivals else 2):
             return None
         size, direction = float(sizes[onset, best]), self._directions[best]
-        belief.mean += self._left[onset, best] * size
+        gaussian.mean += self._left[onset, best] * size
         # The test is linear and the fault is not, so its size stays open for the filter to settle.
         open_sd = _OPEN_WEAR_SD if self._is_wear[best] else _OPEN_SD
-        belief.covariance += np.outer(direction, direction) * open_sd**2
+        gaussian.covariance += np.outer(direction, direction) * open_sd**2
         self._clear()
         return Jump(self._faults[best], size, rivals)

@@ -14,7 +14,7 @@ _LONGEST_STEP = 1.5
 _OUTLIER_SD = 4.0
 
 
-class Rows(NamedTuple):
+class Linearisation(NamedTuple):
     """Measurements, linearised about some state."""
 
     residual: Array
@@ -32,7 +32,7 @@ class Innovation(NamedTuple):
     """[row, quantity]."""
 
 
-class Belief:
+class Gaussian:
     """Each quantity wanders about 0 with its prior spread, and forgets at its own pace."""
 
     def __init__(self) -> None:
@@ -76,7 +76,10 @@ class Belief:
         return float(np.sqrt(max(self.covariance[quantity, quantity], 0.0)))
 
     def update(
-        self, rows_at: Callable[[Array], Rows], trusted: bool = False, start: Array | None = None
+        self,
+        rows_at: Callable[[Array], Linearisation],
+        trusted: bool = False,
+        start: Array | None = None,
     ) -> Innovation | None:
         """Take measurements in, first linearised about ``start``, or else about the mean.
 

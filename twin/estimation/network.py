@@ -34,7 +34,7 @@ class Response(NamedTuple):
     """[node, material, wear]: how the log flow moves with a unit's wear."""
 
 
-class Network:
+class FlowSensitivity:
     """Units are numbered from downstream, as on the line."""
 
     def __init__(self, plant: Plant) -> None:
@@ -48,7 +48,7 @@ class Network:
         self._to = np.array([self.nodes[to] for unit in specs for to in unit.destinations])
         self._selecting = np.array([flag for unit in specs for flag in unit.selecting])[:, None]
 
-        splits, grips, selected = [], [], []
+        splits, sensitivities, selected = [], [], []
         for name, unit in zip(self.units, specs, strict=True):
             inflow = steady.inflows[name]
             sizes = inflow[:-1] + 1e-15 * grid.size_shares + 1e-300
@@ -60,18 +60,18 @@ class Network:
             by_size = cells[0, np.array(unit.selecting)].sum(axis=0)
             selected.append((by_size * sizes).sum(axis=0))
             spread = (by_size * (1 - by_size) * sizes).sum(axis=0)
-            grips.append(spread / np.maximum(selected[-1] * (1 - selected[-1]), 1e-12))
+            sensitivities.append(spread / np.maximum(selected[-1] * (1 - selected[-1]), 1e-12))
         self._splits = np.concatenate(splits, axis=1)  # [wear, port, material]
-        self._grip = np.clip(grips, 0, 1)
+        self._sensitivity = np.clip(sensitivities, 0, 1)
         self.selected = np.array(selected)
         """[unit, material]: the share that a clean unit selects at its usual load."""
 
         wears = np.abs(self._splits[-1] - self._splits[0]).max(axis=1)
         self.wearing = np.flatnonzero(np.add.reduceat(wears, self._first) > 1e-6)
         """The units whose wear changes their split."""
-        self.drift_unit, self.drift_material = (self._grip > 1e-6).nonzero()
+        self.drift_unit, self.drift_material = (self._sensitivity > 1e-6).nonzero()
         self._keep_drifts_that_matter()
-        self.grip = self._grip[self.drift_unit, self.drift_material]
+        self.sensitivity = self._sensitivity[self.drift_unit, self.drift_material]
         """[drift]: how far it moves the log-odds of its material as a whole."""
 
     def _keep_drifts_that_matter(self) -> None:
@@ -87,7 +87,7 @@ class Network:
 
     def drift_table(self, drifts: Array) -> Array:
         """``[unit, material]``, with 0 where no drift is estimated."""
-        table = np.zeros_like(self._grip)
+        table = np.zeros_like(self._sensitivity)
         table[self.drift_unit, self.drift_material] = drifts
         return table
 
@@ -98,12 +98,12 @@ class Network:
         below = (np.searchsorted(_WEARS, wear, side="right") - 1)[owner]
         rise = self._splits[below + 1, ports] - self._splits[below, ports]
         slope = rise / np.diff(_WEARS)[below, None]
-        gain = np.exp(self._selecting * (self.drift_table(drifts) * self._grip)[owner])
+        gain = np.exp(self._selecting * (self.drift_table(drifts) * self._sensitivity)[owner])
         odds = (self._splits[below, ports] + slope * (wear[owner] - _WEARS[below])[:, None]) * gain
         total = self._by_unit(odds)[owner]
         split = odds / total
         selected = self._by_unit(split * self._selecting)[owner]
-        by_drift = split * (self._selecting - selected) * self._grip[owner]
+        by_drift = split * (self._selecting - selected) * self._sensitivity[owner]
         by_wear = (slope * gain - split * self._by_unit(slope * gain)[owner]) / total
 
         nodes = len(self.nodes)

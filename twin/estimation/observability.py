@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.core.readings import FEED
-from twin.estimation.kalman import Rows
+from twin.estimation.kalman import Linearisation
 from twin.estimation.states import (
     ANALYSER_NOISE,
     AUDIT_NOISE,
     SCALE_NOISE,
-    Kind,
-    Sight,
+    Measurement,
+    SensorKind,
     States,
     interval,
 )
@@ -33,7 +33,7 @@ _PASSING_S = 3 * 3600.0  # What is forgotten sooner than this comes anew with ea
 _SHOWS_AT_SD = 2.5
 _REVEALED = 0.8  # Sensors reveal a figure if they narrow it to this share of the model's spread.
 
-_KINDS: dict[str, Kind] = {
+_KINDS: dict[str, SensorKind] = {
     "rate_tph": "scale",
     "total_t": "scale",
     "composition": "analyser",
@@ -42,7 +42,7 @@ _KINDS: dict[str, Kind] = {
 }
 _QUALITIES = ("purity", "recovery")
 
-Sensor = tuple[Kind, str]
+Sensor = tuple[SensorKind, str]
 
 
 class Margin(NamedTuple):
@@ -56,8 +56,8 @@ class Margin(NamedTuple):
         return self.with_sensors <= _REVEALED * self.model_alone or self.with_sensors < 0.001
 
 
-class Advice(NamedTuple):
-    kind: Kind
+class SensorAdvice(NamedTuple):
+    kind: SensorKind
     source: str
     gain: float
     """The share by which it narrows all margins together."""
@@ -65,13 +65,13 @@ class Advice(NamedTuple):
     """The product and the quality that gain most, and the margin that is left of it."""
 
 
-class Insight(NamedTuple):
+class Observability(NamedTuple):
     sensors: list[Sensor]
     margins: dict[str, dict[str, Margin]]
     """By product, and ``purity`` or ``recovery``."""
     unchecked: list[str]
     """The scales that could be off by ``SCALE_FAULT`` without the other sensors showing it."""
-    advice: list[Advice]
+    advice: list[SensorAdvice]
     """The best of each kind, and the best of those first."""
 
 
@@ -88,9 +88,9 @@ def declared_sensors(plant: Plant) -> list[Sensor]:
     return [sensor for sensor in dict.fromkeys(sensors) if sensor[1] not in plant.balers]
 
 
-def insight(plant: Plant) -> Insight:
+def observability(plant: Plant) -> Observability:
     sensors = declared_sensors(plant)
-    shift = _Shift(plant, sensors)
+    shift = _ShiftMeans(plant, sensors)
     covariance = shift.prior
     for kind, source in sensors:
         if (kind, source) != ("scale", FEED):  # It drives the model, and checks nothing.
@@ -111,23 +111,23 @@ def insight(plant: Plant) -> Insight:
             if from_others < (_SHOWS_AT_SD / SCALE_FAULT) ** 2:
                 unchecked.append(source)
     advice = _advice(shift, sensors, covariance) if shift.figures else []
-    return Insight(sensors, margins, unchecked, advice)
+    return Observability(sensors, margins, unchecked, advice)
 
 
-class _Shift:
+class _ShiftMeans:
     """Means over a shift: of each quantity that the estimator follows, and of each sensor."""
 
     def __init__(self, plant: Plant, sensors: list[Sensor]) -> None:
         self.plant, self.states = plant, States(plant)
-        states, belief, self._table = self.states, self.states.belief, plant.instruments
+        states, gaussian, self._table = self.states, self.states.gaussian, plant.instruments
         for kind, source in sensors:
             states.add_sensor(kind, source)
-        self._response = states.respond(belief.mean)
-        is_passing = belief.memory_s < _PASSING_S
-        self._loads = max(_SHIFT_S / belief.memory_s[states.truck.start], 1.0)
-        self._passing = belief.prior.diagonal() * is_passing
+        self._response = states.respond(gaussian.mean)
+        is_passing = gaussian.memory_s < _PASSING_S
+        self._loads = max(_SHIFT_S / gaussian.memory_s[states.truck.start], 1.0)
+        self._passing = gaussian.prior.diagonal() * is_passing
         scale = np.where(is_passing, self._loads**-0.5, 1.0)
-        self.prior = belief.prior * np.outer(scale, scale)
+        self.prior = gaussian.prior * np.outer(scale, scale)
         audited = sum(kind == "audit" for kind, _ in sensors)
         self.samples_of_each = _SHIFT_S / 60 / self._table.audit_every_min / max(audited, 1)
 
@@ -141,9 +141,9 @@ class _Shift:
                 shares += [flow[number] @ target / (flow @ target).sum()]
                 rows += list(slopes[number])
         self.figures, self._shares = figures, np.clip(shares, 1e-9, 1 - 1e-9)
-        self.slopes = np.reshape(rows, (len(figures), len(belief.mean)))
+        self.slopes = np.reshape(rows, (len(figures), len(gaussian.mean)))
 
-    def rows(self, kind: Kind, source: str, samples: float = 1.0) -> Rows:
+    def rows(self, kind: SensorKind, source: str, samples: float = 1.0) -> Linearisation:
         states, table, response = self.states, self._table, self._response
         fed_kg = max(self.plant.feed.rate_tph / 3.6 * _SHIFT_S, 1e-9)
         mass_kg = response.flow[states.network.nodes[source]] * fed_kg
@@ -158,8 +158,8 @@ class _Shift:
         else:
             noise = np.hypot(ANALYSER_NOISE, table.analyser_noise) / np.sqrt(self._loads)
         measured = np.array([total_kg]) if kind in ("scale", "bales") else mass_kg / total_kg
-        sight = Sight(kind, source, measured, mass_kg, float(noise), counted_kg)
-        rows = states.rows(sight, states.belief.mean, response, response, 0.0)
+        measurement = Measurement(kind, source, measured, mass_kg, float(noise), counted_kg)
+        rows = states.rows(measurement, states.gaussian.mean, response, response, 0.0)
         variance = rows.variance
         if kind == "audit":  # A sample is of one truckload.
             variance = (variance + rows.slope**2 @ self._passing) / samples
@@ -180,17 +180,17 @@ class _Shift:
         return (high - low) / 2
 
 
-def _gain(covariance: Array, rows: Rows) -> Array:
+def _gain(covariance: Array, rows: Linearisation) -> Array:
     """``G``, where these measurements take ``G.T @ G`` off the covariance."""
     cross = rows.slope @ covariance
     root = np.linalg.cholesky(cross @ rows.slope.T + np.diag(rows.variance))
     return np.linalg.solve(root, cross)
 
 
-def _advice(shift: _Shift, sensors: list[Sensor], covariance: Array) -> list[Advice]:
+def _advice(shift: _ShiftMeans, sensors: list[Sensor], covariance: Array) -> list[SensorAdvice]:
     plant, variances = shift.plant, shift.variances(covariance)
     places = [FEED, *plant.products, *(unit for unit in plant.units if unit != plant.feed.to)]
-    choices: dict[Kind, list[str]] = {
+    choices: dict[SensorKind, list[str]] = {
         "scale": [place for place in places[1:] if ("scale", place) not in sensors],
         "analyser": [place for place in places if ("analyser", place) not in sensors],
         "audit": list(plant.products),
@@ -203,6 +203,8 @@ def _advice(shift: _Shift, sensors: list[Sensor], covariance: Array) -> list[Adv
             after = shift.margins(variances - (told**2).sum(axis=0))
             most = int((before - after).argmax())
             gain = float((before - after).sum() / max(before.sum(), 1e-3))
-            options.append(Advice(kind, source, gain, (*shift.figures[most], float(after[most]))))
+            options.append(
+                SensorAdvice(kind, source, gain, (*shift.figures[most], float(after[most])))
+            )
         best += sorted(options, key=lambda option: -round(option.gain, 6))[:1]
     return sorted((each for each in best if each.gain >= 0.005), key=lambda each: -each.gain)

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from twin.core.readings import FEED
-from twin.estimation.kalman import Belief, Rows
-from twin.estimation.network import Network, Response
+from twin.estimation.kalman import Gaussian, Linearisation
+from twin.estimation.network import FlowSensitivity, Response
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array
@@ -19,8 +19,8 @@ _MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
 _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
 _DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 200 * _HOUR_S
 _TOGETHER_SD = np.array([0.5, 0.3])  # Of all that a unit should let pass, and should select.
-_SWAY_SD = 0.06
-_LEAST_GRIP = 0.25
+_TRUCKLOAD_OFFSET_SD = 0.06
+_LEAST_SENSITIVITY = 0.25
 _BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
 _BIAS_MEMORY_S = 200 * _HOUR_S
@@ -32,13 +32,13 @@ SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
 """How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
 _Z_90 = 1.645
 
-Kind = Literal["scale", "analyser", "bales", "audit"]
+SensorKind = Literal["scale", "analyser", "bales", "audit"]
 
 
-class Sight(NamedTuple):
+class Measurement(NamedTuple):
     """What one sensor saw over some span, beside what the model had there."""
 
-    kind: Kind
+    kind: SensorKind
     source: str
     measured: Array
     """One mass in kg, or each material's share. NaN where the sensor does not say."""
@@ -72,26 +72,26 @@ class States:
     """A belief about one plant: where each quantity lies in it, and what follows from it."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant, self.network, self.belief = plant, Network(plant), Belief()
+        self.plant, self.network, self.gaussian = plant, FlowSensitivity(plant), Gaussian()
         self.usual_shares = mass_of(plant.grid.feed)
         self.item_kg = item_kg(plant)
         self.good, self.target = wanted(plant)
-        network, belief, materials = self.network, self.belief, list(plant.materials)
+        network, gaussian, materials = self.network, self.gaussian, list(plant.materials)
 
         trucks = plant.feed.truckloads or Truckloads()
         cv = plant.grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
         truck_sd = np.hypot(cv, np.full(len(materials), _TRUCK_SD))
         same = np.eye(len(materials))
-        self.mix = belief.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
-        self.truck = belief.add(
+        self.mix = gaussian.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
+        self.truck = gaussian.add(
             [f"truck/{m}" for m in materials], same * truck_sd**2, 60 * trucks.minutes
         )
 
         unit, material = network.drift_unit, network.drift_material
         self.is_target = network.selected[unit, material] > 0.5
         group = 2 * unit + self.is_target
-        self._lever = 1 / np.maximum(network.grip, _LEAST_GRIP)
-        self.drift = belief.add(
+        self._scale = 1 / np.maximum(network.sensitivity, _LEAST_SENSITIVITY)
+        self.drift = gaussian.add(
             [
                 f"drift/{network.units[u]}/{materials[m]}"
                 for u, m in zip(unit, material, strict=True)
@@ -101,22 +101,22 @@ class States:
             _DRIFT_MEMORY_S,
         )
         groups, self._group = np.unique(group, return_inverse=True)
-        self.sway = belief.add(
+        self.truckload_offset = gaussian.add(
             [f"sway/{network.units[group // 2]}/{group % 2}" for group in groups],
-            np.eye(len(groups)) * _SWAY_SD**2,
+            np.eye(len(groups)) * _TRUCKLOAD_OFFSET_SD**2,
             60 * trucks.minutes,
         )
         """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
         self.wearing = [network.units[u] for u in network.wearing]
-        self.wear = belief.add(
+        self.wear = gaussian.add(
             [f"wear/{name}" for name in self.wearing],
             np.eye(len(self.wearing)) * WEAR_SD**2,
             _WEAR_MEMORY_S,
         )
         for quantity, name in enumerate(self.wearing, start=self.wear.start):
             if getattr(plant.units[name], "blinding_per_t_water", 0):
-                belief.prior[quantity, quantity] = _BLINDING_SD**2
-                belief.memory_s[quantity] = _BLINDING_MEMORY_S
+                gaussian.prior[quantity, quantity] = _BLINDING_SD**2
+                gaussian.memory_s[quantity] = _BLINDING_MEMORY_S
         self.sensors: dict[tuple[str, str], slice] = {}
         """Where the biases of each scale and analyser lie."""
         self.add_sensor("scale", FEED)
@@ -127,7 +127,7 @@ class States:
             return False
         parts = [""] if kind == "scale" else [f"/{material}" for material in self.plant.materials]
         keys, sd = [f"{kind}/{source}{part}" for part in parts], self.bias_sd(kind)
-        self.sensors[kind, source] = self.belief.add(
+        self.sensors[kind, source] = self.gaussian.add(
             keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
         )
         return True
@@ -144,7 +144,9 @@ class States:
 
     def drifts(self, state: Array) -> Array:
         """As the line takes them: offsets for each size, of which a screen needs larger ones."""
-        return np.clip((state[self.drift] + state[self.sway][self._group]) * self._lever, -20, 20)
+        return np.clip(
+            (state[self.drift] + state[self.truckload_offset][self._group]) * self._scale, -20, 20
+        )
 
     def respond(self, state: Array) -> Response:
         return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
@@ -152,30 +154,38 @@ class States:
     def slopes(self, response: Response, source: str) -> Array:
         """``[material, quantity]``: how the log of each material's flow to a node responds."""
         node, material = self.network.nodes[source], self.network.drift_material
-        slopes = np.zeros((len(self.usual_shares), len(self.belief.mean)))
-        by_drift = response.by_drift[node] * self._lever
+        slopes = np.zeros((len(self.usual_shares), len(self.gaussian.mean)))
+        by_drift = response.by_drift[node] * self._scale
         slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
         slopes[material, self.drift.start + np.arange(len(material))] = by_drift
-        slopes[material, self.sway.start + self._group] = by_drift
+        slopes[material, self.truckload_offset.start + self._group] = by_drift
         slopes[:, self.wear] = response.by_wear[node]
         return slopes
 
     def rows(
-        self, sight: Sight, state: Array, response: Response, before: Response, feed_bias: float
-    ) -> Rows:
+        self,
+        measurement: Measurement,
+        state: Array,
+        response: Response,
+        before: Response,
+        feed_bias: float,
+    ) -> Linearisation:
         """A sight against ``state``. The model had run with ``before``, and less ``feed_bias``."""
-        node, slopes = self.network.nodes[sight.source], self.slopes(response, sight.source)
-        mass_kg = sight.modelled_kg * response.flow[node] / before.flow[node]
-        own = self.sensors.get((sight.kind, sight.source))
-        if sight.kind in ("scale", "bales"):
+        node, slopes = (
+            self.network.nodes[measurement.source],
+            self.slopes(response, measurement.source),
+        )
+        mass_kg = measurement.modelled_kg * response.flow[node] / before.flow[node]
+        own = self.sensors.get((measurement.kind, measurement.source))
+        if measurement.kind in ("scale", "bales"):
             slope = (mass_kg / mass_kg.sum() @ slopes)[None]
             slope[0, self.sensors["scale", FEED]] -= 1
             bias = feed_bias - state[self.sensors["scale", FEED]]
             if own:
                 slope[0, own] += 1
                 bias = bias + state[own]
-            residual = np.log(np.maximum(sight.measured / mass_kg.sum(), 0.05)) - bias
-            return Rows(residual, slope, np.array([sight.noise**2]))
+            residual = np.log(np.maximum(measurement.measured / mass_kg.sum(), 0.05)) - bias
+            return Linearisation(residual, slope, np.array([measurement.noise**2]))
 
         if own:
             mass_kg = mass_kg * np.exp(state[own])
@@ -183,15 +193,17 @@ class States:
         shares = mass_kg / mass_kg.sum()
         slopes -= shares @ slopes
         # A count scatters by Poisson's law. Far above its prediction, it is taken as a log.
-        grain = self.item_kg / sight.counted_kg + 1e-4
-        used = np.isfinite(sight.measured) & (sight.modelled_kg > 1e-5 * sight.modelled_kg.sum())
+        grain = self.item_kg / measurement.counted_kg + 1e-4
+        used = np.isfinite(measurement.measured) & (
+            measurement.modelled_kg > 1e-5 * measurement.modelled_kg.sum()
+        )
         shares, grain = np.maximum(shares[used], 1e-9), grain[used]
-        excess = (sight.measured[used] - shares) / (shares + 3 * grain)
+        excess = (measurement.measured[used] - shares) / (shares + 3 * grain)
         excess = np.where(
             excess > 0.5, 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5), excess
         )
-        return Rows(
-            excess * (1 + 3 * grain / shares), slopes[used], sight.noise**2 + grain / shares
+        return Linearisation(
+            excess * (1 + 3 * grain / shares), slopes[used], measurement.noise**2 + grain / shares
         )
 
     def quality_slopes(self, response: Response) -> Array:

@@ -34,7 +34,7 @@ _HOLD_S = {
 Row = dict[str, Any]
 
 
-class _Series(NamedTuple):
+class _TagSeries(NamedTuple):
     measurement: str
     tags: tuple[tuple[str, str], ...]
     """Every tag of the measurement. One that this series lacks is empty."""
@@ -62,7 +62,7 @@ class _Series(NamedTuple):
 
 
 class _Sensor(NamedTuple):
-    series: _Series
+    series: _TagSeries
     field: str | None
     """``None`` where each field is a material."""
     name: str
@@ -124,15 +124,15 @@ def _sensors(api: InfluxApi, plant: Plant, end_ms: int) -> list[_Sensor]:
     return sensors
 
 
-def _all_series(api: InfluxApi, end_ms: int) -> list[_Series]:
+def _all_series(api: InfluxApi, end_ms: int) -> list[_TagSeries]:
     """Those from before the period too: a unit that stood all through it reported only once."""
-    found: set[_Series] = set()
+    found: set[_TagSeries] = set()
     for measurement in api.measurements():
         head = f"SELECT * FROM {identifier(measurement)} WHERE"
         for part in api.query_period(head, -LIMIT_MS, end_ms, "GROUP BY * LIMIT 1"):
             if not all(map(part.tags.get, ("plant", "schema", "source"))):  # A twin's results.
                 tags = tuple(sorted(part.tags.items()))
-                found.add(_Series(measurement, tags, tuple(part.columns[1:])))
+                found.add(_TagSeries(measurement, tags, tuple(part.columns[1:])))
         if len(found) > MAX_NAMES:
             raise InputError(
                 f"{api.address}/{api.bucket} holds more than {MAX_NAMES:,} series; "
@@ -141,7 +141,7 @@ def _all_series(api: InfluxApi, end_ms: int) -> list[_Series]:
     return sorted(found)
 
 
-def _match(series: _Series, tag_map: TagMap) -> Iterator[_Sensor]:
+def _match(series: _TagSeries, tag_map: TagMap) -> Iterator[_Sensor]:
     def first_known(field: str | None, names: list[str]) -> Iterator[_Sensor]:
         for name in names:
             if (route := tag_map.route(name)) and (route.signal in BY_MATERIAL) == (field is None):

@@ -27,7 +27,7 @@ _BESIDE_A_VALUE = frozenset(("bale", "datatype", "properties"))
 _ABSENT = object()
 
 
-class Sample(NamedTuple):
+class TagValue(NamedTuple):
     """One value under the plant's own name, unchecked."""
 
     place: str
@@ -88,7 +88,7 @@ def is_good(flag: object, key: str = "quality") -> bool:
     return flag == 1 or 192 <= flag <= 255
 
 
-class Splitter:
+class MessageSplitter:
     """Splits bare values and JSON. ``signal_of(place, name)`` tells what a name is mapped to."""
 
     def __init__(
@@ -98,12 +98,12 @@ class Splitter:
         self._signal_of = signal_of
         self._siemens_names: dict[str, dict[str, str]] = {}
 
-    def split(self, topic: str, payload: bytes) -> list[Sample]:
+    def split(self, topic: str, payload: bytes) -> list[TagValue]:
         """Every value in a message. Raises ``UnreadableError``."""
         body = _parse(payload)
         if type(body) is dict and len(body) == 2 and "ts" in body and "value" in body:
             if not self._shapes:
-                return [Sample(topic, "", body["value"], body["ts"])]
+                return [TagValue(topic, "", body["value"], body["ts"])]
         elif isinstance(body, dict) and "connections" in body and self._learn_siemens_names(body):
             return []
         walk = _Walk(topic, self._signal_of)
@@ -150,7 +150,7 @@ class _Walk:
     """Collects the samples of one message. Times and quality flags hold for all beneath them."""
 
     def __init__(self, topic: str, signal_of: Callable[[str, str], str | None]) -> None:
-        self.samples: list[Sample] = []
+        self.samples: list[TagValue] = []
         self._topic = topic
         self._signal_of = signal_of
         self._visits = 0
@@ -185,7 +185,7 @@ class _Walk:
                 name = path if _is_record(item) else _joined(path, str(index))
                 self.visit(item, name, stamp, good, depth + 1)
         else:
-            self.samples.append(Sample(self._topic, path, node, stamp, good))
+            self.samples.append(TagValue(self._topic, path, node, stamp, good))
 
     def _table(
         self, node: dict[str, Any], path: str, stamp: object, good: bool, depth: int
@@ -212,11 +212,11 @@ class _Walk:
             if isinstance(raw, dict | list) and not self._maps(path):
                 self.visit(raw, path, stamp, good, depth + 1)
             else:
-                self.samples.append(Sample(self._topic, path, raw, stamp, good, ref_or_none))
+                self.samples.append(TagValue(self._topic, path, raw, stamp, good, ref_or_none))
             rest = {key: item for key, item in rest.items() if key.lower() not in _BESIDE_A_VALUE}
         elif self._signal_of(self._topic, path) in BY_MATERIAL:
             rest.pop("bale", None)
-            self.samples.append(Sample(self._topic, path, rest, stamp, good, ref_or_none))
+            self.samples.append(TagValue(self._topic, path, rest, stamp, good, ref_or_none))
             return
         for key, item in rest.items():
             self.visit(item, _joined(path, key), stamp, good, depth + 1)

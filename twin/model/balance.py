@@ -82,7 +82,7 @@ class TrapError(InputError):
 
 def flows(plant: Plant, splits: Mapping[str, Array], feed: Array) -> Balance:
     """The streams for given splits. Raises ``InputError`` if a loop traps a material."""
-    network = _Network(plant)
+    network = _OpenFlowsheet(plant)
     inflows, whole = network.streams(splits, feed)
     return Balance(
         feed,
@@ -93,7 +93,7 @@ def flows(plant: Plant, splits: Mapping[str, Array], feed: Array) -> Balance:
     )
 
 
-class _Network:
+class _OpenFlowsheet:
     """A flowsheet with its loops cut open, so that one walk downstream visits every unit."""
 
     def __init__(self, plant: Plant) -> None:
@@ -176,7 +176,7 @@ def solve(
 
     The feed is cut back to what the tightest capacity lets through.
     """
-    grid, wear, network = grid or plant.grid, wear or {}, _Network(plant)
+    grid, wear, network = grid or plant.grid, wear or {}, _OpenFlowsheet(plant)
     units, offered_kg_s = plant.units, plant.feed.rate_tph / 3.6
     drivers = {name: unit.drivers(grid) for name, unit in units.items()}
     driven_at = {name: [0.0] * len(own) for name, own in drivers.items()}

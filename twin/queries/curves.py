@@ -12,7 +12,7 @@ from twin.model.spec import Array
 from twin.queries.figures import steady
 
 
-class Curve(NamedTuple):
+class LoadCurve(NamedTuple):
     load_tph: Array
     recovery: Array
     """The share of the wanted materials that the unit takes out."""
@@ -27,7 +27,7 @@ def efficiency(
     load_tph: float = 0.0,
     wear: float = 0.0,
     drift: Mapping[str, float] | None = None,
-) -> Curve | None:
+) -> LoadCurve | None:
     """With the mix of the steady balance, to twice its load and past ``load_tph``.
 
     ``None`` for a unit that sorts nothing, or a plant without a steady balance.
@@ -54,7 +54,7 @@ def efficiency(
     splits = (unit_split(plant, name, usual * times, wear, grid) for times in times_usual)
     kg = np.array([taken(unit.shifted(split, offsets)) for split in splits])
     good = kg[:, wanted].sum(axis=1)
-    return Curve(
+    return LoadCurve(
         times_usual * usual_tph,
         good / mix[wanted].sum(),
         good / np.maximum(kg.sum(axis=1), 1e-300),

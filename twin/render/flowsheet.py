@@ -12,7 +12,7 @@ from twin.model.balance import Balance
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.render import palette
-from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Line, lay_out
+from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Connector, lay_out
 
 _THINNEST, _THICKEST = 1.3, 9.0
 
@@ -83,7 +83,7 @@ def _text(x: float, y: float, text: str, size: float, style: str, room: float = 
     return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size:g}" {style}{fit}>{_safe(text)}</text>'
 
 
-def _line(line: Line, width: float) -> str:
+def _line(line: Connector, width: float) -> str:
     (x, y), half, way = line.end, 3.5 + width / 2, line.arrives
     dashes = f' stroke-dasharray="{6 + width:.0f} 4"' if line.returns else ""
     return (
@@ -93,7 +93,7 @@ def _line(line: Line, width: float) -> str:
     )
 
 
-def _port(plant: Plant, line: Line, width: float) -> str:
+def _port(plant: Plant, line: Connector, width: float) -> str:
     unit = plant.units.get(line.source)
     if unit is None or len(unit.ports) < 2:
         return ""

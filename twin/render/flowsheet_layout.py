@@ -32,7 +32,7 @@ class Box(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Line:
+class Connector:
     source: str
     destination: str
     path: str
@@ -46,9 +46,9 @@ class Line:
     """Whether it closes a loop."""
 
 
-class Sheet(NamedTuple):
+class FlowsheetLayout(NamedTuple):
     boxes: tuple[Box, ...]
-    lines: tuple[Line, ...]
+    lines: tuple[Connector, ...]
     width: float
     height: float
 
@@ -92,7 +92,7 @@ class _Graph:
 
 
 @lru_cache(maxsize=64)
-def lay_out(entry: str, wiring: Wiring, box_height: float, columns: int) -> Sheet:
+def lay_out(entry: str, wiring: Wiring, box_height: float, columns: int) -> FlowsheetLayout:
     graph = _Graph(entry, wiring)
     unordered: list[list[Node]] = [[] for _ in range(max(graph.depth.values()) + 1)]
     for node, depth in graph.depth.items():
@@ -122,7 +122,7 @@ def lay_out(entry: str, wiring: Wiring, box_height: float, columns: int) -> Shee
             x = left + column * (WIDTH + GAP) + WIDTH / 2
             spot |= {node: (x, top + y[node], way) for node in layer}
         top += height + _BETWEEN_ROWS
-    return Sheet(
+    return FlowsheetLayout(
         tuple(Box(name, *spot[node][:2], node != name) for node, name in graph.names.items()),
         _lines(graph, spot, box_height),
         left + columns * (WIDTH + GAP) - GAP + right,
@@ -132,7 +132,7 @@ def lay_out(entry: str, wiring: Wiring, box_height: float, columns: int) -> Shee
 
 def _lines(
     graph: _Graph, spot: dict[Node, tuple[float, float, int]], box_height: float
-) -> tuple[Line, ...]:
+) -> tuple[Connector, ...]:
     def lane(a: Node, b: Node) -> int:
         """Among the links that turn into the next row, how many lie inside this one."""
 
@@ -179,7 +179,7 @@ def _lines(
             x, y, heading = to_x if is_last else centre + onward * WIDTH / 2, to_y, onward
             path.append(f"H{x:.1f}")
         lines.append(
-            Line(source, destination, "".join(path), start, (x, y), leaves, heading, returns)
+            Connector(source, destination, "".join(path), start, (x, y), leaves, heading, returns)
         )
     return tuple(lines)
 

@@ -50,7 +50,7 @@ def sentence(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Words:
+class Formatter:
     """All that depends on the plant or on the choice of tonnes or short tons."""
 
     plant: Plant

@@ -10,7 +10,7 @@ import numpy as np
 from twin.model.calendar import Period
 from twin.queries.figures import Event, Figures, by_material
 from twin.render import downtime, instruments, palette, quality, trends
-from twin.render.formatter import DASH, DOT, Words, between, counted, number, percent, span
+from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent, span
 from twin.render.page import Flagged, Page
 from twin.render.table import Column, Table
 from twin.render.verdicts import Json
@@ -51,11 +51,11 @@ def tables(figures: Figures) -> dict[str, Table]:
     }
 
 
-def file_stem(period: Period, words: Words) -> str:
+def file_stem(period: Period, words: Formatter) -> str:
     return f"report-{words.local(period.start):%Y-%m-%d-%H%M}"
 
 
-def zipped_tables(figures: Figures, words: Words) -> bytes:
+def zipped_tables(figures: Figures, words: Formatter) -> bytes:
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
         for name, table in tables(figures).items():
@@ -64,7 +64,7 @@ def zipped_tables(figures: Figures, words: Words) -> bytes:
     return archive.getvalue()
 
 
-def report(figures: Figures, words: Words, now: Json) -> Page:
+def report(figures: Figures, words: Formatter, now: Json) -> Page:
     """``now`` is the present state. It is told if the period reaches up to it."""
     plant, period, (start, end) = figures.plant, figures.period, figures.covered
     subtitle = f"{words.period(period.start, period.end)} ({plant.timezone})"
@@ -104,7 +104,7 @@ def report(figures: Figures, words: Words, now: Json) -> Page:
     return page
 
 
-def _open_matters(words: Words, now: Json) -> Table:
+def _open_matters(words: Formatter, now: Json) -> Table:
     alarms = [alarm for alarm in now.get("alarms", []) if alarm["state"] != "returned"]
     rows = [[a["since"], a["title"], a["action"], a["state"].capitalize()] for a in alarms]
     alarmed = {alarm["source"] for alarm in alarms if alarm["kind"] == "stop"}
@@ -118,7 +118,7 @@ def _open_matters(words: Words, now: Json) -> Table:
     return Table(title, columns, rows, "No alarm is active, and no machine is stopped.")
 
 
-def _add(page: Page, table: Table, words: Words) -> None:
+def _add(page: Page, table: Table, words: Formatter) -> None:
     page.heading(table.title)
     if not table.rows:
         page.paragraph(table.empty)
@@ -130,7 +130,7 @@ def _add(page: Page, table: Table, words: Words) -> None:
         page.note(table.note)
 
 
-def _trends(figures: Figures, words: Words) -> str:
+def _trends(figures: Figures, words: Formatter) -> str:
     """Small plots in rows of three: the feed, and each product's purity."""
     plant, feed = figures.plant, trends.feed_tph(figures, 240)
     top_tph = 1.1 * float(np.nanmax([*feed.value, plant.feed.rate_tph, 1e-3]))
@@ -163,7 +163,7 @@ def _trends(figures: Figures, words: Words) -> str:
     )
 
 
-def ticket(bale: Event, words: Words) -> Page:
+def ticket(bale: Event, words: Formatter) -> Page:
     plant = words.plant
     finished = f"{words.day(bale['ts'])}, {words.time(bale['ts'])}"
     page = Page(

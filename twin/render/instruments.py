@@ -3,7 +3,7 @@
 from typing import Any
 
 from twin.queries.figures import Figures
-from twin.render.formatter import Words, number
+from twin.render.formatter import Formatter, number
 from twin.render.page import Flagged
 from twin.render.table import Column, Table
 from twin.render.verdicts import Json
@@ -52,7 +52,7 @@ def alarms(figures: Figures, last: int | None = None) -> Table:
     return Table("Alarm history", columns, rows, "No alarm was raised in this period.").newest(last)
 
 
-def sensors(words: Words, now: Json) -> Table:
+def sensors(words: Formatter, now: Json) -> Table:
     """Those in trouble come first, and the machines' own state signals last."""
     rows = []
     for key, sensor in now["sensors"].items():
@@ -70,7 +70,7 @@ def sensors(words: Words, now: Json) -> Table:
     return Table("Sensors", columns, [row for _, row in sorted(rows)], "No sensor has reported.")
 
 
-def _value(words: Words, signal: str, value: Any) -> str | None:
+def _value(words: Formatter, signal: str, value: Any) -> str | None:
     if value is None or isinstance(value, str):
         return value and value.capitalize()
     if isinstance(value, bool):

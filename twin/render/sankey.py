@@ -27,15 +27,15 @@ _LETTERS_ACROSS = 130
 _TO_PRODUCT, _OTHER, _UNSEEN = "rgba(127,176,214,0.6)", "rgba(154,165,177,0.35)", "rgba(0,0,0,0)"
 
 
-class Node(NamedTuple):
+class SankeyNode(NamedTuple):
     name: str
     stub_of: str | None = None
     """Returns and products end beside the unit that they leave, and so cross no other band."""
 
 
 class Band(NamedTuple):
-    source: Node
-    target: Node
+    source: SankeyNode
+    target: SankeyNode
     mass: Counter[str]
 
 
@@ -65,10 +65,10 @@ def sankey(plant: Plant, flows: Flows, material: str | None = None, unit: str = 
         for node in nodes
     }
 
-    def is_product(node: Node) -> bool:
+    def is_product(node: SankeyNode) -> bool:
         return node.name in plant.products and bool(plant.products[node.name].targets)
 
-    def label(node: Node) -> str:
+    def label(node: SankeyNode) -> str:
         lines = textwrap.wrap(_name(plant, node), letters, max_lines=4, placeholder="\u2026")
         if node.name not in plant.units or node.stub_of:
             lines.append(_amount(through[node].total(), unit))
@@ -107,7 +107,7 @@ def sankey(plant: Plant, flows: Flows, material: str | None = None, unit: str = 
 def _bands(plant: Plant, flows: Flows, material: str | None) -> list[Band]:
     """What goes from node to node. Belts are passed over, since they split nothing."""
     entry, fed = plant.feed.to, Counter[str]()
-    merged = {(Node(FEED), Node(_beyond_belts(plant, FEED, entry)[0])): fed}
+    merged = {(SankeyNode(FEED), SankeyNode(_beyond_belts(plant, FEED, entry)[0])): fed}
     for name, unit in plant.units.items():
         for port, to in zip(unit.ports, unit.destinations, strict=True):
             carried = flows.get((name, port), {})
@@ -116,8 +116,8 @@ def _bands(plant: Plant, flows: Flows, material: str | None) -> list[Band]:
             fed.update({m: part * ((name == entry) - (to == entry)) for m, part in mass.items()})
             if len(unit.ports) > 1:
                 end, returns = _beyond_belts(plant, name, to)
-                target = Node(end, name if returns or end in plant.products else None)
-                merged.setdefault((Node(name), target), Counter()).update(mass)
+                target = SankeyNode(end, name if returns or end in plant.products else None)
+                merged.setdefault((SankeyNode(name), target), Counter()).update(mass)
     bands = [Band(*pair, +mass) for pair, mass in merged.items()]
     return [band for band in bands if band.mass.total() > _LEAST_SHARE * (+fed).total()]
 
@@ -135,17 +135,17 @@ def _sum(bands: Iterable[Band]) -> Counter[str]:
     return sum((band.mass for band in bands), Counter())
 
 
-def _name(plant: Plant, node: Node) -> str:
+def _name(plant: Plant, node: SankeyNode) -> str:
     returns = node.stub_of is not None and node.name in plant.units
     return f"Back to {plant.label(node.name)}" if returns else plant.label(node.name)
 
 
-def _columns(bands: list[Band]) -> dict[Node, int]:
+def _columns(bands: list[Band]) -> dict[SankeyNode, int]:
     """As Plotly places the nodes: each one column beyond the last of its sources."""
-    sources: dict[Node, list[Node]] = {}
+    sources: dict[SankeyNode, list[SankeyNode]] = {}
     for band in bands:
         sources.setdefault(band.target, []).append(band.source)
-    columns: dict[Node, int] = {}
+    columns: dict[SankeyNode, int] = {}
     for node in TopologicalSorter(sources).static_order():
         columns[node] = 1 + max((columns[source] for source in sources.get(node, ())), default=-1)
     return columns

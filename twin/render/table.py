@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from twin.render.formatter import DASH, Words, number, percent, span
+from twin.render.formatter import DASH, Formatter, number, percent, span
 from twin.render.page import Flagged
 
 Kind = Literal["text", "count", "share", "mass", "weight", "money", "span", "time"]
@@ -29,11 +29,11 @@ class Table:
     """What to say if there is no row."""
     note: str = ""
 
-    def headings(self, words: Words) -> list[str]:
+    def headings(self, words: Formatter) -> list[str]:
         units = _units(words)
         return [f"{c.name}, {units[c.kind]}" if c.kind in units else c.name for c in self.columns]
 
-    def cells(self, words: Words) -> list[list[str | Flagged]]:
+    def cells(self, words: Formatter) -> list[list[str | Flagged]]:
         """As people read them. Units stand in the headings."""
         forms: dict[Kind, Callable[[Any], str | Flagged]] = {
             "text": lambda text: text,
@@ -53,7 +53,7 @@ class Table:
             for row in self.rows
         ]
 
-    def frame(self, words: Words) -> pd.DataFrame:
+    def frame(self, words: Formatter) -> pd.DataFrame:
         """For a spreadsheet: bare numbers, and the plant's times."""
         units = _units(words) | {"share": "%", "span": "min"}
         factors = {"share": 100, "mass": 1 / words.ton_kg, "weight": 1 / words.kilo_kg}
@@ -93,5 +93,5 @@ class Table:
         )
 
 
-def _units(words: Words) -> dict[str, str]:
+def _units(words: Formatter) -> dict[str, str]:
     return {"mass": words.ton, "weight": words.kilo, "money": words.plant.currency}

@@ -8,7 +8,7 @@ from twin.accounts.fuel import NO_CLASS, fuel_quality
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.model.products import Product
-from twin.render.formatter import DOT, Words, counted, span
+from twin.render.formatter import DOT, Formatter, counted, span
 
 Level = Literal["normal", "quiet", "warning", "alarm"]
 Json = Mapping[str, Any]
@@ -31,7 +31,7 @@ class Verdict(NamedTuple):
         return DOT.join(filter(None, (self.text, self.detail)))
 
 
-def line_state(words: Words, now: Json) -> Verdict:
+def line_state(words: Formatter, now: Json) -> Verdict:
     line, plant = now["line"], words.plant
     if line["state"] == "running":
         return Verdict("Running")

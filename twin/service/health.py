@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 _REPEAT_AFTER_S = 3600.0
 
 
-class Watch:
+class HealthMonitor:
     """Looks at the twin about once a second."""
 
     def __init__(self, pipeline: Pipeline) -> None:

@@ -13,9 +13,9 @@ from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.publisher import Publisher
 from twin.feeds.mqtt.subscriber import Subscriber
 from twin.model.plantfile import parse_plant
-from twin.service.health import Watch
-from twin.service.mqtt_output import Outlet
-from twin.service.recorder import Keeper, refuse_other_plant
+from twin.service.health import HealthMonitor
+from twin.service.mqtt_output import MqttOutput
+from twin.service.recorder import Recorder, refuse_other_plant
 from twin.service.redelivery import WINDOW, Redeliveries
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Arrived, segments
@@ -40,7 +40,7 @@ def run_service(
     plant = parse_plant(plant_text)
     Endpoint(broker_url, plant.mqtt)  # A mistyped address makes no folder.
     with ExitStack() as stack:
-        influx = forwarder = outlet = None
+        influx = forwarder = mqtt_output = None
         if influx_url:
             from twin.stores.influx import InfluxStore
 
@@ -50,16 +50,16 @@ def run_service(
         subscriber = Subscriber(plant, broker_url, f"twin-{folder.id}")
         subscriber.start()  # From here on the broker keeps what we miss.
         stack.callback(subscriber.stop)
-        keeper = stack.enter_context(Keeper.resumed(folder, plant_text))
-        keeper.change_plant(plant_text)
+        recorder = stack.enter_context(Recorder.resumed(folder, plant_text))
+        recorder.change_plant(plant_text)
         if influx:
             forwarder = Forwarder(folder.series_path, influx)
             forwarder.start()
             stack.callback(forwarder.stop)
         if plant.live.publish:
-            outlet = Outlet(stack.enter_context(Publisher(broker_url, plant)), plant.name)
+            mqtt_output = MqttOutput(stack.enter_context(Publisher(broker_url, plant)), plant.name)
         log.info("following %s at %s, into %s", plant.name, subscriber.health()["broker"], data_dir)
-        Service(keeper, subscriber, forwarder, stop, outlet).run()
+        Service(recorder, subscriber, forwarder, stop, mqtt_output).run()
     log.info("stopped")
 
 
@@ -75,17 +75,17 @@ class Service:
 
     def __init__(
         self,
-        keeper: Keeper,
+        recorder: Recorder,
         subscriber: Subscriber,
         forwarder: Forwarder | None,
         stop: threading.Event,
-        outlet: Outlet | None = None,
+        mqtt_output: MqttOutput | None = None,
     ) -> None:
-        self._keeper, self._subscriber, self._forwarder = keeper, subscriber, forwarder
-        self._stop, self._outlet, self._forecaster = stop, outlet, Forecaster()
-        self._watch = Watch(keeper.pipeline)
-        oldest = segments(keeper.journal.folder)[0]
-        last_records = keeper.folder.journal(max(keeper.journal.position - WINDOW, oldest))
+        self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
+        self._stop, self._mqtt_output, self._forecaster = stop, mqtt_output, Forecaster()
+        self._watch = HealthMonitor(recorder.pipeline)
+        oldest = segments(recorder.journal.folder)[0]
+        last_records = recorder.folder.journal(max(recorder.journal.position - WINDOW, oldest))
         self._redeliveries = Redeliveries(last_records)
         self._entries_taken: set[str] = set()
         """Those that are in the journal, and whose files could not be removed yet."""
@@ -95,41 +95,41 @@ class Service:
         self._chores = [
             _Chore(0.25, self._take_entries),
             _Chore(1.0, self._report),
-            _Chore(min(keeper.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
+            _Chore(min(recorder.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
             _Chore(3600.0, self._prune),
-            _Chore(60.0, keeper.write_snapshot),
+            _Chore(60.0, recorder.write_snapshot),
         ]
 
     def run(self) -> None:
-        self._insist(self._end_held_values)
+        self._retry(self._end_held_values)
         with closing(self._forecaster):
             while not self._stop.is_set():
                 began = time.monotonic()
                 for chore in self._chores:
                     if began >= chore.due:
-                        self._insist(chore.do)
+                        self._retry(chore.do)
                         chore.due = time.monotonic() + chore.every_s
                 self._take_batch(began)
-        self._keeper.finish(self._health())
+        self._recorder.finish(self._health())
 
     def _end_held_values(self) -> None:
         """No broker keeps Sparkplug's changes and deaths, so an outage must be a gap."""
-        intake = self._keeper.pipeline.intake
+        intake = self._recorder.pipeline.intake
         if ends := intake.clock.ends(intake.latest()):
             record = Arrived(ends, round(time.time(), 3))
-            self._keeper.journal.append(record)
+            self._recorder.journal.append(record)
             self._apply(record)
 
     def _take_batch(self, began: float) -> None:
         batch = self._subscriber.poll(_POLL_S)
         items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
         self._forecaster.is_behind = len(items) >= _BACKLOG
-        clock = self._keeper.pipeline.intake.clock
+        clock = self._recorder.pipeline.intake.clock
         record = None
         if items or (self._listened_s >= 1 and clock.is_waiting()):
             record = Arrived(items, round(time.time(), 3), round(self._listened_s, 3), packet_ids)
             self._listened_s = 0.0
-            self._insist(lambda: self._keeper.journal.append(record))
+            self._retry(lambda: self._recorder.journal.append(record))
         self._subscriber.acknowledge(batch)
         if record:
             self._apply(record)
@@ -137,13 +137,13 @@ class Service:
             self._listened_s += min(time.monotonic() - began, _LONGEST_TURN_S)
 
     def _take_entries(self) -> None:
-        inbox = self._keeper.folder.inbox
+        inbox = self._recorder.folder.inbox
         waiting = inbox.waiting()
         self._entries_taken.intersection_update(waiting)
         for name, entry in waiting.items():
             if not (name in self._entries_taken or self._redeliveries.has(name)):
                 record = Arrived([entry], round(time.time(), 3), receipts=[name])
-                self._keeper.journal.append(record)
+                self._recorder.journal.append(record)
                 with self._watch.entering():
                     self._apply(record)
             self._entries_taken.add(name)
@@ -153,23 +153,23 @@ class Service:
         """Event time stands still, so the journal must say what the alarms need to know."""
         if silent_s := self._watch.silent_s():
             record = Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3))
-            self._keeper.journal.append(record)
+            self._recorder.journal.append(record)
             self._apply(record)
 
     def _apply(self, record: Arrived) -> None:
         self._redeliveries.note(record)
-        self._keeper.pipeline.apply(record)
+        self._recorder.pipeline.apply(record)
 
     def _report(self) -> None:
-        keeper = self._keeper
-        keeper.forecast = self._forecaster.latest(keeper.pipeline.tracker)
-        keeper.write_series()
-        status = keeper.write_status(self._health())
-        if self._outlet:
-            self._outlet.tell(status["now"], keeper.forecast)
+        recorder = self._recorder
+        recorder.forecast = self._forecaster.latest(recorder.pipeline.tracker)
+        recorder.write_series()
+        status = recorder.write_status(self._health())
+        if self._mqtt_output:
+            self._mqtt_output.tell(status["now"], recorder.forecast)
 
     def _prune(self) -> None:
-        self._keeper.prune(keep_unsent=self._forwarder is not None)
+        self._recorder.prune(keep_unsent=self._forwarder is not None)
 
     def _health(self) -> dict[str, Any]:
         mqtt = self._subscriber.health()
@@ -177,7 +177,7 @@ class Service:
         influx = self._forwarder.health() if self._forwarder else None
         return self._watch.health(mqtt, influx, self._disk_problem)
 
-    def _insist(self, write: Callable[[], None]) -> None:
+    def _retry(self, write: Callable[[], None]) -> None:
         """Try until the disk takes it. Nothing is acknowledged meanwhile, so nothing is lost."""
         while True:
             try:
@@ -185,10 +185,10 @@ class Service:
                 break
             except OSError as error:
                 if not self._disk_problem:
-                    path, cause = self._keeper.folder.path, error.strerror or error
+                    path, cause = self._recorder.folder.path, error.strerror or error
                     self._disk_problem = f"cannot write to {path}: {cause}"
                     log.error("%s. Readings wait at the broker", self._disk_problem)
-                for remedy in self._prune, lambda: self._keeper.write_status(self._health()):
+                for remedy in self._prune, lambda: self._recorder.write_status(self._health()):
                     with suppress(OSError):
                         remedy()
                 if self._stop.wait(1.0):

@@ -10,7 +10,7 @@ _ESTIMATES_EVERY_S = 10.0
 _REPEAT_EVERY_S = 60.0
 
 
-class Outlet:
+class MqttOutput:
     """Each message is retained and whole, so one that is lost is made good by the next."""
 
     def __init__(self, publisher: Publisher, plant_name: str) -> None:

@@ -19,7 +19,7 @@ _DAY_S = 86_400.0
 _RECORDS_PER_WRITE = 200
 
 
-class Keeper:
+class Recorder:
     """The one writer. After an ``OSError``, its ``write`` methods can be called again.
 
     Things reach the disk in the order journal, series, snapshot, so each can be rebuilt from the
@@ -40,7 +40,7 @@ class Keeper:
 
     @classmethod
     @contextmanager
-    def resumed(cls, folder: DataFolder, plant_text: str) -> Iterator["Keeper"]:
+    def resumed(cls, folder: DataFolder, plant_text: str) -> Iterator["Recorder"]:
         """Go on where a locked folder ends. ``plant_text`` is for one that is still empty."""
         with ExitStack() as stack:
             series = stack.enter_context(SqliteStore(folder.series_path))
@@ -51,13 +51,13 @@ class Keeper:
             if journal.position == 0:
                 journal.append(PlantChanged(plant_text))
             pipeline = Pipeline(folder.plant_text_at(position, snapshot), snapshot)
-            keeper = cls(folder, journal, series, pipeline)
+            recorder = cls(folder, journal, series, pipeline)
             for number, record in enumerate(folder.journal(position), start=1):
                 if isinstance(record, PlantChanged) or number % _RECORDS_PER_WRITE == 0:
-                    keeper.write_series()
-                keeper.pipeline.apply(record)
-            folder.note_plant(keeper.pipeline.plant_text, keeper.pipeline.tracker.ts)
-            yield keeper
+                    recorder.write_series()
+                recorder.pipeline.apply(record)
+            folder.note_plant(recorder.pipeline.plant_text, recorder.pipeline.tracker.ts)
+            yield recorder
 
     def change_plant(self, plant_text: str) -> None:
         """Run under this plant file from now on. The past keeps its figures."""
@@ -90,7 +90,7 @@ class Keeper:
     def write_snapshot(self) -> None:
         """Save the state, so that a restart need not go further back."""
         self.write_series()
-        if self.journal.is_ripe():
+        if self.journal.should_roll():
             self.journal.roll()
         if self._snapshot_position != self.journal.position:
             self.folder.snapshots.save(self.journal.position, self.pipeline.snapshot())

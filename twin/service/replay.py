@@ -10,10 +10,10 @@ from typing import Any
 from twin.core.errors import InputError
 from twin.core.readings import ENTRIES, Rejected
 from twin.model.plantfile import parse_plant
-from twin.service.recorder import Keeper, refuse_other_plant
+from twin.service.recorder import Recorder, refuse_other_plant
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item, PlantChanged, Record, segments
-from twin.tracking.intake.ordering import Clock
+from twin.tracking.intake.ordering import ReorderBuffer
 from twin.tracking.intake.seen import Seen
 from twin.tracking.pipeline import Pipeline
 
@@ -34,11 +34,13 @@ def replay(
     items = chain(list(islice(items, 1)), items)  # A file that is refused makes no folder.
     if data_dir is None:
         return _run(Pipeline(plant_text), _in_records(items))
-    with _writing(data_dir, plant_text) as folder, Keeper.resumed(folder, plant_text) as keeper:
-        keeper.change_plant(plant_text)
-        if keeper.pipeline.intake.clock.is_waiting():
-            _keep(keeper, [Imported([])])
-        return _finish(keeper, _in_records(_news(items, keeper.pipeline.intake.clock, data_dir)))
+    with _writing(data_dir, plant_text) as folder, Recorder.resumed(folder, plant_text) as recorder:
+        recorder.change_plant(plant_text)
+        if recorder.pipeline.intake.clock.is_waiting():
+            _keep(recorder, [Imported([])])
+        return _finish(
+            recorder, _in_records(_news(items, recorder.pipeline.intake.clock, data_dir))
+        )
 
 
 def replay_folder(
@@ -64,8 +66,8 @@ def replay_folder(
             raise InputError(f"--data: {data_dir} has a journal of its own; choose a new folder")
         if snapshot:
             folder.snapshots.save(0, snapshot)
-        with Keeper.resumed(folder, plant_text) as keeper:
-            return _finish(keeper, records)
+        with Recorder.resumed(folder, plant_text) as recorder:
+            return _finish(recorder, records)
 
 
 def _in_records(items: Iterator[Item]) -> Iterator[Imported]:
@@ -73,7 +75,7 @@ def _in_records(items: Iterator[Item]) -> Iterator[Imported]:
         yield Imported(part)
 
 
-def _news(items: Iterable[Item], clock: Clock, data_dir: str | Path) -> Iterator[Item]:
+def _news(items: Iterable[Item], clock: ReorderBuffer, data_dir: str | Path) -> Iterator[Item]:
     """The items that a folder lacks. A recording with no new reading has no new mistakes either."""
     newest_ts, skipped = clock.ts, 0
     held_back: list[Rejected] | None = []
@@ -111,23 +113,23 @@ def _writing(data_dir: str | Path, plant_text: str) -> Iterator[DataFolder]:
         yield folder
 
 
-def _keep(keeper: Keeper, records: Iterable[Record]) -> None:
+def _keep(recorder: Recorder, records: Iterable[Record]) -> None:
     unwritten = 0
     for record in records:
         if isinstance(record, PlantChanged):
-            keeper.change_plant(record.text)
+            recorder.change_plant(record.text)
             continue
-        keeper.journal.append(record, sync=False)
-        keeper.pipeline.apply(record)
+        recorder.journal.append(record, sync=False)
+        recorder.pipeline.apply(record)
         unwritten += len(record.items)
-        if keeper.journal.is_ripe():
-            keeper.write_snapshot()
+        if recorder.journal.should_roll():
+            recorder.write_snapshot()
         elif unwritten >= _ITEMS_PER_RECORD:
-            keeper.write_series()
+            recorder.write_series()
             unwritten = 0
 
 
-def _finish(keeper: Keeper, records: Iterable[Record]) -> dict[str, Any]:
-    _keep(keeper, records)
-    keeper.finish({"problems": [], "warnings": [], "mqtt": None, "influx": None})
-    return keeper.pipeline.results()
+def _finish(recorder: Recorder, records: Iterable[Record]) -> dict[str, Any]:
+    _keep(recorder, records)
+    recorder.finish({"problems": [], "warnings": [], "mqtt": None, "influx": None})
+    return recorder.pipeline.results()

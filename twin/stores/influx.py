@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from twin.core.errors import InputError
 from twin.core.series import Point
-from twin.stores.influx_api import InfluxApi, Series, identifier, literal
+from twin.stores.influx_api import InfluxApi, InfluxSeries, identifier, literal
 from twin.stores.protocol import Fields, bucket_ms, merged, period_ms, points_frame, sums_frame
 
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ class InfluxStore:
         end: float | None,
         source: str | None,
         tail: str,
-    ) -> list[Series]:
+    ) -> list[InfluxSeries]:
         tags = {"plant": self._plant, "schema": str(SCHEMA), "source": source}
         where = "".join(f'"{k}" = {literal(v)} AND ' for k, v in tags.items() if v is not None)
         return self._api.query_period(

@@ -35,7 +35,7 @@ class InfluxUnavailable(InputError):
     retry_after_s = 0.0
 
 
-class Series(NamedTuple):
+class InfluxSeries(NamedTuple):
     """Part of an answer. A row begins with Unix milliseconds, where it has a time."""
 
     tags: dict[str, str]
@@ -96,7 +96,7 @@ class InfluxApi:
             return self.send(lines[:half]) + self.send(lines[half:])
         return []
 
-    def query(self, statement: str, method: str = "GET") -> list[Series]:
+    def query(self, statement: str, method: str = "GET") -> list[InfluxSeries]:
         """Run one InfluxQL statement. A long series comes in several parts."""
         # An answer that is not chunked is cut short at the server's row limit.
         body = self._call(method, "/query", q=statement, db=self.bucket, epoch="ms", chunked="true")
@@ -105,7 +105,7 @@ class InfluxApi:
             results = [result for chunk in chunks for result in chunk.get("results", [chunk])]
             failure = next((result["error"] for result in results if "error" in result), None)
             answer = [
-                Series(part.get("tags") or {}, part["columns"], part.get("values") or [])
+                InfluxSeries(part.get("tags") or {}, part["columns"], part.get("values") or [])
                 for result in results
                 for part in result.get("series") or []
             ]
@@ -115,7 +115,7 @@ class InfluxApi:
             raise self._unavailable(200, str(failure))
         return answer
 
-    def query_period(self, head: str, start_ms: int, end_ms: int, tail: str) -> list[Series]:
+    def query_period(self, head: str, start_ms: int, end_ms: int, tail: str) -> list[InfluxSeries]:
         """Run ``head``, a condition on time, and ``tail``: in parts, if InfluxDB 3 insists."""
         try:
             return self.query(f"{head} time >= {start_ms}ms AND time < {end_ms}ms {tail}")

@@ -138,7 +138,7 @@ class Journal:
     def sync(self) -> None:
         os.fsync(self._file.fileno())
 
-    def is_ripe(self) -> bool:
+    def should_roll(self) -> bool:
         """Whether the open file is large or old enough to be completed."""
         is_old = abs(time.time() - self._begun_ts) >= SEGMENT_S
         return self._size >= SEGMENT_BYTES or (self._size > 0 and is_old)

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, Self
 from twin.core.errors import InputError
 from twin.core.series import Point
 from twin.stores.protocol import bucket_ms, merged, period_ms, points_frame, sums_frame
-from twin.stores.sqlite_table import Row, Table
+from twin.stores.sqlite_table import Row, SqliteTable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ class SqliteStore:
             return
         with self._writing() as db:
             for measurement, by_fields in batches.items():
-                table = Table.find(db, measurement) or Table.create(db, measurement)
+                table = SqliteTable.find(db, measurement) or SqliteTable.create(db, measurement)
                 for (names, _), rows in by_fields.items():
                     table.upsert(names, rows)
                 table.roll_up(row[0] for rows in by_fields.values() for row in rows)
@@ -85,7 +85,7 @@ class SqliteStore:
         last: int | None = None,
     ) -> pd.DataFrame:
         with self._reading() as db:
-            if not (table := Table.find(db, measurement)):
+            if not (table := SqliteTable.find(db, measurement)):
                 return points_frame([], {})
             rows = table.select(*period_ms(start, end), source, last)
         return points_frame(rows, {name: field.is_text for name, field in table.fields.items()})
@@ -100,7 +100,7 @@ class SqliteStore:
     ) -> pd.DataFrame:
         every_ms = None if every_s is None else bucket_ms(every_s)
         with self._reading() as db:
-            if not (table := Table.find(db, measurement)):
+            if not (table := SqliteTable.find(db, measurement)):
                 return sums_frame([], [])
             rows = table.sums(*period_ms(start, end), every_ms, source)
         frame = sums_frame(rows, list(table.numbers()))
@@ -112,7 +112,7 @@ class SqliteStore:
 
     def span(self, measurement: str) -> tuple[float, float] | None:
         with self._reading() as db:
-            if not (table := Table.find(db, measurement)):
+            if not (table := SqliteTable.find(db, measurement)):
                 return None
             # Apart, each is one look into the index.
             first, newest = (
@@ -130,7 +130,7 @@ class SqliteStore:
         total = 0
         while True:
             with self._writing() as db:
-                deleted = sum(table.delete(before_ms, keep_unsent) for table in Table.all(db))
+                deleted = sum(table.delete(before_ms, keep_unsent) for table in SqliteTable.all(db))
             if not deleted:
                 return total
             total += deleted
@@ -158,7 +158,7 @@ class SqliteStore:
         points: list[Point] = []
         receipt = {}
         with self._reading() as db:
-            for table in Table.all(db):
+            for table in SqliteTable.all(db):
                 for revision, point in table.unsent(limit - len(points)):
                     points.append(point)
                     receipt[table.name] = revision
@@ -172,7 +172,7 @@ class SqliteStore:
         """Up to ``MAX_COUNTED``: to count reads them all, and the status asks each second."""
         with self._reading() as db:
             count = 0
-            for table in Table.all(db):
+            for table in SqliteTable.all(db):
                 count += table.count_unsent(MAX_COUNTED - count)
             return count
 

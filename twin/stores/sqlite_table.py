@@ -25,7 +25,7 @@ class Field(NamedTuple):
     is_text: bool
 
 
-class Table:
+class SqliteTable:
     """A measurement, for the length of one transaction."""
 
     def __init__(self, db: sqlite3.Connection, row: tuple[int, str, int, int]) -> None:

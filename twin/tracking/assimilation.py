@@ -8,12 +8,12 @@ import numpy as np
 from twin.core.readings import FEED, Reading
 from twin.core.series import Point
 from twin.core.snapshot import Snapshot
-from twin.estimation.states import ANALYSER_NOISE, AUDIT_NOISE, SCALE_NOISE, Sight
+from twin.estimation.states import ANALYSER_NOISE, AUDIT_NOISE, SCALE_NOISE, Measurement
 from twin.model.grid import mass_of
 from twin.model.spec import Array
-from twin.tracking.follower import Flows, LineTime
+from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.series_points import material_fields
-from twin.tracking.twin_state import Shadow
+from twin.tracking.twin_state import TwinState
 
 EVERY_S = 120
 """The estimator's window: about the time that a new truckload takes to reach all sensors."""
@@ -29,13 +29,13 @@ _SPREADS_EVERY_S = 600
 Means = dict[tuple[str, str], dict[str, float]]
 
 
-class Learner:
+class Assimilator:
     """Sums what the line did over each of the estimator's windows, and pairs it with readings."""
 
-    def __init__(self, shadow: Shadow, saved: Snapshot | None = None) -> None:
-        self._plant, self._signals = shadow.plant, shadow.signals
-        self._follower, self._estimator = shadow.follower, shadow.estimator
-        self._bunkers, self._ledger = shadow.bunkers, shadow.ledger
+    def __init__(self, twin_state: TwinState, saved: Snapshot | None = None) -> None:
+        self._plant, self._signals = twin_state.plant, twin_state.signals
+        self._follower, self._estimator = twin_state.follower, twin_state.estimator
+        self._bunkers, self._ledger = twin_state.bunkers, twin_state.ledger
         self._network = self._estimator.states.network
         steady = self._network.steady
         usual = {**steady.inflows, **steady.products, FEED: steady.feed}
@@ -74,11 +74,13 @@ class Learner:
         """Note what a product's bales and bunker level say of its flow."""
         if self._filling_s > 0:
             return
-        if sight := self._bunkers.sight(product, self._follower.loose_kg(product), level):
-            masses = sight.measured.tolist(), sight.modelled_kg.tolist()
-            self._tallied.append([product, *masses, sight.noise])
+        if measurement := self._bunkers.measurement(
+            product, self._follower.loose_kg(product), level
+        ):
+            masses = measurement.measured.tolist(), measurement.modelled_kg.tolist()
+            self._tallied.append([product, *masses, measurement.noise])
 
-    def close(self, end: float, time: LineTime, flows: Flows) -> None:
+    def close(self, end: float, time: LineTime, flows: WindowFlows) -> None:
         """Take in a minute. If that ends a window, correct the line."""
         follower, estimator = self._follower, self._estimator
         self._arrived_kg += flows.arrived_kg
@@ -99,20 +101,22 @@ class Learner:
             means = {key: mean for key, mean in means.items() if key[0] == FEED}
             self._filling_s -= self._seconds - self._idle_s
         if self._arrived_kg.sum() > 1e-6:
-            sights = self._eased(end, self._sights(means))
-            estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), follower.wears(), sights)
+            measurements = self._eased(end, self._measurements(means))
+            estimator.learn(
+                end, min(self._unheard_s, _LONGEST_GAP_S), follower.wears(), measurements
+            )
             self._unheard_s = 0.0
-            follower.heed_estimator()
-            if end % _SPREADS_EVERY_S == 0 or (sights and len(self._ledger.ts) < 10):
+            follower.apply_estimates()
+            if end % _SPREADS_EVERY_S == 0 or (measurements and len(self._ledger.ts) < 10):
                 self.spreads = estimator.spreads()
         self._arrived_kg[:], self._seconds, self._idle_s, self._tallied = 0.0, 0.0, 0.0, []
 
-    def _sights(self, means: Means) -> list[Sight]:
+    def _measurements(self, means: Means) -> list[Measurement]:
         declared, seconds = self._plant.instruments, self._seconds
         minutes = seconds / 60
         pace = self._arrived_kg[-1].sum() / seconds / max(self._usual_kg_s[FEED], 1e-12)
-        sights = [
-            Sight("bales", product, np.array(measured), np.array(modelled), noise)
+        measurements = [
+            Measurement("bales", product, np.array(measured), np.array(modelled), noise)
             for product, measured, modelled, noise in self._tallied
         ]
         for (source, signal), mean in means.items():
@@ -126,28 +130,38 @@ class Learner:
                 # Both this scale and the feed's scatter.
                 noise = math.sqrt(2 * declared.scale_noise**2 / minutes + SCALE_NOISE**2)
                 measured_kg = np.array([mean[""] / 3.6 * seconds])
-                sights.append(Sight("scale", source, measured_kg, modelled_kg, noise))
+                measurements.append(Measurement("scale", source, measured_kg, modelled_kg, noise))
             else:
                 # Shares that leave no room say that the other materials are absent.
                 shares = self._plant.grid.vector(mean, 0.0 if sum(mean.values()) > 0.98 else np.nan)
                 noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
                 seen_kg = float(modelled_kg.sum())
-                sights.append(Sight("analyser", source, shares, modelled_kg, noise, seen_kg))
-        return sights
+                measurements.append(
+                    Measurement("analyser", source, shares, modelled_kg, noise, seen_kg)
+                )
+        return measurements
 
-    def _eased(self, end: float, sights: list[Sight]) -> list[Sight]:
+    def _eased(self, end: float, measurements: list[Measurement]) -> list[Measurement]:
         """A change reaches each sensor at another time, so a window of change counts less."""
         feed_kg, item_kg = max(self._arrived_kg[-1].sum(), 1e-9), self._estimator.states.item_kg
         last, self._last = self._last, {}
         moves: dict[str, list[Array]] = {"scale": [], "analyser": []}
-        for sight in (sight for sight in sights if sight.kind in moves):
-            shares = np.nan_to_num(sight.measured) / (feed_kg if sight.kind == "scale" else 1)
-            self._last[key := f"{sight.kind}/{sight.source}"] = shares.tolist()
+        for measurement in (
+            measurement for measurement in measurements if measurement.kind in moves
+        ):
+            shares = np.nan_to_num(measurement.measured) / (
+                feed_kg if measurement.kind == "scale" else 1
+            )
+            self._last[key := f"{measurement.kind}/{measurement.source}"] = shares.tolist()
             if key in last:
                 usual = (shares + last[key]) / 2
-                counting = usual * item_kg / sight.counted_kg if sight.kind == "analyser" else 0
-                variance = 2 * ((usual * sight.noise) ** 2 + counting)
-                moves[sight.kind].append(
+                counting = (
+                    usual * item_kg / measurement.counted_kg
+                    if measurement.kind == "analyser"
+                    else 0
+                )
+                variance = 2 * ((usual * measurement.noise) ** 2 + counting)
+                moves[measurement.kind].append(
                     ((shares - last[key]) ** 2 / (variance + 1e-12))[usual > 0.01]
                 )
         surprise = max((np.concatenate([[0], *m]).mean() for m in moves.values()), default=0)
@@ -155,7 +169,7 @@ class Learner:
         stopped = end - self._seconds < self._follower.downtime.changed_ts + _SETTLING_S
         if stopped or self._idle_s > 0.01 * self._seconds:
             slack = _UNSETTLED
-        return [s._replace(noise=s.noise * slack) if s.kind in moves else s for s in sights]
+        return [s._replace(noise=s.noise * slack) if s.kind in moves else s for s in measurements]
 
     def audit(self, entry: Reading, sorted_kg: dict[str, float], now: float) -> list[Point]:
         """Take in a sample of any age. Returns its own point, and those that it revises."""
@@ -168,15 +182,15 @@ class Learner:
         if rows_kg.sum() > 0:
             expected, sampled = ledger.mix(product, rows_kg)[0], ledger.ts[rows_kg > 0]
         else:
-            flow = states.respond(estimator.belief.mean).flow[self._network.nodes[product]]
+            flow = states.respond(estimator.gaussian.mean).flow[self._network.nodes[product]]
             expected, sampled = flow / flow.sum(), np.array([entry.ts])
         sample_kg = sum(sorted_kg.values())
         shares = plant.grid.vector(sorted_kg) / sample_kg
         # A sample from before the ledger's rows says the less of them, the older it is.
         noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
-        sight = Sight("audit", product, shares, expected, noise, sample_kg)
-        revision = estimator.audit(now, self._follower.wears(), sight)
-        self._follower.heed_estimator()
+        measurement = Measurement("audit", product, shares, expected, noise, sample_kg)
+        revision = estimator.audit(now, self._follower.wears(), measurement)
+        self._follower.apply_estimates()
         self._arrived_kg[len(self._network.units) : -1] *= revision.lasting
         self.spreads = estimator.spreads()
         points = ledger.revise(revision, sampled[0], sampled[-1])

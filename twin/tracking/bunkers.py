@@ -9,7 +9,7 @@ import numpy as np
 from twin.accounts.kpis import by_material
 from twin.core.series import Point
 from twin.core.snapshot import Snapshot
-from twin.estimation.states import Sight, interval
+from twin.estimation.states import Measurement, interval
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.ledger import Ledger
@@ -21,11 +21,13 @@ FULL = 0.97
 _KEPT_BALES = 300
 _OVERFULL = 1.5  # A bunker whose bales are weighed gets a modelled one only beyond this level.
 _LEVEL_PULL = 0.1  # Each minute, the share of its gap to the level sensor that the model closes.
-_SIGHT_NOISE = 0.08  # Bales and levels measure a product's flow once they can do so this well.
+_MEASUREMENT_NOISE = (
+    0.08  # Bales and levels measure a product's flow once they can do so this well.
+)
 
 
 @dataclass
-class Bunker:
+class BaleAccount:
     baled_kg: float = 0.0
     """How far along the product's running total the bales have come."""
     bales: list[dict[str, Any]] = field(default_factory=list)
@@ -46,7 +48,9 @@ class Bunkers:
 
     def __init__(self, plant: Plant, ledger: Ledger, saved: Snapshot | None = None) -> None:
         self._plant, self._ledger, saved = plant, ledger, deepcopy(saved or {})
-        self.bunkers = {name: Bunker(**saved.get(name, {})) for name in [*plant.products, *saved]}
+        self.bunkers = {
+            name: BaleAccount(**saved.get(name, {})) for name in [*plant.products, *saved]
+        }
         self.points: list[Point] = []
 
     def snapshot(self) -> Snapshot:
@@ -89,7 +93,7 @@ class Bunkers:
         bale |= {"mass_kg": mass_kg, "weighed": True, "id": name or bale["id"]}
         self._describe(product, bale)
 
-    def sight(self, product: str, loose_kg: float, level: float | None) -> Sight | None:
+    def measurement(self, product: str, loose_kg: float, level: float | None) -> Measurement | None:
         """Compare a product's flow with its bales and level, if enough has come since last time."""
         bunker, spec, ledger = self.bunkers[product], self._plant.products[product], self._ledger
         if bunker.weighed_kg is None or not len(ledger.ts):
@@ -102,14 +106,14 @@ class Bunkers:
         totals = [bunker.weighed_kg + content_kg, ledger.reached(product) + loose_kg]
         bunker.mark = bunker.mark or totals
         measured_kg, modelled_kg = totals[0] - bunker.mark[0], totals[1] - bunker.mark[1]
-        if max(modelled_kg, measured_kg) * _SIGHT_NOISE < error_kg:
+        if max(modelled_kg, measured_kg) * _MEASUREMENT_NOISE < error_kg:
             return None
         rows_kg = ledger.rows_of(product, bunker.mark[1], totals[1])
         if rows_kg.sum() <= 0:
             return None
         bunker.mark = totals
         modelled = ledger.mix(product, rows_kg)[0] * modelled_kg
-        return Sight("bales", product, np.array([measured_kg]), modelled, _SIGHT_NOISE)
+        return Measurement("bales", product, np.array([measured_kg]), modelled, _MEASUREMENT_NOISE)
 
     def overweighed(self) -> list[str]:
         """The products whose weighed bales are over twice what has come, and a bunker's worth."""

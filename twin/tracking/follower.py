@@ -33,7 +33,7 @@ class LineTime:
     lost_kg: float = 0.0
 
 
-class Flows(NamedTuple):
+class WindowFlows(NamedTuple):
     """What moved in a window, by material."""
 
     sent_kg: Array
@@ -167,7 +167,7 @@ class Follower:
     def loose_kg(self, product: str) -> float:
         return float(self.line.load.waiting_kg[self.line.nodes[product]])
 
-    def close(self) -> tuple[LineTime, Flows]:
+    def close(self) -> tuple[LineTime, WindowFlows]:
         """End a window."""
         window, self.window = self.window, LineTime()
         for key, value in vars(window).items():
@@ -183,12 +183,12 @@ class Follower:
                 self.line.set_wear(unit, 0.0)
                 self._estimator.cleaned(unit)
         self.downtime.cleaned.clear()
-        return window, Flows(sent_kg, arrived_kg, made_kg, water_kg)
+        return window, WindowFlows(sent_kg, arrived_kg, made_kg, water_kg)
 
     def wears(self) -> Array:
         return self.line.load.wear[self._estimator.states.network.wearing]
 
-    def heed_estimator(self) -> None:
+    def apply_estimates(self) -> None:
         """Go on with what the estimator now believes, also of the load that is on the line."""
         estimator, before = self._estimator, self.shares
         self.shares, self._gain = estimator.shares(), math.exp(-estimator.feed_bias())

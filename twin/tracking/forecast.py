@@ -33,7 +33,7 @@ _SHARE_OF_A_CORE = 0.3
 _WORK_S = 0.05  # Between two rests.
 
 
-class _Outcome(NamedTuple):
+class _Member(NamedTuple):
     results: dict[str, Any]
     full_in_s: dict[str, float]
 
@@ -70,7 +70,7 @@ def forecast(
     return {"ts": ts, "until": until, "runs": RUNS, "feed_t": feed_t, "products": products}
 
 
-def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Outcome:
+def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Member:
     start, full_in_s = run.ts, {}
     bunkers = [name for name, spec in run.plant.products.items() if spec.baler and spec.bunker_kg]
     for ts in [*np.arange(start, until, _PIECE_S).tolist(), until]:
@@ -79,7 +79,7 @@ def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Outcom
             if name not in full_in_s and (run.baling.level(name) or 0) >= FULL:
                 full_in_s[name] = ts - start
         rest()
-    return _Outcome(run.results(), full_in_s)
+    return _Member(run.results(), full_in_s)
 
 
 def _range(values: list[float]) -> list[float]:
@@ -89,7 +89,9 @@ def _range(values: list[float]) -> list[float]:
 def _room_s(tracker: Tracker, product: str, ts: float) -> float | None:
     """How long the bunker lasts at the usual feed, if nothing is taken out."""
     size_kg, states = tracker.plant.products[product].bunker_kg, tracker.estimator.states
-    share = states.respond(tracker.estimator.belief.mean).flow[states.network.nodes[product]].sum()
+    share = (
+        states.respond(tracker.estimator.gaussian.mean).flow[states.network.nodes[product]].sum()
+    )
     kg_s = float(share) * tracker.follower.usual_kg_s
     if not size_kg or kg_s < 1e-9:
         return None

@@ -10,7 +10,7 @@ from twin.engine.arrays import STATES
 from twin.engine.line import Line
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.tracking.follower import Flows, LineTime
+from twin.tracking.follower import LineTime, WindowFlows
 
 Charges = dict[str, list[float]]
 
@@ -26,7 +26,7 @@ def line_point(plant: Plant, ts: float, time: LineTime, shares: Array) -> Point:
 
 
 def unit_points(
-    line: Line, ts: float, flows: Flows, state_s: dict[str, list[float]], charges: Charges
+    line: Line, ts: float, flows: WindowFlows, state_s: dict[str, list[float]], charges: Charges
 ) -> list[Point]:
     units = len(line.units)
     gauges = np.column_stack(

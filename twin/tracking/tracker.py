@@ -10,24 +10,24 @@ from twin.core.series import Point
 from twin.core.snapshot import Snapshot
 from twin.model.plant import Plant
 from twin.tracking import series_points
-from twin.tracking.alarms.monitor import Alarms
-from twin.tracking.assimilation import Learner
+from twin.tracking.alarms.monitor import AlarmMonitor
+from twin.tracking.assimilation import Assimilator
 from twin.tracking.bunkers import FULL
 from twin.tracking.status import present
-from twin.tracking.twin_state import Shadow
+from twin.tracking.twin_state import TwinState
 
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
 _WEEK_S = 7 * 86_400
 
 
-class Tracker(Shadow):
+class Tracker(TwinState):
     """Readings move the line. The estimator corrects it, and the ledger takes stock."""
 
     def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
         super().__init__(plant, saved := snapshot or {})
-        self.alarms = Alarms(self, saved.get("alarms"))
-        self.learner = Learner(self, saved.get("learner"))
+        self.alarms = AlarmMonitor(self, saved.get("alarms"))
+        self.assimilator = Assimilator(self, saved.get("learner"))
         self._sources = plant.sources()
         self._opened: float = saved.get("opened", 0.0)
         self._totals: dict[str, list[float]] = dict(saved.get("totals", {}))
@@ -41,7 +41,7 @@ class Tracker(Shadow):
     def snapshot(self) -> Snapshot:
         return super().snapshot() | {
             "alarms": self.alarms.snapshot(),
-            "learner": self.learner.snapshot(),
+            "learner": self.assimilator.snapshot(),
             "opened": self._opened,
             "totals": dict(self._totals),
             "sent_kg": self._sent_kg.copy(),
@@ -79,10 +79,10 @@ class Tracker(Shadow):
         elif signal == "bale_kg":
             self.bunkers.weigh(source, ts, value, ref)
             if self.signals.value(source, "level_pct", ts) is None:
-                self.learner.tally(source, None)
+                self.assimilator.tally(source, None)
         elif signal == "level_pct" and source in self.plant.products:
-            self.learner.tally(source, value / 100)
-        self.alarms.heed(reading)
+            self.assimilator.tally(source, value / 100)
+        self.alarms.apply(reading)
 
     def _take_total(self, reading: Reading, total_t: float) -> None:
         """Where a belt has a totaliser and no rate, its last rise stands in for one."""
@@ -99,7 +99,7 @@ class Tracker(Shadow):
     def _enter(self, entry: Reading) -> None:
         if entry.signal == "audit" and entry.source in self.plant.products:
             if isinstance(entry.value, dict) and sum(entry.value.values()) > 0:
-                self._points += self.learner.audit(entry, entry.value, self.ts or entry.ts)
+                self._points += self.assimilator.audit(entry, entry.value, self.ts or entry.ts)
         elif entry.signal == "stop_reason" and entry.source in self._sources:
             self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(entry.value)}))
         else:
@@ -140,8 +140,8 @@ class Tracker(Shadow):
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         self.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
-        self.learner.close(end, time, flows)
-        spreads = self.learner.spreads
+        self.assimilator.close(end, time, flows)
+        spreads = self.assimilator.spreads
         if flows.made_kg.any():
             self.ledger.add(stamp, flows.made_kg, flows.water_kg, spreads)
             self._points += self.ledger.row_points(stamp, flows.made_kg, flows.water_kg, spreads)
@@ -181,7 +181,7 @@ class Tracker(Shadow):
             points.append(series_points.line_point(self.plant, stamp, window, self.follower.shares))
             mass_kg, water_kg = self.follower.loose()
             if mass_kg.any():
-                points += self.ledger.row_points(stamp, mass_kg, water_kg, self.learner.spreads)
+                points += self.ledger.row_points(stamp, mass_kg, water_kg, self.assimilator.spreads)
         self._has_moved = False
         return points
 

@@ -16,7 +16,7 @@ from twin.tracking.meter import Meter
 from twin.tracking.signals import Signals
 
 
-class Shadow:
+class TwinState:
     """The sensors' values, the estimates, the line and its books. ``Tracker`` moves them on."""
 
     def __init__(self, plant: Plant, saved: Snapshot) -> None:

@@ -13,7 +13,7 @@ from twin.core.text import decode
 from twin.model.spec import Spec
 from twin.stores.atomic import replacing
 from twin.training.exercise import Exercise, parse_exercise
-from twin.training.exercise_run import Session
+from twin.training.exercise_run import ExerciseRun
 from twin.training.faults import AnyFault
 from twin.training.orders import AnyOrder
 
@@ -46,8 +46,8 @@ class Attempt(Spec):
     def load_exercise(self) -> Exercise:
         return parse_exercise(self.exercise, self.exercise_text, self.plant_text, self.exercise)
 
-    def replayed(self, exercise: Exercise | None = None) -> Session:
-        session = Session(exercise or self.load_exercise(), self.seed, self.injected)
+    def replayed(self, exercise: Exercise | None = None) -> ExerciseRun:
+        session = ExerciseRun(exercise or self.load_exercise(), self.seed, self.injected)
         session.replay(self.log, self.step)
         return session
 

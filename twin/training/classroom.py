@@ -16,16 +16,16 @@ from twin.stores.sqlite import SqliteStore
 from twin.training.attempts import Attempt, Attempts, read_attempt
 from twin.training.debrief import Debrief, debrief
 from twin.training.exercise import Exercise
-from twin.training.exercise_run import STEPS_PER_MIN, Session
+from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
 from twin.training.faults import Fault, problems_of
-from twin.training.orders import Entry, Order
+from twin.training.orders import EntryOrder, Order
 from twin.training.score import score
 
 _AWAY_S = 10.0  # With no page open for this long, the lesson pauses.
 _KEPT_OPEN = 30  # And any more that are being watched.
 
 
-class Lesson:
+class OpenAttempt:
     """Any thread may use it. Time passes only in ``tick``, so a closed page loses nothing."""
 
     def __init__(
@@ -75,7 +75,7 @@ class Lesson:
     def enter(self, entry: Reading) -> None:
         ts, source, signal, value, ref, _ = entry
         fields = {"ts": ts, "source": source, "signal": signal, "value": value, "ref": ref}
-        self.give(Entry.model_validate(fields))
+        self.give(EntryOrder.model_validate(fields))
 
     def hint(self) -> None:
         with self.lock:
@@ -122,7 +122,7 @@ class Lesson:
             self._scratch.cleanup()
 
     def _restore(self) -> None:
-        self.session: Session = self.attempt.replayed(self.exercise)
+        self.session: ExerciseRun = self.attempt.replayed(self.exercise)
         store = SqliteStore(Path(self._scratch.name) / f"{self.attempt.rewinds}.sqlite")
         store.write(self.session.drain())
         self.series = store
@@ -151,10 +151,10 @@ class Classroom:
 
     def __init__(self, attempts: Attempts) -> None:
         self.attempts = attempts
-        self._open: dict[str, Lesson] = {}
+        self._open: dict[str, OpenAttempt] = {}
         self._lock = threading.Lock()
 
-    def begin(self, exercise: Exercise, trainee: str, seed: int | None = None) -> Lesson:
+    def begin(self, exercise: Exercise, trainee: str, seed: int | None = None) -> OpenAttempt:
         attempt = Attempt(
             id=secrets.token_hex(8),
             trainee=trainee,
@@ -168,18 +168,20 @@ class Classroom:
         self.attempts.save(attempt)
         return self.lesson(attempt.id)
 
-    def lesson(self, attempt_id: str) -> Lesson:
+    def lesson(self, attempt_id: str) -> OpenAttempt:
         """One that is not open is replayed from its file."""
         with self._lock:
             lesson = self._open.pop(attempt_id, None)
-            lesson = lesson or Lesson(read_attempt(self.attempts.path(attempt_id)), self.attempts)
+            lesson = lesson or OpenAttempt(
+                read_attempt(self.attempts.path(attempt_id)), self.attempts
+            )
             self._open[attempt_id] = lesson
             for key in list(self._open)[:-_KEPT_OPEN]:
                 if not self._open[key].is_watched:
                     self._open.pop(key).close()
             return lesson
 
-    def in_progress(self) -> list[Lesson]:
+    def in_progress(self) -> list[OpenAttempt]:
         with self._lock:
             lessons = [lesson for lesson in self._open.values() if not lesson.session.is_over]
         return sorted(lessons, key=lambda lesson: lesson.attempt.began_ts)

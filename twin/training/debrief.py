@@ -8,8 +8,8 @@ import numpy as np
 
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.render.formatter import Words, percent, span
-from twin.training.exercise_run import STEPS_PER_MIN, Session
+from twin.render.formatter import Formatter, percent, span
+from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
 from twin.training.faults import Fault
 from twin.training.history import Minute
 from twin.training.policies import play
@@ -49,7 +49,7 @@ class Debrief:
     costliest: Moment
 
 
-def debrief(session: Session, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
+def debrief(session: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
     faults = list(injected)
     others = {name: play(session.exercise, name, session.seed, faults) for name in _OTHERS}
     return Debrief(
@@ -63,15 +63,15 @@ def debrief(session: Session, injected: Iterable[Fault] = (), hints: int = 0) ->
     )
 
 
-def timeline(session: Session) -> list[Event]:
+def timeline(session: ExerciseRun) -> list[Event]:
     plant, record, start = session.exercise.plant, session.record, session.exercise.start
-    events = [Event(blow.ts, "happened", blow.fault.told(plant)) for blow in record.blows]
+    events = [Event(event.ts, "happened", event.fault.told(plant)) for event in record.fault_events]
     events += _turns(plant, record.minutes)
     events += [Event(ts, "saw", f"Radio: {words}") for ts, words in session.radio]
     events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in record.alarms.items()]
     last_given: dict[str, int] = {}
     for step, order in session.log:
-        words = order.words(plant)
+        words = order.describe(plant)
         # A policy that insists on an order gives it again each minute.
         if last_given.get(words) != step - STEPS_PER_MIN:
             events.append(Event(start + 60 * step / STEPS_PER_MIN, "did", words))
@@ -142,7 +142,7 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
     losses_kg = np.convolve(lost_kg.sum(axis=1), np.ones(length), "valid")
     first = int(np.argmax(losses_kg >= 0.9 * losses_kg.max()))  # The first of near equals.
     window, loss_kg = slice(first, first + length), float(losses_kg[first])
-    words, start, end = Words(plant), own[first].ts - 60, own[first + length - 1].ts
+    words, start, end = Formatter(plant), own[first].ts - 60, own[first + length - 1].ts
     if loss_kg < 0.05 * length * usual_out_kg:
         return Moment(start, end, 0.0, "No five minutes cost you much.")
     product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
@@ -165,18 +165,18 @@ def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
         return f"{label} was out of grade, with a purity as low as {percent(purity)}"
     feed_tph = sum(minute.fed_kg for minute in minutes) * 0.06 / len(minutes)
     if feed_tph < 0.9 * plant.feed.rate_tph:
-        return f"the line took only {Words(plant).rate(feed_tph)}"
+        return f"the line took only {Formatter(plant).rate(feed_tph)}"
     return f"much {label} went to the wrong product"
 
 
-def shown(key: str, value: float | None, words: Words) -> str:
+def shown(key: str, value: float | None, words: Formatter) -> str:
     """A part's value or goal, with its unit."""
     if key == "response_min":
         return "no answer" if value is None else span(60 * value)
     return words.rate(value or 0.0) if key == "feed_tph" else percent(value, 1)
 
 
-def as_json(session: Session, result: Score) -> dict[str, Any]:
+def as_json(session: ExerciseRun, result: Score) -> dict[str, Any]:
     """What ``twin train --json`` prints of a run."""
     start = session.exercise.start
     return {

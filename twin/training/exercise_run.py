@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from twin.core.errors import InputError
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.series import Point
 from twin.emulation.emulator import PERIOD_S
 from twin.model.grid import mass_of
@@ -15,9 +15,9 @@ from twin.model.plant import Plant
 from twin.tracking.tracker import Tracker
 from twin.training.exercise import WARM_UP_S, Exercise
 from twin.training.faults import Fault
-from twin.training.history import Blow, Record
-from twin.training.orders import Entry, Order
-from twin.training.true_plant import Desk, Floor
+from twin.training.history import FaultEvent, RunHistory
+from twin.training.orders import EntryOrder, Order
+from twin.training.true_plant import Desk, TruePlant
 
 STEPS_PER_MIN = 60 // PERIOD_S
 
@@ -30,7 +30,7 @@ class Belt(NamedTuple):
     planned_tph: float
 
 
-class Screen(NamedTuple):
+class OperatorView(NamedTuple):
     """All that a trainee can see. A policy gets nothing else."""
 
     minute: float
@@ -42,7 +42,7 @@ class Screen(NamedTuple):
     scales: dict[str, Belt]
 
 
-class Session:
+class ExerciseRun:
     """``injected`` are an instructor's faults. Without ``watched`` there is no twin, for speed."""
 
     def __init__(
@@ -54,7 +54,9 @@ class Session:
         self.log: list[tuple[int, Order]] = []
         self.radio: list[tuple[float, str]] = []
         plant, spec = exercise.plant, exercise.spec
-        self.floor = Floor(plant, seed, exercise.start - WARM_UP_S, 60 * spec.crew_comes_after_min)
+        self.true_plant = TruePlant(
+            plant, seed, exercise.start - WARM_UP_S, 60 * spec.crew_comes_after_min
+        )
         self.tracker = Tracker(plant) if watched else None
         self._points: list[Point] = []
         self._feed_tph = 0.0
@@ -66,17 +68,19 @@ class Session:
         self._held_since: dict[int, float] = {}
         for fault in spec.faults:
             due = fault.due(plant, exercise.start)
-            luck = chance(seed, "exercise", "time", round(due - exercise.start))  # Ties stay ties.
-            self._to_come.append((due + 60 * fault.vary_min * luck.uniform(-1, 1), fault))
+            rng = random_stream(
+                seed, "exercise", "time", round(due - exercise.start)
+            )  # Ties stay ties.
+            self._to_come.append((due + 60 * fault.vary_min * rng.uniform(-1, 1), fault))
         for extra in injected:
             self.inject(extra)
         while self.ts < exercise.start:
             self._move()
-        self.record = Record(self.floor, self._seen())
+        self.record = RunHistory(self.true_plant, self._seen())
 
     @property
     def ts(self) -> float:
-        return self.floor.run.ts
+        return self.true_plant.run.ts
 
     @property
     def steps(self) -> int:
@@ -86,7 +90,7 @@ class Session:
     def is_over(self) -> bool:
         return self.step >= self.steps
 
-    def screen(self) -> Screen:
+    def screen(self) -> OperatorView:
         scales = {
             name: Belt(
                 np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist(),
@@ -95,7 +99,9 @@ class Session:
             for name, read in self._scales.items()
         }
         minute = self.step / STEPS_PER_MIN
-        return Screen(minute, self.exercise.plant, self._seen(), self.floor.desk(), scales)
+        return OperatorView(
+            minute, self.exercise.plant, self._seen(), self.true_plant.desk(), scales
+        )
 
     def drain(self) -> list[Point]:
         """The twin's series, as far as they are new or revised."""
@@ -109,8 +115,8 @@ class Session:
         """Give an order now. One that is refused raises ``InputError``, and leaves no trace."""
         if self.is_over:
             raise InputError("the exercise is over")
-        order.give(self.floor)
-        if isinstance(order, Entry) and self.tracker:
+        order.give(self.true_plant)
+        if isinstance(order, EntryOrder) and self.tracker:
             self.tracker.take(order.reading())
         self.log.append((self.step, order))
         self.record.ordered(self.ts, order)
@@ -136,36 +142,36 @@ class Session:
             if due > self.ts:
                 continue
             if fault.once:
-                if not fault.once.holds(self.floor, self._feed_tph):
+                if not fault.once.holds(self.true_plant, self._feed_tph):
                     self._held_since.pop(number, None)
                     continue
                 if self.ts < self._held_since.setdefault(number, self.ts) + 60 * fault.once.for_min:
                     continue
             self._to_come[number] = float("inf"), fault
-            fault.strike(self.floor)
-            self.record.blows.append(Blow(self.ts, fault))
+            fault.strike(self.true_plant)
+            self.record.fault_events.append(FaultEvent(self.ts, fault))
             if fault.radio:
                 self.radio.append((self.ts, fault.radio))
 
     def _move(self) -> None:
         before_kg = self._fed_kg()
-        readings = self.floor.step()
+        readings = self.true_plant.step()
         self._feed_tph = (self._fed_kg() - before_kg) * 3.6 / PERIOD_S
         rates = {r.source: cast(float, r.value) for r in readings if r.signal == "rate_tph"}
         for name, read in self._scales.items():
             read.append(rates.get(name, read[-1]))
         if self.tracker:
-            if self.tracker.plant is not self.floor.known:
+            if self.tracker.plant is not self.true_plant.known:
                 self._points = self.drain()
-                self.tracker = Tracker(self.floor.known, self.tracker.snapshot())
-            while self.floor.zeroed:
-                self.tracker.estimator.zeroed(self.floor.zeroed.pop())
-                self.tracker.follower.heed_estimator()
+                self.tracker = Tracker(self.true_plant.known, self.tracker.snapshot())
+            while self.true_plant.zeroed:
+                self.tracker.estimator.zeroed(self.true_plant.zeroed.pop())
+                self.tracker.follower.apply_estimates()
             for reading in readings:
                 self.tracker.take(reading)
 
     def _fed_kg(self) -> float:
-        return float(mass_of(self.floor.run.line.fed()).sum())
+        return float(mass_of(self.true_plant.run.line.fed()).sum())
 
     def _seen(self) -> dict[str, Any]:
         return self.tracker.now() if self.tracker else {}

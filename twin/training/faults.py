@@ -16,13 +16,13 @@ from twin.model.spec import NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import split_key
 from twin.model.units.manual import Manual
 from twin.training.orders import CheckScale, Clean, MovePicker, Order, Repair, SetFeed, Tune
-from twin.training.true_plant import Floor
+from twin.training.true_plant import TruePlant
 
 Sentence = Annotated[str, Field(min_length=1, max_length=500)]
 Lead = Annotated[float, Field(strict=True, ge=0, le=480)]
 
 
-class Condition(Spec):
+class Trigger(Spec):
     """A state of the true line. All that is given must hold."""
 
     feed_above_tph: NonNegative | None = None
@@ -42,9 +42,9 @@ class Condition(Spec):
             raise ValueError("give feed_above_tph, a unit's wear_above or a bunker's level_above")
         return self
 
-    def holds(self, floor: Floor, feed_tph: float) -> bool:
-        run = floor.run
-        if self.unit in floor.crew_at:  # Its wear is about to be undone.
+    def holds(self, true_plant: TruePlant, feed_tph: float) -> bool:
+        run = true_plant.run
+        if self.unit in true_plant.crew_at:  # Its wear is about to be undone.
             return False
         pairs = [
             (feed_tph, self.feed_above_tph),
@@ -66,7 +66,7 @@ class Fault(actions.Timed):
 
     vary_min: Lead = 0.0
     """The seed moves it by up to this much, either way."""
-    once: Condition | None = None
+    once: Trigger | None = None
     """From its time on, it waits for this."""
     story: Sentence | None = None
     """How the debrief tells of it."""
@@ -76,10 +76,10 @@ class Fault(actions.Timed):
     """Whether the time until the trainee answers it is scored."""
 
     @abstractmethod
-    def strike(self, floor: Floor) -> None: ...
+    def strike(self, true_plant: TruePlant) -> None: ...
 
     @abstractmethod
-    def words(self, plant: Plant) -> str: ...
+    def describe(self, plant: Plant) -> str: ...
 
     @abstractmethod
     def problems(self, plant: Plant) -> Iterator[Problem]: ...
@@ -88,23 +88,23 @@ class Fault(actions.Timed):
     def is_answered_by(self, order: Order, plant: Plant) -> bool: ...
 
     def told(self, plant: Plant) -> str:
-        words = self.words(plant)
+        words = self.describe(plant)
         return self.story or words[:1].upper() + words[1:]
 
 
-class Feed(actions.Feed, Fault):
+class FeedFault(actions.ChangeFeed, Fault):
     """The loader keeps another pace until it is told otherwise, or other waste arrives."""
 
-    def strike(self, floor: Floor) -> None:
-        self._offer(floor, self)
+    def strike(self, true_plant: TruePlant) -> None:
+        self._offer(true_plant, self)
         if ending := self.ending():
-            floor.after(ending[0], lambda: self._offer(floor, ending[1]))  # type: ignore[arg-type]
+            true_plant.after(ending[0], lambda: self._offer(true_plant, ending[1]))  # type: ignore[arg-type]
 
     @staticmethod
-    def _offer(floor: Floor, feed: actions.Feed) -> None:
-        feed.apply(floor.run)
+    def _offer(true_plant: TruePlant, feed: actions.ChangeFeed) -> None:
+        feed.apply(true_plant.run)
         if "rate_tph" in feed.given():
-            floor.load(floor.set_tph if feed.rate_tph is None else feed.rate_tph)
+            true_plant.load(true_plant.set_tph if feed.rate_tph is None else feed.rate_tph)
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):
@@ -118,15 +118,15 @@ class Feed(actions.Feed, Fault):
         return bool((self.moisture and by_water) or (self.composition and by_film))
 
 
-class Stop(actions.Stop, Fault):
+class StopFault(actions.StopUnit, Fault):
     """A machine clogs or fails. Its minutes are the crew's work, once it has been sent."""
 
     needs_crew: bool = True
 
-    def strike(self, floor: Floor) -> None:
-        self.apply(floor.run)
+    def strike(self, true_plant: TruePlant) -> None:
+        self.apply(true_plant.run)
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"{plant.label(self.unit)} {'clogs' if self.cause == 'clog' else 'fails'}"
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
@@ -139,11 +139,11 @@ class Stop(actions.Stop, Fault):
         return self
 
 
-class Set(actions.Set, Fault):
+class SettingFault(actions.ChangeSettings, Fault):
     """A setting of the plant changes, and neither the operator nor the twin is told."""
 
-    def strike(self, floor: Floor) -> None:
-        floor.change(self.settings, is_known=False)
+    def strike(self, true_plant: TruePlant) -> None:
+        true_plant.change(self.settings, is_known=False)
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
         try:
@@ -165,7 +165,7 @@ class Set(actions.Set, Fault):
         return isinstance(order, Clean | Tune) and order.unit in units
 
 
-class Wear(Fault):
+class WearFault(Fault):
     """A screen blinds, a lens fouls or pickers tire."""
 
     kind: Literal["wear"] = "wear"
@@ -173,18 +173,18 @@ class Wear(Fault):
     to: Share
     over_min: Lead = 0.0
 
-    def strike(self, floor: Floor) -> None:
+    def strike(self, true_plant: TruePlant) -> None:
         steps = max(round(60 * self.over_min / PERIOD_S), 1)
-        rise = max(self.to - floor.run.line.wear(self.unit), 0) / steps
+        rise = max(self.to - true_plant.run.line.wear(self.unit), 0) / steps
 
         def worsen(left: int) -> None:
-            floor.run.line.set_wear(self.unit, floor.run.line.wear(self.unit) + rise)
+            true_plant.run.line.set_wear(self.unit, true_plant.run.line.wear(self.unit) + rise)
             if left > 1:
-                floor.after(PERIOD_S, lambda: worsen(left - 1))
+                true_plant.after(PERIOD_S, lambda: worsen(left - 1))
 
         worsen(steps)
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"{plant.units[self.unit].WEAR} at {plant.label(self.unit)} rises to {self.to:.0%}"
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
@@ -197,17 +197,17 @@ class Wear(Fault):
         return isinstance(order, Clean) and order.unit == self.unit
 
 
-class Absent(Fault):
+class AbsenceFault(Fault):
     """Pickers leave a cabin. The desk shows how many are left."""
 
     kind: Literal["absent"] = "absent"
     unit: str
     pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
 
-    def strike(self, floor: Floor) -> None:
-        floor.staff(self.unit, -self.pickers)
+    def strike(self, true_plant: TruePlant) -> None:
+        true_plant.staff(self.unit, -self.pickers)
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         return f"{plant.label(self.unit)} loses {self.pickers} of its pickers"
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
@@ -221,7 +221,7 @@ class Absent(Fault):
         return isinstance(order, MovePicker) and order.to == self.unit
 
 
-class Scale(Fault):
+class ScaleFault(Fault):
     """A belt scale reads wrong until the crew zeroes it."""
 
     kind: Literal["scale"] = "scale"
@@ -229,11 +229,11 @@ class Scale(Fault):
     reads: Annotated[float, Field(strict=True, ge=0.2, le=5)]
     """What it reads, over the truth."""
 
-    def strike(self, floor: Floor) -> None:
-        floor.emulator.scale_gain[self.scale] = self.reads
-        floor.load()
+    def strike(self, true_plant: TruePlant) -> None:
+        true_plant.emulator.scale_gain[self.scale] = self.reads
+        true_plant.load()
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         side = "high" if self.reads > 1 else "low"
         return f"the scale at {plant.label(self.scale)} reads {abs(self.reads - 1):.0%} {side}"
 
@@ -247,7 +247,10 @@ class Scale(Fault):
         return isinstance(order, CheckScale) and order.scale == self.scale
 
 
-AnyFault = Annotated[Feed | Stop | Set | Wear | Absent | Scale, Field(discriminator="kind")]
+AnyFault = Annotated[
+    FeedFault | StopFault | SettingFault | WearFault | AbsenceFault | ScaleFault,
+    Field(discriminator="kind"),
+]
 
 
 def problems_of(fault: Fault, plant: Plant) -> Iterator[Problem]:

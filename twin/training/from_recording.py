@@ -9,7 +9,7 @@ import tomlkit
 from twin.core.errors import InputError
 from twin.core.readings import ENTRIES, Reading
 from twin.model.plant import Plant
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.stores.protocol import merged
 from twin.tracking.tracker import Tracker
 from twin.training.exercise import FORMAT, MAX_MINUTES
@@ -53,7 +53,7 @@ def exercise_text(plant: Plant, plant_name: str, readings: Iterable[object]) -> 
     faults = sorted((f for f in faults if f["after_min"] < minutes), key=lambda f: f["after_min"])
     if len(faults) > _MOST_FAULTS:
         raise InputError(f"it holds over {_MOST_FAULTS} faults; choose less with --from and --to")
-    words = Words(plant)
+    words = Formatter(plant)
     document: Table = {
         "format": FORMAT,
         "title": f"The shift of {words.moment(start)}",
@@ -69,7 +69,7 @@ def exercise_text(plant: Plant, plant_name: str, readings: Iterable[object]) -> 
 
 
 def _works(plant: Plant, clock: Any) -> bool:
-    first = Words(plant).local(plant.calendar.first_start(plant.zone))
+    first = Formatter(plant).local(plant.calendar.first_start(plant.zone))
     ts = first.replace(hour=clock.hour, minute=clock.minute).timestamp()
     return plant.calendar.phase(plant.zone, ts + 1e-3).works
 

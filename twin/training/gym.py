@@ -15,7 +15,7 @@ from twin.model.units.manual import Manual
 from twin.model.units.optical import Optical
 from twin.training import orders
 from twin.training.exercise import load_exercise
-from twin.training.exercise_run import STEPS_PER_MIN, Screen, Session
+from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
 from twin.training.score import score
 
 Observation = NDArray[np.float32]
@@ -30,7 +30,7 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
         self.exercise = load_exercise(exercise)
         self.orders = _menu(self.exercise.plant)
         """What each action does. ``None`` waits."""
-        self._session, self._score = Session(self.exercise, 0), 0.0
+        self._session, self._score = ExerciseRun(self.exercise, 0), 0.0
         self.features = list(self._figures(self._session.screen()))
         """What each place of an observation holds."""
         self.action_space = spaces.Discrete(len(self.orders))
@@ -40,8 +40,8 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        luck = int(self.np_random.integers(2**31)) if seed is None else seed
-        self._session, self._score = Session(self.exercise, luck), 0.0
+        rng = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._session, self._score = ExerciseRun(self.exercise, rng), 0.0
         return self._observe(), {}
 
     def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -58,7 +58,7 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
         figures = list(self._figures(self._session.screen()).values())
         return np.clip(np.array([x or 0.0 for x in figures], np.float32), -_MOST, _MOST)
 
-    def _figures(self, screen: Screen) -> dict[str, float | None]:
+    def _figures(self, screen: OperatorView) -> dict[str, float | None]:
         desk, planned = screen.desk, screen.plant
         figures: dict[str, float | None] = {
             "time": screen.minute / self.exercise.spec.minutes,

@@ -8,7 +8,7 @@ from twin.engine import arrays
 from twin.model.grid import mass_of
 from twin.training.faults import Fault
 from twin.training.orders import Order
-from twin.training.true_plant import ZEROING, Floor
+from twin.training.true_plant import ZEROING, TruePlant
 
 Made = dict[str, dict[str, float]]
 """Kilograms by product and material."""
@@ -26,7 +26,7 @@ class Minute(NamedTuple):
 
 
 @dataclass
-class Blow:
+class FaultEvent:
     """A fault that has struck."""
 
     ts: float
@@ -34,13 +34,13 @@ class Blow:
     answered_ts: float | None = None
 
 
-class Record:
+class RunHistory:
     """It starts when the trainee takes over."""
 
-    def __init__(self, floor: Floor, now: dict[str, Any]) -> None:
-        self._floor = floor
+    def __init__(self, true_plant: TruePlant, now: dict[str, Any]) -> None:
+        self._true_plant = true_plant
         self.minutes: list[Minute] = []
-        self.blows: list[Blow] = []
+        self.fault_events: list[FaultEvent] = []
         self.alarms: dict[tuple[str, float], str] = {}
         """The title of each, by its id and the time at which it was raised."""
         self._bales = self._in_grade = 0
@@ -49,14 +49,16 @@ class Record:
         self._note_alarms(now)
 
     def ordered(self, ts: float, order: Order) -> None:
-        for blow in self.blows:
-            if blow.answered_ts is None and blow.fault.is_answered_by(order, self._floor.known):
-                blow.answered_ts = ts
+        for event in self.fault_events:
+            if event.answered_ts is None and event.fault.is_answered_by(
+                order, self._true_plant.known
+            ):
+                event.answered_ts = ts
 
     def stepped(self) -> None:
-        floor = self._floor
-        for bale in floor.emulator.bales:
-            if floor.known.products[bale.product].grades:
+        true_plant = self._true_plant
+        for bale in true_plant.emulator.bales:
+            if true_plant.known.products[bale.product].grades:
                 self._bales += 1
                 self._in_grade += bale.grade is not None
         if reason := self._reason():
@@ -69,7 +71,7 @@ class Record:
         self._reasons = []
         self.minutes.append(
             Minute(
-                self._floor.run.ts,
+                self._true_plant.run.ts,
                 fed_kg,
                 made_kg,
                 reason if feeding_s < 30 else None,
@@ -85,7 +87,7 @@ class Record:
 
     def bales(self) -> tuple[float, float]:
         """Those in grade, and all that have a grade to meet. What is in a bunker counts too."""
-        run, in_grade, bales = self._floor.run, float(self._in_grade), float(self._bales)
+        run, in_grade, bales = self._true_plant.run, float(self._in_grade), float(self._bales)
         for name, product in run.plant.products.items():
             if product.grades and product.bale_kg:
                 loads = [load["materials"] for load in run.baling.bunkers[name].loads]
@@ -99,21 +101,21 @@ class Record:
             self.alarms.setdefault((alarm["id"], alarm["since"]), alarm["title"])
 
     def _totals(self) -> tuple[float, Made, float]:
-        run = self._floor.run
+        run = self._true_plant.run
         made_kg = {name: run.baling.materials_kg(name) for name in run.plant.products}
         feeding_s = float(run.line.load.totals[arrays.FEEDING_S])
         return float(mass_of(run.line.fed()).sum()), made_kg, feeding_s
 
     def _reason(self) -> str | None:
-        run = self._floor.run
+        run = self._true_plant.run
         plant = run.plant
         if run.held or not run.supply.rate_tph:
             return "you had stopped it"
         for name in plant.units:
-            for job in run.upkeep.health[name].jobs[:1]:
-                if name in self._floor.unattended:
+            for job in run.maintenance.health[name].jobs[:1]:
+                if name in self._true_plant.unattended:
                     return f"{plant.label(name)} waited for the crew"
-                if job.cause == "cleaning" and self._floor.crew_at.get(name) == ZEROING:
+                if job.cause == "cleaning" and self._true_plant.crew_at.get(name) == ZEROING:
                     return f"the crew was {ZEROING}"
                 doing = "cleaning" if job.cause == "cleaning" else "working on"
                 return f"the crew was {doing} {plant.label(name)}"

@@ -6,7 +6,7 @@ from contextlib import suppress
 from twin.core.errors import InputError, unknown
 from twin.core.readings import FEED
 from twin.training.exercise import Exercise
-from twin.training.exercise_run import STEPS_PER_MIN, Screen, Session
+from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
 from twin.training.faults import Fault
 from twin.training.orders import (
     FLAT_OUT,
@@ -21,7 +21,7 @@ from twin.training.orders import (
     cleanable,
 )
 
-Policy = Callable[[Screen], Iterable[Order]]
+Policy = Callable[[OperatorView], Iterable[Order]]
 
 _TOO_FAST = 1.2  # Times the plan.
 _AMISS = 0.13  # How far a belt's share of the feed may lie from the plan, if truckloads are alike.
@@ -29,7 +29,7 @@ _SETTLING_S = 300.0
 _AS_PLANNED = [1.0, 1.0, 1.0]
 
 
-def reference(screen: Screen) -> Iterator[Order]:
+def reference(screen: OperatorView) -> Iterator[Order]:
     """A steady operator who heeds the alarms and the belt scales. No rule knows the exercise."""
     plant, now, desk = screen.plant, screen.now, screen.desk
     alarms = [alarm for alarm in now["alarms"] if alarm["state"] != "returned"]
@@ -53,7 +53,7 @@ def reference(screen: Screen) -> Iterator[Order]:
             yield Clean(unit=suspects[0])
 
 
-def _over_plan(screen: Screen, belts: list[str]) -> list[float]:
+def _over_plan(screen: OperatorView, belts: list[str]) -> list[float]:
     """For each of the last minutes, these belts' share of the feed, over the planned share."""
     scales = screen.scales
     if not scales.keys() >= {FEED, *belts}:
@@ -67,12 +67,12 @@ def _over_plan(screen: Screen, belts: list[str]) -> list[float]:
     ]
 
 
-def _do_not_add_up(screen: Screen) -> bool:
+def _do_not_add_up(screen: OperatorView) -> bool:
     shares = _over_plan(screen, list(screen.plant.products))
     return min(shares) > 1 + _AMISS or max(shares) < 1 - _AMISS
 
 
-def _take_too_little(screen: Screen) -> list[str]:
+def _take_too_little(screen: OperatorView) -> list[str]:
     """The screens and sorters that let by what they should take out, from upstream.
 
     A unit that fails starves those after it, so a lesser doubt upstream comes first.
@@ -89,7 +89,7 @@ def _take_too_little(screen: Screen) -> list[str]:
     return []
 
 
-def _fill_the_gaps(screen: Screen) -> Iterator[Order]:
+def _fill_the_gaps(screen: OperatorView) -> Iterator[Order]:
     """A cabin whose belt ends in a graded product comes before one that only wins some back."""
     plant, pickers = screen.plant, screen.desk.pickers
     if any(words.startswith("A picker") for words in screen.desk.under_way):
@@ -106,19 +106,19 @@ def _fill_the_gaps(screen: Screen) -> Iterator[Order]:
                 yield MovePicker(source=spare.pop(), to=cabin)
 
 
-def _nothing(screen: Screen) -> list[Order]:
+def _nothing(screen: OperatorView) -> list[Order]:
     return []
 
 
-def _stop(screen: Screen) -> list[Order]:
+def _stop(screen: OperatorView) -> list[Order]:
     return [] if screen.desk.is_stopped else [Switch(on=False)]
 
 
-def _flat_out(screen: Screen) -> list[Order]:
+def _flat_out(screen: OperatorView) -> list[Order]:
     return [SetFeed(rate_tph=FLAT_OUT * screen.plant.feed.rate_tph)]
 
 
-def _always_clean(screen: Screen) -> list[Order]:
+def _always_clean(screen: OperatorView) -> list[Order]:
     """Each unit in turn, as soon as the crew is free."""
     return [] if screen.desk.crew_at else [Clean(unit=unit) for unit in cleanable(screen.plant)]
 
@@ -132,11 +132,11 @@ POLICIES: dict[str, Policy] = {
 }
 
 
-def play(exercise: Exercise, policy: str, seed: int, injected: Iterable[Fault] = ()) -> Session:
+def play(exercise: Exercise, policy: str, seed: int, injected: Iterable[Fault] = ()) -> ExerciseRun:
     """A whole run. As on the page, an order that cannot be carried out is refused."""
     if policy not in POLICIES:
         raise InputError(f"--policy: {unknown('policy', policy, POLICIES)}")
-    session = Session(exercise, seed, injected, watched=policy == "reference")
+    session = ExerciseRun(exercise, seed, injected, watched=policy == "reference")
     while not session.is_over:
         for order in POLICIES[policy](session.screen()):
             with suppress(InputError):

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from twin.training.exercise import recovery
-from twin.training.exercise_run import Session
+from twin.training.exercise_run import ExerciseRun
 
 WEIGHTS = {"in_grade": 35, "recovery": 15, "feed_tph": 30, "response_min": 20}
 HINT_POINTS = 2
@@ -29,7 +29,7 @@ class Score(NamedTuple):
     hints: int
 
 
-def score(session: Session, hints: int = 0) -> Score:
+def score(session: ExerciseRun, hints: int = 0) -> Score:
     """Before the end it is the score so far."""
     exercise, record = session.exercise, session.record
     goals, plant = exercise.goals, exercise.plant
@@ -59,13 +59,13 @@ def score(session: Session, hints: int = 0) -> Score:
     return Score(min(max(total, 0.0), 100.0), parts, hints)
 
 
-def _response(session: Session) -> tuple[float | None, float] | None:
+def _response(session: ExerciseRun) -> tuple[float | None, float] | None:
     """The mean minutes to an answer, and the share of the points. A fresh fault does not count."""
     goal_min, minutes = session.exercise.goals["response_min"], []
-    for blow in session.record.blows:
-        if blow.fault.needs_answer and blow.answered_ts is not None:
-            minutes.append((blow.answered_ts - blow.ts) / 60)
-        elif blow.fault.needs_answer and session.ts - blow.ts > 60 * goal_min:
+    for event in session.record.fault_events:
+        if event.fault.needs_answer and event.answered_ts is not None:
+            minutes.append((event.answered_ts - event.ts) / 60)
+        elif event.fault.needs_answer and session.ts - event.ts > 60 * goal_min:
             minutes.append(float("inf"))
     if not minutes:
         return None

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from twin.core.readings import FEED, Reading
 from twin.emulation.emulator import Emulator
-from twin.engine.actions import Set
-from twin.engine.maintenance import Job
+from twin.engine.actions import ChangeSettings
+from twin.engine.maintenance import RepairJob
 from twin.engine.simulation import Simulation
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
@@ -47,7 +47,7 @@ class Desk(NamedTuple):
     under_way: list[str]
 
 
-class Floor:
+class TruePlant:
     """Faults and orders act on this. Only ``desk`` and ``known`` may be shown to a trainee."""
 
     def __init__(self, plant: Plant, seed: int, start: float, crew_comes_after_s: float) -> None:
@@ -121,7 +121,7 @@ class Floor:
         self.run.supply.adjust(rate_tph=self.loaded_tph / self.emulator.scale_gain.get(FEED, 1.0))
 
     def change(self, settings: Mapping[str, Any], is_known: bool = True) -> None:
-        self.emulator.run = Set(settings=dict(settings)).apply(self.run)
+        self.emulator.run = ChangeSettings(settings=dict(settings)).apply(self.run)
         if is_known:
             self.known = with_changes(self.known, settings)
 
@@ -138,29 +138,31 @@ class Floor:
     def mend(self, machine: str) -> None:
         """The crew begins to put a standing machine right."""
         if waiting := self.unattended.pop(machine, None):
-            self._rewrite(self.run.upkeep.health[machine].jobs[0], waiting[1], needs_crew=True)
+            self._rewrite(self.run.maintenance.health[machine].jobs[0], waiting[1], needs_crew=True)
 
     def _catch_stops(self) -> None:
         """The engine's crew goes to a stop at once. Here it waits to be sent."""
-        for machine in list(self.run.upkeep.health):
-            for job in self.run.upkeep.health[machine].jobs[:1]:
+        for machine in list(self.run.maintenance.health):
+            for job in self.run.maintenance.health[machine].jobs[:1]:
                 is_work = job.needs_crew and job.length_s >= _CLEARS_ITSELF_S
                 if is_work and job.cause != "cleaning" and (machine, job.since) not in self._caught:
                     self._caught.add((machine, job.since))
                     self.unattended[machine] = self.run.ts, job.length_s
                     self._rewrite(job, _UNTIL_FURTHER_NOTICE_S, needs_crew=False)
 
-    def _rewrite(self, job: Job, length_s: float, needs_crew: bool) -> None:
+    def _rewrite(self, job: RepairJob, length_s: float, needs_crew: bool) -> None:
         job.length_s, job.needs_crew, job.due = length_s, needs_crew, None
         old, self.emulator.run = self.run, self.run.fork()  # Processes restart from their state.
-        self.run.baling.finished[:0], self.run.upkeep.finished[:0] = old.drain()
+        self.run.baling.finished[:0], self.run.maintenance.finished[:0] = old.drain()
 
     def _is_worked_on(self, machine: str) -> bool:
-        return any(job.needs_crew for job in self.run.upkeep.health[machine].jobs[:1])
+        return any(job.needs_crew for job in self.run.maintenance.health[machine].jobs[:1])
 
     def _crew_is_busy(self) -> bool:
         crew = self.known.crew
-        return sum(map(self._is_worked_on, self.run.upkeep.health)) >= (crew.size if crew else 1)
+        return sum(map(self._is_worked_on, self.run.maintenance.health)) >= (
+            crew.size if crew else 1
+        )
 
     def _crew_words(self, machine: str, job: str) -> str:
         return f"The crew is called to {self.known.label(machine)} ({job})"

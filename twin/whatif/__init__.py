@@ -4,19 +4,19 @@ from collections.abc import Callable
 from typing import Any
 
 from twin.whatif import summary, tuning
-from twin.whatif.baseline import World, open_world
+from twin.whatif.baseline import BasePeriod, open_base_period
 from twin.whatif.change import check_settings
 from twin.whatif.pool import Pool
 from twin.whatif.scenario import Scenario, load_scenario
 from twin.whatif.study import RUNS, Pairs, check_runs
 
-__all__ = ["Scenario", "load_scenario", "open_world", "what_if"]
+__all__ = ["Scenario", "load_scenario", "open_base_period", "what_if"]
 
 _TRIAL_RUNS = 6
 
 
 def what_if(
-    world: World,
+    base: BasePeriod,
     scenario: Scenario,
     runs: int = RUNS,
     seed: int = 0,
@@ -29,8 +29,8 @@ def what_if(
     with the baseline on ``runs`` fresh pairs, so that a lucky winner does not flatter itself.
     """
     check_runs(runs)
-    check_settings(scenario, world.plant)
-    change = world.change(scenario)  # A mistake shows before any run.
+    check_settings(scenario, base.plant)
+    change = base.change(scenario)  # A mistake shows before any run.
     pool = pool or Pool(workers=1)
     points = tuning.sweep_points(scenario) if scenario.sweep else []
     tries = tuning.ROUNDS * tuning.points_a_round(scenario) if scenario.search else len(points)
@@ -46,13 +46,13 @@ def what_if(
     rows, chosen = [], {}
     if tries:
         first = runs + runs % 2
-        trials = Pairs(world, seed, range(first, first + trial_runs), pool, tick)
+        trials = Pairs(base, seed, range(first, first + trial_runs), pool, tick)
         rows = list(
             tuning.tried(trials, scenario, points) if points else tuning.search(trials, scenario)
         )
         chosen, done = tuning.best(scenario, rows)["settings"], total - 2 * runs
-        change = world.change(scenario.at(chosen))
-    pairs = Pairs(world, seed, range(runs), pool, tick)
+        change = base.change(scenario.at(chosen))
+    pairs = Pairs(base, seed, range(runs), pool, tick)
     [(_, variants)] = pairs.variants([change])
     result = pairs.comparison(scenario.at(chosen), change, variants)
     if tries:
@@ -64,4 +64,4 @@ def what_if(
             "keeps_grade": tuning.keeps_grade(scenario, result["differences"]),
         }
         result["warnings"] += summary.at_the_edge(scenario, chosen)
-    return result | {"answer": summary.answer(world.plant, result)}
+    return result | {"answer": summary.answer(base.plant, result)}

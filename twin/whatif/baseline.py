@@ -23,12 +23,12 @@ from twin.tracking.intake.intake import Intake
 from twin.tracking.lookahead import look_ahead
 from twin.tracking.tracker import Tracker
 from twin.whatif.change import Change, change_of
-from twin.whatif.feed_profile import Offer, setting_tph
+from twin.whatif.feed_profile import FeedProfile, setting_tph
 from twin.whatif.period_data import MAX_HOURS, Loads, check_length, observed_loads
-from twin.whatif.recorded_case import Marks
-from twin.whatif.recorded_period import Past
+from twin.whatif.recorded_case import BaselineTrace
+from twin.whatif.recorded_period import RecordedPeriod
 from twin.whatif.scenario import Scenario
-from twin.whatif.scenario_run import Outcome, Play, pair_seed, step_s
+from twin.whatif.scenario_run import Outcome, ScenarioRun, pair_seed, step_s
 
 _DAY_S = 86_400
 _ITEMS_AT_ONCE = 5000
@@ -36,7 +36,7 @@ _NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker")
 
 
 @dataclass(frozen=True)
-class Onward:
+class AheadCase:
     """The live state as it may be, with the luck that one pair of runs shares."""
 
     plant: Plant
@@ -44,17 +44,19 @@ class Onward:
     end: float
     set_tph: float
 
-    def run(self, change: Change, marks: Marks | None = None) -> tuple[Outcome, Marks]:
+    def run(
+        self, change: Change, marks: BaselineTrace | None = None
+    ) -> tuple[Outcome, BaselineTrace]:
         supply = self.snapshot["supply"]
         rate_tph = supply.get("rate_tph", self.plant.feed.rate_tph)
         shares = supply.get("composition", self.plant.feed.composition)
         run = Simulation.resume(change.plant, self.snapshot)
-        play = Play(run, self.plant, change, Offer(self.set_tph, shares))
+        play = ScenarioRun(run, self.plant, change, FeedProfile(self.set_tph, shares))
         play.offer(rate_tph, shares)
-        return play.until(self.end), Marks()
+        return play.until(self.end), BaselineTrace()
 
 
-class Ahead:
+class AheadPeriod:
     """The hours to come, from where a followed line now stands."""
 
     def __init__(self, tracker: Tracker, hours: float, loads: Loads) -> None:
@@ -69,24 +71,24 @@ class Ahead:
     def change(self, scenario: Scenario) -> Change:
         return change_of(scenario, self.plant, self.start, self.end, None)
 
-    def case(self, seed: int, number: int) -> Onward:
+    def case(self, seed: int, number: int) -> AheadCase:
         plant, tracker = self.plant, self._tracker
         run = look_ahead(tracker, pair_seed(seed, number), scatter=True, step_s=step_s(plant))
         set_tph = setting_tph(plant, tracker.follower.usual_kg_s * 3.6, over_s=2 * 3600)
-        return Onward(plant, run.snapshot(), self.end, set_tph)
+        return AheadCase(plant, run.snapshot(), self.end, set_tph)
 
 
-World = Past | Ahead
+BasePeriod = RecordedPeriod | AheadPeriod
 
 
-def open_world(
+def open_base_period(
     plant: Plant | str | Path,
     recording: str | Path,
     start: str | None = None,
     end: str | None = None,
     ahead_h: float | None = None,
     options: ReadOptions = NO_OPTIONS,
-) -> World:
+) -> BasePeriod:
     """A period of a recording or a data folder, or with ``ahead_h`` the hours after it.
 
     Without ``start`` and ``end``, that is a whole recording, or a folder's last finished shift.
@@ -105,7 +107,7 @@ def open_world(
     return followed(plant, open_recording(recording, plant, options, start, end), ahead_h)
 
 
-def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) -> World:
+def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) -> BasePeriod:
     """Follow readings, which are in order of time, as the live twin would have."""
     intake, tracker, items = Intake(plant), Tracker(plant), iter(items)
     first_ts = None
@@ -124,11 +126,11 @@ def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) 
             raise InputError("the recording has no usable reading in that period")
         if ahead_h is not None:
             loads = observed_loads(plant, series, tracker.ts - _DAY_S, tracker.ts)
-            return Ahead(tracker, ahead_h, loads)
-        return Past(plant, series, first_ts, tracker.ts, tracker.estimator)
+            return AheadPeriod(tracker, ahead_h, loads)
+        return RecordedPeriod(plant, series, first_ts, tracker.ts, tracker.estimator)
 
 
-def folder_past(folder: DataFolder, start: float, end: float) -> Past:
+def folder_past(folder: DataFolder, start: float, end: float) -> RecordedPeriod:
     """A period as the twin followed it, under the plant file of that time."""
     check_length(end - start)
     versions = folder.plants()
@@ -136,18 +138,20 @@ def folder_past(folder: DataFolder, start: float, end: float) -> Past:
     plant = (then[-1] if then else versions[0]).plant()
     snapshot = folder.latest_snapshot()
     estimator = Estimator(plant, snapshot["tracker"]["estimator"] if snapshot else None)
-    past = Past(plant, folder.series(), start, end, estimator)
+    past = RecordedPeriod(plant, folder.series(), start, end, estimator)
     if any(past.start < (version.since_ts or 0) < past.end for version in versions[1:]):
         past.notes.append("The plant file was edited in this period; the runs use one version.")
     return past
 
 
-def folder_ahead(folder: DataFolder, hours: float) -> Ahead:
+def folder_ahead(folder: DataFolder, hours: float) -> AheadPeriod:
     if not (snapshot := folder.latest_snapshot()):
         raise InputError(f"{folder.path}: the twin has saved no state yet; try again in a minute")
     tracker = Tracker(parse_plant(snapshot["plant"]), snapshot["tracker"])
     ts = tracker.ts or 0.0
-    return Ahead(tracker, hours, observed_loads(tracker.plant, folder.series(), ts - _DAY_S, ts))
+    return AheadPeriod(
+        tracker, hours, observed_loads(tracker.plant, folder.series(), ts - _DAY_S, ts)
+    )
 
 
 def _period(

@@ -6,13 +6,13 @@ from datetime import datetime
 
 from twin.core.errors import InputError, unknown
 from twin.engine import actions
-from twin.estimation.network import Network
+from twin.estimation.network import FlowSensitivity
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
 from twin.model.spec import Array
 from twin.whatif.scenario import Removal, Scenario, whole_if_can
-from twin.whatif.stops import Halt
+from twin.whatif.stops import RecordedStop
 
 _FIXED_IN_A_REPLAY = {"failure", "clog", "crew", "truckloads"}
 _NEAR_S = 60.0  # People give times to the minute.
@@ -25,7 +25,7 @@ class Change:
     plant: Plant
     named: tuple[tuple[str, ...], ...]
     """The keys that were set."""
-    steps: tuple[tuple[float, actions.Deed], ...]
+    steps: tuple[tuple[float, actions.Action], ...]
     removed: frozenset[int]
     """The numbers of the recorded stops that do not happen."""
     selected: Array
@@ -48,7 +48,7 @@ def check_settings(scenario: Scenario, was: Plant) -> None:
 
 
 def change_of(
-    scenario: Scenario, was: Plant, start: float, end: float, halts: Sequence[Halt] | None
+    scenario: Scenario, was: Plant, start: float, end: float, halts: Sequence[RecordedStop] | None
 ) -> Change:
     """Raises ``InputError`` with all that is wrong. A look ahead has no ``halts``."""
     plant = changed_plant(scenario, was)
@@ -78,12 +78,12 @@ def change_of(
         tuple(map(tomlfile.split_key, scenario.settings)),
         tuple(actions.schedule(scenario.actions, was, start)),
         frozenset(removed),
-        Network(plant).selected,
+        FlowSensitivity(plant).selected,
     )
 
 
 def _matches(
-    removal: Removal, plant: Plant, start: float, halts: Sequence[Halt] | None
+    removal: Removal, plant: Plant, start: float, halts: Sequence[RecordedStop] | None
 ) -> set[int]:
     if halts is None:
         raise InputError("a look ahead has no recorded stops to remove")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from twin.engine.actions import Feed, mixed
+from twin.engine.actions import ChangeFeed, mixed
 from twin.engine.simulation import Simulation
 from twin.model.plant import Plant, Truckloads
 
@@ -19,7 +19,7 @@ def setting_tph(plant: Plant, mean_tph: float, over_s: float) -> float:
     return plant.feed.rate_tph if abs(mean_tph - plant.feed.rate_tph) <= near_tph else mean_tph
 
 
-class Offer:
+class FeedProfile:
     """A new rate or mix sets the level. The swings from one truckload to the next stay."""
 
     def __init__(self, set_tph: float, mean_shares: Mapping[str, float]) -> None:
@@ -27,7 +27,7 @@ class Offer:
         self._lasting: dict[str, Any] = {}
         self._passing: dict[str, Any] = {}
 
-    def heed_settings(self, was: Plant, plant: Plant, named: Iterable[tuple[str, ...]]) -> None:
+    def apply_settings(self, was: Plant, plant: Plant, named: Iterable[tuple[str, ...]]) -> None:
         named = list(named)
         if ("feed", "rate_tph") in named or plant.feed.rate_tph != was.feed.rate_tph:
             self._lasting["rate_tph"], self._passing["rate_tph"] = plant.feed.rate_tph, None
@@ -37,7 +37,7 @@ class Offer:
             self._lasting["composition"] = self._lasting.get("composition", {}) | shares
             self._passing["composition"] = None
 
-    def heed_action(self, action: Feed) -> None:
+    def apply_action(self, action: ChangeFeed) -> None:
         self._passing |= action.given()
 
     def put(self, run: Simulation, rate_tph: float, shares: Mapping[str, float]) -> None:

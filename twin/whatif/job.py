@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from twin.core.errors import InputError
 from twin.whatif import what_if
-from twin.whatif.baseline import World
+from twin.whatif.baseline import BasePeriod
 from twin.whatif.comparison import Json
 from twin.whatif.pool import Pool
 from twin.whatif.scenario import Scenario
@@ -20,13 +20,13 @@ class _Cancelled(Exception):
     pass
 
 
-class Job:
+class BackgroundStudy:
     """It starts at once, or after another viewer's. Its runs take processes of low priority."""
 
-    def __init__(self, open_world: Callable[[], World], scenario: Scenario, runs: int) -> None:
+    def __init__(self, open_world: Callable[[], BasePeriod], scenario: Scenario, runs: int) -> None:
         self.scenario = scenario
         self.stage, self.share = "Waiting for another study to end", 0.0
-        self.world: World | None = None
+        self.base: BasePeriod | None = None
         self.result: Json | None = None
         self.problems: tuple[str, ...] = ()
         self.is_cancelled = False
@@ -40,15 +40,13 @@ class Job:
     def cancel(self) -> None:
         self.is_cancelled = True
 
-    def _work(self, open_world: Callable[[], World], runs: int) -> None:
+    def _work(self, open_world: Callable[[], BasePeriod], runs: int) -> None:
         try:
             with _one_at_a_time, Pool(background=True) as pool:
                 self._report("Reading the period", 0.0)
-                self.world = open_world()
+                self.base = open_world()
                 self._report("Starting the runs", 0.0)
-                self.result = what_if(
-                    self.world, self.scenario, runs, pool=pool, progress=self._ran
-                )
+                self.result = what_if(self.base, self.scenario, runs, pool=pool, progress=self._ran)
         except _Cancelled:
             pass
         except InputError as error:

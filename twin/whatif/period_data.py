@@ -11,7 +11,7 @@ from twin.accounts.kpis import quality
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.engine.plant_arrays import unit_order
-from twin.estimation.network import Network
+from twin.estimation.network import FlowSensitivity
 from twin.model.calendar import Period
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -19,7 +19,7 @@ from twin.model.spec import Array
 from twin.queries.figures import Figures
 from twin.stores.protocol import SeriesStore
 from twin.whatif.feed_profile import setting_tph
-from twin.whatif.stops import Halt, recorded_halts
+from twin.whatif.stops import RecordedStop, recorded_stops
 
 MAX_HOURS = 7 * 24
 MINUTE_S, BLOCK_S = 60, 300
@@ -34,7 +34,7 @@ Loads = dict[str, tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Shift:
+class PeriodData:
     """Arrays count the clock's minutes, or its blocks of five, from the one that holds ``start``.
 
     Units are in the line's order, from downstream.
@@ -58,7 +58,7 @@ class Shift:
     """[block, unit, material]."""
     wear: Array
     """[block, unit], at the block's start."""
-    halts: tuple[Halt, ...]
+    halts: tuple[RecordedStop, ...]
     was_loaded: bool
     """Whether the line held material at the start."""
     bunkers_kg: dict[str, float]
@@ -82,7 +82,7 @@ class Shift:
         return np.average(self.shares, axis=0, weights=self.fed_kg)
 
 
-def read_shift(plant: Plant, series: SeriesStore, start: float, end: float) -> Shift:
+def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> PeriodData:
     """The part of a period that the series cover."""
     line = series.read("line", start // MINUTE_S * MINUTE_S, end)
     if line.empty or line["feed_kg"].sum() <= 0:
@@ -95,7 +95,7 @@ def read_shift(plant: Plant, series: SeriesStore, start: float, end: float) -> S
     line = line.set_index("ts").reindex(minutes).fillna(0.0)
     machines = series.read("unit", minutes[0] - MINUTE_S, end)
     stops: Any = series.read("stop", start - 7 * _DAY_S, end).to_dict("records")
-    halts = recorded_halts(plant, stops, start, end)
+    halts = recorded_stops(plant, stops, start, end)
 
     paused = _paused(plant, minutes)
     overtime = paused & (line["feeding_s"].to_numpy() > MINUTE_S / 2)
@@ -111,7 +111,7 @@ def read_shift(plant: Plant, series: SeriesStore, start: float, end: float) -> S
     wear = _by_source(machines, "wear", units).reindex(np.append(minutes[0] - MINUTE_S, minutes))
     wear = wear.ffill().bfill().fillna(0.0).reindex(np.maximum(blocks, minutes[0]) - MINUTE_S)
     bunkers = series.read("bunker", minutes[0] - 3600, minutes[0])
-    return Shift(
+    return PeriodData(
         plant=plant,
         start=float(start),
         end=float(end),
@@ -174,7 +174,9 @@ def _paused(plant: Plant, minutes: Array) -> Flags:
     return paused
 
 
-def _hindered(plant: Plant, machines: pd.DataFrame, halts: list[Halt], minutes: Array) -> Flags:
+def _hindered(
+    plant: Plant, machines: pd.DataFrame, halts: list[RecordedStop], minutes: Array
+) -> Flags:
     """The minutes in which a unit stood, the infeed was blocked, or a machine cost feed."""
     lost = _by_source(machines, "lost_kg", [*plant.units, *plant.balers]).sum(axis=1) > 0
     blocked = _by_source(machines, "blocked_s", [plant.feed.to]).sum(axis=1) > 0
@@ -202,7 +204,7 @@ def _bridged(line: pd.DataFrame, hindered: Flags) -> tuple[Array, Flags, float]:
 
 def _held_to(plant: Plant) -> float | None:
     """The t/h to which a unit's capacity holds the plant file's feed, if one does."""
-    steady = Network(plant).steady
+    steady = FlowSensitivity(plant).steady
     tph = float(mass_of(steady.feed).sum()) * 3.6
     return tph if 0 < tph < 0.999 * plant.feed.rate_tph else None
 

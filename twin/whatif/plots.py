@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from twin.render import palette
-from twin.render.formatter import Words
+from twin.render.formatter import Formatter
 from twin.render.page import plot_text
 from twin.whatif.comparison import Json
 from twin.whatif.summary import LABELS, heading, scale, setting_label
@@ -32,7 +32,7 @@ def telling_product(result: Json) -> str | None:
     return max(moved_t, key=moved_t.__getitem__, default=None)
 
 
-def overlay(words: Words, result: Json, product: str | None) -> go.Figure:
+def overlay(words: Formatter, result: Json, product: str | None) -> go.Figure:
     """Both runs through time, and to their right the variant's lead."""
     course, tons = result["course"], scale(words, "feed_t").factor
     times = [words.local(ts).replace(tzinfo=None) for ts in course["ts"]]
@@ -63,7 +63,7 @@ def overlay(words: Words, result: Json, product: str | None) -> go.Figure:
     return figure.update_layout(height=60 + 230 * len(panels), hovermode="x unified")
 
 
-def trade(words: Words, result: Json, product: str | None) -> go.Figure:
+def trade(words: Formatter, result: Json, product: str | None) -> go.Figure:
     """Money, throughput and purity against one setting, with a line for each value of another."""
     tuning, objective = result["tuning"], result["objective"]
     first, *others = tuning["best"]

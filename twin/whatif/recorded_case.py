@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.accounts.kpis import by_material
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.snapshot import Snapshot
 from twin.engine.arrays import CLOG, RUNNING
 from twin.engine.line import Line
@@ -24,9 +24,9 @@ from twin.model.spec import Array
 from twin.model.stops import Failure
 from twin.whatif import stops
 from twin.whatif.change import Change
-from twin.whatif.feed_profile import Offer
-from twin.whatif.period_data import BLOCK_S, MINUTE_S, Shift
-from twin.whatif.scenario_run import Event, Outcome, Play, step_s
+from twin.whatif.feed_profile import FeedProfile
+from twin.whatif.period_data import BLOCK_S, MINUTE_S, PeriodData
+from twin.whatif.scenario_run import Event, Outcome, ScenarioRun, step_s
 
 _WARM_UP_S = 600
 _LEAP = 0.1  # Of the usual rate, from one minute to the next.
@@ -34,7 +34,7 @@ _MOST_WEAR = 0.98
 _LEAST_WEAR = 0.05  # Below this, an error in wear no longer shrinks with the wear.
 
 
-class Doubt(NamedTuple):
+class EstimateErrors(NamedTuple):
     """One draw of the estimator's errors, which lasts for the whole period."""
 
     mix: Array
@@ -46,7 +46,7 @@ class Doubt(NamedTuple):
 
 
 @dataclass
-class Marks:
+class BaselineTrace:
     """What a baseline notes for its variants."""
 
     clog_ages_s: dict[int, float] = field(default_factory=dict)
@@ -57,34 +57,36 @@ class Marks:
 
 
 @dataclass(frozen=True)
-class Rerun:
+class RecordedCase:
     """A shift as it may have been, with the luck that one pair of runs shares."""
 
-    shift: Shift
+    shift: PeriodData
     seed: int
-    doubt: Doubt
+    doubt: EstimateErrors
     withheld: Array
     """[minute]: the share of the offer that the real line left, though the model would take it."""
 
-    def run(self, change: Change, marks: Marks | None = None) -> tuple[Outcome, Marks]:
+    def run(
+        self, change: Change, marks: BaselineTrace | None = None
+    ) -> tuple[Outcome, BaselineTrace]:
         """Without ``marks``, this is the baseline."""
-        return _Pass(self, change, marks).play()
+        return _RecordedRun(self, change, marks).play()
 
     def trial(self, unchanged: Change) -> tuple[Outcome, Array]:
         """The baseline, and the kilograms that it is fed in each minute."""
-        baseline, fed_kg = _Pass(self, unchanged, None), [0.0]
+        baseline, fed_kg = _RecordedRun(self, unchanged, None), [0.0]
         ends = np.minimum(self.shift.minutes + MINUTE_S, self.shift.end).tolist()
         outcome, _ = baseline.play((ts, lambda: fed_kg.append(baseline.fed_kg())) for ts in ends)
         return outcome, np.diff(fed_kg)
 
 
-class _Pass:
-    """One run through the period: the baseline, which fills in its ``Marks``, or a variant."""
+class _RecordedRun:
+    """One run of the period: the baseline, which fills in its ``BaselineTrace``, or a variant."""
 
-    def __init__(self, rerun: Rerun, change: Change, marks: Marks | None) -> None:
+    def __init__(self, rerun: RecordedCase, change: Change, marks: BaselineTrace | None) -> None:
         self._shift = shift = rerun.shift
         self._rerun, self._change, self._was = rerun, change, shift.plant
-        self._is_baseline, self._marks = marks is None, marks or Marks()
+        self._is_baseline, self._marks = marks is None, marks or BaselineTrace()
         self._halts = stops.refitted(
             shift.halts, shift.plant, change.plant, change.removed, rerun.seed
         )
@@ -97,14 +99,14 @@ class _Pass:
         self._rates_tph = shift.bridged_tph * (1 - self._withheld())
         relative = shift.wear / np.maximum(shift.wear.mean(axis=0), _LEAST_WEAR)
         self._wear = np.clip(shift.wear + rerun.doubt.wear * relative, 0, _MOST_WEAR)
-        self._play = Play(
+        self._play = ScenarioRun(
             self._start(),
             shift.plant,
             change,
-            Offer(shift.set_tph, by_material(shift.plant, shift.mean_shares)),
+            FeedProfile(shift.set_tph, by_material(shift.plant, shift.mean_shares)),
         )
 
-    def play(self, also: Iterable[Event] = ()) -> tuple[Outcome, Marks]:
+    def play(self, also: Iterable[Event] = ()) -> tuple[Outcome, BaselineTrace]:
         self._plan_stops()
         events = [*self._feed_events(), *self._stop_events(), *also]
         outcome = self._play.until(self._shift.end, events)
@@ -220,16 +222,16 @@ class _Pass:
             if name not in was.units and name not in was.balers:
                 continue  # A new machine takes its chances.
             before, law = (stops.law_of(p, name, "failure") for p in (was, run.plant))
-            luck = chance(run.seed, name, "further failures", 0)
-            failures = stops.further_failures(before, law, shift.end - shift.start, luck)
-            run.upkeep.plan(name, "failure", failures)
+            rng = random_stream(run.seed, name, "further failures", 0)
+            failures = stops.further_failures(before, law, shift.end - shift.start, rng)
+            run.maintenance.plan(name, "failure", failures)
             if self._is_baseline:
-                run.upkeep.plan(name, "clog", [(np.inf, 0.0)])
+                run.maintenance.plan(name, "clog", [(np.inf, 0.0)])
             elif (before := stops.law_of(was, name, "clog")) and (
                 law := stops.law_of(run.plant, name, "clog")
             ):
                 clogs = self._clogs(name, law, law.mtbf_min / before.mtbf_min)
-                run.upkeep.plan(name, "clog", clogs)
+                run.maintenance.plan(name, "clog", clogs)
 
     def _clogs(self, unit: str, law: Failure, stretch: float) -> stops.Planned:
         """The recorded clogs, and then the one that the real shift did not live to see."""
@@ -242,7 +244,9 @@ class _Pass:
         planned = [(ages_s[n] * stretch, halt.end - halt.start) for n, halt in halts.items()]
         last_s = self._marks.last_ages_s[unit]
         clear_s = (last_s - max(ages_s.values(), default=0.0)) * stretch
-        more_s, length_s = stops.next_clog(law, clear_s, chance(self._rerun.seed, unit, "next", 0))
+        more_s, length_s = stops.next_clog(
+            law, clear_s, random_stream(self._rerun.seed, unit, "next", 0)
+        )
         return [*planned, (last_s * stretch + more_s, length_s)]
 
     def _stop_events(self) -> Iterator[Event]:

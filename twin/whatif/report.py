@@ -5,7 +5,7 @@ import json
 
 import pandas as pd
 
-from twin.render.formatter import Words, sentence
+from twin.render.formatter import Formatter, sentence
 from twin.render.page import Flagged, Page
 from twin.stores.export import write_csv
 from twin.whatif import plots
@@ -13,7 +13,7 @@ from twin.whatif import summary as told
 from twin.whatif.comparison import PRODUCT, Json
 
 
-def exported(words: Words, result: Json, suffix: str) -> bytes:
+def exported(words: Formatter, result: Json, suffix: str) -> bytes:
     if suffix == ".html":
         return page(words, result).html().encode()
     if suffix == ".json":
@@ -23,7 +23,7 @@ def exported(words: Words, result: Json, suffix: str) -> bytes:
     return file.getvalue()
 
 
-def page(words: Words, result: Json) -> Page:
+def page(words: Formatter, result: Json) -> Page:
     plant, product = words.plant, plots.telling_product(result)
     about = f"{plant.title or plant.name}. {told.about(words, result)}."
     report = Page(result["title"] or "What-if", about)

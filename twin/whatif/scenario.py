@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twin.core.errors import InputError
-from twin.engine.actions import Action, Settings, Timed, flattened
+from twin.engine.actions import AnyAction, Settings, Timed, flattened
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import find
@@ -44,7 +44,7 @@ class Removal(Timed):
     def is_timed(self) -> bool:
         return self.at is not None or self.after_min is not None
 
-    def words(self, plant: Plant) -> str:
+    def describe(self, plant: Plant) -> str:
         what = self.cause or "stop"
         of = f" of {plant.label(self.unit)}" if self.unit else ""
         return f"without the {what}{of} {self.when()}" if self.is_timed else f"no {what}{of}"
@@ -58,7 +58,7 @@ class Scenario(Spec):
     plant: Annotated[str, Field(min_length=1)] | None = None
     """Another plant file, or a bundled plant."""
     settings: Settings = Field(default_factory=dict)
-    actions: Annotated[tuple[Action, ...], Field(max_length=200)] = ()
+    actions: Annotated[tuple[AnyAction, ...], Field(max_length=200)] = ()
     remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
     sweep: Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)] = Field(
         default_factory=dict
@@ -110,16 +110,16 @@ class Scenario(Spec):
 
         return tomlkit.dumps(spelled(self.tables()))
 
-    def words(self, plant: Plant) -> Iterator[str]:
+    def describe(self, plant: Plant) -> Iterator[str]:
         """Each change, for people to read."""
         if self.plant:
             yield f"the plant {self.plant_name}"
         for key, value in self.settings.items():
             yield f"without {key}" if value is None else f"{key} = {value}"
         for action in self.actions:
-            yield f"{action.when()}, {action.words(plant)}"
+            yield f"{action.when()}, {action.describe(plant)}"
         for removal in self.remove_stops:
-            yield removal.words(plant)
+            yield removal.describe(plant)
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:

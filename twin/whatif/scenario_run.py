@@ -9,8 +9,8 @@ import numpy as np
 
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
-from twin.core.randomness import chance
-from twin.engine.actions import Deed, Feed, Set
+from twin.core.randomness import random_stream
+from twin.engine.actions import Action, ChangeFeed, ChangeSettings
 from twin.engine.simulation import Simulation
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -18,7 +18,7 @@ from twin.model.spec import Array
 from twin.model.tomlfile import split_key
 from twin.queries.periods import bucket_s
 from twin.whatif.change import Change
-from twin.whatif.feed_profile import Offer
+from twin.whatif.feed_profile import FeedProfile
 
 Event = tuple[float, Callable[[], None]]
 
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 
 def pair_seed(seed: int, number: int) -> int:
-    return int(chance(seed, "what-if", "pair", number).integers(2**31))
+    return int(random_stream(seed, "what-if", "pair", number).integers(2**31))
 
 
 def step_s(plant: Plant) -> float:
@@ -55,12 +55,12 @@ def paid_h(plant: Plant, start: float, end: float) -> float:
     return sum(min(shift.end, end) - max(shift.start, start) for shift in shifts) / 3600
 
 
-class Play:
+class ScenarioRun:
     """Takes a run through the world's events and the scenario's actions, and samples it."""
 
-    def __init__(self, run: Simulation, was: Plant, change: Change, offer: Offer) -> None:
+    def __init__(self, run: Simulation, was: Plant, change: Change, offer: FeedProfile) -> None:
         self.run, self._change, self._offer = run, change, offer
-        offer.heed_settings(was, change.plant, change.named)
+        offer.apply_settings(was, change.plant, change.named)
         self._on_offer: tuple[float, Mapping[str, float]] = (0.0, {})
         self._holds, self._held_by_action = 0, False
         self._settled = dict.fromkeys(_MONEY, 0.0)
@@ -77,7 +77,7 @@ class Play:
         self.run.held = self._held_by_action or self._holds > 0
 
     def until(self, end: float, events: Iterable[Event] = ()) -> Outcome:
-        steps: list[Event] = [(ts, partial(self._act, deed)) for ts, deed in self._change.steps]
+        steps: list[Event] = [(ts, partial(self._act, action)) for ts, action in self._change.steps]
         samples: list[Event] = [(ts, self._sample) for ts in sample_times(self.run.ts, end)]
         for ts, happen in sorted([*events, *steps, *samples], key=itemgetter(0)):
             if ts <= end:
@@ -92,17 +92,19 @@ class Play:
             {name: np.array(kg) for name, kg in self._made_kg.items()},
         )
 
-    def _act(self, deed: Deed) -> None:
+    def _act(self, action: Action) -> None:
         before = self.run
-        if isinstance(deed, Feed):
-            self._offer.heed_action(deed)
+        if isinstance(action, ChangeFeed):
+            self._offer.apply_action(action)
         else:
             before.held = self._held_by_action
-            self.run = deed.apply(before)
+            self.run = action.apply(before)
             self._held_by_action = self.run.held
             self.hold(0)
-        if isinstance(deed, Set):
-            self._offer.heed_settings(before.plant, self.run.plant, map(split_key, deed.settings))
+        if isinstance(action, ChangeSettings):
+            self._offer.apply_settings(
+                before.plant, self.run.plant, map(split_key, action.settings)
+            )
             # What has passed is paid for as the plant then was.
             results = before.results()
             old, new = (self._money(run.plant, results) for run in (before, self.run))

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from twin.core.randomness import chance
+from twin.core.randomness import random_stream
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.model.stops import Failure
@@ -20,7 +20,7 @@ Planned = list[tuple[float, float]]
 """For ``Upkeep.plan``: ages and lengths in seconds."""
 
 
-class Halt(NamedTuple):
+class RecordedStop(NamedTuple):
     """A stop that was recorded. Times are Unix seconds."""
 
     machine: str
@@ -33,11 +33,11 @@ class Halt(NamedTuple):
     reason: str = ""
 
 
-def recorded_halts(
+def recorded_stops(
     plant: Plant, points: Iterable[dict[str, Any]], start: float, end: float
-) -> list[Halt]:
+) -> list[RecordedStop]:
     """From points of the ``stop`` series, in order of time. A pause cuts no stop in two."""
-    halts: list[Halt] = []
+    halts: list[RecordedStop] = []
     latest: dict[str, int] = {}
     for point in points:
         machine, state = point["source"], point.get("state")
@@ -50,7 +50,9 @@ def recorded_halts(
         resumes = until if phase.works else phase.until
         cause: Any = "hold" if machine == FEED else _CAUSES[state]
         reason = point["reason"] if isinstance(point.get("reason"), str) else ""
-        halt = Halt(machine, cause, since, until, math.inf if resumes >= end else resumes - until)
+        halt = RecordedStop(
+            machine, cause, since, until, math.inf if resumes >= end else resumes - until
+        )
         last = halts[latest[machine]] if machine in latest else None
         if last and last.cause == cause and since < last.end + last.unseen_s + _SAME_TIME_S:
             halts[latest[machine]] = halt._replace(start=last.start, reason=last.reason or reason)
@@ -65,8 +67,8 @@ def law_of(plant: Plant, machine: str, cause: str) -> Failure | None:
 
 
 def refitted(
-    halts: Sequence[Halt], was: Plant, plant: Plant, removed: frozenset[int], seed: int
-) -> dict[int, Halt]:
+    halts: Sequence[RecordedStop], was: Plant, plant: Plant, removed: frozenset[int], seed: int
+) -> dict[int, RecordedStop]:
     """The recorded stops that the changed plant has too, by their number, each with its new end.
 
     A longer ``mtbf_min`` thins breakdowns out, ``mttr_min`` scales the work, and the wait for the
@@ -75,9 +77,9 @@ def refitted(
     kept, free = {}, _free_hands(plant, len(halts))
     for number, (halt, work_s) in enumerate(zip(halts, _work_s(halts, was), strict=True)):
         before, law = (law_of(p, halt.machine, halt.cause) for p in (was, plant))
-        luck = chance(seed, halt.machine, "recorded stop", number)
+        rng = random_stream(seed, halt.machine, "recorded stop", number)
         rarer = law.mtbf_min / before.mtbf_min if law and before else 1.0
-        spared = luck.random() * rarer > 1 and halt.cause == "failure"
+        spared = rng.random() * rarer > 1 and halt.cause == "failure"
         if number in removed or spared or (before and not law):
             continue
         if halt.machine not in (FEED, *plant.units, *plant.balers):
@@ -86,7 +88,7 @@ def refitted(
         length_s = seen_s
         if before and law:
             if halt.unseen_s > _SAME_TIME_S:
-                more_s = _beyond(before.draw_length_s, seen_s, luck)
+                more_s = _beyond(before.draw_length_s, seen_s, rng)
                 length_s += min(more_s, halt.unseen_s - _SAME_TIME_S)
             length_s *= law.mttr_min / before.mttr_min
         begins = max(halt.start, free[0]) if work_s else halt.start
@@ -96,7 +98,7 @@ def refitted(
     return kept
 
 
-def _work_s(halts: Sequence[Halt], plant: Plant) -> Iterator[float]:
+def _work_s(halts: Sequence[RecordedStop], plant: Plant) -> Iterator[float]:
     """How long the crew worked on each stop, or 0 if the stop cannot have had the crew."""
     free = _free_hands(plant, len(halts))
     for halt in halts:
@@ -113,28 +115,28 @@ def _free_hands(plant: Plant, most: int) -> list[float]:
     return [-math.inf] * (plant.crew.size if plant.crew else most)
 
 
-def next_clog(law: Failure, clear_s: float, luck: np.random.Generator) -> tuple[float, float]:
+def next_clog(law: Failure, clear_s: float, rng: np.random.Generator) -> tuple[float, float]:
     """After ``clear_s`` of age without a clog: the further age to the next, and its length."""
-    return max(_beyond(law.draw_uptime_s, clear_s, luck), 1e-3), law.draw_length_s(luck)
+    return max(_beyond(law.draw_uptime_s, clear_s, rng), 1e-3), law.draw_length_s(rng)
 
 
 def further_failures(
-    before: Failure | None, law: Failure | None, seconds: float, luck: np.random.Generator
+    before: Failure | None, law: Failure | None, seconds: float, rng: np.random.Generator
 ) -> Planned:
     """The breakdowns that a shorter ``mtbf_min`` adds to the recorded ones. No others follow."""
     planned: Planned = []
     per_s = (1 / law.mtbf_min if law else 0) / 60 - (1 / before.mtbf_min if before else 0) / 60
     age_s = 0.0
-    while law and per_s > 0 and (age_s := age_s + max(luck.exponential(1 / per_s), 1)) < seconds:
-        planned.append((age_s, law.draw_length_s(luck)))
+    while law and per_s > 0 and (age_s := age_s + max(rng.exponential(1 / per_s), 1)) < seconds:
+        planned.append((age_s, law.draw_length_s(rng)))
     return [*planned, (math.inf, 0.0)]
 
 
 def _beyond(
-    draw: Callable[[np.random.Generator], float], least_s: float, luck: np.random.Generator
+    draw: Callable[[np.random.Generator], float], least_s: float, rng: np.random.Generator
 ) -> float:
     """By how much a draw exceeds ``least_s``, given that it does. Else, a fresh draw."""
     for _ in range(_DRAWS):
-        if (drawn_s := draw(luck)) > least_s:
+        if (drawn_s := draw(rng)) > least_s:
             return drawn_s - least_s
-    return draw(luck)
+    return draw(rng)

@@ -7,12 +7,12 @@ from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.whatif import comparison
-from twin.whatif.baseline import Onward, World
+from twin.whatif.baseline import AheadCase, BasePeriod
 from twin.whatif.change import Change
 from twin.whatif.comparison import Json
 from twin.whatif.pool import Pool
-from twin.whatif.recorded_case import Marks, Rerun
-from twin.whatif.recorded_period import Past
+from twin.whatif.recorded_case import BaselineTrace, RecordedCase
+from twin.whatif.recorded_period import RecordedPeriod
 from twin.whatif.scenario import Scenario
 from twin.whatif.scenario_run import Outcome, sample_times
 
@@ -21,10 +21,10 @@ RUNS, MAX_RUNS = 20, 1000
 
 _BEYOND = 0.02  # A load counts as not observed once it is this far outside those that were.
 
-Task = tuple[Rerun | Onward, Change, Marks | None]
+Task = tuple[RecordedCase | AheadCase, Change, BaselineTrace | None]
 
 
-def _run(task: Task) -> tuple[Outcome, Marks]:
+def _run(task: Task) -> tuple[Outcome, BaselineTrace]:
     case, change, marks = task
     return case.run(change, marks)
 
@@ -38,11 +38,11 @@ class Pairs:
     """Baselines that are run once, for any number of variants. ``tick`` is told of each run."""
 
     def __init__(
-        self, world: World, seed: int, numbers: range, pool: Pool, tick: Callable[[], object]
+        self, base: BasePeriod, seed: int, numbers: range, pool: Pool, tick: Callable[[], object]
     ) -> None:
-        self.world, self._pool, self._tick = world, pool, tick
-        self._cases = [world.case(seed, number) for number in numbers]
-        unchanged = world.change(Scenario())
+        self.base, self._pool, self._tick = base, pool, tick
+        self._cases = [base.case(seed, number) for number in numbers]
+        unchanged = base.change(Scenario())
         done = list(self._map((case, unchanged, None) for case in self._cases))
         self.baselines = [outcome for outcome, _ in done]
         self._marks = [marks for _, marks in done]
@@ -54,20 +54,20 @@ class Pairs:
         for change in behind:
             yield change, [next(done)[0] for _ in pairs]
 
-    def _map(self, tasks: Iterable[Task]) -> Iterator[tuple[Outcome, Marks]]:
+    def _map(self, tasks: Iterable[Task]) -> Iterator[tuple[Outcome, BaselineTrace]]:
         return self._pool.map(_run, tasks, lambda _: self._tick())
 
     def comparison(self, scenario: Scenario, change: Change, variants: Sequence[Outcome]) -> Json:
         """What ``twin whatif --json`` prints."""
-        world, was, plant = self.world, self.world.plant, change.plant
+        base, was, plant = self.base, self.base.plant, change.plant
         baseline = comparison.mean_results(was, self.baselines)
         variant = comparison.mean_results(plant, variants)
-        times = [world.start, *sample_times(world.start, world.end)]
+        times = [base.start, *sample_times(base.start, base.end)]
         match = None
-        if isinstance(world, Past):
-            match = comparison.match(world.shift.recorded, baseline)
-            match["margin"] = comparison.margins(world.shift.recorded, self.baselines)
-        warnings = [*world.notes, *outside_loads(world, plant, baseline, variant)]
+        if isinstance(base, RecordedPeriod):
+            match = comparison.match(base.shift.recorded, baseline)
+            match["margin"] = comparison.margins(base.shift.recorded, self.baselines)
+        warnings = [*base.notes, *outside_loads(base, plant, baseline, variant)]
         if scenario.remove_stops and not change.removed:
             warnings.append("No such stop was recorded, so none was removed.")
         if match and not match["is_good"]:
@@ -78,9 +78,9 @@ class Pairs:
         return {
             "format": FORMAT,
             "title": scenario.title,
-            "changes": list(scenario.words(plant)),
-            "start": world.start,
-            "end": world.end,
+            "changes": list(scenario.describe(plant)),
+            "start": base.start,
+            "end": base.end,
             "runs": len(variants),
             "currency": was.currency,
             "objective": scenario.objective,
@@ -97,7 +97,7 @@ class Pairs:
         }
 
 
-def outside_loads(world: World, plant: Plant, baseline: Json, variant: Json) -> Iterator[str]:
+def outside_loads(base: BasePeriod, plant: Plant, baseline: Json, variant: Json) -> Iterator[str]:
     """Where the variant runs at loads that the record does not hold, the model is on its own."""
 
     def load_tph(results: Json, name: str) -> float:
@@ -106,7 +106,7 @@ def outside_loads(world: World, plant: Plant, baseline: Json, variant: Json) -> 
         return passed_t / feeding_h if feeding_h else 0.0
 
     outside = {}
-    for name, (least, most) in world.loads.items():
+    for name, (least, most) in base.loads.items():
         if name == FEED or name in variant["units"]:
             tph, usual_tph = load_tph(variant, name), load_tph(baseline, name)
             low, high = min(least, usual_tph) * (1 - _BEYOND), max(most, usual_tph) * (1 + _BEYOND)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from twin.model.plant import Plant
 from twin.model.tomlfile import split_key
-from twin.render.formatter import DASH, Words, number, percent
+from twin.render.formatter import DASH, Formatter, number, percent
 from twin.whatif.comparison import UNCLEAR, Json, in_grade
 from twin.whatif.scenario import Scenario
 
@@ -36,7 +36,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-class Scale(NamedTuple):
+class FigureFormat(NamedTuple):
     """How one figure is shown."""
 
     unit: str
@@ -56,18 +56,18 @@ class Scale(NamedTuple):
         return f"{self.signed(figure['low'])} to {self.signed(figure['high'])}"
 
 
-def scale(words: Words, key: str) -> Scale:
+def scale(words: Formatter, key: str) -> FigureFormat:
     tons = 1000 / words.ton_kg
     if key in ("margin", "revenue", "cost"):
-        return Scale(words.plant.currency, 1, 0)
+        return FigureFormat(words.plant.currency, 1, 0)
     if key in ("purity", "recovery"):
-        return Scale("%", 100, 2)
+        return FigureFormat("%", 100, 2)
     if key.endswith(("_t", "_tph")):
-        return Scale(words.ton + "/h" * key.endswith("_tph"), tons, 2)
-    return Scale("min" if key == "downtime_min" else "", 1, 1)
+        return FigureFormat(words.ton + "/h" * key.endswith("_tph"), tons, 2)
+    return FigureFormat("min" if key == "downtime_min" else "", 1, 1)
 
 
-def heading(words: Words, key: str) -> str:
+def heading(words: Formatter, key: str) -> str:
     return ", ".join(filter(None, [LABELS[key], scale(words, key).unit]))
 
 
@@ -84,7 +84,7 @@ def setting_label(plant: Plant, key: str) -> str:
 def answer(plant: Plant, result: Json) -> str:
     """The result, or the advice, in one sentence."""
     objective = result["objective"]
-    gain, money = result["differences"][objective], scale(Words(plant), objective)
+    gain, money = result["differences"][objective], scale(Formatter(plant), objective)
     spread = f"{money.between(gain)} in nine runs of ten"
     amount = f"{money.shown(abs(gain['difference']))} {money.unit} {gain['verdict']} ({spread})"
     if "tuning" not in result:
@@ -118,7 +118,7 @@ def at_the_edge(scenario: Scenario, chosen: Mapping[str, float]) -> Iterator[str
             yield f"The best {key} is at the edge of what was tried; a better one may lie beyond."
 
 
-def about(words: Words, result: Json) -> str:
+def about(words: Formatter, result: Json) -> str:
     what = "Replay of" if result["match"] else "Looking ahead over"
     return f"{what} {words.period(result['start'], result['end'])}, {result['runs']} pairs of runs"
 
@@ -140,7 +140,7 @@ def match_sentence(result: Json) -> str:
     )
 
 
-def _compared(words: Words, key: str, figure: Json) -> list[str]:
+def _compared(words: Formatter, key: str, figure: Json) -> list[str]:
     how = scale(words, key)
     sides = [how.shown(figure[side]) for side in ("baseline", "variant")]
     return [
@@ -154,13 +154,13 @@ def _compared(words: Words, key: str, figure: Json) -> list[str]:
 _COMPARED = ["Baseline", "Variant", "Difference", "Range", "Verdict"]
 
 
-def line_table(words: Words, result: Json) -> Table:
+def line_table(words: Formatter, result: Json) -> Table:
     figures = {key: f for key, f in result["differences"].items() if key != "products"}
     rows = [[heading(words, key), *_compared(words, key, f)] for key, f in figures.items()]
     return Table(["The line", *_COMPARED], rows)
 
 
-def product_table(words: Words, result: Json, key: str) -> Table:
+def product_table(words: Formatter, result: Json, key: str) -> Table:
     """One figure, for each product that has it."""
     rows = [
         [words.plant.label(name), *_compared(words, key, figures[key])]
@@ -176,8 +176,8 @@ def brief(table: Table) -> Table:
     return Table([table.header[0], "Baseline", "Change", "Range", "Verdict"], rows)
 
 
-def match_table(words: Words, result: Json) -> Table:
-    mass, share = scale(words, "mass_t"), Scale("%", 100, 1)
+def match_table(words: Formatter, result: Json) -> Table:
+    mass, share = scale(words, "mass_t"), FigureFormat("%", 100, 1)
     compared = [("Feed", result["match"]["feed"])]
     compared += [(words.plant.label(n), row) for n, row in result["match"]["products"].items()]
     rows = [
@@ -193,7 +193,7 @@ def match_table(words: Words, result: Json) -> Table:
     return Table(["Match", *masses, "Recorded purity, %", "Baseline purity, %"], rows)
 
 
-def tuning_table(words: Words, result: Json) -> Table:
+def tuning_table(words: Formatter, result: Json) -> Table:
     """Each point that was tried, in order of its settings."""
     tuning, objective = result["tuning"], result["objective"]
     money, mass = scale(words, objective), scale(words, "feed_t")

@@ -44,19 +44,19 @@ def spaced(key: str, low: float, high: float, count: int = 7) -> list[float]:
 def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> Iterator[Json]:
     """Each point's differences from the baseline."""
     for point, (change, outcomes) in zip(
-        points, pairs.variants(pairs.world.change(scenario.at(p)) for p in points), strict=True
+        points, pairs.variants(pairs.base.change(scenario.at(p)) for p in points), strict=True
     ):
         found = _row(pairs, point, change, outcomes)
         yield found | {"keeps_grade": keeps_grade(scenario, found["differences"])}
 
 
 def _row(pairs: Pairs, point: Point, change: Change, outcomes: Sequence[Outcome]) -> Json:
-    world, plant = pairs.world, change.plant
-    baseline = comparison.mean_results(world.plant, pairs.baselines)
-    outside = outside_loads(world, plant, baseline, comparison.mean_results(plant, outcomes))
+    base, plant = pairs.base, change.plant
+    baseline = comparison.mean_results(base.plant, pairs.baselines)
+    outside = outside_loads(base, plant, baseline, comparison.mean_results(plant, outcomes))
     return {
         "settings": point,
-        "differences": comparison.differences(world.plant, plant, pairs.baselines, outcomes),
+        "differences": comparison.differences(base.plant, plant, pairs.baselines, outcomes),
         "is_outside_loads": any(outside),
     }
 

@@ -4,10 +4,10 @@ from streamlit.testing.v1 import AppTest
 def controls():
     from tests.whatif.shifts import PLANT, START
     from twin.dashboard.whatif import form
-    from twin.render.formatter import Words
+    from twin.render.formatter import Formatter
 
-    form.show(Words(PLANT), START, None)
-    form.listing(Words(PLANT))
+    form.show(Formatter(PLANT), START, None)
+    form.listing(Formatter(PLANT))
 
 
 def test_each_control_adds_its_change_and_each_can_be_taken_back():

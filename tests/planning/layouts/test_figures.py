@@ -29,7 +29,7 @@ options.last_cabin = { bypass = "pass", pickers = [1, 3] }
 
 
 def reported(study, number):
-    values = study.judge(study.space.batch(np.arange(number, number + 1))).values[0]
+    values = study.evaluator(study.space.batch(np.arange(number, number + 1))).values[0]
     return {figure.name: value for figure, value in zip(study.figures, values, strict=True)}
 
 
@@ -43,7 +43,7 @@ def test_options_on_a_plant_with_loops_load_effects_and_a_bottleneck(study_of):
     study = study_of(RETROFIT)
     before = built(study, study.space.baseline, "today").plant
     usage_before = usage_of_balance(before, solve(before))
-    together = study.judge(study.space.batch(np.arange(study.space.count))).values
+    together = study.evaluator(study.space.batch(np.arange(study.space.count))).values
 
     assert not {"ballistic_2", "last_cabin"} & before.units.keys()
     for number in (4, 10, 23):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from twin.core.errors import InputError
 from twin.planning.layouts import batch, trials
-from twin.planning.layouts.batch import Verdict
+from twin.planning.layouts.batch import Feasibility
 from twin.planning.layouts.export import candidate
 from twin.planning.layouts.review import Review
 from twin.planning.layouts.search import search, undominated
@@ -89,7 +89,7 @@ def test_a_loop_that_fills_for_ever_is_skipped(study_of, two_materials):
         two_materials,
     )
 
-    assert +search(study).verdicts == {Verdict.WITHIN_LIMITS: 1, Verdict.NO_STEADY_STATE: 1}
+    assert +search(study).verdicts == {Feasibility.WITHIN_LIMITS: 1, Feasibility.NO_STEADY_STATE: 1}
 
 
 def test_of_two_that_tie_only_the_cheaper_is_ranked(study_of, two_materials):
@@ -162,7 +162,7 @@ def test_a_better_sorter_that_breaks_down_loses_its_lead_in_runs(study_of, two_m
 
 def test_a_lead_within_the_scatter_is_not_called_clear():
     losses = np.array([[1.0, 5.0, 9.0], [1.1, 5.1, 9.12], [3.0, 4.0, 9.0]])
-    trial = trials.Trial(losses[..., None], np.ones_like(losses), losses)
+    trial = trials.RobustnessTrial(losses[..., None], np.ones_like(losses), losses)
 
     assert trial.clearly_beats(0, 1)
     assert not trial.clearly_beats(0, 2)

@@ -10,7 +10,14 @@ from docs.scripts.validation_table import PAGE, results
 from twin.cli import app
 from twin.core.errors import InputError
 from twin.model.units import ballistic as ballistic_unit
-from twin.planning.validation import Kind, Row, ballistic, mixed_waste, run_topic, topic_names
+from twin.planning.validation import (
+    Evidence,
+    ValidationRow,
+    ballistic,
+    mixed_waste,
+    run_topic,
+    topic_names,
+)
 from twin.planning.validation.table import cells
 from twin.planning.validation.two_machines import efficiency
 
@@ -51,7 +58,7 @@ def test_a_fault_in_the_physics_fails_the_command(monkeypatch):
 
 
 def test_a_figure_that_is_not_a_number_misses_and_is_null_in_json(monkeypatch):
-    row = Row("Mass", "A source", Kind.VALIDATION, 1.0, math.nan, 0.1)
+    row = ValidationRow("Mass", "A source", Evidence.VALIDATION, 1.0, math.nan, 0.1)
     monkeypatch.setattr(ballistic, "rows", lambda: [row])
 
     result = CliRunner().invoke(app, ["validate", "ballistic", "--json"])

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from twin.core.readings import Reading, Rejected
 from twin.stores.journal import Arrived, Imported
 from twin.stores.snapshots import load_snapshot, save_snapshot
-from twin.tracking.intake.ordering import Clock
+from twin.tracking.intake.ordering import ReorderBuffer
 from twin.tracking.intake.seen import MEMORY
 
 T0 = 1_772_431_200.0
@@ -31,7 +31,7 @@ def scales(sources, seconds, every_s=1, start_s=0):
 
 def in_a_burst(readings, wall_ts=NEXT_MONTH, clock=None):
     """An old recording at full speed, and then a quarter of a minute of quiet."""
-    clock = clock or Clock(10)
+    clock = clock or ReorderBuffer(10)
     records = [Arrived(readings[n : n + 20], wall_ts) for n in range(0, len(readings), 20)]
     records += [Arrived([], wall_ts + n, 1.0) for n in range(15)]
     return [reading for record in records for reading in clock.take(record)], clock
@@ -39,7 +39,7 @@ def in_a_burst(readings, wall_ts=NEXT_MONTH, clock=None):
 
 def in_real_time(arrivals, start_ts=T0):
     """Each reading at its second of arrival, by a computer whose clock is right."""
-    clock, due, last_s = Clock(10), [], 0
+    clock, due, last_s = ReorderBuffer(10), [], 0
     for at_s, reading in sorted(arrivals, key=lambda pair: pair[0]):
         while at_s - last_s > 1 and clock.is_waiting():
             last_s += 1
@@ -81,7 +81,7 @@ def test_disorder_within_the_allowance_and_duplicates_change_nothing(seed, every
 
 
 def test_a_reading_waits_for_the_allowance_and_no_longer():
-    clock = Clock(10)
+    clock = ReorderBuffer(10)
 
     assert clock.take(Arrived([rate(0)], T0)) == []
     assert clock.take(Arrived([], T0 + 9, 9.0)) == []
@@ -98,7 +98,7 @@ def test_a_late_reading_is_counted_and_does_not_undo_a_newer_one():
 
 
 def test_a_reading_is_not_late_while_only_its_own_moment_has_been_handed_on():
-    clock = Clock(10)
+    clock = ReorderBuffer(10)
     clock.take(Arrived([rate(0)], T0))
     assert clock.take(Arrived([], T0 + 10, 10.0)) == [rate(0)]
 
@@ -260,7 +260,7 @@ def test_units_that_speak_once_on_monday_do_not_vote_for_friday():
         return sorted(scales(["feed"], 100, start_s=start_s) + starts)
 
     readings = day(0) + day(int(3 * DAY))
-    clock = Clock(10)
+    clock = ReorderBuffer(10)
 
     assert clock.take(Arrived(readings, NEXT_MONTH)) == readings[:-10]
 
@@ -285,7 +285,7 @@ def test_an_audit_waits_for_the_readings_before_it():
 
 
 def test_a_sorted_file_waits_for_nothing():
-    clock = Clock(10)
+    clock = ReorderBuffer(10)
     items = [Rejected("not a number", "line 2"), rate(0), rate(0), rate(400 * DAY)]
 
     assert clock.take(Imported(items)) == [rate(0), rate(400 * DAY)]
@@ -307,12 +307,12 @@ ANY_RECORD = st.builds(
 @given(records=st.lists(ANY_RECORD, max_size=25), cut=st.integers(0, 25))
 def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "clock.npz"
-    unbroken, broken = Clock(10), Clock(10)
+    unbroken, broken = ReorderBuffer(10), ReorderBuffer(10)
     due = [reading for record in records for reading in unbroken.take(record)]
 
     resumed = [reading for record in records[:cut] for reading in broken.take(record)]
     save_snapshot(path, broken.snapshot())
-    broken = Clock(10, load_snapshot(path))
+    broken = ReorderBuffer(10, load_snapshot(path))
     resumed += [reading for record in records[cut:] for reading in broken.take(record)]
 
     assert resumed == due == sorted(due, key=lambda reading: reading.ts)
@@ -321,19 +321,19 @@ def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_f
 
 
 def test_a_doubted_reading_outlives_a_restart_and_counts_when_the_others_follow():
-    clock, early = Clock(10), rate(1000, "a")
+    clock, early = ReorderBuffer(10), rate(1000, "a")
     clock.take(Arrived([*scales(["feed", "b"], 30), early], NEXT_MONTH))
     assert clock.counts()["rejected"] == 1
 
     later = scales(["feed", "b"], 30, start_s=1000)
-    due, resumed = in_a_burst(later, clock=Clock(10, clock.snapshot()))
+    due, resumed = in_a_burst(later, clock=ReorderBuffer(10, clock.snapshot()))
 
     assert early in due
     assert tally(resumed) == (121, 0, 0, 0)
 
 
 def test_a_restart_ends_what_holds_for_ever_once_and_a_doubted_value_apart():
-    clock, ts = Clock(10.0), T0
+    clock, ts = ReorderBuffer(10.0), T0
     rates = [Reading(ts + s, "feed", "rate_tph", 6.0, hold_s=math.inf) for s in range(30)]
     ahead = rates[0]._replace(ts=ts + DAY)
     queued = Reading(ts + 29, "rougher", "running", True)

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from twin.core.errors import InputError
-from twin.feeds.files.lines import Line, lines_of
+from twin.feeds.files.lines import TextLine, lines_of
 
 MAX_COLUMNS = 16_384
 MAX_SHEET_ROWS = 1_048_576
@@ -33,7 +33,7 @@ class Row(NamedTuple):
 def text_rows(path: Path, separator: str, code_page: str | None = None) -> Iterator[Row]:
     """The rows of a delimited file. A quote that never closes costs its own line, and no other."""
     lines = lines_of(path, code_page)
-    ahead: deque[Line] = deque()
+    ahead: deque[TextLine] = deque()
     width = 0
     while line := (ahead.popleft() if ahead else next(lines, None)):
         number, text, problem = line
@@ -59,7 +59,7 @@ def _split(text: str, separator: str) -> list[str] | None:
     return cells if reader.line_num == 1 else None
 
 
-def _split_over_lines(text: str, ahead: deque[Line], separator: str) -> list[str] | None:
+def _split_over_lines(text: str, ahead: deque[TextLine], separator: str) -> list[str] | None:
     """The row whose quoted cell goes on in the lines ``ahead``, which it then takes from there."""
     for count, line in enumerate(ahead, 1):
         text += line.text

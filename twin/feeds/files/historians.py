@@ -15,7 +15,7 @@ from pydantic_core import from_json
 from twin.core.errors import InputError
 from twin.core.readings import BY_MATERIAL, EVENTS, Reading, Rejected
 from twin.feeds.files.cells import Row
-from twin.feeds.files.input_table import Table, folded, matches, split_unit
+from twin.feeds.files.input_table import InputTable, folded, matches, split_unit
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.timecolumns import find_times, is_time_name
@@ -44,7 +44,7 @@ _SAMPLE_CELLS = 500_000
 _MAX_ROWS_PER_STAMP = 100_000
 
 
-class _Timed(NamedTuple):
+class _TimedRow(NamedTuple):
     ts: float
     name: str
     """Of the tag, in a long table."""
@@ -61,10 +61,10 @@ class Export:
         return bool(_tag_of(name, tags)) or is_time_name(name) or matches(roles, name)
 
     @staticmethod
-    def has_values(table: Table, tags: TagMap) -> bool:
+    def has_values(table: InputTable, tags: TagMap) -> bool:
         return _name_column(table) is not None or any(_tag_of(n, tags) for n in table.header)
 
-    def __init__(self, table: Table, tags: TagMap, zone: tzinfo, options: ReadOptions) -> None:
+    def __init__(self, table: InputTable, tags: TagMap, zone: tzinfo, options: ReadOptions) -> None:
         self._table, self._tags = table, tags
         self._name_column = _name_column(table)
         self._times = find_times(table, zone, options)
@@ -76,23 +76,23 @@ class Export:
         read = self._wide if self._name_column is None else self._long
         return read(self._spread(self._timed_rows()))
 
-    def _timed_rows(self) -> Iterator[_Timed | Rejected]:
+    def _timed_rows(self) -> Iterator[_TimedRow | Rejected]:
         for row in self._table.rows():
             name = "" if self._name_column is None else row.cells[self._name_column]
             if row.problem:
                 yield self._placed(Rejected("unreadable line", row.problem), row)
             elif name.upper() != "$RT_COUNT$":  # The last row of a WinCC log counts the others.
                 try:
-                    yield _Timed(self._times.read(row, name), name, row)
+                    yield _TimedRow(self._times.read(row, name), name, row)
                 except InputError:
                     raise
                 except ValueError as error:
                     yield self._placed(Rejected("bad time", str(error)), row)
 
-    def _spread(self, rows: Iterator[_Timed | Rejected]) -> Iterator[_Timed | Rejected]:
+    def _spread(self, rows: Iterator[_TimedRow | Rejected]) -> Iterator[_TimedRow | Rejected]:
         """Space rows evenly where a spreadsheet has cut the seconds or minutes off their times."""
         sample = list(islice(rows, min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(self._table.header))))
-        step_s = _lost_resolution_s([row for row in sample if isinstance(row, _Timed)])
+        step_s = _lost_resolution_s([row for row in sample if isinstance(row, _TimedRow)])
         if step_s is None:
             yield from chain(sample, rows)
             return
@@ -101,7 +101,7 @@ class Export:
             self._table.name,
             step_s,
         )
-        group: list[_Timed] = []
+        group: list[_TimedRow] = []
         for row in chain(sample, rows):
             if isinstance(row, Rejected):
                 yield row
@@ -112,7 +112,7 @@ class Export:
             group.append(row)
         yield from _spaced(group, step_s, self._times.newest_first)
 
-    def _wide(self, rows: Iterable[_Timed | Rejected]) -> Iterator[Reading | Rejected]:
+    def _wide(self, rows: Iterable[_TimedRow | Rejected]) -> Iterator[Reading | Rejected]:
         columns = self._tag_columns()
         for timed in rows:
             if isinstance(timed, Rejected):
@@ -173,7 +173,7 @@ class Export:
                 f'with unit = "{unit}" under [tags."{route.key}"]'
             )
 
-    def _long(self, rows: Iterable[_Timed | Rejected]) -> Iterator[Reading | Rejected]:
+    def _long(self, rows: Iterable[_TimedRow | Rejected]) -> Iterator[Reading | Rejected]:
         value_columns = self._table.columns(_VALUE)  # Ignition has one for each type.
         quality = self._table.column(*_QUALITY)
         unit = self._table.column(_UNIT)
@@ -224,7 +224,7 @@ class Export:
         return Rejected(rejected.cause, f"{self._table.place(row.line)}: {rejected.detail}")
 
 
-def _name_column(table: Table) -> int | None:
+def _name_column(table: InputTable) -> int | None:
     """The column of tag names, if the table is long."""
     return table.column(*_NAME) if table.columns(_VALUE) else None
 
@@ -251,7 +251,7 @@ def _is_good(cell: str, heading: str) -> bool:
     return flag == "1" if key == "validity" and flag.isdigit() else is_good(flag, key)
 
 
-def _lost_resolution_s(rows: list[_Timed]) -> float | None:
+def _lost_resolution_s(rows: list[_TimedRow]) -> float | None:
     """A second, a minute or an hour, if times step by that and most have rows that differ."""
     differing = []
     for _, group in groupby(rows, attrgetter("ts")):
@@ -263,9 +263,9 @@ def _lost_resolution_s(rows: list[_Timed]) -> float | None:
     return step_s if step_s in (1, 60, 3600) else None
 
 
-def _spaced(group: list[_Timed], step_s: float, newest_first: bool) -> Iterator[_Timed]:
+def _spaced(group: list[_TimedRow], step_s: float, newest_first: bool) -> Iterator[_TimedRow]:
     counts = Counter(timed.name for timed in group)
     seen: Counter[str] = Counter()
     for ts, name, row in reversed(group) if newest_first else group:
-        yield _Timed(round(ts + step_s * seen[name] / counts[name], 3), name, row)
+        yield _TimedRow(round(ts + step_s * seen[name] / counts[name], 3), name, row)
         seen[name] += 1

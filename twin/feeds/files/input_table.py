@@ -46,7 +46,7 @@ def folded(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """A header, and rows that can be gone through any number of times."""
 
     name: str
@@ -128,7 +128,7 @@ def split_unit(name: str) -> tuple[str, str]:
 
 def open_table(
     path: Path, knows: Callable[[str], bool], options: ReadOptions = NO_OPTIONS
-) -> Table:
+) -> InputTable:
     """Open a CSV, TSV or xlsx file, told by its content. Text may be packed with gzip.
 
     ``knows`` says whether a cell is a column name that the caller has a use for. The header is
@@ -173,7 +173,7 @@ def _head(rows: Iterable[Row]) -> list[Row]:
     return head
 
 
-def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) -> Table:
+def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) -> InputTable:
     heads = {name: _head(rows) for name, rows in sheet_heads(path, HEADER_WITHIN_ROWS).items()}
     if sheet is not None:
         chosen = [name for name in heads if name.strip().casefold() == sheet.strip().casefold()]
@@ -215,7 +215,7 @@ def _table(
     head: list[Row],
     all_rows: Callable[[], Iterator[Row]],
     knows: Callable[[str], bool],
-) -> Table:
+) -> InputTable:
     if not any(any(row.cells) for row in head):
         raise InputError(f"{name}: is empty")
     _, index = _best_header(head, knows)
@@ -229,7 +229,7 @@ def _table(
         index += 1
         units = head[index]
     unit_cells = _fitted(units, len(header)).cells
-    return Table(name, separator, header, unit_cells, head[: index + 1], all_rows, knows)
+    return InputTable(name, separator, header, unit_cells, head[: index + 1], all_rows, knows)
 
 
 def _uncommented(cells: list[str]) -> list[str]:

@@ -20,7 +20,7 @@ _SOUND_LETTERS = re.compile(r"[^\x00-\x7f\udc80-\udcff]+")
 _TIDY = {**_WESTERN, 0: None, 0xFEFF: None}  # Padding, and the marks of joined files.
 
 
-class Line(NamedTuple):
+class TextLine(NamedTuple):
     number: int
     text: str
     """With its line end, which only a file's last line can lack."""
@@ -43,7 +43,7 @@ def head_of(path: Path) -> bytes:
     return head
 
 
-def lines_of(path: Path, code_page: str | None = None) -> Iterator[Line]:
+def lines_of(path: Path, code_page: str | None = None) -> Iterator[TextLine]:
     """Each line in turn. A file that breaks off, as after a power cut, ends in a problem.
 
     ``code_page`` is for a file that is not Unicode. Without it, only Western text is read.
@@ -70,9 +70,9 @@ def lines_of(path: Path, code_page: str | None = None) -> Iterator[Line]:
                             "code page with --encoding, such as cp1251, gbk or cp932"
                         )
                     text = unicodedata.normalize("NFC", text.translate(_TIDY))
-                yield Line(number, text)
+                yield TextLine(number, text)
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
-        yield Line(number + 1, "", f"the file is damaged from here on ({error})")
+        yield TextLine(number + 1, "", f"the file is damaged from here on ({error})")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
 

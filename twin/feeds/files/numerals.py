@@ -9,7 +9,7 @@ from functools import cached_property
 
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
-from twin.feeds.files.input_table import Table
+from twin.feeds.files.input_table import InputTable
 from twin.feeds.files.options import DecimalMark
 
 _OTHER = {".": ",", ",": "."}
@@ -42,7 +42,10 @@ class Numbers:
     """
 
     def __init__(
-        self, table: Table, decimal: DecimalMark | None = None, series_column: int | None = None
+        self,
+        table: InputTable,
+        decimal: DecimalMark | None = None,
+        series_column: int | None = None,
     ) -> None:
         self._table = table
         self._given = {DecimalMark.POINT: ".", DecimalMark.COMMA: ",", None: None}[decimal]

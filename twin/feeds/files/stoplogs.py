@@ -14,7 +14,7 @@ from twin.core.errors import InputError, unknown
 from twin.core.readings import Reading, Rejected, UnitState
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import DAY_S, parse_stamp
-from twin.feeds.files.input_table import Table, folded, matches, open_table
+from twin.feeds.files.input_table import InputTable, folded, matches, open_table
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.feeds.files.timecolumns import DATE_NAME, TimeColumn
@@ -53,7 +53,7 @@ _STATES = {
 }
 
 
-class Stop(NamedTuple):
+class LoggedStop(NamedTuple):
     start_s: float
     end_s: float | None
     """``None`` if the log gives no end."""
@@ -68,7 +68,7 @@ class Stop(NamedTuple):
 
 def read_stops(
     path: Path | str, zone: tzinfo, options: ReadOptions = NO_OPTIONS
-) -> Iterator[Stop | Rejected]:
+) -> Iterator[LoggedStop | Rejected]:
     """Each row of a stop log: first those that cannot be used, then the stops by their start."""
     table = open_table(Path(path), is_stop_column, options)
     if not is_stop_log(table):
@@ -83,18 +83,18 @@ def is_stop_column(name: str) -> bool:
     return matches("|".join((_START, *_END, _LENGTH, _UNIT, *_REASON, DATE_NAME)), name)
 
 
-def is_stop_log(table: Table) -> bool:
+def is_stop_log(table: InputTable) -> bool:
     return table.column(_START) is not None and table.column(*_END, _LENGTH) is not None
 
 
 def stop_readings(
-    table: Table, plant: Plant, tags: TagMap, options: ReadOptions
+    table: InputTable, plant: Plant, tags: TagMap, options: ReadOptions
 ) -> Iterator[Reading | Rejected]:
     """The changes of state that a stop log stands for. A unit runs between its stops."""
     units = {folded(name): name for name, kind in dict(plant.sources()).items() if kind == "unit"}
     if options.unit is not None and folded(options.unit) not in units:
         raise InputError(f"--unit: {unknown('unit', options.unit, units.values())}")
-    by_name: dict[str, list[Stop]] = defaultdict(list)
+    by_name: dict[str, list[LoggedStop]] = defaultdict(list)
     for stop in _StopLog(table, plant.zone, options).stops():
         if isinstance(stop, Rejected):
             yield stop
@@ -105,7 +105,7 @@ def stop_readings(
             f"{table.name}: is a stop log that names no unit; say which stopped with --unit "
             f"({', '.join(units.values())})"
         )
-    by_unit: dict[str, list[Stop]] = defaultdict(list)
+    by_unit: dict[str, list[LoggedStop]] = defaultdict(list)
     for name, stops in by_name.items():
         route = tags.route(name)
         if route and route.signal in ("running", "state"):
@@ -121,7 +121,7 @@ def stop_readings(
         yield from _changes_of_state(unit, sorted(stops, key=attrgetter("start_s")))
 
 
-def _changes_of_state(unit: str, stops: list[Stop]) -> Iterator[Reading | Rejected]:
+def _changes_of_state(unit: str, stops: list[LoggedStop]) -> Iterator[Reading | Rejected]:
     """Where stops overlap, the earlier one lasts to its end, so that no second counts twice."""
     until_s = -math.inf
     for stop in stops:
@@ -140,7 +140,7 @@ def _changes_of_state(unit: str, stops: list[Stop]) -> Iterator[Reading | Reject
 
 
 class _StopLog:
-    def __init__(self, table: Table, zone: tzinfo, options: ReadOptions) -> None:
+    def __init__(self, table: InputTable, zone: tzinfo, options: ReadOptions) -> None:
         self._table, self._chosen_unit = table, options.unit
         start, start_date = _time_and_date(table, table.columns(_START))
         assert start is not None
@@ -152,7 +152,7 @@ class _StopLog:
         self._length = table.column(_LENGTH)
         self._words = table.column(_UNIT), table.column(_KIND), table.column(*_REASON)
 
-    def stops(self) -> Iterator[Stop | Rejected]:
+    def stops(self) -> Iterator[LoggedStop | Rejected]:
         stops = []
         for count, row in enumerate(self._table.rows()):
             place = self._table.place(row.line)
@@ -171,10 +171,10 @@ class _StopLog:
                 continue
             state = _STATES.get(folded(kind)) or _STATES.get(folded(reason), UnitState.DOWN)
             if state is not UnitState.RUNNING:
-                stops.append(Stop(start_s, end_s, unit or None, state, reason or None, place))
+                stops.append(LoggedStop(start_s, end_s, unit or None, state, reason or None, place))
         yield from sorted(self._of_chosen_unit(stops), key=attrgetter("start_s"))
 
-    def _of_chosen_unit(self, stops: list[Stop]) -> list[Stop]:
+    def _of_chosen_unit(self, stops: list[LoggedStop]) -> list[LoggedStop]:
         """``--unit`` names the machine of a log about one, and picks from a log about several."""
         if self._chosen_unit is None:
             return stops
@@ -240,7 +240,7 @@ class _StopLog:
         )
 
 
-def _time_and_date(table: Table, columns: list[int]) -> tuple[int | None, int | None]:
+def _time_and_date(table: InputTable, columns: list[int]) -> tuple[int | None, int | None]:
     """Of ``Start date`` and ``Start time``, the column of the time and that of the date."""
     dates = [i for i in columns if "date" in folded(table.header[i]).replace("date time", "")]
     times = [i for i in columns if i not in dates]

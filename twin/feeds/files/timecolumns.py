@@ -9,7 +9,7 @@ from itertools import islice, pairwise
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import DAY_S, ORDERS, Stamp, parse_stamp
-from twin.feeds.files.input_table import Table, folded, matches
+from twin.feeds.files.input_table import InputTable, folded, matches
 from twin.feeds.files.options import NO_OPTIONS, DateOrder, ReadOptions
 from twin.feeds.tagmap import MAX_NAMES
 from twin.feeds.times import in_our_century
@@ -37,7 +37,7 @@ class TimeColumn:
 
     def __init__(
         self,
-        table: Table,
+        table: InputTable,
         column: int,
         zone: tzinfo,
         options: ReadOptions = NO_OPTIONS,
@@ -204,7 +204,7 @@ def is_time_name(name: str) -> bool:
     return matches("|".join(_TIME_NAMES), name)
 
 
-def find_times(table: Table, zone: tzinfo, options: ReadOptions = NO_OPTIONS) -> TimeColumn:
+def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTIONS) -> TimeColumn:
     """The first column of times that leaves no doubt, by its name or else by its cells."""
     named = [index for pattern in _TIME_NAMES for index in table.columns(pattern)]
     head = [row for row in islice(table.rows(), 50) if not row.problem]

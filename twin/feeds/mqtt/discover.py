@@ -14,7 +14,7 @@ from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.link import Link, Message, pump
 from twin.feeds.mqtt.payloads import Decoder
 from twin.feeds.mqtt.sparkplug import Host
-from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError
+from twin.feeds.samples import UNSTAMPED, MessageSplitter, TagValue, UnreadableError
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
 from twin.model.plant import Plant
 from twin.model.settings.tags import Connection
@@ -24,7 +24,7 @@ MAX_LISTED = 5000
 
 
 @dataclass
-class Offer:
+class HeardTag:
     """One name that was heard, with its latest value."""
 
     name: str
@@ -48,11 +48,11 @@ class Survey:
         settings = plant.mqtt if plant else Connection()
         self._decoder = Decoder(plant) if plant else None
         signal_of = self._decoder.tags.signal_of if self._decoder else lambda _place, _name: None
-        self._splitter = Splitter(settings.shapes, signal_of)
+        self._splitter = MessageSplitter(settings.shapes, signal_of)
         self.host = Host(signal_of, settings.sparkplug, rebirth=settings.rebirth)
         self._filters = topic_filters(plant) if plant else []
         self._sparkplug_filters = sparkplug_filters(settings.sparkplug)
-        self._offers: dict[str, Offer] = {}
+        self._offers: dict[str, HeardTag] = {}
         self._unreadable: dict[str, str] = {}
         self._messages = 0
         self._is_cut_short = False
@@ -62,7 +62,7 @@ class Survey:
         if self._plant and topic.startswith(f"twin/{self._plant.name}/"):
             return
         self._messages += 1
-        samples: list[Sample] = []
+        samples: list[TagValue] = []
         if topic.startswith(NAMESPACE):
             samples, refusals = self.host.take(topic, payload, arrival_ts, retained)
             problems = [refusal.detail.removeprefix(f"{topic}: ") for refusal in refusals]
@@ -88,13 +88,13 @@ class Survey:
             "cut_short": self._is_cut_short,
         }
 
-    def _note(self, sample: Sample, message: Message) -> None:
+    def _note(self, sample: TagValue, message: Message) -> None:
         decoder, name = self._decoder, sample.full_name[:2000]
         route = decoder.tags.find(sample.place, sample.name, sample.alias) if decoder else None
         if name not in self._offers and len(self._offers) >= MAX_LISTED * (2 if route else 1):
             self._is_cut_short = True
             return
-        offer = self._offers.setdefault(name, Offer(name, message.topic[:1000]))
+        offer = self._offers.setdefault(name, HeardTag(name, message.topic[:1000]))
         offer.count += 1
         offer.sample = _plain(sample.raw)
         notes = [

@@ -3,7 +3,7 @@
 import math
 
 from twin.core.readings import EVENTS, Reading, Rejected
-from twin.feeds.samples import UNSTAMPED, Sample, Splitter, UnreadableError, is_good
+from twin.feeds.samples import UNSTAMPED, MessageSplitter, TagValue, UnreadableError, is_good
 from twin.feeds.tagmap import MAX_NAMES, TagMap
 from twin.feeds.times import parse_time
 from twin.model.plant import Plant
@@ -22,7 +22,7 @@ class Decoder:
         self._own_topics = f"plant/{plant.name}/"
         self._flag_names = {tag.quality for tag in plant.tags.values() if tag.quality}
         self._flags: dict[tuple[str, str], bool] = {}
-        self._splitter = Splitter(plant.mqtt.shapes, self.tags.signal_of)
+        self._splitter = MessageSplitter(plant.mqtt.shapes, self.tags.signal_of)
         self.unmapped = 0
         """How many values no tag has mapped."""
         self.stamped_on_arrival = 0
@@ -50,7 +50,7 @@ class Decoder:
         return []
 
     def read(
-        self, samples: list[Sample], arrival_ts: float, retained: bool = False, hold: bool = False
+        self, samples: list[TagValue], arrival_ts: float, retained: bool = False, hold: bool = False
     ) -> list[Reading | Rejected]:
         """The readings of one message. With ``hold``, values last until they are ended."""
         items: list[Reading | Rejected] = []
@@ -79,7 +79,7 @@ class Decoder:
             items.append(item)
         return items
 
-    def _time(self, sample: Sample, arrival_ts: float, retained: bool) -> float | Rejected:
+    def _time(self, sample: TagValue, arrival_ts: float, retained: bool) -> float | Rejected:
         if sample.historical:
             cause, detail = "historical", "a value from the node's store, not of the present"
         elif sample.stamp is not UNSTAMPED:
@@ -94,7 +94,7 @@ class Decoder:
             return arrival_ts
         return Rejected(cause, f"{sample.full_name[:200]}: {detail}")
 
-    def _note_flags(self, samples: list[Sample]) -> dict[tuple[str, object], bool]:
+    def _note_flags(self, samples: list[TagValue]) -> dict[tuple[str, object], bool]:
         """Remember the quality flags that tags name, and give this message's by name and time."""
         flags = {}
         for sample in samples:
@@ -106,5 +106,5 @@ class Decoder:
         return flags
 
 
-def _moment(sample: Sample) -> object:
+def _moment(sample: TagValue) -> object:
     return sample.stamp if isinstance(sample.stamp, str | int | float) else None

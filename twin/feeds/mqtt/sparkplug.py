@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError
 
 from twin.core.readings import BY_MATERIAL, Rejected
 from twin.feeds.mqtt.sparkplug_schema import BOOLEAN, SIGNED_BITS, Payload
-from twin.feeds.samples import UNSTAMPED, Sample, UnreadableError, check_limits, check_size
+from twin.feeds.samples import UNSTAMPED, TagValue, UnreadableError, check_limits, check_size
 from twin.feeds.times import from_unix
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters
 
@@ -46,7 +46,7 @@ class _Device:
 
 
 @dataclass
-class _Node:
+class _EdgeNode:
     devices: dict[str, _Device] = field(default_factory=dict)
     """By place."""
     state: str = "unborn"
@@ -74,7 +74,9 @@ class Host:
         self._signal_of = signal_of
         self._may_ask = sparkplug_filters(scopes) if rebirth else []
         self._nodes = {
-            scope: _Node(needs_birth=True) for scope in scopes if "/" in scope and "+" not in scope
+            scope: _EdgeNode(needs_birth=True)
+            for scope in scopes
+            if "/" in scope and "+" not in scope
         }
         self._remembered = 0
         self._gaps = self._requests = 0
@@ -82,12 +84,12 @@ class Host:
 
     def take(
         self, topic: str, data: bytes, now: float, retained: bool = False
-    ) -> tuple[list[Sample], list[Rejected]]:
+    ) -> tuple[list[TagValue], list[Rejected]]:
         """The values in one message, and what had to be refused."""
         levels = topic.split("/")
         if levels[1:2] == ["STATE"] or levels[2:3] in (["NCMD"], ["DCMD"]):
             return [], []
-        samples: list[Sample] = []
+        samples: list[TagValue] = []
         try:
             if len(levels) < 4 or _LEVELS.get(levels[2]) != len(levels) or len(topic) > 1000:
                 raise UnreadableError(
@@ -101,7 +103,7 @@ class Host:
             return samples, [Rejected(cause, f"{topic[:200]}: {detail}")]
         return samples, []
 
-    def lose_sight(self) -> list[Sample]:
+    def lose_sight(self) -> list[TagValue]:
         """End all values when their nodes were last heard, for births and deaths now go unseen."""
         ends = []
         for node in self._nodes.values():
@@ -132,12 +134,12 @@ class Host:
             "rebirth_requests": self._requests,
         }
 
-    def _read(self, levels: list[str], payload: Any, now: float, samples: list[Sample]) -> None:
+    def _read(self, levels: list[str], payload: Any, now: float, samples: list[TagValue]) -> None:
         _, group, kind, *ids = levels
         name, place = f"{group}/{ids[0]}", "/".join([group, *ids])
         if name not in self._nodes and len(self._nodes) >= MAX_NODES:
             raise UnreadableError("too many tags", f"more than {MAX_NODES:,} edge nodes")
-        node = self._nodes.setdefault(name, _Node())
+        node = self._nodes.setdefault(name, _EdgeNode())
         sent_ts = from_unix(payload.timestamp)
         if kind == "NDEATH":
             bd_seq = _bd_seq(payload)
@@ -164,7 +166,7 @@ class Host:
             places = list(node.devices) if kind == "NBIRTH" else [place]
             # Just before the birth, or the end and a new value would be taken for duplicates.
             ends = self._forget(node, places, (sent_ts if sent_ts > 0 else now) - 0.001)
-        fresh: list[Sample] = []
+        fresh: list[TagValue] = []
         try:
             self._read_metrics(node, place, payload, is_birth, fresh)
         finally:
@@ -175,7 +177,7 @@ class Host:
             node.clock_ts = max((ts for ts in (sent_ts, *told) if ts > 0), default=now)
             node.heard_at = now
 
-    def _count(self, node: _Node, payload: Any, now: float) -> None:
+    def _count(self, node: _EdgeNode, payload: Any, now: float) -> None:
         # Some encoders leave out a 0, and a message without a number still takes up one.
         seq = payload.seq % 256 if payload.HasField("seq") else node.next_seq
         if seq is None:
@@ -192,7 +194,7 @@ class Host:
         node.next_seq = (seq + 1) % 256
 
     def _read_metrics(
-        self, node: _Node, place: str, payload: Any, is_birth: bool, samples: list[Sample]
+        self, node: _EdgeNode, place: str, payload: Any, is_birth: bool, samples: list[TagValue]
     ) -> None:
         if place not in node.devices:
             self._make_room()
@@ -212,7 +214,7 @@ class Host:
             # A birth stamps each value with its last change, but tells how things stand now.
             times = (metric.timestamp, payload.timestamp)
             stamp = (max(times) if is_birth else times[0] or times[1]) or UNSTAMPED
-            base = Sample(place, name, None, stamp, restated=is_birth)
+            base = TagValue(place, name, None, stamp, restated=is_birth)
             for sample in self._values(device, metric, base, 0):
                 check_limits(0, len(samples) + 1, "")
                 samples.append(sample)
@@ -227,7 +229,9 @@ class Host:
             detail = f"no birth has named alias {strangers[0]}{advice}"
             raise UnreadableError("unknown alias", detail)
 
-    def _values(self, device: _Device, metric: Any, base: Sample, depth: int) -> Iterator[Sample]:
+    def _values(
+        self, device: _Device, metric: Any, base: TagValue, depth: int
+    ) -> Iterator[TagValue]:
         name = base.name
         check_limits(depth, 0, name)
         if name not in device.types:
@@ -241,7 +245,7 @@ class Host:
             return
         if metric.template_value.is_definition:
             return
-        parts: list[Sample] = []
+        parts: list[TagValue] = []
         for member in metric.template_value.metrics:
             stamp = base.stamp if base.restated else member.timestamp or base.stamp
             below = base._replace(name=f"{name}/{_text(member.name)}", stamp=stamp)
@@ -261,14 +265,14 @@ class Host:
             raise UnreadableError("too many tags", f"more than {MAX_METRICS:,} names and aliases")
         self._remembered += 1
 
-    def _forget(self, node: _Node, places: list[str], ts: float) -> list[Sample]:
+    def _forget(self, node: _EdgeNode, places: list[str], ts: float) -> list[TagValue]:
         """Drop devices, and end their values at ``ts``."""
         ends = []
         for place in places:
             if (device := node.devices.pop(place, None)) is not None:
                 self._remembered -= len(device)
                 ends += [
-                    Sample(place, name, None, ts, good=False, restated=True)
+                    TagValue(place, name, None, ts, good=False, restated=True)
                     for name in sorted(device.held)
                 ]
         return ends
@@ -286,7 +290,7 @@ def _parse(data: bytes) -> Any:
     return payload
 
 
-def _time_of_death(node: _Node, sent_ts: float, now: float) -> float:
+def _time_of_death(node: _EdgeNode, sent_ts: float, now: float) -> float:
     """By the node's clock. The stamp of a last will is older: it was written on connecting."""
     if sent_ts > node.clock_ts:
         return sent_ts

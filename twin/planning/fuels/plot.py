@@ -4,11 +4,11 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from twin.planning.fuels.kinetics import RELEASED
-from twin.planning.fuels.pyrolysis import Curve
+from twin.planning.fuels.pyrolysis import MassLossCurve
 from twin.render import palette
 
 
-def pyrolysis_figure(powder: Curve, pellet: Curve | None = None) -> go.Figure:
+def pyrolysis_figure(powder: MassLossCurve, pellet: MassLossCurve | None = None) -> go.Figure:
     """Mass, its rate of loss, and temperature over time. With a pellet, the powder is dotted."""
     figure = make_subplots(
         rows=3, shared_xaxes=True, row_heights=[0.5, 0.25, 0.25], vertical_spacing=0.04

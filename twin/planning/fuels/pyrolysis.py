@@ -73,7 +73,7 @@ class Pellet:
 
 
 @dataclass(frozen=True)
-class Curve:
+class MassLossCurve:
     """A sample's course. Masses are shares of its mass at the start."""
 
     time_s: Array
@@ -105,7 +105,7 @@ class Curve:
         }
 
 
-def heat_powder(shares: Mapping[str, float], programme: Programme) -> Curve:
+def heat_powder(shares: Mapping[str, float], programme: Programme) -> MassLossCurve:
     """A sample that is always as hot as its furnace. ``shares`` are by ``kinetics.SPECIES``."""
 
     def change(time_s: float, masses: Array) -> Array:
@@ -115,12 +115,12 @@ def heat_powder(shares: Mapping[str, float], programme: Programme) -> Curve:
     furnace_k = programme.furnace_k(time_s)
     loss_per_s = -react(masses, furnace_k)[0][:, SOLID].sum(axis=1)
     furnace_c = furnace_k - ZERO_C_K
-    return Curve(time_s, furnace_c, furnace_c, furnace_c, masses, loss_per_s)
+    return MassLossCurve(time_s, furnace_c, furnace_c, furnace_c, masses, loss_per_s)
 
 
 def heat_pellet(
     shares: Mapping[str, float], programme: Programme, pellet: Pellet, rings: int = 20
-) -> Curve:
+) -> MassLossCurve:
     """Radial conduction coupled to the reactions, by finite volumes.
 
     The furnace heats the surface by convection and radiation. Vapours leave at once, at the
@@ -161,7 +161,7 @@ def heat_pellet(
     )
     states, weights = states.reshape(-1, *shape), volumes / volumes.sum()
     masses, kelvin = states[..., :-1], states[..., -1]
-    return Curve(
+    return MassLossCurve(
         time_s=time_s,
         furnace_c=programme.furnace_k(time_s) - ZERO_C_K,
         centre_c=kelvin[:, 0] - ZERO_C_K,

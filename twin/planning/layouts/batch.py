@@ -28,14 +28,14 @@ _OUT = -1
 _NUMBERS_AT_ONCE = 1_500_000
 
 
-class Verdict(IntEnum):
+class Feasibility(IntEnum):
     WITHIN_LIMITS = 0
     BREAKS_A_LIMIT = 1
     TRAPS_A_MATERIAL = 2
     NO_STEADY_STATE = 3
 
     @property
-    def words(self) -> str:
+    def describe(self) -> str:
         return self.name.lower().replace("_", " ")
 
 
@@ -50,7 +50,7 @@ class Machine(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Batch:
+class LayoutBatch:
     """Layouts, each with the same number of slots for machines."""
 
     machines: Sequence[Machine]
@@ -64,12 +64,12 @@ class Batch:
     def __len__(self) -> int:
         return len(self.which)
 
-    def take(self, rows: Ints) -> "Batch":
+    def take(self, rows: Ints) -> "LayoutBatch":
         keys = ("which", "to", "entry", "rate_tph")
         return replace(self, **{key: getattr(self, key)[rows] for key in keys})
 
 
-class Flows(NamedTuple):
+class BatchFlows(NamedTuple):
     """In t/h."""
 
     loads: Array
@@ -86,7 +86,9 @@ def layouts_at_once(grid: Grid, slots: int) -> int:
     return int(np.clip(_NUMBERS_AT_ONCE // (grid.feed.size * (slots + 1) * 6), 4, 4096))
 
 
-def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None = None) -> Flows:
+def solve_batch(
+    grid: Grid, batch: LayoutBatch, outlets: int, log_odds: Array | None = None
+) -> BatchFlows:
     """Iterate load effects to their fixed point, and cut each feed back to its tightest capacity.
 
     ``log_odds[layout, slot, material]`` is added to the machines' own offsets.
@@ -104,7 +106,9 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
     for turn in range(MAX_ROUNDS):
         part, old = batch.take(rows), splits[rows]
         per_t[rows], trapped = _inflows(part, old, grid.feed)
-        verdicts[rows[trapped]] = Verdict.NO_STEADY_STATE if turn else Verdict.TRAPS_A_MATERIAL
+        verdicts[rows[trapped]] = (
+            Feasibility.NO_STEADY_STATE if turn else Feasibility.TRAPS_A_MATERIAL
+        )
         loads = np.maximum(mass_of(per_t[rows]).sum(axis=-1), 1e-200)
         rate_tph[rows] = np.minimum(part.rate_tph, (capacity_tph[part.which] / loads).min(axis=1))
         loaded = feels_load[part.which] & ~trapped[:, None]
@@ -124,7 +128,7 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
             break
         splits[rows] += step[rows, None, None, None, None] * (new - old)[moving]
     else:
-        verdicts[rows] = Verdict.NO_STEADY_STATE
+        verdicts[rows] = Feasibility.NO_STEADY_STATE
     inflows = per_t * rate_tph[:, None, None, None]
     shares = material_shares(splits, per_t[:, :, :-1])
     leaves = (~batch.to.reshape(count, 1, -1) == np.arange(outlets)[:, None]).astype(np.float64)
@@ -132,13 +136,13 @@ def solve_batch(grid: Grid, batch: Batch, outlets: int, log_odds: Array | None =
         leaves @ (shares * inflow[:, :, None]).reshape(count, -1, grid.shape[1])
         for inflow in (mass_of(inflows), inflows[:, :, -1])
     )
-    return Flows(mass_of(inflows).sum(axis=-1), mass, water.sum(axis=-1), verdicts)
+    return BatchFlows(mass_of(inflows).sum(axis=-1), mass, water.sum(axis=-1), verdicts)
 
 
 def _write_splits(
     splits: Array,
     grid: Grid,
-    batch: Batch,
+    batch: LayoutBatch,
     where: Flags,
     inflows: Array | None,
     log_odds: Array | None,
@@ -154,9 +158,9 @@ def _write_splits(
         splits[cases, : len(unit.ports)] = split
 
 
-def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
+def _inflows(batch: LayoutBatch, splits: Array, feed: Array) -> tuple[Array, Flags]:
     """Streams ``[layout, slot]`` for a unit of feed, and the layouts that trap a material."""
-    network = _Network(batch)
+    network = _Wirings(batch)
     per_feed, stuck = network.per_feed(splits)
     mass = per_feed * feed[:-1]
     trapped = ((stuck * feed[:-1]).sum(axis=1) > 1e-9 * mass_of(feed)).any(axis=-1)
@@ -165,14 +169,14 @@ def _inflows(batch: Batch, splits: Array, feed: Array) -> tuple[Array, Flags]:
     return np.concatenate([mass, per_feed[:, :, :1] * feed[-1]], axis=2), trapped
 
 
-class _Network:
+class _Wirings:
     """All of a batch's wirings laid over each other, with the loops cut open.
 
     One walk downstream then serves every layout, and only the slots that loops return to are left
     for ``close_loops``.
     """
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: LayoutBatch) -> None:
         self._entry, self._to = batch.entry, np.maximum(batch.to, _OUT)
         onward = {str(slot): np.unique(to) for slot, to in enumerate(self._to.swapaxes(0, 1))}
         onward[FEED] = np.unique(batch.entry)

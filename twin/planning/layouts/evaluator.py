@@ -1,4 +1,4 @@
-"""From a batch of layouts to their figures. A ``Judge`` is all that a worker needs."""
+"""From a batch of layouts to their figures. A ``Evaluator`` is all that a worker needs."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,13 +10,13 @@ from twin.model.grid import EDGES_MM, Grid, mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import Batch, Flows, Ints, Verdict, solve_batch
-from twin.planning.layouts.figures import Figure, Outcome
+from twin.planning.layouts.batch import BatchFlows, Feasibility, Ints, LayoutBatch, solve_batch
+from twin.planning.layouts.figures import Figure, LayoutOutput
 from twin.planning.layouts.money import Books
 from twin.planning.layouts.space import Space
 
 
-class Limit(NamedTuple):
+class FigureLimit(NamedTuple):
     figure: Figure
     least: float = -np.inf
     most: float = np.inf
@@ -26,13 +26,13 @@ class Limit(NamedTuple):
         return (self.least <= values) & (values <= self.most)  # type: ignore[return-value]
 
     @property
-    def words(self) -> str:
+    def describe(self) -> str:
         figure, bounds = self.figure, {"at least": self.least, "at most": self.most}
         said = (f"{word} {x * figure.scale:,.12g}" for word, x in bounds.items() if np.isfinite(x))
         return f"{figure.label} {' and '.join(said)} {figure.unit}".strip()
 
 
-class Luck(NamedTuple):
+class Perturbation(NamedTuple):
     """One draw of coefficients and prices for each layout of a batch."""
 
     log_odds: Mapping[str, Array]
@@ -50,13 +50,13 @@ class Scores(NamedTuple):
     capital: Array
 
 
-class Judge:
+class Evaluator:
     def __init__(
         self,
         plant: Plant,
         space: Space,
         figures: Sequence[Figure],
-        limits: Sequence[Limit],
+        limits: Sequence[FigureLimit],
         sell_as: Sequence[str] = (),
         outlet_equipment: Equipment | None = None,
     ) -> None:
@@ -81,19 +81,21 @@ class Judge:
         self.needs_baseline = any(figure.name == "payback_years" for figure in figures)
         self._usual_baseline = self._baseline_books(None)
 
-    def __call__(self, batch: Batch) -> Scores:
+    def __call__(self, batch: LayoutBatch) -> Scores:
         return self._judged(batch, None, self._usual_baseline)
 
-    def under(self, luck: Luck, batches: Sequence[Batch]) -> list[Scores]:
+    def under(self, luck: Perturbation, batches: Sequence[LayoutBatch]) -> list[Scores]:
         """Each batch under the same draws, and against a baseline that meets them too."""
         baseline = self._baseline_books(luck)
         return [self._judged(batch, luck, baseline) for batch in batches]
 
-    def _judged(self, batch: Batch, luck: Luck | None, baseline: Books | None) -> Scores:
+    def _judged(
+        self, batch: LayoutBatch, luck: Perturbation | None, baseline: Books | None
+    ) -> Scores:
         flows = self.flows(batch, luck)
         sold_as, books = self._books(batch, flows, luck)
         return self.scores(
-            Outcome(
+            LayoutOutput(
                 self.plant,
                 self.grid,
                 flows.outlets,
@@ -105,15 +107,15 @@ class Judge:
             flows.verdicts,
         )
 
-    def scores(self, outcome: Outcome, verdicts: Ints) -> Scores:
+    def scores(self, outcome: LayoutOutput, verdicts: Ints) -> Scores:
         values = np.column_stack([figure.of(outcome) for figure in self.figures])
-        values[verdicts != Verdict.WITHIN_LIMITS] = np.nan
+        values[verdicts != Feasibility.WITHIN_LIMITS] = np.nan
         for limit in self.limits:
             holds = limit.holds(values[:, self.figures.index(limit.figure)])
-            verdicts = np.where(holds, verdicts, np.maximum(verdicts, Verdict.BREAKS_A_LIMIT))
+            verdicts = np.where(holds, verdicts, np.maximum(verdicts, Feasibility.BREAKS_A_LIMIT))
         return Scores(values, verdicts, outcome.sold_as, outcome.books.capital)
 
-    def flows(self, batch: Batch, luck: Luck | None = None) -> Flows:
+    def flows(self, batch: LayoutBatch, luck: Perturbation | None = None) -> BatchFlows:
         log_odds = None
         if luck:
             log_odds = np.zeros((*batch.which.shape, self.grid.shape[1]))
@@ -122,26 +124,28 @@ class Judge:
                 log_odds[rows, slots] = luck.log_odds[batch.machines[number].family][rows]
         return solve_batch(self.grid, batch, len(self._outlets), log_odds)
 
-    def without_line(self, feed_t: Array, luck: Luck | None = None) -> Books:
+    def without_line(self, feed_t: Array, luck: Perturbation | None = None) -> Books:
         """The books if the feed went unsorted to the last named outlet."""
         name = [outlet for outlet in self._outlets if outlet][-1]
         price = self._price(name, mass_of(self.grid.feed)[None, None], luck)[:, 0]
         cash, nothing = feed_t * (price + self.plant.economics.gate_fee_per_t), 0 * feed_t
         return Books(nothing, cash, cash, nothing, feed_t)
 
-    def _baseline_books(self, luck: Luck | None) -> Books | None:
+    def _baseline_books(self, luck: Perturbation | None) -> Books | None:
         if self._baseline is None or not self.needs_baseline:
             return None
         batch = self._baseline.take(np.zeros(len(luck.prices) if luck else 1, np.int64))
         flows = self.flows(batch, luck)
-        known = np.where(flows.verdicts == Verdict.WITHIN_LIMITS, 1.0, np.nan)
+        known = np.where(flows.verdicts == Feasibility.WITHIN_LIMITS, 1.0, np.nan)
         return Books(*(known * column for column in self._books(batch, flows, luck)[1]))
 
-    def _price(self, name: str, mass: Array, luck: Luck | None) -> Array:
+    def _price(self, name: str, mass: Array, luck: Perturbation | None) -> Array:
         price = money.prices(self.plant.products[name], self.grid, mass)
         return price * luck.prices[:, [list(self.plant.products).index(name)]] if luck else price
 
-    def _books(self, batch: Batch, flows: Flows, luck: Luck | None) -> tuple[Ints, Books]:
+    def _books(
+        self, batch: LayoutBatch, flows: BatchFlows, luck: Perturbation | None
+    ) -> tuple[Ints, Books]:
         names, tonnes = list(self.plant.products), flows.outlets.sum(axis=2) * self._hours
         sold_as, price = np.zeros(tonnes.shape, np.int64), np.zeros_like(tonnes)
         for outlet, name in enumerate(self._outlets):

@@ -13,7 +13,7 @@ from twin.core.errors import InputError
 from twin.model.plant import Plant
 from twin.model.plantfile import plant_from
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import ABSENT, Batch, Verdict
+from twin.planning.layouts.batch import ABSENT, Feasibility, LayoutBatch
 from twin.planning.layouts.spec import Table, with_value
 from twin.planning.layouts.study import Study
 
@@ -36,11 +36,15 @@ def candidate(study: Study, number: int) -> Candidate:
     return built(study, study.space.batch(np.array([number - 1])), f"candidate {number}")
 
 
-def built(study: Study, batch: Batch, name: str) -> Candidate:
+def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
     """The plant of the one layout in ``batch``."""
-    tables, slots, scores = tomllib.loads(study.plant_text), study.space.slots, study.judge(batch)
-    if scores.verdicts[0] > Verdict.BREAKS_A_LIMIT:
-        raise InputError(f"{name} cannot be built: {Verdict(scores.verdicts[0]).words}")
+    tables, slots, scores = (
+        tomllib.loads(study.plant_text),
+        study.space.slots,
+        study.evaluator(batch),
+    )
+    if scores.verdicts[0] > Feasibility.BREAKS_A_LIMIT:
+        raise InputError(f"{name} cannot be built: {Feasibility(scores.verdicts[0]).words}")
     outlets: dict[int, tuple[str, str]] = {}
     for outlet, product in enumerate(study.space.outlets):
         if product or ~outlet in batch.to:
@@ -49,7 +53,7 @@ def built(study: Study, batch: Batch, name: str) -> Candidate:
     tables["products"] = {own: tables["products"][own] for own, _ in outlets.values()}
     tables["feed"] |= {"to": slots[batch.entry[0]], "rate_tph": float(batch.rate_tph[0])}
     tables["units"] = {}
-    for slot, load_tph in enumerate(study.judge.flows(batch).loads[0]):
+    for slot, load_tph in enumerate(study.evaluator.flows(batch).loads[0]):
         if batch.which[0, slot] == ABSENT:
             continue
         _, table, unit, sized_for_tph = batch.machines[batch.which[0, slot]]

@@ -18,7 +18,7 @@ from twin.planning.layouts.spec import Key
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LayoutOutput:
     """What some layouts make, in t/h, and what they earn."""
 
     plant: Plant
@@ -43,17 +43,17 @@ def _ratio(part: Array, whole: Array) -> Array:
     return part / np.where(whole > 1e-12, whole, np.nan)
 
 
-def _share(outcome: Outcome, product: str, materials: Key) -> Array:
+def _share(outcome: LayoutOutput, product: str, materials: Key) -> Array:
     mass, _ = outcome.of(product)
     return _ratio(mass @ outcome.grid.among(materials), mass.sum(axis=1))
 
 
-def _purity(outcome: Outcome, name: str) -> Array:
+def _purity(outcome: LayoutOutput, name: str) -> Array:
     product = outcome.plant.products[name]
     return np.minimum(_share(outcome, name, (*product.targets, *product.accepts)), 1.0)
 
 
-def _recovery(outcome: Outcome, name: str) -> Array:
+def _recovery(outcome: LayoutOutput, name: str) -> Array:
     targets = outcome.grid.among(outcome.plant.products[name].targets)
     return _ratio(outcome.of(name)[0] @ targets, outcome.mass.sum(axis=1) @ targets)
 
@@ -62,25 +62,25 @@ def _recyclables(plant: Plant) -> list[str]:
     return [name for name, p in plant.products.items() if p.targets and not p.fuel]
 
 
-def _recycled_share(outcome: Outcome) -> Array:
+def _recycled_share(outcome: LayoutOutput) -> Array:
     mass, _ = outcome.of(*_recyclables(outcome.plant))
     return _ratio(mass.sum(axis=1), outcome.mass.sum(axis=(1, 2)))
 
 
-def _recycled_purity(outcome: Outcome) -> Array:
+def _recycled_purity(outcome: LayoutOutput) -> Array:
     tph = {name: outcome.of(name)[0].sum(axis=1) for name in _recyclables(outcome.plant)}
     good = sum(np.nan_to_num(_purity(outcome, name)) * rate for name, rate in tph.items())
     return _ratio(np.asarray(good), outcome.of(*tph)[0].sum(axis=1))
 
 
-def _payback_years(outcome: Outcome) -> Array:
+def _payback_years(outcome: LayoutOutput) -> Array:
     now, before = outcome.books, outcome.baseline
     gain = now.cash - before.cash
     is_real = gain > 1e-9 * np.abs(now.cash)  # Not the rounding between two equal plants.
     return _ratio(np.maximum(now.capital - before.capital, 0), gain * is_real)
 
 
-def _as_received(outcome: Outcome, mass: Array, water: Array, key: str) -> Array:
+def _as_received(outcome: LayoutOutput, mass: Array, water: Array, key: str) -> Array:
     """A property of dry matter, summed over a mix, as ``twin.accounts.fuel`` averages it."""
     known = [getattr(fuel.fuel_of(outcome.plant, name), key) for name in outcome.plant.materials]
     values, dry = np.array(known, np.float64), mass * (1 - outcome.grid.of("moisture"))
@@ -89,17 +89,17 @@ def _as_received(outcome: Outcome, mass: Array, water: Array, key: str) -> Array
     return _ratio(dry @ np.nan_to_num(values), covered * is_known) * (mass.sum(axis=1) - water)
 
 
-def _heat(outcome: Outcome, mass: Array, water: Array) -> Array:
+def _heat(outcome: LayoutOutput, mass: Array, water: Array) -> Array:
     heat = _as_received(outcome, mass, water, "lhv_dry_mj_kg") - fuel.EVAPORATION_MJ_KG * water
     return np.where(mass.sum(axis=1) > 1e-12, heat, 0.0)
 
 
-def _lhv_mj_kg(outcome: Outcome, name: str) -> Array:
+def _lhv_mj_kg(outcome: LayoutOutput, name: str) -> Array:
     mass, water = outcome.of(name)
     return _ratio(_heat(outcome, mass, water), mass.sum(axis=1))
 
 
-def _fuel_class(outcome: Outcome, name: str) -> Array:
+def _fuel_class(outcome: LayoutOutput, name: str) -> Array:
     mass, water = outcome.of(name)
     chlorine = _ratio(_as_received(outcome, mass, water, "chlorine"), mass.sum(axis=1) - water)
     mercury = _as_received(outcome, mass, water, "mercury_mg_kg")
@@ -108,13 +108,13 @@ def _fuel_class(outcome: Outcome, name: str) -> Array:
     return np.array([fuel.classify(*row)["class"] for row in known], np.float64)
 
 
-def _energy_recovered(outcome: Outcome) -> Array:
+def _energy_recovered(outcome: LayoutOutput) -> Array:
     products = outcome.plant.products
     fuels = outcome.of(*(name for name in products if products[name].fuel))
     return _ratio(_heat(outcome, *fuels), _heat(outcome, *outcome.of(*products)))
 
 
-class _Kind(NamedTuple):
+class _FigureKind(NamedTuple):
     label: str
     unit: str
     better: int
@@ -125,27 +125,27 @@ class _Kind(NamedTuple):
 
 _PRODUCT, _MONEY = ("product",), "{currency}"
 _KINDS = {
-    "purity": _Kind("{} purity", "%", 1, _purity, _PRODUCT),
-    "recovery": _Kind("{} recovery", "%", 1, _recovery, _PRODUCT),
-    "rate_tph": _Kind("{}", "t/h", 1, lambda o, name: o.of(name)[0].sum(axis=1), _PRODUCT),
-    "ppm": _Kind(
+    "purity": _FigureKind("{} purity", "%", 1, _purity, _PRODUCT),
+    "recovery": _FigureKind("{} recovery", "%", 1, _recovery, _PRODUCT),
+    "rate_tph": _FigureKind("{}", "t/h", 1, lambda o, name: o.of(name)[0].sum(axis=1), _PRODUCT),
+    "ppm": _FigureKind(
         "{1} in {0}", "ppm", -1, lambda o, p, m: 1e6 * _share(o, p, (m,)), ("product", "material")
     ),
-    "feed_tph": _Kind("Feed", "t/h", 1, lambda o: o.mass.sum(axis=(1, 2))),
-    "recycled_share": _Kind("Feed recycled", "%", 1, _recycled_share),
-    "recycled_purity": _Kind("Recycled purity", "%", 1, _recycled_purity),
-    "sales_per_t": _Kind(
+    "feed_tph": _FigureKind("Feed", "t/h", 1, lambda o: o.mass.sum(axis=(1, 2))),
+    "recycled_share": _FigureKind("Feed recycled", "%", 1, _recycled_share),
+    "recycled_purity": _FigureKind("Recycled purity", "%", 1, _recycled_purity),
+    "sales_per_t": _FigureKind(
         "Sales", f"{_MONEY}/t", 1, lambda o: _ratio(o.books.sales, o.books.feed_t)
     ),
-    "margin_per_t": _Kind(
+    "margin_per_t": _FigureKind(
         "Margin", f"{_MONEY}/t", 1, lambda o: _ratio(o.books.margin, o.books.feed_t)
     ),
-    "margin_per_year": _Kind("Margin", f"{_MONEY}/year", 1, lambda o: o.books.margin),
-    "capital": _Kind("Capital", _MONEY, -1, lambda o: o.books.capital),
-    "payback_years": _Kind("Payback", "years", -1, _payback_years),
-    "energy_recovered": _Kind("Energy recovered", "%", 1, _energy_recovered),
-    "lhv_mj_kg": _Kind("{} heating value", "MJ/kg", 1, _lhv_mj_kg, _PRODUCT),
-    "fuel_class": _Kind("{} class", "", -1, _fuel_class, _PRODUCT),
+    "margin_per_year": _FigureKind("Margin", f"{_MONEY}/year", 1, lambda o: o.books.margin),
+    "capital": _FigureKind("Capital", _MONEY, -1, lambda o: o.books.capital),
+    "payback_years": _FigureKind("Payback", "years", -1, _payback_years),
+    "energy_recovered": _FigureKind("Energy recovered", "%", 1, _energy_recovered),
+    "lhv_mj_kg": _FigureKind("{} heating value", "MJ/kg", 1, _lhv_mj_kg, _PRODUCT),
+    "fuel_class": _FigureKind("{} class", "", -1, _fuel_class, _PRODUCT),
 }
 
 
@@ -170,7 +170,7 @@ class Figure:
         """From the figure to the number that people read."""
         return 100.0 if self.unit == "%" else 1.0
 
-    def of(self, outcome: Outcome) -> Array:
+    def of(self, outcome: LayoutOutput) -> Array:
         """NaN where it is undefined."""
         return _KINDS[self.key[0]].compute(outcome, *self.key[1:])
 

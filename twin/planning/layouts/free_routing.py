@@ -11,10 +11,10 @@ from twin.core.errors import unknown
 from twin.model.plant import Plant
 from twin.model.spec import Problem
 from twin.model.units import KINDS
-from twin.planning.layouts.batch import ABSENT, Batch, Ints, Machine
+from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
-from twin.planning.layouts.spec import Entry, Routing, Table, leaves, with_value
+from twin.planning.layouts.spec import CatalogueSorter, Routing, Table, leaves, with_value
 
 MAX_CANDIDATES = 5_000_000
 MAX_UNDER_LOAD = 100_000
@@ -23,7 +23,7 @@ MAX_UNDER_LOAD = 100_000
 
 class FreeRouting(Space):
     def __init__(
-        self, plant: Plant, tables: Table, rules: Routing, catalogue: Mapping[str, Entry]
+        self, plant: Plant, tables: Table, rules: Routing, catalogue: Mapping[str, CatalogueSorter]
     ) -> None:
         if problems := list(_problems(plant, rules, catalogue)):
             raise StudyMistakes(*problems)
@@ -70,7 +70,7 @@ class FreeRouting(Space):
             )
             raise StudyMistakes((("routing",), message))
 
-    def batch(self, numbers: Ints) -> Batch:
+    def batch(self, numbers: Ints) -> LayoutBatch:
         which = np.empty((len(numbers), len(self.slots)), np.int64)
         to = np.empty((*which.shape, 2), np.int64)
         first = 0
@@ -80,7 +80,7 @@ class FreeRouting(Space):
             way, filling = np.divmod(numbers[here] - first, len(fillings))
             to[here], which[here], first = ways[way], fillings[filling], end
         rate_tph = np.full(len(numbers), self._plant.feed.rate_tph)
-        return Batch(self.machines, which, to, np.zeros_like(numbers), rate_tph)
+        return LayoutBatch(self.machines, which, to, np.zeros_like(numbers), rate_tph)
 
     def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
         batch, rows = self.batch(numbers), np.arange(len(numbers))
@@ -114,7 +114,9 @@ class FreeRouting(Space):
         return "; ".join(parts)
 
 
-def _problems(plant: Plant, rules: Routing, catalogue: Mapping[str, Entry]) -> Iterator[Problem]:
+def _problems(
+    plant: Plant, rules: Routing, catalogue: Mapping[str, CatalogueSorter]
+) -> Iterator[Problem]:
     if not catalogue:
         yield ("routing",), "needs sorters to choose from: add a [catalogue.ID] table for each"
     elif rules.first is not None and rules.first not in catalogue:
@@ -129,7 +131,7 @@ def _problems(plant: Plant, rules: Routing, catalogue: Mapping[str, Entry]) -> I
             seen.add(name)
 
 
-def _machines(tables: Table, name: str, entry: Entry) -> Iterator[Machine]:
+def _machines(tables: Table, name: str, entry: CatalogueSorter) -> Iterator[Machine]:
     """An entry at each of its points."""
     if entry.like is not None and entry.like not in tables["units"]:
         raise StudyMistakes(

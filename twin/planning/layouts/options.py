@@ -13,7 +13,7 @@ from twin.model.plant import Plant
 from twin.model.routes import trace
 from twin.model.spec import Problem
 from twin.model.tomlfile import join_key
-from twin.planning.layouts.batch import ABSENT, Batch, Ints, Machine
+from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
 from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
 from twin.planning.layouts.spec import Key, Option, Table, leaves, with_value
 
@@ -24,7 +24,7 @@ Choice = tuple[int, ...] | None
 """The place of each of a unit's settings in its list, or ``None`` if the unit is absent."""
 
 
-class _Layout(NamedTuple):
+class _OptionLayout(NamedTuple):
     entry: str
     rate_tph: float
     units: tuple[tuple[int, tuple[str, ...]], ...]
@@ -44,7 +44,7 @@ class Options(Space):
         self.machines: list[Machine] = []
         self._numbers: dict[Any, int] = {}
         self._consequences = {name: list(leaves(o.when_absent)) for name, o in options.items()}
-        found: dict[_Layout, dict[str, Choice]] = {}
+        found: dict[_OptionLayout, dict[str, Choice]] = {}
         combinations = list(product(*map(self._choices, options)))
         for choices in combinations:
             chosen = dict(zip(options, choices, strict=True))
@@ -136,7 +136,7 @@ class Options(Space):
             self._numbers[name, choice, causes] = same
         return self._numbers[name, choice, causes]
 
-    def _layout(self, chosen: Mapping[str, Choice]) -> _Layout | None:
+    def _layout(self, chosen: Mapping[str, Choice]) -> _OptionLayout | None:
         """``None`` if the feed reaches no unit, or circles among absent ones."""
         absent = tuple(name for name, choice in chosen.items() if choice is None)
         causes = tuple(name for name in absent if self._consequences[name])
@@ -163,12 +163,12 @@ class Options(Space):
         if not reached or any(place in onward for name in reached for place in to[name]):
             return None
         rate_tph = float(feed.get(("rate_tph",), self._plant.feed.rate_tph))
-        return _Layout(entry, rate_tph, tuple((numbers[name], to[name]) for name in reached))
+        return _OptionLayout(entry, rate_tph, tuple((numbers[name], to[name]) for name in reached))
 
-    def batch(self, numbers: Ints) -> Batch:
+    def batch(self, numbers: Ints) -> LayoutBatch:
         return self._batch([self._layouts[number] for number in numbers])
 
-    def _batch(self, layouts: list[_Layout]) -> Batch:
+    def _batch(self, layouts: list[_OptionLayout]) -> LayoutBatch:
         index = {name: slot for slot, name in enumerate(self.slots)}
         index |= {name: ~outlet for outlet, name in enumerate(self._plant.products)}
         ports = max(len(to) for layout in layouts for _, to in layout.units)
@@ -179,7 +179,7 @@ class Options(Space):
                 slot = index[self.machines[number].family]
                 which[row, slot], to[row, slot, : len(places)] = number, [index[p] for p in places]
         entry = np.array([index[layout.entry] for layout in layouts])
-        return Batch(self.machines, which, to, entry, np.array([x.rate_tph for x in layouts]))
+        return LayoutBatch(self.machines, which, to, entry, np.array([x.rate_tph for x in layouts]))
 
     def _built(self, number: int) -> dict[str, list[tuple[Key, Any]]]:
         """The varied parts that this candidate has, each with its settings."""

@@ -9,9 +9,9 @@ from twin.accounts.kpis import balance_results
 from twin.core.readings import FEED
 from twin.model.balance import solve
 from twin.model.plant import Plant
-from twin.planning.layouts.batch import Verdict
+from twin.planning.layouts.batch import Feasibility
 from twin.planning.layouts.review import Review
-from twin.planning.layouts.search import PLOTTED, Rows
+from twin.planning.layouts.search import PLOTTED, ScoredLayouts
 from twin.render import palette
 from twin.render.flowsheet import Note, flowsheet, steady_flows
 from twin.render.page import Page, plot_text
@@ -34,8 +34,8 @@ def report(review: Review) -> Page:
     if review.leaders:
         best = zip(study.figures[:5], findings.ranking.values[0], strict=False)
         page.tiles((figure.heading, figure.shown(value)) for figure, value in best)
-    if study.judge.limits:
-        page.note(f"Limits: {'; '.join(limit.words for limit in study.judge.limits)}.")
+    if study.evaluator.limits:
+        page.note(f"Limits: {'; '.join(limit.words for limit in study.evaluator.limits)}.")
     if len(study.figures) > 1 and len(findings.sample.numbers):
         page.heading("The trade-off")
         caption = "No candidate beats one on the front in all objectives at once."
@@ -72,7 +72,7 @@ def report(review: Review) -> Page:
     return page
 
 
-def _candidates(page: Page, review: Review, rows: Rows) -> None:
+def _candidates(page: Page, review: Review, rows: ScoredLayouts) -> None:
     header, cells = review.table(rows)
     layouts = (review.layout(rows, at) for at in range(len(cells)))
     page.table(
@@ -100,7 +100,7 @@ def front_plot(review: Review) -> go.Figure:
     study, findings = review.study, review.findings
     up, across = study.figures[:2]
     sample, leaders = findings.sample, findings.ranking.take(slice(len(review.leaders)))
-    inside = sample.verdicts == Verdict.WITHIN_LIMITS
+    inside = sample.verdicts == Feasibility.WITHIN_LIMITS
     line = "lines+markers" if len(study.objectives) == 2 else "markers"
     plot = go.Figure(layout={"height": 460, "showlegend": True})
     for name, rows, mode in (
@@ -142,6 +142,6 @@ def _frame(good: np.ndarray, others: np.ndarray, better: int) -> list[float] | N
     return [low - 0.08 * (high - low), high + 0.08 * (high - low)] if high > low else None
 
 
-def _hover(review: Review, rows: Rows, at: int) -> str:
+def _hover(review: Review, rows: ScoredLayouts, at: int) -> str:
     lines = [f"Candidate {rows.numbers[at] + 1}", *wrap(review.layout(rows, at), 60)]
     return "<br>".join(map(plot_text, lines))

@@ -9,11 +9,11 @@ import numpy as np
 from twin.accounts.kpis import balance_results
 from twin.model.balance import solve
 from twin.model.spec import Array
-from twin.planning.layouts.batch import Verdict
+from twin.planning.layouts.batch import Feasibility
 from twin.planning.layouts.export import Candidate
-from twin.planning.layouts.search import Findings, Rows
+from twin.planning.layouts.search import Findings, ScoredLayouts
 from twin.planning.layouts.study import Study
-from twin.planning.layouts.trials import Trial
+from twin.planning.layouts.trials import RobustnessTrial
 from twin.render.formatter import percent
 
 
@@ -38,23 +38,25 @@ class Review:
     findings: Findings
     leaders: list[Candidate]
     """The head of the ranking."""
-    varied: Trial | None = None
-    dynamic: Trial | None = None
+    varied: RobustnessTrial | None = None
+    dynamic: RobustnessTrial | None = None
 
     def _id(self, leader: int) -> str:
         return str(self.findings.ranking.numbers[leader] + 1)
 
-    def layout(self, rows: Rows, at: int) -> str:
+    def layout(self, rows: ScoredLayouts, at: int) -> str:
         return self.study.space.describe(rows.numbers[at], rows.sold_as[at])
 
     @property
     def tally(self) -> str:
         counts = self.findings.verdicts
         words = {
-            Verdict.WITHIN_LIMITS: "within the limits" if self.study.judge.limits else "solved",
-            Verdict.BREAKS_A_LIMIT: "outside them",
-            Verdict.TRAPS_A_MATERIAL: "skipped because a loop traps a material",
-            Verdict.NO_STEADY_STATE: "skipped because a loop never settles",
+            Feasibility.WITHIN_LIMITS: "within the limits"
+            if self.study.evaluator.limits
+            else "solved",
+            Feasibility.BREAKS_A_LIMIT: "outside them",
+            Feasibility.TRAPS_A_MATERIAL: "skipped because a loop traps a material",
+            Feasibility.NO_STEADY_STATE: "skipped because a loop never settles",
         }
         said = (f"{counts[v]:,} {text}" for v, text in words.items() if counts[v] or not v)
         return f"Of {self.study.space.count:,} candidates: {', '.join(said)}."
@@ -65,18 +67,18 @@ class Review:
         if self.leaders:
             value = f"{aim.shown(ranking.values[0, 0])} {aim.unit}".strip()
             return f"Candidate {self._id(0)} is the best. {aim.label}: {value}."
-        if self.findings.verdicts[Verdict.WITHIN_LIMITS]:
+        if self.findings.verdicts[Feasibility.WITHIN_LIMITS]:
             never = "No candidate pays back." if aim.name == "payback_years" else ""
             return never or f"{aim.label} is undefined for every candidate within the limits."
         reached = []
-        for limit in self.study.judge.limits:
+        for limit in self.study.evaluator.limits:
             figure = limit.figure
             span = self.findings.spans[:, self.study.figures.index(figure)]
             found = " to ".join(map(figure.shown, span)) if np.isfinite(span).all() else "no value"
             reached.append(f"Wanted: {limit.words}; found: {found}.")
         return " ".join(["No candidate qualifies.", *reached])
 
-    def table(self, rows: Rows) -> tuple[list[str], list[list[str]]]:
+    def table(self, rows: ScoredLayouts) -> tuple[list[str], list[list[str]]]:
         """The candidates' numbers and figures."""
         figures = self.study.figures
         return ["Candidate", *(figure.heading for figure in figures)], [
@@ -90,7 +92,7 @@ class Review:
             *([self._dynamic(self.dynamic)] if self.dynamic else []),
         ]
 
-    def _varied(self, trial: Trial) -> Section:
+    def _varied(self, trial: RobustnessTrial) -> Section:
         aim, rules = self.study.objectives[0], self.study.file.trials
         none = "never" if aim.name == "payback_years" else "undefined"
         finding = f"Candidate {self._id(0)} stays ahead in {_percent(trial.ahead[0])} of "
@@ -116,7 +118,7 @@ class Review:
         heading = "When coefficients and prices vary"
         return self._with_limits(trial, Section(heading, finding, header, rows, method))
 
-    def _dynamic(self, trial: Trial) -> Section:
+    def _dynamic(self, trial: RobustnessTrial) -> Section:
         aim, rules = self.study.objectives[0], self.study.file.trials
         rows = [
             [
@@ -136,7 +138,7 @@ class Review:
         heading = "Under clogs and downtime"
         return self._with_limits(trial, Section(heading, self._change(trial), header, rows, method))
 
-    def _change(self, trial: Trial) -> str:
+    def _change(self, trial: RobustnessTrial) -> str:
         order, fails = trial.order.tolist(), trial.within.mean(axis=1) < 0.5
         said = ["The order holds."]
         if moved := [(rank, leader) for rank, leader in enumerate(order) if rank != leader]:
@@ -154,8 +156,8 @@ class Review:
             said.append("No unit has a failure or a clog in its file, so this proves little.")
         return " ".join(said)
 
-    def _with_limits(self, trial: Trial, section: Section) -> Section:
-        if self.study.judge.limits:
+    def _with_limits(self, trial: RobustnessTrial, section: Section) -> Section:
+        if self.study.evaluator.limits:
             section.header.append("Within limits")
             for row, within in zip(section.rows, trial.within, strict=True):
                 row.append(_percent(within.mean()))
@@ -181,8 +183,8 @@ class Review:
         best = self.leaders[0].plant if self.leaders else None
         return {
             "candidates": self.study.space.count,
-            "within_limits": counts[Verdict.WITHIN_LIMITS],
-            "skipped": counts[Verdict.TRAPS_A_MATERIAL] + counts[Verdict.NO_STEADY_STATE],
+            "within_limits": counts[Feasibility.WITHIN_LIMITS],
+            "skipped": counts[Feasibility.TRAPS_A_MATERIAL] + counts[Feasibility.NO_STEADY_STATE],
             "objectives": [objective.name for objective in self.study.objectives],
             "best": best and balance_results(best, solve(best)),
             "ranking": ranking,
@@ -192,7 +194,7 @@ class Review:
     def _named(self, values: Array) -> dict[str, float | None]:
         return {f.name: _number(value) for f, value in zip(self.study.figures, values, strict=True)}
 
-    def _listed(self, rows: Rows) -> list[dict[str, Any]]:
+    def _listed(self, rows: ScoredLayouts) -> list[dict[str, Any]]:
         return [
             {
                 "candidate": int(number) + 1,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.model.spec import Array
-from twin.planning.layouts.batch import Ints, Verdict, layouts_at_once
+from twin.planning.layouts.batch import Feasibility, Ints, layouts_at_once
 from twin.planning.layouts.study import Study
 from twin.whatif.pool import Pool
 
@@ -17,7 +17,7 @@ RANKED = 20
 PLOTTED = 3000
 
 
-class Rows(NamedTuple):
+class ScoredLayouts(NamedTuple):
     """Some candidates, with their ``Scores``."""
 
     numbers: Ints
@@ -26,26 +26,26 @@ class Rows(NamedTuple):
     sold_as: Ints
     capital: Array
 
-    def take(self, rows: Any) -> "Rows":
-        return Rows._make(column[rows] for column in self)
+    def take(self, rows: Any) -> "ScoredLayouts":
+        return ScoredLayouts._make(column[rows] for column in self)
 
-    def joined(self, other: "Rows") -> "Rows":
-        return Rows._make(map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "ScoredLayouts") -> "ScoredLayouts":
+        return ScoredLayouts._make(map(np.concatenate, zip(self, other, strict=True)))
 
 
 @dataclass
 class Findings:
     """Of candidates that tie on all objectives, the ranking and the front hold the cheapest."""
 
-    ranking: Rows
+    ranking: ScoredLayouts
     """The best within the limits, by the first objective. The others break its ties."""
-    front: Rows
+    front: ScoredLayouts
     """Those within the limits that none beats on all objectives at once."""
-    sample: Rows
+    sample: ScoredLayouts
     """Of all that have the first two figures."""
     spans: Array
     """The least and the greatest value of each figure, also outside the limits."""
-    verdicts: Counter[Verdict] = field(default_factory=Counter)
+    verdicts: Counter[Feasibility] = field(default_factory=Counter)
 
 
 def losses(study: Study, values: Array) -> Array:
@@ -79,9 +79,9 @@ def search(
 ) -> Findings:
     """``progress`` is told how many candidates are done. ``csv`` gets a row for each."""
     space, outlets = study.space, len(study.space.outlets)
-    size = layouts_at_once(study.judge.grid, len(space.slots))
+    size = layouts_at_once(study.evaluator.grid, len(space.slots))
     none = np.zeros(0, np.int64)
-    empty = Rows(
+    empty = ScoredLayouts(
         none, np.zeros((0, len(study.figures))), none, none.reshape(0, outlets), np.zeros(0)
     )
     findings = Findings(empty, empty, empty, np.full((2, len(study.figures)), np.nan))
@@ -90,11 +90,11 @@ def search(
     def numbers(start: int) -> Ints:
         return np.arange(start, min(start + size, space.count))
 
-    def parts() -> Iterator[Rows]:
+    def parts() -> Iterator[ScoredLayouts]:
         batches = (space.batch(numbers(start)) for start in starts)
         where = pool if pool and len(starts) > 1 else Pool(workers=1)
-        for start, scores in zip(starts, where.map(study.judge, batches), strict=True):
-            rows = Rows(numbers(start), *scores)
+        for start, scores in zip(starts, where.map(study.evaluator, batches), strict=True):
+            rows = ScoredLayouts(numbers(start), *scores)
             _absorb(findings, study, rows)
             if progress:
                 progress(start + len(rows.numbers))
@@ -108,22 +108,22 @@ def search(
     return findings
 
 
-def _absorb(findings: Findings, study: Study, rows: Rows) -> None:
+def _absorb(findings: Findings, study: Study, rows: ScoredLayouts) -> None:
     for verdict, count in enumerate(np.bincount(rows.verdicts)):
-        findings.verdicts[Verdict(verdict)] += int(count)
+        findings.verdicts[Feasibility(verdict)] += int(count)
     seen = np.vstack([findings.spans, rows.values])
     findings.spans = np.array([np.fmin.reduce(seen), np.fmax.reduce(seen)])
     drawn = findings.sample.joined(rows.take(np.isfinite(rows.values[:, :2]).all(axis=1)))
     # Multiples of the golden ratio spread evenly, and keep step with no list of options.
     findings.sample = drawn.take(np.argsort(drawn.numbers * 0.6180339887498949 % 1)[:PLOTTED])
-    rows = rows.take((rows.verdicts == Verdict.WITHIN_LIMITS) & np.isfinite(rows.values[:, 0]))
+    rows = rows.take((rows.verdicts == Feasibility.WITHIN_LIMITS) & np.isfinite(rows.values[:, 0]))
     ranked, front = findings.ranking.joined(rows), findings.front.joined(rows)
     findings.ranking = _distinct(study, ranked).take(slice(RANKED))
     front = _distinct(study, front)
     findings.front = front.take(undominated(losses(study, front.values)))
 
 
-def _distinct(study: Study, rows: Rows) -> Rows:
+def _distinct(study: Study, rows: ScoredLayouts) -> ScoredLayouts:
     """From best to worst, with the cheapest of each tie."""
     points = losses(study, rows.values)
     order = np.lexsort((rows.capital.round(2), *points.T[::-1]))
@@ -132,12 +132,12 @@ def _distinct(study: Study, rows: Rows) -> Rows:
     return rows.take(order[is_new])
 
 
-def _write(study: Study, parts: Iterator[Rows], path: Path) -> None:
+def _write(study: Study, parts: Iterator[ScoredLayouts], path: Path) -> None:
     import pandas as pd
 
     from twin.stores.export import write_csv
 
-    words = np.array([verdict.words for verdict in Verdict], object)
+    words = np.array([verdict.words for verdict in Feasibility], object)
     tables = (
         pd.DataFrame(
             {"candidate": rows.numbers + 1, "verdict": words[rows.verdicts]}

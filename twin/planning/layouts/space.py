@@ -10,7 +10,7 @@ from twin.model.checks import cross_problems
 from twin.model.plant import Plant
 from twin.model.spec import Problem
 from twin.model.units import Unit
-from twin.planning.layouts.batch import Batch, Ints, Machine
+from twin.planning.layouts.batch import Ints, LayoutBatch, Machine
 from twin.planning.layouts.spec import Key, Table
 
 
@@ -33,11 +33,11 @@ class Space(ABC):
     """The ids of the units in an exported plant."""
     outlets: Sequence[str | None]
     """The product at each outlet, or ``None`` for the one that pays best."""
-    baseline: Batch | None = None
+    baseline: LayoutBatch | None = None
     """What payback is counted against. Without one, it is against having no line."""
 
     @abstractmethod
-    def batch(self, numbers: Ints) -> Batch: ...
+    def batch(self, numbers: Ints) -> LayoutBatch: ...
 
     @abstractmethod
     def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:

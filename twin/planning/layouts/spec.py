@@ -29,7 +29,7 @@ class Option(Spec):
     """Changes to other units that go with its absence."""
 
 
-class Entry(Spec):
+class CatalogueSorter(Spec):
     """A sorter in the catalogue. Any other key is that of a unit in a plant file."""
 
     model_config = ConfigDict(extra="allow")
@@ -87,7 +87,9 @@ class StudyFile(Spec):
     """More figures to report."""
     options: dict[str, Option] = Field(default_factory=dict)
     routing: Routing | None = None
-    catalogue: Annotated[dict[str, Entry], Field(max_length=50)] = Field(default_factory=dict)
+    catalogue: Annotated[dict[str, CatalogueSorter], Field(max_length=50)] = Field(
+        default_factory=dict
+    )
     trials: Trials = Trials()
 
 

@@ -20,7 +20,7 @@ from twin.model.plantfile import (
 )
 from twin.model.spec import Problem
 from twin.model.tomlfile import join_key, split_key
-from twin.planning.layouts.evaluator import Judge, Limit
+from twin.planning.layouts.evaluator import Evaluator, FigureLimit
 from twin.planning.layouts.figures import Figure, figure
 from twin.planning.layouts.free_routing import FreeRouting
 from twin.planning.layouts.options import Options
@@ -37,13 +37,13 @@ class Study:
     plant: Plant
     plant_text: str
     space: Space
-    judge: Judge
+    evaluator: Evaluator
     objectives: tuple[Figure, ...]
 
     @property
     def figures(self) -> tuple[Figure, ...]:
         """The objectives, then what is limited, then what is only shown."""
-        return tuple(self.judge.figures)
+        return tuple(self.evaluator.figures)
 
 
 def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: Any) -> Study:
@@ -95,15 +95,15 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     if rules := file.routing:
         space = FreeRouting(plant, tomllib.loads(text), rules, file.catalogue)
         _check_made(figures, {*rules.outlets, *rules.sell_as})
-        judge = Judge(plant, space, figures, limits, rules.sell_as, rules.outlet_equipment)
+        evaluator = Evaluator(plant, space, figures, limits, rules.sell_as, rules.outlet_equipment)
     else:
         space = Options(plant, tomllib.loads(text), file.options)
-        judge = Judge(plant, space, figures, limits)
-        if judge.needs_baseline and space.baseline is None:
+        evaluator = Evaluator(plant, space, figures, limits)
+        if evaluator.needs_baseline and space.baseline is None:
             message = "payback_years has no baseline: without its optional units there is no line"
             raise StudyMistakes((("options",), message))
     title = file.title or path.stem
-    return Study(title, file, (path, plant_path), plant, text, space, judge, tuple(objectives))
+    return Study(title, file, (path, plant_path), plant, text, space, evaluator, tuple(objectives))
 
 
 def _plant_path(name: str, folder: Path) -> Path:
@@ -127,7 +127,7 @@ def _figures(plant: Plant, problems: list[Problem], named: list[tuple[Key, Key]]
     return list(dict.fromkeys(found))
 
 
-def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[Limit]:
+def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[FigureLimit]:
     bounds: dict[Key, dict[str, float]] = {}
     for key, value in leaves(file.limits):
         is_number = type(value) is int or (type(value) is float and not math.isnan(value))
@@ -138,7 +138,7 @@ def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[
     for key, given in bounds.items():
         place = ("limits", join_key(key)) if join_key(key) in file.limits else ("limits", *key)
         for found in _figures(plant, problems, [(place, key)]):
-            limit = Limit(found, **given)
+            limit = FigureLimit(found, **given)
             if limit.least > limit.most:
                 problems.append((place, "min is above max"))
             elif found.unit == "%" and max(given.values()) > 1:

@@ -14,10 +14,10 @@ from twin.core.errors import InputError
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import Batch, Ints, Verdict, layouts_at_once
-from twin.planning.layouts.evaluator import Judge, Luck, Scores
+from twin.planning.layouts.batch import Feasibility, Ints, LayoutBatch, layouts_at_once
+from twin.planning.layouts.evaluator import Evaluator, Perturbation, Scores
 from twin.planning.layouts.export import Candidate, built
-from twin.planning.layouts.figures import Outcome
+from twin.planning.layouts.figures import LayoutOutput
 from twin.planning.layouts.money import Books
 from twin.planning.layouts.search import losses
 from twin.planning.layouts.study import Study
@@ -27,7 +27,7 @@ Progress = Callable[[int], object] | None
 
 
 @dataclass(frozen=True)
-class Trial:
+class RobustnessTrial:
     """The leaders over the same draws, or over runs with the same seeds."""
 
     values: Array
@@ -69,17 +69,19 @@ class Trial:
 
 def _trial(
     study: Study, scores: list[Scores], leaders: int, availability: Sequence[float] = ()
-) -> Trial:
+) -> RobustnessTrial:
     values = np.concatenate([s.values for s in scores]).reshape(leaders, -1, len(study.figures))
     within = np.concatenate([s.verdicts for s in scores]).reshape(leaders, -1) == 0
-    return Trial(values, within.astype(np.float64), losses(study, values)[..., 0], availability)
+    return RobustnessTrial(
+        values, within.astype(np.float64), losses(study, values)[..., 0], availability
+    )
 
 
 def vary(
     study: Study, leaders: Ints, pool: Pool, seed: int = 0, progress: Progress = None
-) -> Trial:
+) -> RobustnessTrial:
     """Solve each leader under the same draws. ``progress`` counts the draws."""
-    rules, grid, rng = study.file.trials, study.judge.grid, np.random.default_rng(seed)
+    rules, grid, rng = study.file.trials, study.evaluator.grid, np.random.default_rng(seed)
     families = dict.fromkeys(machine.family for machine in study.space.machines)
     log_odds = {f: rng.normal(0, rules.log_odds_sd, (rules.draws, grid.shape[1])) for f in families}
     variance = np.log1p(rules.price_cv**2)
@@ -88,28 +90,30 @@ def vary(
     parts = np.array_split(np.arange(rules.draws), -(-rules.draws // size))
     tasks = (
         (
-            Luck({family: drawn[draws] for family, drawn in log_odds.items()}, prices[draws]),
+            Perturbation(
+                {family: drawn[draws] for family, drawn in log_odds.items()}, prices[draws]
+            ),
             [study.space.batch(np.full(len(draws), number)) for number in leaders],
         )
         for draws in parts
     )
     told = progress and (lambda done: progress(done * rules.draws // len(parts)))
     where = pool if len(parts) > 1 else Pool(workers=1)
-    by_leader = zip(*where.map(partial(_under, study.judge), tasks, told), strict=True)
+    by_leader = zip(*where.map(partial(_under, study.evaluator), tasks, told), strict=True)
     return _trial(study, [scores for own in by_leader for scores in own], len(leaders))
 
 
-def _under(judge: Judge, task: tuple[Luck, list[Batch]]) -> list[Scores]:
-    return judge.under(*task)
+def _under(evaluator: Evaluator, task: tuple[Perturbation, list[LayoutBatch]]) -> list[Scores]:
+    return evaluator.under(*task)
 
 
 def run(
     study: Study, leaders: list[Candidate], pool: Pool, seed: int = 0, progress: Progress = None
-) -> Trial:
+) -> RobustnessTrial:
     """Run each leader through the engine with the same seeds. ``progress`` counts their runs."""
-    rules, judge, space = study.file.trials, study.judge, study.space
+    rules, evaluator, space = study.file.trials, study.evaluator, study.space
     plants = [leader.plant for leader in leaders]
-    if judge.needs_baseline and space.baseline:
+    if evaluator.needs_baseline and space.baseline:
         plants.append(built(study, space.baseline, "the baseline").plant)
     tasks = [(plant, seed + n, rules.hours) for plant in plants for n in range(rules.runs)]
     told = progress and (lambda done: progress(done * len(leaders) // len(plants)))
@@ -127,16 +131,16 @@ def run(
         made = [[result["products"][name] for name in leader.products] for result in own]
         tonnes = np.array([[list(p["materials_t"].values()) for p in row] for row in made])
         numbers = [list(study.plant.products).index(name) for name in leader.products.values()]
-        outcome = Outcome(
+        outcome = LayoutOutput(
             study.plant,
-            judge.grid,
+            evaluator.grid,
             tonnes / hours[..., None],
             np.array([[product["water_t"] for product in row] for row in made]) / hours,
             np.tile(numbers, (len(own), 1)),
             kept,
-            books[-1] if len(plants) > len(leaders) else judge.without_line(kept.feed_t),
+            books[-1] if len(plants) > len(leaders) else evaluator.without_line(kept.feed_t),
         )
-        scores.append(judge.scores(outcome, np.full(len(own), Verdict.WITHIN_LIMITS)))
+        scores.append(evaluator.scores(outcome, np.full(len(own), Feasibility.WITHIN_LIMITS)))
     availability = [fmean(r["line_availability"] for r in own) for own in runs[: len(leaders)]]
     return _trial(study, scores, len(leaders), availability)
 

@@ -3,7 +3,7 @@
 Each module here is one topic, and is found by itself. It has:
 
 - ``TITLE``, its heading in the table;
-- ``rows()``, which computes and yields its ``Row``s in a second or two;
+- ``rows()``, which computes and yields its ``ValidationRow``s in a second or two;
 - optionally ``NOTE``, a few sentences on method and limits, and ``GAPS``, a sequence of ``Gap``s.
 
 A module whose name starts with an underscore is no topic.
@@ -17,7 +17,7 @@ from importlib import import_module
 from twin.core.errors import InputError, unknown
 
 
-class Kind(StrEnum):
+class Evidence(StrEnum):
     """What a row proves."""
 
     VALIDATION = "validation"
@@ -29,13 +29,13 @@ class Kind(StrEnum):
 
 
 @dataclass(frozen=True)
-class Row:
+class ValidationRow:
     """One figure. ``published``, ``ours`` and ``tolerance`` are all in ``unit``."""
 
     quantity: str
     source: str
     """Short, such as ``Wolf 2011, Table 6.10``."""
-    kind: Kind
+    kind: Evidence
     published: float
     ours: float
     tolerance: float
@@ -65,7 +65,7 @@ class Topic:
     name: str
     title: str
     note: str
-    rows: tuple[Row, ...]
+    rows: tuple[ValidationRow, ...]
     gaps: tuple[Gap, ...]
 
 

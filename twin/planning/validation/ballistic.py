@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import rig, wanted_pct
 
 TITLE = "Ballistic separator"
@@ -39,10 +39,10 @@ _MEASURED = {
 }
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     deck = {"kind": "ballistic", "to": {"flat": "wanted", "rolling": "rest"}}
     plant = rig({"deck": deck}, dict.fromkeys(_MEASURED, 1 / len(_MEASURED)))
     ours = wanted_pct(plant)
     for material, (flat, rolling) in _MEASURED.items():
         what, measured = f"{plant.material_label(material)} to flat", 100 * flat / (flat + rolling)
-        yield Row(what, _TABLE, Kind.CALIBRATION, measured, ours[material], 7, "%")
+        yield ValidationRow(what, _TABLE, Evidence.CALIBRATION, measured, ours[material], 7, "%")

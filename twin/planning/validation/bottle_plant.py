@@ -6,7 +6,7 @@ from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
-from twin.planning.validation import Kind, Row
+from twin.planning.validation import Evidence, ValidationRow
 from twin.planning.validation.plants import steady
 
 TITLE = "A real bottle plant (Site B)"
@@ -30,7 +30,7 @@ _PET_MODE = {  # Table 6.11
 }
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     plant = load_plant("bottle-plant")
     products, feed_tph = steady(plant), plant.feed.rate_tph
     figures = [
@@ -39,26 +39,32 @@ def rows() -> Iterator[Row]:
         for figure, (measured, modelled) in quality.items()
     ]
     for what, measured, _, ours in figures:
-        yield Row(what, _TABLE, Kind.VALIDATION, measured, ours, 4, "%")
+        yield ValidationRow(what, _TABLE, Evidence.VALIDATION, measured, ours, 4, "%")
 
     coloured = products["coloured_pet"]
     ours = 100 * coloured["materials_tph"]["coloured_pet"] / coloured["rate_tph"]
     what = "Coloured PET purity, not counting clear PET"
-    yield Row(what, "Wolf 2011, Table 6.7", Kind.VALIDATION, 33, ours, 4, "%")
+    yield ValidationRow(what, "Wolf 2011, Table 6.7", Evidence.VALIDATION, 33, ours, 4, "%")
     ours = 100 * 3.6 * mass_of(solve(plant).outflows["nir_7"][0]).sum() / feed_tph
-    yield Row(
-        "Mass that NIR 7 ejects", "Wolf 2011, Table 6.6", Kind.VALIDATION, 1.5, ours, 0.3, "%"
+    yield ValidationRow(
+        "Mass that NIR 7 ejects", "Wolf 2011, Table 6.6", Evidence.VALIDATION, 1.5, ours, 0.3, "%"
     )
 
     for name, weighed in _MASS_PCT.items():
         ours = 100 * products[name]["rate_tph"] / feed_tph
-        yield Row(f"{plant.label(name)} mass", _TABLE, Kind.CALIBRATION, weighed, ours, 0.1, "%")
+        yield ValidationRow(
+            f"{plant.label(name)} mass", _TABLE, Evidence.CALIBRATION, weighed, ours, 0.1, "%"
+        )
     for what, _, modelled, ours in figures:
-        yield Row(f"{what} in Wolf's model", _TABLE, Kind.ARITHMETIC, modelled, ours, 1, "%")
+        yield ValidationRow(
+            f"{what} in Wolf's model", _TABLE, Evidence.ARITHMETIC, modelled, ours, 1, "%"
+        )
 
     gain = _sales_per_t(with_changes(plant, _PET_MODE)) - _sales_per_t(plant)
     what = "Gain from switching NIR 7 to clear PET"
-    yield Row(what, "Wolf 2011, chapter 6", Kind.ARITHMETIC, 5.42, gain, 0.01, "GBP/t")
+    yield ValidationRow(
+        what, "Wolf 2011, chapter 6", Evidence.ARITHMETIC, 5.42, gain, 0.01, "GBP/t"
+    )
 
 
 def _sales_per_t(plant: Plant) -> float:

@@ -8,7 +8,7 @@ from twin.accounts.usage import Usage
 from twin.model.economics import FT2_PER_M2, M2_PER_ACRE
 from twin.model.plantfile import plant_from
 from twin.planning.sizing import FOOT_M, SHORT_TON_T, floor_plan_m2, pickers_needed
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 
 _SOURCE = "Nishtala and Solano-Mora 1997"
 TITLE = "Cost of five plant designs"
@@ -86,11 +86,13 @@ _DAY_H = 7.5
 _KG_M3_PER_LB_YD3 = 0.45359237 / (3 * FOOT_M) ** 3
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     for design, materials, *inputs, published in sorted(_PUBLISHED, key=lambda row: row[0]):
         ours, tolerance = _cost_per_ton(design, *inputs), max(0.6, 0.005 * published)
         what = f"{design}: {materials}"
-        yield Row(what, _SOURCE, Kind.CALIBRATION, published, ours, tolerance, "USD/ton")
+        yield ValidationRow(
+            what, _SOURCE, Evidence.CALIBRATION, published, ours, tolerance, "USD/ton"
+        )
 
 
 def _cost_per_ton(name: str, pick_ton_h: float, bale_ton: float, loose_lb_yd3: float) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 
 from twin.calibration.balances import fit_campaign
 from twin.calibration.campaign import WEIGHING_ERROR, Campaign, Flow
-from twin.calibration.network import Network
+from twin.calibration.network import EdgeNetwork
 from twin.calibration.positions import fit_curve
 from twin.calibration.reconcile import Fit, Problem
 from twin.calibration.sizes import SizeClass, cumulative, fit_law
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import rig
 
 TITLE = "Fits to measurements"
@@ -53,53 +53,65 @@ ROLLER_KEPT = (0.993, 0.988, 0.976, 0.960, 0.903, 0.815, 0.695, 0.499, 0.175)
 ROLLER_REMOVED = (0.050, 0.358, 0.736, 0.942, 0.995, 0.998, 0.998, 0.999, 1.000)
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     yield from _site_b()
     yield from _sizes()
     yield from _roller()
     yield from _reconciled()
 
 
-def _site_b() -> Iterator[Row]:
+def _site_b() -> Iterator[ValidationRow]:
     typical = {material: row[1] / 100 for material, row in _SITE_B.items()}
     plant = load_plant("bottle-plant", {"feed.composition": typical})
     weighed = [Flow(p, t, t * WEIGHING_ERROR, p, weighed=True) for p, (t, *_) in _SITE_B.items()]
-    for value in fit_campaign(Network(plant), Campaign(flows=weighed), "").values:
+    for value in fit_campaign(EdgeNetwork(plant), Campaign(flows=weighed), "").values:
         material, ours = value.key[-1], 100 * value.fitted
         what, printed = f"Site B's feed: {plant.material_label(material)}", _SITE_B[material][2]
-        yield Row(what, "Wolf 2011, Table 6.9", Kind.ARITHMETIC, printed, ours, 0.1, "%")
+        yield ValidationRow(
+            what, "Wolf 2011, Table 6.9", Evidence.ARITHMETIC, printed, ours, 0.1, "%"
+        )
 
 
-def _sizes() -> Iterator[Row]:
+def _sizes() -> Iterator[ValidationRow]:
     source = "Tanguay-Rioux 2021, Table 7-1"
     for name, (masses_kg, x0_cm, n) in _SIEVED.items():
         classes = zip(pairwise(_SIEVES_MM), masses_kg, strict=True)
         fit = fit_law(*cumulative([[SizeClass(*sizes, kg) for sizes, kg in classes]]))
-        yield Row(
-            f"Size x0 of {name}", source, Kind.ARITHMETIC, x0_cm, fit.scale_mm / 10, 0.05, "cm"
+        yield ValidationRow(
+            f"Size x0 of {name}", source, Evidence.ARITHMETIC, x0_cm, fit.scale_mm / 10, 0.05, "cm"
         )
-        yield Row(f"Exponent n of {name}", source, Kind.ARITHMETIC, n, fit.shape, 0.005)
+        yield ValidationRow(
+            f"Exponent n of {name}", source, Evidence.ARITHMETIC, n, fit.shape, 0.005
+        )
 
 
-def _roller() -> Iterator[Row]:
+def _roller() -> Iterator[ValidationRow]:
     measured = np.column_stack([ROLLER_KEPT, 1 - np.array(ROLLER_REMOVED)])
     curve = fit_curve(measured)
     ours = 100 * curve.shares(curve.positions)
     for point in (3, 4, 5):
         for column, material in enumerate(("PET", "aluminium")):
             what, at = f"Roller's curve at point {point}: {material} kept", (point - 1, column)
-            yield Row(
-                what, "Wolf 2011, Table 6.2", Kind.CALIBRATION, 100 * measured[at], ours[at], 1, "%"
+            yield ValidationRow(
+                what,
+                "Wolf 2011, Table 6.2",
+                Evidence.CALIBRATION,
+                100 * measured[at],
+                ours[at],
+                1,
+                "%",
             )
 
 
-def _reconciled() -> Iterator[Row]:
+def _reconciled() -> Iterator[ValidationRow]:
     """With variances in proportion to the readings, each moves by 10/190 of itself."""
     to = {"primary": "wanted", "secondary": "rest"}
     plant = rig({"unit": {"kind": "splitter", "to": to, "split": {"all": 0.5}}}, {"all": 1.0})
     readings = {"feed": 100, "wanted": 60, "rest": 30}
     flows = [Flow(stream, tph, math.sqrt(tph) / 100, stream) for stream, tph in readings.items()]
-    fit = Fit.start(Problem(Network(plant), Campaign(flows=flows), solve(plant))).solved()
+    fit = Fit.start(Problem(EdgeNetwork(plant), Campaign(flows=flows), solve(plant))).solved()
     for tph, sign, ours in zip(readings.values(), (-1, 1, 1), fit.terms.flow_values, strict=True):
         what, exact = f"A reading of {tph}, reconciled", tph * (1 + sign * 10 / 190)
-        yield Row(what, "Tanguay-Rioux 2021, eq. 4-1", Kind.ARITHMETIC, exact, ours, 0.001, "t/h")
+        yield ValidationRow(
+            what, "Tanguay-Rioux 2021, eq. 4-1", Evidence.ARITHMETIC, exact, ours, 0.001, "t/h"
+        )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twin.accounts.fuel import fuel_of
 from twin.planning.fuels.pyrolysis import Programme, heat_powder
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import rig
 
 TITLE = "Fuel"
@@ -44,12 +44,16 @@ _PEAKS_C = (
 _DRY_LHV_MJ_KG = {"mixed_papers": 15.1, "hdpe": 40.2, "wood": 20.2, "food_waste": 18.6}
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     for component, what, source, measured_c in _PEAKS_C:
         peak_c = heat_powder({component: 1.0}, Programme()).peak_c or 0.0
-        yield Row(f"Peak of {what}", source, Kind.VALIDATION, measured_c, peak_c, 25, "\u00b0C")
+        yield ValidationRow(
+            f"Peak of {what}", source, Evidence.VALIDATION, measured_c, peak_c, 25, "\u00b0C"
+        )
     plant = rig({"belt": {"kind": "conveyor", "to": "wanted"}}, dict.fromkeys(_DRY_LHV_MJ_KG, 0.25))
     for material, published in _DRY_LHV_MJ_KG.items():
         ours = fuel_of(plant, material).lhv_dry_mj_kg or 0.0
         what = f"Heating value: {plant.material_label(material)}"
-        yield Row(what, "SwolfPy", Kind.VALIDATION, published, ours, 0.15 * published, "MJ/kg")
+        yield ValidationRow(
+            what, "SwolfPy", Evidence.VALIDATION, published, ours, 0.15 * published, "MJ/kg"
+        )

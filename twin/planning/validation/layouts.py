@@ -8,7 +8,7 @@ import numpy as np
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.search import search
 from twin.planning.layouts.study import Study, load_study
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import THIN_BED_TPH
 
 TITLE = "Layout search"
@@ -78,19 +78,21 @@ _LAYOUTS: dict[str, tuple[dict[str, Any], float, float]] = {
 }
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     # Different units can stand in the places of a routing in 2! or 3! orders.
     for what, printed, ours in (
         ("two equal units and two products", 16, len(routings(2, 2))),
         ("two different units and three products", 24, 2 * len(routings(2, 3))),
         ("three different units and three products", 1872, 6 * len(routings(3, 3))),
     ):
-        yield Row(f"Layouts of {what}", f"{_WOLF}, chapter 3", Kind.ARITHMETIC, printed, ours, 0)
+        yield ValidationRow(
+            f"Layouts of {what}", f"{_WOLF}, chapter 3", Evidence.ARITHMETIC, printed, ours, 0
+        )
     yield from _paybacks()
     yield from _mixed_waste()
 
 
-def _paybacks() -> Iterator[Row]:
+def _paybacks() -> Iterator[ValidationRow]:
     usual = load_study("plastics-recovery").file.model_dump(exclude_unset=True)["routing"]
     for what, (rules, figure, printed) in _PAYBACK_YEARS.items():
         study = load_study(
@@ -98,24 +100,28 @@ def _paybacks() -> Iterator[Row]:
         )
         years, tolerance = float(search(study).ranking.values[0, 0]), round(0.06 * printed, 3)
         what, source = f"Payback with {what}", f"{_WOLF}, Figure {figure}"
-        yield Row(what, source, Kind.CALIBRATION, printed, years, tolerance, "years")
+        yield ValidationRow(what, source, Evidence.CALIBRATION, printed, years, tolerance, "years")
 
 
-def _mixed_waste() -> Iterator[Row]:
+def _mixed_waste() -> Iterator[ValidationRow]:
     study = load_study(
         "mixed-waste-layouts",
         {"feed.rate_tph": THIN_BED_TPH},
         objectives=["recycled_share", "recycled_purity"],
     )
     source = f"{_THESIS}, Table 9-1"
-    yield Row(
-        "Layouts of the mixed-waste plant", source, Kind.ARITHMETIC, 1200, study.space.count, 0
+    yield ValidationRow(
+        "Layouts of the mixed-waste plant", source, Evidence.ARITHMETIC, 1200, study.space.count, 0
     )
     for code, (settings, share_pct, purity_pct) in _LAYOUTS.items():
-        share, purity = 100 * study.judge(study.space.batch(_find(study, settings))).values[0, :2]
-        source, kind = "Worked separately", Kind.ARITHMETIC
-        yield Row(f"Feed recycled in layout {code}", source, kind, share_pct, share, 0.01, "%")
-        yield Row(
+        share, purity = (
+            100 * study.evaluator(study.space.batch(_find(study, settings))).values[0, :2]
+        )
+        source, kind = "Worked separately", Evidence.ARITHMETIC
+        yield ValidationRow(
+            f"Feed recycled in layout {code}", source, kind, share_pct, share, 0.01, "%"
+        )
+        yield ValidationRow(
             f"Purity of its bales in layout {code}", source, kind, purity_pct, purity, 0.1, "%"
         )
 

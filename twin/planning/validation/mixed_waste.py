@@ -6,7 +6,7 @@ from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import THIN_BED_TPH, steady
 
 TITLE = "A reconstructed mixed-waste plant"
@@ -50,12 +50,16 @@ def inlet_pct(plant: Plant, unit: str, materials: Collection[str]) -> float:
     return float(100 * mass @ plant.grid.among(materials) / mass.sum())
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     plant = thin_bed_plant()
     ours = inlet_pct(plant, "magnet", ["ferrous"])
-    yield Row("Steel at the magnet's inlet", _ANNEX, Kind.VALIDATION, 3.5, ours, 1, "%")
+    yield ValidationRow(
+        "Steel at the magnet's inlet", _ANNEX, Evidence.VALIDATION, 3.5, ours, 1, "%"
+    )
     products = steady(plant)
     for name, worked in _WORKED_PCT.items():
         for figure, value in zip(("purity", "recovery"), worked, strict=True):
             what, ours = f"{plant.label(name)} {figure}", 100 * products[name][figure]
-            yield Row(what, "Worked separately", Kind.ARITHMETIC, value, ours, 0.2, "%")
+            yield ValidationRow(
+                what, "Worked separately", Evidence.ARITHMETIC, value, ours, 0.2, "%"
+            )

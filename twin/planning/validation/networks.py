@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import rig, steady
 
 TITLE = "A magnetic roller, and networks of two units"
@@ -40,14 +40,16 @@ _NETWORKS: dict[str, tuple[tuple[str, str], tuple[str, str], Callable[[float], f
 }
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     for point, (kept, removed, printed_ppm) in _ROLLER.items():
         roller = _splitter(("wanted", "rest"), kept, removed)
         plant = rig({"roller": roller}, {"target": 1 - _ALUMINIUM, "other": _ALUMINIUM})
         ppm = 1e6 * (1 - steady(plant)["wanted"]["purity"])
         rounding = round(0.5 + 0.0005 * (1e6 * _ALUMINIUM + printed_ppm) / kept, 1)
         what = f"Aluminium left by the roller at point {point}"
-        yield Row(what, "Wolf 2011, chapter 6", Kind.ARITHMETIC, printed_ppm, ppm, rounding, "ppm")
+        yield ValidationRow(
+            what, "Wolf 2011, chapter 6", Evidence.ARITHMETIC, printed_ppm, ppm, rounding, "ppm"
+        )
 
     for name, (first, second, share) in _NETWORKS.items():
         units = {"first": _splitter(first, 0.85, 0.85), "second": _splitter(second, 0.85, 0.85)}
@@ -55,7 +57,9 @@ def rows() -> Iterator[Row]:
         exact = {"recovery": share(0.85), "purity": share(0.85) / (share(0.85) + share(0.15))}
         for figure, value in exact.items():
             what, ours = f"{name}: {figure}", 100 * product[figure]
-            yield Row(what, "Closed form", Kind.ARITHMETIC, 100 * value, ours, 0.001, "%")
+            yield ValidationRow(
+                what, "Closed form", Evidence.ARITHMETIC, 100 * value, ours, 0.001, "%"
+            )
 
 
 def _splitter(to: tuple[str, str], kept: float, removed: float) -> dict[str, Any]:

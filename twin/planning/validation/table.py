@@ -5,17 +5,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from twin.planning.validation import Kind, Row, Topic
+from twin.planning.validation import Evidence, Topic, ValidationRow
 
 HEADINGS = ("Figure", "Source", "Kind", "Published", "Ours", "Error", "Tolerance", "Result")
 
 
 def in_order(topics: Iterable[Topic]) -> list[Topic]:
     """The topics with the most validations come first."""
-    return sorted(topics, key=lambda topic: -sum(r.kind is Kind.VALIDATION for r in topic.rows))
+    return sorted(topics, key=lambda topic: -sum(r.kind is Evidence.VALIDATION for r in topic.rows))
 
 
-def cells(row: Row) -> list[str]:
+def cells(row: ValidationRow) -> list[str]:
     """A row under ``HEADINGS``, with one digit more than its tolerance needs."""
     digits = max(0, 1 - math.floor(math.log10(row.tolerance))) if row.tolerance > 0 else 0
     digits += digits == 0 and row.unit == "%"
@@ -34,7 +34,7 @@ def cells(row: Row) -> list[str]:
 
 def summary(topics: Sequence[Topic]) -> str:
     rows = [row for topic in topics for row in topic.rows]
-    kinds = ", ".join(f"{sum(row.kind is kind for row in rows)} {kind}" for kind in Kind)
+    kinds = ", ".join(f"{sum(row.kind is kind for row in rows)} {kind}" for kind in Evidence)
     return f"{sum(row.passed for row in rows)} of {len(rows)} figures within tolerance ({kinds})."
 
 
@@ -47,7 +47,7 @@ def as_data(topics: Sequence[Topic]) -> dict[str, Any]:
     }
 
 
-def _row_data(row: Row) -> dict[str, Any]:
+def _row_data(row: ValidationRow) -> dict[str, Any]:
     numbers = {key: float(getattr(row, key)) for key in ("published", "ours", "error", "tolerance")}
     finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
     return asdict(row) | finite | {"passed": row.passed}

@@ -8,7 +8,7 @@ from twin.model.grid import fraction_finer
 from twin.model.plantfile import load_plant, plant_tables
 from twin.model.units.screen import passage
 from twin.model.units.trommel import critical_rpm, tumbling
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import THIN_BED_TPH, rig, steady, wanted_pct
 
 TITLE = "Trommel"
@@ -46,34 +46,36 @@ _PASSED_PCT_BY_SIZE_MM = {50: 99.05, 70: 69.31, 80: 24.11}
 _PASSED_PCT_BY_FEED_TPH = {1: 88.3, 10: 85.1, 20: 77.9, 40: 66.7, 80: 50.7}
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     yield from _plant_drum()
     yield from _one_particle()
     yield from _under_load()
 
 
-def _plant_drum() -> Iterator[Row]:
+def _plant_drum() -> Iterator[ValidationRow]:
     drum = {"kind": "trommel", "to": _TO, "aperture_mm": 127, "length_m": 8.53, "diameter_m": 3.05}
     plant = rig({"drum": drum}, dict.fromkeys(_UNDERS_PCT, 1 / len(_UNDERS_PCT)), THIN_BED_TPH)
     ours = wanted_pct(plant)
     for material, measured in _UNDERS_PCT.items():
         what = f"{plant.material_label(material)} to unders"
-        yield Row(what, _PLANT, Kind.CALIBRATION, measured, ours[material], 16, "%")
+        yield ValidationRow(what, _PLANT, Evidence.CALIBRATION, measured, ours[material], 16, "%")
     mean = fmean(abs(ours[material] - measured) for material, measured in _UNDERS_PCT.items())
-    yield Row("Mean size of those errors", _PLANT, Kind.CALIBRATION, 0, mean, 9, "points")
+    yield ValidationRow(
+        "Mean size of those errors", _PLANT, Evidence.CALIBRATION, 0, mean, 9, "points"
+    )
 
 
-def _one_particle() -> Iterator[Row]:
+def _one_particle() -> Iterator[ValidationRow]:
     count, residence_s = tumbling(length_m=7, diameter_m=2, incline_deg=5, rpm=critical_rpm(2) / 2)
-    yield Row("Impingements", _WORKED, Kind.ARITHMETIC, 42.53, count, 0.01)
-    yield Row("Residence time", _WORKED, Kind.ARITHMETIC, 53.9, residence_s, 0.1, "s")
+    yield ValidationRow("Impingements", _WORKED, Evidence.ARITHMETIC, 42.53, count, 0.01)
+    yield ValidationRow("Residence time", _WORKED, Evidence.ARITHMETIC, 53.9, residence_s, 0.1, "s")
     for size_mm, worked in _PASSED_PCT_BY_SIZE_MM.items():
         ours = 100 * (1 - (1 - float(passage(size_mm, aperture_mm=89, open_area=0.4))) ** count)
         what = f"Items of {size_mm} mm that pass"
-        yield Row(what, _WORKED, Kind.ARITHMETIC, worked, ours, 0.01, "%")
+        yield ValidationRow(what, _WORKED, Evidence.ARITHMETIC, worked, ours, 0.01, "%")
 
 
-def _under_load() -> Iterator[Row]:
+def _under_load() -> Iterator[ValidationRow]:
     whole = load_plant("mixed-waste")
     tables, grid = plant_tables(whole), whole.grid
     drum: dict[str, Any] = tables["units"]["fine_trommel"] | {"to": _TO}
@@ -83,4 +85,4 @@ def _under_load() -> Iterator[Row]:
         plant = rig({"drum": drum}, whole.feed.composition, rate_tph, tables["materials"])
         ours = 100 * steady(plant)["wanted"]["rate_tph"] / (rate_tph * undersize)
         what = f"Undersize that passes at {rate_tph} t/h"
-        yield Row(what, _WORKED, Kind.ARITHMETIC, worked, ours, 0.5, "%")
+        yield ValidationRow(what, _WORKED, Evidence.ARITHMETIC, worked, ours, 0.5, "%")

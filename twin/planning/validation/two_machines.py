@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from twin.engine.simulation import Simulation
-from twin.planning.validation import Gap, Kind, Row
+from twin.planning.validation import Evidence, Gap, ValidationRow
 from twin.planning.validation.plants import rig
 
 TITLE = "Two unreliable machines and a buffer"
@@ -40,8 +40,8 @@ def simulated(buffer_min: float, seed: int = 0) -> float:
     return float(run.results()["products"]["wanted"]["mass_t"] / (_RATE_TPH * _HOURS))
 
 
-def rows() -> Iterator[Row]:
+def rows() -> Iterator[ValidationRow]:
     for buffer_min in (0, 10):
         what = f"Output with a buffer of {buffer_min} minutes"
         exact, ours = 100 * efficiency(buffer_min), 100 * simulated(buffer_min)
-        yield Row(what, "Closed form", Kind.ARITHMETIC, exact, ours, 1.5, "%")
+        yield ValidationRow(what, "Closed form", Evidence.ARITHMETIC, exact, ours, 1.5, "%")

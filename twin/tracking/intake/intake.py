@@ -4,7 +4,7 @@ from twin.core.readings import ENTRIES, SIGNALS, Reading, Rejected
 from twin.core.snapshot import Snapshot
 from twin.model.plant import Plant
 from twin.stores.journal import Arrived, Imported
-from twin.tracking.intake.ordering import Clock, plain
+from twin.tracking.intake.ordering import ReorderBuffer, plain
 from twin.tracking.intake.totalisers import Totalisers
 
 
@@ -13,7 +13,7 @@ class Intake:
 
     def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
         saved = snapshot or {}
-        self.clock = Clock(plant.live.lateness_s, saved.get("clock"))
+        self.clock = ReorderBuffer(plant.live.lateness_s, saved.get("clock"))
         self._totalisers = Totalisers(plant, saved.get("totalisers"))
         self._materials = frozenset(plant.materials)
         self._signals = {

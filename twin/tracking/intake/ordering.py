@@ -21,7 +21,7 @@ _DOUBT_S = 2 * FAR_S  # By then, a source that has not spoken has lost its vote.
 _MAX_DOUBTED = 100_000
 
 
-class Clock:
+class ReorderBuffer:
     """Puts readings in order. It never looks at the time itself, so a journal repeats it exactly.
 
     A reading waits until the plant's time is ``lateness_s`` beyond it, or the twin has listened
