@@ -159,7 +159,7 @@ def _action(words: Formatter, plant: Plant, start: float) -> Callable[[], dict[s
     usual = words.local(start // 3600 * 3600 + 3600).time()
     action: dict[str, Any] = {"kind": kind, "at": f"{right.time_input('At', usual):%H:%M}"}
     if kind in ("clean", "stop"):
-        worn = [name for name, unit in plant.units.items() if unit.WEAR and not unit.RESTS]
+        worn = [name for name, unit in plant.units.items() if unit.is_cleanable]
         names = (worn or list(plant.units)) if kind == "clean" else [*plant.units, *plant.balers]
         action["unit"] = pick("Unit", names, plant.label)
     if kind == "feed":

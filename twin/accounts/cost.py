@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from twin.accounts.usage import Usage, paid_h_per_year, shift_h
 from twin.core.readings import FEED
-from twin.model.economics import TYPICAL, Equipment
+from twin.model.economics import Equipment
 from twin.model.plant import Plant
 from twin.model.spec import Spec
 
@@ -51,18 +51,15 @@ def capital_recovery(interest: float, years: float) -> float:
 def machines(plant: Plant) -> list[tuple[str, Equipment]]:
     """All equipment, each with its unit or baler, or else with ``feed``."""
     return [
-        *(
-            (name, unit.equipment.over(TYPICAL.get(unit.kind, TYPICAL["splitter"])))
-            for name, unit in plant.units.items()
-        ),
-        *((name, baler.equipment.over(TYPICAL["baler"])) for name, baler in plant.balers.items()),
+        *((name, unit.equipment.over(unit.TYPICAL)) for name, unit in plant.units.items()),
+        *((name, baler.equipment.over(baler.TYPICAL)) for name, baler in plant.balers.items()),
         *((FEED, equipment) for equipment in plant.economics.equipment.values()),
     ]
 
 
 def pickers(plant: Plant) -> dict[str, float]:
     """The people at each unit that has any."""
-    return {name: vars(u)["pickers"] for name, u in plant.units.items() if "pickers" in vars(u)}
+    return {name: unit.staff for name, unit in plant.units.items() if unit.staff is not None}
 
 
 def floor_area_m2(plant: Plant) -> float:

@@ -13,7 +13,7 @@ from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import Array
 from twin.model.tomlfile import join_key
-from twin.model.units import Unit
+from twin.model.units.base import Unit
 from twin.model.units.splitter import Splitter
 
 _MOST_LOG_ODDS = 20.0

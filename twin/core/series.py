@@ -1,5 +1,6 @@
 """What the twin tells: points of time series."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 
@@ -16,3 +17,13 @@ class Point(NamedTuple):
     ts: float
     """Unix seconds."""
     fields: dict[str, float | str]
+
+
+def material_fields(values: Mapping[str, float], prefix: str = "kg_") -> dict[str, float | str]:
+    """One field for each material."""
+    return {prefix + material: value for material, value in values.items()}
+
+
+def materials_of(fields: Mapping[str, float | str]) -> dict[str, float]:
+    """The kilograms by material of a point or a sum, without the materials that are absent."""
+    return {name[3:]: float(kg) for name, kg in fields.items() if name.startswith("kg_") and kg}

@@ -153,8 +153,9 @@ class Line:
     def recover(self, phase: Phase) -> None:
         """Undo the wear that this phase of the calendar undoes. Call it when the phase ends."""
         for name, unit in self.plant.units.items():
-            rest = 1.0 if phase.ends_shift else 0.0 if phase.works else unit.RESTS
-            if undone := rest if unit.RESTS else float(phase.cleans):
+            in_a_break = unit.WEAR_INFO.rest_undoes
+            rest = 1.0 if phase.ends_shift else 0.0 if phase.works else in_a_break
+            if undone := rest if in_a_break else float(phase.cleans):
                 self.set_wear(name, self.wear(name) * (1 - undone))
 
     def drift(self, unit: str) -> Array:

@@ -13,7 +13,7 @@ from twin.core.errors import InputError
 from twin.model.grid import Grid
 from twin.model.plant import Plant
 from twin.model.spec import Array, Problem
-from twin.model.units import Unit
+from twin.model.units.base import Unit
 
 ByName = dict[str, Array]
 

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from twin.core.errors import nearest, unknown
 from twin.core.readings import FEED
+from twin.model.kinds import KINDS
 from twin.model.loops import loop_problems
 from twin.model.materials import LIBRARY, Material
 from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Plant, material_tables
@@ -18,7 +19,7 @@ from twin.model.settings.alarms import alarm_problems
 from twin.model.settings.sensors import sensor_problems
 from twin.model.settings.tags import Connection, Tag, tag_problems
 from twin.model.spec import KeyPath, Problem
-from twin.model.units import KINDS, Unit
+from twin.model.units.base import Unit
 
 Table = dict[str, Any]
 

@@ -43,23 +43,6 @@ class Equipment(Spec):
         return typical.model_copy(update=self.model_dump(exclude_unset=True))
 
 
-# Assumed: round figures of the size that SwolfPy gives for the nearest machine.
-TYPICAL = {
-    "conveyor": Equipment(purchase=45_000, maintenance_per_year=5_000, motor_kw=5),
-    "trommel": Equipment(purchase=125_000, maintenance_per_year=10_000, motor_kw=60),
-    "disc_screen": Equipment(purchase=200_000, maintenance_per_year=10_000, motor_kw=10),
-    "ballistic": Equipment(purchase=250_000, maintenance_per_year=10_000, motor_kw=10),
-    "optical": Equipment(
-        purchase=350_000, maintenance_per_year=8_000, motor_kw=30, allocate_by="removed"
-    ),
-    "manual": Equipment(purchase=50_000, motor_kw=3, allocate_by="removed"),
-    "splitter": Equipment(
-        purchase=80_000, maintenance_per_year=5_000, motor_kw=8, allocate_by="removed"
-    ),
-    "baler": Equipment(purchase=500_000, maintenance_per_year=5_000, motor_kw=60),
-}
-
-
 class Building(Spec):
     """The hall and its land. All defaults but the area are SwolfPy's."""
 

@@ -9,10 +9,11 @@ from pydantic import ValidationError
 
 from twin.core.errors import nearest
 from twin.model.balance import TrapError, flows, unit_split
+from twin.model.kinds import KINDS
 from twin.model.materials import Material
 from twin.model.plant import Feed, Plant
 from twin.model.spec import Problem
-from twin.model.units import KINDS, Unit
+from twin.model.units.base import Unit
 
 MAX_LOOPS = 50
 

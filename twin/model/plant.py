@@ -11,6 +11,7 @@ from twin.core.readings import FEED
 from twin.model.calendar import Calendar
 from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
+from twin.model.kinds import KINDS
 from twin.model.materials import LIBRARY, Material, with_library
 from twin.model.products import Baler, Product
 from twin.model.routes import Routes, trace
@@ -19,7 +20,7 @@ from twin.model.settings.live import LiveSettings
 from twin.model.settings.sensors import Sensors
 from twin.model.settings.tags import Connection, Tag
 from twin.model.spec import Label, NonNegative, Positive, Share, Spec
-from twin.model.units import KINDS, Unit
+from twin.model.units.base import Unit
 
 FORMAT = 1
 MAX_UNITS, MAX_MATERIALS, MAX_RATE_TPH = 500, 100, 1e6

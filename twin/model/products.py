@@ -1,7 +1,7 @@
 """Where material leaves the line: products, their buyers' grades, and balers."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -93,3 +93,7 @@ class Baler(Named):
     """How full a bunker must be before the baler turns to it."""
     failure: Failure | None = None
     equipment: Equipment = Equipment()
+
+    TYPICAL: ClassVar[Equipment] = Equipment(
+        purchase=500_000, maintenance_per_year=5_000, motor_kw=60
+    )

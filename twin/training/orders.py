@@ -240,7 +240,7 @@ AnyOrder = Annotated[
 
 def cleanable(plant: Plant) -> list[str]:
     """The screens and the optical sorters."""
-    return [name for name, unit in plant.units.items() if unit.WEAR and not unit.RESTS]
+    return [name for name, unit in plant.units.items() if unit.is_cleanable]
 
 
 def _must_be(name: str, what: str, known: Collection[str]) -> None:

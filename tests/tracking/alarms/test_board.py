@@ -1,6 +1,6 @@
 import pytest
 
-from twin.model.settings.alarms import KINDS, AlarmSettings
+from twin.model.settings.alarms import ALARM_KINDS, AlarmSettings
 from twin.tracking.alarms.board import Board, Condition
 
 PURITY = Condition("purity", "pet", "title", "cause", "action", on_delay_s=300, off_delay_s=120)
@@ -8,7 +8,7 @@ STOP = Condition("stop", "trommel", "title", "cause", "action")
 
 
 def hold(board, start, end, *conditions):
-    board.review(KINDS, conditions, start, end)
+    board.review(ALARM_KINDS, conditions, start, end)
     board.pass_time(end)
     return [alarm["state"] for alarm in board.listed()]
 

@@ -1,31 +1,18 @@
 """The ``[alarms]`` table: limits, delays and priorities. All defaults are assumed."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, get_args
+from typing import Annotated, get_args
 
 from pydantic import Field
 
 from twin.core.errors import unknown
+from twin.core.status import LINE_ALARMS, Priority
+from twin.model.kinds import KINDS
 from twin.model.spec import Problem, Share, Spec
 
-Priority = Literal["high", "medium", "low"]
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)
 
-KINDS: dict[str, Priority] = {
-    "stop": "high",
-    "no_data": "high",
-    "no_feed": "medium",
-    "bunker": "medium",
-    "purity": "medium",
-    "overload": "medium",
-    "fouling": "medium",
-    "blinding": "medium",
-    "recovery": "low",
-    "fatigue": "low",
-    "scale": "low",
-    "stuck": "low",
-    "silent": "low",
-}
+ALARM_KINDS = LINE_ALARMS | {k.WEAR: k.WEAR_INFO.priority for k in KINDS.values() if k.WEAR}
 """Each kind of alarm, with its usual priority."""
 
 Delay = Annotated[float, Field(strict=True, ge=0, le=86_400)]
@@ -65,7 +52,7 @@ def alarm_problems(table: object, sources: dict[str, str]) -> Iterator[Problem]:
     for key in ("delays_s", "priorities", "off"):
         for name in names(key):
             kind, slash, source = name.partition("/")
-            if kind not in KINDS:
-                yield ("alarms", key), unknown("kind of alarm", kind, KINDS)
+            if kind not in ALARM_KINDS:
+                yield ("alarms", key), unknown("kind of alarm", kind, ALARM_KINDS)
             elif slash and source not in sources:
                 yield ("alarms", key), unknown("source", source, sources)

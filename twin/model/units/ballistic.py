@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, NonNegative, Share
-from twin.model.units.base import Driver, Metres, MetresPerSecond, Unit, Wear, coverage
+from twin.model.units.base import Control, Driver, Metres, MetresPerSecond, Unit, Wear, coverage
+from twin.model.units.screen import BLINDING
 
 
 def flat_share(void_fraction: ArrayLike) -> Array:
@@ -41,7 +43,10 @@ class Ballistic(Unit):
 
     PORTS = ("fines", "flat", "rolling")
     MATERIAL_KEYS = ("flat",)
-    WEAR = "blinding"
+    WEAR, WEAR_INFO = "blinding", BLINDING
+    CONTROLS = (Control("speed_m_s", "Deck speed", "m/s", 0.2, 1.0, 0.05),)
+    LABEL = "Ballistic separator"
+    TYPICAL = Equipment(purchase=250_000, maintenance_per_year=10_000, motor_kw=10)
 
     @classmethod
     def ports_for(cls, table: Mapping[str, Any]) -> tuple[str, ...]:
@@ -65,6 +70,9 @@ class Ballistic(Unit):
 
     def wear(self, grid: Grid) -> Wear:
         return Wear(per_kg=(grid.weights(grid.wrapping()) * self.blinding_per_t_film / 1000,))
+
+    def wears_with(self) -> set[str]:
+        return {"composition"} if self.blinding_per_t_film else set()
 
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         flat = self._flat(grid)

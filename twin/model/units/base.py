@@ -1,12 +1,14 @@
-"""What every kind of unit states: its ports, what drives it, how it splits, how it wears."""
+"""What every kind of unit states: its ports, physics, wear, controls, names and usual cost."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 from pydantic import Field
 
+from twin.core.errors import unknown
+from twin.core.status import LINE_ALARMS, Priority
 from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, Named, NonNegative, Positive
@@ -14,6 +16,8 @@ from twin.model.spread import Spread
 from twin.model.stops import Clog, Failure
 
 MAX_TRANSIT_S = 3600.0
+PICKERS = "pickers"
+"""The key of a kind that is staffed. These people are paid, and can be moved."""
 
 LogOdds = Annotated[float, Field(strict=True, ge=-20, le=20)]
 Metres = Annotated[float, Field(strict=True, ge=0.01, le=1000)]
@@ -46,6 +50,33 @@ class Wear(NamedTuple):
     """At most two."""
 
 
+class WearInfo(NamedTuple):
+    """How a kind's wear is found, told and undone. The limits are assumed."""
+
+    symptom: str = "the unit is worn"
+    effect: str = "Its wear is about {:.0%}."
+    """``{}`` stands for the wear, from 0 to 1."""
+    remedy: str = "Stop the unit, and clean or service it."
+    alarm_above: float = 0.5
+    priority: Priority = "medium"
+    rest_undoes: float = 0.0
+    """The share that a break undoes. If it is 0, cleaning undoes the wear."""
+
+
+class Control(NamedTuple):
+    """A setting that an operator can change, with its name and unit as pages show them.
+
+    The bounds are the usual range, and are assumed. A plant file may lie outside them.
+    """
+
+    key: str
+    label: str
+    unit: str
+    low: float
+    high: float
+    step: float
+
+
 class Unit(Named):
     """The keys that all kinds share."""
 
@@ -71,8 +102,50 @@ class Unit(Named):
     """The kind's own keys that name materials."""
     WEAR: ClassVar[str | None] = None
     """What wear is called for this kind, if it has any."""
-    RESTS: ClassVar[float] = 0.0
-    """The share of its wear that a break undoes. Cleaning undoes the wear of the other kinds."""
+    WEAR_INFO: ClassVar[WearInfo] = WearInfo()
+    CONTROLS: ClassVar[tuple[Control, ...]] = ()
+    LABEL: ClassVar[str | None] = None
+    """What people call the kind. Without it, its ``kind`` is spelled out."""
+    TYPICAL: ClassVar[Equipment] = Equipment(
+        purchase=80_000, maintenance_per_year=5_000, motor_kw=8, allocate_by="removed"
+    )
+    """What ``equipment`` leaves out. Assumed: round figures near those that SwolfPy gives."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
+        if cls.kind_name() and (mistakes := list(_mistakes(cls))):
+            raise TypeError(f"the unit kind {cls.__name__} is incomplete: {'; '.join(mistakes)}")
+
+    @classmethod
+    def kind_name(cls) -> str | None:
+        """``None`` for a class that only kinds inherit from."""
+        field = cls.model_fields["kind"]
+        return None if field.is_required() else field.default
+
+    @property
+    def kind_label(self) -> str:
+        return self.LABEL or self.kind.replace("_", " ").capitalize()
+
+    @property
+    def is_cleanable(self) -> bool:
+        return bool(self.WEAR) and not self.WEAR_INFO.rest_undoes
+
+    @property
+    def staff(self) -> float | None:
+        """The people who work at it, if the kind has any."""
+        return vars(self).get(PICKERS)
+
+    def controls(self) -> list[tuple[Control, float]]:
+        """Those that this unit has, each with its setting. The bounds always include that."""
+        return [
+            (control._replace(low=min(control.low, value), high=max(control.high, value)), value)
+            for control in self.CONTROLS
+            if (value := getattr(self, control.key)) is not None
+        ]
+
+    def job(self, material: Callable[[str], str], places: Sequence[str]) -> str | None:
+        """What it does, for a newcomer. ``material`` gives labels, and ``places`` are by port."""
+        return None
 
     @classmethod
     def ports_for(cls, table: Mapping[str, Any]) -> tuple[str, ...]:
@@ -108,6 +181,10 @@ class Unit(Named):
     def wear(self, grid: Grid) -> Wear:
         return Wear()
 
+    def wears_with(self) -> set[str]:
+        """What of the feed makes it wear faster: ``moisture``, ``composition``, or neither."""
+        return set()
+
     @abstractmethod
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         """For each port but the last, the share of each cell that leaves by it.
@@ -132,6 +209,35 @@ class Unit(Named):
         selecting = np.array(self.selecting)[:, None, None]
         odds = split * np.exp(selecting * log_odds[..., None, None, :])
         return odds / odds.sum(axis=-3, keepdims=True)
+
+
+def _mistakes(kind: type[Unit]) -> Iterator[str]:
+    fields, wear = kind.model_fields, kind.WEAR_INFO
+    if get_args(fields["kind"].annotation) != (name := kind.kind_name(),):
+        yield f'write kind: Literal["{name}"] = "{name}"'
+    yield from (f"it must define {method}" for method in sorted(kind.__abstractmethods__))
+    if not isinstance(getattr(kind, "PORTS", None), tuple | list) and not _has_own_ports(kind):
+        yield "it must name its outlets in the tuple PORTS"
+    for key in (*kind.MATERIAL_KEYS, *(control.key for control in kind.CONTROLS)):
+        if key not in fields:
+            yield unknown("key", key, fields)
+    for control in kind.CONTROLS:
+        if not (control.low < control.high and control.step > 0):
+            yield f"the control {control.key!r} needs low < high and a step above 0"
+    if not (0 < wear.alarm_above < 1 and 0 <= wear.rest_undoes <= 1):
+        yield "WEAR_INFO's alarm_above and rest_undoes are shares from 0 to 1"
+    if wear.priority not in get_args(Priority):
+        yield unknown("priority", wear.priority, get_args(Priority))
+    try:
+        wear.effect.format(0.5)
+    except (LookupError, ValueError):
+        yield "WEAR_INFO's effect may hold one placeholder, such as {:.0%}"
+    if kind.WEAR and (kind.WEAR in LINE_ALARMS or "/" in kind.WEAR):
+        yield f"its wear cannot be called {kind.WEAR!r}, since that names its alarm"
+
+
+def _has_own_ports(kind: type[Unit]) -> bool:
+    return any("ports_for" in vars(parent) for parent in kind.__mro__ if parent is not Unit)
 
 
 def coverage(grid: Grid, width_m: float, speed_m_s: float) -> Driver:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array
 from twin.model.units.base import Unit
@@ -14,6 +15,7 @@ class Conveyor(Unit):
     kind: Literal["conveyor"] = "conveyor"
 
     PORTS = ("out",)
+    TYPICAL = Equipment(purchase=45_000, maintenance_per_year=5_000, motor_kw=5)
 
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         return ()

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from twin.model.economics import Equipment
 from twin.model.spec import Array
-from twin.model.units.base import Metres, MetresPerSecond
+from twin.model.units.base import Control, Metres, MetresPerSecond
 from twin.model.units.screen import Screen
 
 
@@ -22,6 +23,9 @@ class DiscScreen(Screen):
     shafts: Annotated[int, Field(strict=True, ge=1, le=1000)]
     speed_m_s: MetresPerSecond = 0.5
     """How fast the bed travels. The default is assumed."""
+
+    CONTROLS = (Control("speed_m_s", "Bed speed", "m/s", 0.2, 1.0, 0.05),)
+    TYPICAL = Equipment(purchase=200_000, maintenance_per_year=10_000, motor_kw=10)
 
     @property
     def residence_s(self) -> float:

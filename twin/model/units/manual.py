@@ -1,14 +1,25 @@
 """A picking station: people at a slow belt, with a chute for each fraction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, NonNegative, Positive, Share
-from twin.model.units.base import Driver, Metres, MetresPerSecond, Unit, Wear, coverage
+from twin.model.units.base import (
+    PICKERS,
+    Control,
+    Driver,
+    Metres,
+    MetresPerSecond,
+    Unit,
+    Wear,
+    WearInfo,
+    coverage,
+)
 
 _BEST_SPEED_M_S = 0.5  # Picking falls off on faster belts (Ecoembes, sorting-plant guide).
 
@@ -38,7 +49,20 @@ class Manual(Unit):
 
     MATERIAL_KEYS = ("chutes",)
     WEAR = "fatigue"
-    RESTS = 0.5
+    WEAR_INFO = WearInfo(
+        "the pickers are falling behind",
+        "They pick about {:.0%} less than a fresh crew. They are tired, or a place is empty.",
+        "Check that each place is staffed, and give the crew a break or relief.",
+        alarm_above=0.45,
+        priority="low",
+        rest_undoes=0.5,
+    )
+    CONTROLS = (
+        Control(PICKERS, "Pickers", "", 0, 12, 1),
+        Control("speed_m_s", "Belt speed", "m/s", 0.1, 0.8, 0.05),
+    )
+    LABEL = "Picking cabin"
+    TYPICAL = Equipment(purchase=50_000, motor_kw=3, allocate_by="removed")
 
     @model_validator(mode="after")
     def _chutes_differ(self) -> Self:
@@ -53,6 +77,10 @@ class Manual(Unit):
     def ports_for(cls, table: Mapping[str, Any]) -> tuple[str, ...]:
         chutes = table.get("chutes")
         return (*(chutes if isinstance(chutes, dict) else ()), "pass")
+
+    def job(self, material: Callable[[str], str], places: Sequence[str]) -> str:
+        picked = (material(name) for chute in self.chutes.values() for name in chute)
+        return f"picks out {', '.join(picked)} by hand"
 
     def needs(self) -> tuple[str, ...]:
         return ("item_mass_kg", *(["area_density_kg_m2"] if self.width_m else []))

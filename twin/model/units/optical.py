@@ -1,14 +1,25 @@
 """An optical sorter: a camera over a fast belt, and a bar of air valves."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, NonNegative, Share
-from twin.model.units.base import Driver, LogOdds, Metres, MetresPerSecond, Unit, Wear, coverage
+from twin.model.units.base import (
+    Control,
+    Driver,
+    LogOdds,
+    Metres,
+    MetresPerSecond,
+    Unit,
+    Wear,
+    WearInfo,
+    coverage,
+)
 
 _MISREAD = 0.1  # Assumed: the share of other items that a blind lens takes for targets.
 
@@ -46,6 +57,24 @@ class Optical(Unit):
     PORTS = ("eject", "pass")
     MATERIAL_KEYS = ("targets", "eject")
     WEAR = "fouling"
+    WEAR_INFO = WearInfo(
+        "the lens is fouled",
+        "It misses about {:.0%} of what it would hit when clean. Dust on the lens or the lamps is "
+        "likely, or else dead air valves.",
+        "Clean the lens and the lamps, and test the valves.",
+        alarm_above=0.16,
+    )
+    CONTROLS = (
+        Control("sensitivity", "Sensitivity", "", -2.0, 2.0, 0.25),
+        Control("speed_m_s", "Belt speed", "m/s", 1.5, 4.5, 0.1),
+    )
+    LABEL = "Optical sorter"
+    TYPICAL = Equipment(
+        purchase=350_000, maintenance_per_year=8_000, motor_kw=30, allocate_by="removed"
+    )
+
+    def job(self, material: Callable[[str], str], places: Sequence[str]) -> str:
+        return f"ejects {', '.join(map(material, self.targets))} to {places[0]}"
 
     def needs(self) -> tuple[str, ...]:
         return ("area_density_kg_m2",) if self.width_m else ()

@@ -5,7 +5,7 @@ eq. 8-2) uses it. A deep bed leaves each particle fewer attempts, after Michel e
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -14,10 +14,16 @@ from pydantic import Field
 
 from twin.model.grid import Grid
 from twin.model.spec import Array, NonNegative, Share
-from twin.model.units.base import MAX_TRANSIT_S, Driver, Metres, Unit, Wear
+from twin.model.units.base import MAX_TRANSIT_S, Driver, Metres, Unit, Wear, WearInfo
 
 _STAGES = 16  # Along the deck.
 _CLINGING_MM = 20.0  # Michel et al. found that the mass under this size sticks to larger items.
+BLINDING = WearInfo(
+    "the screen is blinded",
+    "About {:.0%} of its open area is closed, most likely by film or wet fines.",
+    "Stop the unit and clear its openings. Mix wet loads with dry ones.",
+    alarm_above=0.42,
+)
 
 
 def passage(size_mm: ArrayLike, *, aperture_mm: float, open_area: float) -> Array:
@@ -45,7 +51,7 @@ class Screen(Unit):
     blinds_above_moisture: Share = 0.2
 
     PORTS = ("under", "over")
-    WEAR = "blinding"
+    WEAR, WEAR_INFO = "blinding", BLINDING
 
     @property
     @abstractmethod
@@ -83,6 +89,14 @@ class Screen(Unit):
         film = grid.weights(grid.wrapping())
         per_t = (film * self.blinding_per_t_film, wet * self.blinding_per_t_water)
         return Wear(per_kg=tuple(weights / 1000 for weights in per_t))
+
+    def wears_with(self) -> set[str]:
+        rates = {"moisture": self.blinding_per_t_water, "composition": self.blinding_per_t_film}
+        return {cause for cause, rate in rates.items() if rate}
+
+    def job(self, material: Callable[[str], str], places: Sequence[str]) -> str:
+        under, over = places
+        return f"drops what is under {self.aperture_mm:g} mm to {under}. The rest goes to {over}"
 
     def shares(self, grid: Grid, drivers: Sequence[Array], wear: Array) -> Sequence[Array]:
         volume_m3_s, oversize, *moisture = drivers

@@ -6,8 +6,9 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from twin.model.economics import Equipment
 from twin.model.spec import Array
-from twin.model.units.base import Metres, MetresPerSecond
+from twin.model.units.base import Control, Metres, MetresPerSecond
 from twin.model.units.screen import Screen
 
 _GRAVITY_M_S2 = 9.81
@@ -48,12 +49,21 @@ class Trommel(Screen):
     axial_speed_m_s: MetresPerSecond | None = None
     """As measured on site. Without it, it follows from the flight of a particle."""
 
+    CONTROLS = (Control("rpm", "Drum speed", "rpm", 1.0, 30.0, 0.5),)
+    TYPICAL = Equipment(purchase=125_000, maintenance_per_year=10_000, motor_kw=60)
+
     @model_validator(mode="after")
     def _tumbles(self) -> Self:
         most = critical_rpm(self.diameter_m) * math.sqrt(math.cos(math.radians(self.incline_deg)))
         if self._rpm >= most:
             raise ValueError(f"rpm must be under {most:.1f}, or the load sticks to the wall")
         return self
+
+    def controls(self) -> list[tuple[Control, float]]:
+        """From a quarter to three quarters of the critical speed, which the diameter sets."""
+        rpm, critical = self._rpm, critical_rpm(self.diameter_m)
+        low, high = min(round(0.25 * critical, 1), rpm), max(round(0.75 * critical, 1), rpm)
+        return [(self.CONTROLS[0]._replace(low=low, high=high), rpm)]
 
     @property
     def _rpm(self) -> float:

@@ -17,7 +17,7 @@ from twin.model.balance import MAX_ROUNDS, TOLERANCE, close_loops, material_shar
 from twin.model.grid import Grid, mass_of
 from twin.model.routes import trace
 from twin.model.spec import Array
-from twin.model.units import Unit
+from twin.model.units.base import Unit
 from twin.planning.layouts.spec import Table
 
 Ints = NDArray[np.int64]

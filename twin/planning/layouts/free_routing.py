@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from twin.core.errors import unknown
+from twin.model.kinds import KINDS
 from twin.model.plant import Plant
 from twin.model.spec import Problem
-from twin.model.units import KINDS
 from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.space import Space, StudyMistakes, checked_unit

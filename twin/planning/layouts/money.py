@@ -12,12 +12,12 @@ import numpy as np
 from twin.accounts.cost import account, capital, cash
 from twin.accounts.usage import Usage, paid_h_per_year, working_share
 from twin.core.readings import FEED
-from twin.model.economics import TYPICAL, Equipment
+from twin.model.economics import Equipment
 from twin.model.grid import Grid
 from twin.model.plant import Plant
 from twin.model.products import Product
 from twin.model.spec import Array
-from twin.model.units import Unit
+from twin.model.units.base import Unit
 
 
 class Books(NamedTuple):
@@ -57,7 +57,7 @@ def standing(plant: Plant, units: Mapping[str, Unit], extra: Equipment | None = 
 
 def sized(unit: Unit, times: float) -> Equipment:
     """The unit's equipment, this many times over."""
-    one = unit.equipment.over(TYPICAL.get(unit.kind, TYPICAL["splitter"]))
+    one = unit.equipment.over(unit.TYPICAL)
     keys = ("purchase", "maintenance_per_year", "motor_kw")
     return unit.equipment.model_copy(update={key: times * getattr(one, key) for key in keys})
 

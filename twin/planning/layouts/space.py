@@ -9,7 +9,7 @@ from twin.model import tomlfile
 from twin.model.checks import cross_problems
 from twin.model.plant import Plant
 from twin.model.spec import Problem
-from twin.model.units import Unit
+from twin.model.units.base import Unit
 from twin.planning.layouts.batch import Ints, LayoutBatch, Machine
 from twin.planning.layouts.spec import Key, Table
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from twin.core.series import Point
 from twin.core.snapshot import Snapshot
-from twin.model.settings.alarms import KINDS, PRIORITIES, AlarmSettings
+from twin.model.settings.alarms import ALARM_KINDS, PRIORITIES, AlarmSettings
 
 LONGEST_SHELVING_S = 24 * 3600.0
 _REST_S = 31.0  # Between two raisings of one alarm, since three in a minute are chatter.
@@ -143,7 +143,9 @@ class Board:
         if due <= end:
             del self._pending[key]
             source, kind = condition.source, condition.kind
-            priority = _setting(settings.priorities, condition, condition.priority or KINDS[kind])
+            priority = _setting(
+                settings.priorities, condition, condition.priority or ALARM_KINDS[kind]
+            )
             self._alarms[key] = Alarm(
                 source,
                 kind,

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.core.readings import FEED, Reading, UnitState
 from twin.core.snapshot import Snapshot
-from twin.model.settings.alarms import KINDS
+from twin.model.settings.alarms import ALARM_KINDS
 from twin.tracking.alarms.board import Board, Condition
 from twin.tracking.alarms.conditions import NO_DATA, Conditions, is_in_shift
 from twin.tracking.status import outline
@@ -18,7 +18,7 @@ _RESTART_S = 30.0  # For so long after a unit has started, the next may still wa
 _LATEST_MINUTES = 2  # Of production: enough to tell that a remedy has worked.
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
 
-_EACH_MINUTE = KINDS.keys() - {"stop"}
+_EACH_MINUTE = ALARM_KINDS.keys() - {"stop"}
 
 
 class AlarmMonitor:

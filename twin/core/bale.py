@@ -1,0 +1,67 @@
+"""A finished bale. ``twin.accounts.bales`` grades and prices it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from twin.core.series import Point, material_fields, materials_of
+
+_NO_GRADE = "-"  # In the series, where a field cannot be emptied.
+
+
+@dataclass(frozen=True)
+class Bale:
+    """Simulated or tracked. One that was weighed before any mass was tracked has no materials."""
+
+    product: str
+    id: str
+    ts: float
+    mass_kg: float
+    is_weighed: bool = False
+    materials_kg: dict[str, float] = field(default_factory=dict)
+    water_kg: float = 0.0
+    filled: tuple[float, float] | None = None
+    """From when to when its material fell into the bunker."""
+    purity: float | None = None
+    purity_interval: tuple[float, float] | None = None
+    """At 90 %, where the purity is estimated."""
+    grade: str | None = None
+    """``None`` if it meets no grade."""
+    in_grade: bool = False
+    """Also true for a product that has no grades."""
+    price: float = 0.0
+    """Of the whole bale."""
+
+    def point(self) -> Point:
+        """Its row of the ``bale`` series."""
+        fields: dict[str, float | str] = {"id": self.id, "mass_kg": self.mass_kg, "bales": 1.0}
+        if self.filled:
+            fields |= material_fields(self.materials_kg) | {"water_kg": self.water_kg}
+            fields |= {"grade": self.grade or _NO_GRADE, "in_grade": float(self.in_grade)}
+            fields |= {"price": self.price, "filled_from": self.filled[0]}
+            fields["filled_until"] = self.filled[1]
+        if self.purity is not None and self.purity_interval:
+            low, high = self.purity_interval
+            fields |= {"purity": self.purity, "purity_low": low, "purity_high": high}
+        return Point("bale", self.product, self.ts, fields | {"weighed": float(self.is_weighed)})
+
+    @classmethod
+    def from_row(cls, row: Mapping[str, float | str]) -> Self:
+        def pair(first: str, second: str) -> tuple[float, float] | None:
+            return (float(row[first]), float(row[second])) if first in row else None
+
+        return cls(
+            str(row["source"]),
+            str(row["id"]),
+            float(row["ts"]),
+            float(row["mass_kg"]),
+            bool(row["weighed"]),
+            materials_of(row),
+            float(row.get("water_kg", 0.0)),
+            pair("filled_from", "filled_until"),
+            float(row["purity"]) if "purity" in row else None,
+            pair("purity_low", "purity_high"),
+            None if row.get("grade", _NO_GRADE) == _NO_GRADE else str(row["grade"]),
+            bool(row.get("in_grade")),
+            float(row.get("price", 0.0)),
+        )

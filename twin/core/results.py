@@ -1,0 +1,78 @@
+"""The results of a balance, a simulation and a replay, with the keys that ``--json`` prints.
+
+``twin.accounts.kpis`` builds them.
+"""
+
+from typing import NotRequired
+
+from typing_extensions import TypedDict
+
+
+class Quality(TypedDict):
+    """``None`` for a product that has no targets, or no mass."""
+
+    purity: float | None
+    recovery: float | None
+
+
+class SteadyProduct(Quality):
+    rate_tph: float
+    materials_tph: dict[str, float]
+
+
+class SteadyUnit(TypedDict):
+    load_tph: float
+
+
+class BalanceResults(TypedDict):
+    feed_tph: float
+    bottleneck: str | None
+    products: dict[str, SteadyProduct]
+    units: dict[str, SteadyUnit]
+
+
+class ProductResults(Quality):
+    mass_t: float
+    materials_t: dict[str, float]
+    bales: int
+    bales_in_grade: int
+    baled_t: float
+    revenue: float
+    water_t: float
+
+
+class UnitResults(TypedDict):
+    """Of a unit or a baler. Only a simulation counts clogs and failures."""
+
+    availability: float | None
+    state_s: dict[str, float]
+    clogs: NotRequired[float]
+    failures: NotRequired[float]
+    passed_t: NotRequired[float]
+
+
+class RunResults(TypedDict):
+    feed_t: float
+    in_process_t: float
+    scheduled_h: float
+    line_availability: float | None
+    products: dict[str, ProductResults]
+    units: dict[str, UnitResults]
+    metered_kwh: NotRequired[float]
+
+
+class RejectionCause(TypedDict):
+    count: int
+    example: str
+
+
+class ReadingCounts(TypedDict):
+    accepted: int
+    duplicate: int
+    late: int
+    rejected: int
+    causes: dict[str, RejectionCause]
+
+
+class ReplayResults(RunResults):
+    readings: ReadingCounts
