@@ -35,7 +35,7 @@ class Feasibility(IntEnum):
     NO_STEADY_STATE = 3
 
     @property
-    def describe(self) -> str:
+    def description(self) -> str:
         return self.name.lower().replace("_", " ")
 
 

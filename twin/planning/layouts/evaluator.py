@@ -26,7 +26,7 @@ class FigureLimit(NamedTuple):
         return (self.least <= values) & (values <= self.most)  # type: ignore[return-value]
 
     @property
-    def describe(self) -> str:
+    def description(self) -> str:
         figure, bounds = self.figure, {"at least": self.least, "at most": self.most}
         said = (f"{word} {x * figure.scale:,.12g}" for word, x in bounds.items() if np.isfinite(x))
         return f"{figure.label} {' and '.join(said)} {figure.unit}".strip()

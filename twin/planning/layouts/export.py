@@ -44,7 +44,7 @@ def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
         study.evaluator(batch),
     )
     if scores.verdicts[0] > Feasibility.BREAKS_A_LIMIT:
-        raise InputError(f"{name} cannot be built: {Feasibility(scores.verdicts[0]).words}")
+        raise InputError(f"{name} cannot be built: {Feasibility(scores.verdicts[0]).description}")
     outlets: dict[int, tuple[str, str]] = {}
     for outlet, product in enumerate(study.space.outlets):
         if product or ~outlet in batch.to:

@@ -35,7 +35,7 @@ def report(review: Review) -> Page:
         best = zip(study.figures[:5], findings.ranking.values[0], strict=False)
         page.tiles((figure.heading, figure.shown(value)) for figure, value in best)
     if study.evaluator.limits:
-        page.note(f"Limits: {'; '.join(limit.words for limit in study.evaluator.limits)}.")
+        page.note(f"Limits: {'; '.join(limit.description for limit in study.evaluator.limits)}.")
     if len(study.figures) > 1 and len(findings.sample.numbers):
         page.heading("The trade-off")
         caption = "No candidate beats one on the front in all objectives at once."

@@ -75,7 +75,7 @@ class Review:
             figure = limit.figure
             span = self.findings.spans[:, self.study.figures.index(figure)]
             found = " to ".join(map(figure.shown, span)) if np.isfinite(span).all() else "no value"
-            reached.append(f"Wanted: {limit.words}; found: {found}.")
+            reached.append(f"Wanted: {limit.description}; found: {found}.")
         return " ".join(["No candidate qualifies.", *reached])
 
     def table(self, rows: ScoredLayouts) -> tuple[list[str], list[list[str]]]:

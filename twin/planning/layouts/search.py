@@ -137,7 +137,7 @@ def _write(study: Study, parts: Iterator[ScoredLayouts], path: Path) -> None:
 
     from twin.stores.export import write_csv
 
-    words = np.array([verdict.words for verdict in Feasibility], object)
+    words = np.array([verdict.description for verdict in Feasibility], object)
     tables = (
         pd.DataFrame(
             {"candidate": rows.numbers + 1, "verdict": words[rows.verdicts]}
