@@ -6,7 +6,9 @@ and wages run by the paid hour, so a line that stands costs nearly as much as on
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from typing_extensions import TypedDict
 
 from twin.accounts.usage import Usage, paid_h_per_year, shift_h
 from twin.core.readings import FEED
@@ -37,6 +39,41 @@ class Charge(NamedTuple):
     source: str
     """The unit, baler or product that causes it. ``feed`` stands for the plant as a whole."""
     amount: float
+
+
+class Account(TypedDict):
+    """A period's money, energy and emissions, as ``twin cost --json`` prints them.
+
+    ``margin`` is ``revenue`` (sales and gate fees) less ``cost`` (processing and disposal).
+    Figures per tonne are per tonne of feed, and ``None`` without feed.
+    """
+
+    currency: str
+    paid_h: float
+    feed_t: float
+    cost: float
+    processing: float
+    revenue: float
+    margin: float
+    kwh: float
+    kg_co2e: float
+    cost_per_t: float | None
+    processing_per_t: float | None
+    revenue_per_t: float | None
+    margin_per_t: float | None
+    kwh_per_t: float | None
+    kg_co2e_per_t: float | None
+    cost_per_shift: float | None
+    revenue_per_shift: float | None
+    margin_per_shift: float | None
+    costs: dict[str, float]
+    sales: float
+    gate_fees: float
+    product_values: dict[str, float]
+    energy_metered: bool
+    diesel_l: float
+    exhaust_kg_per_t: dict[str, float | None]
+    defaults: list[str]
 
 
 def capital_recovery(interest: float, years: float) -> float:
@@ -128,13 +165,8 @@ def charges(plant: Plant, usage: Usage) -> Iterator[Charge]:
         yield Charge("disposal", product, max(0.0, -value))
 
 
-def account(plant: Plant, usage: Usage) -> dict[str, Any]:
-    """The period's accounts, as ``twin cost --json`` prints them.
-
-    ``margin`` is ``revenue`` (sales and gate fees) less ``cost`` (processing and disposal).
-    Figures per tonne are per tonne of feed, and ``None`` without feed.
-    """
-    prices = plant.economics
+def account(plant: Plant, usage: Usage) -> Account:
+    prices, feed_t = plant.economics, usage.feed_t
     costs = dict.fromkeys(KINDS, 0.0)
     for charge in charges(plant, usage):
         costs[charge.kind] += charge.amount
@@ -142,23 +174,29 @@ def account(plant: Plant, usage: Usage) -> dict[str, Any]:
     sales = sum(max(0.0, value) for value in values.values())
     gate_fees, cost = prices.gate_fee_per_t * usage.feed_t, sum(costs.values())
     kwh, diesel_l = sum(energy_kwh(plant, usage).values()), prices.diesel_l_per_t * usage.feed_t
-    totals = {
-        "cost": cost,
-        "processing": cost - costs["disposal"],
-        "revenue": sales + gate_fees,
-        "margin": sales + gate_fees - cost,
-        "kwh": kwh,
-        "kg_co2e": kwh * prices.grid_kg_co2e_per_kwh + diesel_l * prices.diesel_kg_co2e_per_l,
-    }
+    processing, revenue = cost - costs["disposal"], sales + gate_fees
+    kg_co2e = kwh * prices.grid_kg_co2e_per_kwh + diesel_l * prices.diesel_kg_co2e_per_l
     exhaust_kg = {gas: kg * diesel_l / _EXHAUST_L_PER_T for gas, kg in _EXHAUST_KG_PER_T.items()}
     shifts = usage.paid_h / shift_h(plant.calendar)
     return {
         "currency": plant.currency,
         "paid_h": usage.paid_h,
-        "feed_t": usage.feed_t,
-        **totals,
-        **{f"{key}_per_t": ratio(total, usage.feed_t) for key, total in totals.items()},
-        **{f"{key}_per_shift": ratio(totals[key], shifts) for key in ("cost", "revenue", "margin")},
+        "feed_t": feed_t,
+        "cost": cost,
+        "processing": processing,
+        "revenue": revenue,
+        "margin": revenue - cost,
+        "kwh": kwh,
+        "kg_co2e": kg_co2e,
+        "cost_per_t": ratio(cost, feed_t),
+        "processing_per_t": ratio(processing, feed_t),
+        "revenue_per_t": ratio(revenue, feed_t),
+        "margin_per_t": ratio(revenue - cost, feed_t),
+        "kwh_per_t": ratio(kwh, feed_t),
+        "kg_co2e_per_t": ratio(kg_co2e, feed_t),
+        "cost_per_shift": ratio(cost, shifts),
+        "revenue_per_shift": ratio(revenue, shifts),
+        "margin_per_shift": ratio(revenue - cost, shifts),
         "costs": costs,
         "sales": sales,
         "gate_fees": gate_fees,
@@ -170,9 +208,9 @@ def account(plant: Plant, usage: Usage) -> dict[str, Any]:
     }
 
 
-def cash(books: dict[str, Any]) -> float:
+def cash(books: Account) -> float:
     """The margin of an ``account``, before capital is repaid."""
-    return float(books["margin"] + books["costs"]["equipment"] + books["costs"]["building"])
+    return books["margin"] + books["costs"]["equipment"] + books["costs"]["building"]
 
 
 def ratio(total: float, per: float) -> float | None:

@@ -1,7 +1,8 @@
 """A product as a fuel: its analysis, its heating value and its class."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+
+from typing_extensions import TypedDict
 
 from twin.model.fuel import ELEMENTS, Fuel, typical_fuel
 from twin.model.plant import Plant
@@ -23,6 +24,31 @@ NO_CLASS = 6
 
 Parts = list[tuple[Fuel, float]]
 """Analyses, each with its dry mass."""
+
+
+# In this form, since ``class`` is a keyword. ``classes`` has the class of each property.
+FuelClass = TypedDict(
+    "FuelClass",
+    {
+        "class": int | None,
+        "label": str,
+        "limited_by": str | None,
+        "classes": dict[str, int | None],
+        "unknown": list[str],
+    },
+)
+
+
+class FuelQuality(FuelClass):
+    """``moisture`` and ``lhv_mj_kg`` are as received; ash and elements are shares of dry mass."""
+
+    moisture: float | None
+    ash: float | None
+    lhv_mj_kg: float | None
+    lhv_dry_mj_kg: float | None
+    elements: dict[str, float | None]
+    chlorine: float | None
+    mercury_mg_mj: float | None
 
 
 def gross_heating_value_mj_kg(
@@ -73,7 +99,7 @@ def mean_of(parts: Parts, key: str) -> float | None:
 
 def classify(
     lhv_mj_kg: float | None, chlorine: float | None, mercury_mg_mj: float | None
-) -> dict[str, Any]:
+) -> FuelClass:
     """A fuel takes its worst class. Where a property is unknown, that is its class at best.
 
     >>> classify(16.0, 0.004, None)["label"]
@@ -108,10 +134,9 @@ def classify(
 
 def fuel_quality(
     plant: Plant, materials_kg: Mapping[str, float], water_kg: float | None = None
-) -> dict[str, Any]:
+) -> FuelQuality:
     """The estimated analysis and EN 15359 class of wet masses, which may be in any one unit.
 
-    ``moisture`` and ``lhv_mj_kg`` are as received; ash and elements are shares of dry mass.
     Without ``water_kg``, materials are as moist as in the usual feed. ``None`` is unknown.
     """
     parts = dry_parts(plant, materials_kg, water_kg)

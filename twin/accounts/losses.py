@@ -1,11 +1,19 @@
 """What stops and missed materials cost."""
 
-from typing import Any
+from typing_extensions import TypedDict
 
 from twin.accounts.cost import STANDING, account, product_values
 from twin.accounts.usage import Usage
 from twin.core.readings import FEED
 from twin.model.plant import Plant
+
+
+class LostMaterial(TypedDict):
+    product: str
+    """Where it belongs."""
+    lost_t: float
+    cost: float
+    cost_per_t: float | None
 
 
 def stop_cost_per_h(plant: Plant, usage: Usage) -> float | None:
@@ -19,17 +27,17 @@ def stop_cost_per_h(plant: Plant, usage: Usage) -> float | None:
     if running_h <= 0:
         return None
     idle = account(plant, Usage(paid_h=usage.paid_h))
-    return float(account(plant, usage)["margin"] - idle["margin"]) / running_h
+    return (account(plant, usage)["margin"] - idle["margin"]) / running_h
 
 
 def standing_cost_per_h(plant: Plant) -> float:
     """Capital, maintenance and wages of one paid hour, whether the line runs or not."""
     costs = account(plant, Usage(paid_h=1.0))["costs"]
-    return float(sum(costs[kind] for kind in STANDING))
+    return sum(costs[kind] for kind in STANDING)
 
 
-def lost_materials(plant: Plant, usage: Usage) -> dict[str, dict[str, Any]]:
-    """For each target material: ``lost_t``, its ``cost`` and ``cost_per_t``. The dearest first.
+def lost_materials(plant: Plant, usage: Usage) -> dict[str, LostMaterial]:
+    """The loss of each target material, the most costly first.
 
     A tonne is lost if it ends in a product that neither targets nor accepts it. It costs the
     price of its own product less the price where it went, both as the period averaged them. The
@@ -40,7 +48,7 @@ def lost_materials(plant: Plant, usage: Usage) -> dict[str, dict[str, Any]]:
         mass_t = sum(usage.materials_t.get(name, {}).values())
         pure = dict.fromkeys(product.targets[:1], 1.0)
         price_per_t[name] = values[name] / mass_t if mass_t > 0 else product.price(pure)
-    losses: dict[str, dict[str, Any]] = {}
+    losses: dict[str, LostMaterial] = {}
     for material in plant.materials:
         homes = [name for name, product in plant.products.items() if material in product.targets]
         if not homes:

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from twin.accounts.kpis import ByProduct, by_material
 from twin.core.readings import FEED
+from twin.core.results import RunResults
 from twin.model.balance import Balance
 from twin.model.calendar import Calendar, Shift
 from twin.model.grid import mass_of
@@ -111,7 +111,7 @@ def usage_of_balance(plant: Plant, balance: Balance, paid_h: float | None = None
     )
 
 
-def usage_of_run(plant: Plant, results: Mapping[str, Any], paid_h: float | None = None) -> Usage:
+def usage_of_run(plant: Plant, results: RunResults, paid_h: float | None = None) -> Usage:
     """From the results of ``twin simulate`` or ``twin status``.
 
     Unless ``paid_h`` is given, each scheduled hour carries its share of the planned pauses, which
@@ -124,22 +124,14 @@ def usage_of_run(plant: Plant, results: Mapping[str, Any], paid_h: float | None 
     for name, unit in results["units"].items():
         turning = ("running",) if name in plant.balers else ("running", "starved")
         running_h[name] = sum(unit["state_s"].get(state, 0.0) for state in turning) / 3600
-
-    def given(key: str, *others: str) -> dict[str, float]:
-        return {
-            name: product[key]
-            for name, product in products.items()
-            if all(product.get(needed) is not None for needed in (key, *others))
-        }
-
     return Usage(
         paid_h=paid_h,
         feed_t=results["feed_t"],
         materials_t={name: product["materials_t"] for name, product in products.items()},
-        water_t=given("water_t"),
+        water_t={name: product["water_t"] for name, product in products.items()},
         running_h=running_h,
-        bales=given("bales"),
-        baled_t=given("baled_t", "revenue"),
-        revenue=given("revenue", "baled_t"),
+        bales={name: product["bales"] for name, product in products.items()},
+        baled_t={name: product["baled_t"] for name, product in products.items()},
+        revenue={name: product["revenue"] for name, product in products.items()},
         metered_kwh=results.get("metered_kwh"),
     )

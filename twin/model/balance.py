@@ -216,3 +216,11 @@ def solve(
         f"{plant.feed.rate_tph:g} t/h: the load in its loop keeps growing. "
         "Lower the feed, or give the loop a way out"
     )
+
+
+def solve_or_none(plant: Plant) -> Balance | None:
+    """A plant whose loop keeps filling has no steady state, but it can be run and followed."""
+    try:
+        return solve(plant)
+    except InputError:
+        return None

@@ -1,6 +1,7 @@
 """What a material is like, and the library of measured ones."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -112,3 +113,14 @@ def with_library(material: str, given: dict[str, Any]) -> dict[str, Any]:
     if isinstance(like, str):
         return {k: v for k, v in LIBRARY.get(like, {}).items() if k != "name"} | given
     return LIBRARY.get(material, {}) | given
+
+
+def filled_mix(usual: Mapping[str, float], pinned: Mapping[str, float]) -> dict[str, float]:
+    """A mix with some shares set, and the others scaled to fill the rest.
+
+    >>> filled_mix({"pet": 0.5, "hdpe": 0.25, "film": 0.25}, {"pet": 0.75})
+    {'hdpe': 0.125, 'film': 0.125, 'pet': 0.75}
+    """
+    others = {name: share for name, share in usual.items() if name not in pinned}
+    room, total = max(1 - sum(pinned.values()), 0.0), sum(others.values()) or 1.0
+    return {name: share * room / total for name, share in others.items()} | dict(pinned)

@@ -11,7 +11,7 @@ from typing import Any
 from twin.core.errors import InputError, unknown
 from twin.model import tomlfile
 from twin.model.checks import cross_problems
-from twin.model.materials import with_library
+from twin.model.materials import filled_mix, with_library
 from twin.model.plant import FORMAT, Plant
 
 Changes = Mapping[str, Any] | Iterable[str] | None
@@ -174,7 +174,6 @@ def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
 def _make_room(shares: MutableMapping[str, Any], pinned: set[str]) -> None:
     """Scale the shares that were not set, so that all sum to 1 again."""
     if all(isinstance(share, int | float) and 0 <= share <= 1 for share in shares.values()):
-        room = 1 - sum(share for name, share in shares.items() if name in pinned)
-        others = {name: float(share) for name, share in shares.items() if name not in pinned}
-        if room >= 0 and (total := sum(others.values())) > 0:
-            shares.update({name: share * room / total for name, share in others.items()})
+        given = {name: share for name, share in shares.items() if name in pinned}
+        if sum(given.values()) <= 1:
+            shares.update({m: s for m, s in filled_mix(shares, given).items() if m not in given})

@@ -8,8 +8,9 @@ import logging
 import threading
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from twin.core.status import InfluxHealth
 from twin.stores.sqlite import SqliteStore
 
 if TYPE_CHECKING:  # Its client is slow to import, and most twins run without.
@@ -56,8 +57,8 @@ class Forwarder:
         if not self._thread.is_alive():
             self._store.close()
 
-    def health(self) -> dict[str, Any]:
-        """Plain data. ``last_error`` is ``None`` again as soon as a write has worked."""
+    def health(self) -> InfluxHealth:
+        """``last_error`` is ``None`` again as soon as a write has worked."""
         return {
             "waiting": self._store.count_unsent(),
             "last_error": self._last_error,

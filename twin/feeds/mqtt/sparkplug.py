@@ -9,6 +9,7 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from twin.core.readings import BY_MATERIAL, Rejected
+from twin.core.status import SparkplugHealth
 from twin.feeds.mqtt.sparkplug_schema import BOOLEAN, SIGNED_BITS, Payload
 from twin.feeds.samples import UNSTAMPED, TagValue, UnreadableError, check_limits, check_size
 from twin.feeds.times import from_unix
@@ -127,7 +128,7 @@ class Host:
                     log.info("asking the Sparkplug node %r for its birth", name)
                     yield topic, _rebirth_request(now)
 
-    def health(self) -> dict[str, Any]:
+    def health(self) -> SparkplugHealth:
         return {
             "nodes": {name: node.state for name, node in self._nodes.items()},
             "sequence_gaps": self._gaps,

@@ -2,12 +2,13 @@
 
 import logging
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from paho.mqtt.client import Client
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading, Rejected
+from twin.core.status import MqttHealth
 from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.link import Link, Message, pump
 from twin.feeds.mqtt.payloads import Decoder
@@ -90,10 +91,10 @@ class Subscriber:
         for receipt in batch.receipts:
             self._link.acknowledge(receipt)
 
-    def health(self) -> dict[str, Any]:
-        """Plain JSON values, without any secret."""
+    def health(self) -> MqttHealth:
+        """It holds no secret."""
         last = self._last_message_at
-        health = {
+        health: MqttHealth = {
             "broker": self._endpoint.url,
             "connected": all(link.ready for link in self._links),
             "problem": next((link.problem for link in self._links if link.problem), None),
@@ -105,7 +106,7 @@ class Subscriber:
             "unmapped_values": self._decoder.unmapped,
             "silent_tags": [tag for tag in self._tags if tag not in self._decoder.heard],
         }
-        return health | ({"sparkplug": self._host.health()} if self._host else {})
+        return {**health, "sparkplug": self._host.health()} if self._host else health
 
     def _follow_sparkplug(self, host: Host, link: Link) -> list[Reading | Rejected]:
         items = []
