@@ -3,55 +3,30 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
-from html import escape
 from typing import Any, NoReturn, TypeVar
 
 import streamlit as st
 
 from twin.render import palette
 from twin.render.formatter import Formatter
-from twin.render.page import Flagged
+from twin.render.markup import Html as Html
+from twin.render.markup import Part as Part
+from twin.render.markup import div as div
+from twin.render.markup import tag as tag
+from twin.render.markup import text as text
 from twin.render.table import Table
 from twin.render.verdicts import Level, Verdict
 
 T = TypeVar("T")
 
 _SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
-_UNSAFE_IN_MARKDOWN = re.compile(r"[\x00-\x1f:]")
-
-
-class Html(str):
-    """Markup of our own making."""
-
-
-Part = str | None | Iterable["Part"]
-
-
-def _markup(part: Part) -> str:
-    if isinstance(part, Html):
-        return part
-    if isinstance(part, str):
-        return _UNSAFE_IN_MARKDOWN.sub(lambda m: "&#58;" if m[0] == ":" else " ", escape(part))
-    return "".join(map(_markup, part or ()))
-
-
-def tag(name: str, classes: str, *parts: Part, **attributes: str) -> Html:
-    given = {"class": classes} | {key.replace("_", "-"): v for key, v in attributes.items()}
-    written = "".join(f' {key}="{_markup(value)}"' for key, value in given.items() if value)
-    return Html(f"<{name}{written}>{_markup(parts)}</{name}>")
-
-
-def div(classes: str, *parts: Part, **attributes: str) -> Html:
-    return tag("div", classes, *parts, **attributes)
-
-
-def text(classes: str, *parts: Part, **attributes: str) -> Html:
-    return tag("span", classes, *parts, **attributes)
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f]")
 
 
 def draw(*parts: Part) -> None:
-    """One line of HTML is left alone by Markdown, and is patched in place at a refresh."""
-    st.markdown(div("twin", *parts), unsafe_allow_html=True)
+    """One line of HTML is patched in place at a refresh. Markdown would read only its colons."""
+    one_line = _CONTROL_CHARACTERS.sub(" ", div("twin", *parts))
+    st.markdown(one_line.replace(":", "&#58;"), unsafe_allow_html=True)
 
 
 def plot(figure: Any, key: str) -> None:
@@ -150,39 +125,16 @@ def grid(
     return tag("table", classes, tag("thead", "", row("th", head)), body)
 
 
-def table(content: Table, words: Formatter, bars: str = "", classes: str = "") -> Html:
+def table(content: Table, fmt: Formatter, bars: str = "", classes: str = "") -> Html:
     """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
     if not content.rows:
         return panel(content.title, None, div("calm", content.empty))
-    sides = ["" if column.kind in ("text", "time") else "number" for column in content.columns]
-    head = [
-        tag("th", side, name, column.basis and div("basis", column.basis))
-        for side, name, column in zip(sides, content.headings(words), content.columns, strict=True)
-    ]
-    rows = [
-        [
-            tag("td", f"{side} {column.kind}", _cell(cell))
-            for side, column, cell in zip(sides, content.columns, row, strict=True)
-        ]
-        for row in content.cells(words)
-    ]
     if bars:
-        at = [column.name for column in content.columns].index(bars)
-        most = max(row[at] for row in content.rows)
-        head.insert(1, tag("th", "bars"))
-        for cells, row in zip(rows, content.rows, strict=True):
-            cells.insert(1, tag("td", "bars", bar(row[at] / most if most > 0 else 0.0)))
-    body = tag("tbody", "", (tag("tr", "", cells) for cells in rows))
-    whole = div("scroll", tag("table", "", tag("thead", "", tag("tr", "", head)), body))
+        sizes = [cell if isinstance(cell, float) else 0.0 for cell in content.column(bars)]
+        most = max(sizes)
+        content = content.inserted(1, "", (bar(size / most if most > 0 else 0.0) for size in sizes))
+    whole = div("scroll", content.html(fmt))
     return panel(content.title, content.note, whole, classes=f"listing {classes}")
-
-
-def _cell(cell: str | Flagged) -> Part:
-    return (
-        text(f"flag {cell.level}", sign(cell.level), cell.text)
-        if isinstance(cell, Flagged)
-        else cell
-    )
 
 
 def kept(key: str, first: Any = None) -> dict[str, Any]:

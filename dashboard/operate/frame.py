@@ -9,8 +9,8 @@ import streamlit as st
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading
-from twin.model.calendar import Period
 from twin.queries.figures import Figures
+from twin.queries.periods import Periods, ReportPeriod
 from twin.render import verdicts
 from twin.render.formatter import DOT, Formatter, sentence, span
 from twin.render.freshness import AgeWatch, Freshness
@@ -22,7 +22,7 @@ from ..common.parts import Html, Part, badge, div, draw, notice, plain, sign, te
 from . import toolbar
 
 _TOTALS_EVERY_S = 4.0
-_TREND_S = 8 * 3600
+_TREND_H = 8
 _ages = AgeWatch()
 
 
@@ -77,9 +77,13 @@ class Frame:
         self.context = context
         if not context.status().get("now"):
             wait(self._no_reading)
-        self._choice = toolbar.show(context)
+        self._choice = toolbar.show(
+            context,
+            context.status()["now"]["ts"],
+            context.status().get("health", {}).get("recording"),
+        )
         self.words = Formatter(context.plant, self._choice.short_tons)
-        self._kept: dict[Period, Figures] = {}
+        self._kept: dict[ReportPeriod, Figures] = {}
         self._kept_at = 0.0
 
     def view(self) -> View:
@@ -88,15 +92,15 @@ class Frame:
         if time.monotonic() > self._kept_at + _TOTALS_EVERY_S:
             self._kept, self._kept_at = {}, time.monotonic()
 
-        def figures(period: Period) -> Figures:
+        def figures(period: ReportPeriod) -> Figures:
             fresh = Figures(context.plant, context.series, period, newest_ts)
             return self._kept.setdefault(period, fresh)
 
         freshness = _ages.look(context.plant, status)
         is_live = self._choice.is_live and not freshness.is_recording
-        period, other = self._choice.periods(context.plant, newest_ts)
-        until = newest_ts // 300 * 300 + 300
-        recent = Period("Last hours", until - _TREND_S, until) if is_live else period
+        periods = Periods(context.plant, context.series, newest_ts)
+        period, other = self._choice.resolved(periods)
+        recent = periods.latest("Last hours", _TREND_H, step_s=300) if is_live else period
         forecast_ts = max((status.get("forecast") or {}).get("ts", period.end), period.start)
         return View(
             self.words,
@@ -106,7 +110,7 @@ class Frame:
             figures(recent),
             other and figures(other),
             is_live,
-            figures(Period("Since the forecast", forecast_ts, period.end)),
+            figures(ReportPeriod("Since the forecast", forecast_ts, period.end)),
         )
 
     def live(self, part: Callable[[View], None], every_s: float) -> None:

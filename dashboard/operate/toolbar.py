@@ -1,16 +1,14 @@
 """The choice of period, of a period to compare with and of units, and the report's buttons."""
 
-import math
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
+from datetime import datetime
+from enum import StrEnum
 from typing import NamedTuple
 
 import streamlit as st
 
-from twin.model.calendar import Period
-from twin.model.plant import Plant
 from twin.queries.figures import Figures
-from twin.queries.periods import last_shift, shift_before, shifts
+from twin.queries.periods import Periods, ReportPeriod
 from twin.render import handover
 from twin.render.formatter import Formatter
 
@@ -18,105 +16,108 @@ from ..common import login
 from ..common.context import Context
 from ..common.parts import downloads, kept
 
-_LIVE, _NONE, _BEFORE = "This shift, live", "Nothing", "The period before"
-_SHIFT, _DATES, _ALL = "A past shift", "From \u2026 to \u2026", "All data"
-_UNITS = ("Tonnes", "Short tons")
-_LAST_DAYS = {"Last 24 hours": 1, "Last 7 days": 7, "Last 30 days": 30}
+
+class Option(StrEnum):
+    """The entries of the two menus of periods, with their labels."""
+
+    LIVE = "This shift, live"
+    SHIFT = "A past shift"
+    DAY = "Last 24 hours"
+    WEEK = "Last 7 days"
+    MONTH = "Last 30 days"
+    ALL = "All data"
+    DATES = "From \u2026 to \u2026"
+    NOTHING = "Nothing"
+    BEFORE = "The period before"
+
+
+_DAYS = {Option.DAY: 1, Option.WEEK: 7, Option.MONTH: 30}
+_TO_SHOW = [Option.LIVE, Option.SHIFT, *_DAYS, Option.ALL, Option.DATES]
+_TO_COMPARE = [Option.NOTHING, Option.BEFORE, Option.SHIFT, Option.DATES]
+_SHORT_TONS = {False: "Tonnes", True: "Short tons"}
 
 
 class Choice(NamedTuple):
-    shown: str | Period
-    other: str | Period
+    """An ``Option`` stands for a period that moves on with the data."""
+
+    shown: Option | ReportPeriod
+    other: Option | ReportPeriod
     short_tons: bool
 
     @property
     def is_live(self) -> bool:
-        return self.shown == _LIVE
+        return self.shown == Option.LIVE
 
-    def periods(self, plant: Plant, newest_ts: float) -> tuple[Period, Period | None]:
-        """The period to show, and the one to compare with. Some move on with the data."""
+    def resolved(self, periods: Periods) -> tuple[ReportPeriod, ReportPeriod | None]:
+        """The period to show, and the one to compare with."""
         shown, other = self.shown, self.other
-        if isinstance(shown, Period):
-            period = shown
-        elif shown == _LIVE:
-            period = last_shift(plant, newest_ts)
-        else:
-            end = newest_ts // 3600 * 3600 + 3600
-            period = Period(shown, end - _LAST_DAYS[shown] * 86_400, end)
-        if other != _BEFORE:
-            return period, other if isinstance(other, Period) else None
-        if self.is_live or period.name.endswith(" shift"):
-            return period, shift_before(plant, period.start)
-        return period, Period("the period before", 2 * period.start - period.end, period.start)
+        if isinstance(shown, Option):
+            shown = (
+                periods.last_shift() if self.is_live else periods.latest(shown, 24 * _DAYS[shown])
+            )
+        if isinstance(other, Option):
+            return shown, periods.before(shown) if other == Option.BEFORE else None
+        return shown, other
 
 
-def show(context: Context) -> Choice:
-    newest_ts, words = context.status()["now"]["ts"], Formatter(context.plant)
+def show(context: Context, newest_ts: float, is_recording: bool) -> Choice:
+    periods = Periods(context.plant, context.series, newest_ts)
     with st.container(key="toolbar", horizontal=True, horizontal_alignment="right", gap="small"):
         with st.popover("Period"):
-            kinds = [_LIVE, _SHIFT, *_LAST_DAYS, _ALL, _DATES]
-            shown = _period(context, words, newest_ts, "Show", kinds)
-            other = _period(
-                context, words, newest_ts, "Compare with", [_NONE, _BEFORE, _SHIFT, _DATES]
-            )
+            shown = _period(periods, "Show", _TO_SHOW, is_recording)
+            other = _period(periods, "Compare with", _TO_COMPARE, is_recording)
         choice = Choice(shown, other, short_tons(context))
         downloads("Report", lambda: _report(context, choice))
         with st.popover("Settings"):
-            st.radio("Masses in", _UNITS, **kept("units", _UNITS[context.short_tons]))
+            keys = kept("units", context.short_tons)
+            st.radio("Masses in", _SHORT_TONS, format_func=_SHORT_TONS.__getitem__, **keys)
             login.offer_sign_out()
     return choice
 
 
 def short_tons(context: Context) -> bool:
     """This visitor's choice, also on a page without the toolbar."""
-    return st.session_state.get("units", _UNITS[context.short_tons]) == _UNITS[1]
+    return st.session_state.get("units", context.short_tons)
 
 
 def _period(
-    context: Context, words: Formatter, newest_ts: float, label: str, kinds: list[str]
-) -> str | Period:
-    is_recording = context.status().get("health", {}).get("recording")
-    names = {kind: "The last shift" if is_recording and kind == _LIVE else kind for kind in kinds}
-    kind = st.selectbox(label, kinds, format_func=names.__getitem__, **kept(label, kinds[0]))
-    plant = context.plant
-    last = shift_before(plant, last_shift(plant, newest_ts).start)
-    if kind == _ALL:
-        first_ts, _ = context.series.span("line") or (newest_ts, None)
-        return Period(_ALL, first_ts, math.floor(newest_ts) + 1)
-    if kind == _SHIFT:
-        day = st.date_input("Day", **kept(f"{label} day", words.local(last.start).date()))
-        start, end = (_ts(plant, day + timedelta(days=days), time()) for days in (0, 1))
-        found = {
-            f"{s.name}, {words.time(s.start)}": s
-            for s in shifts(plant, start, end)
-            if s.start >= start
-        }
+    periods: Periods, label: str, options: list[Option], is_recording: bool
+) -> Option | ReportPeriod:
+    def name(option: Option) -> str:
+        return "The last shift" if is_recording and option == Option.LIVE else option.value
+
+    option = st.selectbox(label, options, format_func=name, **kept(label, options[0]))
+    fmt, previous = Formatter(periods.plant), periods.before(periods.last_shift())
+    if option == Option.ALL:
+        return periods.everything()
+    if option == Option.SHIFT:
+        day = st.date_input("Day", **kept(f"{label} day", fmt.local(previous.start).date()))
+        found = {f"{s.name}, {fmt.time(s.start)}": s for s in periods.shifts_on(day)}
         if not found:
             st.caption("No shift starts on that day, so the whole day is shown.")
-            return Period("Day", start, end)
-        key, usual = f"{label} shift", f"{last.name}, {words.time(last.start)}"
+            return periods.day(day)
+        key, usual = f"{label} shift", f"{previous.name}, {fmt.time(previous.start)}"
         if st.session_state.get(key) not in found:
             st.session_state[key] = usual if usual in found else next(iter(found))
         return found[st.selectbox("Shift", list(found), **kept(key))]
-    if kind == _DATES:
-        ends = []
-        for name, ts in (("From", last.start), ("To", last.end)):
-            left, right = st.columns(2)
-            day = left.date_input(name, **kept(f"{label} {name}", words.local(ts).date()))
-            clock = right.time_input("at", **kept(f"{label} {name} at", words.local(ts).time()))
-            ends.append(_ts(plant, day, clock))
-        return Period("Period", min(ends), max(*ends, min(ends) + 60))
-    return kind
+    if option == Option.DATES:
+        start = _moment(label, "From", fmt.local(previous.start))
+        return periods.between(start, _moment(label, "To", fmt.local(previous.end)))
+    return option
 
 
-def _ts(plant: Plant, day: date, clock: time) -> float:
-    return datetime.combine(day, clock, plant.zone).timestamp()
+def _moment(menu: str, label: str, usual: datetime) -> datetime:
+    left, right = st.columns(2)
+    day = left.date_input(label, **kept(f"{menu} {label}", usual.date()))
+    return datetime.combine(day, right.time_input("at", **kept(f"{menu} {label} at", usual.time())))
 
 
 def _report(context: Context, choice: Choice) -> Iterator[tuple[str, str, str | bytes]]:
-    plant, now = context.plant, context.status()["now"]
-    words, (period, _) = Formatter(plant, choice.short_tons), choice.periods(plant, now["ts"])
+    if not (now := context.status()["now"]):
+        return
+    plant, fmt = context.plant, Formatter(context.plant, choice.short_tons)
+    period, _ = choice.resolved(Periods(plant, context.series, now["ts"]))
     figures = Figures(plant, context.series, period, now["ts"])
-    stem = handover.file_stem(period, words)
-    yield "Handover, to print", f"{stem}.html", handover.report(figures, words, now).html()
-    yield "Tables as CSV", f"{stem}.zip", handover.zipped_tables(figures, words)
+    stem = handover.file_stem(period, fmt)
+    yield "Handover, to print", f"{stem}.html", handover.report(figures, fmt, now).html()
+    yield "Tables as CSV", f"{stem}.zip", handover.zipped_tables(figures, fmt)

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from twin.core.readings import Reading
-from twin.model.calendar import Period
 from twin.queries.figures import Figures
+from twin.queries.periods import ReportPeriod
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 
@@ -40,7 +40,7 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def figures_of(folder):
     def made(from_min, to_min):
-        period = Period("Period", START + 60 * from_min, START + 60 * to_min)
+        period = ReportPeriod("Period", START + 60 * from_min, START + 60 * to_min)
         return Figures(folder.plant(), folder.series(), period, folder.status()["newest_ts"])
 
     return made

@@ -7,10 +7,10 @@ from pytest import approx
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.core.series import Point
-from twin.model.calendar import Period
 from twin.model.plantfile import load_plant, with_changes
 from twin.queries import curves
 from twin.queries.figures import Figures, steady
+from twin.queries.periods import ReportPeriod
 from twin.render import downtime, handover, quality, trends
 from twin.render.formatter import Formatter
 from twin.stores.sqlite import SqliteStore
@@ -105,7 +105,7 @@ def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp
             Point("product", "bottles", 60 * n, {"target_kg": kg, "target_everywhere_kg": all_kg})
             for n, (kg, all_kg) in enumerate(zip(arrived, arrived + fed - kept, strict=True))
         )
-        figures = Figures(folder.plant(), series, Period("", 0, 10_800), 10_800)
+        figures = Figures(folder.plant(), series, ReportPeriod("", 0, 10_800), 10_800)
         recovery = trends.quality(figures, "bottles", "recovery", 180).value
 
     # Minute by minute it would be 100 % at the stop, and 0 at each start.

@@ -1,10 +1,7 @@
 import time
-from datetime import datetime
 
 import pytest
 
-from twin.model.plantfile import with_changes
-from twin.queries.periods import last_shift
 from twin.render import handover, quality, verdicts
 from twin.render.formatter import Formatter
 from twin.render.freshness import AgeWatch
@@ -92,14 +89,3 @@ def test_old_readings_are_stale_until_they_move(folder):
     assert not watch.look(plant, status).is_stale
     status["health"]["mqtt"] = {"connected": False}
     assert watch.look(plant, status).is_stale
-
-
-def test_the_night_of_the_clock_change_is_short_and_a_weekend_belongs_to_friday(folder):
-    plant = folder.plant()
-    night = last_shift(plant, datetime(2026, 3, 29, 5, tzinfo=plant.zone).timestamp())
-    assert (night.name, night.end - night.start) == ("Night shift", 7 * 3600)
-
-    days = '[{name = "Day", start = "06:00", end = "14:00", days = ["fri"]}]'
-    sunday = datetime(2026, 3, 8, 12, tzinfo=plant.zone).timestamp()
-    since_friday = last_shift(with_changes(plant, [f"calendar.shifts={days}"]), sunday)
-    assert (since_friday.start, since_friday.end) == (sunday - 54 * 3600, sunday)

@@ -6,7 +6,9 @@ import pytest
 
 from twin.core.errors import InputError
 from twin.render import palette
-from twin.render.page import Flagged, Page
+from twin.render.markup import Flagged
+from twin.render.page import Page
+from twin.render.table import Table, numbers
 
 ODD = "</script><b>&amp;"
 
@@ -17,7 +19,7 @@ def test_text_stays_text_in_every_part():
         add(ODD)
     page.bullets([Flagged(ODD)])
     page.tiles([(ODD, ODD)])
-    page.table([ODD], [[ODD], [None]])
+    page.table(Table([ODD], [[ODD], [None]]))
     page.svg("<svg></svg>", ODD)
 
     assert page.html().count("&lt;/script&gt;&lt;b&gt;&amp;amp;") == 12
@@ -37,9 +39,9 @@ def test_plotly_is_embedded_once_and_a_label_cannot_end_the_script():
 
 def test_only_columns_of_numbers_align_right():
     page = Page("Bales")
-    page.table(["Product", "Mass"], [["PET", "-1,200.5 t"], ["Paper", None]])
+    page.table(Table(["Product", *numbers("Mass")], [["7", "-1,200.5 t"], ["3", None]]))
 
-    assert '<th>Product</th><th class="number">Mass</th>' in page.html()
+    assert '<th class="text">Product</th><th class="number">Mass</th>' in page.html()
 
 
 def test_saving_to_a_missing_folder_is_a_plain_error(tmp_path):

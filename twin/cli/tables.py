@@ -1,51 +1,65 @@
 """Results as tables for a terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import rich.table
 from rich import box
-from rich.table import Table
 from rich.text import Text
 
 from twin.cli.app import out
+from twin.render.formatter import Formatter
+from twin.render.markup import Flagged
+from twin.render.table import Cell, Column, Table
 
 if TYPE_CHECKING:
+    from twin.core.results import RunResults
     from twin.model.plant import Plant
+
+_ASCII_DASHES = str.maketrans("\u2212\u2013", "--")
+_QUALITY = (Column("Purity", "share"), Column("Recovery", "share"))
 
 
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.1f} %"
 
 
-def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]], words: int = 1) -> None:
-    """The first ``words`` columns are set left, and the others right. All cells stay text."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for column, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="left" if column < words else "right")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    out.print(table)
+def print_table(
+    table: Table | Iterable[str],
+    fmt: Formatter | Iterable[Sequence[Cell]] | None = None,
+    words: int = 1,
+) -> None:
+    """Without its title and note. All cells stay text, and figures can be copied as ASCII."""
+    if not (fmt is None or isinstance(fmt, Formatter)) and not isinstance(table, Table):
+        columns = [Column(name, "text" if n < words else "number") for n, name in enumerate(table)]
+        table, fmt = Table(columns, fmt), None
+    assert isinstance(table, Table)
+    assert fmt is None or isinstance(fmt, Formatter)
+
+    def plain(column: Column, cell: Cell, shown: str | Flagged) -> Text:
+        text = shown.text if isinstance(shown, Flagged) else shown
+        return Text(text.translate(_ASCII_DASHES) if column.is_number or cell is None else text)
+
+    printed = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for column, heading in zip(table.columns, table.headings(fmt), strict=True):
+        printed.add_column(Text(heading), justify="right" if column.is_number else "left")
+    for row, shown in zip(table.rows, table.cells(fmt), strict=True):
+        printed.add_row(*map(plain, table.columns, row, shown))
+    out.print(printed)
 
 
 def print_balance(results: dict[str, Any], plant: "Plant") -> None:
     held = results["bottleneck"] and results["feed_tph"] < plant.feed.rate_tph * (1 - 1e-9)
     reason = f", held back by the capacity of {plant.label(results['bottleneck'])}" if held else ""
     out.print(f"{plant.title or plant.name}: steady at {results['feed_tph']:.2f} t/h{reason}")
-    print_table(
-        ["Product", "t/h", "Purity", "Recovery"],
-        (
-            [
-                plant.label(name),
-                f"{p['rate_tph']:.3f}",
-                percent(p["purity"]),
-                percent(p["recovery"]),
-            ]
-            for name, p in results["products"].items()
-        ),
+    rows = (
+        [plant.label(name), made["rate_tph"], made["purity"], made["recovery"]]
+        for name, made in results["products"].items()
     )
+    print_table(Table(["Product", Column("t/h", "number", 3), *_QUALITY], rows))
 
 
-def print_results(results: dict[str, Any], plant: "Plant") -> None:
+def print_results(results: "RunResults", plant: "Plant") -> None:
     """The results of a simulated or a followed run."""
     out.print(
         f"{plant.title or plant.name}: {results['feed_t']:.2f} t fed, "
@@ -53,25 +67,17 @@ def print_results(results: dict[str, Any], plant: "Plant") -> None:
         f"line availability {percent(results['line_availability'])}",
         soft_wrap=True,
     )
-    print_table(
-        ["Product", "Tonnes", "Purity", "Recovery", "Bales"],
-        (
-            [
-                plant.label(name),
-                f"{product['mass_t']:.2f}",
-                percent(product["purity"]),
-                percent(product["recovery"]),
-                str(product["bales"]),
-            ]
-            for name, product in results["products"].items()
-        ),
+    columns = [Column("Tonnes", "number", 2), *_QUALITY, Column("Bales", "number")]
+    rows = (
+        [plant.label(name), made["mass_t"], made["purity"], made["recovery"], made["bales"]]
+        for name, made in results["products"].items()
     )
-    stopped = {
-        name: unit["availability"]
+    print_table(Table(["Product", *columns], rows))
+    stopped = [
+        (plant.label(name), share)
         for name, unit in results["units"].items()
-        if unit["availability"] is not None and unit["availability"] < 1
-    }
+        if (share := unit["availability"]) is not None and share < 1
+    ]
     if stopped:
-        worst = sorted(stopped, key=stopped.__getitem__)
-        rows = ([plant.label(name), percent(stopped[name])] for name in worst)
-        print_table(["Units that stopped", "Availability"], rows)
+        worst_first = sorted(stopped, key=lambda row: row[1])
+        print_table(Table(["Units that stopped", Column("Availability", "share")], worst_first))

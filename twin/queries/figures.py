@@ -14,9 +14,8 @@ from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.balance import Balance, solve
-from twin.model.calendar import Period
 from twin.model.plant import Plant
-from twin.queries.periods import bucket_s, shifts
+from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
 from twin.stores.protocol import SeriesStore
 
 Sums = defaultdict[str, float]
@@ -67,16 +66,17 @@ class Oee(NamedTuple):
 class Figures:
     """One period's figures. ``newest_ts`` is the time of the newest reading."""
 
-    def __init__(self, plant: Plant, series: SeriesStore, period: Period, newest_ts: float) -> None:
+    def __init__(
+        self, plant: Plant, series: SeriesStore, period: ReportPeriod, newest_ts: float
+    ) -> None:
         self.plant, self.series, self.period, self.newest_ts = plant, series, period, newest_ts
         self._kept: dict[tuple[Any, ...], Any] = {}
 
     @cached_property
     def covered(self) -> tuple[float, float]:
         """The part of the period that lies between the first reading and the newest."""
-        first_ts, _ = self.series.span("line") or (self.newest_ts, None)
-        start = min(max(self.period.start, first_ts), self.period.end)
-        return start, max(start, min(self.period.end, self.newest_ts))
+        covered = Periods(self.plant, self.series, self.newest_ts).covered(self.period)
+        return covered.start, covered.end
 
     def sums(self, measurement: str) -> defaultdict[str, Sums]:
         """By source."""
@@ -99,7 +99,9 @@ class Figures:
         """Sums over at most ``most`` equal spans. ``attrs["every_s"]`` is their length."""
         if (key := ("buckets", measurement, most, source)) not in self._kept:
             every_s = bucket_s(self.covered[1] - self.covered[0], most)
-            frame = self.series.sums(measurement, *self.period[1:], every_s, source)
+            frame = self.series.sums(
+                measurement, self.period.start, self.period.end, every_s, source
+            )
             frame.attrs["every_s"] = every_s
             self._kept[key] = frame
         return self._kept[key]
@@ -158,13 +160,11 @@ class Figures:
 
     @cached_property
     def usage(self) -> Usage:
-        start, end = self.covered
-        paid_s = sum(min(s.end, end) - max(s.start, start) for s in shifts(self.plant, start, end))
         units, bales = self.sums("unit"), self.sums("bale")
         running_s = {name: units[name]["running_s"] for name in self.plant.balers}
         running_s |= {n: units[n]["running_s"] + units[n]["starved_s"] for n in self.plant.units}
         return Usage(
-            paid_h=paid_s / 3600,
+            paid_h=paid_h(self.plant, *self.covered),
             feed_t=self.line["feed_kg"] / 1000,
             materials_t={
                 name: {m: kg / 1000 for m, kg in self._known(made["materials_kg"]).items()}

@@ -1,29 +1,40 @@
-"""The shifts that have been, and how finely a period's trends are drawn."""
+"""The one way to choose a period, for the commands and the pages."""
 
 import math
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta, tzinfo
+from functools import cached_property
+from typing import NamedTuple, Self
 
-from twin.model.calendar import Period
+from twin.core.errors import InputError
+from twin.feeds.times import option_period, option_time
 from twin.model.plant import Plant
+from twin.stores.folder import DataFolder
+from twin.stores.protocol import SeriesStore
 
 _BUCKETS_S = (60, 120, 300, 600, 900, 3600, 2 * 3600, 4 * 3600, 6 * 3600, 12 * 3600)
 _DAY_S = 86_400
+_LONGEST_GAP_DAYS = 8  # Every calendar has a shift each week.
 
 
-def shifts(plant: Plant, start: float, end: float) -> list[Period]:
+class ReportPeriod(NamedTuple):
+    """In Unix seconds. It includes its start, and not its end."""
+
+    name: str
+    start: float
+    end: float
+    is_shift: bool = False
+
+
+def shifts(plant: Plant, start: float, end: float) -> list[ReportPeriod]:
     """Those that reach into a span of time, oldest first."""
     found = plant.calendar.periods(plant.zone, start, end)
-    return [shift._replace(name=f"{shift.name} shift") for shift in found]
+    return [ReportPeriod(f"{s.name} shift", s.start, s.end, is_shift=True) for s in found]
 
 
-def shift_before(plant: Plant, ts: float) -> Period:
-    """The last shift that began before ``ts``."""
-    return shifts(plant, ts - 8 * _DAY_S, ts)[-1]
-
-
-def last_shift(plant: Plant, ts: float) -> Period:
-    """The shift that was on just before ``ts``. Between shifts, the last one and the time since."""
-    shift = shift_before(plant, ts)
-    return shift._replace(end=max(shift.end, math.ceil(ts)))
+def paid_h(plant: Plant, start: float, end: float) -> float:
+    """The hours of a span of time that lie within shifts."""
+    return sum(min(s.end, end) - max(s.start, start) for s in shifts(plant, start, end)) / 3600
 
 
 def bucket_s(seconds: float, most: int) -> int:
@@ -34,3 +45,100 @@ def bucket_s(seconds: float, most: int) -> int:
     """
     days = math.ceil(seconds / most / _DAY_S)
     return next((s for s in _BUCKETS_S if seconds <= most * s), days * _DAY_S)
+
+
+class Periods:
+    """The periods of a line's series, whose newest reading is from ``newest_ts``."""
+
+    def __init__(self, plant: Plant, series: SeriesStore, newest_ts: float) -> None:
+        self.plant, self.series, self.newest_ts = plant, series, newest_ts
+
+    @classmethod
+    def of_folder(cls, folder: DataFolder, plant: Plant, newest_ts: float | None = None) -> Self:
+        """Without ``newest_ts``, up to the end of the last minute in the series."""
+        if not (span := folder.series().span("line")):
+            raise InputError(f"{folder.path}: no reading has arrived yet")
+        return cls(plant, folder.series(), newest_ts or span[1] + 60)
+
+    @cached_property
+    def first_ts(self) -> float:
+        return (self.series.span("line") or (self.newest_ts,))[0]
+
+    def choose(
+        self,
+        default: Callable[[], ReportPeriod],
+        start: str | None = None,
+        end: str | None = None,
+        shift: str | None = None,
+        zone: tzinfo | None = None,
+    ) -> ReportPeriod:
+        """From a command's ``--from``, ``--to`` and ``--shift``, in the plant's zone by default."""
+        zone = zone or self.plant.zone
+        if start or end:
+            if shift:
+                raise InputError("give --shift, or --from and --to; not both")
+            start_ts, end_ts = option_period(start or None, end or None, zone)
+            start_ts = start_ts or self.first_ts
+            return ReportPeriod("Period", start_ts, max(start_ts, end_ts or self.newest_ts))
+        if shift == "previous":
+            return self.before(self.last_shift())
+        if shift:
+            return self._shift_before(option_time("--shift", shift, zone) + 0.001)
+        return default()
+
+    def covered(self, period: ReportPeriod) -> ReportPeriod:
+        """Its part between the first reading and the newest, which may be empty."""
+        start = min(max(period.start, self.first_ts), period.end)
+        return period._replace(start=start, end=max(start, min(period.end, self.newest_ts)))
+
+    def require_data(self, period: ReportPeriod) -> ReportPeriod:
+        """Its covered part, which must not be empty."""
+        if (covered := self.covered(period)).start == covered.end:
+            raise InputError("the data folder has nothing from --from to --to")
+        return covered
+
+    def everything(self) -> ReportPeriod:
+        return ReportPeriod("All data", self.first_ts, math.floor(self.newest_ts) + 1)
+
+    def last_shift(self) -> ReportPeriod:
+        """That of the newest reading. Between shifts, the last one and the time since."""
+        shift = self._shift_before(self.newest_ts)
+        return shift._replace(end=max(shift.end, math.ceil(self.newest_ts)))
+
+    def recent_shifts(self, days: float) -> list[ReportPeriod]:
+        """Those with readings in the last days, newest first."""
+        since = max(self.first_ts, self.newest_ts - days * _DAY_S)
+        return shifts(self.plant, since, self.newest_ts)[::-1]
+
+    def last_finished_shift(self) -> ReportPeriod:
+        """All data, if no shift has ended yet."""
+        finished = (s for s in self.recent_shifts(_LONGEST_GAP_DAYS) if s.end <= self.newest_ts)
+        return next(finished, self.everything())
+
+    def latest(self, name: str, hours: float, step_s: float = 3600) -> ReportPeriod:
+        """It ends on the next whole step, so that it stays the same from refresh to refresh."""
+        end = self.newest_ts // step_s * step_s + step_s
+        return ReportPeriod(name, end - 3600 * hours, end)
+
+    def before(self, period: ReportPeriod) -> ReportPeriod:
+        """The shift before a shift, and else a period of the same length."""
+        if period.is_shift:
+            return self._shift_before(period.start)
+        return ReportPeriod("the period before", 2 * period.start - period.end, period.start)
+
+    def day(self, day: date) -> ReportPeriod:
+        midnight = datetime.combine(day, time())
+        return self.between(midnight, midnight + timedelta(days=1), "Day")
+
+    def shifts_on(self, day: date) -> list[ReportPeriod]:
+        """Those that start on it."""
+        whole = self.day(day)
+        return [s for s in shifts(self.plant, whole.start, whole.end) if s.start >= whole.start]
+
+    def between(self, one: datetime, other: datetime, name: str = "Period") -> ReportPeriod:
+        """Two times by the plant's clock, in any order. It lasts at least a minute."""
+        start, end = sorted(t.replace(tzinfo=self.plant.zone).timestamp() for t in (one, other))
+        return ReportPeriod(name, start, max(end, start + 60))
+
+    def _shift_before(self, ts: float) -> ReportPeriod:
+        return shifts(self.plant, ts - _LONGEST_GAP_DAYS * _DAY_S, ts)[-1]

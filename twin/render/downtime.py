@@ -11,7 +11,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.queries.figures import Event, Figures
 from twin.render.page import Flagged
-from twin.render.table import Column, Table
+from twin.render.table import Column, Table, estimated, measured, newest_note
 
 STATES = (
     UnitState.RUNNING,
@@ -83,12 +83,12 @@ def stops(figures: Figures, last: int | None = None) -> Table:
         Column("Began", "time"),
         Column("Machine"),
         Column("State"),
-        Column("Lasted", "span", "measured"),
-        Column("Feed lost", "mass", _EST),
-        Column("Cost", "money", _EST),
+        measured("Lasted", "span"),
+        estimated("Feed lost", "mass"),
+        estimated("Cost", "money"),
         Column("Reason"),
     ]
-    return Table("Stops", columns, rows, "No stop in this period.").newest(last)
+    return Table(columns, rows, "Stops", "No stop in this period.", newest_note(rows, last))
 
 
 def causes(figures: Figures) -> Table:
@@ -108,14 +108,14 @@ def causes(figures: Figures) -> Table:
             rows.append([name, kg, so_far_kg / total_kg, cost, stopped_s, idled_s])
     columns = [
         Column("Root cause"),
-        Column("Feed lost", "mass", _EST),
+        estimated("Feed lost", "mass"),
         Column("Running total", "share"),
-        Column("Cost", "money", _EST),
-        Column("Its own faults", "span", "measured"),
-        Column("Others idled", "span", "summed"),
+        estimated("Cost", "money"),
+        measured("Its own faults", "span"),
+        Column("Others idled", "span", basis="summed"),
     ]
     note = "Starved and blocked time is charged to the machine that caused it."
-    return Table("Lost feed by root cause", columns, rows, "No feed was lost.", note)
+    return Table(columns, rows, "Lost feed by root cause", "No feed was lost.", note)
 
 
 def utilisation(figures: Figures, name: str) -> float | None:
@@ -151,9 +151,9 @@ def machines(figures: Figures) -> Table:
     columns = [
         Column("Machine"),
         Column("Availability", "share"),
-        Column("Of capacity", "share", _EST),
+        estimated("Of capacity", "share"),
         Column("Faults", "span"),
         Column("Blocked", "span"),
         Column("Starved", "span"),
     ]
-    return Table("Machines", columns, sorted(rows, key=lambda row: 1 if row[1] is None else row[1]))
+    return Table(columns, sorted(rows, key=lambda row: 1 if row[1] is None else row[1]), "Machines")

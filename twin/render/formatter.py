@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import TYPE_CHECKING
 
-from twin.model.plant import Plant
+if TYPE_CHECKING:  # Commands import tables at their start, which must stay fast.
+    from twin.model.plant import Plant
 
 DASH = "\u2013"
 DOT = " \u00b7 "
@@ -53,7 +55,7 @@ def sentence(text: str) -> str:
 class Formatter:
     """All that depends on the plant or on the choice of tonnes or short tons."""
 
-    plant: Plant
+    plant: "Plant"
     short_tons: bool = False
 
     @property

@@ -7,14 +7,13 @@ from html import escape
 
 import numpy as np
 
-from twin.model.calendar import Period
 from twin.queries.figures import Event, Figures, by_material
+from twin.queries.periods import ReportPeriod
 from twin.render import downtime, instruments, palette, quality, trends
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent, span
 from twin.render.page import Flagged, Page
-from twin.render.table import Column, Table
+from twin.render.table import Column, Table, estimated
 from twin.render.verdicts import Json
-from twin.stores.export import write_csv
 
 _ROWS_PRINTED = 40
 _BASIS = (
@@ -32,8 +31,8 @@ def money(figures: Figures) -> Table:
         ["Margin", accounts["margin"]],
     ]
     note = "Prices that the plant file leaves out are defaults, in US dollars."
-    columns = [Column("Item"), Column("Amount", "money", "estimated")]
-    return Table("Money", columns, rows, note=note if accounts["defaults"] else "")
+    columns = [Column("Item"), estimated("Amount", "money")]
+    return Table(columns, rows, "Money", note=note if accounts["defaults"] else "")
 
 
 def tables(figures: Figures) -> dict[str, Table]:
@@ -51,7 +50,7 @@ def tables(figures: Figures) -> dict[str, Table]:
     }
 
 
-def file_stem(period: Period, words: Formatter) -> str:
+def file_stem(period: ReportPeriod, words: Formatter) -> str:
     return f"report-{words.local(period.start):%Y-%m-%d-%H%M}"
 
 
@@ -59,8 +58,7 @@ def zipped_tables(figures: Figures, words: Formatter) -> bytes:
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as files:
         for name, table in tables(figures).items():
-            write_csv(table.frame(words), content := io.BytesIO())
-            files.writestr(f"{name}.csv", content.getvalue())
+            files.writestr(f"{name}.csv", table.csv(words))
     return archive.getvalue()
 
 
@@ -115,19 +113,15 @@ def _open_matters(words: Formatter, now: Json) -> Table:
     ]
     columns = [Column("Since", "time"), Column("What"), Column("To do"), Column("Alarm")]
     title = f"For the next shift, as of {words.time(now['ts'])}"
-    return Table(title, columns, rows, "No alarm is active, and no machine is stopped.")
+    return Table(columns, rows, title, "No alarm is active, and no machine is stopped.")
 
 
 def _add(page: Page, table: Table, words: Formatter) -> None:
-    page.heading(table.title)
-    if not table.rows:
-        page.paragraph(table.empty)
-        return
-    page.table(table.headings(words), table.cells(words)[:_ROWS_PRINTED])
-    if (more := len(table.rows) - _ROWS_PRINTED) > 0:
-        page.note(f"The CSV file has {counted(more, 'more row')}.")
-    if table.note:
-        page.note(table.note)
+    more = len(table.rows) - _ROWS_PRINTED
+    note = f"The CSV file has {counted(more, 'more row')}. {table.note}" if more > 0 else table.note
+    page.table(
+        Table(table.columns, table.rows[:_ROWS_PRINTED], table.title, table.empty, note), words
+    )
 
 
 def _trends(figures: Figures, words: Formatter) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 from twin.queries.figures import Figures
 from twin.render.formatter import Formatter, number
 from twin.render.page import Flagged
-from twin.render.table import Column, Table
+from twin.render.table import Column, Table, measured, newest_note
 from twin.render.verdicts import Json
 
 _SENSORS = {
@@ -49,7 +49,13 @@ def alarms(figures: Figures, last: int | None = None) -> Table:
         Column("Acknowledged after", "span"),
         Column("Note"),
     ]
-    return Table("Alarm history", columns, rows, "No alarm was raised in this period.").newest(last)
+    return Table(
+        columns,
+        rows,
+        "Alarm history",
+        "No alarm was raised in this period.",
+        newest_note(rows, last),
+    )
 
 
 def sensors(words: Formatter, now: Json) -> Table:
@@ -64,10 +70,10 @@ def sensors(words: Formatter, now: Json) -> Table:
     columns = [
         Column("Sensor"),
         Column("Health"),
-        Column("Last value", basis="measured"),
+        measured("Last value"),
         Column("Age", "span"),
     ]
-    return Table("Sensors", columns, [row for _, row in sorted(rows)], "No sensor has reported.")
+    return Table(columns, [row for _, row in sorted(rows)], "Sensors", "No sensor has reported.")
 
 
 def _value(words: Formatter, signal: str, value: Any) -> str | None:
@@ -90,5 +96,5 @@ def _value(words: Formatter, signal: str, value: Any) -> str | None:
 def rejections(status: Json) -> Table:
     causes = status.get("readings", {}).get("causes", {})
     rows = [[cause.capitalize(), each["count"], each["example"]] for cause, each in causes.items()]
-    columns = [Column("Cause"), Column("Readings", "count"), Column("For example")]
-    return Table("Rejected readings", columns, rows, "None was rejected.")
+    columns = [Column("Cause"), Column("Readings", "number"), Column("For example")]
+    return Table(columns, rows, "Rejected readings", "None was rejected.")

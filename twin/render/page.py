@@ -2,7 +2,7 @@
 
 >>> page = Page("Early shift", subtitle="2 March 2026")
 >>> page.heading("Products")
->>> page.table(["Product", "Mass, t"], [["PET <clear>", "6.1"], ["Paper", Flagged("40.2")]])
+>>> page.table(Table(["Product", "Grade"], [["PET <clear>", "A"], ["Paper", Flagged("Off")]]))
 >>> "PET &lt;clear&gt;" in page.html()
 True
 
@@ -10,19 +10,23 @@ Every string is shown as text. Only ``svg`` takes markup, and Plotly reads tags 
 labels: pass users' names through ``plot_text`` there.
 """
 
-import re
 from collections.abc import Iterable, Sequence
-from html import escape
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
 
 from twin.core.errors import InputError
 from twin.render import palette
+from twin.render.formatter import Formatter
+from twin.render.markup import Flagged as Flagged
+from twin.render.markup import Html, Part, div, markup, tag
+from twin.render.markup import plot_text as plot_text
+from twin.render.table import Cell, Table
 from twin.stores.atomic import replacing
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; script-src {}"
-_NUMBER = re.compile(r"[-+\u2212\u00b1<>~]?\s?[$\u00a3\u20ac]?\d")
-_BLANKS = ("", "-", "\u2013", "\u2014")
 _STYLE = f"""
 body {{ font: 15px/1.5 {palette.FONT}; color: {palette.INK}; background: {palette.PAPER};
   max-width: 1080px; margin: 2rem auto; padding: 0 1.5rem; overflow-wrap: break-word;
@@ -39,7 +43,8 @@ th, td {{ padding: .3em .7em; text-align: left; border-bottom: 1px solid {palett
 th {{ color: {palette.MUTED}; font-weight: 600; vertical-align: bottom;
   border-color: {palette.LINE} }}
 .number {{ text-align: right; font-variant-numeric: tabular-nums }}
-td.number {{ white-space: nowrap }}
+td.number, td.time {{ white-space: nowrap }}
+.basis {{ font-size: .85em; font-weight: 400; font-style: italic }}
 .warning {{ color: {palette.WARNING}; font-weight: 600 }}
 .alarm {{ color: {palette.ALARM}; font-weight: 600 }}
 .tiles {{ display: flex; flex-wrap: wrap; gap: .6em; margin: 1em 0 }}
@@ -68,88 +73,69 @@ addEventListener("afterprint", () => plots.forEach(p => Plotly.relayout(p, {widt
 """
 
 
-class Flagged(NamedTuple):
-    """Text that shows something abnormal, and so gets colour."""
-
-    text: str
-    level: Literal["warning", "alarm"] = "warning"
-
-
-def plot_text(text: str) -> str:
-    """Users' text, made safe for a Plotly label or hover text."""
-    return escape(text, quote=False).replace("%{", "%&#123;")
-
-
 class Page:
     """Add parts from top to bottom, then ``save`` or take the ``html``."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title = title
-        self._parts = [f"<h1>{escape(title)}</h1>"]
+        self._parts: list[Part] = [tag("h1", "", title)]
         self._has_plots = False
-        if subtitle:
-            self.note(subtitle)
+        self.note(subtitle)
 
     def heading(self, text: str, level: Literal[2, 3] = 2) -> None:
-        self._parts.append(f"<h{level}>{escape(text)}</h{level}>")
+        self._parts.append(tag(f"h{level}", "", text))
 
     def paragraph(self, text: str | Flagged) -> None:
-        self._parts.append(f"<p>{_shown(text)}</p>")
+        self._parts.append(tag("p", "", text))
 
     def note(self, text: str) -> None:
         """Small print: a method, a source, a caveat."""
-        self._parts.append(f'<p class="note">{escape(text)}</p>')
+        self._parts.append(text and tag("p", "note", text))
 
     def bullets(self, items: Iterable[str | Flagged]) -> None:
-        self._parts.append(f"<ul>{''.join(f'<li>{_shown(item)}</li>' for item in items)}</ul>")
+        self._parts.append(tag("ul", "", (tag("li", "", item) for item in items)))
 
     def tiles(self, figures: Iterable[tuple[str, str | Flagged]]) -> None:
         """A row of key figures, each a label and a value."""
-        tiles = "".join(
-            f'<div><div class="note">{escape(label)}</div>'
-            f'<div class="value">{_shown(value)}</div></div>'
-            for label, value in figures
-        )
-        self._parts.append(f'<div class="tiles">{tiles}</div>')
+        tiles = (div("", div("note", label), div("value", value)) for label, value in figures)
+        self._parts.append(div("tiles", tiles))
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        """Cells come formatted, and ``None`` shows as a dash. Columns of numbers align right."""
-        body = [list(row) for row in rows]
-        styles = [
-            ' class="number"' if _numeric([row[column] for row in body]) else ""
-            for column in range(len(header))
-        ]
+    def table(
+        self,
+        table: Table | Sequence[str],
+        fmt: Formatter | Iterable[Sequence[Cell]] | None = None,
+        level: Literal[2, 3] = 2,
+    ) -> None:
+        """With its title as a heading of this ``level``, and its note."""
+        if not (fmt is None or isinstance(fmt, Formatter)) and not isinstance(table, Table):
+            table, fmt = Table(table, fmt), None
+        assert isinstance(table, Table)
+        assert fmt is None or isinstance(fmt, Formatter)
+        if table.title:
+            self.heading(table.title, level)
+        if table.rows:
+            self._parts.append(div("scroll", table.html(fmt)))
+            self.note(table.note)
+        else:
+            self.paragraph(table.empty)
 
-        def line(tag: str, cells: Sequence[object]) -> str:
-            pairs = zip(styles, cells, strict=True)
-            return f"<tr>{''.join(f'<{tag}{s}>{_shown(cell)}</{tag}>' for s, cell in pairs)}</tr>"
-
-        self._parts.append(
-            f'<div class="scroll"><table><thead>{line("th", header)}</thead>'
-            f"<tbody>{''.join(line('td', row) for row in body)}</tbody></table></div>"
-        )
-
-    def svg(self, markup: str, caption: str = "") -> None:
+    def svg(self, drawing: str, caption: str = "") -> None:
         """A drawing of the twin's own making. Its text must be escaped already."""
-        self._figure(markup, caption)
+        self._figure(Html(drawing), caption)
 
-    def plot(self, figure: Any, caption: str = "") -> None:
+    def plot(self, figure: "Figure", caption: str = "") -> None:
         """A Plotly figure, in the palette's template."""
         from plotly.io import to_json
 
         spec = figure.to_dict()
         spec["layout"]["template"] = palette.TEMPLATE
-        data = to_json(spec, validate=False).replace("<", "\\u003c")
+        data = Html(to_json(spec, validate=False).replace("<", "\\u003c"))
         self._has_plots = True
-        self._figure(
-            f'<div class="plot" style="height:{int(spec["layout"].get("height", 380))}px"></div>'
-            f'<script type="application/json">{data}</script>',
-            caption,
-        )
+        area = div("plot", style=f"height:{int(spec['layout'].get('height', 380))}px")
+        self._figure([area, tag("script", "", data, type="application/json")], caption)
 
-    def _figure(self, markup: str, caption: str) -> None:
-        below = f"<figcaption>{escape(caption)}</figcaption>" if caption else ""
-        self._parts.append(f"<figure>{markup}{below}</figure>")
+    def _figure(self, drawing: Part, caption: str) -> None:
+        self._parts.append(tag("figure", "", drawing, caption and tag("figcaption", "", caption)))
 
     def html(self) -> str:
         scripts, allowed = "", "'none'"
@@ -158,12 +144,12 @@ class Page:
 
             scripts = f"<script>{get_plotlyjs()}</script><script>{_SCRIPT}</script>"
             allowed = "'unsafe-inline' 'unsafe-eval'"
-        body = "\n".join(self._parts)
+        body = "\n".join(map(markup, self._parts))
         return (
             '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY.format(allowed)}">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f'<link rel="icon" href="data:,"><title>{escape(self._title)}</title>'
+            f'<link rel="icon" href="data:,">{tag("title", "", self._title)}'
             f"<style>{_STYLE}</style></head>\n<body>\n{body}\n{scripts}</body></html>\n"
         )
 
@@ -173,19 +159,3 @@ class Page:
                 file.write(self.html().encode())
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def _text(cell: object) -> str:
-    return "\u2013" if cell is None else cell.text if isinstance(cell, Flagged) else str(cell)
-
-
-def _shown(cell: object) -> str:
-    text = escape(_text(cell))
-    return f'<span class="{cell.level}">{text}</span>' if isinstance(cell, Flagged) else text
-
-
-def _numeric(column: Sequence[object]) -> bool:
-    """Whether most of a column's cells are short and begin with a number."""
-    texts = [text for text in map(_text, column) if text not in _BLANKS]
-    numbers = sum(bool(_NUMBER.match(text)) for text in texts)
-    return 2 * numbers >= len(texts) and all(len(text) < 32 for text in texts)

@@ -9,7 +9,7 @@ from twin.model.plant import Plant
 from twin.queries.figures import Event, Figures, by_material
 from twin.render.formatter import between
 from twin.render.page import Flagged
-from twin.render.table import Column, Table
+from twin.render.table import Column, Table, estimated, measured, newest_note
 from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name, is_close_call
 
 _EST = "estimated"
@@ -72,17 +72,17 @@ def products(figures: Figures) -> Table:
         )
     columns = [
         Column("Product"),
-        Column("Made", "mass", _EST),
-        Column("Purity", "share", _EST),
+        estimated("Made", "mass"),
+        estimated("Purity", "share"),
         Column("90 % interval"),
-        Column("Grade", basis=_EST),
-        Column("Recovery", "share", _EST),
-        Column("Bales", "count"),
-        Column("Plan", "count"),
-        Column("Off grade", "count", _EST),
-        Column("Value", "money", _EST),
+        estimated("Grade"),
+        estimated("Recovery", "share"),
+        Column("Bales", "number"),
+        Column("Plan", "number"),
+        estimated("Off grade", "number"),
+        estimated("Value", "money"),
     ]
-    return Table("Products", columns, rows)
+    return Table(columns, rows, "Products")
 
 
 def contaminants(figures: Figures, product: str) -> Table:
@@ -101,12 +101,12 @@ def contaminants(figures: Figures, product: str) -> Table:
     ]
     columns = [
         Column("Material"),
-        Column("Share", "share", _EST),
-        Column("Mass", "mass", _EST),
-        Column("Let in by", basis=_EST),
+        estimated("Share", "share"),
+        estimated("Mass", "mass"),
+        estimated("Let in by"),
     ]
     title = "What contaminates" if spec.targets else "What is in"
-    return Table(f"{title} {plant.label(product)}", columns, rows, "Nothing in this period.")
+    return Table(columns, rows, f"{title} {plant.label(product)}", "Nothing in this period.")
 
 
 def losses(figures: Figures) -> Table:
@@ -132,13 +132,13 @@ def losses(figures: Figures) -> Table:
             )
     columns = [
         Column("Material"),
-        Column("Lost", "mass", _EST),
-        Column("Cost", "money", _EST),
-        Column("Ends in", basis=_EST),
-        Column("Lost at", basis=_EST),
+        estimated("Lost", "mass"),
+        estimated("Cost", "money"),
+        estimated("Ends in"),
+        estimated("Lost at"),
     ]
     note = "A lost material costs its own product's price, less the price where it ends."
-    return Table("Lost materials", columns, rows, "Nothing in this period.", note)
+    return Table(columns, rows, "Lost materials", "Nothing in this period.", note)
 
 
 def bale_name(plant: Plant, bale: Event) -> str:
@@ -197,13 +197,13 @@ def bales(figures: Figures, product: str | None = None, last: int | None = None)
         Column("Finished", "time"),
         Column("Mass", "weight"),
         Column("Mass is"),
-        Column("Purity", "share", _EST),
+        estimated("Purity", "share"),
         Column("90 % interval"),
-        Column("Grade", basis=_EST),
-        Column("Value", "money", _EST),
+        estimated("Grade"),
+        estimated("Value", "money"),
         Column("Doubt"),
     ]
-    return Table("Bales", columns, rows, "No bale in this period.").newest(last)
+    return Table(columns, rows, "Bales", "No bale in this period.", newest_note(rows, last))
 
 
 def audits(figures: Figures, last: int | None = None) -> Table:
@@ -222,8 +222,8 @@ def audits(figures: Figures, last: int | None = None) -> Table:
     columns = [
         Column("Taken", "time"),
         Column("Product"),
-        Column("Sample", "weight", "measured"),
-        Column("Purity", "share", "measured"),
-        Column("Expected", "share", _EST),
+        measured("Sample", "weight"),
+        measured("Purity", "share"),
+        estimated("Expected", "share"),
     ]
-    return Table("Audits", columns, rows, "No audit in this period.")
+    return Table(columns, rows, "Audits", "No audit in this period.")

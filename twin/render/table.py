@@ -1,97 +1,163 @@
-"""A table of figures, which a page, the report and a CSV file all draw on."""
+"""The one type of table, for the terminal, the pages, the reports and CSV files.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+>>> columns = ["Product", Column("Rate", "number", 2, "t/h"), Column("Purity", "share")]
+>>> table = Table(columns, [["PET", 0.412, 0.961], ["Residue", 2.5, "no target"]])
+>>> table.headings(), table.cells()
+(['Product', 'Rate, t/h', 'Purity'], [['PET', '0.41', '96.1 %'], ['Residue', '2.50', 'no target']])
+"""
 
-import pandas as pd
+import io
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
 
 from twin.render.formatter import DASH, Formatter, number, percent, span
-from twin.render.page import Flagged
+from twin.render.markup import Flagged, Html, div, tag
 
-Kind = Literal["text", "count", "share", "mass", "weight", "money", "span", "time"]
-"""Cells hold shares from 0 to 1, kilograms, seconds and Unix time."""
+Kind = Literal["text", "number", "share", "span", "mass", "weight", "money", "time"]
+"""Cells hold shares from 0 to 1, seconds, kilograms and Unix time.
+
+The last four kinds are shown in the plant's units and time zone, so they need a ``Formatter``.
+"""
+Cell = float | str | Flagged | None
+"""Text is shown as it is, also in a column of numbers. ``None`` is shown as a dash."""
+
+_USUAL_DIGITS = {"share": 1, "mass": 2}
 
 
 class Column(NamedTuple):
     name: str
     kind: Kind = "text"
+    digits: int | None = None
+    """After the decimal point. Shares usually have 1, masses 2, and other numbers none."""
+    unit: str = ""
+    """Of a plain ``number``."""
     basis: str = ""
     """``measured`` or ``estimated``, where the whole column is one or the other."""
 
+    @property
+    def is_number(self) -> bool:
+        return self.kind not in ("text", "time")
 
-@dataclass(frozen=True)
+    def scale(self, fmt: Formatter | None) -> tuple[str, float]:
+        """The unit in the heading, and how much of a cell's value makes one of it."""
+        if self.kind not in ("mass", "weight", "money", "time"):
+            return self.unit, 1.0
+        if fmt is None:
+            raise TypeError(f"the {self.kind} column {self.name!r} needs a Formatter")
+        masses = {"mass": (fmt.ton, fmt.ton_kg), "weight": (fmt.kilo, fmt.kilo_kg)}
+        return (masses | {"money": (fmt.plant.currency, 1.0)}).get(self.kind, ("", 1.0))
+
+    def shown(self, cell: Cell, fmt: Formatter | None) -> str | Flagged:
+        if cell is None or isinstance(cell, str | Flagged):
+            return DASH if cell is None else cell
+        digits = _USUAL_DIGITS.get(self.kind, 0) if self.digits is None else self.digits
+        if self.kind == "share":
+            return percent(cell, digits)
+        if self.kind == "span":
+            return span(cell)
+        if self.kind == "time" and fmt:
+            return fmt.moment(cell)
+        return number(cell / self.scale(fmt)[1], digits)
+
+
+def numbers(*names: str, digits: int = 0) -> list[Column]:
+    return [Column(name, "number", digits) for name in names]
+
+
+def estimated(name: str, kind: Kind = "text") -> Column:
+    return Column(name, kind, basis="estimated")
+
+
+def measured(name: str, kind: Kind = "text") -> Column:
+    return Column(name, kind, basis="measured")
+
+
+def newest_note(rows: Sequence[object], last: int | None) -> str:
+    """For a table whose rows may be only the ``last`` of more."""
+    return f"The newest {last}. Choose a shorter period for others." if len(rows) == last else ""
+
+
 class Table:
-    title: str
-    columns: Sequence[Column]
-    rows: Sequence[Sequence[Any]]
-    empty: str = "None."
-    """What to say if there is no row."""
-    note: str = ""
+    """A bare name is a column of text. ``empty`` is what to say if there is no row."""
 
-    def headings(self, words: Formatter) -> list[str]:
-        units = _units(words)
-        return [f"{c.name}, {units[c.kind]}" if c.kind in units else c.name for c in self.columns]
+    def __init__(
+        self,
+        columns: Iterable[Column | str],
+        rows: Iterable[Sequence[Cell]],
+        title: str = "",
+        empty: str = "None.",
+        note: str = "",
+    ) -> None:
+        self.columns = [Column(each) if isinstance(each, str) else each for each in columns]
+        self.rows = [list(row) for row in rows]
+        self.title, self.empty, self.note = title, empty, note
 
-    def cells(self, words: Formatter) -> list[list[str | Flagged]]:
-        """As people read them. Units stand in the headings."""
-        forms: dict[Kind, Callable[[Any], str | Flagged]] = {
-            "text": lambda text: text,
-            "count": number,
-            "share": percent,
-            "mass": lambda kg: number(kg / words.ton_kg, 2),
-            "weight": lambda kg: number(kg / words.kilo_kg),
-            "money": number,
-            "span": span,
-            "time": words.moment,
-        }
-        return [
-            [
-                DASH if v is None else forms[c.kind](v)
-                for c, v in zip(self.columns, row, strict=True)
-            ]
-            for row in self.rows
-        ]
+    def column(self, name: str) -> list[Cell]:
+        at = self._place(name)
+        return [row[at] for row in self.rows]
 
-    def frame(self, words: Formatter) -> pd.DataFrame:
-        """For a spreadsheet: bare numbers, and the plant's times."""
-        units = _units(words) | {"share": "%", "span": "min"}
-        factors = {"share": 100, "mass": 1 / words.ton_kg, "weight": 1 / words.kilo_kg}
-        factors |= {"span": 1 / 60}
-
-        def bare(value: Any, kind: Kind) -> Any:
-            if value is None or kind == "text":
-                return value.text if isinstance(value, Flagged) else value
-            if kind == "time":
-                return f"{words.local(value):%Y-%m-%d %H:%M:%S}"
-            return round(value * factors.get(kind, 1), 4)
-
-        def heading(column: Column) -> str:
-            remarks = ", ".join(filter(None, (units.get(column.kind), column.basis)))
-            return f"{column.name} ({remarks})" if remarks else column.name
-
-        kinds = [column.kind for column in self.columns]
-        rows = [list(map(bare, row, kinds)) for row in self.rows]
-        return pd.DataFrame(rows, columns=list(map(heading, self.columns)))
-
-    def newest(self, last: int | None) -> "Table":
-        """With a note, if its rows may be only the ``last`` of more."""
-        note = f"The newest {last}. Choose a shorter period for others."
-        return replace(self, note=note) if len(self.rows) == last else self
+    def inserted(self, at: int, column: Column | str, cells: Iterable[Cell]) -> "Table":
+        """A copy with one more column."""
+        columns = [*self.columns[:at], column, *self.columns[at:]]
+        rows = ([*row[:at], new, *row[at:]] for row, new in zip(self.rows, cells, strict=True))
+        return Table(columns, rows, self.title, self.empty, self.note)
 
     def beside(self, other: "Table | None", name: str) -> "Table":
         """With another period's column of this name next to it. Rows match by their first cell."""
         if other is None:
             return self
-        at = [column.name for column in self.columns].index(name) + 1
-        theirs = {row[0]: row[at - 1] for row in other.rows}
-        added = self.columns[at - 1]._replace(name="Compared")
-        return replace(
-            self,
-            columns=[*self.columns[:at], added, *self.columns[at:]],
-            rows=[[*row[:at], theirs.get(row[0]), *row[at:]] for row in self.rows],
+        at = self._place(name)
+        theirs = {row[0]: row[at] for row in other.rows}
+        added = self.columns[at]._replace(name="Compared")
+        return self.inserted(at + 1, added, (theirs.get(row[0]) for row in self.rows))
+
+    def _place(self, name: str) -> int:
+        return [column.name for column in self.columns].index(name)
+
+    def headings(self, fmt: Formatter | None = None) -> list[str]:
+        return [", ".join(filter(None, (c.name, c.scale(fmt)[0]))) for c in self.columns]
+
+    def cells(self, fmt: Formatter | None = None) -> list[list[str | Flagged]]:
+        """As people read them."""
+        return [
+            [column.shown(cell, fmt) for column, cell in zip(self.columns, row, strict=True)]
+            for row in self.rows
+        ]
+
+    def html(self, fmt: Formatter | None = None, classes: str = "") -> Html:
+        """Without the title and the note. A cell may be ``Html``."""
+        styles = ["number" if column.is_number else column.kind for column in self.columns]
+        head = (
+            tag("th", style, heading, column.basis and div("basis", column.basis))
+            for style, heading, column in zip(styles, self.headings(fmt), self.columns, strict=True)
         )
+        body = (
+            tag("tr", "", (tag("td", style, cell) for style, cell in zip(styles, row, strict=True)))
+            for row in self.cells(fmt)
+        )
+        return tag("table", classes, tag("thead", "", tag("tr", "", head)), tag("tbody", "", body))
 
+    def csv(self, fmt: Formatter | None = None, decimal_comma: bool = False) -> bytes:
+        """For a spreadsheet: bare numbers, shares in per cent, and durations in minutes."""
+        import pandas as pd
 
-def _units(words: Formatter) -> dict[str, str]:
-    return {"mass": words.ton, "weight": words.kilo, "money": words.plant.currency}
+        from twin.stores.export import write_csv
+
+        bare_scales = {"share": ("%", 0.01), "span": ("min", 60.0)}
+        scales = [bare_scales.get(column.kind) or column.scale(fmt) for column in self.columns]
+
+        def bare(cell: Cell, column: Column, scale: tuple[str, float]) -> float | str | None:
+            if cell is None or isinstance(cell, str | Flagged):
+                return cell.text if isinstance(cell, Flagged) else cell
+            if column.kind == "time" and fmt:
+                return f"{fmt.local(cell):%Y-%m-%d %H:%M:%S}"
+            return round(cell if scale[1] == 1 else cell / scale[1], 4)
+
+        def heading(column: Column, scale: tuple[str, float]) -> str:
+            remarks = ", ".join(filter(None, (scale[0], column.basis)))
+            return f"{column.name} ({remarks})" if remarks else column.name
+
+        rows = [list(map(bare, row, self.columns, scales)) for row in self.rows]
+        frame = pd.DataFrame(rows, columns=list(map(heading, self.columns, scales)))
+        write_csv(frame, file := io.BytesIO(), decimal_comma=decimal_comma)
+        return file.getvalue()
