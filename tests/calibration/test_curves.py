@@ -14,8 +14,8 @@ from twin.feeds.files.recordings import write_recording
 from twin.model.balance import solve
 from twin.model.grid import EDGES_MM, mass_of
 from twin.model.plantfile import with_changes
-from twin.planning.validation import fits
 from twin.planning.validation.plants import rig
+from twin.planning.validation.topics import fits
 
 
 @pytest.mark.parametrize("row", list(fits.rows()), ids=lambda row: row.quantity)

@@ -10,16 +10,10 @@ from docs.scripts.validation_table import PAGE, results
 from twin.cli import app
 from twin.core.errors import InputError
 from twin.model.units import ballistic as ballistic_unit
-from twin.planning.validation import (
-    Evidence,
-    ValidationRow,
-    ballistic,
-    mixed_waste,
-    run_topic,
-    topic_names,
-)
+from twin.planning.validation import run_topic, topic_names, validation
 from twin.planning.validation.table import cells
-from twin.planning.validation.two_machines import efficiency
+from twin.planning.validation.topics import ballistic, mixed_waste
+from twin.planning.validation.topics.two_machines import efficiency
 
 NUMBER = r"[-+]?\d+\.?\d*"
 
@@ -58,7 +52,7 @@ def test_a_fault_in_the_physics_fails_the_command(monkeypatch):
 
 
 def test_a_figure_that_is_not_a_number_misses_and_is_null_in_json(monkeypatch):
-    row = ValidationRow("Mass", "A source", Evidence.VALIDATION, 1.0, math.nan, 0.1)
+    row = validation("Mass", "A source", 1.0, math.nan, 0.1)
     monkeypatch.setattr(ballistic, "rows", lambda: [row])
 
     result = CliRunner().invoke(app, ["validate", "ballistic", "--json"])

@@ -1,20 +1,13 @@
-"""Published cases, worked by the twin's own code.
-
-Each module here is one topic, and is found by itself. It has:
-
-- ``TITLE``, its heading in the table;
-- ``rows()``, which computes and yields its ``ValidationRow``s in a second or two;
-- optionally ``NOTE``, a few sentences on method and limits, and ``GAPS``, a sequence of ``Gap``s.
-
-A module whose name starts with an underscore is no topic.
-"""
+"""Published cases, worked by the twin's own code."""
 
 import pkgutil
-from dataclasses import dataclass
 from enum import StrEnum
+from functools import partial
 from importlib import import_module
+from typing import NamedTuple
 
 from twin.core.errors import InputError, unknown
+from twin.planning.validation import topics
 
 
 class Evidence(StrEnum):
@@ -28,14 +21,13 @@ class Evidence(StrEnum):
     """The figure was computed, by the source or from a formula. It checks only our code."""
 
 
-@dataclass(frozen=True)
-class ValidationRow:
+class ValidationRow(NamedTuple):
     """One figure. ``published``, ``ours`` and ``tolerance`` are all in ``unit``."""
 
+    kind: Evidence
     quantity: str
     source: str
     """Short, such as ``Wolf 2011, Table 6.10``."""
-    kind: Evidence
     published: float
     ours: float
     tolerance: float
@@ -51,8 +43,12 @@ class ValidationRow:
         return bool(abs(self.error) <= self.tolerance)  # Written so that NaN fails.
 
 
-@dataclass(frozen=True)
-class Gap:
+validation = partial(ValidationRow, Evidence.VALIDATION)
+calibration = partial(ValidationRow, Evidence.CALIBRATION)
+arithmetic = partial(ValidationRow, Evidence.ARITHMETIC)
+
+
+class Gap(NamedTuple):
     """A published result that the twin does not reproduce."""
 
     what: str
@@ -60,8 +56,7 @@ class Gap:
     why: str
 
 
-@dataclass(frozen=True)
-class Topic:
+class Topic(NamedTuple):
     name: str
     title: str
     note: str
@@ -70,13 +65,13 @@ class Topic:
 
 
 def topic_names() -> list[str]:
-    return sorted(m.name for m in pkgutil.iter_modules(__path__) if not m.name.startswith("_"))
+    return sorted(m.name for m in pkgutil.iter_modules(topics.__path__))
 
 
 def run_topic(name: str) -> Topic:
     """Compute the rows of one topic."""
     if name not in topic_names():
         raise InputError(unknown("topic", name, topic_names()))
-    module = import_module(f"{__name__}.{name}")
+    module = import_module(f"{topics.__name__}.{name}")
     note, gaps = getattr(module, "NOTE", ""), getattr(module, "GAPS", ())
     return Topic(name, module.TITLE, " ".join(note.split()), tuple(module.rows()), tuple(gaps))

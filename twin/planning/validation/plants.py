@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from twin.accounts.kpis import balance_results
+from twin.core.results import SteadyProduct
 from twin.model.balance import solve
 from twin.model.plant import FORMAT, Plant
 from twin.model.plantfile import plant_from
@@ -16,12 +17,12 @@ def rig(
     units: Mapping[str, Mapping[str, Any]],
     composition: Mapping[str, float],
     rate_tph: float = 1.0,
-    materials: Mapping[str, Any] | None = None,
+    materials: Mapping[str, object] | None = None,
 ) -> Plant:
     """A plant that feeds its first unit. The product ``wanted`` is for the first material."""
     routes = [unit["to"] for unit in units.values()]
     ends = [end for to in routes for end in ([to] if isinstance(to, str) else to.values())]
-    products: dict[str, Any] = {end: {} for end in ends if end not in units}
+    products: dict[str, object] = {end: {} for end in ends if end not in units}
     return plant_from(
         {
             "format": FORMAT,
@@ -34,10 +35,12 @@ def rig(
     )
 
 
-def steady(plant: Plant) -> dict[str, Any]:
-    """The products, as ``twin balance --json`` prints them."""
-    products: dict[str, Any] = balance_results(plant, solve(plant))["products"]
-    return products
+def steady(plant: Plant) -> dict[str, SteadyProduct]:
+    return balance_results(plant, solve(plant))["products"]
+
+
+def quality_pct(product: SteadyProduct) -> dict[str, float]:
+    return {"recovery": 100 * (product["recovery"] or 0), "purity": 100 * (product["purity"] or 0)}
 
 
 def wanted_pct(plant: Plant) -> dict[str, float]:

@@ -2,12 +2,33 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
-from typing import Any
+
+from typing_extensions import TypedDict
 
 from twin.planning.validation import Evidence, Topic, ValidationRow
 
 HEADINGS = ("Figure", "Source", "Kind", "Published", "Ours", "Error", "Tolerance", "Result")
+
+
+class RowResult(TypedDict):
+    """A figure that is not finite is ``None``."""
+
+    topic: str
+    quantity: str
+    source: str
+    kind: Evidence
+    published: float
+    ours: float | None
+    tolerance: float
+    unit: str
+    error: float | None
+    passed: bool
+
+
+class ValidationResults(TypedDict):
+    passed: bool
+    rows: list[RowResult]
+    not_reproduced: list[dict[str, str]]
 
 
 def in_order(topics: Iterable[Topic]) -> list[Topic]:
@@ -38,16 +59,26 @@ def summary(topics: Sequence[Topic]) -> str:
     return f"{sum(row.passed for row in rows)} of {len(rows)} figures within tolerance ({kinds})."
 
 
-def as_data(topics: Sequence[Topic]) -> dict[str, Any]:
+def as_data(topics: Sequence[Topic]) -> ValidationResults:
     """What ``twin validate --json`` prints."""
     return {
         "passed": all(row.passed for topic in topics for row in topic.rows),
-        "rows": [{"topic": t.name} | _row_data(row) for t in topics for row in t.rows],
-        "not_reproduced": [{"topic": t.name} | asdict(gap) for t in topics for gap in t.gaps],
+        "rows": [_row_data(t, row) for t in topics for row in t.rows],
+        "not_reproduced": [{"topic": t.name} | gap._asdict() for t in topics for gap in t.gaps],
     }
 
 
-def _row_data(row: ValidationRow) -> dict[str, Any]:
-    numbers = {key: float(getattr(row, key)) for key in ("published", "ours", "error", "tolerance")}
-    finite = {key: value if math.isfinite(value) else None for key, value in numbers.items()}
-    return asdict(row) | finite | {"passed": row.passed}
+def _row_data(topic: Topic, row: ValidationRow) -> RowResult:
+    is_finite = math.isfinite(row.ours)
+    return {
+        "topic": topic.name,
+        "quantity": row.quantity,
+        "source": row.source,
+        "kind": row.kind,
+        "published": float(row.published),
+        "ours": float(row.ours) if is_finite else None,
+        "tolerance": float(row.tolerance),
+        "unit": row.unit,
+        "error": row.error if is_finite else None,
+        "passed": row.passed,
+    }

@@ -1,14 +1,13 @@
 """The layout searches of Wolf (2011) and Tanguay-Rioux (2021), on the bundled studies."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.search import search
 from twin.planning.layouts.study import Study, load_study
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
 from twin.planning.validation.plants import THIN_BED_TPH
 
 TITLE = "Layout search"
@@ -39,18 +38,18 @@ GAPS = (
 )
 
 _MIXED = {"first": "mixed_plastics_nir"}
-_PAYBACK_YEARS: dict[str, tuple[dict[str, Any], str, float]] = {
+_PAYBACK_YEARS: dict[str, tuple[dict[str, object], str, float]] = {
     "one sorter": ({"sorters": 1}, "6-11a", 3.7),
-    "one mixed-plastics sorter": ({"sorters": 1} | _MIXED, "6-11b", 6.9),
+    "one mixed-plastics sorter": ({"sorters": 1, **_MIXED}, "6-11b", 6.9),
     "two sorters": ({"sorters": 2}, "6-12a", 3.4),
     "two different sorters": ({"sorters": 2, "repeats": False}, "6-12b", 3.7),
-    "two sorters, mixed plastics first": ({"sorters": 2} | _MIXED, "6-12c", 4.7),
+    "two sorters, mixed plastics first": ({"sorters": 2, **_MIXED}, "6-12c", 4.7),
     "three different sorters": ({"sorters": 3, "repeats": False}, "6-13a", 4.2),
-    "three sorters, mixed plastics first": ({"sorters": 3} | _MIXED, "6-13b", 4.3),
+    "three sorters, mixed plastics first": ({"sorters": 3, **_MIXED}, "6-13b", 4.3),
 }
 
 # By the thesis's code: the settings, and the share and purity of what is recycled.
-_LAYOUTS: dict[str, tuple[dict[str, Any], float, float]] = {
+_LAYOUTS: dict[str, tuple[dict[str, object], float, float]] = {
     "0-2-2-0-2-3": (
         {
             "coarse_trommel": "absent",
@@ -85,9 +84,7 @@ def rows() -> Iterator[ValidationRow]:
         ("two different units and three products", 24, 2 * len(routings(2, 3))),
         ("three different units and three products", 1872, 6 * len(routings(3, 3))),
     ):
-        yield ValidationRow(
-            f"Layouts of {what}", f"{_WOLF}, chapter 3", Evidence.ARITHMETIC, printed, ours, 0
-        )
+        yield arithmetic(f"Layouts of {what}", f"{_WOLF}, chapter 3", printed, ours, 0)
     yield from _paybacks()
     yield from _mixed_waste()
 
@@ -100,7 +97,7 @@ def _paybacks() -> Iterator[ValidationRow]:
         )
         years, tolerance = float(search(study).ranking.values[0, 0]), round(0.06 * printed, 3)
         what, source = f"Payback with {what}", f"{_WOLF}, Figure {figure}"
-        yield ValidationRow(what, source, Evidence.CALIBRATION, printed, years, tolerance, "years")
+        yield calibration(what, source, printed, years, tolerance, "years")
 
 
 def _mixed_waste() -> Iterator[ValidationRow]:
@@ -110,23 +107,19 @@ def _mixed_waste() -> Iterator[ValidationRow]:
         objectives=["recycled_share", "recycled_purity"],
     )
     source = f"{_THESIS}, Table 9-1"
-    yield ValidationRow(
-        "Layouts of the mixed-waste plant", source, Evidence.ARITHMETIC, 1200, study.space.count, 0
-    )
+    yield arithmetic("Layouts of the mixed-waste plant", source, 1200, study.space.count, 0)
     for code, (settings, share_pct, purity_pct) in _LAYOUTS.items():
         share, purity = (
             100 * study.evaluator(study.space.batch(_find(study, settings))).values[0, :2]
         )
-        source, kind = "Worked separately", Evidence.ARITHMETIC
-        yield ValidationRow(
-            f"Feed recycled in layout {code}", source, kind, share_pct, share, 0.01, "%"
-        )
-        yield ValidationRow(
-            f"Purity of its bales in layout {code}", source, kind, purity_pct, purity, 0.1, "%"
+        source = "Worked separately"
+        yield arithmetic(f"Feed recycled in layout {code}", source, share_pct, share, 0.01, "%")
+        yield arithmetic(
+            f"Purity of its bales in layout {code}", source, purity_pct, purity, 0.1, "%"
         )
 
 
-def _find(study: Study, settings: dict[str, Any]) -> np.ndarray:
+def _find(study: Study, settings: dict[str, object]) -> np.ndarray:
     numbers = np.arange(study.space.count)
     columns = study.space.columns(numbers, numbers)
     matches = [np.array(columns[key], object) == value for key, value in settings.items()]

@@ -14,7 +14,7 @@ from twin.calibration.reconcile import Fit, Problem
 from twin.calibration.sizes import SizeClass, cumulative, fit_law
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
 from twin.planning.validation.plants import rig
 
 TITLE = "Fits to measurements"
@@ -67,9 +67,7 @@ def _site_b() -> Iterator[ValidationRow]:
     for value in fit_campaign(EdgeNetwork(plant), Campaign(flows=weighed), "").values:
         material, ours = value.key[-1], 100 * value.fitted
         what, printed = f"Site B's feed: {plant.material_label(material)}", _SITE_B[material][2]
-        yield ValidationRow(
-            what, "Wolf 2011, Table 6.9", Evidence.ARITHMETIC, printed, ours, 0.1, "%"
-        )
+        yield arithmetic(what, "Wolf 2011, Table 6.9", printed, ours, 0.1, "%")
 
 
 def _sizes() -> Iterator[ValidationRow]:
@@ -77,12 +75,8 @@ def _sizes() -> Iterator[ValidationRow]:
     for name, (masses_kg, x0_cm, n) in _SIEVED.items():
         classes = zip(pairwise(_SIEVES_MM), masses_kg, strict=True)
         fit = fit_law(*cumulative([[SizeClass(*sizes, kg) for sizes, kg in classes]]))
-        yield ValidationRow(
-            f"Size x0 of {name}", source, Evidence.ARITHMETIC, x0_cm, fit.scale_mm / 10, 0.05, "cm"
-        )
-        yield ValidationRow(
-            f"Exponent n of {name}", source, Evidence.ARITHMETIC, n, fit.shape, 0.005
-        )
+        yield arithmetic(f"Size x0 of {name}", source, x0_cm, fit.scale_mm / 10, 0.05, "cm")
+        yield arithmetic(f"Exponent n of {name}", source, n, fit.shape, 0.005)
 
 
 def _roller() -> Iterator[ValidationRow]:
@@ -92,15 +86,7 @@ def _roller() -> Iterator[ValidationRow]:
     for point in (3, 4, 5):
         for column, material in enumerate(("PET", "aluminium")):
             what, at = f"Roller's curve at point {point}: {material} kept", (point - 1, column)
-            yield ValidationRow(
-                what,
-                "Wolf 2011, Table 6.2",
-                Evidence.CALIBRATION,
-                100 * measured[at],
-                ours[at],
-                1,
-                "%",
-            )
+            yield calibration(what, "Wolf 2011, Table 6.2", 100 * measured[at], ours[at], 1, "%")
 
 
 def _reconciled() -> Iterator[ValidationRow]:
@@ -112,6 +98,4 @@ def _reconciled() -> Iterator[ValidationRow]:
     fit = Fit.start(Problem(EdgeNetwork(plant), Campaign(flows=flows), solve(plant))).solved()
     for tph, sign, ours in zip(readings.values(), (-1, 1, 1), fit.terms.flow_values, strict=True):
         what, exact = f"A reading of {tph}, reconciled", tph * (1 + sign * 10 / 190)
-        yield ValidationRow(
-            what, "Tanguay-Rioux 2021, eq. 4-1", Evidence.ARITHMETIC, exact, ours, 0.001, "t/h"
-        )
+        yield arithmetic(what, "Tanguay-Rioux 2021, eq. 4-1", exact, ours, 0.001, "t/h")

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from statistics import fmean
-from typing import Any
 
 from twin.model.grid import fraction_finer
 from twin.model.plantfile import load_plant, plant_tables
 from twin.model.units.screen import passage
 from twin.model.units.trommel import critical_rpm, tumbling
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
 from twin.planning.validation.plants import THIN_BED_TPH, rig, steady, wanted_pct
 
 TITLE = "Trommel"
@@ -58,31 +57,29 @@ def _plant_drum() -> Iterator[ValidationRow]:
     ours = wanted_pct(plant)
     for material, measured in _UNDERS_PCT.items():
         what = f"{plant.material_label(material)} to unders"
-        yield ValidationRow(what, _PLANT, Evidence.CALIBRATION, measured, ours[material], 16, "%")
+        yield calibration(what, _PLANT, measured, ours[material], 16, "%")
     mean = fmean(abs(ours[material] - measured) for material, measured in _UNDERS_PCT.items())
-    yield ValidationRow(
-        "Mean size of those errors", _PLANT, Evidence.CALIBRATION, 0, mean, 9, "points"
-    )
+    yield calibration("Mean size of those errors", _PLANT, 0, mean, 9, "points")
 
 
 def _one_particle() -> Iterator[ValidationRow]:
     count, residence_s = tumbling(length_m=7, diameter_m=2, incline_deg=5, rpm=critical_rpm(2) / 2)
-    yield ValidationRow("Impingements", _WORKED, Evidence.ARITHMETIC, 42.53, count, 0.01)
-    yield ValidationRow("Residence time", _WORKED, Evidence.ARITHMETIC, 53.9, residence_s, 0.1, "s")
+    yield arithmetic("Impingements", _WORKED, 42.53, count, 0.01)
+    yield arithmetic("Residence time", _WORKED, 53.9, residence_s, 0.1, "s")
     for size_mm, worked in _PASSED_PCT_BY_SIZE_MM.items():
         ours = 100 * (1 - (1 - float(passage(size_mm, aperture_mm=89, open_area=0.4))) ** count)
         what = f"Items of {size_mm} mm that pass"
-        yield ValidationRow(what, _WORKED, Evidence.ARITHMETIC, worked, ours, 0.01, "%")
+        yield arithmetic(what, _WORKED, worked, ours, 0.01, "%")
 
 
 def _under_load() -> Iterator[ValidationRow]:
     whole = load_plant("mixed-waste")
     tables, grid = plant_tables(whole), whole.grid
-    drum: dict[str, Any] = tables["units"]["fine_trommel"] | {"to": _TO}
+    drum = tables["units"]["fine_trommel"] | {"to": _TO}
     finer = fraction_finer(drum["aperture_mm"], x0_mm=grid.of("x0_mm"), n=grid.of("n"))
     undersize = float(grid.feed[:-1].sum(axis=0) @ finer)
     for rate_tph, worked in _PASSED_PCT_BY_FEED_TPH.items():
         plant = rig({"drum": drum}, whole.feed.composition, rate_tph, tables["materials"])
         ours = 100 * steady(plant)["wanted"]["rate_tph"] / (rate_tph * undersize)
         what = f"Undersize that passes at {rate_tph} t/h"
-        yield ValidationRow(what, _WORKED, Evidence.ARITHMETIC, worked, ours, 0.5, "%")
+        yield arithmetic(what, _WORKED, worked, ours, 0.5, "%")

@@ -6,8 +6,8 @@ from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Evidence, Gap, ValidationRow
-from twin.planning.validation.plants import THIN_BED_TPH, steady
+from twin.planning.validation import Gap, ValidationRow, arithmetic, validation
+from twin.planning.validation.plants import THIN_BED_TPH, quality_pct, steady
 
 TITLE = "A reconstructed mixed-waste plant"
 NOTE = """The bundled `mixed-waste`, with thin beds as in the thesis. Its routing is our
@@ -53,13 +53,9 @@ def inlet_pct(plant: Plant, unit: str, materials: Collection[str]) -> float:
 def rows() -> Iterator[ValidationRow]:
     plant = thin_bed_plant()
     ours = inlet_pct(plant, "magnet", ["ferrous"])
-    yield ValidationRow(
-        "Steel at the magnet's inlet", _ANNEX, Evidence.VALIDATION, 3.5, ours, 1, "%"
-    )
+    yield validation("Steel at the magnet's inlet", _ANNEX, 3.5, ours, 1, "%")
     products = steady(plant)
     for name, worked in _WORKED_PCT.items():
         for figure, value in zip(("purity", "recovery"), worked, strict=True):
-            what, ours = f"{plant.label(name)} {figure}", 100 * products[name][figure]
-            yield ValidationRow(
-                what, "Worked separately", Evidence.ARITHMETIC, value, ours, 0.2, "%"
-            )
+            what, ours = f"{plant.label(name)} {figure}", quality_pct(products[name])[figure]
+            yield arithmetic(what, "Worked separately", value, ours, 0.2, "%")

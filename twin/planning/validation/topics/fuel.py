@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twin.accounts.fuel import fuel_of
 from twin.planning.fuels.pyrolysis import Programme, heat_powder
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, validation
 from twin.planning.validation.plants import rig
 
 TITLE = "Fuel"
@@ -47,13 +47,9 @@ _DRY_LHV_MJ_KG = {"mixed_papers": 15.1, "hdpe": 40.2, "wood": 20.2, "food_waste"
 def rows() -> Iterator[ValidationRow]:
     for component, what, source, measured_c in _PEAKS_C:
         peak_c = heat_powder({component: 1.0}, Programme()).peak_c or 0.0
-        yield ValidationRow(
-            f"Peak of {what}", source, Evidence.VALIDATION, measured_c, peak_c, 25, "\u00b0C"
-        )
+        yield validation(f"Peak of {what}", source, measured_c, peak_c, 25, "\u00b0C")
     plant = rig({"belt": {"kind": "conveyor", "to": "wanted"}}, dict.fromkeys(_DRY_LHV_MJ_KG, 0.25))
     for material, published in _DRY_LHV_MJ_KG.items():
         ours = fuel_of(plant, material).lhv_dry_mj_kg or 0.0
         what = f"Heating value: {plant.material_label(material)}"
-        yield ValidationRow(
-            what, "SwolfPy", Evidence.VALIDATION, published, ours, 0.15 * published, "MJ/kg"
-        )
+        yield validation(what, "SwolfPy", published, ours, 0.15 * published, "MJ/kg")

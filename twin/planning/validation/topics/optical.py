@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from statistics import harmonic_mean
 
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
 from twin.planning.validation.plants import rig, steady
 
 TITLE = "Optical sorter"
@@ -26,20 +26,14 @@ _WORKED_PCT = {0.1: (93.8, 94.3), 0.3: (91.0, 88.4), 0.6: (85.1, 80.3)}
 def rows() -> Iterator[ValidationRow]:
     source = "Kroell et al. 2023"
     slope = (_f1(0.6, 0.3) - _f1(0.1, 0.3)) / 0.5
-    yield ValidationRow(
-        "Slope of F1 on occupancy", source, Evidence.CALIBRATION, -0.22, slope, 0.03
-    )
+    yield calibration("Slope of F1 on occupancy", source, -0.22, slope, 0.03)
     slope = (_f1(0.3, 0.5) - _f1(0.3, 0.1)) / 0.4
-    yield ValidationRow(
-        "Slope of F1 on target share", source, Evidence.CALIBRATION, 0.19, slope, 0.03
-    )
+    yield calibration("Slope of F1 on target share", source, 0.19, slope, 0.03)
     for occupancy, worked in _WORKED_PCT.items():
         figures = zip(("Recovery", "Purity"), worked, _sorted(occupancy, 0.3), strict=True)
         for figure, value, ours in figures:
             what = f"{figure} at {100 * occupancy:.0f} % occupancy"
-            yield ValidationRow(
-                what, "Worked separately", Evidence.ARITHMETIC, value, 100 * ours, 0.1, "%"
-            )
+            yield arithmetic(what, "Worked separately", value, 100 * ours, 0.1, "%")
 
 
 def _sorted(occupancy: float, target_share: float) -> tuple[float, float]:
@@ -49,7 +43,7 @@ def _sorted(occupancy: float, target_share: float) -> tuple[float, float]:
     feed = {"target": target_share, "other": 1 - target_share}
     materials = {name: {"area_density_kg_m2": 1} for name in feed}
     product = steady(rig({"sorter": sorter}, feed, -3.6 * math.log1p(-occupancy), materials))
-    return product["wanted"]["recovery"], product["wanted"]["purity"]
+    return product["wanted"]["recovery"] or 0.0, product["wanted"]["purity"] or 0.0
 
 
 def _f1(occupancy: float, target_share: float) -> float:

@@ -6,8 +6,8 @@ from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
-from twin.planning.validation import Evidence, ValidationRow
-from twin.planning.validation.plants import steady
+from twin.planning.validation import ValidationRow, arithmetic, calibration, validation
+from twin.planning.validation.plants import quality_pct, steady
 
 TITLE = "A real bottle plant (Site B)"
 NOTE = """The bundled `bottle-plant`. Its feed was fitted to the weighed products, so their masses
@@ -34,39 +34,31 @@ def rows() -> Iterator[ValidationRow]:
     plant = load_plant("bottle-plant")
     products, feed_tph = steady(plant), plant.feed.rate_tph
     figures = [
-        (f"{plant.label(name)} {figure}", measured, modelled, 100 * products[name][figure])
+        (f"{plant.label(name)} {figure}", measured, modelled, quality_pct(products[name])[figure])
         for name, quality in _QUALITY.items()
         for figure, (measured, modelled) in quality.items()
     ]
     for what, measured, _, ours in figures:
-        yield ValidationRow(what, _TABLE, Evidence.VALIDATION, measured, ours, 4, "%")
+        yield validation(what, _TABLE, measured, ours, 4, "%")
 
     coloured = products["coloured_pet"]
     ours = 100 * coloured["materials_tph"]["coloured_pet"] / coloured["rate_tph"]
     what = "Coloured PET purity, not counting clear PET"
-    yield ValidationRow(what, "Wolf 2011, Table 6.7", Evidence.VALIDATION, 33, ours, 4, "%")
+    yield validation(what, "Wolf 2011, Table 6.7", 33, ours, 4, "%")
     ours = 100 * 3.6 * mass_of(solve(plant).outflows["nir_7"][0]).sum() / feed_tph
-    yield ValidationRow(
-        "Mass that NIR 7 ejects", "Wolf 2011, Table 6.6", Evidence.VALIDATION, 1.5, ours, 0.3, "%"
-    )
+    yield validation("Mass that NIR 7 ejects", "Wolf 2011, Table 6.6", 1.5, ours, 0.3, "%")
 
     for name, weighed in _MASS_PCT.items():
         ours = 100 * products[name]["rate_tph"] / feed_tph
-        yield ValidationRow(
-            f"{plant.label(name)} mass", _TABLE, Evidence.CALIBRATION, weighed, ours, 0.1, "%"
-        )
+        yield calibration(f"{plant.label(name)} mass", _TABLE, weighed, ours, 0.1, "%")
     for what, _, modelled, ours in figures:
-        yield ValidationRow(
-            f"{what} in Wolf's model", _TABLE, Evidence.ARITHMETIC, modelled, ours, 1, "%"
-        )
+        yield arithmetic(f"{what} in Wolf's model", _TABLE, modelled, ours, 1, "%")
 
     gain = _sales_per_t(with_changes(plant, _PET_MODE)) - _sales_per_t(plant)
     what = "Gain from switching NIR 7 to clear PET"
-    yield ValidationRow(
-        what, "Wolf 2011, chapter 6", Evidence.ARITHMETIC, 5.42, gain, 0.01, "GBP/t"
-    )
+    yield arithmetic(what, "Wolf 2011, chapter 6", 5.42, gain, 0.01, "GBP/t")
 
 
 def _sales_per_t(plant: Plant) -> float:
     sales = (p["rate_tph"] * plant.products[name].price_per_t for name, p in steady(plant).items())
-    return float(sum(sales) / plant.feed.rate_tph)
+    return sum(sales) / plant.feed.rate_tph

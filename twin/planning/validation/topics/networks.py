@@ -1,10 +1,9 @@
 """Fixed splits: one magnetic roller, and the four ways to join two units."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
-from twin.planning.validation import Evidence, Gap, ValidationRow
-from twin.planning.validation.plants import rig, steady
+from twin.planning.validation import Gap, ValidationRow, arithmetic
+from twin.planning.validation.plants import quality_pct, rig, steady
 
 TITLE = "A magnetic roller, and networks of two units"
 NOTE = """The roller takes aluminium from PET flake that holds 2,500 ppm. Its tolerances are the
@@ -44,25 +43,21 @@ def rows() -> Iterator[ValidationRow]:
     for point, (kept, removed, printed_ppm) in _ROLLER.items():
         roller = _splitter(("wanted", "rest"), kept, removed)
         plant = rig({"roller": roller}, {"target": 1 - _ALUMINIUM, "other": _ALUMINIUM})
-        ppm = 1e6 * (1 - steady(plant)["wanted"]["purity"])
+        ppm = 1e4 * (100 - quality_pct(steady(plant)["wanted"])["purity"])
         rounding = round(0.5 + 0.0005 * (1e6 * _ALUMINIUM + printed_ppm) / kept, 1)
         what = f"Aluminium left by the roller at point {point}"
-        yield ValidationRow(
-            what, "Wolf 2011, chapter 6", Evidence.ARITHMETIC, printed_ppm, ppm, rounding, "ppm"
-        )
+        yield arithmetic(what, "Wolf 2011, chapter 6", printed_ppm, ppm, rounding, "ppm")
 
     for name, (first, second, share) in _NETWORKS.items():
         units = {"first": _splitter(first, 0.85, 0.85), "second": _splitter(second, 0.85, 0.85)}
         product = steady(rig(units, {"target": 0.5, "other": 0.5}))["wanted"]
         exact = {"recovery": share(0.85), "purity": share(0.85) / (share(0.85) + share(0.15))}
         for figure, value in exact.items():
-            what, ours = f"{name}: {figure}", 100 * product[figure]
-            yield ValidationRow(
-                what, "Closed form", Evidence.ARITHMETIC, 100 * value, ours, 0.001, "%"
-            )
+            what, ours = f"{name}: {figure}", quality_pct(product)[figure]
+            yield arithmetic(what, "Closed form", 100 * value, ours, 0.001, "%")
 
 
-def _splitter(to: tuple[str, str], kept: float, removed: float) -> dict[str, Any]:
+def _splitter(to: tuple[str, str], kept: float, removed: float) -> dict[str, object]:
     return {
         "kind": "splitter",
         "to": {"primary": to[0], "secondary": to[1]},

@@ -1,14 +1,14 @@
 """Five published plant designs, sized and costed by the twin's own accounts."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from twin.accounts.cost import account
 from twin.accounts.usage import Usage
 from twin.model.economics import FT2_PER_M2, M2_PER_ACRE
 from twin.model.plantfile import plant_from
 from twin.planning.sizing import FOOT_M, SHORT_TON_T, floor_plan_m2, pickers_needed
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, calibration
 
 _SOURCE = "Nishtala and Solano-Mora 1997"
 TITLE = "Cost of five plant designs"
@@ -90,9 +90,7 @@ def rows() -> Iterator[ValidationRow]:
     for design, materials, *inputs, published in sorted(_PUBLISHED, key=lambda row: row[0]):
         ours, tolerance = _cost_per_ton(design, *inputs), max(0.6, 0.005 * published)
         what = f"{design}: {materials}"
-        yield ValidationRow(
-            what, _SOURCE, Evidence.CALIBRATION, published, ours, tolerance, "USD/ton"
-        )
+        yield calibration(what, _SOURCE, published, ours, tolerance, "USD/ton")
 
 
 def _cost_per_ton(name: str, pick_ton_h: float, bale_ton: float, loose_lb_yd3: float) -> float:
@@ -143,7 +141,7 @@ def _cost_per_ton(name: str, pick_ton_h: float, bale_ton: float, loose_lb_yd3: f
     return float(account(plant, Usage(paid_h=_DAY_H, feed_t=SHORT_TON_T))["cost"])
 
 
-def _picking_line(people: float) -> dict[str, Any]:
+def _picking_line(people: float) -> dict[str, object]:
     weekdays = ["mon", "tue", "wed", "thu", "fri"]
     station = {"kind": "manual", "chutes": {"picked": ["pet"]}, "pickers": people}
     station |= {"to": {"picked": "out", "pass": "out"}, "equipment": {"purchase": 0}}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from twin.engine.simulation import Simulation
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, arithmetic
 from twin.planning.validation.plants import rig
 
 TITLE = "Two unreliable machines and a buffer"
@@ -44,4 +44,4 @@ def rows() -> Iterator[ValidationRow]:
     for buffer_min in (0, 10):
         what = f"Output with a buffer of {buffer_min} minutes"
         exact, ours = 100 * efficiency(buffer_min), 100 * simulated(buffer_min)
-        yield ValidationRow(what, "Closed form", Evidence.ARITHMETIC, exact, ours, 1.5, "%")
+        yield arithmetic(what, "Closed form", exact, ours, 1.5, "%")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from twin.planning.validation import Evidence, Gap, ValidationRow
+from twin.planning.validation import Gap, ValidationRow, calibration
 from twin.planning.validation.plants import rig, wanted_pct
 
 TITLE = "Ballistic separator"
@@ -45,4 +45,4 @@ def rows() -> Iterator[ValidationRow]:
     ours = wanted_pct(plant)
     for material, (flat, rolling) in _MEASURED.items():
         what, measured = f"{plant.material_label(material)} to flat", 100 * flat / (flat + rolling)
-        yield ValidationRow(what, _TABLE, Evidence.CALIBRATION, measured, ours[material], 7, "%")
+        yield calibration(what, _TABLE, measured, ours[material], 7, "%")
