@@ -1,5 +1,6 @@
 """Each command's output, against what the release gave for the same inputs."""
 
+import os
 from functools import cache
 
 import pytest
@@ -9,6 +10,7 @@ from tests.saved.commands import CASES, lay_out
 from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
 
 THEN = pinned("figures/commands")
+AHEAD = ("whatif-ahead", "whatif-ahead-of-a-folder")
 
 
 @pytest.fixture(scope="module")
@@ -26,9 +28,25 @@ def test_a_command_reads_its_old_inputs_and_keeps_its_keys(output, name):
     assert_same_keys(output(name), THEN[name])
 
 
-@pytest.mark.parametrize("name", THEN)
+@pytest.mark.parametrize("name", [name for name in THEN if name not in AHEAD])
 def test_a_command_gives_the_same_figures(output, name):
     assert_same(output(name), THEN[name])
+
+
+@pytest.mark.parametrize("name", AHEAD)
+def test_looking_ahead_gives_the_same_figures_but_for_its_draws(output, name):
+    """It draws along eigenvectors, whose signs differ between processors.
+
+    ``TWIN_PINNED_DRAWS=1`` compares all figures. They are those of OpenBLAS's Haswell kernels.
+    """
+    now, then = output(name)["json"], THEN[name]["json"]
+
+    undrawn = ("format", "title", "changes", "start", "end", "runs", "objective", "match")
+    assert_same(now, {key: then[key] for key in undrawn} | {"course": {"ts": then["course"]["ts"]}})
+    for run in ("baseline", "variant"):
+        assert now[run]["feed_t"] == pytest.approx(then[run]["feed_t"], rel=0.1)
+    if os.environ.get("TWIN_PINNED_DRAWS") == "1":
+        assert_same(now, then)
 
 
 def test_python_gives_the_same_figures(here):
