@@ -55,8 +55,8 @@ def pellet_figure() -> go.Figure:
     usage = usage_of_balance(plant, solve(plant))
     blend = blend_of(plant, usage.materials_t["residue"], usage.water_t["residue"])
     assert blend
-    powder = heat_powder(blend.shares, Programme())
-    return pyrolysis_figure(powder, heat_pellet(blend.shares, Programme(), Pellet(16)))
+    powder = heat_powder(blend["shares"], Programme())
+    return pyrolysis_figure(powder, heat_pellet(blend["shares"], Programme(), Pellet(16)))
 
 
 def shoot(figure: go.Figure, name: str) -> None:

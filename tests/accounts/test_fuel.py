@@ -98,7 +98,7 @@ def test_known_materials_go_straight_to_the_kinetics_unless_asked():
     mix = {"pet": 5, "hdpe": 3, "gravel": 2}
     known, split = blend_of(PLANT, mix), blend_of(PLANT, mix, from_elements=True)
 
-    assert known.shares == pytest.approx({"moisture": 0, "pet": 0.5, "pe": 0.3, "ash": 0.2})
-    assert (known.by_elements, split.by_elements) == pytest.approx((0, 1))
-    assert sum(split.shares.values()) == pytest.approx(1)
-    assert split.shares["pp"] > 0
+    assert known["shares"] == pytest.approx({"moisture": 0, "pet": 0.5, "pe": 0.3, "ash": 0.2})
+    assert (known["by_elements"], split["by_elements"]) == pytest.approx((0, 1))
+    assert sum(split["shares"].values()) == pytest.approx(1)
+    assert split["shares"]["pp"] > 0

@@ -39,7 +39,7 @@ def test_sieves_give_back_a_weibull_law(fit):
     [(stats.lognorm(0.7, scale=70), "Lognormal"), (stats.gamma(4, scale=20), "Gamma")],
 )
 def test_the_closest_law_is_named(fit, law, name):
-    assert fit(sieved(law)).findings[0].listings[0].rows[0][-1] == name
+    assert fit(sieved(law)).findings[0].tables[0].rows[0][-1] == name
 
 
 def test_one_sieve_determines_no_curve(fit, line):

@@ -107,7 +107,7 @@ def test_a_unit_that_no_sample_saw_keeps_its_prior(fit, line):
 
     assert result.plant.units["sorter"] == line().units["sorter"]
     assert not coefficient(result, "sorter.eject", "pet")["determined"]
-    assert list(result.findings[0].listings[-1].rows) == [("PET sorter", "All")]
+    assert list(result.findings[0].tables[-1].rows) == [["PET sorter", "All"]]
 
 
 def test_bale_audits_alone_leave_the_feed_as_it_is(fit, line):

@@ -52,7 +52,8 @@ def test_an_appraisal_changes_only_the_first_plant(twin):
     assert "Payback, years never" in twin(arguments)
 
 
-def test_a_followed_hour_is_costed_with_its_meter(twin, tmp_path):
+@pytest.fixture
+def followed_hour(twin, tmp_path):
     lines = [
         {"topic": f"plant/bottle-plant/feed/{signal}", "ts": 1_772_438_400 + 60 * i, "value": value}
         for i in range(61)
@@ -60,6 +61,22 @@ def test_a_followed_hour_is_costed_with_its_meter(twin, tmp_path):
     ]
     (tmp_path / "hour.jsonl").write_text("\n".join(map(json.dumps, lines)))
     twin("replay bottle-plant hour.jsonl --data data")
+
+
+def test_from_and_to_cost_a_part_of_the_folder(twin, followed_hour):
+    """The hour from 08:00 UTC is fed at 6 t/h and draws 2 kWh a minute."""
+    first = twin("cost --data data --to 2026-03-02T08:20Z --json")
+    rest = twin("cost --data data --from 2026-03-02T08:20Z --json")
+
+    assert (first["paid_h"], first["feed_t"]) == pytest.approx((1 / 3, 2), rel=1e-3)
+    assert (rest["paid_h"], rest["feed_t"]) == pytest.approx((2 / 3, 4), rel=1e-3)
+    # A step of the meter counts when it is read, so each part may differ by one step.
+    assert (first["kwh"], rest["kwh"]) == pytest.approx((40, 80), abs=2)
+    assert "Mon 2 Mar 2026" in twin("cost --data data --from 2026-03-02T08:20Z")
+    assert "has nothing from" in twin("cost --data data --from 2026-03-03T00:00", code=2)
+
+
+def test_a_followed_hour_is_costed_with_its_meter(twin, followed_hour):
     books = twin("cost --data data --set economics.electricity_per_kwh=0.25 --json")
 
     assert books["energy_metered"]
@@ -97,6 +114,7 @@ def test_fuel_says_what_data_it_lacks(twin):
     [
         ("cost", "give a plant"),
         ("cost bottle-plant --data data", "leave out PLANT"),
+        ("cost bottle-plant --from 2026-03-02T06:00", "need --data"),
         ("cost --data nowhere", "nowhere"),
         ("cost bottle-plant --hours 0", "--hours must be above 0"),
         ("cost bottle-plant --against mixed-waste", "currency"),

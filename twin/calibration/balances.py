@@ -2,30 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
 from twin.calibration.campaign import Campaign
 from twin.calibration.coefficients import running_at, settings_for
-from twin.calibration.findings import Finding, Listing, Plot, PlotSeries, Value, joined
+from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined
 from twin.calibration.network import EdgeNetwork
-from twin.calibration.reconcile import Fit, Mask, Problem
+from twin.calibration.reconcile import Fit, FitProblem, Mask
 from twin.calibration.suspects import Suspect, screened
 from twin.model.balance import solve
 from twin.model.spec import Array
 from twin.model.spread import meant_for
 from twin.render.formatter import counted, percent
+from twin.render.table import Column, Table, numbers
 
 DRAWS = 400
 _NARROWED, _MOVED = 0.9, 0.5
-"""The data tell of an unknown if they narrow its prior to this, or move it by this much of it."""
+"""An unknown is determined if the data narrow its prior to this, or move it by this much."""
 _FEED_KNOWN = 0.3
-"""They tell of the feed if they give some material's share to within this part of it."""
+"""The feed is determined if some material's share is known to within this part of it."""
 _MOSTLY = 0.9
-"""They tell of a unit's capture, or its carry-over, if they do for this much of that mass."""
+"""A unit's capture or carry-over is determined if this much of that mass is."""
+_INTERVAL = Column("95 %", "share")
 
 
 def fit_campaign(
@@ -35,12 +35,12 @@ def fit_campaign(
     leave_out: bool = True,
     step: Callable[[str], None] = lambda _: None,
 ) -> Finding:
-    plant, held = network.plant, not campaign.tells_materials
+    plant, held = network.plant, not campaign.has_material_data
     step("Closing the balances")
-    fit = Fit.start(Problem(network, campaign, solve(plant)), held).solved(1e-2)
+    fit = Fit.start(FitProblem(network, campaign, solve(plant)), held).solved(1e-2)
     for _ in range(4 if held else 1):  # The plant file's splits depend on the load that it met.
         prior = solve(running_at(plant, _feed_tph(fit)))
-        fit = replace(fit, problem=Problem(network, campaign, prior)).solved(1e-2)
+        fit = replace(fit, problem=FitProblem(network, campaign, prior)).solved(1e-2)
     step("Looking for contradictions")
     fit, suspects = screened(fit, leave_out)
     fit = fit.banded()
@@ -48,17 +48,19 @@ def fit_campaign(
     step("Drawing intervals")
     states = [problem.state(point) for point in fit.draws(DRAWS)]
     drawn_shares, drawn_flows = (np.array(part) for part in zip(*states, strict=True))
-    told = _told(fit, drawn_flows[:, :, 0])
-    fit = replace(fit, point=np.where(told, fit.point, problem.centre), free=told).solved(1e-5)
-    chosen = _chosen(problem, told)
+    determined = _determined(fit, drawn_flows[:, :, 0])
+    fit = replace(
+        fit, point=np.where(determined, fit.point, problem.centre), free=determined
+    ).solved(1e-5)
+    chosen = _chosen(problem, determined)
 
     step("Finding the settings")
     finding = Finding("Feed composition" if held else "Reconciliation", source)
     feed_tph = _feed_tph(fit)
-    finding.values += _feed_values(fit, drawn_flows[:, :, 0], told)
+    finding.values += _feed_values(fit, drawn_flows[:, :, 0], determined)
     if held:
         finding.notes.append("Without sorted samples, the plant file's splits are taken as true.")
-        if told[0] and np.linalg.matrix_rank(fit.flow_slopes, tol=0.5) < len(plant.materials):
+        if determined[0] and np.linalg.matrix_rank(fit.flow_slopes, tol=0.5) < len(plant.materials):
             finding.warnings.append(
                 "These flows cannot tell all materials apart. Of the feeds that give them, this "
                 "is the one nearest to the plant file's: see the intervals."
@@ -87,41 +89,42 @@ def _feed_tph(fit: Fit) -> Array:
     return feed / feed.sum() * (plant.feed.rate_tph or 1.0)
 
 
-def _told(fit: Fit, drawn_feeds: Array) -> Mask:
-    """Which unknowns the data tell of."""
+def _determined(fit: Fit, drawn_feeds: Array) -> Mask:
     problem = fit.problem
     narrowed = np.sqrt(np.diag(fit.covariance)) < _NARROWED * problem.prior_sd
-    told = fit.free & (narrowed | (np.abs(fit.point - problem.centre) > _MOVED * problem.prior_sd))
-    by_material = problem.by_material(told)
+    determined = fit.free & (
+        narrowed | (np.abs(fit.point - problem.centre) > _MOVED * problem.prior_sd)
+    )
+    by_material = problem.by_material(determined)
     # The feed's shares sum to 1, so they are fitted together or not at all.
-    doubt = np.log(drawn_feeds / drawn_feeds.sum(axis=1, keepdims=True)).std(axis=0)
-    by_material[:, 0] = doubt.min() < _FEED_KNOWN
+    log_sd = np.log(drawn_feeds / drawn_feeds.sum(axis=1, keepdims=True)).std(axis=0)
+    by_material[:, 0] = log_sd.min() < _FEED_KNOWN
     for limit in problem.campaign.limits:
         row = list(problem.network.plant.materials).index(limit.material)
         ports = problem.network.siblings[limit.edge, problem.network.free] > 0
         on_limit = not limit.least * 1.001 < fit.terms.shares[row, limit.edge] < limit.most * 0.999
         by_material[row, 1:] |= ports & (on_limit or limit.most == 0 or limit.least == 1)
-    told[-2:] = True
-    return told
+    determined[-2:] = True
+    return determined
 
 
-def _chosen(problem: Problem, told: Mask) -> Mask:
-    """``[material, edge]``: all ports of a unit, if the data tell of any of them."""
+def _chosen(problem: FitProblem, determined: Mask) -> Mask:
+    """``[material, edge]``: all ports of a unit, if the data determine any of them."""
     network = problem.network
-    return problem.by_material(told)[:, 1:] @ network.siblings[network.free] > 0
+    return problem.by_material(determined)[:, 1:] @ network.siblings[network.free] > 0
 
 
 def _interval(draws: Array) -> Array:
     return np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def _feed_values(fit: Fit, drawn: Array, told: Mask) -> Iterator[Value]:
+def _feed_values(fit: Fit, drawn: Array, determined: Mask) -> Iterator[Value]:
     plant, feed = fit.problem.network.plant, fit.terms.flows[:, 0]
     low, high = _interval(drawn / drawn.sum(axis=1, keepdims=True)).tolist()
     for n, material in enumerate(plant.materials):
         prior, share = plant.feed.composition.get(material, 0.0), float(feed[n] / feed.sum())
         key = ("feed", "composition", material)
-        yield Value(key, prior, round(share, 5), (low[n], high[n]), bool(told[0]))
+        yield Value(key, prior, round(share, 5), (low[n], high[n]), bool(determined[0]))
 
 
 def _spreads(fit: Fit, drawn: Array, chosen: Mask) -> Iterator[Value]:
@@ -160,47 +163,43 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -
             ends[at] = np.clip(ends[at], least, most)
     shares = np.where(chosen, fit.terms.shares, problem.prior_shares)
     low, high = np.minimum(low, shares), np.maximum(high, shares)
-    details: dict[str, Any] = {}
+    finding.details["coefficients"] = {}
+    columns = "Material", Column("Before", "share", 2), Column("Fitted", "share", 2), _INTERVAL
     for edge in network.free.tolist():
         unit, port = network.edges[edge]
-        details[f"{unit}.{port}"] = by_material = {
-            material: {
-                "prior": float(problem.prior_shares[n, edge]),
-                "fitted": float(shares[n, edge]),
-                "interval": [float(low[n, edge]), float(high[n, edge])],
-                "determined": bool(chosen[n, edge]),
-            }
-            for n, material in enumerate(plant.materials)
-        }
-        rows = [
-            [plant.material_label(m), *map(_fine, (c["prior"], c["fitted"])), _span(c["interval"])]
-            for m, c in by_material.items()
-            if c["determined"]
-        ]
-        if rows:
-            title = f"{plant.label(unit)}: share to {port}"
-            finding.listings.append(Listing(title, ["Material", "Before", "Fitted", "95 %"], rows))
+        by_material = finding.details["coefficients"][f"{unit}.{port}"] = {}
+        table = Table(columns, [], f"{plant.label(unit)}: share to {port}")
+        for n, material in enumerate(plant.materials):
+            prior, fitted, least, most = (
+                x[n, edge] for x in (problem.prior_shares, shares, low, high)
+            )
+            value = Value((material,), prior, fitted, (least, most), bool(chosen[n, edge]))
+            by_material[material] = value.results()
+            if value.determined:
+                table.rows.append(
+                    [plant.material_label(material), prior, fitted, _span(least, most)]
+                )
+        if table.rows:
+            finding.tables.append(table)
     kept: dict[str, str] = {}
     for unit in dict.fromkeys(network.edges[edge][0] for edge in network.free):
-        told = chosen[:, network.ports_of(unit)[0]]
+        determined = chosen[:, network.ports_of(unit)[0]]
         names = [
-            plant.material_label(m) for m, t in zip(plant.materials, told, strict=True) if not t
+            plant.material_label(m)
+            for m, t in zip(plant.materials, determined, strict=True)
+            if not t
         ]
         if names:
-            kept[plant.label(unit)] = ", ".join(names) if told.any() else "All"
+            kept[plant.label(unit)] = ", ".join(names) if determined.any() else "All"
     if kept:
         title = "The data cannot determine these coefficients, so they keep their priors"
-        finding.listings.append(Listing(title, ["Unit", "Materials"], list(kept.items())))
-    finding.details["coefficients"] = details
-    told = chosen[:, network.free]
-    finding.summary = f"{told.sum()} of {told.size} coefficients determined. "
+        finding.tables.append(Table(["Unit", "Materials"], kept.items(), title))
+    determined = chosen[:, network.free]
+    finding.summary = f"{determined.sum()} of {determined.size} coefficients determined. "
 
 
-_fine = partial(percent, digits=2)
-
-
-def _span(interval: Any) -> str:
-    return f"{100 * interval[0]:.2f} to {_fine(interval[1])}"
+def _span(low: float, high: float) -> str:
+    return f"{100 * low:.2f} to {percent(high, 2)}"
 
 
 def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> None:
@@ -210,25 +209,19 @@ def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> 
         name: dict(zip(plant.materials, (flows @ edges).tolist(), strict=True))
         for name, edges in network.streams.items()
     }
-    products = []
+    columns = "Product", Column("t/h", "number", 3), Column("Purity", "share", 2), _INTERVAL
+    products = Table(columns, [], "Reconciled products")
     for name, product in plant.products.items():
         rate, purity = sum(streams[name].values()), product.purity(streams[name])
         masses = drawn @ network.streams[name] + 1e-100
         good = masses @ plant.grid.among((*product.targets, *product.accepts)) / masses.sum(axis=1)
-        quality = [None, None] if purity is None else [_fine(purity), _span(_interval(good))]
-        products.append([plant.label(name), f"{rate:.3f}", *quality])
-    units = [
-        [
-            plant.label(name),
-            f"{sum(streams[name].values()):.3f}",
-            " + ".join(f"{p} {sum(streams[f'{name}.{p}'].values()):.3f}" for p in unit.ports),
-        ]
-        for name, unit in plant.units.items()
-    ]
-    finding.listings[:0] = [
-        Listing("Reconciled products", ["Product", "t/h", "Purity", "95 %"], products),
-        Listing("Closed balances", ["Unit", "In, t/h", "Out, t/h"], units),
-    ]
+        interval = None if purity is None else _span(*_interval(good))
+        products.rows.append([plant.label(name), rate, purity, interval])
+    units = Table(["Unit", *numbers("In, t/h", digits=3), "Out, t/h"], [], "Closed balances")
+    for name, unit in plant.units.items():
+        ports = (f"{port} {sum(streams[f'{name}.{port}'].values()):.3f}" for port in unit.ports)
+        units.rows.append([plant.label(name), sum(streams[name].values()), " + ".join(ports)])
+    finding.tables[:0] = [products, units]
     finding.details["streams_tph"] = streams
 
 
@@ -269,17 +262,18 @@ def _describe(finding: Finding, fit: Fit, suspects: list[Suspect]) -> None:
 
     labels = np.array([[f"{m} in {s}: {place}" for m in materials] for s, place in entries[:count]])
     series = []
-    for name, used in (("Used", fit.used), ("Left out", ~fit.used)):
-        if (at := used[:count, None] & problem.sorted_for).any():
-            x, y, on_line = (part[at].tolist() for part in (100 * fitted, measured, fitted))
-            line = ([0, 100], [0, 1]) if name == "Used" else None
-            series.append(
-                PlotSeries(name, x, y, on_line, line, labels[at].tolist(), name != "Used")
+    diagonal = np.array([0.0, 100]), np.array([0.0, 1])
+    for name, left_out in (("Used", False), ("Left out", True)):
+        if (at := (fit.used[:count, None] != left_out) & problem.sorted_for).any():
+            points, line = (
+                (100 * fitted[at], measured[at], fitted[at]),
+                None if left_out else diagonal,
             )
+            series.append(PlotSeries(name, *points, line, labels[at].tolist(), left_out))
     if series:
         finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", series))
     if campaign.flows:
-        finding.listings.insert(0, _flows_listing(fit))
+        finding.tables.insert(0, _flows_table(fit))
 
 
 def _add_caveats(finding: Finding, fit: Fit, rate_tph: float) -> None:
@@ -303,17 +297,14 @@ def _add_caveats(finding: Finding, fit: Fit, rate_tph: float) -> None:
     finding.details |= {"feed_tph": float(rate_tph), "dispersion": fit.dispersion}
 
 
-def _flows_listing(fit: Fit) -> Listing:
+def _flows_table(fit: Fit) -> Table:
     rows, terms = [], fit.terms
-    for flow, value, residual, used in zip(
-        fit.problem.campaign.flows,
-        terms.flow_values,
-        terms.flow_residuals,
-        fit.flows_used,
-        strict=True,
-    ):
+    for n, flow in enumerate(fit.problem.campaign.flows):
+        value, residual, used = terms.flow_values[n], terms.flow_residuals[n], fit.flows_used[n]
         what = f"{flow.material} in {flow.stream}" if flow.material else flow.stream
         unit = f"over {flow.relative_to}" if flow.relative_to else "t" if flow.weighed else "t/h"
         name = f"{what}, {unit}" + ("" if used else " (left out)")
-        rows.append([name, f"{flow.value:.4g}", f"{value:.4g}", f"{round(residual, 1) + 0:+.1f}"])
-    return Listing("Flows", ["Stream", "Measured", "Reconciled", "Residual, in errors"], rows)
+        rows.append([name, f"{flow.value:.4g}", f"{value:.4g}", f"{residual:+z.1f}"])
+    return Table(
+        ["Stream", *numbers("Measured", "Reconciled", "Residual, in errors")], rows, "Flows"
+    )

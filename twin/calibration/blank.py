@@ -1,12 +1,13 @@
 """A workbook to take to the plant: a sheet for each kind of measurement, with the plant's names."""
 
 import io
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.worksheet import Worksheet
 
 from twin.calibration.fitting import GUIDE
 from twin.core.readings import FEED
@@ -50,7 +51,7 @@ def blank_workbook(plant: Plant) -> bytes:
     return stream.getvalue()
 
 
-def _tables(plant: Plant) -> dict[str, list[list[Any]]]:
+def _tables(plant: Plant) -> dict[str, list[Sequence[object]]]:
     def units(kind: str) -> list[str]:
         return [name for name, unit in plant.units.items() if unit.kind == kind]
 
@@ -63,7 +64,7 @@ def _tables(plant: Plant) -> dict[str, list[list[Any]]]:
     ]
     streams, materials = [FEED, *plant.products, *ports], list(plant.materials)
     classes = list(pairwise(_SIEVES_MM))
-    tables: dict[str, list[list[Any]]] = {
+    tables: dict[str, list[Sequence[object]]] = {
         "Samples": [
             ["stream", "sample", *(f"{material} (kg)" for material in materials)],
             *([stream, number] for stream in streams for number in (1, 2, 3)),
@@ -94,7 +95,7 @@ def _tables(plant: Plant) -> dict[str, list[list[Any]]]:
     return {name: rows for name, rows in tables.items() if rows[1:] or name in ("Limits", "Stops")}
 
 
-def _fill(sheet: Any, rows: list[list[Any]]) -> None:
+def _fill(sheet: Worksheet, rows: list[Sequence[object]]) -> None:
     for number, row in enumerate(rows, 1):
         for column, value in enumerate(row, 1):
             if isinstance(value, str):

@@ -51,13 +51,15 @@ class Campaign:
     samples: list[Sample] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
     limits: list[SplitLimit] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    """The sheets that gave any of these."""
 
     @property
     def measurements(self) -> list[Sample | Flow]:
         return [*self.samples, *self.flows]
 
     @property
-    def tells_materials(self) -> bool:
+    def has_material_data(self) -> bool:
         """Without that, the splits are held and only the feed is fitted."""
         return bool(self.samples or self.limits or any(flow.material for flow in self.flows))
 
@@ -65,6 +67,7 @@ class Campaign:
 def read_campaign(sheets: Iterable[Sheet], network: EdgeNetwork) -> Campaign:
     campaign = Campaign()
     for sheet in sheets:
+        count = len(campaign.measurements) + len(campaign.limits)
         if sheet.kind is SheetKind.SAMPLES:
             read = _wide_samples if sheet.material_columns else _long_samples
             campaign.samples += map(_checked, read(sheet, network))
@@ -72,6 +75,8 @@ def read_campaign(sheets: Iterable[Sheet], network: EdgeNetwork) -> Campaign:
             campaign.flows += _flows(sheet, network)
         elif sheet.kind is SheetKind.LIMITS:
             campaign.limits += _limits(sheet, network)
+        if len(campaign.measurements) + len(campaign.limits) > count:
+            campaign.sources.append(sheet.source)
     return campaign
 
 

@@ -1,7 +1,6 @@
 """Settings with which a plant has given transfer coefficients, at the load of the campaign."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,14 +33,17 @@ def settings_for(
 ) -> tuple[list[Value], Balance]:
     """The values that give the ``chosen`` of these shares, and the balance with them.
 
-    A splitter gets its ``split``. The physical kinds get ``log_odds``, so that they still answer
+    A splitter gets its ``split``. The physical kinds get ``log_odds``, so that they still respond
     to load and size, and so does a splitter for as much as its load takes away.
     """
     wanted: dict[str, Array] = {}
-    fitted: dict[str, Any] = {}
+    fitted: dict[str, NDArray[np.bool_]] = {}
     for name, unit in plant.units.items():
         ports = network.ports_of(name)
-        wanted[name], fitted[name] = shares[:, ports] @ unit.selecting, chosen[:, ports].any(axis=1)
+        wanted[name], fitted[name] = (
+            shares[:, ports] @ unit.selecting,
+            np.any(chosen[:, ports], axis=1),
+        )
     values = list(_splits(plant, wanted, fitted))
     plant = with_changes(plant, {join_key(value.key): value.fitted for value in values})
     grid, balance = plant.grid, solve(plant)

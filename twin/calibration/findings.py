@@ -2,12 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from typing_extensions import TypedDict
+
+from twin.model.spec import Array
 from twin.model.tomlfile import join_key
+from twin.render.table import Table
 
 Key = tuple[str, ...]
 """The path of a key in a plant file."""
+
+TomlValue = float | str | Sequence[float] | None
 
 Z95 = 1.96
 
@@ -16,22 +22,57 @@ class Value(NamedTuple):
     """One setting. Unless it is ``determined``, the plant file keeps its ``prior``."""
 
     key: Key
-    prior: Any
-    fitted: Any
+    prior: TomlValue
+    fitted: TomlValue
     """``None`` removes the key."""
     interval: tuple[float, float] | None = None
     """95 %."""
     determined: bool = True
+
+    def results(self) -> "ValueResults":
+        fitted = self.fitted if self.determined else self.prior
+        return {
+            "prior": self.prior,
+            "fitted": fitted,
+            "interval": self.interval,
+            "determined": self.determined,
+        }
+
+
+class ValueResults(TypedDict):
+    prior: TomlValue
+    fitted: TomlValue
+    interval: tuple[float, float] | None
+    determined: bool
+
+
+class SuspectResults(TypedDict):
+    stream: str
+    place: str
+    left_out: bool
+
+
+class FitDetails(TypedDict, total=False):
+    """More for ``--json``: the first five of a campaign, and the others of a stop log."""
+
+    coefficients: dict[str, dict[str, ValueResults]]
+    streams_tph: dict[str, dict[str, float]]
+    suspects: list[SuspectResults]
+    feed_tph: float
+    dispersion: float
+    stops: int
+    running_h: float
+    availability: float
 
 
 class PlotSeries(NamedTuple):
     """Measured points, what the fit gives at them, and the fitted curve."""
 
     name: str
-    x: Sequence[float]
-    measured: Sequence[float]
-    fitted: Sequence[float]
-    curve: tuple[Sequence[float], Sequence[float]] | None = None
+    x: Array
+    measured: Array
+    fitted: Array
+    curve: tuple[Array, Array] | None = None
     labels: Sequence[str] = ()
     flagged: bool = False
 
@@ -44,14 +85,8 @@ class Plot(NamedTuple):
     y_title: str
     series: Sequence[PlotSeries]
     log_x: bool = False
-    rivals: Sequence[tuple[str, Sequence[float], Sequence[float]]] = ()
+    rivals: Sequence[tuple[str, Array, Array]] = ()
     """Other curves to compare with: a name, x and y."""
-
-
-class Listing(NamedTuple):
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
 
 
 @dataclass
@@ -64,9 +99,8 @@ class Finding:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
-    listings: list[Listing] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
-    """More for ``--json``."""
+    tables: list[Table] = field(default_factory=list)
+    details: FitDetails = field(default_factory=FitDetails)
 
     @property
     def outcome(self) -> str:
@@ -76,7 +110,7 @@ class Finding:
         ]
         return self.summary + (f" Kept as before: {joined(kept)}." if kept else "")
 
-    def changes(self) -> dict[str, Any]:
+    def changes(self) -> dict[str, TomlValue]:
         return {join_key(value.key): value.fitted for value in self.values if value.determined}
 
 

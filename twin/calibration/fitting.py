@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from numpy.linalg import LinAlgError
+from typing_extensions import TypedDict
 
 from twin.calibration.balances import fit_campaign
 from twin.calibration.campaign import read_campaign
-from twin.calibration.findings import Finding, joined
+from twin.calibration.findings import Finding, FitDetails, ValueResults, joined
 from twin.calibration.network import EdgeNetwork
 from twin.calibration.opticals import SorterTrial, fit_opticals, recorded_trials, sheet_trials
 from twin.calibration.positions import fit_positions
@@ -31,6 +31,22 @@ GUIDE = "Read me"
 """The sheet of a blank workbook that holds no data."""
 
 
+class FitResults(FitDetails):
+    title: str
+    source: str
+    summary: str
+    values: dict[str, ValueResults]
+
+
+class CalibrationResults(TypedDict):
+    """What ``twin calibrate --json`` prints."""
+
+    plant_file: str
+    report: str
+    fits: list[FitResults]
+    warnings: list[str]
+
+
 @dataclass
 class Calibration:
     prior: Plant
@@ -48,27 +64,18 @@ class Calibration:
     def warnings(self) -> list[str]:
         return [*self.unread, *(text for finding in self.findings for text in finding.warnings)]
 
-    def results(self) -> dict[str, Any]:
-        """What ``twin calibrate --json`` prints, beside the paths."""
-        fits = [
+    def results(self, plant_file: str, report: str) -> CalibrationResults:
+        fits: list[FitResults] = [
             {
                 "title": finding.title,
                 "source": finding.source,
                 "summary": finding.summary,
-                "values": {
-                    join_key(v.key): {
-                        "prior": v.prior,
-                        "fitted": v.fitted if v.determined else v.prior,
-                        "interval": v.interval,
-                        "determined": v.determined,
-                    }
-                    for v in finding.values
-                },
+                "values": {join_key(value.key): value.results() for value in finding.values},
                 **finding.details,
             }
             for finding in self.findings
         ]
-        return {"fits": fits, "warnings": self.warnings}
+        return {"plant_file": plant_file, "report": report, "fits": fits, "warnings": self.warnings}
 
 
 def calibrate(
@@ -93,9 +100,7 @@ def calibrate(
         else:
             sheets += found
             result.unread += [f"{_unknown(sheet)}, so it is not used." for sheet in unknown]
-    network = EdgeNetwork(plant)
-    sampled = of_kind(sheets, SheetKind.SAMPLES, SheetKind.FLOWS, SheetKind.LIMITS)
-    campaign = read_campaign(sampled, network)
+    campaign = read_campaign(sheets, EdgeNetwork(plant))
     trials += sheet_trials(plant, of_kind(sheets, SheetKind.OPTICAL))
 
     step("Fitting curves")
@@ -103,9 +108,8 @@ def calibrate(
     result.add(fit_positions(result.plant, of_kind(sheets, SheetKind.POSITIONS)))
     result.add(fit_trommels(result.plant, of_kind(sheets, SheetKind.TROMMEL)))
     result.add(fit_opticals(result.plant, trials))
-    if places := [m.place for m in campaign.measurements] + [x.place for x in campaign.limits]:
-        used = (s for s in sampled if any(place.startswith(s.table.name) for place in places))
-        source, network = joined(sheet.source for sheet in used), EdgeNetwork(result.plant)
+    if source := joined(campaign.sources):
+        network = EdgeNetwork(result.plant)
         try:
             result.add([fit_campaign(network, campaign, source, not keep_suspects, step)])
         except LinAlgError:

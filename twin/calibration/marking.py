@@ -7,9 +7,9 @@ from typing import Any
 
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import InlineTable, Table
+from tomlkit.items import InlineTable
 
-from twin.calibration.findings import Finding, Key, joined
+from twin.calibration.findings import Finding, Key, TomlValue, joined
 from twin.model.plantfile import changed_text
 from twin.model.tomlfile import join_key
 
@@ -31,7 +31,7 @@ def marked_text(text: str, findings: Sequence[Finding]) -> str:
     return text
 
 
-def _marked(text: str, changes: dict[Key, Any], source: str) -> str:
+def _marked(text: str, changes: dict[Key, TomlValue], source: str) -> str:
     document = tomlkit.parse(text)
     lines: dict[Key, tuple[Any, list[str]]] = {}
     for key, value in changes.items():
@@ -74,17 +74,17 @@ def _inline(table: InlineTable) -> str:
     return f"{{ {', '.join(pairs)} }}"
 
 
-def _item(value: Any) -> Any:
+def _item(value: TomlValue) -> object:
     if not isinstance(value, list):
         return value
     rows = textwrap.wrap(", ".join(map(repr, value)), 94)
     return tomlkit.array("[\n" + "".join(f"    {row}\n" for row in rows) + "]")
 
 
-def _put(table: Any, key: str, value: Any) -> None:
+def _put(table: Any, key: str, value: object) -> None:
     """A new key goes before the comments at a table's end, which are about the next table."""
     tail = []
-    if isinstance(table, Table) and key not in table:
+    if isinstance(table, tomlkit.items.Table) and key not in table:
         while table.value.body and table.value.body[-1][0] is None:
             tail.append(table.value.body.pop())
     table[key] = value

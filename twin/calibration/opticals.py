@@ -1,4 +1,4 @@
-"""How an optical sorter answers to load and to its targets' share, from trials or shifts."""
+"""How an optical sorter responds to load and to its targets' share, from trials or shifts."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import Setting, fit_settings, in_force, rms_points
+from twin.calibration.curves import Setting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.core.readings import STALE_AFTER_S, Reading
-from twin.model.balance import solve
+from twin.model.balance import solve, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -119,11 +119,9 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Fi
 
     def outcome(settings: dict[str, float], rates: Array, shares: Array) -> Array:
         """Recovery and purity."""
-        tried = unit.model_copy(update=settings)
         share = np.maximum(shares, 1e-9)[:, None, None]
         inflow = (share * targets + (1 - share) * others) * (rates[:, None, None] + 1e-9) / 3.6
-        split = tried.separation(grid, [driver.at(inflow) for driver in tried.drivers(grid)])
-        eject = tried.shifted(split, grid.vector(unit.log_odds))[..., 0, :, :]
+        eject = split_at(unit.model_copy(update=settings), grid, inflow)[..., 0, :, :]
         ejected = (eject * inflow[:, :-1]).sum(axis=1) + 1e-100
         hits = ejected @ is_target
         return np.array([hits / (mass_of(inflow) @ is_target), hits / ejected.sum(axis=1)])
@@ -134,19 +132,16 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Fi
         Setting("crowding", unit.crowding, 0.3, 0, 100),
         Setting("carry_over", unit.carry_over, 0.2, 0, 1),
     ]
-    values = fit_settings(
+    values, new = fit_settings(
         ("units", name),
         settings,
         lambda tried: (outcome(tried, rates, shares) - measured).ravel() / _SHARE_ERROR,
     )
-    before, fitted = (outcome(tried, rates, shares) for tried in ({}, in_force(values)))
+    before, fitted = (outcome(tried, rates, shares) for tried in ({}, new))
     source = joined(trial.source for trial in trials)
     finding = Finding(f"{plant.label(name)}: load and concentration", source, values=values)
-    finding.summary = (
-        f"{counted(len(trials), 'trial')} from {rates.min():.1f} to {rates.max():.1f} t/h. "
-        f"The misfit goes from {rms_points(before - measured):.1f} "
-        f"to {rms_points(fitted - measured):.1f} points."
-    )
+    loads = f"{counted(len(trials), 'trial')} from {rates.min():.1f} to {rates.max():.1f} t/h"
+    finding.summary = f"{loads}. {misfit_text(before - measured, fitted - measured)}"
     if not unit.width_m:
         finding.warnings.append(f"{plant.label(name)} needs a width_m before load has any effect.")
     finding.notes.append("The lens is taken as clean. Each curve holds the other axis at its mean.")
@@ -157,15 +152,9 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Fi
         x = (rates, shares)[axis]
         along = [np.full(40, part.mean()) for part in (rates, shares)]
         along[axis] = np.linspace(x.min(), x.max(), 40)
-        curves = outcome(in_force(values), *along).tolist()
+        curves = outcome(new, *along)
         series = [
-            PlotSeries(
-                label,
-                (scale * x).tolist(),
-                measured[n].tolist(),
-                fitted[n].tolist(),
-                curve=((scale * along[axis]).tolist(), curves[n]),
-            )
+            PlotSeries(label, scale * x, measured[n], fitted[n], (scale * along[axis], curves[n]))
             for n, label in enumerate(("Recovery", "Purity"))
         ]
         finding.plots.append(Plot(title, x_title, "Share", series))

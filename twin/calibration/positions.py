@@ -94,22 +94,20 @@ def fit_positions(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
             raise InputError(f"{first}: a splitter may have {MAX_POINTS} points")
         table = np.array([[row[3][m] for m in shares] for row in rows])
         positions = None if position is None else np.array([row[2] for row in rows])
-        finding = Finding(
-            f"{plant.label(unit)}: splitter position", joined(r[0].source for r in rows)
-        )
-        _fit_unit(finding, plant, unit, list(shares), table, positions)
-        findings.append(finding)
+        source = joined(row[0].source for row in rows)
+        findings.append(_fit_unit(plant, unit, source, list(shares), table, positions))
     return findings
 
 
 def _fit_unit(
-    finding: Finding,
     plant: Plant,
     name: str,
+    source: str,
     materials: list[str],
     shares: Array,
     positions: Array | None,
-) -> None:
+) -> Finding:
+    finding = Finding(f"{plant.label(name)}: splitter position", source)
     distinct = len(np.unique(shares if positions is None else positions, axis=0))
     if distinct < 3 or (positions is None and len(materials) < 2):
         finding.summary = "Not determined."
@@ -117,7 +115,7 @@ def _fit_unit(
             f"{plant.label(name)} keeps its split: a curve needs three different points, with "
             "their positions or with two materials."
         )
-        return
+        return finding
     curve, unit, key = fit_curve(shares, positions), plant.units[name], ("units", name)
     assert isinstance(unit, Splitter)
     for n, material in enumerate(materials):
@@ -125,8 +123,8 @@ def _fit_unit(
         spread, factor = float(curve.spreads[n]), float(curve.spread_factors[n])
         interval = spread / factor, spread * factor
         finding.values += [
-            Value((*at, "mean"), before and before.mean, rounded(curve.means[n], 6)),
-            Value((*at, "spread"), before and before.spread, rounded(spread), interval),
+            Value((*at, "mean"), before.mean if before else None, rounded(curve.means[n], 6)),
+            Value((*at, "spread"), before.spread if before else None, rounded(spread), interval),
         ]
         if factor > 3:
             finding.warnings.append(
@@ -152,13 +150,8 @@ def _fit_unit(
         finding.warnings = [f"{plant.label(name)} keeps its split: no curve follows the points."]
     finding.notes.append("Normal tails are too thin for limits in ppm: use measured points there.")
     series = [
-        PlotSeries(
-            plant.material_label(material),
-            curve.positions.tolist(),
-            shares[:, n].tolist(),
-            fitted[:, n].tolist(),
-            curve=(along.tolist(), drawn[:, n].tolist()),
-        )
-        for n, material in enumerate(materials)
+        PlotSeries(label, curve.positions, shares[:, n], fitted[:, n], (along, drawn[:, n]))
+        for n, label in enumerate(map(plant.material_label, materials))
     ]
     finding.plots.append(Plot("Operating points", "Position", "Share to primary", series))
+    return finding

@@ -51,7 +51,7 @@ class Terms(NamedTuple):
     """How far each band is overstepped, as the log of a ratio."""
 
 
-class Problem:
+class FitProblem:
     """A point is ``[material, 1 + free port]`` flattened, then the logs of two scales.
 
     The first scales all rates. The second is the hours over which masses were weighed.
@@ -140,7 +140,7 @@ class Problem:
 class Fit:
     """A point, and the terms on which it is judged. ``solved`` gives the best one."""
 
-    problem: Problem
+    problem: FitProblem
     point: Array
     used: Mask
     """Samples first, then flows."""
@@ -152,7 +152,7 @@ class Fit:
     """The overstep of a band that costs as much as one standard error."""
 
     @classmethod
-    def start(cls, problem: Problem, hold_splits: bool = False) -> "Fit":
+    def start(cls, problem: FitProblem, hold_splits: bool = False) -> "Fit":
         free = np.ones(problem.size, dtype=bool)
         problem.by_material(free)[:, 1:] = not hold_splits
         used = np.ones(len(problem.items) + len(problem.values), dtype=bool)

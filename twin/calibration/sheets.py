@@ -192,8 +192,8 @@ class Sheet:
             taken = self.material_columns.values()
             found = [i for i in self.table.columns(column.pattern) if i not in taken]
             if len(found) > 1 and column is not STREAM:
-                twins = " and ".join(repr(self.table.header[i]) for i in found[:2])
-                raise InputError(f"{self.table.name}: {twins} both mean {column.name}; keep one")
+                both = " and ".join(repr(self.table.header[i]) for i in found[:2])
+                raise InputError(f"{self.table.name}: {both} both mean {column.name}; keep one")
             self._indices[column.name] = found[0] if found else None
         return self._indices[column.name]
 

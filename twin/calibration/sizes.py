@@ -12,13 +12,14 @@ from scipy.special import gammainc, ndtr
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import half_widths, rms_points
-from twin.calibration.findings import Finding, Listing, Plot, PlotSeries, Value, joined, rounded
+from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined, rounded
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
 from twin.model.grid import fraction_finer
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.render.table import Table, numbers
 
 LAWS: dict[str, Callable[[Array, float, float], Array]] = {
     "Rosin-Rammler": lambda size, scale, shape: fraction_finer(size, x0_mm=scale, n=shape),
@@ -77,7 +78,9 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
     finding = Finding(
         "Size curves", joined(s.source for s in sheets if s.filled_rows(columns.MASS))
     )
-    rows, series = [], []
+    figures = numbers("Samples") + numbers(*LAWS, digits=1)
+    misfits = Table(["Material", *figures, "Closest"], [], "Root-mean-square misfit, in points")
+    series = []
     for name, samples in by_material.items():
         material, label = plant.materials[name], plant.material_label(name)
         sizes_mm, finer = cumulative(samples)
@@ -90,18 +93,15 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
         ours, best = fits["Rosin-Rammler"], min(fits, key=lambda law: fits[law].rms_points)
         for (key, prior), x, by in zip(keys.items(), ours[:2], ours.factors.tolist(), strict=True):
             finding.values.append(Value(key, prior, rounded(x), (x / by, x * by)))
-        rows.append([label, len(samples), *(f"{f.rms_points:.1f}" for f in fits.values()), best])
+        misfits.rows.append([label, len(samples), *(f.rms_points for f in fits.values()), best])
         if ours.rms_points > 5:
             finding.warnings.append(f"{label}: the curve misses by {ours.rms_points:.0f} points.")
         along = np.geomspace(sizes_mm[0], sizes_mm[-1] * 1.5, 80)
-        at, curve = (LAWS["Rosin-Rammler"](x, *ours[:2]).tolist() for x in (sizes_mm, along))
-        series.append(
-            PlotSeries(label, sizes_mm.tolist(), finer.tolist(), at, (along.tolist(), curve))
-        )
-    finding.summary = f"Rosin-Rammler curves for {len(rows)} of {len(by_material)} materials."
+        at, curve = (LAWS["Rosin-Rammler"](x, *ours[:2]) for x in (sizes_mm, along))
+        series.append(PlotSeries(label, sizes_mm, finer, at, (along, curve)))
+    finding.summary = f"Rosin-Rammler curves for {len(series)} of {len(by_material)} materials."
     finding.notes.append("The twin uses Rosin-Rammler. The other laws show what that costs.")
-    header = ["Material", "Samples", *LAWS, "Closest"]
-    finding.listings.append(Listing("Root-mean-square misfit, in points", header, rows))
+    finding.tables.append(misfits)
     finding.plots += [
         Plot("Size curves", "Size, mm", "Share finer", series[first : first + 5], log_x=True)
         for first in range(0, len(series), 5)

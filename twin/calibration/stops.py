@@ -12,9 +12,9 @@ from scipy import stats
 from twin.calibration.findings import (
     Z95,
     Finding,
-    Listing,
     Plot,
     PlotSeries,
+    TomlValue,
     Value,
     joined,
     rounded,
@@ -31,6 +31,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.stops import Clog
 from twin.render.formatter import counted, percent
+from twin.render.table import Table, numbers
 
 # All assumed.
 FEWEST_STOPS, FEWEST_FOR_EMPIRICAL = 5, 30
@@ -53,14 +54,14 @@ class Law(NamedTuple):
         return rounded(np.clip(self.frozen.std() / self.frozen.mean(), 0.01, 100), 3)
 
 
-def _all_alike(lengths: Array) -> bool:
+def _all_equal(lengths: Array) -> bool:
     return bool(np.log(lengths).std() <= 1e-3)
 
 
 def fit_laws(lengths: Array) -> list[Law]:
     """By maximum likelihood, the best first."""
     laws = [("exponential", stats.expon(scale=lengths.mean()), 1)]
-    if not _all_alike(lengths):
+    if not _all_equal(lengths):
         laws.append(("lognormal", stats.lognorm(*stats.lognorm.fit(lengths, floc=0)), 2))
         laws.append(("gamma", stats.gamma(*stats.gamma.fit(lengths, floc=0)), 2))
     fitted = [Law(name, law, 2 * (k - law.logpdf(lengths).sum())) for name, law, k in laws]
@@ -173,7 +174,9 @@ def _fit(
     prior = getattr(plant.units.get(machine) or plant.balers[machine], cause)
     count, running_min = len(spans), clock[1][-1] / 60
 
-    def add(key: str, value: Any, interval: Span | None = None, determined: bool = True) -> None:
+    def add(
+        key: str, value: TomlValue, interval: Span | None = None, determined: bool = True
+    ) -> None:
         finding.values.append(
             Value((*table, key), getattr(prior, key, None), value, interval, determined)
         )
@@ -219,7 +222,7 @@ def _fit(
         add("lengths_min", None)
     if machine in plant.units and (uptimes > 0).sum() >= FEWEST_FOR_EMPIRICAL:
         between = fit_laws(uptimes[uptimes > 0])[0]
-        name = "fixed" if _all_alike(uptimes[uptimes > 0]) else between.name
+        name = "fixed" if _all_equal(uptimes[uptimes > 0]) else between.name
         add("uptime_distribution", name)
         if name in ("lognormal", "gamma"):
             add("uptime_cv", between.cv)
@@ -243,7 +246,7 @@ def _mean_factor(values: Array) -> float:
 
 
 def _choice(lengths: Array, best: Law) -> str:
-    if _all_alike(lengths):
+    if _all_equal(lengths):
         return "fixed"
     misses = abs(best.frozen.mean() / lengths.mean() - 1) > 0.1
     rejected = misses or stats.kstest(lengths, best.frozen.cdf).pvalue < 0.05
@@ -272,22 +275,18 @@ def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> 
     figures = {"the log": [lengths.mean(), *np.quantile(lengths, [0.5, 0.9])]}
     figures |= {law.name: [law.frozen.mean(), *law.frozen.ppf([0.5, 0.9])] for law in laws}
     figures["empirical"] = [typical.mean(), *np.quantile(typical, [0.5, 0.9])]
-    rows = [
-        [name.capitalize() + " (chosen)" * (name == chosen), *(f"{x:.2f}" for x in minutes)]
-        for name, minutes in figures.items()
-    ]
-    header = ["Distribution", "Mean", "Median", "90th percentile"]
-    finding.listings.append(Listing("Lengths of stops, in minutes", header, rows))
+    rows = ([name.capitalize() + " (chosen)" * (name == chosen), *x] for name, x in figures.items())
+    columns = numbers("Mean", "Median", "90th percentile", digits=2)
+    finding.tables.append(Table(["Distribution", *columns], rows, "Lengths of stops, in minutes"))
     along = np.geomspace(lengths[0] / 1.5, lengths[-1] * 1.2, 320)
     at = along[8::8]
     curves = {law.name: law.frozen.cdf for law in laws}
     ours = curves.pop(chosen, lambda x: np.searchsorted(typical, x, side="right") / len(typical))
     logged = np.searchsorted(lengths, at, side="right") / len(lengths)
-    curve = along.tolist(), ours(along).tolist()
     series = PlotSeries(
-        f"The log, with the {chosen} fit", at.tolist(), logged.tolist(), ours(at).tolist(), curve
+        f"The log, with the {chosen} fit", at, logged, ours(at), (along, ours(along))
     )
-    rivals = [(name.capitalize(), curve[0], cdf(along).tolist()) for name, cdf in curves.items()]
+    rivals = [(name.capitalize(), along, cdf(along)) for name, cdf in curves.items()]
     finding.plots.append(
         Plot("Stops", "Length, min", "Stops up to this length", [series], True, rivals)
     )

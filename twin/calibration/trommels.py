@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import Setting, fit_settings, in_force, rms_points
+from twin.calibration.curves import Setting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.calibration.sizes import size_range
 from twin.core.errors import InputError
-from twin.model.balance import solve
+from twin.model.balance import solve, split_at
 from twin.model.grid import EDGES_MM, Grid, mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -69,8 +69,7 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
 
     def passed(settings: dict[str, float]) -> Array:
         tried = unit.model_copy(update=settings)
-        drivers = [driver.at(rates[:, None, None] * per_tph) for driver in tried.drivers(grid)]
-        under = tried.shifted(tried.separation(grid, drivers), grid.vector(unit.log_odds))[run, 0]
+        under = split_at(tried, grid, rates[:, None, None] * per_tph)[run, 0]
         return (under * mass).sum(axis=(1, 2)) / mass.sum(axis=(1, 2))
 
     def misfit(settings: dict[str, float]) -> Array:
@@ -83,13 +82,11 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
         Setting("attached_fines", unit.attached_fines, 0.4, 0, 1),
         Setting("release_per_turn", unit.release_per_turn, 0.1, 0, 10),
     ]
-    values = fit_settings(("units", name), settings, misfit)
-    before, fitted = passed({}), passed(in_force(values))
+    values, new = fit_settings(("units", name), settings, misfit)
+    before, fitted = passed({}), passed(new)
     finding = Finding(f"{plant.label(name)}: screening trial", source, values=values)
-    finding.summary = (
-        f"{counted(len(trial), 'share')} at {counted(len(rates), 'rate')}. The misfit goes from "
-        f"{rms_points(before - measured):.1f} to {rms_points(fitted - measured):.1f} points."
-    )
+    extent = f"{counted(len(trial), 'share')} at {counted(len(rates), 'rate')}"
+    finding.summary = f"{extent}. {misfit_text(before - measured, fitted - measured)}"
     finding.notes.append("The trial is taken to have had the trommel's usual mix and moisture.")
     if not values[0].determined:
         finding.notes.append("Time a marked item through the drum, and give it as residence_s.")
@@ -98,7 +95,7 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
     series = []
     for number, rate in enumerate(rates):
         rows = sorted(np.flatnonzero(run == number), key=sizes.__getitem__)
-        x, y = sizes[rows].tolist(), fitted[rows].tolist()
-        series.append(PlotSeries(f"{rate:g} t/h", x, measured[rows].tolist(), y, (x, y)))
+        x, y = sizes[rows], fitted[rows]
+        series.append(PlotSeries(f"{rate:g} t/h", x, measured[rows], y, (x, y)))
     finding.plots.append(Plot("Passage", "Middle of the size class, mm", "Share passed", series))
     return finding

@@ -1,7 +1,7 @@
 """``twin balance``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,11 +16,15 @@ from twin.cli.app import (
     print_json,
 )
 from twin.cli.pool_options import WorkersOption, progress_bar
-from twin.cli.tables import percent, print_balance, print_table
+from twin.cli.tables import print_table
 from twin.core.errors import InputError
+from twin.render.formatter import percent
+from twin.render.table import Column, Table
 
 if TYPE_CHECKING:
+    from twin.core.results import BalanceResults
     from twin.model.plant import Plant
+    from twin.planning.uncertainty import Interval, Swing, Uncertainty
 
 _DRAWS = 200
 _RANKS_SHOWN = 10
@@ -68,17 +72,18 @@ def balance(
 
         balance_page(loaded, steady, material).save(sankey)
         err.print(f"Wrote {sankey}")
+    study = None
     if intervals or draws is not None:
-        results["uncertainty"] = _study(loaded, _DRAWS if draws is None else draws, seed, workers)
+        study = _study(loaded, _DRAWS if draws is None else draws, seed, workers)
     if as_json:
-        print_json(results)
+        print_json({**results, "uncertainty": study} if study else results)
         return
-    print_balance(results, loaded)
-    if "uncertainty" in results:
-        _print_uncertainty(results["uncertainty"], loaded)
+    _print_balance(results, loaded)
+    if study:
+        _print_uncertainty(study, loaded)
 
 
-def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> dict[str, Any]:
+def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> "Uncertainty":
     from twin.planning.uncertainty import intervals
     from twin.whatif.pool import Pool
 
@@ -86,39 +91,41 @@ def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> dict[s
         return intervals(plant, draws, seed, pool, progress)
 
 
-def _span(interval: dict[str, Any] | None) -> str:
-    return f"{100 * interval['low']:.1f} to {percent(interval['high'])}" if interval else "-"
+def _print_balance(results: "BalanceResults", plant: "Plant") -> None:
+    is_held = results["feed_tph"] < plant.feed.rate_tph * (1 - 1e-9)
+    unit = results["bottleneck"]
+    reason = f", held back by the capacity of {plant.label(unit)}" if unit and is_held else ""
+    out.print(f"{plant.title or plant.name}: steady at {results['feed_tph']:.2f} t/h{reason}")
+    rows = (
+        [plant.label(name), made["rate_tph"], made["purity"], made["recovery"]]
+        for name, made in results["products"].items()
+    )
+    quality = Column("Purity", "share"), Column("Recovery", "share")
+    print_table(Table(["Product", Column("t/h", "number", 3), *quality], rows))
 
 
-def _print_uncertainty(study: dict[str, Any], plant: "Plant") -> None:
+def _span(interval: "Interval | Swing") -> str:
+    return f"{100 * interval['low']:.1f} to {percent(interval['high'])}"
+
+
+def _print_uncertainty(study: "Uncertainty", plant: "Plant") -> None:
     out.print(f"{100 * study['level']:.0f} % intervals, from {study['draws']} draws")
     if study["unsteady_draws"]:
         out.print(f"{study['unsteady_draws']} draws have no steady state, and are left out.")
-    print_table(
-        ["Product", "Figure", "Depends most on", "Interval"],
-        (
-            [plant.label(name), figure, interval["main_input"] or "-", _span(interval)]
-            for name, figures in study["products"].items()
-            for figure, interval in figures.items()
-            if interval
-        ),
-        words=3,
+    rows = (
+        [plant.label(name), figure, interval["main_input"], _span(interval)]
+        for name, figures in study["products"].items()
+        for figure, interval in figures.items()
+        if interval
     )
+    print_table(Table(["Product", "Figure", "Depends most on", Column("Interval", "share")], rows))
     if not study["inputs"]:
         return
     out.print("What to sample first")
-    print_table(
-        ["Input", "Its range is", "Alone, it moves", "Share"],
-        (
-            [
-                item["label"],
-                "yours" if item["basis"] == "plant file" else item["basis"],
-                f"{plant.label(item['moves']['product'])} {item['moves']['figure']} "
-                f"from {_span(item['moves'])}",
-                f"{100 * item['share']:.0f} %",
-            ]
-            for item in study["inputs"][:_RANKS_SHOWN]
-        ),
-        words=3,
-    )
+    ranks = Table(["Input", "Its range is", "Alone, it moves", Column("Share", "share", 0)], [])
+    for item in study["inputs"][:_RANKS_SHOWN]:
+        basis, moves = "yours" if item["basis"] == "plant file" else item["basis"], item["moves"]
+        effect = f"{plant.label(moves['product'])} {moves['figure']} from {_span(moves)}"
+        ranks.rows.append([item["label"], basis, effect, item["share"]])
+    print_table(ranks)
     out.print("Capture: how much a unit selects of what it should. Carry-over: of all else.")

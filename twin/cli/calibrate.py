@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -19,9 +19,6 @@ from twin.cli.recording_options import (
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
-
-if TYPE_CHECKING:
-    from twin.calibration.fitting import Calibration
 
 
 class StopLengths(StrEnum):
@@ -70,7 +67,7 @@ def calibrate(
         raise InputError("name the files with measurements, or ask for --blank FILE.xlsx")
     from twin.calibration import fitting
     from twin.calibration.marking import marked_text
-    from twin.calibration.report import report
+    from twin.calibration.report import before_and_after, outcomes, report
     from twin.model.plantfile import find, parse_plant, plant_text
 
     text = plant_text(plant)
@@ -104,17 +101,11 @@ def calibrate(
         write_output(page, report(result, fitted.name).html().encode())
         write_output(fitted, text.encode())
     if as_json:
-        print_json({"plant_file": str(fitted), "report": str(page), **result.results()})
-    else:
-        _print(result)
-        out.print(f"Wrote {fitted} and {page}", soft_wrap=True)
-
-
-def _print(result: "Calibration") -> None:
-    from twin.calibration.report import BEFORE_AND_AFTER, before_and_after
-
-    print_table(["Fit", "Result"], ([f.title, f.outcome] for f in result.findings), words=2)
-    if rows := list(before_and_after(result)):
-        print_table(BEFORE_AND_AFTER, rows)
+        print_json(result.results(str(fitted), str(page)))
+        return
+    print_table(outcomes(result))
+    if (balances := before_and_after(result)).rows:
+        print_table(balances)
     for warning in result.warnings:
         out.print(f"Check: {warning}", soft_wrap=True)
+    out.print(f"Wrote {fitted} and {page}", soft_wrap=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from twin.cli.app import PlantArgument, SetOption, app, out
+from twin.render.formatter import counted
 
 if TYPE_CHECKING:
     from twin.estimation.states import SensorKind
@@ -32,7 +33,7 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
         "product": len(checked.products),
         "material": len(checked.materials),
     }
-    summary = ", ".join(_counted(count, what) for what, count in counts.items())
+    summary = ", ".join(counted(count, what) for what, count in counts.items())
     out.print(f"{plant} is sound: {summary}.")
     if not (checked.sensors or checked.tags):
         return
@@ -53,7 +54,7 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
     found = observability(plant)
     counts = Counter(kind for kind, _ in found.sensors)
     listed = ", ".join(
-        _counted(counts[kind], what) for kind, what in _SENSORS.items() if counts[kind]
+        counted(counts[kind], what) for kind, what in _SENSORS.items() if counts[kind]
     )
     yield f"Sensors: {listed or 'none that weigh or analyse'}."
     if ("scale", FEED) not in found.sensors:
@@ -63,12 +64,12 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
         yield "A shift's figures would be off by no more than this, in points, 9 times in 10:"
     width = max((len(plant.label(product)) for product in found.margins), default=0)
     for product, margins in found.margins.items():
-        told = (
+        cells = (
             f"{quality} ±{100 * margin.with_sensors:<4.1f} "
             + (f"(model alone ±{100 * margin.model_alone:.1f})" if margin.is_revealed else _UNSEEN)
             for quality, margin in margins.items()
         )
-        yield f"  {plant.label(product):{width}}  {next(told):35}{next(told)}"
+        yield f"  {plant.label(product):{width}}  {next(cells):35}{next(cells)}"
     if unchecked := ", ".join(map(plant.label, found.unchecked)):
         yield f"Scales that could be {SCALE_FAULT:.0%} off unnoticed: {unchecked}."
     else:
@@ -80,7 +81,3 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
             f"  {_ADDED[kind]} {plant.label(source)}: margins {gain:.0%} narrower; "
             f"{plant.label(product)} {quality} ±{100 * margin:.1f}"
         )
-
-
-def _counted(count: int, what: str) -> str:
-    return f"{count} {what}{'s' * (count != 1)}"

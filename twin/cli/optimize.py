@@ -22,8 +22,6 @@ from twin.core.errors import InputError
 
 if TYPE_CHECKING:
     from twin.planning.layouts.review import Review
-    from twin.planning.layouts.study import Study
-    from twin.whatif.pool import Pool
 
 _MOST_OF_FRONT = 10
 
@@ -59,6 +57,8 @@ def optimize(
 ) -> None:
     """Search layouts: which machines, in which order, are worth buying."""
     from twin.planning.layouts.export import candidate
+    from twin.planning.layouts.review import reviewed
+    from twin.planning.layouts.search import search
     from twin.planning.layouts.study import load_study
     from twin.whatif.pool import Pool
 
@@ -73,7 +73,11 @@ def optimize(
         return
     err.print(f"{study.title}: {study.space.count:,} candidates ({study.space.summary})")
     with Pool(workers, dask) as pool:
-        review = _review(study, pool, csv, steady, seed)
+        with progress_bar("Solving", study.space.count) as progress:
+            findings = search(study, pool, progress, csv)
+        if csv:
+            err.print(f"Wrote {csv}")
+        review = reviewed(study, findings, pool, seed, steady, progress_bar)
     if as_json:
         print_json(review.results())
     else:
@@ -93,41 +97,19 @@ def _save(path: Path, text: str) -> None:
     err.print(f"Wrote {path}")
 
 
-def _review(study: "Study", pool: "Pool", csv: Path | None, steady: bool, seed: int) -> "Review":
-    from twin.planning.layouts import trials
-    from twin.planning.layouts.export import candidate
-    from twin.planning.layouts.review import Review
-    from twin.planning.layouts.search import search
-
-    with progress_bar("Solving", study.space.count) as progress:
-        findings = search(study, pool, progress, csv)
-    if csv:
-        err.print(f"Wrote {csv}")
-    rules, varied, dynamic = study.file.trials, None, None
-    numbers = findings.ranking.numbers[: rules.leaders]
-    leaders = [candidate(study, int(number) + 1) for number in numbers]
-    if leaders and rules.draws and not steady:
-        with progress_bar("Varying the leaders", rules.draws) as progress:
-            varied = trials.vary(study, numbers, pool, seed, progress)
-    if leaders and rules.runs and not steady:
-        with progress_bar("Running the leaders", len(leaders) * rules.runs) as progress:
-            dynamic = trials.run(study, leaders, pool, seed, progress)
-    return Review(study, findings, leaders, varied, dynamic)
-
-
 def _print(review: "Review") -> None:
     out.print(review.tally)
     out.print(review.advice)
     if not review.leaders:
         return
     leaders, front = review.findings.ranking.take(slice(len(review.leaders))), review.findings.front
-    print_table(*review.table(leaders))
+    print_table(review.table(leaders))
     for at, number in enumerate(leaders.numbers):
         out.print(f"{number + 1}: {review.layout(leaders, at)}")
     if len(review.study.objectives) > 1:
         more = f" The first {_MOST_OF_FRONT}:" * (len(front.numbers) > _MOST_OF_FRONT)
         out.print(f"\nOn the trade-off front: {len(front.numbers):,}.{more}")
-        print_table(*review.table(front.take(slice(_MOST_OF_FRONT))))
-    for section in review.trials():
-        out.print(f"{section.heading}. {section.finding}")
-        print_table(section.header, section.rows)
+        print_table(review.table(front.take(slice(_MOST_OF_FRONT))))
+    for heading, finding, table in review.trials():
+        out.print(f"{heading}. {finding}")
+        print_table(table)

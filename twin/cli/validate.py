@@ -6,6 +6,7 @@ import typer
 
 from twin.cli.app import JsonOption, app, err, out, print_json
 from twin.cli.tables import print_table
+from twin.render.table import Table, numbers
 
 if TYPE_CHECKING:
     from twin.planning.validation import Topic
@@ -49,7 +50,7 @@ def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
 
 
 def _print_topic(topic: "Topic") -> None:
-    from twin.planning.validation.table import HEADINGS, cells
+    from twin.planning.validation.table import cells
 
     if not topic.rows:
         return
@@ -61,7 +62,8 @@ def _print_topic(topic: "Topic") -> None:
         [f"{figure} [{sources.index(source) + 1}]", *rest]
         for figure, source, *rest in map(cells, topic.rows)
     ]
-    print_table([HEADINGS[0], *HEADINGS[2:-2], "Allowed", ""], rows, words=2)
+    figures = numbers("Published", "Ours", "Error", "Allowed", "")
+    print_table(Table(["Figure", "Kind", *figures], rows))
     out.print("".join(f" [{n}] {source}\n" for n, source in enumerate(sources, start=1)))
 
 

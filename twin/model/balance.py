@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,7 +41,7 @@ def close_loops(ends: Array) -> tuple[Array, NDArray[np.bool_]]:
     return passes, ~escapes | (passes > _MAX_PASSES)
 
 
-def next_step(step: Any, change: Any, last_change: Any) -> Any:
+def next_step(step: Array | float, change: Array | float, last_change: Array | float) -> Array:
     """How far the next round moves the splits toward their aims: less, if this one overshot."""
     return np.clip(step * np.where(change > 1.01 * last_change, 0.5, 1.2), 0.1, 1.0)
 
@@ -158,15 +157,22 @@ class _OpenFlowsheet:
         return TrapError(*(f"units.{path[1]}: {text}" for path, text in traps), traps=traps)
 
 
+def split_at(
+    unit: Unit, grid: Grid, inflow: Array, wear: float = 0.0, log_odds: Array | None = None
+) -> Array:
+    """How a unit splits one inflow or many, in kg/s. ``log_odds`` is added to its own offsets."""
+    split = unit.separation(grid, [driver.at(inflow) for driver in unit.drivers(grid)], wear)
+    return _with_offsets(unit, grid, split, log_odds)
+
+
 def unit_split(plant: Plant, name: str, inflow: Array, wear: float, grid: Grid) -> Array:
-    """How a unit splits this inflow, in kg/s, with the offsets of the plant file."""
-    unit = plant.units[name]
-    return _split(unit, grid, [driver.at(inflow) for driver in unit.drivers(grid)], wear)
+    return split_at(plant.units[name], grid, inflow, wear)
 
 
-def _split(unit: Unit, grid: Grid, drivers: Sequence[Any], wear: float) -> Array:
-    split = unit.separation(grid, drivers, wear)
-    return unit.shifted(split, grid.vector(unit.log_odds)) if unit.log_odds else split
+def _with_offsets(unit: Unit, grid: Grid, split: Array, extra: Array | None = None) -> Array:
+    if extra is None and not unit.log_odds:
+        return split
+    return unit.shifted(split, grid.vector(unit.log_odds) + (0.0 if extra is None else extra))
 
 
 def solve(
@@ -180,8 +186,13 @@ def solve(
     units, offered_kg_s = plant.units, plant.feed.rate_tph / 3.6
     drivers = {name: unit.drivers(grid) for name, unit in units.items()}
     driven_at = {name: [0.0] * len(own) for name, own in drivers.items()}
-    aims = {u: _split(units[u], grid, driven_at[u], wear.get(u, 0.0)) for u in units}
-    splits, step, last_change = dict(aims), 1.0, np.inf
+
+    def aim(name: str) -> Array:
+        split = units[name].separation(grid, driven_at[name], wear.get(name, 0.0))
+        return _with_offsets(units[name], grid, split)
+
+    aims = {name: aim(name) for name in units}
+    splits, step, last_change = dict(aims), np.ones(()), np.inf
     per_kg = network.streams(splits, grid.feed)[0]
     for _ in range(MAX_ROUNDS):
         most_kg_s = {
@@ -195,9 +206,9 @@ def solve(
             values = [float(driver.at(per_kg[name] * rate_kg_s)) for driver in own]
             if not all(map(partial(math.isclose, rel_tol=1e-13), values, driven_at[name])):
                 driven_at[name] = values
-                aims[name] = _split(units[name], grid, values, wear.get(name, 0.0))
+                aims[name] = aim(name)
             if aims[name] is not splits[name]:
-                # Weighed by the load, or a loop that fills for ever would seem to settle.
+                # Weighted by the load, or a loop that fills for ever would seem to settle.
                 passes = max(per_kg[name][:-1].sum(), 1.0)
                 changes[name] = np.abs(aims[name] - splits[name]).max() * passes
         change = max(changes.values(), default=0.0)

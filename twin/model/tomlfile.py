@@ -4,6 +4,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -64,21 +65,33 @@ def _hint(text: str, message: str) -> str:
     return "; use a decimal point" if re.search(r"= *-?\d+,\d", line[:1000]) else ""
 
 
+class Mistakes(Exception):
+    """Problems by their keys. ``located`` adds their file and lines."""
+
+    def __init__(self, *problems: Problem) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+
 def validated(
-    model: type[Model], data: dict[str, Any], text: str, origin: str, also: Iterable[Problem] = ()
+    model: type[Model], data: object, text: str, origin: str, also: Iterable[Problem] = ()
 ) -> Model:
     """``data`` as a ``model``, or an ``InputError`` with its mistakes and those in ``also``."""
+    try:
+        return checked(model, data, also)
+    except Mistakes as mistakes:
+        raise located(mistakes.problems, text, origin) from None
+
+
+def checked(model: type[Model], data: object, also: Iterable[Problem] = ()) -> Model:
     problems: list[Problem] = []
     try:
         result = model.model_validate(data)
     except ValidationError as error:
         problems += _explained(model, data, error)
-    for problem in also:
-        problems.append(problem)
-        if len(problems) > _MAX_PROBLEMS:
-            break
+    problems += islice(also, max(_MAX_PROBLEMS - len(problems), 0) + 1)
     if problems:
-        raise located(problems, text, origin)
+        raise Mistakes(*problems)
     return result
 
 
@@ -88,13 +101,16 @@ def located(problems: Iterable[Problem], text: str, origin: str) -> InputError:
     found = []
     for path, message in dict.fromkeys(problems):
         line = next((lines[path[:n]] for n in range(len(path), 0, -1) if path[:n] in lines), 0)
-        key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)
         place = f"{origin}, line {line}" if line else origin
-        found.append((line, ": ".join(filter(None, [place, key[1:200], message]))))
+        found.append((line, ": ".join(filter(None, [place, shown_key(path), message]))))
     messages = [message for _, message in sorted(found, key=lambda item: item[0])]
     if len(messages) > _MAX_PROBLEMS:
         messages[_MAX_PROBLEMS:] = [f"{origin}: and more"]
     return InputError(*messages)
+
+
+def shown_key(path: KeyPath) -> str:
+    return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path)[1:200]
 
 
 def split_key(dotted: str) -> tuple[str, ...]:
@@ -125,7 +141,7 @@ def _key_lines(text: str) -> dict[KeyPath, int]:
     return lines
 
 
-def _explained(model: type[BaseModel], data: Any, error: ValidationError) -> Iterator[Problem]:
+def _explained(model: type[BaseModel], data: object, error: ValidationError) -> Iterator[Problem]:
     """One problem for each mistake, and none for what only follows from another."""
     details = error.errors(include_url=False)[: 2 * _MAX_PROBLEMS]
     paths = [_path(data, detail["loc"], detail["type"] == "missing") for detail in details]
@@ -134,7 +150,7 @@ def _explained(model: type[BaseModel], data: Any, error: ValidationError) -> Ite
     for detail, path in zip(details, paths, strict=True):
         kind, context, given = detail["type"], detail.get("ctx", {}), detail["input"]
         if kind.endswith("_type") or kind == "too_short":
-            # Of a key that may be one thing or another, only the reading that got furthest speaks.
+            # Of a key that may be one thing or another, only the reading that got furthest counts.
             rivals = [(d["type"], p) for d, p in zip(details, paths, strict=True)]
             deeper = any(p[: len(path)] == path != p for _, p in rivals)
             nearer = any(p == path and not t.endswith("_type") and t != kind for t, p in rivals)
@@ -165,7 +181,7 @@ def _explained(model: type[BaseModel], data: Any, error: ValidationError) -> Ite
         yield from ((path, m) for m in messages if m != _MISSING or path not in misspelt)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     """A value as the file spells it."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -200,7 +216,7 @@ def _path(data: Any, location: KeyPath, missing: bool) -> KeyPath:
 def _keys_at(model: type[BaseModel], location: KeyPath) -> list[str]:
     """The keys of the table that a pydantic location leads to."""
 
-    def models_in(annotation: Any) -> list[type[BaseModel]]:
+    def models_in(annotation: object) -> list[type[BaseModel]]:
         if isinstance(annotation, type) and issubclass(annotation, BaseModel):
             return [annotation]
         return [found for argument in get_args(annotation) for found in models_in(argument)]

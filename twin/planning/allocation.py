@@ -1,8 +1,7 @@
 """Which materials cause a plant's costs."""
 
-from typing import Any
-
 import numpy as np
+from typing_extensions import TypedDict
 
 from twin.accounts.cost import charges, energy_kwh, machines, ratio
 from twin.accounts.usage import Usage
@@ -13,7 +12,15 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 
 
-def allocate(plant: Plant, usage: Usage, balance: Balance) -> dict[str, dict[str, Any]]:
+class MaterialCost(TypedDict):
+    fed_t: float
+    cost: float
+    kwh: float
+    cost_per_t_fed: float | None
+    cost_per_t_recovered: float | None
+
+
+def allocate(plant: Plant, usage: Usage, balance: Balance) -> dict[str, MaterialCost]:
     """Each material's part of the cost and the electricity. The parts sum to the whole.
 
     A unit's charges fall on what it takes in or takes out, in the mix of the steady ``balance``.
@@ -38,7 +45,7 @@ def allocate(plant: Plant, usage: Usage, balance: Balance) -> dict[str, dict[str
 
     cost = np.sum([c.amount * shares(c.source) for c in charges(plant, usage)], axis=0)
     kwh = np.sum([k * shares(source) for source, k in energy_kwh(plant, usage).items()], axis=0)
-    parts = {}
+    parts: dict[str, MaterialCost] = {}
     for i, material in enumerate(plant.materials):
         fed_t = float(usage.feed_t * shares(FEED)[i])
         homes = [name for name, product in plant.products.items() if material in product.targets]

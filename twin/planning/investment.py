@@ -1,11 +1,21 @@
 """Whether one plant is worth its price over another."""
 
-from typing import Any
+from typing_extensions import TypedDict
 
 from twin.accounts.cost import account, capital, capital_recovery, cash
 from twin.accounts.usage import Usage, paid_h_per_year
 from twin.core.errors import InputError
 from twin.model.plant import Plant
+
+
+class Appraisal(TypedDict):
+    extra_capital: float
+    cash_gain_per_year: float
+    margin_gain_per_year: float
+    payback_years: float | None
+    net_present_value: float
+    years: float
+    interest: float
 
 
 def payback_years(extra_capital: float, gain_per_year: float) -> float | None:
@@ -19,7 +29,7 @@ def payback_years(extra_capital: float, gain_per_year: float) -> float | None:
 
 def appraise(
     baseline: Plant, baseline_usage: Usage, variant: Plant, variant_usage: Usage, years: float = 10
-) -> dict[str, Any]:
+) -> Appraisal:
     """Payback and net present value of ``variant`` over ``baseline``, before tax.
 
     Each usage is scaled to a year of its plant's calendar. The present value is that of the gain

@@ -1,6 +1,8 @@
 """The pickers and the floor that a flow needs, after Nishtala and Solano-Mora (1997)."""
 
-from typing import Any
+from typing import Literal
+
+from typing_extensions import TypedDict
 
 from twin.accounts.cost import floor_area_m2, pickers
 from twin.accounts.usage import WEEKS_PER_YEAR, paid_h_per_year, usage_of_balance
@@ -8,13 +10,24 @@ from twin.model.balance import Balance
 from twin.model.grid import Grid, mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.model.units.manual import Manual
+from twin.model.units.base import PICKERS, Unit
 
 FOOT_M = 0.3048
 SHORT_TON_T = 0.90718474
 _M2_DAY_PER_T = FOOT_M**2 / SHORT_TON_T  # From square feet for each short ton a day.
 _MANOEUVRE = 2.5
 _LOOSE_WASTE_KG_M3 = 192.0
+
+
+class FloorNeeds(TypedDict):
+    needed: float
+    built: float
+    by_use: dict[str, float]
+
+
+class Needs(TypedDict):
+    pickers: dict[str, dict[Literal["needed", "staffed"], float]]
+    floor_m2: FloorNeeds
 
 
 def pickers_needed(picked_kg_h: float, pick_rate_kg_h: float) -> float:
@@ -45,11 +58,11 @@ def floor_plan_m2(
     }
 
 
-def _crew_needed(station: Manual, grid: Grid, inflow: Array) -> float:
+def _crew_needed(station: Unit, grid: Grid, inflow: Array) -> float:
     drivers = [driver.at(inflow) for driver in station.drivers(grid)]
 
     def picked_kg_h(people: float) -> float:
-        split = station.model_copy(update={"pickers": people}).separation(grid, drivers)
+        split = station.model_copy(update={PICKERS: people}).separation(grid, drivers)
         return float(3600 * (split[:-1] * inflow[:-1]).sum())
 
     few, many = 1e-6, 1e9  # The few are never idle, and so show the pace of one.
@@ -57,16 +70,13 @@ def _crew_needed(station: Manual, grid: Grid, inflow: Array) -> float:
     return pickers_needed(picked_kg_h(many), pace_kg_h) if pace_kg_h > 0 else 0.0
 
 
-def needs(plant: Plant, balance: Balance) -> dict[str, Any]:
+def needs(plant: Plant, balance: Balance) -> Needs:
     """What the steady flow needs, beside what the plant has.
 
     A station needs the number of rested pickers beyond which one more would find nothing to pick.
     """
-    needed = {
-        name: _crew_needed(unit, plant.grid, balance.inflows[name])
-        for name, unit in plant.units.items()
-        if isinstance(unit, Manual)
-    }
+    staffed = pickers(plant)
+    needed = {u: _crew_needed(plant.units[u], plant.grid, balance.inflows[u]) for u in staffed}
     days_per_year = WEEKS_PER_YEAR * len({d for shift in plant.calendar.shifts for d in shift.days})
     day = usage_of_balance(plant, balance, paid_h_per_year(plant.calendar) / days_per_year)
     m3_per_kg = sum(
@@ -81,6 +91,6 @@ def needs(plant: Plant, balance: Balance) -> dict[str, Any]:
         bales_day=sum(day.bales.values()),
     )
     return {
-        "pickers": {u: {"needed": n, "staffed": pickers(plant)[u]} for u, n in needed.items()},
+        "pickers": {u: {"needed": n, "staffed": staffed[u]} for u, n in needed.items()},
         "floor_m2": {"needed": sum(floor.values()), "built": floor_area_m2(plant), "by_use": floor},
     }

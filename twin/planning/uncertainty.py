@@ -10,9 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
+from typing_extensions import TypedDict
 
 from twin.accounts.kpis import balance_results
 from twin.core.errors import InputError
@@ -25,7 +27,7 @@ from twin.whatif.pool import Pool
 
 LEVEL = 0.9
 MIN_DRAWS, MAX_DRAWS = 20, 10_000
-FIGURES = ("purity", "recovery")
+FIGURES: tuple[Literal["purity", "recovery"], ...] = ("purity", "recovery")
 
 Kind = Literal["feed_rate", "feed_share", "capture", "carry_over"]
 Basis = Literal["plant file", "published", "assumed"]
@@ -50,6 +52,38 @@ _WIDTHS = {
     "trommel": (_width(0.75, 0.89), 1.0),
     "disc_screen": (_width(0.21, 0.60), 1.0),
 }
+
+
+class Interval(TypedDict):
+    low: float
+    high: float
+    main_input: str | None
+
+
+class Swing(TypedDict):
+    product: str
+    figure: str
+    low: float
+    high: float
+
+
+class RankedInput(TypedDict):
+    kind: Kind
+    of: str | None
+    label: str
+    basis: Basis
+    share: float
+    moves: Swing
+
+
+class Uncertainty(TypedDict):
+    """What ``twin balance --intervals --json`` prints under ``uncertainty``."""
+
+    level: float
+    draws: int
+    unsteady_draws: int
+    products: dict[str, dict[str, Interval | None]]
+    inputs: list[RankedInput]
 
 
 @dataclass(frozen=True)
@@ -96,7 +130,7 @@ def _unit_inputs(plant: Plant, name: str, balance: Balance) -> Iterator[Input]:
     machine = getattr(unit, "preset", None) or unit.kind
     widths = _WIDTHS.get(machine, _WIDTHS["optical"])
     usual: Basis = "published" if machine in _WIDTHS else "assumed"
-    groups: list[tuple[Kind, str, Any, float | None, float]] = [
+    groups: list[tuple[Kind, str, NDArray[np.bool_], float | None, float]] = [
         ("capture", "capture", meant, unit.uncertainty.capture_sd, widths[0]),
         ("carry_over", "carry-over", ~meant, unit.uncertainty.carry_over_sd, widths[1]),
     ]
@@ -125,9 +159,7 @@ def varied(plant: Plant, found: list[Input], deviates: Array) -> Plant:
             units[item.of] = units[item.of].model_copy(update={"log_odds": log_odds})
     composition = dict(zip(plant.materials, (mix / mix.sum()).tolist(), strict=True))
     feed = plant.feed.model_copy(update={"rate_tph": rate_tph, "composition": composition})
-    fields: dict[str, Any] = {name: getattr(plant, name) for name in Plant.model_fields}
-    fields.update(feed=feed, units=units)
-    return Plant.model_construct(**fields)  # A copy would keep the old feed's grid.
+    return plant.model_copy(update={"feed": feed, "units": units})
 
 
 def _figures(plant: Plant, balance: Balance) -> Array:
@@ -157,11 +189,8 @@ def intervals(
     seed: int = 0,
     pool: Pool | None = None,
     progress: Callable[[int, int], object] | None = None,
-) -> dict[str, Any]:
-    """What ``twin balance --intervals --json`` prints under ``uncertainty``.
-
-    ``progress`` is told how many cases are done, and of how many.
-    """
+) -> Uncertainty:
+    """``progress`` is called with the number of cases done, and their total."""
     if not MIN_DRAWS <= draws <= MAX_DRAWS:
         raise InputError(f"draws must be from {MIN_DRAWS} to {MAX_DRAWS}, not {draws}")
     balance = solve(plant)
@@ -190,7 +219,7 @@ def intervals(
     ends = np.where(np.isnan(ends), nominal, ends)
     swings = np.nan_to_num(np.abs(ends[1] - ends[0]))
 
-    def interval(cell: tuple[int, int]) -> dict[str, Any] | None:
+    def interval(cell: tuple[int, int]) -> Interval | None:
         if not defined[cell]:
             return None
         swing = swings[:, *cell]
@@ -209,19 +238,26 @@ def intervals(
     }
 
 
-def _ranking(plant: Plant, found: list[Input], ends: Array, swings: Array) -> list[dict[str, Any]]:
+def _ranking(plant: Plant, found: list[Input], ends: Array, swings: Array) -> list[RankedInput]:
     """The inputs by their share of all squared swings, each with the figure that it moves most."""
     weights = (swings**2).sum(axis=(1, 2))
-    ranked = []
+    ranked: list[RankedInput] = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 1e-18:
             item = found[index]
             row, column = divmod(int(swings[index].argmax()), len(FIGURES))
             low, high = sorted(ends[:, index, row, column].tolist())
-            moves = {"product": list(plant.products)[row], "figure": FIGURES[column]}
+            moves = Swing(
+                product=list(plant.products)[row], figure=FIGURES[column], low=low, high=high
+            )
             ranked.append(
-                {"kind": item.kind, "of": item.of, "label": item.label, "basis": item.basis}
-                | {"share": float(weights[index] / weights.sum())}
-                | {"moves": moves | {"low": low, "high": high}}
+                RankedInput(
+                    kind=item.kind,
+                    of=item.of,
+                    label=item.label,
+                    basis=item.basis,
+                    share=float(weights[index] / weights.sum()),
+                    moves=moves,
+                )
             )
     return ranked

@@ -156,7 +156,7 @@ def test_a_better_sorter_that_breaks_down_loses_its_lead_in_runs(study_of, two_m
     assert trial.values[..., 0].mean(axis=1).tolist() == pytest.approx([0.75 * 2.2, 2], rel=0.03)
     assert trial.values[1, 0, 1] == pytest.approx(findings.ranking.values[1, 1], rel=1e-3)
     review = Review(study, findings, leaders, dynamic=trial)
-    assert review.trials()[0].finding == "The order changes: candidate 1 passes 2."
+    assert next(review.trials())[1] == "The order changes: candidate 1 passes 2."
     assert [entry["dynamic"]["rank"] for entry in review.results()["ranking"][:2]] == [2, 1]
 
 

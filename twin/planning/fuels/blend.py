@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
+from typing_extensions import TypedDict
 
 from twin.accounts.fuel import MIN_COVERAGE, dry_parts
 from twin.model.plant import Plant
@@ -33,7 +33,7 @@ _SPECIES_CHO = np.array(
 )
 
 
-class Blend(NamedTuple):
+class Blend(TypedDict):
     shares: dict[str, float]
     """Of the wet mass: moisture, ash and the components. They sum to 1."""
     species: dict[str, float] | None
@@ -108,5 +108,6 @@ def blend_of(
         return None
     dry_share = min(dry_kg / sum(kg for kg in materials_kg.values() if kg > 0), 1.0)
     shares = {name: dry_share * kg / known_kg for name, kg in masses.items()}
-    by_elements = unsplit_kg / (known_kg - masses["ash"]) if unsplit_kg > 0 else 0.0
-    return Blend({"moisture": 1 - dry_share} | shares, species, min(by_elements, 1.0), residual)
+    by_elements = min(unsplit_kg / (known_kg - masses["ash"]), 1.0) if unsplit_kg > 0 else 0.0
+    shares = {"moisture": 1 - dry_share} | shares
+    return Blend(shares=shares, species=species, by_elements=by_elements, residual=residual)

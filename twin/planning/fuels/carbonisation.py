@@ -4,7 +4,9 @@ The yield model is that of Tanguay-Rioux (2021), chapter 9, which its author did
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from typing_extensions import TypedDict
 
 from twin.accounts.fuel import WATER_OF_HYDROGEN_MJ_KG, Parts, dry_parts, mean_of
 from twin.model.fuel import Fuel
@@ -30,13 +32,20 @@ _GAS_YIELD = 0.08
 _CO2_IN_GAS = 0.95  # The rest is CO.
 
 
+class Carbonisation(TypedDict):
+    """Shares of the wet mass. The char is dry, and the liquid holds the feed's water."""
+
+    char: float
+    liquid: float
+    gas: float
+    co2: float
+    char_lhv_mj_kg: float | None
+
+
 def carbonise(
     plant: Plant, materials_kg: Mapping[str, float], water_kg: float | None = None
-) -> dict[str, Any] | None:
-    """Dry ``char``, ``liquid`` and ``gas`` as shares of the wet mass. ``None`` without mass.
-
-    Plastics and inerts stay in the char unchanged. The liquid holds the feed's water.
-    """
+) -> Carbonisation | None:
+    """Plastics and inerts stay in the char unchanged. ``None`` without mass."""
     wet_kg = sum(kg for kg in materials_kg.values() if kg > 0)
     if wet_kg <= 0:
         return None

@@ -3,9 +3,21 @@
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from twin.planning.fuels.analysis import Pyrolysis
 from twin.planning.fuels.kinetics import RELEASED
 from twin.planning.fuels.pyrolysis import MassLossCurve
 from twin.render import palette
+from twin.render.page import Page
+
+
+def pyrolysis_page(heated: Pyrolysis, product: str, subtitle: str, caption: str) -> Page:
+    page = Page(f"Pyrolysis of {product}", subtitle)
+    page.plot(pyrolysis_figure(heated.powder, heated.pellet), caption)
+    page.note(
+        "An estimate. The peaks of pure components are good to about 20 K. Expect more char than "
+        "this. The pellet's thermal properties are assumed."
+    )
+    return page
 
 
 def pyrolysis_figure(powder: MassLossCurve, pellet: MassLossCurve | None = None) -> go.Figure:

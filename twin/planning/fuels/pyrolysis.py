@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from typing_extensions import TypedDict
 
 from twin.core.errors import InputError
 from twin.model.spec import Array
@@ -49,6 +49,11 @@ class Programme:
     def ramp_s(self) -> float:
         return 60 * (self.final_c - START_C) / self.rate_k_min
 
+    @property
+    def description(self) -> str:
+        hold = f", held for {self.hold_min:g} min" if self.hold_min else ""
+        return f"{self.rate_k_min:g} K/min to {self.final_c:g} C{hold}"
+
     def furnace_k(self, time_s: Array | float) -> Array:
         return ZERO_C_K + np.minimum(START_C + self.rate_k_min * time_s / 60, self.final_c)
 
@@ -70,6 +75,12 @@ class Pellet:
         _check("the pellet's diameter", self.diameter_mm, 0.01, 200, " mm")
         _check("the pellet's density", self.density_kg_m3, 50, 3000, " kg/m3")
         _check("the pellet's conductivity", self.conductivity_w_m_k, 0.01, 10, " W/m/K")
+
+
+class CurveSummary(TypedDict):
+    yields: dict[str, float]
+    peak_c: float | None
+    greatest_lag_k: float
 
 
 @dataclass(frozen=True)
@@ -96,7 +107,7 @@ class MassLossCurve:
         """The furnace's temperature when mass is lost fastest, if any is lost."""
         return float(self.furnace_c[self.loss_per_s.argmax()]) if self.solid[-1] < 0.999 else None
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> CurveSummary:
         ends = {"solid": self.solid[-1]} | {name: self.released(name)[-1] for name in RELEASED}
         return {
             "yields": {name: max(0.0, float(share)) for name, share in ends.items()},
@@ -172,7 +183,7 @@ def heat_pellet(
 
 
 def _integrate(
-    change: Callable[[float, Array], Array], state: Array, programme: Programme, **options: Any
+    change: Callable[[float, Array], Array], state: Array, programme: Programme, **options: object
 ) -> tuple[Array, Array]:
     """The ramp and the hold apart, so that no step strides over the corner between them."""
     times, states = [np.zeros(1)], [state[None]]

@@ -13,12 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twin.core.readings import FEED
-from twin.model.balance import MAX_ROUNDS, TOLERANCE, close_loops, material_shares, next_step
+from twin.model.balance import (
+    MAX_ROUNDS,
+    TOLERANCE,
+    close_loops,
+    material_shares,
+    next_step,
+    split_at,
+)
 from twin.model.grid import Grid, mass_of
 from twin.model.routes import trace
 from twin.model.spec import Array
 from twin.model.units.base import Unit
-from twin.planning.layouts.spec import Table
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -44,7 +50,7 @@ class Machine(NamedTuple):
 
     family: str
     """Its id in the catalogue or the plant. All of a family err alike when coefficients vary."""
-    table: Table
+    table: dict[str, object]
     unit: Unit
     sized_for_tph: float | None = None
 
@@ -95,7 +101,7 @@ def solve_batch(
     """
     count, slots = batch.which.shape
     capacity_tph = np.array([m.unit.capacity_tph or np.inf for m in batch.machines] + [np.inf])
-    feels_load = np.array([bool(m.unit.drivers(grid)) for m in batch.machines] + [False])
+    depends_on_load = np.array([bool(m.unit.drivers(grid)) for m in batch.machines] + [False])
     splits = np.zeros((*batch.to.shape, *grid.shape))
     _write_splits(splits, grid, batch, batch.which != ABSENT, None, log_odds)
     per_t = np.zeros((count, slots, *grid.feed.shape))
@@ -111,7 +117,7 @@ def solve_batch(
         )
         loads = np.maximum(mass_of(per_t[rows]).sum(axis=-1), 1e-200)
         rate_tph[rows] = np.minimum(part.rate_tph, (capacity_tph[part.which] / loads).min(axis=1))
-        loaded = feels_load[part.which] & ~trapped[:, None]
+        loaded = depends_on_load[part.which] & ~trapped[:, None]
         if not loaded.any():
             break
         new, inflows = aims[rows], per_t[rows] * rate_tph[rows, None, None, None] / 3.6
@@ -119,7 +125,7 @@ def solve_batch(
         stale = loaded & (moved > 1e-14 * inflows.max(axis=(2, 3)))
         _write_splits(new, grid, part, stale, inflows, None if log_odds is None else log_odds[rows])
         aims[rows], aimed_for[rows] = new, inflows
-        # Weighed by the load, or a loop that fills for ever would seem to settle.
+        # Weighted by the load, or a loop that fills for ever would seem to settle.
         change = (np.abs(new - old).max(axis=(2, 3, 4)) * np.maximum(loads, 1)).max(axis=1)
         step[rows], last_change[rows] = next_step(step[rows], change, last_change[rows]), change
         moving = change >= TOLERANCE
@@ -151,10 +157,7 @@ def _write_splits(
     for number in np.unique(batch.which[where]):
         unit, cases = batch.machines[number].unit, where & (batch.which == number)
         inflow = np.zeros_like(grid.feed) if inflows is None else inflows[cases]
-        split = unit.separation(grid, [driver.at(inflow) for driver in unit.drivers(grid)])
-        if unit.log_odds or log_odds is not None:
-            extra = 0.0 if log_odds is None else log_odds[cases]
-            split = unit.shifted(split, grid.vector(unit.log_odds) + extra)
+        split = split_at(unit, grid, inflow, log_odds=None if log_odds is None else log_odds[cases])
         splits[cases, : len(unit.ports)] = split
 
 

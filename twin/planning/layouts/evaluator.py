@@ -1,4 +1,4 @@
-"""From a batch of layouts to their figures. A ``Evaluator`` is all that a worker needs."""
+"""From a batch of layouts to their figures. An ``Evaluator`` is all that a worker needs."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,7 +10,14 @@ from twin.model.grid import EDGES_MM, Grid, mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import BatchFlows, Feasibility, Ints, LayoutBatch, solve_batch
+from twin.planning.layouts.batch import (
+    BatchFlows,
+    Feasibility,
+    Flags,
+    Ints,
+    LayoutBatch,
+    solve_batch,
+)
 from twin.planning.layouts.figures import Figure, LayoutOutput
 from twin.planning.layouts.money import Books
 from twin.planning.layouts.space import Space
@@ -21,15 +28,15 @@ class FigureLimit(NamedTuple):
     least: float = -np.inf
     most: float = np.inf
 
-    def holds(self, values: Array) -> Array:
+    def holds(self, values: Array) -> Flags:
         """An undefined figure meets no limit."""
-        return (self.least <= values) & (values <= self.most)  # type: ignore[return-value]
+        return (self.least <= values) & (values <= self.most)
 
     @property
     def description(self) -> str:
         figure, bounds = self.figure, {"at least": self.least, "at most": self.most}
-        said = (f"{word} {x * figure.scale:,.12g}" for word, x in bounds.items() if np.isfinite(x))
-        return f"{figure.label} {' and '.join(said)} {figure.unit}".strip()
+        parts = (f"{word} {x * figure.scale:,.12g}" for word, x in bounds.items() if np.isfinite(x))
+        return f"{figure.label} {' and '.join(parts)} {figure.unit}".strip()
 
 
 class Perturbation(NamedTuple):
@@ -82,76 +89,69 @@ class Evaluator:
         self._usual_baseline = self._baseline_books(None)
 
     def __call__(self, batch: LayoutBatch) -> Scores:
-        return self._judged(batch, None, self._usual_baseline)
+        return self._evaluated(batch, None, self._usual_baseline)
 
-    def under(self, luck: Perturbation, batches: Sequence[LayoutBatch]) -> list[Scores]:
+    def under(self, draws: Perturbation, batches: Sequence[LayoutBatch]) -> list[Scores]:
         """Each batch under the same draws, and against a baseline that meets them too."""
-        baseline = self._baseline_books(luck)
-        return [self._judged(batch, luck, baseline) for batch in batches]
+        baseline = self._baseline_books(draws)
+        return [self._evaluated(batch, draws, baseline) for batch in batches]
 
-    def _judged(
-        self, batch: LayoutBatch, luck: Perturbation | None, baseline: Books | None
+    def _evaluated(
+        self, batch: LayoutBatch, draws: Perturbation | None, baseline: Books | None
     ) -> Scores:
-        flows = self.flows(batch, luck)
-        sold_as, books = self._books(batch, flows, luck)
+        flows = self.flows(batch, draws)
+        sold_as, books = self._books(batch, flows, draws)
+        baseline = baseline or self.without_line(books.feed_t, draws)
+        made = flows.outlets, flows.water, sold_as
         return self.scores(
-            LayoutOutput(
-                self.plant,
-                self.grid,
-                flows.outlets,
-                flows.water,
-                sold_as,
-                books,
-                baseline or self.without_line(books.feed_t, luck),
-            ),
-            flows.verdicts,
+            LayoutOutput(self.plant, self.grid, *made, books, baseline), flows.verdicts
         )
 
-    def scores(self, outcome: LayoutOutput, verdicts: Ints) -> Scores:
-        values = np.column_stack([figure.of(outcome) for figure in self.figures])
+    def scores(self, output: LayoutOutput, verdicts: Ints) -> Scores:
+        values = np.column_stack([figure.of(output) for figure in self.figures])
         values[verdicts != Feasibility.WITHIN_LIMITS] = np.nan
         for limit in self.limits:
             holds = limit.holds(values[:, self.figures.index(limit.figure)])
             verdicts = np.where(holds, verdicts, np.maximum(verdicts, Feasibility.BREAKS_A_LIMIT))
-        return Scores(values, verdicts, outcome.sold_as, outcome.books.capital)
+        return Scores(values, verdicts, output.sold_as, output.books.capital)
 
-    def flows(self, batch: LayoutBatch, luck: Perturbation | None = None) -> BatchFlows:
+    def flows(self, batch: LayoutBatch, draws: Perturbation | None = None) -> BatchFlows:
         log_odds = None
-        if luck:
+        if draws:
             log_odds = np.zeros((*batch.which.shape, self.grid.shape[1]))
             for number in np.unique(batch.which[batch.which >= 0]):
                 rows, slots = (batch.which == number).nonzero()
-                log_odds[rows, slots] = luck.log_odds[batch.machines[number].family][rows]
+                log_odds[rows, slots] = draws.log_odds[batch.machines[number].family][rows]
         return solve_batch(self.grid, batch, len(self._outlets), log_odds)
 
-    def without_line(self, feed_t: Array, luck: Perturbation | None = None) -> Books:
+    def without_line(self, feed_t: Array, draws: Perturbation | None = None) -> Books:
         """The books if the feed went unsorted to the last named outlet."""
         name = [outlet for outlet in self._outlets if outlet][-1]
-        price = self._price(name, mass_of(self.grid.feed)[None, None], luck)[:, 0]
+        price = self._price(name, mass_of(self.grid.feed)[None, None], draws)[:, 0]
         cash, nothing = feed_t * (price + self.plant.economics.gate_fee_per_t), 0 * feed_t
         return Books(nothing, cash, cash, nothing, feed_t)
 
-    def _baseline_books(self, luck: Perturbation | None) -> Books | None:
+    def _baseline_books(self, draws: Perturbation | None) -> Books | None:
         if self._baseline is None or not self.needs_baseline:
             return None
-        batch = self._baseline.take(np.zeros(len(luck.prices) if luck else 1, np.int64))
-        flows = self.flows(batch, luck)
+        batch = self._baseline.take(np.zeros(len(draws.prices) if draws else 1, np.int64))
+        flows = self.flows(batch, draws)
         known = np.where(flows.verdicts == Feasibility.WITHIN_LIMITS, 1.0, np.nan)
-        return Books(*(known * column for column in self._books(batch, flows, luck)[1]))
+        return Books(*(known * column for column in self._books(batch, flows, draws)[1]))
 
-    def _price(self, name: str, mass: Array, luck: Perturbation | None) -> Array:
+    def _price(self, name: str, mass: Array, draws: Perturbation | None) -> Array:
         price = money.prices(self.plant.products[name], self.grid, mass)
-        return price * luck.prices[:, [list(self.plant.products).index(name)]] if luck else price
+        return price * draws.prices[:, [list(self.plant.products).index(name)]] if draws else price
 
     def _books(
-        self, batch: LayoutBatch, flows: BatchFlows, luck: Perturbation | None
+        self, batch: LayoutBatch, flows: BatchFlows, draws: Perturbation | None
     ) -> tuple[Ints, Books]:
         names, tonnes = list(self.plant.products), flows.outlets.sum(axis=2) * self._hours
         sold_as, price = np.zeros(tonnes.shape, np.int64), np.zeros_like(tonnes)
         for outlet, name in enumerate(self._outlets):
             buyers = np.array([names.index(buyer) for buyer in ([name] if name else self._sell_as)])
             mass = flows.outlets[:, outlet : outlet + 1]
-            offers = np.hstack([self._price(names[buyer], mass, luck) for buyer in buyers])
+            offers = np.hstack([self._price(names[buyer], mass, draws) for buyer in buyers])
             best = (offers - self._baling_per_t[buyers]).argmax(axis=1)
             sold_as[:, outlet], price[:, outlet] = buyers[best], offers[np.arange(len(best)), best]
         named = sum(outlet is not None for outlet in self._outlets)

@@ -14,7 +14,7 @@ from twin.model.plant import Plant
 from twin.model.plantfile import plant_from
 from twin.planning.layouts import money
 from twin.planning.layouts.batch import ABSENT, Feasibility, LayoutBatch
-from twin.planning.layouts.spec import Table, with_value
+from twin.planning.layouts.spec import with_value
 from twin.planning.layouts.study import Study
 
 _INLINE_CHARACTERS = 80
@@ -38,11 +38,8 @@ def candidate(study: Study, number: int) -> Candidate:
 
 def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
     """The plant of the one layout in ``batch``."""
-    tables, slots, scores = (
-        tomllib.loads(study.plant_text),
-        study.space.slots,
-        study.evaluator(batch),
-    )
+    tables, slots = tomllib.loads(study.plant_text), study.space.slots
+    scores = study.evaluator(batch)
     if scores.verdicts[0] > Feasibility.BREAKS_A_LIMIT:
         raise InputError(f"{name} cannot be built: {Feasibility(scores.verdicts[0]).description}")
     outlets: dict[int, tuple[str, str]] = {}
@@ -64,14 +61,18 @@ def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
             equipment = money.sized(unit, float(load_tph) / sized_for_tph)
             table["equipment"] = equipment.model_dump(exclude_unset=True)
         tables["units"][slots[slot]] = table
-    _forget_what_is_gone(study.plant, tables)
+    _drop_references(study.plant, tables)
     tables["title"] = f"{study.title[:95]}, {name}"
     plant = plant_from(tables, name)
     return Candidate(plant, _text(study, tables, name), dict(outlets.values()))
 
 
 def _add_outlet(
-    study: Study, tables: Table, sold_as: str, others: dict[int, tuple[str, str]], is_extra: bool
+    study: Study,
+    tables: dict[str, Any],
+    sold_as: str,
+    others: dict[int, tuple[str, str]],
+    is_extra: bool,
 ) -> tuple[str, str]:
     """The id of an outlet's own product. A second outlet of one product gets a numbered copy."""
     own = sold_as
@@ -86,7 +87,7 @@ def _add_outlet(
     return own, sold_as
 
 
-def _forget_what_is_gone(plant: Plant, tables: Table) -> None:
+def _drop_references(plant: Plant, tables: dict[str, Any]) -> None:
     gone = {*plant.units, *plant.products} - {*tables["units"], *tables["products"]}
     for table in (tables.get("interlock", {}), tables.get("sensors", {})):
         for key, names in table.items():
@@ -97,7 +98,7 @@ def _forget_what_is_gone(plant: Plant, tables: Table) -> None:
             del tables["tags"][name]
 
 
-def _text(study: Study, tables: Table, name: str) -> str:
+def _text(study: Study, tables: dict[str, Any], name: str) -> str:
     """The plant file's opening comment is kept, since it says where its figures come from."""
     credit = takewhile(lambda line: line.startswith("#"), study.plant_text.lstrip().split("\n"))
     origin = f"This is {name} of the study {study.title!r}. It is built on {study.file.plant!r}."
@@ -106,7 +107,7 @@ def _text(study: Study, tables: Table, name: str) -> str:
     return "\n".join([*head, "#", *credit, tomlkit.dumps(document)])
 
 
-def _laid_out(value: Any, depth: int) -> Any:
+def _laid_out(value: object, depth: int) -> object:
     """Short tables inside a unit or a product go on one line."""
     if isinstance(value, list) and any(isinstance(item, dict) for item in value):
         items = tomlkit.array()
@@ -119,7 +120,7 @@ def _laid_out(value: Any, depth: int) -> Any:
     return {key: _laid_out(inner, depth + 1) for key, inner in value.items()}
 
 
-def _inline(value: Any) -> Any:
+def _inline(value: object) -> object:
     if not isinstance(value, dict):
         return value
     table = tomlkit.inline_table()

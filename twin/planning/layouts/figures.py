@@ -43,80 +43,81 @@ def _ratio(part: Array, whole: Array) -> Array:
     return part / np.where(whole > 1e-12, whole, np.nan)
 
 
-def _share(outcome: LayoutOutput, product: str, materials: Key) -> Array:
-    mass, _ = outcome.of(product)
-    return _ratio(mass @ outcome.grid.among(materials), mass.sum(axis=1))
+def _share(output: LayoutOutput, product: str, materials: Key) -> Array:
+    mass, _ = output.of(product)
+    return _ratio(mass @ output.grid.among(materials), mass.sum(axis=1))
 
 
-def _purity(outcome: LayoutOutput, name: str) -> Array:
-    product = outcome.plant.products[name]
-    return np.minimum(_share(outcome, name, (*product.targets, *product.accepts)), 1.0)
+def _purity(output: LayoutOutput, name: str) -> Array:
+    product = output.plant.products[name]
+    return np.minimum(_share(output, name, (*product.targets, *product.accepts)), 1.0)
 
 
-def _recovery(outcome: LayoutOutput, name: str) -> Array:
-    targets = outcome.grid.among(outcome.plant.products[name].targets)
-    return _ratio(outcome.of(name)[0] @ targets, outcome.mass.sum(axis=1) @ targets)
+def _recovery(output: LayoutOutput, name: str) -> Array:
+    targets = output.grid.among(output.plant.products[name].targets)
+    return _ratio(output.of(name)[0] @ targets, output.mass.sum(axis=1) @ targets)
 
 
 def _recyclables(plant: Plant) -> list[str]:
     return [name for name, p in plant.products.items() if p.targets and not p.fuel]
 
 
-def _recycled_share(outcome: LayoutOutput) -> Array:
-    mass, _ = outcome.of(*_recyclables(outcome.plant))
-    return _ratio(mass.sum(axis=1), outcome.mass.sum(axis=(1, 2)))
+def _recycled_share(output: LayoutOutput) -> Array:
+    mass, _ = output.of(*_recyclables(output.plant))
+    return _ratio(mass.sum(axis=1), output.mass.sum(axis=(1, 2)))
 
 
-def _recycled_purity(outcome: LayoutOutput) -> Array:
-    tph = {name: outcome.of(name)[0].sum(axis=1) for name in _recyclables(outcome.plant)}
-    good = sum(np.nan_to_num(_purity(outcome, name)) * rate for name, rate in tph.items())
-    return _ratio(np.asarray(good), outcome.of(*tph)[0].sum(axis=1))
+def _recycled_purity(output: LayoutOutput) -> Array:
+    tph = {name: output.of(name)[0].sum(axis=1) for name in _recyclables(output.plant)}
+    good = sum(np.nan_to_num(_purity(output, name)) * rate for name, rate in tph.items())
+    return _ratio(np.asarray(good), output.of(*tph)[0].sum(axis=1))
 
 
-def _payback_years(outcome: LayoutOutput) -> Array:
-    now, before = outcome.books, outcome.baseline
+def _payback_years(output: LayoutOutput) -> Array:
+    now, before = output.books, output.baseline
     gain = now.cash - before.cash
     is_real = gain > 1e-9 * np.abs(now.cash)  # Not the rounding between two equal plants.
     return _ratio(np.maximum(now.capital - before.capital, 0), gain * is_real)
 
 
-def _as_received(outcome: LayoutOutput, mass: Array, water: Array, key: str) -> Array:
+def _as_received(output: LayoutOutput, mass: Array, water: Array, key: str) -> Array:
     """A property of dry matter, summed over a mix, as ``twin.accounts.fuel`` averages it."""
-    known = [getattr(fuel.fuel_of(outcome.plant, name), key) for name in outcome.plant.materials]
-    values, dry = np.array(known, np.float64), mass * (1 - outcome.grid.of("moisture"))
+    known = [getattr(fuel.fuel_of(output.plant, name), key) for name in output.plant.materials]
+    values, dry = np.array(known, np.float64), mass * (1 - output.grid.of("moisture"))
     covered = dry @ np.isfinite(values)
     is_known = covered >= fuel.MIN_COVERAGE * dry.sum(axis=1)
     return _ratio(dry @ np.nan_to_num(values), covered * is_known) * (mass.sum(axis=1) - water)
 
 
-def _heat(outcome: LayoutOutput, mass: Array, water: Array) -> Array:
-    heat = _as_received(outcome, mass, water, "lhv_dry_mj_kg") - fuel.EVAPORATION_MJ_KG * water
+def _heat(output: LayoutOutput, mass: Array, water: Array) -> Array:
+    heat = _as_received(output, mass, water, "lhv_dry_mj_kg") - fuel.EVAPORATION_MJ_KG * water
     return np.where(mass.sum(axis=1) > 1e-12, heat, 0.0)
 
 
-def _lhv_mj_kg(outcome: LayoutOutput, name: str) -> Array:
-    mass, water = outcome.of(name)
-    return _ratio(_heat(outcome, mass, water), mass.sum(axis=1))
+def _lhv_mj_kg(output: LayoutOutput, name: str) -> Array:
+    mass, water = output.of(name)
+    return _ratio(_heat(output, mass, water), mass.sum(axis=1))
 
 
-def _fuel_class(outcome: LayoutOutput, name: str) -> Array:
-    mass, water = outcome.of(name)
-    chlorine = _ratio(_as_received(outcome, mass, water, "chlorine"), mass.sum(axis=1) - water)
-    mercury = _as_received(outcome, mass, water, "mercury_mg_kg")
-    rows = np.c_[_lhv_mj_kg(outcome, name), chlorine, _ratio(mercury, _heat(outcome, mass, water))]
+def _fuel_class(output: LayoutOutput, name: str) -> Array:
+    mass, water = output.of(name)
+    chlorine = _ratio(_as_received(output, mass, water, "chlorine"), mass.sum(axis=1) - water)
+    mercury = _as_received(output, mass, water, "mercury_mg_kg")
+    rows = np.c_[_lhv_mj_kg(output, name), chlorine, _ratio(mercury, _heat(output, mass, water))]
     known = np.where(np.isnan(rows), np.array(None), rows).tolist()
     return np.array([fuel.classify(*row)["class"] for row in known], np.float64)
 
 
-def _energy_recovered(outcome: LayoutOutput) -> Array:
-    products = outcome.plant.products
-    fuels = outcome.of(*(name for name in products if products[name].fuel))
-    return _ratio(_heat(outcome, *fuels), _heat(outcome, *outcome.of(*products)))
+def _energy_recovered(output: LayoutOutput) -> Array:
+    products = output.plant.products
+    fuels = output.of(*(name for name in products if products[name].fuel))
+    return _ratio(_heat(output, *fuels), _heat(output, *output.of(*products)))
 
 
 class _FigureKind(NamedTuple):
     label: str
-    unit: str
+    unit: str | None
+    """``None`` for a share from 0 to 1."""
     better: int
     """1 if more is better, and -1 if less."""
     compute: Callable[..., Array]
@@ -125,15 +126,15 @@ class _FigureKind(NamedTuple):
 
 _PRODUCT, _MONEY = ("product",), "{currency}"
 _KINDS = {
-    "purity": _FigureKind("{} purity", "%", 1, _purity, _PRODUCT),
-    "recovery": _FigureKind("{} recovery", "%", 1, _recovery, _PRODUCT),
+    "purity": _FigureKind("{} purity", None, 1, _purity, _PRODUCT),
+    "recovery": _FigureKind("{} recovery", None, 1, _recovery, _PRODUCT),
     "rate_tph": _FigureKind("{}", "t/h", 1, lambda o, name: o.of(name)[0].sum(axis=1), _PRODUCT),
     "ppm": _FigureKind(
         "{1} in {0}", "ppm", -1, lambda o, p, m: 1e6 * _share(o, p, (m,)), ("product", "material")
     ),
     "feed_tph": _FigureKind("Feed", "t/h", 1, lambda o: o.mass.sum(axis=(1, 2))),
-    "recycled_share": _FigureKind("Feed recycled", "%", 1, _recycled_share),
-    "recycled_purity": _FigureKind("Recycled purity", "%", 1, _recycled_purity),
+    "recycled_share": _FigureKind("Feed recycled", None, 1, _recycled_share),
+    "recycled_purity": _FigureKind("Recycled purity", None, 1, _recycled_purity),
     "sales_per_t": _FigureKind(
         "Sales", f"{_MONEY}/t", 1, lambda o: _ratio(o.books.sales, o.books.feed_t)
     ),
@@ -143,7 +144,7 @@ _KINDS = {
     "margin_per_year": _FigureKind("Margin", f"{_MONEY}/year", 1, lambda o: o.books.margin),
     "capital": _FigureKind("Capital", _MONEY, -1, lambda o: o.books.capital),
     "payback_years": _FigureKind("Payback", "years", -1, _payback_years),
-    "energy_recovered": _FigureKind("Energy recovered", "%", 1, _energy_recovered),
+    "energy_recovered": _FigureKind("Energy recovered", None, 1, _energy_recovered),
     "lhv_mj_kg": _FigureKind("{} heating value", "MJ/kg", 1, _lhv_mj_kg, _PRODUCT),
     "fuel_class": _FigureKind("{} class", "", -1, _fuel_class, _PRODUCT),
 }
@@ -156,6 +157,7 @@ class Figure:
     label: str
     unit: str
     better: int
+    is_share: bool
 
     @property
     def name(self) -> str:
@@ -168,11 +170,11 @@ class Figure:
     @property
     def scale(self) -> float:
         """From the figure to the number that people read."""
-        return 100.0 if self.unit == "%" else 1.0
+        return 100.0 if self.is_share else 1.0
 
-    def of(self, outcome: LayoutOutput) -> Array:
+    def of(self, output: LayoutOutput) -> Array:
         """NaN where it is undefined."""
-        return _KINDS[self.key[0]].compute(outcome, *self.key[1:])
+        return _KINDS[self.key[0]].compute(output, *self.key[1:])
 
     def shown(self, value: float) -> str:
         if not np.isfinite(value):
@@ -202,5 +204,5 @@ def figure(plant: Plant, key: Key) -> Figure:
     if head == "energy_recovered" and not any(p.fuel for p in plant.products.values()):
         raise InputError("energy_recovered needs a product with fuel = true")
     labels = [*map(plant.label, names[:1]), *map(plant.material_label, names[1:])]
-    unit = kind.unit.format(currency=plant.currency)
-    return Figure(key, kind.label.format(*labels), unit, kind.better)
+    unit = "%" if kind.unit is None else kind.unit.format(currency=plant.currency)
+    return Figure(key, kind.label.format(*labels), unit, kind.better, kind.unit is None)

@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping
 from itertools import permutations, product
 from math import factorial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twin.core.errors import unknown
 from twin.model.kinds import KINDS
 from twin.model.plant import Plant
 from twin.model.spec import Problem
+from twin.model.tomlfile import Mistakes
 from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
 from twin.planning.layouts.routings import routings
-from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
-from twin.planning.layouts.spec import CatalogueSorter, Routing, Table, leaves, with_value
+from twin.planning.layouts.space import Space
+from twin.planning.layouts.spec import CatalogueSorter, Routing, leaves, with_value
 
 MAX_CANDIDATES = 5_000_000
 MAX_UNDER_LOAD = 100_000
@@ -23,12 +24,12 @@ MAX_UNDER_LOAD = 100_000
 
 class FreeRouting(Space):
     def __init__(
-        self, plant: Plant, tables: Table, rules: Routing, catalogue: Mapping[str, CatalogueSorter]
+        self, plant: Plant, text: str, rules: Routing, catalogue: Mapping[str, CatalogueSorter]
     ) -> None:
         if problems := list(_problems(plant, rules, catalogue)):
-            raise StudyMistakes(*problems)
-        self._plant = plant
-        self.machines = [m for name in catalogue for m in _machines(tables, name, catalogue[name])]
+            raise Mistakes(*problems)
+        super().__init__(plant, text)
+        self.machines = [m for name in catalogue for m in self._machines(name, catalogue[name])]
         points = {
             name: [n for n, machine in enumerate(self.machines) if machine.family == name]
             for name in catalogue
@@ -53,8 +54,34 @@ class FreeRouting(Space):
             if counts[n]
         ]
 
+    def _machines(self, name: str, entry: CatalogueSorter) -> Iterator[Machine]:
+        """An entry at each of its points."""
+        units = self._unit_tables
+        if entry.like is not None and entry.like not in units:
+            raise Mistakes((("catalogue", name, "like"), unknown("unit", entry.like, units)))
+        base = dict(units.get(entry.like or name, {}))
+        if entry.like or "name" not in base:
+            base = {"name": ""} | base | {"name": name.replace("_", " ").capitalize()}
+        if "to" in (entry.model_extra or {}):
+            raise Mistakes((("catalogue", name, "to"), "leave it out: the search routes it"))
+        for label, point in (entry.points or {"": {}}).items():
+            table = base | (entry.model_extra or {}) | {"to": None}
+            place = ("catalogue", name, *(("points", label) if label else ()))
+            for key, value in leaves(point):
+                table = with_value(table, key, value)
+            kind = KINDS.get(str(table.get("kind")))
+            ports = kind.ports_for(table) if kind else ("primary", "secondary")
+            if len(ports) != 2:
+                raise Mistakes((place, f"a sorter needs two ports, and this has {len(ports)}"))
+            table = table | {
+                "name": f"{table['name']}, {label}"[:120] if label else table["name"],
+                "to": dict.fromkeys(ports, f"{name[:60]}_out"),
+            }
+            unit = self._checked_unit(name, table, place, [f"{name[:60]}_out"])
+            yield Machine(name, table, unit, entry.sized_for_tph)
+
     def _check_size(self) -> None:
-        slow = [m for m in self.machines if m.unit.needs() or vars(m.unit).get("rated_tph")]
+        slow = [m for m in self.machines if m.unit.needs() or m.unit.drivers(self._plant.grid)]
         limit = MAX_UNDER_LOAD if slow else MAX_CANDIDATES
         if self.count > limit:
             why = f" for sorters that feel load or size, as {slow[0].family!r} does" if slow else ""
@@ -62,13 +89,13 @@ class FreeRouting(Space):
                 f"{self.count:,} candidates are more than the limit of {limit:,}{why}. Use fewer "
                 "sorters, name the first, set repeats = false, or shorten the catalogue"
             )
-            raise StudyMistakes((("routing",), message))
+            raise Mistakes((("routing",), message))
         if not self.count:
             message = (
                 "no layout is possible: n sorters serve at most n + 1 outlets, "
                 "and without repeats they need n entries in the catalogue"
             )
-            raise StudyMistakes((("routing",), message))
+            raise Mistakes((("routing",), message))
 
     def batch(self, numbers: Ints) -> LayoutBatch:
         which = np.empty((len(numbers), len(self.slots)), np.int64)
@@ -82,14 +109,14 @@ class FreeRouting(Space):
         rate_tph = np.full(len(numbers), self._plant.feed.rate_tph)
         return LayoutBatch(self.machines, which, to, np.zeros_like(numbers), rate_tph)
 
-    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
+    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, ArrayLike]:
         batch, rows = self.batch(numbers), np.arange(len(numbers))
         names = np.array([*(machine.unit.name for machine in self.machines), ""], object)
         products, slots = np.array(list(self._plant.products), object), np.array(self.slots, object)
         tags = np.array(
             [f" (outlet {k + 1})" * (not p) for k, p in enumerate(self.outlets)], object
         )
-        columns = {}
+        columns: dict[str, ArrayLike] = {}
         for slot, name in enumerate(self.slots):
             columns[name] = names[batch.which[:, slot]]
             for port, to in enumerate(batch.to[:, slot].T, start=1):
@@ -131,34 +158,6 @@ def _problems(
             seen.add(name)
 
 
-def _machines(tables: Table, name: str, entry: CatalogueSorter) -> Iterator[Machine]:
-    """An entry at each of its points."""
-    if entry.like is not None and entry.like not in tables["units"]:
-        raise StudyMistakes(
-            (("catalogue", name, "like"), unknown("unit", entry.like, tables["units"]))
-        )
-    base = dict(tables["units"].get(entry.like or name, {}))
-    if entry.like or "name" not in base:
-        base = {"name": ""} | base | {"name": name.replace("_", " ").capitalize()}
-    if "to" in (entry.model_extra or {}):
-        raise StudyMistakes((("catalogue", name, "to"), "leave it out: the search routes it"))
-    for label, point in (entry.points or {"": {}}).items():
-        table = base | (entry.model_extra or {}) | {"to": None}
-        place = ("catalogue", name, *(("points", label) if label else ()))
-        for key, value in leaves(point):
-            table = with_value(table, key, value)
-        kind = KINDS.get(str(table.get("kind")))
-        ports = kind.ports_for(table) if kind else ("primary", "secondary")
-        if len(ports) != 2:
-            raise StudyMistakes((place, f"a sorter needs two ports, and this has {len(ports)}"))
-        table = table | {
-            "name": f"{table['name']}, {label}"[:120] if label else table["name"],
-            "to": dict.fromkeys(ports, f"{name[:60]}_out"),
-        }
-        unit = checked_unit(tables, name, table, place, [f"{name[:60]}_out"])
-        yield Machine(name, table, unit, entry.sized_for_tph)
-
-
 def _count_fillings(points: Mapping[str, list[int]], sorters: int, rules: Routing) -> int:
     """How many ``_fillings`` there are, without making them."""
     leading = len(points[rules.first]) if rules.first else 1
@@ -181,7 +180,7 @@ def _fillings(
         yield from product(*(points[name] for name in (*leading, *names)))
 
 
-def _padded(rows: Any, width: int, filler: int) -> Ints:
+def _padded(rows: ArrayLike, width: int, filler: int) -> Ints:
     given = np.array(rows, np.int64)
     padded = np.full((len(given), width, *given.shape[2:]), filler)
     padded[:, : given.shape[1]] = given

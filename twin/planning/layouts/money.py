@@ -37,9 +37,9 @@ def working_h_per_year(plant: Plant) -> float:
 
 def books(plant: Plant, usage: Usage) -> Array:
     """The fields of ``Books`` for one plant, with ``usage`` scaled to a year."""
-    kept = account(plant, usage)
+    period = account(plant, usage)
     times = paid_h_per_year(plant.calendar) / usage.paid_h
-    yearly = times * np.array([cash(kept), kept["margin"], kept["sales"], usage.feed_t])
+    yearly = times * np.array([cash(period), period["margin"], period["sales"], usage.feed_t])
     return np.array([capital(plant), *yearly])
 
 
@@ -64,7 +64,7 @@ def sized(unit: Unit, times: float) -> Equipment:
 
 def margin_per_t_fed(plant: Plant) -> float:
     """The gate fee, less the costs that go by the tonne of feed."""
-    return float(account(plant, Usage(paid_h=0.0, feed_t=1.0))["margin"])
+    return account(plant, Usage(paid_h=0.0, feed_t=1.0))["margin"]
 
 
 def baling_per_t(plant: Plant, name: str) -> float:
@@ -74,7 +74,7 @@ def baling_per_t(plant: Plant, name: str) -> float:
     baler = product.baler
     pressing_h = {baler: bales * plant.balers[baler].bale_s / 3600} if baler else {}
     usage = Usage(paid_h=0.0, bales={name: bales}, running_h=pressing_h)
-    return float(account(plant, usage)["cost"])
+    return account(plant, usage)["cost"]
 
 
 def prices(product: Product, grid: Grid, mass: Array) -> Array:

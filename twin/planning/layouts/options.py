@@ -6,16 +6,17 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twin.core.errors import unknown
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.model.routes import trace
 from twin.model.spec import Problem
-from twin.model.tomlfile import join_key
+from twin.model.tomlfile import Mistakes, join_key
 from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
-from twin.planning.layouts.space import Space, StudyMistakes, checked_unit
-from twin.planning.layouts.spec import Key, Option, Table, leaves, with_value
+from twin.planning.layouts.space import Space
+from twin.planning.layouts.spec import Key, Option, leaves, with_value
 
 MAX_COMBINATIONS = 50_000
 MAX_FOR_ONE_UNIT = 1000
@@ -34,15 +35,16 @@ class _OptionLayout(NamedTuple):
 class Options(Space):
     """A unit that no route reaches is not built, so its own options do not multiply the count."""
 
-    def __init__(self, plant: Plant, tables: Table, options: Mapping[str, Option]) -> None:
-        self._plant, self._tables, self._options = plant, tables, dict(options)
+    def __init__(self, plant: Plant, text: str, options: Mapping[str, Option]) -> None:
+        super().__init__(plant, text)
+        self._options = dict(options)
         self._lists = {name: dict(leaves(o.model_extra or {})) for name, o in options.items()}
         if problems := [problem for name in options for problem in self._problems(name)]:
-            raise StudyMistakes(*problems)
+            raise Mistakes(*problems)
         self._check_size()
         self.slots, self.outlets = list(plant.units), list(plant.products)
         self.machines: list[Machine] = []
-        self._numbers: dict[Any, int] = {}
+        self._numbers: dict[object, int] = {}
         self._consequences = {name: list(leaves(o.when_absent)) for name, o in options.items()}
         found: dict[_OptionLayout, dict[str, Choice]] = {}
         combinations = list(product(*map(self._choices, options)))
@@ -53,7 +55,7 @@ class Options(Space):
         self._layouts, self._chosen = list(found), list(found.values())
         today = self._layout({name: None for name, option in options.items() if option.bypass})
         if not found:
-            raise StudyMistakes((("options",), "no combination leaves the feed a unit to enter"))
+            raise Mistakes((("options",), "no combination leaves the feed a unit to enter"))
         self.baseline = self._batch([today]) if today else None
         self.count = len(found)
         self.summary = f"{len(options)} part{'s' * (len(options) > 1)} of the plant varied"
@@ -70,9 +72,9 @@ class Options(Space):
             yield place, "gives no choice: add a bypass, or a key with a list of values"
         for key, values in self._lists[name].items():
             if not (isinstance(values, list) and values):
-                slip = unknown("key", key[0], ["bypass"]) if isinstance(values, str) else ""
+                typo = unknown("key", key[0], ["bypass"]) if isinstance(values, str) else ""
                 wanted = "must be a list of the values to try, such as [40, 50]"
-                yield (*place, *key), slip if "did you mean" in slip else wanted
+                yield (*place, *key), typo if "did you mean" in typo else wanted
             elif name == FEED:
                 yield from (((*place, *key), p) for p in self._feed_problems(key, values))
         ports = units[name].ports if name in units else ()
@@ -92,7 +94,7 @@ class Options(Space):
             yield from (unknown("unit", str(v), units) for v in values if v not in [*units])
         elif key != ("rate_tph",):
             yield "of the feed, only rate_tph and to can vary"
-        elif not all(type(value) in (int, float) and 0 < value <= 1e6 for value in values):
+        elif not all(type(v) in (int, float) and 0 < v <= 1e6 for v in values):
             yield "must be numbers above 0 and at most 1,000,000"
 
     def _check_size(self) -> None:
@@ -107,7 +109,7 @@ class Options(Space):
                 f"{MAX_FOR_ONE_UNIT:,} for one unit. Shorten the lists, starting with the "
                 f"{sizes[largest]:,} choices of {largest!r}, or study the line a part at a time"
             )
-            raise StudyMistakes((("options", largest), message))
+            raise Mistakes((("options", largest), message))
 
     def _choices(self, name: str) -> list[Choice]:
         present = product(*(range(len(values)) for values in self._lists[name].values()))
@@ -121,7 +123,7 @@ class Options(Space):
         """The number of the unit with these settings, while those other units are absent."""
         causes = tuple(a for a in absent if any(k[1] == name for k, _ in self._consequences[a]))
         if (name, choice, causes) not in self._numbers:
-            table = self._tables["units"][name]
+            table = self._unit_tables[name]
             entailed = [
                 (k[2:], v) for a in causes for k, v in self._consequences[a] if k[1] == name
             ]
@@ -130,7 +132,7 @@ class Options(Space):
             if (same := self._numbers.get(repr((name, table)))) is None:
                 place = ("options", causes[0], "when_absent") if causes else ("options", name)
                 places = [*self._plant.units, *self._plant.products]
-                unit = checked_unit(self._tables, name, table, place, places)
+                unit = self._checked_unit(name, table, place, places)
                 same = self._numbers[repr((name, table))] = len(self.machines)
                 self.machines.append(Machine(name, table, unit))
             self._numbers[name, choice, causes] = same
@@ -190,29 +192,26 @@ class Options(Space):
         chosen = self._chosen[number]
         return {name: self._settings(name, chosen[name]) for name in chosen if name in built}
 
-    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
+    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, ArrayLike]:
         rows = [self._built(number) for number in numbers]
-        columns: dict[str, Any] = {}
+        columns: dict[str, ArrayLike] = {}
         for name, option in self._options.items():
             if option.bypass:
                 columns[name] = ["present" if name in row else "absent" for row in rows]
             for key in self._lists[name]:
                 values = (dict(row.get(name, ())).get(key, "") for row in rows)
-                columns[join_key((name, *key))] = np.array([_cell(v) for v in values], object)
+                cells = [str(v) if isinstance(v, list | dict) else v for v in values]
+                columns[join_key((name, *key))] = np.array(cells, object)
         return columns
 
     def describe(self, number: int, sold_as: Ints) -> str:
         parts = []
         for name, settings in self._built(number).items():
-            said = ", ".join(self._said(key, value) for key, value in settings)
-            parts.append(f"{self._plant.label(name)} ({said})" if said else self._plant.label(name))
+            text = ", ".join(self._setting_text(key, value) for key, value in settings)
+            parts.append(f"{self._plant.label(name)} ({text})" if text else self._plant.label(name))
         return "; ".join(parts) or "None of the optional units"
 
-    def _said(self, key: Key, value: Any) -> str:
+    def _setting_text(self, key: Key, value: object) -> str:
         if key[0] == "to" and isinstance(value, str):
             return " ".join((*key[1:], "to", self._plant.label(value)))
         return f"{join_key(key)} {value}"
-
-
-def _cell(value: Any) -> Any:
-    return str(value) if isinstance(value, list | dict) else value

@@ -14,7 +14,8 @@ from twin.planning.layouts.review import Review
 from twin.planning.layouts.search import PLOTTED, ScoredLayouts
 from twin.render import palette
 from twin.render.flowsheet import Note, flowsheet, steady_flows
-from twin.render.page import Page, plot_text
+from twin.render.markup import plot_text
+from twin.render.page import Page
 
 _MOST_OF_FRONT = 15
 _MARKERS = {
@@ -29,8 +30,8 @@ def report(review: Review) -> Page:
     study, findings = review.study, review.findings
     page = Page(study.title, f"Layout search. Every figure is an estimate. {review.tally}")
     page.paragraph(review.advice)
-    trials = review.trials()
-    page.bullets(f"{section.heading}: {section.finding}" for section in trials)
+    trials = list(review.trials())
+    page.bullets(f"{heading}: {finding}" for heading, finding, _ in trials)
     if review.leaders:
         best = zip(study.figures[:5], findings.ranking.values[0], strict=False)
         page.tiles((figure.heading, figure.shown(value)) for figure, value in best)
@@ -59,11 +60,10 @@ def report(review: Review) -> Page:
         + " A sorter's first destination takes what it selects."
         * bool(study.file.routing)
     )
-    for section in trials:
-        page.heading(section.heading)
-        page.paragraph(section.finding)
-        page.table(section.header, section.rows)
-        page.note(section.method)
+    for heading, finding, table in trials:
+        page.heading(heading)
+        page.paragraph(finding)
+        page.table(table)
     page.heading("The leaders")
     for rank, leader in enumerate(review.leaders):
         page.heading(f"{rank + 1}. Candidate {findings.ranking.numbers[rank] + 1}", level=3)
@@ -73,11 +73,8 @@ def report(review: Review) -> Page:
 
 
 def _candidates(page: Page, review: Review, rows: ScoredLayouts) -> None:
-    header, cells = review.table(rows)
-    layouts = (review.layout(rows, at) for at in range(len(cells)))
-    page.table(
-        [*header, "Layout"], ([*row, text] for row, text in zip(cells, layouts, strict=True))
-    )
+    table, layouts = review.table(rows), (review.layout(rows, n) for n in range(len(rows.numbers)))
+    page.table(table.inserted(len(table.columns), "Layout", layouts))
 
 
 def _drawn(plant: Plant, numbered: bool) -> str:

@@ -1,31 +1,59 @@
 """A study's findings, with its leaders tested: as sentences, as tables and as JSON."""
 
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NotRequired
 
 import numpy as np
+from typing_extensions import TypedDict
 
 from twin.accounts.kpis import balance_results
+from twin.core.results import BalanceResults
 from twin.model.balance import solve
 from twin.model.spec import Array
 from twin.planning.layouts.batch import Feasibility
-from twin.planning.layouts.export import Candidate
+from twin.planning.layouts.export import Candidate, candidate
+from twin.planning.layouts.figures import Figure
 from twin.planning.layouts.search import Findings, ScoredLayouts
 from twin.planning.layouts.study import Study
-from twin.planning.layouts.trials import RobustnessTrial
+from twin.planning.layouts.trials import Progress, RobustnessTrial, run, vary
 from twin.render.formatter import percent
+from twin.render.table import Column, Table, numbers
+from twin.whatif.pool import Pool
 
 
-class Section(NamedTuple):
-    heading: str
-    finding: str
-    header: list[str]
-    rows: list[list[str]]
-    method: str
+class VariedResults(TypedDict):
+    ahead: float
+    within_limits: float
+    interval: list[float | None]
 
 
-_percent = partial(percent, digits=0)
+class DynamicResults(TypedDict):
+    rank: int
+    within_limits: float
+    line_availability: float
+    figures: dict[str, float | None]
+
+
+class CandidateResults(TypedDict):
+    candidate: int
+    layout: str
+    figures: dict[str, float | None]
+    varied: NotRequired[VariedResults]
+    dynamic: NotRequired[DynamicResults]
+
+
+class SearchResults(TypedDict):
+    """What ``twin optimize --json`` prints."""
+
+    candidates: int
+    within_limits: int
+    skipped: int
+    objectives: list[str]
+    best: BalanceResults | None
+    ranking: list[CandidateResults]
+    front: list[CandidateResults]
 
 
 def _number(value: float) -> float | None:
@@ -50,16 +78,15 @@ class Review:
     @property
     def tally(self) -> str:
         counts = self.findings.verdicts
-        words = {
-            Feasibility.WITHIN_LIMITS: "within the limits"
-            if self.study.evaluator.limits
-            else "solved",
+        within = "within the limits" if self.study.evaluator.limits else "solved"
+        labels = {
+            Feasibility.WITHIN_LIMITS: within,
             Feasibility.BREAKS_A_LIMIT: "outside them",
             Feasibility.TRAPS_A_MATERIAL: "skipped because a loop traps a material",
             Feasibility.NO_STEADY_STATE: "skipped because a loop never settles",
         }
-        said = (f"{counts[v]:,} {text}" for v, text in words.items() if counts[v] or not v)
-        return f"Of {self.study.space.count:,} candidates: {', '.join(said)}."
+        parts = (f"{counts[v]:,} {text}" for v, text in labels.items() if counts[v] or not v)
+        return f"Of {self.study.space.count:,} candidates: {', '.join(parts)}."
 
     @property
     def advice(self) -> str:
@@ -78,47 +105,50 @@ class Review:
             reached.append(f"Wanted: {limit.description}; found: {found}.")
         return " ".join(["No candidate qualifies.", *reached])
 
-    def table(self, rows: ScoredLayouts) -> tuple[list[str], list[list[str]]]:
+    def table(self, rows: ScoredLayouts) -> Table:
         """The candidates' numbers and figures."""
         figures = self.study.figures
-        return ["Candidate", *(figure.heading for figure in figures)], [
-            [str(number + 1), *(f.shown(value) for f, value in zip(figures, values, strict=True))]
+        cells = (
+            [str(number + 1), *map(Figure.shown, figures, values)]
             for number, values in zip(rows.numbers, rows.values, strict=True)
-        ]
+        )
+        return Table(["Candidate", *numbers(*(figure.heading for figure in figures))], cells)
 
-    def trials(self) -> list[Section]:
-        return [
-            *([self._varied(self.varied)] if self.varied else []),
-            *([self._dynamic(self.dynamic)] if self.dynamic else []),
-        ]
+    def trials(self) -> Iterator[tuple[str, str, Table]]:
+        """Each trial's heading, its finding, and its table with the method as a note."""
+        if self.varied:
+            yield "When coefficients and prices vary", *self._varied(self.varied)
+        if self.dynamic:
+            yield "Under clogs and downtime", self._change(self.dynamic), self._runs(self.dynamic)
 
-    def _varied(self, trial: RobustnessTrial) -> Section:
+    def _varied(self, trial: RobustnessTrial) -> tuple[str, Table]:
         aim, rules = self.study.objectives[0], self.study.file.trials
         none = "never" if aim.name == "payback_years" else "undefined"
-        finding = f"Candidate {self._id(0)} stays ahead in {_percent(trial.ahead[0])} of "
+        finding = f"Candidate {self._id(0)} stays ahead in {percent(trial.ahead[0], 0)} of "
         finding += f"{rules.draws:,} draws."
         if rival := int(trial.ahead.argmax()):
             finding += f" Candidate {self._id(rival)} is ahead more often."
         if (within := trial.within[0].mean()) < 0.95:
-            finding += f" Candidate {self._id(0)} breaks a limit in {_percent(1 - within)} of them."
+            finding += (
+                f" Candidate {self._id(0)} breaks a limit in {percent(1 - within, 0)} of them."
+            )
         rows = [
             [
                 self._id(leader),
-                _percent(trial.ahead[leader]),
+                trial.ahead[leader],
                 " to ".join(aim.shown(x) if np.isfinite(x) else none for x in trial.spread(leader)),
             ]
             for leader in range(len(self.leaders))
         ]
-        header = ["Candidate", "Ahead", f"{aim.heading} (90 % of draws)"]
+        columns = Column("Ahead", "share", 0), Column(f"{aim.heading} (90 % of draws)", "number")
         method = (
             "Assumed: each machine's log-odds of selecting each material scatter by "
             f"{rules.log_odds_sd:g}, and each price by {100 * rules.price_cv:g} %. All leaders "
             "meet the same draws, and only they compete."
         )
-        heading = "When coefficients and prices vary"
-        return self._with_limits(trial, Section(heading, finding, header, rows, method))
+        return finding, self._with_limits(trial, Table(["Candidate", *columns], rows, note=method))
 
-    def _dynamic(self, trial: RobustnessTrial) -> Section:
+    def _runs(self, trial: RobustnessTrial) -> Table:
         aim, rules = self.study.objectives[0], self.study.file.trials
         rows = [
             [
@@ -126,45 +156,42 @@ class Review:
                 f"{rank + 1}, was {leader + 1}" if rank != leader else f"{rank + 1}",
                 aim.shown(self.findings.ranking.values[leader, 0]),
                 aim.shown(trial.values[leader, :, 0].mean()),
-                f"{100 * trial.availability[leader]:.1f} %",
+                percent(trial.availability[leader]),
             ]
             for leader, rank in enumerate(np.argsort(trial.order))
         ]
-        header = ["Candidate", "Rank", f"Steady: {aim.heading}", "In runs", "Line availability"]
+        columns = numbers("Rank", f"Steady: {aim.heading}", "In runs", "Line availability")
         method = (
             f"Means of {rules.runs} runs of {rules.hours:g} hours each, from an empty line, "
             "with the same seeds for all leaders."
         )
-        heading = "Under clogs and downtime"
-        return self._with_limits(trial, Section(heading, self._change(trial), header, rows, method))
+        return self._with_limits(trial, Table(["Candidate", *columns], rows, note=method))
 
     def _change(self, trial: RobustnessTrial) -> str:
         order, fails = trial.order.tolist(), trial.within.mean(axis=1) < 0.5
-        said = ["The order holds."]
+        parts = ["The order holds."]
         if moved := [(rank, leader) for rank, leader in enumerate(order) if rank != leader]:
             passed, leader = moved[0]
-            said = [f"The order changes: candidate {self._id(leader)} passes {self._id(passed)}."]
+            parts = [f"The order changes: candidate {self._id(leader)} passes {self._id(passed)}."]
             if fails[passed] == fails[leader] and not trial.clearly_beats(leader, passed):
-                said.append("That lead is within the scatter of the runs.")
+                parts.append("That lead is within the scatter of the runs.")
         if fails.any():
             listed = ", ".join(self._id(leader) for leader in fails.nonzero()[0])
-            said.append(f"Outside a limit in most runs: {listed}.")
+            parts.append(f"Outside a limit in most runs: {listed}.")
         if np.isnan(trial.values[..., 0]).any():
-            said.append("A dash marks a figure that is undefined in at least one run.")
+            parts.append("A dash marks a figure that is undefined in at least one run.")
         units = [unit for leader in self.leaders for unit in leader.plant.units.values()]
         if not any(unit.failure or unit.clog for unit in units):
-            said.append("No unit has a failure or a clog in its file, so this proves little.")
-        return " ".join(said)
+            parts.append("No unit has a failure or a clog in its file, so this proves little.")
+        return " ".join(parts)
 
-    def _with_limits(self, trial: RobustnessTrial, section: Section) -> Section:
-        if self.study.evaluator.limits:
-            section.header.append("Within limits")
-            for row, within in zip(section.rows, trial.within, strict=True):
-                row.append(_percent(within.mean()))
-        return section
+    def _with_limits(self, trial: RobustnessTrial, table: Table) -> Table:
+        if not self.study.evaluator.limits:
+            return table
+        within = Column("Within limits", "share", 0)
+        return table.inserted(len(table.columns), within, trial.within.mean(axis=1))
 
-    def results(self) -> dict[str, Any]:
-        """What ``twin optimize --json`` prints."""
+    def results(self) -> SearchResults:
         counts, ranking = self.findings.verdicts, self._listed(self.findings.ranking)
         for leader, entry in enumerate(ranking[: len(self.leaders)]):
             if trial := self.varied:
@@ -186,7 +213,7 @@ class Review:
             "within_limits": counts[Feasibility.WITHIN_LIMITS],
             "skipped": counts[Feasibility.TRAPS_A_MATERIAL] + counts[Feasibility.NO_STEADY_STATE],
             "objectives": [objective.name for objective in self.study.objectives],
-            "best": best and balance_results(best, solve(best)),
+            "best": balance_results(best, solve(best)) if best else None,
             "ranking": ranking,
             "front": self._listed(self.findings.front),
         }
@@ -194,7 +221,7 @@ class Review:
     def _named(self, values: Array) -> dict[str, float | None]:
         return {f.name: _number(value) for f, value in zip(self.study.figures, values, strict=True)}
 
-    def _listed(self, rows: ScoredLayouts) -> list[dict[str, Any]]:
+    def _listed(self, rows: ScoredLayouts) -> list[CandidateResults]:
         return [
             {
                 "candidate": int(number) + 1,
@@ -203,3 +230,24 @@ class Review:
             }
             for at, number in enumerate(rows.numbers)
         ]
+
+
+def reviewed(
+    study: Study,
+    findings: Findings,
+    pool: Pool,
+    seed: int,
+    steady: bool,
+    progress_bar: Callable[[str, int], AbstractContextManager[Progress]],
+) -> Review:
+    """The findings with their leaders, which go through the study's trials unless ``steady``."""
+    rules, varied, dynamic = study.file.trials, None, None
+    best = findings.ranking.numbers[: rules.leaders]
+    leaders = [candidate(study, int(number) + 1) for number in best]
+    if leaders and rules.draws and not steady:
+        with progress_bar("Varying the leaders", rules.draws) as progress:
+            varied = vary(study, best, pool, seed, progress)
+    if leaders and rules.runs and not steady:
+        with progress_bar("Running the leaders", len(leaders) * rules.runs) as progress:
+            dynamic = run(study, leaders, pool, seed, progress)
+    return Review(study, findings, leaders, varied, dynamic)

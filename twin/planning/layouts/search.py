@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.model.spec import Array
-from twin.planning.layouts.batch import Feasibility, Ints, layouts_at_once
+from twin.planning.layouts.batch import Feasibility, Flags, Ints, layouts_at_once
 from twin.planning.layouts.study import Study
 from twin.whatif.pool import Pool
 
@@ -26,7 +26,7 @@ class ScoredLayouts(NamedTuple):
     sold_as: Ints
     capital: Array
 
-    def take(self, rows: Any) -> "ScoredLayouts":
+    def take(self, rows: Ints | Flags | np.bool_ | slice) -> "ScoredLayouts":
         return ScoredLayouts._make(column[rows] for column in self)
 
     def joined(self, other: "ScoredLayouts") -> "ScoredLayouts":
@@ -77,7 +77,7 @@ def search(
     progress: Callable[[int], object] | None = None,
     csv: Path | None = None,
 ) -> Findings:
-    """``progress`` is told how many candidates are done. ``csv`` gets a row for each."""
+    """``progress`` gets the number of candidates done. ``csv`` gets a row for each."""
     space, outlets = study.space, len(study.space.outlets)
     size = layouts_at_once(study.evaluator.grid, len(space.slots))
     none = np.zeros(0, np.int64)
@@ -137,10 +137,10 @@ def _write(study: Study, parts: Iterator[ScoredLayouts], path: Path) -> None:
 
     from twin.stores.export import write_csv
 
-    words = np.array([verdict.description for verdict in Feasibility], object)
+    labels = np.array([verdict.description for verdict in Feasibility], object)
     tables = (
         pd.DataFrame(
-            {"candidate": rows.numbers + 1, "verdict": words[rows.verdicts]}
+            {"candidate": rows.numbers + 1, "verdict": labels[rows.verdicts]}
             | {figure.name: rows.values[:, at] for at, figure in enumerate(study.figures)}
             | study.space.columns(rows.numbers, rows.sold_as)
         )

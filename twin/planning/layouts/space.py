@@ -1,25 +1,17 @@
 """What both forms of a study offer: numbered candidates, in batches or as plant files."""
 
+import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
-from twin.core.errors import InputError
-from twin.model import tomlfile
+from numpy.typing import ArrayLike
+
 from twin.model.checks import cross_problems
 from twin.model.plant import Plant
-from twin.model.spec import Problem
+from twin.model.tomlfile import Mistakes, checked, shown_key
 from twin.model.units.base import Unit
 from twin.planning.layouts.batch import Ints, LayoutBatch, Machine
-from twin.planning.layouts.spec import Key, Table
-
-
-class StudyMistakes(Exception):
-    """Problems by their keys in the study file. Its reader adds their lines."""
-
-    def __init__(self, *problems: Problem) -> None:
-        super().__init__(*problems)
-        self.problems = problems
+from twin.planning.layouts.spec import Key
 
 
 class Space(ABC):
@@ -36,38 +28,33 @@ class Space(ABC):
     baseline: LayoutBatch | None = None
     """What payback is counted against. Without one, it is against having no line."""
 
+    def __init__(self, plant: Plant, plant_text: str) -> None:
+        self._plant, self._tables = plant, tomllib.loads(plant_text)
+        self._unit_tables: dict[str, dict[str, object]] = self._tables["units"]
+
     @abstractmethod
     def batch(self, numbers: Ints) -> LayoutBatch: ...
 
     @abstractmethod
-    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, Any]:
+    def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, ArrayLike]:
         """What sets these candidates apart, as columns of a table."""
 
     @abstractmethod
     def describe(self, number: int, sold_as: Ints) -> str:
         """The same for one, in a line of text."""
 
-
-def checked_unit(
-    plant_tables: Table, name: str, table: Table, place: Key, places: Sequence[str]
-) -> Unit:
-    """A unit that may lead to ``places``, checked against the plant's materials."""
-    data: Table = {
-        key: plant_tables[key] for key in ("format", "name", "materials") if key in plant_tables
-    }
-    data |= {
-        "feed": plant_tables["feed"] | {"to": name},
-        "units": {name: table},
-        "products": {other: {} for other in places if other != name},
-    }
-    try:
-        return tomlfile.validated(Plant, data, "", "", also=cross_problems(data)).units[name]
-    except InputError as error:
-        problems = []
-        for problem in error.problems:
-            key, _, message = problem.partition(": ")
-            if f"{key}.".startswith(f"units.{name}."):
-                problems.append(((*place, *tomlfile.split_key(key[len(name) + 6 :])), message))
-            else:
-                problems.append((place, problem))
-        raise StudyMistakes(*problems) from None
+    def _checked_unit(self, name: str, table: object, place: Key, places: Sequence[str]) -> Unit:
+        """A unit that may lead to ``places``, checked against the plant's materials."""
+        data = {k: v for k, v in self._tables.items() if k in ("format", "name", "materials")}
+        data |= {"feed": self._tables["feed"] | {"to": name}, "units": {name: table}}
+        data["products"] = {other: {} for other in places if other != name}
+        try:
+            return checked(Plant, data, cross_problems(data)).units[name]
+        except Mistakes as mistakes:
+            moved = (
+                ((*place, *key[2:]), message)
+                if key[:2] == ("units", name)
+                else (place, f"{shown_key(key)}: {message}")
+                for key, message in mistakes.problems
+            )
+            raise Mistakes(*moved) from None

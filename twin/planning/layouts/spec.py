@@ -12,7 +12,6 @@ from twin.model.tomlfile import split_key
 FORMAT = 1
 MAX_SORTERS = 4
 
-Table = dict[str, Any]
 Key = tuple[str, ...]
 Scatter = Annotated[float, Field(strict=True, ge=0, le=3)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
@@ -25,7 +24,7 @@ class Option(Spec):
 
     bypass: str | None = None
     """Lets the unit be absent. Its inflow then goes where this port leads."""
-    when_absent: Table = Field(default_factory=dict)
+    when_absent: dict[str, object] = Field(default_factory=dict)
     """Changes to other units that go with its absence."""
 
 
@@ -36,7 +35,9 @@ class CatalogueSorter(Spec):
 
     like: str | None = None
     """A unit of the plant that lends the keys not given here. By default, one with the same id."""
-    points: Annotated[dict[Label, Table], Field(max_length=200)] = Field(default_factory=dict)
+    points: Annotated[dict[Label, dict[str, object]], Field(max_length=200)] = Field(
+        default_factory=dict
+    )
     """Its operating points, each with the keys that it sets."""
     sized_for_tph: Positive | None = None
     """The load that its ``equipment`` is priced for. Price and power then follow the load."""
@@ -78,11 +79,11 @@ class StudyFile(Spec):
     title: Label | None = None
     plant: str
     """A plant file, from the study's folder, or a bundled plant."""
-    set: Table = Field(default_factory=dict)
+    set: dict[str, object] = Field(default_factory=dict)
     """Changes to the plant that hold for all candidates."""
     objectives: Annotated[tuple[str, ...], Field(min_length=1, max_length=4), Listed]
     """The first ranks the candidates. All together make the front."""
-    limits: Table = Field(default_factory=dict)
+    limits: dict[str, object] = Field(default_factory=dict)
     show: Annotated[tuple[str, ...], Field(max_length=20), Listed] = ()
     """More figures to report."""
     options: dict[str, Option] = Field(default_factory=dict)
@@ -93,7 +94,7 @@ class StudyFile(Spec):
     trials: Trials = Trials()
 
 
-def leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any]]:
+def leaves(table: Mapping[str, object], above: Key = ()) -> Iterator[tuple[Key, Any]]:
     """Each value with its whole key, whether the file nests tables or quotes dotted keys."""
     for name, value in table.items():
         key = (*above, *split_key(name))
@@ -103,7 +104,7 @@ def leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any
             yield key, value
 
 
-def with_value(table: Any, key: Key, value: Any) -> Any:
+def with_value(table: object, key: Key, value: object) -> Any:
     """A copy of ``table`` in which ``key`` has this value."""
     if not key:
         return value

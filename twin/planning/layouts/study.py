@@ -1,30 +1,21 @@
 """Read and check a study file."""
 
 import math
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from twin.core.errors import InputError
 from twin.model import tomlfile
 from twin.model.plant import Plant
-from twin.model.plantfile import (
-    Changes,
-    bundled,
-    changed_text,
-    find,
-    parse_changes,
-    parse_plant,
-)
+from twin.model.plantfile import Changes, bundled, changed_text, find, parse_changes, parse_plant
 from twin.model.spec import Problem
-from twin.model.tomlfile import join_key, split_key
+from twin.model.tomlfile import Mistakes, join_key, split_key
 from twin.planning.layouts.evaluator import Evaluator, FigureLimit
 from twin.planning.layouts.figures import Figure, figure
 from twin.planning.layouts.free_routing import FreeRouting
 from twin.planning.layouts.options import Options
-from twin.planning.layouts.space import Space, StudyMistakes
+from twin.planning.layouts.space import Space
 from twin.planning.layouts.spec import FORMAT, Key, StudyFile, leaves
 
 
@@ -46,7 +37,7 @@ class Study:
         return tuple(self.evaluator.figures)
 
 
-def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: Any) -> Study:
+def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: object) -> Study:
     """A study file, or a bundled one. Raises ``InputError`` with its mistakes.
 
     ``changes`` go to its plant, and ``replaced`` takes the place of keys of the study itself.
@@ -62,7 +53,7 @@ def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: Any)
     file = tomlfile.validated(StudyFile, data | replaced, text, origin)
     try:
         return _study(file, path, changes)
-    except StudyMistakes as mistakes:
+    except Mistakes as mistakes:
         raise tomlfile.located(mistakes.problems, text, origin) from None
 
 
@@ -72,15 +63,13 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
         message = (
             "a study needs either [options.ID] tables, or [routing] with [catalogue.ID] tables"
         )
-        raise StudyMistakes(((), message))
+        raise Mistakes(((), message))
     plant_path = _plant_path(file.plant.replace("\\", "/"), path.parent)
     text = tomlfile.read_text(plant_path)
     changes = {join_key(key): value for key, value in leaves(file.set)} | parse_changes(changes)
     plant = parse_plant(text, file.plant, changes)
     if plant.feed.rate_tph <= 0:
-        raise StudyMistakes(
-            (("plant",), "its feed.rate_tph is 0, so no layout would sort anything")
-        )
+        raise Mistakes((("plant",), "its feed.rate_tph is 0, so no layout would sort anything"))
     text = changed_text(text, changes)
     problems: list[Problem] = []
     objectives, shown = (
@@ -89,19 +78,19 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     )
     limits = list(_limits(plant, file, problems))
     if problems:
-        raise StudyMistakes(*problems)
+        raise Mistakes(*problems)
     figures = list(dict.fromkeys([*objectives, *(limit.figure for limit in limits), *shown]))
     space: Space
     if rules := file.routing:
-        space = FreeRouting(plant, tomllib.loads(text), rules, file.catalogue)
+        space = FreeRouting(plant, text, rules, file.catalogue)
         _check_made(figures, {*rules.outlets, *rules.sell_as})
         evaluator = Evaluator(plant, space, figures, limits, rules.sell_as, rules.outlet_equipment)
     else:
-        space = Options(plant, tomllib.loads(text), file.options)
+        space = Options(plant, text, file.options)
         evaluator = Evaluator(plant, space, figures, limits)
         if evaluator.needs_baseline and space.baseline is None:
             message = "payback_years has no baseline: without its optional units there is no line"
-            raise StudyMistakes((("options",), message))
+            raise Mistakes((("options",), message))
     title = file.title or path.stem
     return Study(title, file, (path, plant_path), plant, text, space, evaluator, tuple(objectives))
 
@@ -113,7 +102,7 @@ def _plant_path(name: str, folder: Path) -> Path:
         if name in bundled():
             return bundled()[name]
         hint = "" if Path(name).suffix else f". The bundled plants are {', '.join(bundled())}"
-        raise StudyMistakes((("plant",), f"{error}{hint}")) from None
+        raise Mistakes((("plant",), f"{error}{hint}")) from None
 
 
 def _figures(plant: Plant, problems: list[Problem], named: list[tuple[Key, Key]]) -> list[Figure]:
@@ -141,7 +130,7 @@ def _limits(plant: Plant, file: StudyFile, problems: list[Problem]) -> Iterator[
             limit = FigureLimit(found, **given)
             if limit.least > limit.most:
                 problems.append((place, "min is above max"))
-            elif found.unit == "%" and max(given.values()) > 1:
+            elif found.is_share and max(given.values()) > 1:
                 problems.append((place, "is a share from 0 to 1, so write 95 % as 0.95"))
             yield limit
 
@@ -150,4 +139,4 @@ def _check_made(figures: list[Figure], made: set[str]) -> None:
     for wanted in figures:
         if len(wanted.key) > 1 and wanted.key[1] not in made:
             message = f"no layout makes {wanted.key[1]!r}, which {wanted.name} is about"
-            raise StudyMistakes((("routing", "outlets"), message))
+            raise Mistakes((("routing", "outlets"), message))

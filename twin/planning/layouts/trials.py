@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from twin.accounts.usage import usage_of_run
 from twin.core.errors import InputError
+from twin.core.results import RunResults
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.planning.layouts import money
@@ -88,18 +88,12 @@ def vary(
     prices = rng.lognormal(-variance / 2, variance**0.5, (rules.draws, len(study.plant.products)))
     size = layouts_at_once(grid, len(study.space.slots))
     parts = np.array_split(np.arange(rules.draws), -(-rules.draws // size))
-    tasks = (
-        (
-            Perturbation(
-                {family: drawn[draws] for family, drawn in log_odds.items()}, prices[draws]
-            ),
-            [study.space.batch(np.full(len(draws), number)) for number in leaders],
-        )
-        for draws in parts
-    )
-    told = progress and (lambda done: progress(done * rules.draws // len(parts)))
+    draws = (Perturbation({f: log_odds[f][part] for f in families}, prices[part]) for part in parts)
+    batches = ([study.space.batch(np.full(len(part), n)) for n in leaders] for part in parts)
+    tasks = zip(draws, batches, strict=True)
+    report = progress and (lambda done: progress(done * rules.draws // len(parts)))
     where = pool if len(parts) > 1 else Pool(workers=1)
-    by_leader = zip(*where.map(partial(_under, study.evaluator), tasks, told), strict=True)
+    by_leader = zip(*where.map(partial(_under, study.evaluator), tasks, report), strict=True)
     return _trial(study, [scores for own in by_leader for scores in own], len(leaders))
 
 
@@ -116,8 +110,8 @@ def run(
     if evaluator.needs_baseline and space.baseline:
         plants.append(built(study, space.baseline, "the baseline").plant)
     tasks = [(plant, seed + n, rules.hours) for plant in plants for n in range(rules.runs)]
-    told = progress and (lambda done: progress(done * len(leaders) // len(plants)))
-    results = list(pool.map(_simulated, tasks, told))
+    report = progress and (lambda done: progress(done * len(leaders) // len(plants)))
+    results = list(pool.map(_simulated, tasks, report))
     if not all(result["scheduled_h"] > 0 for result in results):
         raise InputError(f"trials.hours: the line is not scheduled in its first {rules.hours:g} h")
     runs = [results[first : first + rules.runs] for first in range(0, len(results), rules.runs)]
@@ -126,26 +120,26 @@ def run(
         for plant, own in zip(plants, runs, strict=True)
     ]
     scores = []
-    for leader, own, kept in zip(leaders, runs, books, strict=False):
+    for leader, own, yearly in zip(leaders, runs, books, strict=False):
         hours = np.array([[result["scheduled_h"]] for result in own])
         made = [[result["products"][name] for name in leader.products] for result in own]
         tonnes = np.array([[list(p["materials_t"].values()) for p in row] for row in made])
         numbers = [list(study.plant.products).index(name) for name in leader.products.values()]
-        outcome = LayoutOutput(
+        output = LayoutOutput(
             study.plant,
             evaluator.grid,
             tonnes / hours[..., None],
             np.array([[product["water_t"] for product in row] for row in made]) / hours,
             np.tile(numbers, (len(own), 1)),
-            kept,
-            books[-1] if len(plants) > len(leaders) else evaluator.without_line(kept.feed_t),
+            yearly,
+            books[-1] if len(plants) > len(leaders) else evaluator.without_line(yearly.feed_t),
         )
-        scores.append(evaluator.scores(outcome, np.full(len(own), Feasibility.WITHIN_LIMITS)))
-    availability = [fmean(r["line_availability"] for r in own) for own in runs[: len(leaders)]]
+        scores.append(evaluator.scores(output, np.full(len(own), Feasibility.WITHIN_LIMITS)))
+    availability = [fmean(r["line_availability"] or 0 for r in own) for own in runs[: len(leaders)]]
     return _trial(study, scores, len(leaders), availability)
 
 
-def _simulated(task: tuple[Plant, int, float]) -> dict[str, Any]:
+def _simulated(task: tuple[Plant, int, float]) -> RunResults:
     from twin.engine.simulation import Simulation
 
     plant, seed, hours = task

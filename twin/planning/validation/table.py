@@ -7,8 +7,6 @@ from typing_extensions import TypedDict
 
 from twin.planning.validation import Evidence, Topic, ValidationRow
 
-HEADINGS = ("Figure", "Source", "Kind", "Published", "Ours", "Error", "Tolerance", "Result")
-
 
 class RowResult(TypedDict):
     """A figure that is not finite is ``None``."""
@@ -37,7 +35,8 @@ def in_order(topics: Iterable[Topic]) -> list[Topic]:
 
 
 def cells(row: ValidationRow) -> list[str]:
-    """A row under ``HEADINGS``, with one digit more than its tolerance needs."""
+    """Figure, source, kind, published, ours, error, tolerance and result."""
+    # One digit more than the tolerance needs.
     digits = max(0, 1 - math.floor(math.log10(row.tolerance))) if row.tolerance > 0 else 0
     digits += digits == 0 and row.unit == "%"
     error = f"{row.error:+z.{digits}f}"

@@ -10,7 +10,7 @@ from twin.calibration.balances import fit_campaign
 from twin.calibration.campaign import WEIGHING_ERROR, Campaign, Flow
 from twin.calibration.network import EdgeNetwork
 from twin.calibration.positions import fit_curve
-from twin.calibration.reconcile import Fit, Problem
+from twin.calibration.reconcile import Fit, FitProblem
 from twin.calibration.sizes import SizeClass, cumulative, fit_law
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
@@ -65,6 +65,7 @@ def _site_b() -> Iterator[ValidationRow]:
     plant = load_plant("bottle-plant", {"feed.composition": typical})
     weighed = [Flow(p, t, t * WEIGHING_ERROR, p, weighed=True) for p, (t, *_) in _SITE_B.items()]
     for value in fit_campaign(EdgeNetwork(plant), Campaign(flows=weighed), "").values:
+        assert isinstance(value.fitted, float)
         material, ours = value.key[-1], 100 * value.fitted
         what, printed = f"Site B's feed: {plant.material_label(material)}", _SITE_B[material][2]
         yield arithmetic(what, "Wolf 2011, Table 6.9", printed, ours, 0.1, "%")
@@ -95,7 +96,7 @@ def _reconciled() -> Iterator[ValidationRow]:
     plant = rig({"unit": {"kind": "splitter", "to": to, "split": {"all": 0.5}}}, {"all": 1.0})
     readings = {"feed": 100, "wanted": 60, "rest": 30}
     flows = [Flow(stream, tph, math.sqrt(tph) / 100, stream) for stream, tph in readings.items()]
-    fit = Fit.start(Problem(EdgeNetwork(plant), Campaign(flows=flows), solve(plant))).solved()
+    fit = Fit.start(FitProblem(EdgeNetwork(plant), Campaign(flows=flows), solve(plant))).solved()
     for tph, sign, ours in zip(readings.values(), (-1, 1, 1), fit.terms.flow_values, strict=True):
         what, exact = f"A reading of {tph}, reconciled", tph * (1 + sign * 10 / 190)
         yield arithmetic(what, "Tanguay-Rioux 2021, eq. 4-1", exact, ours, 0.001, "t/h")
