@@ -73,7 +73,7 @@ def test_a_crowded_broker_cannot_hide_a_mapped_metric(monkeypatch):
 
     survey.take(Message("spBv1.0/G/NBIRTH/N", birth, T0, False, None))
 
-    result = survey.result()
+    result = survey.results("mqtt://127.0.0.1:1883")
     assert (len(result["names"]), result["cut_short"]) == (4, True)
     assert result["names"][0]["name"] == "G/N:Rate"
     assert 'sparkplug = ["G"]' in result["names"][0]["note"]

@@ -1,12 +1,15 @@
 """``twin discover``: what a broker offers, and what the plant file makes of it."""
 
 import json
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twin.cli.app import BROKER, JsonOption, SetOption, app, err, out, print_json
 from twin.core.errors import InputError
+
+if TYPE_CHECKING:
+    from twin.feeds.mqtt.discover import SurveyResults
 
 _TLS = "TLS, where no plant file says it"
 
@@ -66,15 +69,15 @@ def discover(
         _show(result)
 
 
-def _show(result: dict[str, Any]) -> None:
+def _show(result: "SurveyResults") -> None:
     rows: dict[str, list[list[str]]] = {"mapped": [], "refused": [], "unmapped": []}
-    for offer in result["names"]:
+    for heard in result["names"]:
         meaning = []
-        if offer["to"]:
-            reads_as = f" = {_text(offer['value'])}" if offer["status"] == "mapped" else ""
-            meaning = [f"-> {offer['to']}{reads_as}"]
-        cells = [_text(offer["name"]), f"{offer['count']}x", _text(offer["sample"]), *meaning]
-        rows[offer["status"]].append([*cells, offer["note"] or ""])
+        if heard["to"]:
+            reads_as = f" = {_text(heard['value'])}" if heard["status"] == "mapped" else ""
+            meaning = [f"-> {heard['to']}{reads_as}"]
+        cells = [_text(heard["name"]), f"{heard['count']}x", _text(heard["sample"]), *meaning]
+        rows[heard["status"]].append([*cells, heard["note"] or ""])
     out.print(f"Messages from {result['broker']}: {result['messages']:,}", soft_wrap=True)
     _section("Mapped", rows["mapped"])
     _section("Mapped, but would not get through", rows["refused"])
@@ -101,7 +104,7 @@ def _section(title: str, rows: list[list[str]]) -> None:
     out.print("\n".join(map(_printable, lines)), soft_wrap=True)
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_text(entry)}" for key, entry in value.items())
     return f"{value:.7g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

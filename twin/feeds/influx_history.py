@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from twin.core.errors import InputError
 from twin.core.readings import BY_MATERIAL, STALE_AFTER_S, Reading, Rejected
@@ -30,8 +30,6 @@ _HOLD_S = {
     **dict.fromkeys(("running", "state"), math.inf),
     **dict.fromkeys(("rate_tph", "composition", "level_pct"), STALE_AFTER_S),
 }
-
-Row = dict[str, Any]
 
 
 class _TagSeries(NamedTuple):
@@ -74,6 +72,12 @@ class _Sensor(NamedTuple):
         return self.route.source, self.route.signal
 
 
+class _Record(NamedTuple):
+    ts_ms: int
+    sensor: _Sensor
+    cells: dict[str, object]
+
+
 def read_history(
     url: str, plant: Plant, start: float | None = None, end: float | None = None
 ) -> Iterator[Reading | Rejected]:
@@ -92,7 +96,8 @@ def read_history(
         # A new host name starts a new series for the same sensor. Two that take turns are two.
         turns: dict[str, list[str]] = {}
         streams = [_stream(api, sensor, start_ms, end_ms) for sensor in sensors]
-        for ts_ms, sensor, row in heapq.merge(*streams, key=itemgetter(0)):
+        for record in heapq.merge(*streams, key=itemgetter(0)):
+            sensor = record.sensor
             seen = turns.setdefault(sensor.route.key, [sensor.exact_name])
             if sensor.exact_name != seen[-1]:
                 if sensor.exact_name in seen:
@@ -101,7 +106,7 @@ def read_history(
                         f"{seen[-1]!r}; give the right one as its name in [tags]"
                     )
                 seen.append(sensor.exact_name)
-            yield _reading(sensor, ts_ms, row)
+            yield _reading(record)
 
 
 def _sensors(api: InfluxApi, plant: Plant, end_ms: int) -> list[_Sensor]:
@@ -160,11 +165,9 @@ def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[
         if sensor.route.signal not in _HOLD_S:
             continue
         rows = _select(api, sensor, -LIMIT_MS, start_ms + 1, "ORDER BY time DESC LIMIT 20")
-        rows = [row for row in rows if _value(sensor, row) is not None]
-        if not rows:
+        if not (rows := [row for row in rows if _value(row) is not None]):
             continue
-        row = max(rows, key=itemgetter("time"))
-        reading = _reading(sensor, row["time"], row)
+        reading = _reading(max(rows, key=itemgetter(0)))
         if isinstance(reading, Reading) and reading.ts >= newest.get(sensor.target(), reading).ts:
             newest[sensor.target()] = reading
     for reading in newest.values():
@@ -174,18 +177,18 @@ def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[
             yield reading._replace(ts=start_ms / 1000, hold_s=left_s if left_s < math.inf else None)
 
 
-def _stream(
-    api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int
-) -> Iterator[tuple[int, _Sensor, Row]]:
+def _stream(api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int) -> Iterator[_Record]:
     while start_ms < end_ms:
         rows = _select(api, sensor, start_ms, end_ms, f"LIMIT {PAGE_ROWS}")[:PAGE_ROWS]
-        yield from ((row["time"], sensor, row) for row in rows if _value(sensor, row) is not None)
+        yield from (row for row in rows if _value(row) is not None)
         if len(rows) < PAGE_ROWS:
             return
-        start_ms = rows[-1]["time"] + 1  # Any more in that millisecond would be duplicates.
+        start_ms = rows[-1].ts_ms + 1  # Any more in that millisecond would be duplicates.
 
 
-def _select(api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int, tail: str) -> list[Row]:
+def _select(
+    api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int, tail: str
+) -> list[_Record]:
     series = sensor.series
     fields = [sensor.field] if sensor.field else list(series.fields)
     if sensor.field and sensor.route.tag.quality in series.fields:
@@ -194,25 +197,27 @@ def _select(api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int, tail: s
     where = "".join(f"{identifier(k)}::tag = {literal(v)} AND " for k, v in series.tags)
     head = f"SELECT {what} FROM {identifier(series.measurement)} WHERE {where}"
     return [
-        dict(zip(("time", *fields), row, strict=True))
+        _Record(ts_ms, sensor, dict(zip(fields, cells, strict=True)))
         for part in api.query_period(head, start_ms, end_ms, tail)
-        for row in part.rows
+        for ts_ms, *cells in part.rows
     ]
 
 
-def _value(sensor: _Sensor, row: Row) -> Any:
+def _value(record: _Record) -> object:
+    _, sensor, row = record
     if sensor.field:
         return row[sensor.field]
-    others = ("time", "ts", "bale", sensor.route.tag.quality)
+    others = ("ts", "bale", sensor.route.tag.quality)
     present = {name: cell for name, cell in row.items() if cell is not None and name not in others}
     # Telegraf flattens {"value": {"pet": 0.4}} to the field value_pet.
     nested = {name[6:]: cell for name, cell in present.items() if name.startswith("value_")}
     return nested or present or None
 
 
-def _reading(sensor: _Sensor, ts_ms: int, row: Row) -> Reading | Rejected:
+def _reading(record: _Record) -> Reading | Rejected:
+    ts_ms, sensor, row = record
     key = sensor.route.tag.quality
     good = not key or is_good(row.get(key, dict(sensor.series.tags).get(key) or None), key.lower())
     bale = row.get("bale") if sensor.route.signal == "audit" else None
     ref = bale if isinstance(bale, str) else None
-    return sensor.route.read(sensor.name, ts_ms / 1000, _value(sensor, row), good, ref)
+    return sensor.route.read(sensor.name, ts_ms / 1000, _value(record), good, ref)

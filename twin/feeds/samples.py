@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from twin.core.readings import BY_MATERIAL
+from twin.core.readings import BY_MATERIAL, Rejected
 from twin.core.text import encoding_of
 from twin.feeds.topics import covers
 from twin.model.settings.tags import Shape
@@ -51,6 +51,9 @@ class TagValue(NamedTuple):
 
 class UnreadableError(Exception):
     """A message or a value cannot be read. The arguments are the cause and the detail."""
+
+    def rejected(self, place: str) -> Rejected:
+        return Rejected(self.args[0], f"{place[:200]}: {self.args[1]}")
 
 
 def check_size(payload: bytes) -> None:
@@ -123,7 +126,7 @@ class MessageSplitter:
             ]
         return walk.samples
 
-    def _learn_siemens_names(self, metadata: dict[str, Any]) -> bool:
+    def _learn_siemens_names(self, metadata: dict[str, object]) -> bool:
         groups = [
             group
             for connection in _tables(metadata["connections"])
@@ -131,7 +134,7 @@ class MessageSplitter:
             if isinstance(group.get("topic"), str)
         ]
         for group in groups:
-            self._siemens_names[group["topic"]] = {
+            self._siemens_names[str(group["topic"])] = {
                 _label(point.get("id")): _label(point.get("name"))[:MAX_NAME_LENGTH]
                 for point in _tables(group.get("dataPointDefinitions"))
                 if _label(point.get("id")) and _label(point.get("name"))
@@ -155,7 +158,7 @@ class _Walk:
         self._signal_of = signal_of
         self._visits = 0
 
-    def shaped(self, body: Any, shape: Shape) -> None:
+    def shaped(self, body: object, shape: Shape) -> None:
         items = _at(body, shape.items) if shape.items else body
         if not isinstance(items, list | dict):
             raise UnreadableError("wrong shape", f"no readings at {shape.items or 'the top'!r}")
@@ -175,7 +178,7 @@ class _Walk:
                 value = {key: entry for key, entry in value.items() if key not in used}
             self.visit(value, name, UNSTAMPED if stamp is _ABSENT else stamp, good, 0)
 
-    def visit(self, node: Any, path: str, stamp: object, good: bool, depth: int) -> None:
+    def visit(self, node: object, path: str, stamp: object, good: bool, depth: int) -> None:
         self._visits += 1
         check_limits(depth, self._visits, path)
         if isinstance(node, dict):
@@ -188,7 +191,7 @@ class _Walk:
             self.samples.append(TagValue(self._topic, path, node, stamp, good))
 
     def _table(
-        self, node: dict[str, Any], path: str, stamp: object, good: bool, depth: int
+        self, node: dict[str, object], path: str, stamp: object, good: bool, depth: int
     ) -> None:
         keys = {key.lower(): key for key in node}
         rest = dict(node)
@@ -225,7 +228,7 @@ class _Walk:
         return self._signal_of(self._topic, path) is not None
 
 
-def _parse(payload: bytes) -> Any:
+def _parse(payload: bytes) -> object:
     check_size(payload)
     try:
         return json.loads(payload.decode())
@@ -250,7 +253,7 @@ def _parse(payload: bytes) -> Any:
     return text
 
 
-def _is_record(item: Any) -> bool:
+def _is_record(item: object) -> bool:
     """Whether a list's item is told from the others by its own name or time, not by position."""
     return isinstance(item, dict) and any(
         key.lower() in _TIME_KEYS or (key.lower() in _VALUE_KEYS and len(item) > 1) for key in item
@@ -265,15 +268,15 @@ def _joined(path: str, key: str) -> str:
     return f"{path}.{key}" if path else key
 
 
-def _label(raw: Any) -> str:
+def _label(raw: object) -> str:
     return str(raw) if type(raw) in (str, int) else ""
 
 
-def _tables(items: Any) -> Iterator[dict[str, Any]]:
+def _tables(items: object) -> Iterator[dict[str, object]]:
     return (item for item in (items if isinstance(items, list) else ()) if isinstance(item, dict))
 
 
-def _at(node: Any, path: str) -> Any:
+def _at(node: object, path: str) -> object:
     if isinstance(node, dict) and path in node:  # A key may hold dots itself.
         return node[path]
     for key in path.split("."):
@@ -286,7 +289,7 @@ def _at(node: Any, path: str) -> Any:
     return node
 
 
-def _nearest(path: str | None, item: Any, body: Any) -> Any:
+def _nearest(path: str | None, item: object, body: object) -> object:
     if path is None:
         return _ABSENT
     found = _at(item, path)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from twin.core.errors import unknown
 from twin.core.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
@@ -47,7 +47,7 @@ class Route(NamedTuple):
     source: str
     signal: str
     tag: Tag
-    convert: Callable[[Any], Value | None]
+    convert: Callable[[object], Value | None]
 
     def read(
         self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
@@ -57,8 +57,7 @@ class Route(NamedTuple):
             value = self.convert(raw) if good and raw is not None else None
         except UnreadableError as refusal:
             if not _says_no_value(raw):
-                cause, detail = refusal.args
-                return Rejected(cause, f"{name[:200]}: {detail}")
+                return refusal.rejected(name)
             value = None
         return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s)
 
@@ -67,7 +66,7 @@ class TagMap:
     """Reads values under the names of a plant's tag map, and under the standard names."""
 
     def __init__(self, plant: Plant) -> None:
-        self._sources: dict[str, str] = dict(plant.sources())
+        self._sources = plant.sources()
         self._prefix = f"plant/{plant.name}/".casefold()
         self._tags = list(plant.tags)
         standard = {
@@ -137,7 +136,7 @@ def _fold(name: str) -> str:
 
 def _route(key: str, tag: Tag, plant: Plant) -> Route:
     source, signal = tag.target(key)
-    convert: Callable[[Any], Value | None]
+    convert: Callable[[object], Value | None]
     if signal in ("running", "state"):
         convert = _state_reader(tag, signal)
     elif signal in BY_MATERIAL:
@@ -147,7 +146,7 @@ def _route(key: str, tag: Tag, plant: Plant) -> Route:
     return Route(key, source, signal, tag, convert)
 
 
-def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], float]:
+def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[object], float]:
     factor, scale, offset, wraps_at = tag.factor(signal), tag.scale, tag.offset, tag.wraps_at
     low, high = {
         "rate_tph": (-ZERO_DRIFT * design_tph, SURGE * design_tph or 1e4),
@@ -160,7 +159,7 @@ def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], 
     high = high if tag.max is None else tag.max * factor
     top = 100.0 if signal == "level_pct" else math.inf
 
-    def convert(raw: Any) -> float:
+    def convert(raw: object) -> float:
         number = _number(raw)
         if wraps_at and -wraps_at / 2 <= number < 0:  # A signed counter, past its top.
             number += wraps_at
@@ -176,7 +175,7 @@ def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[Any], 
     return convert
 
 
-def _state_reader(tag: Tag, signal: str) -> Callable[[Any], Value]:
+def _state_reader(tag: Tag, signal: str) -> Callable[[object], Value]:
     states = _STATES | {_word(code): state for code, state in tag.states.items()}
     meanings: dict[str, Value] = {word: state.value for word, state in states.items()}
     expected = f"one of {', '.join(states)}; map others with the tag's states"
@@ -186,7 +185,7 @@ def _state_reader(tag: Tag, signal: str) -> Callable[[Any], Value]:
             meanings |= {word: flag != tag.invert for word, flag in _FLAGS.items()}
             expected = "true or false; map codes with the tag's states"
 
-    def convert(raw: Any) -> Value:
+    def convert(raw: object) -> Value:
         if isinstance(raw, dict) and "Name" in raw and not raw.get("IsSystem"):
             raw = raw["Name"]  # A digital state of a PI historian.
         try:
@@ -197,12 +196,12 @@ def _state_reader(tag: Tag, signal: str) -> Callable[[Any], Value]:
     return convert
 
 
-def _materials_reader(tag: Tag, signal: str, plant: Plant) -> Callable[[Any], Value | None]:
+def _materials_reader(tag: Tag, signal: str, plant: Plant) -> Callable[[object], Value | None]:
     exact = {material: material for material in plant.materials} | tag.materials
     folded = {_fold(theirs): ours for theirs, ours in exact.items()}
     factor = tag.scale * tag.factor(signal)
 
-    def convert(raw: Any) -> Value | None:
+    def convert(raw: object) -> Value | None:
         if not isinstance(raw, dict) or not raw:
             raise UnreadableError("wrong type", f"{_shown(raw)} is not a table of materials")
         amounts: dict[str, float] = {}
@@ -226,7 +225,7 @@ def _materials_reader(tag: Tag, signal: str, plant: Plant) -> Callable[[Any], Va
     return convert
 
 
-def _number(raw: Any) -> float:
+def _number(raw: object) -> float:
     if isinstance(raw, str):
         text = raw.strip()
         if _DECIMAL_COMMA.fullmatch(text):
@@ -245,7 +244,7 @@ def _number(raw: Any) -> float:
     return number
 
 
-def _word(raw: Any) -> str:
+def _word(raw: object) -> str:
     """One spelling for 1, 1.0, "1.0" and true, and for a word in any letter case."""
     if isinstance(raw, str):
         word = raw.strip().casefold()
@@ -259,13 +258,13 @@ def _word(raw: Any) -> str:
         return word if isinstance(raw, str) else ""
 
 
-def _says_no_value(raw: Any) -> bool:
+def _says_no_value(raw: object) -> bool:
     if isinstance(raw, dict):  # A system state of a PI historian, whose code is no value.
         return raw.get("IsSystem") is True or str(raw.get("Name", "")).casefold() in _NO_VALUE
     return isinstance(raw, str) and raw.strip().casefold() in _NO_VALUE
 
 
-def _shown(raw: Any) -> str:
+def _shown(raw: object) -> str:
     if isinstance(raw, str):
         return repr(raw[:40])
     if isinstance(raw, float) or (isinstance(raw, int) and abs(raw) < 1e20):

@@ -1,4 +1,4 @@
-"""Time stamps that speak for themselves: ISO 8601 text and Unix time."""
+"""Time stamps that can be read in one way only: ISO 8601 text and Unix time."""
 
 import re
 from datetime import UTC, datetime, timedelta, tzinfo

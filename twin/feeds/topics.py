@@ -1,9 +1,8 @@
 """The topics that the twin listens to, and those that it writes."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from twin.core.readings import Reading
+from twin.core.readings import Reading, Value
 from twin.feeds.times import iso
 from twin.model.plant import Plant
 
@@ -11,7 +10,7 @@ NAMESPACE = "spBv1.0/"
 """How every Sparkplug B topic begins."""
 
 
-def standard_form(plant_name: str, reading: Reading) -> dict[str, Any]:
+def standard_form(plant_name: str, reading: Reading) -> dict[str, Value | None]:
     """A line of a recording. Without its topic, it is the payload of a message."""
     topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
     form = {"topic": topic, "ts": iso(reading.ts), "value": reading.value}

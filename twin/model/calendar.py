@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
+from typing import Annotated, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,7 +17,7 @@ _DAYS: tuple[Day, ...] = get_args(Day)
 _FIRST_DAY = date(2026, 3, 2)  # A Monday.
 
 
-def _clock_time(value: Any) -> time:
+def _clock_time(value: str | time) -> time:
     if isinstance(value, time):
         return value.replace(microsecond=0)
     try:

@@ -1,19 +1,21 @@
-"""Mistakes that lie between the tables of a plant file: names, routes and properties.
+"""Mistakes that lie between the tables of a plant file: names, routes, loops and properties.
 
-These checks read the raw tables, so that they also speak when some values are invalid.
+These checks read the raw tables, so that they also work when some values are invalid.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from twin.core.errors import nearest, unknown
 from twin.core.readings import FEED
+from twin.model.balance import TrapError, flows, split_at
 from twin.model.kinds import KINDS
-from twin.model.loops import loop_problems
 from twin.model.materials import LIBRARY, Material
-from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Plant, material_tables
+from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Feed, Plant, material_tables
 from twin.model.routes import trace
 from twin.model.settings.alarms import alarm_problems
 from twin.model.settings.sensors import sensor_problems
@@ -21,13 +23,13 @@ from twin.model.settings.tags import Connection, Tag, tag_problems
 from twin.model.spec import KeyPath, Problem
 from twin.model.units.base import Unit
 
-Table = dict[str, Any]
-
+MAX_LOOPS = 50
 _MAX_BALES_PER_S = 5
-_BY_LABEL = {row["name"].casefold().replace(" ", "_"): name for name, row in LIBRARY.items()}
+_NO_EFFECT_ON_ROUTES = Unit.model_fields.keys() - {"kind", "to", "log_odds"}
+_BY_LABEL = {str(row["name"]).casefold().replace(" ", "_"): name for name, row in LIBRARY.items()}
 
 
-def cross_problems(data: Table) -> Iterator[Problem]:
+def cross_problems(data: dict[str, Any]) -> Iterator[Problem]:
     materials = material_tables(data | {"materials": _table(data, "materials")})
     units, products, balers = (_table(data, key) for key in ("units", "products", "balers"))
     if len(units) > MAX_UNITS or len(materials) > MAX_MATERIALS:
@@ -53,19 +55,19 @@ def cross_problems(data: Table) -> Iterator[Problem]:
     yield from _tag_problems(data, sources, materials)
     yield from sensor_problems(data.get("sensors"), sources)
     yield from alarm_problems(data.get("alarms"), sources)
-    yield from loop_problems(_table(data, "feed"), materials, units)
+    yield from _loop_problems(_table(data, "feed"), materials, units)
 
 
-def _table(parent: Table, key: str) -> Table:
+def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
     value = parent.get(key)
     return value if isinstance(value, dict) else {}
 
 
-def _kind(unit: Table) -> type[Unit] | None:
+def _kind(unit: dict[str, Any]) -> type[Unit] | None:
     return KINDS.get(str(unit.get("kind")))
 
 
-def _clashes(data: Table) -> Iterator[Problem]:
+def _clashes(data: dict[str, Any]) -> Iterator[Problem]:
     taken = {FEED: "the feed"}
     for section in ("units", "balers", "products"):
         for name in _table(data, section):
@@ -74,7 +76,7 @@ def _clashes(data: Table) -> Iterator[Problem]:
             taken.setdefault(name, f"{section}.{name}")
 
 
-def _route_problems(data: Table) -> Iterator[Problem]:
+def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
     units, entry = _table(data, "units"), _table(data, "feed").get("to")
     places = [*units, *_table(data, "products")]
     # Unless all routes are understood, a unit may only seem to be out of reach.
@@ -116,7 +118,9 @@ def _unreachable(entry: str, destinations: dict[str, list[str]]) -> Iterator[Pro
             yield ("units", name), f"unreachable: no route from the feed leads here{others}"
 
 
-def _port_problems(path: KeyPath, to: str | Table, ports: tuple[str, ...]) -> Iterator[Problem]:
+def _port_problems(
+    path: KeyPath, to: str | dict[str, Any], ports: tuple[str, ...]
+) -> Iterator[Problem]:
     if isinstance(to, str):
         if len(ports) > 1:
             yield path, f"needs a destination for each port: {', '.join(ports)}"
@@ -129,7 +133,7 @@ def _port_problems(path: KeyPath, to: str | Table, ports: tuple[str, ...]) -> It
         yield path, f"no destination for {', '.join(missing)}"
 
 
-def _names(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, str]]:
+def _names(path: KeyPath, value: object) -> Iterator[tuple[KeyPath, str]]:
     """The names in a list, in a table of lists, or the keys of a table of numbers."""
     if isinstance(value, list | tuple):
         yield from ((path, name) for name in value if isinstance(name, str))
@@ -139,7 +143,7 @@ def _names(path: KeyPath, value: Any) -> Iterator[tuple[KeyPath, str]]:
             yield from _names((*path, key), inner) if listed else [((*path, key), key)]
 
 
-def _material_problems(data: Table, materials: Table) -> Iterator[Problem]:
+def _material_problems(data: dict[str, Any], materials: dict[str, Any]) -> Iterator[Problem]:
     fed = _table(_table(data, "feed"), "composition")
     meant: set[str | None] = set()  # Named in the feed, but not rightly.
     for name in fed:
@@ -160,7 +164,7 @@ def _material_problems(data: Table, materials: Table) -> Iterator[Problem]:
             yield path, unknown("material", name, materials)
 
 
-def _bale_problems(data: Table) -> Iterator[Problem]:
+def _bale_problems(data: dict[str, Any]) -> Iterator[Problem]:
     rate_tph, products = _table(data, "feed").get("rate_tph"), _table(data, "products")
     if isinstance(rate_tph, int | float) and 0 < rate_tph <= MAX_RATE_TPH:
         least_kg = rate_tph / 3.6 / _MAX_BALES_PER_S
@@ -171,7 +175,7 @@ def _bale_problems(data: Table) -> Iterator[Problem]:
                 yield ("products", name, "bale_kg"), f"too small: {cause}"
 
 
-def _material_mentions(data: Table) -> Iterator[tuple[KeyPath, str]]:
+def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
     feed, units, products = (_table(data, key) for key in ("feed", "units", "products"))
     yield from _names(("feed", "truckloads", "mix_cv"), _table(feed, "truckloads").get("mix_cv"))
     for name in units:
@@ -188,7 +192,7 @@ def _material_mentions(data: Table) -> Iterator[tuple[KeyPath, str]]:
             yield from _names(("products", name, "grades", number, "max_share"), limits)
 
 
-def _lacking_properties(materials: Table, units: Table) -> Iterator[Problem]:
+def _lacking_properties(materials: dict[str, Any], units: dict[str, Any]) -> Iterator[Problem]:
     needed_by: dict[str, str] = {}
     for name in units:
         if kind := _kind(unit := _table(units, name)):
@@ -207,10 +211,56 @@ def _lacking_properties(materials: Table, units: Table) -> Iterator[Problem]:
             yield ("materials", name), f"lacks {', '.join(lacking)}, needed by {users}; {advice}"
 
 
-def _tag_problems(data: Table, sources: dict[str, str], materials: Table) -> Iterator[Problem]:
+def _tag_problems(
+    data: dict[str, Any], sources: dict[str, str], materials: dict[str, Any]
+) -> Iterator[Problem]:
     try:
         tags = TypeAdapter(dict[str, Tag]).validate_python(data.get("tags", {}))
         mqtt = Connection.model_validate(data.get("mqtt", {}))
     except ValidationError:
         return  # Reported with the other invalid values.
     yield from tag_problems(tags, mqtt, sources, materials)
+
+
+def _loop_problems(
+    feed: dict[str, Any], material_tables: dict[str, Any], unit_tables: dict[str, Any]
+) -> Iterator[Problem]:
+    """A unit that cannot be understood counts as a way out, so no trap is reported wrongly."""
+    try:
+        fed = Feed.model_validate(feed | {"rate_tph": 1, "truckloads": None})
+        materials = {m: Material.model_validate(table) for m, table in material_tables.items()}
+    except ValidationError:
+        return  # Reported with the other invalid values.
+    units = {
+        n: unit for n in unit_tables if (unit := _valid_unit(_table(unit_tables, n), materials))
+    }
+    plant = Plant.model_construct(
+        feed=fed, materials=materials, units=units, products={}, format=1, name=""
+    )
+    if len(plant.routes.returns) > MAX_LOOPS:
+        yield ("units",), f"has {len(plant.routes.returns)} loops, and the limit is {MAX_LOOPS}"
+    elif plant.routes.returns and fed.composition.keys() <= materials.keys():
+        grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
+        try:
+            flows(
+                plant, {n: split_at(units[n], grid, empty) for n in plant.routes.order}, grid.feed
+            )
+        except TrapError as error:
+            yield from error.traps
+
+
+def _valid_unit(table: dict[str, Any], materials: dict[str, Material]) -> Unit | None:
+    """The unit, if all that decides its split is valid."""
+    if not (kind := _kind(table)):
+        return None
+    meant = {k: k if k in kind.model_fields else nearest(k, kind.model_fields) for k in table}
+    with suppress(ValidationError, KeyError):  # The second, for a port without a destination.
+        unit = kind.model_validate(
+            {k: table[k] for k in table if meant[k] not in _NO_EFFECT_ON_ROUTES}
+        )
+        named = {name for key in unit.MATERIAL_KEYS for _, name in _names((), getattr(unit, key))}
+        known = all(m.value(key) is not None for m in materials.values() for key in unit.needs())
+        routed = len(unit.destinations) == (1 if isinstance(unit.to, str) else len(unit.to))
+        if known and routed and named <= materials.keys():
+            return unit
+    return None

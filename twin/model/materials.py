@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -102,12 +102,12 @@ _ROWS = {
     "hazardous": ("Hazardous waste", "other", 84.33, 1.44, 200.9, 0.769, 0.0),
     "linear_objects": ("Cords and hoses", "other", 304.8, 3.00, 108.3, 0.800, 0.0),
 }
-LIBRARY: dict[str, dict[str, Any]] = {
+LIBRARY: dict[str, dict[str, object]] = {
     name: dict(zip(_KEYS, row, strict=True)) for name, row in _ROWS.items()
 }
 
 
-def with_library(material: str, given: dict[str, Any]) -> dict[str, Any]:
+def with_library(material: str, given: dict[str, object]) -> dict[str, object]:
     """A material's table, completed from the library."""
     like = given.get("like")
     if isinstance(like, str):

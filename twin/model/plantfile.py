@@ -14,7 +14,7 @@ from twin.model.checks import cross_problems
 from twin.model.materials import filled_mix, with_library
 from twin.model.plant import FORMAT, Plant
 
-Changes = Mapping[str, Any] | Iterable[str] | None
+Changes = Mapping[str, object] | Iterable[str] | None
 """New values by dotted key, or texts such as ``units.trommel.rpm=12``. ``None`` removes a key."""
 
 
@@ -99,11 +99,11 @@ def plant_from(tables: dict[str, Any], origin: str = "plant") -> Plant:
     return _checked(tables, "", origin)
 
 
-def parse_changes(changes: Changes) -> dict[str, Any]:
+def parse_changes(changes: Changes) -> dict[str, object]:
     """Changes as values by dotted key. A value that is not TOML is taken as text."""
     if isinstance(changes, Mapping):
         return dict(changes)
-    parsed = {}
+    parsed: dict[str, object] = {}
     for change in changes or ():
         key, equals, value = (part.strip() for part in change.partition("="))
         if not (key and equals and value):
@@ -125,7 +125,7 @@ def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
     for path, value in by_path.items():
         if not path:
             raise InputError("a change needs a key, such as feed.rate_tph")
-        # A new unit needs its kind, so any other key of an unknown one is a slip.
+        # A new unit needs its kind, so any other key of an unknown one is a typing error.
         if len(path) > 2 and path[0] == "units" and (*path[:2], "kind") not in by_path:
             _must_exist(data, path)
         if len(path) > 2 and path[0] in ("products", "balers") and not _is_named(path[1], by_path):
@@ -138,18 +138,18 @@ def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
     return bool(by_path)
 
 
-def _is_named(name: str, by_path: Mapping[tuple[str, ...], Any]) -> bool:
+def _is_named(name: str, by_path: Mapping[tuple[str, ...], object]) -> bool:
     """Whether a change routes to ``name``, which makes it a new product or baler."""
     return any(name in (v.values() if isinstance(v, dict) else [v]) for v in by_path.values())
 
 
-def _must_exist(data: Mapping[str, Any], path: tuple[str, ...]) -> None:
+def _must_exist(data: Mapping[str, object], path: tuple[str, ...]) -> None:
     known = data.get(path[0], {})
     if isinstance(known, Mapping) and path[1] not in known:
         raise InputError(f"{'.'.join(path)}: {unknown(path[0][:-1], path[1], known)}")
 
 
-def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
+def _set(table: Any, path: tuple[str, ...], value: object) -> None:
     for depth, part in enumerate(path, start=1):
         key: str | int = part
         if isinstance(table, list) and part.isdecimal() and 1 <= int(part) <= len(table):
@@ -171,7 +171,7 @@ def _set(table: Any, path: tuple[str, ...], value: Any) -> None:
             table[key] = deepcopy(value)
 
 
-def _make_room(shares: MutableMapping[str, Any], pinned: set[str]) -> None:
+def _make_room(shares: MutableMapping[str, float], pinned: set[str]) -> None:
     """Scale the shares that were not set, so that all sum to 1 again."""
     if all(isinstance(share, int | float) and 0 <= share <= 1 for share in shares.values()):
         given = {name: share for name, share in shares.items() if name in pinned}

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from twin.model.spec import NonNegative, Positive, Spec
 
-Spread = Annotated[float, Field(strict=True, ge=0.01, le=100)]
+Cv = Annotated[float, Field(strict=True, ge=0.01, le=100)]
 
 
 class Failure(Spec):
@@ -20,13 +20,13 @@ class Failure(Spec):
     """Mean length of a stop, once the crew is there."""
     distribution: Literal["exponential", "lognormal", "gamma", "fixed", "empirical"] = "exponential"
     """How stop lengths scatter. A lognormal with a ``cv`` above 1 has a heavy tail."""
-    cv: Spread = 1.0
+    cv: Cv = 1.0
     """Standard deviation over mean, for a lognormal or gamma distribution."""
     lengths_min: Annotated[tuple[NonNegative, ...], Field(max_length=10_000)] = ()
     """For ``empirical``: equally likely lengths. They are scaled to the mean ``mttr_min``."""
     uptime_distribution: Literal["exponential", "lognormal", "gamma", "fixed"] = "exponential"
     """How the time between stops scatters."""
-    uptime_cv: Spread = 1.0
+    uptime_cv: Cv = 1.0
 
     @model_validator(mode="after")
     def _has_lengths(self) -> Self:

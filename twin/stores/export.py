@@ -93,7 +93,7 @@ def readable(table: pd.DataFrame, zone: tzinfo, is_summed: bool = False) -> pd.D
     if is_summed:  # A sum of times means nothing.
         table = table.drop(columns=list(_TIMES), errors="ignore")
 
-    def cell(name: str, value: Any) -> Any:
+    def cell(name: str, value: object) -> object:
         if name == "grade" and value == "-":
             return None
         if not isinstance(value, float) or math.isnan(value):
@@ -142,7 +142,7 @@ def _write(parts: Iterable[pd.DataFrame], file: BinaryIO, encoding: str, comma: 
         text = io.StringIO()
         writer = csv.writer(text, delimiter=";" if comma else ",")
         if number == 0:
-            writer.writerow(_inert(str(name)) for name in part.columns)
+            writer.writerow(_no_formula(str(name)) for name in part.columns)
         writer.writerows(zip(*(_cells(column, comma) for _, column in part.items()), strict=True))
         file.write(text.getvalue().encode("utf-8" if number else encoding, errors="replace"))
         rows += len(part)
@@ -156,7 +156,7 @@ def _cells(column: "pd.Series[Any]", comma: bool) -> list[str]:
             return str(value).replace(".", ",") if comma else str(value)
         if isinstance(value, datetime):
             return value.isoformat(timespec="milliseconds" if value.microsecond else "seconds")
-        return _inert(str(value))
+        return _no_formula(str(value))
 
     if column.dtype == object:
         gaps = column.isna()
@@ -166,7 +166,7 @@ def _cells(column: "pd.Series[Any]", comma: bool) -> list[str]:
     return [spelled[code] for code in codes.tolist()]
 
 
-def _inert(text: str) -> str:
+def _no_formula(text: str) -> str:
     runs = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
     return "'" + text if runs else text
 

@@ -1,30 +1,25 @@
 """Series in InfluxDB, under the tags ``plant``, ``source`` and ``schema``."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Self
 
 from twin.core.errors import InputError
 from twin.core.series import Point
 from twin.stores.influx_api import InfluxApi, InfluxSeries, identifier, literal
-from twin.stores.protocol import Fields, bucket_ms, merged, period_ms, points_frame, sums_frame
-
-if TYPE_CHECKING:
-    import pandas as pd
+from twin.stores.protocol import Fields, Rows, SeriesStore, Span, merged, period_ms
 
 SCHEMA = 1
+_ALWAYS = period_ms(None, None)
 
 # Line protocol has no way to write these in a name.
 _UNWRITABLE = re.compile(r"[\x00-\x1f]|\\($|[ ,=\"])")
-# Nor a line feed in text, for which some servers drop the whole point without a word.
+# Nor a line feed in text, for which some servers drop the whole point without an error.
 _LINE_BREAK = "\N{LINE SEPARATOR}"
 
 
-class InfluxStore:
-    """A ``SeriesStore`` in InfluxDB. It raises ``InfluxUnavailable`` while that is away."""
+class InfluxStore(SeriesStore):
+    """It raises ``InfluxUnavailable`` while the server cannot be reached."""
 
     def __init__(self, url: str, plant_name: str) -> None:
         self._api = InfluxApi(url)
@@ -50,36 +45,26 @@ class InfluxStore:
                 refusals.append(str(error))
         return refusals + self._api.send(lines)
 
-    def read(
-        self,
-        measurement: str,
-        start: float | None = None,
-        end: float | None = None,
-        source: str | None = None,
-        last: int | None = None,
-    ) -> pd.DataFrame:
-        is_text = self._fields(measurement)
+    def _points(
+        self, name: str, period: Span, source: str | None, last: int | None
+    ) -> tuple[Rows, dict[str, bool]]:
+        is_text = self._fields(name)
         newest = "" if last is None else f"ORDER BY time DESC LIMIT {max(last, 1):d}"
         rows = []
-        for series in self._select("*", measurement, start, end, source, newest):
+        for series in self._select("*", name, newest, period, source):
             for row in series.rows:
                 values = dict(zip(series.columns, map(_restored, row), strict=True))
                 rows.append((row[0], series.tags["source"], *map(values.get, is_text)))
         rows.sort(key=lambda row: row[:2])
-        return points_frame(rows if last is None else rows[max(len(rows) - last, 0) :], is_text)
+        return rows if last is None else rows[max(len(rows) - last, 0) :], is_text
 
-    def sums(
-        self,
-        measurement: str,
-        start: float | None,
-        end: float | None,
-        every_s: float | None = None,
-        source: str | None = None,
-    ) -> pd.DataFrame:
-        buckets = "" if every_s is None else f", time({bucket_ms(every_s)}ms) fill(none)"
-        numbers = [name for name, is_text in self._fields(measurement).items() if not is_text]
-        answer = self._select("sum(*)", measurement, start, end, source, buckets) if numbers else []
-        totals: dict[tuple[int, str], dict[str, Any]] = {}
+    def _sums(
+        self, name: str, period: Span, source: str | None, every_ms: int
+    ) -> tuple[Rows, list[str]]:
+        buckets = f", time({every_ms}ms) fill(none)" if every_ms else ""
+        numbers = [field for field, is_text in self._fields(name).items() if not is_text]
+        answer = self._select("sum(*)", name, buckets, period, source) if numbers else []
+        totals: dict[tuple[int, str], dict[str, float]] = {}
         for series in answer:
             for ts_ms, *values in series.rows:
                 # A period that was asked for in parts can give a bucket twice.
@@ -87,10 +72,8 @@ class InfluxStore:
                 for column, value in zip(series.columns[1:], values, strict=True):
                     if value is not None:
                         total[column] = total.get(column, 0.0) + value
-        columns = [f"sum_{name}" for name in numbers]
-        rows = [(*key, *map(totals[key].get, columns)) for key in sorted(totals)]
-        frame = sums_frame(rows, numbers)
-        return frame if buckets else frame.assign(ts=float(start or 0))
+        columns = [f"sum_{field}" for field in numbers]
+        return [(*key, *map(totals[key].get, columns)) for key in sorted(totals)], numbers
 
     def measurements(self) -> list[str]:
         # Given a condition, InfluxDB 3 looks at the last day only.
@@ -98,7 +81,7 @@ class InfluxStore:
         return [
             name
             for name in self._api.measurements()
-            if name in recent or self._select("*", name, None, None, None, "LIMIT 1")
+            if name in recent or self._select("*", name, "LIMIT 1")
         ]
 
     def plants(self) -> list[str]:
@@ -110,21 +93,13 @@ class InfluxStore:
         times_ms = [
             row[0]
             for order in ("ASC", "DESC")
-            for series in self._select(
-                "*", measurement, None, None, None, f"ORDER BY time {order} LIMIT 1"
-            )
+            for series in self._select("*", measurement, f"ORDER BY time {order} LIMIT 1")
             for row in series.rows
         ]
         return (min(times_ms) / 1000, max(times_ms) / 1000) if times_ms else None
 
     def close(self) -> None:
         self._api.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _line(self, measurement: str, source: str, ts_ms: int, fields: Fields) -> str:
         if measurement.startswith("#"):
@@ -152,21 +127,12 @@ class InfluxStore:
         return {name: kind not in ("float", "integer") for name, kind in types.items()}
 
     def _select(
-        self,
-        what: str,
-        measurement: str,
-        start: float | None,
-        end: float | None,
-        source: str | None,
-        tail: str,
+        self, what: str, name: str, tail: str, period: Span = _ALWAYS, source: str | None = None
     ) -> list[InfluxSeries]:
         tags = {"plant": self._plant, "schema": str(SCHEMA), "source": source}
         where = "".join(f'"{k}" = {literal(v)} AND ' for k, v in tags.items() if v is not None)
-        return self._api.query_period(
-            f"SELECT {what} FROM {identifier(measurement)} WHERE {where}",
-            *period_ms(start, end),
-            f'GROUP BY "source" {tail}',
-        )
+        head = f"SELECT {what} FROM {identifier(name)} WHERE {where}"
+        return self._api.query_period(head, *period, f'GROUP BY "source" {tail}')
 
 
 @lru_cache(maxsize=4096)
@@ -181,5 +147,5 @@ def _text(value: str) -> str:
     return f'"{escaped}"'
 
 
-def _restored(value: Any) -> Any:
+def _restored(value: object) -> object:
     return value.replace(_LINE_BREAK, "\n") if isinstance(value, str) else value

@@ -31,7 +31,7 @@ class InfluxUnavailable(InputError):
 
     status: int | None = None
     reason = ""
-    """The server's own words."""
+    """The server's own message."""
     retry_after_s = 0.0
 
 
@@ -191,8 +191,8 @@ class InfluxApi:
         try:
             yield
         except InfluxDBError as error:
-            said = error.message if error.response else getattr(error, "reason", error)
-            reason = decode(said) if isinstance(said, bytes) else said
+            message = error.message if error.response else getattr(error, "reason", error)
+            reason = decode(message) if isinstance(message, bytes) else message
             with suppress(ValueError, LookupError, TypeError):
                 reason = json.loads(error.response.data)["error"] if error.response else reason
             failure = self._unavailable(getattr(error, "status", None) or None, str(reason))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Self
 
 from twin.core.errors import InputError
 from twin.core.series import Point
@@ -19,11 +20,16 @@ LIMIT_MS = 9_000_000_000_000
 """No time is this far from 1970: InfluxDB's nanoseconds end in 2262."""
 
 Fields = dict[str, float | str]
+Span = tuple[int, int]
+"""A period in milliseconds."""
+Rows = Sequence[Sequence[Any]]
+"""As a database gives them: milliseconds, source and fields, sorted by the first two."""
 
 
-class SeriesStore(Protocol):
+class SeriesStore(ABC):
     """Points by measurement, source and time. A period includes its start and not its end."""
 
+    @abstractmethod
     def write(self, points: Iterable[Point]) -> None:
         """Add points, or replace the fields that they name. NaN and infinity name nothing."""
 
@@ -40,6 +46,7 @@ class SeriesStore(Protocol):
         The columns are ``ts``, ``source`` and, sorted by name, every field that the measurement
         has ever had. A field that a point lacks is NaN.
         """
+        return _frame(*self._points(measurement, period_ms(start, end), source, last))
 
     def sums(
         self,
@@ -54,14 +61,48 @@ class SeriesStore(Protocol):
         With ``every_s`` there is a row for each bucket that holds a number. Buckets count from
         the epoch, and ``ts`` is their start. Without, ``ts`` is ``start``. A lacking field is 0.
         """
+        if every_s is not None and not 1 <= every_s * 1000 < LIMIT_MS:
+            raise InputError(
+                f"a bucket must last from a millisecond to 200 years, not {every_s:g} s"
+            )
+        every_ms = round(1000 * (every_s or 0))
+        rows, fields = self._sums(measurement, period_ms(start, end), source, every_ms)
+        filled = [
+            (*row[:2], *(value or 0.0 for value in row[2:])) if None in row else row
+            for row in rows
+            if row.count(None) < len(fields)
+        ]
+        frame = _frame(filled, dict.fromkeys(fields, False))
+        return frame if every_ms else frame.assign(ts=float(start or 0))
 
+    @abstractmethod
     def measurements(self) -> list[str]:
         """Their names, sorted."""
 
+    @abstractmethod
     def span(self, measurement: str) -> tuple[float, float] | None:
         """The times of a measurement's oldest and newest points, if it has any."""
 
+    @abstractmethod
     def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @abstractmethod
+    def _points(
+        self, name: str, period: Span, source: str | None, last: int | None
+    ) -> tuple[Rows, dict[str, bool]]:
+        """The rows of ``read``, and whether each of their fields is text."""
+
+    @abstractmethod
+    def _sums(
+        self, name: str, period: Span, source: str | None, every_ms: int
+    ) -> tuple[Rows, list[str]]:
+        """The rows of ``sums``, in which a sum of nothing is ``None``, and their fields."""
 
 
 def merged(points: Iterable[Point]) -> dict[tuple[str, str, int], Fields]:
@@ -78,8 +119,8 @@ def merged(points: Iterable[Point]) -> dict[tuple[str, str, int], Fields]:
     return by_key
 
 
-def _storable(fields: dict[str, Any]) -> Fields:
-    values = fields.values()
+def _storable(fields: Fields) -> Fields:
+    values: Iterable[Any] = fields.values()
     if set(map(type, values)) == {float} and math.isfinite(sum(values)):
         return fields  # Nearly every point, and three times as fast.
     return {
@@ -90,8 +131,8 @@ def _storable(fields: dict[str, Any]) -> Fields:
     }
 
 
-def period_ms(start: float | None, end: float | None) -> tuple[int, int]:
-    """A period in milliseconds. An open or infinite end reaches past every point."""
+def period_ms(start: float | None, end: float | None) -> Span:
+    """An open or infinite end reaches past every point."""
 
     def clamped(ts: float) -> int:
         return round(min(max(ts * 1000, -LIMIT_MS), LIMIT_MS))
@@ -99,34 +140,16 @@ def period_ms(start: float | None, end: float | None) -> tuple[int, int]:
     return -LIMIT_MS if start is None else clamped(start), LIMIT_MS if end is None else clamped(end)
 
 
-def bucket_ms(every_s: float) -> int:
-    if not 1 <= every_s * 1000 < LIMIT_MS:
-        raise InputError(f"a bucket must last from a millisecond to 200 years, not {every_s:g} s")
-    return round(every_s * 1000)
-
-
-def points_frame(rows: Sequence[Sequence[Any]], is_text: Mapping[str, bool]) -> pd.DataFrame:
-    """The table of ``read``, from sorted rows of milliseconds, source and the fields given."""
+def _frame(rows: Rows, is_text: Mapping[str, bool]) -> pd.DataFrame:
     import numpy as np
     import pandas as pd
 
     kinds = {"ts": False, "source": True, **is_text}
     columns = list(zip(*rows, strict=True)) or [()] * len(kinds)
-    table: dict[str, Any] = {
+    table = {
         name: pd.Series([np.nan if v is None else v for v in column], dtype=object)
         if text
         else np.array(column, dtype=np.float64)
         for (name, text), column in zip(kinds.items(), columns, strict=True)
     }
-    table["ts"] /= 1000
-    return pd.DataFrame(table)
-
-
-def sums_frame(rows: Iterable[Sequence[Any]], fields: Sequence[str]) -> pd.DataFrame:
-    """The table of ``sums``, from sorted rows in which a sum of nothing is ``None``."""
-    filled = [
-        (*row[:2], *(value or 0.0 for value in row[2:])) if None in row else row
-        for row in rows
-        if row.count(None) < len(fields)
-    ]
-    return points_frame(filled, dict.fromkeys(fields, False))
+    return pd.DataFrame(table | {"ts": np.array(columns[0], dtype=np.float64) / 1000})

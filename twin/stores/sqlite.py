@@ -1,7 +1,5 @@
 """Series, small documents and the outbox's cursor, in one SQLite file."""
 
-from __future__ import annotations
-
 import errno
 import json
 import re
@@ -11,15 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.series import Point
-from twin.stores.protocol import bucket_ms, merged, period_ms, points_frame, sums_frame
-from twin.stores.sqlite_table import Row, SqliteTable
-
-if TYPE_CHECKING:
-    import pandas as pd
+from twin.stores.protocol import Rows, SeriesStore, Span, merged, period_ms
+from twin.stores.sqlite_table import SqliteTable
 
 FORMAT = 1
 MAX_COUNTED = 100_000
@@ -41,8 +36,8 @@ _SCHEMA = (
 )
 
 
-class SqliteStore:
-    """A ``SeriesStore`` in a file. Any thread may use it, and readers never wait for the writer.
+class SqliteStore(SeriesStore):
+    """Series in a file. Any thread may use it, and readers never wait for the writer.
 
     Each write is one transaction, on disk when it returns. If the disk fails it, it raises
     ``OSError`` and has changed nothing.
@@ -62,7 +57,9 @@ class SqliteStore:
                 raise InputError(f"{path}: no series yet; the twin is still starting")
 
     def write(self, points: Iterable[Point]) -> None:
-        batches: dict[str, dict[tuple[tuple[str, ...], tuple[type, ...]], list[Row]]]
+        batches: dict[
+            str, dict[tuple[tuple[str, ...], tuple[type, ...]], list[tuple[float | str, ...]]]
+        ]
         batches = defaultdict(lambda: defaultdict(list))
         for (measurement, source, ts_ms), fields in merged(points).items():
             shape = tuple(fields), tuple(map(type, fields.values()))
@@ -74,37 +71,25 @@ class SqliteStore:
                 table = SqliteTable.find(db, measurement) or SqliteTable.create(db, measurement)
                 for (names, _), rows in by_fields.items():
                     table.upsert(names, rows)
-                table.roll_up(row[0] for rows in by_fields.values() for row in rows)
+                table.roll_up(int(row[0]) for rows in by_fields.values() for row in rows)
 
-    def read(
-        self,
-        measurement: str,
-        start: float | None = None,
-        end: float | None = None,
-        source: str | None = None,
-        last: int | None = None,
-    ) -> pd.DataFrame:
+    def _points(
+        self, name: str, period: Span, source: str | None, last: int | None
+    ) -> tuple[Rows, dict[str, bool]]:
         with self._reading() as db:
-            if not (table := SqliteTable.find(db, measurement)):
-                return points_frame([], {})
-            rows = table.select(*period_ms(start, end), source, last)
-        return points_frame(rows, {name: field.is_text for name, field in table.fields.items()})
+            if not (table := SqliteTable.find(db, name)):
+                return [], {}
+            is_text = {key: field.is_text for key, field in table.fields.items()}
+            return table.select(period, source, last), is_text
 
-    def sums(
-        self,
-        measurement: str,
-        start: float | None,
-        end: float | None,
-        every_s: float | None = None,
-        source: str | None = None,
-    ) -> pd.DataFrame:
-        every_ms = None if every_s is None else bucket_ms(every_s)
+    def _sums(
+        self, name: str, period: Span, source: str | None, every_ms: int
+    ) -> tuple[Rows, list[str]]:
         with self._reading() as db:
-            if not (table := SqliteTable.find(db, measurement)):
-                return sums_frame([], [])
-            rows = table.sums(*period_ms(start, end), every_ms, source)
-        frame = sums_frame(rows, list(table.numbers()))
-        return frame if every_ms else frame.assign(ts=float(start or 0))
+            table = SqliteTable.find(db, name)
+            return (
+                (table.sums(period, source, every_ms), list(table.numbers())) if table else ([], [])
+            )
 
     def measurements(self) -> list[str]:
         with self._reading() as db:
@@ -135,7 +120,7 @@ class SqliteStore:
                 return total
             total += deleted
 
-    def put(self, key: str, value: Any) -> None:
+    def put(self, key: str, value: object) -> None:
         """Keep a small JSON document, in place of the last one with this key."""
         with self._writing() as db:
             db.execute("REPLACE INTO documents VALUES (?, ?)", (key, json.dumps(value)))
@@ -181,12 +166,6 @@ class SqliteStore:
             if self._writer:
                 self._writer.close()
                 self._writer = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
     def _open_writer(self) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)

@@ -8,19 +8,18 @@ Times are Unix milliseconds.
 
 import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from twin.core.series import Point
+from twin.stores.protocol import Rows, Span
 
 _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS
 _DELETED_AT_ONCE = 5000
 _OF_SOURCE = "(:source IS NULL OR source = :source)"
 
-Row = tuple[Any, ...]
 
-
-class Field(NamedTuple):
+class StoredField(NamedTuple):
     column: str
     is_text: bool
 
@@ -33,7 +32,7 @@ class SqliteTable:
         self.id, self.name, self._revision, self._sent = row
         listed = "SELECT name, id, is_text FROM fields WHERE measurement = ? ORDER BY name"
         self.fields = {
-            name: Field(f"f{number}", bool(is_text))
+            name: StoredField(f"f{number}", bool(is_text))
             for name, number, is_text in db.execute(listed, (self.id,))
         }
 
@@ -63,7 +62,7 @@ class SqliteTable:
         """The column of each field that adds up."""
         return {name: field.column for name, field in self.fields.items() if not field.is_text}
 
-    def upsert(self, names: Sequence[str], rows: Sequence[Row]) -> None:
+    def upsert(self, names: Sequence[str], rows: Rows) -> None:
         """Store rows of time, source and the fields named. An unchanged row keeps its revision."""
         columns = [
             self._column(name, isinstance(value, str))
@@ -102,31 +101,29 @@ class SqliteTable:
 
     def delete(self, before_ms: int, only_sent: bool) -> int:
         """Delete the oldest few points before a time, and say how many."""
-        doomed = self._db.execute(  # The + picks the time index.
+        oldest = self._db.execute(  # The + picks the time index.
             f"SELECT rev, ts FROM points_{self.id} WHERE ts < ? AND +rev <= ? ORDER BY ts LIMIT ?",
             (before_ms, self._sent if only_sent else self._revision, _DELETED_AT_ONCE),
         ).fetchall()
-        self._db.executemany(f"DELETE FROM points_{self.id} WHERE rev = ?", (r[:1] for r in doomed))
-        self.roll_up(ts for _, ts in doomed)
-        return len(doomed)
+        self._db.executemany(f"DELETE FROM points_{self.id} WHERE rev = ?", (r[:1] for r in oldest))
+        self.roll_up(ts for _, ts in oldest)
+        return len(oldest)
 
-    def select(self, start_ms: int, end_ms: int, source: str | None, last: int | None) -> list[Row]:
+    def select(self, period: Span, source: str | None, last: int | None) -> Rows:
         columns = _listed(field.column for field in self.fields.values())
         newest_first = self._db.execute(
-            f"SELECT ts, source{columns} FROM {self._rows(0, start_ms, end_ms)} AND {_OF_SOURCE}"
+            f"SELECT ts, source{columns} FROM {self._rows(0, *period)} AND {_OF_SOURCE}"
             " ORDER BY ts DESC, source DESC LIMIT :last",
             {"source": source, "last": -1 if last is None else max(last, 0)},
         )
         return newest_first.fetchall()[::-1]
 
-    def sums(
-        self, start_ms: int, end_ms: int, every_ms: int | None, source: str | None
-    ) -> list[Row]:
-        spans = [span for span in (_DAY_MS, _HOUR_MS) if not every_ms or every_ms % span == 0]
+    def sums(self, period: Span, source: str | None, every_ms: int) -> Rows:
+        spans = [span for span in (_DAY_MS, _HOUR_MS) if every_ms % span == 0]
         columns = _listed(self.numbers().values())
         parts = " UNION ALL ".join(
             f"SELECT ts, source{columns} FROM {self._rows(*piece)} AND {_OF_SOURCE}"
-            for piece in _cover(start_ms, end_ms, spans)
+            for piece in _cover(*period, spans)
         )
         if not parts:
             return []
@@ -164,7 +161,7 @@ class SqliteTable:
                 "INSERT INTO fields (measurement, name, is_text) VALUES (?, ?, ?)",
                 (self.id, name, is_text),
             ).lastrowid
-            self.fields[name] = Field(f"f{number}", is_text)
+            self.fields[name] = StoredField(f"f{number}", is_text)
             kind = "TEXT" if is_text else "REAL"
             for table in ("points",) if is_text else ("points", "sums"):
                 self._db.execute(f"ALTER TABLE {table}_{self.id} ADD f{number} {kind}")

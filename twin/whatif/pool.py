@@ -73,7 +73,7 @@ class Pool:
         """Yield ``function(task)`` in the order of ``tasks``, and raise what a task raises.
 
         Only a few tasks for each worker are under way at a time, so memory stays flat.
-        ``progress`` is told how many are done. Bind shared arguments with ``functools.partial``.
+        ``progress`` gets the number done. Bind shared arguments with ``functools.partial``.
         """
         results = map(function, tasks) if self._here else self._spread(function, iter(tasks))
         for done, result in enumerate(results, start=1):

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
 from pathlib import Path
-from typing import Any
 
 from pydantic_core import from_json
 
@@ -128,7 +127,7 @@ def _json_lines(
         yield item
 
 
-def _untidy_record(text: str) -> dict[str, Any]:
+def _untidy_record(text: str) -> dict[str, object]:
     """A line's object, despite the case of its keys or a comma too many. Empty if it has none."""
     try:
         record = from_json(re.sub(r", ?\}$", "}", text.strip().removesuffix(",")))
@@ -139,14 +138,14 @@ def _untidy_record(text: str) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in record.items()}
 
 
-def _what_it_lacks(record: dict[str, Any]) -> str | None:
+def _what_it_lacks(record: dict[str, object]) -> str | None:
     if not record:
         return 'is not one JSON object like {"topic": ..., "ts": ..., "value": ...}'
     missing = [f'"{key}"' for key in ("topic", "ts", "value") if key not in record]
     return f"has no {' and no '.join(missing)}" if missing else None
 
 
-def _check_format(record: dict[str, Any], path: Path, number: int) -> None:
+def _check_format(record: dict[str, object], path: Path, number: int) -> None:
     version = record.get("format", FORMAT)
     if isinstance(version, int | float) and version > FORMAT:
         raise InputError(

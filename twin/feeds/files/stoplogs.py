@@ -91,7 +91,7 @@ def stop_readings(
     table: InputTable, plant: Plant, tags: TagMap, options: ReadOptions
 ) -> Iterator[Reading | Rejected]:
     """The changes of state that a stop log stands for. A unit runs between its stops."""
-    units = {folded(name): name for name, kind in dict(plant.sources()).items() if kind == "unit"}
+    units = {folded(name): name for name, kind in plant.sources().items() if kind == "unit"}
     if options.unit is not None and folded(options.unit) not in units:
         raise InputError(f"--unit: {unknown('unit', options.unit, units.values())}")
     by_name: dict[str, list[LoggedStop]] = defaultdict(list)
@@ -150,7 +150,7 @@ class _StopLog:
         self._times = TimeColumn(table, start, zone, options, date)
         self._numbers = Numbers(table, options.decimal)
         self._length = table.column(_LENGTH)
-        self._words = table.column(_UNIT), table.column(_KIND), table.column(*_REASON)
+        self._text_columns = table.column(_UNIT), table.column(_KIND), table.column(*_REASON)
 
     def stops(self) -> Iterator[LoggedStop | Rejected]:
         stops = []
@@ -161,7 +161,9 @@ class _StopLog:
             if row.problem:
                 yield Rejected("unreadable line", f"{place}: {row.problem}")
                 continue
-            unit, kind, reason = ("" if i is None else row.cells[i][:200] for i in self._words)
+            unit, kind, reason = (
+                "" if i is None else row.cells[i][:200] for i in self._text_columns
+            )
             try:
                 start_s, end_s = self._span(row)
             except InputError:

@@ -1,4 +1,4 @@
-"""What a broker offers, held against a plant's tag map."""
+"""What a broker offers, compared with a plant's tag map."""
 
 import json
 import math
@@ -6,10 +6,11 @@ import reprlib
 import secrets
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Literal
 
-from twin.core.readings import Rejected
+from typing_extensions import TypedDict
+
+from twin.core.readings import Rejected, Value
 from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.link import Link, Message, pump
 from twin.feeds.mqtt.payloads import Decoder
@@ -23,21 +24,29 @@ MAX_LISTED = 5000
 """The most names that a survey lists. Mapped ones are listed beyond it, up to twice as many."""
 
 
-@dataclass
-class HeardTag:
+class HeardTag(TypedDict):
     """One name that was heard, with its latest value."""
 
     name: str
     """As the key of a tag would spell it."""
     topic: str
-    count: int = 0
-    sample: Any = None
-    status: str = "unmapped"
-    """``mapped``, ``unmapped``, or ``refused`` where a mapped value would not get through."""
-    to: str | None = None
-    value: Any = None
+    count: int
+    sample: float | str | None
+    status: Literal["mapped", "unmapped", "refused"]
+    """``refused`` where a mapped value would not get through."""
+    to: str | None
+    value: Value | None
     """The sample in the signal's own unit."""
-    note: str | None = None
+    note: str | None
+
+
+class SurveyResults(TypedDict):
+    broker: str
+    messages: int
+    names: list[HeardTag]
+    silent: list[str]
+    unreadable: dict[str, str]
+    cut_short: bool
 
 
 class Survey:
@@ -52,7 +61,7 @@ class Survey:
         self.host = Host(signal_of, settings.sparkplug, rebirth=settings.rebirth)
         self._filters = topic_filters(plant) if plant else []
         self._sparkplug_filters = sparkplug_filters(settings.sparkplug)
-        self._offers: dict[str, HeardTag] = {}
+        self._heard: dict[str, HeardTag] = {}
         self._unreadable: dict[str, str] = {}
         self._messages = 0
         self._is_cut_short = False
@@ -76,13 +85,13 @@ class Survey:
         for sample in samples:
             self._note(sample, message)
 
-    def result(self) -> dict[str, Any]:
-        """Plain JSON values."""
+    def results(self, broker: str) -> SurveyResults:
         tags = self._plant.tags if self._plant else {}
         heard = self._decoder.heard if self._decoder else set()
         return {
+            "broker": broker,
             "messages": self._messages,
-            "names": [asdict(self._offers[name]) for name in sorted(self._offers)],
+            "names": [self._heard[name] for name in sorted(self._heard)],
             "silent": [name for name in tags if name not in heard],
             "unreadable": dict(sorted(self._unreadable.items())),
             "cut_short": self._is_cut_short,
@@ -91,29 +100,36 @@ class Survey:
     def _note(self, sample: TagValue, message: Message) -> None:
         decoder, name = self._decoder, sample.full_name[:2000]
         route = decoder.tags.find(sample.place, sample.name, sample.alias) if decoder else None
-        if name not in self._offers and len(self._offers) >= MAX_LISTED * (2 if route else 1):
+        if name not in self._heard and len(self._heard) >= MAX_LISTED * (2 if route else 1):
             self._is_cut_short = True
             return
-        offer = self._offers.setdefault(name, HeardTag(name, message.topic[:1000]))
-        offer.count += 1
-        offer.sample = _plain(sample.raw)
-        notes = [
-            *(["bad quality"] if not sample.good else []),
-            *(["no time stamp"] if sample.stamp is UNSTAMPED else []),
-            *(["retained"] if message.retained else []),
-            *([f"id {sample.alias}"] if sample.alias else []),
-        ]
-        offer.note = ", ".join(notes) or None
+        notes = {
+            "bad quality": not sample.good,
+            "no time stamp": sample.stamp is UNSTAMPED,
+            "retained": message.retained,
+            f"id {sample.alias}": sample.alias,
+        }
+        before = self._heard.get(name)
+        self._heard[name] = {
+            "name": name,
+            "topic": before["topic"] if before else message.topic[:1000],
+            "count": before["count"] + 1 if before else 1,
+            "sample": _plain(sample.raw),
+            "status": "mapped" if route else "unmapped",
+            "to": f"{route.source}/{route.signal}" if route else None,
+            "value": None,
+            "note": ", ".join(note for note, applies in notes.items() if applies) or None,
+        }
         if not (decoder and route):
             return
-        offer.status, offer.to, offer.value = "mapped", f"{route.source}/{route.signal}", None
+        heard = self._heard[name]
         for item in decoder.read([sample], message.arrival_ts, message.retained):
             if isinstance(item, Rejected):
-                offer.status, offer.note = "refused", item.detail.split(": ", 1)[-1]
+                heard["status"], heard["note"] = "refused", item.detail.split(": ", 1)[-1]
             else:
-                offer.value = item.value
+                heard["value"] = item.value
         if advice := self._missing_subscription(message.topic):
-            offer.status, offer.note = "refused", f"not subscribed; add {advice} under [mqtt]"
+            heard["status"], heard["note"] = "refused", f"not subscribed; add {advice} under [mqtt]"
 
     def _missing_subscription(self, topic: str) -> str | None:
         is_sparkplug = topic.startswith(NAMESPACE)
@@ -126,12 +142,12 @@ class Survey:
 
 def discover(
     url: str, plant: Plant | None, settings: Connection, topics: Sequence[str], seconds: float
-) -> dict[str, Any]:
+) -> SurveyResults:
     """Listen for a while, or until interrupted, on a session of its own that leaves no trace."""
     endpoint = Endpoint(url, settings)
     survey = Survey(plant)
     link = Link(endpoint, f"twin-look-{secrets.token_hex(6)}", topics, persistent=False)
-    link.open(insist=True)
+    link.open(required=True)
     deadline = time.monotonic() + seconds
     try:
         while (left_s := deadline - time.monotonic()) > 0:
@@ -146,10 +162,10 @@ def discover(
         pass
     finally:
         link.close()
-    return {"broker": endpoint.url, **survey.result()}
+    return survey.results(endpoint.url)
 
 
-def _plain(raw: object) -> Any:
+def _plain(raw: object) -> float | str | None:
     """A sample that is short, and that JSON can hold."""
     if raw is None or (isinstance(raw, int) and abs(raw) < 1 << 64):
         return raw

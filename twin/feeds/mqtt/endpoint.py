@@ -101,16 +101,16 @@ class Endpoint:
 
 def _password(settings: Connection) -> str | None:
     """The environment comes first, so that one plant file serves several sites."""
-    word = from_environment("TWIN_MQTT_PASSWORD")
-    if not word and settings.password_env:
-        word = os.environ.get(settings.password_env)
-        if not word:  # The name is not shown: it is the password itself, if someone erred.
+    password = from_environment("TWIN_MQTT_PASSWORD")
+    if not password and settings.password_env:
+        password = os.environ.get(settings.password_env)
+        if not password:  # The name is not shown: it is the password itself, if someone erred.
             raise InputError("the environment variable that mqtt.password_env names is not set")
-    if not word and settings.password_file:
-        word = from_file(settings.password_file, "mqtt.password_file")
-    if word and not word.isprintable():
+    if not password and settings.password_file:
+        password = from_file(settings.password_file, "mqtt.password_file")
+    if password and not password.isprintable():
         raise InputError("the broker's password must be one line of text")
-    return word
+    return password
 
 
 def _tls_context(settings: Connection) -> ssl.SSLContext:

@@ -1,4 +1,4 @@
-"""One subscribing connection that mends itself.
+"""One subscribing connection that reconnects by itself.
 
 It has no thread. The caller's ``pump`` moves the bytes, so no callback can end a network thread
 unseen, and a caller that falls behind slows the broker down instead of filling the memory.
@@ -10,9 +10,14 @@ import ssl
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import (
+    Client,
+    ConnectFlags,
+    MQTTMessage,
+)
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -65,18 +70,18 @@ class Link:
         self._inbox: list[Message] = []
         self._inbox_bytes = 0
         self._failure: Exception | ReasonCode | str | None = None
-        self._is_hopeless = False
+        self._is_refused = False
         self._due = 0.0
         """When to connect again or, while connecting, when to give up."""
         self._retry_s = _FIRST_RETRY_S
         self._lost_at: deque[float] = deque(maxlen=4)
 
-    def open(self, *, insist: bool = False) -> None:
-        """Make the first attempt. Raises if waiting would not help or, with ``insist``, at all."""
+    def open(self, *, required: bool = False) -> None:
+        """Try once. Raises if waiting would not help or if ``required`` and it fails."""
         self._connect()
         while self._client and not self.ready:
             pump([self], 0.1)
-        if self._is_hopeless or (insist and not self.ready):
+        if self._is_refused or (required and not self.ready):
             self.close()
             raise InputError(self.problem or f"cannot reach {self._endpoint.url}")
         if self.problem:
@@ -108,15 +113,15 @@ class Link:
         client = self._endpoint.client(self._client_id, persistent=self._persistent)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_disconnect = self._on_message, self._on_disconnect
-        options: dict[str, Any] = {}
+        connect = client.connect
         if self._endpoint.is_v5:
             properties = Properties(PacketTypes.CONNECT)
             properties.ReceiveMaximum = MAX_BATCH
             properties.SessionExpiryInterval = SESSION_EXPIRY_S if self._persistent else 0
-            options = {"clean_start": not self._persistent, "properties": properties}
+            connect = partial(connect, clean_start=not self._persistent, properties=properties)
         self._client, self._failure = client, None
         try:
-            client.connect(self._endpoint.host, self._endpoint.port, KEEPALIVE_S, **options)
+            connect(self._endpoint.host, self._endpoint.port, KEEPALIVE_S)
         except OSError as error:
             self._failure = error
             self._drop()
@@ -156,7 +161,7 @@ class Link:
             self._lost_at.append(now)
             self._report(self._flapping() or f"lost the connection to {self._endpoint.url}")
         else:
-            self._is_hopeless = isinstance(failure, ssl.SSLCertVerificationError) or (
+            self._is_refused = isinstance(failure, ssl.SSLCertVerificationError) or (
                 isinstance(failure, ReasonCode) and str(failure) not in _REFUSALS_THAT_PASS
             )
             self._report(self._endpoint.explain("hung up" if failure is None else failure))
@@ -179,7 +184,9 @@ class Link:
                 log.info("connected to %s", self._endpoint.url)
         self.problem = problem
 
-    def _on_connect(self, client: Client, _: Any, flags: Any, reason: ReasonCode, __: Any) -> None:
+    def _on_connect(
+        self, client: Client, _: object, flags: ConnectFlags, reason: ReasonCode, __: object
+    ) -> None:
         if reason.is_failure:
             self._failure = reason
             return
@@ -189,13 +196,13 @@ class Link:
         client.subscribe([(topic_filter, 1) for topic_filter in self.filters])
 
     def _on_subscribe(
-        self, _: Client, __: Any, ___: int, codes: list[ReasonCode], *_4: Any
+        self, _: Client, __: object, ___: int, codes: list[ReasonCode], *_4: object
     ) -> None:
         answers = list(zip(self.filters, codes, strict=False))
         refused = ", ".join(topic_filter for topic_filter, code in answers if code.is_failure)
         if self._persistent and not self.losses and any(code == 0 for code in codes):
             log.warning("%s grants only QoS 0, so an outage loses readings", self._endpoint.url)
-        self._is_hopeless = all(code.is_failure for code in codes)
+        self._is_refused = all(code.is_failure for code in codes)
         self._become_ready(refused and f"{self._endpoint.url} does not let us read {refused}")
 
     def _become_ready(self, problem: str = "") -> None:
@@ -203,11 +210,11 @@ class Link:
         self.connections += not self.ready
         self.ready = True
 
-    def _on_disconnect(self, *_: Any) -> None:
+    def _on_disconnect(self, *_: object) -> None:
         if self._failure is None:
             self._failure = "hung up"
 
-    def _on_message(self, client: Client, _: Any, message: MQTTMessage) -> None:
+    def _on_message(self, client: Client, _: object, message: MQTTMessage) -> None:
         if not self.ready:  # The answer to our subscriptions may wait behind the whole queue.
             self._become_ready()
         try:

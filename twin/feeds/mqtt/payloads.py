@@ -37,8 +37,7 @@ class Decoder:
         try:
             samples = self._splitter.split(topic, payload)
         except UnreadableError as error:
-            cause, detail = error.args
-            return [Rejected(cause, f"{topic[:200]}: {detail}")]
+            return [error.rejected(topic)]
         items = self.read(samples, arrival_ts, retained)
         if items:
             return items

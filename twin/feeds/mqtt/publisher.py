@@ -1,11 +1,11 @@
-"""Readings and news, to a broker."""
+"""Readings and status messages, to a broker."""
 
 import json
 import logging
 import secrets
 import threading
 import time
-from typing import Any, Self
+from typing import Self
 
 from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 def to_message(plant_name: str, reading: Reading) -> tuple[str, bytes]:
     body = standard_form(plant_name, reading)
-    return body.pop("topic"), json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
+    return str(body.pop("topic")), json.dumps(body, separators=(",", ":"), allow_nan=False).encode()
 
 
 class Publisher:
@@ -38,7 +38,7 @@ class Publisher:
         self._endpoint = endpoint = Endpoint(url, plant.mqtt)
         self._changed = threading.Condition()
         self._waiting = 0
-        self._has_readings = self._was_connected = self._has_told_refusal = False
+        self._has_readings = self._was_connected = self._has_logged_refusal = False
         self._problem: str | None = None
         self._refusal: str | None = None
         self._client = client = endpoint.client(f"twin-out-{secrets.token_hex(6)}")
@@ -59,7 +59,7 @@ class Publisher:
         if error_type is None:
             self.close()
         else:
-            self._shut()
+            self._disconnect()
 
     def publish(self, reading: Reading) -> None:
         """Send a reading, at the broker's pace. Raises ``InputError`` if it stays away."""
@@ -68,9 +68,9 @@ class Publisher:
         self._send(*to_message(self._plant_name, reading), retain=False)
 
     def publish_json(self, topic: str, obj: object, retain: bool = False) -> None:
-        """Send news that the next will replace. It never waits: a full window drops it."""
-        if self._refusal and not self._has_told_refusal:
-            self._has_told_refusal = True
+        """Send a status that the next replaces. It never waits: a full window drops it."""
+        if self._refusal and not self._has_logged_refusal:
+            self._has_logged_refusal = True
             log.warning("cannot publish %s: %s", topic, self._refusal)
         if self._waiting < self.WINDOW:
             self._send(topic, json.dumps(obj, allow_nan=False).encode(), retain)
@@ -84,9 +84,9 @@ class Publisher:
                 with self._changed:
                     self._changed.wait_for(lambda: not self._waiting or self._problem, 5)
         finally:
-            self._shut()
+            self._disconnect()
 
-    def _shut(self) -> None:
+    def _disconnect(self) -> None:
         self._has_readings, self._problem = False, "closed"
         self._client.disconnect()
         self._client.loop_stop()
@@ -109,7 +109,9 @@ class Publisher:
             if self._refusal:
                 raise InputError(self._refusal)
 
-    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, *_4: Any) -> None:
+    def _on_connect(
+        self, _: Client, __: object, ___: object, reason: ReasonCode, *_4: object
+    ) -> None:
         with self._changed:
             self._problem = self._endpoint.explain(reason) if reason.is_failure else None
             if not self._was_connected:
@@ -117,14 +119,14 @@ class Publisher:
             self._was_connected |= not reason.is_failure
             self._changed.notify_all()
 
-    def _on_disconnect(self, *_: Any) -> None:
+    def _on_disconnect(self, *_: object) -> None:
         with self._changed:
             lost = f"lost the connection to {self._endpoint.url}"
             hung_up = lost if self._was_connected else self._endpoint.explain("hung up")
             self._problem = self._problem or hung_up
             self._changed.notify_all()
 
-    def _on_publish(self, _: Client, __: Any, ___: int, reason: ReasonCode, *_4: Any) -> None:
+    def _on_publish(self, _: Client, __: object, ___: int, reason: ReasonCode, *_4: object) -> None:
         with self._changed:
             self._waiting -= 1
             if reason.is_failure:

@@ -58,7 +58,7 @@ class _EdgeNode:
     needs_birth: bool = False
     asked_at: float = -math.inf
     clock_ts: float = 0.0
-    """The newest time that the node has told, by its own clock."""
+    """The newest time that the node has sent, by its own clock."""
     heard_at: float = 0.0
 
 
@@ -100,11 +100,10 @@ class Host:
                 raise UnreadableError("retained", "a retained message says nothing of the present")
             self._read(levels, _parse(data), now, samples)
         except UnreadableError as error:
-            cause, detail = error.args
-            return samples, [Rejected(cause, f"{topic[:200]}: {detail}")]
+            return samples, [error.rejected(topic)]
         return samples, []
 
-    def lose_sight(self) -> list[TagValue]:
+    def connection_lost(self) -> list[TagValue]:
         """End all values when their nodes were last heard, for births and deaths now go unseen."""
         ends = []
         for node in self._nodes.values():
@@ -174,8 +173,8 @@ class Host:
             renewed = {(sample.place, sample.name) for sample in fresh}
             samples += [end for end in ends if (end.place, end.name) not in renewed] + fresh
             stamps = (sample.stamp for sample in fresh if not sample.historical)
-            told = [from_unix(stamp) for stamp in stamps if isinstance(stamp, int)]
-            node.clock_ts = max((ts for ts in (sent_ts, *told) if ts > 0), default=now)
+            times = [from_unix(stamp) for stamp in stamps if isinstance(stamp, int)]
+            node.clock_ts = max((ts for ts in (sent_ts, *times) if ts > 0), default=now)
             node.heard_at = now
 
     def _count(self, node: _EdgeNode, payload: Any, now: float) -> None:
@@ -201,7 +200,7 @@ class Host:
             self._make_room()
             node.devices[place] = _Device()
         device = node.devices[place]
-        strangers = []
+        unnamed = []
         for metric in payload.metrics:
             name: str | None = _text(metric.name)
             if is_birth and name and metric.HasField("alias"):
@@ -210,7 +209,7 @@ class Host:
                 is_unique = device.aliases.get(metric.alias, name) == name
                 device.aliases[metric.alias] = name if is_unique else None
             if not (name := name or device.aliases.get(metric.alias)):
-                strangers.append(metric.alias)
+                unnamed.append(metric.alias)
                 continue
             # A birth stamps each value with its last change, but tells how things stand now.
             times = (metric.timestamp, payload.timestamp)
@@ -221,13 +220,13 @@ class Host:
                 samples.append(sample)
                 if not sample.historical:
                     device.held.add(sample.name)
-        if strangers and strangers[0] in device.aliases:
-            detail = f"the birth gave alias {strangers[0]} to two metrics"
+        if unnamed and unnamed[0] in device.aliases:
+            detail = f"the birth gave alias {unnamed[0]} to two metrics"
             raise UnreadableError("ambiguous alias", detail)
-        if strangers:
+        if unnamed:
             node.needs_birth = True
             advice = "" if self._may_ask else "; restart the node, or set rebirth under [mqtt]"
-            detail = f"no birth has named alias {strangers[0]}{advice}"
+            detail = f"no birth has named alias {unnamed[0]}{advice}"
             raise UnreadableError("unknown alias", detail)
 
     def _values(

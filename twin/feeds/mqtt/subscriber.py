@@ -117,7 +117,7 @@ class Subscriber:
         now = time.time()
         if link.losses > self._sparkplug_losses:
             self._sparkplug_losses = link.losses
-            items += self._decoder.read(host.lose_sight(), now, hold=True)
+            items += self._decoder.read(host.connection_lost(), now, hold=True)
         if link.ready:
             for topic, payload in host.rebirth_requests(now):
                 link.send(topic, payload)

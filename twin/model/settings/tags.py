@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from twin.core.errors import unknown
 from twin.core.readings import SIGNALS, UnitState
-from twin.model.spec import Number, Positive, Spec
+from twin.model.spec import Number, Positive, Problem, Spec
 
 _POUND_KG = 0.45359237  # Exact, by the international yard and pound agreement of 1959.
 _KG = {
@@ -164,7 +164,7 @@ def target_problem(source: str, signal: str, sources: dict[str, str]) -> str | N
 
 def tag_problems(
     tags: dict[str, Tag], mqtt: Connection, sources: dict[str, str], materials: Collection[str]
-) -> Iterator[tuple[tuple[str, ...], str]]:
+) -> Iterator[Problem]:
     """Each mistake in the tag map and the connection, with the path of its key."""
     counters: dict[str, tuple[str, float]] = {}
     for name, tag in tags.items():
@@ -185,9 +185,7 @@ def tag_problems(
     yield from ((("mqtt", key), message) for key, message in _connection_problems(mqtt))
 
 
-def _key_problems(
-    tag: Tag, signal: str, materials: Collection[str]
-) -> Iterator[tuple[tuple[str, ...], str]]:
+def _key_problems(tag: Tag, signal: str, materials: Collection[str]) -> Iterator[Problem]:
     for key in tag.model_dump(exclude_defaults=True):
         if signal not in _SIGNALS_WITH_KEY.get(key, SIGNALS):
             yield (key,), f"applies to {', '.join(_SIGNALS_WITH_KEY[key])}, not to {signal}"
