@@ -37,7 +37,7 @@ MEMORY_MIN = 30
 DRAWN = {
     "Line": (".sankey-node",),
     "Overview": (".products .row .spark",),
-    "Quality": (".plot .band", "text=Lost materials", "text=Download ticket"),
+    "Quality": (".chart .band", "text=Lost materials", "text=Download ticket"),
     "Downtime": (".timeline", "text=Of capacity >> nth=-1", "text=Save reason"),
     "Alarms and sensors": ("text=Alarm history", "text=Last value"),
 }

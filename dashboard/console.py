@@ -1,19 +1,19 @@
 """``twin dashboard``: the login, the navigation, and a data folder as the pages' context."""
 
 from collections.abc import Callable
-from typing import Any, cast
 
 import streamlit as st
 
 from twin.core.errors import InputError
+from twin.core.status import Status
 from twin.queries.fallback import Fallback
 from twin.render.formatter import sentence
+from twin.render.markup import Part
 from twin.stores.folder import DataFolder
-from twin.stores.protocol import SeriesStore
 
 from .common import login
 from .common.context import Context
-from .common.parts import Part, notice, wait
+from .common.parts import notice, wait
 from .common.passwords import OPERATOR
 from .operate.shell import OPERATOR_PAGES, navigation, set_up
 
@@ -61,18 +61,19 @@ def _context(folder: DataFolder, influx_url: str, may_write: bool, short_tons: b
     plant = folder.plant()
     either = _either_store(str(folder.path), influx_url, plant.name) if influx_url else None
 
-    def status() -> dict[str, Any]:
+    def status() -> Status:
         if folder.plant() is not plant:
             st.rerun()
-        status = folder.status()
-        if either and either.problem:
-            status["health"]["problems"].append(
-                f"{sentence(either.problem)} Until then, trends come from the data folder."
-            )
-        return status
+        return folder.status()
 
-    series = cast(SeriesStore, either) if either else folder.series()
-    return Context(plant, status, series, folder.enter, may_write, short_tons, folder)
+    def series_notice() -> str | None:
+        problem = either.problem if either else None
+        return problem and f"{sentence(problem)} Until then, trends come from the data folder."
+
+    series = either or folder.series()
+    return Context(
+        plant, status, series, folder.enter, may_write, short_tons, folder, series_notice
+    )
 
 
 @st.cache_resource(max_entries=1, show_spinner=False)

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import tomlkit
 
 from twin.accounts.kpis import balance_results
+from twin.core.comparison import ComparisonResults
 from twin.core.errors import InputError as InputError
+from twin.core.results import BalanceResults, RunResults
 from twin.model import plantfile
 from twin.model.balance import solve
 from twin.model.plant import Plant
@@ -22,7 +23,7 @@ PlantLike = Plant | str | Path
 class Results:
     """The figures of a balance, a simulation or a replay."""
 
-    json: dict[str, Any]
+    json: BalanceResults | RunResults
     """What the command prints with ``--json``."""
 
     @property
@@ -41,18 +42,16 @@ class Results:
     @property
     def materials(self) -> pd.DataFrame:
         """Products by materials: in t/h for a balance, and else in tonnes."""
-        products = self.json["products"]
-        masses = {
-            name: p.get("materials_t", p.get("materials_tph")) for name, p in products.items()
-        }
-        return _table(masses, "product").fillna(0.0)
+        products: Mapping[str, Mapping[str, object]] = self.json["products"]
+        masses = [p.get("materials_t", p.get("materials_tph")) for p in products.values()]
+        return pd.DataFrame(masses, index=pd.Index(list(products), name="product")).fillna(0.0)
 
 
 @dataclass(frozen=True)
 class Comparison:
     """A recorded period, run again with and without a change."""
 
-    json: dict[str, Any]
+    json: ComparisonResults
     """What ``twin whatif --json`` prints."""
 
     @property
@@ -66,13 +65,15 @@ class Comparison:
     @property
     def differences(self) -> pd.DataFrame:
         """Variant less baseline, with its interval, by product (or ``line``) and figure."""
-        line = dict(self.json["differences"])
-        parts = [*line.pop("products").items(), ("line", line)]
-        rows = {(part, key): row for part, rows in parts for key, row in rows.items() if row}
+        found = self.json["differences"]
+        rows: dict[tuple[str, str], object] = {
+            (name, key): row for name, own in found["products"].items() for key, row in own.items()
+        }
+        rows |= {("line", key): row for key, row in found.items() if key != "products"}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["of", "figure"])
 
 
-def load_plant(plant: PlantLike, changes: Mapping[str, Any] | None = None) -> Plant:
+def load_plant(plant: PlantLike, changes: Mapping[str, object] | None = None) -> Plant:
     """A checked plant, with ``changes`` by dotted key. Raises ``InputError`` with all mistakes."""
     if isinstance(plant, Plant):
         return plantfile.with_changes(plant, changes)
@@ -105,7 +106,7 @@ def replay(plant: PlantLike, recording: str | Path) -> Results:
 def compare(
     plant: PlantLike,
     recording: str | Path,
-    changes: Mapping[str, Any],
+    changes: Mapping[str, object],
     *,
     runs: int = 20,
     seed: int = 0,
@@ -117,10 +118,10 @@ def compare(
     return Comparison(what_if(open_base_period(load_plant(plant), recording), scenario, runs, seed))
 
 
-def _plain(figures: Mapping[str, Any]) -> dict[str, Any]:
+def _plain(figures: Mapping[str, object]) -> dict[str, object]:
     return {key: value for key, value in figures.items() if not isinstance(value, dict | list)}
 
 
-def _table(rows: Mapping[str, Mapping[str, Any]], of: str) -> pd.DataFrame:
+def _table(rows: Mapping[str, Mapping[str, object]], of: str) -> pd.DataFrame:
     plain = [_plain(row) for row in rows.values()]
     return pd.DataFrame(plain, index=pd.Index(list(rows), name=of))

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from twin.core.readings import Reading
+from twin.core.status import Status
 from twin.model.plant import Plant
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
@@ -15,8 +15,8 @@ class Context:
     """A page is a function of this, so it shows a real line and an exercise alike."""
 
     plant: Plant
-    status: Callable[[], dict[str, Any]]
-    """Asked at each refresh, for a dict like ``DataFolder.status()``. Only ``now`` is needed."""
+    status: Callable[[], Status]
+    """Asked at each refresh."""
     series: SeriesStore
     enter: Callable[[Reading], None]
     """Takes an operator's entry, or raises ``InputError``."""
@@ -25,3 +25,5 @@ class Context:
     """What a new visitor sees first."""
     folder: DataFolder | None = None
     """Of a real line, for pages that replay its journal."""
+    series_notice: Callable[[], str | None] = lambda: None
+    """What the visitor should know of where the series come from."""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypedDict, TypeVar
 
 import streamlit as st
 
@@ -17,6 +17,9 @@ from twin.render.markup import text as text
 from twin.render.table import Table
 from twin.render.verdicts import Level, Verdict
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 T = TypeVar("T")
 
 _SIGNS = {"alarm": "\u25a0", "warning": "\u25b2"}  # So that colour never stands alone.
@@ -29,7 +32,7 @@ def draw(*parts: Part) -> None:
     st.markdown(one_line.replace(":", "&#58;"), unsafe_allow_html=True)
 
 
-def plot(figure: Any, key: str) -> None:
+def plot(figure: "Figure", key: str) -> None:
     """A Plotly figure. It blinks when its data change, so a part that refreshes uses ``charts``."""
     figure.update_layout(
         paper_bgcolor=palette.PAPER,
@@ -48,8 +51,8 @@ def downloads(label: str, files: Callable[[], Iterable[tuple[str, str, str | byt
     visitor's page, which may be before the browser has fetched it.
     """
     with (menu := st.popover(label, key=f"downloads {label}", on_change="rerun")):
-        for said, name, content in files() if menu.open else ():
-            st.download_button(said, content, name, on_click="ignore", width="stretch")
+        for caption, name, content in files() if menu.open else ():
+            st.download_button(caption, content, name, on_click="ignore", width="stretch")
 
 
 def wait(why: Callable[[], Part]) -> NoReturn:
@@ -57,9 +60,9 @@ def wait(why: Callable[[], Part]) -> NoReturn:
 
     @st.fragment(run_every=2)
     def look() -> None:
-        if not (said := why()):
+        if not (reason := why()):
             st.rerun()
-        draw(said)
+        draw(reason)
 
     look()
     st.stop()
@@ -84,7 +87,7 @@ def basis(is_measured: bool) -> Html:
 
 
 def notice(sentence: str, level: Level = "warning") -> Html:
-    """Words between backticks are a command."""
+    """Text between backticks is a command."""
     pieces = [tag("code", "", p) if n % 2 else p for n, p in enumerate(sentence.split("`"))]
     return div(f"notice {level}", sign(level), pieces, role="status")
 
@@ -137,7 +140,12 @@ def table(content: Table, fmt: Formatter, bars: str = "", classes: str = "") -> 
     return panel(content.title, content.note, whole, classes=f"listing {classes}")
 
 
-def kept(key: str, first: Any = None) -> dict[str, Any]:
+class KeptWidget(TypedDict):
+    key: str
+    persist_state: Literal["session"]
+
+
+def kept(key: str, first: object = None) -> KeptWidget:
     """A widget's arguments, by which it keeps its value from page to page."""
     if first is not None:
         st.session_state.setdefault(key, first)
@@ -150,6 +158,6 @@ def pick(
     """A select box. Streamlit tells options apart by their names, so equal names get a number."""
     names, counts = {}, Counter[str]()
     for option in options:
-        counts[said := name(option)] += 1
-        names[option] = said if counts[said] == 1 else f"{said} ({counts[said]})"
+        counts[own := name(option)] += 1
+        names[option] = own if counts[own] == 1 else f"{own} ({counts[own]})"
     return st.selectbox(label, list(names), first, names.__getitem__, **style)

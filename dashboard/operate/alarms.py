@@ -5,20 +5,15 @@ import streamlit as st
 from twin.core.readings import Reading
 from twin.render import instruments
 from twin.render.formatter import number, sentence
+from twin.render.markup import div
 
 from ..common.context import Context
-from ..common.parts import div, draw, figure, heading, notice, panel, table
+from ..common.parts import draw, figure, heading, notice, panel, table
 from .frame import Frame, View
 from .overview import alarm_card
 
 _ROWS = 100
 _SHELVE_H = (1, 8)
-_COUNTS = {
-    "accepted": "put to use",
-    "duplicate": "had come before",
-    "late": "too late to put in order",
-    "rejected": "could not be read",
-}
 
 
 def show(context: Context) -> None:
@@ -34,7 +29,7 @@ def show(context: Context) -> None:
 
 
 def _alarms(frame: Frame, view: View) -> None:
-    alarms, may_write, note = view.now.get("alarms", []), frame.context.may_write, ""
+    alarms, may_write, note = view.now["alarms"], frame.context.may_write, ""
     when = "at the end of the recording" if view.freshness.is_recording else "now"
     draw(heading("Alarms", f"{when}, most urgent first"))
     serial = st.session_state.get("notes made", 0)
@@ -66,24 +61,22 @@ def _actions(state: str, note: str) -> dict[str, tuple[str, str | float]]:
 
 
 def _history(view: View) -> None:
-    draw(table(instruments.alarms(view.figures, _ROWS), view.words))
+    draw(table(instruments.alarms(view.figures, _ROWS), view.fmt))
 
 
 def _sensors(view: View) -> None:
-    counts, health = view.status.get("readings"), view.status.get("health", {})
-    rejected = instruments.rejections(view.status)
-    readings = counts and panel(
-        "Readings",
-        "since the data folder began",
-        div("figures", (figure(k.title(), number(counts[k]), n, k) for k, n in _COUNTS.items())),
-        (notice(sentence(warning)) for warning in health.get("warnings", [])),
-        classes="counts",
-    )
-    draw(
-        div(
-            "stack",
-            readings,
-            table(rejected, view.words) if rejected.rows else None,
-            table(instruments.sensors(view.words, view.now), view.words, classes="tall"),
-        )
-    )
+    sensors = table(instruments.sensors(view.fmt, view.now), view.fmt, classes="tall")
+    if "health" not in view.status:  # In an exercise, no reading is late or rejected.
+        draw(sensors)
+        return
+    counts, warnings = view.status["readings"], view.status["health"]["warnings"]
+    figures = [
+        figure("Accepted", number(counts["accepted"]), "put to use", "accepted"),
+        figure("Duplicate", number(counts["duplicate"]), "had come before", "duplicate"),
+        figure("Late", number(counts["late"]), "too late to put in order", "late"),
+        figure("Rejected", number(counts["rejected"]), "could not be read", "rejected"),
+    ]
+    parts = div("figures", figures), map(notice, map(sentence, warnings))
+    readings = panel("Readings", "since the data folder began", parts, classes="counts")
+    rejected = table(instruments.rejections(counts), view.fmt) if counts["causes"] else None
+    draw(div("stack", readings, rejected, sensors))

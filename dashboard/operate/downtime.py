@@ -3,14 +3,15 @@
 import streamlit as st
 
 from twin.core.readings import Reading
+from twin.queries.downtime import bottleneck, timeline
 from twin.queries.figures import Figures
-from twin.render import downtime
-from twin.render.formatter import DASH, DOT, Formatter, percent
+from twin.render import charts, downtime
+from twin.render.formatter import DASH, DOT, percent
+from twin.render.markup import div
 
-from ..common import charts
 from ..common.context import Context
-from ..common.parts import basis, div, draw, figure, heading, panel, table
-from .frame import Frame, View
+from ..common.parts import draw, heading, panel, table
+from .frame import Frame, KeyFigure, View
 
 _ROWS = 100
 
@@ -29,71 +30,57 @@ def show(context: Context) -> None:
             frame.live(lambda view: _reason_form(frame, view), 10)
 
 
-def _values(figures: Figures, words: Formatter) -> dict[str, str]:
-    oee, lost_kg, tightest = figures.oee, figures.line["lost_kg"], downtime.bottleneck(figures)
-    return {
-        "oee": percent(oee.oee),
-        "availability": percent(oee.availability),
-        "effectiveness": percent(oee.effectiveness),
-        "quality": percent(oee.quality),
-        "lost": words.mass(lost_kg),
-        "cost": words.money(lost_kg * figures.cost_per_lost_kg),
-        "bottleneck": words.plant.label(tightest[0]) if tightest else DASH,
-    }
-
-
 def _indicators(view: View) -> None:
-    words, tightest = view.words, downtime.bottleneck(view.figures)
-    is_measured = view.now["line"]["feed_is_measured"]
-    about = {
-        "oee": ("OEE", False, "the next three, multiplied"),
-        "availability": ("Availability", True, "of the scheduled time"),
-        "effectiveness": (
-            "Effectiveness",
-            is_measured,
-            f"of {words.rate(words.plant.feed.rate_tph)}",
-        ),
-        "quality": ("Quality ratio", False, "of bale mass in grade"),
-        "lost": ("Feed lost", False, "at the usual rate"),
-        "cost": ("Cost of stops", False, "in lost margin"),
-        "bottleneck": (
-            "Bottleneck",
-            False,
-            f"at {percent(tightest[1], 0)} of its capacity" if tightest else "no capacity is known",
-        ),
-    }
-    own, other = _values(view.figures, words), view.other and _values(view.other, words)
-    shown = (
-        figure([label, basis(by)], own[key], f"against {other[key]}" if other else note, key)
-        for key, (label, by, note) in about.items()
-    )
-    draw(panel("The line", "by ISO 22400-2", div("figures", shown)))
+    fmt, is_measured = view.fmt, view.now["line"]["feed_is_measured"]
+
+    def of(figures: Figures) -> dict[str, KeyFigure]:
+        oee, lost_kg = figures.oee, figures.line.lost_kg
+        plan, cost = f"of {fmt.rate(fmt.plant.feed.rate_tph)}", figures.cost_of_lost(lost_kg)
+        name, load = DASH, "no capacity is known"
+        if found := bottleneck(figures):
+            name, load = fmt.plant.label(found[0]), f"at {percent(found[1], 0)} of its capacity"
+        return {
+            "oee": KeyFigure("OEE", False, percent(oee.oee), "the next three, multiplied"),
+            "availability": KeyFigure(
+                "Availability", True, percent(oee.availability), "of the scheduled time"
+            ),
+            "effectiveness": KeyFigure(
+                "Effectiveness", is_measured, percent(oee.effectiveness), plan
+            ),
+            "quality": KeyFigure(
+                "Quality ratio", False, percent(oee.quality), "of bale mass in grade"
+            ),
+            "lost": KeyFigure("Feed lost", False, fmt.mass(lost_kg), "at the usual rate"),
+            "cost": KeyFigure("Cost of stops", False, fmt.money(cost), "in lost margin"),
+            "bottleneck": KeyFigure("Bottleneck", False, name, load),
+        }
+
+    draw(panel("The line", "by ISO 22400-2", div("figures", view.key_figures(of))))
 
 
 def _timeline(view: View) -> None:
-    told = [unit["state_is_measured"] for unit in view.now["units"].values()]
-    note = "measured" if all(told) else f"measured for {sum(told)} of {len(told)}, else estimated"
-    draw(panel("Machine states", note, charts.timeline(view.words, downtime.timeline(view.trends))))
+    flags = [unit["state_is_measured"] for unit in view.now["units"].values()]
+    note = (
+        "measured" if all(flags) else f"measured for {sum(flags)} of {len(flags)}, else estimated"
+    )
+    draw(panel("Machine states", note, charts.timeline(view.fmt, timeline(view.trends))))
 
 
 def _machines(view: View) -> None:
-    other = view.other and downtime.machines(view.other)
-    draw(table(downtime.machines(view.figures).beside(other, "Availability"), view.words))
+    draw(table(view.table(downtime.machines, "Availability"), view.fmt))
 
 
 def _stops(view: View) -> None:
-    other = view.other and downtime.causes(view.other)
-    causes = downtime.causes(view.figures).beside(other, "Feed lost")
-    stops = downtime.stops(view.figures, _ROWS)
-    draw(div("stack", table(causes, view.words, bars="Feed lost"), table(stops, view.words)))
+    causes, stops = view.table(downtime.causes, "Feed lost"), downtime.stops(view.figures, _ROWS)
+    draw(div("stack", table(causes, view.fmt, bars="Feed lost"), table(stops, view.fmt)))
 
 
 def _reason_form(frame: Frame, view: View) -> None:
-    words = view.words
+    fmt = view.fmt
     stops = {
-        f"{words.moment(stop['ts'])}:{words.local(stop['ts']):%S}{DOT}"
-        f"{downtime.stop_name(words.plant, stop)}": stop
-        for stop in view.figures.events("stop", last=_ROWS)
+        f"{fmt.moment(stop.start)}:{fmt.local(stop.start):%S}{DOT}"
+        f"{downtime.stop_name(fmt.plant, stop)}": stop
+        for stop in view.figures.stops(_ROWS)
     }
     may_write = frame.context.may_write
     why_not = "no stop in this period" if may_write else "viewers cannot make entries"
@@ -108,6 +95,6 @@ def _reason_form(frame: Frame, view: View) -> None:
             if not (chosen and reason):
                 st.error("Choose a stop, and give its reason.")
             elif frame.enter(
-                Reading(stops[chosen]["ts"], stops[chosen]["source"], "stop_reason", reason)
+                Reading(stops[chosen].start, stops[chosen].machine, "stop_reason", reason)
             ):
                 st.toast("The reason is saved.")

@@ -1,24 +1,29 @@
 """What surrounds every page: the choice of period, the status strip, and the refresh."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import streamlit as st
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading
+from twin.core.status import LiveState, Status
 from twin.queries.figures import Figures
+from twin.queries.outlook import ShiftOutlook, shift_outlook
 from twin.queries.periods import Periods, ReportPeriod
+from twin.queries.trends import Trend
 from twin.render import verdicts
 from twin.render.formatter import DOT, Formatter, sentence, span
 from twin.render.freshness import AgeWatch, Freshness
-from twin.render.trends import Trend
+from twin.render.markup import Part, div, text
+from twin.render.table import Table
 from twin.render.verdicts import Verdict
 
 from ..common.context import Context
-from ..common.parts import Html, Part, badge, div, draw, notice, plain, sign, text, wait
+from ..common.parts import badge, basis, draw, figure, notice, plain, sign, wait
 from . import toolbar
 
 _TOTALS_EVERY_S = 4.0
@@ -26,33 +31,38 @@ _TREND_H = 8
 _ages = AgeWatch()
 
 
+class KeyFigure(NamedTuple):
+    label: str
+    is_measured: bool
+    value: str
+    note: str | None = None
+
+
 @dataclass(frozen=True)
 class View:
     """What a page draws at one refresh."""
 
-    words: Formatter
-    status: dict[str, Any]
+    fmt: Formatter
+    status: Status
+    now: LiveState
     freshness: Freshness
+    notices: list[str]
     figures: Figures
     trends: Figures
     """The period again; but for the shift that is on, the last hours, whatever their shift."""
     other: Figures | None
     """The period to compare with."""
     is_live: bool
-    since_forecast: Figures
-    """What the forecast counts as still to come, but has come since it was made."""
+    figures_of: Callable[[ReportPeriod], Figures]
 
-    @property
-    def now(self) -> dict[str, Any]:
-        return self.status["now"]
-
-    @property
-    def forecast(self) -> dict[str, Any] | None:
-        """Only one that is for the shift on show, and still lies ahead."""
-        forecast = self.status.get("forecast")
-        return (
-            forecast if self.is_live and forecast and forecast["until"] > self.now["ts"] else None
-        )
+    @cached_property
+    def outlook(self) -> ShiftOutlook | None:
+        """Only from a forecast that is for the shift on show, and still lies ahead."""
+        forecast, shift = self.status.get("forecast"), self.figures.period
+        if not (self.is_live and forecast and forecast["until"] > self.now["ts"]):
+            return None
+        since = self.figures_of(shift._replace(start=max(forecast["ts"], shift.start)))
+        return shift_outlook(forecast, self.figures, since)
 
     def compared(self, of: Callable[[Figures], Trend]) -> tuple[Trend, Trend | None]:
         """A trend, and that of the other period, moved so that both begin together."""
@@ -61,57 +71,51 @@ class View:
         theirs, later_s = of(self.other), self.figures.period.start - self.other.period.start
         return of(self.figures), theirs._replace(ts=theirs.ts + later_s)
 
-    def bales_by_the_end(self, product: str) -> list[float] | None:
-        """Of the shift: low, likely and high."""
-        if not self.forecast or product not in self.forecast["products"]:
-            return None
-        made = self.figures.products[product]["bales"]
-        before = made - self.since_forecast.sums("bale")[product]["bales"]
-        return [max(before + n, made) for n in self.forecast["products"][product]["bales"]]
+    def table(self, of: Callable[[Figures], Table], column: str) -> Table:
+        """A table, with that column of the other period beside its own."""
+        return of(self.figures).beside(of(self.other), column) if self.other else of(self.figures)
+
+    def key_figures(self, of: Callable[[Figures], dict[str, KeyFigure]]) -> Iterable[Part]:
+        """Those of the other period, if there is one, take the place of the notes."""
+        theirs = of(self.other) if self.other else {}
+        for name, (label, is_measured, value, note) in of(self.figures).items():
+            note = f"against {theirs[name].value}" if theirs else note
+            yield figure([label, basis(is_measured)], value, note, name)
 
 
 class Frame:
     """Draws the toolbar. Forms go outside ``live`` parts, so no refresh disturbs them."""
 
     def __init__(self, context: Context) -> None:
-        self.context = context
-        if not context.status().get("now"):
+        self.context, status = context, context.status()
+        if not (now := status["now"]):
             wait(self._no_reading)
-        self._choice = toolbar.show(
-            context,
-            context.status()["now"]["ts"],
-            context.status().get("health", {}).get("recording"),
-        )
-        self.words = Formatter(context.plant, self._choice.short_tons)
+        is_recording = "health" in status and status["health"]["recording"]
+        self._choice = toolbar.show(context, now["ts"], is_recording)
+        self.fmt = Formatter(context.plant, self._choice.short_tons)
         self._kept: dict[ReportPeriod, Figures] = {}
         self._kept_at = 0.0
 
     def view(self) -> View:
         context, status = self.context, self.context.status()
-        newest_ts = status["now"]["ts"]
+        if not (now := status["now"]):
+            raise InputError("No reading has arrived yet.")
         if time.monotonic() > self._kept_at + _TOTALS_EVERY_S:
             self._kept, self._kept_at = {}, time.monotonic()
 
         def figures(period: ReportPeriod) -> Figures:
-            fresh = Figures(context.plant, context.series, period, newest_ts)
-            return self._kept.setdefault(period, fresh)
+            if period not in self._kept:
+                self._kept[period] = Figures(context.plant, context.series, period, now["ts"])
+            return self._kept[period]
 
-        freshness = _ages.look(context.plant, status)
+        freshness = _ages.look(context.plant, now["ts"], status.get("health"))
         is_live = self._choice.is_live and not freshness.is_recording
-        periods = Periods(context.plant, context.series, newest_ts)
+        periods = Periods(context.plant, context.series, now["ts"])
         period, other = self._choice.resolved(periods)
         recent = periods.latest("Last hours", _TREND_H, step_s=300) if is_live else period
-        forecast_ts = max((status.get("forecast") or {}).get("ts", period.end), period.start)
-        return View(
-            self.words,
-            status,
-            freshness,
-            figures(period),
-            figures(recent),
-            other and figures(other),
-            is_live,
-            figures(ReportPeriod("Since the forecast", forecast_ts, period.end)),
-        )
+        notices = list(filter(None, [*freshness.notices, context.series_notice()]))
+        shown = figures(period), figures(recent), figures(other) if other else None
+        return View(self.fmt, status, now, freshness, notices, *shown, is_live, figures)
 
     def live(self, part: Callable[[View], None], every_s: float) -> None:
         """Draw a part of the page now, and again and again."""
@@ -136,45 +140,46 @@ class Frame:
         except InputError as error:
             say(plain(sentence(str(error))))
             return False
-        if not self.context.status().get("health", {}).get("running", True):
+        if (health := self.context.status().get("health")) and not health["running"]:
             st.toast("Saved. It counts once `twin live` runs on this data folder.")
         return True
 
     def _no_reading(self) -> Part:
-        if (status := self.context.status()).get("now"):
+        if (status := self.context.status())["now"]:
             return None
         advice = (
             "No reading has arrived yet. Check that the plant publishes to the broker: "
             "`twin discover` lists what it sends."
         )
-        return map(notice, [advice, *map(sentence, status.get("health", {}).get("problems", []))])
+        problems = status["health"]["problems"] if "health" in status else []
+        return map(notice, [advice, *map(sentence, problems)])
 
 
 def strip(view: View, with_state: bool = True) -> Part:
     """The plant, the period, the line's state at present and the age of the data."""
-    words, period, fresh = view.words, view.figures.period, view.freshness
-    about = f"{period.name}{DOT}{words.period(period.start, period.end)}"
-    if other := view.other and view.other.period:
-        about += f"{DOT}compared with {other.name}, {words.period(other.start, other.end)}"
-    states = [verdicts.line_state(words, view.now), verdicts.alarms(view.now)]
-    newest = words.local(view.now["ts"])
-    age = "" if fresh.age_s is None else f"{DOT}{span(fresh.age_s)} ago"
-    came = age.replace(DOT, f"{DOT}taken in ")
-    stamp: Html = text("age", f"Newest reading {newest:%H:%M:%S %Z}{came}", data_figure="age")
+    fmt, period, fresh = view.fmt, view.figures.period, view.freshness
+    about = f"{period.name}{DOT}{fmt.period(period.start, period.end)}"
+    if other := view.other.period if view.other else None:
+        about += f"{DOT}compared with {other.name}, {fmt.period(other.start, other.end)}"
+    states = [verdicts.line_state(fmt, view.now), verdicts.alarms(view.now["alarms"])]
+    newest = fmt.local(view.now["ts"])
+    ago = "" if fresh.age_s is None else f"{span(fresh.age_s)} ago"
+    came = ago and f"{DOT}taken in {ago}"
+    stamp = text("age", f"Newest reading {newest:%H:%M:%S %Z}{came}", data_figure="age")
     if fresh.is_recording:
-        states, until = [], f"{words.day(view.now['ts'])}, {words.time(view.now['ts'])}"
+        states, until = [], f"{fmt.day(view.now['ts'])}, {fmt.time(view.now['ts'])}"
         stamp = badge(Verdict(f"Recording, up to {until}"), data_figure="age")
     elif fresh.is_stale:
         states = [state._replace(text=f"Last heard: {state.text}") for state in states]
-        stale = f"Stale since {words.moment(view.now['ts'])}{age}"
+        stale = f"Stale since {fmt.moment(view.now['ts'])}{DOT}{ago}"
         stamp = badge(Verdict(stale, "warning"), data_figure="age")
     return [
         div(
             "strip stale" if fresh.is_stale and view.is_live else "strip",
-            text("plant", words.plant.title or words.plant.name),
+            text("plant", fmt.plant.title or fmt.plant.name),
             text("period" if view.is_live else "period past", about),
             text("states", [badge(state) for state in states] if with_state else None, stamp),
             text("cut-off badge alarm", sign("alarm"), "Not connected: these figures are frozen"),
         ),
-        div("", map(notice, fresh.notices)),
+        div("", map(notice, view.notices)),
     ]

@@ -1,34 +1,20 @@
 """The flowsheet, the flows of material, and one unit in detail."""
 
-from collections import defaultdict
-
 import streamlit as st
 
-from twin.accounts.cost import ratio
 from twin.core.readings import FEED
-from twin.queries import curves
-from twin.render import downtime, quality, trends, verdicts
+from twin.queries import curves, flows, trends
+from twin.queries.downtime import utilisation
+from twin.queries.grades import Output
+from twin.render import charts, verdicts
 from twin.render.flowsheet import Note, flowsheet
 from twin.render.formatter import DASH, DOT, percent, span
+from twin.render.markup import Html, Part, div
 from twin.render.sankey import sankey
 from twin.render.verdicts import Level, Verdict
 
-from ..common import charts
 from ..common.context import Context
-from ..common.parts import (
-    Html,
-    Part,
-    badge,
-    basis,
-    div,
-    draw,
-    figure,
-    heading,
-    kept,
-    panel,
-    pick,
-    plot,
-)
+from ..common.parts import badge, basis, draw, figure, heading, kept, panel, pick, plot
 from .frame import Frame, View
 
 _LEVELS: dict[str, Level] = {"down": "alarm", "clogged": "alarm", "blocked": "warning"}
@@ -52,17 +38,14 @@ def show(context: Context) -> None:
 
 
 def _flowsheet(view: View) -> None:
-    plant, flows = view.words.plant, defaultdict[tuple[str, str], float](float)
-    for (name, port), kg in quality.port_flows(view.trends).items():
-        unit = plant.units[name]
-        flows[name, unit.destinations[unit.ports.index(port)]] += sum(kg.values())
-    widths = {(FEED, plant.feed.to): view.trends.line["feed_kg"], **flows}
+    plant = view.fmt.plant
+    widths = flows.line_flows(plant, flows.port_flows(view.trends), view.trends.line.feed_kg)
     notes = _notes_now(view) if view.is_live else _notes_of_period(view)
-    states = view.now["units"] if view.is_live else {}
+    states = {n: u["state"] for n, u in view.now["units"].items() if n in plant.balers}
     balers = [
-        badge(Verdict(f"{plant.label(name)}: {state}", _LEVELS.get(state, "normal")))
-        for name in plant.balers
-        if (state := states.get(name, {}).get("state", "").replace("starved", "waiting"))
+        badge(Verdict(f"{plant.label(name)}: {shown}", _LEVELS.get(state, "normal")))
+        for name, state in states.items()
+        if view.is_live and (shown := "waiting" if state == "starved" else state)
     ]
     what = "Now" if view.is_live else "Means while the line ran"
     note = f"{what}. Loads are estimated. A bar is a buffer or a bunker."
@@ -74,77 +57,65 @@ def _flowsheet(view: View) -> None:
 
 
 def _notes_now(view: View) -> dict[str, Note]:
-    words, now = view.words, view.now
+    fmt, now = view.fmt, view.now
     is_fed = now["line"]["state"] != "silent"
-    notes = {FEED: Note(text=words.rate(now["line"]["feed_tph"])) if is_fed else Note("unknown")}
+    notes = {FEED: Note(text=fmt.rate(now["line"]["feed_tph"])) if is_fed else Note("unknown")}
     for name, unit in now["units"].items():
-        load = words.rate(unit.get("load_tph", 0.0)) if unit["state"] == "running" else ""
+        load = fmt.rate(unit.get("load_tph", 0.0)) if unit["state"] == "running" else ""
         notes[name] = Note(unit["state"], load, unit.get("level"))
-    for name in words.plant.products.keys() & now["products"].keys():
+    for name in fmt.plant.products.keys() & now["products"].keys():
         product = now["products"][name]
-        verdict = verdicts.grade(words.plant, name, product)
+        verdict = verdicts.grade(fmt.plant, name, Output.at_present(product))
         state = verdict.level if verdict and verdict.level != "normal" else None
-        said = [
-            words.rate(product["rate_tph"]),
-            product["purity"] and percent(product["purity"], 0),
-        ]
-        notes[name] = Note(state, DOT.join(filter(None, said)), product["level"])
+        purity = f"{DOT}{percent(product['purity'], 0)}" if product["purity"] else ""
+        notes[name] = Note(state, fmt.rate(product["rate_tph"]) + purity, product["level"])
     return notes
 
 
 def _notes_of_period(view: View) -> dict[str, Note]:
     figures = view.figures
-    kg = {name: unit["passed_kg"] for name, unit in figures.sums("unit").items()}
-    kg |= {name: made["mass_kg"] for name, made in figures.products.items()}
-    return {
-        name: Note(text=view.words.rate(ratio(3.6 * mass_kg, figures.line["feeding_s"]) or 0.0))
-        for name, mass_kg in (kg | {FEED: figures.line["feed_kg"]}).items()
-    }
+    kg = {name: figures.machine(name).passed_kg for name in figures.sources("unit")}
+    kg |= {name: made.mass_kg for name, made in figures.products.items()}
+    kg |= {FEED: figures.line.feed_kg}
+    return {name: Note(text=view.fmt.rate(figures.mean_tph(kg[name]) or 0.0)) for name in kg}
 
 
 def _unit(view: View, name: str) -> None:
-    words, plant, sums = view.words, view.words.plant, view.figures.sums("unit")[name]
-    spec, now = plant.units[name], view.now["units"].get(name, {}) if view.is_live else {}
-    load_tph = now.get("load_tph", ratio(3.6 * sums["passed_kg"], sums["running_s"]))
-    wear = now.get("wear", ratio(sums["wear"], sums["samples"]))
-    used = downtime.utilisation(view.figures, name)
+    fmt, plant, sums = view.fmt, view.fmt.plant, view.figures.machine(name)
+    spec, now = plant.units[name], view.now["units"].get(name) if view.is_live else None
+    load_tph, wear = (now["load_tph"], now["wear"]) if now else (sums.load_tph, sums.mean_wear)
+    drift, used = now.get("drift") if now else None, utilisation(view.figures, name)
     shown: list[Part] = [
+        figure(["State", basis(now["state_is_measured"])], now["state"].title()) if now else None,
         figure(
             ["Load", basis(False)],
-            DASH if load_tph is None else words.rate(load_tph),
-            f"capacity {words.rate(spec.capacity_tph)}" if spec.capacity_tph else None,
+            DASH if load_tph is None else fmt.rate(load_tph),
+            f"capacity {fmt.rate(spec.capacity_tph)}" if spec.capacity_tph else None,
         ),
-        figure(["Passed", basis(False)], words.mass(sums["passed_kg"])),
-        figure("Clogged or down", span(sums["clogged_s"] + sums["down_s"])),
+        figure(["Passed", basis(False)], fmt.mass(sums.passed_kg)),
+        figure("Clogged or down", span(sums.fault_s)),
         figure(["Of capacity", basis(False)], percent(used, 0)) if used else None,
         spec.WEAR and figure([spec.WEAR.capitalize(), basis(False)], percent(wear, 0)),
     ]
-    if now:
-        shown.insert(0, figure(["State", basis(now["state_is_measured"])], now["state"].title()))
     load = view.compared(lambda figures: trends.load_tph(figures, name))
     limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}
     over_time = div(
-        "", heading("Load", "estimated"), charts.trend(words, *load, name="Load", limits=limits)
+        "", heading("Load", "estimated"), charts.trend(fmt, *load, name="Load", limits=limits)
     )
-    clean = curves.efficiency(plant, name, load_tph or 0.0, 0.0, now.get("drift"))
-    worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, now.get("drift"))
+    clean = curves.efficiency(plant, name, load_tph or 0.0, 0.0, drift)
+    worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, drift)
     curve = div("", heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
     if clean and worn:
         wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
         about = f"estimated, in taking out {wanted}{' and more' if worn.wanted[3:] else ''}"
-        curve = div(
-            "", heading("Efficiency", about), charts.efficiency(words, clean, worn, load_tph)
-        )
-    draw(div("figures", shown), div("halves", over_time, curve))
+        curve = div("", heading("Efficiency", about), charts.efficiency(fmt, clean, worn, load_tph))
+    draw(div("small kind", spec.kind_label), div("figures", shown), div("halves", over_time, curve))
 
 
 def _sankey(view: View, material: str | None) -> None:
-    words = view.words
-    flows = {
-        port: {name: kg / words.ton_kg for name, kg in mass.items()}
-        for port, mass in quality.port_flows(view.figures).items()
-    }
-    until = words.moment(view.figures.covered[1])
+    fmt = view.fmt
+    ports = flows.port_flows(view.figures, fmt.ton_kg)
+    until = fmt.moment(view.figures.covered[1])
     draw(div("small", f"Over the period, up to {until}. Estimated."))
-    with st.container(key="broad" if len(words.plant.units) > _UNITS_ACROSS_A_TABLET else None):
-        plot(sankey(words.plant, flows, material, words.ton), "sankey")
+    with st.container(key="broad" if len(fmt.plant.units) > _UNITS_ACROSS_A_TABLET else None):
+        plot(sankey(fmt.plant, ports, material, fmt.ton), "sankey")

@@ -1,19 +1,18 @@
 """The page for the wall: is the line running, are the bales in grade, what needs doing."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-
+from twin.core.status import AlarmStatus
+from twin.core.stop import STATE_OF
+from twin.queries import trends
 from twin.queries.figures import Figures
-from twin.render import trends, verdicts
+from twin.queries.grades import Output
+from twin.render import charts, verdicts
 from twin.render.formatter import DASH, DOT, counted, number, percent, span
-from twin.render.quality import close_bales
+from twin.render.markup import Html, Part, div, text
 from twin.render.verdicts import ACTIVE, PRIORITIES, Verdict
 
 from ..common.context import Context
-from ..common.parts import Html, Part, basis, div, draw, figure, panel, sign, text
-from .frame import Frame, View, strip
+from ..common.parts import basis, draw, figure, panel, sign
+from .frame import Frame, KeyFigure, View, strip
 from .products import product_table
 
 _ALARMS_SHOWN, _CAUSES_SHOWN_UP_TO = 8, 3
@@ -27,95 +26,74 @@ def show(context: Context) -> None:
 def _draw(view: View) -> None:
     tiles = _tiles_now(view) if view.is_live else _tiles_of_period(view)
     alarms = _active_alarms(view) if view.is_live else _raised_alarms(view)
-    draw(
-        div(
-            "overview",
-            strip(view, with_state=not view.is_live),
-            div("tiles", tiles),
-            div("body", product_table(view), div("side", alarms, _totals(view))),
-        )
-    )
+    body = div("body", product_table(view), div("side", alarms, _totals(view)))
+    draw(div("overview", strip(view, with_state=not view.is_live), div("tiles", tiles), body))
 
 
 def _tile(label: Part, verdict: Verdict, name: str, *beside: Part) -> Html:
-    said = div("verdict", sign(verdict.level), text("", verdict.text, data_figure=name))
-    words = div("words", div("label", label), said, div("detail", verdict.detail))
-    return div(f"panel tile {verdict.level} {name}", words, *beside)
+    main = div("verdict", sign(verdict.level), text("", verdict.text, data_figure=name))
+    summary = div("summary", div("label", label), main, div("detail", verdict.detail))
+    return div(f"panel tile {verdict.level} {name}", summary, *beside)
 
 
 def _feed(view: View, tph: float | None, label: str) -> Html:
-    line, trend = view.now["line"], trends.feed_tph(view.trends, 240)
-    planned_tph = view.words.plant.feed.rate_tph
-    top = 1.1 * float(np.nanmax([*trend.value, planned_tph, 1e-3]))
-    start, end = view.trends.covered
-    when = view.words.time if end - start < 86_400 else view.words.moment
-    return div(
-        "feed",
-        figure(
-            [label, basis(line["feed_is_measured"])],
-            DASH if tph is None else view.words.rate(tph),
-            f"plan {view.words.rate(planned_tph)}",
-            "feed_rate",
-        ),
-        div(
-            "trend",
-            Html(trends.sparkline(trend, (-0.03 * top, top), planned_tph)),
-            div("axis small", text("", when(start)), text("", when(end))),
-        ),
+    fmt, (start, end) = view.fmt, view.trends.covered
+    planned_tph, when = fmt.plant.feed.rate_tph, fmt.time if end - start < 86_400 else fmt.moment
+    rate = figure(
+        [label, basis(view.now["line"]["feed_is_measured"])],
+        DASH if tph is None else fmt.rate(tph),
+        f"plan {fmt.rate(planned_tph)}",
+        "feed_rate",
     )
-
-
-def _bales(figures: Figures) -> tuple[int, int]:
-    products = figures.products.values()
-    return sum(p["bales"] for p in products), sum(p["bales_off_grade"] for p in products)
+    line = charts.sparkline(fmt, trends.feed_tph(view.trends, 240), planned_tph)
+    axis = div("axis small", text("", when(start)), text("", when(end)))
+    return div("feed", rate, div("trend", line, axis))
 
 
 def _tiles_now(view: View) -> Part:
-    now, (made, off) = view.now, _bales(view.figures)
-    quality = verdicts.quality(view.words.plant, now["products"])
+    now, made, off = view.now, view.figures.bales_made, view.figures.bales_off_grade
     so_far = f"{off} of {counted(made, 'bale')} off grade this shift" if made else ""
-    line = verdicts.line_state(view.words, now)
+    outputs = {name: Output.at_present(product) for name, product in now["products"].items()}
+    quality = verdicts.quality(view.fmt.plant, outputs, if_in_grade=so_far)
+    line = verdicts.line_state(view.fmt, now)
     if line.level == "normal":
         line = line._replace(detail=f"{percent(view.figures.oee.availability)} of this shift")
     stale = ", when last heard" if view.freshness.is_stale else ""
     feed_tph = None if now["line"]["state"] == "silent" else now["line"]["feed_tph"]
     return [
         _tile(f"Line{stale}", line, "line", _feed(view, feed_tph, "Feed")),
-        _tile(
-            [f"Quality{stale}", basis(False)],
-            quality._replace(detail=so_far) if quality.text == "In grade" else quality,
-            "quality",
-        ),
-        _tile(f"Alarms{stale}", verdicts.alarms(now), "alarms"),
+        _tile([f"Quality{stale}", basis(False)], quality, "quality"),
+        _tile(f"Alarms{stale}", verdicts.alarms(now["alarms"]), "alarms"),
     ]
 
 
 def _tiles_of_period(view: View) -> Part:
-    figures, (made, off) = view.figures, _bales(view.figures)
+    figures = view.figures
+    made, off, close = figures.bales_made, figures.bales_off_grade, figures.close_bales
     ran = Verdict("No data", "quiet")
-    if figures.line["seconds"]:
-        lost = f"{view.words.mass(figures.line['lost_kg'])} of feed lost"
+    if figures.line.seconds:
+        lost = f"{view.fmt.mass(figures.line.lost_kg)} of feed lost"
         ran = Verdict(f"Ran {percent(figures.oee.availability)}", detail=lost)
-    close = close_bales(figures)
     bales = Verdict(
         f"{off} off grade" if off or close != 0 else "In grade",
         "warning" if off else "normal",
         f"{made:,} made{DOT}{verdicts.close_calls(close)}" if close else f"{made:,} made",
     )
-    raised = Verdict(counted(len(figures.events("alarm")), "alarm"), detail="raised in this period")
+    raised = Verdict(counted(len(figures.alarms()), "alarm"), detail="raised in this period")
+    feed = _feed(view, figures.mean_tph(figures.line.feed_kg), "Feed while running")
     return [
-        _tile("Line", ran, "line", _feed(view, figures.feed_tph, "Feed while running")),
+        _tile("Line", ran, "line", feed),
         _tile(["Bales", basis(False)], bales if made else Verdict("No bales", "quiet"), "quality"),
         _tile("Alarms", raised, "alarms"),
     ]
 
 
-def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
+def alarm_card(view: View, alarm: AlarmStatus) -> Html:
     state = alarm["state"]
     level = PRIORITIES[alarm["priority"]] if state in ACTIVE else "quiet"
     remarks = [alarm["priority"].capitalize(), f"{span(view.now['ts'] - alarm['since'])} ago"]
-    if state == "shelved":
-        remarks.append(f"shelved until {view.words.moment(alarm['shelved_until'])}")
+    if state == "shelved" and (until := alarm["shelved_until"]):
+        remarks.append(f"shelved until {view.fmt.moment(until)}")
     return div(
         f"alarm-card {level} {state}",
         div("title", sign(level), alarm["title"]),
@@ -126,97 +104,64 @@ def alarm_card(view: View, alarm: Mapping[str, Any]) -> Html:
 
 
 def _active_alarms(view: View) -> Html:
-    alarms = [alarm for alarm in view.now.get("alarms", []) if alarm["state"] in ACTIVE]
-    cards: Part = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
-    is_crowded = len(alarms) > _CAUSES_SHOWN_UP_TO
+    alarms = [alarm for alarm in view.now["alarms"] if alarm["state"] in ACTIVE]
+    cards = [alarm_card(view, alarm) for alarm in alarms[:_ALARMS_SHOWN]]
+    style = "fitting brief" if len(alarms) > _CAUSES_SHOWN_UP_TO else "fitting"
+    stops = None if len(alarms) > 1 else _latest_stops(view)
+    listed = div(style, cards or div("calm", "No alarm is active."), stops)
     note = "the most urgent" if len(alarms) > 2 else None
-    if not alarms:
-        cards = [div("calm", "No alarm is active.")]
-    listed = div(
-        "fitting brief" if is_crowded else "fitting",
-        cards,
-        None if len(alarms) > 1 else _latest_stops(view),
-    )
     return panel("What needs doing", note, listed, classes="to-do")
 
 
 def _latest_stops(view: View) -> Part:
-    words = view.words
+    fmt = view.fmt
     lines = [
         div(
             "entry",
-            text("small", words.time(stop["ts"])),
-            text("", f"{words.plant.label(stop['source'])} {stop['state']}"),
-            text("small", span(stop["seconds"])),
+            text("small", fmt.time(stop.start)),
+            text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}"),
+            text("small", span(stop.seconds)),
         )
-        for stop in view.figures.events("stop", last=30)
-        if stop.get("state") in ("clogged", "down")
+        for stop in view.figures.stops(30)
+        if stop.cause in ("clog", "failure")
     ]
     return [div("", div("label", "Latest stops"), lines[0]), lines[1:6]] if lines else None
 
 
 def _raised_alarms(view: View) -> Html:
     lines = [
-        div("entry", text("small", view.words.moment(alarm["ts"])), text("", alarm.get("title")))
-        for alarm in view.figures.events("alarm")[:12]
+        div("entry", text("small", view.fmt.moment(alarm.ts)), text("", alarm.title))
+        for alarm in view.figures.alarms(12)
     ]
     listed = div("fitting", lines or div("calm", "None was raised."))
     return panel("Alarms raised", "newest first", listed, classes="to-do")
 
 
 def _totals(view: View) -> Html:
-    words, figures = view.words, view.figures
+    fmt, is_measured = view.fmt, view.now["line"]["feed_is_measured"]
 
-    def shown(of: Figures) -> dict[str, str]:
+    def of(figures: Figures) -> dict[str, KeyFigure]:
+        line, oee, money = figures.line, figures.oee, figures.money
+        lost, cost = f"{fmt.mass(line.lost_kg)} lost to stops", figures.cost_of_lost(line.lost_kg)
+        available, per_t = percent(oee.availability), fmt.price(money["margin_per_t"])
         return {
-            "feed": words.mass(of.line["feed_kg"]),
-            "availability": percent(of.oee.availability),
-            "margin": words.money(of.money["margin"]),
-            "stops": words.money(of.line["lost_kg"] * of.cost_per_lost_kg),
+            "feed": KeyFigure("Fed", is_measured, fmt.mass(line.feed_kg), lost),
+            "availability": KeyFigure("Availability", True, available, f"OEE {percent(oee.oee)}"),
+            "margin": KeyFigure("Margin", False, fmt.money(money["margin"]), per_t),
+            "stops": KeyFigure("Cost of stops", False, fmt.money(cost), "in lost margin"),
         }
 
-    own, rate = shown(figures), words.price(figures.money["margin_per_t"])
-    notes = {
-        "feed": f"{words.mass(figures.line['lost_kg'])} lost to stops",
-        "availability": f"OEE {percent(figures.oee.oee)}",
-        "margin": rate,
-        "stops": "in lost margin",
-    }
-    if view.other:
-        notes = {name: f"against {value}" for name, value in shown(view.other).items()}
-    labels = {
-        "feed": ["Fed", basis(view.now["line"]["feed_is_measured"])],
-        "availability": ["Availability", basis(True)],
-        "margin": ["Margin", basis(False)],
-        "stops": ["Cost of stops", basis(False)],
-    }
-    return panel(
-        "This shift so far" if view.is_live else figures.period.name,
-        None,
-        div("figures", (figure(labels[name], own[name], notes[name], name) for name in own)),
-        _forecast(view) if view.is_live else None,
-        classes="totals",
-    )
+    title = "This shift so far" if view.is_live else view.figures.period.name
+    forecast = _forecast(view) if view.is_live else None
+    return panel(title, None, div("figures", view.key_figures(of)), forecast, classes="totals")
 
 
 def _forecast(view: View) -> Part:
-    words, forecast = view.words, view.forecast
-    if not forecast:
+    if not (outlook := view.outlook):
         return div("forecast small", "No forecast for this shift yet.")
-    fed_kg = view.figures.line["feed_kg"] - view.since_forecast.line["feed_kg"]
-    low, mid, high = (fed_kg + 1000 * tonnes for tonnes in forecast["feed_t"])
-    ends = [view.bales_by_the_end(name) for name in forecast["products"]]
-    return div(
-        "forecast figures",
-        figure(
-            [f"Fed by {words.time(forecast['until'])}", text("basis", "forecast")],
-            words.mass(mid, 0),
-            f"likely {number(low / words.ton_kg)}{DASH}{words.mass(high, 0)}",
-            "forecast",
-        ),
-        figure(
-            [f"Bales by {words.time(forecast['until'])}", text("basis", "forecast")],
-            number(sum(end[1] for end in ends if end)),
-            f"{number(_bales(view.figures)[0])} so far",
-        ),
-    )
+    fmt, (low, likely, high) = view.fmt, outlook.feed_kg
+    by = [f" by {fmt.time(outlook.until)}", text("basis", "forecast")]
+    spread = f"likely {number(low / fmt.ton_kg)}{DASH}{fmt.mass(high, 0)}"
+    so_far = f"{number(view.figures.bales_made)} so far"
+    fed = figure(["Fed", by], fmt.mass(likely, 0), spread, "forecast")
+    return div("forecast figures", fed, figure(["Bales", by], number(outlook.likely_bales), so_far))

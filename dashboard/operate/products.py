@@ -1,19 +1,17 @@
 """The overview's table: a row for each product."""
 
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-
+from twin.core.status import ProductStatus
 from twin.model.products import Product
-from twin.render import trends, verdicts
+from twin.queries import trends
+from twin.queries.grades import Output, ShareEstimate
+from twin.queries.outlook import ProductOutlook
+from twin.render import charts, verdicts
 from twin.render.formatter import DASH, DOT, between, number, percent, span
+from twin.render.markup import Html, Part, div, text
 from twin.render.verdicts import Level, Verdict
 
-from ..common.parts import Html, Part, badge, bar, div, sign, text
+from ..common.parts import badge, bar, sign
 from .frame import View
-
-Json = Mapping[str, Any]
 
 _LIKELY = 0.5
 
@@ -32,68 +30,58 @@ def product_table(view: View) -> Html:
         "bunker": ("Bunker", "now") if view.is_live else ("Made", "estimated"),
     }
     head = (div(key, div("label", a), div("small", b)) for key, (a, b) in columns.items())
-    rows = (_row(view, name, spec) for name, spec in view.words.plant.products.items())
+    rows = (_row(view, name, spec) for name, spec in view.fmt.plant.products.items())
     return div("panel products", div("row head", head), div("scroll", rows))
 
 
 def _row(view: View, name: str, spec: Product) -> Html:
-    words, made = view.words, view.figures.products[name]
-    product = view.now["products"].get(name, {}) if view.is_live else made
-    verdict = verdicts.grade(words.plant, name, product)
+    now, label = view.now["products"].get(name), view.fmt.plant.label(name)
+    output = Output.at_present(now) if view.is_live else view.figures.products[name]
+    ahead = view.outlook.products.get(name) if view.outlook else None
+    verdict = verdicts.grade(view.fmt.plant, name, output)
     level = verdict.level if verdict else "normal"
-    chance = view.forecast["products"].get(name, {}) if view.forecast else {}
-    if verdict and level == "normal" and (chance.get("miss_grade_chance") or 0) >= _LIKELY:
-        verdict = verdict._replace(detail=f"{percent(chance['miss_grade_chance'], 0)} risk")
-    label = words.plant.label(name)
+    if verdict and level == "normal" and ahead and ahead.miss_grade_chance >= _LIKELY:
+        verdict = verdict._replace(detail=f"{percent(ahead.miss_grade_chance, 0)} risk")
+    grade = div("grade", badge(verdict), text("small", verdict.detail)) if verdict else None
     cells = {
-        "name": [
-            div("product", label, title=label),
-            verdict and div("grade", badge(verdict), text("small", verdict.detail)),
-        ],
-        **(_quality if spec.targets else _output)(view, name, product, level),
-        "bales": _bales(view, name) if spec.bale_kg else _loose(view, name),
-        "bunker": _bunker(view, product, chance) if view.is_live else _made(view, name),
+        "name": [div("product", label, title=label), grade],
+        **(_quality(view, name, output, level) if spec.targets else _amount(view, name, now)),
+        "bales": _bales(view, name, ahead) if spec.bale_kg else _loose(view, name),
+        "bunker": _bunker(view, now, ahead) if view.is_live else _made(view, name),
     }
     return div(f"row {level}", (div(key, cell) for key, cell in cells.items()), data_product=name)
 
 
-def _quality(view: View, name: str, product: Json, level: Level) -> dict[str, Part]:
-    spec, trend = view.words.plant.products[name], trends.quality(view.trends, name)
-    limit = spec.min_purity or None
+def _quality(view: View, name: str, output: Output, level: Level) -> dict[str, Part]:
+    spec, other = view.fmt.plant.products[name], view.other.products[name] if view.other else None
 
-    def share(which: str) -> Part:
-        note = between(product.get(f"{which}_low"), product.get(f"{which}_high"))
-        if view.other:
-            note = f"against {percent(view.other.products[name][which])}"
-        value = div("value", percent(product.get(which)), data_figure=which)
-        return [value, div("small", note)]
+    def share(key: str, own: ShareEstimate, theirs: ShareEstimate | None) -> Part:
+        note = f"against {percent(theirs.value)}" if theirs else between(own.low, own.high)
+        return [div("value", percent(own.value), data_figure=key), div("small", note)]
 
+    trend = trends.purity(view.trends, name)
     return {
-        "purity": share("purity"),
-        "gauge": _gauge(spec, product, level),
-        "trend": Html(trends.sparkline(trend, trends.extent(trend, limit), limit)),
-        "recovery": share("recovery"),
+        "purity": share("purity", output.purity, other.purity if other else None),
+        "gauge": _gauge(spec, output.purity, level),
+        "trend": charts.sparkline(view.fmt, trend, spec.min_purity, is_share=True),
+        "recovery": share("recovery", output.recovery, other.recovery if other else None),
     }
 
 
-def _output(view: View, name: str, product: Json, level: Level) -> dict[str, Part]:
+def _amount(view: View, name: str, now: ProductStatus | None) -> dict[str, Part]:
     """A product without targets has no purity. Its amount matters instead."""
-    trend, figures = trends.output_tph(view.trends, name), view.figures
-    top = 1.2 * float(np.nanmax([*trend.value, 1e-3]))
-    all_kg = sum(made["mass_kg"] for made in figures.products.values())
-    share = figures.products[name]["mass_kg"] / all_kg if all_kg else None
-    rate = f"{view.words.rate(product.get('rate_tph', 0))} now{DOT}" if view.is_live else ""
+    rate = f"{view.fmt.rate(now['rate_tph'] if now else 0)} now{DOT}" if view.is_live else ""
     return {
         "purity": div("value none", DASH),
-        "gauge": div("remark", f"{rate}{percent(share, 0)} of output"),
-        "trend": Html(trends.sparkline(trend, (0, top))),
+        "gauge": div("remark", f"{rate}{percent(view.figures.share_of_output(name), 0)} of output"),
+        "trend": charts.sparkline(view.fmt, trends.output_tph(view.trends, name)),
         "recovery": div("value none", DASH),
     }
 
 
-def _gauge(spec: Product, product: Json, level: Level) -> Part:
+def _gauge(spec: Product, purity: ShareEstimate, level: Level) -> Part:
     """A pointer on a scale that ends at 100 %. The lowest limit is at one place in all rows."""
-    if product.get("purity") is None:
+    if purity.value is None or purity.low is None or purity.high is None:
         return None
     limit = spec.min_purity or None
     lowest = 0.5 if limit is None else 1 - max(1 - limit, 0.01) / 0.6
@@ -101,35 +89,33 @@ def _gauge(spec: Product, product: Json, level: Level) -> Part:
     def at(share: float) -> float:
         return 100 * min(max((share - lowest) / (1 - lowest), 0), 1)
 
-    low, high = at(product["purity_low"]), at(product["purity_high"])
+    low, high = at(purity.low), at(purity.high)
     limits = {grade.min_purity: grade.name for grade in spec.grades if grade.min_purity}
     marks, last = [], -100.0
     for share in sorted(limits):
-        said = f"{100 * share:g} %" if at(share) - last > 17 else ""
-        last = at(share) if said else last
-        label = text("small", said, title=f"The least for {verdicts.grade_name(limits[share])}")
+        shown = f"{100 * share:g} %" if at(share) - last > 17 else ""
+        last = at(share) if shown else last
+        label = text("small", shown, title=f"The least for {verdicts.grade_name(limits[share])}")
         marks.append(text("limit", label, style=f"left:{at(share):.1f}%"))
     return div(
         f"scale {level}",
         text("off", style=f"width:{at(limit):.1f}%") if limit else text("small free", "no limit"),
         text("interval", style=f"left:{low:.1f}%;width:{high - low:.1f}%"),
         marks,
-        text("pointer", style=f"left:{at(product['purity']):.1f}%"),
+        text("pointer", style=f"left:{at(purity.value):.1f}%"),
     )
 
 
-def _bales(view: View, name: str) -> Part:
-    made, end = view.figures.products[name], view.bales_by_the_end(name)
-    bales, due = made["bales"], made["bales_due"]
-    top = 1.05 * max(bales, due, end[2] if end else 0, 1)
-    notes: list[Part] = ["weighed" if bales and made["bales_weighed"] == bales else "estimated"]
+def _bales(view: View, name: str, ahead: ProductOutlook | None) -> Part:
+    made = view.figures.products[name]
+    bales, due, off = made.bales, made.bales_due, made.bales_off_grade
+    top = 1.05 * max(bales, due, ahead.bales.high if ahead else 0, 1)
+    note = "weighed" if bales and made.bales_weighed == bales else "estimated"
     if view.other:
-        notes = [f"against {number(view.other.products[name]['bales'])}"]
-    elif end and view.forecast:
-        low, high = number(end[0]), number(end[2])
-        likely = low if low == high else f"{low}{DASH}{high}"
-        notes.append(f"{DOT}{likely} by {view.words.time(view.forecast['until'])}")
-    off = made["bales_off_grade"]
+        note = f"against {number(view.other.products[name].bales)}"
+    elif ahead and view.outlook:
+        ends = dict.fromkeys((round(ahead.bales.low), round(ahead.bales.high)))
+        note += f"{DOT}{DASH.join(map(number, ends))} by {view.fmt.time(view.outlook.until)}"
     return [
         div(
             "pair",
@@ -138,31 +124,32 @@ def _bales(view: View, name: str) -> Part:
             badge(Verdict(f"{off} off grade", "warning")) if off else None,
         ),
         bar(bales / top, mark=due / top),
-        div("small", notes),
+        div("small", note),
     ]
 
 
 def _loose(view: View, name: str) -> Part:
-    mass = view.words.mass(view.figures.products[name]["mass_kg"])
+    mass = view.fmt.mass(view.figures.products[name].mass_kg)
     return [div("pair", text("value", mass)), div("small", f"loose{DOT}estimated")]
 
 
 def _made(view: View, name: str) -> Part:
-    other = view.other and f"against {view.words.mass(view.other.products[name]['mass_kg'])}"
-    mass = view.words.mass(view.figures.products[name]["mass_kg"])
-    return [div("pair", text("value", mass, data_figure="mass")), div("small", other)]
+    mass = view.fmt.mass(view.figures.products[name].mass_kg)
+    note = f"against {view.fmt.mass(view.other.products[name].mass_kg)}" if view.other else None
+    return [div("pair", text("value", mass, data_figure="mass")), div("small", note)]
 
 
-def _bunker(view: View, product: Json, chance: Json) -> Part:
-    if (share := product.get("level")) is None:
-        if product.get("bunker_kg") is None:
+def _bunker(view: View, now: ProductStatus | None, ahead: ProductOutlook | None) -> Part:
+    if now is None:
+        return None
+    if (share := now["level"]) is None:
+        if now["bunker_kg"] is None:
             return None
-        held = text("value", view.words.weight(product["bunker_kg"]))
+        held = text("value", view.fmt.weight(now["bunker_kg"]))
         return [div("pair", held), div("small", "estimated")]
-    level: Level = "warning" if share >= view.words.plant.alarms.bunker_level else "normal"
-    note = "measured" if product["level_is_measured"] else "estimated"
-    if view.forecast and chance.get("full_in_s") is not None:
-        full_in_s = view.forecast["ts"] + chance["full_in_s"] - view.now["ts"]
-        note = f"full in {span(full_in_s)}" if full_in_s > 60 else note
+    level: Level = "warning" if share >= view.fmt.plant.alarms.bunker_level else "normal"
+    note = "measured" if now["level_is_measured"] else "estimated"
+    if ahead and ahead.full_ts and (full_in_s := ahead.full_ts - view.now["ts"]) > 60:
+        note = f"full in {span(full_in_s)}"
     value = text("value", percent(share, 0), data_figure="level")
     return [div("pair", sign(level), value), bar(share, level), div("small", note)]

@@ -5,13 +5,16 @@ from datetime import date, datetime, time, timedelta
 import streamlit as st
 
 from twin.core.readings import Reading
-from twin.render import handover, quality, trends, verdicts
+from twin.queries import trends
+from twin.queries.figures import Figures
+from twin.queries.grades import Output, ShareEstimate
+from twin.render import charts, handover, quality, verdicts
 from twin.render.formatter import DASH, Formatter, between, number, percent
+from twin.render.markup import Part, div
 
-from ..common import charts
 from ..common.context import Context
-from ..common.parts import Part, basis, div, draw, figure, heading, kept, pick, plain, table
-from .frame import Frame, View
+from ..common.parts import basis, draw, figure, heading, kept, pick, plain, table
+from .frame import Frame, KeyFigure, View
 
 _ROWS = 100
 
@@ -29,28 +32,34 @@ def show(context: Context) -> None:
     with right:
         with st.container(key="panel-audit"):
             _audit_form(frame, product)
-        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.words)), 2)
+        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.fmt)), 2)
         if plant.products[product].bale_kg:
             with st.container(key="panel-ticket"):
                 frame.live(lambda view: _ticket(view, product), 10)
 
 
 def _figures(view: View, name: str) -> Part:
-    words, made, spec = view.words, view.figures.products[name], view.words.plant.products[name]
-    now = view.now["products"].get(name, {}) if view.is_live else {}
-    other = view.other and view.other.products[name]
+    fmt, made, spec = view.fmt, view.figures.products[name], view.fmt.plant.products[name]
 
-    def share(label: str, of: dict[str, float], which: str, key: str) -> Part:
-        note = between(of[f"{which}_low"], of[f"{which}_high"])
-        note = f"against {percent(other[which])}" if other else note
-        return figure([label, basis(False)], percent(of[which]), note, key)
+    def share(label: str, found: ShareEstimate) -> KeyFigure:
+        return KeyFigure(label, False, percent(found.value), between(found.low, found.high))
 
-    against = f"against {words.mass(other['mass_kg'])}" if other else None
-    shown = [figure(["Made", basis(False)], words.mass(made["mass_kg"]), against, "mass")]
-    if spec.targets:
-        shown += [share(which.title(), made, which, which) for which in ("purity", "recovery")]  # type: ignore[misc]
-    if spec.targets and now:
-        shown.insert(0, share("Purity now", now, "purity", "purity_now"))  # type: ignore[arg-type]
+    def compared(figures: Figures) -> dict[str, KeyFigure]:
+        own = figures.products[name]
+        shares = {
+            "purity": share("Purity", own.purity),
+            "recovery": share("Recovery", own.recovery),
+        }
+        return {"mass": KeyFigure("Made", False, fmt.mass(own.mass_kg))} | (
+            shares if spec.targets else {}
+        )
+
+    shown = list(view.key_figures(compared))
+    if spec.targets and view.is_live and name in view.now["products"]:
+        label, _, value, note = share(
+            "Purity now", Output.at_present(view.now["products"][name]).purity
+        )
+        shown.insert(0, figure([label, basis(False)], value, note, "purity_now"))
     if spec.fuel:
         fuel = view.figures.fuel(name)
         limit = fuel["limited_by"] and f"limited by {fuel['limited_by'].replace('_', ' ')}"
@@ -61,57 +70,51 @@ def _figures(view: View, name: str) -> Part:
             figure(["Heating value", basis(False)], heat, moist, "heat"),
         ]
     if spec.bale_kg:
-        shown.append(figure("Bales", number(made["bales"]), f"{made['bales_off_grade']} off grade"))
-    value = view.figures.money["product_values"][name]
-    return [*shown, figure(["Value", basis(False)], words.money(value))]
+        shown.append(figure("Bales", number(made.bales), f"{made.bales_off_grade} off grade"))
+    worth = view.figures.money["product_values"][name]
+    return [*shown, figure(["Value", basis(False)], fmt.money(worth))]
 
 
 def _trends(view: View, name: str) -> None:
-    words, spec = view.words, view.words.plant.products[name]
+    fmt, spec = view.fmt, view.fmt.plant.products[name]
     if not spec.targets:
         output = view.compared(lambda figures: trends.output_tph(figures, name))
-        draw(charts.trend(words, *output, name="Output"))
+        draw(charts.trend(fmt, *output, name="Output"))
         return
     limits = {verdicts.grade_name(g.name): g.min_purity for g in spec.grades if g.min_purity}
-    audits = [(a["ts"], a["purity"]) for a in view.trends.events("audit", name) if "purity" in a]
-    purity = view.compared(lambda figures: trends.quality(figures, name, "purity", 240))
-    recovery = view.compared(lambda figures: trends.quality(figures, name, "recovery", 60))
+    audits = [(a.ts, a.purity) for a in view.trends.audits(name) if a.purity is not None]
+    purity = view.compared(lambda figures: trends.purity(figures, name, 240))
+    recovery = view.compared(lambda figures: trends.recovery(figures, name, 60))
     draw(
-        charts.trend(words, *purity, name="Purity", is_share=True, limits=limits, audits=audits),
-        charts.trend(words, *recovery, name="Recovery, over 15 min", is_share=True, height_em=8),
+        charts.trend(fmt, *purity, name="Purity", is_share=True, limits=limits, audits=audits),
+        charts.trend(fmt, *recovery, name="Recovery, over 15 min", is_share=True, height_em=8),
     )
 
 
 def _causes(view: View, name: str) -> None:
-    words, figures, other = view.words, view.figures, view.other
-    spoilt = quality.contaminants(figures, name)
-    spoilt = spoilt.beside(other and quality.contaminants(other, name), "Share")
-    lost = quality.losses(figures).beside(other and quality.losses(other), "Cost")
-    is_baled = words.plant.products[name].bale_kg
-    draw(
-        div(
-            "stack",
-            table(spoilt, words, bars="Share", classes="whole"),
-            table(lost, words, bars="Cost", classes="whole"),
-            table(quality.bales(figures, name, _ROWS), words) if is_baled else None,
-        )
-    )
+    fmt, figures = view.fmt, view.figures
+    found = view.table(lambda figures: quality.contaminants(figures, name), "Share")
+    lost = view.table(quality.losses, "Cost")
+    tables = [table(found, fmt, "Share", "whole"), table(lost, fmt, "Cost", "whole")]
+    if fmt.plant.products[name].bale_kg:
+        tables.append(table(quality.bales(figures, name, _ROWS), fmt))
+    draw(div("stack", tables))
 
 
 def _ticket(view: View, product: str) -> None:
-    words = view.words
-    bales = {bale["id"]: bale for bale in view.figures.events("bale", product, _ROWS)}
+    fmt = view.fmt
+    bales = {bale.id: bale for bale in view.figures.bales(product, _ROWS)}
     draw(heading("Bale ticket", "to print" if bales else "no bale in this period"))
     if bales:
-        names = {key: quality.bale_name(words.plant, bale) for key, bale in bales.items()}
+        names = {key: quality.bale_name(fmt.plant, bale) for key, bale in bales.items()}
         chosen = pick("Bale", bales, names.__getitem__, key=f"bale of {product}")
-        ticket = handover.ticket(bales[chosen], words).html()
+        ticket = handover.ticket(bales[chosen], fmt).html()
         st.download_button("Download ticket", ticket, "bale.html", "text/html", on_click="ignore")
 
 
 def _audit_form(frame: Frame, product: str) -> None:
-    plant, words = frame.context.plant, frame.words
-    draw(heading(f"Enter an audit of {plant.label(product)}", f"sorted sample, in {words.kilo}"))
+    plant, fmt = frame.context.plant, frame.fmt
+    draw(heading(f"Enter an audit of {plant.label(product)}", f"sorted sample, in {fmt.kilo}"))
     if not frame.context.may_write:
         draw(div("small", "Viewers cannot make entries."))
         return
@@ -129,9 +132,9 @@ def _audit_form(frame: Frame, product: str) -> None:
         clock = row.time_input("at (or now)", None, key=f"audit time {serial}")
         bale = st.text_input("From bale number (optional)", max_chars=80, key=f"bale {serial}")
         if st.form_submit_button("Enter audit", type="primary"):
-            now_ts = frame.context.status()["now"]["ts"]
-            kg = {m: amount * words.kilo_kg for m, amount in amounts.items() if amount}
-            ts = _taken_ts(words, now_ts, day, clock)
+            now_ts = frame.view().now["ts"]
+            kg = {m: amount * fmt.kilo_kg for m, amount in amounts.items() if amount}
+            ts = _taken_ts(fmt, now_ts, day, clock)
             if ts is None:
                 st.error("Give the time of the sample too.")
             elif ts > max(now_ts, datetime.now(plant.zone).timestamp()) + 60:
@@ -139,20 +142,18 @@ def _audit_form(frame: Frame, product: str) -> None:
             elif frame.enter(Reading(ts, product, "audit", kg, bale.strip() or None)):
                 # New keys empty the form. A refused entry keeps all that was typed.
                 st.session_state["audits entered"] = serial + 1
-                st.session_state["audit said"] = f"Entered {words.weight(sum(kg.values()))}."
+                st.session_state["audit answer"] = f"Entered {fmt.weight(sum(kg.values()))}."
                 st.rerun()
-    if said := st.session_state.pop("audit said", None):
-        st.info(said)
+    if answer := st.session_state.pop("audit answer", None):
+        st.info(answer)
 
 
-def _taken_ts(
-    words: Formatter, now_ts: float, day: date | None, clock: time | None
-) -> float | None:
+def _taken_ts(fmt: Formatter, now_ts: float, day: date | None, clock: time | None) -> float | None:
     """A time without a day is the last such time, so that a night shift need not think."""
-    now = words.local(now_ts)
+    now = fmt.local(now_ts)
     if clock is None:
         return now_ts if day in (None, now.date()) else None
-    taken = datetime.combine(day or now.date(), clock, words.plant.zone)
+    taken = datetime.combine(day or now.date(), clock, fmt.plant.zone)
     if day is None and taken > now + timedelta(hours=1):
         taken -= timedelta(days=1)
     return taken.timestamp()

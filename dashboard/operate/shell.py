@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import streamlit as st
+from streamlit.navigation.page import StreamlitPage
 
 from twin.render import palette
 
@@ -20,12 +20,7 @@ OPERATOR_PAGES: dict[str, Callable[[Context], None]] = {
     "Alarms and sensors": alarms.show,
 }
 
-_COLOURS = "".join(
-    f"--{name.lower().replace('_', '-')}:{colour};"
-    for name, colour in vars(palette).items()
-    if name.isupper() and str(colour).startswith("#")
-)
-_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
+_STYLE = palette.shared_css() + Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
     f'<path fill="{palette.BLUE}" d="M1 9h6v6H1zM9 9h6v6H9zM5 1h6v6H5z"/></svg>'
@@ -35,10 +30,12 @@ _ICON = (
 def set_up(title: str) -> None:
     """The page's title, icon and style. A script calls this first."""
     st.set_page_config(page_title=title, page_icon=_ICON, layout="wide")
-    st.html(f"<style>:root{{{_COLOURS}}}{_STYLE}</style>")
+    st.html(f"<style>{_STYLE}</style>")
 
 
-def navigation(titles: Iterable[str], show: Callable[[str], None], hidden: bool = False) -> Any:
+def navigation(
+    titles: Iterable[str], show: Callable[[str], None], hidden: bool = False
+) -> StreamlitPage:
     """Links along the top. Returns the chosen page, whose ``run()`` calls ``show`` with its title.
 
     A title's first word is the page's path.

@@ -171,8 +171,8 @@ def test_a_what_if_without_a_stop_is_run_and_saved(asker, data):
         asker.widget("text_input", "Or any key of the plant file").set_value(f"units.belt.{typed}")
         asker.press("Add the setting")
         assert said in asker.text
-    halt = asker.widget("selectbox", "Recorded stop").value  # The longest comes first.
-    assert (halt.machine, halt.end - halt.start) == ("belt", 600)
+    stop = asker.widget("selectbox", "Recorded stop").value  # The longest comes first.
+    assert (stop.machine, stop.end - stop.start) == ("belt", 600)
     asker.press("Take this stop out")
 
     assert answered(asker).figure("feed_t") == "+1.00 t"  # 10 minutes at 6 t/h.

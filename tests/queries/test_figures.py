@@ -8,10 +8,11 @@ from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.core.series import Point
 from twin.model.plantfile import load_plant, with_changes
-from twin.queries import curves
+from twin.queries import curves, flows, trends
+from twin.queries.downtime import STATES, bottleneck, timeline
 from twin.queries.figures import Figures, steady
 from twin.queries.periods import ReportPeriod
-from twin.render import downtime, handover, quality, trends
+from twin.render import charts, downtime, handover, quality
 from twin.render.formatter import Formatter
 from twin.stores.sqlite import SqliteStore
 
@@ -23,22 +24,22 @@ def test_a_shift_has_the_figures_worked_out_on_paper(figures_of):
     late = figures_of(60, 540)
     bottles = late.products["bottles"]
 
-    assert late.line["feed_kg"] == approx(4500)
+    assert late.line.feed_kg == approx(4500)
     assert late.usage.paid_h == approx(1.0)  # The shift is paid only as far as readings reach.
     assert (*late.oee, late.oee.oee) == approx((0.75, 1.0, 1.0, 0.75))
-    assert bottles["purity"] == approx(PET_T / (PET_T + FILM_T), abs=1e-3)
-    assert bottles["recovery"] == approx(0.72, abs=1e-3)
-    assert bottles["bales_due"] == approx(6 * (PET_T + FILM_T) / 0.3)
-    assert downtime.bottleneck(figures_of(10, 60)) == ("rougher", approx(0.6, abs=1e-3))
+    assert bottles.purity.value == approx(PET_T / (PET_T + FILM_T), abs=1e-3)
+    assert bottles.recovery.value == approx(0.72, abs=1e-3)
+    assert bottles.bales_due == approx(6 * (PET_T + FILM_T) / 0.3)
+    assert bottleneck(figures_of(10, 60)) == ("rougher", approx(0.6, abs=1e-3))
 
 
 def test_all_the_data_gives_the_totals_and_the_margin_of_twin_status(figures_of, folder):
     whole, status = figures_of(-60, 600), folder.status()
 
     for name, total in status["products"].items():
-        assert whole.products[name]["mass_kg"] / 1000 == approx(total["mass_t"])
-        assert whole.products[name]["purity"] == approx(total["purity"])
-        assert whole.products[name]["bales"] == total["bales"]
+        assert whole.products[name].mass_kg / 1000 == approx(total["mass_t"])
+        assert whole.products[name].purity.value == approx(total["purity"])
+        assert whole.products[name].bales == total["bales"]
     margin = account(whole.plant, usage_of_run(whole.plant, status))["margin"]
     assert whole.money["margin"] == approx(margin)
     assert figures_of(0, 60).money["margin"] + figures_of(60, 120).money["margin"] == approx(margin)
@@ -68,8 +69,9 @@ def test_a_lost_material_costs_the_difference_of_two_prices(figures_of):
 def test_blame_follows_the_rise_in_the_chance_of_ending_in_the_wrong_place(figures_of):
     # PET's chance of the residue is 0.28 at the rougher and 0.2 at the cleaner.
     rougher, cleaner = 0.1 * (1 - 0.28), 0.9 * 0.2 * (1 - 0.2)
+    figures = figures_of(10, 60)
 
-    assert quality.blame(figures_of(10, 60), "pet", ["residue"]) == approx(
+    assert flows.blame(figures.plant, flows.port_flows(figures), "pet", ["residue"]) == approx(
         {"cleaner": cleaner / (rougher + cleaner), "rougher": rougher / (rougher + cleaner)},
         abs=1e-3,
     )
@@ -77,8 +79,8 @@ def test_blame_follows_the_rise_in_the_chance_of_ending_in_the_wrong_place(figur
 
 @pytest.mark.parametrize("most", [240, 3])
 def test_a_stop_shows_on_a_timeline_of_any_grain(figures_of, most):
-    edges_ts, machines, states = downtime.timeline(figures_of(0, 120), most)
-    is_down = states[machines.index("cleaner")] == downtime.STATES.index("down")
+    edges_ts, machines, states = timeline(figures_of(0, 120), most)
+    is_down = states[machines.index("cleaner")] == STATES.index("down")
 
     assert np.diff(edges_ts)[is_down].sum() == (600 if most == 240 else 3600)
     assert not np.isnan(states).any()
@@ -86,12 +88,12 @@ def test_a_stop_shows_on_a_timeline_of_any_grain(figures_of, most):
 
 def test_a_stop_is_a_gap_in_purity_and_a_zero_in_feed(figures_of):
     figures = figures_of(0, 120)
-    purity, feed = trends.quality(figures, "bottles", most=120), trends.feed_tph(figures, 120)
+    purity, feed = trends.purity(figures, "bottles", most=120), trends.feed_tph(figures, 120)
 
     assert np.isnan(purity.value[75]) and feed.value[75] == 0
     assert purity.low[30] < purity.value[30] < purity.high[30]
     assert feed.value[30] == approx(6)
-    assert "nan" not in trends.sparkline(purity, trends.extent(purity), 0.9)
+    assert "nan" not in charts.sparkline(Formatter(figures.plant), purity, 0.9, is_share=True)
 
 
 def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp_path):
@@ -106,7 +108,7 @@ def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp
             for n, (kg, all_kg) in enumerate(zip(arrived, arrived + fed - kept, strict=True))
         )
         figures = Figures(folder.plant(), series, ReportPeriod("", 0, 10_800), 10_800)
-        recovery = trends.quality(figures, "bottles", "recovery", 180).value
+        recovery = trends.recovery(figures, "bottles", 180).value
 
     # Minute by minute it would be 100 % at the stop, and 0 at each start.
     assert np.isnan(recovery[61:70]).all()
@@ -128,7 +130,7 @@ def test_a_stop_of_a_line_that_runs_at_a_loss_costs_nothing(figures_of, folder):
     dear = with_changes(paying.plant, {"products.residue.price_per_t": -2000})
     losing = Figures(dear, folder.series(), paying.period, folder.status()["newest_ts"])
 
-    assert paying.cost_per_lost_kg > losing.cost_per_lost_kg == 0
+    assert paying.cost_of_lost(1) > losing.cost_of_lost(1) == 0
 
 
 @pytest.mark.parametrize("span_min", [(-900, -60), (72, 78), (600, 900)])
@@ -136,9 +138,9 @@ def test_a_period_without_feed_or_without_data_still_has_every_table(figures_of,
     figures = figures_of(*span_min)
     html = handover.report(figures, Formatter(figures.plant), folder.status()["now"]).html()
 
-    assert figures.line["feed_kg"] == 0 and figures.cost_per_lost_kg > 0
+    assert figures.line.feed_kg == 0 and figures.cost_of_lost(1) > 0
     assert not re.search(r"\bnan\b", html)
-    assert downtime.timeline(figures).states.shape[0] == 2
+    assert timeline(figures).states.shape[0] == 2
 
 
 def test_an_efficiency_curve_passes_through_the_steady_balance_and_falls_with_load_and_dirt():

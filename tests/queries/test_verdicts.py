@@ -2,6 +2,8 @@ import time
 
 import pytest
 
+from twin.core.bale import Bale
+from twin.queries.grades import Output, ShareEstimate
 from twin.render import handover, quality, verdicts
 from twin.render.formatter import Formatter
 from twin.render.freshness import AgeWatch
@@ -18,8 +20,9 @@ from twin.render.freshness import AgeWatch
 def test_off_grade_is_an_alarm_only_once_the_interval_is_below_the_limit(
     folder, pet_kg, purity_high, said
 ):
-    mix = {"materials_kg": {"pet": pet_kg, "plastic_films": 100 - pet_kg}}
-    product = mix | {"purity_high": purity_high}
+    product = Output(
+        {"pet": pet_kg, "plastic_films": 100 - pet_kg}, ShareEstimate(high=purity_high)
+    )
 
     assert verdicts.grade(folder.plant(), "bottles", product)[:2] == said
     assert verdicts.quality(folder.plant(), {"bottles": product}).level == said[1]
@@ -38,17 +41,16 @@ def test_off_grade_is_an_alarm_only_once_the_interval_is_below_the_limit(
 def test_a_grade_is_no_surer_than_its_interval(folder, pet_kg, doubt, tile):
     """The limit is 90 %, and the interval reaches 2 points either way."""
     plant, kg = folder.plant(), {"pet": pet_kg, "plastic_films": 100 - pet_kg}
-    interval = {"purity_low": pet_kg / 100 - 0.02, "purity_high": pet_kg / 100 + 0.02}
-    bale = {"source": "bottles", "id": "b-1", "ts": 0, "mass_kg": 100, "weighed": 1, "grade": "A"}
-    bale |= interval | {f"kg_{material}": mass for material, mass in kg.items()}
+    interval = pet_kg / 100 - 0.02, pet_kg / 100 + 0.02
+    bale = Bale("bottles", "b-1", 0, 100, True, kg, purity_interval=interval, grade="A")
 
     assert quality.bale_doubt(plant, bale) == doubt
     assert (doubt or "Grade A") in handover.ticket(bale, Formatter(plant)).html()
-    assert verdicts.quality(plant, {"bottles": interval | {"materials_kg": kg}}).text == tile
+    assert verdicts.quality(plant, {"bottles": Output.in_bale(bale)}).text == tile
 
 
 def test_alarms_that_have_ended_are_called_past():
-    said = verdicts.alarms({"alarms": [{"state": "returned"}] * 2})
+    said = verdicts.alarms([{"state": "returned"}] * 2)
 
     assert (said.text, said.detail) == ("No alarms", "2 past alarms to acknowledge")
 
@@ -76,16 +78,29 @@ def test_a_stopped_line_names_its_culprit(folder):
     )
 
 
+def health_of(**problems):
+    healthy = {"running": True, "recording": False, "mqtt": None, "updated_ts": time.time()}
+    return healthy | {"problems_by_code": problems}
+
+
 def test_old_readings_are_stale_until_they_move(folder):
-    watch, plant = AgeWatch(), folder.plant()
-    status = {
-        "now": {"ts": time.time() - 3600},
-        "health": {"running": True, "updated_ts": time.time()},
-    }
-    first = watch.look(plant, status)
+    watch, plant, health, ts = AgeWatch(), folder.plant(), health_of(), time.time() - 3600
+    first = watch.look(plant, ts, health)
     assert first.is_stale and "Check the broker" in first.notices[0]
 
-    status["now"]["ts"] += 10
-    assert not watch.look(plant, status).is_stale
-    status["health"]["mqtt"] = {"connected": False}
-    assert watch.look(plant, status).is_stale
+    assert not watch.look(plant, ts + 10, health).is_stale
+    assert watch.look(plant, ts + 10, health | {"mqtt": {"connected": False}}).is_stale
+
+
+def test_a_problem_is_known_by_its_code_and_not_by_its_place(folder):
+    def notices(health):
+        return AgeWatch().look(folder.plant(), time.time() - 3600, health).notices
+
+    stopped = health_of(fault="a fault", not_running="no twin runs") | {"running": False}
+
+    assert notices(stopped | {"recording": True}) == ["A fault."]
+    assert notices(stopped)[0] == "A fault." and "Start `twin live`" in notices(stopped)[1]
+    assert notices(health_of(disk="the disk is full", mqtt="no broker")) == [
+        "The disk is full.",
+        "No broker. Check the broker and the plant's gateway.",
+    ]

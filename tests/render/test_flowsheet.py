@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from twin.model.balance import solve
 from twin.model.plantfile import bundled, load_plant
 from twin.model.routes import trace
+from twin.queries.flows import steady_flows
 from twin.render import palette
-from twin.render.flowsheet import Note, flowsheet, steady_flows
+from twin.render.flowsheet import Note, flowsheet
 from twin.render.flowsheet_layout import TAG_HEIGHT, WIDTH, lay_out
 from twin.render.layers import untangled
 

@@ -7,12 +7,13 @@ from twin.core.errors import InputError
 from twin.model.balance import solve
 from twin.model.plantfile import bundled, load_plant
 from twin.planning.validation.plants import rig
-from twin.render.sankey import balance_page, port_flows, sankey
+from twin.queries.flows import steady_port_flows
+from twin.render.sankey import balance_page, sankey
 
 
 def bands(plant, material=None):
     """Each band as the names of its ends, and its mass."""
-    trace = sankey(plant, port_flows(plant, solve(plant)), material).data[0]
+    trace = sankey(plant, steady_port_flows(plant, solve(plant)), material).data[0]
     names = [text.partition(":")[0] for text in trace.node.customdata]
     link = trace.link
     ends = zip(link.source, link.target, link.value, strict=True)

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,7 +43,7 @@ SET = typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the plant
 DATA = typer.Option("--data", metavar="DIR", help="The data folder.")
 BROKER = typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
 HOURS = typer.Option("--hours", metavar="H", help="Simulate this many hours.")
-SEED = typer.Option("--seed", metavar="N", min=0, help="The same seed, the same luck.")
+SEED = typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same run.")
 SPEED = typer.Option("--speed", metavar="X", help="Play at this many times real time.")
 
 SetOption = Annotated[list[str] | None, SET]
@@ -99,5 +100,5 @@ def group_commands() -> None:
     app.registered_commands = [*listed, *by_name.values()]
 
 
-def print_json(result: dict[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-from zoneinfo import ZoneInfo
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from twin.cli import recording_options as reading
 from twin.cli.app import (
     BROKER,
     DATA,
@@ -28,19 +28,14 @@ from twin.cli.app import (
     print_json,
 )
 from twin.cli.logs import log_to_stderr, one_line, stop_on_signals
-from twin.cli.recording_options import (
-    DateOrderOption,
-    DecimalOption,
-    EncodingOption,
-    SheetOption,
-    TimezoneOption,
-    UnitOption,
-)
+from twin.cli.tables import print_results
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
     from twin.core.readings import Reading, Rejected
+    from twin.core.results import ReplayResults
+    from twin.core.status import Health
     from twin.model.plant import Plant
 
 
@@ -73,12 +68,12 @@ def replay(
     broker: Annotated[str | None, BROKER] = None,
     speed: Annotated[float | None, SPEED] = None,
     changes: SetOption = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    timezone: TimezoneOption = None,
-    sheet: SheetOption = None,
-    unit: UnitOption = None,
-    encoding: EncodingOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    timezone: reading.TimezoneOption = None,
+    sheet: reading.SheetOption = None,
+    unit: reading.UnitOption = None,
+    encoding: reading.EncodingOption = None,
 ) -> None:
     """Follow a recording as if it were live, and print its totals.
 
@@ -123,6 +118,7 @@ def status(
     ] = False,
 ) -> None:
     """Show a data folder's totals, and the health of the twin that writes it."""
+    from twin.core.status import status_json
     from twin.stores.folder import DataFolder
 
     with _plain_disk_errors(data):
@@ -130,13 +126,13 @@ def status(
         report = folder.status()
     health = report["health"]
     if as_json:
-        print_json(report)
+        print_json(status_json(report))
     elif check:
         _print_health(health)
     else:
         plant = folder.plant()
         if report["newest_ts"] is not None:
-            newest = datetime.fromtimestamp(report["newest_ts"], ZoneInfo(plant.timezone))
+            newest = datetime.fromtimestamp(report["newest_ts"], plant.zone)
             out.print(f"Up to {newest:%Y-%m-%d %H:%M:%S %Z}")
         _print_totals(report, plant)
         _print_health(health)
@@ -156,24 +152,25 @@ def _publish(
         err.print(f"Published {count:,} readings")
 
 
-def _print_totals(results: dict[str, Any], plant: "Plant") -> None:
-    from twin.cli.tables import print_results
-
+def _print_totals(results: "ReplayResults", plant: "Plant") -> None:
     print_results(results, plant)
     counts = results["readings"]
-    headings = ("accepted", "duplicate", "late", "rejected")
-    out.print("Readings: " + ", ".join(f"{counts[name]:,} {name}" for name in headings))
+    out.print(
+        f"Readings: {counts['accepted']:,} accepted, {counts['duplicate']:,} duplicate, "
+        f"{counts['late']:,} late, {counts['rejected']:,} rejected"
+    )
     for cause, each in counts["causes"].items():
         _say(f"  {each['count']:,} {cause}, such as {each['example']}")
 
 
-def _print_health(health: dict[str, Any]) -> None:
-    problems = health["problems"]
+def _print_health(health: "Health") -> None:
+    from twin.render.interim import problems_by_code
+
     if health["recording"]:
         _say("A recording: no live twin has written this folder")
-        problems = problems[1:]  # The first is that no twin runs.
-    for problem in problems:
-        _say(f"Unhealthy: {problem}")
+    for code, problem in problems_by_code(health).items():
+        if not (health["recording"] and code == "not_running"):
+            _say(f"Unhealthy: {problem}")
     if health["ok"]:
         _say("Healthy")
     if health["running"]:

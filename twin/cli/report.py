@@ -50,22 +50,22 @@ def report(
     now, plant = folder.status()["now"], folder.plant()
     if not now:
         raise InputError(f"{data}: no reading has arrived yet")
-    words, periods = Formatter(plant, short_tons), Periods.of_folder(folder, plant, now["ts"])
+    fmt, periods = Formatter(plant, short_tons), Periods.of_folder(folder, plant, now["ts"])
     period = periods.choose(periods.last_shift, start, end, shift)
     figures = Figures(plant, folder.series(), period, now["ts"])
     if figures.covered[0] == figures.covered[1]:
         raise InputError(
-            f"{data}: no reading in {words.period(period.start, period.end)}; "
-            f"it holds {words.period(periods.first_ts, now['ts'])}"
+            f"{data}: no reading in {fmt.period(period.start, period.end)}; "
+            f"it holds {fmt.period(periods.first_ts, now['ts'])}"
         )
-    out = out or Path(f"{handover.file_stem(period, words)}.html")
-    handover.report(figures, words, now).save(out)
+    out = out or Path(f"{handover.file_stem(period, fmt)}.html")
+    handover.report(figures, fmt, now).save(out)
     print(out)
     if csv:
         try:
             csv.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"--tables: {csv} cannot be a folder: {error.strerror}") from None
-        for name, table in handover.tables(figures).items():
-            write_output(csv / f"{name}.csv", table.csv(words, decimal_comma))
-            print(csv / f"{name}.csv")
+        for name, content in handover.csv_files(figures, fmt, decimal_comma).items():
+            write_output(csv / name, content)
+            print(csv / name)

@@ -6,7 +6,7 @@ from pathlib import Path
 from twin.cli.app import app, out
 from twin.core.errors import InputError
 
-# Each file, with its bytes of chance and its use. People type the short ones.
+# Each file, with its number of random bytes and its use. People type the short ones.
 _SECRETS = {
     "operator_password": (10, "the dashboard, for operators"),
     "viewer_password": (10, "the dashboard, to look only"),

@@ -1,7 +1,7 @@
 """``twin simulate``."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,6 +18,7 @@ from twin.cli.app import (
 from twin.cli.tables import print_results
 
 if TYPE_CHECKING:
+    from twin.core.results import RunResults
     from twin.model.plant import Plant
 
 StartOption = Annotated[
@@ -52,9 +53,7 @@ def simulate(
         print_results(results, loaded)
 
 
-def simulated(
-    plant: "Plant", hours: float, seed: int, start: float | None = None
-) -> dict[str, Any]:
+def simulated(plant: "Plant", hours: float, seed: int, start: float | None = None) -> "RunResults":
     """The results of a run, with a progress bar meanwhile."""
     from rich.progress import track
 

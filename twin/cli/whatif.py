@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from twin.cli import recording_options as reading
 from twin.cli.app import (
     RECORDING,
     SET,
@@ -24,20 +25,13 @@ from twin.cli.app import (
 from twin.cli.logs import log_to_stderr
 from twin.cli.outputs import check_output, write_output
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
-from twin.cli.recording_options import (
-    DateOrderOption,
-    DecimalOption,
-    EncodingOption,
-    SheetOption,
-    TimezoneOption,
-    UnitOption,
-)
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
+from twin.render.formatter import Formatter
 
 if TYPE_CHECKING:
-    from twin.render.formatter import Formatter
+    from twin.core.comparison import ComparisonResults
     from twin.whatif import Scenario
 
 _CHANGE, _TUNE = "The change", "Find the better setting"
@@ -84,12 +78,12 @@ def whatif(
     as_json: JsonOption = False,
     workers: WorkersOption = None,
     dask: DaskOption = None,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    timezone: TimezoneOption = None,
-    sheet: SheetOption = None,
-    unit: UnitOption = None,
-    encoding: EncodingOption = None,
+    date_order: reading.DateOrderOption = None,
+    decimal: reading.DecimalOption = None,
+    timezone: reading.TimezoneOption = None,
+    sheet: reading.SheetOption = None,
+    unit: reading.UnitOption = None,
+    encoding: reading.EncodingOption = None,
 ) -> None:
     """Run a recorded shift again with something changed, and say what it would have made.
 
@@ -103,7 +97,6 @@ def whatif(
         check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
     from twin import whatif as study
-    from twin.render.formatter import Formatter
     from twin.whatif.change import check_settings
     from twin.whatif.pool import Pool
     from twin.whatif.study import check_runs
@@ -120,17 +113,17 @@ def whatif(
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with Pool(workers, dask) as pool:
         with err.status("Following the recording"):
-            world = study.open_base_period(loaded, recording, start, end, ahead_h, options)
+            base = study.open_base_period(loaded, recording, start, end, ahead_h, options)
         with progress_bar("Running") as progress:
-            result = study.what_if(world, asked, runs, seed, pool, progress)
+            result = study.what_if(base, asked, runs, seed, pool, progress)
     if as_json:
         print_json(result)
     else:
-        _print(Formatter(world.plant), result)
+        _print(Formatter(base.plant), result)
     if path:
         from twin.whatif.report import exported
 
-        write_output(path, exported(Formatter(world.plant), result, path.suffix.lower()))
+        write_output(path, exported(Formatter(base.plant), asked, result, path.suffix.lower()))
         err.print(f"Wrote {path}")
 
 
@@ -173,25 +166,19 @@ def _numbers(option: str, text: str) -> tuple[str, list[float], bool]:
     return key, values, is_range
 
 
-def _print(words: "Formatter", result: dict[str, Any]) -> None:
-    from twin.whatif import summary as told
+def _print(fmt: Formatter, result: "ComparisonResults") -> None:
+    from twin.whatif import summary
 
-    out.print(f"{result['title'] or 'What-if'}\n{told.about(words, result)}")
+    out.print(f"{result['title'] or 'What-if'}\n{summary.about(fmt, result)}")
     for change in result["changes"] or ["nothing is changed"]:
         out.print(f"  - {change}")
-    tables = [told.brief(told.line_table(words, result))]
+    tables = [summary.tuning_table(fmt, result)] if "tuning" in result else []
+    tables.append(summary.line_table(fmt, result, is_brief=True))
     if result["baseline"]["products"] != result["variant"]["products"]:
-        tables += [told.brief(told.product_table(words, result, k)) for k in ("purity", "recovery")]
-    if "tuning" in result:
-        header, rows = told.tuning_table(words, result)
-        print_table(header, (map(_plain, row) for row in rows), words=0)
-    for header, rows in tables:
-        if rows:
-            print_table(header, (map(_plain, row) for row in rows))
-    for line in (told.match_sentence(result), *result["warnings"], "", result["answer"]):
-        out.print(_plain(line))
-
-
-def _plain(text: str) -> str:
-    """The code pages of Windows have no true minus sign."""
-    return text.replace("\u2212", "-")
+        tables.append(summary.product_table(fmt, result, "purity", is_brief=True))
+        tables.append(summary.product_table(fmt, result, "recovery", is_brief=True))
+    for table in tables:
+        if table.rows:
+            print_table(table)
+    for line in (summary.match_sentence(result), *result["warnings"], "", result["answer"]):
+        out.print(line.replace("\u2212", "-"))  # The code pages of Windows have no true minus sign.

@@ -2,16 +2,36 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Concatenate, ParamSpec, TypeVar
 
 from twin.core.errors import InputError
 from twin.stores.protocol import SeriesStore
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 _RETRY_S = 20.0
 
 
+def _either(
+    method: Callable[Concatenate[SeriesStore, P], T],
+) -> Callable[Concatenate["Fallback", P], T]:
+    def ask(self: "Fallback", /, *arguments: P.args, **keywords: P.kwargs) -> T:
+        if time.monotonic() >= self._retry_at:
+            try:
+                answer = getattr(self._first, method.__name__)(*arguments, **keywords)
+            except InputError as error:
+                self.problem, self._retry_at = str(error), time.monotonic() + _RETRY_S
+            else:
+                self.problem = None
+                return answer
+        return getattr(self._second, method.__name__)(*arguments, **keywords)
+
+    return ask
+
+
 class Fallback:
-    """Reads like a ``SeriesStore``. After a failure, ``first`` is left alone for a while."""
+    """A ``SeriesStore`` made of two. After a failure, ``first`` is left alone for a while."""
 
     def __init__(self, first: SeriesStore, second: SeriesStore) -> None:
         self._first, self._second = first, second
@@ -19,16 +39,10 @@ class Fallback:
         self.problem: str | None = None
         """Why the second store is in use, if it is."""
 
-    def __getattr__(self, method: str) -> Callable[..., Any]:
-        def ask(*arguments: Any, **keywords: Any) -> Any:
-            if time.monotonic() >= self._retry_at:
-                try:
-                    answer = getattr(self._first, method)(*arguments, **keywords)
-                except InputError as error:
-                    self.problem, self._retry_at = str(error), time.monotonic() + _RETRY_S
-                else:
-                    self.problem = None
-                    return answer
-            return getattr(self._second, method)(*arguments, **keywords)
-
-        return ask
+    read, sums, span = (
+        _either(SeriesStore.read),
+        _either(SeriesStore.sums),
+        _either(SeriesStore.span),
+    )
+    write, close = _either(SeriesStore.write), _either(SeriesStore.close)
+    measurements = _either(SeriesStore.measurements)

@@ -2,28 +2,36 @@
 
 from collections import defaultdict, deque
 from collections.abc import Mapping
-from functools import cached_property
-from typing import Any, NamedTuple, final
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
-from twin.accounts.cost import account, ratio
-from twin.accounts.fuel import fuel_quality
-from twin.accounts.losses import lost_materials, stop_cost_per_h
+from twin.accounts.cost import Account, account, ratio
+from twin.accounts.fuel import FuelQuality, fuel_quality
+from twin.accounts.losses import LostMaterial, lost_materials, stop_cost_per_h
 from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
-from twin.core.errors import InputError
+from twin.core.bale import Bale
 from twin.core.readings import FEED
-from twin.model.balance import Balance, solve
+from twin.core.series import materials_of
+from twin.core.stop import Stop
+from twin.model.balance import Balance, solve_or_none
 from twin.model.plant import Plant
+from twin.queries.grades import Output, ShareEstimate
 from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
+from twin.queries.records import (
+    PURITY_FIELDS,
+    RECOVERY_FIELDS,
+    AlarmRecord,
+    AuditRecord,
+    LineTotals,
+    MachineTotals,
+    Row,
+)
 from twin.stores.protocol import SeriesStore
 
-Sums = defaultdict[str, float]
-"""By field. One that the series lacks is 0."""
-Event = dict[str, Any]
-
-SHARES = {"purity": ("good", "mass_kg"), "recovery": ("target", "target_everywhere_kg")}
-"""In the ``product`` series: how the names of a share's parts begin, and the name of its whole."""
+_MOST_BALES_READ = 3000
 
 _steady: deque[tuple[Plant, Balance | None]] = deque(maxlen=32)  # A classroom has many plants.
 
@@ -33,17 +41,23 @@ def steady(plant: Plant) -> Balance | None:
     for known, balance in _steady.copy():
         if known is plant:
             return balance
-    try:
-        balance = solve(plant)
-    except InputError:  # A real line can be followed though its model's loop never settles.
-        balance = None
-    _steady.append((plant, balance))
+    _steady.append((plant, balance := solve_or_none(plant)))
     return balance
 
 
-def by_material(fields: Mapping[str, Any]) -> dict[str, float]:
-    """The ``kg_<material>`` fields of a point or a sum."""
-    return {name[3:]: kg for name, kg in fields.items() if name.startswith("kg_") and kg}
+@dataclass(frozen=True, kw_only=True)
+class ProductFigures(Output):
+    mass_kg: float
+    bales: int
+    bales_weighed: int
+    bales_off_grade: int
+    bales_due: float
+    """The plan, for the scheduled time so far."""
+
+
+class Buckets(NamedTuple):
+    frame: pd.DataFrame
+    every_s: int
 
 
 class Oee(NamedTuple):
@@ -57,12 +71,10 @@ class Oee(NamedTuple):
     def oee(self) -> float | None:
         if self.availability is None or self.effectiveness is None:
             return 0.0 if self.availability == 0 else None
-        return (
-            self.availability * self.effectiveness * (1 if self.quality is None else self.quality)
-        )
+        quality = 1 if self.quality is None else self.quality
+        return self.availability * self.effectiveness * quality
 
 
-@final
 class Figures:
     """One period's figures. ``newest_ts`` is the time of the newest reading."""
 
@@ -70,7 +82,9 @@ class Figures:
         self, plant: Plant, series: SeriesStore, period: ReportPeriod, newest_ts: float
     ) -> None:
         self.plant, self.series, self.period, self.newest_ts = plant, series, period, newest_ts
-        self._kept: dict[tuple[Any, ...], Any] = {}
+        self._sums = cache(series.sums)
+        self._rows: dict[tuple[str, str | None, int | None], list[Row]] = {}
+        self._totals: dict[str, dict[str, dict[str, float]]] = {}
 
     @cached_property
     def covered(self) -> tuple[float, float]:
@@ -78,106 +92,141 @@ class Figures:
         covered = Periods(self.plant, self.series, self.newest_ts).covered(self.period)
         return covered.start, covered.end
 
-    def sums(self, measurement: str) -> defaultdict[str, Sums]:
-        """By source."""
-        if (key := ("sums", measurement)) not in self._kept:
+    def _by_source(self, measurement: str) -> dict[str, dict[str, float]]:
+        if measurement not in self._totals:
             frame = self.series.sums(measurement, self.period.start, self.period.end)
-            sums = {row.pop("source"): defaultdict(float, row) for row in _rows(frame)}
-            self._kept[key] = defaultdict(lambda: defaultdict(float), sums)
-        return self._kept[key]
+            self._totals[measurement] = {
+                str(row["source"]): {k: v for k, v in row.items() if isinstance(v, float)}
+                for row in _rows(frame)
+            }
+        return self._totals[measurement]
 
-    def events(
-        self, measurement: str, source: str | None = None, last: int | None = None
-    ) -> list[Event]:
-        """Newest first. A field that an event lacks is left out."""
-        if (key := ("events", measurement, source, last)) not in self._kept:
+    def sources(self, measurement: str) -> list[str]:
+        return list(self._by_source(measurement))
+
+    def totals(self, measurement: str, source: str) -> defaultdict[str, float]:
+        """By field. One that the series lacks is 0."""
+        return defaultdict(float, self._by_source(measurement).get(source, {}))
+
+    def buckets(self, measurement: str, most: int, source: str | None = None) -> Buckets:
+        """Sums over at most ``most`` equal spans."""
+        every_s = bucket_s(self.covered[1] - self.covered[0], most)
+        frame = self._sums(measurement, self.period.start, self.period.end, every_s, source)
+        return Buckets(frame, every_s)
+
+    def _events(self, measurement: str, source: str | None, last: int | None) -> list[Row]:
+        """Newest first."""
+        if (key := (measurement, source, last)) not in self._rows:
             frame = self.series.read(measurement, self.period.start, self.period.end, source, last)
-            self._kept[key] = _rows(frame)[::-1]
-        return self._kept[key]
+            self._rows[key] = _rows(frame)[::-1]
+        return self._rows[key]
 
-    def buckets(self, measurement: str, most: int, source: str | None = None) -> pd.DataFrame:
-        """Sums over at most ``most`` equal spans. ``attrs["every_s"]`` is their length."""
-        if (key := ("buckets", measurement, most, source)) not in self._kept:
-            every_s = bucket_s(self.covered[1] - self.covered[0], most)
-            frame = self.series.sums(
-                measurement, self.period.start, self.period.end, every_s, source
-            )
-            frame.attrs["every_s"] = every_s
-            self._kept[key] = frame
-        return self._kept[key]
+    def stops(self, last: int | None = None) -> list[Stop]:
+        return [stop for row in self._events("stop", None, last) if (stop := Stop.from_row(row))]
 
-    @property
-    def line(self) -> Sums:
-        return self.sums("line")[FEED]
+    def bales(self, product: str | None = None, last: int | None = None) -> list[Bale]:
+        return [Bale.from_row(row) for row in self._events("bale", product, last)]
 
-    @property
-    def feed_tph(self) -> float | None:
-        """While the line took feed."""
-        return ratio(3.6 * self.line["feed_kg"], self.line["feeding_s"])
+    def audits(self, product: str | None = None, last: int | None = None) -> list[AuditRecord]:
+        return [AuditRecord.from_row(row) for row in self._events("audit", product, last)]
+
+    def alarms(self, last: int | None = None) -> list[AlarmRecord]:
+        return [AlarmRecord.from_row(row) for row in self._events("alarm", None, last)]
 
     @cached_property
-    def products(self) -> dict[str, dict[str, Any]]:
-        """With the keys of a product's present state, and its mass, bales and plan."""
-        products = {}
-        for name, spec in self.plant.products.items():
-            made, baled = self.sums("product")[name], self.sums("bale")[name]
-            product: dict[str, Any] = {
-                f"{quality}{end}": ratio(made[f"{part}{end}_kg"], made[whole] * bool(spec.targets))
-                for quality, (part, whole) in SHARES.items()
-                for end in ("", "_low", "_high")
-            }
-            products[name] = product | {
-                "mass_kg": made["mass_kg"],
-                "water_kg": made["water_kg"],
-                "materials_kg": by_material(made),
-                "bales": round(baled["bales"]),
-                "bales_weighed": round(baled["weighed"]),
-                "bales_off_grade": round(baled["bales"] - baled["in_grade"]) if spec.grades else 0,
-                "bales_due": self._bales_per_h(name) * self.line["scheduled_s"] / 3600,
-            }
-        return products
+    def line(self) -> LineTotals:
+        return LineTotals._make(map(self.totals("line", FEED).__getitem__, LineTotals._fields))
 
-    def _bales_per_h(self, product: str) -> float:
-        """The plan, for each scheduled hour."""
-        calendar, planned = self.plant.calendar, self.plant.products[product].planned_bales
-        in_a_shift = self._steady_shift.bales.get(product, 0.0) if planned is None else planned
-        return ratio(in_a_shift, shift_h(calendar) * working_share(calendar)) or 0.0
+    def machine(self, name: str) -> MachineTotals:
+        return MachineTotals._make(
+            map(self.totals("unit", name).__getitem__, MachineTotals._fields)
+        )
 
-    def fuel(self, product: str) -> dict[str, Any]:
+    def mean_tph(self, kg: float) -> float | None:
+        """The rate of a mass, over the time in which the line took feed."""
+        return ratio(3.6 * kg, self.line.feeding_s)
+
+    @cached_property
+    def products(self) -> dict[str, ProductFigures]:
+        return {name: self._product(name) for name in self.plant.products}
+
+    def _product(self, name: str) -> ProductFigures:
+        spec, calendar = self.plant.products[name], self.plant.calendar
+        made, baled = self.totals("product", name), self.totals("bale", name)
+        purity, recovery = (
+            ShareEstimate(*(ratio(made[part], made[whole]) for part in parts if spec.targets))
+            for whole, *parts in (PURITY_FIELDS, RECOVERY_FIELDS)
+        )
+        planned = spec.planned_bales
+        planned = self._steady_shift.bales.get(name, 0.0) if planned is None else planned
+        planned_per_h = ratio(planned, shift_h(calendar) * working_share(calendar)) or 0.0
+        return ProductFigures(
+            materials_of(made),
+            purity,
+            recovery,
+            made["water_kg"],
+            mass_kg=made["mass_kg"],
+            bales=round(baled["bales"]),
+            bales_weighed=round(baled["weighed"]),
+            bales_off_grade=round(baled["bales"] - baled["in_grade"]) if spec.grades else 0,
+            bales_due=planned_per_h * self.line.scheduled_s / 3600,
+        )
+
+    def share_of_output(self, product: str) -> float | None:
+        return ratio(self.products[product].mass_kg, sum(p.mass_kg for p in self.products.values()))
+
+    @property
+    def bales_made(self) -> int:
+        return sum(made.bales for made in self.products.values())
+
+    @property
+    def bales_off_grade(self) -> int:
+        return sum(made.bales_off_grade for made in self.products.values())
+
+    @cached_property
+    def close_bales(self) -> int | None:
+        """How many bales are close calls. Over a long period they are not counted."""
+        if self.bales_made > _MOST_BALES_READ:
+            return None
+        specs = self.plant.products
+        known = (bale for bale in self.bales() if bale.product in specs)
+        return sum(Output.in_bale(bale).is_close_call(specs[bale.product]) for bale in known)
+
+    def fuel(self, product: str) -> FuelQuality:
         made = self.products[product]
-        return fuel_quality(self.plant, self._known(made["materials_kg"]), made["water_kg"])
+        return fuel_quality(self.plant, self._known(made.materials_kg), made.water_kg)
 
     @cached_property
     def oee(self) -> Oee:
         """A product's bales count with their mean mass. Those without a grade do not count."""
-        graded = [self.sums("bale")[n] for n, spec in self.plant.products.items() if spec.grades]
+        graded = [self.totals("bale", n) for n, spec in self.plant.products.items() if spec.grades]
         good_kg = sum(b["mass_kg"] * b["in_grade"] / b["bales"] for b in graded if b["bales"])
+        feed_tph = self.mean_tph(self.line.feed_kg)
         return Oee(
-            ratio(self.line["feeding_s"], self.line["scheduled_s"]),
-            None if self.feed_tph is None else ratio(self.feed_tph, self.plant.feed.rate_tph),
+            ratio(self.line.feeding_s, self.line.scheduled_s),
+            None if feed_tph is None else ratio(feed_tph, self.plant.feed.rate_tph),
             ratio(good_kg, sum(bales["mass_kg"] for bales in graded)),
         )
 
     @cached_property
     def usage(self) -> Usage:
-        units, bales = self.sums("unit"), self.sums("bale")
-        running_s = {name: units[name]["running_s"] for name in self.plant.balers}
-        running_s |= {n: units[n]["running_s"] + units[n]["starved_s"] for n in self.plant.units}
+        plant, line, products = self.plant, self.line, self.products
+        baled = {name: self.totals("bale", name) for name in products}
+        running_s = {name: self.machine(name).running_s for name in plant.balers}
+        running_s |= {name: self.machine(name).turning_s for name in plant.units}
         return Usage(
-            paid_h=paid_h(self.plant, *self.covered),
-            feed_t=self.line["feed_kg"] / 1000,
+            paid_h=paid_h(plant, *self.covered),
+            feed_t=line.feed_kg / 1000,
             materials_t={
-                name: {m: kg / 1000 for m, kg in self._known(made["materials_kg"]).items()}
-                for name, made in self.products.items()
+                name: {m: kg / 1000 for m, kg in self._known(made.materials_kg).items()}
+                for name, made in products.items()
             },
-            water_t={name: made["water_kg"] / 1000 for name, made in self.products.items()},
-            running_h={
-                n: s / 3600 for n, s in (running_s | {FEED: self.line["feeding_s"]}).items()
-            },
-            bales={name: bales[name]["bales"] for name in self.plant.products},
-            baled_t={name: bales[name]["mass_kg"] / 1000 for name in self.plant.products},
-            revenue={name: bales[name]["price"] for name in self.plant.products},
-            metered_kwh=self.line.get("metered_kwh") or None,
+            water_t={name: (made.water_kg or 0.0) / 1000 for name, made in products.items()},
+            running_h={name: s / 3600 for name, s in (running_s | {FEED: line.feeding_s}).items()},
+            bales={name: sums["bales"] for name, sums in baled.items()},
+            baled_t={name: sums["mass_kg"] / 1000 for name, sums in baled.items()},
+            revenue={name: sums["price"] for name, sums in baled.items()},
+            metered_kwh=line.metered_kwh or None,
         ).within_output()  # Not what the bunkers held when the period began.
 
     def _known(self, kg: Mapping[str, float]) -> dict[str, float]:
@@ -189,22 +238,24 @@ class Figures:
         return usage_of_balance(self.plant, balance) if balance else Usage(paid_h=0.0)
 
     @cached_property
-    def money(self) -> dict[str, Any]:
-        """As ``twin cost --json`` gives it."""
+    def money(self) -> Account:
         return account(self.plant, self.usage)
 
     @cached_property
-    def lost_materials(self) -> dict[str, dict[str, Any]]:
+    def lost_materials(self) -> dict[str, LostMaterial]:
         return lost_materials(self.plant, self.usage)
 
+    def cost_of_lost(self, feed_kg: float) -> float:
+        """The margin that a stop loses when it keeps this mass from being fed."""
+        return feed_kg * self._margin_per_kg
+
     @cached_property
-    def cost_per_lost_kg(self) -> float:
-        """The margin that a stop loses with each kilogram that it keeps from being fed."""
+    def _margin_per_kg(self) -> float:
         usage = self.usage if self.usage.feed_t > 0 else self._steady_shift
         lost = (stop_cost_per_h(self.plant, usage) or 0.0) * usage.running_h.get(FEED, 0.0)
         return ratio(max(lost, 0.0), 1000 * usage.feed_t) or 0.0
 
 
-def _rows(frame: pd.DataFrame) -> list[Event]:
+def _rows(frame: pd.DataFrame) -> list[Row]:
     names, rows = list(frame.columns), frame.to_numpy(object).tolist()
     return [{n: v for n, v in zip(names, row, strict=True) if v == v} for row in rows]

@@ -7,10 +7,8 @@ from html import escape
 from math import isfinite, sqrt
 from textwrap import wrap
 
-from twin.core.readings import FEED
-from twin.model.balance import Balance
-from twin.model.grid import mass_of
 from twin.model.plant import Plant
+from twin.queries.flows import steady_flows as steady_flows
 from twin.render import palette
 from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Connector, lay_out
 
@@ -61,15 +59,6 @@ def flowsheet(
         f'role="img" aria-label="Flowsheet of {_safe(plant.title or plant.name)}">'
         f"{''.join(parts)}</svg>"
     )
-
-
-def steady_flows(plant: Plant, balance: Balance) -> dict[tuple[str, str], float]:
-    """The t/h on each line of the flowsheet in a steady balance."""
-    flows = {(FEED, plant.feed.to): 3.6 * float(mass_of(balance.feed).sum())}
-    for name, unit in plant.units.items():
-        for to, stream in zip(unit.destinations, balance.outflows[name], strict=True):
-            flows[name, to] = flows.get((name, to), 0.0) + 3.6 * float(mass_of(stream).sum())
-    return flows
 
 
 def _safe(text: str) -> str:

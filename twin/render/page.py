@@ -51,6 +51,10 @@ td.number, td.time {{ white-space: nowrap }}
 .tiles > div {{ flex: 1 1 8em; background: {palette.PANEL}; padding: .6em .9em }}
 .tiles .value {{ font-size: 1.45em; line-height: 1.3 }}
 figure {{ margin: 1em 0 }}
+.charts {{ display: grid; grid-template-columns: repeat(3, 1fr); font-size: .8em }}
+.charts .chips > :not(:first-child) {{ display: none }}
+.charts .chips {{ font-weight: 600 }}
+.charts .area {{ color: {palette.MUTED}; margin: .9em 3.6em 0 3.8em }}
 figure > svg {{ max-width: 100%; height: auto }}
 figure, tr, .tiles {{ break-inside: avoid }}
 @page {{ margin: 14mm }}
@@ -123,6 +127,10 @@ class Page:
         """A drawing of the twin's own making. Its text must be escaped already."""
         self._figure(Html(drawing), caption)
 
+    def charts(self, charts: Iterable[Html], caption: str) -> None:
+        """Small ones, in rows of three."""
+        self._figure(div("charts", charts), caption)
+
     def plot(self, figure: "Figure", caption: str = "") -> None:
         """A Plotly figure, in the palette's template."""
         from plotly.io import to_json
@@ -150,7 +158,7 @@ class Page:
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY.format(allowed)}">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<link rel="icon" href="data:,">{tag("title", "", self._title)}'
-            f"<style>{_STYLE}</style></head>\n<body>\n{body}\n{scripts}</body></html>\n"
+            f"<style>{palette.shared_css()}{_STYLE}</style></head>\n<body>\n{body}\n{scripts}</body></html>\n"
         )
 
     def save(self, path: Path) -> None:

@@ -1,6 +1,6 @@
 """One calm palette, after ISA-101: greys, one blue, and strong colour only for the abnormal."""
 
-from typing import Any
+from pathlib import Path
 
 INK = "#1f2933"
 MUTED = "#5f6b76"
@@ -40,7 +40,7 @@ _AXIS = {
     "automargin": True,
     "title": {"font": {"color": MUTED}, "standoff": 10},
 }
-TEMPLATE: dict[str, Any] = {
+TEMPLATE = {
     "layout": {
         "font": {"family": FONT, "size": 13, "color": INK},
         "colorway": SERIES,
@@ -56,3 +56,13 @@ TEMPLATE: dict[str, Any] = {
     }
 }
 """For Plotly: ``figure.update_layout(template=TEMPLATE)``."""
+
+
+def shared_css() -> str:
+    """Each colour as a variable, such as ``--pale-blue``, and the style of the charts."""
+    colours = "".join(
+        f"--{name.lower().replace('_', '-')}:{colour};"
+        for name, colour in globals().items()
+        if name.isupper() and str(colour).startswith("#")
+    )
+    return f":root{{{colours}}}{Path(__file__).with_name('charts.css').read_text('utf-8')}"

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
@@ -13,13 +13,12 @@ from twin.accounts.kpis import balance_results
 from twin.core.errors import InputError, unknown
 from twin.core.readings import FEED
 from twin.model.balance import Balance
-from twin.model.grid import mass_of
 from twin.model.plant import Plant
+from twin.queries.flows import PortFlows, steady_port_flows
 from twin.render import palette
-from twin.render.page import Page, plot_text
-
-Flows = Mapping[tuple[str, str], Mapping[str, float]]
-"""Mass by unit and port, and then by material, in any one unit."""
+from twin.render.markup import plot_text
+from twin.render.page import Page
+from twin.render.table import Column, Table
 
 _LEAST_SHARE = 1e-4  # Of the feed. A thinner band could not be seen.
 _MATERIALS_LISTED = 5
@@ -39,16 +38,9 @@ class Band(NamedTuple):
     mass: Counter[str]
 
 
-def port_flows(plant: Plant, balance: Balance) -> Flows:
-    """The flows of a steady balance, in t/h."""
-    return {
-        (name, port): dict(zip(plant.materials, (3.6 * mass_of(stream)).tolist(), strict=True))
-        for name, unit in plant.units.items()
-        for port, stream in zip(unit.ports, balance.outflows[name], strict=True)
-    }
-
-
-def sankey(plant: Plant, flows: Flows, material: str | None = None, unit: str = "t/h") -> go.Figure:
+def sankey(
+    plant: Plant, flows: PortFlows, material: str | None = None, unit: str = "t/h"
+) -> go.Figure:
     """The flows of all materials, or of one. A port that ``flows`` lacks carries nothing."""
     if material is not None and material not in plant.materials:
         raise InputError(unknown("material", material, plant.materials))
@@ -104,7 +96,7 @@ def sankey(plant: Plant, flows: Flows, material: str | None = None, unit: str = 
     return figure.update_layout(height=height, margin={"l": 10, "r": 10, "t": 30, "b": 30})
 
 
-def _bands(plant: Plant, flows: Flows, material: str | None) -> list[Band]:
+def _bands(plant: Plant, flows: PortFlows, material: str | None) -> list[Band]:
     """What goes from node to node. Belts are passed over, since they split nothing."""
     entry, fed = plant.feed.to, Counter[str]()
     merged = {(SankeyNode(FEED), SankeyNode(_beyond_belts(plant, FEED, entry)[0])): fed}
@@ -166,7 +158,7 @@ def _hover(plant: Plant, title: str, mass: Counter[str], unit: str) -> str:
 
 def balance_page(plant: Plant, balance: Balance, material: str | None = None) -> Page:
     """The diagram of a steady balance, above the table of its products."""
-    figure = sankey(plant, port_flows(plant, balance), material)
+    figure = sankey(plant, steady_port_flows(plant, balance), material)
     results = balance_results(plant, balance)
     page = Page(
         plant.title or plant.name,
@@ -178,16 +170,10 @@ def balance_page(plant: Plant, balance: Balance, material: str | None = None) ->
         "Point at a band to see what it carries. Belts are left out, "
         "and a product shows once for each unit that feeds it.",
     )
-    page.heading("Products")
-    page.table(
-        ["Product", "t/h", "Purity, %", "Recovery, %"],
-        (
-            [plant.label(name), f"{product['rate_tph']:.3f}"]
-            + [
-                None if (v := product[k]) is None else f"{100 * v:.1f}"
-                for k in ("purity", "recovery")
-            ]
-            for name, product in results["products"].items()
-        ),
+    rows = (
+        (plant.label(name), made["rate_tph"], made["purity"], made["recovery"])
+        for name, made in results["products"].items()
     )
+    shares = Column("Purity", "share"), Column("Recovery", "share")
+    page.table(Table(["Product", Column("t/h", "number", 3), *shares], rows, "Products"))
     return page

@@ -102,10 +102,8 @@ class Table:
         rows = ([*row[:at], new, *row[at:]] for row, new in zip(self.rows, cells, strict=True))
         return Table(columns, rows, self.title, self.empty, self.note)
 
-    def beside(self, other: "Table | None", name: str) -> "Table":
+    def beside(self, other: "Table", name: str) -> "Table":
         """With another period's column of this name next to it. Rows match by their first cell."""
-        if other is None:
-            return self
         at = self._place(name)
         theirs = {row[0]: row[at] for row in other.rows}
         added = self.columns[at]._replace(name="Compared")

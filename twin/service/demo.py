@@ -13,7 +13,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading
@@ -66,7 +65,7 @@ def run_demo(
         broker = stack.enter_context(EmbeddedBroker())
         threads = stack.enter_context(ThreadPoolExecutor(2))
         stack.callback(stop.set)
-        parts: list[Future[Any]] = []
+        parts: list[Future[object]] = []
 
         def wait_until(condition: Callable[[], bool]) -> bool:
             while not stop.wait(0.2):
@@ -75,8 +74,8 @@ def run_demo(
                         part.result()
                 # Ctrl-C reaches the dashboard too, and may be quicker there.
                 if page.poll() is not None and not stop.wait(1.0):
-                    told = (data_dir.parent / "dashboard.log").read_text(errors="replace")
-                    raise DemoError(f"the dashboard has ended:\n{told[-2000:].strip()}")
+                    log = (data_dir.parent / "dashboard.log").read_text(errors="replace")
+                    raise DemoError(f"the dashboard has ended:\n{log[-2000:].strip()}")
                 if condition():
                     return True
             return False

@@ -1,61 +1,61 @@
 """Baseline and variant overlaid, and the trade between throughput, purity and money."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
+from twin.core.comparison import ComparisonResults, Course, Difference, Differences, TuningPoint
+from twin.model.spec import Array
+from twin.queries.settings import describe_setting
 from twin.render import palette
 from twin.render.formatter import Formatter
-from twin.render.page import plot_text
-from twin.whatif.comparison import Json
-from twin.whatif.summary import LABELS, heading, scale, setting_label
+from twin.render.markup import plot_text
+from twin.whatif.summary import formats, setting_label
 
-_SIDES = {"baseline": (palette.LINE, 3.5), "variant": (palette.BLUE, 1.8)}
+_SIDES = (("Baseline", palette.LINE, 3.5), ("Variant", palette.BLUE, 1.8))
 
 
-def telling_product(result: Json) -> str | None:
+def most_affected_product(result: ComparisonResults) -> str | None:
     """The product in which the change moves the most impurity."""
-    found = [point["differences"] for point in result.get("tuning", {}).get("points", ())]
+    found = [p["differences"] for p in result["tuning"]["points"]] if "tuning" in result else []
     moved_t = {
         name: max(
             abs(each["products"][name]["purity"]["difference"] or 0.0)
             for each in [*found, result["differences"]]
         )
-        * figures["mass_t"]["baseline"]
+        * (figures["mass_t"]["baseline"] or 0.0)
         for name, figures in result["differences"]["products"].items()
         if figures["purity"]["difference"] is not None
     }
     return max(moved_t, key=moved_t.__getitem__, default=None)
 
 
-def overlay(words: Formatter, result: Json, product: str | None) -> go.Figure:
+def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> go.Figure:
     """Both runs through time, and to their right the variant's lead."""
-    course, tons = result["course"], scale(words, "feed_t").factor
-    times = [words.local(ts).replace(tzinfo=None) for ts in course["ts"]]
+    times = [fmt.local(ts).replace(tzinfo=None) for ts in result["course"]["ts"]]
+    sides, tons = (result["course"]["baseline"], result["course"]["variant"]), 1000 / fmt.ton_kg
 
-    def series(side: str, key: str, name: str | None = None) -> Any:
-        found = course[side]["products"].get(name, {}) if name else course[side]
-        return np.array(found.get(key, [None] * len(times)), dtype=np.float64)
+    def purity(side: Course, name: str) -> Array:
+        shares = (
+            side["products"][name]["purity"] if name in side["products"] else [None] * len(times)
+        )
+        return 100 * np.array(shares, dtype=np.float64)
 
-    rate = {side: series(side, "feed_tph") * tons for side in _SIDES}
-    lead = (series("variant", "feed_t") - series("baseline", "feed_t")) * tons
-    panels = [(f"Feed, {words.ton}/h", rate, f"Fed so far: difference, {words.ton}", lead)]
+    rates = [tons * np.array(side["feed_tph"]) for side in sides]
+    lead = tons * np.subtract(sides[1]["feed_t"], sides[0]["feed_t"])
+    panels = [(f"Feed, {fmt.ton}/h", rates, f"Fed so far: difference, {fmt.ton}", lead)]
     if product:
-        label = plot_text(words.plant.label(product))
-        purity = {side: 100 * series(side, "purity", product) for side in _SIDES}
-        lead = purity["variant"] - purity["baseline"]
-        panels.append((f"{label}: purity, %", purity, "Purity: difference, points", lead))
-    figure = _grid(
-        len(panels), 2, [title for panel in panels for title in panel[::2]], [0.62, 0.38]
-    )
-    for row, (_, sides, _, lead) in enumerate(panels, start=1):
-        for side, (colour, width) in _SIDES.items():
-            line = _line(times, sides[side], side.title(), colour, width)
-            figure.add_trace(line.update(showlegend=row == 1, legendgroup=side), row, 1)
+        title, both = _purity_title(fmt, product), [purity(side, product) for side in sides]
+        panels.append((title, both, "Purity: difference, points", both[1] - both[0]))
+    titles = [title for panel in panels for title in panel[::2]]
+    figure = _grid(len(panels), 2, titles, [0.62, 0.38])
+    for row, (_, both, _, lead) in enumerate(panels, start=1):
+        for values, (name, colour, width) in zip(both, _SIDES, strict=True):
+            line = _line(times, values, name, colour, width)
+            figure.add_trace(line.update(showlegend=row == 1, legendgroup=name), row, 1)
         filled = {"fill": "tozeroy", "fillcolor": palette.PALE_BLUE, "showlegend": False}
         figure.add_trace(_line(times, lead, "Difference", palette.BLUE, 1.8).update(filled), row, 2)
     if result["end"] - result["start"] <= 86_400:
@@ -63,36 +63,31 @@ def overlay(words: Formatter, result: Json, product: str | None) -> go.Figure:
     return figure.update_layout(height=60 + 230 * len(panels), hovermode="x unified")
 
 
-def trade(words: Formatter, result: Json, product: str | None) -> go.Figure:
+def trade(fmt: Formatter, result: ComparisonResults, product: str | None) -> go.Figure:
     """Money, throughput and purity against one setting, with a line for each value of another."""
-    tuning, objective = result["tuning"], result["objective"]
+    tuning, objective, how = result["tuning"], result["objective"], formats(fmt)
     first, *others = tuning["best"]
-    points = sorted(tuning["points"], key=lambda point: point["settings"][first])
     in_lines = tuning["kind"] == "sweep" or not others
-    groups: dict[str, list[Json]] = {}
-    for point in points:
-        names = [
-            f"{setting_label(words.plant, key)} = {point['settings'][key]:g}" for key in others
-        ]
+    groups: dict[str, list[TuningPoint]] = {}
+    for point in sorted(tuning["points"], key=lambda point: point["settings"][first]):
+        names = [describe_setting(fmt.plant, key, point["settings"][key]) for key in others]
         groups.setdefault(plot_text(names[0]) if names and in_lines else "Tried", []).append(point)
 
-    keys = [objective, "feed_t", *["purity"] * bool(product)]
-    titles = [
-        f"{LABELS[objective]} gain, {plot_text(words.plant.currency)}",
-        heading(words, "feed_t"),
+    gain = f"{how[objective].label} gain, {plot_text(fmt.plant.currency)}"
+    panels: list[tuple[str, float, Callable[[Differences], Difference]]] = [
+        (gain, 1.0, lambda found: found[objective]),
+        (how["feed_t"].heading, how["feed_t"].factor, lambda found: found["feed_t"]),
     ]
-    titles += [f"{plot_text(words.plant.label(product))}: purity, %"] if product else []
-    figure = _grid(1, len(keys), titles)
-    for column, key in enumerate(keys, start=1):
-        factor, field = scale(words, key).factor, "difference" if key == objective else "variant"
+    if product:
+        title = _purity_title(fmt, product)
+        panels.append((title, 100.0, lambda found: found["products"][product]["purity"]))
+    figure = _grid(1, len(panels), [title for title, _, _ in panels])
+    for column, (_, factor, figure_of) in enumerate(panels, start=1):
         for number, (name, group) in enumerate(groups.items()):
-            found = [
-                p["differences"]["products"][product][key]
-                if key == "purity"
-                else p["differences"][key]
-                for p in group
-            ]
-            values = factor * np.array([f[field] for f in found], dtype=np.float64)
+            found = [figure_of(point["differences"]) for point in group]
+            rows = [(f["low"], f["difference"], f["high"], f["variant"]) for f in found]
+            low, change, high, variant = factor * np.array(rows, dtype=np.float64).T
+            values = change if column == 1 else variant
             colour = palette.SERIES[number % len(palette.SERIES)]
             line = _line([p["settings"][first] for p in group], values, name, colour, 1.8).update(
                 mode="lines+markers" if in_lines else "markers",
@@ -103,15 +98,11 @@ def trade(words: Formatter, result: Json, product: str | None) -> go.Figure:
                 showlegend=column == 1 and len(groups) > 1,
                 legendgroup=name,
             )
-            if key == objective:
-                line.error_y = {
-                    "array": [f["high"] - f["difference"] for f in found],
-                    "arrayminus": [f["difference"] - f["low"] for f in found],
-                    "color": palette.LINE,
-                    "thickness": 1,
-                }
+            if column == 1:
+                spread = {"array": (high - change).tolist(), "arrayminus": (change - low).tolist()}
+                line.update(error_y={**spread, "color": palette.LINE, "thickness": 1})
             figure.add_trace(line, 1, column)
-    figure.update_xaxes(title=plot_text(setting_label(words.plant, first)))
+    figure.update_xaxes(title=plot_text(setting_label(fmt.plant, first)))
     return figure.update_layout(height=380)
 
 
@@ -121,8 +112,12 @@ TRADE_CAPTION = (
 )
 
 
+def _purity_title(fmt: Formatter, product: str) -> str:
+    return f"{plot_text(fmt.plant.label(product))}: purity, %"
+
+
 def _line(
-    x: Sequence[datetime | float], y: Any, name: str, colour: str, width: float
+    x: Sequence[datetime | float], y: Array, name: str, colour: str, width: float
 ) -> go.Scatter:
     return go.Scatter(
         x=x,
@@ -134,7 +129,9 @@ def _line(
     )
 
 
-def _grid(rows: int, columns: int, titles: list[str], widths: Any = None) -> go.Figure:
+def _grid(
+    rows: int, columns: int, titles: list[str], widths: list[float] | None = None
+) -> go.Figure:
     figure = make_subplots(
         rows,
         columns,

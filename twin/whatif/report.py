@@ -2,49 +2,67 @@
 
 import io
 import json
+from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from twin.core.comparison import ComparisonResults
 from twin.render.formatter import Formatter, sentence
-from twin.render.page import Flagged, Page
+from twin.render.markup import Flagged
+from twin.render.page import Page
 from twin.stores.export import write_csv
-from twin.whatif import plots
-from twin.whatif import summary as told
-from twin.whatif.comparison import PRODUCT, Json
+from twin.whatif import plots, summary
+from twin.whatif.scenario import Scenario
 
 
-def exported(words: Formatter, result: Json, suffix: str) -> bytes:
+def exported(fmt: Formatter, scenario: Scenario, result: ComparisonResults, suffix: str) -> bytes:
     if suffix == ".html":
-        return page(words, result).html().encode()
+        return page(fmt, scenario, result).html().encode()
     if suffix == ".json":
         return json.dumps(result, indent=2, allow_nan=False).encode()
-    file = io.BytesIO()
-    write_csv(pd.DataFrame(told.records(result)), file)
+    write_csv(pd.DataFrame(list(_records(result))), file := io.BytesIO())
     return file.getvalue()
 
 
-def page(words: Formatter, result: Json) -> Page:
-    plant, product = words.plant, plots.telling_product(result)
-    about = f"{plant.title or plant.name}. {told.about(words, result)}."
+def page(fmt: Formatter, scenario: Scenario, result: ComparisonResults) -> Page:
+    plant, product = fmt.plant, plots.most_affected_product(result)
+    about = f"{plant.title or plant.name}. {summary.about(fmt, result)}."
     report = Page(result["title"] or "What-if", about)
-    report.bullets(map(sentence, result["changes"] or ["nothing is changed"]))
-    report.heading(result["answer"], 3)
+    changes = [description for *_, description in summary.listed_changes(plant, scenario)]
+    report.bullets(map(sentence, changes or ["nothing is changed"]))
+    report.heading(summary.answer(plant, result, with_keys=False), 3)
     for warning in result["warnings"]:
         report.paragraph(Flagged(warning))
     if "tuning" in result:
         report.heading("What was tried")
-        report.plot(plots.trade(words, result, product), plots.TRADE_CAPTION)
-        report.table(*told.tuning_table(words, result))
+        report.plot(plots.trade(fmt, result, product), plots.TRADE_CAPTION)
+        report.table(summary.tuning_table(fmt, result))
     report.heading("Baseline and variant")
-    report.table(*told.line_table(words, result))
-    report.note(told.METHOD)
-    report.plot(plots.overlay(words, result, product), "The mean of all runs.")
+    report.table(summary.line_table(fmt, result))
+    report.note(summary.METHOD)
+    report.plot(plots.overlay(fmt, result, product), "The mean of all runs.")
     report.heading("Products")
-    for key in PRODUCT:
-        if (table := told.product_table(words, result, key)).rows:
-            report.table(*table)
+    for key in summary.PRODUCT_FIGURES:
+        if (table := summary.product_table(fmt, result, key)).rows:
+            report.table(table)
     report.heading("How well the baseline matches")
-    report.paragraph(told.match_sentence(result))
+    report.paragraph(summary.match_sentence(result))
     if result["match"]:
-        report.table(*told.match_table(words, result))
+        report.table(summary.match_table(fmt, result["match"]), fmt)
     return report
+
+
+def _records(result: ComparisonResults) -> Iterator[Mapping[str, object]]:
+    """All differences, unrounded as in the JSON: in tonnes, and with shares from 0 to 1."""
+    tuning = result.get("tuning")
+    stages = [(tuning["best"] if tuning else {}, "confirmed", result["differences"])]
+    stages += (
+        [(p["settings"], "tried", p["differences"]) for p in tuning["points"]] if tuning else []
+    )
+    for settings, stage, found in stages:
+        place = {**settings, "stage": stage} if settings else {}
+        for key in summary.LINE_FIGURES:
+            yield {**place, "product": "", "figure": key, **found[key]}
+        for product, figures in found["products"].items():
+            for name, figure in figures.items():
+                yield {**place, "product": product, "figure": name, **figure}

@@ -1,29 +1,26 @@
-"""A what-if's result in words and tables, the same for a terminal, a page and a report."""
+"""A what-if's result in sentences and tables, the same for a terminal, a page and a report."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, get_args
 
+from twin.core.comparison import (
+    ComparisonResults,
+    Difference,
+    LineFigure,
+    Match,
+    ProductFigure,
+    Tuning,
+    TuningPoint,
+)
 from twin.model.plant import Plant
-from twin.model.tomlfile import split_key
+from twin.queries.settings import describe_setting, find_setting
 from twin.render.formatter import DASH, Formatter, number, percent
-from twin.whatif.comparison import UNCLEAR, Json, in_grade
+from twin.render.table import Cell, Column, Table, numbers
+from twin.whatif.comparison import UNCLEAR, in_grade
 from twin.whatif.scenario import Scenario
 
-LABELS = {
-    "margin": "Margin",
-    "revenue": "Revenue",
-    "cost": "Cost",
-    "feed_t": "Fed",
-    "feed_tph": "Feed rate",
-    "residue_t": "Residue",
-    "downtime_min": "Downtime",
-    "clogs": "Clogs",
-    "bales": "Bales",
-    "bales_in_grade": "Bales in grade",
-    "mass_t": "Mass",
-    "purity": "Purity",
-    "recovery": "Recovery",
-}
+LINE_FIGURES: tuple[LineFigure, ...] = get_args(LineFigure)
+PRODUCT_FIGURES: tuple[ProductFigure, ...] = get_args(ProductFigure)
 METHOD = (
     "All figures are simulated. Nine pairs of runs in ten lie within the range: pairs differ in "
     "what the estimator is unsure of, and in stops that the record cannot rule out. Errors in how "
@@ -31,84 +28,110 @@ METHOD = (
 )
 
 
-class Table(NamedTuple):
-    header: list[str]
-    rows: list[list[str]]
-
-
 class FigureFormat(NamedTuple):
     """How one figure is shown."""
 
-    unit: str
-    factor: float
-    digits: int
+    label: str
+    unit: str = ""
+    factor: float = 1.0
+    digits: int = 1
+
+    @property
+    def heading(self) -> str:
+        return ", ".join(filter(None, (self.label, self.unit)))
 
     def shown(self, value: float | None) -> str:
         return number(None if value is None else value * self.factor, self.digits)
 
     def signed(self, value: float | None) -> str:
-        text = self.shown(value)
-        return f"+{text}" if value and value > 0 and text != self.shown(0) else text
+        is_gain = value is not None and round(value * self.factor, self.digits) > 0
+        return "+" * is_gain + self.shown(value)
 
-    def between(self, figure: Json) -> str:
-        if figure["low"] is None:
-            return DASH
-        return f"{self.signed(figure['low'])} to {self.signed(figure['high'])}"
-
-
-def scale(words: Formatter, key: str) -> FigureFormat:
-    tons = 1000 / words.ton_kg
-    if key in ("margin", "revenue", "cost"):
-        return FigureFormat(words.plant.currency, 1, 0)
-    if key in ("purity", "recovery"):
-        return FigureFormat("%", 100, 2)
-    if key.endswith(("_t", "_tph")):
-        return FigureFormat(words.ton + "/h" * key.endswith("_tph"), tons, 2)
-    return FigureFormat("min" if key == "downtime_min" else "", 1, 1)
+    def between(self, figure: Difference) -> str:
+        low, high = figure["low"], figure["high"]
+        return DASH if low is None else f"{self.signed(low)} to {self.signed(high)}"
 
 
-def heading(words: Formatter, key: str) -> str:
-    return ", ".join(filter(None, [LABELS[key], scale(words, key).unit]))
+def formats(fmt: Formatter) -> dict[LineFigure | ProductFigure, FigureFormat]:
+    money, mass = (fmt.plant.currency, 1, 0), (fmt.ton, 1000 / fmt.ton_kg, 2)
+    return {
+        "margin": FigureFormat("Margin", *money),
+        "revenue": FigureFormat("Revenue", *money),
+        "cost": FigureFormat("Cost", *money),
+        "feed_t": FigureFormat("Fed", *mass),
+        "feed_tph": FigureFormat("Feed rate", f"{fmt.ton}/h", *mass[1:]),
+        "residue_t": FigureFormat("Residue", *mass),
+        "downtime_min": FigureFormat("Downtime", "min"),
+        "clogs": FigureFormat("Clogs"),
+        "bales": FigureFormat("Bales"),
+        "bales_in_grade": FigureFormat("Bales in grade"),
+        "mass_t": FigureFormat("Mass", *mass),
+        "purity": FigureFormat("Purity", "%", 100, 2),
+        "recovery": FigureFormat("Recovery", "%", 100, 2),
+    }
 
 
 def setting_label(plant: Plant, key: str) -> str:
-    """A key of the plant file, with its unit called by name."""
-    path = split_key(key)
-    if path == ("feed", "rate_tph"):
-        return "Feed rate, t/h"
-    if len(path) > 2 and path[0] in ("units", "products", "balers"):
-        return f"{plant.label(path[1])}: {'.'.join(path[2:])}"
-    return key
+    """For a column or an axis."""
+    if not (setting := find_setting(plant, key)):
+        return key
+    return f"{plant.label(setting.source)}: {setting._replace(label=setting.name).heading}"
 
 
-def answer(plant: Plant, result: Json) -> str:
-    """The result, or the advice, in one sentence."""
-    objective = result["objective"]
-    gain, money = result["differences"][objective], scale(Formatter(plant), objective)
-    spread = f"{money.between(gain)} in nine runs of ten"
-    amount = f"{money.shown(abs(gain['difference']))} {money.unit} {gain['verdict']} ({spread})"
-    if "tuning" not in result:
-        if gain["low"] == gain["high"] == 0:
+def listed_changes(plant: Plant, scenario: Scenario) -> Iterator[tuple[str, str | int | None, str]]:
+    """Each change in the plant's own terms, after its table in the scenario and its place there."""
+    if scenario.plant:
+        yield "plant", None, f"the plant {scenario.plant_name}"
+    for key, value in scenario.settings.items():
+        yield "settings", key, describe_setting(plant, key, value)
+    for place, action in enumerate(scenario.actions):
+        what = action.describe(plant)
+        if action.kind == "set":
+            what = ", ".join(describe_setting(plant, *each) for each in action.settings.items())
+        yield "actions", place, f"{action.when()}, {what}"
+    for place, removal in enumerate(scenario.remove_stops):
+        yield "remove_stops", place, removal.describe(plant)
+    for table, ranges in (("sweep", scenario.sweep), ("search", scenario.search)):
+        for key, values in ranges.items():
+            ends = f"from {min(values):g} to {max(values):g}"
+            yield table, key, f"{table} {setting_label(plant, key)}, {ends}"
+
+
+def answer(plant: Plant, result: ComparisonResults, with_keys: bool = True) -> str:
+    """The result, or the advice, in one sentence. Without ``with_keys``, settings have labels."""
+    objective, found = result["objective"], result["differences"]
+    gain, money = found[objective], formats(Formatter(plant))[objective]
+    spread, is_same = f"{money.between(gain)} in nine runs of ten", gain["low"] == gain["high"] == 0
+    size = money.shown(abs(gain["difference"] or 0.0))
+    amount = f"{size} {money.unit} {gain['verdict']} ({spread})"
+    if not (tuning := result.get("tuning")):
+        if is_same:
             return f"The {objective} is the same."
         if gain["verdict"] == UNCLEAR:
             return f"There is no clear difference in {objective} ({spread})."
         return f"The {objective} {'would have been' if result['match'] else 'would be'} {amount}."
-    best = " and ".join(f"{key} to {value:g}" for key, value in result["tuning"]["best"].items())
-    graded = f"{percent(in_grade(result['differences'], 'variant'), 0)} of bales in grade"
-    if not result["tuning"]["keeps_grade"]:
+
+    def set_to(key: str, value: float) -> str:
+        if with_keys or not (setting := find_setting(plant, key)):
+            return f"{key} to {value:g}"
+        return f"the {setting.name} of {plant.label(setting.source)} to {setting.amount(value)}"
+
+    best = " and ".join(set_to(*each) for each in tuning["best"].items())
+    graded = f"{percent(in_grade(found, 'variant'), 0)} of bales in grade"
+    if not tuning["keeps_grade"]:
         return f"Change nothing yet: the best that was found, setting {best}, has only {graded}."
-    if gain["low"] == gain["high"] == 0:
+    if is_same:
         return (
             f"Keep the settings as they are: nothing that was tried gives a higher {objective} "
             "with bales in grade."
         )
-    if not gain["verdict"].startswith("higher"):
+    if gain["verdict"] not in ("higher", "higher on average"):
         brings = "brings no clear gain in" if gain["verdict"] == UNCLEAR else "lowers the"
         return (
             f"Keep the settings as they are: the best that was found, setting {best}, "
             f"{brings} {objective} ({spread})."
         )
-    graded = f", with {graded}" if result["differences"]["bales"]["variant"] else ""
+    graded = f", with {graded}" if found["bales"]["variant"] else ""
     return f"Set {best}: on fresh runs the {objective} is {amount}{graded}."
 
 
@@ -118,85 +141,88 @@ def at_the_edge(scenario: Scenario, chosen: Mapping[str, float]) -> Iterator[str
             yield f"The best {key} is at the edge of what was tried; a better one may lie beyond."
 
 
-def about(words: Formatter, result: Json) -> str:
+def about(fmt: Formatter, result: ComparisonResults) -> str:
     what = "Replay of" if result["match"] else "Looking ahead over"
-    return f"{what} {words.period(result['start'], result['end'])}, {result['runs']} pairs of runs"
+    return f"{what} {fmt.period(result['start'], result['end'])}, {result['runs']} pairs of runs"
 
 
-def match_sentence(result: Json) -> str:
+def match_sentence(result: ComparisonResults) -> str:
     if not (match := result["match"]):
         return "The baseline starts from the live state. There is no record yet to match it with."
-    masses = (
+    margin = match["margin"]
+    recorded = (
         f"The baseline is within {percent(match['worst'])} of the recorded feed and of each main "
-        "product's recorded mass."
+        f"product's recorded mass. The recorded margin is {number(margin['recorded'])} "
+        f"{result['currency']}"
     )
-    money = {key: number(amount, 0) for key, amount in match["margin"].items()}
-    recorded = f"{masses} The recorded margin is {money['recorded']} {result['currency']}"
-    if money["least"] == money["most"]:
+    if round(margin["least"]) == round(margin["most"]):
         return f"{recorded}."
     return (
-        f"{recorded}; the baseline's is the mean of runs from {money['least']} to {money['most']}, "
-        "which each draw the errors of the estimated purities, and so grade the bales differently."
+        f"{recorded}; the baseline's is the mean of runs from {number(margin['least'])} to "
+        f"{number(margin['most'])}, which each draw the errors of the estimated purities, and so "
+        "grade the bales differently."
     )
 
 
-def _compared(words: Formatter, key: str, figure: Json) -> list[str]:
-    how = scale(words, key)
-    sides = [how.shown(figure[side]) for side in ("baseline", "variant")]
-    return [
-        *sides,
-        how.signed(figure["difference"]),
-        how.between(figure),
-        figure["verdict"] or DASH,
-    ]
+def _compared(
+    heading: str, rows: list[tuple[str, FigureFormat, Difference]], is_brief: bool
+) -> Table:
+    """A brief one is for 80 columns, and lacks the variant."""
+
+    def row(name: str, how: FigureFormat, figure: Difference) -> list[Cell]:
+        variant = [] if is_brief else [how.shown(figure["variant"])]
+        change = how.signed(figure["difference"]), how.between(figure), figure["verdict"]
+        return [name, how.shown(figure["baseline"]), *variant, *change]
+
+    middle = ["Change"] if is_brief else ["Variant", "Difference"]
+    columns = Column(heading), *numbers("Baseline", *middle, "Range"), Column("Verdict")
+    return Table(columns, (row(*each) for each in rows))
 
 
-_COMPARED = ["Baseline", "Variant", "Difference", "Range", "Verdict"]
+def line_table(fmt: Formatter, result: ComparisonResults, is_brief: bool = False) -> Table:
+    how, found = formats(fmt), result["differences"]
+    rows = [(how[key].heading, how[key], found[key]) for key in LINE_FIGURES]
+    return _compared("The line", rows, is_brief)
 
 
-def line_table(words: Formatter, result: Json) -> Table:
-    figures = {key: f for key, f in result["differences"].items() if key != "products"}
-    rows = [[heading(words, key), *_compared(words, key, f)] for key, f in figures.items()]
-    return Table(["The line", *_COMPARED], rows)
-
-
-def product_table(words: Formatter, result: Json, key: str) -> Table:
+def product_table(
+    fmt: Formatter, result: ComparisonResults, key: ProductFigure, is_brief: bool = False
+) -> Table:
     """One figure, for each product that has it."""
+    how = formats(fmt)[key]
     rows = [
-        [words.plant.label(name), *_compared(words, key, figures[key])]
+        (fmt.plant.label(name), how, figures[key])
         for name, figures in result["differences"]["products"].items()
         if figures[key]["baseline"] or figures[key]["variant"]
     ]
-    return Table([heading(words, key), *_COMPARED], rows)
+    return _compared(how.heading, rows, is_brief)
 
 
-def brief(table: Table) -> Table:
-    """A comparison for 80 columns: without the variant."""
-    rows = [[name, baseline, *rest] for name, baseline, _, *rest in table.rows]
-    return Table([table.header[0], "Baseline", "Change", "Range", "Verdict"], rows)
-
-
-def match_table(words: Formatter, result: Json) -> Table:
-    mass, share = scale(words, "mass_t"), FigureFormat("%", 100, 1)
-    compared = [("Feed", result["match"]["feed"])]
-    compared += [(words.plant.label(n), row) for n, row in result["match"]["products"].items()]
-    rows = [
-        [
-            label,
-            *(mass.shown(row[side]) for side in ("recorded_t", "baseline_t")),
-            share.signed(row["error"]),
-            *(share.shown(row.get(side)) for side in ("recorded_purity", "baseline_purity")),
-        ]
-        for label, row in compared
+def match_table(fmt: Formatter, match: Match) -> Table:
+    error = FigureFormat("Error", "%", 100)
+    parts = [("Feed", match["feed"], (None, None))] + [
+        (fmt.plant.label(name), own, (own["recorded_purity"], own["baseline_purity"]))
+        for name, own in match["products"].items()
     ]
-    masses = [f"Recorded, {mass.unit}", f"Baseline, {mass.unit}", "Error, %"]
-    return Table(["Match", *masses, "Recorded purity, %", "Baseline purity, %"], rows)
+    rows = (
+        (
+            name,
+            1000 * own["recorded_t"],
+            1000 * own["baseline_t"],
+            error.signed(own["error"]),
+            *purities,
+        )
+        for name, own, purities in parts
+    )
+    masses = Column("Recorded", "mass"), Column("Baseline", "mass")
+    shares = Column("Recorded purity", "share"), Column("Baseline purity", "share")
+    return Table(["Match", *masses, *numbers(error.heading), *shares], rows)
 
 
-def tuning_table(words: Formatter, result: Json) -> Table:
+def tuning_table(fmt: Formatter, result: ComparisonResults) -> Table:
     """Each point that was tried, in order of its settings."""
     tuning, objective = result["tuning"], result["objective"]
-    money, mass = scale(words, objective), scale(words, "feed_t")
+    money, mass = formats(fmt)[objective], formats(fmt)["feed_t"]
     rows = [
         [
             *(f"{value:g}" for value in point["settings"].values()),
@@ -204,31 +230,19 @@ def tuning_table(words: Formatter, result: Json) -> Table:
             money.between(found[objective]),
             mass.shown(found["feed_t"]["variant"]),
             percent(in_grade(found, "variant"), 0),
-            _note(point, tuning["best"]),
+            _note(point, tuning),
         ]
         for point in sorted(tuning["points"], key=lambda point: list(point["settings"].values()))
     ]
-    header = [setting_label(words.plant, key) for key in tuning["best"]]
-    gain = f"Gain, {money.unit}"
-    return Table([*header, gain, "Range", heading(words, "feed_t"), "In grade", "Note"], rows)
+    settings = (setting_label(fmt.plant, key) for key in tuning["best"])
+    figures = numbers(*settings, f"Gain, {money.unit}", "Range", mass.heading, "In grade")
+    return Table([*figures, "Note"], rows)
 
 
-def _note(point: Json, best: Mapping[str, float]) -> str:
+def _note(point: TuningPoint, tuning: Tuning) -> str:
     notes = {
-        "best": point["settings"] == best,
+        "best": point["settings"] == tuning["best"],
         "off grade": not point["keeps_grade"],
         "new load": point["is_outside_loads"],
     }
     return ", ".join(note for note, holds in notes.items() if holds)
-
-
-def records(result: Json) -> Iterator[dict[str, Any]]:
-    """All differences as rows for a spreadsheet: in tonnes, and with shares from 0 to 1."""
-    tried = [(p["settings"], "tried", p) for p in result.get("tuning", {}).get("points", ())]
-    best = result.get("tuning", {}).get("best", {})
-    for settings, stage, found in [(best, "confirmed", result), *tried]:
-        place = settings | {"stage": stage} if settings else {}
-        line = dict(found["differences"])
-        for product, figures in {"": line, **line.pop("products")}.items():
-            for key, figure in figures.items():
-                yield place | {"product": product, "figure": key} | figure

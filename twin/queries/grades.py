@@ -1,0 +1,68 @@
+"""What a product or a bale holds, and how sure its grade is."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from twin.core.bale import Bale
+from twin.core.status import ProductStatus
+from twin.model.products import Product
+
+CLOSE = 0.5  # Of a 90 % interval. A normal law puts one chance in five beyond that, on each side.
+
+
+class ShareEstimate(NamedTuple):
+    """With its 90 % interval. ``None`` is unknown."""
+
+    value: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """The material of one product: at present, over a period, or in one bale."""
+
+    materials_kg: dict[str, float] = field(default_factory=dict)
+    purity: ShareEstimate = field(default_factory=ShareEstimate)
+    recovery: ShareEstimate = field(default_factory=ShareEstimate)
+    water_kg: float | None = None
+
+    @staticmethod
+    def at_present(now: ProductStatus | None) -> "Output":
+        if now is None:
+            return Output()
+        purity = ShareEstimate(now["purity"], now["purity_low"], now["purity_high"])
+        recovery = ShareEstimate(now["recovery"], now["recovery_low"], now["recovery_high"])
+        return Output(now["materials_kg"], purity, recovery)
+
+    @staticmethod
+    def in_bale(bale: Bale) -> "Output":
+        purity = ShareEstimate(bale.purity, *(bale.purity_interval or ()))
+        return Output(bale.materials_kg, purity, water_kg=bale.water_kg)
+
+    def is_close_call(self, spec: Product) -> bool:
+        """Whether it may well be on the other side of the lowest limit."""
+        close = self.other_grades(spec, CLOSE)
+        return None in close if spec.grade(self.materials_kg) else bool(close)
+
+    def other_grades(self, spec: Product, part: float) -> list[str | None]:
+        """Those within a part of the interval of purity, best first. ``None`` is off grade.
+
+        Single materials have no interval, so they count as estimated.
+        """
+        kg, ends = self.materials_kg, (self.purity.low, self.purity.high)
+        if (purity := spec.purity(kg)) is None or not spec.grades:
+            return []
+        low, high = (purity if end is None else purity + part * (end - purity) for end in ends)
+        total_kg, met = sum(kg.values()), spec.grade(kg)
+        reached: list[str | None] = []
+        taken_from = math.inf  # The purity from which a better grade takes it.
+        for each in spec.grades:
+            if all(kg.get(m, 0) <= most * total_kg for m, most in each.max_share.items()):
+                if max(each.min_purity, low) < taken_from and each.min_purity <= high:
+                    reached.append(each.name)
+                taken_from = min(taken_from, each.min_purity)
+        if low < taken_from:
+            reached.append(None)
+        return [name for name in reached if name != (met.name if met else None)]

@@ -1,0 +1,93 @@
+"""The rows and the sums of the series, as types. docs/series.md has their fields."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+from twin.accounts.cost import ratio
+
+Row = Mapping[str, float | str]
+"""A field that the point lacks is left out."""
+
+PURITY_FIELDS = ("mass_kg", "good_kg", "good_low_kg", "good_high_kg")
+RECOVERY_FIELDS = ("target_everywhere_kg", "target_kg", "target_low_kg", "target_high_kg")
+"""In the ``product`` series: the whole, its estimated part, and that part's interval."""
+
+
+class LineTotals(NamedTuple):
+    seconds: float
+    scheduled_s: float
+    feeding_s: float
+    silent_s: float
+    feed_kg: float
+    lost_kg: float
+    metered_kwh: float
+
+
+class MachineTotals(NamedTuple):
+    """Of a unit or a baler. ``lost_kg`` and ``idled_s`` are charged to it as the root cause."""
+
+    running_s: float
+    starved_s: float
+    blocked_s: float
+    clogged_s: float
+    down_s: float
+    planned_s: float
+    lost_kg: float
+    idled_s: float
+    passed_kg: float
+    wear: float
+    """The sum over ``samples``."""
+    samples: float
+
+    @property
+    def fault_s(self) -> float:
+        return self.clogged_s + self.down_s
+
+    @property
+    def turning_s(self) -> float:
+        return self.running_s + self.starved_s
+
+    @property
+    def load_tph(self) -> float | None:
+        """While it ran."""
+        return ratio(3.6 * self.passed_kg, self.running_s)
+
+    @property
+    def mean_wear(self) -> float | None:
+        return ratio(self.wear, self.samples)
+
+
+class AuditRecord(NamedTuple):
+    ts: float
+    product: str
+    sample_kg: float | None
+    purity: float | None
+    expected_purity: float | None
+    """The estimate before the audit."""
+    unknown_bale: str | None
+    """The bale that it names, if there is no such bale."""
+
+    @classmethod
+    def from_row(cls, row: Row) -> Self:
+        found = _numbers(row, "sample_kg", "purity", "expected_purity")
+        bale = None if row.get("bale_found", 1) else str(row["bale"])
+        return cls(float(row["ts"]), str(row["source"]), found[0], found[1], found[2], bale)
+
+
+class AlarmRecord(NamedTuple):
+    ts: float
+    priority: str
+    title: str
+    note: str
+    over_after_s: float | None
+    acknowledged_after_s: float | None
+
+    @classmethod
+    def from_row(cls, row: Row) -> Self:
+        ts, ends = float(row["ts"]), _numbers(row, "cleared_ts", "acknowledged_ts")
+        priority, title, note = (str(row.get(name, "")) for name in ("priority", "title", "note"))
+        return cls(ts, priority, title, note, *(end and end - ts for end in ends))
+
+
+def _numbers(row: Row, *fields: str) -> list[float | None]:
+    return [float(row[name]) if name in row else None for name in fields]
