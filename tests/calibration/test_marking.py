@@ -2,7 +2,7 @@
 
 import tomllib
 
-from twin.calibration.findings import Finding, Value
+from twin.calibration.findings import Finding, FitValue
 from twin.calibration.marking import marked_text
 
 TEXT = """\
@@ -17,7 +17,7 @@ hit_rate = 0.9
 
 
 def marked(text, changes, source="march.xlsx"):
-    values = [Value(tuple(key.split(".")), None, value) for key, value in changes.items()]
+    values = [FitValue(tuple(key.split(".")), None, value) for key, value in changes.items()]
     return marked_text(text, [Finding("", source, values=values)])
 
 

@@ -1,7 +1,7 @@
 """Money, energy and emissions of a period.
 
 The method is that of Nishtala and Solano-Mora (1997), put on a time basis: capital, maintenance
-and wages run by the paid hour, so a line that stands costs nearly as much as one that runs.
+and wages run by the paid hour, so a stopped line costs nearly as much as one that runs.
 """
 
 import math

@@ -50,19 +50,19 @@ def lost_materials(plant: Plant, usage: Usage) -> dict[str, LostMaterial]:
         price_per_t[name] = values[name] / mass_t if mass_t > 0 else product.price(pure)
     losses: dict[str, LostMaterial] = {}
     for material in plant.materials:
-        homes = [name for name, product in plant.products.items() if material in product.targets]
-        if not homes:
+        owners = [name for name, product in plant.products.items() if material in product.targets]
+        if not owners:
             continue
-        home = max(homes, key=price_per_t.__getitem__)
-        strayed_t = {
+        best = max(owners, key=price_per_t.__getitem__)
+        misplaced_t = {
             name: usage.materials_t.get(name, {}).get(material, 0.0)
             for name, product in plant.products.items()
             if material not in (*product.targets, *product.accepts)
         }
-        lost_t = sum(strayed_t.values())
-        cost = sum(t * (price_per_t[home] - price_per_t[name]) for name, t in strayed_t.items())
+        lost_t = sum(misplaced_t.values())
+        cost = sum(t * (price_per_t[best] - price_per_t[name]) for name, t in misplaced_t.items())
         losses[material] = {
-            "product": home,
+            "product": best,
             "lost_t": lost_t,
             "cost": cost,
             "cost_per_t": cost / lost_t if lost_t > 0 else None,

@@ -8,12 +8,12 @@ from scipy.special import logit
 
 from twin.calibration.campaign import Campaign
 from twin.calibration.coefficients import running_at, settings_for
-from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined
 from twin.calibration.network import EdgeNetwork
-from twin.calibration.reconcile import Fit, FitProblem, Mask
-from twin.calibration.suspects import Suspect, screened
+from twin.calibration.reconcile import Fit, FitProblem
+from twin.calibration.suspects import SuspectGroup, screened
 from twin.model.balance import solve
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 from twin.model.spread import meant_for
 from twin.render.formatter import counted, percent
 from twin.render.table import Column, Table, numbers
@@ -89,7 +89,7 @@ def _feed_tph(fit: Fit) -> Array:
     return feed / feed.sum() * (plant.feed.rate_tph or 1.0)
 
 
-def _determined(fit: Fit, drawn_feeds: Array) -> Mask:
+def _determined(fit: Fit, drawn_feeds: Array) -> Flags:
     problem = fit.problem
     narrowed = np.sqrt(np.diag(fit.covariance)) < _NARROWED * problem.prior_sd
     determined = fit.free & (
@@ -108,7 +108,7 @@ def _determined(fit: Fit, drawn_feeds: Array) -> Mask:
     return determined
 
 
-def _chosen(problem: FitProblem, determined: Mask) -> Mask:
+def _chosen(problem: FitProblem, determined: Flags) -> Flags:
     """``[material, edge]``: all ports of a unit, if the data determine any of them."""
     network = problem.network
     return problem.by_material(determined)[:, 1:] @ network.siblings[network.free] > 0
@@ -118,16 +118,16 @@ def _interval(draws: Array) -> Array:
     return np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def _feed_values(fit: Fit, drawn: Array, determined: Mask) -> Iterator[Value]:
+def _feed_values(fit: Fit, drawn: Array, determined: Flags) -> Iterator[FitValue]:
     plant, feed = fit.problem.network.plant, fit.terms.flows[:, 0]
     low, high = _interval(drawn / drawn.sum(axis=1, keepdims=True)).tolist()
     for n, material in enumerate(plant.materials):
         prior, share = plant.feed.composition.get(material, 0.0), float(feed[n] / feed.sum())
         key = ("feed", "composition", material)
-        yield Value(key, prior, round(share, 5), (low[n], high[n]), bool(determined[0]))
+        yield FitValue(key, prior, round(share, 5), (low[n], high[n]), bool(determined[0]))
 
 
-def _spreads(fit: Fit, drawn: Array, chosen: Mask) -> Iterator[Value]:
+def _spreads(fit: Fit, drawn: Array, chosen: Flags) -> Iterator[FitValue]:
     """Each unit's ``uncertainty``: how its pooled capture and carry-over scatter in the draws."""
     network = fit.problem.network
     for name, unit in network.plant.units.items():
@@ -139,10 +139,10 @@ def _spreads(fit: Fit, drawn: Array, chosen: Mask) -> Iterator[Value]:
                 pooled = drawn[:, :, ports] @ unit.selecting @ tph / tph.sum()
                 sd = float(logit(np.clip(pooled, 1e-9, 1 - 1e-9)).std())
                 prior = getattr(unit.uncertainty, key)
-                yield Value(("units", name, "uncertainty", key), prior, round(min(sd, 3.0), 2))
+                yield FitValue(("units", name, "uncertainty", key), prior, round(min(sd, 3.0), 2))
 
 
-def _out_of_reach(fit: Fit, reached: Array, chosen: Mask) -> Iterator[str]:
+def _out_of_reach(fit: Fit, reached: Array, chosen: Flags) -> Iterator[str]:
     network, wanted = fit.problem.network, fit.terms.shares
     missed = chosen & (np.abs(reached - wanted) > np.clip(wanted / 2, 0.002, 0.02))
     for unit in network.plant.units:
@@ -154,7 +154,7 @@ def _out_of_reach(fit: Fit, reached: Array, chosen: Mask) -> Iterator[str]:
             )
 
 
-def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -> None:
+def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Flags) -> None:
     problem, network = fit.problem, fit.problem.network
     plant, (low, high) = network.plant, _interval(drawn)
     for edge, material, least, most, _ in problem.campaign.limits:
@@ -173,7 +173,7 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Mask) -
             prior, fitted, least, most = (
                 x[n, edge] for x in (problem.prior_shares, shares, low, high)
             )
-            value = Value((material,), prior, fitted, (least, most), bool(chosen[n, edge]))
+            value = FitValue((material,), prior, fitted, (least, most), bool(chosen[n, edge]))
             by_material[material] = value.results()
             if value.determined:
                 table.rows.append(
@@ -225,7 +225,7 @@ def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> 
     finding.details["streams_tph"] = streams
 
 
-def _describe(finding: Finding, fit: Fit, suspects: list[Suspect]) -> None:
+def _describe(finding: Finding, fit: Fit, suspects: list[SuspectGroup]) -> None:
     problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
     count = len(campaign.samples)
     given = {"sample": count, "flow": len(campaign.flows), "limit": len(campaign.limits)}

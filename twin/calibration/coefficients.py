@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twin.calibration.findings import Value, rounded
+from twin.calibration.findings import FitValue, rounded
 from twin.calibration.network import EdgeNetwork
 from twin.model.balance import Balance, flows, material_shares, solve
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 from twin.model.tomlfile import join_key
 from twin.model.units.base import Unit
 from twin.model.units.splitter import Splitter
@@ -19,7 +18,7 @@ _MOST_LOG_ODDS = 20.0
 
 
 def running_at(plant: Plant, feed_tph: Array) -> Plant:
-    """The plant as it ran: with this feed of each material, whatever its capacities say."""
+    """The plant as it ran: with this feed of each material, and without capacity limits."""
     composition = dict(zip(plant.materials, (feed_tph / feed_tph.sum()).tolist(), strict=True))
     changes = {"feed.rate_tph": float(feed_tph.sum()), "feed.composition": composition}
     limited = [name for name, unit in plant.units.items() if unit.capacity_tph]
@@ -29,15 +28,15 @@ def running_at(plant: Plant, feed_tph: Array) -> Plant:
 
 
 def settings_for(
-    plant: Plant, network: EdgeNetwork, shares: Array, chosen: NDArray[np.bool_]
-) -> tuple[list[Value], Balance]:
+    plant: Plant, network: EdgeNetwork, shares: Array, chosen: Flags
+) -> tuple[list[FitValue], Balance]:
     """The values that give the ``chosen`` of these shares, and the balance with them.
 
     A splitter gets its ``split``. The physical kinds get ``log_odds``, so that they still respond
     to load and size, and so does a splitter for as much as its load takes away.
     """
     wanted: dict[str, Array] = {}
-    fitted: dict[str, NDArray[np.bool_]] = {}
+    fitted: dict[str, Flags] = {}
     for name, unit in plant.units.items():
         ports = network.ports_of(name)
         wanted[name], fitted[name] = (
@@ -67,13 +66,11 @@ def settings_for(
         ):
             if abs(offset - prior) >= 0.005:
                 key = ("units", name, "log_odds", material)
-                values.append(Value(key, float(prior), round(float(offset), 3)))
+                values.append(FitValue(key, float(prior), round(float(offset), 3)))
     return values, balance
 
 
-def _splits(
-    plant: Plant, wanted: dict[str, Array], fitted: dict[str, NDArray[np.bool_]]
-) -> Iterator[Value]:
+def _splits(plant: Plant, wanted: dict[str, Array], fitted: dict[str, Flags]) -> Iterator[FitValue]:
     for name, unit in plant.units.items():
         if isinstance(unit, Splitter):
             for material, share, fit in zip(
@@ -81,7 +78,9 @@ def _splits(
             ):
                 if fit and material not in unit.landing:
                     value = round(rounded(share), 9) if share < 0.5 else round(float(share), 5)
-                    yield Value(("units", name, "split", material), unit.split.get(material), value)
+                    yield FitValue(
+                        ("units", name, "split", material), unit.split.get(material), value
+                    )
 
 
 def _offsets(unit: Unit, split: Array, mass: Array, wanted: Array) -> Array:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from twin.calibration.findings import Z95, Key, Value, rounded
-from twin.model.spec import Array
+from twin.calibration.findings import Z95, FitValue, rounded
+from twin.model.spec import Array, Key
 
 _NARROWED = 0.5
 """A setting is determined once the data narrow its prior standard deviation to this share."""
@@ -25,7 +25,7 @@ class Setting(NamedTuple):
 
 def fit_settings(
     table: Key, settings: Sequence[Setting], misfit: Callable[[dict[str, float]], Array]
-) -> tuple[list[Value], dict[str, float]]:
+) -> tuple[list[FitValue], dict[str, float]]:
     """The values, and the settings as the new plant file has them.
 
     ``misfit`` gives residuals in standard errors. If they are larger, the intervals widen.
@@ -62,7 +62,7 @@ def fit_settings(
         low, high = min(x, loose - Z95 * error), max(x, loose + Z95 * error)
         interval = max(setting.least, low), min(setting.most, high)
         key, prior = (*table, setting.name), rounded(setting.prior)
-        values.append(Value(key, prior, rounded(round(x, 6)), interval, setting in found))
+        values.append(FitValue(key, prior, rounded(round(x, 6)), interval, setting in found))
     return values, {
         s.name: rounded(round(found[s], 6) if s in found else s.prior) for s in settings
     }

@@ -1,4 +1,4 @@
-"""What a fit hands back: values for the plant file, and what the report says about them."""
+"""The result of a fit: values for the plant file, and their tables and plots for the report."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -6,19 +6,16 @@ from typing import NamedTuple
 
 from typing_extensions import TypedDict
 
-from twin.model.spec import Array
+from twin.model.spec import Array, Key
 from twin.model.tomlfile import join_key
 from twin.render.table import Table
-
-Key = tuple[str, ...]
-"""The path of a key in a plant file."""
 
 TomlValue = float | str | Sequence[float] | None
 
 Z95 = 1.96
 
 
-class Value(NamedTuple):
+class FitValue(NamedTuple):
     """One setting. Unless it is ``determined``, the plant file keeps its ``prior``."""
 
     key: Key
@@ -85,7 +82,7 @@ class Plot(NamedTuple):
     y_title: str
     series: Sequence[PlotSeries]
     log_x: bool = False
-    rivals: Sequence[tuple[str, Array, Array]] = ()
+    alternatives: Sequence[tuple[str, Array, Array]] = ()
     """Other curves to compare with: a name, x and y."""
 
 
@@ -95,7 +92,7 @@ class Finding:
     source: str
     """The files that it rests on, as the plant file's comments name them."""
     summary: str = ""
-    values: list[Value] = field(default_factory=list)
+    values: list[FitValue] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)

@@ -9,8 +9,9 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
-from twin.calibration.findings import Finding, Key, TomlValue, joined
+from twin.calibration.findings import Finding, TomlValue, joined
 from twin.model.plantfile import changed_text
+from twin.model.spec import Key
 from twin.model.tomlfile import join_key
 
 

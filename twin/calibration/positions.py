@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import half_widths
-from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined, rounded
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined, rounded
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.model.plant import Plant
@@ -123,8 +123,8 @@ def _fit_unit(
         spread, factor = float(curve.spreads[n]), float(curve.spread_factors[n])
         interval = spread / factor, spread * factor
         finding.values += [
-            Value((*at, "mean"), before.mean if before else None, rounded(curve.means[n], 6)),
-            Value((*at, "spread"), before.spread if before else None, rounded(spread), interval),
+            FitValue((*at, "mean"), before.mean if before else None, rounded(curve.means[n], 6)),
+            FitValue((*at, "spread"), before.spread if before else None, rounded(spread), interval),
         ]
         if factor > 3:
             finding.warnings.append(
@@ -136,12 +136,12 @@ def _fit_unit(
         now = unit.separation(plant.grid, [0.0] * len(unit.drivers(plant.grid)))[0, 0]
         now = now[[list(plant.materials).index(material) for material in materials]]
         position = rounded(along[np.argmin(((curve.shares(along) - now) ** 2).sum(axis=1))], 5)
-        finding.values.append(Value((*key, "position"), unit.position, position))
+        finding.values.append(FitValue((*key, "position"), unit.position, position))
         finding.notes.append(
             f"position is {position:g}, where the curve comes closest to the unit's former split."
         )
     if (side := "above" if curve.side > 0 else "below") != unit.primary_side:
-        finding.values.append(Value((*key, "primary_side"), unit.primary_side, side))
+        finding.values.append(FitValue((*key, "primary_side"), unit.primary_side, side))
     fitted, drawn = curve.shares(curve.positions), curve.shares(along)
     miss = 100 * np.abs(fitted - shares).max()
     finding.summary = f"{len(shares)} positions. The largest miss is {miss:.1f} points."

@@ -2,33 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from twin.calibration.campaign import Campaign, Flow, Sample
 from twin.calibration.network import EdgeNetwork
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 
 # The widths of constraints A, B and C in Tanguay-Rioux (2021, chapter 4).
 MATERIAL_FLOW_SDS, COMPOSITION_SDS, RATIO_TOLERANCE = 1.5, 2.2, 0.1
 
-
-class _Ratio(NamedTuple):
-    top_materials: Array
-    top_edges: Array
-    bottom_materials: Array
-    bottom_edges: Array
-    weighed: bool
-    least: float
-    most: float
-    label: str
+_Ratio = tuple[Array, Array, Array, Array, bool, float, float, str]
+"""One row of ``Ratios``."""
 
 
-@dataclass(frozen=True)
-class Ratios:
+class Ratios(NamedTuple):
     """Each sum runs over some materials on some edges. A bottom without edges is 1."""
 
     top_materials: Array
@@ -38,17 +28,17 @@ class Ratios:
     weighed: Array
     least: Array
     most: Array
-    labels: NDArray[Any]
+    labels: NDArray[np.str_]
 
     @classmethod
     def of(cls, network: EdgeNetwork, rows: Sequence[_Ratio]) -> "Ratios":
         widths = (len(network.plant.materials), len(network.edges)) * 2
-        parts = [np.array([row[n] for row in rows]) for n in range(len(_Ratio._fields))]
+        parts = [np.array([row[n] for row in rows]) for n in range(len(cls._fields))]
         sums = [part.reshape(-1, width) for part, width in zip(parts, widths, strict=False)]
         return cls(*sums, *parts[4:])
 
-    def chosen(self, rows: NDArray[np.bool_]) -> "Ratios":
-        return Ratios(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def chosen(self, rows: Flags) -> "Ratios":
+        return Ratios._make(part[rows] for part in self)
 
     def _sums(self, flows: Array) -> tuple[Array, Array]:
         top = (self.top_materials @ flows * self.top_edges).sum(axis=1) + 1e-100
@@ -77,18 +67,17 @@ def measured_ratios(network: EdgeNetwork, flows: Sequence[Flow]) -> Ratios:
 
 
 def _flow_row(network: EdgeNetwork, flow: Flow) -> _Ratio:
-    materials = network.plant.grid.among(
-        [flow.material] if flow.material else network.plant.materials
-    )
+    plant = network.plant
+    materials = plant.grid.among([flow.material] if flow.material else plant.materials)
     top = network.streams[flow.stream]
     bottom = network.streams[flow.relative_to] if flow.relative_to else np.zeros_like(top)
     width = RATIO_TOLERANCE * flow.value if flow.relative_to else MATERIAL_FLOW_SDS * flow.error
     least, most = flow.value - width, flow.value + width
-    return _Ratio(materials, top, materials, bottom, flow.weighed, least, most, flow.place)
+    return materials, top, materials, bottom, flow.weighed, least, most, flow.place
 
 
 def bands_of(
-    network: EdgeNetwork, campaign: Campaign, used: NDArray[np.bool_], variance_kg: Array, cv: float
+    network: EdgeNetwork, campaign: Campaign, used: Flags, variance_kg: Array, cv: float
 ) -> Ratios:
     """Constraints A to D. ``variance_kg`` is each material's variance in a sample, per kg of it."""
     count = len(campaign.samples)
@@ -99,7 +88,7 @@ def bands_of(
     for edge, material, least, most, place in campaign.limits:
         if most > 0 and least < 1:
             one, port = network.plant.grid.among([material]), np.eye(len(network.edges))[edge]
-            rows.append(_Ratio(one, port, one, network.siblings[edge], False, least, most, place))
+            rows.append((one, port, one, network.siblings[edge], False, least, most, place))
     return Ratios.of(network, rows)
 
 
@@ -122,4 +111,4 @@ def _composition_rows(
         ):
             if material in sorted_for:
                 one, label = grid.among([material]), f"the share of {material} in {stream}"
-                yield _Ratio(one, edges, among, edges, False, share - width, share + width, label)
+                yield one, edges, among, edges, False, share - width, share + width, label

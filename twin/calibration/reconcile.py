@@ -21,7 +21,7 @@ from twin.calibration.network import EdgeNetwork
 from twin.calibration.ratios import Ratios, bands_of, measured_ratios
 from twin.core.errors import InputError
 from twin.model.balance import Balance
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 
 MAX_UNKNOWNS, MAX_MEASUREMENTS = 3000, 1000
 
@@ -32,8 +32,6 @@ _ITEM_KG = 0.03
 _UNEVEN_ITEMS = 2.0  # Items of unequal mass scatter like half as many of equal mass.
 _FEED_SD = 1.0
 _LEAST_SHARE = 1e-4  # Where the plant file says 0, a sample may still say otherwise.
-
-Mask = NDArray[np.bool_]
 
 
 class Terms(NamedTuple):
@@ -138,13 +136,13 @@ class FitProblem:
 
 @dataclass(frozen=True)
 class Fit:
-    """A point, and the terms on which it is judged. ``solved`` gives the best one."""
+    """A point, and the terms of the objective there. ``solved`` gives the best one."""
 
     problem: FitProblem
     point: Array
-    used: Mask
+    used: Flags
     """Samples first, then flows."""
-    free: Mask
+    free: Flags
     dispersion: float = 1.0
     """How many times larger the samples' variance is than their size explains."""
     bands: Ratios | None = None
@@ -163,7 +161,7 @@ class Fit:
         return self.used[: len(self.problem.items), None] / self.dispersion
 
     @property
-    def flows_used(self) -> Mask:
+    def flows_used(self) -> Flags:
         return self.used[len(self.problem.items) :]
 
     @cached_property

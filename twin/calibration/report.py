@@ -6,7 +6,7 @@ from plotly.graph_objects import Figure
 from plotly.subplots import make_subplots
 
 from twin.accounts.kpis import balance_results
-from twin.calibration.findings import Finding, Plot, TomlValue, Value
+from twin.calibration.findings import Finding, FitValue, Plot, TomlValue
 from twin.calibration.fitting import Calibration
 from twin.model.balance import solve_or_none
 from twin.model.tomlfile import join_key
@@ -67,7 +67,7 @@ def _section(page: Page, finding: Finding) -> None:
         page.table(table, level=3)
 
 
-def _row(value: Value) -> list[Cell]:
+def _row(value: FitValue) -> list[Cell]:
     if not value.determined:
         return [join_key(value.key), _shown(value.prior), Flagged("Not determined: kept"), None]
     interval = "{:.3g} to {:.3g}".format(*value.interval) if value.interval else None
@@ -97,9 +97,9 @@ def _figure(plot: Plot) -> Figure:
             x, y = series.curve
             line = {"mode": "lines", "line": {"color": colour, "width": 1.5}, "showlegend": False}
             figure.add_scatter(x=x, y=100 * y, row=1, col=1, **style, **line)
-    for (name, x, y), dash in zip(plot.rivals, cycle(("dash", "dot", "dashdot"))):
-        rival = {"color": palette.MUTED, "width": 1.2, "dash": dash}
-        figure.add_scatter(x=x, y=100 * y, name=name, mode="lines", line=rival)
+    for (name, x, y), dash in zip(plot.alternatives, cycle(("dash", "dot", "dashdot"))):
+        grey = {"color": palette.MUTED, "width": 1.2, "dash": dash}
+        figure.add_scatter(x=x, y=100 * y, name=name, mode="lines", line=grey)
     figure.update_xaxes(type="log" if plot.log_x else "linear", dtick="D2" if plot.log_x else None)
     figure.update_xaxes(title_text=plot.x_title, minorloglabels="complete", row=2)
     figure.update_yaxes(title_text=f"{plot.y_title}, %", row=1)

@@ -12,7 +12,7 @@ from scipy.special import gammainc, ndtr
 
 from twin.calibration import sheets as columns
 from twin.calibration.curves import half_widths, rms_points
-from twin.calibration.findings import Finding, Plot, PlotSeries, Value, joined, rounded
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined, rounded
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
@@ -86,13 +86,15 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
         sizes_mm, finer = cumulative(samples)
         keys = {("materials", name, "x0_mm"): material.x0_mm, ("materials", name, "n"): material.n}
         if len(set(finer[(finer > 0.01) & (finer < 0.99)])) < 2:
-            finding.values += [Value(key, prior, None, None, False) for key, prior in keys.items()]
+            finding.values += [
+                FitValue(key, prior, None, None, False) for key, prior in keys.items()
+            ]
             finding.warnings.append(f"{label}: fewer than two sieves divide it.")
             continue
         fits = {law: fit_law(sizes_mm, finer, law) for law in LAWS}
         ours, best = fits["Rosin-Rammler"], min(fits, key=lambda law: fits[law].rms_points)
         for (key, prior), x, by in zip(keys.items(), ours[:2], ours.factors.tolist(), strict=True):
-            finding.values.append(Value(key, prior, rounded(x), (x / by, x * by)))
+            finding.values.append(FitValue(key, prior, rounded(x), (x / by, x * by)))
         misfits.rows.append([label, len(samples), *(f.rms_points for f in fits.values()), best])
         if ours.rms_points > 5:
             finding.warnings.append(f"{label}: the curve misses by {ours.rms_points:.0f} points.")

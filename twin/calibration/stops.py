@@ -12,10 +12,10 @@ from scipy import stats
 from twin.calibration.findings import (
     Z95,
     Finding,
+    FitValue,
     Plot,
     PlotSeries,
     TomlValue,
-    Value,
     joined,
     rounded,
 )
@@ -71,7 +71,7 @@ def fit_laws(lengths: Array) -> list[Law]:
 def fit_stops(
     plant: Plant, sheets: Sequence[Sheet], options: ReadOptions, distribution: str | None = None
 ) -> list[Finding]:
-    """The line is taken to stand whenever any machine in the logs does."""
+    """The line counts as stopped whenever any machine in the logs is."""
     spans: dict[tuple[str, str], list[Span]] = defaultdict(list)
     sources: dict[str, list[str]] = defaultdict(list)
     periods: dict[str, list[Span]] = defaultdict(list)
@@ -157,8 +157,8 @@ def _running_clock(plant: Plant, periods: list[Span], stops: list[Span]) -> tupl
             ts = phase.until
     times = np.unique([*np.ravel(working), *np.ravel(stops)])
     middles = (times[1:] + times[:-1]) / 2
-    works, stands = (np.searchsorted(np.ravel(s), middles) % 2 == 1 for s in (working, stops))
-    return times, np.append(0, np.cumsum(np.diff(times) * (works & ~stands)))
+    works, stopped = (np.searchsorted(np.ravel(s), middles) % 2 == 1 for s in (working, stops))
+    return times, np.append(0, np.cumsum(np.diff(times) * (works & ~stopped)))
 
 
 def _fit(
@@ -178,7 +178,7 @@ def _fit(
         key: str, value: TomlValue, interval: Span | None = None, determined: bool = True
     ) -> None:
         finding.values.append(
-            Value((*table, key), getattr(prior, key, None), value, interval, determined)
+            FitValue((*table, key), getattr(prior, key, None), value, interval, determined)
         )
 
     if count < FEWEST_STOPS or running_min <= 0:
@@ -286,7 +286,7 @@ def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> 
     series = PlotSeries(
         f"The log, with the {chosen} fit", at, logged, ours(at), (along, ours(along))
     )
-    rivals = [(name.capitalize(), along, cdf(along)) for name, cdf in curves.items()]
+    others = [(name.capitalize(), along, cdf(along)) for name, cdf in curves.items()]
     finding.plots.append(
-        Plot("Stops", "Length, min", "Stops up to this length", [series], True, rivals)
+        Plot("Stops", "Length, min", "Stops up to this length", [series], True, others)
     )

@@ -10,29 +10,29 @@ from twin.calibration.reconcile import Fit
 from twin.model.spec import Array
 
 FALSE_ALARMS = 0.001
-"""The chance that a sound campaign has a suspect, if the model of its scatter is right."""
+"""The chance that a campaign without mistakes has a suspect, if its scatter is as modelled."""
 MAX_SUSPECTS = 25
 _TRIED = 3
 _TIE = 2.0  # In chi-squared: closer explanations than this cannot be told apart.
 
 
-class Suspect(NamedTuple):
+class SuspectGroup(NamedTuple):
     indices: tuple[int, ...]
     """Into samples, then flows. Several, if the data cannot tell which of them is wrong."""
     left_out: bool
 
 
-def screened(fit: Fit, leave_out: bool = True) -> tuple[Fit, list[Suspect]]:
+def screened(fit: Fit, leave_out: bool = True) -> tuple[Fit, list[SuspectGroup]]:
     """The fit without its suspects, and with the scatter that its samples really have."""
     whole, fit = fit, fit.solved(1e-3)
-    suspects: list[Suspect] = []
+    suspects: list[SuspectGroup] = []
     for _ in range(max(1, min(len(fit.used) // 3, MAX_SUSPECTS))):
         ranked = _trials(fit)
         if not ranked or ranked[0][0] < 0:
             break
         best, _, without = ranked[0]
         tied = tuple(i for margin, i, _ in ranked if best - margin < _TIE)
-        suspects.append(Suspect(tied, leave_out and len(tied) == 1))
+        suspects.append(SuspectGroup(tied, leave_out and len(tied) == 1))
         if len(tied) > 1:
             break
         fit = without

@@ -5,16 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import (
-    JsonOption,
-    PlantArgument,
-    SeedOption,
-    SetOption,
-    app,
-    err,
-    out,
-    print_json,
-)
+from twin.cli.app import JsonOption, PlantArgument, SeedOption, SetOption, app, err, out, print_json
 from twin.cli.pool_options import WorkersOption, progress_bar
 from twin.cli.tables import print_table
 from twin.core.errors import InputError

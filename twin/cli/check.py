@@ -39,8 +39,8 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
         return
     try:
         lines = list(_sensor_lines(checked))
-    except Exception as error:  # The plant is sound all the same.
-        lines = [f"Its sensors could not be judged: {error}"]
+    except Exception as error:  # The plant file is still valid.
+        lines = [f"Its sensors could not be assessed: {error}"]
     out.print("\n".join(lines), soft_wrap=True)
 
 
@@ -49,7 +49,7 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
     from twin.estimation.observability import MAX_CELLS, SCALE_FAULT, observability
 
     if (len(plant.units) + len(plant.products)) * len(plant.materials) > MAX_CELLS:
-        yield "The plant is too large for its sensors to be judged."
+        yield "The plant is too large for its sensors to be assessed."
         return
     found = observability(plant)
     counts = Counter(kind for kind, _ in found.sensors)

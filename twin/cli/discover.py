@@ -11,15 +11,14 @@ from twin.core.errors import InputError
 if TYPE_CHECKING:
     from twin.feeds.mqtt.discover import SurveyResults
 
-_TLS = "TLS, where no plant file says it"
+_TLS = "TLS, unless a plant file sets it"
 
 
 @app.command()
 def discover(
     broker: Annotated[str, BROKER],
     plant_name: Annotated[
-        str | None,
-        typer.Argument(metavar="PLANT", help="A plant whose tag map is to be checked."),
+        str | None, typer.Argument(metavar="PLANT", help="A plant whose tag map is to be checked.")
     ] = None,
     seconds: Annotated[
         float, typer.Option("--seconds", help="How long to listen. Ctrl-C ends it early.")

@@ -38,8 +38,7 @@ def _option(name: str, text: str) -> Any:
 def fuel(
     plant: PlantOrData = None,
     product: Annotated[
-        str | None,
-        typer.Option(metavar="ID", help="Analyse, carbonise and pyrolyse this product."),
+        str | None, typer.Option(metavar="ID", help="Analyse, carbonise and pyrolyse this product.")
     ] = None,
     hours: SimulatedHours = None,
     seed: SeedOption = 0,

@@ -5,16 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import (
-    JsonOption,
-    SeedOption,
-    SetOption,
-    app,
-    err,
-    out,
-    out_option,
-    print_json,
-)
+from twin.cli.app import JsonOption, SeedOption, SetOption, app, err, out, out_option, print_json
 from twin.cli.outputs import check_output, write_output
 from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table

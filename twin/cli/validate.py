@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from twin.planning.validation import Topic
 
 TopicsArgument = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="TOPIC", help="Only these topics, such as trommel."),
+    list[str] | None, typer.Argument(metavar="TOPIC", help="Only these topics, such as trommel.")
 ]
 
 _KINDS = """\

@@ -33,7 +33,7 @@ class TagValue(NamedTuple):
     place: str
     """The topic, or the Sparkplug ``GROUP/NODE/DEVICE``."""
     name: str
-    """The name within the message. Empty where the topic says it all."""
+    """The name within the message. Empty where the topic is the whole name."""
     raw: object
     stamp: object = UNSTAMPED
     good: bool = True
@@ -41,7 +41,7 @@ class TagValue(NamedTuple):
     alias: str | None = None
     """The number that the gateway sent in place of the name."""
     restated: bool = False
-    """True in a Sparkplug birth or death, which tell of states and of no new event."""
+    """True in a Sparkplug birth or death, which report states and no new event."""
     historical: bool = False
 
     @property

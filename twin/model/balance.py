@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twin.core.errors import InputError
 from twin.model.grid import Grid
 from twin.model.plant import Plant
-from twin.model.spec import Array, Problem
+from twin.model.spec import Array, Flags, Problem
 from twin.model.units.base import Unit
 
 ByName = dict[str, Array]
@@ -21,7 +20,7 @@ MAX_ROUNDS = 400
 _MAX_PASSES = 1e6  # A material that goes round a loop more often is as good as trapped.
 
 
-def close_loops(ends: Array) -> tuple[Array, NDArray[np.bool_]]:
+def close_loops(ends: Array) -> tuple[Array, Flags]:
     """What returns to each head of a loop for a kilogram of feed (Wolf 2011, eq. 4.7).
 
     With the loops cut open, ``ends[..., a, b]`` is the share of what starts at head a that arrives
@@ -148,7 +147,7 @@ class _OpenFlowsheet:
             raise self._trap(trapped)
         return dict(zip(self.heads, returned.transpose(2, 0, 1), strict=True))
 
-    def _trap(self, trapped: NDArray[np.bool_]) -> TrapError:
+    def _trap(self, trapped: Flags) -> TrapError:
         traps: list[Problem] = []
         for head, flags in zip(self.heads, trapped.T, strict=True):
             if caught := [repr(m) for m, flag in zip(self.materials, flags, strict=True) if flag]:

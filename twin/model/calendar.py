@@ -109,7 +109,7 @@ class Calendar(Spec):
         return next(self.periods(zone, ts))
 
     def first_start(self, zone: ZoneInfo) -> float:
-        """Where a run starts unless it is told: the first shift of a fixed date."""
+        """Where a run starts by default: the first shift of a fixed date."""
         midnight = datetime.combine(_FIRST_DAY, time(), zone).timestamp()
         return next(p.start for p in self.periods(zone, midnight) if p.start >= midnight)
 

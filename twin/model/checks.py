@@ -125,11 +125,11 @@ def _port_problems(
         if len(ports) > 1:
             yield path, f"needs a destination for each port: {', '.join(ports)}"
         return
-    strange = [port for port in to if port not in ports]
-    for port in strange:
+    wrong = [port for port in to if port not in ports]
+    for port in wrong:
         yield (*path, port), unknown("port", port, ports)
     missing = [port for port in ports if port not in to]
-    if len(missing) > len(strange):
+    if len(missing) > len(wrong):
         yield path, f"no destination for {', '.join(missing)}"
 
 

@@ -79,9 +79,9 @@ def with_changes(plant: Plant, changes: Changes) -> Plant:
     """A checked copy of ``plant`` with some keys changed."""
     data = plant_tables(plant)
     for name, table in data["materials"].items():  # So that a new `like` takes effect.
-        lent = with_library(name, {"like": table["like"]} if "like" in table else {})
+        typical = with_library(name, {"like": table["like"]} if "like" in table else {})
         data["materials"][name] = {
-            k: v for k, v in table.items() if k == "like" or v != lent.get(k)
+            k: v for k, v in table.items() if k == "like" or v != typical.get(k)
         }
     return _checked(data, "", "changed plant") if _apply(data, changes) else plant
 

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 Array = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 def _not_vanishing(value: float) -> float:
@@ -33,6 +35,7 @@ class Spec(BaseModel):
 Label = Annotated[str, Field(min_length=1, max_length=120)]
 """A name for people to read."""
 
+Key = tuple[str, ...]
 KeyPath = tuple[str | int, ...]
 Problem = tuple[KeyPath, str]
 """The path of a key in a plant file, and what is wrong with it."""

@@ -2,11 +2,9 @@
 
 from typing import Annotated
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from twin.model.spec import Array, Spec
+from twin.model.spec import Array, Flags, Spec
 
 Deviation = Annotated[float, Field(strict=True, ge=0, le=3)]
 
@@ -20,6 +18,6 @@ class Spread(Spec):
     """Of the share that it selects of all others."""
 
 
-def meant_for(selected: Array) -> NDArray[np.bool_]:
+def meant_for(selected: Array) -> Flags:
     """From the share that a unit selects of each material: those that count as its capture."""
     return selected >= selected.max() / 2

@@ -151,9 +151,9 @@ def _explained(model: type[BaseModel], data: object, error: ValidationError) -> 
         kind, context, given = detail["type"], detail.get("ctx", {}), detail["input"]
         if kind.endswith("_type") or kind == "too_short":
             # Of a key that may be one thing or another, only the reading that got furthest counts.
-            rivals = [(d["type"], p) for d, p in zip(details, paths, strict=True)]
-            deeper = any(p[: len(path)] == path != p for _, p in rivals)
-            nearer = any(p == path and not t.endswith("_type") and t != kind for t, p in rivals)
+            others = [(d["type"], p) for d, p in zip(details, paths, strict=True)]
+            deeper = any(p[: len(path)] == path != p for _, p in others)
+            nearer = any(p == path and not t.endswith("_type") and t != kind for t, p in others)
             if deeper or nearer:
                 continue
         if kind == "extra_forbidden":

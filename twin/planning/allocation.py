@@ -48,8 +48,8 @@ def allocate(plant: Plant, usage: Usage, balance: Balance) -> dict[str, Material
     parts: dict[str, MaterialCost] = {}
     for i, material in enumerate(plant.materials):
         fed_t = float(usage.feed_t * shares(FEED)[i])
-        homes = [name for name, product in plant.products.items() if material in product.targets]
-        recovered_t = float(sum(product_t[name][i] for name in homes))
+        owners = [name for name, product in plant.products.items() if material in product.targets]
+        recovered_t = float(sum(product_t[name][i] for name in owners))
         parts[material] = {
             "fed_t": fed_t,
             "cost": float(cost[i]),

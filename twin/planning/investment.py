@@ -59,6 +59,6 @@ def appraise(
 def _yearly(plant: Plant, usage: Usage) -> tuple[float, float]:
     """A year's margin, after and before the repayment of capital."""
     if usage.paid_h <= 0:
-        raise InputError("a period with no paid hours says nothing about a year")
+        raise InputError("a period with no paid hours cannot be scaled to a year")
     books, times = account(plant, usage), paid_h_per_year(plant.calendar) / usage.paid_h
     return books["margin"] * times, cash(books) * times

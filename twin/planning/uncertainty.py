@@ -13,7 +13,6 @@ from statistics import NormalDist
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from typing_extensions import TypedDict
 
 from twin.accounts.kpis import balance_results
@@ -21,7 +20,7 @@ from twin.core.errors import InputError
 from twin.model.balance import Balance, solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 from twin.model.spread import meant_for
 from twin.whatif.pool import Pool
 
@@ -29,8 +28,8 @@ LEVEL = 0.9
 MIN_DRAWS, MAX_DRAWS = 20, 10_000
 FIGURES: tuple[Literal["purity", "recovery"], ...] = ("purity", "recovery")
 
-Kind = Literal["feed_rate", "feed_share", "capture", "carry_over"]
-Basis = Literal["plant file", "published", "assumed"]
+InputKind = Literal["feed_rate", "feed_share", "capture", "carry_over"]
+InputBasis = Literal["plant file", "published", "assumed"]
 
 _END = NormalDist().inv_cdf((1 + LEVEL) / 2)
 _MIX_CV = 0.23  # The median over the materials of Tanguay-Rioux (2021), Table C1.
@@ -68,10 +67,10 @@ class Swing(TypedDict):
 
 
 class RankedInput(TypedDict):
-    kind: Kind
+    kind: InputKind
     of: str | None
     label: str
-    basis: Basis
+    basis: InputBasis
     share: float
     moves: Swing
 
@@ -90,11 +89,11 @@ class Uncertainty(TypedDict):
 class Input:
     """Something that is not known exactly."""
 
-    kind: Kind
+    kind: InputKind
     of: str | None
     """A material of the feed, or a unit."""
     label: str
-    basis: Basis
+    basis: InputBasis
     step: Array
     """What one standard deviation adds, by material: to the log of its feed, or to log-odds."""
 
@@ -129,8 +128,8 @@ def _unit_inputs(plant: Plant, name: str, balance: Balance) -> Iterator[Input]:
     meant = meant_for(share)
     machine = getattr(unit, "preset", None) or unit.kind
     widths = _WIDTHS.get(machine, _WIDTHS["optical"])
-    usual: Basis = "published" if machine in _WIDTHS else "assumed"
-    groups: list[tuple[Kind, str, NDArray[np.bool_], float | None, float]] = [
+    usual: InputBasis = "published" if machine in _WIDTHS else "assumed"
+    groups: list[tuple[InputKind, str, Flags, float | None, float]] = [
         ("capture", "capture", meant, unit.uncertainty.capture_sd, widths[0]),
         ("carry_over", "carry-over", ~meant, unit.uncertainty.carry_over_sd, widths[1]),
     ]
@@ -140,7 +139,7 @@ def _unit_inputs(plant: Plant, name: str, balance: Balance) -> Iterator[Input]:
         if response > 1e-12 * mass.sum():
             gain = min((mass * share * (1 - share) * group).sum() / response, _MOST_GAIN)
             sd = width / (2 * _END) if given_sd is None else given_sd
-            basis: Basis = usual if given_sd is None else "plant file"
+            basis: InputBasis = usual if given_sd is None else "plant file"
             yield Input(kind, name, f"{plant.label(name)}: {word}", basis, group * sd * gain)
 
 

@@ -7,7 +7,7 @@ from functools import lru_cache
 from twin.core.errors import InputError
 from twin.core.series import Point
 from twin.stores.influx_api import InfluxApi, InfluxSeries, identifier, literal
-from twin.stores.protocol import Fields, Rows, SeriesStore, Span, merged, period_ms
+from twin.stores.protocol import Fields, PeriodMs, Rows, SeriesStore, merged, period_ms
 
 SCHEMA = 1
 _ALWAYS = period_ms(None, None)
@@ -46,7 +46,7 @@ class InfluxStore(SeriesStore):
         return refusals + self._api.send(lines)
 
     def _points(
-        self, name: str, period: Span, source: str | None, last: int | None
+        self, name: str, period: PeriodMs, source: str | None, last: int | None
     ) -> tuple[Rows, dict[str, bool]]:
         is_text = self._fields(name)
         newest = "" if last is None else f"ORDER BY time DESC LIMIT {max(last, 1):d}"
@@ -59,7 +59,7 @@ class InfluxStore(SeriesStore):
         return rows if last is None else rows[max(len(rows) - last, 0) :], is_text
 
     def _sums(
-        self, name: str, period: Span, source: str | None, every_ms: int
+        self, name: str, period: PeriodMs, source: str | None, every_ms: int
     ) -> tuple[Rows, list[str]]:
         buckets = f", time({every_ms}ms) fill(none)" if every_ms else ""
         numbers = [field for field, is_text in self._fields(name).items() if not is_text]
@@ -127,7 +127,7 @@ class InfluxStore(SeriesStore):
         return {name: kind not in ("float", "integer") for name, kind in types.items()}
 
     def _select(
-        self, what: str, name: str, tail: str, period: Span = _ALWAYS, source: str | None = None
+        self, what: str, name: str, tail: str, period: PeriodMs = _ALWAYS, source: str | None = None
     ) -> list[InfluxSeries]:
         tags = {"plant": self._plant, "schema": str(SCHEMA), "source": source}
         where = "".join(f'"{k}" = {literal(v)} AND ' for k, v in tags.items() if v is not None)

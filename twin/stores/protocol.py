@@ -20,8 +20,7 @@ LIMIT_MS = 9_000_000_000_000
 """No time is this far from 1970: InfluxDB's nanoseconds end in 2262."""
 
 Fields = dict[str, float | str]
-Span = tuple[int, int]
-"""A period in milliseconds."""
+PeriodMs = tuple[int, int]
 Rows = Sequence[Sequence[Any]]
 """As a database gives them: milliseconds, source and fields, sorted by the first two."""
 
@@ -94,13 +93,13 @@ class SeriesStore(ABC):
 
     @abstractmethod
     def _points(
-        self, name: str, period: Span, source: str | None, last: int | None
+        self, name: str, period: PeriodMs, source: str | None, last: int | None
     ) -> tuple[Rows, dict[str, bool]]:
         """The rows of ``read``, and whether each of their fields is text."""
 
     @abstractmethod
     def _sums(
-        self, name: str, period: Span, source: str | None, every_ms: int
+        self, name: str, period: PeriodMs, source: str | None, every_ms: int
     ) -> tuple[Rows, list[str]]:
         """The rows of ``sums``, in which a sum of nothing is ``None``, and their fields."""
 
@@ -131,7 +130,7 @@ def _storable(fields: Fields) -> Fields:
     }
 
 
-def period_ms(start: float | None, end: float | None) -> Span:
+def period_ms(start: float | None, end: float | None) -> PeriodMs:
     """An open or infinite end reaches past every point."""
 
     def clamped(ts: float) -> int:

@@ -13,7 +13,7 @@ from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.series import Point
-from twin.stores.protocol import Rows, SeriesStore, Span, merged, period_ms
+from twin.stores.protocol import PeriodMs, Rows, SeriesStore, merged, period_ms
 from twin.stores.sqlite_table import SqliteTable
 
 FORMAT = 1
@@ -74,7 +74,7 @@ class SqliteStore(SeriesStore):
                 table.roll_up(int(row[0]) for rows in by_fields.values() for row in rows)
 
     def _points(
-        self, name: str, period: Span, source: str | None, last: int | None
+        self, name: str, period: PeriodMs, source: str | None, last: int | None
     ) -> tuple[Rows, dict[str, bool]]:
         with self._reading() as db:
             if not (table := SqliteTable.find(db, name)):
@@ -83,7 +83,7 @@ class SqliteStore(SeriesStore):
             return table.select(period, source, last), is_text
 
     def _sums(
-        self, name: str, period: Span, source: str | None, every_ms: int
+        self, name: str, period: PeriodMs, source: str | None, every_ms: int
     ) -> tuple[Rows, list[str]]:
         with self._reading() as db:
             table = SqliteTable.find(db, name)

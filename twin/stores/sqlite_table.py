@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 from twin.core.series import Point
-from twin.stores.protocol import Rows, Span
+from twin.stores.protocol import PeriodMs, Rows
 
 _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS
@@ -109,7 +109,7 @@ class SqliteTable:
         self.roll_up(ts for _, ts in oldest)
         return len(oldest)
 
-    def select(self, period: Span, source: str | None, last: int | None) -> Rows:
+    def select(self, period: PeriodMs, source: str | None, last: int | None) -> Rows:
         columns = _listed(field.column for field in self.fields.values())
         newest_first = self._db.execute(
             f"SELECT ts, source{columns} FROM {self._rows(0, *period)} AND {_OF_SOURCE}"
@@ -118,7 +118,7 @@ class SqliteTable:
         )
         return newest_first.fetchall()[::-1]
 
-    def sums(self, period: Span, source: str | None, every_ms: int) -> Rows:
+    def sums(self, period: PeriodMs, source: str | None, every_ms: int) -> Rows:
         spans = [span for span in (_DAY_MS, _HOUR_MS) if every_ms % span == 0]
         columns = _listed(self.numbers().values())
         parts = " UNION ALL ".join(

@@ -16,7 +16,7 @@ MAX_LINE_CHARS = 1_000_000
 _HEAD_BYTES = 65_536
 # A byte that is no UTF-8 is decoded as a surrogate, and then taken as Windows-1252.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_SOUND_LETTERS = re.compile(r"[^\x00-\x7f\udc80-\udcff]+")
+_VALID_LETTERS = re.compile(r"[^\x00-\x7f\udc80-\udcff]+")
 _TIDY = {**_WESTERN, 0: None, 0xFEFF: None}  # Padding, and the marks of joined files.
 
 
@@ -64,7 +64,7 @@ def lines_of(path: Path, code_page: str | None = None) -> Iterator[TextLine]:
                         f"{path}, line {number}: longer than {MAX_LINE_CHARS:,} characters"
                     )
                 if "\0" in text or not text.isascii():
-                    if is_foreign(_SOUND_LETTERS.sub(" ", text).encode(errors=errors)):
+                    if is_foreign(_VALID_LETTERS.sub(" ", text).encode(errors=errors)):
                         raise InputError(
                             f"{path}, line {number}: is neither UTF-8 nor Western text; name its "
                             "code page with --encoding, such as cp1251, gbk or cp932"
@@ -79,7 +79,7 @@ def lines_of(path: Path, code_page: str | None = None) -> Iterator[TextLine]:
 
 def _open(path: Path) -> io.BufferedReader:
     if path.exists() and not path.is_file():
-        # A doubt is settled by reading the file a second time, which a pipe does not allow.
+        # An ambiguous cell is settled by a second pass, which a pipe does not allow.
         raise InputError(f"{path}: is a folder or a pipe, not a file")
     with path.open("rb") as stream:
         packed = stream.read(2) == b"\x1f\x8b"

@@ -13,7 +13,7 @@ from twin.feeds.files.input_table import InputTable
 from twin.feeds.files.options import DecimalMark
 
 _OTHER = {".": ",", ",": "."}
-_DOUBTFUL = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WHOLE = re.compile(r"[-+]?[0-9]+")
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([., '])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)([.,])[0-9]+)?")
@@ -30,7 +30,7 @@ class _Evidence:
     decimal_marks: Counter[str] = field(default_factory=Counter)
     largest_whole: float = 0.0
     """Of the whole numbers that are written without any mark."""
-    smallest_doubtful: float = math.inf
+    smallest_ambiguous: float = math.inf
     """Of the numbers like 1,234, with the mark taken as decimal."""
 
 
@@ -57,7 +57,7 @@ class Numbers:
         text = _tidied(row.cells[column])
         if percent:
             text = text.removesuffix("%").rstrip()
-        if _DOUBTFUL.fullmatch(text):
+        if _AMBIGUOUS.fullmatch(text):
             mark = text[-4]
             return float(text.replace(mark, "." if self._is_decimal(row, column, mark) else ""))
         number, decimal_mark = _certain(text)
@@ -87,7 +87,7 @@ class Numbers:
         if own.largest_whole >= 1000:  # So thousands are not marked.
             return True
         if own.largest_whole:  # 1,020 beside 980 is a thousand; 7,125 beside 8 is not.
-            return own.largest_whole < own.smallest_doubtful * math.sqrt(1000)
+            return own.largest_whole < own.smallest_ambiguous * math.sqrt(1000)
         # Semicolons are what a spreadsheet separates with where the comma is decimal.
         if mark == ("," if self._table.separator == ";" else "."):
             return True
@@ -110,9 +110,9 @@ class Numbers:
                 series = self._series(row, column)
                 room = series in by_series or len(by_series) < _MAX_SURVEYED_SERIES
                 own = by_series[series] if room else _Evidence()
-                if _DOUBTFUL.fullmatch(text):
+                if _AMBIGUOUS.fullmatch(text):
                     size = abs(float(text.replace(",", ".")))
-                    own.smallest_doubtful = min(own.smallest_doubtful, size)
+                    own.smallest_ambiguous = min(own.smallest_ambiguous, size)
                 elif _WHOLE.fullmatch(text):
                     own.largest_whole = max(own.largest_whole, abs(float(text)))
                 elif mark := _certain(text)[1]:

@@ -1,4 +1,4 @@
-"""A table's column of times, with what no single cell can say settled by the others."""
+"""A table's column of times, in which other rows settle what one cell leaves open."""
 
 import re
 from collections.abc import Iterator
@@ -53,11 +53,11 @@ class TimeColumn:
         self._interleaved = False
 
     def read(self, row: Row, series: str = "") -> float:
-        """Raises ``ValueError`` for a bad cell, and ``InputError`` for a doubt about all."""
+        """Raises ``ValueError`` for a bad cell, and ``InputError`` for an ambiguous column."""
         return self.instant(self.stamp(row), series)
 
     def can_read(self, rows: list[Row]) -> bool:
-        """Whether any of these rows has a date and time. Raises ``InputError`` for a doubt."""
+        """Whether any of these rows has a date and time. Raises ``InputError`` if ambiguous."""
         for row in rows:
             date = "" if self.date_column is None else row.cells[self.date_column]
             try:
@@ -161,7 +161,7 @@ class TimeColumn:
         """The order that makes every date valid. Of several, the one in which days follow on."""
         path_days = dict.fromkeys(DateOrder, 0)
         first_invalid: dict[DateOrder, Row] = {}
-        doubtful: Row | None = None
+        ambiguous: Row | None = None
         above: dict[DateOrder, int] = {}
         for row, stamp in self._survey():
             if stamp.days is above:
@@ -172,8 +172,8 @@ class TimeColumn:
                 elif order in above:
                     path_days[order] += abs(stamp.days[order] - above[order])
             above = stamp.days
-            if not doubtful and above.get(DateOrder.DMY) != above.get(DateOrder.MDY):
-                doubtful = row
+            if not ambiguous and above.get(DateOrder.DMY) != above.get(DateOrder.MDY):
+                ambiguous = row
         valid = [order for order in DateOrder if order not in first_invalid]
         if not valid:
             one, other = first_invalid[DateOrder.MDY], first_invalid[DateOrder.DMY]
@@ -185,12 +185,12 @@ class TimeColumn:
         shortest = min(path_days[order] for order in valid)
         likely = [order for order in valid if path_days[order] <= _CLEARLY_SHORTER * shortest]
         # 26/03/02 is year first only if nothing else fits, and nobody writes month.day.year.
-        if not doubtful or likely[:2] != [DateOrder.DMY, DateOrder.MDY]:
+        if not ambiguous or likely[:2] != [DateOrder.DMY, DateOrder.MDY]:
             return likely[0]
-        if _DOTTED.search(self._quoted(doubtful)):
+        if _DOTTED.search(self._quoted(ambiguous)):
             return DateOrder.DMY
         raise InputError(
-            f"{self._table.place(doubtful.line)}: {self._quoted(doubtful)} can be day first or "
+            f"{self._table.place(ambiguous.line)}: {self._quoted(ambiguous)} can be day first or "
             "month first, and no other row settles it; "
             "choose with --date-order dmy or --date-order mdy"
         )
@@ -205,7 +205,7 @@ def is_time_name(name: str) -> bool:
 
 
 def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTIONS) -> TimeColumn:
-    """The first column of times that leaves no doubt, by its name or else by its cells."""
+    """The first column of times that is not ambiguous, by its name or else by its cells."""
     named = [index for pattern in _TIME_NAMES for index in table.columns(pattern)]
     head = [row for row in islice(table.rows(), 50) if not row.problem]
     if not named:  # A number is no sign of a time: 46083 may be a day or a weight.
@@ -216,7 +216,7 @@ def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTION
             f"its first columns are {', '.join(repr(name[:60]) for name in table.header[:4])}"
         )
     date = table.column(DATE_NAME)
-    doubt = None
+    ambiguity = None
     for column in named:
         if column == date and column != named[0] and any(row.cells[named[0]] for row in head):
             continue  # The date alone would put a whole day's rows at midnight.
@@ -225,9 +225,9 @@ def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTION
             if times.can_read(head):
                 return times
         except InputError as error:
-            doubt = doubt or error
-    if doubt:
-        raise doubt
+            ambiguity = ambiguity or error
+    if ambiguity:
+        raise ambiguity
     return TimeColumn(table, named[0], zone, options, None if named[0] == date else date)
 
 

@@ -211,7 +211,7 @@ class Host:
             if not (name := name or device.aliases.get(metric.alias)):
                 unnamed.append(metric.alias)
                 continue
-            # A birth stamps each value with its last change, but tells how things stand now.
+            # A birth stamps each value with its last change, but gives the present state.
             times = (metric.timestamp, payload.timestamp)
             stamp = (max(times) if is_birth else times[0] or times[1]) or UNSTAMPED
             base = TagValue(place, name, None, stamp, restated=is_birth)

@@ -10,7 +10,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twin.core.readings import FEED
 from twin.model.balance import (
@@ -23,11 +22,8 @@ from twin.model.balance import (
 )
 from twin.model.grid import Grid, mass_of
 from twin.model.routes import trace
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags, Ints
 from twin.model.units.base import Unit
-
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 ABSENT = -1
 _OUT = -1

@@ -8,16 +8,9 @@ import numpy as np
 from twin.model.economics import Equipment
 from twin.model.grid import EDGES_MM, Grid, mass_of
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags, Ints
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import (
-    BatchFlows,
-    Feasibility,
-    Flags,
-    Ints,
-    LayoutBatch,
-    solve_batch,
-)
+from twin.planning.layouts.batch import BatchFlows, Feasibility, LayoutBatch, solve_batch
 from twin.planning.layouts.figures import Figure, LayoutOutput
 from twin.planning.layouts.money import Books
 from twin.planning.layouts.space import Space
@@ -91,8 +84,9 @@ class Evaluator:
     def __call__(self, batch: LayoutBatch) -> Scores:
         return self._evaluated(batch, None, self._usual_baseline)
 
-    def under(self, draws: Perturbation, batches: Sequence[LayoutBatch]) -> list[Scores]:
+    def under(self, task: tuple[Perturbation, Sequence[LayoutBatch]]) -> list[Scores]:
         """Each batch under the same draws, and against a baseline that meets them too."""
+        draws, batches = task
         baseline = self._baseline_books(draws)
         return [self._evaluated(batch, draws, baseline) for batch in batches]
 

@@ -99,7 +99,7 @@ def _drop_references(plant: Plant, tables: dict[str, Any]) -> None:
 
 
 def _text(study: Study, tables: dict[str, Any], name: str) -> str:
-    """The plant file's opening comment is kept, since it says where its figures come from."""
+    """The plant file's opening comment is kept, since it names the sources of its figures."""
     credit = takewhile(lambda line: line.startswith("#"), study.plant_text.lstrip().split("\n"))
     origin = f"This is {name} of the study {study.title!r}. It is built on {study.file.plant!r}."
     head = [f"# {line}" for line in wrap(origin, 98, break_on_hyphens=False)]

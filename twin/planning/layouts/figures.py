@@ -10,11 +10,9 @@ from twin.accounts import fuel
 from twin.core.errors import InputError, unknown
 from twin.model.grid import Grid
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Ints, Key
 from twin.model.tomlfile import join_key
-from twin.planning.layouts.batch import Ints
 from twin.planning.layouts.money import Books
-from twin.planning.layouts.spec import Key
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from twin.core.errors import unknown
 from twin.model.kinds import KINDS
 from twin.model.plant import Plant
-from twin.model.spec import Problem
+from twin.model.spec import Ints, Problem
 from twin.model.tomlfile import Mistakes
-from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
+from twin.planning.layouts.batch import ABSENT, LayoutBatch, Machine
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.space import Space
 from twin.planning.layouts.spec import CatalogueSorter, Routing, leaves, with_value
 
 MAX_CANDIDATES = 5_000_000
 MAX_UNDER_LOAD = 100_000
-"""Of sorters that feel their load or tell sizes apart, which are far slower to solve."""
+"""Of sorters whose split depends on load or size, which are far slower to solve."""
 
 
 class FreeRouting(Space):
@@ -84,7 +84,11 @@ class FreeRouting(Space):
         slow = [m for m in self.machines if m.unit.needs() or m.unit.drivers(self._plant.grid)]
         limit = MAX_UNDER_LOAD if slow else MAX_CANDIDATES
         if self.count > limit:
-            why = f" for sorters that feel load or size, as {slow[0].family!r} does" if slow else ""
+            why = (
+                f" for sorters that depend on load or size, as {slow[0].family!r} does"
+                if slow
+                else ""
+            )
             message = (
                 f"{self.count:,} candidates are more than the limit of {limit:,}{why}. Use fewer "
                 "sorters, name the first, set repeats = false, or shorten the catalogue"

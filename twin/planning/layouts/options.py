@@ -12,16 +12,16 @@ from twin.core.errors import unknown
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.model.routes import trace
-from twin.model.spec import Problem
+from twin.model.spec import Ints, Key, Problem
 from twin.model.tomlfile import Mistakes, join_key
-from twin.planning.layouts.batch import ABSENT, Ints, LayoutBatch, Machine
+from twin.planning.layouts.batch import ABSENT, LayoutBatch, Machine
 from twin.planning.layouts.space import Space
-from twin.planning.layouts.spec import Key, Option, leaves, with_value
+from twin.planning.layouts.spec import UnitOptions, leaves, with_value
 
 MAX_COMBINATIONS = 50_000
 MAX_FOR_ONE_UNIT = 1000
 
-Choice = tuple[int, ...] | None
+UnitChoice = tuple[int, ...] | None
 """The place of each of a unit's settings in its list, or ``None`` if the unit is absent."""
 
 
@@ -35,7 +35,7 @@ class _OptionLayout(NamedTuple):
 class Options(Space):
     """A unit that no route reaches is not built, so its own options do not multiply the count."""
 
-    def __init__(self, plant: Plant, text: str, options: Mapping[str, Option]) -> None:
+    def __init__(self, plant: Plant, text: str, options: Mapping[str, UnitOptions]) -> None:
         super().__init__(plant, text)
         self._options = dict(options)
         self._lists = {name: dict(leaves(o.model_extra or {})) for name, o in options.items()}
@@ -46,7 +46,7 @@ class Options(Space):
         self.machines: list[Machine] = []
         self._numbers: dict[object, int] = {}
         self._consequences = {name: list(leaves(o.when_absent)) for name, o in options.items()}
-        found: dict[_OptionLayout, dict[str, Choice]] = {}
+        found: dict[_OptionLayout, dict[str, UnitChoice]] = {}
         combinations = list(product(*map(self._choices, options)))
         for choices in combinations:
             chosen = dict(zip(options, choices, strict=True))
@@ -111,15 +111,15 @@ class Options(Space):
             )
             raise Mistakes((("options", largest), message))
 
-    def _choices(self, name: str) -> list[Choice]:
+    def _choices(self, name: str) -> list[UnitChoice]:
         present = product(*(range(len(values)) for values in self._lists[name].values()))
         return [*[None] * bool(self._options[name].bypass), *present]
 
-    def _settings(self, name: str, choice: Choice) -> list[tuple[Key, Any]]:
+    def _settings(self, name: str, choice: UnitChoice) -> list[tuple[Key, Any]]:
         lists = self._lists.get(name, {})
         return [(key, lists[key][at]) for key, at in zip(lists, choice or (), strict=False)]
 
-    def _machine(self, name: str, choice: Choice, absent: tuple[str, ...]) -> int:
+    def _machine(self, name: str, choice: UnitChoice, absent: tuple[str, ...]) -> int:
         """The number of the unit with these settings, while those other units are absent."""
         causes = tuple(a for a in absent if any(k[1] == name for k, _ in self._consequences[a]))
         if (name, choice, causes) not in self._numbers:
@@ -138,7 +138,7 @@ class Options(Space):
             self._numbers[name, choice, causes] = same
         return self._numbers[name, choice, causes]
 
-    def _layout(self, chosen: Mapping[str, Choice]) -> _OptionLayout | None:
+    def _layout(self, chosen: Mapping[str, UnitChoice]) -> _OptionLayout | None:
         """``None`` if the feed reaches no unit, or circles among absent ones."""
         absent = tuple(name for name, choice in chosen.items() if choice is None)
         causes = tuple(name for name in absent if self._consequences[name])

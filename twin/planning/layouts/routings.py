@@ -10,12 +10,12 @@ outlets. Two routings that differ only in their numbering thus come out once.
 from collections.abc import Iterator
 from functools import cache
 
-Wiring = tuple[tuple[int, int], ...]
+Destinations = tuple[tuple[int, int], ...]
 """Each sorter's two destinations. ``n >= 0`` is a sorter, and ``~k`` is outlet ``k``."""
 
 
 @cache
-def routings(sorters: int, named: int, unnamed: bool = False) -> tuple[Wiring, ...]:
+def routings(sorters: int, named: int, unnamed: bool = False) -> tuple[Destinations, ...]:
     """With ``unnamed``, one or more interchangeable outlets follow the ``named`` ones.
 
     >>> routings(1, named=2)
@@ -41,7 +41,7 @@ def routings(sorters: int, named: int, unnamed: bool = False) -> tuple[Wiring, .
     return tuple(routing for routing in found if _drains(routing))
 
 
-def _drains(routing: Wiring) -> bool:
+def _drains(routing: Destinations) -> bool:
     draining: set[int] = set()
     for _ in routing:
         draining |= {n for n, ports in enumerate(routing) if min(ports) < 0 or draining & {*ports}}

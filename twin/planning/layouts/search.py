@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.spec import Array
-from twin.planning.layouts.batch import Feasibility, Flags, Ints, layouts_at_once
+from twin.model.spec import Array, Flags, Ints
+from twin.planning.layouts.batch import Feasibility, layouts_at_once
 from twin.planning.layouts.study import Study
 from twin.whatif.pool import Pool
 

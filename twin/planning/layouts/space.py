@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from twin.model.checks import cross_problems
 from twin.model.plant import Plant
+from twin.model.spec import Ints, Key
 from twin.model.tomlfile import Mistakes, checked, shown_key
 from twin.model.units.base import Unit
-from twin.planning.layouts.batch import Ints, LayoutBatch, Machine
-from twin.planning.layouts.spec import Key
+from twin.planning.layouts.batch import LayoutBatch, Machine
 
 
 class Space(ABC):

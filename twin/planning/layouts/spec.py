@@ -6,18 +6,17 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from twin.model.economics import Equipment
-from twin.model.spec import Label, Positive, Spec
+from twin.model.spec import Key, Label, Positive, Spec
 from twin.model.tomlfile import split_key
 
 FORMAT = 1
 MAX_SORTERS = 4
 
-Key = tuple[str, ...]
 Scatter = Annotated[float, Field(strict=True, ge=0, le=3)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
 
-class Option(Spec):
+class UnitOptions(Spec):
     """What may vary about one unit. Any other key is one of the unit's, with a list of values."""
 
     model_config = ConfigDict(extra="allow")
@@ -34,7 +33,7 @@ class CatalogueSorter(Spec):
     model_config = ConfigDict(extra="allow")
 
     like: str | None = None
-    """A unit of the plant that lends the keys not given here. By default, one with the same id."""
+    """A unit of the plant that supplies the keys not given here. By default, that of this id."""
     points: Annotated[dict[Label, dict[str, object]], Field(max_length=200)] = Field(
         default_factory=dict
     )
@@ -86,7 +85,7 @@ class StudyFile(Spec):
     limits: dict[str, object] = Field(default_factory=dict)
     show: Annotated[tuple[str, ...], Field(max_length=20), Listed] = ()
     """More figures to report."""
-    options: dict[str, Option] = Field(default_factory=dict)
+    options: dict[str, UnitOptions] = Field(default_factory=dict)
     routing: Routing | None = None
     catalogue: Annotated[dict[str, CatalogueSorter], Field(max_length=50)] = Field(
         default_factory=dict

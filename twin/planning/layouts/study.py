@@ -9,14 +9,14 @@ from twin.core.errors import InputError
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import Changes, bundled, changed_text, find, parse_changes, parse_plant
-from twin.model.spec import Problem
+from twin.model.spec import Key, Problem
 from twin.model.tomlfile import Mistakes, join_key, split_key
 from twin.planning.layouts.evaluator import Evaluator, FigureLimit
 from twin.planning.layouts.figures import Figure, figure
 from twin.planning.layouts.free_routing import FreeRouting
 from twin.planning.layouts.options import Options
 from twin.planning.layouts.space import Space
-from twin.planning.layouts.spec import FORMAT, Key, StudyFile, leaves
+from twin.planning.layouts.spec import FORMAT, StudyFile, leaves
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -12,10 +11,10 @@ from twin.accounts.usage import usage_of_run
 from twin.core.errors import InputError
 from twin.core.results import RunResults
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Ints
 from twin.planning.layouts import money
-from twin.planning.layouts.batch import Feasibility, Ints, LayoutBatch, layouts_at_once
-from twin.planning.layouts.evaluator import Evaluator, Perturbation, Scores
+from twin.planning.layouts.batch import Feasibility, layouts_at_once
+from twin.planning.layouts.evaluator import Perturbation, Scores
 from twin.planning.layouts.export import Candidate, built
 from twin.planning.layouts.figures import LayoutOutput
 from twin.planning.layouts.money import Books
@@ -93,12 +92,8 @@ def vary(
     tasks = zip(draws, batches, strict=True)
     report = progress and (lambda done: progress(done * rules.draws // len(parts)))
     where = pool if len(parts) > 1 else Pool(workers=1)
-    by_leader = zip(*where.map(partial(_under, study.evaluator), tasks, report), strict=True)
+    by_leader = zip(*where.map(study.evaluator.under, tasks, report), strict=True)
     return _trial(study, [scores for own in by_leader for scores in own], len(leaders))
-
-
-def _under(evaluator: Evaluator, task: tuple[Perturbation, list[LayoutBatch]]) -> list[Scores]:
-    return evaluator.under(*task)
 
 
 def run(

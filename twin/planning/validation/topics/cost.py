@@ -6,9 +6,10 @@ from typing import NamedTuple
 from twin.accounts.cost import account
 from twin.accounts.usage import Usage
 from twin.model.economics import FT2_PER_M2, M2_PER_ACRE
-from twin.model.plantfile import plant_from
+from twin.model.plantfile import with_changes
 from twin.planning.sizing import FOOT_M, SHORT_TON_T, floor_plan_m2, pickers_needed
 from twin.planning.validation import Gap, ValidationRow, calibration
+from twin.planning.validation.plants import rig
 
 _SOURCE = "Nishtala and Solano-Mora 1997"
 TITLE = "Cost of five plant designs"
@@ -83,6 +84,8 @@ _PUBLISHED = (
     ("S2", "PET", 0, 0.59, 40, 22.22),
 )
 _DAY_H = 7.5
+_WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]
+_SHIFT = {"name": "Day", "start": "07:00", "end": "14:30", "days": _WEEKDAYS}
 _KG_M3_PER_LB_YD3 = 0.45359237 / (3 * FOOT_M) ** 3
 
 
@@ -137,21 +140,8 @@ def _cost_per_ton(name: str, pick_ton_h: float, bale_ton: float, loose_lb_yd3: f
             "land_multiple": design.land_multiple,
         },
     }
-    plant = plant_from(_picking_line(people) | {"economics": economics})
-    return float(account(plant, Usage(paid_h=_DAY_H, feed_t=SHORT_TON_T))["cost"])
-
-
-def _picking_line(people: float) -> dict[str, object]:
-    weekdays = ["mon", "tue", "wed", "thu", "fri"]
     station = {"kind": "manual", "chutes": {"picked": ["pet"]}, "pickers": people}
-    station |= {"to": {"picked": "out", "pass": "out"}, "equipment": {"purchase": 0}}
-    return {
-        "format": 1,
-        "name": "design",
-        "feed": {"to": "station", "rate_tph": 1, "composition": {"pet": 1}},
-        "units": {"station": station},
-        "products": {"out": {}},
-        "calendar": {
-            "shifts": [{"name": "Day", "start": "07:00", "end": "14:30", "days": weekdays}]
-        },
-    }
+    station |= {"to": {"picked": "wanted", "pass": "wanted"}, "equipment": {"purchase": 0}}
+    changes = {"economics": economics, "calendar.shifts": [_SHIFT]}
+    plant = with_changes(rig({"station": station}, {"pet": 1}), changes)
+    return account(plant, Usage(paid_h=_DAY_H, feed_t=SHORT_TON_T))["cost"]

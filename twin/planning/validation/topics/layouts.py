@@ -1,6 +1,6 @@
 """The layout searches of Wolf (2011) and Tanguay-Rioux (2021), on the bundled studies."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -48,32 +48,19 @@ _PAYBACK_YEARS: dict[str, tuple[dict[str, object], str, float]] = {
     "three sorters, mixed plastics first": ({"sorters": 3, **_MIXED}, "6-13b", 4.3),
 }
 
-# By the thesis's code: the settings, and the share and purity of what is recycled.
-_LAYOUTS: dict[str, tuple[dict[str, object], float, float]] = {
-    "0-2-2-0-2-3": (
-        {
-            "coarse_trommel": "absent",
-            "middle_trommel.aperture_mm": 76,
-            "ballistic_1.mesh_mm": 45,
-            "ballistic_2": "absent",
-            "plastics_sorter.to.primary": "plastics",
-            "fine_trommel.aperture_mm": 30,
-        },
-        3.72,
-        84.0,
-    ),
-    "3-3-1-1-2-2": (
-        {
-            "coarse_trommel.aperture_mm": 305,
-            "middle_trommel.aperture_mm": 89,
-            "ballistic_1.mesh_mm": 5,
-            "ballistic_2": "present",
-            "plastics_sorter.to.primary": "plastics",
-            "fine_trommel.aperture_mm": 20,
-        },
-        3.46,
-        84.8,
-    ),
+_SETTINGS = (
+    "coarse_trommel.aperture_mm",
+    "middle_trommel.aperture_mm",
+    "ballistic_1.mesh_mm",
+    "ballistic_2",
+    "plastics_sorter.to.primary",
+    "fine_trommel.aperture_mm",
+)
+# By the thesis's code: those settings (empty for an absent unit), and the share and purity of what
+# is recycled.
+_LAYOUTS = {
+    "0-2-2-0-2-3": (("", 76, 45, "absent", "plastics", 30), 3.72, 84.0),
+    "3-3-1-1-2-2": ((305, 89, 5, "present", "plastics", 20), 3.46, 84.8),
 }
 
 
@@ -109,9 +96,8 @@ def _mixed_waste() -> Iterator[ValidationRow]:
     source = f"{_THESIS}, Table 9-1"
     yield arithmetic("Layouts of the mixed-waste plant", source, 1200, study.space.count, 0)
     for code, (settings, share_pct, purity_pct) in _LAYOUTS.items():
-        share, purity = (
-            100 * study.evaluator(study.space.batch(_find(study, settings))).values[0, :2]
-        )
+        batch = study.space.batch(_find(study, settings))
+        share, purity = 100 * study.evaluator(batch).values[0, :2]
         source = "Worked separately"
         yield arithmetic(f"Feed recycled in layout {code}", source, share_pct, share, 0.01, "%")
         yield arithmetic(
@@ -119,8 +105,8 @@ def _mixed_waste() -> Iterator[ValidationRow]:
         )
 
 
-def _find(study: Study, settings: dict[str, object]) -> np.ndarray:
+def _find(study: Study, settings: Sequence[object]) -> np.ndarray:
     numbers = np.arange(study.space.count)
     columns = study.space.columns(numbers, numbers)
-    matches = [np.array(columns[key], object) == value for key, value in settings.items()]
+    matches = [np.array(columns[k], object) == v for k, v in zip(_SETTINGS, settings, strict=True)]
     return numbers[np.all(matches, axis=0)]
