@@ -27,7 +27,6 @@ from benchmarks.hidden_truth import (
 from twin.accounts.kpis import balance_results
 from twin.core.series import Point
 from twin.emulation.emulator import PERIOD_S, Emulator
-from twin.estimation.estimator import WEAR_FAULT
 from twin.model.balance import solve
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
@@ -36,6 +35,7 @@ from twin.whatif.pool import Pool
 
 HOURS, SCORED_FROM = 24, 8
 FAULT_AFTER_H, FAULT_WITHIN_S = 2, 1800
+DIAGNOSES = ("fouling", "blinding", "fatigue", "scale")
 
 LENSES = ("pet_sorter", "fibre_sorter", "hdpe_sorter", "plastics_sorter", "carton_sorter")
 SCREENS = ("trommel", "cardboard_screen")
@@ -101,15 +101,17 @@ def fault_trials(seed: int) -> dict[str, tuple[str, float | None]]:
     saved = follow(plant, record(healthy, FAULT_AFTER_H).readings)[0].snapshot()
     trials = {}
     for kind, (places, inject) in FAULTS.items():
-        emulator = Emulator(healthy.run.fork(), drifts=True, saved=healthy.snapshot())
-        tracker, place, start = Tracker(plant, saved), places[seed % len(places)], emulator.run.ts
+        emulator = Emulator(healthy.run.fork(), drifts=True).restored(healthy.snapshot())
+        tracker, place, start = (
+            Tracker(plant).restored(saved),
+            places[seed % len(places)],
+            emulator.run.ts,
+        )
         inject(emulator, place)
         for _ in range(FAULT_WITHIN_S // PERIOD_S):
             for reading in emulator.step():
                 tracker.take(reading)
-        named = [
-            a for a in alarms(tracker.drain()) if a[0] >= start and a[1] in (*WEAR_FAULT, "scale")
-        ]
+        named = [a for a in alarms(tracker.drain()) if a[0] >= start and a[1] in DIAGNOSES]
         right = list(takewhile(lambda alarm, want=(kind, place): alarm[1:] == want, sorted(named)))  # type: ignore[misc]
         trials[kind] = place, (right[0][0] - start) / 60 if right else None
     return trials

@@ -38,7 +38,7 @@ def shift_cases(plant: Plant, seed: int) -> dict[str, list[Case]]:
             before = run.results() if run.ts + 60 > start + share * (end - start) else {}
             for reading in emulator.step():
                 tracker.take(reading)
-        forecasts.append((forecast(plant, tracker.snapshot()), before))
+        forecasts.append((forecast(tracker.state), before))
     while run.ts < end:
         emulator.step()
     after, cases = run.results(), defaultdict(list)

@@ -43,7 +43,7 @@ def record(emulator: Emulator, hours: int) -> Recording:
     for _ in range(hours):
         for _ in range(HOUR_S // PERIOD_S):
             readings += emulator.step()
-            wear = np.maximum(wear, run.line.load.wear)
+            wear = np.maximum(wear, run.line.wears())
         now = {name: run.baling.materials_kg(name) for name in plant.products}
         made = {name: {m: kg - before[name][m] for m, kg in now[name].items()} for name in now}
         truth.append([list(quality(plant, name, made).values()) for name in scored_products(plant)])

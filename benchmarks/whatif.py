@@ -17,16 +17,19 @@ from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.emulation.emulator import PERIOD_S, Emulator
 from twin.emulation.perturbed_plant import perturbed
-from twin.engine.actions import CleanUnit, StopUnit, perform
+from twin.engine.actions import CleanUnit, StopUnit
 from twin.engine.simulation import Simulation
+from twin.engine.steering import Steering
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
-from twin.whatif import Scenario, comparison, what_if
+from twin.whatif import comparison
 from twin.whatif.baseline import followed
+from twin.whatif.pairs import Pairs
+from twin.whatif.period_data import RecordedTotals
 from twin.whatif.pool import Pool
 from twin.whatif.recorded_period import RecordedPeriod
-from twin.whatif.scenario import Removal
-from twin.whatif.study import Pairs
+from twin.whatif.scenario import Removal, Scenario
+from twin.whatif.study import what_if
 
 HOURS, DRIFT_S = 8, 600
 CLEAR = {"margin": 100.0, "feed_t": 0.5, "residue_t": 0.5, "purity": 0.005, "recovery": 0.005}
@@ -91,10 +94,13 @@ def rerun(hidden: Hidden, plant: Plant, scenario: Scenario) -> dict[str, float]:
         laws = [law for law in ("clog", "failure") if getattr(plant.units[removal.unit or ""], law)]
         settings |= {f"units.{removal.unit}.{law}": None for law in laws}
     run = Simulation(with_changes(hidden.plant, settings), hidden.seed)
+    steering = Steering(run)
+    for action in scenario.actions:
+        action.schedule(steering)
     for drifts in hidden.drifts:
         for unit, drift in drifts.items():
             run.line.set_drift(unit, drift)
-        run = perform(run, scenario.actions, run.ts + DRIFT_S)
+        steering.run_until(run.ts + DRIFT_S)
     results = run.results()
     true = {"feed_t": results["feed_t"], "residue_t": results["products"]["residue"]["mass_t"]}
     true["margin"] = account(run.plant, usage_of_run(run.plant, results, HOURS))["margin"]
@@ -105,8 +111,8 @@ def rerun(hidden: Hidden, plant: Plant, scenario: Scenario) -> dict[str, float]:
 
 def scores(pairs: Pairs, past: RecordedPeriod, hidden: Hidden) -> Iterator[Score]:
     plant, changes = past.plant, dict(CHANGES)
-    if halts := [halt for halt in past.shift.halts if halt.machine in plant.units]:
-        worst = max(halts, key=lambda halt: halt.end - halt.start).machine
+    if stops := [stop for stop in past.data.stops if stop.machine in plant.units]:
+        worst = max(stops, key=lambda stop: stop.seconds).machine
         changes[REMOVED] = Scenario(remove_stops=[Removal(unit=worst)])
     before = rerun(hidden, plant, Scenario())
     if abs(before["feed_t"] - hidden.results["feed_t"]) > 1e-6:
@@ -127,10 +133,9 @@ def truth(plant: Plant, seeds: range, runs: int) -> None:
     for seed in seeds:
         past, hidden = record(plant, seed)
         pairs = Pairs(past, 0, range(runs), Pool(workers=1), lambda: None)
-        baseline = comparison.mean_results(plant, pairs.baselines)
-        worst = (
-            comparison.match(r, baseline)["worst"] for r in (past.shift.recorded, hidden.results)
-        )
+        true_t = {name: made["materials_t"] for name, made in hidden.results["products"].items()}
+        totals = past.data.recorded, RecordedTotals(hidden.results["feed_t"], true_t, 0.0, 0.0)
+        worst = (comparison.match(plant, each, pairs.baselines)["worst"] for each in totals)
         print(f"| {seed} | " + " | ".join(f"{100 * w:.1f} %" for w in worst) + " |", flush=True)
         every += scores(pairs, past, hidden)
     tabulate(every)

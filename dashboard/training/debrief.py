@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
+from twin.queries.trends import Trend
+from twin.render import charts
 from twin.render.formatter import DASH, DOT, Formatter, counted
-from twin.render.trends import Trend
+from twin.render.markup import Html, div, tag, text
+from twin.render.table import Table
 from twin.training.attempts import Attempt
 from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import PARTS, Debrief, shown
 from twin.training.score import HINT_POINTS, Score
 
-from ..common import charts
-from ..common.parts import Html, Part, bar, div, draw, figure, grid, heading, panel, tag, text
+from ..common.parts import bar, draw, figure, heading, panel
 from .desk import banner, go_to
 
 Values = Sequence[float | None]
@@ -24,11 +26,11 @@ _LANES = {"happened": "What really happened", "saw": "What you were told", "did"
 _SCORES_SHOWN = 10
 
 
-def show(room: Classroom, lesson: OpenAttempt) -> None:
-    exercise, attempt, words = lesson.exercise, lesson.attempt, Formatter(lesson.exercise.plant)
+def show(room: Classroom, current: OpenAttempt) -> None:
+    exercise, attempt, fmt = current.exercise, current.attempt, Formatter(current.exercise.plant)
     draw(banner(f"Debrief: {exercise.spec.title}"))
     with st.spinner("The reference operator is working the same shift"):
-        debrief = lesson.debrief()
+        debrief = current.debrief()
     scores = {
         "You": debrief.score,
         "Doing nothing": debrief.others["none"],
@@ -40,13 +42,13 @@ def show(room: Classroom, lesson: OpenAttempt) -> None:
         if (other.trainee, other.exercise) == (attempt.trainee, attempt.exercise)
     ]
     totals = [figure(who, f"{s.total:.0f}", bar(s.total / 100), who) for who, s in scores.items()]
-    about = f"out of 100, all with the same luck{DOT}seed {attempt.seed}"
+    about = f"out of 100, all in the same scenario{DOT}seed {attempt.seed}"
     about += f"{DOT}{counted(attempt.rewinds, 'rewind')}" if attempt.rewinds else ""
-    did = [div("", f"{words.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did[:8]]
+    did = [div("", f"{fmt.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did[:8]]
     draw(
         div(
             "stack",
-            panel("Score", about, div("figures", totals), _parts(scores, words), progress(earlier)),
+            panel("Score", about, div("figures", totals), _parts(scores, fmt), progress(earlier)),
             div(
                 "halves",
                 panel(
@@ -59,12 +61,15 @@ def show(room: Classroom, lesson: OpenAttempt) -> None:
                 exercise.spec.lesson
                 and panel("The lesson", None, tag("p", "prose", exercise.spec.lesson)),
             ),
-            _timeline(debrief, words),
-            _trends(lesson, debrief, words),
+            _timeline(debrief, fmt),
+            _trends(current, debrief, fmt),
         )
     )
     with st.container(horizontal=True):
-        for label, seed in (("Try again, same luck", attempt.seed), ("Try again, new luck", None)):
+        for label, seed in (
+            ("Retry the same scenario", attempt.seed),
+            ("Try a new scenario", None),
+        ):
             if st.button(label, type="secondary" if seed is None else "primary"):
                 go_to(room.begin(exercise, attempt.trainee, seed).attempt.id)
                 st.rerun()
@@ -79,42 +84,44 @@ def progress(attempts: list[Attempt]) -> Html:
     return div("progress small", f"Your scores: {listed}{DOT}best {max(scores):.0f}")
 
 
-def _parts(scores: dict[str, Score], words: Formatter) -> Html:
-    def cell(score: Score, key: str) -> Part:
+def _parts(scores: dict[str, Score], fmt: Formatter) -> Html:
+    def cell(score: Score, key: str) -> str:
         if not (part := score.parts.get(key)):
             return DASH
         points = f"{DOT}{part.points:.0f} of {part.most:.0f} points"
-        return [shown(key, part.value, words), text("small", points)]
+        return text("", shown(key, part.value, fmt), text("small", points))
 
     goals = {key: part.goal for score in scores.values() for key, part in score.parts.items()}
-    rows: list[list[Part]] = [
-        [PARTS[key], shown(key, goal, words), *(cell(score, key) for score in scores.values())]
+    rows: list[list[str]] = [
+        [PARTS[key], shown(key, goal, fmt), *(cell(score, key) for score in scores.values())]
         for key, goal in goals.items()
     ]
     if hints := scores["You"].hints:
         cost = text("small", f"{DOT}\u2212{HINT_POINTS * hints} points")
-        rows.append(["Hints", "", [str(hints), cost], "", ""])
-    return grid(["", "Goal", *scores], rows, "parts")
+        rows.append(["Hints", "", text("", str(hints), cost), "", ""])
+    return Table(["", "Goal", *scores], rows).html(classes="parts")
 
 
-def _timeline(debrief: Debrief, words: Formatter) -> Html:
-    rows: list[list[Part]] = []
-    for time, group in groupby(debrief.timeline, lambda event: words.time(event.ts)):
+def _timeline(debrief: Debrief, fmt: Formatter) -> Html:
+    rows: list[list[str]] = []
+    for time, group in groupby(debrief.timeline, lambda event: fmt.time(event.ts)):
         events = list(group)
-        rows.append([time, *([div("", e.words) for e in events if e.lane == x] for x in _LANES)])
-    listed = grid(["Time", *_LANES.values()], rows, "timeline")
+        rows.append(
+            [time, *(div("", [div("", e.words) for e in events if e.lane == x]) for x in _LANES)]
+        )
+    listed = Table(["Time", *_LANES.values()], rows).html(classes="timeline")
     return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
 
 
-def _trends(lesson: OpenAttempt, debrief: Debrief, words: Formatter) -> Html:
-    plant, minutes, moment = words.plant, lesson.session.record.minutes, debrief.costliest
+def _trends(current: OpenAttempt, debrief: Debrief, fmt: Formatter) -> Html:
+    plant, minutes, moment = fmt.plant, current.run.history.minutes, debrief.costliest
     ts = np.array([minute.ts - 30 for minute in minutes])
     shaded = (max(moment.start, ts[0]), min(moment.end, ts[-1])) if moment.lost_kg else None
 
     def plot(true: Values, seen: Values, **style: Any) -> Html:
         both = (Trend(ts, np.array(values, float)) for values in (true, seen))
         return charts.trend(
-            words, *both, shaded=shaded, name="Truth", other_name="On your screen", **style
+            fmt, *both, shaded=shaded, name="Truth", other_name="On your screen", **style
         )
 
     fed = plot([0.06 * m.fed_kg for m in minutes], [m.seen_tph for m in minutes])

@@ -6,12 +6,13 @@ import streamlit as st
 
 from twin.core.errors import InputError
 from twin.render.formatter import DOT, Formatter, percent, sentence
+from twin.render.markup import div, text
 from twin.training import faults
 from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import timeline
 from twin.training.orders import FLAT_OUT
 
-from ..common.parts import div, draw, figure, heading, notice, panel, pick, plain, text
+from ..common.parts import draw, figure, heading, notice, panel, pick, plain
 from .desk import banner
 
 _EVENTS_SHOWN = 12
@@ -22,40 +23,40 @@ def show(room: Classroom, may_instruct: bool) -> None:
     if not may_instruct:
         draw(notice("This page needs the operator's password."))
         return
-    lessons = {lesson.attempt.id: lesson for lesson in room.in_progress()}
+    attempts = {current.attempt.id: current for current in room.in_progress()}
 
     @st.fragment(run_every=2)
     def look_for_trainees() -> None:
-        if [lesson.attempt.id for lesson in room.in_progress()] != list(lessons):
+        if [current.attempt.id for current in room.in_progress()] != list(attempts):
             st.rerun()
 
     look_for_trainees()
-    if not lessons:
+    if not attempts:
         draw(div("calm", "No exercise is in progress."))
         return
 
     def named(attempt_id: str) -> str:
         """With the start of the id in the trainee's address, since all else may be alike."""
-        attempt = lessons[attempt_id].attempt
+        attempt = attempts[attempt_id].attempt
         return DOT.join([attempt.trainee or "No name", attempt.title, attempt_id[:6]])
 
-    lesson = lessons[pick("Trainee", reversed(lessons), named, key="whom")]
+    current = attempts[pick("Trainee", reversed(attempts), named, key="whom")]
     left, right = st.columns([2, 3])
     with left, st.container(key="panel-inject"):
         draw(heading("Inject a fault"))
-        fault = _fault(lesson)
+        fault = _fault(current)
         if st.button("Inject now", type="primary"):
             try:
-                lesson.inject(fault)
-                st.toast(plain(sentence(fault.told(lesson.exercise.plant))))
+                current.inject(fault)
+                st.toast(plain(sentence(fault.told(current.exercise.plant))))
             except InputError as error:
                 st.error(plain(sentence(str(error))))
     with right:
-        st.fragment(_truth, run_every=2)(lesson)
+        st.fragment(_truth, run_every=2)(current)
 
 
-def _fault(lesson: OpenAttempt) -> faults.Fault:
-    plant = lesson.exercise.plant
+def _fault(current: OpenAttempt) -> faults.Fault:
+    plant = current.exercise.plant
 
     def place(label: str, names: Iterable[str]) -> str:
         return pick(label, names, plant.label)
@@ -64,50 +65,56 @@ def _fault(lesson: OpenAttempt) -> faults.Fault:
         return st.number_input(label, 2, 120, 8)
 
     wearing = [name for name, unit in plant.units.items() if unit.WEAR]
-    possible = {
-        "A machine fails": True,
-        "A machine blinds or fouls": wearing,
-        "The loader speeds up": True,
-        "A wet load": True,
-        "Pickers leave": lesson.screen.desk.pickers,
-        "A scale lies": lesson.screen.scales,
+    scales = plant.instruments.scales
+
+    def machine_fails() -> faults.Fault:
+        unit = place("Machine", [*plant.balers, *plant.units])
+        return faults.StopFault(unit=unit, minutes=minutes("Minutes of work for the crew"))
+
+    def machine_wears() -> faults.Fault:
+        unit = place("Machine", wearing)
+        return faults.WearFault(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
+
+    def loader_speeds_up() -> faults.Fault:
+        percentage = st.slider("To, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
+        return faults.FeedFault(rate_tph=plant.feed.rate_tph * percentage / 100)
+
+    def wet_load() -> faults.Fault:
+        moisture = dict.fromkeys(plant.materials, st.slider("Water, %", 20, 60, 40, 5) / 100)
+        return faults.FeedFault(moisture=moisture, minutes=minutes("Minutes"), story="A wet load")
+
+    def pickers_leave() -> faults.Fault:
+        unit = place("Cabin", plant.staff)
+        return faults.AbsenceFault(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
+
+    def scale_is_off() -> faults.Fault:
+        scale, reads = place("Scale", scales), st.slider("Reads, % of the truth", 50, 150, 70, 5)
+        return faults.ScaleFault(scale=scale, reads=reads / 100)
+
+    forms = {
+        "A machine fails": machine_fails,
+        "A machine blinds, fouls or wears": machine_wears if wearing else None,
+        "The loader speeds up": loader_speeds_up,
+        "A wet load": wet_load,
+        "Pickers leave": pickers_leave if plant.staff else None,
+        "A scale reads wrong": scale_is_off if scales else None,
     }
-    match st.selectbox("Fault", [kind for kind, places in possible.items() if places]):
-        case "A machine fails":
-            unit = place("Machine", [*plant.balers, *plant.units])
-            return faults.StopFault(unit=unit, minutes=minutes("Minutes of work for the crew"))
-        case "A machine blinds or fouls":
-            unit = place("Machine", wearing)
-            return faults.WearFault(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
-        case "The loader speeds up":
-            percentage = st.slider("To, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
-            return faults.FeedFault(rate_tph=plant.feed.rate_tph * percentage / 100)
-        case "A wet load":
-            moisture = dict.fromkeys(plant.materials, st.slider("Water, %", 20, 60, 40, 5) / 100)
-            return faults.FeedFault(
-                moisture=moisture, minutes=minutes("Minutes"), story="A wet load"
-            )
-        case "Pickers leave":
-            unit = place("Cabin", lesson.screen.desk.pickers)
-            return faults.AbsenceFault(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
-    scale = place("Scale", lesson.screen.scales)
-    return faults.ScaleFault(
-        scale=scale, reads=st.slider("Reads, % of the truth", 50, 150, 70, 5) / 100
-    )
+    possible = {label: form for label, form in forms.items() if form}
+    return possible[st.selectbox("Fault", list(possible))]()
 
 
-def _truth(lesson: OpenAttempt) -> None:
-    plant, words = lesson.exercise.plant, Formatter(lesson.exercise.plant)
-    with lesson.lock:
-        line, events = lesson.session.true_plant.run.line, timeline(lesson.session)
+def _truth(current: OpenAttempt) -> None:
+    plant, fmt = current.exercise.plant, Formatter(current.exercise.plant)
+    with current.lock:
+        line, events = current.run.true_plant.run.line, timeline(current.run)
         wear = [
-            figure(plant.label(name), percent(line.wear(name), 0), unit.WEAR)
+            figure(plant.label(name), percent(line.wear(name), 0), unit.wear_label)
             for name, unit in plant.units.items()
             if unit.WEAR
         ]
     entries = [
-        div("entry", text("small", words.time(ts)), text("", said), text("small", lane))
+        div("entry", text("small", fmt.time(ts)), text("", said), text("small", lane))
         for ts, lane, said in events[::-1][:_EVENTS_SHOWN]
     ]
-    at = f"minute {lesson.screen.minute:.0f}, {'running' if lesson.is_running else 'paused'}"
+    at = f"minute {current.view.minute:.0f}, {'running' if current.is_running else 'paused'}"
     draw(panel("The true line", at, div("figures", wear), entries))

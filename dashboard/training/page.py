@@ -7,11 +7,9 @@ import streamlit as st
 
 from twin.core.errors import InputError
 from twin.model.plant import Plant
-from twin.model.units.manual import Manual
-from twin.model.units.optical import Optical
-from twin.model.units.screen import Screen
 from twin.render.flowsheet import flowsheet
 from twin.render.formatter import DOT, Formatter, sentence
+from twin.render.markup import Html, div, tag, text
 from twin.training.attempts import Attempt, Attempts
 from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import PARTS, shown
@@ -20,7 +18,7 @@ from twin.training.score import WEIGHTS
 
 from ..common import login
 from ..common.context import Context
-from ..common.parts import Html, div, draw, figure, heading, notice, panel, tag, text
+from ..common.parts import draw, figure, heading, notice, panel
 from ..common.passwords import OPERATOR
 from ..operate.shell import OPERATOR_PAGES, navigation, set_up
 from . import debrief, desk, instructor
@@ -48,29 +46,29 @@ def main(folder: str, where: str, seed: str) -> None:
             st.query_params[key] = value
         else:
             st.query_params.pop(key, None)
-    lesson = None
+    current = None
     try:
-        lesson = room.lesson(state["attempt"]) if state["attempt"] else None
+        current = room.open(state["attempt"]) if state["attempt"] else None
     except InputError as error:
         draw(notice(sentence(f"That attempt cannot be opened: {error}")))
     if "instructor" in st.query_params:
         _only(lambda: instructor.show(room, role == OPERATOR))
-    elif lesson is None:
+    elif current is None:
         _only(lambda: _choose(room, where, int(seed) if seed else None))
-    elif lesson.session.is_over:
-        _only(lambda: debrief.show(room, lesson))
-    elif not lesson.session.step and state.get("briefed") != lesson.attempt.id:
-        _only(lambda: _brief(lesson))
+    elif current.run.is_over:
+        _only(lambda: debrief.show(room, current))
+    elif not current.run.step and state.get("briefed") != current.attempt.id:
+        _only(lambda: _brief(current))
     else:
-        state["briefed"] = lesson.attempt.id
-        page = navigation(OPERATOR_PAGES, lambda title: OPERATOR_PAGES[title](_context(lesson)))
-        desk.show(lesson)
+        state["briefed"] = current.attempt.id
+        page = navigation(OPERATOR_PAGES, lambda title: OPERATOR_PAGES[title](_context(current)))
+        desk.show(current)
         page.run()
 
 
-def _context(lesson: OpenAttempt) -> Context:
-    plant = lesson.exercise.plant
-    return Context(plant, lambda: {"now": lesson.screen.now}, lesson.series, lesson.enter)
+def _context(current: OpenAttempt) -> Context:
+    plant = current.exercise.plant
+    return Context(plant, lambda: current.status, current.series, current.enter)
 
 
 def _only(show: Callable[[], None]) -> None:
@@ -129,17 +127,17 @@ def _list(attempts: list[Attempt]) -> None:
                 st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
 
 
-def _brief(lesson: OpenAttempt) -> None:
-    exercise, words = lesson.exercise, Formatter(lesson.exercise.plant)
+def _brief(current: OpenAttempt) -> None:
+    exercise, fmt = current.exercise, Formatter(current.exercise.plant)
     spec, plant = exercise.spec, exercise.plant
     draw(banner(spec.title))
     with st.container(key="panel-briefing"):
         goals = [
-            figure(PARTS[key], shown(key, goal, words), f"{WEIGHTS[key]} points")
+            figure(PARTS[key], shown(key, goal, fmt), f"{WEIGHTS[key]} points")
             for key, goal in exercise.goals.items()
         ]
         draw(
-            heading("Briefing", words.period(exercise.start, exercise.end)),
+            heading("Briefing", fmt.period(exercise.start, exercise.end)),
             tag("p", "prose", spec.briefing),
             heading("Goals", "for full marks"),
             div("figures", goals),
@@ -154,7 +152,7 @@ def _brief(lesson: OpenAttempt) -> None:
         )
         with st.container(horizontal=True):
             if st.button("Take over the line", type="primary"):
-                st.session_state["briefed"] = lesson.attempt.id
+                st.session_state["briefed"] = current.attempt.id
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
     sheet = div("sheet", Html(flowsheet(plant, columns=10)))
@@ -169,15 +167,7 @@ def _brief(lesson: OpenAttempt) -> None:
 def _job(plant: Plant, name: str) -> str | None:
     """What a unit takes out, and where that goes."""
     unit = plant.units[name]
-    to, rest = (_place(plant, unit.destinations[port]) for port in (0, -1))
-    if isinstance(unit, Screen):
-        return f"drops what is under {unit.aperture_mm:g} mm to {to}. The rest goes to {rest}"
-    if isinstance(unit, Optical):
-        return f"ejects {', '.join(map(plant.material_label, unit.targets))} to {to}"
-    if isinstance(unit, Manual):
-        picked = (plant.material_label(m) for chute in unit.chutes.values() for m in chute)
-        return f"picks out {', '.join(picked)} by hand"
-    return None
+    return unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations])
 
 
 def _place(plant: Plant, name: str) -> str:

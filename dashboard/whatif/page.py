@@ -83,8 +83,7 @@ def _period(folder: DataFolder, fmt: Formatter, newest_ts: float) -> _Chosen:
         hours = st.number_input("Hours ahead", 0.5, 48.0, 4.0, 0.5, "%g")
         return _Chosen(newest_ts, None, partial(folder_ahead, folder, hours))
     start, end = periods.covered(shift).start, shift.end
-    rows = periods.series.read("stop", start - 86_400, end).to_dict("records")
-    stops = recorded_stops(fmt.plant, rows, start, end)
+    stops = recorded_stops(fmt.plant, periods.series, start, end)
     return _Chosen(start, stops, partial(folder_past, folder, start, end))
 
 

@@ -1,11 +1,19 @@
 from pytest import approx
 
 from tests.whatif.shifts import PLANT, START
-from twin.engine.actions import ChangeFeed, ChangeSettings, CleanUnit, HoldLine, perform, problems
+from twin.engine.actions import ChangeFeed, ChangeSettings, CleanUnit, HoldLine, problems
 from twin.engine.simulation import Simulation
+from twin.engine.steering import Steering
 from twin.model.plantfile import with_changes
 
 CALM = with_changes(PLANT, {"units.belt.clog": None, "units.sorter.failure": None})
+
+
+def steered(actions):
+    steering = Steering(Simulation(CALM, start=START))
+    for action in actions:
+        action.schedule(steering)
+    return steering
 
 
 def test_a_time_of_day_is_the_next_one():
@@ -19,18 +27,19 @@ def test_each_action_is_done_once_however_the_run_is_cut():
         CleanUnit(unit="sorter", after_min=10, minutes=5),
         ChangeFeed(rate_tph=3, after_min=20, minutes=10),
     ]
-    run = Simulation(CALM, start=START)
+    steering = steered(actions)
     for minute in range(10, 61, 10):
-        run = perform(run, actions, START + 60 * minute)
+        steering.run_until(START + 60 * minute)
 
-    assert run.results()["feed_t"] == approx(6 - 0.5 - 0.5)
+    assert steering.run.results()["feed_t"] == approx(6 - 0.5 - 0.5)
 
 
 def test_a_new_setting_loses_no_finished_bale():
     actions = [ChangeSettings(settings={"feed.rate_tph": 12}, after_min=30)]
-    run = perform(Simulation(CALM, start=START), actions, START + 3600)
+    steering = steered(actions)
+    steering.run_until(START + 3600)
 
-    assert len(run.drain()[0]) == 4500 // 200
+    assert len(steering.run.drain()[0]) == 4500 // 200
 
 
 def test_an_action_is_checked_on_the_plant_as_earlier_ones_leave_it():

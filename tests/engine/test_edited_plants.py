@@ -90,7 +90,9 @@ def test_runs_that_differ_in_one_setting_meet_the_same_stops():
     assert runs[0].drain()[1] == runs[1].drain()[1] != []
 
 
-def test_a_newer_snapshot_is_refused():
+def test_a_snapshot_that_lacks_a_key_is_refused():
     run = started()
-    with pytest.raises(InputError, match="newer version"):
-        Simulation.resume(run.plant, run.snapshot() | {"format": 99})
+    snapshot = run.snapshot()
+    del snapshot["maintenance"]["records"]["rougher"]["draws"]
+    with pytest.raises(InputError, match=r"maintenance\.records\.rougher\.draws is missing"):
+        Simulation.resume(run.plant, snapshot)

@@ -27,7 +27,7 @@ def test_mass_and_time_are_accounted_for_and_production_always_resumes(seed):
     for _ in range(4):
         before = run.results()
         run.run(3600)
-        after, load = run.results(), run.line.load
+        after, load = run.results(), run.line.state_arrays
         assert abs(unaccounted_kg(run)).max() < 1e-9 * after["feed_t"] * 1000
         assert min(load.waiting.min(), load.belt.min(initial=0), load.leaving.min()) >= 0
         assert after["feed_t"] > before["feed_t"]
@@ -57,7 +57,9 @@ def test_a_run_resumed_at_any_moment_equals_the_unbroken_run(seed):
     whole.run(4000)
     # At random, at the edges of pauses and shifts, and just as stops and bales begin and end.
     bales, stops = whole.drain()
-    events = [ts for stop in stops[:6] for ts in stop[2:]] + [bale.ts for bale in bales[:4]]
+    events = [ts for stop in stops[:6] for ts in (stop.start, stop.end)] + [
+        bale.ts for bale in bales[:4]
+    ]
     offsets = [*np.random.default_rng(seed).integers(4000, size=12), 0, 1200, 1380, 2400, 2700]
     finished = [], []
     for ts in sorted([*(broken.ts + offset for offset in offsets), *events, whole.ts]):

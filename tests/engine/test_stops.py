@@ -168,7 +168,7 @@ def test_stops_that_come_at_once_do_not_pile_up():
     run = Simulation(line_of({"belt": belt("out", failure=failure)}))
     run.run(300)
     assert same(run.snapshot(), run.snapshot())
-    assert len(run.maintenance.health["belt"].jobs) <= 1
+    assert len(run.snapshot()["maintenance"]["records"]["belt"]["jobs"]) <= 1
 
 
 def test_film_blinds_a_screen_by_the_tonne_and_cleaning_clears_it():

@@ -66,7 +66,7 @@ def test_a_twin_that_joins_a_running_line_does_not_blame_the_feeds_scale():
 
     assert tracker.now()["findings"] == []
     fed_t = emulator.run.results()["feed_t"] - before_t
-    assert tracker.results()["feed_t"] == pytest.approx(fed_t, rel=0.04)
+    assert tracker.state.results()["feed_t"] == pytest.approx(fed_t, rel=0.04)
 
 
 def test_with_no_sensor_the_figure_is_the_models_and_each_sensor_narrows_it(plant):
@@ -93,12 +93,12 @@ def test_an_audit_weighs_by_its_size(plant):
 
 def test_a_late_audit_of_a_named_bale_corrects_that_bale_the_totals_and_the_present(plant):
     tracker, _ = follow(plant, steady(4))
-    before = tracker.results()
+    before = tracker.state.results()
 
     sample = {"bottles": 180.0, "rest": 20.0}
     tracker.take(Reading(T0 + 4 * 3600, "bottle_bales", "audit", sample, "3"))
 
-    points, after = tracker.drain(), tracker.results()
+    points, after = tracker.drain(), tracker.state.results()
     bales = {p.fields["id"]: p.fields for p in points if p.measurement == "bale"}
     audited = bales["bottle_bales-3"]
     assert audited["purity"] == pytest.approx(0.9, abs=0.015)
@@ -144,14 +144,14 @@ def warmed_up():
 
 def after_fault(warmed_up, fault):
     plant, healthy, saved = warmed_up
-    emulator = Emulator(healthy.run.fork(), drifts=True, saved=healthy.snapshot())
-    tracker, fed_t = Tracker(plant, saved), []
+    emulator = Emulator(healthy.run.fork(), drifts=True).restored(healthy.snapshot())
+    tracker, fed_t = Tracker(plant).restored(saved), []
     fault(emulator)
     for _ in range(2):
         for _ in range(180):
             for reading in emulator.step():
                 tracker.take(reading)
-        fed_t.append([tracker.results()["feed_t"], emulator.run.results()["feed_t"]])
+        fed_t.append([tracker.state.results()["feed_t"], emulator.run.results()["feed_t"]])
     return tracker.now(), (fed_t[1][0] - fed_t[0][0]) / (fed_t[1][1] - fed_t[0][1])
 
 
@@ -182,10 +182,10 @@ def test_a_stuck_feed_scale_is_named_and_the_other_scales_take_over(warmed_up):
 
 def test_a_sample_entered_for_the_wrong_product_hardly_moves_the_estimate(warmed_up):
     plant, _, saved = warmed_up
-    tracker = Tracker(plant, saved)
+    tracker = Tracker(plant).restored(saved)
     before = tracker.now()["products"]["glass"]["purity"]
 
     residue = {"rejects": 30.0, "plastic_films": 10.0, "mixed_plastics": 7.0, "non_ferrous": 3.0}
-    tracker.take(Reading(tracker.ts, "glass", "audit", residue))
+    tracker.take(Reading(tracker.state.ts, "glass", "audit", residue))
 
     assert tracker.now()["products"]["glass"]["purity"] == pytest.approx(before, abs=0.02)

@@ -49,7 +49,8 @@ def test_knowledge_fades_to_the_prior():
 def test_a_jump_is_sized_and_its_rival_is_named_if_no_sensor_tells_them_apart(slope, rivals):
     rng, gaussian = np.random.default_rng(1), Gaussian()
     gaussian.add(["a", "b"], np.eye(2) * 0.01**2, memory_s=1e6)
-    jumps, found = Jumps({"scale/a": np.array([1.0, 0]), "scale/b": np.array([0, 1.0])}), {}
+    jumps, found = Jumps(), {}
+    jumps.watch({"scale/a": np.array([1.0, 0]), "scale/b": np.array([0, 1.0])})
     for window in range(80):
         measured = np.array(slope) @ [0.15 * (window >= 60), 0] + rng.normal(0, 0.025, 2)
         kept = gaussian.age(120)

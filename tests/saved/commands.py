@@ -18,7 +18,7 @@ from unittest.mock import patch
 from paho.mqtt.publish import multiple
 
 from twin.cli import main
-from twin.feeds.broker import EmbeddedBroker
+from twin.feeds.mqtt.broker import EmbeddedBroker
 
 EXERCISES = (
     "overfeeding",

@@ -12,7 +12,7 @@ import pytest
 
 from tests.saved.commands import lay_out, run, run_json, series, status
 from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
-from twin.feeds.broker import EmbeddedBroker
+from twin.feeds.mqtt.broker import EmbeddedBroker
 
 STATUS, SERIES = pinned("stored/status"), pinned("stored/series")
 ENTRIES = 4

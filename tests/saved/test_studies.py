@@ -11,10 +11,10 @@ import pytest
 from tests.saved.commands import debrief_json, lay_out, run_json, saved_whatif
 from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
 from twin.stores.folder import DataFolder
-from twin.studies.whatif import load_scenario
-from twin.studies.whatif.saved import saved_scenarios
 from twin.training.attempts import Attempts
-from twin.training.lesson import Classroom
+from twin.training.classroom import Classroom
+from twin.whatif.saved import saved_scenarios
+from twin.whatif.scenario import load_scenario
 
 WHATIFS, PLAYED = pinned("figures/whatifs"), pinned("figures/attempts")
 ATTEMPTS = {
@@ -42,9 +42,9 @@ def played(here):
 
     def play(attempt_id):
         replayed = run_json(here, f"train --replay attempts/{attempt_id}.json")
-        lesson = Classroom(Attempts(folder)).lesson(attempt_id)
+        lesson = Classroom(Attempts(folder)).open(attempt_id)
         try:
-            lesson.advance(lesson.session.steps)
+            lesson.advance(lesson.run.steps)
             return {"replayed": replayed, "debrief": debrief_json(lesson.debrief())}
         finally:
             lesson.close()
@@ -74,7 +74,7 @@ def test_a_saved_whatif_runs_and_is_reported(here, whatif, name):
     assert (now["title"], len(now["changes"])) == (then["title"], len(then["changes"]))
     page = html.unescape((here / f"{name}.html").read_text(encoding="utf-8"))
     assert now["title"] in page
-    assert now["answer"] in page
+    assert now["answer"].rpartition(": ")[2] in page  # The page has labels for the settings.
 
 
 @each_attempt

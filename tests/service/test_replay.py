@@ -107,5 +107,5 @@ def test_a_reading_that_trips_the_tracker_is_counted_and_stops_nothing(monkeypat
 
 
 def test_a_newer_twins_snapshot_is_refused():
-    with pytest.raises(InputError, match="format 2 is newer"):
-        Pipeline(PLANT, Pipeline(PLANT).snapshot() | {"format": 2})
+    with pytest.raises(InputError, match="format 3 is newer"):
+        Pipeline.resume(Pipeline(PLANT).snapshot() | {"format": 3})

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading, Rejected
+from twin.core.status import health_of
 from twin.stores.folder import STATUS_KEY, DataFolder
 from twin.stores.inbox import Inbox
 from twin.stores.sqlite import SqliteStore
@@ -71,9 +72,9 @@ def test_each_plant_file_is_kept_once(folder):
 
 def test_health_needs_a_living_writer_that_still_writes(folder):
     def health(age_s):
-        said = {"running": True, "problems": [], "updated_ts": time.time() - age_s}
+        said = health_of(True, {}, [], None, None, time.time() - age_s)
         with SqliteStore(folder.series_path) as series:
-            series.put(STATUS_KEY, {"health": said})
+            series.put(STATUS_KEY, {"health": said, "now": {}})
         return folder.status()["health"]
 
     with DataFolder.locked(folder.path):
@@ -84,9 +85,9 @@ def test_health_needs_a_living_writer_that_still_writes(folder):
 
 def test_a_folder_is_a_recording_only_if_no_live_twin_ever_wrote_it(folder):
     def is_recording_after(mqtt):
-        said = {"running": False, "problems": [], "updated_ts": 0.0, "mqtt": mqtt}
+        said = health_of(False, {}, [], mqtt, None, 0.0)
         with DataFolder.locked(folder.path), SqliteStore(folder.series_path) as series:
-            series.put(STATUS_KEY, {"health": said})
+            series.put(STATUS_KEY, {"health": said, "now": {}})
             folder.note_plant(f"{PLANT}# {mqtt}", 1.0)
         return folder.status()["health"]["recording"]
 

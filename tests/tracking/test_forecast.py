@@ -23,16 +23,16 @@ def site():
 
 
 def test_a_line_that_never_stops_makes_its_rate_times_the_time_left(site):
-    told = forecast(site.run.plant, site.tracker.snapshot())
+    told = forecast(site.tracker.state)
     low, middle, high = told["feed_t"]
     pet = told["products"]["pet"]
 
-    assert told["until"] == site.run.clock.start + 3600
+    assert told["until"] == site.run.start + 3600
     assert low < 4 * 50 / 60 < high < 1.1 * low
     assert pet["mass_t"][1] == pytest.approx(0.4 * 0.95 * middle, rel=0.1)
     assert pet["bales"][1] == pytest.approx(pet["mass_t"][1] / 0.1, abs=1.5)
     assert (pet["full_in_s"], pet["full_chance"], pet["miss_grade_chance"]) == (None, 0, 0)
-    assert told == json.loads(json.dumps(forecast(site.run.plant, site.tracker.snapshot())))
+    assert told == json.loads(json.dumps(forecast(site.tracker.state)))
 
 
 def test_it_tells_when_a_bunker_fills_behind_a_broken_baler():
@@ -40,7 +40,7 @@ def test_it_tells_when_a_bunker_fills_behind_a_broken_baler():
     site = Site(parse_plant(SORTER.replace("bale_s =", repair + " =") + SHORT_SHIFT))
     site.run.stop("press", 3600)
     site.follow(minutes=2)
-    told = forecast(site.run.plant, site.tracker.snapshot())
+    told = forecast(site.tracker.state)
     while site.run.baling.level("pet") < 0.99:
         site.run.run(5)
 
@@ -54,7 +54,7 @@ def test_a_dirty_bale_is_expected_to_miss_its_grade(site):
     site.run.line.set_drift("nir", site.run.plant.grid.vector({"hdpe": 3.5}))
     site.follow(minutes=45)
 
-    told = forecast(site.run.plant, site.tracker.snapshot())
+    told = forecast(site.tracker.state)
     assert told["products"]["pet"]["miss_grade_chance"] > 0.9
 
 

@@ -28,20 +28,20 @@ def live():
 
 def test_it_starts_from_the_live_state_with_totals_at_zero(live):
     truth, tracker = live
-    run = look_ahead(tracker, seed=1)
+    run = look_ahead(tracker.state, seed=1)
     results = run.results()
 
-    assert run.ts == tracker.ts
+    assert run.ts == tracker.state.ts
     assert results["feed_t"] == results["scheduled_h"] == 0
     assert {(p["mass_t"], p["bales"]) for p in results["products"].values()} == {(0, 0)}
     assert results["in_process_t"] == pytest.approx(truth.results()["in_process_t"], rel=0.15)
     assert run.baling.level("paper") == pytest.approx(truth.baling.level("paper"), abs=0.06)
-    assert run.line.wear("trommel") == tracker.follower.line.wear("trommel") > 0
-    assert run.snapshot()["supply"]["rate_tph"] < 19
+    assert run.line.wear("trommel") == tracker.state.follower.line.wear("trommel") > 0
+    assert run.supply.adjusted["rate_tph"] < 19
 
 
 def test_a_stop_goes_on_and_then_ends_and_mass_closes(live):
-    run = look_ahead(live[1], seed=1)
+    run = look_ahead(live[1].state, seed=1)
     on_line_t = run.results()["in_process_t"]
     run.run(2)
     assert run.line.state("trommel") == "clogged"
@@ -57,19 +57,19 @@ def test_scatter_draws_a_condition_and_leaves_the_tracker_alone(live):
     tracker = live[1]
     before = tracker.now()
     plain, one, same, other = (
-        look_ahead(tracker, seed, scatter=scatter).line.drift("pet_sorter")
+        look_ahead(tracker.state, seed, scatter=scatter).line.drift("pet_sorter")
         for seed, scatter in ((1, False), (1, True), (1, True), (2, True))
     )
 
     # The present truckload's sway is not carried on.
-    assert np.allclose(plain, tracker.follower.line.drift("pet_sorter"), atol=0.15)
+    assert np.allclose(plain, tracker.state.follower.line.drift("pet_sorter"), atol=0.15)
     assert np.array_equal(one, same)
     assert not np.allclose(one, other)
     assert tracker.now() == before
 
 
 def test_an_edited_feed_rate_replaces_the_measured_one(live):
-    tracker = live[1]
-    edited = with_changes(tracker.plant, ["feed.rate_tph=10", "feed.truckloads.rate_cv=0"])
+    run = look_ahead(live[1].state, 1, step_s=5.0)
+    run.reconfigure(with_changes(run.plant, ["feed.rate_tph=10", "feed.truckloads.rate_cv=0"]))
 
-    assert look_ahead(tracker, 1, edited, step_s=5.0).supply.rate_tph == 10
+    assert run.supply.rate_tph == 10

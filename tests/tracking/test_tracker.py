@@ -49,7 +49,7 @@ def latest(points, measurement, source):
 
 def test_a_steady_feed_gives_the_closed_form_of_two_stages(plant):
     """Wolf (2011): r = q = 0.85 with the cleaner's rejects returned."""
-    results = followed(plant, feed(6.0, 0, 7200)).results()
+    results = followed(plant, feed(6.0, 0, 7200)).state.results()
 
     assert results["feed_t"] == pytest.approx(12.0, rel=1e-12)
     assert abs(unbooked_t(results)) < 1e-9
@@ -64,7 +64,7 @@ def test_times_between_whole_seconds_are_booked_exactly(plant):
     rates = np.random.default_rng(2).uniform(0, 8, 300).tolist()
     readings = [Reading(T0 + s, "feed", "rate_tph", r) for s, r in zip(times, rates, strict=True)]
 
-    results = followed(plant, readings).results()
+    results = followed(plant, readings).state.results()
 
     assert results["feed_t"] == pytest.approx(np.diff(times) @ rates[:-1] / 3600, rel=1e-6)
     assert abs(unbooked_t(results)) < 1e-9
@@ -74,14 +74,14 @@ def test_stale_feed_counts_as_none_and_a_silent_year_is_crossed(plant):
     year_s = 365 * 86_400
     tracker = followed(plant, [*feed(6.0, 0, 600), *feed(6.0, year_s, year_s + 600)])
 
-    assert tracker.results()["feed_t"] == pytest.approx(6 * (600 + 300 + 600) / 3600)
+    assert tracker.state.results()["feed_t"] == pytest.approx(6 * (600 + 300 + 600) / 3600)
     assert len(latest(tracker.drain(), "line", "feed")) < 300
 
 
 def test_a_totaliser_alone_feeds_the_line(plant):
     totals = [Reading(T0 + 600 * n, "feed", "total_t", 0.9 * n) for n in range(7)]
 
-    results = followed(plant, totals).results()
+    results = followed(plant, totals).state.results()
 
     assert results["feed_t"] == pytest.approx(5.4)
     assert results["in_process_t"] < 0.02
@@ -91,7 +91,7 @@ def test_a_totaliser_alone_feeds_the_line(plant):
 def test_a_totaliser_fills_a_gap_in_the_rate_and_counts_nothing_twice(plant):
     totals = [Reading(T0 + 60 * n, "feed", "total_t", 0.1 * n) for n in range(61)]
 
-    results = followed(plant, [*feed(6.0, 0, 900), *feed(6.0, 2400, 3600), *totals]).results()
+    results = followed(plant, [*feed(6.0, 0, 900), *feed(6.0, 2400, 3600), *totals]).state.results()
 
     assert results["feed_t"] == pytest.approx(6.0)
     assert abs(unbooked_t(results)) < 1e-9
@@ -103,7 +103,7 @@ def test_a_stop_is_logged_and_charged_with_the_feed_that_it_cost(plant):
     reason = Reading(T0 + 1200, "cleaner", "stop_reason", "Hose round the shaft")
     tracker = followed(plant, [*flags, *rates, reason])
 
-    results, points = tracker.results(), tracker.drain()
+    results, points = tracker.state.results(), tracker.drain()
 
     assert results["units"]["cleaner"]["availability"] == pytest.approx(5 / 6)
     assert results["units"]["rougher"]["availability"] == 1
@@ -122,7 +122,7 @@ def test_units_that_an_interlock_trips_are_blocked_and_not_down(plant):
         for unit in ("rougher", "cleaner")
     ]
 
-    units = followed(locked, [*flags, *feed(0.0, 0, 1200)]).results()["units"]
+    units = followed(locked, [*flags, *feed(0.0, 0, 1200)]).state.results()["units"]
 
     assert units["cleaner"]["state_s"]["down"] == units["rougher"]["state_s"]["blocked"] == 300
     assert units["rougher"]["availability"] == 1
@@ -131,14 +131,14 @@ def test_units_that_an_interlock_trips_are_blocked_and_not_down(plant):
 def test_without_a_feed_signal_line_availability_is_unknown(plant):
     flags = [Reading(T0, "cleaner", "running", False), Reading(T0 + 90, "cleaner", "running", True)]
 
-    assert followed(plant, flags).results()["line_availability"] is None
+    assert followed(plant, flags).state.results()["line_availability"] is None
 
 
 def test_a_weighed_bale_replaces_a_modelled_one_and_adds_no_mass(plant):
     weights = [Reading(T0 + s, "bottle_bales", "bale_kg", 300.0) for s in (450, 900)]
     plain, weighed = (followed(plant, [*feed(6.0, 0, 1800), *extra]) for extra in ([], weights))
 
-    products = [tracker.results()["products"]["bottle_bales"] for tracker in (plain, weighed)]
+    products = [tracker.state.results()["products"]["bottle_bales"] for tracker in (plain, weighed)]
 
     assert products[0]["bales"] == products[1]["bales"] == 4
     assert products[0]["mass_t"] == pytest.approx(products[1]["mass_t"])
@@ -149,7 +149,7 @@ def test_a_weighed_bale_replaces_a_modelled_one_and_adds_no_mass(plant):
 def test_series_add_up_to_the_totals(plant):
     tracker = followed(plant, emulate(plant, 1.01, seed=3))
 
-    results, points = tracker.results(), tracker.drain()
+    results, points = tracker.state.results(), tracker.drain()
 
     fed_kg = sum(minute["feed_kg"] for minute in latest(points, "line", "feed"))
     assert fed_kg == pytest.approx(1000 * results["feed_t"])
@@ -161,7 +161,7 @@ def test_series_add_up_to_the_totals(plant):
 def test_following_exact_sensors_gives_the_simulated_run(plant):
     run = Simulation(plant, seed=4)
     run.run(4 * 3600)
-    truth, results = run.results(), followed(plant, emulate(plant, 4, seed=4)).results()
+    truth, results = run.results(), followed(plant, emulate(plant, 4, seed=4)).state.results()
 
     assert truth["units"]["rougher"]["failures"] > 0
     assert results["feed_t"] == pytest.approx(truth["feed_t"], rel=1e-4)
@@ -182,14 +182,14 @@ def test_a_tracker_resumed_from_disk_equals_the_unbroken_one(tmp_path):
         whole.take(reading)
         broken.take(reading)
         if number % 701 == 700:
-            broken.now(), broken.results(), broken.drain()
+            broken.now(), broken.state.results(), broken.drain()
             save_snapshot(tmp_path / "state.zip", broken.snapshot())
-            broken = Tracker(plant, load_snapshot(tmp_path / "state.zip"))
+            broken = Tracker(plant).restored(load_snapshot(tmp_path / "state.zip"))
 
-    assert broken.results() == whole.results()
+    assert broken.state.results() == whole.state.results()
     assert broken.now() == whole.now()
-    assert abs(unbooked_t(whole.results())) < 1e-9
-    json.dumps([whole.now(), whole.results()], allow_nan=False)
+    assert abs(unbooked_t(whole.state.results())) < 1e-9
+    json.dumps([whole.now(), whole.state.results()], allow_nan=False)
 
 
 def size(part):
@@ -220,7 +220,7 @@ def test_the_sensors_of_a_removed_unit_are_not_called_silent_for_ever(plant):
     before = followed(plant, [Reading(T0, "return_belt", "rate_tph", 1.0), *feed(6.0, 0, 60)])
     edits = {"units.cleaner.to.secondary": "residue", "units.return_belt": None}
 
-    after = Tracker(with_changes(plant, edits), before.snapshot())
+    after = Tracker(with_changes(plant, edits)).restored(before.snapshot())
 
     assert list(after.now()["sensors"]) == ["feed/rate_tph"]
 
@@ -231,14 +231,14 @@ def test_an_edited_plant_keeps_the_tonnes_of_a_product_that_is_gone(plant):
         plant,
         {"units.rougher.to.secondary": "fuel", "products.fuel": {}, "products.residue": None},
     )
-    after = Tracker(edited, before.snapshot())
+    after = Tracker(edited).restored(before.snapshot())
     for reading in feed(6.0, 1830, 3600):
         after.take(reading)
 
-    results = after.results()
+    results = after.state.results()
 
     assert results["feed_t"] == pytest.approx(6.0)
-    old_t = before.results()["products"]["residue"]["mass_t"]
+    old_t = before.state.results()["products"]["residue"]["mass_t"]
     assert results["products"]["residue"]["mass_t"] == pytest.approx(old_t)
     assert abs(unbooked_t(results)) < 1e-9
 
@@ -265,7 +265,7 @@ def test_nonsense_from_the_sensors_never_breaks_the_books(plant, seed):
         ]
         tracker.take(Reading(float(ts), *choices[rng.choice(7, p=[0.3, 0.3, 0.2] + [0.05] * 4)]))
 
-    results = tracker.results()
+    results = tracker.state.results()
     assert abs(unbooked_t(results)) < 1e-9 * results["feed_t"]
     assert min(t for p in results["products"].values() for t in p["materials_t"].values()) >= 0
     json.dumps([tracker.now(), results], allow_nan=False)
@@ -278,4 +278,4 @@ def test_an_energy_meter_may_be_reset_or_show_zero_for_a_while(plant):
     counts = [5000.0, 5010.0, 0.0, 0.0, 5030.0, 5040.0, 2.0, 12.0]
     readings = [Reading(T0 + 60 * n, "feed", "energy_kwh", kwh) for n, kwh in enumerate(counts)]
 
-    assert followed(plant, readings).results()["metered_kwh"] == 50
+    assert followed(plant, readings).state.results()["metered_kwh"] == 50

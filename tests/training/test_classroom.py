@@ -20,7 +20,7 @@ def room(tmp_path):
 def state(lesson):
     """The screen, the truth and the series."""
     products = lesson.series.read("product").fillna(0).to_dict("list")
-    return lesson.screen, lesson.session.true_plant.run.results(), products
+    return lesson.view, lesson.run.true_plant.run.results(), products
 
 
 def test_an_attempt_replays_exactly_from_its_file(room, made):
@@ -30,16 +30,16 @@ def test_an_attempt_replays_exactly_from_its_file(room, made):
     lesson.give(orders.MovePicker(source="last_cabin", to="paper_cabin"))
     lesson.advance(4)
     lesson.give(orders.Repair(unit="baler"))
-    lesson.enter(Reading(lesson.session.ts, "baler", "acknowledge", "on it", "stop/baler"))
-    assert lesson.screen.now["alarms"][0]["state"] == "acknowledged"
-    lesson.enter(Reading(lesson.session.ts - 60, "paper", "audit", {"mixed_papers": 40, "pet": 9}))
+    lesson.enter(Reading(lesson.run.ts, "baler", "acknowledge", "on it", "stop/baler"))
+    assert lesson.view.now["alarms"][0]["state"] == "acknowledged"
+    lesson.enter(Reading(lesson.run.ts - 60, "paper", "audit", {"mixed_papers": 40, "pet": 9}))
     lesson.hint()
     lesson.advance(100)
 
-    again = Classroom(room.attempts).lesson(lesson.attempt.id)
+    again = Classroom(room.attempts).open(lesson.attempt.id)
 
     assert state(again) == state(lesson)
-    assert room.attempts.all()[0].score == score(again.session, hints=1).total
+    assert room.attempts.all()[0].score == score(again.run, hints=1).total
     assert (
         again.debrief().others["none"].parts["response_min"].value is None
     )  # It met the baler too.
@@ -52,10 +52,10 @@ def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
     rewound.advance(9)
     rewound.inject(faults.WearFault(unit="trommel", to=0.6))
     rewound.advance(12)
-    assert straight.session.step == 0
+    assert straight.run.step == 0
 
     rewound.rewind(1)
-    assert rewound.series.span("line")[1] <= rewound.session.ts
+    assert rewound.series.span("line")[1] <= rewound.run.ts
     rewound.advance(18)
     straight.advance(18)
     straight.inject(faults.WearFault(unit="trommel", to=0.6))
@@ -68,14 +68,14 @@ def test_it_keeps_its_speed_and_pauses_when_no_page_is_open(room, made):
     wall = [0.0]
     lesson = OpenAttempt(room.begin(made(), "", 1).attempt, room.attempts, lambda: wall[0])
     lesson.speed = 60
-    lesson.run(True)
+    lesson.set_running(True)
     for wall[0] in (0.1, 1.3, 1.4, 3.0):
         lesson.tick()
-    assert lesson.screen.minute == pytest.approx(3, abs=0.17)
+    assert lesson.view.minute == pytest.approx(3, abs=0.17)
 
-    minute, wall[0] = lesson.screen.minute, 600
+    minute, wall[0] = lesson.view.minute, 600
     lesson.tick()
-    assert (lesson.screen.minute, lesson.is_running) == (minute, False)
+    assert (lesson.view.minute, lesson.is_running) == (minute, False)
 
 
 def test_a_full_classroom_closes_no_lesson_that_is_being_watched(room, made, monkeypatch):
@@ -108,5 +108,5 @@ def test_a_damaged_or_newer_attempt_is_refused_and_hides_no_other(room, made):
     with pytest.raises(InputError, match="upgrade"):
         read_attempt(newer)
     with pytest.raises(InputError, match="no such attempt"):
-        room.lesson("../a")
+        room.open("../a")
     assert room.attempts.all() == [good]

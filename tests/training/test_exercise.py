@@ -66,6 +66,6 @@ def test_the_manual_s_example_punishes_doing_nothing(tmp_path):
     manual = (Path(__file__).parents[2] / "docs" / "training.md").read_text(encoding="utf-8")
     (path := tmp_path / "monday.toml").write_text(manual.split("```toml")[1].split("```")[0])
 
-    fault_events = play(load_exercise(path), "none", 1).record.fault_events
+    fault_events = play(load_exercise(path), "none", 1).history.fault_events
 
     assert [event.fault.kind for event in fault_events] == ["feed", "stop"]

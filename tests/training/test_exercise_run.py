@@ -19,7 +19,7 @@ def run(exercise, log=(), minutes=None, watched=False):
 
 
 def stood(session):
-    return [n for n, minute in enumerate(session.record.minutes) if minute.held_by]
+    return [n for n, minute in enumerate(session.history.minutes) if minute.held_by]
 
 
 def test_a_machine_stands_until_the_crew_has_been_sent_has_walked_and_has_worked(made):
@@ -40,19 +40,19 @@ def test_one_crew_cleans_one_machine_at_a_time(made):
     session = run(made(), [(0, orders.Clean(unit=unit)) for unit in ("trommel", "pet_sorter")])
 
     assert stood(session) == list(range(1, 1 + 3 + 3))
-    assert not session.screen().desk.crew_at
+    assert not session.view().desk.crew_at
 
 
 def test_a_picker_is_in_no_cabin_while_walking_or_sorting_a_sample(made):
     log = [(0, orders.MovePicker(source="last_cabin", to="paper_cabin"))]
     session = run(made(), [*log, (3, orders.Audit(product="paper"))], 3, watched=True)
-    during = run(made(), log, 1).screen().desk.pickers
+    during = run(made(), log, 1).view().desk.plant.staff
 
     assert during == {"paper_cabin": 3, "last_cabin": 2}
-    assert session.screen().desk.pickers == {"paper_cabin": 3, "last_cabin": 2}
+    assert session.view().desk.plant.staff == {"paper_cabin": 3, "last_cabin": 2}
     session.advance(6 * STEPS_PER_MIN)
-    assert session.screen().desk.pickers == {"paper_cabin": 4, "last_cabin": 2}
-    assert session.tracker.plant.units["paper_cabin"].pickers == 4
+    assert session.view().desk.plant.staff == {"paper_cabin": 4, "last_cabin": 2}
+    assert session.pipeline.plant.units["paper_cabin"].pickers == 4
     assert [point.source for point in session.drain() if point.measurement == "audit"] == ["paper"]
 
 
@@ -61,7 +61,7 @@ def test_more_sensitivity_buys_recovery_with_purity(made):
         session = run(
             made(minutes=5), [(0, orders.Tune(unit="pet_sorter", sensitivity=sensitivity))]
         )
-        kg = session.record.minutes[-1].made_kg["pet"]
+        kg = session.history.minutes[-1].made_kg["pet"]
         return kg["pet"], kg["pet"] / sum(kg.values())
 
     (less_kg, purer), (more_kg, dirtier) = pet(-1), pet(1)
@@ -86,33 +86,33 @@ def test_more_sensitivity_buys_recovery_with_purity(made):
 )
 def test_an_order_that_cannot_be_carried_out_leaves_no_trace(made, order):
     session = ExerciseRun(made(), 1, watched=False)
-    desk = session.screen().desk
+    desk = session.view().desk
 
     with pytest.raises(InputError):
         session.give(order)
 
-    assert (session.log, session.screen().desk) == ([], desk)
+    assert (session.log, session.view().desk) == ([], desk)
 
 
 def test_a_feed_scale_that_reads_half_doubles_the_feed_until_it_is_zeroed(made):
     exercise = made('[[faults]]\nkind = "scale"\nscale = "feed"\nreads = 0.5')
     session = run(exercise, [(0, orders.SetFeed(rate_tph=6))], 5)
 
-    assert session.screen().scales["feed"].tph[-1] == pytest.approx(6, rel=0.06)
-    assert session.record.minutes[-1].fed_kg * 0.06 == pytest.approx(12, rel=0.06)
+    assert session.view().scales["feed"].tph[-1] == pytest.approx(6, rel=0.06)
+    assert session.history.minutes[-1].fed_kg * 0.06 == pytest.approx(12, rel=0.06)
     session.give(orders.CheckScale(scale="feed"))
     session.advance(5 * STEPS_PER_MIN)
-    assert session.record.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
+    assert session.history.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
 
 
 def test_once_a_scale_is_zeroed_the_twin_trusts_it_and_raises_nothing_new():
     session = run(load_exercise("lying-scale"), [(24, orders.CheckScale(scale="feed"))], 27, True)
-    raised = set(session.record.alarms)
+    raised = set(session.history.alarms)
     session.advance(6 * STEPS_PER_MIN)
-    now = session.screen().now
+    now = session.view().now
 
     assert {key for key, _ in raised} >= {"scale/feed", "overload/feed"}
-    assert set(session.record.alarms) == raised
+    assert set(session.history.alarms) == raised
     assert [alarm["title"] for alarm in now["alarms"] if alarm["state"] != "returned"] == [
         "Paper: purity is recovering"
     ]
@@ -126,16 +126,16 @@ def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
     session = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)
 
     assert session.true_plant.run.plant.units["paper_cabin"].pickers == 0
-    assert session.screen().desk.pickers["paper_cabin"] == 3
-    assert session.tracker.plant.units["paper_cabin"].pickers == 3
+    assert session.view().desk.plant.staff["paper_cabin"] == 3
+    assert session.pipeline.plant.units["paper_cabin"].pickers == 3
 
 
 def test_a_conditional_fault_waits_until_its_condition_has_held_long_enough(made):
     exercise = made(BELT_FAILS + "once = { feed_above_tph = 12, for_min = 2 }", minutes=10)
     fast, slow = orders.SetFeed(rate_tph=14), orders.SetFeed(rate_tph=10)
 
-    assert not run(exercise, [(2, fast), (3, slow), (5, fast), (6, slow)]).record.fault_events
-    (event,) = run(exercise, [(2, fast)]).record.fault_events
+    assert not run(exercise, [(2, fast), (3, slow), (5, fast), (6, slow)]).history.fault_events
+    (event,) = run(exercise, [(2, fast)]).history.fault_events
     assert event.ts - exercise.start == pytest.approx(120 + orders.LOADER_S + 120, abs=10)
 
 
@@ -143,7 +143,8 @@ def test_fault_times_vary_with_the_seed_within_their_bounds(made):
     exercise = made(BELT_FAILS.replace("after_min = 1", "after_min = 3\nvary_min = 2"), minutes=6)
 
     times = {
-        play(exercise, "none", seed).record.fault_events[0].ts - exercise.start for seed in range(5)
+        play(exercise, "none", seed).history.fault_events[0].ts - exercise.start
+        for seed in range(5)
     }
 
     assert len(times) > 2
@@ -179,7 +180,7 @@ def test_an_extreme_does_not_pay_even_with_no_fault(made, policy):
 
 def test_the_trommel_can_be_cleaned_too_early_and_too_late():
     exercise = load_exercise("wet-load")
-    wet_min = (run(exercise, minutes=10).record.fault_events[0].ts - exercise.start) / 60
+    wet_min = (run(exercise, minutes=10).history.fault_events[0].ts - exercise.start) / 60
 
     early, timely, late = (
         score(run(exercise, [(wet_min + wait_min, orders.Clean(unit="trommel"))])).total
@@ -200,7 +201,7 @@ def test_the_costliest_moment_is_the_wait_and_not_the_cleaning_that_ends_it(made
     exercise = made('[[faults]]\nkind = "wear"\nafter_min = 2\nunit = "trommel"\nto = 0.7', 30)
     prompt, late = (run(exercise, [(at, orders.Clean(unit="trommel"))]) for at in (2.5, 15))
 
-    moment = costliest(exercise.plant, late.record.minutes, prompt.record.minutes)
+    moment = costliest(exercise.plant, late.history.minutes, prompt.history.minutes)
 
     assert "Paper was out of grade" in moment.words
     assert 2 <= (moment.start - exercise.start) / 60 <= 4
@@ -232,7 +233,7 @@ def test_a_needless_stop_is_the_costliest_moment(made):
     exercise = made()
     stopped = run(exercise, [(8, orders.Switch(on=False)), (13, orders.Switch(on=True))])
 
-    moment = costliest(exercise.plant, stopped.record.minutes, run(exercise).record.minutes)
+    moment = costliest(exercise.plant, stopped.history.minutes, run(exercise).history.minutes)
 
     assert "because you had stopped it" in moment.words
     assert moment.start == exercise.start + 8 * 60

@@ -1,8 +1,9 @@
 import pytest
 
 from tests.whatif.shifts import BREAKDOWN, JAM, base
-from twin.whatif import Scenario, what_if
 from twin.whatif.pool import Pool
+from twin.whatif.scenario import Scenario
+from twin.whatif.study import what_if
 
 distributed = pytest.importorskip("distributed")
 

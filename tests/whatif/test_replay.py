@@ -10,8 +10,9 @@ from twin.core.errors import InputError
 from twin.core.readings import Reading
 from twin.emulation.emulator import emulate
 from twin.model.plantfile import load_plant, with_changes
-from twin.whatif import Scenario, what_if
 from twin.whatif.baseline import followed
+from twin.whatif.scenario import Scenario
+from twin.whatif.study import what_if
 from twin.whatif.summary import match_sentence
 
 NO_NEW_CLOGS = with_changes(PLANT, {"units.belt.clog.mtbf_min": 1e9})
@@ -58,7 +59,7 @@ def test_an_emulated_shift_is_matched_and_no_change_makes_no_difference():
     shift = followed(plant, sorted(emulate(plant, 0.7, seed=3, differ=True), key=lambda r: r.ts))
     result = ask(shift, settings={"feed.rate_tph": 20, "units.paper_cabin.pickers": 2})
 
-    assert any(halt.cause == "clog" for halt in shift.shift.halts)
+    assert any(stop.cause == "clog" for stop in shift.data.stops)
     assert result["match"]["worst"] < 0.02
     assert result["baseline"] == result["variant"]
     assert {(f["low"], f["high"]) for f in all_figures(result)} <= {(0, 0), (None, None)}

@@ -4,9 +4,9 @@ from tests.whatif.shifts import PLANT_TEXT
 from twin.core.errors import InputError
 from twin.model.plantfile import bundled, load_plant
 from twin.stores.folder import DataFolder
-from twin.whatif import Scenario, load_scenario
 from twin.whatif.change import change_of, check_settings
 from twin.whatif.saved import save_scenario, saved_scenarios
+from twin.whatif.scenario import Scenario, load_scenario
 
 
 @pytest.mark.parametrize("name", ["best-feed-rate", "clean-in-the-break", "extra-picker"])
@@ -17,7 +17,7 @@ def test_each_example_fits_a_shift_of_the_demonstration_plant(name):
     change = change_of(scenario, plant, start, start + 8 * 3600, [])
 
     assert name in bundled("whatif")
-    assert scenario.sweep or change.steps or change.plant != plant
+    assert scenario.sweep or change.actions or change.plant != plant
 
 
 def test_a_saved_scenario_comes_back_with_its_plant(tmp_path):

@@ -4,8 +4,9 @@ from pytest import approx
 
 from tests.whatif.shifts import PLANT, base
 from twin.model.plantfile import with_changes
-from twin.whatif import Scenario, what_if
 from twin.whatif.comparison import UNCLEAR, difference
+from twin.whatif.scenario import Scenario
+from twin.whatif.study import what_if
 
 FALSE_SHARE = "units.sorter.split.rest"
 

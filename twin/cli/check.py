@@ -8,7 +8,7 @@ from twin.cli.app import PlantArgument, SetOption, app, out
 from twin.render.formatter import counted
 
 if TYPE_CHECKING:
-    from twin.estimation.states import SensorKind
+    from twin.estimation.measurements import SensorKind
     from twin.model.plant import Plant
 
 _SENSORS: "dict[SensorKind, str]" = {

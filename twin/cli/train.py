@@ -23,6 +23,7 @@ from twin.cli.app import (
 )
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
+from twin.render.table import Table, numbers
 
 if TYPE_CHECKING:
     from twin.training.exercise_run import ExerciseRun
@@ -85,30 +86,27 @@ def train(
         launch.serve(script, arguments, port, address, opens_browser)
 
 
-def _print_run(session: "ExerciseRun", hints: int, as_json: bool) -> None:
+def _print_run(run: "ExerciseRun", hints: int, as_json: bool) -> None:
     from twin.render.formatter import Formatter
     from twin.training import debrief
     from twin.training.score import score
 
-    result, words = score(session, hints), Formatter(session.exercise.plant)
+    result, fmt = score(run, hints), Formatter(run.exercise.plant)
     if as_json:
-        print_json(debrief.as_json(session, result))
+        print_json(debrief.as_json(run, result))
         return
-    out.print(f"{session.exercise.spec.title}, seed {session.seed}: {result.total:.0f} of 100")
-    print_table(
-        ["Part", "Result", "Goal", "Points"],
-        (
-            [
-                debrief.PARTS[key],
-                *(debrief.shown(key, value, words) for value in (part.value, part.goal)),
-                f"{part.points:.0f} of {part.most:.0f}",
-            ]
-            for key, part in result.parts.items()
-        ),
+    out.print(f"{run.exercise.spec.title}, seed {run.seed}: {result.total:.0f} of 100")
+    parts = (
+        [
+            debrief.PARTS[key],
+            *(debrief.shown(key, value, fmt) for value in (part.value, part.goal)),
+            f"{part.points:.0f} of {part.most:.0f}",
+        ]
+        for key, part in result.parts.items()
     )
-    events = debrief.timeline(session)
-    rows = ([words.time(ts), lane.capitalize(), said] for ts, lane, said in events)
-    print_table(["Time", "", "Event"], rows, words=3)
+    print_table(Table(["Part", *numbers("Result", "Goal", "Points")], parts))
+    events = ([fmt.time(ts), lane.capitalize(), said] for ts, lane, said in debrief.timeline(run))
+    print_table(Table(["Time", "", "Event"], events))
 
 
 @app.command()

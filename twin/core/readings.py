@@ -1,5 +1,6 @@
 """What the twin is told: one sensor value or one operator's entry at a time."""
 
+import math
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -26,6 +27,11 @@ class UnitState(StrEnum):
     PLANNED = "planned"
 
 
+STATES = tuple(UnitState)
+RUNNING, STARVED, BLOCKED, CLOGGED, DOWN, PLANNED = range(len(STATES))
+"""The same states as numbers, for arrays."""
+
+
 SIGNALS = {
     "rate_tph": ("feed", "unit", "product"),
     "total_t": ("feed", "unit", "product"),
@@ -39,13 +45,28 @@ SIGNALS = {
 }
 """Each signal that a plant can send, with the kinds of source that have it."""
 
+SENSOR_NAMES = {
+    "rate_tph": "scale",
+    "total_t": "totaliser",
+    "composition": "analyser",
+    "level_pct": "level sensor",
+    "energy_kwh": "energy meter",
+    "running": "run signal",
+    "state": "state signal",
+    "bale_kg": "bale scale",
+}
+"""What people call the sensor behind each signal."""
+
+HELD = frozenset({"rate_tph", "composition", "level_pct", "running", "state"})
+"""Signals whose value holds until the next. The others are counts and events."""
+
 EVENTS = ("bale_kg", "audit")
 """Signals that tell of one moment, and hold no value after it."""
 
 BY_MATERIAL = ("composition", "audit")
 """Signals whose value is a table of materials."""
 
-ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason"})
+ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason", "zeroed"})
 """Signals that people enter. They are never late, and do not move the twin's clock."""
 
 
@@ -63,6 +84,12 @@ class Reading(NamedTuple):
     """What an entry is about: the bale of an audit, an alarm, a stop."""
     hold_s: float | None = None
     """How long the value holds, where that is not the signal's default. May be infinite."""
+
+    @property
+    def holds_for_s(self) -> float:
+        """A machine reports only its changes, so its state never goes stale."""
+        usual_s = math.inf if self.signal in ("running", "state") else STALE_AFTER_S
+        return usual_s if self.hold_s is None else self.hold_s
 
 
 class Rejected(NamedTuple):

@@ -12,8 +12,9 @@ from twin.core.readings import Value
 from twin.core.results import ReplayResults
 
 Priority = Literal["high", "medium", "low"]
+LineActivity = Literal["running", "stopped", "planned", "silent"]
 AlarmState = Literal["unacknowledged", "acknowledged", "returned", "shelved"]
-ProblemCode = Literal["not_running", "stuck", "disk", "mqtt", "silent", "influx", "fault"]
+ProblemCode = Literal["not_running", "stuck", "disk", "mqtt", "silent", "influx", "fault", "other"]
 
 LINE_ALARMS: dict[str, Priority] = {
     "stop": "high",
@@ -70,7 +71,7 @@ class UnitStatus(TypedDict):
 
 
 class LineStatus(TypedDict):
-    state: Literal["running", "stopped", "planned", "silent"]
+    state: LineActivity
     culprit: str | None
     feed_tph: float
     feed_is_measured: bool
@@ -199,6 +200,29 @@ class Status(ReplayResults):
     health: NotRequired[Health]
     """An exercise has none."""
     forecast: NotRequired[Forecast]
+
+
+def health_of(
+    running: bool,
+    problems: Mapping[ProblemCode, str | None],
+    warnings: list[str],
+    mqtt: MqttHealth | None,
+    influx: InfluxHealth | None,
+    updated_ts: float,
+    recording: bool = False,
+) -> Health:
+    by_code = {code: problem for code, problem in problems.items() if problem}
+    return {
+        "ok": not by_code,
+        "running": running,
+        "recording": recording,
+        "problems": list(by_code.values()),
+        "problems_by_code": by_code,
+        "warnings": warnings,
+        "mqtt": mqtt,
+        "influx": influx,
+        "updated_ts": updated_ts,
+    }
 
 
 def status_json(status: Status) -> Mapping[str, object]:

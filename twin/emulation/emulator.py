@@ -2,24 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from copy import deepcopy
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.accounts.kpis import by_material
+from twin.core.bale import Bale
 from twin.core.randomness import random_stream
-from twin.core.readings import FEED, Reading
-from twin.core.snapshot import Snapshot
+from twin.core.readings import FEED, STATES, Reading
+from twin.core.snapshot import Saved, Stateful
+from twin.core.stop import Stop
 from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, perturbed
-from twin.engine.arrays import STATES
-from twin.engine.baling import Bale
-from twin.engine.maintenance import Stop
 from twin.engine.simulation import Simulation, check_hours
-from twin.estimation.states import item_kg
-from twin.model.grid import mass_of
+from twin.estimation.measurements import item_kg
 from twin.model.plant import Plant
-from twin.model.spec import Array
 
 PERIOD_S = 10
 """Scales and states are read this often. Each reading tells of the period that it begins."""
@@ -31,30 +27,36 @@ _PILE = 5  # A loose product is sampled from about so many samples' worth of its
 _BALE_SCALE_NOISE = 0.005
 
 
-class Emulator:
+class _Sampled(NamedTuple):
+    due: float
+    result: Reading
+
+
+class Emulator(Stateful):
     """Reads the sensors of ``run``, which is the truth. Act on ``run`` between two steps."""
 
-    def __init__(
-        self, run: Simulation, drifts: bool = False, saved: Snapshot | None = None
-    ) -> None:
-        saved = deepcopy(saved or {})
-        self.run, self._drifts = run, drifts
-        self.scale_gain: dict[str, float] = saved.get("scale_gain", {})
-        """Faults: what a scale reads, over what it should."""
-        self.scale_stuck_tph: dict[str, float] = saved.get("scale_stuck_tph", {})
-        """Faults: the value at which a scale is stuck."""
+    scale_gain: Saved[dict[str, float]]
+    """Faults: what a scale reads, over what it should."""
+    scale_stuck_tph: Saved[dict[str, float]]
+    """Faults: the value at which a scale is stuck."""
+    _period: Saved[int] = 0
+    _states: Saved[dict[str, str]]
+    _silent_until: Saved[dict[str, float]]
+    _last_bales: Saved[dict[str, Bale]]
+    _audits: Saved[list[_Sampled]]
+    _analysed_kg: Saved[np.ndarray]
+    _last_minute_kg: Saved[np.ndarray]
+    _piles_kg: Saved[np.ndarray]
+
+    def __init__(self, run: Simulation, drifts: bool = False) -> None:
+        """Its snapshot leaves out ``run``: restore it on a fork of that."""
+        self.run, self._drifts, self.scale_gain, self.scale_stuck_tph = run, drifts, {}, {}
         self.bales: list[Bale] = []
         """Those of the last step."""
         self.stops: list[Stop] = []
-        self._period: int = saved.get("period", 0)
-        self._states: dict[str, str] = saved.get("states", {})
-        self._silent_until: dict[str, float] = saved.get("silent_until", {})
-        self._last_bales: dict[str, dict[str, Any]] = saved.get("last_bales", {})
-        self._audits: list[list[Any]] = saved.get("audits", [])
-        self._arrived_kg = self._arrived()
-        self._analysed_kg: Array = saved.get("analysed_kg", self._arrived_kg)
-        self._last_minute_kg: Array = saved.get("last_minute_kg", np.zeros_like(self._arrived_kg))
-        self._piles_kg: Array = saved.get("piles_kg", np.zeros_like(self._arrived_kg))
+        self._states, self._silent_until, self._last_bales, self._audits = {}, {}, {}, []
+        self._arrived_kg = self._analysed_kg = run.line.arrived_kg()
+        self._last_minute_kg, self._piles_kg = np.zeros((2, *self._arrived_kg.shape))
         self._sensors = sensors = run.plant.instruments
         self._nodes = {name: i for i, name in enumerate([*run.line.nodes, FEED])}
         self._item_kg = item_kg(run.plant)
@@ -68,22 +70,6 @@ class Emulator:
             )
             for name in sensors.analysers
         }
-
-    def snapshot(self) -> Snapshot:
-        """To go on: ``Emulator(Simulation.resume(plant, saved["run"]), drifts, saved)``."""
-        own = {
-            "scale_gain": self.scale_gain,
-            "scale_stuck_tph": self.scale_stuck_tph,
-            "period": self._period,
-            "states": self._states,
-            "silent_until": self._silent_until,
-            "last_bales": self._last_bales,
-            "audits": self._audits,
-            "analysed_kg": self._analysed_kg,
-            "piles_kg": self._piles_kg,
-            "last_minute_kg": self._last_minute_kg,
-        }
-        return deepcopy(own) | {"run": self.run.snapshot()}
 
     def step(self, seconds: float = PERIOD_S) -> list[Reading]:
         """Run for one period. Returns its readings in the order in which they would arrive."""
@@ -103,40 +89,41 @@ class Emulator:
             product = sensors.audits[self._period // every % len(sensors.audits)]
             self.audit(product, 60 * sensors.audit_delay_min)
 
-        state_s, before_kg = run.line.load.state_s.copy(), self._arrived_kg
+        state_s, before_kg = run.line.all_state_s(), self._arrived_kg
         run.run(seconds)
         self._period += 1
-        self._arrived_kg = self._arrived()
+        self._arrived_kg = run.line.arrived_kg()
         if sensors.states:
-            mostly = (run.line.load.state_s - state_s).argmax(axis=1).tolist()
+            mostly = (run.line.all_state_s() - state_s).argmax(axis=1).tolist()
             for name, state in zip(run.line.machines, mostly, strict=True):
                 if self._states.get(name) != STATES[state]:
                     self._states[name] = STATES[state].value
                     readings.append(Reading(ts, name, "state", self._states[name]))
         rates_tph = (self._arrived_kg - before_kg).sum(axis=1) * 3.6 / (run.ts - ts)
         readings += self._rates(ts, rates_tph.tolist(), rng)
-        readings += [Reading(*audit) for due, *audit in self._audits if due <= ts]
-        self._audits = [audit for audit in self._audits if audit[0] > ts]
+        readings += [audit.result for audit in self._audits if audit.due <= ts]
+        self._audits = [audit for audit in self._audits if audit.due > ts]
         self.bales, self.stops = run.drain()
         return readings + self._weighed(rng)
 
     def audit(self, product: str, delay_s: float) -> None:
         """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
         run, bale = self.run, self._last_bales.pop(product, None)
-        mass = run.plant.grid.vector(bale["kg"]) if bale else self._piles_kg[self._nodes[product]]
+        mass = (
+            run.plant.grid.vector(bale.materials_kg)
+            if bale
+            else self._piles_kg[self._nodes[product]]
+        )
         if mass.sum() > 0:
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
             rng = random_stream(run.seed, product, "audit", self._period)
             sorted_kg = rng.poisson(items) * self._item_kg
             result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
             if result:
-                named = bale["id"] if bale and product in self._sensors.bale_scales else None
-                self._audits.append([run.ts + delay_s, run.ts, product, "audit", result, named])
-
-    def _arrived(self) -> Array:
-        line = self.run.line
-        fed_kg = mass_of(line.fed())
-        return np.vstack([line.arrivals(mass_of(line.sent()), fed_kg), fed_kg])
+                named = bale.id if bale and product in self._sensors.bale_scales else None
+                self._audits.append(
+                    _Sampled(run.ts + delay_s, Reading(run.ts, product, "audit", result, named))
+                )
 
     def _is_silent(self, sensor: str, ts: float, over_s: float, rng: np.random.Generator) -> bool:
         drops, minutes = rng.random(), rng.exponential(self._sensors.dropout_min)
@@ -175,8 +162,7 @@ class Emulator:
                 level = run.baling.level(name)
             else:
                 size_kg = run.plant.units[name].buffer_kg if name in run.plant.units else 0
-                held_kg = run.line.load.waiting_kg[run.line.nodes[name]] if size_kg else 0.0
-                level = held_kg / size_kg if size_kg else None
+                level = run.line.waiting_kg(name) / size_kg if size_kg else None
             if level is not None:
                 level += self._sensors.level_noise * rng.normal()
                 level_pct = round(100 * min(max(level, 0), 1), 1)
@@ -186,12 +172,11 @@ class Emulator:
     def _weighed(self, rng: np.random.Generator) -> list[Reading]:
         readings = []
         for bale in self.bales:
-            name = f"{bale.product}-{bale.number}"
-            self._last_bales[bale.product] = {"id": name, "kg": bale.materials_kg}
+            self._last_bales[bale.product] = bale
             if bale.product in self._sensors.bale_scales:
                 error = _BALE_SCALE_NOISE * rng.normal() if self._sensors.scale_noise else 0.0
                 mass_kg = round(bale.mass_kg * (1 + error), 1)
-                readings.append(Reading(bale.ts, bale.product, "bale_kg", mass_kg, name))
+                readings.append(Reading(bale.ts, bale.product, "bale_kg", mass_kg, bale.id))
         return readings
 
     def _drift(self) -> None:

@@ -4,8 +4,6 @@ All spreads are assumed. Those of the sorters are within the ranges that publish
 coefficients span between plants (Tanguay-Rioux 2021, Table 5-2).
 """
 
-from typing import Any
-
 import numpy as np
 
 from twin.core.randomness import random_stream
@@ -38,7 +36,7 @@ def perturbed(plant: Plant, seed: int) -> Plant:
     }
     for name, unit in plant.units.items():
         rng = random_stream(seed, name, "hidden", 0)
-        table: dict[str, Any] = tables["units"][name]
+        table = tables["units"][name]
         for key, sd in _SHARES.items():
             if 0 < (share := getattr(unit, key, 0)) < 1:
                 odds = share / (1 - share) * rng.lognormal(0, sd)

@@ -1,29 +1,37 @@
-"""Timed actions, in an operator's words: what someone does to a running line, and when.
+"""Actions: all that a what-if, a trainee or an instructor's fault can do to a running line.
 
-In a TOML file each is a table. ``kind`` names it, and ``at`` or ``after_min`` gives its time.
+In a what-if file each is a table. ``kind`` names it, and ``at`` or ``after_min`` gives its time.
 
 >>> from twin.engine.simulation import Simulation
 >>> from twin.model.plantfile import load_plant
->>> run = Simulation(load_plant("bottle-plant"))
->>> run = perform(run, [HoldLine(after_min=10, minutes=30)], until=run.ts + 3600)
+>>> steering = Steering(run := Simulation(load_plant("bottle-plant")))
+>>> HoldLine(after_min=10, minutes=30).schedule(steering)
+>>> steering.run_until(run.start + 3600)
 >>> round(run.results()["feed_t"], 6)
 4.5
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from twin.core.errors import InputError, unknown
-from twin.engine.simulation import Simulation
+from twin.engine.scheduler import Turn
+from twin.engine.steering import Steering
+from twin.engine.supply import FeedChanges
 from twin.model.calendar import ClockTime
 from twin.model.plant import MAX_RATE_TPH, Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import KeyPath, NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import join_key
+from twin.model.units.base import PICKERS
+
+ZEROING_S, AUDIT_S = 90.0, 300.0
+"""How long it takes to zero a scale, and to sort a sample. Both are assumed."""
+_WEAR_STEP_S = 10.0
 
 Minutes = Annotated[float, Field(strict=True, gt=0, le=1e6)]
 
@@ -83,12 +91,21 @@ class Action(Timed):
     """What all actions share."""
 
     @abstractmethod
-    def apply(self, run: Simulation) -> Simulation:
-        """Do it now. Go on with the run that comes back, which may be a new one."""
+    def apply(self, on: Steering) -> None: ...
 
     @abstractmethod
     def describe(self, plant: Plant) -> str:
         """What is done, without its time."""
+
+    def schedule(self, on: Steering) -> None:
+        ts = self.due(on.run.plant, on.run.start)
+        on.scheduler.at(ts, lambda: self.begin(on, ts), Turn.ACTION)
+
+    def begin(self, on: Steering, ts: float) -> None:
+        """Do it now, and schedule its ending from ``ts``."""
+        self.apply(on)
+        if ending := self.ending():
+            on.scheduler.at(ts + ending[0], lambda: ending[1].apply(on), Turn.ENDING)
 
     def ending(self) -> "tuple[float, Action] | None":
         """If it lasts and must be undone: after how many seconds, and by what."""
@@ -109,38 +126,35 @@ class ChangeSettings(Action):
     kind: Literal["set"] = "set"
     settings: Annotated[Settings, Field(min_length=1)]
 
-    def apply(self, run: Simulation) -> Simulation:
-        changed = run.fork(with_changes(run.plant, self.settings))
-        changed.baling.finished[:0], changed.maintenance.finished[:0] = run.drain()
-        for key in ("rate_tph", "composition"):  # The new setting ends a passing change.
-            if getattr(changed.plant.feed, key) != getattr(run.plant.feed, key):
-                changed.supply.adjust(**{key: None})
-        return changed
+    def apply(self, on: Steering) -> None:
+        on.change_settings(self.settings)
 
     def describe(self, plant: Plant) -> str:
         return "set " + ", ".join(f"{key} to {value}" for key, value in self.settings.items())
 
 
-class StopUnit(Action):
+class _OnMachine(Action):
+    unit: str
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.unit not in (known := [*plant.units, *plant.balers]):
+            yield ("unit",), unknown("unit", self.unit, known)
+
+
+class StopUnit(_OnMachine):
     """A unit or a baler stands still."""
 
     kind: Literal["stop"] = "stop"
-    unit: str
     minutes: Minutes
     cause: Literal["failure", "clog"] = "failure"
     needs_crew: bool = False
     """If so, the minutes count from when the crew is there."""
 
-    def apply(self, run: Simulation) -> Simulation:
-        run.stop(self.unit, 60 * self.minutes, self.cause, self.needs_crew)
-        return run
+    def apply(self, on: Steering) -> None:
+        on.run.stop(self.unit, 60 * self.minutes, self.cause, self.needs_crew)
 
     def describe(self, plant: Plant) -> str:
         return f"stop {plant.label(self.unit)} for {self.minutes:g} min"
-
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.unit not in (known := [*plant.units, *plant.balers]):
-            yield ("unit",), unknown("unit", self.unit, known)
 
 
 class CleanUnit(Action):
@@ -151,9 +165,8 @@ class CleanUnit(Action):
     minutes: Minutes | None = None
     """Without it, the crew's ``cleaning_min``."""
 
-    def apply(self, run: Simulation) -> Simulation:
-        run.clean(self.unit, self.minutes and 60 * self.minutes)
-        return run
+    def apply(self, on: Steering) -> None:
+        on.run.clean(self.unit, self.minutes and 60 * self.minutes)
 
     def describe(self, plant: Plant) -> str:
         return f"clean {plant.label(self.unit)}{_lasting(self.minutes)}"
@@ -170,9 +183,8 @@ class HoldLine(Action):
     minutes: Minutes | None = None
     """Without it, until a ``start``."""
 
-    def apply(self, run: Simulation) -> Simulation:
-        run.held = True
-        return run
+    def apply(self, on: Steering) -> None:
+        on.hold(True)
 
     def describe(self, plant: Plant) -> str:
         return f"hold the line{_lasting(self.minutes)}"
@@ -189,9 +201,8 @@ class StartLine(Action):
 
     kind: Literal["start"] = "start"
 
-    def apply(self, run: Simulation) -> Simulation:
-        run.held = False
-        return run
+    def apply(self, on: Steering) -> None:
+        on.hold(False)
 
     def describe(self, plant: Plant) -> str:
         return "start the line"
@@ -210,18 +221,13 @@ class ChangeFeed(Action):
     usual: tuple[Literal["rate_tph", "composition", "moisture"], ...] = ()
     """What is to be as usual again, while the rest stays."""
 
-    def given(self) -> dict[str, Any]:
-        """What it changes. ``None`` stands for as usual."""
+    def given(self) -> FeedChanges:
         keys = ("rate_tph", "composition", "moisture")
         given = {key: value for key in keys if (value := getattr(self, key)) is not None}
-        return (dict.fromkeys(self.usual) | given) or dict.fromkeys(keys)
+        return cast(FeedChanges, (dict.fromkeys(self.usual) | given) or dict.fromkeys(keys))
 
-    def apply(self, run: Simulation) -> Simulation:
-        changes = self.given()
-        if self.composition:
-            changes["composition"] = mixed(run.plant.feed.composition, self.composition)
-        run.supply.adjust(**changes)
-        return run
+    def apply(self, on: Steering) -> None:
+        on.change_feed(self.given())
 
     def describe(self, plant: Plant) -> str:
         parts = [] if self.rate_tph is None else [f"{self.rate_tph:g} t/h"]
@@ -246,28 +252,129 @@ class ChangeFeed(Action):
             yield ("composition",), f"the shares sum to {total:.4g}, which is more than 1"
 
 
+class AddWear(Action):
+    """A screen blinds, a lens fouls or pickers tire: at once, or in equal steps."""
+
+    unit: str
+    to: Share
+    over_min: Annotated[float, Field(strict=True, ge=0, le=480)] = 0.0
+
+    def apply(self, on: Steering) -> None:
+        steps = max(round(60 * self.over_min / _WEAR_STEP_S), 1)
+        rise = max(self.to - on.run.line.wear(self.unit), 0) / steps
+
+        def worsen(left: int) -> None:
+            on.run.line.set_wear(self.unit, on.run.line.wear(self.unit) + rise)
+            if left > 1:
+                on.after(_WEAR_STEP_S, lambda: worsen(left - 1))
+
+        worsen(steps)
+
+    def describe(self, plant: Plant) -> str:
+        wear = plant.units[self.unit].wear_label
+        return f"{wear} at {plant.label(self.unit)} rises to {self.to:.0%}"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.unit not in (wearing := [name for name, unit in plant.units.items() if unit.WEAR]):
+            yield ("unit",), unknown("unit that wears", self.unit, wearing)
+
+
+class ChangeStaff(Action):
+    """Pickers come to a cabin, or with a negative number leave it."""
+
+    unit: str
+    by: float
+
+    def apply(self, on: Steering) -> None:
+        staff = max((on.known.units[self.unit].staff or 0) + self.by, 0)
+        on.change_settings({join_key(["units", self.unit, PICKERS]): staff})
+
+    def describe(self, plant: Plant) -> str:
+        return f"change the pickers at {plant.label(self.unit)} by {self.by:+g}"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.unit not in plant.staff:
+            yield ("unit",), unknown("cabin", self.unit, plant.staff)
+
+
+class StartRepair(_OnMachine):
+    """The crew begins on a machine that has been waiting for it."""
+
+    def apply(self, on: Steering) -> None:
+        on.run.start_repair(self.unit)
+
+    def describe(self, plant: Plant) -> str:
+        return f"get {plant.label(self.unit)} running"
+
+
+class ChooseBunker(Action):
+    product: str
+
+    def apply(self, on: Steering) -> None:
+        on.run.baling.bale_next(self.product)
+
+    def describe(self, plant: Plant) -> str:
+        return f"bale {plant.label(self.product)} next"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.product not in (baled := [n for n, spec in plant.products.items() if spec.baler]):
+            yield ("product",), unknown("bunker", self.product, baled)
+
+
+class TakeSample(Action):
+    product: str
+
+    def apply(self, on: Steering) -> None:
+        on.take_sample(self.product, AUDIT_S)
+
+    def describe(self, plant: Plant) -> str:
+        return f"take an audit of {plant.label(self.product)}"
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.product not in plant.products:
+            yield ("product",), unknown("product", self.product, plant.products)
+
+
+class _OnScale(Action):
+    scale: str
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        if self.scale not in (scales := plant.instruments.scales):
+            yield ("scale",), unknown("scale", self.scale, scales)
+
+
+class BiasScale(_OnScale):
+    """A belt scale reads wrong until it is zeroed."""
+
+    reads: Annotated[float, Field(strict=True, ge=0.2, le=5)]
+    """What it reads, over the truth."""
+
+    def apply(self, on: Steering) -> None:
+        on.set_scale_gain(self.scale, self.reads)
+
+    def describe(self, plant: Plant) -> str:
+        side = "high" if self.reads > 1 else "low"
+        return f"the scale at {plant.label(self.scale)} reads {abs(self.reads - 1):.0%} {side}"
+
+
+class ZeroScale(_OnScale):
+    """A scale is zeroed on an empty belt, so the crew stops the feed for it."""
+
+    def apply(self, on: Steering) -> None:
+        # The engine knows a planned stop only as a cleaning, which must not come cheaper.
+        entry = on.known.feed.to
+        on.run.clean(entry, None if on.known.units[entry].WEAR else ZEROING_S)
+        on.zero_scale(self.scale, ZEROING_S)
+
+    def describe(self, plant: Plant) -> str:
+        return f"zero the scale at {plant.label(self.scale)}"
+
+
 AnyAction = Annotated[
     ChangeSettings | StopUnit | CleanUnit | HoldLine | StartLine | ChangeFeed,
     Field(discriminator="kind"),
 ]
-
-
-def mixed(usual: Mapping[str, float], pinned: Mapping[str, float]) -> dict[str, float]:
-    """A mix with some shares set, and the others scaled to fill the rest.
-
-    >>> mixed({"pet": 0.5, "hdpe": 0.25, "film": 0.25}, {"pet": 0.75})
-    {'hdpe': 0.125, 'film': 0.125, 'pet': 0.75}
-    """
-    others = {name: share for name, share in usual.items() if name not in pinned}
-    scale = max(1 - sum(pinned.values()), 0.0) / (sum(others.values()) or 1.0)
-    return {name: share * scale for name, share in others.items()} | dict(pinned)
-
-
-def schedule(actions: Iterable[Action], plant: Plant, start: float) -> list[tuple[float, Action]]:
-    """Actions and their endings, each with its time, in order. An ending goes first in a tie."""
-    begun = [(action.due(plant, start), action) for action in actions]
-    ended = [(ts + end[0], end[1]) for ts, action in begun if (end := action.ending())]
-    return sorted(ended + begun, key=lambda step: step[0])
+"""Those that a what-if file can name."""
 
 
 def problems(
@@ -290,17 +397,6 @@ def problems(
             except InputError as error:
                 for message in error.problems:
                     yield (*path, number, "settings"), message.removeprefix("changed plant: ")
-
-
-def perform(run: Simulation, actions: Iterable[Action], until: float) -> Simulation:
-    """Run on to a time, and do each action when it is due. Times count from the run's start."""
-    now = run.ts
-    for ts, action in schedule(actions, run.plant, run.clock.start):
-        if now - run.clock.step_s < ts <= until - run.clock.step_s:
-            run.run_until(ts)
-            run = action.apply(run)
-    run.run_until(until)
-    return run
 
 
 def _lasting(minutes: float | None) -> str:

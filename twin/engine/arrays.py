@@ -9,14 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from twin.core.readings import UnitState
 from twin.model.spec import Array
 
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-STATES = tuple(UnitState)
-RUNNING, STARVED, BLOCKED, CLOGGED, DOWN, PLANNED = range(len(STATES))
 FAILURE, CLOG = range(2)
 STEPS, SCHEDULED_S, FEEDING_S, OFFERED_KG, TAKES_FEED = range(5)
 WORKING, PAUSED, HELD = range(3)

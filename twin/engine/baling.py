@@ -1,49 +1,45 @@
 """Bunkers fill one bale's worth at a time, and shared balers empty them first in, first out."""
 
-from dataclasses import asdict, dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
+from twin.accounts.bales import BaleTotals, graded
 from twin.accounts.kpis import by_material
-from twin.core.snapshot import Snapshot
+from twin.core.bale import Bale
+from twin.core.snapshot import Saved, Stateful, kept
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
 from twin.model.grid import mass_of
+from twin.model.spec import Array
 
 
-class Bale(NamedTuple):
-    """A finished bale. Times are Unix seconds."""
+@dataclass
+class BaleLoad:
+    """One bale's worth of a bunker."""
 
-    product: str
-    number: int
-    """Counts from 1 within its product."""
-    ts: float
     mass_kg: float
     materials_kg: dict[str, float]
     water_kg: float
-    purity: float | None
-    grade: str | None
-    """``None`` if it meets no grade."""
-    price: float
-    """Of the whole bale."""
     filled: tuple[float, float]
-    """From when to when its material fell into the bunker."""
+
+    @property
+    def mass_mg(self) -> int:
+        """A whole number, so that running sums are the same in a resumed run."""
+        return int(self.mass_kg * 1e6)
 
 
 @dataclass
 class Bunker:
-    loads: list[Snapshot] = field(default_factory=list)
-    """Each is one bale's worth, oldest first."""
+    loads: list[BaleLoad] = field(default_factory=list)
+    """Oldest first."""
     filling_since: float | None = None
     cut_kg: dict[str, float] = field(default_factory=dict)
     """By material: all that has gone into loads."""
     cut_water_kg: float = 0.0
-    bales: int = 0
-    bales_in_grade: int = 0
-    baled_kg: float = 0.0
-    revenue: float = 0.0
-    """The sum of its bales' prices."""
+    bales: BaleTotals = field(default_factory=BaleTotals)
 
 
 @dataclass
@@ -55,35 +51,57 @@ class Press:
     """What an operator has asked it to press next."""
 
 
-class Baling:
+class Baling(Stateful):
     """The bunkers of all products, and one process for each baler."""
 
-    def __init__(self, line: Line, clock: Clock, saved: Snapshot | None) -> None:
-        self._line, self._clock, self._plant = line, clock, line.plant
-        bunkers, presses = (saved["bunkers"], saved["presses"]) if saved else ({}, {})
-        self.bunkers = {name: Bunker(**bunkers.get(name, {})) for name in self._plant.products}
-        self.presses = {name: Press(**presses.get(name, {})) for name in self._plant.balers}
-        self.finished: list[Bale] = []
-        # In whole milligrams, so that the running sums are the same in a resumed run.
-        self._queued_mg = {
-            name: sum(_mg(load) for load in bunker.loads) for name, bunker in self.bunkers.items()
-        }
-        line.load.bale_kg[:] = [p.bale_kg or np.inf for p in self._plant.products.values()]
-        for name in self.bunkers:
-            self._hand_on(name)
-        for number, name in enumerate(self.presses):
-            clock.env.process(self._press(number, name))
+    _bunkers: Saved[dict[str, Bunker]]
+    _presses: Saved[dict[str, Press]]
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "bunkers": {name: asdict(bunker) for name, bunker in self.bunkers.items()},
-            "presses": {name: asdict(press) for name, press in self.presses.items()},
-        }
+    def __init__(self, line: Line, clock: Clock) -> None:
+        self._line, self._clock, self._plant = line, clock, line.plant
+        self._bunkers = {name: Bunker() for name in self._plant.products}
+        self._presses = {name: Press() for name in self._plant.balers}
+        self.finished: list[Bale] = []
+
+    def _refit(self, fresh: Self) -> None:
+        self._bunkers, self._presses = (
+            kept(self._bunkers, fresh._bunkers),
+            kept(self._presses, fresh._presses),
+        )
+
+    def start(self) -> None:
+        self._queued_mg = {n: sum(x.mass_mg for x in b.loads) for n, b in self._bunkers.items()}
+        bale_kg = [spec.bale_kg or np.inf for spec in self._plant.products.values()]
+        self._line.state_arrays.bale_kg[:] = bale_kg
+        for name in self._bunkers:
+            self._hand_on(name)
+        for number, name in enumerate(self._presses):
+            self._clock.env.process(self._press(number, name))
+
+    def fill(self, product: str, loads_kg: Iterable[Array]) -> None:
+        """Put in what was there before the run, by material and oldest first. It is not output."""
+        for masses_kg in loads_kg:
+            self._line.put(product, self._plant.grid.stream(masses_kg))
+            self.attend()
+        loose, bunker = self._line.waiting(product), self._bunkers[product]
+        bunker.cut_kg = by_material(self._plant, mass_of(loose), -1.0)
+        bunker.cut_water_kg = -float(loose[-1].sum())
+
+    def continue_with(self, baler: str, product: str | None) -> None:
+        """Tell a baler which bunker it was emptying before the run."""
+        self._presses[baler].product = product
+
+    def totals(self) -> dict[str, BaleTotals]:
+        return {name: bunker.bales for name, bunker in self._bunkers.items()}
+
+    def contents_kg(self, product: str) -> list[dict[str, float]]:
+        """By material: each bale's worth in a bunker, and last what is not yet a whole one."""
+        loose = by_material(self._plant, mass_of(self._line.waiting(product)))
+        return [*(load.materials_kg for load in self._bunkers[product].loads), loose]
 
     def bunker_kg(self, product: str) -> float:
         """What has reached a product and is not yet a bale."""
-        loose_kg = self._line.load.waiting_kg[self._line.nodes[product]]
-        return float(loose_kg) + self._queued_kg(product)
+        return self._line.waiting_kg(product) + self._queued_kg(product)
 
     def level(self, product: str) -> float | None:
         """How full its bunker is, from 0 to 1."""
@@ -94,42 +112,35 @@ class Baling:
         """All that has reached a product, baled or not."""
         loose = by_material(self._plant, mass_of(self._line.waiting(product)))
         return {
-            name: kg + self.bunkers[product].cut_kg.get(name, 0.0) for name, kg in loose.items()
+            name: kg + self._bunkers[product].cut_kg.get(name, 0.0) for name, kg in loose.items()
         }
 
     def water_kg(self, product: str) -> float:
-        return float(self._line.waiting(product)[-1].sum()) + self.bunkers[product].cut_water_kg
+        return float(self._line.waiting(product)[-1].sum()) + self._bunkers[product].cut_water_kg
 
     def bale_next(self, product: str) -> None:
         """Have a product's baler turn to it after the present bale."""
         if baler := self._plant.products[product].baler:
-            self.presses[baler].wanted = product
+            self._presses[baler].wanted = product
             self._clock.ring(f"load for {baler}")
 
     def attend(self) -> None:
         """Cut the loads that are complete, and tell the balers what has happened."""
-        load, names = self._line.load, list(self.bunkers)
+        load, names = self._line.state_arrays, list(self._bunkers)
         for number in (load.waiting_kg[len(self._line.units) :] >= load.bale_kg).nonzero()[0]:
             while load.waiting_kg[self._line.nodes[names[number]]] >= load.bale_kg[number]:
                 self._cut(names[number], float(load.bale_kg[number]))
-        for baler, left_s in zip(self.presses, load.work_s, strict=True):
+        for baler, left_s in zip(self._presses, load.work_s, strict=True):
             if left_s <= 0:
                 self._clock.ring(f"pressed {baler}")
 
     def _cut(self, product: str, mass_kg: float) -> None:
-        bunker, now = self.bunkers[product], self._clock.ts
+        bunker, now = self._bunkers[product], self._clock.ts
         stream = self._line.take(product, mass_kg)
         materials, water_kg = by_material(self._plant, mass_of(stream)), float(stream[-1].sum())
         since = self._clock.start if bunker.filling_since is None else bunker.filling_since
-        bunker.loads.append(
-            {
-                "mass_kg": mass_kg,
-                "materials": materials,
-                "water_kg": water_kg,
-                "filled": [since, now],
-            }
-        )
-        self._queued_mg[product] += _mg(bunker.loads[-1])
+        bunker.loads.append(BaleLoad(mass_kg, materials, water_kg, (since, now)))
+        self._queued_mg[product] += bunker.loads[-1].mass_mg
         bunker.filling_since = now
         bunker.cut_kg |= {m: kg + bunker.cut_kg.get(m, 0.0) for m, kg in materials.items()}
         bunker.cut_water_kg += water_kg
@@ -138,16 +149,16 @@ class Baling:
     def _hand_on(self, product: str) -> None:
         if baler := self._plant.products[product].baler:
             self._clock.ring(f"load for {baler}")
-        while not baler and self.bunkers[product].loads:
+        while not baler and self._bunkers[product].loads:
             self._tie(product)
         self._update_space(product)
 
     def _press(self, number: int, name: str) -> Process:
-        baler, press, load = self._plant.balers[name], self.presses[name], self._line.load
+        baler, press, load = self._plant.balers[name], self._presses[name], self._line.state_arrays
         while True:
             while not press.busy:
-                if load.halt[self._line.machines[name]]:
-                    yield self._clock.bell(f"mended {name}")
+                if self._line.is_halted(name):
+                    yield self._clock.bell(f"repaired {name}")
                 elif product := self._choice(name):
                     changes = press.product not in (None, product)
                     load.work_s[number] = baler.bale_s + changes * baler.changeover_s
@@ -157,12 +168,12 @@ class Baling:
             if load.work_s[number] > 0:
                 yield self._clock.bell(f"pressed {name}")
             press.busy = False
-            if press.product in self.bunkers and self.bunkers[press.product].loads:
+            if press.product in self._bunkers and self._bunkers[press.product].loads:
                 self._tie(press.product)
 
     def _choice(self, name: str) -> str | None:
-        press, products = self.presses[name], self._plant.products
-        ready = [p for p, b in self.bunkers.items() if b.loads and products[p].baler == name]
+        press, products = self._presses[name], self._plant.products
+        ready = [p for p, b in self._bunkers.items() if b.loads and products[p].baler == name]
         if press.wanted in ready:
             wanted, press.wanted = press.wanted, None
             return wanted
@@ -179,29 +190,13 @@ class Baling:
         return max(due, key=fullness.__getitem__, default=None)
 
     def _tie(self, product: str) -> None:
-        bunker, spec = self.bunkers[product], self._plant.products[product]
+        bunker = self._bunkers[product]
         load = bunker.loads.pop(0)
-        self._queued_mg[product] -= _mg(load)
-        mass_kg, materials = load["mass_kg"], load["materials"]
-        grade = spec.grade(materials)
-        bunker.bales += 1
-        bunker.bales_in_grade += grade is not None or not spec.grades
-        self.finished.append(
-            Bale(
-                product=product,
-                number=bunker.bales,
-                ts=self._clock.ts,
-                mass_kg=mass_kg,
-                materials_kg=materials,
-                water_kg=load["water_kg"],
-                purity=spec.purity(materials),
-                grade=grade.name if grade else None,
-                price=spec.price(materials) * mass_kg / 1000,
-                filled=tuple(load["filled"]),
-            )
-        )
-        bunker.baled_kg += mass_kg
-        bunker.revenue += self.finished[-1].price
+        self._queued_mg[product] -= load.mass_mg
+        bunker.bales.count += 1
+        bale = Bale(product, f"{product}-{bunker.bales.count}", self._clock.ts, **vars(load))
+        self.finished.append(bale := graded(self._plant.products[product], bale))
+        bunker.bales.book(bale.in_grade, bale.mass_kg, bale.price)
         self._update_space(product)
 
     def _queued_kg(self, product: str) -> float:
@@ -213,8 +208,4 @@ class Baling:
     def _update_space(self, product: str) -> None:
         # A gram to spare, so that rounding never leaves the last load short of a bale.
         number = self._line.nodes[product] - len(self._line.units)
-        self._line.load.space_kg[number] = self._space_kg(product) + 0.001
-
-
-def _mg(load: Snapshot) -> int:
-    return int(load["mass_kg"] * 1e6)
+        self._line.state_arrays.space_kg[number] = self._space_kg(product) + 0.001

@@ -15,18 +15,15 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
+from twin.core.readings import BLOCKED, PLANNED, RUNNING, STARVED
 from twin.engine.arrays import (
-    BLOCKED,
     CLOG,
     FAILURE,
     FEEDING_S,
     OFFERED_KG,
     PAUSED,
-    PLANNED,
     RATIO,
-    RUNNING,
     SCHEDULED_S,
-    STARVED,
     STEPS,
     TAKES_FEED,
     WEAR,
@@ -46,23 +43,23 @@ _MAX_PACE = 1e6  # Keeps ages finite, however hard a unit is overloaded.
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "nsz", "contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": False,  # The step allocates nothing, so it need not count references to arrays.
-}
+
+def _tuned(jit: Callable[..., Any], function: Function, **options: bool) -> Function:
+    fastmath = {"reassoc", "nsz", "contract"}
+    # The step allocates nothing, so it need not count references to arrays (``_nrt``).
+    options |= {"no_cfunc_wrapper": True, "_nrt": False}
+    return cast(Function, jit(fastmath=fastmath, error_model="numpy", **options)(function))
 
 
 def _compiled(function: Function) -> Function:
     try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+        return _tuned(numba.njit, function, cache=True, nogil=True)
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+        return _tuned(numba.njit, function, nogil=True)
 
 
 def _part(function: Function) -> Function:
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _tuned(register_jitable, function, forceinline=True)
 
 
 def advance(

@@ -1,41 +1,71 @@
 """The mass on a line, and the step that moves it. Nothing here is left to chance."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from twin.core.readings import UnitState
-from twin.core.snapshot import Snapshot
+from twin.core.readings import STARVED, STATES, UnitState
+from twin.core.snapshot import Saved, Stateful
 from twin.engine import arrays, kernel
-from twin.engine.arrays import STATES, LineState
-from twin.engine.plant_arrays import plant_arrays, unit_order
-from twin.engine.refit import refit
+from twin.engine.arrays import Ints, LineState
+from twin.engine.plant_arrays import plant_arrays
+from twin.engine.refit import RowNames, refit
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 
+_KEPT_AT_RESTART = (
+    "offered", "waiting", "waiting_kg", "belt", "slot_kg", "head", "belt_kg", "leaving",
+    "leaving_kg", "split", "share", "log_odds", "wear", "pace", "live_s", "state",
+)  # fmt: skip
 
-class Line:
+
+class Line(Stateful):
     """Buffers, belts and the condition of each unit. Masses are in kilograms.
 
-    A snapshot also fits an edited plant: see ``twin.engine.refit``.
+    Only the engine may use ``plant_arrays`` and ``state_arrays``. A snapshot also fits an edited
+    plant: see ``twin.engine.refit``.
     """
 
-    def __init__(self, plant: Plant, step_s: float = 1.0, snapshot: Snapshot | None = None) -> None:
+    _names: Saved[RowNames]
+    _arrays: Saved[dict[str, np.ndarray]]
+
+    def __init__(self, plant: Plant, step_s: float = 1.0) -> None:
         self.plant, self.step_s = plant, step_s
-        self.layout = plant_arrays(plant, step_s)
-        self.units = unit_order(plant)
+        self.plant_arrays = plant_arrays(plant, step_s)
+        self.units = plant.unit_order
         self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products])}
         self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
         self.ports = [(name, port) for name in self.units for port in plant.units[name].ports]
         """The rows of ``sent``."""
-        self.load = self._empty()
-        if snapshot is not None:
-            refit(snapshot, self._names(), self.load, plant.grid)
+        self.state_arrays = self._empty()
+        self._names, self._arrays = self._row_names(), self.state_arrays._asdict()
+        self.removed: dict[str, tuple[dict[str, float], float]] = {}
+        """What had reached the products that an edit has removed: by material, and the water."""
+
+    def _refit(self, fresh: Self) -> None:
+        old, saved = self._names, LineState(**self._arrays)
+        self._names, self._arrays = fresh._names, fresh._arrays
+        refit(old, saved, self._names, self.state_arrays, self.plant.grid)
+        for name, cells in zip(old["products"], saved.waiting[len(old["units"]) :], strict=True):
+            if name not in self.plant.products:
+                stream = cells.reshape(-1, len(old["materials"]))
+                masses_kg = dict(zip(old["materials"], mass_of(stream).tolist(), strict=True))
+                self.removed[name] = masses_kg, float(stream[-1].sum())
+
+    def restarted(self) -> "Line":
+        """A copy with the same load and condition, but no stops, empty products and no totals."""
+        line = Line(self.plant, self.step_s)
+        for kept in _KEPT_AT_RESTART:
+            line._arrays[kept][...] = self._arrays[kept]
+        for product in self.plant.products:
+            line.take(product)
+        return line
 
     def _empty(self) -> LineState:
-        plant, layout, cells = self.plant, self.layout, self.plant.grid.feed.size
+        plant, layout, cells = self.plant, self.plant_arrays, self.plant.grid.feed.size
         units, nodes, machines = len(self.units), len(self.nodes), len(self.machines)
         slots, ports = int(layout.first_slot[-1]), len(self.ports)
         return LineState(
@@ -60,7 +90,7 @@ class Line:
             pace=np.zeros((units, 2)),
             live_s=np.full(units, np.inf),
             halt=np.zeros(machines, np.int64),
-            state=np.full(machines, arrays.STARVED, np.int64),
+            state=np.full(machines, STARVED, np.int64),
             state_s=np.zeros((machines, len(STATES))),
             age_s=np.zeros((machines, 2)),
             limit_s=np.full((machines, 2), np.inf),
@@ -73,7 +103,7 @@ class Line:
     def _file_log_odds(self) -> Array:
         return np.array([self.plant.grid.vector(self.plant.units[u].log_odds) for u in self.units])
 
-    def _names(self) -> Snapshot:
+    def _row_names(self) -> RowNames:
         return {
             "step_s": self.step_s,
             "materials": list(self.plant.materials),
@@ -81,50 +111,53 @@ class Line:
             "products": list(self.plant.products),
             "balers": list(self.plant.balers),
             "ports": [f"{unit}/{port}" for unit, port in self.ports],
-            "first_slot": self.layout.first_slot.tolist(),
+            "first_slot": self.plant_arrays.first_slot.tolist(),
             "file_log_odds": self._file_log_odds.tolist(),
         }
-
-    def snapshot(self) -> Snapshot:
-        return self._names() | {"load": {k: v.copy() for k, v in self.load._asdict().items()}}
 
     # Moving
 
     def offer(self, rate_tph: float, shares: Array, moisture: Array | None = None) -> None:
         """Set the feed on offer: its rate, and each material's share and moisture."""
         step_kg = rate_tph / 3.6 * self.step_s * shares / (shares.sum() or 1.0)
-        self.load.offered[:] = self.plant.grid.stream(step_kg, moisture).ravel()
+        self.state_arrays.offered[:] = self.plant.grid.stream(step_kg, moisture).ravel()
 
     def advance(self, steps: int, mode: int = arrays.WORKING) -> int:
         """Step on, at most until a threshold is crossed. Returns the steps taken."""
-        return kernel.advance(self.layout, self.load, steps, mode, False, 1.0)
+        return kernel.advance(self.plant_arrays, self.state_arrays, steps, mode, False, 1.0)
 
     def follow(self, steps: int, stretch: float = 1.0) -> int:
         """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
-        return kernel.advance(self.layout, self.load, steps, arrays.WORKING, True, stretch)
+        return kernel.advance(
+            self.plant_arrays, self.state_arrays, steps, arrays.WORKING, True, stretch
+        )
 
     def halt(self, machine: str, state: UnitState | None) -> None:
         """Stop a unit or a baler in this state, or with ``None`` let it run."""
-        self.load.halt[self.machines[machine]] = STATES.index(state or UnitState.RUNNING)
+        self.state_arrays.halt[self.machines[machine]] = STATES.index(state or UnitState.RUNNING)
+
+    def halt_all(self, states: Ints) -> None:
+        """The same for all ``machines``, by their numbers in ``STATES``."""
+        self.state_arrays.halt[:] = states
 
     def take(self, product: str, mass_kg: float = np.inf) -> Array:
         """Remove up to ``mass_kg`` of what has reached a product, and return it as a stream."""
         node = self.nodes[product]
-        there_kg = self.load.waiting_kg[node]
+        there_kg = self.state_arrays.waiting_kg[node]
         part = min(mass_kg / there_kg, 1.0) if there_kg > 0 else 0.0
-        taken = self.load.waiting[node] * part
-        self.load.waiting[node] -= taken
-        self.load.waiting_kg[node] -= min(mass_kg, there_kg)
+        taken = self.state_arrays.waiting[node] * part
+        self.state_arrays.waiting[node] -= taken
+        self.state_arrays.waiting_kg[node] -= min(mass_kg, there_kg)
         return self._streams(taken)
 
     def put(self, node: str, stream: Array) -> None:
         """Add a stream to a unit's buffer or to a product."""
-        self.load.waiting[self.nodes[node]] += stream.ravel()
-        self.load.waiting_kg[self.nodes[node]] += mass_of(stream).sum()
+        self.state_arrays.waiting[self.nodes[node]] += stream.ravel()
+        self.state_arrays.waiting_kg[self.nodes[node]] += mass_of(stream).sum()
 
     def reweigh(self, factors: Array) -> None:
         """Change the mix of all that is on the line by a factor for each material, not its mass."""
-        load, units = self.load, len(self.units)
+        load, units = self.state_arrays, len(self.units)
         before = self.in_process()
         if (weighed_kg := mass_of(before) @ factors) <= 0:
             return
@@ -138,73 +171,128 @@ class Line:
         ):
             cells *= by_cell
             masses[:] = cells @ is_mass
-        load.belt_kg[:] = np.diff(np.append(0, load.slot_kg.cumsum())[self.layout.first_slot])
+        load.belt_kg[:] = np.diff(np.append(0, load.slot_kg.cumsum())[self.plant_arrays.first_slot])
 
     # Condition
 
     def wear(self, unit: str) -> float:
         """From 0 to 1: blinded holes, a fouled lens or a tired crew."""
-        return float(self.load.wear[self.nodes[unit]])
+        return float(self.state_arrays.wear[self.nodes[unit]])
 
     def set_wear(self, unit: str, wear: float) -> None:
-        self.load.wear[self.nodes[unit]] = min(max(wear, 0.0), 1.0)
-        self.load.split_for_kg[self.nodes[unit]] = -1
+        self.state_arrays.wear[self.nodes[unit]] = min(max(wear, 0.0), 1.0)
+        self.state_arrays.split_for_kg[self.nodes[unit]] = -1
 
-    def recover(self, phase: Phase) -> None:
-        """Undo the wear that this phase of the calendar undoes. Call it when the phase ends."""
+    def recover(self, phase: Phase) -> list[str]:
+        """Undo the wear that a calendar phase undoes, at its end. Returns the units now clean."""
+        worn = [name for name in self.units if self.wear(name) > 0]
         for name, unit in self.plant.units.items():
             in_a_break = unit.WEAR_INFO.rest_undoes
             rest = 1.0 if phase.ends_shift else 0.0 if phase.works else in_a_break
             if undone := rest if in_a_break else float(phase.cleans):
                 self.set_wear(name, self.wear(name) * (1 - undone))
+        return [name for name in worn if self.wear(name) == 0]
 
     def drift(self, unit: str) -> Array:
         """By material: the log-odds of being selected, beyond those of the plant file."""
         in_file = self._file_log_odds[self.nodes[unit]]
-        return self.load.log_odds[self.nodes[unit]] - in_file
+        return self.state_arrays.log_odds[self.nodes[unit]] - in_file
 
     def set_drift(self, unit: str, log_odds: Array) -> None:
         in_file = self._file_log_odds[self.nodes[unit]]
-        self.load.log_odds[self.nodes[unit]] = (in_file + log_odds).clip(-40, 40)
-        self.load.split_for_kg[self.nodes[unit]] = -1
+        self.state_arrays.log_odds[self.nodes[unit]] = (in_file + log_odds).clip(-40, 40)
+        self.state_arrays.split_for_kg[self.nodes[unit]] = -1
+
+    def wears(self) -> Array:
+        """Of all ``units``."""
+        return self.state_arrays.wear.copy()
+
+    def drifts(self) -> Array:
+        return self.state_arrays.log_odds - self._file_log_odds
+
+    def set_condition(self, drifts: Array, wears: Array) -> None:
+        """Of all ``units`` at once."""
+        self.state_arrays.log_odds[:] = (self._file_log_odds + drifts).clip(-40, 40)
+        self.state_arrays.wear[:] = wears.clip(0, 1)
+        self.state_arrays.split_for_kg[:] = -1  # So that the kernel works the splits out anew.
 
     # Reading
 
     def state(self, machine: str) -> UnitState:
         """What it did in the last step."""
-        return STATES[self.load.state[self.machines[machine]]]
+        return STATES[self.state_arrays.state[self.machines[machine]]]
+
+    def states(self) -> Ints:
+        """The same for all ``machines``, by their numbers in ``STATES``."""
+        return self.state_arrays.state.copy()
+
+    def is_halted(self, machine: str) -> bool:
+        return bool(self.state_arrays.halt[self.machines[machine]])
+
+    def all_state_s(self) -> Array:
+        """``[machine, state]``: the seconds so far."""
+        return self.state_arrays.state_s.copy()
+
+    def clog_age_s(self, unit: str) -> float:
+        """The age that brings its clogs, which runs faster under load."""
+        return float(self.state_arrays.age_s[self.machines[unit], arrays.CLOG])
+
+    def tripped_by(self, machine: str) -> list[str]:
+        """The units whose stop trips this machine by the interlock."""
+        fixed, units, number = self.plant_arrays, len(self.units), self.machines[machine]
+        if number >= units or not fixed.interlocked[number]:
+            return []
+        ports = range(*fixed.first_port[number : number + 2])
+        fed = [fixed.destination[port] for port in ports if not fixed.returns[port]]
+        return [self.units[to] for to in fed if to < units and fixed.interlocked[to]]
+
+    def waiting_kg(self, node: str) -> float:
+        return float(self.state_arrays.waiting_kg[self.nodes[node]])
+
+    def fed_kg(self) -> float:
+        return float(mass_of(self.fed()).sum())
 
     def state_s(self, machine: str) -> dict[UnitState, float]:
-        return dict(zip(STATES, self.load.state_s[self.machines[machine]].tolist(), strict=True))
+        return dict(
+            zip(STATES, self.state_arrays.state_s[self.machines[machine]].tolist(), strict=True)
+        )
 
     def waiting(self, node: str) -> Array:
         """The stream in a unit's buffer, or at a product."""
-        return self._streams(self.load.waiting[self.nodes[node]])
+        return self._streams(self.state_arrays.waiting[self.nodes[node]])
 
     def fed(self) -> Array:
         """The stream that has entered the line."""
-        return self._streams(self.load.fed)
+        return self._streams(self.state_arrays.fed)
 
     def sent(self) -> Array:
         """``[port, size + 1, material]``: the stream that has left by each of ``ports``."""
-        through = np.repeat(self.load.through, np.diff(self.layout.first_port), axis=0)
-        return self._streams(self.load.sent + through * self.load.split)
+        through = np.repeat(
+            self.state_arrays.through, np.diff(self.plant_arrays.first_port), axis=0
+        )
+        return self._streams(self.state_arrays.sent + through * self.state_arrays.split)
 
     def passed_kg(self) -> dict[str, float]:
         """What has left each unit."""
-        by_unit = np.add.reduceat(mass_of(self.sent()).sum(axis=1), self.layout.first_port[:-1])
+        by_unit = np.add.reduceat(
+            mass_of(self.sent()).sum(axis=1), self.plant_arrays.first_port[:-1]
+        )
         return dict(zip(self.units, by_unit.tolist(), strict=True))
 
     def arrivals(self, sent_kg: Array, fed_kg: Array) -> Array:
-        """``[node, material]``: what came to each of ``nodes``, from masses by port and as feed."""
+        """``[node, material]``: as ``arrived_kg``, from masses by port and as feed."""
         arrived = np.zeros((len(self.nodes), len(fed_kg)))
-        np.add.at(arrived, self.layout.destination, sent_kg)
-        arrived[self.layout.entry] += fed_kg
-        return arrived
+        np.add.at(arrived, self.plant_arrays.destination, sent_kg)
+        arrived[self.plant_arrays.entry] += fed_kg
+        return np.vstack([arrived, fed_kg])
+
+    def arrived_kg(self) -> Array:
+        """``[node, material]``, and last the feed: all that has come there so far."""
+        return self.arrivals(mass_of(self.sent()), mass_of(self.fed()))
 
     def in_process(self) -> Array:
         """The stream in all buffers and on all belts."""
-        load, units = self.load, len(self.units)
+        load, units = self.state_arrays, len(self.units)
         return self._streams(load.waiting[:units].sum(0) + load.belt.sum(0) + load.leaving.sum(0))
 
     def _streams(self, cells: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from twin.core.errors import InputError
 from twin.engine.arrays import RATIO, SUM, WEAR, Ints, PlantArrays
-from twin.model.balance import Balance, solve
+from twin.model.balance import solve_or_none
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.units.base import Driver
@@ -16,11 +16,6 @@ MAX_BELT_CELLS = 30_000_000
 # Where tables are worked out. The steady load is a node, so a calm run meets the balance exactly.
 _LOADS = np.array([0, 0.4, 0.7, 1, 1.25, 1.6, 2.2, 3.5, 8])
 _WEARS = np.array([0, 0.2, 0.45, 0.7, 1])
-
-
-def unit_order(plant: Plant) -> tuple[str, ...]:
-    """The units, from downstream to upstream."""
-    return plant.routes.order[::-1]
 
 
 def plant_arrays(plant: Plant, step_s: float) -> PlantArrays:
@@ -44,7 +39,7 @@ class _Key:
 @lru_cache(maxsize=4)
 def _tabulate(key: _Key, step_s: float) -> PlantArrays:
     plant, grid = key.plant, key.plant.grid
-    names = unit_order(plant)
+    names = plant.unit_order
     units = [plant.units[name] for name in names]
     nodes = {name: index for index, name in enumerate([*names, *plant.products])}
     edges = [(name, to) for name in names for to in plant.units[name].destinations]
@@ -55,7 +50,7 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
     if sum(slots) * grid.feed.size > MAX_BELT_CELLS:
         raise InputError("the units' transit_s add up to more than the engine can hold")
 
-    steady = _steady(plant)
+    steady = solve_or_none(plant)  # A loop that keeps filling has none, but it can be run.
     axes: list[tuple[int, Array, Array]] = []
     axis_counts, tables = [], []
     wear_weights = np.zeros((len(units), 2, grid.feed.size))
@@ -109,13 +104,6 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         ),
         film=grid.weights(grid.wrapping()).ravel(),
     )
-
-
-def _steady(plant: Plant) -> Balance | None:
-    try:
-        return solve(plant)
-    except InputError:
-        return None  # A loop that keeps filling has no steady state, but it can be run.
 
 
 def _axis(driver: Driver, usual: Array) -> tuple[int, Array, Array]:

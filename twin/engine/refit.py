@@ -4,9 +4,11 @@ Units, ports, products and materials are matched by name. Mass in a unit that is
 the infeed, and a material that is gone is dropped. A unit keeps its wear and its drift.
 """
 
-import numpy as np
+from typing import Literal
 
-from twin.core.snapshot import Snapshot
+import numpy as np
+from typing_extensions import TypedDict
+
 from twin.engine.arrays import LineState
 from twin.model.grid import Grid, mass_of
 from twin.model.spec import Array
@@ -15,15 +17,30 @@ _BY_UNIT = ("wear", "pace", "live_s")
 _BY_MACHINE = ("halt", "state", "state_s", "age_s", "limit_s")
 
 
-def refit(old: Snapshot, new: Snapshot, load: LineState, grid: Grid) -> None:
-    """Fill the empty ``load`` from the snapshot ``old``. ``new`` names its rows."""
-    saved = LineState(**old["load"])
-    if all(old[key] == new[key] for key in new) and saved.fed.shape == load.fed.shape:
+class RowNames(TypedDict):
+    """What the rows and columns of a line's arrays stand for."""
+
+    step_s: float
+    materials: list[str]
+    units: list[str]
+    products: list[str]
+    balers: list[str]
+    ports: list[str]
+    first_slot: list[int]
+    file_log_odds: list[list[float]]
+
+
+_Rows = Literal["materials", "units", "products", "balers", "ports"]
+
+
+def refit(old: RowNames, saved: LineState, new: RowNames, load: LineState, grid: Grid) -> None:
+    """Fill the empty ``load`` from ``saved``."""
+    if old == new and saved.fed.shape == load.fed.shape:
         for target, source in zip(load, saved, strict=True):
             target[...] = source
         return
 
-    def rows(*keys: str) -> tuple[list[int], list[int]]:
+    def rows(*keys: _Rows) -> tuple[list[int], list[int]]:
         before, after = ([name for key in keys for name in side[key]] for side in (old, new))
         kept = [name for name in after if name in before]
         return [after.index(name) for name in kept], [before.index(name) for name in kept]
@@ -39,13 +56,12 @@ def refit(old: Snapshot, new: Snapshot, load: LineState, grid: Grid) -> None:
             fitted = np.concatenate([by_size, fitted[:, -1:]], axis=1)
         return fitted.reshape(len(fitted), grid.feed.size)
 
-    for fields, keys in (
-        (_BY_UNIT, ["units"]),
-        (_BY_MACHINE, ["units", "balers"]),
-        (["work_s"], ["balers"]),
-        (["share"], ["ports"]),
+    for fields, (to, since) in (
+        (_BY_UNIT, rows("units")),
+        (_BY_MACHINE, rows("units", "balers")),
+        (["work_s"], rows("balers")),
+        (["share"], rows("ports")),
     ):
-        to, since = rows(*keys)
         for field in fields:
             getattr(load, field)[to] = getattr(saved, field)[since]
     load.totals[:] = saved.totals

@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Callable, Iterable
-from copy import deepcopy
-from typing import Any
+from typing import Self
 
 from twin.accounts.kpis import run_results
+from twin.core.bale import Bale
 from twin.core.errors import InputError
-from twin.core.snapshot import Snapshot
+from twin.core.results import RunResults
+from twin.core.snapshot import Saved, Snapshot, Stateful
+from twin.core.stop import Stop, StopCause
 from twin.engine import arrays
-from twin.engine.baling import Bale, Baling
+from twin.engine.baling import Baling
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
-from twin.engine.maintenance import Cause, Maintenance, Stop
+from twin.engine.maintenance import Maintenance
 from twin.engine.supply import Supply
 from twin.model.grid import mass_of
 from twin.model.plant import Crew, Plant
 
-FORMAT = 1
 MAX_HOURS = 24 * 366 * 2
 
 
-class Simulation:
+class Simulation(Stateful):
     """Run it in pieces of any length, and act on it between them: the outcome is the same.
 
     >>> from twin.model.plantfile import load_plant
@@ -31,70 +32,105 @@ class Simulation:
     9.0
     """
 
+    held: Saved[bool] = False
+    """Whether an operator has stopped the line."""
+    _time: Saved[tuple[float, float, int]]
+    """The start, the length of a step, and the steps taken."""
+    seed: Saved[int]
+    line: Saved[Line]
+    supply: Saved[Supply]
+    maintenance: Saved[Maintenance]
+    baling: Saved[Baling]
+
     def __init__(
         self,
         plant: Plant,
         seed: int = 0,
         start: float | None = None,
         step_s: float = 1.0,
-        saved: Snapshot | None = None,
+        line: Line | None = None,
     ) -> None:
-        """An empty line at ``start``, in Unix seconds. ``saved`` holds any parts to begin from."""
-        parts = {
-            key: part if key == "line" else deepcopy(part) for key, part in (saved or {}).items()
-        }
+        """A run from ``start``, in Unix seconds, that is empty or has the load of ``line``.
+
+        Use ``baling.fill``, ``stop`` and ``supply.adjust`` for the rest of a starting state.
+        """
         start = plant.calendar.first_start(plant.zone) if start is None else start
-        self.plant, self.seed = plant, seed
-        self.clock = Clock(start, step_s, parts.get("step", 0))
-        self.line = Line(plant, step_s, parts.get("line"))
-        self.supply = Supply(self.line, self.clock, seed, parts.get("supply"))
-        self.maintenance = Maintenance(self.line, self.clock, seed, parts.get("upkeep"))
-        self.baling = Baling(self.line, self.clock, parts.get("baling"))
-        self.held: bool = parts.get("held", False)
-        """Whether an operator has stopped the line."""
+        self._assemble(plant, seed, Clock(start, step_s))
+        self.line.restored(line.restarted().snapshot() if line else None)
+        self._start()
+
+    def _assemble(self, plant: Plant, seed: int, clock: Clock) -> None:
+        self.plant, self.seed, self._clock = plant, seed, clock
+        self.line = Line(plant, clock.step_s)
+        self.supply = Supply(self.line, clock, seed)
+        self.maintenance = Maintenance(self.line, clock, seed)
+        self.baling = Baling(self.line, clock)
         self.scheduled = True
         """Whether the calendar wants it to run."""
-        self.clock.env.process(self._keep_calendar())
+
+    def _start(self) -> None:
+        """All that a process remembers is in the state, so each begins from there."""
+        for part in (self.supply, self.maintenance, self.baling):
+            part.start()
+        self._clock.env.process(self._keep_calendar())
         self._settle()
 
-    @classmethod
-    def resume(cls, plant: Plant, snapshot: Snapshot, seed: int | None = None) -> "Simulation":
-        """Go on from a snapshot, also on an edited plant, or with the luck of another seed."""
-        if snapshot["format"] > FORMAT:
-            raise InputError("this snapshot is from a newer version; upgrade mrf-twin")
-        same_seed = seed in (None, snapshot["seed"])
-        saved = snapshot if same_seed else snapshot | {"line": _without_limits(snapshot["line"])}
+    def _load(self, plant: Plant, snapshot: Snapshot, seed: int | None = None) -> Self:
         seed = snapshot["seed"] if seed is None else seed
-        return cls(plant, seed, snapshot["start"], snapshot["line"]["step_s"], saved)
+        self._assemble(plant, seed, Clock(*snapshot["time"]))
+        if self.restored(snapshot).seed != seed:
+            self.seed, self.line.state_arrays.limit_s[:] = seed, math.inf  # To be drawn again.
+        self._start()
+        return self
+
+    @classmethod
+    def resume(cls, plant: Plant, snapshot: Snapshot, seed: int | None = None) -> Self:
+        """Go on from a snapshot, also on an edited plant, or with another seed."""
+        return cls.__new__(cls)._load(plant, snapshot, seed)
 
     def snapshot(self) -> Snapshot:
         self._settle()
-        return {
-            "format": FORMAT,
-            "seed": self.seed,
-            "start": self.clock.start,
-            "step": self.clock.step,
-            "held": self.held,
-            "line": self.line.snapshot(),
-            "supply": deepcopy(self.supply.snapshot()),
-            "upkeep": self.maintenance.snapshot(),
-            "baling": self.baling.snapshot(),
-        }
+        self._time = self._clock.start, self._clock.step_s, self._clock.step
+        return super().snapshot()
 
-    def fork(self, plant: Plant | None = None, seed: int | None = None) -> "Simulation":
-        """An independent copy. With ``plant``, this is how a setting changes in mid-run."""
+    def fork(self, plant: Plant | None = None, seed: int | None = None) -> Self:
+        """An independent copy."""
         return self.resume(plant or self.plant, self.snapshot(), seed)
+
+    def reconfigure(self, plant: Plant) -> None:
+        """Go on as an edited plant. Each unit keeps its load, its wear, its drift and its stop."""
+        snapshot, was, (bales, stops) = self.snapshot(), self.plant.feed, self.drain()
+        self._load(plant, snapshot)
+        self.baling.finished[:0], self.maintenance.finished[:0] = bales, stops
+        # A new setting of the feed ends a passing change.
+        if plant.feed.rate_tph != was.rate_tph:
+            self.supply.adjust(rate_tph=None)
+        if plant.feed.composition != was.composition:
+            self.supply.adjust(composition=None)
+
+    @property
+    def start(self) -> float:
+        return self._clock.start
+
+    @property
+    def feeding_s(self) -> float:
+        """How long the line has taken feed."""
+        return float(self.line.state_arrays.totals[arrays.FEEDING_S])
+
+    def step_before(self, ts: float) -> float:
+        """The time of the last step before ``ts``."""
+        return self.start + (self._clock.step_at(ts) - 1) * self._clock.step_s
 
     @property
     def ts(self) -> float:
         """The run's present time, in Unix seconds."""
-        return self.clock.ts
+        return self._clock.ts
 
     def run(self, seconds: float) -> None:
         self.run_until(self.ts + seconds)
 
     def run_until(self, ts: float) -> None:
-        clock, end = self.clock, self.clock.step_at(ts)
+        clock, end = self._clock, self._clock.step_at(ts)
         self._settle()
         while clock.step < end:
             mode = arrays.HELD if self.held else arrays.WORKING
@@ -105,20 +141,29 @@ class Simulation:
     def _settle(self) -> None:
         self.maintenance.stop_the_aged()
         self.baling.attend()
-        self.clock.settle()
+        self._clock.settle()
 
     def _keep_calendar(self) -> Process:
         while True:
-            phase = self.plant.calendar.phase(self.plant.zone, self.clock.ts + 1e-3)
+            phase = self.plant.calendar.phase(self.plant.zone, self._clock.ts + 1e-3)
             self.scheduled = phase.works
-            yield self.clock.until(phase.until, "calendar")
+            yield self._clock.until(phase.until, "calendar")
             self.line.recover(phase)
 
     def stop(
-        self, machine: str, seconds: float, cause: Cause = "failure", crew: bool = True
+        self, machine: str, seconds: float, cause: StopCause = "failure", crew: bool = True
     ) -> None:
         """Stop a unit or a baler. The time counts from when the crew is there, if it is needed."""
         self.maintenance.stop(machine, cause, seconds, crew)
+        self._settle()
+
+    def suspend_repairs(self, longer_than_s: float) -> None:
+        """The crew goes to a stop at once. After this, long ones wait for ``start_repair``."""
+        self.maintenance.suspend(longer_than_s)
+        self._settle()
+
+    def start_repair(self, machine: str) -> None:
+        self.maintenance.release(machine)
         self._settle()
 
     def clean(self, unit: str, seconds: float | None = None) -> None:
@@ -132,32 +177,22 @@ class Simulation:
         self.baling.finished, self.maintenance.finished = [], []
         return finished
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> RunResults:
         """What ``twin simulate --json`` prints."""
-        line, totals = self.line, self.line.load.totals
-        results = run_results(
-            self.plant,
-            feed_kg=float(mass_of(line.fed()).sum()),
+        plant, line, baling = self.plant, self.line, self.baling
+        return run_results(
+            plant,
+            feed_kg=line.fed_kg(),
             in_process_kg=float(mass_of(line.in_process()).sum()),
-            scheduled_s=float(totals[arrays.SCHEDULED_S]),
-            feeding_s=float(totals[arrays.FEEDING_S]),
-            masses_kg={name: self.baling.materials_kg(name) for name in self.plant.products},
-            state_s={name: line.state_s(name) for name in [*self.plant.units, *self.plant.balers]},
+            scheduled_s=float(line.state_arrays.totals[arrays.SCHEDULED_S]),
+            feeding_s=self.feeding_s,
+            masses_kg={name: baling.materials_kg(name) for name in plant.products},
+            water_kg={name: baling.water_kg(name) for name in plant.products},
+            bales=baling.totals(),
+            state_s={name: line.state_s(name) for name in [*plant.units, *plant.balers]},
+            passed_kg=line.passed_kg(),
+            stop_counts=self.maintenance.counts(),
         )
-        for name, bunker in self.baling.bunkers.items():
-            results["products"][name] |= {
-                "bales": bunker.bales,
-                "bales_in_grade": bunker.bales_in_grade,
-                "baled_t": bunker.baled_kg / 1000,
-                "revenue": bunker.revenue,
-                "water_t": self.baling.water_kg(name) / 1000,
-            }
-        passed_t = {name: kg / 1000 for name, kg in line.passed_kg().items()}
-        for name, unit in results["units"].items():
-            counts = self.maintenance.health[name].counts
-            unit |= {"clogs": counts["clog"], "failures": counts["failure"]}
-            unit |= {"passed_t": passed_t[name]} if name in passed_t else {}
-        return results
 
 
 def simulate(
@@ -166,18 +201,14 @@ def simulate(
     seed: int,
     start: float | None = None,
     track: Callable[[range], Iterable[int]] = iter,
-) -> dict[str, Any]:
+) -> RunResults:
     """The results of a run from an empty line, in constant memory. ``track`` sees its hours."""
     check_hours(hours)
     run = Simulation(plant, seed, start)
     for hour in track(range(math.ceil(hours))):
-        run.run_until(run.clock.start + min(hour + 1, hours) * 3600)
+        run.run_until(run.start + min(hour + 1, hours) * 3600)
         run.drain()
     return run.results()
-
-
-def _without_limits(line: Snapshot) -> Snapshot:
-    return line | {"load": line["load"] | {"limit_s": line["load"]["limit_s"] + math.inf}}
 
 
 def check_hours(hours: float) -> None:

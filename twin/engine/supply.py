@@ -1,13 +1,13 @@
 """The waste on offer: one truckload after another."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Unpack
 
 import numpy as np
+from typing_extensions import TypedDict
 
 from twin.core.randomness import random_stream
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
 from twin.engine.clock import Clock, Process
 from twin.engine.line import Line
 from twin.model.spec import Array
@@ -15,26 +15,31 @@ from twin.model.spec import Array
 _WETTEST = 0.95
 
 
-class Supply:
+class FeedChanges(TypedDict, total=False):
+    """What differs from the plant file's feed. ``None`` means as in the file again."""
+
+    rate_tph: float | None
+    composition: dict[str, float] | None
+    moisture: dict[str, float] | None
+
+
+class Supply(Stateful):
     """Offers the plant file's feed, or an adjusted one, times each truckload's scatter."""
 
-    def __init__(self, line: Line, clock: Clock, seed: int, saved: Snapshot | None) -> None:
+    adjusted: Saved[FeedChanges]
+
+    def __init__(self, line: Line, clock: Clock, seed: int) -> None:
         self._line, self._clock, self._seed = line, clock, seed
-        self._adjusted: dict[str, Any] = dict(saved or {})
-        self.rate_tph = 0.0
-        """What is on offer now."""
+        self.adjusted, self.rate_tph = {}, 0.0
+        """``rate_tph`` is what is on offer now."""
+
+    def start(self) -> None:
         self._offer()
-        if line.plant.feed.truckloads:
-            clock.env.process(self._tip())
+        if self._line.plant.feed.truckloads:
+            self._clock.env.process(self._tip())
 
-    def snapshot(self) -> Snapshot:
-        return dict(self._adjusted)
-
-    def adjust(self, **changes: float | Mapping[str, float] | None) -> None:
-        """Set ``rate_tph``, ``composition``, or ``moisture`` by material. ``None`` undoes it."""
-        if strange := changes.keys() - {"rate_tph", "composition", "moisture"}:
-            raise TypeError(f"the feed has no {strange.pop()}")
-        self._adjusted |= changes
+    def adjust(self, **changes: Unpack[FeedChanges]) -> None:
+        self.adjusted |= changes
         self._offer()
 
     def _tip(self) -> Process:
@@ -52,8 +57,8 @@ class Supply:
         return math.floor((self._clock.ts - self._clock.start + 1e-3) / self._every_s())
 
     def _offer(self) -> None:
-        feed, grid, adjusted = self._line.plant.feed, self._line.plant.grid, self._adjusted
-        rate_tph = feed.rate_tph if adjusted.get("rate_tph") is None else adjusted["rate_tph"]
+        feed, grid, adjusted = self._line.plant.feed, self._line.plant.grid, self.adjusted
+        rate_tph = feed.rate_tph if (asked_tph := adjusted.get("rate_tph")) is None else asked_tph
         shares = grid.vector(adjusted.get("composition") or feed.composition)
         moisture = grid.vector(adjusted.get("moisture") or {}, default=grid.of("moisture"))
         if trucks := feed.truckloads:

@@ -1,169 +1,196 @@
-"""An iterated Kalman filter over the feed's mix, the sorters' condition and the sensors' biases."""
+"""The estimator, as the rest of the twin uses it. ``measurements.py`` has the types that it takes.
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+Behind it is an iterated Kalman filter over the feed's mix, the sorters' condition and the sensors'
+biases. No other package sees that filter.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
 
 from twin.core.readings import FEED
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
+from twin.core.status import Diagnosis
+from twin.estimation.errors import ErrorModel as ErrorModel
 from twin.estimation.jumps import Jumps
-from twin.estimation.kalman import Innovation, Linearisation
-from twin.estimation.network import Response
-from twin.estimation.states import WEAR_SD, Measurement, States
+from twin.estimation.kalman import Gaussian, Innovation, Linearisation
+from twin.estimation.measurements import Estimate, Measurement, Revision
+from twin.estimation.network import FlowSensitivity, Response
+from twin.estimation.states import WEAR_SD, States
 from twin.model.plant import Plant
 from twin.model.spec import Array
 
 # All assumed.
 SCALE_FAULT = 0.07
 """A scale that is off by more than this is named, and no longer trusted."""
-WEAR_FAULT = {"fouling": 0.16, "blinding": 0.42, "fatigue": 0.45}
-"""Wear beyond this is a finding."""
+_BLAMED_FROM = 0.1  # In the log-odds of a quality.
 _RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
 _CREDIBLE = 30.0  # How far a sample's chi-square may exceed twice its rows before it is doubted.
 _NEW_MATERIAL_SHARE = 0.003
 
 
-class Revision(NamedTuple):
-    """What an audit says of the past. Factors and spreads are by product."""
-
-    lasting: Array
-    """[product, material]: factors on flows, from what changes slowly."""
-    passing: Array
-    """The same, from the truckload that was sampled."""
-    narrowing: Array
-    """[product, 2]: by how much the variance of each quality's log-odds has fallen."""
+@dataclass
+class _Found:
+    since: float
+    rivals: list[str]
 
 
-class Estimator:
-    """It sees only sights. It holds no mass: the line that follows the plant does."""
+class Estimator(Stateful):
+    """It sees only measurements. It holds no mass: the line that follows the plant does."""
 
-    def __init__(self, plant: Plant, saved: Snapshot | None = None) -> None:
-        saved = saved or {}
-        self.states = states = States(plant)
-        self.gaussian = states.gaussian
-        for kind, source in saved.get("sensors", ()):
-            if source in states.network.nodes:
-                states.add_sensor(kind, source)
-        if saved:
-            self.gaussian.restore(saved["belief"])
-        self._new_materials: list[str] = []
-        self._admit(saved.get("new_materials", ()))
-        self._jumps = Jumps(self._faults(), saved.get("jumps"))
-        self._found: dict[str, dict[str, Any]] = {
-            key: dict(found)
-            for key, found in saved.get("found", {}).items()
-            if key in self.gaussian.index
-        }
-        self._rivals: dict[str, list[str]] = dict(saved.get("rivals", {}))
-        self.informed_ts: float | None = saved.get("informed_ts")
-        """When a sensor other than the feed's scale last had a say."""
+    _states: Saved[States]
+    _gaussian: Saved[Gaussian]
+    _jumps: Saved[Jumps]
+    _new_materials: Saved[list[str]]
+    _found: Saved[dict[str, _Found]]
+    _rivals: Saved[dict[str, list[str]]]
+    informed_ts: Saved[float | None] = None
+    """When a sensor other than the feed scale last sent data."""
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "sensors": [list(key) for key in self.states.sensors],
-            "belief": self.gaussian.snapshot(),
-            "new_materials": list(self._new_materials),
-            "jumps": self._jumps.snapshot(),
-            "found": {key: dict(found) for key, found in self._found.items()},
-            "rivals": dict(self._rivals),
-            "informed_ts": self.informed_ts,
-        }
+    def __init__(self, plant: Plant) -> None:
+        self._states, self._jumps = States(plant), Jumps()
+        self._gaussian = self._states.gaussian
+        self._new_materials, self._found, self._rivals = [], {}, {}
+        self._jumps.watch(self._faults())
+        self._blamed_mean = self._effects = np.zeros(0)
+        self.steady = self._states.network.steady
+        """The balance about which it works."""
 
-    # What it believes
+    def _refit(self, fresh: Self) -> None:
+        self._admit()
+        self._jumps.watch(self._faults(), go_on=True)
+        self._found = {k: found for k, found in self._found.items() if k in self._gaussian.index}
 
-    def shares(self) -> Array:
-        return self.states.shares(self.gaussian.mean)
+    # Estimates
 
-    def drifts(self) -> Array:
-        """``[unit, material]``, with units from downstream."""
-        return self.states.network.drift_table(self.states.drifts(self.gaussian.mean))
+    def estimate(self) -> Estimate:
+        """The best one. Its ``feed_bias`` is 0 while the feed scale is trusted."""
+        return self._estimate(self._gaussian.mean)._replace(feed_bias=self.feed_bias())
 
-    def wears(self) -> dict[str, float]:
-        wears = np.clip(self.gaussian.mean[self.states.wear], 0, 0.98)
-        return dict(zip(self.states.wearing, wears.tolist(), strict=True))
+    def sample(self, wears: Mapping[str, float], rng: np.random.Generator | None) -> Estimate:
+        """What lasts beyond this truckload: a draw, or without ``rng`` the best estimate."""
+        states, state = self._states, self._gaussian.mean.copy()
+        state[states.wear] = [wears[name] for name in states.wearing]
+        if rng:
+            covariance = self._gaussian.covariance
+            state = rng.multivariate_normal(state, covariance, method="eigh", check_valid="ignore")
+        state[states.truck] = state[states.truckload_offset] = 0.0
+        return self._estimate(state)
+
+    def _estimate(self, state: Array) -> Estimate:
+        states, network = self._states, self._states.network
+        drifts, wears = network.drift_table(states.drifts(state)), state[states.wear].clip(0, 0.98)
+        return Estimate(
+            states.shares(state),
+            float(state[self._gaussian.index[f"scale/{FEED}"]]),
+            {network.units[unit]: drifts[unit] for unit in np.unique(network.drift_unit)},
+            dict(zip(states.wearing, wears.tolist(), strict=True)),
+        )
+
+    def errors(self) -> ErrorModel:
+        return ErrorModel(self._states)
 
     def feed_bias(self) -> float:
-        """The log of what the feed's scale reads over the truth. 0 while it is trusted."""
         key = f"scale/{FEED}"
-        return float(self.gaussian.mean[self.gaussian.index[key]]) if key in self._found else 0.0
+        return float(self._gaussian.mean[self._gaussian.index[key]]) if key in self._found else 0.0
 
-    def spreads(self, response: Response | None = None) -> Array:
+    def flows(self) -> dict[str, Array]:
+        """By unit and product: the kilograms of each material that come for a kilogram of feed."""
+        flow = self._states.respond(self._gaussian.mean).flow
+        return dict(zip(self._states.network.nodes, flow, strict=True))
+
+    def spreads(self) -> Array:
         """``[product, 2]``: the standard deviation of the log-odds of purity and of recovery."""
-        slopes = self.states.quality_slopes(response or self.states.respond(self.gaussian.mean))
+        return self._spreads(self._states.respond(self._gaussian.mean))
+
+    def _spreads(self, response: Response) -> Array:
+        slopes = self._states.quality_slopes(response)
         flat = slopes.reshape(-1, slopes.shape[-1])
-        variance = ((flat @ self.gaussian.covariance) * flat).sum(axis=1)
+        variance = ((flat @ self._gaussian.covariance) * flat).sum(axis=1)
         return np.sqrt(np.maximum(variance, 0)).reshape(-1, 2)
 
-    def findings(self) -> list[dict[str, Any]]:
-        """The scales that read wrong and the units that are worn, as JSON."""
-        findings = []
+    def blame(self, product: str, quality: Literal["purity", "recovery"]) -> str | None:
+        """The unit, or the feed, whose estimated departure from the plant file costs most."""
+        states, mean = self._states, self._gaussian.mean
+        if not np.array_equal(mean, self._blamed_mean):
+            self._effects, self._blamed_mean = states.effects(mean), mean.copy()
+        number = list(states.plant.products).index(product)
+        effects = self._effects[number, int(quality == "recovery")]
+        worst = int(effects.argmin())
+        return [*states.network.units, FEED][worst] if effects[worst] < -_BLAMED_FROM else None
+
+    def findings(self) -> list[Diagnosis]:
+        """The scales that read wrong and the units that are worn."""
+        findings, units = [], self._states.plant.units
         for key, found in self._found.items():
             kind, source = key.split("/")
-            value = float(self.gaussian.mean[self.gaussian.index[key]])
+            value = float(self._gaussian.mean[self._gaussian.index[key]])
+            rivals = (rival.split("/") for rival in found.rivals)
             findings.append(
-                {
-                    "kind": "scale" if kind == "scale" else self.states.plant.units[source].WEAR,
-                    "source": source,
-                    "size": float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1)),
-                    "since": found["since"],
-                    "rivals": [
-                        dict(zip(("kind", "source"), r.split("/"), strict=True))
-                        for r in found["rivals"]
-                    ],
-                }
+                Diagnosis(
+                    kind=kind if kind == "scale" else units[source].WEAR or kind,
+                    source=source,
+                    size=float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1)),
+                    since=found.since,
+                    rivals=[{"kind": what, "source": where} for what, where in rivals],
+                )
             )
         return findings
 
     # Learning
 
     def learn(
-        self, ts: float, seconds: float, wears: Array, measurements: Sequence[Measurement]
+        self, ts: float, seconds: float, wears: Mapping[str, float], measured: Sequence[Measurement]
     ) -> None:
         """Take in a window, in which the line's wear came to ``wears``."""
-        states, gaussian = self.states, self.gaussian
-        gaussian.mean[states.wear] = wears
-        self._prepare(measurements)
-        ran_with, feed_bias = gaussian.mean.copy(), self.feed_bias()
-        kept = gaussian.age(seconds)
-        gaussian.mean[states.wear] = wears  # The line's own law has aged them.
-        for key in self._found:
-            quantity = gaussian.index[key]
-            gaussian.mean[quantity] = ran_with[quantity]
-            gaussian.covariance[quantity, quantity] += _RESTLESS_SD**2 * min(seconds / 60, 60)
-        if measurements:
+        states, gaussian = self._states, self._gaussian
+        self._prepare(wears, measured)
+        with gaussian.all_or_nothing():
+            ran_with, feed_bias = gaussian.mean.copy(), self.feed_bias()
+            kept = gaussian.age(seconds)
+            gaussian.mean[states.wear] = ran_with[states.wear]  # The line's own law has aged them.
+            for key in self._found:
+                quantity = gaussian.index[key]
+                gaussian.mean[quantity] = ran_with[quantity]
+                gaussian.covariance[quantity, quantity] += _RESTLESS_SD**2 * min(seconds / 60, 60)
+            seen = measured and self._update(
+                measured, ran_with, states.respond(ran_with), feed_bias
+            )
+            jump = self._jumps.weigh(seen, gaussian, kept) if seen else None
+        if measured:
             self.informed_ts = ts
-            seen = self._update(measurements, ran_with, states.respond(ran_with), feed_bias)
-            if seen and (jump := self._jumps.weigh(seen, gaussian, kept)):
-                self._rivals[jump.fault] = jump.rivals
-                if jump.fault.startswith("scale/") and abs(jump.size) > SCALE_FAULT:
-                    self._found.setdefault(jump.fault, {"since": ts, "rivals": jump.rivals})
+        if jump:
+            self._rivals[jump.fault] = jump.rivals
+            if jump.fault.startswith("scale/") and abs(jump.size) > SCALE_FAULT:
+                self._found.setdefault(jump.fault, _Found(ts, jump.rivals))
         self._review(ts)
 
-    def audit(self, ts: float, wears: Array, measurement: Measurement) -> Revision:
+    def audit(self, ts: float, wears: Mapping[str, float], sample: Measurement) -> Revision:
         """Take in a sorted sample, whose ``modelled_kg`` is the estimate for what was sampled."""
-        states, gaussian = self.states, self.gaussian
-        gaussian.mean[states.wear] = wears
-        self._prepare([measurement])
+        states, gaussian = self._states, self._gaussian
+        self._prepare(wears, [sample])
+        with gaussian.all_or_nothing():
+            old, before = gaussian.mean.copy(), states.respond(gaussian.mean)
+            wide = self._spreads(before)
+            self._update([self._doubted(sample, before)], old, before, 0.0)
+            after = states.respond(gaussian.mean)
+            for passing in (states.truck, states.truckload_offset):  # That truckload is long gone.
+                gaussian.mean[passing] = old[passing]
         self.informed_ts = ts
-        old, before = gaussian.mean.copy(), states.respond(gaussian.mean)
-        wide = self.spreads(before)
-        self._update([self._doubted(measurement, before)], old, before, 0.0)
-        after = states.respond(gaussian.mean)
-        for passing in (states.truck, states.truckload_offset):  # That truckload is long gone.
-            gaussian.mean[passing] = old[passing]
         lasting = states.respond(gaussian.mean)
         products = slice(len(states.network.units), -1)
         return Revision(
             (lasting.flow / before.flow)[products],
             (after.flow / lasting.flow)[products],
-            np.maximum(wide**2 - self.spreads(before) ** 2, 0),
+            np.maximum(wide**2 - self._spreads(before) ** 2, 0),
         )
 
     def _doubted(self, measurement: Measurement, before: Response) -> Measurement:
         """A sample that nothing explains may be mistyped or of another product, and counts less."""
-        rows = self.states.rows(measurement, self.gaussian.mean, before, before, 0.0)
-        spread = rows.slope @ self.gaussian.covariance @ rows.slope.T + np.diag(rows.variance)
+        rows = self._states.rows(measurement, self._gaussian.mean, before, before, 0.0)
+        spread = rows.slope @ self._gaussian.covariance @ rows.slope.T + np.diag(rows.variance)
         surprise = rows.residual @ np.linalg.solve(spread, rows.residual)
         excess = surprise / (_CREDIBLE + 2 * len(rows.residual))
         if excess <= 1:
@@ -171,47 +198,49 @@ class Estimator:
         return measurement._replace(noise=float(np.hypot(measurement.noise, excess - 1)))
 
     def cleaned(self, unit: str) -> None:
-        if (key := f"wear/{unit}") in self.gaussian.index:
-            self.gaussian.mean[self.gaussian.index[key]] = 0.0
-            self.gaussian.forget(self.gaussian.index[key], WEAR_SD / 2)
-            self._jumps = Jumps(self._faults())
+        if (key := f"wear/{unit}") in self._gaussian.index:
+            self._gaussian.mean[self._gaussian.index[key]] = 0.0
+            self._gaussian.forget(self._gaussian.index[key], WEAR_SD / 2)
+            self._jumps.watch(self._faults())
 
     def zeroed(self, scale: str) -> None:
         """Stop correcting a scale that has been set right."""
-        if (key := f"scale/{scale}") in self.gaussian.index:
-            self.gaussian.mean[self.gaussian.index[key]] = 0.0
-            self.gaussian.forget(self.gaussian.index[key], self.states.bias_sd("scale"))
+        if (key := f"scale/{scale}") in self._gaussian.index:
+            self._gaussian.mean[self._gaussian.index[key]] = 0.0
+            self._gaussian.forget(self._gaussian.index[key], self._states.bias_sd("scale"))
             self._found.pop(key, None)
-            self._jumps = Jumps(self._faults())
+            self._jumps.watch(self._faults())
 
     def distrust_feed(self, ts: float) -> None:
         """Let the other scales alone say what is fed."""
-        quantity = self.gaussian.index[key := f"scale/{FEED}"]
-        self.gaussian.covariance[quantity, quantity] += 0.05**2
-        self._found.setdefault(key, {"since": ts, "rivals": []})
+        quantity = self._gaussian.index[key := f"scale/{FEED}"]
+        self._gaussian.covariance[quantity, quantity] += 0.05**2
+        self._found.setdefault(key, _Found(ts, []))
 
-    def _prepare(self, measurements: Sequence[Measurement]) -> None:
-        """Make room for sensors and materials that are new."""
-        if sum(
-            self.states.add_sensor(measurement.kind, measurement.source)
-            for measurement in measurements
-        ):
-            self._jumps = Jumps(self._faults())
-        if self.states.usual_shares.all():
+    def _prepare(self, wears: Mapping[str, float], measurements: Sequence[Measurement]) -> None:
+        """Take over the line's wear, and make room for sensors and materials that are new."""
+        self._gaussian.mean[self._states.wear] = [wears[name] for name in self._states.wearing]
+        if sum(self._states.add_sensor(each.kind, each.source) for each in measurements):
+            self._jumps.watch(self._faults())
+        if self._states.usual_shares.all():
             return
         shown = [
             s.measured > _NEW_MATERIAL_SHARE
             for s in measurements
             if s.kind in ("analyser", "audit")
         ]
-        new = np.flatnonzero(sum(shown) * (self.states.usual_shares == 0))
-        self._admit([list(self.states.plant.materials)[material] for material in new])
-        self.gaussian.covariance[self.states.mix.start + new, self.states.mix.start + new] += 2.0**2
+        new = np.flatnonzero(sum(shown) * (self._states.usual_shares == 0))
+        self._new_materials += [list(self._states.plant.materials)[material] for material in new]
+        self._admit()
+        self._gaussian.covariance[self._states.mix.start + new, self._states.mix.start + new] += (
+            2.0**2
+        )
 
-    def _admit(self, materials: Sequence[str]) -> None:
-        self._new_materials += materials
-        unfed = self.states.plant.grid.among(materials) * (self.states.usual_shares == 0)
-        self.states.usual_shares = self.states.usual_shares + unfed * _NEW_MATERIAL_SHARE
+    def _admit(self) -> None:
+        unfed = self._states.plant.grid.among(self._new_materials) * (
+            self._states.usual_shares == 0
+        )
+        self._states.usual_shares = self._states.usual_shares + unfed * _NEW_MATERIAL_SHARE
 
     def _update(
         self,
@@ -222,23 +251,19 @@ class Estimator:
     ) -> Innovation | None:
         def rows_at(state: Array) -> Linearisation:
             same = np.array_equal(state, ran_with)
-            response = before if same else self.states.respond(state)
+            response = before if same else self._states.respond(state)
             rows = [
-                self.states.rows(measurement, state, response, before, feed_bias)
-                for measurement in measurements
+                self._states.rows(each, state, response, before, feed_bias) for each in measurements
             ]
             return Linearisation(*map(np.concatenate, zip(*rows, strict=True)))
 
         # A mix that is measured in the feed, or sorted by hand, is never an outlier.
-        trusted = all(
-            measurement.kind == "audit" or measurement.source == FEED
-            for measurement in measurements
-        )
-        return self.gaussian.update(rows_at, trusted, start=ran_with)
+        trusted = all(each.kind == "audit" or each.source == FEED for each in measurements)
+        return self._gaussian.update(rows_at, trusted, start=ran_with)
 
     def _faults(self) -> dict[str, Array]:
         """Each thing that can go wrong at once: a scale, a unit's wear, or its selection."""
-        states, index = self.states, self.gaussian.index
+        states, index = self._states, self._gaussian.index
         along = np.eye(len(index))
         faults = {
             key: along[at] for key, at in index.items() if key.startswith(("scale/", "wear/"))
@@ -251,16 +276,19 @@ class Estimator:
 
     def _review(self, ts: float) -> None:
         """Name what has clearly gone wrong, and clear what is right again."""
-        units = self.states.plant.units
-        limits = {
-            f"wear/{u}": WEAR_FAULT.get(units[u].WEAR or "", 0.5) for u in self.states.wearing
-        }
-        limits |= {f"scale/{s}": SCALE_FAULT for kind, s in self.states.sensors if kind == "scale"}
+        units = self._states.plant.units
+        limits = {f"wear/{u}": units[u].WEAR_INFO.alarm_above for u in self._states.wearing}
+        limits |= {f"scale/{s}": SCALE_FAULT for kind, s in self._states.sensors if kind == "scale"}
         for key, limit in limits.items():
-            quantity = self.gaussian.index[key]
-            value, sd = self.gaussian.mean[quantity], self.gaussian.sd(quantity)
+            quantity = self._gaussian.index[key]
+            value, sd = self._gaussian.mean[quantity], self._gaussian.sd(quantity)
             size = abs(value) if key.startswith("scale/") else value
             if key in self._found and size + sd < 0.6 * limit:
                 del self._found[key]
             elif key not in self._found and size > limit and size > 2.5 * sd:
-                self._found[key] = {"since": ts, "rivals": self._rivals.pop(key, [])}
+                self._found[key] = _Found(ts, self._rivals.pop(key, []))
+
+
+def selected_shares(plant: Plant) -> Array:
+    """``[unit, material]``: the share that each clean unit selects at its usual load."""
+    return FlowSensitivity(plant).selected

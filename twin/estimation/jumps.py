@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
 from twin.estimation.kalman import Gaussian, Innovation
 from twin.model.spec import Array
 
@@ -30,32 +30,34 @@ class Jump(NamedTuple):
     """Other faults that explain the readings about as well."""
 
 
-class Jumps:
-    """``directions`` gives, for each fault, the change of the belief's mean for a size of 1."""
+class Jumps(Stateful):
+    _faults: Saved[list[str]]
+    _left: Saved[np.ndarray]
+    """[onset, fault, quantity]: what the filter has not yet absorbed of such a fault."""
+    _sums: Saved[np.ndarray]
+    """The evidence, the information, and the number of updates."""
+    _updates: Saved[int]
+    _waited: Saved[int]
 
-    def __init__(self, directions: dict[str, Array], saved: Snapshot | None = None) -> None:
-        self._faults = list(directions)
+    def watch(self, directions: dict[str, Array], go_on: bool = False) -> None:
+        """``directions`` gives, for each fault, the change of the mean for a size of 1.
+
+        With ``go_on``, the evidence so far stays if it is of the same faults.
+        """
         self._directions = np.array(list(directions.values()))
-        self._is_wear = np.array([fault.startswith("wear/") for fault in self._faults])
-        self._left: np.ndarray
-        self._clear()
-        if saved and saved["faults"] == self._faults and saved["left"].shape == self._left.shape:
-            self._left, self._sums = saved["left"].copy(), saved["sums"].copy()
-            self._updates, self._waited = saved["updates"], saved["waited"]
+        self._is_wear = np.array([fault.startswith("wear/") for fault in directions])
+        shape = _ONSETS, *self._directions.shape
+        if not (go_on and self._faults == list(directions) and self._left.shape == shape):
+            self._faults = list(directions)
+            self._clear()
 
     def _clear(self) -> None:
         self._left = np.zeros((_ONSETS, *self._directions.shape), np.float32)
-        """[onset, fault, quantity]: what the filter has not yet absorbed of such a fault."""
         self._sums = np.zeros((3, _ONSETS, len(self._faults)))
-        """The evidence, the information, and the number of updates."""
         self._updates = self._waited = 0
 
-    def snapshot(self) -> Snapshot:
-        counts = {"faults": list(self._faults), "updates": self._updates, "waited": self._waited}
-        return counts | {"left": self._left.copy(), "sums": self._sums.copy()}
-
     def weigh(self, seen: Innovation, gaussian: Gaussian, kept: Array) -> Jump | None:
-        """Follow an update. A fault that is found is also put into the belief."""
+        """Follow an update. A fault that is found is also put into the Gaussian."""
         if not self._faults:
             return None
         self._left *= np.where(self._directions.any(axis=0), 1, kept).astype(np.float32)

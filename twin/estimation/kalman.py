@@ -1,11 +1,12 @@
-"""A Gaussian belief about named quantities, and the iterated Kalman update."""
+"""A Gaussian estimate of named quantities, and the iterated Kalman update."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
 from twin.model.spec import Array
 
 _ITERATIONS = 6
@@ -32,10 +33,15 @@ class Innovation(NamedTuple):
     """[row, quantity]."""
 
 
-class Gaussian:
+class Gaussian(Stateful):
     """Each quantity wanders about 0 with its prior spread, and forgets at its own pace."""
 
+    _keys: Saved[list[str]]
+    mean: Saved[np.ndarray]
+    covariance: Saved[np.ndarray]
+
     def __init__(self) -> None:
+        self._keys = []
         self.index: dict[str, int] = {}
         self.mean = np.zeros(0)
         self.covariance = np.zeros((0, 0))
@@ -47,6 +53,7 @@ class Gaussian:
         """New quantities, independent of the others."""
         block = slice(len(self.index), len(self.index) + len(keys))
         self.index |= {key: block.start + number for number, key in enumerate(keys)}
+        self._keys = list(self.index)
         self.mean = np.pad(self.mean, (0, len(keys)))
         self.memory_s = np.append(self.memory_s, np.full(len(keys), memory_s))
         self.covariance, self.prior = (
@@ -110,17 +117,23 @@ class Gaussian:
         self.covariance -= gain.T @ gain
         return Innovation(residual, whiten @ rows.slope, gain)
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "keys": [*self.index],
-            "mean": self.mean.copy(),
-            "covariance": self.covariance.copy(),
-        }
+    def _refit(self, fresh: Self) -> None:
+        """Keep what was known of the quantities that still exist."""
+        old = [number for number, key in enumerate(self._keys) if key in self.index]
+        new = [self.index[self._keys[number]] for number in old]
+        fresh.mean[new] = self.mean[old]
+        fresh.covariance[new, :] = fresh.covariance[:, new] = 0.0
+        fresh.covariance[np.ix_(new, new)] = self.covariance[np.ix_(old, old)]
+        self._keys, self.mean, self.covariance = fresh._keys, fresh.mean, fresh.covariance
 
-    def restore(self, saved: Snapshot) -> None:
-        """Take over what was known of the quantities that still exist."""
-        old = [number for number, key in enumerate(saved["keys"]) if key in self.index]
-        new = [self.index[saved["keys"][number]] for number in old]
-        self.mean[new] = saved["mean"][old]
-        self.covariance[new, :] = self.covariance[:, new] = 0.0
-        self.covariance[np.ix_(new, new)] = saved["covariance"][np.ix_(old, old)]
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """Undo a change that fails, or that leaves a value which is not a number."""
+        before = self.mean.copy(), self.covariance.copy()
+        try:
+            yield
+            if not np.isfinite(self.mean.sum() + self.covariance.trace()):
+                raise FloatingPointError("an estimate is not a number")
+        except Exception:
+            self.mean, self.covariance = before
+            raise

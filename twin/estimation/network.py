@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.errors import InputError
 from twin.core.readings import FEED
-from twin.model.balance import Balance, flows, solve, unit_split
+from twin.model.balance import Balance, flows, solve_or_none, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -39,9 +38,9 @@ class FlowSensitivity:
 
     def __init__(self, plant: Plant) -> None:
         self.plant, grid = plant, plant.grid
-        self.units = plant.routes.order[::-1]
+        self.units = plant.unit_order
         self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products, FEED])}
-        self.steady = steady = _steady(plant)
+        self.steady = steady = usual_balance(plant)
         specs = [plant.units[name] for name in self.units]
         self._owner = np.repeat(np.arange(len(specs)), [len(unit.ports) for unit in specs])
         self._first = np.searchsorted(self._owner, np.arange(len(specs)))
@@ -127,10 +126,10 @@ class FlowSensitivity:
         return np.add.reduceat(by_port, self._first, axis=0)
 
 
-def _steady(plant: Plant) -> Balance:
-    try:
-        return solve(plant)
-    except InputError:  # No steady state at the plant's usual feed rate.
-        grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
-        splits = {name: unit_split(plant, name, empty, 0.0, grid) for name in plant.units}
-        return flows(plant, splits, grid.feed * plant.feed.rate_tph / 3.6)
+def usual_balance(plant: Plant) -> Balance:
+    """The steady balance. A plant that has none at its usual rate gets the splits of no load."""
+    if balance := solve_or_none(plant):
+        return balance
+    grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
+    splits = {name: split_at(unit, grid, empty) for name, unit in plant.units.items()}
+    return flows(plant, splits, grid.feed * plant.feed.rate_tph / 3.6)

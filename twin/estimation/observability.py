@@ -10,15 +10,15 @@ import numpy as np
 
 from twin.core.readings import FEED
 from twin.estimation.kalman import Linearisation
-from twin.estimation.states import (
+from twin.estimation.measurements import (
     ANALYSER_NOISE,
     AUDIT_NOISE,
     SCALE_NOISE,
     Measurement,
     SensorKind,
-    States,
     interval,
 )
+from twin.estimation.states import States
 from twin.model.plant import Plant
 from twin.model.spec import Array
 

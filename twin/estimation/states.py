@@ -3,12 +3,14 @@
 All spreads here are assumed. They are standard deviations of logs, or of log-odds.
 """
 
-from typing import Literal, NamedTuple
+from typing import Self
 
 import numpy as np
 
 from twin.core.readings import FEED
+from twin.core.snapshot import Saved, Stateful
 from twin.estimation.kalman import Gaussian, Linearisation
+from twin.estimation.measurements import Measurement, item_kg, wanted
 from twin.estimation.network import FlowSensitivity, Response
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
@@ -24,52 +26,12 @@ _LEAST_SENSITIVITY = 0.25
 _BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
 _BIAS_MEMORY_S = 200 * _HOUR_S
-_ITEM_KG = 0.05
-CLUMPING = 2.0
-"""Items come in clumps, so a sample scatters as if each were this much heavier."""
-
-SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
-"""How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
-_Z_90 = 1.645
-
-SensorKind = Literal["scale", "analyser", "bales", "audit"]
 
 
-class Measurement(NamedTuple):
-    """What one sensor saw over some span, beside what the model had there."""
+class States(Stateful):
+    """The Gaussian over one plant: where each quantity lies in it, and what follows from it."""
 
-    kind: SensorKind
-    source: str
-    measured: Array
-    """One mass in kg, or each material's share. NaN where the sensor does not say."""
-    modelled_kg: Array
-    """By material."""
-    noise: float
-    """Relative."""
-    counted_kg: float = np.inf
-    """The mass whose items were counted."""
-
-
-def item_kg(plant: Plant) -> Array:
-    """The mass in which each material comes, for the scatter of a count."""
-    return CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
-
-
-def wanted(plant: Plant) -> tuple[Array, Array]:
-    """``[product, material]``: 1 where it counts as pure, and 1 where it is to be recovered."""
-    good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]
-    target = [plant.grid.among(spec.targets) for spec in plant.products.values()]
-    return np.array(good), np.array(target)
-
-
-def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
-    """The 90 % interval of a share whose log-odds have this standard deviation."""
-    share, factor = np.clip(share, 0, 1), np.exp(_Z_90 * np.minimum(spread, 100))
-    return share / (share + (1 - share) * factor), share / (share + (1 - share) / factor)
-
-
-class States:
-    """A belief about one plant: where each quantity lies in it, and what follows from it."""
+    _sensor_keys: Saved[list[tuple[str, str]]]
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self.network, self.gaussian = plant, FlowSensitivity(plant), Gaussian()
@@ -114,12 +76,19 @@ class States:
             _WEAR_MEMORY_S,
         )
         for quantity, name in enumerate(self.wearing, start=self.wear.start):
-            if getattr(plant.units[name], "blinding_per_t_water", 0):
+            if "moisture" in plant.units[name].wears_with():
                 gaussian.prior[quantity, quantity] = _BLINDING_SD**2
                 gaussian.memory_s[quantity] = _BLINDING_MEMORY_S
         self.sensors: dict[tuple[str, str], slice] = {}
         """Where the biases of each scale and analyser lie."""
+        self._sensor_keys = []
         self.add_sensor("scale", FEED)
+
+    def _refit(self, fresh: Self) -> None:
+        saved, self._sensor_keys = self._sensor_keys, fresh._sensor_keys
+        for kind, source in saved:
+            if source in self.network.nodes:
+                self.add_sensor(kind, source)
 
     def add_sensor(self, kind: str, source: str) -> bool:
         """Give a sensor its biases, if it has any and they are not there yet."""
@@ -130,6 +99,7 @@ class States:
         self.sensors[kind, source] = self.gaussian.add(
             keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
         )
+        self._sensor_keys.append((kind, source))
         return True
 
     def bias_sd(self, kind: str) -> float:
@@ -170,7 +140,7 @@ class States:
         before: Response,
         feed_bias: float,
     ) -> Linearisation:
-        """A sight against ``state``. The model had run with ``before``, and less ``feed_bias``."""
+        """Linearised at ``state``. The model had run with ``before``, and less ``feed_bias``."""
         node, slopes = (
             self.network.nodes[measurement.source],
             self.slopes(response, measurement.source),

@@ -20,6 +20,7 @@ from twin.model.settings.live import LiveSettings
 from twin.model.settings.sensors import Sensors
 from twin.model.settings.tags import Connection, Tag
 from twin.model.spec import Label, NonNegative, Positive, Share, Spec
+from twin.model.stops import Failure
 from twin.model.units.base import Unit
 
 FORMAT = 1
@@ -161,6 +162,11 @@ class Plant(Spec):
         return trace(self.feed.to, {name: unit.destinations for name, unit in self.units.items()})
 
     @property
+    def unit_order(self) -> tuple[str, ...]:
+        """The units from downstream to upstream, which is their order in all arrays."""
+        return self.routes.order[::-1]
+
+    @property
     def instruments(self) -> Sensors:
         """``sensors``, or else exact scales on the feed, the products and the bales."""
         baled = tuple(name for name, product in self.products.items() if product.bale_kg)
@@ -187,6 +193,15 @@ class Plant(Spec):
         """All that a reading can be about, each with its kind. Balers count as units."""
         units = dict.fromkeys([*self.units, *self.balers], "unit")
         return {FEED: "feed"} | units | dict.fromkeys(self.products, "product")
+
+    @property
+    def staff(self) -> dict[str, float]:
+        """The pickers at each unit that has a place for any."""
+        return {name: unit.staff for name, unit in self.units.items() if unit.staff is not None}
+
+    def stop_law(self, machine: str, cause: str) -> Failure | None:
+        """How often a unit or a baler has a ``failure`` or a ``clog``, and for how long."""
+        return getattr(self.units.get(machine) or self.balers.get(machine), cause, None)
 
     def label(self, source: str) -> str:
         """What people call a unit, a baler, a product or the feed."""

@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
+from twin.core.status import Health, InfluxHealth, MqttHealth, ProblemCode, health_of
 from twin.tracking.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
@@ -18,38 +18,37 @@ class HealthMonitor:
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
-        self._counts = pipeline.intake.clock.counts()
+        self._counts = pipeline.intake.order.counts()
         self._fed_at = time.monotonic()
         self._is_silent = False
         self._logged_at: dict[str, float] = {}
 
     def health(
-        self, mqtt: dict[str, Any], influx: dict[str, Any] | None, disk_problem: str | None
-    ) -> dict[str, Any]:
-        """``problems`` make the twin unhealthy. ``warnings`` are for an engineer to look into."""
+        self, running: bool, mqtt: MqttHealth, influx: InfluxHealth | None, disk_problem: str | None
+    ) -> Health:
         self._follow_counts()
-        problems = [disk_problem, mqtt["problem"], self._silence(), influx and influx["last_error"]]
-        if not (mqtt["connected"] or mqtt["problem"]):
-            problems.append(f"not connected to {mqtt['broker']}")
+        state, is_cut_off = self._pipeline.state, not mqtt["connected"]
+        problems: dict[ProblemCode, str | None] = {
+            "disk": disk_problem,
+            "mqtt": mqtt["problem"]
+            or (f"not connected to {mqtt['broker']}" if is_cut_off else None),
+            "silent": self._silence(),
+            "influx": influx["last_error"] if influx else None,
+            "fault": state.faults.problem(state.ts),
+        }
         warnings = []
-        for source, off_s in self._pipeline.intake.clock.wrong_clocks().items():
+        for source, off_s in self._pipeline.intake.order.wrong_clocks().items():
             way = "ahead of" if off_s > 0 else "behind"
             warnings.append(f"the clock of {source} is {_span(abs(off_s))} {way} the others")
             self._warn(f"clock {source}", warnings[-1])
-        for product in self._pipeline.tracker.bunkers.overweighed():
+        for product in state.bunkers.overweighed():
             warnings.append(
                 f"the bales of {product} weigh far more than was made; is each weight sent once?"
             )
             self._warn(f"bales {product}", warnings[-1])
         if mqtt["qos0_messages"]:
             warnings.append("some messages come with QoS 0, which the broker does not keep for us")
-        return {
-            "running": True,
-            "problems": [problem for problem in problems if problem],
-            "warnings": warnings,
-            "mqtt": mqtt,
-            "influx": influx,
-        }
+        return health_of(running, problems, warnings, mqtt, influx, time.time())
 
     def silent_s(self) -> float:
         """How long no usable reading has come, or 0 while that is not too long."""
@@ -60,16 +59,16 @@ class HealthMonitor:
         """An operator's entry is no sign that the feed is alive."""
         self._follow_counts()
         yield
-        self._counts["accepted"] = self._pipeline.intake.clock.counts()["accepted"]
+        self._counts["accepted"] = self._pipeline.intake.order.counts()["accepted"]
 
     def _follow_counts(self) -> None:
-        before, self._counts = self._counts, self._pipeline.intake.clock.counts()
+        before, self._counts = self._counts, self._pipeline.intake.order.counts()
         if self._counts["accepted"] > before["accepted"]:
             self._fed_at = time.monotonic()
         if (late := self._counts["late"]) > before["late"]:
             self._warn("late", f"readings came too late to be put in order: {late:,} so far")
         for cause, now in self._counts["causes"].items():
-            if now["count"] > before["causes"].get(cause, {"count": 0})["count"]:
+            if cause not in before["causes"] or now["count"] > before["causes"][cause]["count"]:
                 self._warn(cause, f"rejected ({cause}, {now['count']:,} so far): {now['example']}")
 
     def _silence(self) -> str | None:

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+from twin.core.status import Health
 from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.publisher import Publisher
 from twin.feeds.mqtt.subscriber import Subscriber
 from twin.model.plantfile import parse_plant
+from twin.service.forecaster import Forecaster
 from twin.service.health import HealthMonitor
 from twin.service.mqtt_output import MqttOutput
 from twin.service.recorder import Recorder, refuse_other_plant
@@ -20,7 +21,6 @@ from twin.service.redelivery import WINDOW, Redeliveries
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Arrived, segments
 from twin.stores.outbox import Forwarder
-from twin.tracking.forecast import Forecaster
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class Service:
     ) -> None:
         self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
         self._stop, self._mqtt_output, self._forecaster = stop, mqtt_output, Forecaster()
-        self._watch = HealthMonitor(recorder.pipeline)
+        self._monitor = HealthMonitor(recorder.pipeline)
         oldest = segments(recorder.journal.folder)[0]
         last_records = recorder.folder.journal(max(recorder.journal.position - WINDOW, oldest))
         self._redeliveries = Redeliveries(last_records)
@@ -110,12 +110,12 @@ class Service:
                         self._retry(chore.do)
                         chore.due = time.monotonic() + chore.every_s
                 self._take_batch(began)
-        self._recorder.finish(self._health())
+        self._recorder.finish(lambda: self._health(running=False))
 
     def _end_held_values(self) -> None:
         """No broker keeps Sparkplug's changes and deaths, so an outage must be a gap."""
         intake = self._recorder.pipeline.intake
-        if ends := intake.clock.ends(intake.latest()):
+        if ends := intake.order.ends(intake.latest()):
             record = Arrived(ends, round(time.time(), 3))
             self._recorder.journal.append(record)
             self._apply(record)
@@ -124,9 +124,9 @@ class Service:
         batch = self._subscriber.poll(_POLL_S)
         items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
         self._forecaster.is_behind = len(items) >= _BACKLOG
-        clock = self._recorder.pipeline.intake.clock
+        order = self._recorder.pipeline.intake.order
         record = None
-        if items or (self._listened_s >= 1 and clock.is_waiting()):
+        if items or (self._listened_s >= 1 and order.is_waiting()):
             record = Arrived(items, round(time.time(), 3), round(self._listened_s, 3), packet_ids)
             self._listened_s = 0.0
             self._retry(lambda: self._recorder.journal.append(record))
@@ -144,14 +144,14 @@ class Service:
             if not (name in self._entries_taken or self._redeliveries.has(name)):
                 record = Arrived([entry], round(time.time(), 3), receipts=[name])
                 self._recorder.journal.append(record)
-                with self._watch.entering():
+                with self._monitor.entering():
                     self._apply(record)
             self._entries_taken.add(name)
             inbox.remove(name)
 
     def _note_silence(self) -> None:
         """Event time stands still, so the journal must say what the alarms need to know."""
-        if silent_s := self._watch.silent_s():
+        if silent_s := self._monitor.silent_s():
             record = Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3))
             self._recorder.journal.append(record)
             self._apply(record)
@@ -162,7 +162,7 @@ class Service:
 
     def _report(self) -> None:
         recorder = self._recorder
-        recorder.forecast = self._forecaster.latest(recorder.pipeline.tracker)
+        recorder.forecast = self._forecaster.latest(recorder.pipeline.state)
         recorder.write_series()
         status = recorder.write_status(self._health())
         if self._mqtt_output:
@@ -171,11 +171,11 @@ class Service:
     def _prune(self) -> None:
         self._recorder.prune(keep_unsent=self._forwarder is not None)
 
-    def _health(self) -> dict[str, Any]:
+    def _health(self, running: bool = True) -> Health:
         mqtt = self._subscriber.health()
         self._is_connected = mqtt["connected"]
         influx = self._forwarder.health() if self._forwarder else None
-        return self._watch.health(mqtt, influx, self._disk_problem)
+        return self._monitor.health(running, mqtt, influx, self._disk_problem)
 
     def _retry(self, write: Callable[[], None]) -> None:
         """Try until the disk takes it. Nothing is acknowledged meanwhile, so nothing is lost."""

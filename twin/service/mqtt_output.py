@@ -1,11 +1,13 @@
 """The twin's own MQTT topics, under ``twin/<name>/``. See docs/alarms.md."""
 
 import time
-from typing import Any
+from collections.abc import Mapping
 
+from twin.core.status import Forecast, LiveState
 from twin.feeds.mqtt.publisher import Publisher
 
 FORMAT = 1
+_ESTIMATES = ("ts", "basis", "line", "products", "units")
 _ESTIMATES_EVERY_S = 10.0
 _REPEAT_EVERY_S = 60.0
 
@@ -17,18 +19,18 @@ class MqttOutput:
         self._publisher, self._prefix = publisher, f"twin/{plant_name}/"
         self._sent: dict[str, tuple[float, object]] = {}
 
-    def tell(self, now: dict[str, Any], forecast: dict[str, Any] | None) -> None:
+    def tell(self, now: LiveState | None, forecast: Forecast | None) -> None:
         if not now:
             return
         ts, alarms = now["ts"], now["alarms"]
         self._send("alarms", {"ts": ts, "alarms": alarms}, news=alarms)
         if forecast:
             self._send("forecast", forecast, news=forecast)
-        estimates = {key: now[key] for key in ("ts", "basis", "line", "products", "units")}
+        estimates = {key: part for key, part in now.items() if key in _ESTIMATES}
         self._send("estimates", estimates, news=ts, at_most_every_s=_ESTIMATES_EVERY_S)
 
     def _send(
-        self, topic: str, body: dict[str, Any], news: object, at_most_every_s: float = 0.0
+        self, topic: str, body: Mapping[str, object], news: object, at_most_every_s: float = 0.0
     ) -> None:
         if topic in self._sent:
             sent_at, last_news = self._sent[topic]
@@ -36,4 +38,4 @@ class MqttOutput:
             if time.monotonic() < sent_at + wait_s:
                 return
         self._sent[topic] = time.monotonic(), news
-        self._publisher.publish_json(self._prefix + topic, {"format": FORMAT} | body, retain=True)
+        self._publisher.publish_json(self._prefix + topic, {"format": FORMAT, **body}, retain=True)

@@ -2,12 +2,14 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.series import Point
+from twin.core.snapshot import DamagedSnapshotError, Snapshot
+from twin.core.status import Forecast, Health, Status, status_json
+from twin.model.plant import Plant
 from twin.stores.folder import STATUS_KEY, DataFolder
 from twin.stores.journal import Journal, PlantChanged, segments
 from twin.stores.sqlite import SqliteStore
@@ -32,7 +34,7 @@ class Recorder:
         self.folder = folder
         self.journal = journal
         self.pipeline = pipeline
-        self.forecast: dict[str, Any] | None = None
+        self.forecast: Forecast | None = None
         """The newest, for the status."""
         self._series = series
         self._unwritten: list[Point] = []
@@ -50,13 +52,13 @@ class Recorder:
             journal = stack.enter_context(closing(Journal(folder.journal_path, position)))
             if journal.position == 0:
                 journal.append(PlantChanged(plant_text))
-            pipeline = Pipeline(folder.plant_text_at(position, snapshot), snapshot)
+            pipeline = resume_at(folder, position, snapshot)
             recorder = cls(folder, journal, series, pipeline)
             for number, record in enumerate(folder.journal(position), start=1):
                 if isinstance(record, PlantChanged) or number % _RECORDS_PER_WRITE == 0:
                     recorder.write_series()
                 recorder.pipeline.apply(record)
-            folder.note_plant(recorder.pipeline.plant_text, recorder.pipeline.tracker.ts)
+            folder.note_plant(recorder.pipeline.plant_text, recorder.pipeline.ts)
             yield recorder
 
     def change_plant(self, plant_text: str) -> None:
@@ -66,25 +68,18 @@ class Recorder:
         self.write_series()
         self.pipeline.apply(PlantChanged(plant_text))  # What it refuses stays out of the journal.
         self.journal.append(PlantChanged(plant_text))
-        self.folder.note_plant(plant_text, self.pipeline.tracker.ts)
+        self.folder.note_plant(plant_text, self.pipeline.ts)
         log.info("the plant file has changed; the figures so far are kept")
 
     def write_series(self) -> None:
-        self._unwritten += self.pipeline.tracker.drain()
+        self._unwritten += self.pipeline.drain()
         self.journal.sync()
         self._series.write(self._unwritten)
         self._unwritten = []
 
-    def write_status(self, health: dict[str, Any]) -> dict[str, Any]:
-        status = {
-            **self.pipeline.results(),
-            "plant": self.pipeline.plant.name,
-            "newest_ts": self.pipeline.tracker.ts,
-            "health": {**health, "updated_ts": time.time()},
-            "now": self.pipeline.tracker.now(),
-            **({"forecast": self.forecast} if self.forecast else {}),
-        }
-        self._series.put(STATUS_KEY, status)
+    def write_status(self, health: Health) -> Status:
+        status = self.pipeline.status(health, self.forecast)
+        self._series.put(STATUS_KEY, status_json(status))
         return status
 
     def write_snapshot(self) -> None:
@@ -99,7 +94,7 @@ class Recorder:
 
     def prune(self, keep_unsent: bool) -> None:
         """Delete what is older than the plant file says to keep."""
-        settings, newest_ts = self.pipeline.plant.live, self.pipeline.tracker.ts
+        settings, newest_ts = self.pipeline.plant.live, self.pipeline.ts
         if settings.keep_journal_days:
             before_ts = time.time() - settings.keep_journal_days * _DAY_S
             self.journal.prune(before_ts, self.folder.snapshots.positions())
@@ -108,7 +103,7 @@ class Recorder:
             before_ts = min(newest_ts, time.time()) - settings.keep_series_days * _DAY_S
             self._series.prune(before_ts, keep_unsent)
 
-    def finish(self, health: dict[str, Any]) -> None:
+    def finish(self, health: Callable[[], Health]) -> None:
         """Leave figures that include the readings which still wait for stragglers.
 
         The snapshot comes first, so that after a restart they wait again, as if nothing had been.
@@ -116,7 +111,18 @@ class Recorder:
         self.write_snapshot()
         self.pipeline.finish()
         self.write_series()
-        self.write_status(health | {"running": False})
+        self.write_status(health())
+
+
+def resume_at(
+    folder: DataFolder, position: int, snapshot: Snapshot | None, plant: Plant | str | None = None
+) -> Pipeline:
+    """The pipeline at a position of a folder's journal, by default under the plant file of then."""
+    try:
+        return Pipeline.resume(snapshot, plant or folder.plant_text_at(position, snapshot))
+    except DamagedSnapshotError as error:
+        way_out = "move this file away, and the twin goes back to an older one"
+        raise InputError(f"{folder.snapshots.path(position)}: {error}; {way_out}") from None
 
 
 def refuse_other_plant(folder: DataFolder, name: str) -> None:

@@ -1,30 +1,31 @@
 """A recording, or a data folder's journal, through the same pipeline as a live feed."""
 
 import logging
+import time
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.readings import ENTRIES, Rejected
+from twin.core.results import ReplayResults
+from twin.core.status import Health, health_of
 from twin.model.plantfile import parse_plant
-from twin.service.recorder import Recorder, refuse_other_plant
+from twin.service.recorder import Recorder, refuse_other_plant, resume_at
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item, PlantChanged, Record, segments
 from twin.tracking.intake.ordering import ReorderBuffer
-from twin.tracking.intake.seen import Seen
-from twin.tracking.pipeline import Pipeline
+from twin.tracking.pipeline import ITEMS_PER_RECORD, Pipeline, in_records
 
 log = logging.getLogger(__name__)
-
-_ITEMS_PER_RECORD = 5000
 
 
 def replay(
     plant_text: str, items: Iterable[Item], data_dir: str | Path | None = None
-) -> dict[str, Any]:
+) -> ReplayResults:
     """The results of readings that are in order of time, as ``twin replay --json`` prints them.
 
     A data folder keeps them, and the results are then those of the whole folder. Time only runs
@@ -33,19 +34,17 @@ def replay(
     items = iter(items)
     items = chain(list(islice(items, 1)), items)  # A file that is refused makes no folder.
     if data_dir is None:
-        return _run(Pipeline(plant_text), _in_records(items))
+        return _run(Pipeline(plant_text), in_records(items))
     with _writing(data_dir, plant_text) as folder, Recorder.resumed(folder, plant_text) as recorder:
         recorder.change_plant(plant_text)
-        if recorder.pipeline.intake.clock.is_waiting():
+        if recorder.pipeline.intake.order.is_waiting():
             _keep(recorder, [Imported([])])
-        return _finish(
-            recorder, _in_records(_news(items, recorder.pipeline.intake.clock, data_dir))
-        )
+        return _finish(recorder, in_records(_news(items, recorder.pipeline.intake.order, data_dir)))
 
 
 def replay_folder(
     plant_text: str, source: DataFolder, data_dir: str | Path | None = None
-) -> dict[str, Any]:
+) -> ReplayResults:
     """The results of a data folder's journal, and a copy of it in ``data_dir``.
 
     The folder's current plant file repeats the live run exactly, with each edit at its time. Any
@@ -58,7 +57,7 @@ def replay_folder(
     else:
         records = (record for record in records if not isinstance(record, PlantChanged))
     if data_dir is None:
-        return _run(Pipeline(plant_text, snapshot), records)
+        return _run(resume_at(source, position, snapshot, plant_text), records)
     if Path(data_dir).resolve() == source.path.resolve():
         raise InputError(f"--data: {data_dir} is the recording itself; choose a new folder")
     with _writing(data_dir, plant_text) as folder:
@@ -70,16 +69,11 @@ def replay_folder(
             return _finish(recorder, records)
 
 
-def _in_records(items: Iterator[Item]) -> Iterator[Imported]:
-    while part := list(islice(items, _ITEMS_PER_RECORD)):
-        yield Imported(part)
-
-
-def _news(items: Iterable[Item], clock: ReorderBuffer, data_dir: str | Path) -> Iterator[Item]:
+def _news(items: Iterable[Item], order: ReorderBuffer, data_dir: str | Path) -> Iterator[Item]:
     """The items that a folder lacks. A recording with no new reading has no new mistakes either."""
-    newest_ts, skipped = clock.ts, 0
+    newest_ts, skipped = order.ts, 0
     held_back: list[Rejected] | None = []
-    seen = Seen(clock.seen.snapshot())  # As it is now: the recording's own duplicates count.
+    seen = deepcopy(order.seen)  # As it is now: the recording's own duplicates count.
     for item in items:
         if isinstance(item, Rejected):
             if held_back is not None:
@@ -98,11 +92,8 @@ def _news(items: Iterable[Item], clock: ReorderBuffer, data_dir: str | Path) -> 
         log.warning("left out %s readings, whose time %s has passed already", skipped, data_dir)
 
 
-def _run(pipeline: Pipeline, records: Iterable[Record]) -> dict[str, Any]:
-    for record in records:
-        pipeline.apply(record)
-        pipeline.tracker.drain()
-    pipeline.finish()
+def _run(pipeline: Pipeline, records: Iterable[Record]) -> ReplayResults:
+    deque(pipeline.follow(records), maxlen=0)
     return pipeline.results()
 
 
@@ -124,12 +115,18 @@ def _keep(recorder: Recorder, records: Iterable[Record]) -> None:
         unwritten += len(record.items)
         if recorder.journal.should_roll():
             recorder.write_snapshot()
-        elif unwritten >= _ITEMS_PER_RECORD:
+        elif unwritten >= ITEMS_PER_RECORD:
             recorder.write_series()
             unwritten = 0
 
 
-def _finish(recorder: Recorder, records: Iterable[Record]) -> dict[str, Any]:
+def _finish(recorder: Recorder, records: Iterable[Record]) -> ReplayResults:
     _keep(recorder, records)
-    recorder.finish({"problems": [], "warnings": [], "mqtt": None, "influx": None})
+    pipeline = recorder.pipeline
+
+    def health() -> Health:
+        fault = pipeline.state.faults.problem(pipeline.ts)
+        return health_of(False, {"fault": fault}, [], None, None, time.time())
+
+    recorder.finish(health)
     return recorder.pipeline.results()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from twin.core.errors import InputError
-from twin.core.readings import ENTRIES, Reading, Rejected
+from twin.core.readings import ENTRIES, HELD, Reading, Rejected
 from twin.core.snapshot import Snapshot
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.feeds.times import option_period
@@ -17,7 +17,8 @@ from twin.model.plantfile import parse_plant
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Item, PlantChanged, Record, segments
 from twin.tracking.intake.intake import Intake
-from twin.tracking.intake.ordering import HELD, as_of
+from twin.tracking.intake.ordering import as_of
+from twin.tracking.migrations import migrated
 
 _Item = TypeVar("_Item", Reading, Item)
 
@@ -55,7 +56,7 @@ def accepted_readings(
     """
     position, snapshot = folder.origin() if start is None else _state_before(folder, start)
     plant = parse_plant(folder.plant_text_at(position, snapshot))
-    intake = Intake(plant, snapshot["intake"] if snapshot else None)
+    intake = Intake(plant).restored(migrated(snapshot)["intake"] if snapshot else None)
     earlier = intake.latest()
     if earlier and (start is None or start <= earlier[-1].ts):  # The journal has been pruned.
         start = math.nextafter(earlier[-1].ts, math.inf)
@@ -115,7 +116,7 @@ def _state_before(folder: DataFolder, ts: float) -> tuple[int, Snapshot | None]:
 def _taken_in(intake: Intake, records: Iterable[Record]) -> Iterator[Reading]:
     for record in records:
         if isinstance(record, PlantChanged):
-            intake = Intake(parse_plant(record.text), intake.snapshot())
+            intake = Intake(parse_plant(record.text)).restored(intake.snapshot())
         else:
             yield from intake.take(record)
     yield from intake.finish()

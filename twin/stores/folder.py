@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from filelock import FileLock, Timeout
 
-from twin.core.errors import InputError, unknown
+from twin.core.errors import InputError
 from twin.core.readings import Reading
 from twin.core.snapshot import Snapshot
+from twin.core.status import Status, health_of
 from twin.core.text import decode
 from twin.stores.atomic import replacing
 from twin.stores.inbox import Inbox
@@ -77,33 +78,28 @@ class DataFolder:
         """The series, to read."""
         return SqliteStore(self.series_path, readonly=True)
 
-    def status(self) -> dict[str, Any]:
-        """What ``twin status --json`` prints: results, ``readings``, ``health`` and ``now``."""
-        status: dict[str, Any] | None = self.series().get(STATUS_KEY)
-        if status is None:
+    def status(self) -> Status:
+        """As the twin last wrote it, with the health that a reader finds now."""
+        if (stored := self.series().get(STATUS_KEY)) is None:
             raise self._still_starting()
-        health = status["health"]
-        age_s = time.time() - health["updated_ts"]
-        health["running"] = health["running"] and self._has_writer(age_s)
-        if not health["running"]:
-            health["problems"] = ["no twin is running on this data folder"]
+        was = stored["health"]
+        # The first release stored its problems without codes.
+        problems = was.get("problems_by_code", {"other": "; ".join(was["problems"])})
+        age_s = time.time() - was["updated_ts"]
+        running = was["running"] and self._has_writer(age_s)
+        if not running:
+            stopped = "no twin is running on this data folder"
+            problems = {"not_running": stopped, "fault": problems.get("fault")}
         elif age_s > STUCK_AFTER_S:
-            health["problems"].append(
-                f"the twin has written nothing for {age_s:.0f} s; is the disk full?"
-            )
-        health["recording"] = not (health["running"] or self._was_live(health))
-        health["ok"] = not health["problems"]
-        return status
+            problems["stuck"] = f"the twin has written nothing for {age_s:.0f} s; is the disk full?"
+        recording = not (running or was["mqtt"] or "was_live" in self._index())
+        parts = was["warnings"], was["mqtt"], was["influx"], was["updated_ts"]
+        health = health_of(running, problems, *parts, recording)
+        return stored | {"now": stored["now"] or None, "health": health}
 
     def enter(self, reading: Reading) -> None:
         """Hand an operator's entry to the twin. If none is running, the entry waits for it."""
-        if reading.signal == "audit" and isinstance(reading.value, dict):
-            plant = self.plant()
-            if reading.source not in plant.products:
-                raise InputError(unknown("product", reading.source, plant.products))
-            if strangers := [name for name in reading.value if name not in plant.materials]:
-                raise InputError(*(unknown("material", n, plant.materials) for n in strangers))
-        self.inbox.put(reading)
+        self.inbox.put(reading, self.plant() if reading.signal == "audit" else None)
 
     def journal(self, start: int | None = None) -> Iterator[Record]:
         """The journal's records from number ``start`` on, or all that are kept."""
@@ -125,10 +121,7 @@ class DataFolder:
         return first.text if isinstance(first, PlantChanged) else self._current().text
 
     def latest_snapshot(self) -> Snapshot | None:
-        """The newest saved state, at most a minute old while readings arrive.
-
-        ``Tracker(parse_plant(snapshot["plant"]), snapshot["tracker"])`` resumes from it.
-        """
+        """The newest saved state, at most a minute old while readings arrive."""
         latest = self.snapshots.latest()
         return latest[1] if latest else None
 
@@ -175,9 +168,6 @@ class DataFolder:
         index = self._index()
         index["plants_since_ts"].append(since_ts)
         _write_index(self.path / "folder.json", index)
-
-    def _was_live(self, health: dict[str, Any]) -> bool:
-        return bool(health.get("mqtt")) or "was_live" in self._index()
 
     def _note_if_live(self) -> None:
         """A replay overwrites the status, which is the only other sign of a live twin."""

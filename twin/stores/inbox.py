@@ -6,11 +6,14 @@ import secrets
 import time
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from twin.core.errors import InputError, unknown
 from twin.core.readings import EARLIEST_S, ENTRIES, LATEST_S, Reading, Rejected
 from twin.stores.atomic import discard, replacing
+
+if TYPE_CHECKING:
+    from twin.model.plant import Plant
 
 FORMAT = 1
 MAX_BYTES = 64_000
@@ -24,9 +27,9 @@ class Inbox:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
-    def put(self, reading: Reading) -> None:
-        if problem := _problem(reading):
-            raise InputError(problem)
+    def put(self, reading: Reading, plant: "Plant | None" = None) -> None:
+        if problem := entry_problem(reading, plant):
+            raise InputError(*problem.splitlines())
         content = json.dumps({"format": FORMAT, **reading._asdict()}).encode()
         if len(content) > MAX_BYTES:
             raise InputError(f"an entry may take up to {MAX_BYTES:,} bytes, not {len(content):,}")
@@ -62,11 +65,12 @@ def _parse(name: str, content: bytes) -> Reading | Rejected:
         reading = Reading(**fields)
     except (ValueError, TypeError, KeyError, RecursionError):
         return Rejected("bad entry", f"{name}: this file in the inbox is no entry")
-    problem = _problem(reading)
+    problem = entry_problem(reading)
     return Rejected("bad entry", f"{name}: {problem}") if problem else reading
 
 
-def _problem(entry: Reading) -> str | None:
+def entry_problem(entry: Reading, plant: "Plant | None" = None) -> str | None:
+    """Why an entry cannot be taken. With a ``plant``, the names in an audit are checked too."""
     if not all(isinstance(text, str) for text in (entry.source, entry.signal, entry.ref or "")):
         return "an entry's source, signal and ref are text"
     if entry.signal not in ENTRIES:
@@ -82,6 +86,11 @@ def _problem(entry: Reading) -> str | None:
         return "an audit needs kilograms by material, and the sample must weigh something"
     if not (value is None or isinstance(value, dict | str | bool) or _is_number(value)):
         return "an entry's value is a number, a flag, text or a table of amounts"
+    if plant and entry.signal == "audit" and isinstance(value, dict):
+        if entry.source not in plant.products:
+            return unknown("product", entry.source, plant.products)
+        strangers = [name for name in value if name not in plant.materials]
+        return "\n".join(unknown("material", name, plant.materials) for name in strangers) or None
     return None
 
 

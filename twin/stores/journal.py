@@ -44,6 +44,11 @@ class Arrived(NamedTuple):
     silent_s: float = 0.0
     """How long no reading has come, once that is too long."""
 
+    @property
+    def is_entered(self) -> bool:
+        """Whether a person entered it. Its receipt then tells it from an equal earlier entry."""
+        return bool(self.receipts) and isinstance(self.receipts[0], str)
+
 
 class Imported(NamedTuple):
     """A part of a recording, whose readings are in order of time."""

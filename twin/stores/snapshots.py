@@ -4,6 +4,7 @@ import json
 import logging
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from twin.core.errors import InputError
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import DamagedSnapshotError, Snapshot
 from twin.stores.atomic import discard, replacing
 
 log = logging.getLogger(__name__)
@@ -19,10 +20,6 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 _INDEX = "snapshot.json"
-
-
-class DamagedSnapshotError(InputError):
-    """The file is missing, cut short, changed, or no snapshot."""
 
 
 def save_snapshot(path: Path, snapshot: Snapshot) -> None:
@@ -77,11 +74,11 @@ class Snapshots:
         return sorted(int(path.stem) for path in self.folder.glob("*.npz") if path.stem.isdecimal())
 
     def load(self, position: int) -> Snapshot:
-        return load_snapshot(self._path(position))
+        return load_snapshot(self.path(position))
 
     def save(self, position: int, snapshot: Snapshot) -> None:
         self.folder.mkdir(exist_ok=True)
-        save_snapshot(self._path(position), snapshot)
+        save_snapshot(self.path(position), snapshot)
 
     def latest(self) -> tuple[int, Snapshot] | None:
         """The newest that can be read, with its position."""
@@ -89,7 +86,7 @@ class Snapshots:
             try:
                 return position, self.load(position)
             except DamagedSnapshotError as error:
-                if self._path(position).exists():
+                if self.path(position).exists():
                     log.warning("%s; going back to an older one", error)
         return None
 
@@ -97,11 +94,11 @@ class Snapshots:
         """Delete all but the newest two, and those at the positions in ``keep``."""
         for position in self.positions()[:-2]:
             if position not in keep:
-                discard(self._path(position))
+                discard(self.path(position))
         for draft in self.folder.glob("*.part"):
             discard(draft)
 
-    def _path(self, position: int) -> Path:
+    def path(self, position: int) -> Path:
         return self.folder / f"{position:012d}.npz"
 
 
@@ -124,4 +121,6 @@ def _without_arrays(
 def _plain(value: object) -> Any:
     if isinstance(value, np.generic):
         return value.item()
+    if isinstance(value, deque):
+        return list(value)
     raise TypeError(f"a snapshot cannot hold a {type(value).__name__} here")

@@ -1,15 +1,26 @@
 """What each machine is doing, its stops, and whose fault it is when the line takes no feed."""
 
 from collections.abc import Collection
-from copy import deepcopy
-from typing import Any
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from twin.core.readings import FEED, Reading, UnitState
+from twin.core.readings import (
+    BLOCKED,
+    CLOGGED,
+    DOWN,
+    FEED,
+    PLANNED,
+    RUNNING,
+    STARVED,
+    STATES,
+    Reading,
+    UnitState,
+)
 from twin.core.series import Point
-from twin.core.snapshot import Snapshot
-from twin.engine.arrays import BLOCKED, CLOGGED, DOWN, PLANNED, RUNNING, STARVED, STATES
+from twin.core.snapshot import Saved, Stateful
+from twin.core.stop import Stop, cause_of
 from twin.engine.line import Line
 
 _RESTART_S = 180.0  # Assumed: for this long after a stop, an idle line is still charged to it.
@@ -17,47 +28,46 @@ _CLEANING_S = 120.0  # Assumed: a planned stop of one unit that lasts this long 
 _UNKNOWN, _STOPPED, _MOVING = -1, -2, -3  # No signal; `running` is false; it is true.
 
 
-class Downtime:
+class Downtime(Stateful):
     """States come from the sensors where there are any, and else from the line."""
 
-    def __init__(self, line: Line, saved: Snapshot | None = None) -> None:
-        saved = deepcopy(saved or {})
-        self._line, self._names = line, list(line.machines)
-        self._rows = np.arange(len(self._names))
-        self._told: dict[str, int] = _kept(saved.get("told", {}), self._names)
-        self.stops: dict[str, dict[str, Any]] = _kept(saved.get("stops", {}), [*self._names, FEED])
-        """Those that are not over, oldest first: ``state``, ``since`` and ``lost_kg``."""
-        self._last: dict[str, Any] | None = saved.get("last")
-        self.works: bool = saved.get("works", True)
-        """Whether the calendar wants the line to run."""
-        self.total_s, self.window_s = (
-            np.array([saved.get(key, {}).get(name, [0.0] * len(STATES)) for name in self._names])
-            for key in ("total_s", "window_s")
-        )
-        self.charges: dict[str, list[float]] = saved.get("charges", {})
-        """In this window, by culprit: feed lost, and others' seconds starved or blocked."""
-        self.changed_ts: float = saved.get("changed_ts", 0.0)
-        """When a unit last stopped or started."""
-        self._unbooked_s: float = saved.get("unbooked_s", 0.0)
+    stops: Saved[dict[str, Stop]]
+    """Those that are not over, oldest first."""
+    works: Saved[bool] = True
+    """Whether the calendar wants the line to run."""
+    changed_ts: Saved[float] = 0.0
+    """When a unit last stopped or started."""
+    cleaned: Saved[list[str]]
+    """The units that were cleaned in this window."""
+    _machines: Saved[list[str]]
+    _told: Saved[dict[str, int]]
+    _last: Saved[Stop | None] = None
+    """The last stop that cost feed."""
+    _total_s: Saved[np.ndarray]
+    _window_s: Saved[np.ndarray]
+    _unbooked_s: Saved[float] = 0.0
+    _charges: Saved[dict[str, list[float]]]
+    """In this window, by culprit: feed lost, and others' seconds starved or blocked."""
+
+    def __init__(self, line: Line) -> None:
+        self._line, self._machines = line, list(line.machines)
+        self._rows = np.arange(len(self._machines))
+        self._trips = [[line.machines[u] for u in line.tripped_by(name)] for name in line.machines]
+        self.stops, self.cleaned, self._told, self._charges = {}, [], {}, {}
+        self._total_s, self._window_s = np.zeros((2, len(self._machines), len(STATES)))
         self.points: list[Point] = []
-        self.cleaned: list[str] = saved.get("cleaned", [])
-        """The units that were cleaned in this window."""
         self._fixed = self._resolve()
 
-    def snapshot(self) -> Snapshot:
-        seconds = {
-            key: dict(zip(self._names, table.tolist(), strict=True))
-            for key, table in (("total_s", self.total_s), ("window_s", self.window_s))
-        }
-        plain = {
-            "unbooked_s": self._unbooked_s,
-            "told": self._told,
-            "stops": self.stops,
-            "last": self._last,
-            "charges": self.charges,
-            "cleaned": self.cleaned,
-        }
-        return seconds | deepcopy(plain) | {"works": self.works, "changed_ts": self.changed_ts}
+    def _refit(self, fresh: Self) -> None:
+        rows = self._line.machines
+        for old, name in enumerate(self._machines):
+            if name in rows:
+                fresh._total_s[rows[name]] = self._total_s[old]
+                fresh._window_s[rows[name]] = self._window_s[old]
+        self._machines, self._total_s, self._window_s = list(rows), fresh._total_s, fresh._window_s
+        self._told = {name: told for name, told in self._told.items() if name in rows}
+        self.stops = {name: stop for name, stop in self.stops.items() if name in (FEED, *rows)}
+        self._fixed = self._resolve()
 
     def take(self, reading: Reading) -> None:
         name, value = reading.source, reading.value
@@ -84,7 +94,7 @@ class Downtime:
 
     def states(self) -> np.ndarray:
         """For each machine, its number in ``STATES``."""
-        modelled = self._line.load.state
+        modelled = self._line.states()
         if not self.works:
             modelled = np.where(modelled == RUNNING, RUNNING, PLANNED)
         return np.where(self._fixed >= 0, self._fixed, modelled)
@@ -95,8 +105,8 @@ class Downtime:
         stopped = [name for name in self.stops if name in units or name in (FEED, *full_for)]
         if stopped:
             return stopped[0]
-        if self._last and ts < self._last["end"] + _RESTART_S:
-            return str(self._last["name"])
+        if self._last and ts < self._last.end + _RESTART_S:
+            return self._last.machine
         return next(iter(full_for), FEED)
 
     def spend(self, ts: float, seconds: float, lost_kg: float, full_for: Collection[str]) -> None:
@@ -108,50 +118,42 @@ class Downtime:
             states = self.states()
             name = self.culprit(ts, full_for)
             idle = np.isin(states[: len(self._line.units)], (STARVED, BLOCKED)).sum()
-            charge = self.charges.setdefault(name, [0.0, 0.0])
+            charge = self._charges.setdefault(name, [0.0, 0.0])
             charge[:] = charge[0] + lost_kg, charge[1] + float(idle * seconds)
-            if name in self.stops:
-                self.stops[name]["lost_kg"] += lost_kg
-            elif self._last and name == self._last["name"]:
-                self._last["lost_kg"] += lost_kg
-                self.points.append(_point(name, self._last, self._last["end"], is_over=True))
+            if stop := self.stops.get(name):
+                self.stops[name] = replace(stop, lost_kg=stop.lost_kg + lost_kg)
+            elif self._last and name == self._last.machine:
+                self._last = replace(self._last, lost_kg=self._last.lost_kg + lost_kg)
+                self.points.append(self._last.point())
 
     def _book(self) -> None:
         if self._unbooked_s:
-            self.window_s[self._rows, self.states()] += self._unbooked_s
+            self._window_s[self._rows, self.states()] += self._unbooked_s
             self._unbooked_s = 0.0
 
     def close(self, ts: float) -> tuple[dict[str, list[float]], dict[str, list[float]]]:
         """End a window. Returns each machine's seconds by state, and the charges."""
         self._book()
-        for name, stop in self.stops.items():
-            if ts > stop["since"]:
-                self.points.append(_point(name, stop, ts, is_over=False))
-        closed = dict(zip(self._names, self.window_s.tolist(), strict=True)), self.charges
-        self.total_s += self.window_s
-        self.window_s, self.charges = np.zeros_like(self.window_s), {}
+        self.points += [replace(s, end=ts).point() for s in self.stops.values() if ts > s.start]
+        closed = dict(zip(self._machines, self._window_s.tolist(), strict=True)), self._charges
+        self._total_s += self._window_s
+        self._window_s, self._charges = np.zeros_like(self._window_s), {}
         return closed
 
     def state_s(self) -> dict[str, dict[UnitState, float]]:
-        seconds = self.total_s + self.window_s
+        seconds = self._total_s + self._window_s
         seconds[self._rows, self.states()] += self._unbooked_s
-        rows = dict(zip(self._names, seconds.tolist(), strict=True))
+        rows = dict(zip(self._machines, seconds.tolist(), strict=True))
         plant = self._line.plant
         return {n: dict(zip(STATES, rows[n], strict=True)) for n in [*plant.units, *plant.balers]}
 
     def _resolve(self) -> np.ndarray:
         """The states that the sensors settle, and the line's halts to match."""
-        layout = self._line.layout
-        fixed = np.array([self._told.get(name, _UNKNOWN) for name in self._names])
+        fixed = np.array([self._told.get(name, _UNKNOWN) for name in self._machines])
         for machine in np.flatnonzero(fixed == _STOPPED):  # From downstream.
-            tripped = False
-            if machine < len(self._line.units) and layout.interlocked[machine]:
-                ports = range(*layout.first_port[machine : machine + 2])
-                fed = [layout.destination[p] for p in ports if not layout.returns[p]]
-                locked = [to for to in fed if to < len(self._line.units) and layout.interlocked[to]]
-                tripped = any(fixed[to] >= BLOCKED for to in locked)
+            tripped = any(fixed[to] >= BLOCKED for to in self._trips[machine])
             fixed[machine] = PLANNED if not self.works else BLOCKED if tripped else DOWN
-        self._line.load.halt[:] = np.where(fixed >= BLOCKED, fixed, RUNNING)
+        self._line.halt_all(np.where(fixed >= BLOCKED, fixed, RUNNING))
         return fixed
 
     def _review(self, ts: float) -> None:
@@ -163,31 +165,19 @@ class Downtime:
         units = len(self._line.units)
         held = (self._fixed[:units] == PLANNED).sum() > max(units / 2, 1)
         states = [*self._fixed.tolist(), PLANNED if held else RUNNING]
-        for name, state in zip([*self._names, FEED], states, strict=True):
+        for name, state in zip([*self._machines, FEED], states, strict=True):
             planned = state == PLANNED and self.works and held == (name == FEED)
-            stopped = planned or state in (CLOGGED, DOWN)
-            stop = self.stops.get(name)
-            if stop and not (stopped and stop["state"] == STATES[state]):
-                self._end(name, ts)
-            if stopped and name not in self.stops:
-                self.stops[name] = {"state": STATES[state].value, "since": ts, "lost_kg": 0.0}
+            cause = cause_of(name, STATES[state]) if planned or state in (CLOGGED, DOWN) else None
+            if name in self.stops and self.stops[name].cause != cause:
+                self._end(replace(self.stops.pop(name), end=ts, is_over=True))
+            if cause and name not in self.stops:
+                self.stops[name] = Stop(name, cause, ts, ts, is_over=False)
 
-    def _end(self, name: str, ts: float) -> None:
-        stop = self.stops.pop(name)
-        if ts - stop["since"] < 0.001:  # Signals of one moment arrive one by one.
+    def _end(self, stop: Stop) -> None:
+        if stop.seconds < 0.001:  # Signals of one moment arrive one by one.
             return
-        self.points.append(_point(name, stop, ts, is_over=True))
-        if stop["lost_kg"] > 0:
-            self._last = stop | {"name": name, "end": ts}
-        cleaning = stop["state"] == UnitState.PLANNED and name != FEED
-        if cleaning and ts - stop["since"] >= _CLEANING_S:
-            self.cleaned.append(name)
-
-
-def _kept(by_name: dict[str, Any], names: list[str]) -> dict[str, Any]:
-    return {name: value for name, value in by_name.items() if name in names}
-
-
-def _point(name: str, stop: dict[str, Any], end: float, is_over: bool) -> Point:
-    fields = {"state": stop["state"], "seconds": end - stop["since"], "lost_kg": stop["lost_kg"]}
-    return Point("stop", name, stop["since"], fields | {"over": float(is_over)})
+        self.points.append(stop.point())
+        if stop.lost_kg > 0:
+            self._last = stop
+        if stop.cause == "cleaning" and stop.seconds >= _CLEANING_S:
+            self.cleaned.append(stop.machine)

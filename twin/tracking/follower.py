@@ -1,15 +1,17 @@
 """A line that moves as the real one does: by its measured feed and its measured stops."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from twin.core.snapshot import Snapshot
-from twin.engine.arrays import RUNNING
+from twin.core.readings import RUNNING
+from twin.core.snapshot import Saved, Stateful
 from twin.engine.line import Line
-from twin.estimation.estimator import Estimator
+from twin.estimation.measurements import Estimate
+from twin.model.balance import Balance
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -46,56 +48,61 @@ class WindowFlows(NamedTuple):
     """By product, of all materials."""
 
 
-class Follower:
-    """It draws no random failures. The estimator sets its feed's mix and its units' condition."""
+class Follower(Stateful):
+    """It draws no random failures. An ``Estimate`` sets its feed's mix and its units' condition."""
 
-    def __init__(self, plant: Plant, estimator: Estimator, saved: Snapshot | None = None) -> None:
-        saved = saved or {}
-        self._plant, self._estimator = plant, estimator
-        self.line = Line(plant, 1.0, saved.get("line"))
-        self.infeed = Infeed(**saved.get("infeed", {}))
-        self.downtime = Downtime(self.line, saved.get("downtime"))
-        self.window, self.total = (LineTime(**saved.get(key, {})) for key in ("window", "total"))
-        self.usual_kg_s: float = saved.get("usual_kg_s", plant.feed.rate_tph / 3.6)
-        """The feed rate while there is any, over the last hour or so."""
-        self.full_for: list[str] = list(saved.get("full_for", ()))
-        """The balers with a full bunker."""
-        self.feed_is_stuck: bool = saved.get("feed_is_stuck", False)
-        self._pending_kg: float = saved.get("pending_kg", 0.0)
-        self._phase = Phase(*saved["phase"]) if saved.get("phase") else None
-        self._moisture = plant.grid.of("moisture")
-        self.shares, self._gain = estimator.shares(), math.exp(-estimator.feed_bias())
-        same = saved.get("ports") == self._port_names()
-        self._sent_kg = saved["sent_kg"].copy() if same else mass_of(self.line.sent())
+    line: Saved[Line]
+    downtime: Saved[Downtime]
+    infeed: Saved[Infeed]
+    window: Saved[LineTime]
+    total: Saved[LineTime]
+    usual_kg_s: Saved[float]
+    """The feed rate while there is any, over the last hour or so."""
+    full_for: Saved[list[str]]
+    """The balers with a full bunker."""
+    feed_is_stuck: Saved[bool] = False
+    _pending_kg: Saved[float] = 0.0
+    _phase: Saved[Phase | None] = None
+    _ports: Saved[list[str]]
+    _sent_kg: Saved[np.ndarray]
 
-        steady = estimator.states.network.steady
+    def __init__(self, plant: Plant, steady: Balance, on_cleaned: Callable[[str], None]) -> None:
+        self._plant, self._on_cleaned, self.line = plant, on_cleaned, Line(plant)
+        self.downtime, self.infeed = Downtime(self.line), Infeed()
+        self.window, self.total, self.full_for = LineTime(), LineTime(), []
+        self.usual_kg_s, self._moisture = plant.feed.rate_tph / 3.6, plant.grid.of("moisture")
+        self._ports = [*("/".join(port) for port in self.line.ports), *plant.materials]
+        self._sent_kg = mass_of(self.line.sent())
         loads = {u: mass_of(steady.inflows[u]).sum() * 3.6 for u in plant.units}
         tightest = max(
             loads[u] / (unit.capacity_tph or math.inf) for u, unit in plant.units.items()
         )
         self._strain_per_kg_s = tightest / max(mass_of(steady.feed).sum(), 1e-12)
 
-    def _port_names(self) -> list[str]:
-        return [*("/".join(port) for port in self.line.ports), *self._plant.materials]
+    def _refit(self, fresh: Self) -> None:
+        if self._ports != fresh._ports:
+            self._ports, self._sent_kg = fresh._ports, mass_of(self.line.sent())
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "line": self.line.snapshot(),
-            "infeed": asdict(self.infeed),
-            "downtime": self.downtime.snapshot(),
-            "window": asdict(self.window),
-            "total": asdict(self.total),
-            "usual_kg_s": self.usual_kg_s,
-            "full_for": list(self.full_for),
-            "feed_is_stuck": self.feed_is_stuck,
-            "pending_kg": self._pending_kg,
-            "phase": list(self._phase or ()),
-            "ports": self._port_names(),
-            "sent_kg": self._sent_kg.copy(),
-        }
+    def set_feed(self, estimate: Estimate) -> None:
+        self.shares, self._gain = estimate.shares, math.exp(-estimate.feed_bias)
+
+    def apply(self, estimate: Estimate) -> None:
+        """Go on with a new estimate, which also holds for the load that is on the line."""
+        before = self.shares
+        self.set_feed(estimate)
+        if not np.array_equal(before, self.shares):
+            factors = np.divide(self.shares, before, out=np.ones_like(before), where=before > 0)
+            self.line.reweigh(factors)
+        for unit, drift in estimate.drifts.items():
+            self.line.set_drift(unit, drift)
+        for unit, wear in estimate.wears.items():
+            self.line.set_wear(unit, wear)
+
+    def wears(self) -> dict[str, float]:
+        return {unit: self.line.wear(unit) for unit in self.line.units}
 
     def feed_kg_s(self, ts: float) -> float:
-        if self.feed_is_stuck and self.line.load.halt[self.line.layout.entry]:
+        if self.feed_is_stuck and self.line.is_halted(self._plant.feed.to):
             return 0.0
         return self.infeed.kg_s(ts) * self._gain
 
@@ -103,7 +110,7 @@ class Follower:
         return self.feed_kg_s(ts) > _TRICKLE * self.usual_kg_s
 
     def is_at_rest(self, ts: float) -> bool:
-        moving = self.line.load.state[: len(self.line.units)] == RUNNING
+        moving = self.line.states()[: len(self.line.units)] == RUNNING
         return self.infeed.kg_s(ts) == 0 and not moving.any()
 
     def waiting_kg(self) -> float:
@@ -141,11 +148,8 @@ class Follower:
     def phase(self, ts: float) -> Phase:
         """The calendar's phase at the present time."""
         if self._phase is None or ts >= self._phase.until:
-            if self._phase:
-                worn = self.line.load.wear.copy()
-                self.line.recover(self._phase)
-                for unit in np.flatnonzero((self.line.load.wear == 0) & (worn > 0)):
-                    self._estimator.cleaned(self.line.units[unit])
+            for unit in self.line.recover(self._phase) if self._phase else ():
+                self._on_cleaned(unit)
             self._phase = self._plant.calendar.phase(self._plant.zone, ts)
             self.downtime.set_schedule(ts, self._phase.works)
         return self._phase
@@ -164,9 +168,6 @@ class Follower:
         streams = np.array([self.line.waiting(name) for name in self._plant.products])
         return mass_of(streams), streams[:, -1].sum(axis=1)
 
-    def loose_kg(self, product: str) -> float:
-        return float(self.line.load.waiting_kg[self.line.nodes[product]])
-
     def close(self) -> tuple[LineTime, WindowFlows]:
         """End a window."""
         window, self.window = self.window, LineTime()
@@ -177,27 +178,10 @@ class Follower:
             self.line.take(name)
         before, self._sent_kg = self._sent_kg, mass_of(self.line.sent())
         sent_kg, fed_kg = np.maximum(self._sent_kg - before, 0), window.feed_kg * self.shares
-        arrived_kg = np.vstack([self.line.arrivals(sent_kg, fed_kg), fed_kg])
+        arrived_kg = self.line.arrivals(sent_kg, fed_kg)
         for unit in self.downtime.cleaned:
             if unit in self._plant.units:
                 self.line.set_wear(unit, 0.0)
-                self._estimator.cleaned(unit)
+                self._on_cleaned(unit)
         self.downtime.cleaned.clear()
         return window, WindowFlows(sent_kg, arrived_kg, made_kg, water_kg)
-
-    def wears(self) -> Array:
-        return self.line.load.wear[self._estimator.states.network.wearing]
-
-    def apply_estimates(self) -> None:
-        """Go on with what the estimator now believes, also of the load that is on the line."""
-        estimator, before = self._estimator, self.shares
-        self.shares, self._gain = estimator.shares(), math.exp(-estimator.feed_bias())
-        if not np.array_equal(before, self.shares):
-            self.line.reweigh(
-                np.divide(self.shares, before, out=np.ones_like(before), where=before > 0)
-            )
-        drifts = estimator.drifts()
-        for unit in np.unique(estimator.states.network.drift_unit):
-            self.line.set_drift(self.line.units[unit], drifts[unit])
-        for name, wear in estimator.wears().items():
-            self.line.set_wear(name, wear)

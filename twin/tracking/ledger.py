@@ -1,13 +1,14 @@
 """What has reached each product: in all, and minute by minute for as long as audits revise it."""
 
+from collections.abc import Iterable
 from copy import deepcopy
+from typing import Self
 
 import numpy as np
 
 from twin.core.series import Point
-from twin.core.snapshot import Snapshot
-from twin.estimation.estimator import Revision
-from twin.estimation.states import interval, wanted
+from twin.core.snapshot import Saved, Stateful
+from twin.estimation.measurements import Revision, interval, wanted
 from twin.model.plant import Plant
 from twin.model.spec import Array
 
@@ -21,35 +22,34 @@ _PASSING_S = 900.0
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg")
 
 
-class Ledger:
+class Ledger(Stateful):
     """Arrays are ``[row, product, material]``. A row is a minute in which something was made."""
 
-    def __init__(self, plant: Plant, saved: Snapshot | None = None) -> None:
-        self._plant = plant
-        self.products = list(plant.products)
-        shape = len(plant.products), len(plant.materials)
+    ts: Saved[np.ndarray]
+    mass_kg: Saved[np.ndarray]
+    water_kg: Saved[np.ndarray]
+    spread: Saved[np.ndarray]
+    """Of the log-odds of purity and of recovery."""
+    reached_kg: Saved[np.ndarray]
+    """A product's total by the end of each row, as first estimated."""
+    _names: Saved[tuple[list[str], list[str]]]
+    _older: Saved[dict[str, dict[str, float]]]
+    """By product and material: what is no longer in the rows."""
+    _reached: Saved[dict[str, float]]
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self.products = plant, list(plant.products)
+        self._names, self._older, self._reached = (self.products, list(plant.materials)), {}, {}
         self._good, self._target = wanted(plant)
-        self.ts, self.mass_kg = np.zeros(0), np.zeros((0, *shape))
-        self.water_kg, self.reached_kg = np.zeros((0, shape[0])), np.zeros((0, shape[0]))
-        """``reached_kg`` is a product's total by the end of each row, as first estimated."""
-        self.spread = np.zeros((0, shape[0], 2))
-        """Of the log-odds of purity and of recovery."""
-        self._older: dict[str, dict[str, float]] = deepcopy((saved or {}).get("older", {}))
-        """By product and material: what is no longer in the rows."""
-        self._reached: dict[str, float] = dict((saved or {}).get("reached", {}))
-        if saved and saved["names"] == self._names():
-            for key in _ARRAYS:
-                setattr(self, key, saved[key].copy())
-        elif saved:  # Products or materials have changed, so the past is final.
-            products, materials = saved["names"]
-            self._retire(products, materials, saved["mass_kg"], saved["water_kg"])
+        products, materials = self._good.shape
+        self.ts, self.mass_kg = np.zeros(0), np.zeros((0, products, materials))
+        self.water_kg, self.reached_kg = np.zeros((2, 0, products))
+        self.spread = np.zeros((0, products, 2))
 
-    def _names(self) -> list[list[str]]:
-        return [list(self.products), list(self._plant.materials)]
-
-    def snapshot(self) -> Snapshot:
-        plain = deepcopy({"names": self._names(), "older": self._older, "reached": self._reached})
-        return plain | {key: getattr(self, key).copy() for key in _ARRAYS}
+    def _refit(self, fresh: Self) -> None:
+        if self._names != fresh._names:  # Products or materials have changed, so the past is final.
+            self._add_rows(self._older, self.mass_kg.sum(axis=0), self.water_kg.sum(axis=0))
+            vars(self).update({key: getattr(fresh, key) for key in ("_names", *_ARRAYS)})
 
     def add(self, ts: float, mass_kg: Array, water_kg: Array, spread: Array) -> None:
         for name, kg in zip(self.products, mass_kg.sum(axis=1).tolist(), strict=True):
@@ -57,26 +57,22 @@ class Ledger:
         row = ts, mass_kg, water_kg, spread, [self._reached[name] for name in self.products]
         full = len(self.ts) >= KEPT_MINUTES
         if full:
-            products, materials = self._names()
-            self._retire(products, materials, self.mass_kg[:1], self.water_kg[:1])
+            self._add_rows(self._older, self.mass_kg[0], self.water_kg[0])
         for key, value in zip(_ARRAYS, row, strict=True):
             setattr(self, key, np.concatenate([getattr(self, key)[int(full) :], [value]]))
 
-    def _retire(self, products: list[str], materials: list[str], mass: Array, water: Array) -> None:
-        rows = np.column_stack([mass.sum(axis=0), water.sum(axis=0)]).tolist()
-        for product, row in zip(products, rows, strict=True):
-            older = self._older.setdefault(product, {})
-            older |= {
-                m: older.get(m, 0.0) + kg for m, kg in zip([*materials, WATER], row, strict=True)
-            }
+    def _add_rows(
+        self, totals: dict[str, dict[str, float]], mass_kg: Array, water_kg: Array
+    ) -> None:
+        products, materials = self._names
+        for product, row in zip(
+            products, np.column_stack([mass_kg, water_kg]).tolist(), strict=True
+        ):
+            _add(totals.setdefault(product, {}), zip([*materials, WATER], row, strict=True))
 
-    def keep_former(self, saved: Snapshot, mass_kg: Array, water_kg: Array) -> None:
-        """Book a last row, in the order of ``saved``, for the products that no longer exist."""
-        products, materials = saved["names"]
-        gone = [number for number, name in enumerate(products) if name not in self.products]
-        self._retire(
-            [products[n] for n in gone], materials, mass_kg[None, gone], water_kg[None, gone]
-        )
+    def keep_removed(self, product: str, masses_kg: dict[str, float], water_kg: float) -> None:
+        """Book the last that has reached a product which no longer exists."""
+        _add(self._older.setdefault(product, {}), [*masses_kg.items(), (WATER, water_kg)])
 
     def reached(self, product: str) -> float:
         return self._reached.get(product, 0.0)
@@ -84,12 +80,8 @@ class Ledger:
     def totals_kg(self, loose_kg: Array, loose_water_kg: Array) -> dict[str, dict[str, float]]:
         """By product and material, with what has arrived since the last row."""
         totals = deepcopy(self._older)
-        water = self.water_kg.sum(axis=0) + loose_water_kg
-        rows = np.column_stack([self.mass_kg.sum(axis=0) + loose_kg, water]).tolist()
-        for product, row in zip(self.products, rows, strict=True):
-            total = totals.setdefault(product, {})
-            for material, kg in zip([*self._plant.materials, WATER], row, strict=True):
-                total[material] = total.get(material, 0.0) + kg
+        mass_kg, water_kg = self.mass_kg.sum(axis=0), self.water_kg.sum(axis=0)
+        self._add_rows(totals, mass_kg + loose_kg, water_kg + loose_water_kg)
         return totals
 
     def rows_of(self, product: str, from_kg: float, to_kg: float) -> Array:
@@ -105,6 +97,10 @@ class Ledger:
         nearest = np.argsort(np.abs(self.ts + 30 - ts), kind="stable")[:10]
         weights[nearest] = self.mass_kg[nearest, self.products.index(product)].sum(axis=1)
         return weights
+
+    def latest_kg(self, product: str, minutes: int) -> Array:
+        """By material, over the last minutes of production."""
+        return self.mass_kg[-minutes:, self.products.index(product)].sum(axis=0)
 
     def mix(self, product: str, rows_kg: Array) -> tuple[Array, float, float]:
         """Of so much from each row: shares by material, moisture, and the spread of purity."""
@@ -160,3 +156,8 @@ class Ledger:
             for when, row in zip(ts.tolist(), table, strict=True)
             for product, values in zip(self.products, row, strict=True)
         ]
+
+
+def _add(total_kg: dict[str, float], more_kg: Iterable[tuple[str, float]]) -> None:
+    for material, kg in more_kg:
+        total_kg[material] = total_kg.get(material, 0.0) + kg

@@ -1,72 +1,125 @@
-"""The one way from the journal's records to figures, live and in replay."""
+"""The one way from readings to figures: live, in replay, for a what-if and in training."""
 
-import logging
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Self
 
-from twin.core.errors import InputError
+import tomlkit
+
 from twin.core.readings import Reading, Rejected
-from twin.core.snapshot import Snapshot
-from twin.model.plantfile import parse_plant
-from twin.stores.journal import Arrived, PlantChanged, Record
+from twin.core.results import ReplayResults
+from twin.core.series import Point
+from twin.core.snapshot import Saved, Snapshot, Stateful
+from twin.core.status import Forecast, Health, LiveState, Status
+from twin.model.plant import Plant
+from twin.model.plantfile import parse_plant, plant_tables
+from twin.stores.journal import Arrived, Imported, Item, PlantChanged, Record
 from twin.tracking.intake.intake import Intake
+from twin.tracking.migrations import FORMAT, migrated
 from twin.tracking.tracker import Tracker
+from twin.tracking.twin_state import TwinState
 
-log = logging.getLogger(__name__)
-
-FORMAT = 1
-FAULT = "fault in the twin"
+ITEMS_PER_RECORD = 5000
 
 
-class Pipeline:
-    """Clock, totalisers and tracker. The same records always give the same state."""
+class Pipeline(Stateful):
+    """The intake and then the tracker. The same records always give the same state."""
 
-    def __init__(self, plant_text: str, snapshot: Snapshot | None = None) -> None:
-        if snapshot and snapshot["format"] > FORMAT:
-            raise InputError(
-                f"the snapshot's format {snapshot['format']} is newer than this twin's {FORMAT}; "
-                "upgrade mrf-twin"
-            )
-        self._has_logged_fault = False
-        self._build(plant_text, snapshot or {})
+    intake: Saved[Intake]
+    _tracker: Saved[Tracker]
+
+    def __init__(self, plant: Plant | str) -> None:
+        """``plant`` may be the text of its file, which snapshots then hold as it is."""
+        self._text = plant if isinstance(plant, str) else None
+        self.plant = parse_plant(plant) if isinstance(plant, str) else plant
+        self.intake, self._tracker = Intake(self.plant), Tracker(self.plant)
+
+    @classmethod
+    def resume(cls, snapshot: Snapshot | None, plant: Plant | str | None = None) -> Self:
+        """Go on from a snapshot of any format, under ``plant`` or else under its own plant file."""
+        saved = migrated(snapshot) if snapshot else {}
+        parts = {key: part for key, part in saved.items() if key not in ("format", "plant", "ts")}
+        return cls(plant or saved["plant"]).restored(parts if saved else None)
+
+    def snapshot(self) -> Snapshot:
+        return {"format": FORMAT, "plant": self.plant_text, "ts": self.ts} | super().snapshot()
+
+    @property
+    def plant_text(self) -> str:
+        return self._text or tomlkit.dumps(plant_tables(self.plant))
+
+    @property
+    def state(self) -> TwinState:
+        """To read. It is another one after a change of plant."""
+        return self._tracker.state
+
+    @property
+    def ts(self) -> float | None:
+        """The time of the newest reading."""
+        return self.state.ts
+
+    # In
 
     def apply(self, record: Record) -> None:
         if not isinstance(record, PlantChanged):
             self._track(self.intake.take(record))
             if isinstance(record, Arrived) and record.silent_s:
-                self.tracker.alarms.fall_silent(record.silent_s, record.wall_ts)
+                self._tracker.alarms.fall_silent(record.silent_s, record.wall_ts)
         elif record.text != self.plant_text:
-            self._build(record.text, self.snapshot())
+            self.change_plant(record.text)
+
+    def change_plant(self, plant: Plant | str) -> None:
+        """Drain the points first. A plant that is refused changes nothing."""
+        vars(self).update(vars(Pipeline(plant).restored(super().snapshot())))
 
     def finish(self) -> None:
         """Stop waiting for stragglers."""
         self._track(self.intake.finish())
 
-    def results(self) -> dict[str, Any]:
-        """What ``twin replay --json`` prints."""
-        return {**self.tracker.results(), "readings": self.intake.clock.counts()}
-
-    def snapshot(self) -> Snapshot:
-        return {
-            "format": FORMAT,
-            "plant": self.plant_text,
-            "ts": self.tracker.ts,
-            "intake": self.intake.snapshot(),
-            "tracker": self.tracker.snapshot(),
-        }
-
-    def _build(self, plant_text: str, saved: Snapshot) -> None:
-        plant = parse_plant(plant_text)
-        self.tracker = Tracker(plant, saved.get("tracker"))
-        self.intake = Intake(plant, saved.get("intake"))
-        self.plant, self.plant_text = plant, plant_text
+    def follow(self, records: Iterable[Record]) -> Iterator[list[Point]]:
+        """Apply each record and then finish, giving the points of each step."""
+        for record in records:
+            self.apply(record)
+            yield self.drain()
+        self.finish()
+        yield self.drain()
 
     def _track(self, readings: list[Reading]) -> None:
         for reading in readings:
             try:
-                self.tracker.take(reading)
-            except Exception as error:  # It is in the journal, and would end every restart too.
-                if not self._has_logged_fault:
-                    log.exception("cannot use %r", reading)
-                    self._has_logged_fault = True
+                self._tracker.take(reading)
+            except Exception as error:
+                self.state.faults.note("the tracker", self.ts or reading.ts, error)
                 place = f"{reading.source}/{reading.signal}"
-                self.intake.clock.overrule(Rejected(FAULT, f"{place}: {error!r:.200}"))
+                self.intake.order.overrule(
+                    Rejected("fault in the twin", f"{place}: {error!r:.200}")
+                )
+
+    # Out
+
+    def drain(self) -> list[Point]:
+        """The points that are new or revised since the last call."""
+        return self._tracker.drain()
+
+    def now(self) -> LiveState | None:
+        return self._tracker.now()
+
+    def results(self) -> ReplayResults:
+        """What ``twin replay --json`` prints."""
+        return {**self.state.results(), "readings": self.intake.order.counts()}
+
+    def status(self, health: Health | None = None, forecast: Forecast | None = None) -> Status:
+        name, now = self.plant.name, self.now()
+        status: Status = {**self.results(), "plant": name, "newest_ts": self.ts, "now": now}
+        if health:
+            status["health"] = health
+        if forecast:
+            status["forecast"] = forecast
+        return status
+
+
+def in_records(items: Iterable[Item]) -> Iterator[Imported]:
+    """The items of a recording, which are in order of time."""
+    items = iter(items)
+    while part := list(islice(items, ITEMS_PER_RECORD)):
+        yield Imported(part)

@@ -2,18 +2,17 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Self
 
-from twin.core.readings import STALE_AFTER_S, Reading, Value
-from twin.core.snapshot import Snapshot
+from twin.core.readings import Reading, Value
+from twin.core.snapshot import Saved, SignalKey, Stateful
+from twin.core.status import SensorStatus
 
 # Assumed: a scale whose value used to change and has not for this long is stuck.
 _STUCK_AFTER_S = 600.0
 _STUCK_READINGS = 10
 _LIVELY_CHANGES = 20
-
-_NEVER_STALE = ("running", "state", "bale_kg")
 
 
 @dataclass
@@ -46,21 +45,17 @@ class Held:
         return frozen and bool(self.value) and self.changes >= _LIVELY_CHANGES
 
 
-class Signals:
-    """Of what was saved, only the signals of ``sources`` are kept: the plant may be edited."""
+class Signals(Stateful):
+    held: Saved[dict[SignalKey, Held]]
 
-    def __init__(self, sources: Collection[str], saved: Snapshot | None = None) -> None:
-        self.held: dict[tuple[str, str], Held] = {}
-        for key, held in (saved or {}).items():
-            source, signal = key.split("/")
-            if source in sources:
-                self.held[source, signal] = Held(**held | {"sums": dict(held["sums"])})
+    def __init__(self, sources: Collection[str]) -> None:
+        self._sources, self.held = sources, {}
 
-    def snapshot(self) -> Snapshot:
-        return {"/".join(key): asdict(held) for key, held in self.held.items()}
+    def _refit(self, fresh: Self) -> None:
+        self.held = {key: held for key, held in self.held.items() if key[0] in self._sources}
 
     def take(self, reading: Reading) -> None:
-        ts, source, signal, value, _, hold_s = reading
+        ts, source, signal, value = reading.ts, reading.source, reading.signal, reading.value
         held = self.held.get((source, signal)) or self.held.setdefault((source, signal), Held())
         if signal in ("rate_tph", "composition"):
             held.sum_to(ts)
@@ -70,14 +65,19 @@ class Signals:
                 held.repeats, held.changed_ts = 0, ts
             else:
                 held.repeats += 1
-        if hold_s is None:
-            hold_s = math.inf if signal in _NEVER_STALE else STALE_AFTER_S
+        is_event = signal == "bale_kg" and reading.hold_s is None  # No gap between two is silence.
+        hold_s = math.inf if is_event else reading.holds_for_s
         held.value, held.ts, held.until = value, ts, ts if value is None else ts + hold_s
 
-    def value(self, source: str, signal: str, ts: float) -> Any:
+    def value(self, source: str, signal: str, ts: float) -> Value | None:
         """What holds at ``ts``, or ``None``."""
         held = self.held.get((source, signal))
         return held.value if held and ts < held.until else None
+
+    def level(self, source: str, ts: float) -> float | None:
+        """What a level sensor shows, from 0 to 1."""
+        level_pct = self.value(source, "level_pct", ts)
+        return level_pct / 100 if isinstance(level_pct, float | int) else None
 
     def close(self, start: float, end: float) -> dict[tuple[str, str], dict[str, float]]:
         """The means of the rates and mixes that were known nearly all through a window."""
@@ -90,7 +90,7 @@ class Signals:
                 held.sums, held.summed_s = {}, 0.0
         return means
 
-    def health(self, ts: float) -> dict[str, dict[str, Any]]:
+    def health(self, ts: float) -> dict[str, SensorStatus]:
         """Each signal's last value and time, and whether it is ``ok``, ``silent`` or ``stuck``."""
         return {
             "/".join(key): {

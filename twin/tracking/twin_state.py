@@ -1,89 +1,87 @@
-"""The digital shadow of a line: all that the twin knows of it. Alarms and forecasts read this."""
+"""All that the twin knows of a line. Alarms, forecasts and what-ifs read it."""
 
-from dataclasses import asdict
-from typing import Any
+from contextlib import AbstractContextManager
+from typing import Self
 
 from twin.accounts.kpis import run_results
 from twin.core.readings import FEED
-from twin.core.snapshot import Snapshot
+from twin.core.results import RunResults
+from twin.core.snapshot import Saved, Stateful
 from twin.estimation.estimator import Estimator
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.tracking.bunkers import Bunkers
+from twin.tracking.faults import Faults
 from twin.tracking.follower import Follower
 from twin.tracking.ledger import WATER, Ledger
 from twin.tracking.meter import Meter
 from twin.tracking.signals import Signals
 
 
-class TwinState:
+class TwinState(Stateful):
     """The sensors' values, the estimates, the line and its books. ``Tracker`` moves them on."""
 
-    def __init__(self, plant: Plant, saved: Snapshot) -> None:
-        self.plant = plant
-        self.ts: float | None = saved.get("ts")
-        """The time of the newest reading."""
-        self.signals = Signals(plant.sources(), saved.get("signals"))
-        self.estimator = Estimator(plant, saved.get("estimator"))
-        self.follower = Follower(plant, self.estimator, saved.get("follower"))
-        self.ledger = Ledger(plant, saved.get("ledger"))
-        if saved:  # What a product that is gone had got in the open minute.
-            self.ledger.keep_former(saved["ledger"], **saved["loose"])
-        self.bunkers = Bunkers(plant, self.ledger, saved.get("bunkers"))
-        self.meter = Meter(**saved.get("meter", {}))
-        self.rates_tph: dict[str, float] = dict(saved.get("rates_tph", {}))
-        """What came to each unit and product in the last minute."""
+    ts: Saved[float | None] = None
+    """The time of the newest reading."""
+    signals: Saved[Signals]
+    estimator: Saved[Estimator]
+    follower: Saved[Follower]
+    ledger: Saved[Ledger]
+    bunkers: Saved[Bunkers]
+    faults: Saved[Faults]
+    meter: Saved[Meter]
+    rates_tph: Saved[dict[str, float]]
+    """What came to each unit and product in the last minute."""
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "ts": self.ts,
-            "signals": self.signals.snapshot(),
-            "estimator": self.estimator.snapshot(),
-            "follower": self.follower.snapshot(),
-            "ledger": self.ledger.snapshot(),
-            "loose": dict(zip(("mass_kg", "water_kg"), self.follower.loose(), strict=True)),
-            "bunkers": self.bunkers.snapshot(),
-            "meter": asdict(self.meter),
-            "rates_tph": dict(self.rates_tph),
-        }
+    def __init__(self, plant: Plant) -> None:
+        self.plant, self.signals, self.estimator = plant, Signals(plant.sources()), Estimator(plant)
+        self.follower = Follower(plant, self.estimator.steady, self._tell_cleaned)
+        self.follower.set_feed(self.estimator.estimate())
+        self.line, self.downtime = self.follower.line, self.follower.downtime
+        self.ledger = Ledger(plant)
+        self.bunkers = Bunkers(plant, self.ledger)
+        self.faults, self.meter, self.rates_tph = Faults(), Meter(), {}
+
+    def _refit(self, fresh: Self) -> None:
+        self.follower.set_feed(self.estimator.estimate())
+        for product, loose in self.line.removed.items():
+            self.ledger.keep_removed(product, *loose)
+
+    def estimating(self) -> AbstractContextManager[None]:
+        """Around each step of the estimator. If it fails, the line keeps the last estimate."""
+        return self.faults.guard("the estimator", self.ts or 0.0)
+
+    def _tell_cleaned(self, unit: str) -> None:
+        with self.estimating():
+            self.estimator.cleaned(unit)
 
     def bunker_kg(self, product: str, ts: float) -> float:
         """By the level sensor if there is one, and else by the model."""
-        size_kg = self.plant.products[product].bunker_kg
-        level_pct = self.signals.value(product, "level_pct", ts)
-        if size_kg and level_pct is not None:
-            return float(size_kg * level_pct / 100)
-        return self.bunkers.content_kg(product, self.follower.loose_kg(product))
+        size_kg, level = self.plant.products[product].bunker_kg, self.signals.level(product, ts)
+        if size_kg and level is not None:
+            return size_kg * level
+        return self.bunkers.content_kg(product, self.line.waiting_kg(product))
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> RunResults:
         """The totals from the first reading to the newest, as ``twin simulate`` gives them."""
         follower, total, window = self.follower, self.follower.total, self.follower.window
         masses_kg = self.ledger.totals_kg(*follower.loose())
         water_kg = {name: masses.pop(WATER) for name, masses in masses_kg.items()}
+        loose_kg = {name: self.line.waiting_kg(name) for name in self.plant.products}
         results = run_results(
             self.plant,
             feed_kg=follower.fed_kg(),
-            in_process_kg=float(mass_of(follower.line.in_process()).sum()) + follower.waiting_kg(),
+            in_process_kg=float(mass_of(self.line.in_process()).sum()) + follower.waiting_kg(),
             scheduled_s=total.scheduled_s + window.scheduled_s,
             feeding_s=total.feeding_s + window.feeding_s,
             masses_kg=masses_kg,
-            state_s=follower.downtime.state_s(),
+            water_kg=water_kg,
+            bales={name: self.bunkers.totals(name, loose_kg.get(name, 0.0)) for name in masses_kg},
+            state_s=self.downtime.state_s(),
+            passed_kg=self.line.passed_kg(),
         )
         if not any((FEED, signal) in self.signals.held for signal in ("rate_tph", "total_t")):
             results["line_availability"] = None
-        for name, product in results["products"].items():
-            bunker = self.bunkers.bunkers[name]
-            product |= {
-                "bales": bunker.count,
-                "bales_in_grade": bunker.in_grade,
-                "baled_t": bunker.sold_kg / 1000,
-                "revenue": bunker.revenue,
-                "water_t": water_kg[name] / 1000,
-            }
-            if name in self.plant.products:
-                product["bales"] += self.bunkers.due(name, follower.loose_kg(name))
-        for name, passed_kg in follower.line.passed_kg().items():
-            results["units"][name]["passed_t"] = passed_kg / 1000
         if self.meter.last_kwh is not None:
             results["metered_kwh"] = self.meter.total_kwh
         return results

@@ -47,9 +47,9 @@ class Attempt(Spec):
         return parse_exercise(self.exercise, self.exercise_text, self.plant_text, self.exercise)
 
     def replayed(self, exercise: Exercise | None = None) -> ExerciseRun:
-        session = ExerciseRun(exercise or self.load_exercise(), self.seed, self.injected)
-        session.replay(self.log, self.step)
-        return session
+        run = ExerciseRun(exercise or self.load_exercise(), self.seed, self.injected)
+        run.replay(self.log, self.step)
+        return run
 
 
 def read_attempt(path: Path) -> Attempt:

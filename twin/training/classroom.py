@@ -7,11 +7,11 @@ import weakref
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading
 from twin.emulation.emulator import PERIOD_S
+from twin.stores.inbox import entry_problem
 from twin.stores.sqlite import SqliteStore
 from twin.training.attempts import Attempt, Attempts, read_attempt
 from twin.training.debrief import Debrief, debrief
@@ -21,7 +21,7 @@ from twin.training.faults import Fault, problems_of
 from twin.training.orders import EntryOrder, Order
 from twin.training.score import score
 
-_AWAY_S = 10.0  # With no page open for this long, the lesson pauses.
+_AWAY_S = 10.0  # With no page open for this long, the attempt pauses.
 _KEPT_OPEN = 30  # And any more that are being watched.
 
 
@@ -45,10 +45,10 @@ class OpenAttempt:
         """Whether a page has it open."""
         return self._clock() - self._ticked_at <= _AWAY_S
 
-    def run(self, is_running: bool) -> None:
+    def set_running(self, is_running: bool) -> None:
         with self.lock:
             self.tick()
-            self.is_running, self._owed_s = is_running and not self.session.is_over, 0.0
+            self.is_running, self._owed_s = is_running and not self.run.is_over, 0.0
 
     def tick(self) -> None:
         """Catch up with the wall clock."""
@@ -63,18 +63,19 @@ class OpenAttempt:
 
     def advance(self, steps: int) -> None:
         with self.lock:
-            if steps and not self.session.is_over:
-                self.session.advance(steps)
+            if steps and not self.run.is_over:
+                self.run.advance(steps)
                 self._publish()
 
     def give(self, order: Order) -> None:
         with self.lock:
-            self.session.give(order)
+            self.run.give(order)
             self._publish()
 
     def enter(self, entry: Reading) -> None:
-        ts, source, signal, value, ref, _ = entry
-        fields = {"ts": ts, "source": source, "signal": signal, "value": value, "ref": ref}
+        if problem := entry_problem(entry, self.exercise.plant):
+            raise InputError(*problem.splitlines())
+        fields = {key: value for key, value in entry._asdict().items() if key != "hold_s"}
         self.give(EntryOrder.model_validate(fields))
 
     def hint(self) -> None:
@@ -84,23 +85,23 @@ class OpenAttempt:
     def inject(self, fault: Fault) -> None:
         """It strikes now, and again at this minute after a rewind."""
         with self.lock:
-            if self.session.is_over:
+            if self.run.is_over:
                 raise InputError("the exercise is over")
             if problems := [message for _, message in problems_of(fault, self.exercise.plant)]:
                 raise InputError(*problems)
             # A little early, so that rounding never makes it a step late.
-            minute = max(self.session.step / STEPS_PER_MIN - 1e-3, 0.0)
+            minute = max(self.run.step / STEPS_PER_MIN - 1e-3, 0.0)
             fault = fault.model_copy(update={"after_min": minute, "at": None})
-            self.session.inject(fault)
+            self.run.inject(fault)
             self._save(injected=(*self.attempt.injected, fault))
 
     def rewind(self, minute: float) -> None:
-        """Go back, and forget the orders from then on. The luck and the hints taken stay."""
+        """Go back, and forget the orders from then on. The seed and the hints taken stay."""
         with self.lock:
-            if self.session.is_over:
-                raise InputError("the exercise is over; try it again with the same luck")
-            step = min(max(round(minute * STEPS_PER_MIN), 0), self.session.step)
-            log = tuple(line for line in self.session.log if line[0] < step)
+            if self.run.is_over:
+                raise InputError("the exercise is over; retry the same scenario")
+            step = min(max(round(minute * STEPS_PER_MIN), 0), self.run.step)
+            log = tuple(line for line in self.run.log if line[0] < step)
             self.attempt = self.attempt.model_copy(
                 update={"step": step, "log": log, "rewinds": self.attempt.rewinds + 1}
             )
@@ -110,10 +111,10 @@ class OpenAttempt:
 
     def debrief(self) -> Debrief:
         with self.lock:
-            if not self.session.is_over:
+            if not self.run.is_over:
                 raise InputError("the debrief comes at the end")
             if self._debrief is None:
-                self._debrief = debrief(self.session, self.attempt.injected, self.attempt.hints)
+                self._debrief = debrief(self.run, self.attempt.injected, self.attempt.hints)
             return self._debrief
 
     def close(self) -> None:
@@ -122,9 +123,9 @@ class OpenAttempt:
             self._scratch.cleanup()
 
     def _restore(self) -> None:
-        self.session: ExerciseRun = self.attempt.replayed(self.exercise)
+        self.run: ExerciseRun = self.attempt.replayed(self.exercise)
         store = SqliteStore(Path(self._scratch.name) / f"{self.attempt.rewinds}.sqlite")
-        store.write(self.session.drain())
+        store.write(self.run.drain())
         self.series = store
         """It is another one after a rewind."""
         # At exit too, since Windows cannot delete a file that is open.
@@ -132,22 +133,22 @@ class OpenAttempt:
         self._publish()
 
     def _publish(self) -> None:
-        session = self.session
-        self.series.write(session.drain())
-        self.screen = session.screen()
+        run = self.run
+        self.series.write(run.drain())
+        self.view, self.status = run.view(), run.status()
         """The same until the next step or order, so that pages may read it without the lock."""
-        self.is_running &= not session.is_over
-        total = score(session, self.attempt.hints).total if session.is_over else None
-        self._save(step=session.step, log=tuple(session.log), score=total)
+        self.is_running &= not run.is_over
+        total = score(run, self.attempt.hints).total if run.is_over else None
+        self._save(step=run.step, log=tuple(run.log), score=total)
 
-    def _save(self, **changes: Any) -> None:
+    def _save(self, **changes: object) -> None:
         before, self.attempt = self.attempt, self.attempt.model_copy(update=changes)
         if self.attempt.score is None or before.score is None:  # A finished one is never rewritten.
             self._attempts.save(self.attempt)
 
 
 class Classroom:
-    """The lessons of one server. They share nothing."""
+    """The open attempts of one server. They share nothing."""
 
     def __init__(self, attempts: Attempts) -> None:
         self.attempts = attempts
@@ -166,22 +167,22 @@ class Classroom:
             plant_text=exercise.plant_text,
         )
         self.attempts.save(attempt)
-        return self.lesson(attempt.id)
+        return self.open(attempt.id)
 
-    def lesson(self, attempt_id: str) -> OpenAttempt:
+    def open(self, attempt_id: str) -> OpenAttempt:
         """One that is not open is replayed from its file."""
         with self._lock:
-            lesson = self._open.pop(attempt_id, None)
-            lesson = lesson or OpenAttempt(
+            current = self._open.pop(attempt_id, None)
+            current = current or OpenAttempt(
                 read_attempt(self.attempts.path(attempt_id)), self.attempts
             )
-            self._open[attempt_id] = lesson
+            self._open[attempt_id] = current
             for key in list(self._open)[:-_KEPT_OPEN]:
                 if not self._open[key].is_watched:
                     self._open.pop(key).close()
-            return lesson
+            return current
 
     def in_progress(self) -> list[OpenAttempt]:
         with self._lock:
-            lessons = [lesson for lesson in self._open.values() if not lesson.session.is_over]
-        return sorted(lessons, key=lambda lesson: lesson.attempt.began_ts)
+            attempts = [current for current in self._open.values() if not current.run.is_over]
+        return sorted(attempts, key=lambda current: current.attempt.began_ts)

@@ -1,8 +1,8 @@
-"""The debrief: a run beside doing nothing and the reference operator, under the same luck."""
+"""The debrief: a run beside doing nothing and the reference operator, with the same seed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -49,33 +49,32 @@ class Debrief:
     costliest: Moment
 
 
-def debrief(session: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
+def debrief(run: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
     faults = list(injected)
-    others = {name: play(session.exercise, name, session.seed, faults) for name in _OTHERS}
+    others = {name: play(run.exercise, name, run.seed, faults) for name in _OTHERS}
     return Debrief(
-        score(session, hints),
+        score(run, hints),
         {name: score(other) for name, other in others.items()},
-        timeline(session),
+        timeline(run),
         [event for event in timeline(others["reference"]) if event.lane == "did"],
-        costliest(
-            session.exercise.plant, session.record.minutes, others["reference"].record.minutes
-        ),
+        costliest(run.exercise.plant, run.history.minutes, others["reference"].history.minutes),
     )
 
 
-def timeline(session: ExerciseRun) -> list[Event]:
-    plant, record, start = session.exercise.plant, session.record, session.exercise.start
-    events = [Event(event.ts, "happened", event.fault.told(plant)) for event in record.fault_events]
-    events += _turns(plant, record.minutes)
-    events += [Event(ts, "saw", f"Radio: {words}") for ts, words in session.radio]
-    events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in record.alarms.items()]
+def timeline(run: ExerciseRun) -> list[Event]:
+    plant, history, start = run.exercise.plant, run.history, run.exercise.start
+    events = [
+        Event(event.ts, "happened", event.fault.told(plant)) for event in history.fault_events
+    ]
+    events += _turns(plant, history.minutes)
+    events += [Event(ts, "saw", f"Radio: {words}") for ts, words in run.radio]
+    events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in history.alarms.items()]
     last_given: dict[str, int] = {}
-    for step, order in session.log:
-        words = order.describe(plant)
+    for step, order in run.log:
         # A policy that insists on an order gives it again each minute.
-        if last_given.get(words) != step - STEPS_PER_MIN:
-            events.append(Event(start + 60 * step / STEPS_PER_MIN, "did", words))
-        last_given[words] = step
+        if last_given.get(same := repr(order)) != step - STEPS_PER_MIN:
+            events.append(Event(start + 60 * step / STEPS_PER_MIN, "did", order.describe(plant)))
+        last_given[same] = step
     return sorted(events, key=lambda event: event.ts)
 
 
@@ -142,7 +141,7 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
     losses_kg = np.convolve(lost_kg.sum(axis=1), np.ones(length), "valid")
     first = int(np.argmax(losses_kg >= 0.9 * losses_kg.max()))  # The first of near equals.
     window, loss_kg = slice(first, first + length), float(losses_kg[first])
-    words, start, end = Formatter(plant), own[first].ts - 60, own[first + length - 1].ts
+    fmt, start, end = Formatter(plant), own[first].ts - 60, own[first + length - 1].ts
     if loss_kg < 0.05 * length * usual_out_kg:
         return Moment(start, end, 0.0, "No five minutes cost you much.")
     product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
@@ -150,8 +149,8 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
         start,
         end,
         loss_kg,
-        f"From {words.time(start)} to {words.time(end)}, {_cause(plant, own[window], product)}. "
-        f"That cost about {words.weight(round(loss_kg, -1))} of good product.",
+        f"From {fmt.time(start)} to {fmt.time(end)}, {_cause(plant, own[window], product)}. "
+        f"That cost about {fmt.weight(round(loss_kg, -1))} of good product.",
     )
 
 
@@ -169,24 +168,24 @@ def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
     return f"much {label} went to the wrong product"
 
 
-def shown(key: str, value: float | None, words: Formatter) -> str:
+def shown(key: str, value: float | None, fmt: Formatter) -> str:
     """A part's value or goal, with its unit."""
     if key == "response_min":
         return "no answer" if value is None else span(60 * value)
-    return words.rate(value or 0.0) if key == "feed_tph" else percent(value, 1)
+    return fmt.rate(value or 0.0) if key == "feed_tph" else percent(value, 1)
 
 
-def as_json(session: ExerciseRun, result: Score) -> dict[str, Any]:
+def as_json(run: ExerciseRun, result: Score) -> Mapping[str, object]:
     """What ``twin train --json`` prints of a run."""
-    start = session.exercise.start
+    start = run.exercise.start
     return {
-        "exercise": session.exercise.name,
-        "seed": session.seed,
+        "exercise": run.exercise.name,
+        "seed": run.seed,
         "score": result.total,
         "parts": {key: part._asdict() for key, part in result.parts.items()},
         "hints": result.hints,
         "timeline": [
             {"minute": (ts - start) / 60, "lane": lane, "words": words}
-            for ts, lane, words in timeline(session)
+            for ts, lane, words in timeline(run)
         ],
     }

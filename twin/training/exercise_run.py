@@ -1,18 +1,21 @@
 """One run of an exercise. The same seed and the same log always give the same run."""
 
+import math
 from collections import deque
 from collections.abc import Iterable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from twin.core.errors import InputError
 from twin.core.randomness import random_stream
 from twin.core.series import Point
+from twin.core.status import LiveState, Status
 from twin.emulation.emulator import PERIOD_S
-from twin.model.grid import mass_of
+from twin.engine.scheduler import Turn
 from twin.model.plant import Plant
-from twin.tracking.tracker import Tracker
+from twin.stores.journal import Arrived, Imported
+from twin.tracking.pipeline import Pipeline
 from twin.training.exercise import WARM_UP_S, Exercise
 from twin.training.faults import Fault
 from twin.training.history import FaultEvent, RunHistory
@@ -36,8 +39,8 @@ class OperatorView(NamedTuple):
     minute: float
     plant: Plant
     """As planned."""
-    now: dict[str, Any]
-    """As ``Tracker.now`` gives it."""
+    now: LiveState | None
+    """``None`` in a run without a twin."""
     desk: Desk
     scales: dict[str, Belt]
 
@@ -57,26 +60,24 @@ class ExerciseRun:
         self.true_plant = TruePlant(
             plant, seed, exercise.start - WARM_UP_S, 60 * spec.crew_comes_after_min
         )
-        self.tracker = Tracker(plant) if watched else None
+        self.pipeline = Pipeline(plant) if watched else None
         self._points: list[Point] = []
         self._feed_tph = 0.0
         self._scales = {
             name: deque([0.0] * 3 * STEPS_PER_MIN, maxlen=3 * STEPS_PER_MIN)
             for name in plant.instruments.scales
         }
-        self._to_come: list[tuple[float, Fault]] = []
-        self._held_since: dict[int, float] = {}
         for fault in spec.faults:
             due = fault.due(plant, exercise.start)
             rng = random_stream(
                 seed, "exercise", "time", round(due - exercise.start)
             )  # Ties stay ties.
-            self._to_come.append((due + 60 * fault.vary_min * rng.uniform(-1, 1), fault))
+            self._schedule(fault, due + 60 * fault.vary_min * rng.uniform(-1, 1))
         for extra in injected:
             self.inject(extra)
         while self.ts < exercise.start:
             self._move()
-        self.record = RunHistory(self.true_plant, self._seen())
+        self.history = RunHistory(self.true_plant, self._seen())
 
     @property
     def ts(self) -> float:
@@ -90,7 +91,7 @@ class ExerciseRun:
     def is_over(self) -> bool:
         return self.step >= self.steps
 
-    def screen(self) -> OperatorView:
+    def view(self) -> OperatorView:
         scales = {
             name: Belt(
                 np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist(),
@@ -103,32 +104,36 @@ class ExerciseRun:
             minute, self.exercise.plant, self._seen(), self.true_plant.desk(), scales
         )
 
+    def status(self) -> Status:
+        """As the operator's pages take it."""
+        assert self.pipeline
+        return self.pipeline.status()
+
     def drain(self) -> list[Point]:
         """The twin's series, as far as they are new or revised."""
         points, self._points = self._points, []
-        return points + (self.tracker.drain() if self.tracker else [])
+        return points + (self.pipeline.drain() if self.pipeline else [])
 
     def inject(self, fault: Fault) -> None:
-        self._to_come.append((fault.due(self.exercise.plant, self.exercise.start), fault))
+        self._schedule(fault, fault.due(self.exercise.plant, self.exercise.start))
 
     def give(self, order: Order) -> None:
         """Give an order now. One that is refused raises ``InputError``, and leaves no trace."""
         if self.is_over:
             raise InputError("the exercise is over")
         order.give(self.true_plant)
-        if isinstance(order, EntryOrder) and self.tracker:
-            self.tracker.take(order.reading())
+        if isinstance(order, EntryOrder) and self.pipeline:
+            self.pipeline.apply(Arrived([order.reading()], self.ts, receipts=[str(len(self.log))]))
         self.log.append((self.step, order))
-        self.record.ordered(self.ts, order)
+        self.history.ordered(self.ts, order)
 
     def advance(self, steps: int) -> None:
         for _ in range(min(steps, self.steps - self.step)):
-            self._strike()
             self._move()
             self.step += 1
-            self.record.stepped()
+            self.history.stepped()
             if self.step % STEPS_PER_MIN == 0:
-                self.record.close_minute(self._seen())
+                self.history.close_minute(self._seen())
 
     def replay(self, log: Iterable[tuple[int, Order]], until: int) -> None:
         """Give logged orders at their steps, and run on to the step ``until``."""
@@ -137,41 +142,38 @@ class ExerciseRun:
             self.give(order)
         self.advance(until - self.step)
 
-    def _strike(self) -> None:
-        for number, (due, fault) in enumerate(self._to_come):
-            if due > self.ts:
-                continue
-            if fault.once:
-                if not fault.once.holds(self.true_plant, self._feed_tph):
-                    self._held_since.pop(number, None)
-                    continue
-                if self.ts < self._held_since.setdefault(number, self.ts) + 60 * fault.once.for_min:
-                    continue
-            self._to_come[number] = float("inf"), fault
-            fault.strike(self.true_plant)
-            self.record.fault_events.append(FaultEvent(self.ts, fault))
+    def _schedule(self, fault: Fault, due: float) -> None:
+        true_since = math.inf
+
+        def is_triggered() -> bool:
+            nonlocal true_since
+            if fault.once and not fault.once.holds(self.true_plant, self._feed_tph):
+                true_since = math.inf
+                return False
+            true_since = min(true_since, self.ts)
+            return self.ts >= true_since + 60 * (fault.once.for_min if fault.once else 0)
+
+        def strike() -> None:
+            fault.begin(self.true_plant, self.ts)
+            self.history.fault_events.append(FaultEvent(self.ts, fault))
             if fault.radio:
                 self.radio.append((self.ts, fault.radio))
 
+        due = max(due, self.exercise.start)
+        self.true_plant.scheduler.at(due, strike, Turn.ACTION, is_triggered)
+
     def _move(self) -> None:
-        before_kg = self._fed_kg()
+        before_kg = self.true_plant.run.line.fed_kg()
         readings = self.true_plant.step()
-        self._feed_tph = (self._fed_kg() - before_kg) * 3.6 / PERIOD_S
+        self._feed_tph = (self.true_plant.run.line.fed_kg() - before_kg) * 3.6 / PERIOD_S
         rates = {r.source: cast(float, r.value) for r in readings if r.signal == "rate_tph"}
         for name, read in self._scales.items():
             read.append(rates.get(name, read[-1]))
-        if self.tracker:
-            if self.tracker.plant is not self.true_plant.known:
+        if self.pipeline:
+            if self.pipeline.plant is not self.true_plant.known:
                 self._points = self.drain()
-                self.tracker = Tracker(self.true_plant.known, self.tracker.snapshot())
-            while self.true_plant.zeroed:
-                self.tracker.estimator.zeroed(self.true_plant.zeroed.pop())
-                self.tracker.follower.apply_estimates()
-            for reading in readings:
-                self.tracker.take(reading)
+                self.pipeline.change_plant(self.true_plant.known)
+            self.pipeline.apply(Imported(readings))
 
-    def _fed_kg(self) -> float:
-        return float(mass_of(self.true_plant.run.line.fed()).sum())
-
-    def _seen(self) -> dict[str, Any]:
-        return self.tracker.now() if self.tracker else {}
+    def _seen(self) -> LiveState | None:
+        return self.pipeline.now() if self.pipeline else None

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from itertools import permutations
-from typing import Any
 
 import gymnasium
 import numpy as np
@@ -11,8 +10,6 @@ from numpy.typing import NDArray
 
 from twin.core.errors import InputError
 from twin.model.plant import Plant
-from twin.model.units.manual import Manual
-from twin.model.units.optical import Optical
 from twin.training import orders
 from twin.training.exercise import load_exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
@@ -30,57 +27,65 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
         self.exercise = load_exercise(exercise)
         self.orders = _menu(self.exercise.plant)
         """What each action does. ``None`` waits."""
-        self._session, self._score = ExerciseRun(self.exercise, 0), 0.0
-        self.features = list(self._figures(self._session.screen()))
+        self._run, self._score = ExerciseRun(self.exercise, 0), 0.0
+        self.features = list(self._figures(self._run.view()))
         """What each place of an observation holds."""
         self.action_space = spaces.Discrete(len(self.orders))
         self.observation_space = spaces.Box(-_MOST, _MOST, (len(self.features),), np.float32)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+        self, *, seed: int | None = None, options: dict[str, object] | None = None
+    ) -> tuple[Observation, dict[str, object]]:
         super().reset(seed=seed)
-        rng = int(self.np_random.integers(2**31)) if seed is None else seed
-        self._session, self._score = ExerciseRun(self.exercise, rng), 0.0
+        seed = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._run, self._score = ExerciseRun(self.exercise, seed), 0.0
         return self._observe(), {}
 
-    def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        session, before = self._session, self._score
+    def step(self, action: np.int64) -> tuple[Observation, float, bool, bool, dict[str, object]]:
+        run, before = self._run, self._score
         if order := self.orders[action]:
             with suppress(InputError):  # As on the page, a refused order does nothing.
-                session.give(order)
-        session.advance(STEPS_PER_MIN)
-        session.drain()
-        self._score = score(session).total
-        return self._observe(), self._score - before, session.is_over, False, {"score": self._score}
+                run.give(order)
+        run.advance(STEPS_PER_MIN)
+        run.drain()
+        self._score = score(run).total
+        return self._observe(), self._score - before, run.is_over, False, {"score": self._score}
 
     def _observe(self) -> Observation:
-        figures = list(self._figures(self._session.screen()).values())
+        figures = list(self._figures(self._run.view()).values())
         return np.clip(np.array([x or 0.0 for x in figures], np.float32), -_MOST, _MOST)
 
-    def _figures(self, screen: OperatorView) -> dict[str, float | None]:
-        desk, planned = screen.desk, screen.plant
+    def _figures(self, view: OperatorView) -> dict[str, float | None]:
+        desk, planned, now = view.desk, view.plant, view.now
+        assert now
         figures: dict[str, float | None] = {
-            "time": screen.minute / self.exercise.spec.minutes,
+            "time": view.minute / self.exercise.spec.minutes,
             "feed/set": desk.feed_tph / planned.feed.rate_tph,
             "line/stopped": desk.is_stopped,
             "crew/busy": bool(desk.crew_at),
         }
-        for name, belt in screen.scales.items():
+        for name, belt in view.scales.items():
             figures[f"{name}/scale"] = belt.tph[-1] / max(belt.planned_tph, 1e-9)
-        for name, product in screen.now["products"].items():
-            figures |= {f"{name}/{key}": product[key] for key in ("purity", "recovery", "level")}
-        for name, unit in screen.now["units"].items():
+        for name, product in now["products"].items():
+            for key in ("purity", "recovery", "level"):
+                figures[f"{name}/{key}"] = product[key]
+        for name, unit in now["units"].items():
             figures[f"{name}/down"] = unit["state"] in ("down", "clogged")
             figures[f"{name}/wear"] = unit.get("wear")
-        everyone = sum(getattr(unit, "pickers", 0) for unit in planned.units.values()) or 1
-        figures |= {f"{name}/pickers": count / everyone for name, count in desk.pickers.items()}
-        return figures | {f"{name}/sensitivity": s for name, s in desk.sensitivity.items()}
+        everyone = sum(planned.staff.values()) or 1
+        figures |= {f"{name}/pickers": count / everyone for name, count in desk.plant.staff.items()}
+        return figures | {
+            f"{name}/sensitivity": s for name, s in _sensitivities(desk.plant).items()
+        }
+
+
+def _sensitivities(plant: Plant) -> dict[str, float]:
+    controls = orders.adjustable(plant).items()
+    return {name: by_key["sensitivity"][1] for name, by_key in controls if "sensitivity" in by_key}
 
 
 def _menu(plant: Plant) -> list[orders.Order | None]:
-    cabins = [name for name, unit in plant.units.items() if isinstance(unit, Manual)]
-    sorters = {name: unit for name, unit in plant.units.items() if isinstance(unit, Optical)}
+    cabins, sorters = plant.staff, _sensitivities(plant)
     paces = (0.6, 0.8, 1.0, 1.1, 1.3, orders.FLAT_OUT)
     return [
         None,

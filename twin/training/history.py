@@ -1,14 +1,12 @@
 """What really happened in a run, beside what the screens showed."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from twin.accounts.kpis import by_material
-from twin.engine import arrays
-from twin.model.grid import mass_of
+from twin.core.status import LiveState
 from twin.training.faults import Fault
 from twin.training.orders import Order
-from twin.training.true_plant import ZEROING, TruePlant
+from twin.training.true_plant import CrewJob, TruePlant
 
 Made = dict[str, dict[str, float]]
 """Kilograms by product and material."""
@@ -37,7 +35,7 @@ class FaultEvent:
 class RunHistory:
     """It starts when the trainee takes over."""
 
-    def __init__(self, true_plant: TruePlant, now: dict[str, Any]) -> None:
+    def __init__(self, true_plant: TruePlant, now: LiveState | None) -> None:
         self._true_plant = true_plant
         self.minutes: list[Minute] = []
         self.fault_events: list[FaultEvent] = []
@@ -64,7 +62,7 @@ class RunHistory:
         if reason := self._reason():
             self._reasons.append(reason)
 
-    def close_minute(self, now: dict[str, Any]) -> None:
+    def close_minute(self, now: LiveState | None) -> None:
         before, self._last = self._last, self._totals()
         fed_kg, made_kg, feeding_s = _since(before, self._last)
         reason = max(self._reasons, key=self._reasons.count, default=None)
@@ -76,7 +74,9 @@ class RunHistory:
                 made_kg,
                 reason if feeding_s < 30 else None,
                 now["line"]["feed_tph"] if now else None,
-                {name: product["purity"] for name, product in now.get("products", {}).items()},
+                {name: product["purity"] for name, product in now["products"].items()}
+                if now
+                else {},
             )
         )
         self._note_alarms(now)
@@ -90,35 +90,33 @@ class RunHistory:
         run, in_grade, bales = self._true_plant.run, float(self._in_grade), float(self._bales)
         for name, product in run.plant.products.items():
             if product.grades and product.bale_kg:
-                loads = [load["materials"] for load in run.baling.bunkers[name].loads]
-                for kg in [*loads, by_material(run.plant, mass_of(run.line.waiting(name)))]:
+                for kg in run.baling.contents_kg(name):
                     bales += (size := sum(kg.values()) / product.bale_kg)
                     in_grade += size * (product.grade(kg) is not None)
         return in_grade, bales
 
-    def _note_alarms(self, now: dict[str, Any]) -> None:
-        for alarm in now.get("alarms", ()):
+    def _note_alarms(self, now: LiveState | None) -> None:
+        for alarm in now["alarms"] if now else ():
             self.alarms.setdefault((alarm["id"], alarm["since"]), alarm["title"])
 
     def _totals(self) -> tuple[float, Made, float]:
         run = self._true_plant.run
         made_kg = {name: run.baling.materials_kg(name) for name in run.plant.products}
-        feeding_s = float(run.line.load.totals[arrays.FEEDING_S])
-        return float(mass_of(run.line.fed()).sum()), made_kg, feeding_s
+        return run.line.fed_kg(), made_kg, run.feeding_s
 
     def _reason(self) -> str | None:
         run = self._true_plant.run
         plant = run.plant
         if run.held or not run.supply.rate_tph:
             return "you had stopped it"
-        for name in plant.units:
-            for job in run.maintenance.health[name].jobs[:1]:
-                if name in self._true_plant.unattended:
-                    return f"{plant.label(name)} waited for the crew"
-                if job.cause == "cleaning" and self._true_plant.crew_at.get(name) == ZEROING:
-                    return f"the crew was {ZEROING}"
-                doing = "cleaning" if job.cause == "cleaning" else "working on"
-                return f"the crew was {doing} {plant.label(name)}"
+        jobs = run.maintenance.current_jobs()
+        for name in (name for name in plant.units if name in jobs):
+            is_cleaning = jobs[name].cause == "cleaning"
+            if jobs[name].suspended_ts is not None:
+                return f"{plant.label(name)} waited for the crew"
+            if is_cleaning and self._true_plant.crew_at.get(name) is CrewJob.ZEROING:
+                return "the crew was zeroing a scale"
+            return f"the crew was {'cleaning' if is_cleaning else 'working on'} {plant.label(name)}"
         full = [name for name in plant.products if (run.baling.level(name) or 0) > 0.99]
         return f"the {plant.label(full[0])} bunker was full" if full else None
 

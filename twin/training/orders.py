@@ -1,45 +1,73 @@
-"""What an operator can do. Each order takes time, and most take people. All times are assumed."""
+"""An operator's orders, as attempts store them. Each is read as actions that take time and people.
+
+All times are assumed.
+"""
 
 from abc import abstractmethod
-from collections.abc import Collection
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from twin.core.errors import InputError, unknown
 from twin.core.readings import Reading, Value
+from twin.engine import actions
 from twin.model.plant import Plant
-from twin.model.spec import NonNegative, Spec
-from twin.training.true_plant import ZEROING, TruePlant
+from twin.model.plantfile import with_changes
+from twin.model.spec import NonNegative, Number, Spec
+from twin.model.tomlfile import join_key
+from twin.model.units.base import PICKERS, Control
+from twin.training.true_plant import CrewJob, Step, TruePlant
 
 LOADER_S, CREW_WALK_S, PICKER_WALK_S, SETTING_S = 30.0, 60.0, 120.0, 60.0
-SCALE_CHECK_S, AUDIT_S = 90.0, 300.0
 FLAT_OUT = 1.6
 """The most that the loader can feed, as a multiple of the plan."""
-MOST_SENSITIVITY = 2.0
 
 
 class Order(Spec):
     @abstractmethod
-    def give(self, true_plant: TruePlant) -> None:
-        """Set it going. If it cannot be done, raise ``InputError`` and change nothing."""
+    def action(self) -> actions.Action | None:
+        """What it comes to in the end."""
 
-    @abstractmethod
+    def steps(self, on: TruePlant) -> list[Step]:
+        """How it is carried out. Raises ``InputError`` if it cannot be."""
+        return [Step(self.action())]
+
+    def give(self, on: TruePlant) -> None:
+        """One that is refused changes nothing."""
+        action = self.action()
+        if problems := [message for _, message in action.problems(on.known)] if action else None:
+            raise InputError(*problems)
+        for step in self.steps(on):
+            on.carry_out(step)
+
     def describe(self, plant: Plant) -> str:
         """As a line of a log."""
+        text = action.describe(plant) if (action := self.action()) else ""
+        return text[:1].upper() + text[1:]
+
+
+class _CrewOrder(Order):
+    def _send_crew(self, on: TruePlant, machine: str, job: CrewJob) -> list[Step]:
+        if machine in on.crew_at:
+            raise InputError(f"the crew has already been sent to {on.known.label(machine)}")
+        return [Step(self.action(), CREW_WALK_S, crew=(machine, job))]
+
+    def describe(self, plant: Plant) -> str:
+        text = super().describe(plant)
+        return f"Send the crew to {text[:1].lower()}{text[1:]}"
 
 
 class SetFeed(Order):
     kind: Literal["feed"] = "feed"
     rate_tph: NonNegative
 
-    def give(self, true_plant: TruePlant) -> None:
-        if self.rate_tph > (most := FLAT_OUT * true_plant.known.feed.rate_tph) + 1e-9:
+    def action(self) -> actions.Action:
+        return actions.ChangeFeed.model_construct(rate_tph=self.rate_tph)
+
+    def steps(self, on: TruePlant) -> list[Step]:
+        if self.rate_tph > (most := FLAT_OUT * on.known.feed.rate_tph) + 1e-9:
             raise InputError(f"the loader cannot feed more than {most:g} t/h")
-        true_plant.set_tph = self.rate_tph
-        true_plant.after(
-            LOADER_S, lambda: true_plant.load(self.rate_tph), "The loader changes its pace"
-        )
+        return [Step(self.action(), LOADER_S, "The loader changes its pace")]
 
     def describe(self, plant: Plant) -> str:
         return f"Set the feed to {self.rate_tph:.3g} t/h"
@@ -49,72 +77,54 @@ class Switch(Order):
     kind: Literal["switch"] = "switch"
     on: bool
 
-    def give(self, true_plant: TruePlant) -> None:
-        true_plant.run.held = not self.on
+    def action(self) -> actions.Action:
+        return actions.StartLine() if self.on else actions.HoldLine()
 
     def describe(self, plant: Plant) -> str:
         return "Start the line" if self.on else "Stop the line"
 
 
-class Repair(Order):
-    """Clear a clog, or mend a machine that is down."""
+class Repair(_CrewOrder):
+    """Clear a clog, or repair a machine that is down."""
 
     kind: Literal["repair"] = "repair"
     unit: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.unit, "unit", [*true_plant.known.units, *true_plant.known.balers])
-        _crew_must_be_elsewhere(true_plant, self.unit)
-        if self.unit not in true_plant.unattended:
-            raise InputError(f"{true_plant.known.label(self.unit)} does not wait for the crew")
-        true_plant.send_crew(self.unit, "repair", CREW_WALK_S, lambda: true_plant.mend(self.unit))
+    def action(self) -> actions.Action:
+        return actions.StartRepair(unit=self.unit)
 
-    def describe(self, plant: Plant) -> str:
-        return f"Send the crew to get {plant.label(self.unit)} running"
+    def steps(self, on: TruePlant) -> list[Step]:
+        steps = self._send_crew(on, self.unit, CrewJob.REPAIR)
+        if self.unit not in on.unattended():
+            raise InputError(f"{on.known.label(self.unit)} does not wait for the crew")
+        return steps
 
 
-class Clean(Order):
+class Clean(_CrewOrder):
     kind: Literal["clean"] = "clean"
     unit: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.unit, "unit to clean", cleanable(true_plant.known))
-        _crew_must_be_elsewhere(true_plant, self.unit)
-        if self.unit in true_plant.unattended:
-            raise InputError(f"{true_plant.known.label(self.unit)} stands; get it running first")
-        true_plant.send_crew(
-            self.unit, "cleaning", CREW_WALK_S, lambda: true_plant.run.clean(self.unit)
-        )
+    def action(self) -> actions.Action:
+        return actions.CleanUnit(unit=self.unit)
 
-    def describe(self, plant: Plant) -> str:
-        return f"Send the crew to clean {plant.label(self.unit)}"
+    def steps(self, on: TruePlant) -> list[Step]:
+        if self.unit not in cleanable(on.known):
+            raise InputError(unknown("unit to clean", self.unit, cleanable(on.known)))
+        steps = self._send_crew(on, self.unit, CrewJob.CLEANING)
+        if self.unit in on.unattended():
+            raise InputError(f"{on.known.label(self.unit)} stands; get it running first")
+        return steps
 
 
-class CheckScale(Order):
-    """A scale is zeroed on an empty belt, so the crew stops the feed for it."""
-
+class CheckScale(_CrewOrder):
     kind: Literal["check_scale"] = "check_scale"
     scale: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.scale, "scale", true_plant.known.instruments.scales)
-        entry = true_plant.known.feed.to
-        _crew_must_be_elsewhere(true_plant, entry)
+    def action(self) -> actions.Action:
+        return actions.ZeroScale(scale=self.scale)
 
-        def check() -> None:
-            # The engine knows a planned stop only as a cleaning, which must not come cheaper.
-            true_plant.run.clean(
-                entry, None if true_plant.known.units[entry].WEAR else SCALE_CHECK_S
-            )
-            true_plant.emulator.scale_gain.pop(self.scale, None)
-            true_plant.emulator.scale_stuck_tph.pop(self.scale, None)
-            true_plant.load()
-            true_plant.after(SCALE_CHECK_S, lambda: true_plant.zeroed.append(self.scale))
-
-        true_plant.send_crew(entry, ZEROING, CREW_WALK_S, check)
-
-    def describe(self, plant: Plant) -> str:
-        return f"Send the crew to zero the scale at {plant.label(self.scale)}"
+    def steps(self, on: TruePlant) -> list[Step]:
+        return self._send_crew(on, on.known.feed.to, CrewJob.ZEROING)
 
 
 class MovePicker(Order):
@@ -122,51 +132,83 @@ class MovePicker(Order):
     source: str
     to: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        pickers, label = true_plant.desk().pickers, true_plant.known.label
-        for cabin in (self.source, self.to):
-            _must_be(cabin, "cabin", pickers)
+    def action(self) -> actions.Action:
+        return actions.ChangeStaff(unit=self.to, by=1)
+
+    def steps(self, on: TruePlant) -> list[Step]:
+        staff, label = on.known.staff, on.known.label
+        if self.source not in staff:
+            raise InputError(unknown("cabin", self.source, staff))
         if self.source == self.to:
             raise InputError("choose two different cabins")
-        if pickers[self.source] < 1:
+        if staff[self.source] < 1:
             raise InputError(f"no one is left at {label(self.source)}")
-        true_plant.staff(self.source, -1)
-        walking = f"A picker walks to {label(self.to)}"
-        true_plant.after(PICKER_WALK_S, lambda: true_plant.staff(self.to, 1), walking)
+        walk = Step(self.action(), PICKER_WALK_S, f"A picker walks to {label(self.to)}", True)
+        return [Step(actions.ChangeStaff(unit=self.source, by=-1)), walk]
 
     def describe(self, plant: Plant) -> str:
         return f"Move a picker from {plant.label(self.source)} to {plant.label(self.to)}"
 
 
-class Tune(Order):
-    """More sensitivity ejects more of what a sorter should, and more of what it should not."""
-
-    kind: Literal["tune"] = "tune"
+class _SettingOrder(Order):
     unit: str
-    sensitivity: Annotated[float, Field(ge=-20, le=20)]
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.unit, "optical sorter", true_plant.desk().sensitivity)
-        setting = {f'units."{self.unit}".sensitivity': self.sensitivity}
-        loading = f"{true_plant.known.label(self.unit)} loads its new setting"
-        true_plant.after(SETTING_S, lambda: true_plant.change(setting), loading)
+    @abstractmethod
+    def setting(self) -> tuple[str, float]:
+        """The control's key, and its new value."""
+
+    def action(self) -> actions.ChangeSettings:
+        key, value = self.setting()
+        return actions.ChangeSettings(settings={join_key(["units", self.unit, key]): value})
+
+    def control(self, plant: Plant) -> Control:
+        known = adjustable(plant)
+        if self.unit not in known:
+            raise InputError(unknown("unit to adjust", self.unit, known))
+        if (key := self.setting()[0]) not in known[self.unit]:
+            raise InputError(unknown("control", key, known[self.unit]))
+        return known[self.unit][key][0]
+
+    def steps(self, on: TruePlant) -> list[Step]:
+        self.control(on.known)
+        with_changes(on.run.plant, self.action().settings)  # It may break a rule of its kind.
+        return [
+            Step(self.action(), SETTING_S, f"{on.known.label(self.unit)} loads its new setting")
+        ]
 
     def describe(self, plant: Plant) -> str:
-        return f"Set the sensitivity of {plant.label(self.unit)} to {self.sensitivity:+g}"
+        control, value = self.control(plant), self.setting()[1]
+        shown = f"{value:{'+g' if control.low < 0 else 'g'}} {control.unit}".strip()
+        return f"Set the {control.label.lower()} of {plant.label(self.unit)} to {shown}"
+
+
+class Adjust(_SettingOrder):
+    """Change any control that a unit's kind declares."""
+
+    kind: Literal["adjust"] = "adjust"
+    key: str
+    value: Number
+
+    def setting(self) -> tuple[str, float]:
+        return self.key, int(self.value) if float(self.value).is_integer() else self.value
+
+
+class Tune(_SettingOrder):
+    """Adjust an optical sorter's sensitivity."""
+
+    kind: Literal["tune"] = "tune"
+    sensitivity: Annotated[float, Field(ge=-20, le=20)]
+
+    def setting(self) -> tuple[str, float]:
+        return "sensitivity", self.sensitivity
 
 
 class BaleNext(Order):
     kind: Literal["bale"] = "bale"
     product: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(
-            self.product, "bunker", [n for n, p in true_plant.known.products.items() if p.baler]
-        )
-        true_plant.run.baling.bale_next(self.product)
-
-    def describe(self, plant: Plant) -> str:
-        return f"Bale {plant.label(self.product)} next"
+    def action(self) -> actions.Action:
+        return actions.ChooseBunker(product=self.product)
 
 
 class Audit(Order):
@@ -175,24 +217,17 @@ class Audit(Order):
     kind: Literal["audit"] = "audit"
     product: str
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.product, "product", true_plant.known.products)
-        pickers = true_plant.desk().pickers
-        cabin = max(pickers, key=pickers.__getitem__, default=None)
-        if cabin and pickers[cabin] < 1:
+    def action(self) -> actions.Action:
+        return actions.TakeSample(product=self.product)
+
+    def steps(self, on: TruePlant) -> list[Step]:
+        staff = on.known.staff
+        cabin = max(staff, key=staff.__getitem__, default=None)
+        if cabin and staff[cabin] < 1:
             raise InputError("no picker is left to sort a sample")
-        true_plant.emulator.audit(self.product, AUDIT_S)
-
-        def staff(more: int) -> None:
-            if cabin:
-                true_plant.staff(cabin, more)
-
-        staff(-1)
-        sorting = f"A picker sorts a sample of {true_plant.known.label(self.product)}"
-        true_plant.after(AUDIT_S, lambda: staff(1), sorting)
-
-    def describe(self, plant: Plant) -> str:
-        return f"Take an audit of {plant.label(self.product)}"
+        leave, back = (actions.ChangeStaff(unit=cabin, by=by) if cabin else None for by in (-1, 1))
+        sorting = f"A picker sorts a sample of {on.known.label(self.product)}"
+        return [Step(self.action()), Step(leave), Step(back, actions.AUDIT_S, sorting, True)]
 
 
 class EntryOrder(Order):
@@ -208,10 +243,15 @@ class EntryOrder(Order):
     def reading(self) -> Reading:
         return Reading(self.ts, self.source, self.signal, self.value, self.ref)
 
-    def give(self, true_plant: TruePlant) -> None:
-        _must_be(self.source, "source", true_plant.known.sources())
-        if self.signal == "audit" and self.ts > true_plant.run.ts + 60:
+    def action(self) -> None:
+        return None
+
+    def steps(self, on: TruePlant) -> list[Step]:
+        if self.source not in on.known.sources():
+            raise InputError(unknown("source", self.source, on.known.sources()))
+        if self.signal == "audit" and self.ts > on.run.ts + 60:
             raise InputError("that time has not come yet on the exercise's clock")
+        return []
 
     def describe(self, plant: Plant) -> str:
         what = {
@@ -224,30 +264,24 @@ class EntryOrder(Order):
 
 
 AnyOrder = Annotated[
-    SetFeed
-    | Switch
-    | Repair
-    | Clean
-    | CheckScale
-    | MovePicker
-    | Tune
-    | BaleNext
-    | Audit
-    | EntryOrder,
+    SetFeed | Switch | Repair | Clean | CheckScale | MovePicker
+    | Adjust | Tune | BaleNext | Audit | EntryOrder,
     Field(discriminator="kind"),
-]
+]  # fmt: skip
 
 
 def cleanable(plant: Plant) -> list[str]:
-    """The screens and the optical sorters."""
     return [name for name, unit in plant.units.items() if unit.is_cleanable]
 
 
-def _must_be(name: str, what: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise InputError(unknown(what, name, known))
-
-
-def _crew_must_be_elsewhere(true_plant: TruePlant, machine: str) -> None:
-    if machine in true_plant.crew_at:
-        raise InputError(f"the crew has already been sent to {true_plant.known.label(machine)}")
+def adjustable(plant: Plant) -> dict[str, dict[str, tuple[Control, float]]]:
+    """By unit and key, each control with its setting. Pickers are moved, and not set."""
+    by_unit = {
+        name: {
+            control.key: (control, value)
+            for control, value in unit.controls()
+            if control.key != PICKERS
+        }
+        for name, unit in plant.units.items()
+    }
+    return {name: controls for name, controls in by_unit.items() if controls}

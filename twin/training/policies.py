@@ -29,33 +29,38 @@ _SETTLING_S = 300.0
 _AS_PLANNED = [1.0, 1.0, 1.0]
 
 
-def reference(screen: OperatorView) -> Iterator[Order]:
-    """A steady operator who heeds the alarms and the belt scales. No rule knows the exercise."""
-    plant, now, desk = screen.plant, screen.now, screen.desk
+def reference(view: OperatorView) -> Iterator[Order]:
+    """A steady operator who watches the alarms and the belt scales. No rule knows the exercise."""
+    plant, now, desk = view.plant, view.now, view.desk
+    assert now
     alarms = [alarm for alarm in now["alarms"] if alarm["state"] != "returned"]
     for alarm in alarms:
         if alarm["kind"] == "stop":
             yield Repair(unit=alarm["source"])
         elif alarm["kind"] == "bunker":
             yield BaleNext(product=alarm["source"])
-    if FEED in screen.scales and screen.scales[FEED].tph[-1] > _TOO_FAST * plant.feed.rate_tph:
+    if FEED in view.scales and view.scales[FEED].tph[-1] > _TOO_FAST * plant.feed.rate_tph:
         yield SetFeed(rate_tph=plant.feed.rate_tph)
-    yield from _fill_the_gaps(screen)
+    yield from _fill_the_gaps(view)
 
     # Scales and alarms take some minutes to settle after the crew has been at work.
     settled_ts = desk.crew_left_ts + _SETTLING_S
     if not desk.crew_at and now["ts"] > settled_ts:
         fresh = [alarm for alarm in alarms if alarm["since"] > settled_ts]
-        worn = [alarm["source"] for alarm in fresh if alarm["kind"] in ("fouling", "blinding")]
-        if _do_not_add_up(screen) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
+        worn = [
+            a["source"]
+            for a in fresh
+            if a["source"] in cleanable(plant) and a["kind"] == plant.units[a["source"]].WEAR
+        ]
+        if _do_not_add_up(view) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
             yield CheckScale(scale=FEED)
-        elif suspects := worn or _take_too_little(screen):
+        elif suspects := worn or _take_too_little(view):
             yield Clean(unit=suspects[0])
 
 
-def _over_plan(screen: OperatorView, belts: list[str]) -> list[float]:
+def _over_plan(view: OperatorView, belts: list[str]) -> list[float]:
     """For each of the last minutes, these belts' share of the feed, over the planned share."""
-    scales = screen.scales
+    scales = view.scales
     if not scales.keys() >= {FEED, *belts}:
         return _AS_PLANNED
     planned = sum(scales[name].planned_tph for name in belts) / scales[FEED].planned_tph
@@ -67,21 +72,21 @@ def _over_plan(screen: OperatorView, belts: list[str]) -> list[float]:
     ]
 
 
-def _do_not_add_up(screen: OperatorView) -> bool:
-    shares = _over_plan(screen, list(screen.plant.products))
+def _do_not_add_up(view: OperatorView) -> bool:
+    shares = _over_plan(view, list(view.plant.products))
     return min(shares) > 1 + _AMISS or max(shares) < 1 - _AMISS
 
 
-def _take_too_little(screen: OperatorView) -> list[str]:
+def _take_too_little(view: OperatorView) -> list[str]:
     """The screens and sorters that let by what they should take out, from upstream.
 
     A unit that fails starves those after it, so a lesser doubt upstream comes first.
     """
-    plant, amiss = screen.plant, {}
+    plant, amiss = view.plant, {}
     for name in filter(cleanable(plant).__contains__, plant.routes.order):
-        taken, *_, left = (_over_plan(screen, [to]) for to in plant.units[name].destinations)
+        taken, *_, left = (_over_plan(view, [to]) for to in plant.units[name].destinations)
         amiss[name] = [max(1 - took, passed - 1) for took, passed in zip(taken, left, strict=True)]
-    has_settled = abs(_over_plan(screen, list(plant.products))[-1] - 1) < _AMISS
+    has_settled = abs(_over_plan(view, list(plant.products))[-1] - 1) < _AMISS
     cv = plant.feed.truckloads.mix_cv if plant.feed.truckloads else 0.0
     limit = max(_AMISS, 3 * (max(cv.values(), default=0.0) if isinstance(cv, dict) else cv))
     if has_settled and any(min(shares) > limit for shares in amiss.values()):
@@ -89,10 +94,10 @@ def _take_too_little(screen: OperatorView) -> list[str]:
     return []
 
 
-def _fill_the_gaps(screen: OperatorView) -> Iterator[Order]:
+def _fill_the_gaps(view: OperatorView) -> Iterator[Order]:
     """A cabin whose belt ends in a graded product comes before one that only wins some back."""
-    plant, pickers = screen.plant, screen.desk.pickers
-    if any(words.startswith("A picker") for words in screen.desk.under_way):
+    plant, pickers = view.plant, view.desk.plant.staff
+    if view.desk.is_picker_away:
         return
 
     def guards_a_grade(cabin: str) -> bool:
@@ -101,26 +106,26 @@ def _fill_the_gaps(screen: OperatorView) -> Iterator[Order]:
 
     spare = [c for c, count in pickers.items() if not guards_a_grade(c) for _ in range(int(count))]
     for cabin in filter(guards_a_grade, pickers):
-        for _ in range(int(getattr(plant.units[cabin], "pickers", 0) - pickers[cabin])):
+        for _ in range(int(plant.staff[cabin] - pickers[cabin])):
             if spare:
                 yield MovePicker(source=spare.pop(), to=cabin)
 
 
-def _nothing(screen: OperatorView) -> list[Order]:
+def _nothing(view: OperatorView) -> list[Order]:
     return []
 
 
-def _stop(screen: OperatorView) -> list[Order]:
-    return [] if screen.desk.is_stopped else [Switch(on=False)]
+def _stop(view: OperatorView) -> list[Order]:
+    return [] if view.desk.is_stopped else [Switch(on=False)]
 
 
-def _flat_out(screen: OperatorView) -> list[Order]:
-    return [SetFeed(rate_tph=FLAT_OUT * screen.plant.feed.rate_tph)]
+def _flat_out(view: OperatorView) -> list[Order]:
+    return [SetFeed(rate_tph=FLAT_OUT * view.plant.feed.rate_tph)]
 
 
-def _always_clean(screen: OperatorView) -> list[Order]:
+def _always_clean(view: OperatorView) -> list[Order]:
     """Each unit in turn, as soon as the crew is free."""
-    return [] if screen.desk.crew_at else [Clean(unit=unit) for unit in cleanable(screen.plant)]
+    return [] if view.desk.crew_at else [Clean(unit=unit) for unit in cleanable(view.plant)]
 
 
 POLICIES: dict[str, Policy] = {
@@ -136,10 +141,10 @@ def play(exercise: Exercise, policy: str, seed: int, injected: Iterable[Fault] =
     """A whole run. As on the page, an order that cannot be carried out is refused."""
     if policy not in POLICIES:
         raise InputError(f"--policy: {unknown('policy', policy, POLICIES)}")
-    session = ExerciseRun(exercise, seed, injected, watched=policy == "reference")
-    while not session.is_over:
-        for order in POLICIES[policy](session.screen()):
+    run = ExerciseRun(exercise, seed, injected, watched=policy == "reference")
+    while not run.is_over:
+        for order in POLICIES[policy](run.view()):
             with suppress(InputError):
-                session.give(order)
-        session.advance(STEPS_PER_MIN)
-    return session
+                run.give(order)
+        run.advance(STEPS_PER_MIN)
+    return run

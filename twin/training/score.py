@@ -29,25 +29,25 @@ class Score(NamedTuple):
     hints: int
 
 
-def score(session: ExerciseRun, hints: int = 0) -> Score:
+def score(run: ExerciseRun, hints: int = 0) -> Score:
     """Before the end it is the score so far."""
-    exercise, record = session.exercise, session.record
+    exercise, history = run.exercise, run.history
     goals, plant = exercise.goals, exercise.plant
-    fed_kg, made_kg = record.so_far()
-    feed_tph = 3.6 * fed_kg / max(session.ts - exercise.start, 1.0)
+    fed_kg, made_kg = history.so_far()
+    feed_tph = 3.6 * fed_kg / max(run.ts - exercise.start, 1.0)
     fed = feed_tph / goals["feed_tph"]
     # A line that hardly runs sorts very well, and must not be paid for that.
     worked = min(fed / _LEAST_FEED, 1.0)
 
     earned: dict[str, tuple[float | None, float]] = {}
     if any(product.grades and product.bale_kg for product in plant.products.values()):
-        in_grade, bales = record.bales()
+        in_grade, bales = history.bales()
         share = in_grade / bales if bales else None
         earned["in_grade"] = share, worked * _ramp(share or 0, goals["in_grade"], _GRADE_SPAN)
     recovered = recovery(plant, made_kg)
     earned["recovery"] = recovered, worked * _ramp(recovered, goals["recovery"], _RECOVERY_SPAN)
     earned["feed_tph"] = feed_tph, _ramp(fed, 1.0, 1 - _LEAST_FEED)
-    if response := _response(session):
+    if response := _response(run):
         earned["response_min"] = response[0], worked * response[1]
 
     scale = 100 / sum(WEIGHTS[key] for key in earned)
@@ -59,13 +59,13 @@ def score(session: ExerciseRun, hints: int = 0) -> Score:
     return Score(min(max(total, 0.0), 100.0), parts, hints)
 
 
-def _response(session: ExerciseRun) -> tuple[float | None, float] | None:
+def _response(run: ExerciseRun) -> tuple[float | None, float] | None:
     """The mean minutes to an answer, and the share of the points. A fresh fault does not count."""
-    goal_min, minutes = session.exercise.goals["response_min"], []
-    for event in session.record.fault_events:
+    goal_min, minutes = run.exercise.goals["response_min"], []
+    for event in run.history.fault_events:
         if event.fault.needs_answer and event.answered_ts is not None:
             minutes.append((event.answered_ts - event.ts) / 60)
-        elif event.fault.needs_answer and session.ts - event.ts > 60 * goal_min:
+        elif event.fault.needs_answer and run.ts - event.ts > 60 * goal_min:
             minutes.append(float("inf"))
     if not minutes:
         return None

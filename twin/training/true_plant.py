@@ -1,34 +1,39 @@
-"""The plant floor of an exercise: the hidden truth, the people on it, and what they are doing."""
+"""The true plant of an exercise: the hidden truth, the people on it, and what they are doing."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from enum import StrEnum
+from operator import itemgetter
+from typing import NamedTuple
 
 from twin.core.readings import FEED, Reading
 from twin.emulation.emulator import Emulator
-from twin.engine.actions import ChangeSettings
-from twin.engine.maintenance import RepairJob
+from twin.engine.actions import Action, ChangeFeed, StartRepair
+from twin.engine.scheduler import Turn
 from twin.engine.simulation import Simulation
+from twin.engine.steering import Steering
+from twin.engine.supply import FeedChanges
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
-from twin.model.units.manual import Manual
-from twin.model.units.optical import Optical
 
-ZEROING = "zeroing a scale"
 _CLEARS_ITSELF_S = 120.0  # Assumed: a stop shorter than this is dealt with by whoever is near.
-_UNTIL_FURTHER_NOTICE_S = 1e9
 
 
-@dataclass
-class Task:
-    """Something that has been set going, and is not yet done."""
+class CrewJob(StrEnum):
+    REPAIR = "repair"
+    CLEANING = "cleaning"
+    ZEROING = "zeroing a scale"
 
-    due: float
-    do: Callable[[], object]
-    words: str | None
-    """What the control desk shows meanwhile. Nothing, if it is hidden."""
-    needs_crew: bool
+
+class Step(NamedTuple):
+    """A part of an order: an action, and how long it takes until that is done."""
+
+    action: Action | None
+    after_s: float = 0.0
+    meanwhile: str = ""
+    """What the control desk shows until then."""
+    takes_picker: bool = False
+    crew: tuple[str, CrewJob] | None = None
+    """The machine to which the crew goes for it. It must first finish its earlier jobs."""
 
 
 class Desk(NamedTuple):
@@ -36,133 +41,128 @@ class Desk(NamedTuple):
 
     feed_tph: float
     is_stopped: bool
-    pickers: dict[str, float]
-    sensitivity: dict[str, float]
-    crew_at: dict[str, str]
-    """The machines at which the crew works, or to which it has been sent, each with its job."""
+    plant: Plant
+    """With the settings that the operator knows of."""
+    crew_at: dict[str, CrewJob]
+    """The machines at which the crew works, or to which it has been sent."""
     crew_left_ts: float
     """When it last had a job."""
     wait_for_crew: list[str]
     """The machines that stand, and to which no one has been sent."""
     under_way: list[str]
+    is_picker_away: bool
 
 
-class TruePlant:
+class TruePlant(Steering):
     """Faults and orders act on this. Only ``desk`` and ``known`` may be shown to a trainee."""
 
     def __init__(self, plant: Plant, seed: int, start: float, crew_comes_after_s: float) -> None:
-        self.emulator = Emulator(Simulation(plant, seed, start))
-        self.known = plant
-        """The plant with the settings that the operator knows of."""
-        self.set_tph = self.loaded_tph = plant.feed.rate_tph
-        """What the operator asked for, and what the loader aims for by the feed's scale."""
-        self.unattended: dict[str, tuple[float, float]] = {}
-        """The machines that stand and wait for the crew: since when, and how much work they are."""
-        self.crew_at: dict[str, str] = {}
-        self.zeroed: list[str] = []
-        """The scales that have been zeroed, of which the twin has not been told yet."""
-        self._crew_comes_after_s = crew_comes_after_s
-        self._crew_left_ts = 0.0
-        self._tasks: list[Task] = []
-        self._caught: set[tuple[str, float | None]] = set()
+        super().__init__(Simulation(plant, seed, start))
+        self.emulator, self._known = Emulator(self.run), plant
+        self._set_tph = self._loaded_tph = plant.feed.rate_tph
+        """What the operator asked for, and what the loader aims for by the feed scale."""
+        self.crew_at: dict[str, CrewJob] = {}
+        self._crew_comes_after_s, self._crew_left_ts = crew_comes_after_s, 0.0
+        self._under_way: list[Step] = []
+        self._entries: list[Reading] = []
 
     @property
-    def run(self) -> Simulation:
-        return self.emulator.run
+    def known(self) -> Plant:
+        return self._known
 
     def step(self) -> list[Reading]:
-        """One period of the sensors."""
-        self._catch_stops()
-        for machine, (since, _) in list(self.unattended.items()):
-            if self.run.ts >= since + self._crew_comes_after_s and machine not in self.crew_at:
-                self.send_crew(machine, "repair", 0.0, partial(self.mend, machine))
-        for task in list(self._tasks):
-            if task.due <= self.run.ts and not (task.needs_crew and self._crew_is_busy()):
-                self._tasks.remove(task)
-                task.do()
-        readings = self.emulator.step()
+        """One period of the sensors. What the crew reports to the twin comes first."""
+        self.scheduler.at(self.run.ts, self._watch_stops, Turn.CHECK)
+        self.scheduler.run_due(self.run.ts)
+        readings, self._entries = self._entries + self.emulator.step(), []
         if self.crew_at:
             self._crew_left_ts = self.run.ts
-        sent = {task.words for task in self._tasks if task.needs_crew}
-        self.crew_at = {
-            machine: job
-            for machine, job in self.crew_at.items()
-            if self._crew_words(machine, job) in sent or self._is_worked_on(machine)
-        }
+            busy = [step.crew[0] for step in self._under_way if step.crew] + self._worked_on()
+            self.crew_at = {name: job for name, job in self.crew_at.items() if name in busy}
         return readings
 
+    def carry_out(self, step: Step) -> None:
+        def finish() -> None:
+            self._under_way.remove(step)
+            if step.action:
+                step.action.begin(self, self.run.ts)
+
+        if isinstance(step.action, ChangeFeed) and step.action.rate_tph is not None:
+            self._set_tph = step.action.rate_tph
+        self._under_way.append(step)
+        if step.crew:
+            self.crew_at.update([step.crew])
+            self.scheduler.at(self.run.ts + step.after_s, finish, is_ready=self._is_crew_free)
+        elif step.after_s:
+            self.after(step.after_s, finish)
+        else:
+            finish()
+
     def desk(self) -> Desk:
-        units = self.known.units
-        waiting = [task.words for task in self._tasks if task.words]
-        working = [
-            f"The crew is at {self.known.label(machine)} ({job})"
-            for machine, job in self.crew_at.items()
-            if self._crew_words(machine, job) not in waiting
-        ]
+        def crew(doing: str, machine: str, job: CrewJob) -> str:
+            return f"The crew is {doing} {self._known.label(machine)} ({job})"
+
+        called = [step.crew for step in self._under_way]
+        doing = [crew("at", *place) for place in self.crew_at.items() if place not in called]
+        doing += [crew("called to", *s.crew) if s.crew else s.meanwhile for s in self._under_way]
         return Desk(
-            self.set_tph,
+            self._set_tph,
             self.run.held,
-            {name: unit.pickers for name, unit in units.items() if isinstance(unit, Manual)},
-            {name: unit.sensitivity for name, unit in units.items() if isinstance(unit, Optical)},
+            self._known,
             dict(self.crew_at),
             self._crew_left_ts,
-            [machine for machine in self.unattended if machine not in self.crew_at],
-            working + waiting,
+            [machine for machine in self.unattended() if machine not in self.crew_at],
+            doing,
+            any(step.takes_picker for step in self._under_way),
         )
 
-    def after(self, seconds: float, do: Callable[[], object], words: str | None = None) -> None:
-        self._tasks.append(Task(self.run.ts + seconds, do, words, False))
+    # What actions do here
 
-    # Feed and settings
-
-    def load(self, rate_tph: float | None = None) -> None:
-        """The loader goes by the feed's scale, so one that reads low makes it feed more."""
-        self.loaded_tph = self.loaded_tph if rate_tph is None else rate_tph
-        self.run.supply.adjust(rate_tph=self.loaded_tph / self.emulator.scale_gain.get(FEED, 1.0))
-
-    def change(self, settings: Mapping[str, Any], is_known: bool = True) -> None:
-        self.emulator.run = ChangeSettings(settings=dict(settings)).apply(self.run)
+    def change_settings(self, settings: Mapping[str, object], is_known: bool = True) -> None:
+        super().change_settings(settings)
         if is_known:
-            self.known = with_changes(self.known, settings)
+            self._known = with_changes(self._known, settings)
 
-    def staff(self, cabin: str, more: float) -> None:
-        self.change({f'units."{cabin}".pickers': max(self.desk().pickers[cabin] + more, 0)})
+    def change_feed(self, changes: FeedChanges) -> None:
+        super().change_feed(changes)
+        if "rate_tph" in changes:
+            self._loaded_tph = self._set_tph if changes["rate_tph"] is None else changes["rate_tph"]
+            self._load()
+
+    def set_scale_gain(self, scale: str, gain: float) -> None:
+        self.emulator.scale_gain[scale] = gain
+        self._load()
+
+    def zero_scale(self, scale: str, seconds: float) -> None:
+        self.set_scale_gain(scale, 1.0)
+        done = Reading(self.run.ts + seconds, scale, "zeroed", True)
+        self.after(seconds, lambda: self._entries.append(done))
+
+    def take_sample(self, product: str, seconds: float) -> None:
+        self.emulator.audit(product, seconds)
+
+    def _load(self) -> None:
+        """The loader goes by the feed scale, so one that reads low makes it feed more."""
+        self.run.supply.adjust(rate_tph=self._loaded_tph / self.emulator.scale_gain.get(FEED, 1.0))
 
     # The crew
 
-    def send_crew(self, machine: str, job: str, walk_s: float, do: Callable[[], object]) -> None:
-        """It starts once it has walked there, and has finished its earlier jobs."""
-        self.crew_at[machine] = job
-        self._tasks.append(Task(self.run.ts + walk_s, do, self._crew_words(machine, job), True))
+    def unattended(self) -> dict[str, float]:
+        """The machines that stand and wait for the crew, each with since when. Oldest first."""
+        jobs = self.run.maintenance.current_jobs().items()
+        waiting = [(name, job.suspended_ts) for name, job in jobs if job.suspended_ts is not None]
+        return dict(sorted(waiting, key=itemgetter(1)))
 
-    def mend(self, machine: str) -> None:
-        """The crew begins to put a standing machine right."""
-        if waiting := self.unattended.pop(machine, None):
-            self._rewrite(self.run.maintenance.health[machine].jobs[0], waiting[1], needs_crew=True)
+    def _watch_stops(self) -> None:
+        """The engine's crew goes to a stop at once. Here it waits to be sent, but not for ever."""
+        self.run.suspend_repairs(_CLEARS_ITSELF_S)
+        for machine, since in self.unattended().items():
+            if self.run.ts >= since + self._crew_comes_after_s and machine not in self.crew_at:
+                self.carry_out(Step(StartRepair(unit=machine), crew=(machine, CrewJob.REPAIR)))
 
-    def _catch_stops(self) -> None:
-        """The engine's crew goes to a stop at once. Here it waits to be sent."""
-        for machine in list(self.run.maintenance.health):
-            for job in self.run.maintenance.health[machine].jobs[:1]:
-                is_work = job.needs_crew and job.length_s >= _CLEARS_ITSELF_S
-                if is_work and job.cause != "cleaning" and (machine, job.since) not in self._caught:
-                    self._caught.add((machine, job.since))
-                    self.unattended[machine] = self.run.ts, job.length_s
-                    self._rewrite(job, _UNTIL_FURTHER_NOTICE_S, needs_crew=False)
+    def _worked_on(self) -> list[str]:
+        jobs = self.run.maintenance.current_jobs().items()
+        return [name for name, job in jobs if job.needs_crew and job.suspended_ts is None]
 
-    def _rewrite(self, job: RepairJob, length_s: float, needs_crew: bool) -> None:
-        job.length_s, job.needs_crew, job.due = length_s, needs_crew, None
-        old, self.emulator.run = self.run, self.run.fork()  # Processes restart from their state.
-        self.run.baling.finished[:0], self.run.maintenance.finished[:0] = old.drain()
-
-    def _is_worked_on(self, machine: str) -> bool:
-        return any(job.needs_crew for job in self.run.maintenance.health[machine].jobs[:1])
-
-    def _crew_is_busy(self) -> bool:
-        crew = self.known.crew
-        return sum(map(self._is_worked_on, self.run.maintenance.health)) >= (
-            crew.size if crew else 1
-        )
-
-    def _crew_words(self, machine: str, job: str) -> str:
-        return f"The crew is called to {self.known.label(machine)} ({job})"
+    def _is_crew_free(self) -> bool:
+        return len(self._worked_on()) < (self._known.crew.size if self._known.crew else 1)

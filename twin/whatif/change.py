@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from twin.core.errors import InputError, unknown
-from twin.engine import actions
-from twin.estimation.network import FlowSensitivity
+from twin.engine.actions import Action
+from twin.engine.actions import problems as action_problems
+from twin.estimation.estimator import selected_shares
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
@@ -25,7 +26,7 @@ class Change:
     plant: Plant
     named: tuple[tuple[str, ...], ...]
     """The keys that were set."""
-    steps: tuple[tuple[float, actions.Action], ...]
+    actions: tuple[Action, ...]
     removed: frozenset[int]
     """The numbers of the recorded stops that do not happen."""
     selected: Array
@@ -48,11 +49,11 @@ def check_settings(scenario: Scenario, was: Plant) -> None:
 
 
 def change_of(
-    scenario: Scenario, was: Plant, start: float, end: float, halts: Sequence[RecordedStop] | None
+    scenario: Scenario, was: Plant, start: float, end: float, stops: Sequence[RecordedStop] | None
 ) -> Change:
     """Raises ``InputError`` with all that is wrong. A look ahead has no ``halts``."""
     plant = changed_plant(scenario, was)
-    problems = list(actions.problems(scenario.actions, plant, start))
+    problems = list(action_problems(scenario.actions, plant, start))
     if lacking := [m for m in was.materials if m not in plant.materials]:
         problems.append(
             ((), f"the changed plant lacks {', '.join(lacking)}, which the waste holds")
@@ -61,14 +62,14 @@ def change_of(
     for number, action in enumerate(scenario.actions):
         if action.due(was, start) >= end:
             problems.append((("actions", number), f"{action.when()} is outside the period, {span}"))
-        for key in getattr(action, "settings", ()) if halts is not None else ():
+        for key in getattr(action, "settings", ()) if stops is not None else ():
             if _FIXED_IN_A_REPLAY & set(tomlfile.split_key(key)):
                 message = f"in a replay, {key} can change only for the whole period"
                 problems.append((("actions", number, "settings"), message))
     removed: set[int] = set()
     for number, removal in enumerate(scenario.remove_stops):
         try:
-            removed |= _matches(removal, was, start, halts)
+            removed |= _matches(removal, was, start, stops)
         except InputError as error:
             problems.append((("remove_stops", number), str(error)))
     if problems:
@@ -76,16 +77,16 @@ def change_of(
     return Change(
         plant,
         tuple(map(tomlfile.split_key, scenario.settings)),
-        tuple(actions.schedule(scenario.actions, was, start)),
+        scenario.actions,
         frozenset(removed),
-        FlowSensitivity(plant).selected,
+        selected_shares(plant),
     )
 
 
 def _matches(
-    removal: Removal, plant: Plant, start: float, halts: Sequence[RecordedStop] | None
+    removal: Removal, plant: Plant, start: float, stops: Sequence[RecordedStop] | None
 ) -> set[int]:
-    if halts is None:
+    if stops is None:
         raise InputError("a look ahead has no recorded stops to remove")
     known = [name for name, kind in plant.sources().items() if kind != "product"]
     if removal.unit and removal.unit not in known:
@@ -93,15 +94,15 @@ def _matches(
     ts = removal.due(plant, start)
     found = {
         number
-        for number, halt in enumerate(halts)
-        if removal.unit in (None, halt.machine)
-        and removal.cause in (None, halt.cause)
-        and (not removal.is_timed or halt.start - _NEAR_S < ts <= halt.end)
+        for number, stop in enumerate(stops)
+        if removal.unit in (None, stop.machine)
+        and removal.cause in (None, stop.cause)
+        and (not removal.is_timed or stop.start - _NEAR_S < ts <= stop.end)
     }
     if not found and removal.is_timed:
-        own = [halt for halt in halts if halt.machine == removal.unit]
-        nearest = sorted(own or halts, key=lambda halt: abs(halt.start - ts))[:5]
-        nearest.sort(key=lambda halt: halt.start)
+        own = [stop for stop in stops if stop.machine == removal.unit]
+        nearest = sorted(own or stops, key=lambda stop: abs(stop.start - ts))[:5]
+        nearest.sort(key=lambda stop: stop.start)
         listed = ", ".join(f"{h.machine} at {_clock(plant, h.start)}" for h in nearest)
         raise InputError(
             f"no such stop was recorded {removal.when()}"

@@ -1,23 +1,36 @@
 """From pairs of runs to differences, with their intervals and a verdict."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from twin.accounts.kpis import quality
+from twin.accounts.kpis import recovery
+from twin.core.comparison import (
+    Course,
+    Difference,
+    Differences,
+    Direction,
+    LineFigure,
+    MassMatch,
+    Match,
+    PricedResults,
+    ProductCourse,
+    ProductFigure,
+    ProductMatch,
+    Side,
+)
 from twin.model.plant import Plant
+from twin.whatif.period_data import RecordedTotals
 from twin.whatif.scenario_run import Outcome
 
-Json = dict[str, Any]
-
-UNCLEAR = "no clear difference"
+UNCLEAR: Direction = "no clear difference"
 MATCH_WITHIN = 0.02
 MAIN_SHARE = 0.03
 """A main product is at least this share of all that was made."""
 
-LINE = {
+LINE: dict[LineFigure, float] = {
     "margin": 0.5,
     "revenue": 0.5,
     "cost": 0.5,
@@ -29,16 +42,25 @@ LINE = {
     "bales": 0.05,
     "bales_in_grade": 0.05,
 }
-PRODUCT = {"mass_t": 0.005, "purity": 5e-5, "recovery": 5e-5, "bales_in_grade": 0.05}
+PRODUCT: dict[ProductFigure, float] = {
+    "mass_t": 0.005,
+    "purity": 5e-5,
+    "recovery": 5e-5,
+    "bales_in_grade": 0.05,
+}
 """The figures that are compared, each with the least difference that is worth a word."""
 
 
-def line_figures(plant: Plant, results: Mapping[str, Any]) -> dict[str, float]:
+def line_figures(plant: Plant, results: PricedResults) -> dict[LineFigure, float]:
     """Residue is what goes to products that have no targets."""
     products, hours = results["products"], results["scheduled_h"]
     feeding_h = hours * (results["line_availability"] or 0.0)
     waste = [name for name, spec in plant.products.items() if not spec.targets]
-    return {key: results[key] for key in ("margin", "revenue", "cost", "feed_t")} | {
+    return {
+        "margin": results["margin"],
+        "revenue": results["revenue"],
+        "cost": results["cost"],
+        "feed_t": results["feed_t"],
         "feed_tph": results["feed_t"] / feeding_h if feeding_h else 0.0,
         "residue_t": sum(products[name]["mass_t"] for name in waste if name in products),
         "downtime_min": 60 * (hours - feeding_h),
@@ -50,7 +72,7 @@ def line_figures(plant: Plant, results: Mapping[str, Any]) -> dict[str, float]:
 
 def difference(
     baseline: Sequence[float | None], variant: Sequence[float | None], least: float = 0.0
-) -> Json:
+) -> Difference:
     """Nine pairs in ten lie from ``low`` to ``high``. ``mean_*`` bound the mean, also at 90 %.
 
     >>> d = difference([10, 20, 30, 40], [11, 22, 31, 42])
@@ -61,61 +83,65 @@ def difference(
 
     pairs = zip(baseline, variant, strict=True)
     gains = np.array([v - b for b, v in pairs if b is not None and v is not None], dtype=np.float64)
-    means = {"baseline": _mean(baseline), "variant": _mean(variant)}
-    if len(gains) < 2:
-        unknown = ("difference", "low", "high", "mean_low", "mean_high", "verdict")
-        return means | dict.fromkeys(unknown)
-    mean = float(gains.mean())
-    error = float(stdtrit(len(gains) - 1, 0.95) * gains.std(ddof=1) / math.sqrt(len(gains)))
-    # Weibull's plotting position: a further pair falls between these nine times in ten.
-    low, high = np.quantile(gains, [0.05, 0.95], method="weibull").tolist()
-    verdict = "higher" if mean > 0 else "lower"
-    if abs(mean) <= max(error, least):
-        verdict = UNCLEAR
-    elif low <= 0 <= high:
-        verdict += " on average"
-    return means | {
+    mean = low = high = mean_low = mean_high = None
+    verdict: Direction | None = None
+    if len(gains) >= 2:
+        mean = float(gains.mean())
+        error = float(stdtrit(len(gains) - 1, 0.95) * gains.std(ddof=1) / math.sqrt(len(gains)))
+        mean_low, mean_high = mean - error, mean + error
+        # Weibull's plotting position: a further pair falls between these nine times in ten.
+        low, high = np.quantile(gains, [0.05, 0.95], method="weibull").tolist()
+        if abs(mean) <= max(error, least):
+            verdict = UNCLEAR
+        elif low <= 0 <= high:
+            verdict = "higher on average" if mean > 0 else "lower on average"
+        else:
+            verdict = "higher" if mean > 0 else "lower"
+    return {
+        "baseline": _mean(baseline),
+        "variant": _mean(variant),
         "difference": mean,
         "low": low,
         "high": high,
-        "mean_low": mean - error,
-        "mean_high": mean + error,
+        "mean_low": mean_low,
+        "mean_high": mean_high,
         "verdict": verdict,
     }
 
 
 def differences(
     was: Plant, plant: Plant, baselines: Sequence[Outcome], variants: Sequence[Outcome]
-) -> Json:
+) -> Differences:
     """Variant less baseline, for the line and under ``products``."""
     before = [line_figures(was, outcome.results) for outcome in baselines]
     after = [line_figures(plant, outcome.results) for outcome in variants]
 
-    def of(outcomes: Sequence[Outcome], product: str, key: str) -> list[float | None]:
+    def of(outcomes: Sequence[Outcome], name: str, key: ProductFigure) -> list[float | None]:
         absent = None if key in ("purity", "recovery") else 0.0
-        return [o.results["products"].get(product, {}).get(key, absent) for o in outcomes]
+        made = (outcome.results["products"].get(name) for outcome in outcomes)
+        return [product[key] if product else absent for product in made]
 
-    return {
+    line = {
         key: difference([f[key] for f in before], [f[key] for f in after], least)
         for key, least in LINE.items()
-    } | {
-        "products": {
-            name: {
-                key: difference(of(baselines, name, key), of(variants, name, key), least)
-                for key, least in PRODUCT.items()
-            }
-            for name in was.products | plant.products
-        }
     }
+    products = {
+        name: {
+            key: difference(of(baselines, name, key), of(variants, name, key), least)
+            for key, least in PRODUCT.items()
+        }
+        for name in was.products | plant.products
+    }
+    return cast(Differences, line | {"products": products})
 
 
-def in_grade(differences: Json, side: str) -> float:
+def in_grade(differences: Differences, side: Side) -> float:
     """The share of all bales that meet a grade."""
     bales = differences["bales"][side]
-    return float(differences["bales_in_grade"][side] / bales) if bales else 1.0
+    return (differences["bales_in_grade"][side] or 0.0) / bales if bales else 1.0
 
 
-def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> Json:
+def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> PricedResults:
     """The mean run, as ``twin simulate --json`` gives one. Bales are rounded to whole ones."""
 
     def mean(values: list[Any]) -> Any:
@@ -123,56 +149,64 @@ def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> Json:
             return {key: mean([value[key] for value in values]) for key in values[0]}
         return _mean(values)
 
-    results: Json = mean([outcome.results for outcome in outcomes])
+    results: PricedResults = mean([outcome.results for outcome in outcomes])
     masses = {name: product["materials_t"] for name, product in results["products"].items()}
     for name, product in results["products"].items():
-        product |= {key: round(product[key]) for key in ("bales", "bales_in_grade")}
-        product |= quality(plant, name, masses) if name in plant.products else {}
+        for key in ("bales", "bales_in_grade"):
+            product[key] = round(product[key])
+        if name in plant.products:
+            product["purity"], product["recovery"] = (
+                plant.products[name].purity(masses[name]),
+                recovery(plant, name, masses),
+            )
     return results
 
 
-def match(recorded: Json, baseline: Json) -> Json:
-    """How well the baseline repeats the record. ``error`` is relative, in mass."""
+def match(plant: Plant, recorded: RecordedTotals, baselines: Sequence[Outcome]) -> Match:
+    """How well the baseline repeats the record. ``error`` is relative, in mass.
 
-    def compared(recorded_t: float, baseline_t: float) -> Json:
+    The record prices each bale at its best estimate. Each run draws the estimate's errors, and
+    prices step at the grades' limits, so even the mean margin can lie well off the record's.
+    """
+
+    def compared(recorded_t: float, baseline_t: float) -> MassMatch:
         error = baseline_t / recorded_t - 1 if recorded_t > 0 else None
         return {"recorded_t": recorded_t, "baseline_t": baseline_t, "error": error}
 
-    made_t = sum(product["mass_t"] for product in recorded["products"].values())
-    products = {
-        name: compared(product["mass_t"], baseline["products"][name]["mass_t"])
-        | {
-            "is_main": product["mass_t"] >= MAIN_SHARE * made_t > 0,
-            "recorded_purity": product["purity"],
+    baseline = mean_results(plant, baselines)
+    made_t = {name: sum(masses.values()) for name, masses in recorded.masses_t.items()}
+    products: dict[str, ProductMatch] = {
+        name: {
+            **compared(mass_t, baseline["products"][name]["mass_t"]),
+            "is_main": mass_t >= MAIN_SHARE * sum(made_t.values()) > 0,
+            "recorded_purity": plant.products[name].purity(recorded.masses_t[name]),
             "baseline_purity": baseline["products"][name]["purity"],
         }
-        for name, product in recorded["products"].items()
+        for name, mass_t in made_t.items()
     }
-    feed = compared(recorded["feed_t"], baseline["feed_t"])
-    worst = max(abs(row["error"]) for row in (feed, *products.values()) if row.get("is_main", True))
-    return {"feed": feed, "products": products, "worst": worst, "is_good": worst <= MATCH_WITHIN}
-
-
-def margins(recorded: Json, baselines: Sequence[Outcome]) -> Json:
-    """The record's margin, and the mean and the extremes of the baseline's.
-
-    The record prices each bale at its best estimate. Each run draws the estimate's errors, and
-    prices step at the grades' limits, so even their mean can lie well off the record.
-    """
-    runs = [outcome.results["margin"] for outcome in baselines]
+    feed = compared(recorded.feed_t, baseline["feed_t"])
+    main = [feed, *(product for product in products.values() if product["is_main"])]
+    worst = max(abs(row["error"] or 0.0) for row in main)
+    margins = [outcome.results["margin"] for outcome in baselines]
     return {
-        "recorded": recorded["margin"],
-        "baseline": _mean(runs),
-        "least": min(runs),
-        "most": max(runs),
+        "feed": feed,
+        "products": products,
+        "worst": worst,
+        "is_good": worst <= MATCH_WITHIN,
+        "margin": {
+            "recorded": recorded.margin,
+            "baseline": baseline["margin"],
+            "least": min(margins),
+            "most": max(margins),
+        },
     }
 
 
-def course(plant: Plant, times: Sequence[float], outcomes: Sequence[Outcome]) -> Json:
+def course(plant: Plant, times: Sequence[float], outcomes: Sequence[Outcome]) -> Course:
     """The mean run between each two ``times``: its feed, and each product's mass and purity."""
     hours = np.diff(times) / 3600
     fed_t = np.mean([outcome.fed_kg for outcome in outcomes], axis=0) / 1000
-    products = {}
+    products: dict[str, ProductCourse] = {}
     for name, spec in plant.products.items():
         made_t = np.mean([outcome.made_kg[name] for outcome in outcomes], axis=0) / 1000
         mass_t, good_t = np.diff(made_t, axis=0, prepend=0).T

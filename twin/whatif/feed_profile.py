@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
 
-from twin.engine.actions import ChangeFeed, mixed
-from twin.engine.simulation import Simulation
+from twin.engine.supply import FeedChanges
+from twin.model.materials import filled_mix
 from twin.model.plant import Plant, Truckloads
 
 _AT_ITS_SETTING = 0.05  # Assumed: the scale's error and the loader's habits explain this much.
@@ -24,8 +23,8 @@ class FeedProfile:
 
     def __init__(self, set_tph: float, mean_shares: Mapping[str, float]) -> None:
         self._set_tph, self._mean_shares = set_tph, mean_shares
-        self._lasting: dict[str, Any] = {}
-        self._passing: dict[str, Any] = {}
+        self._lasting: FeedChanges = {}
+        self._passing: FeedChanges = {}
 
     def apply_settings(self, was: Plant, plant: Plant, named: Iterable[tuple[str, ...]]) -> None:
         named = list(named)
@@ -34,26 +33,24 @@ class FeedProfile:
         if plant.feed.composition != was.feed.composition:
             pinned = [key[2] for key in named if key[:2] == ("feed", "composition") and key[2:]]
             shares = {m: plant.feed.composition.get(m, 0.0) for m in pinned or plant.materials}
-            self._lasting["composition"] = self._lasting.get("composition", {}) | shares
+            self._lasting["composition"] = (self._lasting.get("composition") or {}) | shares
             self._passing["composition"] = None
 
-    def apply_action(self, action: ChangeFeed) -> None:
-        self._passing |= action.given()
+    def apply_action(self, changes: FeedChanges) -> None:
+        self._passing |= changes
 
-    def put(self, run: Simulation, rate_tph: float, shares: Mapping[str, float]) -> None:
-        """Offer what becomes of this rate and mix."""
-        asked = self._lasting | {k: v for k, v in self._passing.items() if v is not None}
-        if "rate_tph" in asked:
-            rate_tph = (
-                rate_tph * (asked["rate_tph"] / self._set_tph)
-                if self._set_tph
-                else asked["rate_tph"]
-            )
-        if "composition" in asked:
-            mean = self._mean_shares
-            pinned = self._lasting.get("composition", {}) | asked["composition"]
+    def offered(self, rate_tph: float, shares: Mapping[str, float]) -> FeedChanges:
+        """What becomes of this rate and mix."""
+        lasting, passing, mean = self._lasting, self._passing, self._mean_shares
+        asked_tph = (
+            lasting.get("rate_tph") if passing.get("rate_tph") is None else passing["rate_tph"]
+        )
+        if asked_tph is not None:
+            rate_tph = rate_tph * (asked_tph / self._set_tph) if self._set_tph else asked_tph
+        if pinned := (lasting.get("composition") or {}) | (passing.get("composition") or {}):
             shares = {
                 m: share * (shares[m] / mean[m] if mean.get(m) else 1.0)
-                for m, share in mixed(mean, pinned).items()
+                for m, share in filled_mix(mean, pinned).items()
             }
-        run.supply.adjust(rate_tph=rate_tph, composition=shares, moisture=asked.get("moisture"))
+        moisture = passing.get("moisture")
+        return {"rate_tph": rate_tph, "composition": dict(shares), "moisture": moisture}

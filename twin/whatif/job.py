@@ -4,12 +4,12 @@ import logging
 import threading
 from collections.abc import Callable
 
+from twin.core.comparison import ComparisonResults
 from twin.core.errors import InputError
-from twin.whatif import what_if
 from twin.whatif.baseline import BasePeriod
-from twin.whatif.comparison import Json
 from twin.whatif.pool import Pool
 from twin.whatif.scenario import Scenario
+from twin.whatif.study import what_if
 
 log = logging.getLogger(__name__)
 
@@ -23,14 +23,14 @@ class _Cancelled(Exception):
 class BackgroundStudy:
     """It starts at once, or after another viewer's. Its runs take processes of low priority."""
 
-    def __init__(self, open_world: Callable[[], BasePeriod], scenario: Scenario, runs: int) -> None:
+    def __init__(self, open_base: Callable[[], BasePeriod], scenario: Scenario, runs: int) -> None:
         self.scenario = scenario
         self.stage, self.share = "Waiting for another study to end", 0.0
         self.base: BasePeriod | None = None
-        self.result: Json | None = None
+        self.result: ComparisonResults | None = None
         self.problems: tuple[str, ...] = ()
         self.is_cancelled = False
-        self._thread = threading.Thread(target=self._work, args=(open_world, runs), daemon=True)
+        self._thread = threading.Thread(target=self._work, args=(open_base, runs), daemon=True)
         self._thread.start()
 
     @property
@@ -40,11 +40,11 @@ class BackgroundStudy:
     def cancel(self) -> None:
         self.is_cancelled = True
 
-    def _work(self, open_world: Callable[[], BasePeriod], runs: int) -> None:
+    def _work(self, open_base: Callable[[], BasePeriod], runs: int) -> None:
         try:
             with _one_at_a_time, Pool(background=True) as pool:
                 self._report("Reading the period", 0.0)
-                self.base = open_world()
+                self.base = open_base()
                 self._report("Starting the runs", 0.0)
                 self.result = what_if(self.base, self.scenario, runs, pool=pool, progress=self._ran)
         except _Cancelled:

@@ -1,22 +1,21 @@
-"""A recorded period, from the twin's series: what the world brought, and what was made of it."""
+"""A recorded period, from the twin's series: the waste that came, and what was made of it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from twin.accounts.kpis import quality
+from twin.accounts.kpis import by_material
 from twin.core.errors import InputError
 from twin.core.readings import FEED
-from twin.engine.plant_arrays import unit_order
-from twin.estimation.network import FlowSensitivity
-from twin.model.calendar import Period
+from twin.model.balance import solve_or_none
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.queries.figures import Figures
+from twin.queries.periods import ReportPeriod
 from twin.stores.protocol import SeriesStore
 from twin.whatif.feed_profile import setting_tph
 from twin.whatif.stops import RecordedStop, recorded_stops
@@ -31,6 +30,14 @@ _LOAD_OVER_MIN = 15
 Flags = NDArray[np.bool_]
 Loads = dict[str, tuple[float, float]]
 """For the feed and each sorting unit, the least and the most t/h that it was seen to take."""
+
+
+class RecordedTotals(NamedTuple):
+    feed_t: float
+    masses_t: dict[str, dict[str, float]]
+    """By product and material."""
+    margin: float
+    silent_s: float
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,12 @@ class PeriodData:
     """[block, unit, material]."""
     wear: Array
     """[block, unit], at the block's start."""
-    halts: tuple[RecordedStop, ...]
+    stops: tuple[RecordedStop, ...]
     was_loaded: bool
     """Whether the line held material at the start."""
     bunkers_kg: dict[str, float]
     """At the start."""
-    recorded: dict[str, Any]
-    """Its totals, with the keys of ``twin replay --json``, and the shift report's ``margin``."""
+    recorded: RecordedTotals
     loads: Loads
 
     @property
@@ -91,22 +97,20 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
     start = first["ts"] + max(MINUTE_S - first["seconds"], 0.0) * (len(line) > 1)
     end = last["ts"] + last["seconds"]
     check_length(end - start)
-    minutes, units = _ticks(start, end, MINUTE_S), list(unit_order(plant))
+    minutes, units = _ticks(start, end, MINUTE_S), list(plant.unit_order)
     line = line.set_index("ts").reindex(minutes).fillna(0.0)
     machines = series.read("unit", minutes[0] - MINUTE_S, end)
-    stops: Any = series.read("stop", start - 7 * _DAY_S, end).to_dict("records")
-    halts = recorded_stops(plant, stops, start, end)
-
+    stops = recorded_stops(plant, series, start, end)
     paused = _paused(plant, minutes)
     overtime = paused & (line["feeding_s"].to_numpy() > MINUTE_S / 2)
-    hindered = _hindered(plant, machines, halts, minutes) | (paused & ~overtime)
+    hindered = _hindered(plant, machines, stops, minutes) | (paused & ~overtime)
     bridged_tph, disturbed, mean_tph = _bridged(line, hindered)
     if (held_to := _held_to(plant)) and abs(mean_tph / held_to - 1) < 0.03:
         # The scale showed the line's own limit. More was on offer.
         bridged_tph, mean_tph = bridged_tph * plant.feed.rate_tph / mean_tph, plant.feed.rate_tph
 
-    by_material = _columns(line, "kg_", plant)
-    shares = by_material.div(by_material.sum(axis=1), axis=0).ffill().bfill()
+    fed_kg = _columns(line, "kg_", plant)
+    shares = fed_kg.div(fed_kg.sum(axis=1), axis=0).ffill().bfill()
     blocks = _ticks(start, end, BLOCK_S)
     wear = _by_source(machines, "wear", units).reindex(np.append(minutes[0] - MINUTE_S, minutes))
     wear = wear.ffill().bfill().fillna(0.0).reindex(np.maximum(blocks, minutes[0]) - MINUTE_S)
@@ -123,10 +127,10 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
         set_tph=setting_tph(plant, mean_tph, end - start),
         drift=_drift(plant, series.read("condition", blocks[0], end), blocks),
         wear=wear.to_numpy(),
-        halts=tuple(halts),
+        stops=tuple(stops),
         was_loaded=not series.read("product", start - 7 * _DAY_S, minutes[0], last=1).empty,
         bunkers_kg=dict(zip(bunkers["source"], bunkers.get("content_kg", ()), strict=True)),
-        recorded=_recorded(plant, series, line, minutes[0], end),
+        recorded=_recorded(Figures(plant, series, ReportPeriod("", minutes[0], end), end)),
         loads=observed_loads(plant, series, minutes[0], end),
     )
 
@@ -175,15 +179,15 @@ def _paused(plant: Plant, minutes: Array) -> Flags:
 
 
 def _hindered(
-    plant: Plant, machines: pd.DataFrame, halts: list[RecordedStop], minutes: Array
+    plant: Plant, machines: pd.DataFrame, stops: list[RecordedStop], minutes: Array
 ) -> Flags:
     """The minutes in which a unit stood, the infeed was blocked, or a machine cost feed."""
     lost = _by_source(machines, "lost_kg", [*plant.units, *plant.balers]).sum(axis=1) > 0
     blocked = _by_source(machines, "blocked_s", [plant.feed.to]).sum(axis=1) > 0
     hindered = (lost | blocked).reindex(minutes, fill_value=False).to_numpy(copy=True)
-    for halt in halts:
-        if halt.machine not in plant.balers:
-            hindered |= (minutes + MINUTE_S > halt.start) & (minutes < halt.end)
+    for stop in stops:
+        if stop.machine not in plant.balers:
+            hindered |= (minutes + MINUTE_S > stop.start) & (minutes < stop.end)
     return hindered
 
 
@@ -204,44 +208,23 @@ def _bridged(line: pd.DataFrame, hindered: Flags) -> tuple[Array, Flags, float]:
 
 def _held_to(plant: Plant) -> float | None:
     """The t/h to which a unit's capacity holds the plant file's feed, if one does."""
-    steady = FlowSensitivity(plant).steady
-    tph = float(mass_of(steady.feed).sum()) * 3.6
+    steady = solve_or_none(plant)
+    tph = float(mass_of(steady.feed).sum()) * 3.6 if steady else 0.0
     return tph if 0 < tph < 0.999 * plant.feed.rate_tph else None
 
 
 def _drift(plant: Plant, conditions: pd.DataFrame, blocks: Array) -> Array:
     by_unit = []
-    for unit in unit_order(plant):
+    for unit in plant.unit_order:
         own = conditions[conditions["source"] == unit].set_index("ts")
         by_unit.append(_columns(own, "drift_", plant).reindex(blocks).ffill().bfill().fillna(0.0))
     return np.stack([frame.to_numpy(np.float64) for frame in by_unit], axis=1)
 
 
-def _recorded(
-    plant: Plant, series: SeriesStore, line: pd.DataFrame, start: float, end: float
-) -> dict[str, Any]:
-    def sums(measurement: str) -> pd.DataFrame:
-        frame = series.sums(measurement, start, end).set_index("source")
-        return frame.reindex(list(plant.products)).fillna(0.0)
-
-    made_t = _columns(sums("product"), "kg_", plant).to_numpy() / 1000
-    masses = {
-        name: dict(zip(plant.materials, row.tolist(), strict=True))
-        for name, row in zip(plant.products, made_t, strict=True)
+def _recorded(figures: Figures) -> RecordedTotals:
+    plant, line = figures.plant, figures.line
+    masses_t = {
+        name: by_material(plant, plant.grid.vector(made.materials_kg), 1e-3)
+        for name, made in figures.products.items()
     }
-    bales: Any = sums("bale").get("bales", {})
-    return {
-        "feed_t": float(line["feed_kg"].sum()) / 1000,
-        "margin": Figures(plant, series, Period("", start, end), end).money["margin"],
-        "silent_s": float(line["silent_s"].sum()),
-        "line_availability": float(line["feeding_s"].sum() / max(line["scheduled_s"].sum(), 1)),
-        "products": {
-            name: {
-                "mass_t": sum(masses[name].values()),
-                **quality(plant, name, masses),
-                "bales": round(bales.get(name, 0)),
-                "materials_t": masses[name],
-            }
-            for name in plant.products
-        },
-    }
+    return RecordedTotals(line.feed_kg / 1000, masses_t, figures.money["margin"], line.silent_s)

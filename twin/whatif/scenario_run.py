@@ -1,34 +1,30 @@
 """One run of a what-if: its timed actions, its accounts, and its course through time."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from operator import itemgetter
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
+from twin.core.comparison import PricedResults
 from twin.core.randomness import random_stream
-from twin.engine.actions import Action, ChangeFeed, ChangeSettings
+from twin.core.results import RunResults
 from twin.engine.simulation import Simulation
-from twin.model.grid import mass_of
+from twin.engine.steering import Steering
+from twin.engine.supply import FeedChanges
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.tomlfile import split_key
-from twin.queries.periods import bucket_s
+from twin.queries.periods import bucket_s, paid_h
 from twin.whatif.change import Change
 from twin.whatif.feed_profile import FeedProfile
 
-Event = tuple[float, Callable[[], None]]
-
-_MONEY = ("margin", "revenue", "cost")
 _SAMPLES = 100
 
 
 class Outcome(NamedTuple):
-    results: dict[str, Any]
-    """As ``twin simulate --json``, with ``margin``, ``revenue`` and ``cost``."""
+    results: PricedResults
     fed_kg: Array
     """Up to each of ``sample_times``."""
     made_kg: dict[str, Array]
@@ -50,76 +46,68 @@ def sample_times(start: float, end: float) -> list[float]:
     return [*np.arange(start, end - every_s / 2, every_s).tolist()[1:], end]
 
 
-def paid_h(plant: Plant, start: float, end: float) -> float:
-    shifts = plant.calendar.periods(plant.zone, start, end)
-    return sum(min(shift.end, end) - max(shift.start, start) for shift in shifts) / 3600
+class ScenarioRun(Steering):
+    """Takes a run through a scenario's actions, and samples it."""
 
-
-class ScenarioRun:
-    """Takes a run through the world's events and the scenario's actions, and samples it."""
-
-    def __init__(self, run: Simulation, was: Plant, change: Change, offer: FeedProfile) -> None:
-        self.run, self._change, self._offer = run, change, offer
-        offer.apply_settings(was, change.plant, change.named)
+    def __init__(self, run: Simulation, was: Plant, change: Change, profile: FeedProfile) -> None:
+        super().__init__(run)
+        self._profile = profile
+        profile.apply_settings(was, change.plant, change.named)
+        for action in change.actions:
+            action.schedule(self)
         self._on_offer: tuple[float, Mapping[str, float]] = (0.0, {})
-        self._holds, self._held_by_action = 0, False
-        self._settled = dict.fromkeys(_MONEY, 0.0)
+        self._recorded_holds, self._is_held = 0, False
+        self._settled = np.zeros(3)
         self._fed_kg: list[float] = []
         self._made_kg: dict[str, list[Array]] = {name: [] for name in run.plant.products}
 
     def offer(self, rate_tph: float, shares: Mapping[str, float]) -> None:
+        """The waste that comes, before the scenario changes it."""
         self._on_offer = rate_tph, shares
-        self._offer.put(self.run, rate_tph, shares)
+        self.run.supply.adjust(**self._profile.offered(rate_tph, shares))
 
-    def hold(self, holds: int) -> None:
+    def add_holds(self, holds: int) -> None:
         """Add a recorded hold of the line, or with -1 end one."""
-        self._holds += holds
-        self.run.held = self._held_by_action or self._holds > 0
+        self._recorded_holds += holds
+        self.hold(self._is_held)
 
-    def until(self, end: float, events: Iterable[Event] = ()) -> Outcome:
-        steps: list[Event] = [(ts, partial(self._act, action)) for ts, action in self._change.steps]
-        samples: list[Event] = [(ts, self._sample) for ts in sample_times(self.run.ts, end)]
-        for ts, happen in sorted([*events, *steps, *samples], key=itemgetter(0)):
-            if ts <= end:
-                if ts > self.run.ts:
-                    self.run.run_until(ts)
-                happen()
+    def hold(self, is_held: bool) -> None:
+        self._is_held = is_held
+        super().hold(is_held or self._recorded_holds > 0)
+
+    def change_feed(self, changes: FeedChanges) -> None:
+        self._profile.apply_action(changes)
+        self.offer(*self._on_offer)
+
+    def change_settings(self, settings: Mapping[str, object], is_known: bool = True) -> None:
+        was, results = self.run.plant, self.run.results()
+        super().change_settings(settings)
+        self._profile.apply_settings(was, self.run.plant, map(split_key, settings))
+        # What has passed is paid for as the plant then was.
+        self._settled += self._money(was, results) - self._money(self.run.plant, results)
+        self.offer(*self._on_offer)
+
+    def outcome_at(self, end: float) -> Outcome:
+        for ts in sample_times(self.run.ts, end):
+            self.scheduler.at(ts, self._sample)
+        self.run_until(end)
         results = self.run.results()
-        money = self._money(self.run.plant, results)
+        margin, revenue, cost = (self._money(self.run.plant, results) + self._settled).tolist()
         return Outcome(
-            results | {key: money[key] + self._settled[key] for key in _MONEY},
+            {**results, "margin": margin, "revenue": revenue, "cost": cost},
             np.array(self._fed_kg),
             {name: np.array(kg) for name, kg in self._made_kg.items()},
         )
 
-    def _act(self, action: Action) -> None:
-        before = self.run
-        if isinstance(action, ChangeFeed):
-            self._offer.apply_action(action)
-        else:
-            before.held = self._held_by_action
-            self.run = action.apply(before)
-            self._held_by_action = self.run.held
-            self.hold(0)
-        if isinstance(action, ChangeSettings):
-            self._offer.apply_settings(
-                before.plant, self.run.plant, map(split_key, action.settings)
-            )
-            # What has passed is paid for as the plant then was.
-            results = before.results()
-            old, new = (self._money(run.plant, results) for run in (before, self.run))
-            self._settled = {key: self._settled[key] + old[key] - new[key] for key in _MONEY}
-        self.offer(*self._on_offer)
-
-    def _money(self, plant: Plant, results: dict[str, Any]) -> dict[str, Any]:
-        hours = paid_h(plant, self.run.clock.start, self.run.ts)
-        return account(plant, usage_of_run(plant, results, hours))
+    def _money(self, plant: Plant, results: RunResults) -> Array:
+        hours = paid_h(plant, self.run.start, self.run.ts)
+        money = account(plant, usage_of_run(plant, results, hours))
+        return np.array([money["margin"], money["revenue"], money["cost"]])
 
     def _sample(self) -> None:
         line, plant = self.run.line, self.run.plant
-        fed_kg = mass_of(line.fed())
-        arrived_kg = line.arrivals(mass_of(line.sent()), fed_kg)
-        self._fed_kg.append(float(fed_kg.sum()))
+        arrived_kg = line.arrived_kg()
+        self._fed_kg.append(float(arrived_kg[-1].sum()))
         for name, samples in self._made_kg.items():
             if spec := plant.products.get(name):
                 kg = arrived_kg[line.nodes[name]]

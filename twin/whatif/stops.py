@@ -2,111 +2,100 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twin.core.randomness import random_stream
+from twin.core.randomness import excess_s, random_stream
 from twin.core.readings import FEED
+from twin.core.stop import Stop
 from twin.model.plant import Plant
 from twin.model.stops import Failure
+from twin.queries.figures import Figures
+from twin.queries.periods import ReportPeriod
+from twin.stores.protocol import SeriesStore
 
-_CAUSES = {"down": "failure", "clogged": "clog", "planned": "cleaning"}
 _SAME_TIME_S = 15.0  # States are read only so often.
-_DRAWS = 200
 
 Planned = list[tuple[float, float]]
-"""For ``Upkeep.plan``: ages and lengths in seconds."""
+"""For ``Maintenance.plan``: ages and lengths in seconds."""
 
 
-class RecordedStop(NamedTuple):
-    """A stop that was recorded. Times are Unix seconds."""
+@dataclass(frozen=True)
+class RecordedStop(Stop):
+    """Cut to a period."""
 
-    machine: str
-    """``feed`` if the whole line was held."""
-    cause: Literal["failure", "clog", "cleaning", "hold"]
-    start: float
-    end: float
     unseen_s: float = 0.0
     """How much longer it may have lasted, behind a pause or the end of the record."""
-    reason: str = ""
 
 
 def recorded_stops(
-    plant: Plant, points: Iterable[dict[str, Any]], start: float, end: float
+    plant: Plant, series: SeriesStore, start: float, end: float
 ) -> list[RecordedStop]:
-    """From points of the ``stop`` series, in order of time. A pause cuts no stop in two."""
-    halts: list[RecordedStop] = []
+    """In order of time. A pause cuts no stop in two."""
+    stops: list[RecordedStop] = []
     latest: dict[str, int] = {}
-    for point in points:
-        machine, state = point["source"], point.get("state")
-        if state not in _CAUSES or machine not in (FEED, *plant.units, *plant.balers):
-            continue
-        since, until = max(point["ts"], start), min(point["ts"] + point["seconds"], end)
-        if until <= since:
+    since_a_week = Figures(plant, series, ReportPeriod("", start - 7 * 86_400, end), end)
+    for whole in reversed(since_a_week.stops()):
+        since, until = max(whole.start, start), min(whole.end, end)
+        if until <= since or whole.machine not in (FEED, *plant.units, *plant.balers):
             continue
         phase = plant.calendar.phase(plant.zone, until + _SAME_TIME_S)
         resumes = until if phase.works else phase.until
-        cause: Any = "hold" if machine == FEED else _CAUSES[state]
-        reason = point["reason"] if isinstance(point.get("reason"), str) else ""
-        halt = RecordedStop(
-            machine, cause, since, until, math.inf if resumes >= end else resumes - until
-        )
-        last = halts[latest[machine]] if machine in latest else None
-        if last and last.cause == cause and since < last.end + last.unseen_s + _SAME_TIME_S:
-            halts[latest[machine]] = halt._replace(start=last.start, reason=last.reason or reason)
+        unseen_s = math.inf if resumes >= end else resumes - until
+        stop = replace(RecordedStop(**vars(whole)), start=since, end=until, unseen_s=unseen_s)
+        last = stops[latest[stop.machine]] if stop.machine in latest else None
+        if last and last.cause == stop.cause and since < last.end + last.unseen_s + _SAME_TIME_S:
+            joined = replace(stop, start=last.start, reason=last.reason or stop.reason)
+            stops[latest[stop.machine]] = joined
         else:
-            latest[machine] = len(halts)
-            halts.append(halt._replace(reason=reason))
-    return halts
-
-
-def law_of(plant: Plant, machine: str, cause: str) -> Failure | None:
-    return getattr(plant.units.get(machine) or plant.balers.get(machine), cause, None)
+            latest[stop.machine] = len(stops)
+            stops.append(stop)
+    return stops
 
 
 def refitted(
-    halts: Sequence[RecordedStop], was: Plant, plant: Plant, removed: frozenset[int], seed: int
+    stops: Sequence[RecordedStop], was: Plant, plant: Plant, removed: frozenset[int], seed: int
 ) -> dict[int, RecordedStop]:
     """The recorded stops that the changed plant has too, by their number, each with its new end.
 
     A longer ``mtbf_min`` thins breakdowns out, ``mttr_min`` scales the work, and the wait for the
     crew is worked out anew.
     """
-    kept, free = {}, _free_hands(plant, len(halts))
-    for number, (halt, work_s) in enumerate(zip(halts, _work_s(halts, was), strict=True)):
-        before, law = (law_of(p, halt.machine, halt.cause) for p in (was, plant))
-        rng = random_stream(seed, halt.machine, "recorded stop", number)
+    kept, free = {}, _free_hands(plant, len(stops))
+    for number, (stop, work_s) in enumerate(zip(stops, _work_s(stops, was), strict=True)):
+        before, law = (p.stop_law(stop.machine, stop.cause) for p in (was, plant))
+        rng = random_stream(seed, stop.machine, "recorded stop", number)
         rarer = law.mtbf_min / before.mtbf_min if law and before else 1.0
-        spared = rng.random() * rarer > 1 and halt.cause == "failure"
+        spared = rng.random() * rarer > 1 and stop.cause == "failure"
         if number in removed or spared or (before and not law):
             continue
-        if halt.machine not in (FEED, *plant.units, *plant.balers):
+        if stop.machine not in (FEED, *plant.units, *plant.balers):
             continue
-        seen_s = work_s or halt.end - halt.start
+        seen_s = work_s or stop.seconds
         length_s = seen_s
         if before and law:
-            if halt.unseen_s > _SAME_TIME_S:
+            if stop.unseen_s > _SAME_TIME_S:
                 more_s = _beyond(before.draw_length_s, seen_s, rng)
-                length_s += min(more_s, halt.unseen_s - _SAME_TIME_S)
+                length_s += min(more_s, stop.unseen_s - _SAME_TIME_S)
             length_s *= law.mttr_min / before.mttr_min
-        begins = max(halt.start, free[0]) if work_s else halt.start
+        begins = max(stop.start, free[0]) if work_s else stop.start
         if work_s:
-            heapq.heapreplace(free, begins + min(length_s, seen_s if halt.unseen_s else math.inf))
-        kept[number] = halt._replace(end=begins + length_s)
+            heapq.heapreplace(free, begins + min(length_s, seen_s if stop.unseen_s else math.inf))
+        kept[number] = replace(stop, end=begins + length_s)
     return kept
 
 
-def _work_s(halts: Sequence[RecordedStop], plant: Plant) -> Iterator[float]:
+def _work_s(stops: Sequence[RecordedStop], plant: Plant) -> Iterator[float]:
     """How long the crew worked on each stop, or 0 if the stop cannot have had the crew."""
-    free = _free_hands(plant, len(halts))
-    for halt in halts:
-        work_s = halt.end - max(halt.start, free[0])
-        if halt.cause == "hold" or work_s < _SAME_TIME_S:
+    free = _free_hands(plant, len(stops))
+    for stop in stops:
+        work_s = stop.end - max(stop.start, free[0])
+        if stop.cause == "hold" or work_s < _SAME_TIME_S:
             yield 0.0
         else:
-            heapq.heapreplace(free, halt.end)
+            heapq.heapreplace(free, stop.end)
             yield work_s
 
 
@@ -136,7 +125,4 @@ def _beyond(
     draw: Callable[[np.random.Generator], float], least_s: float, rng: np.random.Generator
 ) -> float:
     """By how much a draw exceeds ``least_s``, given that it does. Else, a fresh draw."""
-    for _ in range(_DRAWS):
-        if (drawn_s := draw(rng)) > least_s:
-            return drawn_s - least_s
-    return draw(rng)
+    return excess_s(draw, least_s, rng) or draw(rng)

@@ -1,4 +1,4 @@
-"""Find the better setting: sweep a grid, or search within bounds and confirm on fresh luck."""
+"""Find the better setting: sweep a grid, or search within bounds and confirm with fresh seeds."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,19 +6,25 @@ from itertools import product
 
 import numpy as np
 
+from twin.core.comparison import Differences, TuningPoint
 from twin.core.errors import InputError
+from twin.model.kinds import KINDS
 from twin.model.tomlfile import split_key
+from twin.model.units.base import PICKERS
 from twin.whatif import comparison
-from twin.whatif.change import Change
-from twin.whatif.comparison import Json, in_grade
+from twin.whatif.comparison import in_grade
+from twin.whatif.pairs import Pairs, outside_loads
 from twin.whatif.scenario import Scenario, whole_if_can
-from twin.whatif.scenario_run import Outcome
-from twin.whatif.study import Pairs, outside_loads
 
 Point = dict[str, float]
 
 ROUNDS = 3
-_COUNTED = ("pickers", "operators", "size", "shafts")
+_COUNTED = {PICKERS, "operators", "size"} | {
+    key
+    for kind in KINDS.values()
+    for key, field in kind.model_fields.items()
+    if field.annotation is int
+}
 _GRADE_SLACK = 0.02  # A bale or two on the edge of its grade must not rule a setting out.
 
 
@@ -41,51 +47,48 @@ def spaced(key: str, low: float, high: float, count: int = 7) -> list[float]:
     return list(dict.fromkeys(_rounded(key, value, low, high) for value in values))
 
 
-def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> Iterator[Json]:
+def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> Iterator[TuningPoint]:
     """Each point's differences from the baseline."""
     for point, (change, outcomes) in zip(
         points, pairs.variants(pairs.base.change(scenario.at(p)) for p in points), strict=True
     ):
-        found = _row(pairs, point, change, outcomes)
-        yield found | {"keeps_grade": keeps_grade(scenario, found["differences"])}
+        base, plant = pairs.base, change.plant
+        baseline = comparison.mean_results(base.plant, pairs.baselines)
+        outside = outside_loads(base, plant, baseline, comparison.mean_results(plant, outcomes))
+        differences = comparison.differences(base.plant, plant, pairs.baselines, outcomes)
+        yield {
+            "settings": point,
+            "differences": differences,
+            "is_outside_loads": any(outside),
+            "keeps_grade": keeps_grade(scenario, differences),
+        }
 
 
-def _row(pairs: Pairs, point: Point, change: Change, outcomes: Sequence[Outcome]) -> Json:
-    base, plant = pairs.base, change.plant
-    baseline = comparison.mean_results(base.plant, pairs.baselines)
-    outside = outside_loads(base, plant, baseline, comparison.mean_results(plant, outcomes))
-    return {
-        "settings": point,
-        "differences": comparison.differences(base.plant, plant, pairs.baselines, outcomes),
-        "is_outside_loads": any(outside),
-    }
-
-
-def keeps_grade(scenario: Scenario, differences: Json) -> bool:
+def keeps_grade(scenario: Scenario, differences: Differences) -> bool:
     least = scenario.min_in_grade
     least = in_grade(differences, "baseline") - _GRADE_SLACK if least is None else least
     return in_grade(differences, "variant") >= least
 
 
-def best(scenario: Scenario, rows: Sequence[Json]) -> Json:
+def best(scenario: Scenario, rows: Sequence[TuningPoint]) -> TuningPoint:
     """The highest objective that keeps bales in grade, or else the most bales in grade."""
 
-    def merit(candidate: Json) -> tuple[bool, float]:
+    def merit(candidate: TuningPoint) -> tuple[bool, float]:
         differences = candidate["differences"]
         if candidate["keeps_grade"]:
-            return True, differences[scenario.objective]["difference"]
+            return True, differences[scenario.objective]["difference"] or 0.0
         return False, in_grade(differences, "variant")
 
     return max(rows, key=merit)
 
 
-def search(pairs: Pairs, scenario: Scenario) -> list[Json]:
+def search(pairs: Pairs, scenario: Scenario) -> list[TuningPoint]:
     """Cover the bounds, then twice a box of half the size about the best point so far.
 
-    All points meet the same luck, so their order says more than their own scatter would suggest.
+    All points have the same seeds, so their order says more than their own scatter would suggest.
     """
     bounds = np.array(list(scenario.search.values()))
-    rows: list[Json] = []
+    rows: list[TuningPoint] = []
     box = bounds
     for _ in range(ROUNDS):
         points = [row["settings"] for row in rows]
@@ -124,7 +127,7 @@ def _rounded(key: str, value: float, low: float, high: float) -> float:
 
 
 def is_counted(key: str) -> bool:
-    return split_key(key)[-1:] in [(name,) for name in _COUNTED]
+    return bool(_COUNTED.intersection(split_key(key)[-1:]))
 
 
 def _typed(point: Mapping[str, float]) -> Point:

@@ -80,7 +80,7 @@ def test_from_briefing_to_debrief_with_a_rewind_a_reload_and_an_instructor(page,
         expect(figure(page, "You")).to_have_text(f"{kept()['score']:.0f}")
         expect(page.locator("table.timeline")).to_contain_text("The loader races")
         expect(figure(page, "costliest")).to_contain_text("out of grade")
-        expect(page.locator(".plot .shade")).to_have_count(2)
+        expect(page.locator(".chart .shade")).to_have_count(2)
         assert_no_exception(page)
 
     assert [order["kind"] for _, order in kept()["log"]] == ["feed", "repair"]

@@ -190,8 +190,8 @@ def test_a_gap_in_all_readings_is_one_alarm(site):
 def test_it_says_so_when_the_data_cannot_tell_two_causes_apart(site):
     finding = {"kind": "scale", "source": "pet", "size": -0.2}
     finding["rivals"] = [{"kind": "wear", "source": "nir"}]
-    steady = site.tracker.estimator.states.network.steady
-    conditions = Conditions(site.run.plant, steady, lambda key: False, lambda *about: None)
+    steady = site.tracker.state.estimator.steady
+    conditions = Conditions(site.run.plant, steady, lambda key: False, *[lambda *about: None] * 2)
 
     (condition,) = conditions.of(site.tracker.now() | {"findings": [finding]})
     assert "cannot tell this from fouling at NIR" in condition.cause
@@ -204,7 +204,7 @@ def test_alarms_and_their_delays_survive_a_restart(site):
     site.tracker.take(Reading(T0, "press", "acknowledge", "", "stop/press"))
     site.tracker.take(Reading(T0, "press", "shelve", 60.0, "no/such/alarm"))
     site.tracker.drain()
-    restarted = Tracker(site.run.plant, site.tracker.snapshot())
+    restarted = Tracker(site.run.plant).restored(site.tracker.snapshot())
     site.wire = lambda reading: restarted.take(reading) or reading
 
     assert site.follow(minutes=5) == raised(restarted) != {}

@@ -312,7 +312,7 @@ def test_any_arrivals_leave_in_order_and_resume_exactly(records, cut, tmp_path_f
 
     resumed = [reading for record in records[:cut] for reading in broken.take(record)]
     save_snapshot(path, broken.snapshot())
-    broken = ReorderBuffer(10, load_snapshot(path))
+    broken = ReorderBuffer(10).restored(load_snapshot(path))
     resumed += [reading for record in records[cut:] for reading in broken.take(record)]
 
     assert resumed == due == sorted(due, key=lambda reading: reading.ts)
@@ -326,7 +326,7 @@ def test_a_doubted_reading_outlives_a_restart_and_counts_when_the_others_follow(
     assert clock.counts()["rejected"] == 1
 
     later = scales(["feed", "b"], 30, start_s=1000)
-    due, resumed = in_a_burst(later, clock=ReorderBuffer(10, clock.snapshot()))
+    due, resumed = in_a_burst(later, clock=ReorderBuffer(10).restored(clock.snapshot()))
 
     assert early in due
     assert tally(resumed) == (121, 0, 0, 0)

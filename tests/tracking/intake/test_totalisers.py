@@ -18,7 +18,7 @@ def totals(counts, plant=PLAIN, every_s=60):
     """The total after each count, or the cause of its refusal. Restarts after every one."""
     tags, snapshot, results = TagMap(plant), None, []
     for index, count in enumerate(counts):
-        totalisers = Totalisers(plant, snapshot)
+        totalisers = Totalisers(plant).restored(snapshot)
         item = totalisers.take(tags.read("feed/total_t", T0 + index * every_s, count))
         snapshot = json.loads(json.dumps(totalisers.snapshot()))
         results.append(item.cause if isinstance(item, Rejected) else item.value)

@@ -127,6 +127,10 @@ class Unit(Named):
         return self.LABEL or self.kind.replace("_", " ").capitalize()
 
     @property
+    def wear_label(self) -> str:
+        return (self.WEAR or "wear").replace("_", " ")
+
+    @property
     def is_cleanable(self) -> bool:
         return bool(self.WEAR) and not self.WEAR_INFO.rest_undoes
 

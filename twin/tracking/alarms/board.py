@@ -1,17 +1,18 @@
 """The life of an alarm, after ISA-18.2: delays, acknowledging and shelving. It knows no plant."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar, get_args
 
 from twin.core.series import Point
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
+from twin.core.status import AlarmState, AlarmStatus, Priority
 from twin.model.settings.alarms import ALARM_KINDS, PRIORITIES, AlarmSettings
 
 LONGEST_SHELVING_S = 24 * 3600.0
 _REST_S = 31.0  # Between two raisings of one alarm, since three in a minute are chatter.
 _RETURNED_FOR_S = 8 * 3600.0  # An alarm that is over waits a shift to be acknowledged.
-_STATES = ("unacknowledged", "acknowledged", "returned", "shelved")
+_T = TypeVar("_T")
 
 
 class Condition(NamedTuple):
@@ -26,7 +27,7 @@ class Condition(NamedTuple):
     off_delay_s: float = 0.0
     signal: str = ""
     """Of a sensor, since one source may have several."""
-    priority: str = ""
+    priority: Priority | None = None
     """Where it is not that of its kind."""
 
     @property
@@ -40,7 +41,7 @@ class Alarm:
 
     source: str
     kind: str
-    priority: str
+    priority: Priority
     since: float
     title: str
     cause: str
@@ -53,7 +54,7 @@ class Alarm:
     shelved_until: float | None = None
 
     @property
-    def state(self) -> str | None:
+    def state(self) -> AlarmState | None:
         """``None`` is normal."""
         if self.shelved_until is not None:
             return "shelved"
@@ -62,20 +63,16 @@ class Alarm:
         return None if self.is_acknowledged else "returned"
 
 
-class Board:
+class Board(Stateful):
     """All times are the plant's."""
 
-    def __init__(self, settings: AlarmSettings, saved: Snapshot | None = None) -> None:
-        saved = saved or {}
-        self._settings = settings
-        self._alarms = {key: Alarm(**alarm) for key, alarm in saved.get("alarms", {}).items()}
-        self._pending: dict[str, float] = dict(saved.get("pending", {}))
-        """Since when each condition has held that has not yet alarmed."""
-        self.points: list[Point] = []
+    _alarms: Saved[dict[str, Alarm]]
+    _pending: Saved[dict[str, float]]
+    """Since when each condition has held that has not yet alarmed."""
 
-    def snapshot(self) -> Snapshot:
-        alarms = {key: asdict(alarm) for key, alarm in self._alarms.items()}
-        return {"alarms": alarms, "pending": dict(self._pending)}
+    def __init__(self, settings: AlarmSettings) -> None:
+        self._settings, self._alarms, self._pending = settings, {}, {}
+        self.points: list[Point] = []
 
     def is_active(self, key: str) -> bool:
         return key in self._alarms and self._alarms[key].is_active
@@ -121,11 +118,21 @@ class Board:
         elif alarm and alarm.shelved_until is not None:
             alarm.shelved_until, alarm.is_acknowledged = None, not alarm.is_active
 
-    def listed(self) -> list[dict[str, Any]]:
-        """As JSON, most urgent first."""
-        shown = ("source", "kind", "priority", "state", "since", "shelved_until")
+    def listed(self) -> list[AlarmStatus]:
+        """Most urgent first."""
         alarms = [
-            {"id": key} | {f: getattr(alarm, f) for f in (*shown, "title", "cause", "action")}
+            AlarmStatus(
+                id=key,
+                source=alarm.source,
+                kind=alarm.kind,
+                priority=alarm.priority,
+                state=alarm.state,
+                since=alarm.since,
+                shelved_until=alarm.shelved_until,
+                title=alarm.title,
+                cause=alarm.cause,
+                action=alarm.action,
+            )
             for key, alarm in self._alarms.items()
             if alarm.state
         ]
@@ -133,9 +140,9 @@ class Board:
 
     def _hold(self, key: str, condition: Condition, start: float, end: float) -> None:
         last, settings = self._alarms.get(key), self._settings
-        words = {field: getattr(condition, field) for field in ("title", "cause", "action")}
+        texts = {"title": condition.title, "cause": condition.cause, "action": condition.action}
         if last and last.is_active:
-            vars(last).update(words, gone_ts=None)
+            vars(last).update(texts, gone_ts=None)
             return
         delay_s = _setting(settings.delays_s, condition, condition.on_delay_s)
         due = max(self._pending.setdefault(key, start) + delay_s, start)
@@ -146,16 +153,18 @@ class Board:
             priority = _setting(
                 settings.priorities, condition, condition.priority or ALARM_KINDS[kind]
             )
-            self._alarms[key] = Alarm(
+            self._alarms[key] = alarm = Alarm(
                 source,
                 kind,
                 priority,
                 due,
-                **words,
-                off_delay_s=condition.off_delay_s,
-                shelved_until=last.shelved_until if last else None,
+                condition.title,
+                condition.cause,
+                condition.action,
+                condition.off_delay_s,
             )
-            self._note(key, about=source, kind=kind, priority=priority, **words)
+            alarm.shelved_until = last.shelved_until if last else None
+            self._note(key, about=source, kind=kind, priority=priority, **texts)
 
     def _note(self, key: str, **fields: float | str) -> None:
         self.points.append(Point("alarm", key, self._alarms[key].since, fields))
@@ -166,10 +175,10 @@ def _names(condition: Condition) -> tuple[str, str]:
     return f"{condition.kind}/{condition.source}", condition.kind
 
 
-def _setting(table: dict[str, Any], condition: Condition, default: Any) -> Any:
+def _setting(table: dict[str, _T], condition: Condition, default: _T) -> _T:
     return next((table[name] for name in _names(condition) if name in table), default)
 
 
-def _urgency(alarm: dict[str, Any]) -> tuple[float, ...]:
-    state = _STATES.index(alarm["state"])
+def _urgency(alarm: AlarmStatus) -> tuple[float, ...]:
+    state = get_args(AlarmState).index(alarm["state"])
     return max(state, 1), PRIORITIES.index(alarm["priority"]), state, -alarm["since"]

@@ -5,17 +5,18 @@ The delays and margins here are assumed.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Literal
 
 from twin.accounts.kpis import balance_results
-from twin.core.readings import FEED
+from twin.core.readings import FEED, SENSOR_NAMES
+from twin.core.status import LiveState, ProductStatus, Suspect
 from twin.model.balance import Balance
 from twin.model.plant import Plant
 from twin.tracking.alarms.board import Condition
 from twin.tracking.status import CURRENT_MINUTES
 
-Now = dict[str, Any]
-Blame = Callable[[str, str], str | None]
+QualityName = Literal["purity", "recovery"]
+Blame = Callable[[str, QualityName], str | None]
 """From a product and ``purity`` or ``recovery`` to the unit, or the feed, that lowers it most."""
 
 NO_DATA = Condition(
@@ -31,34 +32,6 @@ _QUALITY_S = 300.0
 _OVER_SHARE = 1.25  # Times a grade's limit on one material.
 _LOAD_BAND, _LEVEL_BAND, _AT_CAPACITY = 0.05, 0.10, 0.95
 _STOPPED = ("down", "clogged")
-_SENSORS = {
-    "rate_tph": "scale",
-    "total_t": "totaliser",
-    "composition": "analyser",
-    "level_pct": "level sensor",
-    "energy_kwh": "energy meter",
-    "running": "run signal",
-    "state": "state signal",
-    "bale_kg": "bale scale",
-}
-_WEAR = {
-    "fouling": (
-        "the lens is fouled",
-        "It misses about {:.0%} of what it would hit when clean. Dust on the lens or the lamps is "
-        "likely, or else dead air valves.",
-        "Clean the lens and the lamps, and test the valves.",
-    ),
-    "blinding": (
-        "the screen is blinded",
-        "About {:.0%} of its open area is closed, most likely by film or wet fines.",
-        "Stop the unit and clear its openings. Mix wet loads with dry ones.",
-    ),
-    "fatigue": (
-        "the pickers are falling behind",
-        "They pick about {:.0%} less than a fresh crew. They are tired, or a place is empty.",
-        "Check that each place is staffed, and give the crew a break or relief.",
-    ),
-}
 
 
 class Conditions:
@@ -70,13 +43,13 @@ class Conditions:
         steady: Balance,
         is_active: Callable[[str], bool],
         blame: Blame,
-        latest_purity: Callable[[str], float | None] = lambda product: None,
+        latest_purity: Callable[[str], float | None],
     ) -> None:
         self._plant, self._limits = plant, plant.alarms
         self._usual = balance_results(plant, steady)
         self._is_active, self._blame, self._latest_purity = is_active, blame, latest_purity
 
-    def of(self, now: Now) -> list[Condition]:
+    def of(self, now: LiveState) -> list[Condition]:
         """All but the stops of machines. What a stop or a silence explains raises nothing new."""
         state, sensors = now["line"]["state"], list(self._sensors(now))
         running = [*self._qualities(now), *self._overloads(now)]
@@ -87,7 +60,7 @@ class Conditions:
         (always if state in ("running", "silent") else running).extend(sensors)
         return always + [c for c in running if state == "running" or self._is_active(c.id)]
 
-    def _has_no_data(self, now: Now) -> bool:
+    def _has_no_data(self, now: LiveState) -> bool:
         sensors = now["sensors"]
         newest_ts = max((sensor["ts"] for sensor in sensors.values()), default=now["ts"])
         plant, state = self._plant, now["line"]["state"]
@@ -96,7 +69,7 @@ class Conditions:
         has_scale = any(f"{FEED}/{signal}" in sensors for signal in ("rate_tph", "total_t"))
         return has_scale and is_in_shift(plant, now["ts"])
 
-    def _no_feed(self, now: Now) -> Iterator[Condition]:
+    def _no_feed(self, now: LiveState) -> Iterator[Condition]:
         units = self._plant.units
         is_held = any(now["units"][name]["state"] == "planned" for name in units)
         if now["line"]["culprit"] == FEED and not is_held:
@@ -114,14 +87,14 @@ class Conditions:
 
     # Sensors and wear
 
-    def _sensors(self, now: Now) -> Iterator[Condition]:
+    def _sensors(self, now: LiveState) -> Iterator[Condition]:
         if not is_in_shift(self._plant, now["ts"]):
             return
         for key, sensor in now["sensors"].items():
             source, signal = key.split("/")
             if sensor["state"] not in ("silent", "stuck"):
                 continue
-            what = f"{self._plant.label(source)}: the {_SENSORS.get(signal, signal)}"
+            what = f"{self._plant.label(source)}: the {SENSOR_NAMES.get(signal, signal)}"
             if sensor["state"] == "stuck":
                 yield Condition(
                     "stuck",
@@ -146,17 +119,17 @@ class Conditions:
                     on_delay_s=60.0 if is_blind else 600.0,
                     off_delay_s=_CLEAR_S,
                     signal=signal,
-                    priority="medium" if is_blind else "",
+                    priority="medium" if is_blind else None,
                 )
 
-    def _findings(self, now: Now) -> Iterator[Condition]:
+    def _findings(self, now: LiveState) -> Iterator[Condition]:
         for finding in now["findings"]:
             kind, source, size = finding["kind"], finding["source"], finding["size"]
-            state = now["sensors"].get(f"{source}/rate_tph", {}).get("state")
-            if kind in _WEAR:
-                title, cause, action = _WEAR[kind]
-                cause = cause.format(size)
-            elif kind != "scale" or state == "stuck":
+            sensor = now["sensors"].get(f"{source}/rate_tph")
+            if kind != "scale":
+                wear = self._plant.units[source].WEAR_INFO
+                title, cause, action = wear.symptom, wear.effect.format(size), wear.remedy
+            elif sensor and sensor["state"] == "stuck":
                 continue
             else:
                 title = f"the scale reads {'high' if size > 0 else 'low'}"
@@ -169,18 +142,18 @@ class Conditions:
             title = f"{self._plant.label(source)}: {title}"
             yield Condition(kind, source, title, cause, action, 60.0, _CLEAR_S)
 
-    def _rival(self, rival: dict[str, str]) -> str:
+    def _rival(self, rival: Suspect) -> str:
         kind, source = rival["kind"], rival["source"]
         label, unit = self._plant.label(source), self._plant.units.get(source)
         if kind == "scale":
             return f"a fault of the scale at {label}"
         if kind == "wear" and unit and unit.WEAR:
-            return f"{unit.WEAR} at {label}"
+            return f"{unit.wear_label} at {label}"
         return f"a real change at {label}"
 
     # Products
 
-    def _qualities(self, now: Now) -> Iterator[Condition]:
+    def _qualities(self, now: LiveState) -> Iterator[Condition]:
         limits = self._limits
         for name, spec in self._plant.products.items():
             yield from self._purity(now, name, limits.min_purity.get(name, spec.min_purity))
@@ -193,7 +166,7 @@ class Conditions:
                     "recovery", name, title, f"{gap} {cause}", action, 2 * _QUALITY_S, _QUALITY_S
                 )
 
-    def _purity(self, now: Now, name: str, limit: float | None) -> Iterator[Condition]:
+    def _purity(self, now: LiveState, name: str, limit: float | None) -> Iterator[Condition]:
         """The mean lags behind a remedy, so what is already mended raises nothing new."""
         product = now["products"][name]
         shortfall, excess = self._shortfall(now, name, "purity", limit), self._excess(name, product)
@@ -208,7 +181,7 @@ class Conditions:
         else:
             title = "an impurity is over its limit"
             if shortfall:
-                side = "below" if product["purity"] < limit else "only just above"
+                side = "below" if (product["purity"] or 0.0) < (limit or 0.0) else "only just above"
                 title = f"purity is {side} its limit"
             cause, action = self._remedy(now, name, "purity")
             cause = self._main_impurity(name, product) + cause
@@ -222,9 +195,15 @@ class Conditions:
             _QUALITY_S,
         )
 
-    def _shortfall(self, now: Now, name: str, quality: str, limit: float | None) -> str | None:
-        value, high = (now["products"][name][quality + end] for end in ("", "_high"))
-        if value is None or limit is None:
+    def _shortfall(
+        self, now: LiveState, name: str, quality: QualityName, limit: float | None
+    ) -> str | None:
+        product = now["products"][name]
+        value, high = (
+            product[quality],
+            product["purity_high" if quality == "purity" else "recovery_high"],
+        )
+        if value is None or high is None or limit is None:
             return None
         if self._is_active(f"{quality}/{name}"):
             is_short = value < min(limit + self._limits.deadband, (1 + limit) / 2)
@@ -234,7 +213,7 @@ class Conditions:
         said = f"{basis} {quality} is {value:.1%} over the last {CURRENT_MINUTES} min"
         return f"{said}; the limit is {limit:.1%}." if is_short else None
 
-    def _excess(self, name: str, product: Now) -> str | None:
+    def _excess(self, name: str, product: ProductStatus) -> str | None:
         """A material of which there is more than any grade takes."""
         grades, masses_kg = self._plant.products[name].grades, product["materials_kg"]
         margin = 1.0 if self._is_active(f"purity/{name}") else _OVER_SHARE
@@ -246,13 +225,13 @@ class Conditions:
                 return f"{label} is estimated at {share:.1%}; the limit is {most:.1%}."
         return None
 
-    def _main_impurity(self, name: str, product: Now) -> str:
+    def _main_impurity(self, name: str, product: ProductStatus) -> str:
         spec, masses_kg = self._plant.products[name], product["materials_kg"]
         others = [material for material in masses_kg if material not in spec.targets + spec.accepts]
-        worst = max(others, key=masses_kg.get, default=None)
+        worst = max(others, key=masses_kg.__getitem__, default=None)
         return f"Main impurity: {self._plant.material_label(worst)}. " if worst else ""
 
-    def _remedy(self, now: Now, product: str, quality: str) -> tuple[str, str]:
+    def _remedy(self, now: LiveState, product: str, quality: QualityName) -> tuple[str, str]:
         source = self._blame(product, quality)
         if self._is_active(f"overload/{FEED}"):
             return "Likely cause: the line is overloaded.", "Slow the feed."
@@ -262,13 +241,14 @@ class Conditions:
             return "Likely cause: the feed's mix.", "Slow the feed, or blend in a cleaner load."
         label = self._plant.label(source)
         for finding in now["findings"]:
-            if finding["source"] == source and finding["kind"] in _WEAR:
-                return f"Likely cause: {finding['kind']} at {label}.", _WEAR[finding["kind"]][2]
+            if finding["source"] == source and finding["kind"] != "scale":
+                unit = self._plant.units[source]
+                return f"Likely cause: {unit.wear_label} at {label}.", unit.WEAR_INFO.remedy
         return f"Likely cause: {label} sorts worse than planned.", f"Check {label}."
 
     # Load
 
-    def _overloads(self, now: Now) -> Iterator[Condition]:
+    def _overloads(self, now: LiveState) -> Iterator[Condition]:
         plant, usual = self._plant, self._usual["units"]
 
         def is_over(source: str, load_tph: float, limit_tph: float) -> bool:
@@ -306,13 +286,13 @@ class Conditions:
                     _CLEAR_S,
                 )
 
-    def _bunkers(self, now: Now) -> Iterator[Condition]:
+    def _bunkers(self, now: LiveState) -> Iterator[Condition]:
         """One for each baler: its fullest."""
         plant = self._plant
         for baler in plant.balers:
             is_stopped = now["units"][baler]["state"] in _STOPPED
             filling = [
-                (self._is_active(f"bunker/{name}"), now["products"][name]["level"], name)
+                (self._is_active(f"bunker/{name}"), now["products"][name]["level"] or 0.0, name)
                 for name, spec in plant.products.items()
                 if spec.baler == baler and self._is_filling(now["products"][name], name, is_stopped)
             ]
@@ -334,7 +314,7 @@ class Conditions:
                     off_delay_s=60.0,
                 )
 
-    def _is_filling(self, product: Now, name: str, baler_is_stopped: bool) -> bool:
+    def _is_filling(self, product: ProductStatus, name: str, baler_is_stopped: bool) -> bool:
         spec, limit = self._plant.products[name], self._limits.bunker_level
         if not (spec.bunker_kg and spec.bale_kg and spec.baler):
             return False
@@ -346,7 +326,7 @@ class Conditions:
             bale = spec.bale_kg / spec.bunker_kg
             bales = max(math.ceil(self._plant.balers[spec.baler].start_at / bale), 1)
             limit = max(limit, (1 + bales * bale) / 2)
-        return bool(product["level"] > limit - _LEVEL_BAND * is_active)
+        return (product["level"] or 0.0) > limit - _LEVEL_BAND * is_active
 
 
 def is_in_shift(plant: Plant, ts: float) -> bool:

@@ -2,49 +2,39 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from twin.core.readings import FEED, Reading, UnitState
-from twin.core.snapshot import Snapshot
+from twin.accounts.kpis import by_material
+from twin.core.readings import Reading, UnitState
+from twin.core.snapshot import Saved, Stateful
+from twin.core.status import Priority
 from twin.model.settings.alarms import ALARM_KINDS
 from twin.tracking.alarms.board import Board, Condition
 from twin.tracking.alarms.conditions import NO_DATA, Conditions, is_in_shift
-from twin.tracking.status import outline
+from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
 
 # All assumed.
 _RUN_SIGNAL_S = 5.0  # A stop that only a run signal tells of may be an interlock's.
 _RESTART_S = 30.0  # For so long after a unit has started, the next may still wait for it.
 _LATEST_MINUTES = 2  # Of production: enough to tell that a remedy has worked.
-_BLAMED_FROM = 0.1  # In the log-odds of a quality.
 
 _EACH_MINUTE = ALARM_KINDS.keys() - {"stop"}
 
 
-class AlarmMonitor:
+class AlarmMonitor(Stateful):
     """Stops are watched reading by reading, and all else at the end of each minute."""
 
-    def __init__(self, twin_state: TwinState, saved: Snapshot | None = None) -> None:
-        saved, plant = saved or {}, twin_state.plant
-        self._twin_state = twin_state
-        self.board = Board(plant.alarms, saved.get("board"))
-        steady = twin_state.estimator.states.network.steady
-        self._conditions = Conditions(
-            plant, steady, self.board.is_active, self._blame, self._latest_purity
-        )
-        self._stopped: list[str] = list(saved.get("stopped", ()))
-        """The machines that were clogged or down at the last look."""
-        self._restart_ts: float = saved.get("restart_ts", 0.0)
-        self._silent_s: float = saved.get("silent_s", 0.0)
-        self._blamed_state = self._effects = np.zeros(0)
+    board: Saved[Board]
+    _stopped: Saved[list[str]]
+    """The machines that were clogged or down at the last look."""
+    _restart_ts: Saved[float] = 0.0
+    _silent_s: Saved[float] = 0.0
 
-    def snapshot(self) -> Snapshot:
-        return {
-            "board": self.board.snapshot(),
-            "stopped": list(self._stopped),
-            "restart_ts": self._restart_ts,
-            "silent_s": self._silent_s,
-        }
+    def __init__(self, state: TwinState) -> None:
+        plant, estimator = state.plant, state.estimator
+        self._state, self.board, self._stopped = state, Board(plant.alarms), []
+        self._conditions = Conditions(
+            plant, estimator.steady, self.board.is_active, estimator.blame, self._latest_purity
+        )
 
     def apply(self, reading: Reading) -> None:
         """After the tracker has taken a sensor's reading."""
@@ -56,7 +46,7 @@ class AlarmMonitor:
 
     def enter(self, entry: Reading) -> None:
         """Acknowledge or shelve. It counts from the plant's time, whatever the operator's clock."""
-        ts, key, value = (self._twin_state.ts or 0.0) + self._silent_s, entry.ref or "", entry.value
+        ts, key, value = (self._state.ts or 0.0) + self._silent_s, entry.ref or "", entry.value
         if entry.signal == "acknowledge":
             self.board.acknowledge(key, ts, value if isinstance(value, str) else "")
         elif entry.signal == "shelve" and isinstance(value, float | int):
@@ -64,39 +54,40 @@ class AlarmMonitor:
 
     def close(self, ts: float) -> None:
         """End a minute."""
-        self.board.review(_EACH_MINUTE, self._conditions.of(outline(self._twin_state, ts)), ts, ts)
+        now = live_state(self._state, ts, [], details=False)
+        self.board.review(_EACH_MINUTE, self._conditions.of(now), ts, ts)
         self.board.pass_time(ts)
 
     def fall_silent(self, silent_s: float, wall_ts: float) -> None:
         """The twin has heard nothing for so long by its own clock, and event time stands still."""
-        if (ts := self._twin_state.ts) is not None:
+        if (ts := self._state.ts) is not None:
             self._silent_s = silent_s
-            if is_in_shift(self._twin_state.plant, wall_ts):
+            if is_in_shift(self._state.plant, wall_ts):
                 self.board.review({NO_DATA.kind}, [NO_DATA], ts, ts + silent_s)
             self.watch_stops(ts, ts + silent_s)
             self.board.pass_time(ts + silent_s)
 
     def watch_stops(self, start: float, end: float) -> None:
         """Over a span in which no machine has stopped or started."""
-        twin_state, units = self._twin_state, self._twin_state.plant.units
-        stops = twin_state.follower.downtime.stops
-        if not twin_state.follower.downtime.works:
+        state, units = self._state, self._state.plant.units
+        stops = state.downtime.stops
+        if not state.downtime.works:
             self._restart_ts = end
         if stops or self._stopped:
-            stopped = [name for name, stop in stops.items() if stop["state"] != UnitState.PLANNED]
+            stopped = [name for name, stop in stops.items() if stop.cause in ("clog", "failure")]
             ended = [name for name in self._stopped if name in units and name not in stopped]
-            if any(twin_state.signals.value(name, "running", start) is not False for name in ended):
+            if any(state.signals.value(name, "running", start) is not False for name in ended):
                 self._restart_ts = start
             self._stopped = stopped
             self.board.review({"stop"}, self._stops(start), start, end)
 
     def _stops(self, ts: float) -> Iterator[Condition]:
         """A machine that reports a fault has its own alarm. Those that only stand share one."""
-        twin_state, plant = self._twin_state, self._twin_state.plant
+        state, plant = self._state, self._state.plant
         faulty = [
             name
             for name in self._stopped
-            if twin_state.signals.value(name, "state", ts) in (UnitState.CLOGGED, UnitState.DOWN)
+            if state.signals.value(name, "state", ts) in (UnitState.CLOGGED, UnitState.DOWN)
         ]
         for name in self._stopped:
             if name in faulty or name in plant.balers:
@@ -105,16 +96,17 @@ class AlarmMonitor:
         alarmed = [name for name in standing if self.board.is_active(f"stop/{name}")]
         is_explained = ts < self._restart_ts + _RESTART_S or any(n in plant.units for n in faulty)
         if alarmed or (standing and not is_explained):
-            stops, order = twin_state.follower.downtime.stops, plant.routes.order
-            first = min(alarmed or standing, key=lambda n: (stops[n]["since"], -order.index(n)))
+            stops, order = state.downtime.stops, plant.routes.order
+            first = min(alarmed or standing, key=lambda n: (stops[n].start, -order.index(n)))
             yield self._stop(first, _RUN_SIGNAL_S, len(standing) - 1)
 
     def _stop(self, name: str, delay_s: float, others: int) -> Condition:
-        plant, follower = self._twin_state.plant, self._twin_state.follower
-        title, priority = f"{plant.label(name)} has stopped", ""
+        plant, follower = self._state.plant, self._state.follower
+        priority: Priority | None = None
+        title = f"{plant.label(name)} has stopped"
         cause = "A fault, a trip or a pull-cord."
         action = "Send the crew to find the fault, and restart it."
-        if follower.downtime.stops[name]["state"] == UnitState.CLOGGED:
+        if self._state.downtime.stops[name].cause == "clog":
             title = f"{plant.label(name)} is clogged"
             cause = "Film or an oversize item is likely. A high load brings clogs sooner."
             action = "Lock it out, and send the crew to clear it."
@@ -127,19 +119,5 @@ class AlarmMonitor:
         return Condition("stop", name, title, cause, action, delay_s, priority=priority)
 
     def _latest_purity(self, product: str) -> float | None:
-        plant, ledger = self._twin_state.plant, self._twin_state.ledger
-        kg = ledger.mass_kg[-_LATEST_MINUTES:, ledger.products.index(product)].sum(axis=0)
-        return plant.products[product].purity(dict(zip(plant.materials, kg, strict=True)))
-
-    def _blame(self, product: str, quality: str) -> str | None:
-        """The unit, or the feed, whose estimated departure from the plant file costs most."""
-        estimator, number = (
-            self._twin_state.estimator,
-            list(self._twin_state.plant.products).index(product),
-        )
-        if not np.array_equal(estimator.gaussian.mean, self._blamed_state):
-            self._blamed_state = estimator.gaussian.mean.copy()
-            self._effects = estimator.states.effects(self._blamed_state)
-        effects = self._effects[number, int(quality == "recovery")]
-        worst, sources = int(effects.argmin()), [*estimator.states.network.units, FEED]
-        return sources[worst] if effects[worst] < -_BLAMED_FROM else None
+        plant, kg = self._state.plant, self._state.ledger.latest_kg(product, _LATEST_MINUTES)
+        return plant.products[product].purity(by_material(plant, kg))

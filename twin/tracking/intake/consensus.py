@@ -6,10 +6,10 @@ by the wait for them; each source's clock is an offset from that; and the source
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from twin.core.readings import FEED
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
 
 FAR_S = 300.0
 """A clock that is further off than this is not just a little wrong."""
@@ -35,20 +35,20 @@ class _Voter:
     """It has kept to another time while others kept to the plant's."""
 
 
-class Consensus:
+class Consensus(Stateful):
     """The plant's time, by the median of the sources that are talking."""
 
-    def __init__(self, lateness_s: float, snapshot: Snapshot | None = None) -> None:
-        self.tolerance_s = max(lateness_s, 5.0)
-        saved = snapshot or {}
-        self._voters = {name: _Voter(**v) for name, v in saved.get("voters", {}).items()}
-        self._offset_s: float | None = saved.get("offset_s")
-        self._affirmations: int = saved.get("affirmations", 0)
-        self._affirmed_s: float = saved.get("affirmed_s", 0.0)
-        self._voted_s: float = saved.get("voted_s", 0.0)
-        self._was_punctual: bool = saved.get("was_punctual", False)
-        self.elapsed_s: float = saved.get("elapsed_s", 0.0)
-        self.listened_s: float = saved.get("listened_s", 0.0)
+    _voters: Saved[dict[str, _Voter]]
+    _offset_s: Saved[float | None] = None
+    _affirmations: Saved[int] = 0
+    _affirmed_s: Saved[float] = 0.0
+    _voted_s: Saved[float] = 0.0
+    _was_punctual: Saved[bool] = False
+    elapsed_s: Saved[float] = 0.0
+    listened_s: Saved[float] = 0.0
+
+    def __init__(self, lateness_s: float) -> None:
+        self.tolerance_s, self._voters = max(lateness_s, 5.0), {}
 
     @property
     def ts(self) -> float:
@@ -98,18 +98,6 @@ class Consensus:
             source: round(voter.ts - voter.heard_s - (self._offset_s or 0.0), 1)
             for source, voter in self._voters.items()
             if voter.is_outvoted and self.elapsed_s - voter.heard_s <= FAR_S
-        }
-
-    def snapshot(self) -> Snapshot:
-        return {
-            "voters": {source: asdict(voter) for source, voter in self._voters.items()},
-            "offset_s": self._offset_s,
-            "affirmations": self._affirmations,
-            "affirmed_s": self._affirmed_s,
-            "voted_s": self._voted_s,
-            "was_punctual": self._was_punctual,
-            "elapsed_s": self.elapsed_s,
-            "listened_s": self.listened_s,
         }
 
     def _step(self, voter: _Voter, ts: float) -> None:

@@ -1,20 +1,22 @@
 """From the journal's records to readings that a model can use."""
 
 from twin.core.readings import ENTRIES, SIGNALS, Reading, Rejected
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, SignalKey, Stateful
 from twin.model.plant import Plant
 from twin.stores.journal import Arrived, Imported
-from twin.tracking.intake.ordering import ReorderBuffer, plain
+from twin.tracking.intake.ordering import ReorderBuffer
 from twin.tracking.intake.totalisers import Totalisers
 
 
-class Intake:
+class Intake(Stateful):
     """Gives each reading once, in order of time, with counters turned into totals."""
 
-    def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
-        saved = snapshot or {}
-        self.clock = ReorderBuffer(plant.live.lateness_s, saved.get("clock"))
-        self._totalisers = Totalisers(plant, saved.get("totalisers"))
+    order: Saved[ReorderBuffer]
+    _totalisers: Saved[Totalisers]
+    _latest: Saved[dict[SignalKey, Reading]]
+
+    def __init__(self, plant: Plant) -> None:
+        self.order, self._totalisers = ReorderBuffer(plant.live.lateness_s), Totalisers(plant)
         self._materials = frozenset(plant.materials)
         self._signals = {
             (source, signal)
@@ -22,31 +24,24 @@ class Intake:
             for signal, kinds in SIGNALS.items()
             if kind in kinds
         }
-        self._latest = {(r[1], r[2]): Reading(*r) for r in saved.get("latest", ())}
+        self._latest = {}
 
     def take(self, record: Arrived | Imported) -> list[Reading]:
-        return self._usable(self.clock.take(record))
+        return self._usable(self.order.take(record))
 
     def finish(self) -> list[Reading]:
-        return self._usable(self.clock.finish())
+        return self._usable(self.order.finish())
 
     def latest(self) -> list[Reading]:
         """The last reading of each signal, oldest first."""
         return sorted(self._latest.values(), key=lambda reading: reading.ts)
-
-    def snapshot(self) -> Snapshot:
-        return {
-            "clock": self.clock.snapshot(),
-            "totalisers": self._totalisers.snapshot(),
-            "latest": [plain(reading) for reading in self._latest.values()],
-        }
 
     def _usable(self, due: list[Reading]) -> list[Reading]:
         usable = []
         for reading in due:
             checked = self._misfit(reading) or self._totalisers.take(reading)
             if isinstance(checked, Rejected):
-                self.clock.overrule(checked)
+                self.order.overrule(checked)
                 continue
             if checked.signal not in ENTRIES:
                 self._latest[checked[1:3]] = checked
@@ -55,7 +50,7 @@ class Intake:
 
     def _misfit(self, reading: Reading) -> Rejected | None:
         """A reading was checked against the plant of its day, which may have been edited since."""
-        _, source, signal, value, _, _ = reading
+        source, signal, value = reading.source, reading.signal, reading.value
         if signal not in SIGNALS:
             return None
         if (source, signal) not in self._signals:

@@ -4,24 +4,21 @@ import math
 from collections import Counter, deque
 from collections.abc import Iterable
 from heapq import heappop, heappush
-from typing import Any
 
-from twin.core.readings import ENTRIES, STALE_AFTER_S, Reading, Rejected
-from twin.core.snapshot import Snapshot
+from twin.core.readings import ENTRIES, HELD, Reading, Rejected
+from twin.core.results import ReadingCounts
+from twin.core.snapshot import Saved, Stateful
 from twin.feeds.times import iso
 from twin.stores.journal import Arrived, Imported
 from twin.tracking.intake.consensus import FAR_S, Consensus
 from twin.tracking.intake.seen import Seen
 
 CLOCK_AHEAD = "clock ahead"
-HELD = frozenset({"rate_tph", "composition", "level_pct", "running", "state"})
-"""The signals whose value holds until the next. The others are counts and events."""
-
 _DOUBT_S = 2 * FAR_S  # By then, a source that has not spoken has lost its vote.
 _MAX_DOUBTED = 100_000
 
 
-class ReorderBuffer:
+class ReorderBuffer(Stateful):
     """Puts readings in order. It never looks at the time itself, so a journal repeats it exactly.
 
     A reading waits until the plant's time is ``lateness_s`` beyond it, or the twin has listened
@@ -29,26 +26,28 @@ class ReorderBuffer:
     the other sources follow it there, as they do after a weekend.
     """
 
-    def __init__(self, lateness_s: float, snapshot: Snapshot | None = None) -> None:
-        saved = snapshot or {}
-        self._lateness_s = lateness_s
-        self._consensus = Consensus(lateness_s, saved.get("consensus"))
-        self.seen = Seen(saved.get("seen"))
-        self.ts: float = saved.get("ts", -math.inf)
-        """The time of the last reading handed on. Anything older is late."""
-        self._reached_ts: float = saved.get("reached_ts", -math.inf)
-        """The newest stamp that the plant's time bears out."""
-        self._reached_s: float = saved.get("reached_s", 0.0)
-        self._wall_ts: float = saved.get("wall_ts", 0.0)
-        self._heard_s: float = saved.get("heard_s", 0.0)
-        self._newest_ts: float = saved.get("newest_ts", -math.inf)
-        self._arrivals: int = saved.get("arrivals", 0)
-        self._waiting = [(r[0], n, Reading(*r)) for n, r in saved.get("waiting", ())]
-        self._doubted = deque((s, n, Reading(*r)) for s, n, r in saved.get("doubted", ()))
+    ts: Saved[float] = -math.inf
+    """The time of the last reading handed on. Anything older is late."""
+    seen: Saved[Seen]
+    _consensus: Saved[Consensus]
+    _reached_ts: Saved[float] = -math.inf
+    """The newest stamp that the plant's time bears out."""
+    _reached_s: Saved[float] = 0.0
+    _wall_ts: Saved[float] = 0.0
+    _heard_s: Saved[float] = 0.0
+    _newest_ts: Saved[float] = -math.inf
+    _arrivals: Saved[int] = 0
+    _waiting: Saved[list[tuple[float, int, Reading]]]
+    _doubted: Saved[deque[tuple[float, int, Reading]]]
+    _counts: Saved[Counter[str]]
+    _causes: Saved[Counter[str]]
+    _examples: Saved[dict[str, str]]
+
+    def __init__(self, lateness_s: float) -> None:
+        self._lateness_s, self._consensus, self.seen = lateness_s, Consensus(lateness_s), Seen()
+        self._waiting, self._doubted = [], deque()
         self._earliest_doubted_ts = -math.inf  # A lower bound, which saves looking at them all.
-        self._counts = Counter[str](saved.get("counts", {}))
-        self._causes = Counter[str](saved.get("causes", {}))
-        self._examples: dict[str, str] = dict(saved.get("examples", {}))
+        self._counts, self._causes, self._examples = Counter(), Counter(), {}
 
     def take(self, record: Arrived | Imported) -> list[Reading]:
         """The readings whose turn has come, in order of time. Entries may be of any age."""
@@ -59,7 +58,7 @@ class ReorderBuffer:
         for item in record.items:
             if isinstance(item, Rejected):
                 self._reject(item)
-            elif not self.seen.add(item):
+            elif not (self.seen.add(item) or (isinstance(record, Arrived) and record.is_entered)):
                 self._counts["duplicate"] += 1
             elif item.signal in ENTRIES:
                 self._take_entry(item, due)
@@ -110,13 +109,15 @@ class ReorderBuffer:
         self._counts["accepted"] -= 1
         self._reject(rejected)
 
-    def counts(self) -> dict[str, Any]:
+    def counts(self) -> ReadingCounts:
         """Each reading under one heading, and the rejected by cause, with the latest of each."""
         causes, examples = self._causes + Counter({CLOCK_AHEAD: len(self._doubted)}), self._examples
         if self._doubted:
             examples = examples | {CLOCK_AHEAD: _ahead(self._doubted[-1][2]).detail}
         return {
-            **{name: self._counts[name] for name in ("accepted", "duplicate", "late")},
+            "accepted": self._counts["accepted"],
+            "duplicate": self._counts["duplicate"],
+            "late": self._counts["late"],
             "rejected": causes.total(),
             "causes": {
                 cause: {"count": count, "example": examples[cause]}
@@ -126,24 +127,6 @@ class ReorderBuffer:
 
     def wrong_clocks(self) -> dict[str, float]:
         return self._consensus.wrong_clocks()
-
-    def snapshot(self) -> Snapshot:
-        return {
-            "consensus": self._consensus.snapshot(),
-            "seen": self.seen.snapshot(),
-            "ts": self.ts,
-            "reached_ts": self._reached_ts,
-            "reached_s": self._reached_s,
-            "wall_ts": self._wall_ts,
-            "heard_s": self._heard_s,
-            "newest_ts": self._newest_ts,
-            "arrivals": self._arrivals,
-            "waiting": [[n, plain(reading)] for _, n, reading in self._waiting],
-            "doubted": [[s, n, plain(reading)] for s, n, reading in self._doubted],
-            "counts": dict(self._counts),
-            "causes": dict(self._causes),
-            "examples": dict(self._examples),
-        }
 
     def _take_live(self, reading: Reading, due: list[Reading]) -> None:
         consensus = self._consensus
@@ -236,8 +219,7 @@ class ReorderBuffer:
 
 def as_of(reading: Reading, ts: float) -> Reading | None:
     """An earlier reading with its stamp moved to ``ts``, unless it has gone stale by then."""
-    usual_s = math.inf if reading.signal in ("running", "state") else STALE_AFTER_S
-    left_s = reading.ts + (reading.hold_s or usual_s) - ts
+    left_s = reading.ts + reading.holds_for_s - ts
     if left_s <= 0:
         return None
     runs_out = left_s < math.inf and reading.signal in HELD
@@ -249,8 +231,3 @@ def _ahead(reading: Reading) -> Rejected:
     return Rejected(
         CLOCK_AHEAD, f"{reading.source}/{reading.signal}: {stamp} is far ahead of the plant's time"
     )
-
-
-def plain(reading: Reading) -> list[Any]:
-    """A reading as part of a snapshot."""
-    return [dict(part) if isinstance(part, dict) else part for part in reading]

@@ -4,43 +4,51 @@ import math
 import zlib
 from array import array
 from bisect import bisect_left, bisect_right
+from typing import Self
 
 import numpy as np
 
 from twin.core.readings import ENTRIES, Reading
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Snapshot, Stateful
 
 MEMORY = 4000
 """How many readings of each signal are remembered, at least."""
 
 
-class Seen:
+class Seen(Stateful):
     """Two readings are the same if signal, stamp and value are.
 
     The value matters because a controller that stamps whole seconds can stop and start in one.
     """
 
-    def __init__(self, snapshot: Snapshot | None = None) -> None:
-        self._signals: dict[tuple[str, str], tuple[array[float], array[int]]] = {}
-        if snapshot:
-            start = 0
-            for source, signal, count in snapshot["signals"]:
-                part = slice(start, start + count)
-                stamps, marks = snapshot["stamps"][part], snapshot["marks"][part]
-                self._signals[source, signal] = array("d", stamps), array("H", marks)
-                start += count
+    _signals: Saved[list[tuple[str, str, int]]]
+    """As saved: how many of ``_stamps`` and ``_marks`` belong to each signal."""
+    _stamps: Saved[np.ndarray]
+    _marks: Saved[np.ndarray]
+
+    def __init__(self) -> None:
+        self._recent: dict[tuple[str, str], tuple[array[float], array[int]]] = {}
+
+    def _refit(self, fresh: Self) -> None:
+        end = 0
+        for source, signal, count in self._signals:
+            part = slice(end, end := end + count)
+            self._recent[source, signal] = (
+                array("d", self._stamps[part]),
+                array("H", self._marks[part]),
+            )
 
     def __contains__(self, reading: Reading) -> bool:
-        stamps, marks = self._signals.get(reading[1:3], ((), ()))
+        stamps, marks = self._recent.get(reading[1:3], ((), ()))
         same_time = slice(bisect_left(stamps, reading.ts), bisect_right(stamps, reading.ts))
         return _mark(reading) in marks[same_time]
 
     def add(self, reading: Reading) -> bool:
         """Remember a reading, and say whether it is new."""
         try:
-            stamps, marks = self._signals[reading[1:3]]
+            stamps, marks = self._recent[reading[1:3]]
         except KeyError:
-            stamps, marks = self._signals[reading[1:3]] = array("d"), array("H")
+            stamps, marks = self._recent[reading[1:3]] = array("d"), array("H")
         place = len(stamps)
         if place and reading.ts <= stamps[-1]:
             if reading in self:
@@ -54,19 +62,17 @@ class Seen:
 
     def is_superseded(self, reading: Reading, by_ts: float) -> bool:
         """Whether its signal has had a newer reading, up to ``by_ts``."""
-        stamps, _ = self._signals[reading[1:3]]
+        stamps, _ = self._recent[reading[1:3]]
         return bisect_right(stamps, reading.ts) < bisect_right(stamps, by_ts)
 
     def snapshot(self) -> Snapshot:
         stamps, marks = array("d"), array("H")
-        for each in self._signals.values():
+        for each in self._recent.values():
             stamps += each[0]
             marks += each[1]
-        return {
-            "signals": [[*key, len(each[0])] for key, each in self._signals.items()],
-            "stamps": np.array(stamps, dtype=np.float64),
-            "marks": np.array(marks, dtype=np.uint16),
-        }
+        self._signals = [(*key, len(each[0])) for key, each in self._recent.items()]
+        self._stamps, self._marks = np.array(stamps, np.float64), np.array(marks, np.uint16)
+        return super().snapshot()
 
 
 def _mark(reading: Reading) -> int:

@@ -1,9 +1,9 @@
 """Turns counters that wrap, reset and glitch into totals that only rise."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from twin.core.readings import Reading, Rejected
-from twin.core.snapshot import Snapshot
+from twin.core.snapshot import Saved, Stateful
 from twin.model.plant import Plant
 
 # All three are assumed.
@@ -28,10 +28,13 @@ class _Counter:
     """The mark before a reset or a jump, until the count has risen from the new one."""
 
 
-class Totalisers:
+class Totalisers(Stateful):
     """Takes each source's ``total_t`` in order of time, and gives the tonnes since its first."""
 
-    def __init__(self, plant: Plant, snapshot: Snapshot | None = None) -> None:
+    _counters: Saved[dict[str, _Counter]]
+
+    def __init__(self, plant: Plant) -> None:
+        self._counters = {}
         self._usual_max_tph = OVERLOAD * plant.feed.rate_tph or 1e4
         self._max_tph: dict[str, float] = {}
         self._count_t: dict[str, float] = {}
@@ -44,10 +47,6 @@ class Totalisers:
                     self._max_tph[source] = tag.max_tph
                 if tag.wraps_at:
                     self._wrap_t[source] = tag.wraps_at * self._count_t[source]
-        self._counters = {source: _Counter(**state) for source, state in (snapshot or {}).items()}
-
-    def snapshot(self) -> Snapshot:
-        return {source: asdict(counter) for source, counter in self._counters.items()}
 
     def take(self, reading: Reading) -> Reading | Rejected:
         """The reading with its count made a total. Other signals pass as they are."""

@@ -1,0 +1,61 @@
+"""Bring a pipeline's snapshot of any earlier format up to today's."""
+
+from copy import deepcopy
+
+import numpy as np
+
+from twin.core.errors import InputError
+from twin.core.snapshot import DamagedSnapshotError, Snapshot
+from twin.core.stop import cause_of
+
+FORMAT = 2
+
+
+def migrated(snapshot: Snapshot) -> Snapshot:
+    try:
+        if (version := snapshot["format"]) <= FORMAT:
+            return _from_format_1(deepcopy(snapshot)) if version == 1 else snapshot
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        raise DamagedSnapshotError(f"snapshot: {error} is missing or wrong") from None
+    raise InputError(
+        f"the snapshot's format {version} is newer than this twin's {FORMAT}; upgrade mrf-twin"
+    )
+
+
+def _from_format_1(snapshot: Snapshot) -> Snapshot:
+    """Format 2 holds the same values under typed keys, and also the twin's own faults."""
+    intake, state = snapshot["intake"], snapshot["tracker"]
+    order = intake["order"] = intake.pop("clock")
+    order["waiting"] = [[reading[0], number, reading] for number, reading in order["waiting"]]
+    intake["totalisers"] = {"counters": intake["totalisers"]}
+    intake["latest"] = {f"{reading[1]}/{reading[2]}": reading for reading in intake["latest"]}
+
+    snapshot["tracker"] = {key: state.pop(key) for key in ("alarms", "opened", "totals", "sent_kg")}
+    snapshot["tracker"] |= {"state": state, "assimilator": state.pop("learner")}
+    snapshot["tracker"]["assimilator"].setdefault("filling_s", 0.0)  # Early folders lack it.
+    del state["loose"]  # The line holds it too.
+    state["faults"] = {"count": 0, "last": None}
+    state["signals"] = {"held": state["signals"]}
+    for account in state["bunkers"].values():
+        account["totals"] = {key: account.pop(key) for key in ("count", "in_grade", "revenue")}
+        account["totals"]["mass_kg"] = account.pop("sold_kg")
+    state["bunkers"] = {"accounts": state["bunkers"]}
+
+    estimator, follower = state["estimator"], state["follower"]
+    estimator["gaussian"] = estimator.pop("belief")
+    estimator["states"] = {"sensor_keys": estimator.pop("sensors")}
+    follower["phase"] = follower["phase"] or None
+    follower["line"] = {"arrays": follower["line"].pop("load"), "names": follower["line"]}
+    downtime = follower["downtime"]
+    downtime["machines"] = list(downtime["total_s"])
+    for key in ("total_s", "window_s"):
+        downtime[key] = np.array(list(downtime[key].values()))
+    downtime["stops"] = {name: _stop(name, stop) for name, stop in downtime["stops"].items()}
+    downtime["last"] = downtime["last"] and _stop(downtime["last"]["name"], downtime["last"])
+    return snapshot | {"format": 2}
+
+
+def _stop(machine: str, old: Snapshot) -> Snapshot:
+    times = {"start": old["since"], "end": old.get("end", old["since"]), "is_over": "end" in old}
+    cause = cause_of(machine, old["state"])
+    return {"machine": machine, "cause": cause, "lost_kg": old["lost_kg"], "reason": ""} | times
