@@ -6,7 +6,7 @@ import pytest
 from tests.lines import TWO_SORTERS, belt, line_of, random_plant, splitter
 from twin.accounts.kpis import balance_results
 from twin.core.errors import InputError
-from twin.model.balance import solve, unit_split
+from twin.model.balance import solve, split_at
 from twin.model.plantfile import load_plant, parse_plant
 
 
@@ -67,7 +67,7 @@ def test_every_unit_of_a_random_plant_balances_at_its_own_load(seed):
     arriving = dict.fromkeys([*plant.units, *plant.products], 0.0)
     arriving[plant.feed.to] = balance.feed
     for name, unit in plant.units.items():
-        own = unit_split(plant, name, balance.inflows[name], 0, plant.grid)
+        own = split_at(plant.units[name], plant.grid, balance.inflows[name])
         np.testing.assert_allclose(balance.splits[name], own, atol=1e-8)
         for to, stream in zip(unit.destinations, balance.outflows[name], strict=True):
             assert stream.min() >= 0

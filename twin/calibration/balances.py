@@ -25,7 +25,7 @@ _FEED_KNOWN = 0.3
 """The feed is determined if some material's share is known to within this part of it."""
 _MOSTLY = 0.9
 """A unit's capture or carry-over is determined if this much of that mass is."""
-_INTERVAL = Column("95 %", "share")
+_INTERVAL = Column("95 % interval", "share")
 
 
 def fit_campaign(
@@ -305,6 +305,5 @@ def _flows_table(fit: Fit) -> Table:
         unit = f"over {flow.relative_to}" if flow.relative_to else "t" if flow.weighed else "t/h"
         name = f"{what}, {unit}" + ("" if used else " (left out)")
         rows.append([name, f"{flow.value:.4g}", f"{value:.4g}", f"{residual:+z.1f}"])
-    return Table(
-        ["Stream", *numbers("Measured", "Reconciled", "Residual, in errors")], rows, "Flows"
-    )
+    columns = numbers("Measured", "Reconciled", "Residual, in standard errors")
+    return Table(["Stream", *columns], rows, "Flows")

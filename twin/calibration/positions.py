@@ -138,7 +138,7 @@ def _fit_unit(
         position = rounded(along[np.argmin(((curve.shares(along) - now) ** 2).sum(axis=1))], 5)
         finding.values.append(FitValue((*key, "position"), unit.position, position))
         finding.notes.append(
-            f"position is {position:g}, where the curve comes closest to the unit's former split."
+            f"The position is {position:g}, where the curve is closest to the former split."
         )
     if (side := "above" if curve.side > 0 else "below") != unit.primary_side:
         finding.values.append(FitValue((*key, "primary_side"), unit.primary_side, side))

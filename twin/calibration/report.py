@@ -62,7 +62,7 @@ def _section(page: Page, finding: Finding) -> None:
     # Coefficients have tables of their own, in shares and not in log-odds.
     shown = [v for v in finding.values if not {"log_odds", "split"} & set(v.key[2:3])]
     if shown:
-        page.table(Table(["Key", *numbers("Before", "Fitted", "95 %")], map(_row, shown)))
+        page.table(Table(["Key", *numbers("Before", "Fitted", "95 % interval")], map(_row, shown)))
     for table in finding.tables:
         page.table(table, level=3)
 

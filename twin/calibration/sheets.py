@@ -104,22 +104,13 @@ def _key(text: str) -> str:
     return folded(text).replace(" ", "") or text
 
 
-def material_names(plant: Plant) -> Names:
-    return Names("material", {m: plant.material_label(m) for m in plant.materials})
-
-
-def unit_names(plant: Plant, kind: str) -> Names:
-    units = {u: plant.label(u) for u, unit in plant.units.items() if unit.kind == kind}
-    return Names(f"{kind} unit", units)
-
-
 class Sheet:
     """One table, with the plant's names for its materials."""
 
     def __init__(self, path: Path, tab: str | None, plant: Plant, options: ReadOptions) -> None:
         self.path, self.tab, self._options = path, tab, options
         self.source = f"{path.name} ({tab})" if tab else path.name
-        self._materials = material_names(plant)
+        self._materials = Names("material", {m: plant.material_label(m) for m in plant.materials})
         self.table: InputTable = open_table(path, self._knows, replace(options, sheet=tab))
         self._numbers = Numbers(self.table, options.decimal)
         self._indices: dict[str, int | None] = {}
@@ -210,13 +201,13 @@ class Sheet:
 
     def unit(self, row: Row, plant: Plant, kind: str) -> str:
         """The row's unit, or else the plant's only one of the kind, or else that of ``--unit``."""
-        of_kind = [name for name, unit in plant.units.items() if unit.kind == kind]
+        of_kind = {u: plant.label(u) for u, unit in plant.units.items() if unit.kind == kind}
         if not of_kind:
             raise InputError(f"{self.place(row)}: the plant has no unit of the kind {kind!r}")
         named = self.text(row, UNIT) or (self._options.unit if len(of_kind) > 1 else None)
         if not named and len(of_kind) > 1:
             raise InputError(f"{self.place(row)}: names no unit; add the column unit, or --unit")
-        return unit_names(plant, kind).find(named or of_kind[0], self.place(row))
+        return Names(f"{kind} unit", of_kind).find(named or next(iter(of_kind)), self.place(row))
 
     def plain(self, row: Row, column: SheetColumn | int, signed: bool = False) -> float | None:
         """A cell's number as written, or ``None`` if the cell is empty."""

@@ -233,13 +233,8 @@ def _as_broken_executor() -> Iterator[None]:
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
+    lost = CancelledError, ClosedClientError, CommClosedError, ConnectionError, KilledWorker
     try:
         yield
-    except (
-        CancelledError,
-        ClosedClientError,
-        CommClosedError,
-        ConnectionError,
-        KilledWorker,
-    ) as error:
+    except lost as error:
         raise BrokenExecutor(error) from None

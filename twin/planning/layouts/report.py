@@ -12,8 +12,9 @@ from twin.model.plant import Plant
 from twin.planning.layouts.batch import Feasibility
 from twin.planning.layouts.review import Review
 from twin.planning.layouts.search import PLOTTED, ScoredLayouts
+from twin.queries.flows import steady_flows
 from twin.render import palette
-from twin.render.flowsheet import Note, flowsheet, steady_flows
+from twin.render.flowsheet import Note, flowsheet
 from twin.render.markup import plot_text
 from twin.render.page import Page
 
