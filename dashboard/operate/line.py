@@ -9,7 +9,7 @@ from twin.queries.grades import Output
 from twin.render import charts, verdicts
 from twin.render.flowsheet import Note, flowsheet
 from twin.render.formatter import DASH, DOT, percent, span
-from twin.render.markup import Html, Part, div
+from twin.render.markup import Part, div
 from twin.render.sankey import sankey
 from twin.render.verdicts import Level, Verdict
 
@@ -50,7 +50,7 @@ def _flowsheet(view: View) -> None:
     what = "Now" if view.is_live else "Means while the line ran"
     note = f"{what}. Loads are estimated. A bar is a buffer or a bunker."
     sheet = [
-        div(f"sheet {screen}", Html(flowsheet(plant, notes, widths, columns=columns)))
+        div(f"sheet {screen}", flowsheet(plant, notes, widths, columns=columns))
         for screen, columns in (("wide", 10), ("narrow", 5))
     ]
     draw(panel("Flowsheet", note, sheet, div("chips", balers)))

@@ -12,7 +12,7 @@ PLANT = load_plant("single-stream")
         ("units.paper_cabin.pickers", 3, "Paper cabin: 3 pickers"),
         ("units.paper_cabin.pickers", 1, "Paper cabin: 1 picker"),
         ("units.paper_cabin.speed_m_s", 0.4, "Paper cabin: belt speed 0.4 m/s"),
-        ("feed.rate_tph", 20.0, "Feed: rate 20 t/h"),
+        ("feed.rate_tph", 20.0, "Feed rate 20 t/h"),
         ("units.paper_cabin.failure", None, "without units.paper_cabin.failure"),
         ("products.pet.bale_kg", 500, "products.pet.bale_kg = 500"),
     ],

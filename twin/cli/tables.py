@@ -1,14 +1,14 @@
 """Results as tables for a terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import rich.table
 from rich import box
 from rich.text import Text
 
 from twin.cli.app import out
-from twin.render.formatter import Formatter
+from twin.render.formatter import DASH, Formatter, percent
 from twin.render.markup import Flagged
 from twin.render.table import Cell, Column, Table
 
@@ -17,11 +17,6 @@ if TYPE_CHECKING:
     from twin.model.plant import Plant
 
 _ASCII_DASHES = str.maketrans("\u2212\u2013", "--")
-_QUALITY = (Column("Purity", "share"), Column("Recovery", "share"))
-
-
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.1f} %"
 
 
 def print_table(
@@ -48,26 +43,16 @@ def print_table(
     out.print(printed)
 
 
-def print_balance(results: dict[str, Any], plant: "Plant") -> None:
-    held = results["bottleneck"] and results["feed_tph"] < plant.feed.rate_tph * (1 - 1e-9)
-    reason = f", held back by the capacity of {plant.label(results['bottleneck'])}" if held else ""
-    out.print(f"{plant.title or plant.name}: steady at {results['feed_tph']:.2f} t/h{reason}")
-    rows = (
-        [plant.label(name), made["rate_tph"], made["purity"], made["recovery"]]
-        for name, made in results["products"].items()
-    )
-    print_table(Table(["Product", Column("t/h", "number", 3), *_QUALITY], rows))
-
-
 def print_results(results: "RunResults", plant: "Plant") -> None:
     """The results of a simulated or a followed run."""
     out.print(
         f"{plant.title or plant.name}: {results['feed_t']:.2f} t fed, "
         f"{results['in_process_t']:.2f} t still on the line, "
-        f"line availability {percent(results['line_availability'])}",
+        f"line availability {percent(results['line_availability']).replace(DASH, '-')}",
         soft_wrap=True,
     )
-    columns = [Column("Tonnes", "number", 2), *_QUALITY, Column("Bales", "number")]
+    shares = Column("Purity", "share"), Column("Recovery", "share")
+    columns = [Column("Tonnes", "number", 2), *shares, Column("Bales", "number")]
     rows = (
         [plant.label(name), made["mass_t"], made["purity"], made["recovery"], made["bales"]]
         for name, made in results["products"].items()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.balance import unit_split
+from twin.model.balance import split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
@@ -44,14 +44,14 @@ def efficiency(
         """Of the usual inflow, by material."""
         return (split[list(unit.selecting)].sum(axis=0) * usual[:-1]).sum(axis=0)
 
-    clean = taken(unit_split(plant, name, usual, 0.0, grid)) / np.maximum(mix, 1e-300)
+    clean = taken(split_at(unit, grid, usual)) / np.maximum(mix, 1e-300)
     clean[mix < 0.002 * mix.sum()] = 0.0
     if clean.max() <= 0:
         return None
     wanted, offsets = clean >= clean.max() / 2, grid.vector(drift or {})
     usual_tph = 3.6 * mix.sum()
     times_usual = np.linspace(0.05, 1, 20) * max(2, 1.1 * load_tph / usual_tph)
-    splits = (unit_split(plant, name, usual * times, wear, grid) for times in times_usual)
+    splits = (split_at(unit, grid, usual * times, wear) for times in times_usual)
     kg = np.array([taken(unit.shifted(split, offsets)) for split in splits])
     good = kg[:, wanted].sum(axis=1)
     return LoadCurve(

@@ -36,6 +36,10 @@ class Setting(NamedTuple):
         """The label, within a sentence."""
         return self.label[0].lower() + self.label[1:] if self.label[1:2].islower() else self.label
 
+    def prefix(self, plant: Plant) -> str:
+        """What stands before its name, to say whose it is."""
+        return "Feed " if self.source == FEED else f"{plant.label(self.source)}: "
+
     def amount(self, value: float) -> str:
         return f"{value:g} {self.unit}".strip()
 
@@ -61,7 +65,7 @@ def describe_setting(plant: Plant, key: str, value: object) -> str:
     what = f"{setting.name} {setting.amount(value)}"
     if setting.control and setting.control.step == 1 and not setting.unit:
         what = f"{value:g} {setting.name.removesuffix('s' * (value == 1))}"
-    return f"{plant.label(setting.source)}: {what}"
+    return setting.prefix(plant) + what
 
 
 def _settings(plant: Plant, path: tuple[str, ...], spec: Spec) -> Iterator[Setting]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from html import escape
 from math import isfinite, sqrt
 from textwrap import wrap
 
@@ -11,8 +10,16 @@ from twin.model.plant import Plant
 from twin.queries.flows import steady_flows as steady_flows
 from twin.render import palette
 from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Connector, lay_out
+from twin.render.markup import Html, Part, tag
 
 _THINNEST, _THICKEST = 1.3, 9.0
+_SVG = "http://www.w3.org/2000/svg"
+_HALO = {
+    "stroke": palette.PAPER,
+    "stroke_width": 2,
+    "stroke_linejoin": "round",
+    "paint_order": "stroke",
+}
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ def flowsheet(
     flows: Mapping[tuple[str, str], float] | None = None,
     *,
     columns: int = 8,
-) -> str:
+) -> Html:
     """The drawing, on one line, with users' text escaped. It shrinks to fit its container.
 
     ``notes`` are by unit, product or ``"feed"``. ``flows`` are by source and destination, in any
@@ -47,57 +54,53 @@ def flowsheet(
     most = max(flows.values(), default=1.0)
     shares = [flows.get((line.source, line.destination), 0) / most for line in sheet.lines]
     widths = [_THINNEST + (_THICKEST - _THINNEST) * sqrt(share) for share in shares]
-    parts = [
+    parts: list[Part] = [
         *map(_line, sheet.lines, widths),
         *(_port(plant, line, width) for line, width in zip(sheet.lines, widths, strict=True)),
         *(_box(plant, box, box_height, (notes or {}).get(box.name, Note())) for box in sheet.boxes),
     ]
-    width, height = f"{sheet.width:.0f}", f"{sheet.height:.0f}"
-    return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" '
-        f'height="{height}" style="max-width:100%;height:auto" font-family="{palette.FONT}" '
-        f'role="img" aria-label="Flowsheet of {_safe(plant.title or plant.name)}">'
-        f"{''.join(parts)}</svg>"
-    )
+    width, height = round(sheet.width), round(sheet.height)
+    size = {"viewBox": f"0 0 {width} {height}", "width": width, "height": height}
+    style = f"max-width:100%;height:auto;font-family:{palette.FONT}"
+    label = f"Flowsheet of {_printable(plant.title or plant.name)}"
+    return tag("svg", "", parts, **size, xmlns=_SVG, style=style, role="img", aria_label=label)
 
 
-def _safe(text: str) -> str:
-    return escape("".join(letter if letter.isprintable() else " " for letter in text))
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
-def _text(x: float, y: float, text: str, size: float, style: str, room: float = WIDTH - 12) -> str:
+def _text(
+    x: float, y: float, text: str, size: float, room: float = WIDTH - 12, **style: object
+) -> Html:
     # SVG cannot measure text. What may be too long is squeezed into its room.
     ems = sum(1.0 if ord(c) > 0x2E7F else 0.7 if c.isupper() else 0.53 for c in text)
-    fit = f' textLength="{room:g}" lengthAdjust="spacingAndGlyphs"' if ems * size > room else ""
-    return f'<text x="{x:.1f}" y="{y:.1f}" font-size="{size:g}" {style}{fit}>{_safe(text)}</text>'
+    if ems * size > room:
+        style |= {"textLength": room, "lengthAdjust": "spacingAndGlyphs"}
+    return tag("text", "", _printable(text), x=x, y=y, font_size=size, **style)
 
 
-def _line(line: Connector, width: float) -> str:
+def _line(line: Connector, width: float) -> Part:
     (x, y), half, way = line.end, 3.5 + width / 2, line.arrives
-    dashes = f' stroke-dasharray="{6 + width:.0f} 4"' if line.returns else ""
-    return (
-        f'<path class="stream" d="{line.path}" fill="none" stroke="{palette.LINE}" '
-        f'stroke-width="{width:.1f}"{dashes}/><path fill="{palette.LINE}" '
-        f'd="M{x - way:.1f} {y - half:.1f}v{2 * half:.1f}l{9 * way} {-half:.1f}z"/>'
-    )
+    dashes = f"{6 + width:.0f} 4" if line.returns else None
+    stroke = {"stroke": palette.LINE, "stroke_width": width, "stroke_dasharray": dashes}
+    head = f"M{x - way:.1f} {y - half:.1f}v{2 * half:.1f}l{9 * way} {-half:.1f}z"
+    stream = tag("path", "stream", d=line.path, fill="none", **stroke)
+    return stream, tag("path", "", d=head, fill=palette.LINE)
 
 
-def _port(plant: Plant, line: Connector, width: float) -> str:
+def _port(plant: Plant, line: Connector, width: float) -> Part:
     unit = plant.units.get(line.source)
     if unit is None or len(unit.ports) < 2:
-        return ""
-    ports = [
-        p for p, to in zip(unit.ports, unit.destinations, strict=True) if to == line.destination
-    ]
-    style = (
-        f'text-anchor="{"start" if line.leaves > 0 else "end"}" fill="{palette.MUTED}" '
-        f'stroke="{palette.PAPER}" stroke-width="2" stroke-linejoin="round" paint-order="stroke"'
-    )
-    x, y = line.start
-    return _text(x + 4 * line.leaves, y - 3 - width / 2, ", ".join(ports)[:16], 10, style, GAP - 8)
+        return None
+    outlets = zip(unit.ports, unit.destinations, strict=True)
+    ports = ", ".join(port for port, to in outlets if to == line.destination)[:16]
+    x, y = line.start[0] + 4 * line.leaves, line.start[1] - 3 - width / 2
+    anchor = "start" if line.leaves > 0 else "end"
+    return _text(x, y, ports, 10, GAP - 8, text_anchor=anchor, fill=palette.MUTED, **_HALO)
 
 
-def _box(plant: Plant, box: Box, height: float, note: Note) -> str:
+def _box(plant: Plant, box: Box, height: float, note: Note) -> Html:
     label, is_unit = plant.label(box.name), box.name in plant.units
     stroke, fill = (palette.MUTED, palette.PAPER) if is_unit else (palette.BLUE, palette.PALE_BLUE)
     if box.is_tag:
@@ -107,33 +110,32 @@ def _box(plant: Plant, box: Box, height: float, note: Note) -> str:
         stroke, fill = palette.STATES.get(state, palette.STATES["unknown"])
     is_abnormal = stroke in (palette.WARNING, palette.ALARM)
     left, top = box.x - WIDTH / 2, box.y - height / 2
-    parts = [
-        f"<title>{_safe(label)}</title>"
-        f'<rect x="{left:.1f}" y="{top:.1f}" width="{WIDTH:g}" height="{height:g}" fill="{fill}" '
-        f'rx="{3 if is_unit else 12}" stroke="{stroke}" stroke-width="{1 + is_abnormal}"/>'
-    ]
-    said = state if state not in ("warning", "alarm") else "\u26a0"
-    remark = " \u00b7 ".join(filter(None, (said and said.capitalize(), note.text)))
+    look = {
+        "fill": fill,
+        "rx": 3 if is_unit else 12,
+        "stroke": stroke,
+        "stroke_width": 1 + is_abnormal,
+    }
+    outline = tag("rect", "", x=left, y=top, width=WIDTH, height=height, **look)
+    parts = [tag("title", "", _printable(label)), outline]
+    sign = state if state not in ("warning", "alarm") else "\u26a0"
+    remark = " \u00b7 ".join(filter(None, (sign and sign.capitalize(), note.text)))
     # A closing number stays with its word.
     glued = re.sub(r" (?=\w{1,2}$)", "\u00a0", label)
     names = wrap(glued, 24 if box.is_tag else 19, max_lines=2 - box.is_tag, placeholder="\u2026")
     y = box.y + 13 - 8 * (len(names) + bool(remark)) - 3 * (note.level is not None)
+    size, colour, weight = (12, palette.BLUE, None) if box.is_tag else (14, palette.INK, 600)
     for name in names:
-        style = (
-            f'fill="{palette.BLUE}"' if box.is_tag else f'fill="{palette.INK}" font-weight="600"'
-        )
-        parts.append(_text(box.x, y - box.is_tag, name, 12 if box.is_tag else 14, style))
+        parts.append(_text(box.x, y - box.is_tag, name, size, fill=colour, font_weight=weight))
         y += 16
     if remark:
         remark = remark if len(remark) <= 32 else remark[:31] + "\u2026"
         colour = palette.INK if is_abnormal else palette.MUTED
-        parts.append(_text(box.x, y + 1, remark, 13, f'fill="{colour}"'))
+        parts.append(_text(box.x, y + 1, remark, 13, fill=colour))
     if note.level is not None and isfinite(note.level):
+        bar = {"x": left + 12, "y": top + height - 8, "height": 4, "rx": 2}
         filled = min(max(note.level, 0.0), 1.0)
-        parts += [
-            f'<rect x="{left + 12:.1f}" y="{top + height - 8:.1f}" height="4" rx="2" '
-            f'width="{(WIDTH - 24) * share:.1f}" fill="{colour}" opacity="{opacity}"/>'
-            for share, colour, opacity in ((1, palette.LINE, 0.4), (filled, stroke, 1))
-        ]
-    kind = "tag" if box.is_tag else "node"
-    return f'<g data-{kind}="{_safe(box.name)}" text-anchor="middle">{"".join(parts)}</g>'
+        parts.append(tag("rect", "", **bar, width=WIDTH - 24, fill=palette.LINE, opacity=0.4))
+        parts.append(tag("rect", "", **bar, width=(WIDTH - 24) * filled, fill=stroke))
+    marker = {"data_tag" if box.is_tag else "data_node": _printable(box.name)}
+    return tag("g", "", parts, **marker, text_anchor="middle")

@@ -32,13 +32,15 @@ def markup(part: Part) -> str:
 
 
 def tag(name: str, classes: str, *parts: Part, **attributes: object) -> Html:
-    """An element of HTML or SVG. In an attribute's name, ``_`` stands for ``-``."""
-    given = {"class": classes} | attributes
-    written = "".join(
-        f' {key.replace("_", "-")}="{escape(str(value))}"'
-        for key, value in given.items()
-        if value not in ("", None)
-    )
+    """An element of HTML or SVG. In an attribute's name, ``_`` stands for ``-``.
+
+    An empty attribute is left out, and a float gets one decimal.
+    """
+    written = f' class="{escape(classes)}"' if classes else ""
+    for key, value in attributes.items():
+        if value is not None and value != "":
+            shown = f"{value:.1f}" if isinstance(value, float) else escape(str(value))
+            written += f' {key.replace("_", "-")}="{shown}"'
     return Html(f"<{name}{written}>{markup(parts)}</{name}>")
 
 

@@ -12,6 +12,7 @@ from twin.core.comparison import (
     Tuning,
     TuningPoint,
 )
+from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.queries.settings import describe_setting, find_setting
 from twin.render.formatter import DASH, Formatter, number, percent
@@ -75,7 +76,7 @@ def setting_label(plant: Plant, key: str) -> str:
     """For a column or an axis."""
     if not (setting := find_setting(plant, key)):
         return key
-    return f"{plant.label(setting.source)}: {setting._replace(label=setting.name).heading}"
+    return setting.prefix(plant) + setting._replace(label=setting.name).heading
 
 
 def listed_changes(plant: Plant, scenario: Scenario) -> Iterator[tuple[str, str | int | None, str]]:
@@ -114,7 +115,9 @@ def answer(plant: Plant, result: ComparisonResults, with_keys: bool = True) -> s
     def set_to(key: str, value: float) -> str:
         if with_keys or not (setting := find_setting(plant, key)):
             return f"{key} to {value:g}"
-        return f"the {setting.name} of {plant.label(setting.source)} to {setting.amount(value)}"
+        name, owner = setting.name, plant.label(setting.source)
+        what = f"feed {name}" if setting.source == FEED else f"{name} of {owner}"
+        return f"the {what} to {setting.amount(value)}"
 
     best = " and ".join(set_to(*each) for each in tuning["best"].items())
     graded = f"{percent(in_grade(found, 'variant'), 0)} of bales in grade"
