@@ -136,7 +136,7 @@ def table(content: Table, fmt: Formatter, bars: str = "", classes: str = "") -> 
         sizes = [cell if isinstance(cell, float) else 0.0 for cell in content.column(bars)]
         most = max(sizes)
         content = content.inserted(1, "", (bar(size / most if most > 0 else 0.0) for size in sizes))
-    whole = div("scroll", content.html(fmt))
+    whole = div("scroll", content.html(fmt, with_basis=True))
     return panel(content.title, content.note, whole, classes=f"listing {classes}")
 
 

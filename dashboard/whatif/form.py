@@ -94,7 +94,7 @@ def _pick_setting(plant: Plant, form: str) -> Setting:
         setting.control
         and f" Usual: {setting.control.low:g} to {setting.amount(setting.control.high)}."
     )
-    draw(div("small", f"Now: {setting.amount(setting.value)}.", usual))
+    draw(div("small", f"Set to {setting.amount(setting.value)}.", usual))
     return setting
 
 

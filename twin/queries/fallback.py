@@ -30,8 +30,8 @@ def _either(
     return ask
 
 
-class Fallback:
-    """A ``SeriesStore`` made of two. After a failure, ``first`` is left alone for a while."""
+class Fallback(SeriesStore):
+    """One store made of two. After a failure, ``first`` is left alone for a while."""
 
     def __init__(self, first: SeriesStore, second: SeriesStore) -> None:
         self._first, self._second = first, second
@@ -39,10 +39,6 @@ class Fallback:
         self.problem: str | None = None
         """Why the second store is in use, if it is."""
 
-    read, sums, span = (
-        _either(SeriesStore.read),
-        _either(SeriesStore.sums),
-        _either(SeriesStore.span),
-    )
+    _points, _sums = _either(SeriesStore._points), _either(SeriesStore._sums)
+    span, measurements = _either(SeriesStore.span), _either(SeriesStore.measurements)
     write, close = _either(SeriesStore.write), _either(SeriesStore.close)
-    measurements = _either(SeriesStore.measurements)

@@ -86,11 +86,12 @@ def _svg(height: float, *parts: Part, classes: str = "") -> Html:
 
 def _line(x: Axis, y: Axis, xs: Array, *ys: Array, style: str) -> Html:
     """With a gap at each NaN. With two ``ys``, the area between them."""
-    across, down = 10 * x.at(xs), [1000 - 10 * y.at(values) for values in ys]
+    across = np.rint(10 * x.at(xs)).astype(int).tolist()
+    down = [np.rint(np.nan_to_num(1000 - 10 * y.at(v))).astype(int).tolist() for v in ys]
     known, path = np.flatnonzero(~np.isnan(ys[0])), []
     for run in filter(len, np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)):
-        sides = zip(down, (run, run[::-1]), strict=False)
-        points = [f"{across[i]:.0f} {side[i]:.0f}" for side, order in sides for i in order]
+        sides = zip(down, (run.tolist(), run[::-1].tolist()), strict=False)
+        points = [f"{across[i]} {side[i]}" for side, order in sides for i in order]
         path.append(f"M{' '.join(points)}{'z' if len(ys) > 1 else 'h0'}")
     return tag("path", style, d="".join(path))
 
@@ -100,9 +101,10 @@ def _trend_lines(x: Axis, y: Axis, own: Trend, limit: float | None) -> Part:
     line = _line(x, y, own.ts, own.value, style="own")
     if own.low is None or own.high is None:
         return line
-    below = np.where(own.value < (limit or 0.0), own.value, np.nan)
+    is_below = own.value < (limit or 0.0)
+    below = np.where(is_below, own.value, np.nan)
     band = _line(x, y, own.ts, own.low, own.high, style="band")
-    return [band, line, _line(x, y, own.ts, below, style="below")]
+    return [band, line, _line(x, y, own.ts, below, style="below") if is_below.any() else None]
 
 
 def _point(x: Axis, y: Axis, at: tuple[float, float], hint: str) -> Html:
@@ -149,7 +151,7 @@ def trend(
     times = np.concatenate([*(t.ts for t in trends), [ts for ts, _ in audits]])
     x = _times(fmt, times.min(), times.max(), most_times)
     marks = [*limits.values(), *(share for _, share in audits)]
-    y = _y_axis(fmt, trends, marks, is_share, height_em // 3 + 1)
+    y = _y_axis(fmt, trends, marks, is_share, max(height_em // 3 + 1, 5))
     key, lines = {"own": name}, []
     if shaded:
         left, right = (10 * x.at(ts) for ts in shaded)

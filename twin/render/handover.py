@@ -151,7 +151,9 @@ def ticket(bale: Bale, fmt: Formatter) -> Page:
     shares = main_shares(bale.materials_kg, bale.mass_kg)
     rows = ((plant.material_label(material), share) for material, share in shares.items())
     page.table(
-        Table(["Material", estimated("Share", "share")], rows, empty="Its content is unknown.")
+        Table(
+            ["Material", Column("Share, estimated", "share")], rows, empty="Its content is unknown."
+        )
     )
     page.note(f"Bale {bale.id}. The make-up comes from the plant's twin. It is no assay.")
     return page

@@ -44,7 +44,6 @@ th {{ color: {palette.MUTED}; font-weight: 600; vertical-align: bottom;
   border-color: {palette.LINE} }}
 .number {{ text-align: right; font-variant-numeric: tabular-nums }}
 td.number, td.time {{ white-space: nowrap }}
-.basis {{ font-size: .85em; font-weight: 400; font-style: italic }}
 .warning {{ color: {palette.WARNING}; font-weight: 600 }}
 .alarm {{ color: {palette.ALARM}; font-weight: 600 }}
 .tiles {{ display: flex; flex-wrap: wrap; gap: .6em; margin: 1em 0 }}

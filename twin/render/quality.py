@@ -12,7 +12,7 @@ from twin.render.table import Cell, Column, Table, estimated, measured, newest_n
 from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name
 
 _NOTHING = "Nothing in this period."
-_GRADING = estimated("Purity", "share"), Column("90 % interval"), estimated("Grade")
+_GRADING = estimated("Purity", "share"), Column("90 % interval", "number"), estimated("Grade")
 _VALUE = estimated("Value", "money")
 
 

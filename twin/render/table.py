@@ -122,11 +122,18 @@ class Table:
             for row in self.rows
         ]
 
-    def html(self, fmt: Formatter | None = None, classes: str = "") -> Html:
+    def html(
+        self, fmt: Formatter | None = None, classes: str = "", with_basis: bool = False
+    ) -> Html:
         """Without the title and the note. A cell may be ``Html``."""
         styles = ["number" if column.is_number else column.kind for column in self.columns]
         head = (
-            tag("th", style, heading, column.basis and div("basis", column.basis))
+            tag(
+                "th",
+                style,
+                heading,
+                div("basis", column.basis) if with_basis and column.basis else None,
+            )
             for style, heading, column in zip(styles, self.headings(fmt), self.columns, strict=True)
         )
         body = (
