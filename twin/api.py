@@ -112,7 +112,9 @@ def compare(
     seed: int = 0,
 ) -> Comparison:
     """What a recorded period would have made with ``changes``, from pairs of runs."""
-    from twin.whatif import Scenario, open_base_period, what_if
+    from twin.whatif.baseline import open_base_period
+    from twin.whatif.scenario import Scenario
+    from twin.whatif.study import what_if
 
     scenario = Scenario().model_copy(update={"settings": dict(changes)})
     return Comparison(what_if(open_base_period(load_plant(plant), recording), scenario, runs, seed))

@@ -2,18 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypedDict, TypeVar
 
 import streamlit as st
 
 from twin.render import palette
 from twin.render.formatter import Formatter
-from twin.render.markup import Html as Html
-from twin.render.markup import Part as Part
-from twin.render.markup import div as div
-from twin.render.markup import tag as tag
-from twin.render.markup import text as text
+from twin.render.markup import Html, Part, div, tag, text
 from twin.render.table import Table
 from twin.render.verdicts import Level, Verdict
 
@@ -114,18 +110,6 @@ def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
     """A key figure, with its label above it and a remark below."""
     shown = div("value", value, data_figure=name)
     return div("figure", div("label", label), shown, div("small", note))
-
-
-def grid(
-    head: Sequence[Part], rows: Iterable[Sequence[Part]], classes: str, numbers: Container[int] = ()
-) -> Html:
-    """A bare table. The columns in ``numbers`` are set right."""
-
-    def row(cell: str, parts: Sequence[Part]) -> Html:
-        return tag("tr", "", (tag(cell, "number" * (n in numbers), p) for n, p in enumerate(parts)))
-
-    body = tag("tbody", "", (row("td", parts) for parts in rows))
-    return tag("table", classes, tag("thead", "", row("th", head)), body)
 
 
 def table(content: Table, fmt: Formatter, bars: str = "", classes: str = "") -> Html:

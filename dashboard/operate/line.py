@@ -95,7 +95,7 @@ def _unit(view: View, name: str) -> None:
         figure(["Passed", basis(False)], fmt.mass(sums.passed_kg)),
         figure("Clogged or down", span(sums.fault_s)),
         figure(["Of capacity", basis(False)], percent(used, 0)) if used else None,
-        spec.WEAR and figure([spec.WEAR.capitalize(), basis(False)], percent(wear, 0)),
+        spec.WEAR and figure([spec.wear_label.capitalize(), basis(False)], percent(wear, 0)),
     ]
     load = view.compared(lambda figures: trends.load_tph(figures, name))
     limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}

@@ -29,6 +29,6 @@ def dashboard(
     if influx:
         from twin.stores.influx_api import InfluxApi
 
-        InfluxApi(influx).close()  # A mistake in the address is told here, not on a page.
+        InfluxApi(influx).close()  # A mistake in the address is reported here, not on a page.
     arguments = [str(data.absolute()), influx or "", "short" if short_tons else "metric"]
     launch.serve(Path(launch.__file__).with_name("app.py"), arguments, port, address)

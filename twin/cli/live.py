@@ -164,11 +164,9 @@ def _print_totals(results: "ReplayResults", plant: "Plant") -> None:
 
 
 def _print_health(health: "Health") -> None:
-    from twin.render.interim import problems_by_code
-
     if health["recording"]:
         _say("A recording: no live twin has written this folder")
-    for code, problem in problems_by_code(health).items():
+    for code, problem in health["problems_by_code"].items():
         if not (health["recording"] and code == "not_running"):
             _say(f"Unhealthy: {problem}")
     if health["ok"]:

@@ -1,6 +1,5 @@
 """Results as tables for a terminal."""
 
-from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import rich.table
@@ -19,17 +18,8 @@ if TYPE_CHECKING:
 _ASCII_DASHES = str.maketrans("\u2212\u2013", "--")
 
 
-def print_table(
-    table: Table | Iterable[str],
-    fmt: Formatter | Iterable[Sequence[Cell]] | None = None,
-    words: int = 1,
-) -> None:
+def print_table(table: Table, fmt: Formatter | None = None) -> None:
     """Without its title and note. All cells stay text, and figures can be copied as ASCII."""
-    if not (fmt is None or isinstance(fmt, Formatter)) and not isinstance(table, Table):
-        columns = [Column(name, "text" if n < words else "number") for n, name in enumerate(table)]
-        table, fmt = Table(columns, fmt), None
-    assert isinstance(table, Table)
-    assert fmt is None or isinstance(fmt, Formatter)
 
     def plain(column: Column, cell: Cell, shown: str | Flagged) -> Text:
         text = shown.text if isinstance(shown, Flagged) else shown

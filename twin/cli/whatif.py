@@ -32,7 +32,7 @@ from twin.render.formatter import Formatter
 
 if TYPE_CHECKING:
     from twin.core.comparison import ComparisonResults
-    from twin.whatif import Scenario
+    from twin.whatif.scenario import Scenario
 
 _CHANGE, _TUNE = "The change", "Find the better setting"
 
@@ -96,12 +96,13 @@ def whatif(
     if path:
         check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
-    from twin import whatif as study
+    from twin.whatif.baseline import open_base_period
     from twin.whatif.change import check_settings
     from twin.whatif.pool import Pool
-    from twin.whatif.study import check_runs
+    from twin.whatif.scenario import Scenario, load_scenario
+    from twin.whatif.study import check_runs, what_if
 
-    asked = study.load_scenario(scenario) if scenario else study.Scenario()
+    asked = load_scenario(scenario) if scenario else Scenario()
     asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
     given = {
         "settings": asked.settings | parse_changes(changes),
@@ -113,9 +114,9 @@ def whatif(
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with Pool(workers, dask) as pool:
         with err.status("Following the recording"):
-            base = study.open_base_period(loaded, recording, start, end, ahead_h, options)
+            base = open_base_period(loaded, recording, start, end, ahead_h, options)
         with progress_bar("Running") as progress:
-            result = study.what_if(base, asked, runs, seed, pool, progress)
+            result = what_if(base, asked, runs, seed, pool, progress)
     if as_json:
         print_json(result)
     else:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from twin.accounts.cost import Account, account, ratio
 from twin.accounts.fuel import FuelQuality, fuel_quality
+from twin.accounts.kpis import quality_estimate
 from twin.accounts.losses import LostMaterial, lost_materials, stop_cost_per_h
 from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
 from twin.core.bale import Bale
@@ -18,17 +19,9 @@ from twin.core.series import materials_of
 from twin.core.stop import Stop
 from twin.model.balance import Balance, solve_or_none
 from twin.model.plant import Plant
-from twin.queries.grades import Output, ShareEstimate
+from twin.queries.grades import Output, purity_and_recovery
 from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
-from twin.queries.records import (
-    PURITY_FIELDS,
-    RECOVERY_FIELDS,
-    AlarmRecord,
-    AuditRecord,
-    LineTotals,
-    MachineTotals,
-    Row,
-)
+from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTotals, Row
 from twin.stores.protocol import SeriesStore
 
 _MOST_BALES_READ = 3000
@@ -153,17 +146,12 @@ class Figures:
     def _product(self, name: str) -> ProductFigures:
         spec, calendar = self.plant.products[name], self.plant.calendar
         made, baled = self.totals("product", name), self.totals("bale", name)
-        purity, recovery = (
-            ShareEstimate(*(ratio(made[part], made[whole]) for part in parts if spec.targets))
-            for whole, *parts in (PURITY_FIELDS, RECOVERY_FIELDS)
-        )
         planned = spec.planned_bales
         planned = self._steady_shift.bales.get(name, 0.0) if planned is None else planned
         planned_per_h = ratio(planned, shift_h(calendar) * working_share(calendar)) or 0.0
         return ProductFigures(
             materials_of(made),
-            purity,
-            recovery,
+            *purity_and_recovery(quality_estimate(spec, made)),
             made["water_kg"],
             mass_kg=made["mass_kg"],
             bales=round(baled["bales"]),

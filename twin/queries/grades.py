@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from twin.core.bale import Bale
-from twin.core.status import ProductStatus
+from twin.core.status import ProductStatus, QualityEstimate
 from twin.model.products import Product
 
 CLOSE = 0.5  # Of a 90 % interval. A normal law puts one chance in five beyond that, on each side.
@@ -19,6 +19,11 @@ class ShareEstimate(NamedTuple):
     high: float | None = None
 
 
+def purity_and_recovery(found: QualityEstimate) -> tuple[ShareEstimate, ShareEstimate]:
+    purity = ShareEstimate(found["purity"], found["purity_low"], found["purity_high"])
+    return purity, ShareEstimate(found["recovery"], found["recovery_low"], found["recovery_high"])
+
+
 @dataclass(frozen=True)
 class Output:
     """The material of one product: at present, over a period, or in one bale."""
@@ -30,11 +35,7 @@ class Output:
 
     @staticmethod
     def at_present(now: ProductStatus | None) -> "Output":
-        if now is None:
-            return Output()
-        purity = ShareEstimate(now["purity"], now["purity_low"], now["purity_high"])
-        recovery = ShareEstimate(now["recovery"], now["recovery_low"], now["recovery_high"])
-        return Output(now["materials_kg"], purity, recovery)
+        return Output(now["materials_kg"], *purity_and_recovery(now)) if now else Output()
 
     @staticmethod
     def in_bale(bale: Bale) -> "Output":

@@ -8,10 +8,6 @@ from twin.accounts.cost import ratio
 Row = Mapping[str, float | str]
 """A field that the point lacks is left out."""
 
-PURITY_FIELDS = ("mass_kg", "good_kg", "good_low_kg", "good_high_kg")
-RECOVERY_FIELDS = ("target_everywhere_kg", "target_kg", "target_low_kg", "target_high_kg")
-"""In the ``product`` series: the whole, its estimated part, and that part's interval."""
-
 
 class LineTotals(NamedTuple):
     seconds: float

@@ -7,8 +7,10 @@ import numpy as np
 from twin.core.readings import FEED
 from twin.model.spec import Array
 from twin.queries.figures import Buckets, Figures
-from twin.queries.records import PURITY_FIELDS, RECOVERY_FIELDS
 
+_PURITY_FIELDS = ("mass_kg", "good_kg", "good_low_kg", "good_high_kg")
+_RECOVERY_FIELDS = ("target_everywhere_kg", "target_kg", "target_low_kg", "target_high_kg")
+"""In the ``product`` series: the whole, its estimated part, and that part's interval."""
 _TRICKLE = 0.1  # Of the usual mass. The last scraps off a stopping line say nothing of quality.
 _RECOVERY_OVER_S = 900
 
@@ -42,7 +44,7 @@ def _over(part: Array, whole: Array, least: float = 0.0) -> Array:
 
 
 def purity(figures: Figures, product: str, most: int = 100) -> Trend:
-    ts, kg, *parts = _filled(figures, figures.buckets("product", most), product, *PURITY_FIELDS)
+    ts, kg, *parts = _filled(figures, figures.buckets("product", most), product, *_PURITY_FIELDS)
     return Trend(ts, *(_over(part_kg, kg, _TRICKLE * _usual(kg)) for part_kg in parts))
 
 
@@ -53,7 +55,7 @@ def recovery(figures: Figures, product: str, most: int = 100) -> Trend:
     a line fills or empties, one span's recovery means little.
     """
     buckets = figures.buckets("product", most)
-    ts, kg, *parts = _filled(figures, buckets, product, *RECOVERY_FIELDS)
+    ts, kg, *parts = _filled(figures, buckets, product, *_RECOVERY_FIELDS)
     least_kg = _usual(kg) * _RECOVERY_OVER_S / buckets.every_s
     wide_kg, *parts = _widened(kg, least_kg, kg, *parts)
     is_gap = (kg <= _TRICKLE * _usual(kg)) | (wide_kg < least_kg / 2)  # Or the period just began.

@@ -119,7 +119,7 @@ def _plot(x: Axis, y: Axis, key: Mapping[str, str], height_em: int, *parts: Part
     ticks = [text("y", text("", s), style=f"bottom:{y.at(v):.1f}%") for v, s in y.ticks.items()]
     legend = (text("", text(f"swatch {style}"), name) for style, name in key.items())
     area = div("area small", _x_ticks(x), ticks, *parts, style=f"height:{height_em}em")
-    return div("chart plot", div("chips small", legend), area)
+    return div("chart", div("chips small", legend), area)
 
 
 def sparkline(

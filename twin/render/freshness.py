@@ -6,7 +6,6 @@ from typing import NamedTuple
 from twin.core.status import Health, ProblemCode
 from twin.model.plant import Plant
 from twin.render.formatter import sentence, span
-from twin.render.interim import problems_by_code
 
 _WATCHING_S = 90.0  # Browsers let a hidden tab refresh once a minute.
 _NOT_RUNNING = (
@@ -33,7 +32,7 @@ class AgeWatch:
         """Without ``health``, the figures are those of a simulation, which is never stale."""
         if not health:
             return Freshness(None, False, [])
-        notices = {code: sentence(problem) for code, problem in problems_by_code(health).items()}
+        notices = {code: sentence(problem) for code, problem in health["problems_by_code"].items()}
         if health["recording"]:
             notices.pop("not_running", None)
             return Freshness(None, False, list(notices.values()), True)
@@ -52,6 +51,6 @@ class AgeWatch:
         is_stale = is_cut_off or age_s > plant.live.silent_after_s + plant.live.lateness_s
         if is_stale:
             cause: ProblemCode = "mqtt" if "mqtt" in notices else "silent"
-            told = notices.get(cause, f"No new reading for {span(age_s)}.")
-            notices[cause] = f"{told} Check the broker and the plant's gateway."
+            problem = notices.get(cause, f"No new reading for {span(age_s)}.")
+            notices[cause] = f"{problem} Check the broker and the plant's gateway."
         return Freshness(age_s, is_stale, list(notices.values()))

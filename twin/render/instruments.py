@@ -1,11 +1,10 @@
 """Tables of alarms, of sensors, and of readings that could not be used."""
 
-from twin.core.readings import Value
+from twin.core.readings import SENSOR_NAMES, Value
 from twin.core.results import ReadingCounts
 from twin.core.status import LiveState
 from twin.queries.figures import Figures
 from twin.render.formatter import Formatter, number
-from twin.render.interim import SENSOR_NAMES
 from twin.render.markup import Flagged
 from twin.render.table import Column, Table, measured, newest_note
 

@@ -7,20 +7,18 @@
 True
 
 Every string is shown as text. Only ``svg`` takes markup, and Plotly reads tags in a figure's
-labels: pass users' names through ``plot_text`` there.
+labels: pass users' names through ``markup.plot_text`` there.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from twin.core.errors import InputError
 from twin.render import palette
 from twin.render.formatter import Formatter
-from twin.render.markup import Flagged as Flagged
-from twin.render.markup import Html, Part, div, markup, tag
-from twin.render.markup import plot_text as plot_text
-from twin.render.table import Cell, Table
+from twin.render.markup import Flagged, Html, Part, div, markup, tag
+from twin.render.table import Table
 from twin.stores.atomic import replacing
 
 if TYPE_CHECKING:
@@ -103,17 +101,8 @@ class Page:
         tiles = (div("", div("note", label), div("value", value)) for label, value in figures)
         self._parts.append(div("tiles", tiles))
 
-    def table(
-        self,
-        table: Table | Sequence[str],
-        fmt: Formatter | Iterable[Sequence[Cell]] | None = None,
-        level: Literal[2, 3] = 2,
-    ) -> None:
+    def table(self, table: Table, fmt: Formatter | None = None, level: Literal[2, 3] = 2) -> None:
         """With its title as a heading of this ``level``, and its note."""
-        if not (fmt is None or isinstance(fmt, Formatter)) and not isinstance(table, Table):
-            table, fmt = Table(table, fmt), None
-        assert isinstance(table, Table)
-        assert fmt is None or isinstance(fmt, Formatter)
         if table.title:
             self.heading(table.title, level)
         if table.rows:

@@ -1,1 +1,0 @@
-from twin.render.charts import trend as trend

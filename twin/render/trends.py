@@ -1,1 +1,0 @@
-from twin.queries.trends import Trend as Trend
