@@ -28,6 +28,7 @@ from twin.accounts.kpis import balance_results
 from twin.core.series import Point
 from twin.emulation.emulator import PERIOD_S, Emulator
 from twin.model.balance import solve
+from twin.model.kinds import KINDS
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
 from twin.tracking.tracker import Tracker
@@ -35,7 +36,7 @@ from twin.whatif.pool import Pool
 
 HOURS, SCORED_FROM = 24, 8
 FAULT_AFTER_H, FAULT_WITHIN_S = 2, 1800
-DIAGNOSES = ("fouling", "blinding", "fatigue", "scale")
+WEAR_FAULT = {kind.WEAR: kind.WEAR_INFO.alarm_above for kind in KINDS.values() if kind.WEAR}
 
 LENSES = ("pet_sorter", "fibre_sorter", "hdpe_sorter", "plastics_sorter", "carton_sorter")
 SCREENS = ("trommel", "cardboard_screen")
@@ -111,7 +112,9 @@ def fault_trials(seed: int) -> dict[str, tuple[str, float | None]]:
         for _ in range(FAULT_WITHIN_S // PERIOD_S):
             for reading in emulator.step():
                 tracker.take(reading)
-        named = [a for a in alarms(tracker.drain()) if a[0] >= start and a[1] in DIAGNOSES]
+        named = [
+            a for a in alarms(tracker.drain()) if a[0] >= start and a[1] in (*WEAR_FAULT, "scale")
+        ]
         right = list(takewhile(lambda alarm, want=(kind, place): alarm[1:] == want, sorted(named)))  # type: ignore[misc]
         trials[kind] = place, (right[0][0] - start) / 60 if right else None
     return trials

@@ -5,6 +5,7 @@ from twin.training import orders
 from twin.training.debrief import costliest, timeline
 from twin.training.exercise import load_exercise, offered
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
+from twin.training.orders import Adjust
 from twin.training.policies import play
 from twin.training.score import score
 
@@ -237,3 +238,33 @@ def test_a_needless_stop_is_the_costliest_moment(made):
 
     assert "because you had stopped it" in moment.words
     assert moment.start == exercise.start + 8 * 60
+
+
+def test_the_end_of_one_spell_does_not_undo_the_next(made):
+    spell = '[[faults]]\nkind = "feed"\nminutes = 2\nafter_min = {}\nrate_tph = {}\n'
+    exercise = ExerciseRun(made(spell.format(1, 12) + spell.format(3, 6)), seed=0, watched=False)
+    offered_tph = []
+    for _ in range(6):
+        exercise.advance(STEPS_PER_MIN)
+        offered_tph.append(exercise.true_plant.run.supply.adjusted.get("rate_tph"))
+
+    assert offered_tph == [None, 12, 12, 6, 6, exercise.exercise.plant.feed.rate_tph]
+
+
+@pytest.mark.parametrize(
+    ("unit", "key", "value", "cause"),
+    [
+        ("trommel", "rpm", 500, "sticks to the wall"),
+        ("trommel", "aperture_mm", 50, "unknown control 'aperture_mm'"),
+        ("paper_cabin", "pickers", 9, "unknown control 'pickers'"),
+    ],
+)
+def test_only_a_kinds_controls_can_be_adjusted_and_only_to_what_it_can_run(
+    made, unit, key, value, cause
+):
+    exercise = ExerciseRun(made(), seed=0, watched=False)
+
+    with pytest.raises(InputError, match=cause):
+        exercise.give(Adjust(unit=unit, key=key, value=value))
+
+    assert exercise.log == exercise.view().desk.under_way == []

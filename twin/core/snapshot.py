@@ -76,7 +76,10 @@ class Stateful:
             setattr(self, name, values[key])
         for key, name in parts.items():
             getattr(self, name).restored(snapshot[key] or {}, f"{place}.{key}")
-        self._refit(fresh)
+        try:
+            self._refit(fresh)
+        except (LookupError, TypeError, ValueError) as error:  # Arrays that do not fit their names.
+            raise DamagedSnapshotError(f"{place}: {error}") from error
         return self
 
     def _refit(self, fresh: Self) -> None:

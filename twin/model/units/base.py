@@ -9,7 +9,7 @@ from pydantic import Field
 
 from twin.core.errors import unknown
 from twin.core.status import LINE_ALARMS, Priority
-from twin.model.economics import Equipment
+from twin.model.economics import Equipment as Equipment
 from twin.model.grid import Grid
 from twin.model.spec import Array, Named, NonNegative, Positive
 from twin.model.spread import Spread
