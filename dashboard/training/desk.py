@@ -200,7 +200,7 @@ def _orders(current: OpenAttempt) -> None:
             _button(current, "Start the line", orders.Switch(on=True))
     with crew:
         cleaning_s = 60 * (plant.crew or Crew(size=1)).cleaning_min
-        if units := orders.cleanable(plant):
+        if units := plant.places("unit to clean"):
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 _button(current, "Clean", orders.Clean(unit=place("Machine", units)))
         if view.scales:
@@ -228,7 +228,7 @@ def _orders(current: OpenAttempt) -> None:
             _button(current, "Change the setting", order)
         st.caption(f"A machine needs {span(orders.SETTING_S)} to load a new setting.")
     with bales:
-        baled = [name for name, product in plant.products.items() if product.baler]
+        baled = plant.places("baled product")
         if baled:
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 _button(current, "Bale next", orders.BaleNext(product=place("Bunker", baled)))

@@ -64,7 +64,7 @@ def _fault(current: OpenAttempt) -> faults.Fault:
     def minutes(label: str) -> int:
         return st.number_input(label, 2, 120, 8)
 
-    wearing = [name for name, unit in plant.units.items() if unit.WEAR]
+    wearing = plant.places("unit that wears")
     scales = plant.instruments.scales
 
     def machine_fails() -> faults.Fault:

@@ -14,7 +14,7 @@ In a what-if file each is a table. ``kind`` names it, and ``at`` or ``after_min`
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -23,7 +23,7 @@ from twin.engine.scheduler import Turn
 from twin.engine.steering import Steering
 from twin.engine.supply import FeedChanges
 from twin.model.calendar import ClockTime
-from twin.model.plant import MAX_RATE_TPH, Plant
+from twin.model.plant import MAX_RATE_TPH, Place, Plant
 from twin.model.plantfile import with_changes
 from twin.model.spec import KeyPath, NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import join_key
@@ -90,6 +90,9 @@ class Timed(Spec):
 class Action(Timed):
     """What all actions share."""
 
+    ACTS_ON: ClassVar[tuple[str, Place] | None] = None
+    """The key that names a place in the plant, and what sort of place that must be."""
+
     @abstractmethod
     def apply(self, on: Steering) -> None: ...
 
@@ -117,7 +120,10 @@ class Action(Timed):
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
         """Why it cannot be done to this plant."""
-        return iter(())
+        if self.ACTS_ON:
+            key, place = self.ACTS_ON
+            if problem := plant.unknown_place(place, getattr(self, key)):
+                yield (key,), problem
 
 
 class ChangeSettings(Action):
@@ -133,18 +139,12 @@ class ChangeSettings(Action):
         return "set " + ", ".join(f"{key} to {value}" for key, value in self.settings.items())
 
 
-class _OnMachine(Action):
-    unit: str
-
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.unit not in (known := [*plant.units, *plant.balers]):
-            yield ("unit",), unknown("unit", self.unit, known)
-
-
-class StopUnit(_OnMachine):
+class StopUnit(Action):
     """A unit or a baler stands still."""
 
+    ACTS_ON = "unit", "machine"
     kind: Literal["stop"] = "stop"
+    unit: str
     minutes: Minutes
     cause: Literal["failure", "clog"] = "failure"
     needs_crew: bool = False
@@ -160,6 +160,7 @@ class StopUnit(_OnMachine):
 class CleanUnit(Action):
     """The crew stops a unit and undoes its wear."""
 
+    ACTS_ON = "unit", "unit"
     kind: Literal["clean"] = "clean"
     unit: str
     minutes: Minutes | None = None
@@ -170,10 +171,6 @@ class CleanUnit(Action):
 
     def describe(self, plant: Plant) -> str:
         return f"clean {plant.label(self.unit)}{_lasting(self.minutes)}"
-
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.unit not in plant.units:
-            yield ("unit",), unknown("unit", self.unit, plant.units)
 
 
 class HoldLine(Action):
@@ -255,6 +252,7 @@ class ChangeFeed(Action):
 class AddWear(Action):
     """A screen blinds, a lens fouls or pickers tire: at once, or in equal steps."""
 
+    ACTS_ON = "unit", "unit that wears"
     unit: str
     to: Share
     over_min: Annotated[float, Field(strict=True, ge=0, le=480)] = 0.0
@@ -274,14 +272,11 @@ class AddWear(Action):
         wear = plant.units[self.unit].wear_label
         return f"{wear} at {plant.label(self.unit)} rises to {self.to:.0%}"
 
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.unit not in (wearing := [name for name, unit in plant.units.items() if unit.WEAR]):
-            yield ("unit",), unknown("unit that wears", self.unit, wearing)
-
 
 class ChangeStaff(Action):
     """Pickers come to a cabin, or with a negative number leave it."""
 
+    ACTS_ON = "unit", "cabin"
     unit: str
     by: float
 
@@ -292,22 +287,22 @@ class ChangeStaff(Action):
     def describe(self, plant: Plant) -> str:
         return f"change the pickers at {plant.label(self.unit)} by {self.by:+g}"
 
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.unit not in plant.staff:
-            yield ("unit",), unknown("cabin", self.unit, plant.staff)
 
-
-class StartRepair(_OnMachine):
+class StartRepair(Action):
     """The crew begins on a machine that has been waiting for it."""
 
+    ACTS_ON = "unit", "machine"
+    unit: str
+
     def apply(self, on: Steering) -> None:
-        on.run.start_repair(self.unit)
+        on.run.maintenance.release(self.unit)
 
     def describe(self, plant: Plant) -> str:
         return f"get {plant.label(self.unit)} running"
 
 
 class ChooseBunker(Action):
+    ACTS_ON = "product", "baled product"
     product: str
 
     def apply(self, on: Steering) -> None:
@@ -316,12 +311,9 @@ class ChooseBunker(Action):
     def describe(self, plant: Plant) -> str:
         return f"bale {plant.label(self.product)} next"
 
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.product not in (baled := [n for n, spec in plant.products.items() if spec.baler]):
-            yield ("product",), unknown("bunker", self.product, baled)
-
 
 class TakeSample(Action):
+    ACTS_ON = "product", "product"
     product: str
 
     def apply(self, on: Steering) -> None:
@@ -330,22 +322,12 @@ class TakeSample(Action):
     def describe(self, plant: Plant) -> str:
         return f"take an audit of {plant.label(self.product)}"
 
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.product not in plant.products:
-            yield ("product",), unknown("product", self.product, plant.products)
 
-
-class _OnScale(Action):
-    scale: str
-
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        if self.scale not in (scales := plant.instruments.scales):
-            yield ("scale",), unknown("scale", self.scale, scales)
-
-
-class BiasScale(_OnScale):
+class BiasScale(Action):
     """A belt scale reads wrong until it is zeroed."""
 
+    ACTS_ON = "scale", "scale"
+    scale: str
     reads: Annotated[float, Field(strict=True, ge=0.2, le=5)]
     """What it reads, over the truth."""
 
@@ -357,8 +339,11 @@ class BiasScale(_OnScale):
         return f"the scale at {plant.label(self.scale)} reads {abs(self.reads - 1):.0%} {side}"
 
 
-class ZeroScale(_OnScale):
+class ZeroScale(Action):
     """A scale is zeroed on an empty belt, so the crew stops the feed for it."""
+
+    ACTS_ON = "scale", "scale"
+    scale: str
 
     def apply(self, on: Steering) -> None:
         # The engine knows a planned stop only as a cleaning, which must not come cheaper.

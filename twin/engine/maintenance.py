@@ -106,7 +106,10 @@ class Maintenance(Stateful):
         self._clock.ring(f"stop {name}")
 
     def suspend(self, longer_than_s: float) -> None:
-        """Call the crew off each repair that is at least this long, until it is released."""
+        """Call the crew off each repair that is at least this long, until it is released.
+
+        Left to itself, the crew goes to each stop at once.
+        """
         for name, job in self.current_jobs().items():
             is_repair = job.needs_crew and job.cause != "cleaning" and job.length_s >= longer_than_s
             if is_repair and job.suspended_ts is None and not job.is_released:

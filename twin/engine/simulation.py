@@ -75,27 +75,24 @@ class Simulation(Stateful):
         self._clock.env.process(self._keep_calendar())
         self._settle()
 
-    def _load(self, plant: Plant, snapshot: Snapshot, seed: int | None = None) -> Self:
-        seed = snapshot["seed"] if seed is None else seed
-        self._assemble(plant, seed, Clock(*snapshot["time"]))
-        if self.restored(snapshot).seed != seed:
-            self.seed, self.line.state_arrays.limit_s[:] = seed, math.inf  # To be drawn again.
-        self._start()
+    def _load(self, plant: Plant, snapshot: Snapshot) -> Self:
+        self._assemble(plant, snapshot["seed"], Clock(*snapshot["time"]))
+        self.restored(snapshot)._start()
         return self
 
     @classmethod
-    def resume(cls, plant: Plant, snapshot: Snapshot, seed: int | None = None) -> Self:
-        """Go on from a snapshot, also on an edited plant, or with another seed."""
-        return cls.__new__(cls)._load(plant, snapshot, seed)
+    def resume(cls, plant: Plant, snapshot: Snapshot) -> Self:
+        """Go on from a snapshot, also on an edited plant."""
+        return cls.__new__(cls)._load(plant, snapshot)
 
     def snapshot(self) -> Snapshot:
         self._settle()
         self._time = self._clock.start, self._clock.step_s, self._clock.step
         return super().snapshot()
 
-    def fork(self, plant: Plant | None = None, seed: int | None = None) -> Self:
+    def fork(self, plant: Plant | None = None) -> Self:
         """An independent copy."""
-        return self.resume(plant or self.plant, self.snapshot(), seed)
+        return self.resume(plant or self.plant, self.snapshot())
 
     def reconfigure(self, plant: Plant) -> None:
         """Go on as an edited plant. Each unit keeps its load, its wear, its drift and its stop."""
@@ -155,15 +152,6 @@ class Simulation(Stateful):
     ) -> None:
         """Stop a unit or a baler. The time counts from when the crew is there, if it is needed."""
         self.maintenance.stop(machine, cause, seconds, crew)
-        self._settle()
-
-    def suspend_repairs(self, longer_than_s: float) -> None:
-        """The crew goes to a stop at once. After this, long ones wait for ``start_repair``."""
-        self.maintenance.suspend(longer_than_s)
-        self._settle()
-
-    def start_repair(self, machine: str) -> None:
-        self.maintenance.release(machine)
         self._settle()
 
     def clean(self, unit: str, seconds: float | None = None) -> None:

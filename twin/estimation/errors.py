@@ -8,7 +8,7 @@ from twin.model.spec import Array
 
 # Both assumed.
 _FIT_TO = 0.003  # Of a product's mass, for each material in it.
-_EARLY_DOUBT = 0.1  # Of the prior variance: early in a period, the estimator knew less.
+_EARLY_VARIANCE = 0.1  # Of the prior variance: early in a period, the estimator knew less.
 
 
 class ErrorModel:
@@ -44,6 +44,6 @@ class ErrorModel:
         response = states.respond(gaussian.mean)
         slopes = np.array([states.slopes(response, name) for name in states.plant.products])
         slopes = (slopes * (made_t / whole_t)[..., None]).reshape(made_t.size, -1)
-        cross = slopes @ (gaussian.covariance + _EARLY_DOUBT * gaussian.prior)
+        cross = slopes @ (gaussian.covariance + _EARLY_VARIANCE * gaussian.prior)
         spread = cross @ slopes.T + _FIT_TO**2 * np.eye(len(slopes))
         self._mean = np.linalg.solve(spread, ((recorded_t - made_t) / whole_t).ravel()) @ cross

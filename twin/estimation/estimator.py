@@ -4,7 +4,7 @@ Behind it is an iterated Kalman filter over the feed's mix, the sorters' conditi
 biases. No other package sees that filter.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -27,7 +27,7 @@ SCALE_FAULT = 0.07
 """A scale that is off by more than this is named, and no longer trusted."""
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
 _RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
-_CREDIBLE = 30.0  # How far a sample's chi-square may exceed twice its rows before it is doubted.
+_CREDIBLE = 30.0  # How far a sample's chi-square may exceed twice its rows before it counts less.
 _NEW_MATERIAL_SHARE = 0.003
 
 
@@ -38,7 +38,10 @@ class _Found:
 
 
 class Estimator(Stateful):
-    """It sees only measurements. It holds no mass: the line that follows the plant does."""
+    """It sees only measurements. It holds no mass: the line that follows the plant does.
+
+    ``wears`` is always the line's wear, for each unit from downstream.
+    """
 
     _states: Saved[States]
     _gaussian: Saved[Gaussian]
@@ -69,10 +72,10 @@ class Estimator(Stateful):
         """The best one. Its ``feed_bias`` is 0 while the feed scale is trusted."""
         return self._estimate(self._gaussian.mean)._replace(feed_bias=self.feed_bias())
 
-    def sample(self, wears: Mapping[str, float], rng: np.random.Generator | None) -> Estimate:
+    def sample(self, wears: Array, rng: np.random.Generator | None) -> Estimate:
         """What lasts beyond this truckload: a draw, or without ``rng`` the best estimate."""
         states, state = self._states, self._gaussian.mean.copy()
-        state[states.wear] = [wears[name] for name in states.wearing]
+        state[states.wear] = wears[states.network.wearing]
         if rng:
             covariance = self._gaussian.covariance
             state = rng.multivariate_normal(state, covariance, method="eigh", check_valid="ignore")
@@ -142,7 +145,7 @@ class Estimator(Stateful):
     # Learning
 
     def learn(
-        self, ts: float, seconds: float, wears: Mapping[str, float], measured: Sequence[Measurement]
+        self, ts: float, seconds: float, wears: Array, measured: Sequence[Measurement]
     ) -> None:
         """Take in a window, in which the line's wear came to ``wears``."""
         states, gaussian = self._states, self._gaussian
@@ -167,14 +170,14 @@ class Estimator(Stateful):
                 self._found.setdefault(jump.fault, _Found(ts, jump.rivals))
         self._review(ts)
 
-    def audit(self, ts: float, wears: Mapping[str, float], sample: Measurement) -> Revision:
+    def audit(self, ts: float, wears: Array, sample: Measurement) -> Revision:
         """Take in a sorted sample, whose ``modelled_kg`` is the estimate for what was sampled."""
         states, gaussian = self._states, self._gaussian
         self._prepare(wears, [sample])
         with gaussian.all_or_nothing():
             old, before = gaussian.mean.copy(), states.respond(gaussian.mean)
             wide = self._spreads(before)
-            self._update([self._doubted(sample, before)], old, before, 0.0)
+            self._update([self._downweighted(sample, before)], old, before, 0.0)
             after = states.respond(gaussian.mean)
             for passing in (states.truck, states.truckload_offset):  # That truckload is long gone.
                 gaussian.mean[passing] = old[passing]
@@ -187,7 +190,7 @@ class Estimator(Stateful):
             np.maximum(wide**2 - self._spreads(before) ** 2, 0),
         )
 
-    def _doubted(self, measurement: Measurement, before: Response) -> Measurement:
+    def _downweighted(self, measurement: Measurement, before: Response) -> Measurement:
         """A sample that nothing explains may be mistyped or of another product, and counts less."""
         rows = self._states.rows(measurement, self._gaussian.mean, before, before, 0.0)
         spread = rows.slope @ self._gaussian.covariance @ rows.slope.T + np.diag(rows.variance)
@@ -217,9 +220,9 @@ class Estimator(Stateful):
         self._gaussian.covariance[quantity, quantity] += 0.05**2
         self._found.setdefault(key, _Found(ts, []))
 
-    def _prepare(self, wears: Mapping[str, float], measurements: Sequence[Measurement]) -> None:
+    def _prepare(self, wears: Array, measurements: Sequence[Measurement]) -> None:
         """Take over the line's wear, and make room for sensors and materials that are new."""
-        self._gaussian.mean[self._states.wear] = [wears[name] for name in self._states.wearing]
+        self._gaussian.mean[self._states.wear] = wears[self._states.network.wearing]
         if sum(self._states.add_sensor(each.kind, each.source) for each in measurements):
             self._jumps.watch(self._faults())
         if self._states.usual_shares.all():

@@ -64,7 +64,7 @@ class States(Stateful):
         )
         groups, self._group = np.unique(group, return_inverse=True)
         self.truckload_offset = gaussian.add(
-            [f"sway/{network.units[group // 2]}/{group % 2}" for group in groups],
+            [f"truckload_offset/{network.units[group // 2]}/{group % 2}" for group in groups],
             np.eye(len(groups)) * _TRUCKLOAD_OFFSET_SD**2,
             60 * trucks.minutes,
         )

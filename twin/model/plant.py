@@ -67,6 +67,10 @@ def _sums_to_one(shares: dict[str, float]) -> dict[str, float]:
 
 
 Id = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_topic_level)]
+Place = Literal[
+    "machine", "unit", "unit that wears", "unit to clean", "cabin",
+    "product", "baled product", "bunker", "scale",
+]  # fmt: skip
 Scatter = Annotated[float, Field(strict=True, ge=0, le=2)]
 
 
@@ -198,6 +202,26 @@ class Plant(Spec):
     def staff(self) -> dict[str, float]:
         """The pickers at each unit that has a place for any."""
         return {name: unit.staff for name, unit in self.units.items() if unit.staff is not None}
+
+    def places(self, place: Place) -> list[str]:
+        """The ids of all places of one sort."""
+        units, products = self.units.items(), self.products.items()
+        return {
+            "machine": [*self.units, *self.balers],
+            "unit": list(self.units),
+            "unit that wears": [name for name, unit in units if unit.WEAR],
+            "unit to clean": [name for name, unit in units if unit.is_cleanable],
+            "cabin": list(self.staff),
+            "product": list(self.products),
+            "baled product": [name for name, product in products if product.baler],
+            "bunker": [name for name, product in products if product.bunker_kg],
+            "scale": list(self.instruments.scales),
+        }[place]
+
+    def unknown_place(self, place: Place, name: str) -> str | None:
+        """What to say if ``name`` is not of this sort. A file names a baler as a ``unit`` too."""
+        known = self.places(place)
+        return None if name in known else unknown(place.replace("machine", "unit"), name, known)
 
     def stop_law(self, machine: str, cause: str) -> Failure | None:
         """How often a unit or a baler has a ``failure`` or a ``clog``, and for how long."""

@@ -62,7 +62,7 @@ class Assimilator(Stateful):
 
     def _refit(self, fresh: Self) -> None:
         if self._names != fresh._names:  # The open window was of another plant.
-            self.__dict__ = vars(fresh) | {"spreads": self._state.estimator.spreads()}
+            vars(self).update(vars(fresh), spreads=self._state.estimator.spreads())
 
     def tally(self, product: str, level: float | None) -> None:
         """Note what a product's bales and bunker level say of its flow."""
@@ -99,7 +99,7 @@ class Assimilator(Stateful):
             self._filling_s -= self._seconds - self._idle_s
         if self._arrived_kg.sum() > 1e-6:
             measured = self._eased(end, self._measurements(means))
-            estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), follower.wears(), measured)
+            estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), state.line.wears(), measured)
             self._unheard_s = 0.0
             follower.apply(estimator.estimate())
             if end % _SPREADS_EVERY_S == 0 or (measured and len(state.ledger.ts) < 10):
@@ -181,7 +181,7 @@ class Assimilator(Stateful):
         noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
         sample, points = Measurement("audit", product, shares, expected, noise, sample_kg), []
         with state.estimating():
-            revision = estimator.audit(now, state.follower.wears(), sample)
+            revision = estimator.audit(now, state.line.wears(), sample)
             state.follower.apply(estimator.estimate())
             self._arrived_kg[len(plant.units) : -1] *= revision.lasting
             self.spreads = estimator.spreads()

@@ -98,9 +98,6 @@ class Follower(Stateful):
         for unit, wear in estimate.wears.items():
             self.line.set_wear(unit, wear)
 
-    def wears(self) -> dict[str, float]:
-        return {unit: self.line.wear(unit) for unit in self.line.units}
-
     def feed_kg_s(self, ts: float) -> float:
         if self.feed_is_stuck and self.line.is_halted(self._plant.feed.to):
             return 0.0

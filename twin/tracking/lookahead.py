@@ -32,7 +32,7 @@ def look_ahead(
         return Simulation(plant, seed, step_s=step_s)
     run = Simulation(plant, seed, state.ts, step_s, state.line)
     rng = random_stream(seed, "estimator", "belief", 0) if scatter else None
-    best, drawn = estimator.estimate(), estimator.sample(state.follower.wears(), rng)
+    best, drawn = estimator.estimate(), estimator.sample(state.line.wears(), rng)
     for unit, drift in drawn.drifts.items():
         run.line.set_drift(unit, run.line.drift(unit) + drift - best.drifts[unit])
     for unit, wear in drawn.wears.items():

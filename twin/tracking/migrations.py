@@ -1,5 +1,6 @@
 """Bring a pipeline's snapshot of any earlier format up to today's."""
 
+import re
 from copy import deepcopy
 
 import numpy as np
@@ -42,7 +43,8 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     state["bunkers"] = {"accounts": state["bunkers"]}
 
     estimator, follower = state["estimator"], state["follower"]
-    estimator["gaussian"] = estimator.pop("belief")
+    estimator["gaussian"] = gaussian = estimator.pop("belief")
+    gaussian["keys"] = [re.sub("^sway/", "truckload_offset/", key) for key in gaussian["keys"]]
     estimator["states"] = {"sensor_keys": estimator.pop("sensors")}
     follower["phase"] = follower["phase"] or None
     follower["line"] = {"arrays": follower["line"].pop("load"), "names": follower["line"]}

@@ -10,10 +10,10 @@ from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import LiveState
 from twin.model.plant import Plant
-from twin.tracking import series_points
 from twin.tracking.alarms.monitor import AlarmMonitor
 from twin.tracking.assimilation import Assimilator
 from twin.tracking.bunkers import FULL
+from twin.tracking.series_points import condition_points, flow_points, line_point, unit_points
 from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
 
@@ -96,13 +96,12 @@ class Tracker(Stateful):
         self._totals[source] = ts, total_t, stands_in and ts > last_ts
 
     def _enter(self, entry: Reading) -> None:
-        if entry.signal == "audit" and entry.source in self.state.plant.products:
-            if isinstance(entry.value, dict) and sum(entry.value.values()) > 0:
-                self._points += self._assimilator.audit(
-                    entry, entry.value, self.state.ts or entry.ts
-                )
+        state, value = self.state, entry.value
+        if entry.signal == "audit" and entry.source in state.plant.products:
+            if isinstance(value, dict) and sum(value.values()) > 0:
+                self._points += self._assimilator.audit(entry, value, state.ts or entry.ts)
         elif entry.signal == "stop_reason" and entry.source in self._sources:
-            self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(entry.value)}))
+            self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(value)}))
         elif entry.signal == "zeroed":
             self._assimilator.zeroed(entry.source)
         else:
@@ -111,8 +110,7 @@ class Tracker(Stateful):
     # Time
 
     def _advance(self, ts: float) -> None:
-        state = self.state
-        now = state.ts or 0.0
+        state, now = self.state, self.state.ts or 0.0
         while now < ts:
             end = (now // WINDOW_S + 1) * WINDOW_S
             # Silence is crossed by the hour, and a very long one in a single stride.
@@ -133,16 +131,15 @@ class Tracker(Stateful):
         return self.state.follower.is_at_rest(ts) and self.state.downtime.changed_ts < ts
 
     def _close(self, end: float) -> None:
-        state = self.state
-        plant, follower = state.plant, state.follower
+        state, plant, follower = self.state, self.state.plant, self.state.follower
         start, self._opened, line = self._opened, end, state.line
         stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
         time, flows = follower.close()
-        point = series_points.line_point(plant, stamp, time, follower.shares)
+        point = line_point(plant, stamp, time, follower.shares)
         if state.meter.last_kwh is not None:
             point.fields["metered_kwh"], state.meter.window_kwh = state.meter.window_kwh, 0.0
         self._points.append(point)
-        self._points += series_points.unit_points(line, stamp, flows, *follower.downtime.close(end))
+        self._points += unit_points(line, stamp, flows, *state.downtime.close(end))
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         state.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
@@ -156,22 +153,21 @@ class Tracker(Stateful):
         self._sent_kg += flows.sent_kg
         if end % FLOWS_EVERY_S == 0 and self._sent_kg.any():
             block = stamp // FLOWS_EVERY_S * FLOWS_EVERY_S
-            self._points += series_points.flow_points(line, block, self._sent_kg)
-            self._points += series_points.condition_points(line, block)
+            self._points += flow_points(line, block, self._sent_kg)
+            self._points += condition_points(line, block)
             self._sent_kg = np.zeros_like(self._sent_kg)
 
     def _close_bunkers(self, stamp: float, end: float) -> None:
-        state = self.state
-        products = state.plant.products
+        state, products = self.state, self.state.plant.products
         levels = {name: state.signals.level(name, end) for name in products}
         state.bunkers.close(end, {n: level for n, level in levels.items() if level is not None})
         state.follower.full_for = []
         for name, spec in products.items():
             if spec.bunker_kg:
                 content_kg = state.bunker_kg(name, end)
-                self._points.append(
+                self._points += [
                     Point("bunker", name, stamp, {"content_kg": content_kg, "samples": 1.0})
-                )
+                ]
                 if spec.baler and content_kg >= FULL * spec.bunker_kg:
                     state.follower.full_for.append(spec.baler)
 
@@ -186,14 +182,11 @@ class Tracker(Stateful):
             source.points = []
         if self._has_moved and (window := state.follower.window).seconds:
             stamp = self._opened // WINDOW_S * WINDOW_S
-            points.append(
-                series_points.line_point(state.plant, stamp, window, state.follower.shares)
-            )
+            points.append(line_point(state.plant, stamp, window, state.follower.shares))
             mass_kg, water_kg = state.follower.loose()
             if mass_kg.any():
-                points += state.ledger.row_points(
-                    stamp, mass_kg, water_kg, self._assimilator.spreads
-                )
+                spreads = self._assimilator.spreads
+                points += state.ledger.row_points(stamp, mass_kg, water_kg, spreads)
         self._has_moved = False
         return points
 

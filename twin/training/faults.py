@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twin.core.errors import InputError, unknown
+from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.engine import actions
 from twin.engine.steering import Steering
@@ -53,12 +53,11 @@ class Trigger(Spec):
         return all(float(value or 0) > limit for value, limit in pairs if limit is not None)
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
-        wearing = [name for name, unit in plant.units.items() if unit.WEAR]
-        if self.unit is not None and self.unit not in wearing:
-            yield ("once",), unknown("unit that wears", self.unit, wearing)
-        bunkers = [name for name, product in plant.products.items() if product.bunker_kg]
-        if self.bunker is not None and self.bunker not in bunkers:
-            yield ("once",), unknown("bunker", self.bunker, bunkers)
+        for problem in (
+            self.unit is not None and plant.unknown_place("unit that wears", self.unit),
+            self.bunker is not None and plant.unknown_place("bunker", self.bunker),
+        ):
+            yield from [(("once",), problem)] if problem else []
 
 
 class Fault(actions.Action):
@@ -153,6 +152,7 @@ class WearFault(actions.AddWear, Fault):
 class AbsenceFault(Fault):
     """Pickers leave a cabin. The desk shows how many are left."""
 
+    ACTS_ON = "unit", "cabin"
     kind: Literal["absent"] = "absent"
     unit: str
     pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
@@ -162,9 +162,6 @@ class AbsenceFault(Fault):
 
     def describe(self, plant: Plant) -> str:
         return f"{plant.label(self.unit)} loses {self.pickers} of its pickers"
-
-    def problems(self, plant: Plant) -> Iterator[Problem]:
-        return actions.ChangeStaff(unit=self.unit, by=-self.pickers).problems(plant)
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):

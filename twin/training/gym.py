@@ -92,11 +92,11 @@ def _menu(plant: Plant) -> list[orders.Order | None]:
         *(orders.SetFeed(rate_tph=pace * plant.feed.rate_tph) for pace in paces),
         *(orders.Switch(on=on) for on in (False, True)),
         *(orders.Repair(unit=name) for name in [*plant.units, *plant.balers]),
-        *(orders.Clean(unit=name) for name in orders.cleanable(plant)),
+        *(orders.Clean(unit=name) for name in plant.places("unit to clean")),
         *(orders.CheckScale(scale=name) for name in plant.instruments.scales),
         *(orders.MovePicker(source=a, to=b) for a, b in permutations(cabins, 2)),
         *(orders.Tune(unit=name, sensitivity=s) for name in sorters for s in (-1.0, 0.0, 1.0)),
-        *(orders.BaleNext(product=name) for name, spec in plant.products.items() if spec.baler),
+        *(orders.BaleNext(product=name) for name in plant.places("baled product")),
         *(orders.Audit(product=name) for name, spec in plant.products.items() if spec.grades),
     ]
 

@@ -108,8 +108,8 @@ class Clean(_CrewOrder):
         return actions.CleanUnit(unit=self.unit)
 
     def steps(self, on: TruePlant) -> list[Step]:
-        if self.unit not in cleanable(on.known):
-            raise InputError(unknown("unit to clean", self.unit, cleanable(on.known)))
+        if problem := on.known.unknown_place("unit to clean", self.unit):
+            raise InputError(problem)
         steps = self._send_crew(on, self.unit, CrewJob.CLEANING)
         if self.unit in on.unattended():
             raise InputError(f"{on.known.label(self.unit)} stands; get it running first")
@@ -268,10 +268,6 @@ AnyOrder = Annotated[
     | Adjust | Tune | BaleNext | Audit | EntryOrder,
     Field(discriminator="kind"),
 ]  # fmt: skip
-
-
-def cleanable(plant: Plant) -> list[str]:
-    return [name for name, unit in plant.units.items() if unit.is_cleanable]
 
 
 def adjustable(plant: Plant) -> dict[str, dict[str, tuple[Control, float]]]:

@@ -18,7 +18,6 @@ from twin.training.orders import (
     Repair,
     SetFeed,
     Switch,
-    cleanable,
 )
 
 Policy = Callable[[OperatorView], Iterable[Order]]
@@ -50,7 +49,8 @@ def reference(view: OperatorView) -> Iterator[Order]:
         worn = [
             a["source"]
             for a in fresh
-            if a["source"] in cleanable(plant) and a["kind"] == plant.units[a["source"]].WEAR
+            if a["source"] in plant.places("unit to clean")
+            and a["kind"] == plant.units[a["source"]].WEAR
         ]
         if _do_not_add_up(view) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
             yield CheckScale(scale=FEED)
@@ -80,10 +80,10 @@ def _do_not_add_up(view: OperatorView) -> bool:
 def _take_too_little(view: OperatorView) -> list[str]:
     """The screens and sorters that let by what they should take out, from upstream.
 
-    A unit that fails starves those after it, so a lesser doubt upstream comes first.
+    A unit that fails starves those after it, so a smaller deviation upstream comes first.
     """
     plant, amiss = view.plant, {}
-    for name in filter(cleanable(plant).__contains__, plant.routes.order):
+    for name in filter(plant.places("unit to clean").__contains__, plant.routes.order):
         taken, *_, left = (_over_plan(view, [to]) for to in plant.units[name].destinations)
         amiss[name] = [max(1 - took, passed - 1) for took, passed in zip(taken, left, strict=True)]
     has_settled = abs(_over_plan(view, list(plant.products))[-1] - 1) < _AMISS
@@ -125,7 +125,11 @@ def _flat_out(view: OperatorView) -> list[Order]:
 
 def _always_clean(view: OperatorView) -> list[Order]:
     """Each unit in turn, as soon as the crew is free."""
-    return [] if view.desk.crew_at else [Clean(unit=unit) for unit in cleanable(view.plant)]
+    return (
+        []
+        if view.desk.crew_at
+        else [Clean(unit=unit) for unit in view.plant.places("unit to clean")]
+    )
 
 
 POLICIES: dict[str, Policy] = {

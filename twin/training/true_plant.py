@@ -155,7 +155,7 @@ class TruePlant(Steering):
 
     def _watch_stops(self) -> None:
         """The engine's crew goes to a stop at once. Here it waits to be sent, but not for ever."""
-        self.run.suspend_repairs(_CLEARS_ITSELF_S)
+        self.run.maintenance.suspend(_CLEARS_ITSELF_S)
         for machine, since in self.unattended().items():
             if self.run.ts >= since + self._crew_comes_after_s and machine not in self.crew_at:
                 self.carry_out(Step(StartRepair(unit=machine), crew=(machine, CrewJob.REPAIR)))

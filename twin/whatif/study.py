@@ -34,7 +34,7 @@ def what_if(
     """What ``twin whatif --json`` prints. ``progress`` is told the runs done, and of how many.
 
     A sweep or a search tries each point on a third of the runs. Its best point is then compared
-    with the baseline on ``runs`` fresh pairs, so that a lucky winner does not flatter itself.
+    with the baseline on ``runs`` fresh pairs, so that a point that won by chance is found out.
     """
     check_runs(runs)
     check_settings(scenario, base.plant)

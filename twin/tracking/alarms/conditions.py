@@ -167,7 +167,7 @@ class Conditions:
                 )
 
     def _purity(self, now: LiveState, name: str, limit: float | None) -> Iterator[Condition]:
-        """The mean lags behind a remedy, so what is already mended raises nothing new."""
+        """The mean lags behind a remedy, so what is already put right raises nothing new."""
         product = now["products"][name]
         shortfall, excess = self._shortfall(now, name, "purity", limit), self._excess(name, product)
         if not (shortfall or excess):
