@@ -94,11 +94,6 @@ def machines(plant: Plant) -> list[tuple[str, Equipment]]:
     ]
 
 
-def pickers(plant: Plant) -> dict[str, float]:
-    """The people at each unit that has any."""
-    return {name: unit.staff for name, unit in plant.units.items() if unit.staff is not None}
-
-
 def floor_area_m2(plant: Plant) -> float:
     given_m2 = plant.economics.building.area_m2
     return 500.0 + 150.0 * (len(plant.units) + len(plant.balers)) if given_m2 is None else given_m2
@@ -151,7 +146,7 @@ def charges(plant: Plant, usage: Usage) -> Iterator[Charge]:
     yield Charge("building", FEED, _building_capital(plant) * repaid)
 
     loaded_h = usage.paid_h * (1 + labour.management) * (1 + labour.overhead)
-    for unit, people in pickers(plant).items():
+    for unit, people in plant.staff.items():
         yield Charge("labour", unit, people * labour.picker_wage_per_h * loaded_h)
     others = labour.operators + (plant.crew.size if plant.crew else 0)
     yield Charge("labour", FEED, others * labour.operator_wage_per_h * loaded_h)

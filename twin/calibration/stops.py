@@ -171,7 +171,7 @@ def _fit(
     distribution: str | None,
 ) -> None:
     table = ("units" if machine in plant.units else "balers", machine, cause)
-    prior = getattr(plant.units.get(machine) or plant.balers[machine], cause)
+    prior = plant.stop_law(machine, cause)
     count, running_min = len(spans), clock[1][-1] / 60
 
     def add(
@@ -194,7 +194,7 @@ def _fit(
     mean, uptime = float(lengths.mean()), float(running_min / count)
     pace = 1.0
     if cause == "clog":
-        load_tph, pace = _clog_pace(plant, machine, prior)
+        load_tph, pace = _clog_pace(plant, machine)
         if prior is None:
             add("at_tph", load_tph)
     elif machine in plant.balers:
@@ -261,11 +261,11 @@ def _typical(lengths: Array) -> list[float]:
     return [rounded(length, 3) for length in np.diff(slices) * count / len(lengths)]
 
 
-def _clog_pace(plant: Plant, unit: str, prior: Clog | None) -> tuple[float, float]:
+def _clog_pace(plant: Plant, unit: str) -> tuple[float, float]:
     """The unit's usual load, and how fast it ages toward a clog at that load."""
     mass = mass_of(solve(plant).inflows[unit]) + 1e-9
     load_tph = rounded(mass.sum() * 3.6)
-    law = prior or Clog(mtbf_min=1, mttr_min=1, at_tph=load_tph)
+    law = plant.units[unit].clog or Clog(mtbf_min=1, mttr_min=1, at_tph=load_tph)
     film = float(mass @ plant.grid.wrapping() / mass.sum())
     return load_tph, (load_tph / law.at_tph) ** law.load_exponent * (1 + film / law.film_doubles_at)
 

@@ -164,10 +164,6 @@ def split_at(
     return _with_offsets(unit, grid, split, log_odds)
 
 
-def unit_split(plant: Plant, name: str, inflow: Array, wear: float, grid: Grid) -> Array:
-    return split_at(plant.units[name], grid, inflow, wear)
-
-
 def _with_offsets(unit: Unit, grid: Grid, split: Array, extra: Array | None = None) -> Array:
     if extra is None and not unit.log_odds:
         return split

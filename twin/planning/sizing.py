@@ -4,7 +4,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from twin.accounts.cost import floor_area_m2, pickers
+from twin.accounts.cost import floor_area_m2
 from twin.accounts.usage import WEEKS_PER_YEAR, paid_h_per_year, usage_of_balance
 from twin.model.balance import Balance
 from twin.model.grid import Grid, mass_of
@@ -75,7 +75,7 @@ def needs(plant: Plant, balance: Balance) -> Needs:
 
     A station needs the number of rested pickers beyond which one more would find nothing to pick.
     """
-    staffed = pickers(plant)
+    staffed = plant.staff
     needed = {u: _crew_needed(plant.units[u], plant.grid, balance.inflows[u]) for u in staffed}
     days_per_year = WEEKS_PER_YEAR * len({d for shift in plant.calendar.shifts for d in shift.days})
     day = usage_of_balance(plant, balance, paid_h_per_year(plant.calendar) / days_per_year)
