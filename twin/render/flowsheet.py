@@ -7,7 +7,6 @@ from math import isfinite, sqrt
 from textwrap import wrap
 
 from twin.model.plant import Plant
-from twin.queries.flows import steady_flows as steady_flows
 from twin.render import palette
 from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Connector, lay_out
 from twin.render.markup import Html, Part, tag

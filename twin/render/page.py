@@ -58,6 +58,7 @@ figure, tr, .tiles {{ break-inside: avoid }}
 @media print {{
   body {{ font-size: 10pt; margin: 0; padding: 0; max-width: none }}
   .scroll {{ overflow: visible }}
+  th, td {{ padding: .25em .4em }}
   .modebar {{ display: none }}
 }}
 """

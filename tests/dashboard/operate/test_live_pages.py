@@ -43,6 +43,14 @@ def after_a_refresh(page):
     expect(stamp).not_to_have_text(stamp.inner_text())
 
 
+def show_the_last_day(page):
+    """The demo runs by the wall clock, so a shift may have just begun."""
+    page.get_by_role("button", name="Period").click()
+    choose(page, "Show", "Last 24 hours")
+    page.get_by_role("button", name="Period").click()
+    expect(page.locator(".strip .past")).to_be_visible()
+
+
 def test_every_page_opens_moves_and_keeps_names_as_text(page, demo):
     page.goto(demo.url)
     for title, heading in PAGES.items():
@@ -102,6 +110,7 @@ def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
         page.locator(f'[class*="st-key-{label}"][class*="recovery"] button').first.click()
 
     page.goto(f"{demo.url}/alarms")
+    show_the_last_day(page)
     expect(page.locator(".alarm-card").first).to_be_visible()
     assert state() == "unacknowledged"
     page.get_by_label("Note").fill("<i>seen</i>")
@@ -117,10 +126,7 @@ def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
 def test_a_stop_gets_its_reason_though_the_form_is_refreshed(page, demo):
     page.clock.install()
     page.goto(f"{demo.url}/downtime")
-    page.get_by_role("button", name="Period").click()
-    choose(page, "Show", "Last 24 hours")
-    page.get_by_role("button", name="Period").click()
-    expect(page.locator(".strip .past")).to_be_visible()
+    show_the_last_day(page)
     choose(page, "Stop", "Rougher")
     page.get_by_label("Reason").fill("Hose round the shaft")
     page.clock.fast_forward(10_000)  # The browser asks for the form again every ten seconds.
