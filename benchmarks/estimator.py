@@ -1,6 +1,6 @@
 """How close the estimator comes to a simulated truth that it cannot read.
 
-Each seed is another hidden ``single-stream`` plant. It runs for three shifts, and the last two
+Each seed is another perturbed ``single-stream`` plant. It runs for three shifts, and the last two
 are scored, because a twin in service has a past. See docs/estimator.md.
 """
 

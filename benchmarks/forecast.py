@@ -1,4 +1,4 @@
-"""How often the forecast's 90 % intervals hold what a hidden plant then makes in its shift.
+"""How often the forecast's 90 % intervals hold what a perturbed plant then makes in its shift.
 
 The plant differs from its file and drifts, and the forecast knows it by its sensors alone.
 """
@@ -27,7 +27,7 @@ Case = tuple[list[float], float]
 
 def shift_cases(plant: Plant, seed: int) -> dict[str, list[Case]]:
     """The forecasts of one shift, under ``feed_t``, ``mass_t`` and ``bales``."""
-    # A forecast takes its luck from the date. On one date, all shifts would share its error.
+    # A forecast takes its seed from the date. On one date, all shifts would share its error.
     week = plant.calendar.first_start(plant.zone) + seed % 1000 * 7 * 86_400
     _, start, end = plant.calendar.shift_at(plant.zone, week)
     run = Simulation(perturbed(plant, seed), seed, start)

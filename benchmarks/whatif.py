@@ -3,7 +3,7 @@
 python -m benchmarks.whatif [speed | truth] [--shifts N] [--first-seed N] [--runs N]
 
 For the truth, a plant that differs from its file is recorded for a shift. The twin sees only the
-readings, and predicts each change. The hidden plant then runs again with that change.
+readings, and predicts each change. The perturbed plant then runs again with that change.
 """
 
 import argparse
@@ -116,7 +116,7 @@ def scores(pairs: Pairs, past: RecordedPeriod, hidden: Hidden) -> Iterator[Score
         changes[REMOVED] = Scenario(remove_stops=[Removal(unit=worst)])
     before = rerun(hidden, plant, Scenario())
     if abs(before["feed_t"] - hidden.results["feed_t"]) > 1e-6:
-        raise AssertionError("the hidden plant does not repeat its own shift")
+        raise AssertionError("the perturbed plant does not repeat its own shift")
     runs = pairs.variants(map(past.change, changes.values()))
     for (name, scenario), (change, variants) in zip(changes.items(), runs, strict=True):
         found = comparison.differences(plant, change.plant, pairs.baselines, variants)
@@ -128,7 +128,7 @@ def scores(pairs: Pairs, past: RecordedPeriod, hidden: Hidden) -> Iterator[Score
 
 def truth(plant: Plant, seeds: range, runs: int) -> None:
     every: list[Score] = []
-    print("| Shift | Worst main product against the record | And against the hidden truth |")
+    print("| Shift | Worst main product against the record | And against the truth |")
     print("|---|--:|--:|")
     for seed in seeds:
         past, hidden = record(plant, seed)

@@ -45,3 +45,19 @@ def test_no_two_classes_share_a_name():
     )
 
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_untyped_dictionaries_hold_only_toml_and_json_from_outside():
+    assert files_with(r"\[str, Any\]") == {
+        # The tables of a plant file, before they are checked or after they are edited.
+        *(f"twin/model/{name}.py" for name in ("tomlfile", "plantfile", "checks", "plant")),
+        *(f"twin/model/units/{name}.py" for name in ("base", "ballistic", "manual")),
+        "twin/planning/layouts/export.py",
+        "twin/planning/validation/plants.py",
+        # The tables and the settings of a what-if file.
+        "twin/whatif/scenario.py",
+        "twin/engine/actions.py",
+        # The JSON of folder.json, and of a snapshot.
+        "twin/stores/folder.py",
+        "twin/core/snapshot.py",
+    }

@@ -25,7 +25,7 @@ _GUIDE = {
     "Limits": "What you know without sampling: the least and the most of a material that leaves "
     "by a port, from 0 to 1. A max_share of 0 closes the port to it.",
     "Sieves": "Kilograms of a material between two sieves. Change the sizes to those of yours.",
-    "Trommel": "For each feed rate and size class, the kilograms that left by each outlet in the "
+    "Trommel": "For each feed rate and size class, the kilograms that left by each port in the "
     "same time. residence_s is how long a marked large item took to pass, if you timed one.",
     "Optical": "A row for each trial, at several rates and mixes. Shares run from 0 to 1.",
     "Positions": "A row for each position of a splitter: each material's share to primary.",

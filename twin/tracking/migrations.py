@@ -15,6 +15,8 @@ FORMAT = 2
 def migrated(snapshot: Snapshot) -> Snapshot:
     try:
         if (version := snapshot["format"]) <= FORMAT:
+            if not isinstance(snapshot["plant"], str):
+                raise TypeError("'plant'")
             return _from_format_1(deepcopy(snapshot)) if version == 1 else snapshot
     except (LookupError, TypeError, AttributeError, ValueError) as error:
         raise DamagedSnapshotError(f"snapshot: {error} is missing or wrong") from None

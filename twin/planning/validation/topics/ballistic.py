@@ -14,13 +14,13 @@ GAPS = (
     Gap(
         "Film, and non-ferrous metal other than cans, on a ballistic separator",
         _TABLE,
-        "The curve sends under 10 % of either to the flat outlet, and the plant over 70 %. "
+        "The curve sends under 10 % of either to the flat port, and the plant over 70 %. "
         "Give such materials a measured share in the unit's `flat` table.",
     ),
     Gap(
         "A ballistic separator fed with small items",
         _TABLE,
-        "Unit P7 sent 67 % of its PET to the flat outlet. The curve knows nothing of size.",
+        "Unit P7 sent 67 % of its PET to the flat port. The curve knows nothing of size.",
     ),
 )
 

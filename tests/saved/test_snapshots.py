@@ -1,0 +1,46 @@
+"""Snapshots that the release took in awkward moments.
+
+Its pipeline was given the records of ``case.json.gz``, and ``N.npz`` is its state before record N.
+The first has seen nothing. The others hold readings that wait, one from a wrong clock, a totaliser
+after a glitch, and a stop in progress. A later record renames a product and a material.
+"""
+
+import gzip
+import json
+
+import pytest
+
+from tests.saved.pinned import FILES, assert_same, assert_same_keys
+from twin.core.readings import Reading
+from twin.stores.journal import Arrived, PlantChanged
+from twin.stores.snapshots import load_snapshot
+from twin.tracking.pipeline import Pipeline
+
+CASE = json.loads(gzip.decompress((FILES / "snapshots" / "case.json.gz").read_bytes()))
+RECORDS = [
+    PlantChanged(record)
+    if isinstance(record, str)
+    else Arrived([Reading(*reading) for reading in record[0]], *record[1:])
+    for record in CASE["records"]
+]
+
+
+@pytest.fixture(params=[0, 13, 16])
+def resumed(request):
+    pipeline = Pipeline.resume(load_snapshot(FILES / "snapshots" / f"{request.param}.npz"))
+    list(pipeline.follow(RECORDS[request.param :]))
+    return json.loads(json.dumps({"results": pipeline.results(), "now": pipeline.now()}))
+
+
+def test_a_snapshot_opens_whole_and_no_reading_is_lost(resumed):
+    results, then = resumed["results"], CASE["results"]
+
+    assert_same_keys(results, then)
+    assert results["readings"] == then["readings"]
+    assert results["metered_kwh"] == then["metered_kwh"]
+    for name, unit in then["units"].items():
+        assert results["units"][name]["availability"] == pytest.approx(unit["availability"])
+
+
+def test_a_snapshot_goes_on_to_the_same_figures(resumed):
+    assert_same(resumed, {key: CASE[key] for key in resumed})
