@@ -170,7 +170,7 @@ def strip(view: View, with_state: bool = True) -> Part:
         states, until = [], f"{fmt.day(view.now['ts'])}, {fmt.time(view.now['ts'])}"
         stamp = badge(Verdict(f"Recording, up to {until}"), data_figure="age")
     elif fresh.is_stale:
-        states = [state._replace(text=f"Last heard: {state.text}") for state in states]
+        states = [state._replace(text=f"Last received: {state.text}") for state in states]
         stale = f"Stale since {fmt.moment(view.now['ts'])}{DOT}{ago}"
         stamp = badge(Verdict(stale, "warning"), data_figure="age")
     return [

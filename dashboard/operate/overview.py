@@ -58,7 +58,7 @@ def _tiles_now(view: View) -> Part:
     line = verdicts.line_state(view.fmt, now)
     if line.level == "normal":
         line = line._replace(detail=f"{percent(view.figures.oee.availability)} of this shift")
-    stale = ", when last heard" if view.freshness.is_stale else ""
+    stale = ", as last received" if view.freshness.is_stale else ""
     feed_tph = None if now["line"]["state"] == "silent" else now["line"]["feed_tph"]
     return [
         _tile(f"Line{stale}", line, "line", _feed(view, feed_tph, "Feed")),

@@ -85,7 +85,7 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
     )
     if close := figures.close_bales:
         page.paragraph(
-            f"Too close to call: {counted(close, 'bale')}, with one chance in five or more of "
+            f"Too close to call: {counted(close, 'bale')}, with a probability of 20 % or more of "
             "being on the other side of the lowest grade's limit. Each counts by its estimate."
         )
     page.note(_BASIS)
