@@ -14,7 +14,7 @@ _NARROWED = 0.5
 """A setting is determined once the data narrow its prior standard deviation to this share."""
 
 
-class Setting(NamedTuple):
+class FreeSetting(NamedTuple):
     name: str
     prior: float
     prior_sd: float
@@ -24,7 +24,7 @@ class Setting(NamedTuple):
 
 
 def fit_settings(
-    table: Key, settings: Sequence[Setting], misfit: Callable[[dict[str, float]], Array]
+    table: Key, settings: Sequence[FreeSetting], misfit: Callable[[dict[str, float]], Array]
 ) -> tuple[list[FitValue], dict[str, float]]:
     """The values, and the settings as the new plant file has them.
 
@@ -32,7 +32,7 @@ def fit_settings(
     """
     priors = {setting.name: setting.prior for setting in settings}
 
-    def solve(free: Sequence[Setting], scatter: float) -> tuple[Array, Array, float]:
+    def solve(free: Sequence[FreeSetting], scatter: float) -> tuple[Array, Array, float]:
         names, prior, prior_sd, least, most = (np.array(part) for part in zip(*free, strict=True))
 
         def residuals(x: Array) -> Array:

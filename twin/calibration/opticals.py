@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import Setting, fit_settings, misfit_text
+from twin.calibration.curves import FreeSetting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
@@ -127,10 +127,10 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Fi
         return np.array([hits / (mass_of(inflow) @ is_target), hits / ejected.sum(axis=1)])
 
     settings = [
-        Setting("hit_rate", unit.hit_rate, 0.1, 0, 1),
-        Setting("false_rate", unit.false_rate, 0.03, 0, 1),
-        Setting("crowding", unit.crowding, 0.3, 0, 100),
-        Setting("carry_over", unit.carry_over, 0.2, 0, 1),
+        FreeSetting("hit_rate", unit.hit_rate, 0.1, 0, 1),
+        FreeSetting("false_rate", unit.false_rate, 0.03, 0, 1),
+        FreeSetting("crowding", unit.crowding, 0.3, 0, 100),
+        FreeSetting("carry_over", unit.carry_over, 0.2, 0, 1),
     ]
     values, new = fit_settings(
         ("units", name),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import Setting, fit_settings, misfit_text
+from twin.calibration.curves import FreeSetting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.calibration.sizes import size_range
@@ -78,9 +78,9 @@ def _fit(plant: Plant, name: str, trial: list[Passage]) -> Finding:
 
     speed_m_s = min(max(unit.length_m / unit.residence_s, 0.01), 100)
     settings = [
-        Setting("axial_speed_m_s", speed_m_s, speed_m_s, 0.01, 100),
-        Setting("attached_fines", unit.attached_fines, 0.4, 0, 1),
-        Setting("release_per_turn", unit.release_per_turn, 0.1, 0, 10),
+        FreeSetting("axial_speed_m_s", speed_m_s, speed_m_s, 0.01, 100),
+        FreeSetting("attached_fines", unit.attached_fines, 0.4, 0, 1),
+        FreeSetting("release_per_turn", unit.release_per_turn, 0.1, 0, 10),
     ]
     values, new = fit_settings(("units", name), settings, misfit)
     before, fitted = passed({}), passed(new)
