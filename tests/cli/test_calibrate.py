@@ -86,3 +86,17 @@ def test_nothing_is_lost(arguments, complaint):
         twin("calibrate", "line.toml", *arguments.split())
 
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_stop_log_is_read_in_the_code_page_that_is_given():
+    text = Path("line.toml").read_text(encoding="utf-8")
+    named = text.replace("[units.magnet]\n", '[units.magnet]\nname = "Магнит"\n')
+    Path("named.toml").write_text(named, encoding="utf-8")
+    stops = [f"Магнит,2026-03-02 {hour}:00,2026-03-02 {hour}:10\n" for hour in range(10, 14)]
+    Path("log.csv").write_text("".join(["unit,start,end\n", *stops]), encoding="cp1251")
+
+    twin("calibrate", "named.toml", "log.csv", "--encoding", "cp1251")
+
+    assert load_plant("named-fitted.toml").units["magnet"].failure is not None
+    with pytest.raises(InputError, match="not a code page"):
+        twin("calibrate", "named.toml", "log.csv", "--encoding", "none", "--force")

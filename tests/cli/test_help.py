@@ -40,3 +40,12 @@ def test_a_windows_code_page_takes_help_and_names_that_it_cannot_spell():
 
     assert "Train operators" in twin("--help")
     assert r"\u0141ód\u017a" in twin("balance", "bottle-plant", "--set", "title=Łódź")
+
+
+def test_help_loads_nothing_that_only_a_command_needs():
+    command = [sys.executable, "-X", "importtime", "-m", "twin", "--help"]
+    log = subprocess.run(command, capture_output=True, check=True).stderr.decode()
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "pydantic", "secrets", "twin.model", "twin.queries"}

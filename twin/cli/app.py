@@ -1,13 +1,16 @@
-"""The command line's root, and the options that its commands share."""
+"""The command line's root, and the consoles that its commands print on."""
 
-import copy
 import json
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
 
 import typer
 from rich.console import Console
+
+from twin.cli import options
+
+T = TypeVar("T")
 
 app = typer.Typer(
     help="A digital twin of a waste-sorting plant.",
@@ -30,64 +33,6 @@ GROUPS = {
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
-PlantArgument = Annotated[
-    str, typer.Argument(metavar="PLANT", help="A plant file, or the name of a bundled plant.")
-]
-
-# An option of several commands is declared here. Those that differ in type or default from one
-# command to the next are used as ``Annotated[Path | None, DATA]``.
-RECORDING = typer.Argument(
-    metavar="RECORDING", help="A file (JSON Lines, CSV, xlsx), a data folder, or an InfluxDB URL."
-)
-SET = typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the plant file.")
-DATA = typer.Option("--data", metavar="DIR", help="The data folder.")
-BROKER = typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
-HOURS = typer.Option("--hours", metavar="H", help="Simulate this many hours.")
-SEED = typer.Option("--seed", metavar="N", min=0, help="The same seed gives the same run.")
-SPEED = typer.Option("--speed", metavar="X", help="Play at this many times real time.")
-
-SetOption = Annotated[list[str] | None, SET]
-DataOption = Annotated[Path, DATA]
-HoursOption = Annotated[float, HOURS]
-SeedOption = Annotated[int, SEED]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-FromOption = Annotated[
-    str | None,
-    typer.Option("--from", metavar="TIME", help="The first time, such as 2026-03-02T06:00."),
-]
-ToOption = Annotated[
-    str | None, typer.Option("--to", metavar="TIME", help="The first time to leave out.")
-]
-InfluxOption = Annotated[
-    str | None, typer.Option("--influx", metavar="URL", help="An InfluxDB that keeps the series.")
-]
-PortOption = Annotated[
-    int,
-    typer.Option("--port", metavar="N", min=0, max=65535, help="The page's. 0 takes a free one."),
-]
-AddressOption = Annotated[
-    str,
-    typer.Option("--address", metavar="IP", help="Where to listen. All but loopback need a login."),
-]
-ShortTonsOption = Annotated[
-    bool, typer.Option("--short-tons", help="Show short tons and pounds, not tonnes and kilograms.")
-]
-DecimalCommaOption = Annotated[
-    bool, typer.Option("--decimal-comma", help="In CSV, write 1,5 and separate with semicolons.")
-]
-
-
-def out_option(what: str) -> Any:
-    """``--out``: the file that a command writes. Only the help says what is in it."""
-    return typer.Option("--out", metavar="FILE", help=f"Write {what}.")
-
-
-def under(heading: str | None, option: Any) -> Any:
-    """A shared option, listed under a heading of one command's help."""
-    moved = copy.copy(option)
-    moved.rich_help_panel = heading
-    return moved
-
 
 def group_commands() -> None:
     """Put the registered commands in the order of ``GROUPS``, and under its headings."""
@@ -102,3 +47,40 @@ def group_commands() -> None:
 
 def print_json(result: Mapping[str, object]) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bar(what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """A bar on standard error, if that is a terminal. Tell it the number done, and the total."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+    from rich.progress import TimeRemainingColumn as TimeLeft
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    with Progress(
+        *columns, TimeLeft(), console=err, transient=True, disable=not err.is_terminal
+    ) as bar:
+        task = bar.add_task(what, total=total)
+        yield lambda done, total=None: bar.update(task, completed=done, total=total)
+
+
+def with_bar(what: str, steps: Iterable[T]) -> Iterable[T]:
+    """The same steps, with a bar on standard error if that is a terminal."""
+    from rich.progress import track
+
+    return track(steps, what, console=err, transient=True) if err.is_terminal else steps
+
+
+# The earlier names, for train.py and emulate.py.
+RECORDING = options.argument(
+    "RECORDING", "A file (JSON Lines, CSV, xlsx), a data folder, or an InfluxDB URL."
+)
+SEED, BROKER, SPEED, out_option = options.SEED, options.BROKER, options.SPEED, options.out
+PlantArgument = options.PlantName
+AddressOption = options.Address
+FromOption = options.From
+JsonOption = options.Json
+PortOption = options.Port
+ToOption = options.To
+HoursOption = options.Hours
+SeedOption = options.Seed
+SetOption = options.Set

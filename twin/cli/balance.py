@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import JsonOption, PlantArgument, SeedOption, SetOption, app, err, out, print_json
-from twin.cli.pool_options import WorkersOption, progress_bar
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json, progress_bar
+from twin.cli.options import option
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.render.formatter import percent
@@ -23,27 +22,25 @@ _RANKS_SHOWN = 10
 
 @app.command()
 def balance(
-    plant: PlantArgument,
-    changes: SetOption = None,
-    as_json: JsonOption = False,
+    plant: opt.PlantName,
+    changes: opt.Set = None,
+    as_json: opt.Json = False,
     intervals: Annotated[
-        bool, typer.Option("--intervals", help="Add intervals, and rank the inputs behind them.")
+        bool, option("--intervals", "Add intervals, and rank the inputs behind them.")
     ] = False,
     draws: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            help="How many plants to draw. Implies --intervals.",
-            show_default=str(_DRAWS),
+        option(
+            "--draws N", "How many plants to draw. Implies --intervals.", show_default=str(_DRAWS)
         ),
     ] = None,
-    seed: SeedOption = 0,
-    workers: WorkersOption = None,
+    seed: opt.Seed = 0,
+    workers: opt.Workers = None,
     sankey: Annotated[
-        Path | None, typer.Option(metavar="FILE.html", help="Also write a Sankey diagram.")
+        Path | None, option("--sankey FILE.html", "Also write a Sankey diagram.")
     ] = None,
     material: Annotated[
-        str | None, typer.Option(metavar="ID", help="Follow one material in the Sankey diagram.")
+        str | None, option("--material ID", "Follow one material in the Sankey diagram.")
     ] = None,
 ) -> None:
     """Solve the steady state, with clean machines and no stops."""
@@ -65,21 +62,18 @@ def balance(
         err.print(f"Wrote {sankey}")
     study = None
     if intervals or draws is not None:
-        study = _study(loaded, _DRAWS if draws is None else draws, seed, workers)
+        from twin.planning import uncertainty
+        from twin.whatif.pool import Pool
+
+        draws = _DRAWS if draws is None else draws
+        with Pool(workers) as pool, progress_bar("Drawing plants") as progress:
+            study = uncertainty.intervals(loaded, draws, seed, pool, progress)
     if as_json:
         print_json({**results, "uncertainty": study} if study else results)
         return
     _print_balance(results, loaded)
     if study:
         _print_uncertainty(study, loaded)
-
-
-def _study(plant: "Plant", draws: int, seed: int, workers: int | None) -> "Uncertainty":
-    from twin.planning.uncertainty import intervals
-    from twin.whatif.pool import Pool
-
-    with Pool(workers) as pool, progress_bar("Drawing plants") as progress:
-        return intervals(plant, draws, seed, pool, progress)
 
 
 def _print_balance(results: "BalanceResults", plant: "Plant") -> None:

@@ -4,18 +4,10 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from twin.cli.app import JsonOption, PlantArgument, app, err, out, out_option, print_json
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json
+from twin.cli.options import argument, option
 from twin.cli.outputs import check_output, write_output
-from twin.cli.recording_options import (
-    DateOrderOption,
-    DecimalOption,
-    EncodingOption,
-    SheetOption,
-    TimezoneOption,
-    UnitOption,
-)
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
@@ -30,37 +22,32 @@ class StopLengths(StrEnum):
 
 @app.command()
 def calibrate(
-    plant: PlantArgument,
+    plant: opt.PlantName,
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="FILE",
-            help="CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings.",
-        ),
+        argument("FILE", "CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings."),
     ] = None,
     blank: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.xlsx", help="Write an empty workbook for this plant instead."),
+        Path | None, option("--blank FILE.xlsx", "Write an empty workbook for this plant instead.")
     ] = None,
     fitted: Annotated[
-        Path | None, out_option("the new plant file here, not to PLANT-fitted.toml")
+        Path | None, opt.out("the new plant file here, not to PLANT-fitted.toml")
     ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace an earlier result. Never an input.")
-    ] = False,
+    force: Annotated[bool, option("--force", "Replace an earlier result. Never an input.")] = False,
     keep_suspects: Annotated[
-        bool, typer.Option("--keep-suspects", help="Use samples that contradict the rest.")
+        bool, option("--keep-suspects", "Use samples that contradict the rest.")
     ] = False,
     stop_lengths: Annotated[
-        StopLengths | None, typer.Option(help="Their distribution. By default, what fits best.")
+        StopLengths | None,
+        option("--stop-lengths", "Their distribution. By default, what fits best."),
     ] = None,
-    as_json: JsonOption = False,
-    date_order: DateOrderOption = None,
-    decimal: DecimalOption = None,
-    timezone: TimezoneOption = None,
-    sheet: SheetOption = None,
-    unit: UnitOption = None,
-    encoding: EncodingOption = None,
+    as_json: opt.Json = False,
+    date_order: opt.DateOrder = None,
+    decimal: opt.Decimal = None,
+    timezone: opt.Timezone = None,
+    sheet: opt.Sheet = None,
+    unit: opt.Unit = None,
+    encoding: opt.Encoding = None,
 ) -> None:
     """Fit a plant file to samples, trials and stop logs. Writes a new file and a report."""
     if bool(files) == bool(blank):
@@ -89,7 +76,7 @@ def calibrate(
         result = fitting.calibrate(
             prior,
             files or [],
-            ReadOptions(date_order, decimal, timezone, sheet, unit),
+            ReadOptions(date_order, decimal, timezone, sheet, unit, encoding),
             distribution=stop_lengths and stop_lengths.value,
             keep_suspects=keep_suspects,
             step=status.update,

@@ -1,10 +1,11 @@
-"""``twin check``."""
+"""``twin check`` and ``twin schema``: help with writing a plant file."""
 
 from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from twin.cli.app import PlantArgument, SetOption, app, out
+from twin.cli import options as opt
+from twin.cli.app import app, out, print_json
 from twin.render.formatter import counted
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _UNSEEN = "(not revealed)"
 
 
 @app.command()
-def check(plant: PlantArgument, changes: SetOption = None) -> None:
+def check(plant: opt.PlantName, changes: opt.Set = None) -> None:
     """Report all the mistakes in a plant file, and what its sensors can reveal."""
     from twin.model.plantfile import load_plant
 
@@ -42,6 +43,14 @@ def check(plant: PlantArgument, changes: SetOption = None) -> None:
     except Exception as error:  # The plant file is still valid.
         lines = [f"Its sensors could not be assessed: {error}"]
     out.print("\n".join(lines), soft_wrap=True)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a plant file, from which editors complete its keys."""
+    from twin.model.plant import Plant
+
+    print_json(Plant.model_json_schema())
 
 
 def _sensor_lines(plant: "Plant") -> Iterator[str]:

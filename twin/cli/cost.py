@@ -3,20 +3,9 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import (
-    DATA,
-    HOURS,
-    FromOption,
-    JsonOption,
-    SeedOption,
-    SetOption,
-    ToOption,
-    app,
-    out,
-    print_json,
-)
+from twin.cli import options as opt
+from twin.cli.app import app, out, print_json
+from twin.cli.options import argument, option
 from twin.cli.simulate import simulated
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
@@ -28,11 +17,9 @@ if TYPE_CHECKING:
     from twin.planning.investment import Appraisal
 
 PlantOrData = Annotated[
-    str | None,
-    typer.Argument(metavar="PLANT", help="A plant file or a bundled name. Or give --data."),
+    str | None, argument("PLANT", "A plant file or a bundled name. Or give --data.")
 ]
-SimulatedHours = Annotated[float | None, HOURS]
-FollowedData = Annotated[Path | None, DATA]
+SimulatedHours = Annotated[float | None, opt.HOURS]
 
 _GASES = {"co": "CO", "nox": "NOx", "sox": "SOx"}
 
@@ -70,19 +57,16 @@ def load_period(
 def cost(
     plant: PlantOrData = None,
     hours: SimulatedHours = None,
-    seed: SeedOption = 0,
-    data: FollowedData = None,
-    start: FromOption = None,
-    end: ToOption = None,
+    seed: opt.Seed = 0,
+    data: opt.OptionalData = None,
+    start: opt.From = None,
+    end: opt.To = None,
     against: Annotated[
-        str | None,
-        typer.Option(metavar="PLANT", help="Appraise the plant as an investment over this one."),
+        str | None, option("--against PLANT", "Appraise the plant as an investment over this one.")
     ] = None,
-    years: Annotated[
-        float, typer.Option(metavar="N", min=0.1, max=200, help="The appraisal's span.")
-    ] = 10,
-    changes: SetOption = None,
-    as_json: JsonOption = False,
+    years: Annotated[float, option("--years N", "The appraisal's span.", min=0.1, max=200)] = 10,
+    changes: opt.Set = None,
+    as_json: opt.Json = False,
 ) -> None:
     """Work out cost, revenue, margin, energy and emissions.
 
@@ -115,11 +99,9 @@ def _print_money(report: "CostResults") -> None:
     lines |= {"Margin": report["margin"]}
     rows = ([name, total, total / feed_t if feed_t > 0 else None] for name, total in lines.items())
     print_table(Table(["", *numbers(currency), *numbers(f"{currency}/t fed", digits=2)], rows))
-    if (margin := report["margin_per_shift"]) is not None:
-        earns, costs = report["revenue_per_shift"], report["cost_per_shift"]
-        out.print(
-            f"A shift earns {earns:z,.0f} and costs {costs:z,.0f}: {margin:+z,.0f} {currency}."
-        )
+    earns, costs = report["revenue_per_shift"], report["cost_per_shift"]
+    if (net := report["margin_per_shift"]) is not None:
+        out.print(f"A shift earns {earns:z,.0f} and costs {costs:z,.0f}: {net:+z,.0f} {currency}.")
     if report["stop_cost_per_h"] is not None:
         out.print(_stop_sentence(report["stop_cost_per_h"], currency))
     if report["kwh_per_t"] is not None:
@@ -144,16 +126,10 @@ def _stop_sentence(cost_per_h: float, currency: str) -> str:
 
 def _print_materials(report: "CostResults", plant: "Plant") -> None:
     lost = {m: (loss["lost_t"], loss["cost"]) for m, loss in report["lost_materials"].items()}
-    rows = (
-        [
-            plant.material_label(m),
-            part["cost"],
-            part["cost_per_t_fed"],
-            part["cost_per_t_recovered"],
-            *lost.get(m, (None, None)),
-        ]
-        for m, part in report["materials"].items()
-    )
+    rows = []
+    for material, part in report["materials"].items():
+        spent = part["cost"], part["cost_per_t_fed"], part["cost_per_t_recovered"]
+        rows.append([plant.material_label(material), *spent, *lost.get(material, (None, None))])
     costs = numbers("Cost", "Per t fed", "Per t recovered")
     losses = Column("Lost", "number", 2, "t"), Column("Lost value", "number")
     print_table(Table(["Material", *costs, *losses], rows))
@@ -174,10 +150,8 @@ def _print_notes(report: "CostResults", plant: "Plant") -> None:
         out.print("No product has a price, so there are no sales and no disposal fees.")
     if count := len(report["defaults"]):
         out.print(f"{count} settings are published or assumed defaults. --json lists them.")
-        if report["currency"] != "USD":
-            out.print(
-                f"Default prices are US dollars, and were not converted to {report['currency']}."
-            )
+        if (currency := report["currency"]) != "USD":
+            out.print(f"Default prices are US dollars, and were not converted to {currency}.")
 
 
 def _print_appraisal(appraisal: "Appraisal", baseline: str, currency: str) -> None:

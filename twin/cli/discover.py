@@ -3,9 +3,9 @@
 import json
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import BROKER, JsonOption, SetOption, app, err, out, print_json
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json
+from twin.cli.options import argument, option
 from twin.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,28 +16,23 @@ _TLS = "TLS, unless a plant file sets it"
 
 @app.command()
 def discover(
-    broker: Annotated[str, BROKER],
+    broker: Annotated[str, opt.BROKER],
     plant_name: Annotated[
-        str | None, typer.Argument(metavar="PLANT", help="A plant whose tag map is to be checked.")
+        str | None, argument("PLANT", "A plant whose tag map is to be checked.")
     ] = None,
     seconds: Annotated[
-        float, typer.Option("--seconds", help="How long to listen. Ctrl-C ends it early.")
+        float, option("--seconds", "How long to listen. Ctrl-C ends it early.")
     ] = 10.0,
     topics: Annotated[
-        list[str] | None,
-        typer.Option("--topic", metavar="FILTER", help="Listen only here, such as 'line1/#'."),
+        list[str] | None, option("--topic FILTER", "Listen only here, such as 'line1/#'.")
     ] = None,
-    ca_file: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A private authority.", rich_help_panel=_TLS)
-    ] = None,
+    ca_file: Annotated[str | None, option("--ca-file FILE", "A private authority.", _TLS)] = None,
     cert_file: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A client certificate.", rich_help_panel=_TLS)
+        str | None, option("--cert-file FILE", "A client certificate.", _TLS)
     ] = None,
-    key_file: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Its key.", rich_help_panel=_TLS)
-    ] = None,
-    changes: SetOption = None,
-    as_json: JsonOption = False,
+    key_file: Annotated[str | None, option("--key-file FILE", "Its key.", _TLS)] = None,
+    changes: opt.Set = None,
+    as_json: opt.Json = False,
 ) -> None:
     """List a broker's topics and values: mapped, unmapped or silent."""
     from pydantic import ValidationError

@@ -1,27 +1,15 @@
 """``twin export``: any series as CSV."""
 
 import re
-from contextlib import closing
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import (
-    DATA,
-    DecimalCommaOption,
-    FromOption,
-    InfluxOption,
-    ToOption,
-    app,
-    err,
-    out,
-    out_option,
-    under,
-)
-from twin.cli.recording_options import TIMEZONE
+from twin.cli import options as opt
+from twin.cli.app import app, err, out
+from twin.cli.options import argument, option
 from twin.core.errors import InputError, unknown
+from twin.render.formatter import counted
 
 if TYPE_CHECKING:
     from twin.stores.protocol import SeriesStore
@@ -32,29 +20,23 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 @app.command()
 def export(
     series: Annotated[
-        str | None,
-        typer.Argument(metavar="SERIES", help="Such as product or bale. Without it, list them."),
+        str | None, argument("SERIES", "Such as product or bale. Without it, list them.")
     ] = None,
-    data: Annotated[Path | None, DATA] = None,
-    influx: InfluxOption = None,
-    plant: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The plant's name in InfluxDB.")
-    ] = None,
-    start: FromOption = None,
-    end: ToOption = None,
-    source: Annotated[
-        str | None, typer.Option(metavar="ID", help="Only this unit or product.")
-    ] = None,
+    data: opt.OptionalData = None,
+    influx: opt.Influx = None,
+    plant: Annotated[str | None, option("--plant NAME", "The plant's name in InfluxDB.")] = None,
+    start: opt.From = None,
+    end: opt.To = None,
+    source: Annotated[str | None, option("--source ID", "Only this unit or product.")] = None,
     every: Annotated[
-        str | None, typer.Option(metavar="PERIOD", help="Sum over periods: 15min, 8h, 1d.")
+        str | None, option("--every PERIOD", "Sum over periods: 15min, 8h, 1d.")
     ] = None,
-    timezone: Annotated[str | None, under(None, TIMEZONE)] = None,
+    timezone: Annotated[str | None, opt.under(None, opt.TIMEZONE)] = None,
     for_people: Annotated[
-        bool,
-        typer.Option("--readable", help="Round numbers, and write every time as a date and time."),
+        bool, option("--readable", "Round numbers, and write every time as a date and time.")
     ] = False,
-    decimal_comma: DecimalCommaOption = False,
-    file: Annotated[Path | None, out_option("here, not to standard output")] = None,
+    decimal_comma: opt.DecimalComma = False,
+    file: Annotated[Path | None, opt.out("here, not to standard output")] = None,
 ) -> None:
     """Write a series as CSV, from a data folder or from InfluxDB."""
     from twin.feeds.files.options import ReadOptions
@@ -67,7 +49,7 @@ def export(
         raise InputError(f"--out: the export is CSV; name it {file.with_suffix('.csv')}")
     every_s = _period_s(every)
 
-    with closing(_open(data, influx, plant)) as store:
+    with _open(data, influx, plant) as store:
         if series is None:
             if file:
                 raise InputError(f"name the series to write: {', '.join(store.measurements())}")
@@ -83,7 +65,7 @@ def export(
         if not rows:
             err.print(f"No rows: {_why_empty(store, series, source, zone)}")
         elif file:
-            err.print(f"Wrote {rows:,} {'row' if rows == 1 else 'rows'} to {file}")
+            err.print(f"Wrote {counted(rows, 'row')} to {file}")
 
 
 def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesStore":
@@ -97,9 +79,8 @@ def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesSt
         with InfluxStore(influx, plant) as store:
             if not store.measurements():
                 held = ", ".join(map(repr, store.plants()[:20])) or "no plant"
-                raise InputError(
-                    f"--plant: InfluxDB has no data of {plant!r}; this bucket holds {held}"
-                )
+                problem = f"InfluxDB has no data of {plant!r}; this bucket holds {held}"
+                raise InputError(f"--plant: {problem}")
         return InfluxStore(influx, plant)
     raise InputError("give either --data DIR, or --influx URL with --plant NAME")
 

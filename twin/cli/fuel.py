@@ -1,22 +1,12 @@
 """``twin fuel``."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import (
-    JsonOption,
-    SeedOption,
-    SetOption,
-    app,
-    err,
-    out,
-    out_option,
-    print_json,
-    under,
-)
-from twin.cli.cost import FollowedData, PlantOrData, SimulatedHours, load_period
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json
+from twin.cli.cost import PlantOrData, SimulatedHours, load_period
+from twin.cli.options import option
 from twin.cli.outputs import check_output
 from twin.cli.tables import print_table
 from twin.core.errors import InputError, unknown
@@ -27,36 +17,36 @@ if TYPE_CHECKING:
     from twin.model.plant import Plant
     from twin.planning.fuels.analysis import FuelProduct, PyrolysisResults
 
-_PYROLYSIS = "Pyrolysis"
-
-
-def _option(name: str, text: str) -> Any:
-    return typer.Option(name, help=text, rich_help_panel=_PYROLYSIS)
+_HEAT = "Pyrolysis"
 
 
 @app.command()
 def fuel(
     plant: PlantOrData = None,
     product: Annotated[
-        str | None, typer.Option(metavar="ID", help="Analyse, carbonise and pyrolyse this product.")
+        str | None, option("--product ID", "Analyse, carbonise and pyrolyse this product.")
     ] = None,
     hours: SimulatedHours = None,
-    seed: SeedOption = 0,
-    data: FollowedData = None,
-    rate_k_min: Annotated[float, _option("--rate-k-min", "The heating rate, in K/min.")] = 10.0,
-    final_c: Annotated[float, _option("--final-c", "The final temperature, in C.")] = 600.0,
-    hold_min: Annotated[float, _option("--hold-min", "Minutes at the final temperature.")] = 0.0,
-    pellet_mm: Annotated[float | None, _option("--pellet-mm", "A pellet's diameter.")] = None,
-    density: Annotated[float, _option("--density-kg-m3", "The pellet's, in kg/m3.")] = 1000.0,
+    seed: opt.Seed = 0,
+    data: opt.OptionalData = None,
+    rate_k_min: Annotated[
+        float, option("--rate-k-min", "The heating rate, in K/min.", _HEAT)
+    ] = 10.0,
+    final_c: Annotated[float, option("--final-c", "The final temperature, in C.", _HEAT)] = 600.0,
+    hold_min: Annotated[
+        float, option("--hold-min", "Minutes at the final temperature.", _HEAT)
+    ] = 0.0,
+    pellet_mm: Annotated[float | None, option("--pellet-mm", "A pellet's diameter.", _HEAT)] = None,
+    density: Annotated[float, option("--density-kg-m3", "The pellet's, in kg/m3.", _HEAT)] = 1000.0,
     conductivity: Annotated[
-        float, _option("--conductivity-w-m-k", "The pellet's, in W/m/K.")
+        float, option("--conductivity-w-m-k", "The pellet's, in W/m/K.", _HEAT)
     ] = 0.2,
     from_elements: Annotated[
-        bool, _option("--from-elements", "Split all materials by their C, H and O.")
+        bool, option("--from-elements", "Split all materials by their C, H and O.", _HEAT)
     ] = False,
-    plot: Annotated[Path | None, under(_PYROLYSIS, out_option("the plot as an HTML page"))] = None,
-    changes: SetOption = None,
-    as_json: JsonOption = False,
+    plot: Annotated[Path | None, opt.out("the plot as an HTML page", _HEAT)] = None,
+    changes: opt.Set = None,
+    as_json: opt.Json = False,
 ) -> None:
     """Estimate the quality of the fuels and the residue, and what heat makes of a product.
 
@@ -111,11 +101,8 @@ def _print_products(reports: dict[str, "FuelProduct"], plant: "Plant") -> None:
 
     recycled = [name for name, spec in plant.products.items() if spec.targets and not spec.fuel]
     if rated := {name: report for name, report in reports.items() if name not in recycled}:
-        figures = (
-            Column("Tonnes", "number", 1),
-            Column("Moisture", "share"),
-            Column("MJ/kg", "number", 1),
-        )
+        tonnes, heat = numbers("Tonnes", "MJ/kg", digits=1)
+        figures = tonnes, Column("Moisture", "share"), heat
         rows = (
             [plant.label(n), r["label"], _limit(r), r["mass_t"], r["moisture"], r["lhv_mj_kg"]]
             for n, r in rated.items()

@@ -1,7 +1,7 @@
 """``twin live``, ``twin replay`` and ``twin status``."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -9,31 +9,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli import recording_options as reading
-from twin.cli.app import (
-    BROKER,
-    DATA,
-    RECORDING,
-    SPEED,
-    DataOption,
-    FromOption,
-    InfluxOption,
-    JsonOption,
-    PlantArgument,
-    SetOption,
-    ToOption,
-    app,
-    err,
-    out,
-    print_json,
-)
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json
 from twin.cli.logs import log_to_stderr, one_line, stop_on_signals
+from twin.cli.options import option
 from twin.cli.tables import print_results
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
 
 if TYPE_CHECKING:
-    from twin.core.readings import Reading, Rejected
     from twin.core.results import ReplayResults
     from twin.core.status import Health
     from twin.model.plant import Plant
@@ -41,11 +25,11 @@ if TYPE_CHECKING:
 
 @app.command()
 def live(
-    plant: PlantArgument,
-    broker: Annotated[str, BROKER],
-    data: DataOption,
-    influx: InfluxOption = None,
-    changes: SetOption = None,
+    plant: opt.PlantName,
+    broker: Annotated[str, opt.BROKER],
+    data: opt.Data,
+    influx: opt.Influx = None,
+    changes: opt.Set = None,
 ) -> None:
     """Follow a plant's MQTT feed, until Ctrl-C."""
     stop = stop_on_signals()
@@ -59,21 +43,21 @@ def live(
 
 @app.command()
 def replay(
-    plant: PlantArgument,
-    recording: Annotated[str, RECORDING],
-    data: Annotated[Path | None, DATA] = None,
-    as_json: JsonOption = False,
-    start: FromOption = None,
-    end: ToOption = None,
-    broker: Annotated[str | None, BROKER] = None,
-    speed: Annotated[float | None, SPEED] = None,
-    changes: SetOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    timezone: reading.TimezoneOption = None,
-    sheet: reading.SheetOption = None,
-    unit: reading.UnitOption = None,
-    encoding: reading.EncodingOption = None,
+    plant: opt.PlantName,
+    recording: opt.Recording,
+    data: opt.OptionalData = None,
+    as_json: opt.Json = False,
+    start: opt.From = None,
+    end: opt.To = None,
+    broker: Annotated[str | None, opt.BROKER] = None,
+    speed: Annotated[float | None, opt.SPEED] = None,
+    changes: opt.Set = None,
+    date_order: opt.DateOrder = None,
+    decimal: opt.Decimal = None,
+    timezone: opt.Timezone = None,
+    sheet: opt.Sheet = None,
+    unit: opt.Unit = None,
+    encoding: opt.Encoding = None,
 ) -> None:
     """Follow a recording as if it were live, and print its totals.
 
@@ -100,7 +84,13 @@ def replay(
         else:
             items = open_recording(recording, parsed, options, start, end)
             if broker:
-                _publish(items, parsed, broker, 1.0 if speed is None else speed, as_json)
+                from twin.emulation.playback import publish
+
+                count = publish(items, parsed, broker, 1.0 if speed is None else speed)
+                if as_json:
+                    print_json({"published": count})
+                else:
+                    err.print(f"Published {count:,} readings")
                 return
             results = replay_items(text, items, data)
     if as_json:
@@ -111,10 +101,10 @@ def replay(
 
 @app.command()
 def status(
-    data: DataOption,
-    as_json: JsonOption = False,
+    data: opt.Data,
+    as_json: opt.Json = False,
     check: Annotated[
-        bool, typer.Option("--check", help="Say only whether all is well, and exit with 1 if not.")
+        bool, option("--check", "Say only whether all is well, and exit with 1 if not.")
     ] = False,
 ) -> None:
     """Show a data folder's totals, and the health of the twin that writes it."""
@@ -138,18 +128,6 @@ def status(
         _print_health(health)
     if check and not health["ok"]:
         raise typer.Exit(1)
-
-
-def _publish(
-    items: "Iterable[Reading | Rejected]", plant: "Plant", url: str, speed: float, as_json: bool
-) -> None:
-    from twin.emulation.playback import publish
-
-    count = publish(items, plant, url, speed)
-    if as_json:
-        print_json({"published": count})
-    else:
-        err.print(f"Published {count:,} readings")
 
 
 def _print_totals(results: "ReplayResults", plant: "Plant") -> None:

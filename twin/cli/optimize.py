@@ -3,11 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli.app import JsonOption, SeedOption, SetOption, app, err, out, out_option, print_json
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json, progress_bar
+from twin.cli.options import argument, option
 from twin.cli.outputs import check_output, write_output
-from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 
@@ -21,30 +20,26 @@ _MOST_OF_FRONT = 10
 def optimize(
     name: Annotated[
         str,
-        typer.Argument(
-            metavar="STUDY",
-            help="A study file, or roller-cascade, plastics-recovery or mixed-waste-layouts.",
+        argument(
+            "STUDY", "A study file, or roller-cascade, plastics-recovery or mixed-waste-layouts."
         ),
     ],
-    report: Annotated[Path | None, out_option("the report as an HTML page")] = None,
-    csv: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write all candidates as CSV.")
-    ] = None,
+    report: Annotated[Path | None, opt.out("the report as an HTML page")] = None,
+    csv: Annotated[Path | None, option("--csv FILE", "Write all candidates as CSV.")] = None,
     export: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the winner as a plant file.")
+        Path | None, option("--export FILE", "Write the winner as a plant file.")
     ] = None,
     number: Annotated[
-        int | None,
-        typer.Option("--candidate", metavar="N", help="Export this one instead, with no search."),
+        int | None, option("--candidate N", "Export this one instead, with no search.")
     ] = None,
     steady: Annotated[
-        bool, typer.Option("--steady", help="Rank in steady state, and skip the leaders' trials.")
+        bool, option("--steady", "Rank in steady state, and skip the leaders' trials.")
     ] = False,
-    changes: SetOption = None,
-    seed: SeedOption = 0,
-    workers: WorkersOption = None,
-    dask: DaskOption = None,
-    as_json: JsonOption = False,
+    changes: opt.Set = None,
+    seed: opt.Seed = 0,
+    workers: opt.Workers = None,
+    dask: opt.Dask = None,
+    as_json: opt.Json = False,
 ) -> None:
     """Search layouts: which machines, in which order, are worth buying."""
     from twin.planning.layouts.export import candidate

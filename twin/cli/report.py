@@ -3,39 +3,29 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from twin.cli.app import (
-    DataOption,
-    DecimalCommaOption,
-    FromOption,
-    ShortTonsOption,
-    ToOption,
-    app,
-    out_option,
-)
+from twin.cli import options as opt
+from twin.cli.app import app
+from twin.cli.options import option
 from twin.cli.outputs import write_output
 from twin.core.errors import InputError
 
 
 @app.command()
 def report(
-    data: DataOption,
+    data: opt.Data,
     shift: Annotated[
         str | None,
-        typer.Option(
-            metavar="WHICH",
-            help="'previous', or a time within the shift. Without it, that of the newest reading.",
+        option(
+            "--shift WHICH",
+            "'previous', or a time within the shift. Without it, that of the newest reading.",
         ),
     ] = None,
-    start: FromOption = None,
-    end: ToOption = None,
-    out: Annotated[Path | None, out_option("here, not to a file named after the period")] = None,
-    csv: Annotated[
-        Path | None, typer.Option("--tables", metavar="DIR", help="Also write the tables, as CSV.")
-    ] = None,
-    decimal_comma: DecimalCommaOption = False,
-    short_tons: ShortTonsOption = False,
+    start: opt.From = None,
+    end: opt.To = None,
+    out: Annotated[Path | None, opt.out("here, not to a file named after the period")] = None,
+    csv: Annotated[Path | None, option("--tables DIR", "Also write the tables, as CSV.")] = None,
+    decimal_comma: opt.DecimalComma = False,
+    short_tons: opt.ShortTons = False,
 ) -> None:
     """Write a shift's handover as one HTML file, and its tables as CSV."""
     from twin.queries.figures import Figures

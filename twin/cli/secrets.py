@@ -1,6 +1,5 @@
 """``twin secrets``: the passwords that ``docker-compose.yml`` needs."""
 
-import secrets
 from pathlib import Path
 
 from twin.cli.app import app, out
@@ -20,6 +19,8 @@ _SECRETS = {
 @app.command("secrets")
 def make_secrets() -> None:
     """Make the passwords for docker compose. Those that exist are kept."""
+    import secrets
+
     if not Path("docker-compose.yml").is_file():
         raise InputError("run this in the folder that holds the twin's docker-compose.yml")
     folder = Path("deploy", "secrets")

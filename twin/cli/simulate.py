@@ -1,30 +1,15 @@
 """``twin simulate``."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
-
-from twin.cli.app import (
-    HoursOption,
-    JsonOption,
-    PlantArgument,
-    SeedOption,
-    SetOption,
-    app,
-    err,
-    print_json,
-)
+from twin.cli import options as opt
+from twin.cli.app import app, print_json, with_bar
 from twin.cli.tables import print_results
 
 if TYPE_CHECKING:
     from twin.core.results import RunResults
     from twin.model.plant import Plant
-
-StartOption = Annotated[
-    str | None,
-    typer.Option("--start", metavar="TIME", help="When the run starts, as 2026-03-02T14:00."),
-]
 
 
 def start_time(text: str | None, plant: "Plant") -> float | None:
@@ -35,12 +20,12 @@ def start_time(text: str | None, plant: "Plant") -> float | None:
 
 @app.command()
 def simulate(
-    plant: PlantArgument,
-    hours: HoursOption = 8.0,
-    seed: SeedOption = 0,
-    start: StartOption = None,
-    changes: SetOption = None,
-    as_json: JsonOption = False,
+    plant: opt.PlantName,
+    hours: opt.Hours = 8.0,
+    seed: opt.Seed = 0,
+    start: opt.Start = None,
+    changes: opt.Set = None,
+    as_json: opt.Json = False,
 ) -> None:
     """Run the plant through time, with its stops, wear and changing feed."""
     from twin.model.plantfile import load_plant
@@ -55,9 +40,9 @@ def simulate(
 
 def simulated(plant: "Plant", hours: float, seed: int, start: float | None = None) -> "RunResults":
     """The results of a run, with a progress bar meanwhile."""
-    from rich.progress import track
-
     from twin.engine import simulation
 
-    bar = partial(track, description="Simulating", console=err, transient=True)
-    return simulation.simulate(plant, hours, seed, start, bar if err.is_terminal else iter)
+    return simulation.simulate(plant, hours, seed, start, partial(with_bar, "Simulating"))
+
+
+StartOption = opt.Start  # For emulate.py.

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli.app import JsonOption, app, err, out, print_json
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json, with_bar
+from twin.cli.options import argument
 from twin.cli.tables import print_table
 from twin.render.table import Table, numbers
 
 if TYPE_CHECKING:
     from twin.planning.validation import Topic
 
-TopicsArgument = Annotated[
-    list[str] | None, typer.Argument(metavar="TOPIC", help="Only these topics, such as trommel.")
-]
+Topics = Annotated[list[str] | None, argument("TOPIC", "Only these topics, such as trommel.")]
 
 _KINDS = """\
 validation   measured, and nothing was fitted to it
@@ -23,16 +23,13 @@ arithmetic   computed, so it checks only the code
 
 
 @app.command()
-def validate(names: TopicsArgument = None, as_json: JsonOption = False) -> None:
+def validate(names: Topics = None, as_json: opt.Json = False) -> None:
     """Compare the twin with published cases. Exits with 1 if a figure misses its tolerance."""
-    from rich.progress import track
-
     from twin.planning.validation import run_topic, topic_names
     from twin.planning.validation.table import as_data, in_order, summary
 
     chosen = list(dict.fromkeys(names or topic_names()))
-    steps = track(chosen, "Validating", console=err, transient=True, disable=not err.is_terminal)
-    topics = in_order(map(run_topic, steps))
+    topics = in_order(map(run_topic, with_bar("Validating", chosen)))
     data = as_data(topics)
     if as_json:
         print_json(data)

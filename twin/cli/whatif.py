@@ -2,29 +2,13 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from twin.cli import recording_options as reading
-from twin.cli.app import (
-    RECORDING,
-    SET,
-    FromOption,
-    JsonOption,
-    PlantArgument,
-    SeedOption,
-    ToOption,
-    app,
-    err,
-    out,
-    out_option,
-    print_json,
-    under,
-)
+from twin.cli import options as opt
+from twin.cli.app import app, err, out, print_json, progress_bar
 from twin.cli.logs import log_to_stderr
+from twin.cli.options import option
 from twin.cli.outputs import check_output, write_output
-from twin.cli.pool_options import DaskOption, WorkersOption, progress_bar
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
@@ -37,53 +21,49 @@ if TYPE_CHECKING:
 _CHANGE, _TUNE = "The change", "Find the better setting"
 
 
-def _option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
-
-
 @app.command()
 def whatif(
-    plant: PlantArgument,
-    recording: Annotated[str, RECORDING],
-    changes: Annotated[list[str] | None, under(_CHANGE, SET)] = None,
+    plant: opt.PlantName,
+    recording: opt.Recording,
+    changes: Annotated[list[str] | None, opt.under(_CHANGE, opt.SET)] = None,
     scenario: Annotated[
-        str | None, _option("--scenario", "FILE", "A what-if file, or a bundled one.", _CHANGE)
+        str | None, option("--scenario FILE", "A what-if file, or a bundled one.", _CHANGE)
     ] = None,
     other_plant: Annotated[
-        str | None, _option("--other-plant", "PLANT", "Sort the same waste with this.", _CHANGE)
+        str | None, option("--other-plant PLANT", "Sort the same waste with this.", _CHANGE)
     ] = None,
     removals: Annotated[
         list[str] | None,
-        _option("--without-stop", "UNIT[@HH:MM]", "Remove a unit's stops, or one.", _CHANGE),
+        option("--without-stop UNIT[@HH:MM]", "Remove a unit's stops, or one.", _CHANGE),
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        _option("--sweep", "KEY=VALUES", "Try 16,18,20 or 16..24. Up to two keys.", _TUNE),
+        option("--sweep KEY=VALUES", "Try 16,18,20 or 16..24. Up to two keys.", _TUNE),
     ] = None,
     search: Annotated[
         list[str] | None,
-        _option("--search", "KEY=LOW..HIGH", "Find the best value. Up to four keys.", _TUNE),
+        option("--search KEY=LOW..HIGH", "Find the best value. Up to four keys.", _TUNE),
     ] = None,
     objective: Annotated[
-        str | None, _option("--objective", "WHAT", "margin (the default) or revenue.", _TUNE)
+        str | None, option("--objective WHAT", "margin (the default) or revenue.", _TUNE)
     ] = None,
-    start: FromOption = None,
-    end: ToOption = None,
+    start: opt.From = None,
+    end: opt.To = None,
     ahead_h: Annotated[
-        float | None, _option("--ahead", "HOURS", "Look ahead from the newest state.")
+        float | None, option("--ahead HOURS", "Look ahead from the newest state.")
     ] = None,
-    runs: Annotated[int, _option("--runs", "N", "Pairs of runs.")] = 20,
-    seed: SeedOption = 0,
-    path: Annotated[Path | None, out_option("a .html, .csv or .json file too")] = None,
-    as_json: JsonOption = False,
-    workers: WorkersOption = None,
-    dask: DaskOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    timezone: reading.TimezoneOption = None,
-    sheet: reading.SheetOption = None,
-    unit: reading.UnitOption = None,
-    encoding: reading.EncodingOption = None,
+    runs: Annotated[int, option("--runs N", "Pairs of runs.")] = 20,
+    seed: opt.Seed = 0,
+    path: Annotated[Path | None, opt.out("a .html, .csv or .json file too")] = None,
+    as_json: opt.Json = False,
+    workers: opt.Workers = None,
+    dask: opt.Dask = None,
+    date_order: opt.DateOrder = None,
+    decimal: opt.Decimal = None,
+    timezone: opt.Timezone = None,
+    sheet: opt.Sheet = None,
+    unit: opt.Unit = None,
+    encoding: opt.Encoding = None,
 ) -> None:
     """Run a recorded shift again with something changed, and say what it would have made.
 
@@ -104,11 +84,8 @@ def whatif(
 
     asked = load_scenario(scenario) if scenario else Scenario()
     asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
-    given = {
-        "settings": asked.settings | parse_changes(changes),
-        "plant": other_plant or asked.plant,
-    }
-    asked = asked.model_copy(update=given)
+    settings = asked.settings | parse_changes(changes)
+    asked = asked.model_copy(update={"settings": settings, "plant": other_plant or asked.plant})
     check_settings(asked, loaded)  # Before the recording is read, which takes a while.
     check_runs(runs)
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
@@ -129,25 +106,20 @@ def whatif(
 
 
 def _with_options(
-    scenario: "Scenario",
-    removals: list[str],
-    sweep: list[str],
-    search: list[str],
-    objective: str | None,
+    scenario: "Scenario", removals: list[str], sweep: list[str], search: list[str], goal: str | None
 ) -> "Scenario":
     from twin.whatif.tuning import spaced
 
     tables = scenario.tables()
-    tables["objective"] = objective or scenario.objective
+    tables["objective"] = goal or scenario.objective
     for text in removals:
         name, is_timed, at = text.partition("@")
         removal = {"unit": name or None, "at": at if is_timed else None}
         tables.setdefault("remove_stops", []).append(removal)
     for text in sweep:
         key, values, is_range = _numbers("--sweep", text)
-        tables.setdefault("sweep", {})[key] = (
-            spaced(key, values[0], values[1]) if is_range else values
-        )
+        tried = spaced(key, values[0], values[1]) if is_range else values
+        tables.setdefault("sweep", {})[key] = tried
     for text in search:
         key, values, _ = _numbers("--search", text)
         tables.setdefault("search", {})[key] = values
