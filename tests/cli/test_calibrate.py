@@ -92,7 +92,7 @@ def test_a_stop_log_is_read_in_the_code_page_that_is_given():
     text = Path("line.toml").read_text(encoding="utf-8")
     named = text.replace("[units.magnet]\n", '[units.magnet]\nname = "Магнит"\n')
     Path("named.toml").write_text(named, encoding="utf-8")
-    stops = [f"Магнит,2026-03-02 {hour}:00,2026-03-02 {hour}:10\n" for hour in range(10, 14)]
+    stops = [f"Магнит,2026-03-02 {hour}:00,2026-03-02 {hour}:10\n" for hour in range(10, 23)]
     Path("log.csv").write_text("".join(["unit,start,end\n", *stops]), encoding="cp1251")
 
     twin("calibrate", "named.toml", "log.csv", "--encoding", "cp1251")
