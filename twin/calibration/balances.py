@@ -49,10 +49,10 @@ def fit_campaign(
     states = [problem.state(point) for point in fit.draws(DRAWS)]
     drawn_shares, drawn_flows = (np.array(part) for part in zip(*states, strict=True))
     determined = _determined(fit, drawn_flows[:, :, 0])
-    fit = replace(
-        fit, point=np.where(determined, fit.point, problem.centre), free=determined
-    ).solved(1e-5)
-    chosen = _chosen(problem, determined)
+    point = np.where(determined, fit.point, problem.centre)
+    fit = replace(fit, point=point, free=determined).solved(1e-5)
+    # [material, edge]: all ports of a unit, if the data determine any of them.
+    chosen = problem.by_material(determined)[:, 1:] @ network.siblings[network.free] > 0
 
     step("Finding the settings")
     finding = Finding("Feed composition" if held else "Reconciliation", source)
@@ -77,14 +77,10 @@ def fit_campaign(
     return finding
 
 
-def _has_rates(campaign: Campaign) -> bool:
-    return any(not flow.weighed and not flow.relative_to for flow in campaign.flows)
-
-
 def _feed_tph(fit: Fit) -> Array:
     """Without a measured rate, the campaign is taken to have run at the plant file's."""
     feed, plant = fit.terms.flows[:, 0], fit.problem.network.plant
-    if _has_rates(fit.problem.campaign):
+    if fit.problem.campaign.has_rates:
         return feed
     return feed / feed.sum() * (plant.feed.rate_tph or 1.0)
 
@@ -92,26 +88,19 @@ def _feed_tph(fit: Fit) -> Array:
 def _determined(fit: Fit, drawn_feeds: Array) -> Flags:
     problem = fit.problem
     narrowed = np.sqrt(np.diag(fit.covariance)) < _NARROWED * problem.prior_sd
-    determined = fit.free & (
-        narrowed | (np.abs(fit.point - problem.centre) > _MOVED * problem.prior_sd)
-    )
+    moved = np.abs(fit.point - problem.centre) > _MOVED * problem.prior_sd
+    determined = fit.free & (narrowed | moved)
     by_material = problem.by_material(determined)
     # The feed's shares sum to 1, so they are fitted together or not at all.
     log_sd = np.log(drawn_feeds / drawn_feeds.sum(axis=1, keepdims=True)).std(axis=0)
     by_material[:, 0] = log_sd.min() < _FEED_KNOWN
     for limit in problem.campaign.limits:
-        row = list(problem.network.plant.materials).index(limit.material)
+        row = problem.network.materials.index(limit.material)
         ports = problem.network.siblings[limit.edge, problem.network.free] > 0
         on_limit = not limit.least * 1.001 < fit.terms.shares[row, limit.edge] < limit.most * 0.999
         by_material[row, 1:] |= ports & (on_limit or limit.most == 0 or limit.least == 1)
     determined[-2:] = True
     return determined
-
-
-def _chosen(problem: FitProblem, determined: Flags) -> Flags:
-    """``[material, edge]``: all ports of a unit, if the data determine any of them."""
-    network = problem.network
-    return problem.by_material(determined)[:, 1:] @ network.siblings[network.free] > 0
 
 
 def _interval(draws: Array) -> Array:
@@ -147,7 +136,7 @@ def _out_of_reach(fit: Fit, reached: Array, chosen: Flags) -> Iterator[str]:
     missed = chosen & (np.abs(reached - wanted) > np.clip(wanted / 2, 0.002, 0.02))
     for unit in network.plant.units:
         if (rows := missed[:, network.ports_of(unit)].any(axis=1)).any():
-            names = joined(np.array(list(network.plant.materials))[rows])
+            names = joined(np.array(network.materials)[rows])
             yield (
                 f"{network.plant.label(unit)}: no offset gives the reconciled split of {names}. "
                 "Check the unit's own keys, such as a false_rate of 0, its chutes or its mesh."
@@ -158,39 +147,28 @@ def _list_coefficients(finding: Finding, fit: Fit, drawn: Array, chosen: Flags) 
     problem, network = fit.problem, fit.problem.network
     plant, (low, high) = network.plant, _interval(drawn)
     for edge, material, least, most, _ in problem.campaign.limits:
-        for ends in (low, high):
-            at = list(plant.materials).index(material), edge
-            ends[at] = np.clip(ends[at], least, most)
+        at = network.materials.index(material), edge
+        low[at], high[at] = np.clip([low[at], high[at]], least, most)
     shares = np.where(chosen, fit.terms.shares, problem.prior_shares)
     low, high = np.minimum(low, shares), np.maximum(high, shares)
-    finding.details["coefficients"] = {}
+    figures = np.dstack([problem.prior_shares, shares, low, high])
+    labels = np.array([plant.material_label(material) for material in plant.materials], object)
+    finding.details["coefficients"], kept = {}, {}
     columns = "Material", Column("Before", "share", 2), Column("Fitted", "share", 2), _INTERVAL
     for edge in network.free.tolist():
-        unit, port = network.edges[edge]
+        (unit, port), determined = network.edges[edge], chosen[:, edge]
         by_material = finding.details["coefficients"][f"{unit}.{port}"] = {}
         table = Table(columns, [], f"{plant.label(unit)}: share to {port}")
         for n, material in enumerate(plant.materials):
-            prior, fitted, least, most = (
-                x[n, edge] for x in (problem.prior_shares, shares, low, high)
-            )
-            value = FitValue((material,), prior, fitted, (least, most), bool(chosen[n, edge]))
+            prior, fitted, least, most = figures[n, edge].tolist()
+            value = FitValue((material,), prior, fitted, (least, most), bool(determined[n]))
             by_material[material] = value.results()
             if value.determined:
-                table.rows.append(
-                    [plant.material_label(material), prior, fitted, _span(least, most)]
-                )
+                table.rows.append([labels[n], prior, fitted, _span(least, most)])
         if table.rows:
             finding.tables.append(table)
-    kept: dict[str, str] = {}
-    for unit in dict.fromkeys(network.edges[edge][0] for edge in network.free):
-        determined = chosen[:, network.ports_of(unit)[0]]
-        names = [
-            plant.material_label(m)
-            for m, t in zip(plant.materials, determined, strict=True)
-            if not t
-        ]
-        if names:
-            kept[plant.label(unit)] = ", ".join(names) if determined.any() else "All"
+        if not determined.all():
+            kept[plant.label(unit)] = ", ".join(labels[~determined]) if table.rows else "All"
     if kept:
         title = "The data cannot determine these coefficients, so they keep their priors"
         finding.tables.append(Table(["Unit", "Materials"], kept.items(), title))
@@ -227,48 +205,43 @@ def _list_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> 
 
 def _describe(finding: Finding, fit: Fit, suspects: list[SuspectGroup]) -> None:
     problem, campaign, terms = fit.problem, fit.problem.campaign, fit.terms
-    count = len(campaign.samples)
+    samples, count = campaign.samples, len(campaign.samples)
     given = {"sample": count, "flow": len(campaign.flows), "limit": len(campaign.limits)}
     finding.summary += f"From {joined(counted(n, noun) for noun, n in given.items() if n)}."
     measured = problem.masses_kg / np.nansum(problem.masses_kg, axis=1, keepdims=True)
     fitted = terms.expected * problem.item_kg
     fitted /= fitted.sum(axis=1, keepdims=True)
     materials = [problem.network.plant.material_label(m) for m in problem.network.plant.materials]
-    entries = [(entry.stream, entry.place) for entry in campaign.measurements]
-    finding.details["suspects"] = []
+    entries = campaign.measurements
+    finding.details["suspects"] = [
+        {"stream": entries[i].stream, "place": entries[i].place, "left_out": left_out}
+        for indices, left_out in suspects
+        for i in indices
+    ]
     for indices, left_out in suspects:
-        finding.details["suspects"] += [
-            {"stream": entries[i][0], "place": entries[i][1], "left_out": left_out} for i in indices
-        ]
         if len(indices) > 1:
-            names = "; ".join(f"{entries[i][0]} ({entries[i][1]})" for i in indices)
-            finding.warnings.append(
-                f"These disagree, and any could be wrong. All are used: {names}"
-            )
+            tied = "; ".join(f"{entries[i].stream} ({entries[i].place})" for i in indices)
+            finding.warnings.append(f"These disagree, and any could be wrong. All are used: {tied}")
             continue
         (i,) = indices
         if i < count:
             m = int(np.argmax(terms.deviance[i]))
             what = f"has {percent(measured[i, m])} {materials[m]}, against {percent(fitted[i, m])}"
         else:
-            what = (
-                f"reads {problem.values[i - count]:.4g}, against {terms.flow_values[i - count]:.4g}"
-            )
+            n = i - count
+            what = f"reads {problem.values[n]:.4g}, against {terms.flow_values[n]:.4g}"
         finding.warnings.append(
-            f"{entries[i][1]}: this {'sample' if i < count else 'flow'} of {entries[i][0]} "
+            f"{entries[i].place}: this {'sample' if i < count else 'flow'} of {entries[i].stream} "
             f"contradicts the rest. It {what} when reconciled. "
             f"It is {'left out' if left_out else 'used all the same'}."
         )
 
-    labels = np.array([[f"{m} in {s}: {place}" for m in materials] for s, place in entries[:count]])
+    labels = np.array([[f"{m} in {s.stream}: {s.place}" for m in materials] for s in samples])
     series = []
     diagonal = np.array([0.0, 100]), np.array([0.0, 1])
-    for name, left_out in (("Used", False), ("Left out", True)):
+    for name, left_out, line in (("Used", False, diagonal), ("Left out", True, None)):
         if (at := (fit.used[:count, None] != left_out) & problem.sorted_for).any():
-            points, line = (
-                (100 * fitted[at], measured[at], fitted[at]),
-                None if left_out else diagonal,
-            )
+            points = 100 * fitted[at], measured[at], fitted[at]
             series.append(PlotSeries(name, *points, line, labels[at].tolist(), left_out))
     if series:
         finding.plots.append(Plot("Samples", "Reconciled share, %", "Sampled share", series))
@@ -292,7 +265,7 @@ def _add_caveats(finding: Finding, fit: Fit, rate_tph: float) -> None:
             f"The flows give a feed of {rate_tph:.4g} t/h, and the plant file {filed_tph:g}. "
             "Check their unit."
         )
-    how = "ran" if _has_rates(campaign) else "measured no rate, and is taken to have run"
+    how = "ran" if campaign.has_rates else "measured no rate, and is taken to have run"
     finding.notes.append(f"The campaign {how} at {rate_tph:.2f} t/h. feed.rate_tph is not changed.")
     finding.details |= {"feed_tph": float(rate_tph), "dispersion": fit.dispersion}
 

@@ -59,6 +59,10 @@ class Campaign:
         return [*self.samples, *self.flows]
 
     @property
+    def has_rates(self) -> bool:
+        return any(not flow.weighed and not flow.relative_to for flow in self.flows)
+
+    @property
     def has_material_data(self) -> bool:
         """Without that, the splits are held and only the feed is fitted."""
         return bool(self.samples or self.limits or any(flow.material for flow in self.flows))

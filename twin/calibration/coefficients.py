@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twin.calibration.findings import FitValue, rounded
+from twin.calibration.curves import rounded
+from twin.calibration.findings import FitValue
 from twin.calibration.network import EdgeNetwork
 from twin.model.balance import Balance, flows, material_shares, solve
 from twin.model.plant import Plant
@@ -21,10 +22,8 @@ def running_at(plant: Plant, feed_tph: Array) -> Plant:
     """The plant as it ran: with this feed of each material, and without capacity limits."""
     composition = dict(zip(plant.materials, (feed_tph / feed_tph.sum()).tolist(), strict=True))
     changes = {"feed.rate_tph": float(feed_tph.sum()), "feed.composition": composition}
-    limited = [name for name, unit in plant.units.items() if unit.capacity_tph]
-    return with_changes(
-        plant, changes | {join_key(("units", u, "capacity_tph")): None for u in limited}
-    )
+    limits = (("units", u, "capacity_tph") for u, unit in plant.units.items() if unit.capacity_tph)
+    return with_changes(plant, changes | dict.fromkeys(map(join_key, limits)))
 
 
 def settings_for(
@@ -35,14 +34,9 @@ def settings_for(
     A splitter gets its ``split``. The physical kinds get ``log_odds``, so that they still respond
     to load and size, and so does a splitter for as much as its load takes away.
     """
-    wanted: dict[str, Array] = {}
-    fitted: dict[str, Flags] = {}
-    for name, unit in plant.units.items():
-        ports = network.ports_of(name)
-        wanted[name], fitted[name] = (
-            shares[:, ports] @ unit.selecting,
-            np.any(chosen[:, ports], axis=1),
-        )
+    ports = {name: network.ports_of(name) for name in plant.units}
+    wanted = {name: shares[:, ports[name]] @ unit.selecting for name, unit in plant.units.items()}
+    fitted = {name: np.any(chosen[:, ports[name]], axis=1) for name in plant.units}
     values = list(_splits(plant, wanted, fitted))
     plant = with_changes(plant, {join_key(value.key): value.fitted for value in values})
     grid, balance = plant.grid, solve(plant)
@@ -61,26 +55,20 @@ def settings_for(
         if max(np.abs(offsets[name] - before[name]).max() for name in offsets) < 1e-3:
             break
     for name in plant.units:
-        for material, prior, offset in zip(
-            plant.materials, priors[name], offsets[name], strict=True
-        ):
+        for n, material in enumerate(plant.materials):
+            prior, offset = float(priors[name][n]), float(offsets[name][n])
             if abs(offset - prior) >= 0.005:
                 key = ("units", name, "log_odds", material)
-                values.append(FitValue(key, float(prior), round(float(offset), 3)))
+                values.append(FitValue(key, prior, round(offset, 3)))
     return values, balance
 
 
 def _splits(plant: Plant, wanted: dict[str, Array], fitted: dict[str, Flags]) -> Iterator[FitValue]:
     for name, unit in plant.units.items():
-        if isinstance(unit, Splitter):
-            for material, share, fit in zip(
-                plant.materials, wanted[name], fitted[name], strict=True
-            ):
-                if fit and material not in unit.landing:
-                    value = round(rounded(share), 9) if share < 0.5 else round(float(share), 5)
-                    yield FitValue(
-                        ("units", name, "split", material), unit.split.get(material), value
-                    )
+        for material, share, fit in zip(plant.materials, wanted[name], fitted[name], strict=True):
+            if fit and isinstance(unit, Splitter) and material not in unit.landing:
+                value = round(rounded(share), 9) if share < 0.5 else round(float(share), 5)
+                yield FitValue(("units", name, "split", material), unit.split.get(material), value)
 
 
 def _offsets(unit: Unit, split: Array, mass: Array, wanted: Array) -> Array:

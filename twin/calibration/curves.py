@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import stdtrit
 
-from twin.calibration.findings import Z95, FitValue, rounded
+from twin.calibration.findings import FitValue
 from twin.model.spec import Array, Key
 
+Z95 = 1.96
 _NARROWED = 0.5
 """A setting is determined once the data narrow its prior standard deviation to this share."""
 
@@ -56,16 +57,15 @@ def fit_settings(
         if free:
             best, sds, _ = solve(free, max(scatter, 1.0))
     found = dict(zip(free, best.tolist(), strict=False))
-    values = []
+    values, new = [], {}
     for setting, loose, error in zip(settings, fitted.tolist(), sd.tolist(), strict=True):
         x = found.get(setting, setting.prior)
         low, high = min(x, loose - Z95 * error), max(x, loose + Z95 * error)
         interval = max(setting.least, low), min(setting.most, high)
-        key, prior = (*table, setting.name), rounded(setting.prior)
-        values.append(FitValue(key, prior, rounded(round(x, 6)), interval, setting in found))
-    return values, {
-        s.name: rounded(round(found[s], 6) if s in found else s.prior) for s in settings
-    }
+        key, prior, value = (*table, setting.name), rounded(setting.prior), rounded(round(x, 6))
+        values.append(FitValue(key, prior, value, interval, setting in found))
+        new[setting.name] = value if setting in found else prior
+    return values, new
 
 
 def half_widths(jacobian: Array, residuals: Array, least_error: float) -> Array:
@@ -74,6 +74,10 @@ def half_widths(jacobian: Array, residuals: Array, least_error: float) -> Array:
     error = max(least_error, float(residuals @ residuals / max(freedom, 1)) ** 0.5)
     variances = np.diag(np.linalg.inv(jacobian.T @ jacobian + 1e-12 * np.eye(jacobian.shape[1])))
     return (stdtrit(freedom, 0.975) if freedom > 0 else Z95) * error * np.sqrt(np.abs(variances))
+
+
+def rounded(number: float, digits: int = 4) -> float:
+    return float(f"{number:.{digits}g}")
 
 
 def rms_points(residuals: Array) -> float:

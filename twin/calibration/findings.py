@@ -12,8 +12,6 @@ from twin.render.table import Table
 
 TomlValue = float | str | Sequence[float] | None
 
-Z95 = 1.96
-
 
 class FitValue(NamedTuple):
     """One setting. Unless it is ``determined``, the plant file keeps its ``prior``."""
@@ -28,12 +26,9 @@ class FitValue(NamedTuple):
 
     def results(self) -> "ValueResults":
         fitted = self.fitted if self.determined else self.prior
-        return {
-            "prior": self.prior,
-            "fitted": fitted,
-            "interval": self.interval,
-            "determined": self.determined,
-        }
+        return ValueResults(
+            prior=self.prior, fitted=fitted, interval=self.interval, determined=self.determined
+        )
 
 
 class ValueResults(TypedDict):
@@ -102,17 +97,12 @@ class Finding:
     @property
     def outcome(self) -> str:
         """The summary, with what was not determined."""
-        kept = [
-            v.key[-1] if v.key[0] == "units" else v.key[1] for v in self.values if not v.determined
-        ]
-        return self.summary + (f" Kept as before: {joined(kept)}." if kept else "")
+        keys = (value.key for value in self.values if not value.determined)
+        kept = joined(key[-1] if key[0] == "units" else key[1] for key in keys)
+        return self.summary + (f" Kept as before: {kept}." if kept else "")
 
     def changes(self) -> dict[str, TomlValue]:
         return {join_key(value.key): value.fitted for value in self.values if value.determined}
-
-
-def rounded(number: float, digits: int = 4) -> float:
-    return float(f"{number:.{digits}g}")
 
 
 def joined(names: Iterable[str]) -> str:

@@ -1,6 +1,6 @@
 """Read a user's files, and run each fit that they allow on the result of the one before."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from twin.calibration.findings import Finding, FitDetails, ValueResults, joined
 from twin.calibration.network import EdgeNetwork
 from twin.calibration.opticals import SorterTrial, fit_opticals, recorded_trials, sheet_trials
 from twin.calibration.positions import fit_positions
-from twin.calibration.sheets import Sheet, SheetKind, of_kind, open_sheets
+from twin.calibration.sheets import Sheet, SheetKind, open_sheets
 from twin.calibration.sizes import fit_sizes
 from twin.calibration.stops import fit_stops
 from twin.calibration.trommels import fit_trommels
@@ -101,12 +101,13 @@ def calibrate(
             sheets += found
             result.unread += [f"{_unknown(sheet)}, so it is not used." for sheet in unknown]
     campaign = read_campaign(sheets, EdgeNetwork(plant))
-    trials += sheet_trials(plant, of_kind(sheets, SheetKind.OPTICAL))
+    of_kind = {kind: [sheet for sheet in sheets if sheet.kind is kind] for kind in SheetKind}
+    trials += sheet_trials(plant, of_kind[SheetKind.OPTICAL])
 
     step("Fitting curves")
-    result.add(fit_sizes(plant, of_kind(sheets, SheetKind.SIEVES)))
-    result.add(fit_positions(result.plant, of_kind(sheets, SheetKind.POSITIONS)))
-    result.add(fit_trommels(result.plant, of_kind(sheets, SheetKind.TROMMEL)))
+    result.add(fit_sizes(plant, of_kind[SheetKind.SIEVES]))
+    result.add(fit_positions(result.plant, of_kind[SheetKind.POSITIONS]))
+    result.add(fit_trommels(result.plant, of_kind[SheetKind.TROMMEL]))
     result.add(fit_opticals(result.plant, trials))
     if source := joined(campaign.sources):
         network = EdgeNetwork(result.plant)
@@ -117,7 +118,7 @@ def calibrate(
                 f"{source}: the figures are too far apart to reconcile; check their units"
             ) from None
     step("Fitting stops")
-    logs = [sheet for sheet in of_kind(sheets, SheetKind.STOPS) if any(sheet.table.rows())]
+    logs = [sheet for sheet in of_kind[SheetKind.STOPS] if any(sheet.table.rows())]
     result.add(fit_stops(result.plant, logs, options, distribution))
     if not result.findings:
         raise InputError(f"{joined(map(str, paths))}: holds no measurements", *result.unread)
@@ -132,11 +133,9 @@ def _unknown(sheet: Sheet) -> str:
 def _recorded(
     plant: Plant, path: Path, options: ReadOptions, sheets: list[Sheet]
 ) -> list[SorterTrial]:
-    def readings() -> Iterator[Reading]:
-        return (item for item in read_recording(path, plant, options) if isinstance(item, Reading))
-
     try:
-        trials = list(recorded_trials(plant, readings(), path.name))
+        readings = (x for x in read_recording(path, plant, options) if isinstance(x, Reading))
+        trials = list(recorded_trials(plant, readings, path.name))
     except InputError as error:
         if not sheets:
             raise

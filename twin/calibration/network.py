@@ -13,7 +13,7 @@ class EdgeNetwork:
     """Edge 0 is the feed. Arrays of flows and shares are ``[material, edge]``."""
 
     def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+        self.plant, self.materials = plant, list(plant.materials)
         self.edges = [(FEED, "")] + [(u, p) for u, unit in plant.units.items() for p in unit.ports]
         ends = [plant.feed.to] + [to for unit in plant.units.values() for to in unit.destinations]
         starts = np.array([unit for unit, _ in self.edges])

@@ -10,7 +10,6 @@ from twin.calibration import sheets as columns
 from twin.calibration.curves import FreeSetting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
-from twin.core.errors import InputError
 from twin.core.readings import STALE_AFTER_S, Reading
 from twin.model.balance import solve, split_at
 from twin.model.grid import mass_of
@@ -38,11 +37,8 @@ class SorterTrial(NamedTuple):
 def sheet_trials(plant: Plant, sheets: Sequence[Sheet]) -> Iterator[SorterTrial]:
     for sheet in sheets:
         for row in sheet.filled_rows(columns.RECOVERY, columns.PURITY):
-            shares = []
-            for column in (columns.TARGET_SHARE, columns.RECOVERY, columns.PURITY):
-                if (share := sheet.share(row, column)) is None:
-                    raise InputError(f"{sheet.place(row)}: {column.name} is missing")
-                shares.append(share)
+            measured = columns.TARGET_SHARE, columns.RECOVERY, columns.PURITY
+            shares = [sheet.needed(row, column, is_share=True) for column in measured]
             unit = sheet.unit(row, plant, "optical")
             yield SorterTrial(unit, sheet.source, sheet.needed(row, columns.RATE), *shares)
 
@@ -63,9 +59,8 @@ def recorded_trials(
     for ts, at, signal, value, _, hold_s in readings:
         if at in targets and signal in ("rate_tph", "composition", "audit"):
             if isinstance(value, dict):
-                value = sum(value.get(m, 0.0) for m in targets[at]) / (
-                    sum(value.values()) or np.nan
-                )
+                total = sum(value.values()) or np.nan
+                value = sum(value.get(m, 0.0) for m in targets[at]) / total
             number = np.nan if value is None else float(value)
             signals[at, signal].append((ts, number, STALE_AFTER_S if hold_s is None else hold_s))
     series = defaultdict(lambda: np.zeros((0, 3)), {k: np.array(v) for k, v in signals.items()})
@@ -75,9 +70,8 @@ def recorded_trials(
         _, first = np.unique(analysed[:, 0] // WINDOW_S, return_index=True)
         for ts, purity, _ in audits if len(audits) else analysed[first]:
             times = np.linspace(ts - WINDOW_S, ts, 150, endpoint=False)
-            rate, share = (
-                _held(series[name, s], times - unit.delay_s) for s in ("rate_tph", "composition")
-            )
+            entered = times - unit.delay_s
+            rate, share = (_held(series[name, s], entered) for s in ("rate_tph", "composition"))
             out = _held(series[product, "rate_tph"], times)
             pure = purity if len(audits) else _held(analysed, times)
             # A window with a gap or a stop in it says nothing about one load.
@@ -126,17 +120,16 @@ def _fit(plant: Plant, name: str, usual: Array, trials: list[SorterTrial]) -> Fi
         hits = ejected @ is_target
         return np.array([hits / (mass_of(inflow) @ is_target), hits / ejected.sum(axis=1)])
 
+    def misfit(settings: dict[str, float]) -> Array:
+        return (outcome(settings, rates, shares) - measured).ravel() / _SHARE_ERROR
+
     settings = [
         FreeSetting("hit_rate", unit.hit_rate, 0.1, 0, 1),
         FreeSetting("false_rate", unit.false_rate, 0.03, 0, 1),
         FreeSetting("crowding", unit.crowding, 0.3, 0, 100),
         FreeSetting("carry_over", unit.carry_over, 0.2, 0, 1),
     ]
-    values, new = fit_settings(
-        ("units", name),
-        settings,
-        lambda tried: (outcome(tried, rates, shares) - measured).ravel() / _SHARE_ERROR,
-    )
+    values, new = fit_settings(("units", name), settings, misfit)
     before, fitted = (outcome(tried, rates, shares) for tried in ({}, new))
     source = joined(trial.source for trial in trials)
     finding = Finding(f"{plant.label(name)}: load and concentration", source, values=values)

@@ -12,8 +12,8 @@ from scipy.optimize import least_squares
 from scipy.special import ndtr, ndtri
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import half_widths
-from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined, rounded
+from twin.calibration.curves import half_widths, rounded
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.model.plant import Plant
@@ -22,6 +22,13 @@ from twin.model.units.splitter import Splitter
 
 MAX_POINTS = 200
 WORST_MISS_POINTS = 15  # Assumed: a curve that misses by more is of no use.
+
+
+class _OperatingPoint(NamedTuple):
+    source: str
+    place: str
+    position: float | None
+    shares: dict[str, float]
 
 
 class LandingCurve(NamedTuple):
@@ -45,11 +52,8 @@ def fit_curve(shares: Array, positions: Array | None = None) -> LandingCurve:
     count, order = shares.shape[1], np.argsort(shares.mean(axis=0))
     probits = ndtri(np.clip(shares, 0.002, 0.998))
     if positions is None:
-        at, side, free = (
-            (1 - probits[:, order[0]] - probits[:, order[-1]] / 2) / 6,
-            1.0,
-            order[1:-1],
-        )
+        at = (1 - probits[:, order[0]] - probits[:, order[-1]] / 2) / 6
+        side, free = 1.0, order[1:-1]
         means, spreads = np.linspace(0, 1, count)[np.argsort(order)], np.full(count, 0.3)
     else:
         slopes, intercepts = np.polyfit(positions, probits, 1)
@@ -61,9 +65,8 @@ def fit_curve(shares: Array, positions: Array | None = None) -> LandingCurve:
         moved = means.copy()
         moved[free] = x[count : count + len(free)]
         points = x[count + len(free) :] if positions is None else positions
-        return LandingCurve(
-            moved, np.exp(np.clip(x[:count], -20, 20)), np.ones(count), points, side
-        )
+        tried = np.exp(np.clip(x[:count], -20, 20))
+        return LandingCurve(moved, tried, np.ones(count), points, side)
 
     def misfit(x: Array) -> Array:
         return (curve(x).shares(curve(x).positions) - shares).ravel()
@@ -75,38 +78,28 @@ def fit_curve(shares: Array, positions: Array | None = None) -> LandingCurve:
 
 
 def fit_positions(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
-    points: dict[str, list[tuple[Sheet, str, float | None, dict[str, float]]]] = defaultdict(list)
+    points: dict[str, list[_OperatingPoint]] = defaultdict(list)
     for sheet in sheets:
         sheet.refuse_stray_numbers()
         for row in sheet.filled_rows(*sheet.material_columns.values()):
             cells = {m: sheet.share(row, index) for m, index in sheet.material_columns.items()}
             shares = {m: share for m, share in cells.items() if share is not None}
             position = sheet.plain(row, columns.POSITION, signed=True)
-            unit = sheet.unit(row, plant, "splitter")
-            points[unit].append((sheet, sheet.place(row), position, shares))
-    findings = []
-    for unit, rows in points.items():
-        _, first, position, shares = rows[0]
-        for _, place, other_position, others in rows:
-            if others.keys() != shares.keys() or (position is None) != (other_position is None):
-                raise InputError(f"{place}: must fill the same columns as {first}")
-        if len(rows) > MAX_POINTS:
-            raise InputError(f"{first}: a splitter may have {MAX_POINTS} points")
-        table = np.array([[row[3][m] for m in shares] for row in rows])
-        positions = None if position is None else np.array([row[2] for row in rows])
-        source = joined(row[0].source for row in rows)
-        findings.append(_fit_unit(plant, unit, source, list(shares), table, positions))
-    return findings
+            point = _OperatingPoint(sheet.source, sheet.place(row), position, shares)
+            points[sheet.unit(row, plant, "splitter")].append(point)
+    return [_fit(plant, name, own) for name, own in points.items()]
 
 
-def _fit_unit(
-    plant: Plant,
-    name: str,
-    source: str,
-    materials: list[str],
-    shares: Array,
-    positions: Array | None,
-) -> Finding:
+def _fit(plant: Plant, name: str, points: list[_OperatingPoint]) -> Finding:
+    first, materials = points[0], list(points[0].shares)
+    for _, place, position, given in points:
+        if given.keys() != first.shares.keys() or (position is None) != (first.position is None):
+            raise InputError(f"{place}: must fill the same columns as {first.place}")
+    if len(points) > MAX_POINTS:
+        raise InputError(f"{first.place}: a splitter may have {MAX_POINTS} points")
+    shares = np.array([[point.shares[m] for m in materials] for point in points])
+    positions = None if first.position is None else np.array([point.position for point in points])
+    source = joined(point.source for point in points)
     finding = Finding(f"{plant.label(name)}: splitter position", source)
     distinct = len(np.unique(shares if positions is None else positions, axis=0))
     if distinct < 3 or (positions is None and len(materials) < 2):

@@ -62,11 +62,7 @@ class Ratios(NamedTuple):
         return np.column_stack([flat, slopes[:, :, 0].sum(axis=0), self.weighed])
 
 
-def measured_ratios(network: EdgeNetwork, flows: Sequence[Flow]) -> Ratios:
-    return Ratios.of(network, [_flow_row(network, flow) for flow in flows])
-
-
-def _flow_row(network: EdgeNetwork, flow: Flow) -> _Ratio:
+def flow_row(network: EdgeNetwork, flow: Flow) -> _Ratio:
     plant = network.plant
     materials = plant.grid.among([flow.material] if flow.material else plant.materials)
     top = network.streams[flow.stream]
@@ -83,7 +79,7 @@ def bands_of(
     count = len(campaign.samples)
     samples = [s for s, use in zip(campaign.samples, used[:count], strict=True) if use]
     flows = [f for f, use in zip(campaign.flows, used[count:], strict=True) if use]
-    rows = [_flow_row(network, flow) for flow in flows if flow.material or flow.relative_to]
+    rows = [flow_row(network, flow) for flow in flows if flow.material or flow.relative_to]
     rows += _composition_rows(network, samples, variance_kg, cv)
     for edge, material, least, most, place in campaign.limits:
         if most > 0 and least < 1:
@@ -106,9 +102,8 @@ def _composition_rows(
         own = variance_kg * (mean_kg + variance_kg) + (cv * mean_kg) ** 2
         sd = np.sqrt(own * (1 - shares) ** 2 + (own.sum() - own) * shares**2) / total_kg
         edges, among = network.streams[stream], grid.among(sorted_for)
-        for material, share, width in zip(
-            grid.materials, shares, COMPOSITION_SDS * sd, strict=True
-        ):
+        for material, share, error in zip(grid.materials, shares, sd, strict=True):
             if material in sorted_for:
                 one, label = grid.among([material]), f"the share of {material} in {stream}"
+                width = COMPOSITION_SDS * error
                 yield one, edges, among, edges, False, share - width, share + width, label

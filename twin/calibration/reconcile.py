@@ -18,7 +18,7 @@ from scipy.special import xlogy
 
 from twin.calibration.campaign import Campaign
 from twin.calibration.network import EdgeNetwork
-from twin.calibration.ratios import Ratios, bands_of, measured_ratios
+from twin.calibration.ratios import Ratios, bands_of, flow_row
 from twin.core.errors import InputError
 from twin.model.balance import Balance
 from twin.model.spec import Array, Flags
@@ -85,15 +85,15 @@ class FitProblem:
         self.items = np.nan_to_num(self.masses_kg) / self.item_kg
         streams = [network.streams[sample.stream] for sample in campaign.samples]
         self.sampled = np.reshape(streams, (-1, len(network.edges)))
-        self.measured = measured_ratios(network, campaign.flows)
+        self.measured = Ratios.of(network, [flow_row(network, flow) for flow in campaign.flows])
         self.values = np.array([flow.value for flow in campaign.flows])
         self.errors = np.array([flow.error for flow in campaign.flows])
         self.centre = self._scaled_prior()
 
     def _opened(self, shares: Array) -> Array:
-        materials = list(self.network.plant.materials)
+        materials, siblings = self.network.materials, self.network.siblings
         for limit in self.campaign.limits:
-            row, unit = shares[materials.index(limit.material)], self.network.siblings[limit.edge]
+            row, unit = shares[materials.index(limit.material)], siblings[limit.edge]
             if limit.most == 0:
                 row[limit.edge] = 1e-14
             elif limit.least == 1:
@@ -246,15 +246,9 @@ class Fit:
 
     def banded(self) -> "Fit":
         """The best point that keeps the bands, which are stiffened step by step."""
-        problem = self.problem
-        bands = bands_of(
-            problem.network,
-            problem.campaign,
-            self.used,
-            variance_kg=self.dispersion * problem.item_kg,
-            cv=SEGREGATION_CV * self.dispersion**0.5,
-        )
-        fit = self
+        fit, problem = self, self.problem
+        variance_kg, cv = self.dispersion * problem.item_kg, SEGREGATION_CV * self.dispersion**0.5
+        bands = bands_of(problem.network, problem.campaign, self.used, variance_kg, cv)
         for slack in (0.03, 0.003, 0.0003):
             fit = replace(fit, bands=bands, slack=slack).solved(1e-4)
         return fit

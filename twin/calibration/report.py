@@ -37,12 +37,9 @@ def outcomes(calibration: Calibration) -> Table:
 def before_and_after(calibration: Calibration) -> Table:
     """No rows if the balance is as it was, or if either plant has none."""
     names = "Purity before", "Purity after", "Recovery before", "Recovery after"
-    table = Table(
-        ["Product", *(Column(name, "share") for name in names)],
-        [],
-        "Steady balance, before and after",
-        note="Modelled, each with its own plant file's feed.",
-    )
+    columns = [Column(name, "share") for name in names]
+    note = "Modelled, each with its own plant file's feed."
+    table = Table(["Product", *columns], [], "Steady balance, before and after", note=note)
     plants = calibration.prior, calibration.plant
     results = [balance_results(p, steady) for p in plants if (steady := solve_or_none(p))]
     for name, product in calibration.plant.products.items():

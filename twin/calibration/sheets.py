@@ -1,7 +1,7 @@
 """Open users' sheets, tell them apart by their columns, and read their cells."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
@@ -126,16 +126,16 @@ class Sheet:
 
     @cached_property
     def kind(self) -> SheetKind | None:
-        has, by_material = self.has, self.has(MATERIAL) and self.has(MASS)
+        has, materials = self._columns, self.material_columns
+        by_material = has(MATERIAL) and has(MASS)
         tests = {
             SheetKind.TROMMEL: has(UNDER) and has(OVER),
             SheetKind.SIEVES: by_material and has(LOWER),
             SheetKind.OPTICAL: has(RATE) and has(RECOVERY) and has(PURITY),
             SheetKind.LIMITS: has(STREAM) and (has(MIN_SHARE) or has(MAX_SHARE)),
-            SheetKind.SAMPLES: has(STREAM)
-            and (bool(self.material_columns) or (by_material and not has(RATE))),
+            SheetKind.SAMPLES: has(STREAM) and (materials or (by_material and not has(RATE))),
             SheetKind.FLOWS: has(STREAM) and (has(RATE) or has(MASS) or has(RATIO)),
-            SheetKind.POSITIONS: (has(POINT) or has(POSITION)) and bool(self.material_columns),
+            SheetKind.POSITIONS: (has(POINT) or has(POSITION)) and materials,
             SheetKind.STOPS: is_stop_log(self.table),
         }
         return next((kind for kind, holds in tests.items() if holds), None)
@@ -180,17 +180,16 @@ class Sheet:
         if isinstance(column, int):
             return column
         if column.name not in self._indices:
-            taken = self.material_columns.values()
-            found = [i for i in self.table.columns(column.pattern) if i not in taken]
+            found = self._columns(column)
             if len(found) > 1 and column is not STREAM:
                 both = " and ".join(repr(self.table.header[i]) for i in found[:2])
                 raise InputError(f"{self.table.name}: {both} both mean {column.name}; keep one")
             self._indices[column.name] = found[0] if found else None
         return self._indices[column.name]
 
-    def has(self, column: SheetColumn) -> bool:
+    def _columns(self, column: SheetColumn) -> list[int]:
         taken = self.material_columns.values()
-        return any(index not in taken for index in self.table.columns(column.pattern))
+        return [index for index in self.table.columns(column.pattern) if index not in taken]
 
     def text(self, row: Row, column: SheetColumn | int) -> str:
         index = self.index(column)
@@ -237,9 +236,8 @@ class Sheet:
         if (index, column.name) not in self._factors:
             factor = self._stated_factor(index, column)
             # Tonnes or kilograms, millimetres or centimetres: a wrong guess would go unnoticed.
-            if factor is None and (
-                column.factors is MM or (self.kind is SheetKind.FLOWS and column is MASS)
-            ):
+            is_weighing = self.kind is SheetKind.FLOWS and column is MASS
+            if factor is None and (column.factors is MM or is_weighing):
                 raise InputError(
                     f"{self.table.name}: give the unit in the name of the column "
                     f"{self.table.header[index][:60]!r}: {', '.join(column.factors)}"
@@ -247,8 +245,8 @@ class Sheet:
             self._factors[index, column.name] = factor or 1.0
         return number * self._factors[index, column.name]
 
-    def needed(self, row: Row, column: SheetColumn) -> float:
-        number = self.number(row, column)
+    def needed(self, row: Row, column: SheetColumn, is_share: bool = False) -> float:
+        number = self.share(row, column) if is_share else self.number(row, column)
         if number is None:
             raise InputError(f"{self.place(row)}: {column.name} is missing")
         return number
@@ -297,7 +295,3 @@ def open_sheets(path: Path, plant: Plant, options: ReadOptions) -> Iterator[Shee
         for tab, rows in sheet_heads(path, 100).items():
             if any(any(row.cells) for row in rows):
                 yield Sheet(path, tab, plant, options)
-
-
-def of_kind(sheets: Iterable[Sheet], *kinds: SheetKind) -> list[Sheet]:
-    return [sheet for sheet in sheets if sheet.kind in kinds]

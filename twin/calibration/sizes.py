@@ -11,8 +11,8 @@ from scipy.optimize import least_squares
 from scipy.special import gammainc, ndtr
 
 from twin.calibration import sheets as columns
-from twin.calibration.curves import half_widths, rms_points
-from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined, rounded
+from twin.calibration.curves import half_widths, rms_points, rounded
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
 from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
@@ -75,9 +75,8 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
     by_material = _read(sheets)
     if not by_material:
         return []
-    finding = Finding(
-        "Size curves", joined(s.source for s in sheets if s.filled_rows(columns.MASS))
-    )
+    source = joined(sheet.source for sheet in sheets if sheet.filled_rows(columns.MASS))
+    finding = Finding("Size curves", source)
     figures = numbers("Samples") + numbers(*LAWS, digits=1)
     misfits = Table(["Material", *figures, "Closest"], [], "Root-mean-square misfit, in points")
     series = []
@@ -86,9 +85,7 @@ def fit_sizes(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
         sizes_mm, finer = cumulative(samples)
         keys = {("materials", name, "x0_mm"): material.x0_mm, ("materials", name, "n"): material.n}
         if len(set(finer[(finer > 0.01) & (finer < 0.99)])) < 2:
-            finding.values += [
-                FitValue(key, prior, None, None, False) for key, prior in keys.items()
-            ]
+            finding.values += [FitValue(key, x, None, determined=False) for key, x in keys.items()]
             finding.warnings.append(f"{label}: fewer than two sieves divide it.")
             continue
         fits = {law: fit_law(sizes_mm, finer, law) for law in LAWS}
@@ -115,12 +112,11 @@ def _read(sheets: Sequence[Sheet]) -> dict[str, list[list[SizeClass]]]:
     by_material: dict[str, list[list[SizeClass]]] = defaultdict(list)
     for sheet in sheets:
         samples: dict[tuple[str, str], list[SizeClass]] = defaultdict(list)
-        for row in sheet.rows:
-            if sheet.text(row, columns.MATERIAL) or sheet.text(row, columns.MASS):
-                pan = sheet.text(row, columns.LOWER).casefold() == "pan"
-                sizes = (0.0, math.inf) if pan else size_range(sheet, row)
-                size_class = SizeClass(*sizes, sheet.number(row, columns.MASS) or 0.0)
-                samples[sheet.material(row), sheet.text(row, columns.SAMPLE)].append(size_class)
+        for row in sheet.filled_rows(columns.MATERIAL, columns.MASS):
+            pan = sheet.text(row, columns.LOWER).casefold() == "pan"
+            sizes = (0.0, math.inf) if pan else size_range(sheet, row)
+            size_class = SizeClass(*sizes, sheet.number(row, columns.MASS) or 0.0)
+            samples[sheet.material(row), sheet.text(row, columns.SAMPLE)].append(size_class)
         for (material, _), classes in samples.items():
             sieves = sorted({c.lower_mm for c in classes} | {math.inf})
             if len(sieves) > 100:

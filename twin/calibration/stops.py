@@ -9,16 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from twin.calibration.findings import (
-    Z95,
-    Finding,
-    FitValue,
-    Plot,
-    PlotSeries,
-    TomlValue,
-    joined,
-    rounded,
-)
+from twin.calibration.curves import Z95, rounded
+from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, TomlValue, joined
 from twin.calibration.sheets import Names, Sheet
 from twin.core.errors import InputError
 from twin.core.readings import Rejected, UnitState
@@ -174,20 +166,17 @@ def _fit(
     prior = plant.stop_law(machine, cause)
     count, running_min = len(spans), clock[1][-1] / 60
 
-    def add(
-        key: str, value: TomlValue, interval: Span | None = None, determined: bool = True
-    ) -> None:
-        finding.values.append(
-            FitValue((*table, key), getattr(prior, key, None), value, interval, determined)
-        )
+    def add(key: str, value: TomlValue, interval: Span | None = None, known: bool = True) -> None:
+        before = getattr(prior, key, None)
+        finding.values.append(FitValue((*table, key), before, value, interval, known))
 
     if count < FEWEST_STOPS or running_min <= 0:
         finding.summary = "Not determined."
         why = f"{counted(count, 'stop')}, and a fit needs {FEWEST_STOPS}"
         why = why if count < FEWEST_STOPS else "no running time within the plant's shifts"
         finding.warnings.append(f"{plant.label(machine)} keeps its {cause}: the log has {why}.")
-        add("mtbf_min", None, determined=False)
-        add("mttr_min", None, determined=False)
+        add("mtbf_min", None, known=False)
+        add("mttr_min", None, known=False)
         return
     lengths = np.sort(spans[:, 1] - spans[:, 0]) / 60
     uptimes = np.diff(np.interp(spans[:, 0], *clock)) / 60
@@ -283,10 +272,8 @@ def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> 
     curves = {law.name: law.frozen.cdf for law in laws}
     ours = curves.pop(chosen, lambda x: np.searchsorted(typical, x, side="right") / len(typical))
     logged = np.searchsorted(lengths, at, side="right") / len(lengths)
-    series = PlotSeries(
-        f"The log, with the {chosen} fit", at, logged, ours(at), (along, ours(along))
-    )
-    others = [(name.capitalize(), along, cdf(along)) for name, cdf in curves.items()]
-    finding.plots.append(
-        Plot("Stops", "Length, min", "Stops up to this length", [series], True, others)
-    )
+    name = f"The log, with the {chosen} fit"
+    series = [PlotSeries(name, at, logged, ours(at), (along, ours(along)))]
+    others = [(law.capitalize(), along, cdf(along)) for law, cdf in curves.items()]
+    plot = Plot("Stops", "Length, min", "Stops up to this length", series, True, others)
+    finding.plots.append(plot)

@@ -39,13 +39,9 @@ def fit_trommels(plant: Plant, sheets: Sequence[Sheet]) -> list[Finding]:
         for row in sheet.filled_rows(columns.UNDER, columns.OVER):
             under, over = (sheet.number(row, c) or 0.0 for c in (columns.UNDER, columns.OVER))
             if under + over > 0:
-                passage = Passage(
-                    sheet.needed(row, columns.RATE),
-                    *size_range(sheet, row),
-                    under / (under + over),
-                    sheet.number(row, columns.RESIDENCE),
-                    sheet.source,
-                )
+                rate_tph, sizes_mm = sheet.needed(row, columns.RATE), size_range(sheet, row)
+                share, residence_s = under / (under + over), sheet.number(row, columns.RESIDENCE)
+                passage = Passage(rate_tph, *sizes_mm, share, residence_s, sheet.source)
                 trials[sheet.unit(row, plant, "trommel")].append(passage)
     return [_fit(plant, name, passages) for name, passages in trials.items()]
 
