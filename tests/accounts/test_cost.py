@@ -11,7 +11,7 @@ from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant, parse_plant, with_changes
-from twin.planning.allocation import allocate
+from twin.planning.costing import allocate
 from twin.planning.investment import appraise
 from twin.planning.sizing import needs
 

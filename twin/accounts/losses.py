@@ -61,10 +61,6 @@ def lost_materials(plant: Plant, usage: Usage) -> dict[str, LostMaterial]:
         }
         lost_t = sum(misplaced_t.values())
         cost = sum(t * (price_per_t[best] - price_per_t[name]) for name, t in misplaced_t.items())
-        losses[material] = {
-            "product": best,
-            "lost_t": lost_t,
-            "cost": cost,
-            "cost_per_t": cost / lost_t if lost_t > 0 else None,
-        }
+        per_t = cost / lost_t if lost_t > 0 else None
+        losses[material] = {"product": best, "lost_t": lost_t, "cost": cost, "cost_per_t": per_t}
     return dict(sorted(losses.items(), key=lambda item: -item[1]["cost"]))

@@ -3,14 +3,19 @@
 from pathlib import Path
 from typing import Literal, NamedTuple, NotRequired
 
-from twin.accounts.cost import Account, account, capital
+import numpy as np
+from typing_extensions import TypedDict
+
+from twin.accounts.cost import Account, account, capital, charges, energy_kwh, machines, ratio
 from twin.accounts.losses import LostMaterial, lost_materials, standing_cost_per_h, stop_cost_per_h
 from twin.accounts.usage import Usage, usage_of_run
 from twin.core.errors import InputError
-from twin.model.balance import solve
+from twin.core.readings import FEED
+from twin.model.balance import Balance, solve
+from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import Changes, with_changes
-from twin.planning.allocation import MaterialCost, allocate
+from twin.model.spec import Array
 from twin.planning.investment import Appraisal, appraise
 from twin.planning.sizing import Needs, needs
 
@@ -26,6 +31,14 @@ class CostBasis(NamedTuple):
     @property
     def heading(self) -> str:
         return f"{self.plant.title or self.plant.name}: {self.description}"
+
+
+class MaterialCost(TypedDict):
+    fed_t: float
+    cost: float
+    kwh: float
+    cost_per_t_fed: float | None
+    cost_per_t_recovered: float | None
 
 
 class CostResults(Account):
@@ -81,3 +94,43 @@ def cost_results(period: CostBasis, baseline: CostBasis | None, years: float) ->
     if baseline:
         results["appraisal"] = appraise(baseline.plant, baseline.usage, plant, usage, years)
     return results
+
+
+def allocate(plant: Plant, usage: Usage, balance: Balance) -> dict[str, MaterialCost]:
+    """Each material's part of the cost and the electricity. The parts sum to the whole.
+
+    A unit's charges fall on what it takes in or takes out, in the mix of the steady ``balance``.
+    A baler's fall on what it presses, wire and disposal on the product, and the rest on the feed.
+    """
+    grid = plant.grid
+    product_t = {name: grid.vector(usage.materials_t.get(name, {})) for name in plant.products}
+    basis: dict[str, Array] = {FEED: np.sum([*product_t.values()], axis=0), **product_t}
+    for source, machine in machines(plant):
+        if source in plant.balers:
+            pressed = [product_t[n] for n, p in plant.products.items() if p.baler == source]
+            basis[source] = np.sum(pressed, axis=0)
+        elif source in plant.units and machine.allocate_by == "removed":
+            taken = balance.outflows[source][np.array(plant.units[source].selecting)]
+            basis[source] = mass_of(taken).sum(axis=0)
+        elif source in plant.units:
+            basis[source] = mass_of(balance.inflows[source])
+
+    def shares(source: str) -> Array:
+        mass = next(m for m in (basis[source], basis[FEED], mass_of(grid.feed)) if m.sum() > 0)
+        return mass / mass.sum()
+
+    cost = np.sum([c.amount * shares(c.source) for c in charges(plant, usage)], axis=0)
+    kwh = np.sum([k * shares(source) for source, k in energy_kwh(plant, usage).items()], axis=0)
+    parts: dict[str, MaterialCost] = {}
+    for i, material in enumerate(plant.materials):
+        fed_t = float(usage.feed_t * shares(FEED)[i])
+        owners = [name for name, product in plant.products.items() if material in product.targets]
+        recovered_t = float(sum(product_t[name][i] for name in owners))
+        parts[material] = {
+            "fed_t": fed_t,
+            "cost": float(cost[i]),
+            "kwh": float(kwh[i]),
+            "cost_per_t_fed": ratio(float(cost[i]), fed_t),
+            "cost_per_t_recovered": ratio(float(cost[i]), recovered_t),
+        }
+    return parts

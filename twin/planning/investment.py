@@ -13,18 +13,10 @@ class Appraisal(TypedDict):
     cash_gain_per_year: float
     margin_gain_per_year: float
     payback_years: float | None
+    """Simple payback (Wolf 2011, eq. 6.4). ``None`` if there is no gain."""
     net_present_value: float
     years: float
     interest: float
-
-
-def payback_years(extra_capital: float, gain_per_year: float) -> float | None:
-    """Simple payback (Wolf 2011, eq. 6.4). ``None`` if there is no gain.
-
-    >>> payback_years(300_000, 120_000)
-    2.5
-    """
-    return max(extra_capital, 0.0) / gain_per_year if gain_per_year > 0 else None
 
 
 def appraise(
@@ -45,12 +37,13 @@ def appraise(
     margin_before, cash_before = _yearly(baseline, baseline_usage)
     margin_after, cash_after = _yearly(variant, variant_usage)
     extra_capital, interest = capital(variant) - capital(baseline), variant.economics.interest
+    cash_gain, margin_gain = cash_after - cash_before, margin_after - margin_before
     return {
         "extra_capital": extra_capital,
-        "cash_gain_per_year": cash_after - cash_before,
-        "margin_gain_per_year": margin_after - margin_before,
-        "payback_years": payback_years(extra_capital, cash_after - cash_before),
-        "net_present_value": (margin_after - margin_before) / capital_recovery(interest, years),
+        "cash_gain_per_year": cash_gain,
+        "margin_gain_per_year": margin_gain,
+        "payback_years": max(extra_capital, 0.0) / cash_gain if cash_gain > 0 else None,
+        "net_present_value": margin_gain / capital_recovery(interest, years),
         "years": years,
         "interest": interest,
     }

@@ -7,10 +7,9 @@ and the ranking from moving each alone to the ends of its own interval.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -85,8 +84,7 @@ class Uncertainty(TypedDict):
     inputs: list[RankedInput]
 
 
-@dataclass(frozen=True)
-class Input:
+class Input(NamedTuple):
     """Something that is not known exactly."""
 
     kind: InputKind
@@ -243,20 +241,12 @@ def _ranking(plant: Plant, found: list[Input], ends: Array, swings: Array) -> li
     ranked: list[RankedInput] = []
     for index in np.argsort(-weights, kind="stable"):
         if weights[index] > 1e-18:
-            item = found[index]
             row, column = divmod(int(swings[index].argmax()), len(FIGURES))
             low, high = sorted(ends[:, index, row, column].tolist())
-            moves = Swing(
-                product=list(plant.products)[row], figure=FIGURES[column], low=low, high=high
-            )
+            product, share = list(plant.products)[row], float(weights[index] / weights.sum())
+            moves = Swing(product=product, figure=FIGURES[column], low=low, high=high)
+            kind, of, label, basis, _ = found[index]
             ranked.append(
-                RankedInput(
-                    kind=item.kind,
-                    of=item.of,
-                    label=item.label,
-                    basis=item.basis,
-                    share=float(weights[index] / weights.sum()),
-                    moves=moves,
-                )
+                RankedInput(kind=kind, of=of, label=label, basis=basis, share=share, moves=moves)
             )
     return ranked

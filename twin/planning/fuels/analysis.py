@@ -6,16 +6,10 @@ from typing_extensions import TypedDict
 
 from twin.accounts.fuel import FuelQuality, fuel_of, fuel_quality
 from twin.planning.costing import Basis, CostBasis
+from twin.planning.fuels import pyrolysis
 from twin.planning.fuels.blend import Blend, blend_of
 from twin.planning.fuels.carbonisation import Carbonisation, carbonise
-from twin.planning.fuels.pyrolysis import (
-    CurveSummary,
-    MassLossCurve,
-    Pellet,
-    Programme,
-    heat_pellet,
-    heat_powder,
-)
+from twin.planning.fuels.pyrolysis import CurveSummary, MassLossCurve, Pellet, Programme
 
 
 class PyrolysisResults(TypedDict):
@@ -67,10 +61,9 @@ def pyrolyse(
     mix, water_t = period.usage.materials_t.get(name, {}), period.usage.water_t.get(name)
     if not (blend := blend_of(period.plant, mix, water_t, from_elements)):
         return None
-    powder = heat_powder(blend["shares"], programme)
-    return Pyrolysis(
-        blend, powder, heat_pellet(blend["shares"], programme, pellet) if pellet else None
-    )
+    powder = pyrolysis.heat_powder(blend["shares"], programme)
+    pressed = pyrolysis.heat_pellet(blend["shares"], programme, pellet) if pellet else None
+    return Pyrolysis(blend, powder, pressed)
 
 
 def why_no_pyrolysis(period: CostBasis, product: str) -> str:

@@ -9,15 +9,8 @@ from typing_extensions import TypedDict
 
 from twin.core.errors import InputError
 from twin.model.spec import Array
-from twin.planning.fuels.kinetics import (
-    DEPENDS,
-    RELEASED,
-    SOLID,
-    SPECIES,
-    ZERO_C_K,
-    composition,
-    react,
-)
+from twin.planning.fuels import kinetics
+from twin.planning.fuels.kinetics import RELEASED, SOLID, SPECIES, ZERO_C_K, composition, react
 
 START_C = 25.0
 _STEFAN_BOLTZMANN_W_M2_K4 = 5.670374e-8
@@ -163,7 +156,7 @@ def heat_pellet(
 
     # Within a ring, species follow their reactants and the temperature. Only heat crosses rings.
     within, across = np.ones((shape[1], shape[1])), np.zeros((shape[1], shape[1]))
-    within[:-1, :-1], across[-1] = DEPENDS, 1
+    within[:-1, :-1], across[-1] = kinetics.DEPENDS, 1
     neighbours = np.eye(shape[0], k=1) + np.eye(shape[0], k=-1)
     pattern = np.kron(np.eye(shape[0]), within) + np.kron(neighbours, across)
     fresh = np.tile(np.append(composition(shares), ZERO_C_K + START_C), shape[0])
@@ -172,14 +165,10 @@ def heat_pellet(
     )
     states, weights = states.reshape(-1, *shape), volumes / volumes.sum()
     masses, kelvin = states[..., :-1], states[..., -1]
-    return MassLossCurve(
-        time_s=time_s,
-        furnace_c=programme.furnace_k(time_s) - ZERO_C_K,
-        centre_c=kelvin[:, 0] - ZERO_C_K,
-        surface_c=kelvin[:, -1] - ZERO_C_K,
-        masses=weights @ masses,
-        loss_per_s=-react(masses, kelvin)[0][..., SOLID].sum(axis=-1) @ weights,
-    )
+    furnace_c = programme.furnace_k(time_s) - ZERO_C_K
+    centre_c, surface_c = kelvin[:, 0] - ZERO_C_K, kelvin[:, -1] - ZERO_C_K
+    loss_per_s = -react(masses, kelvin)[0][..., SOLID].sum(axis=-1) @ weights
+    return MassLossCurve(time_s, furnace_c, centre_c, surface_c, weights @ masses, loss_per_s)
 
 
 def _integrate(

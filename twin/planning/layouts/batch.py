@@ -108,9 +108,8 @@ def solve_batch(
     for turn in range(MAX_ROUNDS):
         part, old = batch.take(rows), splits[rows]
         per_t[rows], trapped = _inflows(part, old, grid.feed)
-        verdicts[rows[trapped]] = (
-            Feasibility.NO_STEADY_STATE if turn else Feasibility.TRAPS_A_MATERIAL
-        )
+        failure = Feasibility.NO_STEADY_STATE if turn else Feasibility.TRAPS_A_MATERIAL
+        verdicts[rows[trapped]] = failure
         loads = np.maximum(mass_of(per_t[rows]).sum(axis=-1), 1e-200)
         rate_tph[rows] = np.minimum(part.rate_tph, (capacity_tph[part.which] / loads).min(axis=1))
         loaded = depends_on_load[part.which] & ~trapped[:, None]

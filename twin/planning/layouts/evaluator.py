@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.economics import Equipment
 from twin.model.grid import EDGES_MM, Grid, mass_of
-from twin.model.plant import Plant
 from twin.model.spec import Array, Flags, Ints
 from twin.planning.layouts import money
 from twin.planning.layouts.batch import BatchFlows, Feasibility, LayoutBatch, solve_batch
@@ -52,20 +50,16 @@ class Scores(NamedTuple):
 
 class Evaluator:
     def __init__(
-        self,
-        plant: Plant,
-        space: Space,
-        figures: Sequence[Figure],
-        limits: Sequence[FigureLimit],
-        sell_as: Sequence[str] = (),
-        outlet_equipment: Equipment | None = None,
+        self, space: Space, figures: Sequence[Figure], limits: Sequence[FigureLimit]
     ) -> None:
+        plant, rules = space.plant, space.routing
         self.plant, self.figures, self.limits = plant, figures, limits
         by_size = any("x0_mm" in machine.unit.needs() for machine in space.machines)
         self.grid = Grid(plant.materials, plant.feed.composition, EDGES_MM if by_size else None)
-        self._outlets, self._sell_as, self._baseline = space.outlets, sell_as, space.baseline
+        self._outlets, self._baseline = space.outlets, space.baseline
+        self._sell_as, extra = (rules.sell_as, rules.outlet_equipment) if rules else ((), None)
         self._empty = money.standing(plant, {})
-        self._per_outlet = money.standing(plant, {}, outlet_equipment) - self._empty
+        self._per_outlet = money.standing(plant, {}, extra) - self._empty
         # A last row of zeros stands for an absent machine.
         self._per_machine = np.zeros((len(space.machines) + 1, len(self._empty)))
         self._per_tph = np.zeros_like(self._per_machine)
@@ -97,9 +91,8 @@ class Evaluator:
         sold_as, books = self._books(batch, flows, draws)
         baseline = baseline or self.without_line(books.feed_t, draws)
         made = flows.outlets, flows.water, sold_as
-        return self.scores(
-            LayoutOutput(self.plant, self.grid, *made, books, baseline), flows.verdicts
-        )
+        output = LayoutOutput(self.plant, self.grid, *made, books, baseline)
+        return self.scores(output, flows.verdicts)
 
     def scores(self, output: LayoutOutput, verdicts: Ints) -> Scores:
         values = np.column_stack([figure.of(output) for figure in self.figures])
@@ -150,9 +143,8 @@ class Evaluator:
             sold_as[:, outlet], price[:, outlet] = buyers[best], offers[np.arange(len(best)), best]
         named = sum(outlet is not None for outlet in self._outlets)
         unnamed = np.maximum(-batch.to.min(axis=(1, 2)) - named, 0)
-        machines = (
-            self._per_machine[batch.which] + self._per_tph[batch.which] * flows.loads[..., None]
-        )
+        loads = flows.loads[..., None]
+        machines = self._per_machine[batch.which] + self._per_tph[batch.which] * loads
         idle = Books(*(self._empty + machines.sum(axis=1) + np.outer(unnamed, self._per_outlet)).T)
         feed_t = tonnes.sum(axis=1)
         earned = (tonnes * (price - self._baling_per_t[sold_as])).sum(axis=1)

@@ -12,6 +12,7 @@ import tomlkit
 from twin.core.errors import InputError
 from twin.model.plant import Plant
 from twin.model.plantfile import plant_from
+from twin.model.spec import Ints
 from twin.planning.layouts import money
 from twin.planning.layouts.batch import ABSENT, Feasibility, LayoutBatch
 from twin.planning.layouts.spec import with_value
@@ -42,11 +43,7 @@ def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
     scores = study.evaluator(batch)
     if scores.verdicts[0] > Feasibility.BREAKS_A_LIMIT:
         raise InputError(f"{name} cannot be built: {Feasibility(scores.verdicts[0]).description}")
-    outlets: dict[int, tuple[str, str]] = {}
-    for outlet, product in enumerate(study.space.outlets):
-        if product or ~outlet in batch.to:
-            sold_as = product or list(study.plant.products)[scores.sold_as[0, outlet]]
-            outlets[outlet] = _add_outlet(study, tables, sold_as, outlets, is_extra=not product)
+    outlets = _add_outlets(study, tables, batch, scores.sold_as[0])
     tables["products"] = {own: tables["products"][own] for own, _ in outlets.values()}
     tables["feed"] |= {"to": slots[batch.entry[0]], "rate_tph": float(batch.rate_tph[0])}
     tables["units"] = {}
@@ -67,24 +64,25 @@ def built(study: Study, batch: LayoutBatch, name: str) -> Candidate:
     return Candidate(plant, _text(study, tables, name), dict(outlets.values()))
 
 
-def _add_outlet(
-    study: Study,
-    tables: dict[str, Any],
-    sold_as: str,
-    others: dict[int, tuple[str, str]],
-    is_extra: bool,
-) -> tuple[str, str]:
-    """The id of an outlet's own product. A second outlet of one product gets a numbered copy."""
-    own = sold_as
-    if (own, sold_as) in others.values():
-        taken = {*tables["products"], *study.plant.balers, *study.space.slots}
-        copy = next(n for n in count(2) if f"{sold_as[:60]}_{n}" not in taken)
-        own, label = f"{sold_as[:60]}_{copy}", f"{study.plant.label(sold_as)[:110]} {copy}"
-        tables["products"][own] = tables["products"][sold_as] | {"name": label}
-    if is_extra and study.file.routing and (equipment := study.file.routing.outlet_equipment):
-        given = equipment.model_dump(exclude_unset=True)
-        tables |= with_value(tables, ("economics", "equipment", f"{own}_outlet"), given)
-    return own, sold_as
+def _add_outlets(
+    study: Study, tables: dict[str, Any], batch: LayoutBatch, buyers: Ints
+) -> dict[int, tuple[str, str]]:
+    """Each outlet's own product, and the one that it is sold as. A second gets a numbered copy."""
+    outlets: dict[int, tuple[str, str]] = {}
+    for outlet, product in enumerate(study.space.outlets):
+        if not product and ~outlet not in batch.to:
+            continue
+        own = sold_as = product or list(study.plant.products)[buyers[outlet]]
+        if (own, sold_as) in outlets.values():
+            taken = {*tables["products"], *study.plant.balers, *study.space.slots}
+            copy = next(n for n in count(2) if f"{sold_as[:60]}_{n}" not in taken)
+            own, label = f"{sold_as[:60]}_{copy}", f"{study.plant.label(sold_as)[:110]} {copy}"
+            tables["products"][own] = tables["products"][sold_as] | {"name": label}
+        if not product and study.file.routing and study.file.routing.outlet_equipment:
+            given = study.file.routing.outlet_equipment.model_dump(exclude_unset=True)
+            tables |= with_value(tables, ("economics", "equipment", f"{own}_outlet"), given)
+        outlets[outlet] = own, sold_as
+    return outlets
 
 
 def _drop_references(plant: Plant, tables: dict[str, Any]) -> None:

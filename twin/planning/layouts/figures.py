@@ -122,22 +122,19 @@ class _FigureKind(NamedTuple):
     about: Key = ()
 
 
-_PRODUCT, _MONEY = ("product",), "{currency}"
+_PRODUCT, _PAIR = ("product",), ("product", "material")
+_MONEY, _PER_T = "{currency}", "{currency}/t"
 _KINDS = {
     "purity": _FigureKind("{} purity", None, 1, _purity, _PRODUCT),
     "recovery": _FigureKind("{} recovery", None, 1, _recovery, _PRODUCT),
     "rate_tph": _FigureKind("{}", "t/h", 1, lambda o, name: o.of(name)[0].sum(axis=1), _PRODUCT),
-    "ppm": _FigureKind(
-        "{1} in {0}", "ppm", -1, lambda o, p, m: 1e6 * _share(o, p, (m,)), ("product", "material")
-    ),
+    "ppm": _FigureKind("{1} in {0}", "ppm", -1, lambda o, p, m: 1e6 * _share(o, p, (m,)), _PAIR),
     "feed_tph": _FigureKind("Feed", "t/h", 1, lambda o: o.mass.sum(axis=(1, 2))),
     "recycled_share": _FigureKind("Feed recycled", None, 1, _recycled_share),
     "recycled_purity": _FigureKind("Recycled purity", None, 1, _recycled_purity),
-    "sales_per_t": _FigureKind(
-        "Sales", f"{_MONEY}/t", 1, lambda o: _ratio(o.books.sales, o.books.feed_t)
-    ),
+    "sales_per_t": _FigureKind("Sales", _PER_T, 1, lambda o: _ratio(o.books.sales, o.books.feed_t)),
     "margin_per_t": _FigureKind(
-        "Margin", f"{_MONEY}/t", 1, lambda o: _ratio(o.books.margin, o.books.feed_t)
+        "Margin", _PER_T, 1, lambda o: _ratio(o.books.margin, o.books.feed_t)
     ),
     "margin_per_year": _FigureKind("Margin", f"{_MONEY}/year", 1, lambda o: o.books.margin),
     "capital": _FigureKind("Capital", _MONEY, -1, lambda o: o.books.capital),

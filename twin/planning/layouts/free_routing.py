@@ -29,6 +29,7 @@ class FreeRouting(Space):
         if problems := list(_problems(plant, rules, catalogue)):
             raise Mistakes(*problems)
         super().__init__(plant, text)
+        self.routing = rules
         self.machines = [m for name in catalogue for m in self._machines(name, catalogue[name])]
         points = {
             name: [n for n, machine in enumerate(self.machines) if machine.family == name]
@@ -40,9 +41,8 @@ class FreeRouting(Space):
         }
         counts = {n: len(ways[n]) * _count_fillings(points, n, rules) for n in ways}
         self.count = sum(counts.values())
-        self.summary = ", ".join(
-            f"{count:,} with {n} sorter{'s' * (n > 1)}" for n, count in counts.items()
-        )
+        parts = (f"{count:,} with {n} sorter{'s' * (n > 1)}" for n, count in counts.items())
+        self.summary = ", ".join(parts)
         self._check_size()
         width = max(ways)
         self.slots = [_free_id(plant, f"sorter_{slot + 1}") for slot in range(width)]
@@ -81,14 +81,11 @@ class FreeRouting(Space):
             yield Machine(name, table, unit, entry.sized_for_tph)
 
     def _check_size(self) -> None:
-        slow = [m for m in self.machines if m.unit.needs() or m.unit.drivers(self._plant.grid)]
+        grid = self.plant.grid
+        slow = [m.family for m in self.machines if m.unit.needs() or m.unit.drivers(grid)]
         limit = MAX_UNDER_LOAD if slow else MAX_CANDIDATES
         if self.count > limit:
-            why = (
-                f" for sorters that depend on load or size, as {slow[0].family!r} does"
-                if slow
-                else ""
-            )
+            why = f" for sorters that depend on load or size, as {slow[0]!r} does" if slow else ""
             message = (
                 f"{self.count:,} candidates are more than the limit of {limit:,}{why}. Use fewer "
                 "sorters, name the first, set repeats = false, or shorten the catalogue"
@@ -110,38 +107,34 @@ class FreeRouting(Space):
             here = (first <= numbers) & (numbers < end)
             way, filling = np.divmod(numbers[here] - first, len(fillings))
             to[here], which[here], first = ways[way], fillings[filling], end
-        rate_tph = np.full(len(numbers), self._plant.feed.rate_tph)
+        rate_tph = np.full(len(numbers), self.plant.feed.rate_tph)
         return LayoutBatch(self.machines, which, to, np.zeros_like(numbers), rate_tph)
 
     def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, ArrayLike]:
         batch, rows = self.batch(numbers), np.arange(len(numbers))
         names = np.array([*(machine.unit.name for machine in self.machines), ""], object)
-        products, slots = np.array(list(self._plant.products), object), np.array(self.slots, object)
-        tags = np.array(
-            [f" (outlet {k + 1})" * (not p) for k, p in enumerate(self.outlets)], object
-        )
+        products, slots = np.array(list(self.plant.products), object), np.array(self.slots, object)
+        tags = [f" (outlet {k + 1})" * (not name) for k, name in enumerate(self.outlets)]
         columns: dict[str, ArrayLike] = {}
         for slot, name in enumerate(self.slots):
-            columns[name] = names[batch.which[:, slot]]
+            which = batch.which[:, slot]
+            columns[name] = names[which]
             for port, to in enumerate(batch.to[:, slot].T, start=1):
                 outlet = np.maximum(~to, 0)
-                ends = products[sold_as[rows, outlet]] + tags[outlet]
+                ends = products[sold_as[rows, outlet]] + np.array(tags, object)[outlet]
                 places = np.where(to < 0, ends, slots[np.maximum(to, 0)])
-                columns[f"{name}_port_{port}"] = np.where(
-                    batch.which[:, slot] == ABSENT, "", places
-                )
+                columns[f"{name}_port_{port}"] = np.where(which == ABSENT, "", places)
         return columns
 
     def describe(self, number: int, sold_as: Ints) -> str:
         batch = self.batch(np.array([number]))
-        products = [self._plant.label(name) for name in self._plant.products]
+        products = [self.plant.label(name) for name in self.plant.products]
         parts = []
         for slot, (machine, ports) in enumerate(zip(batch.which[0], batch.to[0], strict=True)):
             if machine != ABSENT:
                 ends = (products[sold_as[~to]] if to < 0 else f"[{to + 1}]" for to in ports)
-                parts.append(
-                    f"[{slot + 1}] {self.machines[machine].unit.name} to {' / '.join(ends)}"
-                )
+                name = self.machines[machine].unit.name
+                parts.append(f"[{slot + 1}] {name} to {' / '.join(ends)}")
         return "; ".join(parts)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twin.core.errors import unknown
+from twin.core.errors import nearest, unknown
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.model.routes import trace
@@ -59,22 +59,21 @@ class Options(Space):
         self.baseline = self._batch([today]) if today else None
         self.count = len(found)
         self.summary = f"{len(options)} part{'s' * (len(options) > 1)} of the plant varied"
-        if self.count < len(combinations):
-            left_out = len(combinations) - self.count
+        if left_out := len(combinations) - self.count:
             self.summary += f"; {left_out:,} combinations repeat another or leave no line"
 
     def _problems(self, name: str) -> Iterator[Problem]:
-        place, option, units = ("options", name), self._options[name], self._plant.units
+        place, option, units = ("options", name), self._options[name], self.plant.units
         if name != FEED and name not in units:
             yield place, unknown("unit", name, [*units, FEED])
             return
         if not (option.bypass or self._lists[name]):
             yield place, "gives no choice: add a bypass, or a key with a list of values"
         for key, values in self._lists[name].items():
-            if not (isinstance(values, list) and values):
-                typo = unknown("key", key[0], ["bypass"]) if isinstance(values, str) else ""
-                wanted = "must be a list of the values to try, such as [40, 50]"
-                yield (*place, *key), typo if "did you mean" in typo else wanted
+            if isinstance(values, str) and nearest(key[0], ["bypass"]):
+                yield (*place, *key), unknown("key", key[0], ["bypass"])
+            elif not (isinstance(values, list) and values):
+                yield (*place, *key), "must be a list of the values to try, such as [40, 50]"
             elif name == FEED:
                 yield from (((*place, *key), p) for p in self._feed_problems(key, values))
         ports = units[name].ports if name in units else ()
@@ -90,7 +89,7 @@ class Options(Space):
 
     def _feed_problems(self, key: Key, values: list[Any]) -> Iterator[str]:
         if key == ("to",):
-            units = self._plant.units
+            units = self.plant.units
             yield from (unknown("unit", str(v), units) for v in values if v not in [*units])
         elif key != ("rate_tph",):
             yield "of the feed, only rate_tph and to can vary"
@@ -124,14 +123,13 @@ class Options(Space):
         causes = tuple(a for a in absent if any(k[1] == name for k, _ in self._consequences[a]))
         if (name, choice, causes) not in self._numbers:
             table = self._unit_tables[name]
-            entailed = [
-                (k[2:], v) for a in causes for k, v in self._consequences[a] if k[1] == name
-            ]
+            changes = (change for cause in causes for change in self._consequences[cause])
+            entailed = [(key[2:], value) for key, value in changes if key[1] == name]
             for key, value in (*self._settings(name, choice), *entailed):
                 table = with_value(table, key, value)
             if (same := self._numbers.get(repr((name, table)))) is None:
                 place = ("options", causes[0], "when_absent") if causes else ("options", name)
-                places = [*self._plant.units, *self._plant.products]
+                places = [*self.plant.units, *self.plant.products]
                 unit = self._checked_unit(name, table, place, places)
                 same = self._numbers[repr((name, table))] = len(self.machines)
                 self.machines.append(Machine(name, table, unit))
@@ -156,7 +154,7 @@ class Options(Space):
             return place
 
         feed = dict(self._settings(FEED, chosen.get(FEED)))
-        entry = past_gaps(feed.get(("to",), self._plant.feed.to))
+        entry = past_gaps(feed.get(("to",), self.plant.feed.to))
         to = {
             name: tuple(map(past_gaps, self.machines[number].unit.destinations))
             for name, number in numbers.items()
@@ -164,7 +162,7 @@ class Options(Space):
         reached = sorted(trace(entry, to).order)
         if not reached or any(place in onward for name in reached for place in to[name]):
             return None
-        rate_tph = float(feed.get(("rate_tph",), self._plant.feed.rate_tph))
+        rate_tph = float(feed.get(("rate_tph",), self.plant.feed.rate_tph))
         return _OptionLayout(entry, rate_tph, tuple((numbers[name], to[name]) for name in reached))
 
     def batch(self, numbers: Ints) -> LayoutBatch:
@@ -172,7 +170,7 @@ class Options(Space):
 
     def _batch(self, layouts: list[_OptionLayout]) -> LayoutBatch:
         index = {name: slot for slot, name in enumerate(self.slots)}
-        index |= {name: ~outlet for outlet, name in enumerate(self._plant.products)}
+        index |= {name: ~outlet for outlet, name in enumerate(self.plant.products)}
         ports = max(len(to) for layout in layouts for _, to in layout.units)
         which = np.full((len(layouts), len(self.slots)), ABSENT)
         to = np.full((*which.shape, ports), ~0)
@@ -185,11 +183,8 @@ class Options(Space):
 
     def _built(self, number: int) -> dict[str, list[tuple[Key, Any]]]:
         """The varied parts that this candidate has, each with its settings."""
-        built = {
-            FEED,
-            *(self.machines[machine].family for machine, _ in self._layouts[number].units),
-        }
-        chosen = self._chosen[number]
+        units, chosen = self._layouts[number].units, self._chosen[number]
+        built = {FEED, *(self.machines[machine].family for machine, _ in units)}
         return {name: self._settings(name, chosen[name]) for name in chosen if name in built}
 
     def columns(self, numbers: Ints, sold_as: Ints) -> dict[str, ArrayLike]:
@@ -208,10 +203,10 @@ class Options(Space):
         parts = []
         for name, settings in self._built(number).items():
             text = ", ".join(self._setting_text(key, value) for key, value in settings)
-            parts.append(f"{self._plant.label(name)} ({text})" if text else self._plant.label(name))
+            parts.append(f"{self.plant.label(name)} ({text})" if text else self.plant.label(name))
         return "; ".join(parts) or "None of the optional units"
 
     def _setting_text(self, key: Key, value: object) -> str:
         if key[0] == "to" and isinstance(value, str):
-            return " ".join((*key[1:], "to", self._plant.label(value)))
+            return " ".join((*key[1:], "to", self.plant.label(value)))
         return f"{join_key(key)} {value}"

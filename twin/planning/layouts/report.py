@@ -41,9 +41,8 @@ def report(review: Review) -> Page:
     if len(study.figures) > 1 and len(findings.sample.numbers):
         page.heading("The trade-off")
         caption = "No candidate beats one on the front in all objectives at once."
-        caption += f" The grey points are a sample of {PLOTTED:,}." * (
-            len(findings.sample.numbers) == PLOTTED
-        )
+        if len(findings.sample.numbers) == PLOTTED:
+            caption += f" The grey points are a sample of {PLOTTED:,}."
         page.plot(front_plot(review), f"{caption} The poorest may lie outside the frame.")
     if not review.leaders:
         return page
@@ -55,11 +54,10 @@ def report(review: Review) -> Page:
             page.note(f"These are {len(picks)} of the {count:,} candidates on the front.")
     page.heading("Ranking")
     _candidates(page, review, findings.ranking.take(slice(max(10, len(review.leaders)))))
+    ports = " A sorter's first destination takes what it selects." if study.file.routing else ""
     page.note(
         "In steady state, with clean machines. Of candidates that tie on all objectives, only the "
-        "cheapest is listed."
-        + " A sorter's first destination takes what it selects."
-        * bool(study.file.routing)
+        f"cheapest is listed.{ports}"
     )
     for heading, finding, table in trials:
         page.heading(heading)
@@ -118,15 +116,12 @@ def front_plot(review: Review) -> go.Figure:
             marker=_MARKERS[name],
             line={"width": 1.5, "color": palette.BLUE},
         )
-    for column, (figure, update) in enumerate(
-        ((up, plot.update_yaxes), (across, plot.update_xaxes))
-    ):
-        good = leaders.joined(findings.front).values[:, column]
-        others = sample.values[inside if inside.any() else ~inside, column]
-        frame = _frame(good, others, figure.better)
-        update(
-            title_text=plot_text(figure.heading), range=frame and [figure.scale * x for x in frame]
-        )
+    good, others = leaders.joined(findings.front), sample.take(inside if inside.any() else ~inside)
+    for column, axis in enumerate((plot.layout.yaxis, plot.layout.xaxis)):
+        figure = study.figures[column]
+        frame = _frame(good.values[:, column], others.values[:, column], figure.better)
+        axis.title = plot_text(figure.heading)
+        axis.range = frame and [figure.scale * end for end in frame]
     return plot
 
 

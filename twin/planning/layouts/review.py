@@ -19,7 +19,7 @@ from twin.planning.layouts.search import Findings, ScoredLayouts
 from twin.planning.layouts.study import Study
 from twin.planning.layouts.trials import Progress, RobustnessTrial, run, vary
 from twin.render.formatter import percent
-from twin.render.table import Column, Table, numbers
+from twin.render.table import Cell, Column, Table, numbers
 from twin.whatif.pool import Pool
 
 
@@ -129,17 +129,12 @@ class Review:
         if rival := int(trial.ahead.argmax()):
             finding += f" Candidate {self._id(rival)} is ahead more often."
         if (within := trial.within[0].mean()) < 0.95:
-            finding += (
-                f" Candidate {self._id(0)} breaks a limit in {percent(1 - within, 0)} of them."
-            )
-        rows = [
-            [
-                self._id(leader),
-                trial.ahead[leader],
-                " to ".join(aim.shown(x) if np.isfinite(x) else none for x in trial.spread(leader)),
-            ]
-            for leader in range(len(self.leaders))
-        ]
+            share = percent(1 - within, 0)
+            finding += f" Candidate {self._id(0)} breaks a limit in {share} of them."
+        rows: list[list[Cell]] = []
+        for leader, ahead in enumerate(trial.ahead):
+            ends = (aim.shown(end) if np.isfinite(end) else none for end in trial.spread(leader))
+            rows.append([self._id(leader), ahead, " to ".join(ends)])
         columns = Column("Ahead", "share", 0), Column(f"{aim.heading} (90 % of draws)", "number")
         method = (
             "Assumed: each machine's log-odds of selecting each material scatter by "
@@ -150,16 +145,12 @@ class Review:
 
     def _runs(self, trial: RobustnessTrial) -> Table:
         aim, rules = self.study.objectives[0], self.study.file.trials
-        rows = [
-            [
-                self._id(leader),
-                f"{rank + 1}, was {leader + 1}" if rank != leader else f"{rank + 1}",
-                aim.shown(self.findings.ranking.values[leader, 0]),
-                aim.shown(trial.values[leader, :, 0].mean()),
-                percent(trial.availability[leader]),
-            ]
-            for leader, rank in enumerate(np.argsort(trial.order))
-        ]
+        rows = []
+        for leader, rank in enumerate(np.argsort(trial.order)):
+            place = f"{rank + 1}, was {leader + 1}" if rank != leader else f"{rank + 1}"
+            values = self.findings.ranking.values[leader, 0], trial.values[leader, :, 0].mean()
+            availability = percent(trial.availability[leader])
+            rows.append([self._id(leader), place, *map(aim.shown, values), availability])
         columns = numbers("Rank", f"Steady: {aim.heading}", "In runs", "Line availability")
         method = (
             f"Means of {rules.runs} runs of {rules.hours:g} hours each, from an empty line, "
@@ -223,12 +214,8 @@ class Review:
 
     def _listed(self, rows: ScoredLayouts) -> list[CandidateResults]:
         return [
-            {
-                "candidate": int(number) + 1,
-                "layout": self.layout(rows, at),
-                "figures": self._named(rows.values[at]),
-            }
-            for at, number in enumerate(rows.numbers)
+            {"candidate": number + 1, "layout": self.layout(rows, at), "figures": self._named(row)}
+            for at, (number, row) in enumerate(zip(rows.numbers.tolist(), rows.values, strict=True))
         ]
 
 

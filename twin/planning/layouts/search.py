@@ -78,12 +78,10 @@ def search(
     csv: Path | None = None,
 ) -> Findings:
     """``progress`` gets the number of candidates done. ``csv`` gets a row for each."""
-    space, outlets = study.space, len(study.space.outlets)
+    space, none = study.space, np.zeros(0, np.int64)
     size = layouts_at_once(study.evaluator.grid, len(space.slots))
-    none = np.zeros(0, np.int64)
-    empty = ScoredLayouts(
-        none, np.zeros((0, len(study.figures))), none, none.reshape(0, outlets), np.zeros(0)
-    )
+    values, sold_as = np.zeros((0, len(study.figures))), none.reshape(0, len(space.outlets))
+    empty = ScoredLayouts(none, values, none, sold_as, np.zeros(0))
     findings = Findings(empty, empty, empty, np.full((2, len(study.figures)), np.nan))
     starts = range(0, space.count, size)
 

@@ -12,6 +12,7 @@ from twin.model.spec import Ints, Key
 from twin.model.tomlfile import Mistakes, checked, shown_key
 from twin.model.units.base import Unit
 from twin.planning.layouts.batch import LayoutBatch, Machine
+from twin.planning.layouts.spec import Routing
 
 
 class Space(ABC):
@@ -25,11 +26,13 @@ class Space(ABC):
     """The ids of the units in an exported plant."""
     outlets: Sequence[str | None]
     """The product at each outlet, or ``None`` for the one that pays best."""
+    routing: Routing | None = None
+    """The rules of a free routing."""
     baseline: LayoutBatch | None = None
     """What payback is counted against. Without one, it is against having no line."""
 
     def __init__(self, plant: Plant, plant_text: str) -> None:
-        self._plant, self._tables = plant, tomllib.loads(plant_text)
+        self.plant, self._tables = plant, tomllib.loads(plant_text)
         self._unit_tables: dict[str, dict[str, object]] = self._tables["units"]
 
     @abstractmethod

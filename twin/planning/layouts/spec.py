@@ -12,6 +12,7 @@ from twin.model.tomlfile import split_key
 FORMAT = 1
 MAX_SORTERS = 4
 
+SorterCount = Annotated[int, Field(strict=True, ge=1, le=MAX_SORTERS)]
 Scatter = Annotated[float, Field(strict=True, ge=0, le=3)]
 Listed = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 
@@ -34,20 +35,14 @@ class CatalogueSorter(Spec):
 
     like: str | None = None
     """A unit of the plant that supplies the keys not given here. By default, that of this id."""
-    points: Annotated[dict[Label, dict[str, object]], Field(max_length=200)] = Field(
-        default_factory=dict
-    )
+    points: dict[Label, dict[str, object]] = Field(default_factory=dict, max_length=200)
     """Its operating points, each with the keys that it sets."""
     sized_for_tph: Positive | None = None
     """The load that its ``equipment`` is priced for. Price and power then follow the load."""
 
 
 class Routing(Spec):
-    sorters: Annotated[
-        tuple[Annotated[int, Field(strict=True, ge=1, le=MAX_SORTERS)], ...],
-        Field(min_length=1),
-        Listed,
-    ]
+    sorters: Annotated[tuple[SorterCount, ...], Field(min_length=1), Listed]
     """How many, or a list of such counts."""
     outlets: Annotated[tuple[str, ...], Field(min_length=1), Listed]
     """Products that every layout makes. The last would take the feed if no line were built."""
@@ -87,9 +82,7 @@ class StudyFile(Spec):
     """More figures to report."""
     options: dict[str, UnitOptions] = Field(default_factory=dict)
     routing: Routing | None = None
-    catalogue: Annotated[dict[str, CatalogueSorter], Field(max_length=50)] = Field(
-        default_factory=dict
-    )
+    catalogue: dict[str, CatalogueSorter] = Field(default_factory=dict, max_length=50)
     trials: Trials = Trials()
 
 

@@ -60,10 +60,8 @@ def load_study(name_or_path: str | Path, changes: Changes = (), **replaced: obje
 def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     has_both = file.options and (file.routing or file.catalogue)
     if has_both or not (file.options or file.routing):
-        message = (
-            "a study needs either [options.ID] tables, or [routing] with [catalogue.ID] tables"
-        )
-        raise Mistakes(((), message))
+        forms = "either [options.ID] tables, or [routing] with [catalogue.ID] tables"
+        raise Mistakes(((), f"a study needs {forms}"))
     plant_path = _plant_path(file.plant.replace("\\", "/"), path.parent)
     text = tomlfile.read_text(plant_path)
     changes = {join_key(key): value for key, value in leaves(file.set)} | parse_changes(changes)
@@ -84,13 +82,12 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     if rules := file.routing:
         space = FreeRouting(plant, text, rules, file.catalogue)
         _check_made(figures, {*rules.outlets, *rules.sell_as})
-        evaluator = Evaluator(plant, space, figures, limits, rules.sell_as, rules.outlet_equipment)
     else:
         space = Options(plant, text, file.options)
-        evaluator = Evaluator(plant, space, figures, limits)
-        if evaluator.needs_baseline and space.baseline is None:
-            message = "payback_years has no baseline: without its optional units there is no line"
-            raise Mistakes((("options",), message))
+    evaluator = Evaluator(space, figures, limits)
+    if file.options and evaluator.needs_baseline and space.baseline is None:
+        message = "payback_years has no baseline: without its optional units there is no line"
+        raise Mistakes((("options",), message))
     title = file.title or path.stem
     return Study(title, file, (path, plant_path), plant, text, space, evaluator, tuple(objectives))
 

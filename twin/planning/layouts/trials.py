@@ -1,7 +1,7 @@
 """Harder tests of the leaders: other coefficients and prices, then clogs and downtime."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import fmean
 
 import numpy as np
@@ -66,14 +66,10 @@ class RobustnessTrial:
         return bool(lead.mean() > stdtrit(cases - 1, 0.975) * lead.std(ddof=1) / np.sqrt(cases))
 
 
-def _trial(
-    study: Study, scores: list[Scores], leaders: int, availability: Sequence[float] = ()
-) -> RobustnessTrial:
+def _trial(study: Study, scores: list[Scores], leaders: int) -> RobustnessTrial:
     values = np.concatenate([s.values for s in scores]).reshape(leaders, -1, len(study.figures))
     within = np.concatenate([s.verdicts for s in scores]).reshape(leaders, -1) == 0
-    return RobustnessTrial(
-        values, within.astype(np.float64), losses(study, values)[..., 0], availability
-    )
+    return RobustnessTrial(values, within.astype(np.float64), losses(study, values)[..., 0])
 
 
 def vary(
@@ -119,19 +115,14 @@ def run(
         hours = np.array([[result["scheduled_h"]] for result in own])
         made = [[result["products"][name] for name in leader.products] for result in own]
         tonnes = np.array([[list(p["materials_t"].values()) for p in row] for row in made])
+        water_t = np.array([[product["water_t"] for product in row] for row in made])
         numbers = [list(study.plant.products).index(name) for name in leader.products.values()]
-        output = LayoutOutput(
-            study.plant,
-            evaluator.grid,
-            tonnes / hours[..., None],
-            np.array([[product["water_t"] for product in row] for row in made]) / hours,
-            np.tile(numbers, (len(own), 1)),
-            yearly,
-            books[-1] if len(plants) > len(leaders) else evaluator.without_line(yearly.feed_t),
-        )
+        flows = tonnes / hours[..., None], water_t / hours, np.tile(numbers, (len(own), 1))
+        before = books[-1] if len(plants) > len(leaders) else evaluator.without_line(yearly.feed_t)
+        output = LayoutOutput(study.plant, evaluator.grid, *flows, yearly, before)
         scores.append(evaluator.scores(output, np.full(len(own), Feasibility.WITHIN_LIMITS)))
     availability = [fmean(r["line_availability"] or 0 for r in own) for own in runs[: len(leaders)]]
-    return _trial(study, scores, len(leaders), availability)
+    return replace(_trial(study, scores, len(leaders)), availability=availability)
 
 
 def _simulated(task: tuple[Plant, int, float]) -> RunResults:

@@ -1,6 +1,7 @@
 """Published cases, worked by the twin's own code."""
 
 import pkgutil
+from collections.abc import Iterator
 from enum import StrEnum
 from functools import partial
 from importlib import import_module
@@ -43,6 +44,7 @@ class ValidationRow(NamedTuple):
         return bool(abs(self.error) <= self.tolerance)  # Written so that NaN fails.
 
 
+Rows = Iterator[ValidationRow]
 validation = partial(ValidationRow, Evidence.VALIDATION)
 calibration = partial(ValidationRow, Evidence.CALIBRATION)
 arithmetic = partial(ValidationRow, Evidence.ARITHMETIC)

@@ -1,8 +1,6 @@
 """The ballistic separator's curve, against the plant that it came from."""
 
-from collections.abc import Iterator
-
-from twin.planning.validation import Gap, ValidationRow, calibration
+from twin.planning.validation import Gap, Rows, calibration
 from twin.planning.validation.plants import rig, wanted_pct
 
 TITLE = "Ballistic separator"
@@ -39,7 +37,7 @@ _MEASURED = {
 }
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     deck = {"kind": "ballistic", "to": {"flat": "wanted", "rolling": "rest"}}
     plant = rig({"deck": deck}, dict.fromkeys(_MEASURED, 1 / len(_MEASURED)))
     ours = wanted_pct(plant)

@@ -1,12 +1,10 @@
 """Site B of Wolf (2011), bundled as ``bottle-plant``."""
 
-from collections.abc import Iterator
-
 from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant, with_changes
-from twin.planning.validation import ValidationRow, arithmetic, calibration, validation
+from twin.planning.validation import Rows, arithmetic, calibration, validation
 from twin.planning.validation.plants import quality_pct, steady
 
 TITLE = "A real bottle plant (Site B)"
@@ -30,7 +28,7 @@ _PET_MODE = {  # Table 6.11
 }
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     plant = load_plant("bottle-plant")
     products, feed_tph = steady(plant), plant.feed.rate_tph
     figures = [

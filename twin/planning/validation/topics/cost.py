@@ -1,6 +1,5 @@
 """Five published plant designs, sized and costed by the twin's own accounts."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from twin.accounts.cost import account
@@ -8,7 +7,7 @@ from twin.accounts.usage import Usage
 from twin.model.economics import FT2_PER_M2, M2_PER_ACRE
 from twin.model.plantfile import with_changes
 from twin.planning.sizing import FOOT_M, SHORT_TON_T, floor_plan_m2, pickers_needed
-from twin.planning.validation import Gap, ValidationRow, calibration
+from twin.planning.validation import Gap, Rows, calibration
 from twin.planning.validation.plants import rig
 
 _SOURCE = "Nishtala and Solano-Mora 1997"
@@ -89,7 +88,7 @@ _SHIFT = {"name": "Day", "start": "07:00", "end": "14:30", "days": _WEEKDAYS}
 _KG_M3_PER_LB_YD3 = 0.45359237 / (3 * FOOT_M) ** 3
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     for design, materials, *inputs, published in sorted(_PUBLISHED, key=lambda row: row[0]):
         ours, tolerance = _cost_per_ton(design, *inputs), max(0.6, 0.005 * published)
         what = f"{design}: {materials}"

@@ -1,7 +1,6 @@
 """What ``twin calibrate`` makes of published measurements."""
 
 import math
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ from twin.calibration.reconcile import Fit, FitProblem
 from twin.calibration.sizes import SizeClass, cumulative, fit_law
 from twin.model.balance import solve
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
+from twin.planning.validation import Gap, Rows, arithmetic, calibration
 from twin.planning.validation.plants import rig
 
 TITLE = "Fits to measurements"
@@ -53,14 +52,14 @@ ROLLER_KEPT = (0.993, 0.988, 0.976, 0.960, 0.903, 0.815, 0.695, 0.499, 0.175)
 ROLLER_REMOVED = (0.050, 0.358, 0.736, 0.942, 0.995, 0.998, 0.998, 0.999, 1.000)
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     yield from _site_b()
     yield from _sizes()
     yield from _roller()
     yield from _reconciled()
 
 
-def _site_b() -> Iterator[ValidationRow]:
+def _site_b() -> Rows:
     typical = {material: row[1] / 100 for material, row in _SITE_B.items()}
     plant = load_plant("bottle-plant", {"feed.composition": typical})
     weighed = [Flow(p, t, t * WEIGHING_ERROR, p, weighed=True) for p, (t, *_) in _SITE_B.items()]
@@ -71,7 +70,7 @@ def _site_b() -> Iterator[ValidationRow]:
         yield arithmetic(what, "Wolf 2011, Table 6.9", printed, ours, 0.1, "%")
 
 
-def _sizes() -> Iterator[ValidationRow]:
+def _sizes() -> Rows:
     source = "Tanguay-Rioux 2021, Table 7-1"
     for name, (masses_kg, x0_cm, n) in _SIEVED.items():
         classes = zip(pairwise(_SIEVES_MM), masses_kg, strict=True)
@@ -80,7 +79,7 @@ def _sizes() -> Iterator[ValidationRow]:
         yield arithmetic(f"Exponent n of {name}", source, n, fit.shape, 0.005)
 
 
-def _roller() -> Iterator[ValidationRow]:
+def _roller() -> Rows:
     measured = np.column_stack([ROLLER_KEPT, 1 - np.array(ROLLER_REMOVED)])
     curve = fit_curve(measured)
     ours = 100 * curve.shares(curve.positions)
@@ -90,7 +89,7 @@ def _roller() -> Iterator[ValidationRow]:
             yield calibration(what, "Wolf 2011, Table 6.2", 100 * measured[at], ours[at], 1, "%")
 
 
-def _reconciled() -> Iterator[ValidationRow]:
+def _reconciled() -> Rows:
     """With variances in proportion to the readings, each moves by 10/190 of itself."""
     to = {"primary": "wanted", "secondary": "rest"}
     plant = rig({"unit": {"kind": "splitter", "to": to, "split": {"all": 0.5}}}, {"all": 1.0})

@@ -1,10 +1,8 @@
 """Where the components of a fuel decompose, and how much heat its materials hold."""
 
-from collections.abc import Iterator
-
 from twin.accounts.fuel import fuel_of
 from twin.planning.fuels.pyrolysis import Programme, heat_powder
-from twin.planning.validation import Gap, ValidationRow, validation
+from twin.planning.validation import Gap, Rows, validation
 from twin.planning.validation.plants import rig
 
 TITLE = "Fuel"
@@ -44,7 +42,7 @@ _PEAKS_C = (
 _DRY_LHV_MJ_KG = {"mixed_papers": 15.1, "hdpe": 40.2, "wood": 20.2, "food_waste": 18.6}
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     for component, what, source, measured_c in _PEAKS_C:
         peak_c = heat_powder({component: 1.0}, Programme()).peak_c or 0.0
         yield validation(f"Peak of {what}", source, measured_c, peak_c, 25, "\u00b0C")

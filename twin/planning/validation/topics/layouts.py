@@ -1,13 +1,13 @@
 """The layout searches of Wolf (2011) and Tanguay-Rioux (2021), on the bundled studies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from twin.planning.layouts.routings import routings
 from twin.planning.layouts.search import search
 from twin.planning.layouts.study import Study, load_study
-from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
+from twin.planning.validation import Gap, Rows, arithmetic, calibration
 from twin.planning.validation.plants import THIN_BED_TPH
 
 TITLE = "Layout search"
@@ -64,7 +64,7 @@ _LAYOUTS = {
 }
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     # Different units can stand in the places of a routing in 2! or 3! orders.
     for what, printed, ours in (
         ("two equal units and two products", 16, len(routings(2, 2))),
@@ -76,7 +76,7 @@ def rows() -> Iterator[ValidationRow]:
     yield from _mixed_waste()
 
 
-def _paybacks() -> Iterator[ValidationRow]:
+def _paybacks() -> Rows:
     usual = load_study("plastics-recovery").file.model_dump(exclude_unset=True)["routing"]
     for what, (rules, figure, printed) in _PAYBACK_YEARS.items():
         study = load_study(
@@ -87,22 +87,17 @@ def _paybacks() -> Iterator[ValidationRow]:
         yield calibration(what, source, printed, years, tolerance, "years")
 
 
-def _mixed_waste() -> Iterator[ValidationRow]:
-    study = load_study(
-        "mixed-waste-layouts",
-        {"feed.rate_tph": THIN_BED_TPH},
-        objectives=["recycled_share", "recycled_purity"],
-    )
+def _mixed_waste() -> Rows:
+    aims = ["recycled_share", "recycled_purity"]
+    study = load_study("mixed-waste-layouts", {"feed.rate_tph": THIN_BED_TPH}, objectives=aims)
     source = f"{_THESIS}, Table 9-1"
     yield arithmetic("Layouts of the mixed-waste plant", source, 1200, study.space.count, 0)
     for code, (settings, share_pct, purity_pct) in _LAYOUTS.items():
         batch = study.space.batch(_find(study, settings))
         share, purity = 100 * study.evaluator(batch).values[0, :2]
-        source = "Worked separately"
-        yield arithmetic(f"Feed recycled in layout {code}", source, share_pct, share, 0.01, "%")
-        yield arithmetic(
-            f"Purity of its bales in layout {code}", source, purity_pct, purity, 0.1, "%"
-        )
+        source, where = "Worked separately", f"in layout {code}"
+        yield arithmetic(f"Feed recycled {where}", source, share_pct, share, 0.01, "%")
+        yield arithmetic(f"Purity of its bales {where}", source, purity_pct, purity, 0.1, "%")
 
 
 def _find(study: Study, settings: Sequence[object]) -> np.ndarray:

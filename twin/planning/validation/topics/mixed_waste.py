@@ -1,12 +1,12 @@
 """The Quebec plant of Tanguay-Rioux (2021), bundled as ``mixed-waste``."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 from twin.model.balance import solve
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
-from twin.planning.validation import Gap, ValidationRow, arithmetic, validation
+from twin.planning.validation import Gap, Rows, arithmetic, validation
 from twin.planning.validation.plants import THIN_BED_TPH, quality_pct, steady
 
 TITLE = "A reconstructed mixed-waste plant"
@@ -50,7 +50,7 @@ def inlet_pct(plant: Plant, unit: str, materials: Collection[str]) -> float:
     return float(100 * mass @ plant.grid.among(materials) / mass.sum())
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     plant = thin_bed_plant()
     ours = inlet_pct(plant, "magnet", ["ferrous"])
     yield validation("Steel at the magnet's inlet", _ANNEX, 3.5, ours, 1, "%")

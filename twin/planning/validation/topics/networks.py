@@ -1,8 +1,8 @@
 """Fixed splits: one magnetic roller, and the four ways to join two units."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from twin.planning.validation import Gap, ValidationRow, arithmetic
+from twin.planning.validation import Gap, Rows, arithmetic
 from twin.planning.validation.plants import quality_pct, rig, steady
 
 TITLE = "A magnetic roller, and networks of two units"
@@ -23,25 +23,17 @@ _ALUMINIUM = 0.0025
 _ROLLER = {1: (0.993, 0.050, 2392), 3: (0.976, 0.736, 678), 5: (0.903, 0.995, 15)}
 
 # Both units' routes, and the share of a material that ends in `wanted` if each selects s of it.
-_NETWORKS: dict[str, tuple[tuple[str, str], tuple[str, str], Callable[[float], float]]] = {
-    "Cleaner": (("second", "rest"), ("wanted", "rest"), lambda s: s * s),
-    "Cleaner with return": (
-        ("second", "rest"),
-        ("wanted", "first"),
-        lambda s: s * s / (1 - s * (1 - s)),
-    ),
-    "Scavenger": (("wanted", "second"), ("wanted", "rest"), lambda s: s * (2 - s)),
-    "Scavenger with return": (
-        ("wanted", "second"),
-        ("first", "rest"),
-        lambda s: s / (1 - s * (1 - s)),
-    ),
+_NETWORKS: dict[str, tuple[str, str, Callable[[float], float]]] = {
+    "Cleaner": ("second rest", "wanted rest", lambda s: s * s),
+    "Cleaner with return": ("second rest", "wanted first", lambda s: s * s / (1 - s * (1 - s))),
+    "Scavenger": ("wanted second", "wanted rest", lambda s: s * (2 - s)),
+    "Scavenger with return": ("wanted second", "first rest", lambda s: s / (1 - s * (1 - s))),
 }
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     for point, (kept, removed, printed_ppm) in _ROLLER.items():
-        roller = _splitter(("wanted", "rest"), kept, removed)
+        roller = _splitter("wanted rest", kept, removed)
         plant = rig({"roller": roller}, {"target": 1 - _ALUMINIUM, "other": _ALUMINIUM})
         ppm = 1e4 * (100 - quality_pct(steady(plant)["wanted"])["purity"])
         rounding = round(0.5 + 0.0005 * (1e6 * _ALUMINIUM + printed_ppm) / kept, 1)
@@ -57,9 +49,6 @@ def rows() -> Iterator[ValidationRow]:
             yield arithmetic(what, "Closed form", 100 * value, ours, 0.001, "%")
 
 
-def _splitter(to: tuple[str, str], kept: float, removed: float) -> dict[str, object]:
-    return {
-        "kind": "splitter",
-        "to": {"primary": to[0], "secondary": to[1]},
-        "split": {"target": kept, "other": 1 - removed},
-    }
+def _splitter(routes: str, kept: float, removed: float) -> dict[str, object]:
+    to = dict(zip(("primary", "secondary"), routes.split(), strict=True))
+    return {"kind": "splitter", "to": to, "split": {"target": kept, "other": 1 - removed}}

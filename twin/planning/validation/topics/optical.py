@@ -1,10 +1,9 @@
 """How an optical sorter answers to a fuller belt and a richer feed."""
 
 import math
-from collections.abc import Iterator
 from statistics import harmonic_mean
 
-from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
+from twin.planning.validation import Gap, Rows, arithmetic, calibration
 from twin.planning.validation.plants import rig, steady
 
 TITLE = "Optical sorter"
@@ -23,7 +22,7 @@ GAPS = (
 _WORKED_PCT = {0.1: (93.8, 94.3), 0.3: (91.0, 88.4), 0.6: (85.1, 80.3)}
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     source = "Kroell et al. 2023"
     slope = (_f1(0.6, 0.3) - _f1(0.1, 0.3)) / 0.5
     yield calibration("Slope of F1 on occupancy", source, -0.22, slope, 0.03)

@@ -1,13 +1,12 @@
 """The trommel, against a plant's drum and against its equations worked apart from the twin."""
 
-from collections.abc import Iterator
 from statistics import fmean
 
 from twin.model.grid import fraction_finer
 from twin.model.plantfile import load_plant, plant_tables
 from twin.model.units.screen import passage
 from twin.model.units.trommel import critical_rpm, tumbling
-from twin.planning.validation import Gap, ValidationRow, arithmetic, calibration
+from twin.planning.validation import Gap, Rows, arithmetic, calibration
 from twin.planning.validation.plants import THIN_BED_TPH, rig, steady, wanted_pct
 
 TITLE = "Trommel"
@@ -45,13 +44,13 @@ _PASSED_PCT_BY_SIZE_MM = {50: 99.05, 70: 69.31, 80: 24.11}
 _PASSED_PCT_BY_FEED_TPH = {1: 88.3, 10: 85.1, 20: 77.9, 40: 66.7, 80: 50.7}
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     yield from _plant_drum()
     yield from _one_particle()
     yield from _under_load()
 
 
-def _plant_drum() -> Iterator[ValidationRow]:
+def _plant_drum() -> Rows:
     drum = {"kind": "trommel", "to": _TO, "aperture_mm": 127, "length_m": 8.53, "diameter_m": 3.05}
     plant = rig({"drum": drum}, dict.fromkeys(_UNDERS_PCT, 1 / len(_UNDERS_PCT)), THIN_BED_TPH)
     ours = wanted_pct(plant)
@@ -62,7 +61,7 @@ def _plant_drum() -> Iterator[ValidationRow]:
     yield calibration("Mean size of those errors", _PLANT, 0, mean, 9, "points")
 
 
-def _one_particle() -> Iterator[ValidationRow]:
+def _one_particle() -> Rows:
     count, residence_s = tumbling(length_m=7, diameter_m=2, incline_deg=5, rpm=critical_rpm(2) / 2)
     yield arithmetic("Impingements", _WORKED, 42.53, count, 0.01)
     yield arithmetic("Residence time", _WORKED, 53.9, residence_s, 0.1, "s")
@@ -72,7 +71,7 @@ def _one_particle() -> Iterator[ValidationRow]:
         yield arithmetic(what, _WORKED, worked, ours, 0.01, "%")
 
 
-def _under_load() -> Iterator[ValidationRow]:
+def _under_load() -> Rows:
     whole = load_plant("mixed-waste")
     tables, grid = plant_tables(whole), whole.grid
     drum = tables["units"]["fine_trommel"] | {"to": _TO}

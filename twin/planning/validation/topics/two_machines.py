@@ -1,9 +1,7 @@
 """Two unreliable machines and a buffer: the engine against the closed form."""
 
-from collections.abc import Iterator
-
 from twin.engine.simulation import Simulation
-from twin.planning.validation import Gap, ValidationRow, arithmetic
+from twin.planning.validation import Gap, Rows, arithmetic
 from twin.planning.validation.plants import rig
 
 TITLE = "Two unreliable machines and a buffer"
@@ -40,7 +38,7 @@ def simulated(buffer_min: float, seed: int = 0) -> float:
     return float(run.results()["products"]["wanted"]["mass_t"] / (_RATE_TPH * _HOURS))
 
 
-def rows() -> Iterator[ValidationRow]:
+def rows() -> Rows:
     for buffer_min in (0, 10):
         what = f"Output with a buffer of {buffer_min} minutes"
         exact, ours = 100 * efficiency(buffer_min), 100 * simulated(buffer_min)
