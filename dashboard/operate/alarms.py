@@ -23,7 +23,7 @@ def show(context: Context) -> None:
     with left:
         with st.container(key="panel-alarms"):
             frame.live(lambda view: _alarms(frame, view), 1)
-        frame.live(_history, 4)
+        frame.live(lambda view: draw(table(instruments.alarms(view.figures, _ROWS), view.fmt)), 4)
     with right:
         frame.live(_sensors, 4)
 
@@ -58,10 +58,6 @@ def _actions(state: str, note: str) -> dict[str, tuple[str, str | float]]:
         return {"Unshelve": ("shelve", 0.0)}
     first = {} if state == "acknowledged" else {"Acknowledge": ("acknowledge", note.strip())}
     return {**first, **{f"Shelve {h} h": ("shelve", 3600.0 * h) for h in _SHELVE_H}}
-
-
-def _history(view: View) -> None:
-    draw(table(instruments.alarms(view.figures, _ROWS), view.fmt))
 
 
 def _sensors(view: View) -> None:

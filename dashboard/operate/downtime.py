@@ -39,20 +39,15 @@ def _indicators(view: View) -> None:
         name, load = DASH, "no capacity is known"
         if found := bottleneck(figures):
             name, load = fmt.plant.label(found[0]), f"at {percent(found[1], 0)} of its capacity"
+        available, effective = percent(oee.availability), percent(oee.effectiveness)
         return {
-            "oee": KeyFigure("OEE", False, percent(oee.oee), "the next three, multiplied"),
-            "availability": KeyFigure(
-                "Availability", True, percent(oee.availability), "of the scheduled time"
-            ),
-            "effectiveness": KeyFigure(
-                "Effectiveness", is_measured, percent(oee.effectiveness), plan
-            ),
-            "quality": KeyFigure(
-                "Quality ratio", False, percent(oee.quality), "of bale mass in grade"
-            ),
-            "lost": KeyFigure("Feed lost", False, fmt.mass(lost_kg), "at the usual rate"),
-            "cost": KeyFigure("Cost of stops", False, fmt.money(cost), "in lost margin"),
-            "bottleneck": KeyFigure("Bottleneck", False, name, load),
+            "oee": KeyFigure("OEE", percent(oee.oee), "the next three, multiplied"),
+            "availability": KeyFigure("Availability", available, "of the scheduled time", True),
+            "effectiveness": KeyFigure("Effectiveness", effective, plan, is_measured),
+            "quality": KeyFigure("Quality ratio", percent(oee.quality), "of bale mass in grade"),
+            "lost": KeyFigure("Feed lost", fmt.mass(lost_kg), "at the usual rate"),
+            "cost": KeyFigure("Cost of stops", fmt.money(cost), "in lost margin"),
+            "bottleneck": KeyFigure("Bottleneck", name, load),
         }
 
     draw(panel("The line", "by ISO 22400-2", div("figures", view.key_figures(of))))
@@ -60,9 +55,8 @@ def _indicators(view: View) -> None:
 
 def _timeline(view: View) -> None:
     flags = [unit["state_is_measured"] for unit in view.now["units"].values()]
-    note = (
-        "measured" if all(flags) else f"measured for {sum(flags)} of {len(flags)}, else estimated"
-    )
+    partly = f"measured for {sum(flags)} of {len(flags)}, else estimated"
+    note = "measured" if all(flags) else partly
     draw(panel("Machine states", note, charts.timeline(view.fmt, timeline(view.trends))))
 
 
@@ -94,7 +88,7 @@ def _reason_form(frame: Frame, view: View) -> None:
         if row.form_submit_button("Save reason", type="primary"):
             if not (chosen and reason):
                 st.error("Choose a stop, and give its reason.")
-            elif frame.enter(
-                Reading(stops[chosen].start, stops[chosen].machine, "stop_reason", reason)
-            ):
+                return
+            stop = stops[chosen]
+            if frame.enter(Reading(stop.start, stop.machine, "stop_reason", reason)):
                 st.toast("The reason is saved.")

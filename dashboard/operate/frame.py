@@ -33,9 +33,9 @@ _ages = AgeWatch()
 
 class KeyFigure(NamedTuple):
     label: str
-    is_measured: bool
     value: str
     note: str | None = None
+    is_measured: bool = False
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class View:
     def key_figures(self, of: Callable[[Figures], dict[str, KeyFigure]]) -> Iterable[Part]:
         """Those of the other period, if there is one, take the place of the notes."""
         theirs = of(self.other) if self.other else {}
-        for name, (label, is_measured, value, note) in of(self.figures).items():
+        for name, (label, value, note, is_measured) in of(self.figures).items():
             note = f"against {theirs[name].value}" if theirs else note
             yield figure([label, basis(is_measured)], value, note, name)
 

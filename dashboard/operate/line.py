@@ -8,7 +8,7 @@ from twin.queries.downtime import utilisation
 from twin.queries.grades import Output
 from twin.render import charts, verdicts
 from twin.render.flowsheet import Note, flowsheet
-from twin.render.formatter import DASH, DOT, percent, span
+from twin.render.formatter import DOT, percent, span
 from twin.render.markup import Part, div
 from twin.render.sankey import sankey
 from twin.render.verdicts import Level, Verdict
@@ -85,13 +85,10 @@ def _unit(view: View, name: str) -> None:
     spec, now = plant.units[name], view.now["units"].get(name) if view.is_live else None
     load_tph, wear = (now["load_tph"], now["wear"]) if now else (sums.load_tph, sums.mean_wear)
     drift, used = now.get("drift") if now else None, utilisation(view.figures, name)
+    capacity = f"capacity {fmt.rate(spec.capacity_tph)}" if spec.capacity_tph else None
     shown: list[Part] = [
         figure(["State", basis(now["state_is_measured"])], now["state"].title()) if now else None,
-        figure(
-            ["Load", basis(False)],
-            DASH if load_tph is None else fmt.rate(load_tph),
-            f"capacity {fmt.rate(spec.capacity_tph)}" if spec.capacity_tph else None,
-        ),
+        figure(["Load", basis(False)], fmt.rate(load_tph), capacity),
         figure(["Passed", basis(False)], fmt.mass(sums.passed_kg)),
         figure("Clogged or down", span(sums.fault_s)),
         figure(["Of capacity", basis(False)], percent(used, 0)) if used else None,
@@ -99,9 +96,8 @@ def _unit(view: View, name: str) -> None:
     ]
     load = view.compared(lambda figures: trends.load_tph(figures, name))
     limits = {"Capacity": spec.capacity_tph} if spec.capacity_tph else {}
-    over_time = div(
-        "", heading("Load", "estimated"), charts.trend(fmt, *load, name="Load", limits=limits)
-    )
+    chart = charts.trend(fmt, *load, name="Load", limits=limits)
+    over_time = div("", heading("Load", "estimated"), chart)
     clean = curves.efficiency(plant, name, load_tph or 0.0, 0.0, drift)
     worn = curves.efficiency(plant, name, load_tph or 0.0, wear or 0.0, drift)
     curve = div("", heading("Efficiency"), div("calm", "This unit has no efficiency curve."))

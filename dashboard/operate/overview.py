@@ -39,12 +39,8 @@ def _tile(label: Part, verdict: Verdict, name: str, *beside: Part) -> Html:
 def _feed(view: View, tph: float | None, label: str) -> Html:
     fmt, (start, end) = view.fmt, view.trends.covered
     planned_tph, when = fmt.plant.feed.rate_tph, fmt.time if end - start < 86_400 else fmt.moment
-    rate = figure(
-        [label, basis(view.now["line"]["feed_is_measured"])],
-        DASH if tph is None else fmt.rate(tph),
-        f"plan {fmt.rate(planned_tph)}",
-        "feed_rate",
-    )
+    labels = [label, basis(view.now["line"]["feed_is_measured"])]
+    rate = figure(labels, fmt.rate(tph), f"plan {fmt.rate(planned_tph)}", "feed_rate")
     line = charts.sparkline(fmt, trends.feed_tph(view.trends, 240), planned_tph)
     axis = div("axis small", text("", when(start)), text("", when(end)))
     return div("feed", rate, div("trend", line, axis))
@@ -114,17 +110,12 @@ def _active_alarms(view: View) -> Html:
 
 
 def _latest_stops(view: View) -> Part:
-    fmt = view.fmt
-    lines = [
-        div(
-            "entry",
-            text("small", fmt.time(stop.start)),
-            text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}"),
-            text("small", span(stop.seconds)),
-        )
-        for stop in view.figures.stops(30)
-        if stop.cause in ("clog", "failure")
-    ]
+    fmt, lines = view.fmt, []
+    for stop in view.figures.stops(30):
+        if stop.cause in ("clog", "failure"):
+            what = text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}")
+            began, lasted = text("small", fmt.time(stop.start)), text("small", span(stop.seconds))
+            lines.append(div("entry", began, what, lasted))
     return [div("", div("label", "Latest stops"), lines[0]), lines[1:6]] if lines else None
 
 
@@ -145,10 +136,10 @@ def _totals(view: View) -> Html:
         lost, cost = f"{fmt.mass(line.lost_kg)} lost to stops", figures.cost_of_lost(line.lost_kg)
         available, per_t = percent(oee.availability), fmt.price(money["margin_per_t"])
         return {
-            "feed": KeyFigure("Fed", is_measured, fmt.mass(line.feed_kg), lost),
-            "availability": KeyFigure("Availability", True, available, f"OEE {percent(oee.oee)}"),
-            "margin": KeyFigure("Margin", False, fmt.money(money["margin"]), per_t),
-            "stops": KeyFigure("Cost of stops", False, fmt.money(cost), "in lost margin"),
+            "feed": KeyFigure("Fed", fmt.mass(line.feed_kg), lost, is_measured),
+            "availability": KeyFigure("Availability", available, f"OEE {percent(oee.oee)}", True),
+            "margin": KeyFigure("Margin", fmt.money(money["margin"]), per_t),
+            "stops": KeyFigure("Cost of stops", fmt.money(cost), "in lost margin"),
         }
 
     title = "This shift so far" if view.is_live else view.figures.period.name

@@ -43,10 +43,11 @@ def _row(view: View, name: str, spec: Product) -> Html:
     if verdict and level == "normal" and ahead and ahead.miss_grade_chance >= _LIKELY:
         verdict = verdict._replace(detail=f"{percent(ahead.miss_grade_chance, 0)} risk")
     grade = div("grade", badge(verdict), text("small", verdict.detail)) if verdict else None
+    loose = _value(view.fmt.mass(view.figures.products[name].mass_kg), f"loose{DOT}estimated")
     cells = {
         "name": [div("product", label, title=label), grade],
         **(_quality(view, name, output, level) if spec.targets else _amount(view, name, now)),
-        "bales": _bales(view, name, ahead) if spec.bale_kg else _loose(view, name),
+        "bales": _bales(view, name, ahead) if spec.bale_kg else loose,
         "bunker": _bunker(view, now, ahead) if view.is_live else _made(view, name),
     }
     return div(f"row {level}", (div(key, cell) for key, cell in cells.items()), data_product=name)
@@ -116,37 +117,26 @@ def _bales(view: View, name: str, ahead: ProductOutlook | None) -> Part:
     elif ahead and view.outlook:
         ends = dict.fromkeys((round(ahead.bales.low), round(ahead.bales.high)))
         note += f"{DOT}{DASH.join(map(number, ends))} by {view.fmt.time(view.outlook.until)}"
-    return [
-        div(
-            "pair",
-            text("value", number(bales), data_figure="bales"),
-            text("small", f"of {number(due)}"),
-            badge(Verdict(f"{off} off grade", "warning")) if off else None,
-        ),
-        bar(bales / top, mark=due / top),
-        div("small", note),
-    ]
-
-
-def _loose(view: View, name: str) -> Part:
-    mass = view.fmt.mass(view.figures.products[name].mass_kg)
-    return [div("pair", text("value", mass)), div("small", f"loose{DOT}estimated")]
+    count = text("value", number(bales), data_figure="bales"), text("small", f"of {number(due)}")
+    warning = badge(Verdict(f"{off} off grade", "warning")) if off else None
+    return [div("pair", count, warning), bar(bales / top, mark=due / top), div("small", note)]
 
 
 def _made(view: View, name: str) -> Part:
-    mass = view.fmt.mass(view.figures.products[name].mass_kg)
     note = f"against {view.fmt.mass(view.other.products[name].mass_kg)}" if view.other else None
-    return [div("pair", text("value", mass, data_figure="mass")), div("small", note)]
+    return _value(view.fmt.mass(view.figures.products[name].mass_kg), note, "mass")
+
+
+def _value(value: str, note: str | None, name: str = "") -> Part:
+    return [div("pair", text("value", value, data_figure=name)), div("small", note)]
 
 
 def _bunker(view: View, now: ProductStatus | None, ahead: ProductOutlook | None) -> Part:
     if now is None:
         return None
     if (share := now["level"]) is None:
-        if now["bunker_kg"] is None:
-            return None
-        held = text("value", view.fmt.weight(now["bunker_kg"]))
-        return [div("pair", held), div("small", "estimated")]
+        held_kg = now["bunker_kg"]
+        return None if held_kg is None else _value(view.fmt.weight(held_kg), "estimated")
     level: Level = "warning" if share >= view.fmt.plant.alarms.bunker_level else "normal"
     note = "measured" if now["level_is_measured"] else "estimated"
     if ahead and ahead.full_ts and (full_in_s := ahead.full_ts - view.now["ts"]) > 60:

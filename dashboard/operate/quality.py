@@ -7,7 +7,6 @@ import streamlit as st
 from twin.core.readings import Reading
 from twin.queries import trends
 from twin.queries.figures import Figures
-from twin.queries.grades import Output, ShareEstimate
 from twin.render import charts, handover, quality, verdicts
 from twin.render.formatter import DASH, Formatter, between, number, percent
 from twin.render.markup import Part, div
@@ -41,25 +40,21 @@ def show(context: Context) -> None:
 def _figures(view: View, name: str) -> Part:
     fmt, made, spec = view.fmt, view.figures.products[name], view.fmt.plant.products[name]
 
-    def share(label: str, found: ShareEstimate) -> KeyFigure:
-        return KeyFigure(label, False, percent(found.value), between(found.low, found.high))
-
     def compared(figures: Figures) -> dict[str, KeyFigure]:
         own = figures.products[name]
-        shares = {
-            "purity": share("Purity", own.purity),
-            "recovery": share("Recovery", own.recovery),
-        }
-        return {"mass": KeyFigure("Made", False, fmt.mass(own.mass_kg))} | (
-            shares if spec.targets else {}
-        )
+        found = {"mass": KeyFigure("Made", fmt.mass(own.mass_kg))}
+        if spec.targets:
+            for key, (share, low, high) in (("purity", own.purity), ("recovery", own.recovery)):
+                found[key] = KeyFigure(key.capitalize(), percent(share), between(low, high))
+        return found
 
     shown = list(view.key_figures(compared))
-    if spec.targets and view.is_live and name in view.now["products"]:
-        label, _, value, note = share(
-            "Purity now", Output.at_present(view.now["products"][name]).purity
-        )
-        shown.insert(0, figure([label, basis(False)], value, note, "purity_now"))
+    if spec.targets and view.is_live and (now := view.now["products"].get(name)):
+        note = between(now["purity_low"], now["purity_high"])
+        if view.other:
+            note = f"against {percent(view.other.products[name].purity.value)}"
+        label = ["Purity now", basis(False)]
+        shown.insert(0, figure(label, percent(now["purity"]), note, "purity_now"))
     if spec.fuel:
         fuel = view.figures.fuel(name)
         limit = fuel["limited_by"] and f"limited by {fuel['limited_by'].replace('_', ' ')}"

@@ -52,9 +52,8 @@ class Choice(NamedTuple):
         """The period to show, and the one to compare with."""
         shown, other = self.shown, self.other
         if isinstance(shown, Option):
-            shown = (
-                periods.last_shift() if self.is_live else periods.latest(shown, 24 * _DAYS[shown])
-            )
+            days = _DAYS.get(shown)
+            shown = periods.latest(shown, 24 * days) if days else periods.last_shift()
         if isinstance(other, Option):
             return shown, periods.before(shown) if other == Option.BEFORE else None
         return shown, other

@@ -90,10 +90,8 @@ def _pick_setting(plant: Plant, form: str) -> Setting:
     with right:
         own = {setting.key: setting for setting in settings[source]}
         setting = own[pick("Setting", own, lambda k: own[k].heading, key=f"{form}-key-{source}")]
-    usual = (
-        setting.control
-        and f" Usual: {setting.control.low:g} to {setting.amount(setting.control.high)}."
-    )
+    control = setting.control
+    usual = control and f" Usual: {control.low:g} to {setting.amount(control.high)}."
     draw(div("small", f"Set to {setting.amount(setting.value)}.", usual))
     return setting
 

@@ -25,14 +25,8 @@ from ..operate import toolbar
 from . import form
 
 _DAYS_BACK = 31
-_HEADLINE: list[LineFigure] = [
-    "margin",
-    "revenue",
-    "feed_t",
-    "bales_in_grade",
-    "residue_t",
-    "downtime_min",
-]
+_HEADLINE: list[LineFigure]
+_HEADLINE = ["margin", "revenue", "feed_t", "bales_in_grade", "residue_t", "downtime_min"]
 _NARROW = "grid-template-columns: repeat(auto-fit, minmax(8.6em, 1fr))"
 
 
@@ -109,9 +103,8 @@ def _offer_run(period: _Chosen) -> None:
     if st.button("Run", type="primary", width="stretch"):
         if earlier := st.session_state.get("whatif-job"):
             earlier.cancel()
-        st.session_state["whatif-job"] = BackgroundStudy(
-            period.open_base, scenario.changed(objective=goal), runs
-        )
+        asked = scenario.changed(objective=goal)
+        st.session_state["whatif-job"] = BackgroundStudy(period.open_base, asked, runs)
 
 
 def _watch(job: BackgroundStudy) -> None:

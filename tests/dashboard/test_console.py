@@ -123,6 +123,27 @@ def test_a_unit_without_wear_is_as_if_clean_whatever_its_drift(visit, monkeypatc
     assert curves["own dotted"] == curves["own"]
 
 
+def test_the_present_purity_is_set_against_the_period_to_compare_with(visit, monkeypatch):
+    true_status = DataFolder.status
+
+    def live(folder):
+        status = true_status(folder)
+        status["health"]["recording"] = False
+        return status
+
+    def note():
+        return re.search(r'"purity_now">[^<]*</div><div class="small">([^<]*)', visitor.text)[1]
+
+    monkeypatch.setattr(DataFolder, "status", live)
+    visitor = visit("Quality")
+    assert re.fullmatch(r"[\d.]+\u2013[\d.]+", note())
+
+    visitor.widget("selectbox", "Compare with").select("The period before")
+    visitor.run()
+
+    assert note().startswith("against ")
+
+
 def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
     def fail(_):
         raise OSError(5, "disk I/O error")

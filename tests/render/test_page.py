@@ -4,9 +4,10 @@ import re
 import plotly.graph_objects as go
 import pytest
 
+from twin.cli.outputs import write_output
 from twin.core.errors import InputError
 from twin.render import palette
-from twin.render.markup import Flagged
+from twin.render.markup import Flagged, tag
 from twin.render.page import Page
 from twin.render.table import Table, numbers
 
@@ -20,9 +21,9 @@ def test_text_stays_text_in_every_part():
     page.bullets([Flagged(ODD)])
     page.tiles([(ODD, ODD)])
     page.table(Table([ODD], [[ODD], [None]]))
-    page.svg("<svg></svg>", ODD)
+    page.svg([tag("svg", ""), ODD], ODD)
 
-    assert page.html().count("&lt;/script&gt;&lt;b&gt;&amp;amp;") == 12
+    assert page.html().count("&lt;/script&gt;&lt;b&gt;&amp;amp;") == 13
     assert "script>" not in page.html()
 
 
@@ -46,7 +47,7 @@ def test_only_columns_of_numbers_align_right():
 
 def test_saving_to_a_missing_folder_is_a_plain_error(tmp_path):
     with pytest.raises(InputError, match="cannot write"):
-        Page("Bales").save(tmp_path / "gone" / "report.html")
+        write_output(tmp_path / "gone" / "report.html", Page("Bales").html())
 
 
 @pytest.mark.parametrize("colour", ["INK", "MUTED", "BLUE", "WARNING", "ALARM"])

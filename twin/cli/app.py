@@ -52,13 +52,12 @@ def print_json(result: Mapping[str, object]) -> None:
 @contextmanager
 def progress_bar(what: str, total: int | None = None) -> Iterator[Callable[..., None]]:
     """A bar on standard error, if that is a terminal. Tell it the number done, and the total."""
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-    from rich.progress import TimeRemainingColumn as TimeLeft
+    from rich import progress
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    with Progress(
-        *columns, TimeLeft(), console=err, transient=True, disable=not err.is_terminal
-    ) as bar:
+    label = progress.TextColumn("{task.description}", markup=False)
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn()
+    is_off = not err.is_terminal
+    with progress.Progress(label, *columns, console=err, transient=True, disable=is_off) as bar:
         task = bar.add_task(what, total=total)
         yield lambda done, total=None: bar.update(task, completed=done, total=total)
 

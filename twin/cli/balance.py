@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json, progress_bar
 from twin.cli.options import option
+from twin.cli.outputs import write_output
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.render.formatter import percent
@@ -58,7 +59,7 @@ def balance(
     if sankey is not None:
         from twin.render.sankey import balance_page
 
-        balance_page(loaded, steady, material).save(sankey)
+        write_output(sankey, balance_page(loaded, steady, material).html())
         err.print(f"Wrote {sankey}")
     study = None
     if intervals or draws is not None:

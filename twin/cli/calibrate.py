@@ -85,8 +85,8 @@ def calibrate(
         text = marked_text(text, result.findings)
         if parse_plant(text, str(fitted)) != result.plant:
             raise InputError(f"{plant}: cannot be edited; keep the parts of each table together")
-        write_output(page, report(result, fitted.name).html().encode())
-        write_output(fitted, text.encode())
+        write_output(page, report(result, fitted.name).html())
+        write_output(fitted, text)
     if as_json:
         print_json(result.results(str(fitted), str(page)))
         return

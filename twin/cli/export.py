@@ -51,9 +51,13 @@ def export(
 
     with _open(data, influx, plant) as store:
         if series is None:
+            names = store.measurements()
             if file:
-                raise InputError(f"name the series to write: {', '.join(store.measurements())}")
-            _list(store, zone)
+                raise InputError(f"name the series to write: {', '.join(names)}")
+            for name in names:
+                out.print(f"{name:<10} {_span(store, name, zone)}", soft_wrap=True)
+            if not names:
+                err.print("There are no series yet.")
             return
         series = series.lower()
         tables = series_tables(
@@ -92,14 +96,6 @@ def _plant_zone(data: Path | None) -> tzinfo:
     from twin.stores.folder import DataFolder
 
     return DataFolder(data).plant().zone
-
-
-def _list(store: "SeriesStore", zone: tzinfo) -> None:
-    names = store.measurements()
-    for name in names:
-        out.print(f"{name:<10} {_span(store, name, zone)}", soft_wrap=True)
-    if not names:
-        err.print("There are no series yet.")
 
 
 def _span(store: "SeriesStore", name: str, zone: tzinfo) -> str:

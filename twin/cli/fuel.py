@@ -7,7 +7,7 @@ from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json
 from twin.cli.cost import PlantOrData, SimulatedHours, load_period
 from twin.cli.options import option
-from twin.cli.outputs import check_output
+from twin.cli.outputs import check_output, write_output
 from twin.cli.tables import print_table
 from twin.core.errors import InputError, unknown
 from twin.render.formatter import percent
@@ -75,7 +75,8 @@ def fuel(
 
             if not heated:
                 raise InputError(f"nothing to plot: {why_no_pyrolysis(period, product)}")
-            pyrolysis_page(heated, loaded.label(product), period.heading, how).save(plot)
+            page = pyrolysis_page(heated, loaded.label(product), period.heading, how)
+            write_output(plot, page.html())
             err.print(f"Wrote {plot}")
     results = fuel_results(period, product, heated)
     if as_json:

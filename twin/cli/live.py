@@ -11,11 +11,12 @@ import typer
 
 from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json
-from twin.cli.logs import log_to_stderr, one_line, stop_on_signals
+from twin.cli.logs import log_to_stderr, stop_on_signals
 from twin.cli.options import option
 from twin.cli.tables import print_results
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
+from twin.render.formatter import one_line
 
 if TYPE_CHECKING:
     from twin.core.results import ReplayResults

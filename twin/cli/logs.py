@@ -5,10 +5,7 @@ import os
 import signal
 import threading
 
-
-def one_line(text: str) -> str:
-    """A topic or a payload must not start a line of its own, nor steer the terminal."""
-    return "".join(char if char.isprintable() else " " for char in text)
+from twin.render.formatter import one_line
 
 
 class _OneLine(logging.Formatter):

@@ -79,7 +79,7 @@ def optimize(
 
 
 def _save(path: Path, text: str) -> None:
-    write_output(path, text.encode())
+    write_output(path, text)
     err.print(f"Wrote {path}")
 
 

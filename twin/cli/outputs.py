@@ -1,4 +1,4 @@
-"""The files that a study writes: checked before its work begins, and written whole."""
+"""The files that a command writes: checked before its work begins, and written whole."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -25,12 +25,12 @@ def check_output(
         raise InputError(f"{str(path)[:200]}: {error.strerror}") from None
 
 
-def write_output(path: Path, data: bytes) -> None:
+def write_output(path: Path, content: str | bytes) -> None:
     from twin.stores.atomic import replacing
 
     try:
         with replacing(path) as file:
-            file.write(data)
+            file.write(content.encode() if isinstance(content, str) else content)
     except OSError as error:
         hint = "; is it open in another program?" * isinstance(error, PermissionError)
         raise InputError(f"cannot write {path}: {error.strerror}{hint}") from None

@@ -49,7 +49,7 @@ def report(
             f"it holds {fmt.period(periods.first_ts, now['ts'])}"
         )
     out = out or Path(f"{handover.file_stem(period, fmt)}.html")
-    handover.report(figures, fmt, now).save(out)
+    write_output(out, handover.report(figures, fmt, now).html())
     print(out)
     if csv:
         try:

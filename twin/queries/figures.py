@@ -131,9 +131,8 @@ class Figures:
         return LineTotals._make(map(self.totals("line", FEED).__getitem__, LineTotals._fields))
 
     def machine(self, name: str) -> MachineTotals:
-        return MachineTotals._make(
-            map(self.totals("unit", name).__getitem__, MachineTotals._fields)
-        )
+        sums = self.totals("unit", name)
+        return MachineTotals._make(sums[field] for field in MachineTotals._fields)
 
     def mean_tph(self, kg: float) -> float | None:
         """The rate of a mass, over the time in which the line took feed."""

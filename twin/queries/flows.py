@@ -19,8 +19,7 @@ if TYPE_CHECKING:  # A steady balance is drawn without the stores and pandas.
 PortFlows = Mapping[tuple[str, str], Mapping[str, float]]
 """Mass by unit and port, and then by material, in any one unit."""
 
-LEAST_SHARE = 0.0005
-"""A material below this share of a product is not listed."""
+_LEAST_SHARE = 0.0005  # A material below this share of a product is not listed.
 
 
 def port_flows(figures: "Figures", unit_kg: float = 1.0) -> PortFlows:
@@ -82,7 +81,7 @@ def blame(
 def main_shares(kg: Mapping[str, float], total_kg: float) -> dict[str, float]:
     """Of the materials that are worth listing, the largest first."""
     listed = Counter(kg).most_common()
-    return {name: mass / total_kg for name, mass in listed if mass >= LEAST_SHARE * total_kg > 0}
+    return {name: mass / total_kg for name, mass in listed if mass >= _LEAST_SHARE * total_kg > 0}
 
 
 def contaminants(figures: "Figures", product: str) -> dict[str, float]:

@@ -74,7 +74,7 @@ class AlarmRecord(NamedTuple):
     ts: float
     priority: str
     title: str
-    note: str
+    note: str | None
     over_after_s: float | None
     acknowledged_after_s: float | None
 
@@ -82,7 +82,7 @@ class AlarmRecord(NamedTuple):
     def from_row(cls, row: Row) -> Self:
         ts, ends = float(row["ts"]), _numbers(row, "cleared_ts", "acknowledged_ts")
         priority, title, note = (str(row.get(name, "")) for name in ("priority", "title", "note"))
-        return cls(ts, priority, title, note, *(end and end - ts for end in ends))
+        return cls(ts, priority, title, note or None, *(end and end - ts for end in ends))
 
 
 def _numbers(row: Row, *fields: str) -> list[float | None]:

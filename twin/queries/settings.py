@@ -86,6 +86,5 @@ def _settings(plant: Plant, path: tuple[str, ...], spec: Spec) -> Iterator[Setti
                 yield setting(label.format(key), "min", getattr(value, part), key, part)
         elif key in _BY_MATERIAL and isinstance(value, Mapping):
             for name, share in value.items():
-                yield setting(
-                    _BY_MATERIAL[key].format(plant.material_label(name)), "", share, key, name
-                )
+                label = _BY_MATERIAL[key].format(plant.material_label(name))
+                yield setting(label, "", share, key, name)

@@ -168,9 +168,8 @@ def trend(
         text("y limit", text("", s[:9]), style=f"bottom:{y.at(v):.1f}%") for s, v in limits.items()
     )
     points = (_point(x, y, at, f"{fmt.moment(at[0])}, {percent(at[1])}") for at in audits)
-    return _plot(
-        x, y, key, height_em, _svg(1000, lines, own_lines, classes="curves"), dashes, points
-    )
+    curves = _svg(1000, lines, own_lines, classes="curves")
+    return _plot(x, y, key, height_em, curves, dashes, points)
 
 
 def efficiency(fmt: Formatter, clean: LoadCurve, worn: LoadCurve, load_tph: float | None) -> Html:

@@ -2,27 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from math import isfinite, sqrt
 from textwrap import wrap
+from typing import NamedTuple
 
 from twin.model.plant import Plant
 from twin.render import palette
 from twin.render.flowsheet_layout import GAP, TAG_HEIGHT, WIDTH, Box, Connector, lay_out
+from twin.render.formatter import one_line
 from twin.render.markup import Html, Part, tag
 
 _THINNEST, _THICKEST = 1.3, 9.0
 _SVG = "http://www.w3.org/2000/svg"
-_HALO = {
-    "stroke": palette.PAPER,
-    "stroke_width": 2,
-    "stroke_linejoin": "round",
-    "paint_order": "stroke",
-}
 
 
-@dataclass(frozen=True)
-class Note:
+class Note(NamedTuple):
     """What a box shows besides its name."""
 
     state: str | None = None
@@ -61,12 +55,8 @@ def flowsheet(
     width, height = round(sheet.width), round(sheet.height)
     size = {"viewBox": f"0 0 {width} {height}", "width": width, "height": height}
     style = f"max-width:100%;height:auto;font-family:{palette.FONT}"
-    label = f"Flowsheet of {_printable(plant.title or plant.name)}"
+    label = f"Flowsheet of {one_line(plant.title or plant.name)}"
     return tag("svg", "", parts, **size, xmlns=_SVG, style=style, role="img", aria_label=label)
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _text(
@@ -76,7 +66,7 @@ def _text(
     ems = sum(1.0 if ord(c) > 0x2E7F else 0.7 if c.isupper() else 0.53 for c in text)
     if ems * size > room:
         style |= {"textLength": room, "lengthAdjust": "spacingAndGlyphs"}
-    return tag("text", "", _printable(text), x=x, y=y, font_size=size, **style)
+    return tag("text", "", one_line(text), x=x, y=y, font_size=size, **style)
 
 
 def _line(line: Connector, width: float) -> Part:
@@ -96,7 +86,9 @@ def _port(plant: Plant, line: Connector, width: float) -> Part:
     ports = ", ".join(port for port, to in outlets if to == line.destination)[:16]
     x, y = line.start[0] + 4 * line.leaves, line.start[1] - 3 - width / 2
     anchor = "start" if line.leaves > 0 else "end"
-    return _text(x, y, ports, 10, GAP - 8, text_anchor=anchor, fill=palette.MUTED, **_HALO)
+    halo = {"stroke": palette.PAPER, "stroke_width": 2, "stroke_linejoin": "round"}
+    look = {"text_anchor": anchor, "fill": palette.MUTED, "paint_order": "stroke"}
+    return _text(x, y, ports, 10, GAP - 8, **look, **halo)
 
 
 def _box(plant: Plant, box: Box, height: float, note: Note) -> Html:
@@ -109,14 +101,9 @@ def _box(plant: Plant, box: Box, height: float, note: Note) -> Html:
         stroke, fill = palette.STATES.get(state, palette.STATES["unknown"])
     is_abnormal = stroke in (palette.WARNING, palette.ALARM)
     left, top = box.x - WIDTH / 2, box.y - height / 2
-    look = {
-        "fill": fill,
-        "rx": 3 if is_unit else 12,
-        "stroke": stroke,
-        "stroke_width": 1 + is_abnormal,
-    }
-    outline = tag("rect", "", x=left, y=top, width=WIDTH, height=height, **look)
-    parts = [tag("title", "", _printable(label)), outline]
+    shape = {"x": left, "y": top, "width": WIDTH, "height": height, "rx": 3 if is_unit else 12}
+    outline = tag("rect", "", **shape, fill=fill, stroke=stroke, stroke_width=1 + is_abnormal)
+    parts = [tag("title", "", one_line(label)), outline]
     sign = state if state not in ("warning", "alarm") else "\u26a0"
     remark = " \u00b7 ".join(filter(None, (sign and sign.capitalize(), note.text)))
     # A closing number stays with its word.
@@ -136,5 +123,5 @@ def _box(plant: Plant, box: Box, height: float, note: Note) -> Html:
         filled = min(max(note.level, 0.0), 1.0)
         parts.append(tag("rect", "", **bar, width=WIDTH - 24, fill=palette.LINE, opacity=0.4))
         parts.append(tag("rect", "", **bar, width=(WIDTH - 24) * filled, fill=stroke))
-    marker = {"data_tag" if box.is_tag else "data_node": _printable(box.name)}
+    marker = {"data_tag" if box.is_tag else "data_node": one_line(box.name)}
     return tag("g", "", parts, **marker, text_anchor="middle")

@@ -5,7 +5,6 @@ streams turn side by side without crossing. A product that is fed from far apart
 full, and as a small tag wherever else it is fed.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 from math import ceil
@@ -31,8 +30,7 @@ class Box(NamedTuple):
     is_tag: bool
 
 
-@dataclass(frozen=True)
-class Connector:
+class Connector(NamedTuple):
     source: str
     destination: str
     path: str

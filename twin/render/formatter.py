@@ -1,6 +1,5 @@
 """Figures as a plant's people say them: in their units, their currency and their time."""
 
-from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING
 
@@ -51,28 +50,18 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
 
 
-@dataclass(frozen=True)
+def one_line(text: str) -> str:
+    """Users' text must not start a line of its own, steer a terminal, or spoil an SVG."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
 class Formatter:
     """All that depends on the plant or on the choice of tonnes or short tons."""
 
-    plant: "Plant"
-    short_tons: bool = False
-
-    @property
-    def ton(self) -> str:
-        return "ton" if self.short_tons else "t"
-
-    @property
-    def ton_kg(self) -> float:
-        return SHORT_TON_KG if self.short_tons else 1000.0
-
-    @property
-    def kilo(self) -> str:
-        return "lb" if self.short_tons else "kg"
-
-    @property
-    def kilo_kg(self) -> float:
-        return POUND_KG if self.short_tons else 1.0
+    def __init__(self, plant: "Plant", short_tons: bool = False) -> None:
+        self.plant, self.short_tons = plant, short_tons
+        self.ton, self.ton_kg = ("ton", SHORT_TON_KG) if short_tons else ("t", 1000.0)
+        self.kilo, self.kilo_kg = ("lb", POUND_KG) if short_tons else ("kg", 1.0)
 
     def mass(self, kg: float, digits: int = 1) -> str:
         return f"{number(kg / self.ton_kg, digits)} {self.ton}"
@@ -81,8 +70,8 @@ class Formatter:
         """Of a bale or a sample."""
         return f"{number(kg / self.kilo_kg)} {self.kilo}"
 
-    def rate(self, tph: float, digits: int = 1) -> str:
-        return f"{self.mass(1000 * tph, digits)}/h"
+    def rate(self, tph: float | None) -> str:
+        return DASH if tph is None else f"{self.mass(1000 * tph)}/h"
 
     def money(self, amount: float | None) -> str:
         return DASH if amount is None else f"{number(amount)} {self.plant.currency}"

@@ -3,6 +3,7 @@
 import io
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 
 from twin.core.bale import Bale
 from twin.core.status import LiveState
@@ -12,7 +13,7 @@ from twin.queries.flows import main_shares
 from twin.queries.periods import ReportPeriod
 from twin.render import charts, downtime, instruments, quality
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent, span
-from twin.render.markup import Flagged, Html
+from twin.render.markup import Flagged, Html, div
 from twin.render.page import Page
 from twin.render.table import Cell, Column, Table, estimated
 
@@ -74,15 +75,14 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
         silent = span(figures.line.silent_s)
         page.paragraph(Flagged(f"The feed was unknown for {silent}, and counts as none then."))
     off_grade = f"{number(figures.bales_off_grade)} of {number(figures.bales_made)}"
-    page.tiles(
-        [
-            ("Fed", fmt.mass(figures.line.feed_kg)),
-            ("Availability", percent(figures.oee.availability)),
-            ("OEE", percent(figures.oee.oee)),
-            ("Bales off grade", Flagged(off_grade) if figures.bales_off_grade else off_grade),
-            ("Margin", fmt.money(figures.money["margin"])),
-        ]
-    )
+    tiles: dict[str, str | Flagged] = {
+        "Fed": fmt.mass(figures.line.feed_kg),
+        "Availability": percent(figures.oee.availability),
+        "OEE": percent(figures.oee.oee),
+        "Bales off grade": Flagged(off_grade) if figures.bales_off_grade else off_grade,
+        "Margin": fmt.money(figures.money["margin"]),
+    }
+    page.tiles(tiles.items())
     if close := figures.close_bales:
         page.paragraph(
             f"Too close to call: {counted(close, 'bale')}, with a probability of 20 % or more of "
@@ -94,7 +94,7 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
     for table in _PRINTED.values():
         page.table(_shortened(table(figures)), fmt)
         if table is quality.products and end > start:
-            page.charts(_trends(figures, fmt), _TRENDS)
+            page.svg(div("charts", _trends(figures, fmt)), _TRENDS)
     return page
 
 
@@ -124,15 +124,13 @@ def _shortened(table: Table) -> Table:
 
 def _trends(figures: Figures, fmt: Formatter) -> Iterator[Html]:
     plant, feed = figures.plant, trends.feed_tph(figures, 240)
-    plan = {"Plan": plant.feed.rate_tph}
-    yield charts.trend(fmt, feed, name="Feed", limits=plan, height_em=7, most_times=3)
+    small = partial(charts.trend, fmt, height_em=7, most_times=3)
+    yield small(feed, name="Feed", limits={"Plan": plant.feed.rate_tph})
     for product, spec in plant.products.items():
         if spec.targets:
             purity, name = trends.purity(figures, product), f"{plant.label(product)} purity"
             limits = {"Limit": spec.min_purity} if spec.min_purity else None
-            yield charts.trend(
-                fmt, purity, name=name, limits=limits, is_share=True, height_em=7, most_times=3
-            )
+            yield small(purity, name=name, limits=limits, is_share=True)
 
 
 def ticket(bale: Bale, fmt: Formatter) -> Page:
@@ -150,10 +148,7 @@ def ticket(bale: Bale, fmt: Formatter) -> Page:
         page.paragraph(f"Sorted on {fmt.period(*bale.filled)}.")
     shares = main_shares(bale.materials_kg, bale.mass_kg)
     rows = ((plant.material_label(material), share) for material, share in shares.items())
-    page.table(
-        Table(
-            ["Material", Column("Share, estimated", "share")], rows, empty="Its content is unknown."
-        )
-    )
+    columns = "Material", Column("Share, estimated", "share")
+    page.table(Table(columns, rows, empty="Its content is unknown."))
     page.note(f"Bale {bale.id}. The make-up comes from the plant's twin. It is no assay.")
     return page

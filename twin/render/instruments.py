@@ -17,17 +17,10 @@ _HEALTH: dict[str, str | Flagged] = {
 
 
 def alarms(figures: Figures, last: int | None = None) -> Table:
-    rows = [
-        (
-            a.ts,
-            a.priority.capitalize(),
-            a.title,
-            a.over_after_s,
-            a.acknowledged_after_s,
-            a.note or None,
-        )
-        for a in figures.alarms(last)
-    ]
+    rows = []
+    for alarm in figures.alarms(last):
+        after_s = alarm.over_after_s, alarm.acknowledged_after_s
+        rows.append((alarm.ts, alarm.priority.capitalize(), alarm.title, *after_s, alarm.note))
     after = Column("Over after", "span"), Column("Acknowledged after", "span")
     columns = Column("Raised", "time"), "Priority", "Alarm", *after, "Note"
     empty = "No alarm was raised in this period."

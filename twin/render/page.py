@@ -6,20 +6,17 @@
 >>> "PET &lt;clear&gt;" in page.html()
 True
 
-Every string is shown as text. Only ``svg`` takes markup, and Plotly reads tags in a figure's
-labels: pass users' names through ``markup.plot_text`` there.
+Every plain string is shown as text. But Plotly reads tags in a figure's labels: pass users' names
+through ``markup.plot_text`` there.
 """
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from twin.core.errors import InputError
 from twin.render import palette
 from twin.render.formatter import Formatter
 from twin.render.markup import Flagged, Html, Part, div, markup, tag
 from twin.render.table import Table
-from twin.stores.atomic import replacing
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -76,7 +73,7 @@ addEventListener("afterprint", () => plots.forEach(p => Plotly.relayout(p, {widt
 
 
 class Page:
-    """Add parts from top to bottom, then ``save`` or take the ``html``."""
+    """Add parts from top to bottom, then take the ``html``."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
         self._title = title
@@ -112,13 +109,9 @@ class Page:
         else:
             self.paragraph(table.empty)
 
-    def svg(self, drawing: str, caption: str = "") -> None:
-        """A drawing of the twin's own making. Its text must be escaped already."""
-        self._figure(Html(drawing), caption)
-
-    def charts(self, charts: Iterable[Html], caption: str) -> None:
-        """Small ones, in rows of three."""
-        self._figure(div("charts", charts), caption)
+    def svg(self, drawing: Part, caption: str = "") -> None:
+        """A drawing that ``markup`` has built."""
+        self._parts.append(tag("figure", "", drawing, caption and tag("figcaption", "", caption)))
 
     def plot(self, figure: "Figure", caption: str = "") -> None:
         """A Plotly figure, in the palette's template."""
@@ -129,10 +122,7 @@ class Page:
         data = Html(to_json(spec, validate=False).replace("<", "\\u003c"))
         self._has_plots = True
         area = div("plot", style=f"height:{int(spec['layout'].get('height', 380))}px")
-        self._figure([area, tag("script", "", data, type="application/json")], caption)
-
-    def _figure(self, drawing: Part, caption: str) -> None:
-        self._parts.append(tag("figure", "", drawing, caption and tag("figcaption", "", caption)))
+        self.svg([area, tag("script", "", data, type="application/json")], caption)
 
     def html(self) -> str:
         scripts, allowed = "", "'none'"
@@ -149,10 +139,3 @@ class Page:
             f'<link rel="icon" href="data:,">{tag("title", "", self._title)}'
             f"<style>{palette.shared_css()}{_STYLE}</style></head>\n<body>\n{body}\n{scripts}</body></html>\n"
         )
-
-    def save(self, path: Path) -> None:
-        try:
-            with replacing(path) as file:
-                file.write(self.html().encode())
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -45,16 +45,10 @@ def products(figures: Figures) -> Table:
 
 def contaminants(figures: Figures, product: str) -> Table:
     plant, kg = figures.plant, figures.products[product].materials_kg
-    ports = flows.port_flows(figures)
-    rows = (
-        (
-            plant.material_label(m),
-            share,
-            kg[m],
-            _main_ones(plant, flows.blame(plant, ports, m, [product])),
-        )
-        for m, share in flows.contaminants(figures, product).items()
-    )
+    ports, rows = flows.port_flows(figures), []
+    for material, share in flows.contaminants(figures, product).items():
+        let_in_by = _main_ones(plant, flows.blame(plant, ports, material, [product]))
+        rows.append((plant.material_label(material), share, kg[material], let_in_by))
     amounts = estimated("Share", "share"), estimated("Mass", "mass")
     what = "What contaminates" if plant.products[product].targets else "What is in"
     title = f"{what} {plant.label(product)}"
@@ -66,11 +60,9 @@ def losses(figures: Figures) -> Table:
     for material, loss in figures.lost_materials.items():
         if loss["lost_t"] > 0:
             ends = flows.wrong_products(figures, material)
-            places = (
-                _main_ones(plant, s) for s in (ends, flows.blame(plant, ports, material, ends))
-            )
-            name = plant.material_label(material)
-            rows.append((name, 1000 * loss["lost_t"], loss["cost"], *places))
+            places = ends, flows.blame(plant, ports, material, ends)
+            lost = plant.material_label(material), 1000 * loss["lost_t"], loss["cost"]
+            rows.append((*lost, *(_main_ones(plant, shares) for shares in places)))
     amounts = estimated("Lost", "mass"), estimated("Cost", "money")
     columns = "Material", *amounts, estimated("Ends in"), estimated("Lost at")
     note = "A lost material costs its own product's price, less the price where it ends."

@@ -160,10 +160,8 @@ def balance_page(plant: Plant, balance: Balance, material: str | None = None) ->
     """The diagram of a steady balance, above the table of its products."""
     figure = sankey(plant, steady_port_flows(plant, balance), material)
     results = balance_results(plant, balance)
-    page = Page(
-        plant.title or plant.name,
-        f"Modelled steady state at {results['feed_tph']:.2f} t/h, with clean machines and no stops",
-    )
+    state = f"Modelled steady state at {results['feed_tph']:.2f} t/h"
+    page = Page(plant.title or plant.name, f"{state}, with clean machines and no stops")
     page.heading(f"Flow of {plant.material_label(material)}" if material else "Mass flow")
     page.plot(
         figure,

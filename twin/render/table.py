@@ -127,15 +127,8 @@ class Table:
     ) -> Html:
         """Without the title and the note. A cell may be ``Html``."""
         styles = ["number" if column.is_number else column.kind for column in self.columns]
-        head = (
-            tag(
-                "th",
-                style,
-                heading,
-                div("basis", column.basis) if with_basis and column.basis else None,
-            )
-            for style, heading, column in zip(styles, self.headings(fmt), self.columns, strict=True)
-        )
+        bases = (div("basis", c.basis) if with_basis and c.basis else None for c in self.columns)
+        head = (tag("th", *each) for each in zip(styles, self.headings(fmt), bases, strict=True))
         body = (
             tag("tr", "", (tag("td", style, cell) for style, cell in zip(styles, row, strict=True)))
             for row in self.cells(fmt)

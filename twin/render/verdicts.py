@@ -64,11 +64,9 @@ def grade(plant: Plant, name: str, output: Output) -> Verdict | None:
     if spec.fuel:
         fuel = fuel_quality(plant, kg, output.water_kg)
         heat = "" if fuel["lhv_mj_kg"] is None else f"{fuel['lhv_mj_kg']:.1f} MJ/kg"
-        if not spec.grades or spec.grade(kg):
-            return Verdict(
-                fuel["label"], "warning" if fuel["class"] == NO_CLASS else "normal", heat
-            )
-        return Verdict(OFF_GRADE, "alarm", DOT.join(filter(None, (fuel["label"], heat))))
+        if spec.grades and not spec.grade(kg):
+            return Verdict(OFF_GRADE, "alarm", DOT.join(filter(None, (fuel["label"], heat))))
+        return Verdict(fuel["label"], "warning" if fuel["class"] == NO_CLASS else "normal", heat)
     if not spec.grades:
         return None
     unsure = doubt(spec, output)
@@ -95,9 +93,7 @@ def grade_name(name: str) -> str:
 def quality(plant: Plant, outputs: Mapping[str, Output], if_in_grade: str = "") -> Verdict:
     """Whether all products are in grade. ``if_in_grade`` is the detail if they surely are."""
     graded = [name for name, spec in plant.products.items() if spec.grades]
-    verdicts = {
-        name: v for name in graded if (v := grade(plant, name, outputs.get(name, Output())))
-    }
+    verdicts = {n: v for n in graded if (v := grade(plant, n, outputs.get(n, Output())))}
     if not verdicts:
         return Verdict("No output" if graded else "No grades set", "quiet")
     if off := {name: v.level for name, v in verdicts.items() if v.level != "normal"}:

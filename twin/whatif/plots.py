@@ -20,16 +20,12 @@ _SIDES = (("Baseline", palette.LINE, 3.5), ("Variant", palette.BLUE, 1.8))
 
 def most_affected_product(result: ComparisonResults) -> str | None:
     """The product in which the change moves the most impurity."""
-    found = [p["differences"] for p in result["tuning"]["points"]] if "tuning" in result else []
-    moved_t = {
-        name: max(
-            abs(each["products"][name]["purity"]["difference"] or 0.0)
-            for each in [*found, result["differences"]]
-        )
-        * (figures["mass_t"]["baseline"] or 0.0)
-        for name, figures in result["differences"]["products"].items()
-        if figures["purity"]["difference"] is not None
-    }
+    tried = [p["differences"] for p in result["tuning"]["points"]] if "tuning" in result else []
+    moved_t = {}
+    for name, figures in result["differences"]["products"].items():
+        if (change := figures["purity"]["difference"]) is not None:
+            changes = [change, *(f["products"][name]["purity"]["difference"] or 0.0 for f in tried)]
+            moved_t[name] = max(map(abs, changes)) * (figures["mass_t"]["baseline"] or 0.0)
     return max(moved_t, key=moved_t.__getitem__, default=None)
 
 
@@ -39,10 +35,8 @@ def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> g
     sides, tons = (result["course"]["baseline"], result["course"]["variant"]), 1000 / fmt.ton_kg
 
     def purity(side: Course, name: str) -> Array:
-        shares = (
-            side["products"][name]["purity"] if name in side["products"] else [None] * len(times)
-        )
-        return 100 * np.array(shares, dtype=np.float64)
+        own = side["products"].get(name)
+        return 100 * np.array(own["purity"] if own else [None] * len(times), dtype=np.float64)
 
     rates = [tons * np.array(side["feed_tph"]) for side in sides]
     lead = tons * np.subtract(sides[1]["feed_t"], sides[0]["feed_t"])
@@ -119,26 +113,14 @@ def _purity_title(fmt: Formatter, product: str) -> str:
 def _line(
     x: Sequence[datetime | float], y: Array, name: str, colour: str, width: float
 ) -> go.Scatter:
-    return go.Scatter(
-        x=x,
-        y=y.tolist(),
-        name=name,
-        mode="lines",
-        line={"color": colour, "width": width},
-        yhoverformat=",.2f",
-    )
+    line = {"color": colour, "width": width}
+    return go.Scatter(x=x, y=y.tolist(), name=name, mode="lines", line=line, yhoverformat=",.2f")
 
 
 def _grid(
     rows: int, columns: int, titles: list[str], widths: list[float] | None = None
 ) -> go.Figure:
-    figure = make_subplots(
-        rows,
-        columns,
-        subplot_titles=titles,
-        column_widths=widths,
-        horizontal_spacing=0.07,
-        vertical_spacing=0.17,
-    )
+    gaps = {"horizontal_spacing": 0.07, "vertical_spacing": 0.17}
+    figure = make_subplots(rows, columns, subplot_titles=titles, column_widths=widths, **gaps)
     figure.update_annotations(font_size=14)
     return figure.update_layout(template=palette.TEMPLATE, legend={"y": 1.09}, margin={"t": 60})

@@ -56,9 +56,8 @@ def _records(result: ComparisonResults) -> Iterator[Mapping[str, object]]:
     """All differences, unrounded as in the JSON: in tonnes, and with shares from 0 to 1."""
     tuning = result.get("tuning")
     stages = [(tuning["best"] if tuning else {}, "confirmed", result["differences"])]
-    stages += (
-        [(p["settings"], "tried", p["differences"]) for p in tuning["points"]] if tuning else []
-    )
+    for point in tuning["points"] if tuning else ():
+        stages.append((point["settings"], "tried", point["differences"]))
     for settings, stage, found in stages:
         place = {**settings, "stage": stage} if settings else {}
         for key in summary.LINE_FIGURES:

@@ -3,20 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, get_args
 
-from twin.core.comparison import (
-    ComparisonResults,
-    Difference,
-    LineFigure,
-    Match,
-    ProductFigure,
-    Tuning,
-    TuningPoint,
-)
+from twin.core.comparison import ComparisonResults, Difference, LineFigure, Match, ProductFigure
 from twin.core.readings import FEED
 from twin.model.plant import Plant
 from twin.queries.settings import describe_setting, find_setting
 from twin.render.formatter import DASH, Formatter, number, percent
-from twin.render.table import Cell, Column, Table, numbers
+from twin.render.table import Column, Table, numbers
 from twin.whatif.comparison import UNCLEAR, in_grade
 from twin.whatif.scenario import Scenario
 
@@ -171,15 +163,14 @@ def _compared(
     heading: str, rows: list[tuple[str, FigureFormat, Difference]], is_brief: bool
 ) -> Table:
     """A brief one is for 80 columns, and lacks the variant."""
-
-    def row(name: str, how: FigureFormat, figure: Difference) -> list[Cell]:
+    cells = []
+    for name, how, figure in rows:
         variant = [] if is_brief else [how.shown(figure["variant"])]
         change = how.signed(figure["difference"]), how.between(figure), figure["verdict"]
-        return [name, how.shown(figure["baseline"]), *variant, *change]
-
+        cells.append([name, how.shown(figure["baseline"]), *variant, *change])
     middle = ["Change"] if is_brief else ["Variant", "Difference"]
     columns = Column(heading), *numbers("Baseline", *middle, "Range"), Column("Verdict")
-    return Table(columns, (row(*each) for each in rows))
+    return Table(columns, cells)
 
 
 def line_table(fmt: Formatter, result: ComparisonResults, is_brief: bool = False) -> Table:
@@ -207,16 +198,10 @@ def match_table(fmt: Formatter, match: Match) -> Table:
         (fmt.plant.label(name), own, (own["recorded_purity"], own["baseline_purity"]))
         for name, own in match["products"].items()
     ]
-    rows = (
-        (
-            name,
-            1000 * own["recorded_t"],
-            1000 * own["baseline_t"],
-            error.signed(own["error"]),
-            *purities,
-        )
-        for name, own, purities in parts
-    )
+    rows = []
+    for name, own, purities in parts:
+        kg = 1000 * own["recorded_t"], 1000 * own["baseline_t"]
+        rows.append((name, *kg, error.signed(own["error"]), *purities))
     masses = Column("Recorded", "mass"), Column("Baseline", "mass")
     shares = Column("Recorded purity", "share"), Column("Baseline purity", "share")
     return Table(["Match", *masses, *numbers(error.heading), *shares], rows)
@@ -226,26 +211,17 @@ def tuning_table(fmt: Formatter, result: ComparisonResults) -> Table:
     """Each point that was tried, in order of its settings."""
     tuning, objective = result["tuning"], result["objective"]
     money, mass = formats(fmt)[objective], formats(fmt)["feed_t"]
-    rows = [
-        [
-            *(f"{value:g}" for value in point["settings"].values()),
-            money.signed((found := point["differences"])[objective]["difference"]),
-            money.between(found[objective]),
-            mass.shown(found["feed_t"]["variant"]),
-            percent(in_grade(found, "variant"), 0),
-            _note(point, tuning),
-        ]
-        for point in sorted(tuning["points"], key=lambda point: list(point["settings"].values()))
-    ]
+    rows = []
+    for point in sorted(tuning["points"], key=lambda point: list(point["settings"].values())):
+        found, values = point["differences"], (f"{v:g}" for v in point["settings"].values())
+        gain = money.signed(found[objective]["difference"]), money.between(found[objective])
+        made = mass.shown(found["feed_t"]["variant"]), percent(in_grade(found, "variant"), 0)
+        notes = {
+            "best": point["settings"] == tuning["best"],
+            "off grade": not point["keeps_grade"],
+            "new load": point["is_outside_loads"],
+        }
+        rows.append([*values, *gain, *made, ", ".join(note for note in notes if notes[note])])
     settings = (setting_label(fmt.plant, key) for key in tuning["best"])
     figures = numbers(*settings, f"Gain, {money.unit}", "Range", mass.heading, "In grade")
     return Table([*figures, "Note"], rows)
-
-
-def _note(point: TuningPoint, tuning: Tuning) -> str:
-    notes = {
-        "best": point["settings"] == tuning["best"],
-        "off grade": not point["keeps_grade"],
-        "new load": point["is_outside_loads"],
-    }
-    return ", ".join(note for note, holds in notes.items() if holds)
