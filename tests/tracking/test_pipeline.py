@@ -19,6 +19,7 @@ from twin.model.plantfile import load_plant, parse_plant
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Arrived
+from twin.tracking.alarms.monitor import AlarmMonitor
 from twin.tracking.faults import SHOWN_FOR_S
 from twin.tracking.forecast import forecast
 from twin.tracking.pipeline import Pipeline, in_records
@@ -79,9 +80,10 @@ def poisons(gaussian, *_, **__):
         (Estimator, "findings", raises),
         (Gaussian, "update", raises),
         (Gaussian, "update", poisons),
+        (AlarmMonitor, "watch_stops", raises),
     ],
 )
-def test_a_fault_in_the_estimator_loses_no_mass_and_is_a_health_problem(
+def test_a_fault_in_the_estimator_or_the_alarms_loses_no_mass_and_is_a_health_problem(
     tmp_path, monkeypatch, owner, name, fail
 ):
     failing_once(monkeypatch, owner, name, fail)
@@ -110,6 +112,26 @@ def test_a_fault_outlasts_a_restart_and_is_over_after_a_day(tmp_path, monkeypatc
     assert "fault" not in problems(hour(int(SHOWN_FOR_S)))
 
 
+def test_a_new_product_in_mid_window_does_not_upset_the_estimate():
+    """Half of the window is gone with the old plant, so the scales count for the other half."""
+    readings = [
+        Reading(T0 + s, source, "rate_tph", rate_tph)
+        for s in range(0, 721, 30)
+        for source, rate_tph in (("feed", 6.0), ("residue", 3.3))
+    ]
+    edited, unedited = Pipeline(PLANT), Pipeline(PLANT)
+    list(unedited.follow(in_records(readings)))
+    list(edited.follow(in_records(r for r in readings if r.ts <= T0 + 660)))
+
+    edited.change_plant(PLANT.replace("bottle_bales", "bottles_baled"))
+    window = edited.snapshot()["tracker"]["assimilator"]
+    list(edited.follow(in_records(r for r in readings if r.ts > T0 + 660)))
+
+    assert (window["seconds"], window["arrived_kg"].sum()) == (0, 0)
+    shares = [each.state.estimator.estimate().shares for each in (edited, unedited)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.01)
+
+
 def test_an_entry_that_repeats_an_earlier_one_counts():
     pipeline, reasons = Pipeline(PLANT), []
     for number, reason in enumerate(["Jam", "Belt torn", "Jam"]):
@@ -118,6 +140,14 @@ def test_an_entry_that_repeats_an_earlier_one_counts():
         reasons += [point.fields["reason"] for point in pipeline.drain()]
 
     assert reasons == ["Jam", "Belt torn", "Jam"]
+
+
+def test_a_what_if_on_a_recording_tells_of_a_fault_in_the_twin(monkeypatch):
+    failing_once(monkeypatch, Estimator, "learn", raises)
+
+    [note] = followed(parse_plant(PLANT), hour()).notes
+
+    assert note.startswith("The twin has had a fault in the estimator")
 
 
 @pytest.fixture(scope="module")

@@ -160,6 +160,13 @@ def test_timed_actions_cost_what_they_should(shift, action, tonnes):
     assert gain(ask(shift, actions=[action]), "feed_t") == approx(tonnes, abs=0.01)
 
 
+def test_an_action_goes_by_the_clock_of_the_recorded_plant(shift):
+    stop = {"kind": "stop", "unit": "sorter", "at": "06:50", "minutes": 4}
+    result = ask(shift, actions=[stop], settings={"timezone": "Asia/Tokyo"})
+
+    assert gain(result, "feed_t") == approx(-0.4, abs=0.01)
+
+
 def test_a_setting_is_paid_for_from_when_it_is_set(shift):
     more = {"economics.labour.operators": PLANT.economics.labour.operators + 3}
     whole = ask(shift, settings=more)

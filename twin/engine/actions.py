@@ -100,8 +100,9 @@ class Action(Timed):
     def describe(self, plant: Plant) -> str:
         """What is done, without its time."""
 
-    def schedule(self, on: Steering) -> None:
-        ts = self.due(on.run.plant, on.run.start)
+    def schedule(self, on: Steering, clock_of: Plant | None = None) -> None:
+        """``at`` is in the time zone of ``clock_of``, or else of the run's own plant."""
+        ts = self.due(clock_of or on.run.plant, on.run.start)
         on.scheduler.at(ts, lambda: self.begin(on, ts), Turn.ACTION)
 
     def begin(self, on: Steering, ts: float) -> None:

@@ -63,6 +63,7 @@ class Assimilator(Stateful):
     def _refit(self, fresh: Self) -> None:
         if self._names != fresh._names:  # The open window was of another plant.
             vars(self).update(vars(fresh), spreads=self._state.estimator.spreads())
+            self._seconds = self._unheard_s = self._idle_s = 0.0
 
     def tally(self, product: str, level: float | None) -> None:
         """Note what a product's bales and bunker level say of its flow."""

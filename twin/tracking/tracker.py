@@ -119,7 +119,8 @@ class Tracker(Stateful):
                 end = max((now // 3600 + 1) * 3600, (ts - _WEEK_S) // 3600 * 3600)
                 end = min(end, ts // WINDOW_S * WINDOW_S)
             state.follower.run(now, min(end, ts), at_rest)
-            self.alarms.watch_stops(now, min(end, ts))
+            with state.faults.guard("the alarms", now):
+                self.alarms.watch_stops(now, min(end, ts))
             state.ts = now = min(end, ts)
             if now == end:
                 self._close(end)

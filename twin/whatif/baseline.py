@@ -12,6 +12,7 @@ from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
 from twin.queries.periods import Periods
+from twin.render.formatter import sentence
 from twin.service.sources import accepted_readings, open_recording
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Item
@@ -108,6 +109,7 @@ def open_base_period(
 def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) -> BasePeriod:
     """Follow readings, which are in order of time, as the live twin would have."""
     pipeline = Pipeline(plant)
+    state = pipeline.state
     with tempfile.TemporaryDirectory() as scratch, SqliteStore(Path(scratch) / "series") as series:
         for points in pipeline.follow(in_records(items)):
             series.write(point for point in points if point.measurement in _NEEDED)
@@ -115,9 +117,14 @@ def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) 
                 check_length(span[1] - span[0])
         if (ts := pipeline.ts) is None:
             raise InputError("the recording has no usable reading in that period")
-        if ahead_h is not None:
-            return AheadPeriod(pipeline.state, ahead_h, series)
-        return RecordedPeriod(plant, series, span[0] if span else ts, ts, pipeline.state.estimator)
+        base: BasePeriod
+        if ahead_h is None:
+            base = RecordedPeriod(plant, series, span[0] if span else ts, ts, state.estimator)
+        else:
+            base = AheadPeriod(state, ahead_h, series)
+    if problem := state.faults.problem(None):
+        base.notes.append(sentence(problem))
+    return base
 
 
 def folder_past(folder: DataFolder, start: float, end: float) -> RecordedPeriod:

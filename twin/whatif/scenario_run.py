@@ -54,7 +54,7 @@ class ScenarioRun(Steering):
         self._profile = profile
         profile.apply_settings(was, change.plant, change.named)
         for action in change.actions:
-            action.schedule(self)
+            action.schedule(self, was)
         self._on_offer: tuple[float, Mapping[str, float]] = (0.0, {})
         self._recorded_holds, self._is_held = 0, False
         self._settled = np.zeros(3)
