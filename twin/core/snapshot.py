@@ -5,14 +5,7 @@ from functools import cache
 from typing import Annotated, Any, Self, TypeVar, get_args, get_type_hints
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    PlainSerializer,
-    TypeAdapter,
-    ValidationError,
-    with_config,
-)
+from pydantic import BeforeValidator, PlainSerializer, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
 from twin.core.errors import InputError
@@ -29,9 +22,7 @@ Saved = Annotated[_T, "saved"]
 """Marks the attributes of a ``Stateful`` class that are its state."""
 
 SignalKey = Annotated[
-    tuple[str, str],
-    BeforeValidator(lambda key: key.split("/")),
-    PlainSerializer("/".join),
+    tuple[str, str], BeforeValidator(lambda key: key.split("/")), PlainSerializer("/".join)
 ]
 """A source and a signal as the key of a dictionary, which is saved as text."""
 
@@ -98,7 +89,7 @@ class Stateful:
                 else:
                     names[key], types[key] = name, hint
         values: Any = TypedDict(cls.__name__, types)  # type: ignore[misc]
-        with_arrays = with_config(ConfigDict(arbitrary_types_allowed=True))
+        with_arrays = with_config({"arbitrary_types_allowed": True})
         return parts, names, TypeAdapter(with_arrays(values))
 
 

@@ -57,6 +57,5 @@ class Stop:
         if not (cause := cause_of(machine, str(row.get("state")))):
             return None
         end, lost_kg = start + float(row["seconds"]), float(row["lost_kg"])
-        return cls(
-            machine, cause, start, end, bool(row["over"]), lost_kg, str(row.get("reason", ""))
-        )
+        reason = str(row.get("reason", ""))
+        return cls(machine, cause, start, end, bool(row["over"]), lost_kg, reason)

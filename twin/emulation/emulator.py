@@ -11,7 +11,6 @@ from twin.core.bale import Bale
 from twin.core.randomness import random_stream
 from twin.core.readings import FEED, STATES, Reading
 from twin.core.snapshot import Saved, Stateful
-from twin.core.stop import Stop
 from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, perturbed
 from twin.engine.simulation import Simulation, check_hours
 from twin.estimation.measurements import item_kg
@@ -53,7 +52,6 @@ class Emulator(Stateful):
         self.run, self._drifts, self.scale_gain, self.scale_stuck_tph = run, drifts, {}, {}
         self.bales: list[Bale] = []
         """Those of the last step."""
-        self.stops: list[Stop] = []
         self._states, self._silent_until, self._last_bales, self._audits = {}, {}, {}, []
         self._arrived_kg = self._analysed_kg = run.line.arrived_kg()
         self._last_minute_kg, self._piles_kg = np.zeros((2, *self._arrived_kg.shape))
@@ -64,10 +62,9 @@ class Emulator(Stateful):
             name: random_stream(run.seed, name, "scale", 0).lognormal(0, sensors.scale_bias)
             for name in sensors.scales
         }
+        sd, materials = sensors.analyser_bias, len(self._item_kg)
         self._analyser_bias = {
-            name: random_stream(run.seed, name, "analyser", 0).lognormal(
-                0, sensors.analyser_bias, len(self._item_kg)
-            )
+            name: random_stream(run.seed, name, "analyser", 0).lognormal(0, sd, materials)
             for name in sensors.analysers
         }
 
@@ -103,17 +100,14 @@ class Emulator(Stateful):
         readings += self._rates(ts, rates_tph.tolist(), rng)
         readings += [audit.result for audit in self._audits if audit.due <= ts]
         self._audits = [audit for audit in self._audits if audit.due > ts]
-        self.bales, self.stops = run.drain()
+        self.bales, _ = run.drain()
         return readings + self._weighed(rng)
 
     def audit(self, product: str, delay_s: float) -> None:
         """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
         run, bale = self.run, self._last_bales.pop(product, None)
-        mass = (
-            run.plant.grid.vector(bale.materials_kg)
-            if bale
-            else self._piles_kg[self._nodes[product]]
-        )
+        pile_kg = self._piles_kg[self._nodes[product]]
+        mass = run.plant.grid.vector(bale.materials_kg) if bale else pile_kg
         if mass.sum() > 0:
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
             rng = random_stream(run.seed, product, "audit", self._period)
@@ -121,9 +115,8 @@ class Emulator(Stateful):
             result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
             if result:
                 named = bale.id if bale and product in self._sensors.bale_scales else None
-                self._audits.append(
-                    _Sampled(run.ts + delay_s, Reading(run.ts, product, "audit", result, named))
-                )
+                reading = Reading(run.ts, product, "audit", result, named)
+                self._audits.append(_Sampled(run.ts + delay_s, reading))
 
     def _is_silent(self, sensor: str, ts: float, over_s: float, rng: np.random.Generator) -> bool:
         drops, minutes = rng.random(), rng.exponential(self._sensors.dropout_min)
@@ -194,12 +187,11 @@ def emulate(
     """The readings of a run. With ``differ``, the plant is not quite as its file says."""
     check_hours(hours)
     run = Simulation(perturbed(plant, seed) if differ else plant, seed, start)
-    emulator = Emulator(run, drifts=differ)
-    end = emulator.run.ts + hours * 3600
+    emulator, end = Emulator(run, drifts=differ), run.ts + hours * 3600
     rates: list[Reading] = []
-    while emulator.run.ts < end - 1e-3:
-        readings = emulator.step(min(PERIOD_S, end - emulator.run.ts))
+    while run.ts < end - 1e-3:
+        readings = emulator.step(min(PERIOD_S, end - run.ts))
         rates = [reading for reading in readings if reading.signal == "rate_tph"] or rates
         yield from readings
     # The last period has no end until one more reading comes.
-    yield from (reading._replace(ts=emulator.run.ts) for reading in rates)
+    yield from (reading._replace(ts=run.ts) for reading in rates)

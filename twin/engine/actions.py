@@ -25,7 +25,7 @@ from twin.engine.supply import FeedChanges
 from twin.model.calendar import ClockTime
 from twin.model.plant import MAX_RATE_TPH, Place, Plant
 from twin.model.plantfile import with_changes
-from twin.model.spec import KeyPath, NonNegative, Problem, Share, Spec
+from twin.model.spec import NonNegative, Problem, Share, Spec
 from twin.model.tomlfile import join_key
 from twin.model.units.base import PICKERS
 
@@ -363,18 +363,16 @@ AnyAction = Annotated[
 """Those that a what-if file can name."""
 
 
-def problems(
-    actions: Sequence[Action], plant: Plant, start: float, path: KeyPath = ("actions",)
-) -> Iterator[Problem]:
+def problems(actions: Sequence[Action], plant: Plant, start: float) -> Iterator[Problem]:
     """What is wrong with each action, on the plant as the earlier ones leave it."""
     claimed: dict[str, tuple[int, float]] = {}  # By which action, and until when.
     for number, action in sorted(enumerate(actions), key=lambda item: item[1].due(plant, start)):
         for keys, message in action.problems(plant):
-            yield (*path, number, *keys), message
+            yield ("actions", number, *keys), message
         ts, ending = action.due(plant, start), action.ending()
         for claim in action.claims():
             if claim in claimed and ts < claimed[claim][1]:
-                yield (*path, number), f"begins before action {claimed[claim][0] + 1} has ended"
+                yield ("actions", number), f"begins before action {claimed[claim][0] + 1} has ended"
             elif ending:
                 claimed[claim] = number, ts + ending[0]
         if isinstance(action, ChangeSettings):
@@ -382,7 +380,7 @@ def problems(
                 plant = with_changes(plant, action.settings)
             except InputError as error:
                 for message in error.problems:
-                    yield (*path, number, "settings"), message.removeprefix("changed plant: ")
+                    yield ("actions", number, "settings"), message.removeprefix("changed plant: ")
 
 
 def _lasting(minutes: float | None) -> str:

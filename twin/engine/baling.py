@@ -64,10 +64,8 @@ class Baling(Stateful):
         self.finished: list[Bale] = []
 
     def _refit(self, fresh: Self) -> None:
-        self._bunkers, self._presses = (
-            kept(self._bunkers, fresh._bunkers),
-            kept(self._presses, fresh._presses),
-        )
+        self._bunkers = kept(self._bunkers, fresh._bunkers)
+        self._presses = kept(self._presses, fresh._presses)
 
     def start(self) -> None:
         self._queued_mg = {n: sum(x.mass_mg for x in b.loads) for n, b in self._bunkers.items()}
@@ -111,9 +109,8 @@ class Baling(Stateful):
     def materials_kg(self, product: str) -> dict[str, float]:
         """All that has reached a product, baled or not."""
         loose = by_material(self._plant, mass_of(self._line.waiting(product)))
-        return {
-            name: kg + self._bunkers[product].cut_kg.get(name, 0.0) for name, kg in loose.items()
-        }
+        cut_kg = self._bunkers[product].cut_kg
+        return {name: kg + cut_kg.get(name, 0.0) for name, kg in loose.items()}
 
     def water_kg(self, product: str) -> float:
         return float(self._line.waiting(product)[-1].sum()) + self._bunkers[product].cut_water_kg
@@ -182,11 +179,9 @@ class Baling(Stateful):
         if press.product in (tight or ready):
             return press.product
         start_at = self._plant.balers[name].start_at
-        queued_kg = {p: self._queued_kg(p) for p in ready}
-        due = tight or [p for p in ready if queued_kg[p] >= start_at * (products[p].bunker_kg or 0)]
-        fullness = {
-            p: (queued_kg[p] / (products[p].bunker_kg or np.inf), queued_kg[p]) for p in due
-        }
+        kg = {p: self._queued_kg(p) for p in ready}
+        due = tight or [p for p in ready if kg[p] >= start_at * (products[p].bunker_kg or 0)]
+        fullness = {p: (kg[p] / (products[p].bunker_kg or np.inf), kg[p]) for p in due}
         return max(due, key=fullness.__getitem__, default=None)
 
     def _tie(self, product: str) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from twin.core.readings import STARVED, STATES, UnitState
 from twin.core.snapshot import Saved, Stateful
-from twin.engine import arrays, kernel
-from twin.engine.arrays import Ints, LineState
+from twin.engine import kernel
+from twin.engine.arrays import CLOG, WORKING, Ints, LineState
 from twin.engine.plant_arrays import plant_arrays
 from twin.engine.refit import RowNames, refit
 from twin.model.calendar import Phase
@@ -122,15 +122,13 @@ class Line(Stateful):
         step_kg = rate_tph / 3.6 * self.step_s * shares / (shares.sum() or 1.0)
         self.state_arrays.offered[:] = self.plant.grid.stream(step_kg, moisture).ravel()
 
-    def advance(self, steps: int, mode: int = arrays.WORKING) -> int:
+    def advance(self, steps: int, mode: int = WORKING) -> int:
         """Step on, at most until a threshold is crossed. Returns the steps taken."""
         return kernel.advance(self.plant_arrays, self.state_arrays, steps, mode, False, 1.0)
 
     def follow(self, steps: int, stretch: float = 1.0) -> int:
         """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
-        return kernel.advance(
-            self.plant_arrays, self.state_arrays, steps, arrays.WORKING, True, stretch
-        )
+        return kernel.advance(self.plant_arrays, self.state_arrays, steps, WORKING, True, stretch)
 
     def halt(self, machine: str, state: UnitState | None) -> None:
         """Stop a unit or a baler in this state, or with ``None`` let it run."""
@@ -235,7 +233,7 @@ class Line(Stateful):
 
     def clog_age_s(self, unit: str) -> float:
         """The age that brings its clogs, which runs faster under load."""
-        return float(self.state_arrays.age_s[self.machines[unit], arrays.CLOG])
+        return float(self.state_arrays.age_s[self.machines[unit], CLOG])
 
     def tripped_by(self, machine: str) -> list[str]:
         """The units whose stop trips this machine by the interlock."""
@@ -253,9 +251,8 @@ class Line(Stateful):
         return float(mass_of(self.fed()).sum())
 
     def state_s(self, machine: str) -> dict[UnitState, float]:
-        return dict(
-            zip(STATES, self.state_arrays.state_s[self.machines[machine]].tolist(), strict=True)
-        )
+        seconds = self.state_arrays.state_s[self.machines[machine]]
+        return dict(zip(STATES, seconds.tolist(), strict=True))
 
     def waiting(self, node: str) -> Array:
         """The stream in a unit's buffer, or at a product."""
@@ -267,20 +264,17 @@ class Line(Stateful):
 
     def sent(self) -> Array:
         """``[port, size + 1, material]``: the stream that has left by each of ``ports``."""
-        through = np.repeat(
-            self.state_arrays.through, np.diff(self.plant_arrays.first_port), axis=0
-        )
-        return self._streams(self.state_arrays.sent + through * self.state_arrays.split)
+        load, ports = self.state_arrays, np.diff(self.plant_arrays.first_port)
+        return self._streams(load.sent + np.repeat(load.through, ports, axis=0) * load.split)
 
     def passed_kg(self) -> dict[str, float]:
         """What has left each unit."""
-        by_unit = np.add.reduceat(
-            mass_of(self.sent()).sum(axis=1), self.plant_arrays.first_port[:-1]
-        )
+        by_port = mass_of(self.sent()).sum(axis=1)
+        by_unit = np.add.reduceat(by_port, self.plant_arrays.first_port[:-1])
         return dict(zip(self.units, by_unit.tolist(), strict=True))
 
     def arrivals(self, sent_kg: Array, fed_kg: Array) -> Array:
-        """``[node, material]``: as ``arrived_kg``, from masses by port and as feed."""
+        """As ``arrived_kg``, but of these masses by port and of this feed."""
         arrived = np.zeros((len(self.nodes), len(fed_kg)))
         np.add.at(arrived, self.plant_arrays.destination, sent_kg)
         arrived[self.plant_arrays.entry] += fed_kg

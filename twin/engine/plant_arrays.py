@@ -1,5 +1,6 @@
 """Turn a plant into the arrays of the compiled step."""
 
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -20,20 +21,14 @@ _WEARS = np.array([0, 0.2, 0.45, 0.7, 1])
 
 def plant_arrays(plant: Plant, step_s: float) -> PlantArrays:
     """Shared between all runs of one plant, and never written to."""
-    return _tabulate(_Key(plant), step_s)
+    text = plant.model_dump_json(include={"materials", "feed", "units", "interlock"})
+    return _tabulate(_Key(text + str([*plant.products]), plant), step_s)
 
 
+@dataclass(frozen=True)
 class _Key:
-    def __init__(self, plant: Plant) -> None:
-        parts = {"materials", "feed", "units", "interlock"}
-        self.plant = plant
-        self._text = plant.model_dump_json(include=parts) + str([*plant.products])
-
-    def __hash__(self) -> int:
-        return hash(self._text)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Key) and self._text == other._text
+    text: str
+    plant: Plant = field(compare=False)
 
 
 @lru_cache(maxsize=4)
@@ -72,7 +67,8 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         row[: len(at)] = at
     lock = plant.interlock
     locked = () if lock is None else names if lock.units is None else lock.units
-    laws = [unit.clog for unit in units]
+    clogs = [unit.clog for unit in units]
+    laws = [(c.at_tph / 3.6, c.load_exponent, c.film_doubles_at) if c else (0, 0, 0) for c in clogs]
     return PlantArrays(
         step_s=float(step_s),
         materials=len(plant.materials),
@@ -95,13 +91,7 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         tables=np.concatenate(tables),
         wear_per_s=np.array([unit.wear(grid).per_s for unit in units], dtype=np.float64),
         wear_weights=wear_weights,
-        clog_law=np.array(
-            [
-                (c.at_tph / 3.6, c.load_exponent, c.film_doubles_at) if c else (0, 0, 0)
-                for c in laws
-            ],
-            dtype=np.float64,
-        ),
+        clog_law=np.array(laws, dtype=np.float64),
         film=grid.weights(grid.wrapping()).ravel(),
     )
 

@@ -46,9 +46,8 @@ def refit(old: RowNames, saved: LineState, new: RowNames, load: LineState, grid:
         return [after.index(name) for name in kept], [before.index(name) for name in kept]
 
     def cells(streams: Array) -> Array:
-        streams = streams.reshape(
-            -1, len(saved.fed) // len(old["materials"]), len(old["materials"])
-        )
+        materials = len(old["materials"])
+        streams = streams.reshape(-1, len(saved.fed) // materials, materials)
         (to, since), fitted = rows("materials"), np.zeros((*streams.shape[:2], grid.shape[1]))
         fitted[..., to] = streams[..., since]
         if fitted.shape[1:] != grid.feed.shape:

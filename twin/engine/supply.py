@@ -44,16 +44,15 @@ class Supply(Stateful):
 
     def _tip(self) -> Process:
         while True:
-            yield self._clock.until(
-                self._clock.start + (self._load() + 1) * self._every_s(), "feed"
-            )
+            next_ts = self._clock.start + (self._truckload() + 1) * self._every_s()
+            yield self._clock.until(next_ts, "feed")
             self._offer()
 
     def _every_s(self) -> float:
         trucks = self._line.plant.feed.truckloads
         return 60 * trucks.minutes if trucks else math.inf
 
-    def _load(self) -> int:
+    def _truckload(self) -> int:
         return math.floor((self._clock.ts - self._clock.start + 1e-3) / self._every_s())
 
     def _offer(self) -> None:
@@ -62,15 +61,11 @@ class Supply(Stateful):
         shares = grid.vector(adjusted.get("composition") or feed.composition)
         moisture = grid.vector(adjusted.get("moisture") or {}, default=grid.of("moisture"))
         if trucks := feed.truckloads:
-            normal = random_stream(self._seed, "feed", "truckload", self._load()).normal(
-                size=2 + len(shares)
-            )
-            mix_cv = (
-                grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
-            )
+            rng = random_stream(self._seed, "feed", "truckload", self._truckload())
+            normal = rng.normal(size=2 + len(shares))
             rate_tph *= float(_lognormal(normal[0], trucks.rate_cv))
             moisture = np.minimum(moisture * _lognormal(normal[1], trucks.moisture_cv), _WETTEST)
-            shares = shares * _lognormal(normal[2:], mix_cv)
+            shares = shares * _lognormal(normal[2:], trucks.mix_cvs(grid))
         self.rate_tph = rate_tph
         self._line.offer(rate_tph, shares, moisture)
 

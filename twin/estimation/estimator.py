@@ -12,7 +12,7 @@ import numpy as np
 
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
-from twin.core.status import Diagnosis
+from twin.core.status import Diagnosis, Suspect
 from twin.estimation.errors import ErrorModel as ErrorModel
 from twin.estimation.jumps import Jumps
 from twin.estimation.kalman import Gaussian, Innovation, Linearisation
@@ -130,15 +130,12 @@ class Estimator(Stateful):
         for key, found in self._found.items():
             kind, source = key.split("/")
             value = float(self._gaussian.mean[self._gaussian.index[key]])
-            rivals = (rival.split("/") for rival in found.rivals)
+            size = float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1))
+            kind = kind if kind == "scale" else units[source].WEAR or kind
+            places = (rival.split("/") for rival in found.rivals)
+            rivals = [Suspect(kind=what, source=where) for what, where in places]
             findings.append(
-                Diagnosis(
-                    kind=kind if kind == "scale" else units[source].WEAR or kind,
-                    source=source,
-                    size=float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1)),
-                    since=found.since,
-                    rivals=[{"kind": what, "source": where} for what, where in rivals],
-                )
+                Diagnosis(kind=kind, source=source, size=size, since=found.since, rivals=rivals)
             )
         return findings
 
@@ -158,9 +155,7 @@ class Estimator(Stateful):
                 quantity = gaussian.index[key]
                 gaussian.mean[quantity] = ran_with[quantity]
                 gaussian.covariance[quantity, quantity] += _RESTLESS_SD**2 * min(seconds / 60, 60)
-            seen = measured and self._update(
-                measured, ran_with, states.respond(ran_with), feed_bias
-            )
+            seen = measured and self._update(measured, ran_with, feed_bias)
             jump = self._jumps.weigh(seen, gaussian, kept) if seen else None
         if measured:
             self.informed_ts = ts
@@ -177,7 +172,7 @@ class Estimator(Stateful):
         with gaussian.all_or_nothing():
             old, before = gaussian.mean.copy(), states.respond(gaussian.mean)
             wide = self._spreads(before)
-            self._update([self._downweighted(sample, before)], old, before, 0.0)
+            self._update([self._downweighted(sample, before)], old, 0.0)
             after = states.respond(gaussian.mean)
             for passing in (states.truck, states.truckload_offset):  # That truckload is long gone.
                 gaussian.mean[passing] = old[passing]
@@ -201,17 +196,16 @@ class Estimator(Stateful):
         return measurement._replace(noise=float(np.hypot(measurement.noise, excess - 1)))
 
     def cleaned(self, unit: str) -> None:
-        if (key := f"wear/{unit}") in self._gaussian.index:
-            self._gaussian.mean[self._gaussian.index[key]] = 0.0
-            self._gaussian.forget(self._gaussian.index[key], WEAR_SD / 2)
-            self._jumps.watch(self._faults())
+        self._set_to_zero(f"wear/{unit}", WEAR_SD / 2)
 
     def zeroed(self, scale: str) -> None:
         """Stop correcting a scale that has been set right."""
-        if (key := f"scale/{scale}") in self._gaussian.index:
-            self._gaussian.mean[self._gaussian.index[key]] = 0.0
-            self._gaussian.forget(self._gaussian.index[key], self._states.bias_sd("scale"))
-            self._found.pop(key, None)
+        self._set_to_zero(f"scale/{scale}", self._states.bias_sd("scale"))
+        self._found.pop(f"scale/{scale}", None)
+
+    def _set_to_zero(self, key: str, sd: float) -> None:
+        if key in self._gaussian.index:
+            self._gaussian.set_to_zero(self._gaussian.index[key], sd)
             self._jumps.watch(self._faults())
 
     def distrust_feed(self, ts: float) -> None:
@@ -222,55 +216,45 @@ class Estimator(Stateful):
 
     def _prepare(self, wears: Array, measurements: Sequence[Measurement]) -> None:
         """Take over the line's wear, and make room for sensors and materials that are new."""
-        self._gaussian.mean[self._states.wear] = wears[self._states.network.wearing]
-        if sum(self._states.add_sensor(each.kind, each.source) for each in measurements):
+        states = self._states
+        self._gaussian.mean[states.wear] = wears[states.network.wearing]
+        if sum(states.add_sensor(each.kind, each.source) for each in measurements):
             self._jumps.watch(self._faults())
-        if self._states.usual_shares.all():
+        if states.usual_shares.all():
             return
-        shown = [
-            s.measured > _NEW_MATERIAL_SHARE
-            for s in measurements
-            if s.kind in ("analyser", "audit")
-        ]
-        new = np.flatnonzero(sum(shown) * (self._states.usual_shares == 0))
-        self._new_materials += [list(self._states.plant.materials)[material] for material in new]
+        mixes = [each.measured for each in measurements if each.kind in ("analyser", "audit")]
+        shown = sum(mix > _NEW_MATERIAL_SHARE for mix in mixes)
+        new = np.flatnonzero(shown * (states.usual_shares == 0))
+        self._new_materials += [list(states.plant.materials)[material] for material in new]
         self._admit()
-        self._gaussian.covariance[self._states.mix.start + new, self._states.mix.start + new] += (
-            2.0**2
-        )
+        self._gaussian.covariance[states.mix.start + new, states.mix.start + new] += 2.0**2
 
     def _admit(self) -> None:
-        unfed = self._states.plant.grid.among(self._new_materials) * (
-            self._states.usual_shares == 0
+        usual, is_new = (
+            self._states.usual_shares,
+            self._states.plant.grid.among(self._new_materials),
         )
-        self._states.usual_shares = self._states.usual_shares + unfed * _NEW_MATERIAL_SHARE
+        self._states.usual_shares = usual + is_new * (usual == 0) * _NEW_MATERIAL_SHARE
 
     def _update(
-        self,
-        measurements: Sequence[Measurement],
-        ran_with: Array,
-        before: Response,
-        feed_bias: float,
+        self, measured: Sequence[Measurement], ran_with: Array, feed_bias: float
     ) -> Innovation | None:
+        states, before = self._states, self._states.respond(ran_with)
+
         def rows_at(state: Array) -> Linearisation:
-            same = np.array_equal(state, ran_with)
-            response = before if same else self._states.respond(state)
-            rows = [
-                self._states.rows(each, state, response, before, feed_bias) for each in measurements
-            ]
+            response = before if np.array_equal(state, ran_with) else states.respond(state)
+            rows = [states.rows(each, state, response, before, feed_bias) for each in measured]
             return Linearisation(*map(np.concatenate, zip(*rows, strict=True)))
 
         # A mix that is measured in the feed, or sorted by hand, is never an outlier.
-        trusted = all(each.kind == "audit" or each.source == FEED for each in measurements)
-        return self._gaussian.update(rows_at, trusted, start=ran_with)
+        trusted = all(each.kind == "audit" or each.source == FEED for each in measured)
+        return self._gaussian.update(rows_at, trusted, ran_with)
 
     def _faults(self) -> dict[str, Array]:
         """Each thing that can go wrong at once: a scale, a unit's wear, or its selection."""
         states, index = self._states, self._gaussian.index
         along = np.eye(len(index))
-        faults = {
-            key: along[at] for key, at in index.items() if key.startswith(("scale/", "wear/"))
-        }
+        faults = {key: along[index[key]] for key in index if key.startswith(("scale/", "wear/"))}
         for number, name in enumerate(states.network.units):
             targets = (states.network.drift_unit == number) & states.is_target
             if targets.any() and name not in states.wearing:

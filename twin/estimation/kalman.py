@@ -56,9 +56,8 @@ class Gaussian(Stateful):
         self._keys = list(self.index)
         self.mean = np.pad(self.mean, (0, len(keys)))
         self.memory_s = np.append(self.memory_s, np.full(len(keys), memory_s))
-        self.covariance, self.prior = (
-            np.pad(m, (0, len(keys))) for m in (self.covariance, self.prior)
-        )
+        self.covariance = np.pad(self.covariance, (0, len(keys)))
+        self.prior = np.pad(self.prior, (0, len(keys)))
         self.covariance[block, block] = self.prior[block, block] = prior
         self._ageing = None
         return block
@@ -75,26 +74,20 @@ class Gaussian(Stateful):
         self.covariance += added
         return kept
 
-    def forget(self, quantity: int, sd: float) -> None:
-        self.covariance[quantity, :] = self.covariance[:, quantity] = 0.0
+    def set_to_zero(self, quantity: int, sd: float) -> None:
+        self.mean[quantity] = self.covariance[quantity, :] = self.covariance[:, quantity] = 0.0
         self.covariance[quantity, quantity] = sd**2
 
     def sd(self, quantity: int) -> float:
         return float(np.sqrt(max(self.covariance[quantity, quantity], 0.0)))
 
     def update(
-        self,
-        rows_at: Callable[[Array], Linearisation],
-        trusted: bool = False,
-        start: Array | None = None,
+        self, rows_at: Callable[[Array], Linearisation], trusted: bool, start: Array
     ) -> Innovation | None:
-        """Take measurements in, first linearised about ``start``, or else about the mean.
-
-        Far outliers count less, unless they are ``trusted``.
-        """
+        """Measurements are first linearised at ``start``. Outliers count less unless trusted."""
         from scipy.linalg import cholesky, solve_triangular
 
-        before, state = self.mean, self.mean if start is None else start
+        before, state = self.mean, start
         for _ in range(_ITERATIONS):
             rows = rows_at(state)
             if not len(rows.residual):

@@ -113,14 +113,11 @@ class FlowSensitivity:
         reach = np.linalg.inv(np.eye(nodes) - transfer * (1 - 1e-12))
         flow = np.maximum(shares[:, None] * reach[:, -1], 1e-15).T
         onward = reach[:, self._to].transpose(1, 0, 2) * flow[owner][..., None] / flow.T
-        return Response(
-            flow=flow,
-            by_feed=np.eye(len(shares)) - shares,
-            by_drift=self._by_unit(by_drift[..., None] * onward)[
-                self.drift_unit, self.drift_material
-            ].T,
-            by_wear=self._by_unit(by_wear[..., None] * onward)[self.wearing].T,
+        by_drift, by_wear = (
+            self._by_unit(each[..., None] * onward) for each in (by_drift, by_wear)
         )
+        by_drift, by_wear = by_drift[self.drift_unit, self.drift_material], by_wear[self.wearing]
+        return Response(flow, np.eye(len(shares)) - shares, by_drift.T, by_wear.T)
 
     def _by_unit(self, by_port: Array) -> Array:
         return np.add.reduceat(by_port, self._first, axis=0)

@@ -98,9 +98,8 @@ def observability(plant: Plant) -> Observability:
             covariance = covariance - gain.T @ gain
     alone, variances = shift.variances(shift.prior), shift.variances(covariance)
     margins: dict[str, dict[str, Margin]] = {}
-    for (product, quality), *pair in zip(
-        shift.figures, shift.margins(variances), shift.margins(alone), strict=True
-    ):
+    pairs = zip(shift.margins(variances), shift.margins(alone), strict=True)
+    for (product, quality), pair in zip(shift.figures, pairs, strict=True):
         margins.setdefault(product, {})[quality] = Margin(*map(float, pair))
 
     unchecked = []
@@ -203,8 +202,7 @@ def _advice(shift: _ShiftMeans, sensors: list[Sensor], covariance: Array) -> lis
             after = shift.margins(variances - (told**2).sum(axis=0))
             most = int((before - after).argmax())
             gain = float((before - after).sum() / max(before.sum(), 1e-3))
-            options.append(
-                SensorAdvice(kind, source, gain, (*shift.figures[most], float(after[most])))
-            )
+            product, quality = shift.figures[most]
+            options.append(SensorAdvice(kind, source, gain, (product, quality, float(after[most]))))
         best += sorted(options, key=lambda option: -round(option.gain, 6))[:1]
     return sorted((each for each in best if each.gain >= 0.005), key=lambda each: -each.gain)

@@ -41,40 +41,26 @@ class States(Stateful):
         network, gaussian, materials = self.network, self.gaussian, list(plant.materials)
 
         trucks = plant.feed.truckloads or Truckloads()
-        cv = plant.grid.vector(trucks.mix_cv) if isinstance(trucks.mix_cv, dict) else trucks.mix_cv
-        truck_sd = np.hypot(cv, np.full(len(materials), _TRUCK_SD))
-        same = np.eye(len(materials))
+        truck_sd = np.hypot(trucks.mix_cvs(plant.grid), np.full(len(materials), _TRUCK_SD))
+        same, truck_s = np.eye(len(materials)), 60 * trucks.minutes
         self.mix = gaussian.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
-        self.truck = gaussian.add(
-            [f"truck/{m}" for m in materials], same * truck_sd**2, 60 * trucks.minutes
-        )
+        self.truck = gaussian.add([f"truck/{m}" for m in materials], same * truck_sd**2, truck_s)
 
         unit, material = network.drift_unit, network.drift_material
         self.is_target = network.selected[unit, material] > 0.5
         group = 2 * unit + self.is_target
         self._scale = 1 / np.maximum(network.sensitivity, _LEAST_SENSITIVITY)
-        self.drift = gaussian.add(
-            [
-                f"drift/{network.units[u]}/{materials[m]}"
-                for u, m in zip(unit, material, strict=True)
-            ],
-            np.eye(len(unit)) * _DRIFT_SD**2
-            + (group[:, None] == group) * _TOGETHER_SD[group % 2] ** 2,
-            _DRIFT_MEMORY_S,
-        )
+        pairs = zip(unit, material, strict=True)
+        keys = [f"drift/{network.units[u]}/{materials[m]}" for u, m in pairs]
+        together = (group[:, None] == group) * _TOGETHER_SD[group % 2] ** 2
+        prior = np.eye(len(keys)) * _DRIFT_SD**2 + together
+        self.drift = gaussian.add(keys, prior, _DRIFT_MEMORY_S)
         groups, self._group = np.unique(group, return_inverse=True)
-        self.truckload_offset = gaussian.add(
-            [f"truckload_offset/{network.units[group // 2]}/{group % 2}" for group in groups],
-            np.eye(len(groups)) * _TRUCKLOAD_OFFSET_SD**2,
-            60 * trucks.minutes,
-        )
+        keys = [f"truckload_offset/{network.units[group // 2]}/{group % 2}" for group in groups]
+        self.truckload_offset = self._add_alike(keys, _TRUCKLOAD_OFFSET_SD, truck_s)
         """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
         self.wearing = [network.units[u] for u in network.wearing]
-        self.wear = gaussian.add(
-            [f"wear/{name}" for name in self.wearing],
-            np.eye(len(self.wearing)) * WEAR_SD**2,
-            _WEAR_MEMORY_S,
-        )
+        self.wear = self._add_alike([f"wear/{u}" for u in self.wearing], WEAR_SD, _WEAR_MEMORY_S)
         for quantity, name in enumerate(self.wearing, start=self.wear.start):
             if "moisture" in plant.units[name].wears_with():
                 gaussian.prior[quantity, quantity] = _BLINDING_SD**2
@@ -83,6 +69,9 @@ class States(Stateful):
         """Where the biases of each scale and analyser lie."""
         self._sensor_keys = []
         self.add_sensor("scale", FEED)
+
+    def _add_alike(self, keys: list[str], sd: float, memory_s: float) -> slice:
+        return self.gaussian.add(keys, np.eye(len(keys)) * sd**2, memory_s)
 
     def _refit(self, fresh: Self) -> None:
         saved, self._sensor_keys = self._sensor_keys, fresh._sensor_keys
@@ -95,10 +84,8 @@ class States(Stateful):
         if kind not in ("scale", "analyser") or (kind, source) in self.sensors:
             return False
         parts = [""] if kind == "scale" else [f"/{material}" for material in self.plant.materials]
-        keys, sd = [f"{kind}/{source}{part}" for part in parts], self.bias_sd(kind)
-        self.sensors[kind, source] = self.gaussian.add(
-            keys, np.eye(len(keys)) * sd**2, _BIAS_MEMORY_S
-        )
+        keys = [f"{kind}/{source}{part}" for part in parts]
+        self.sensors[kind, source] = self._add_alike(keys, self.bias_sd(kind), _BIAS_MEMORY_S)
         self._sensor_keys.append((kind, source))
         return True
 
@@ -114,9 +101,8 @@ class States(Stateful):
 
     def drifts(self, state: Array) -> Array:
         """As the line takes them: offsets for each size, of which a screen needs larger ones."""
-        return np.clip(
-            (state[self.drift] + state[self.truckload_offset][self._group]) * self._scale, -20, 20
-        )
+        drifts = state[self.drift] + state[self.truckload_offset][self._group]
+        return np.clip(drifts * self._scale, -20, 20)
 
     def respond(self, state: Array) -> Response:
         return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
@@ -141,21 +127,19 @@ class States(Stateful):
         feed_bias: float,
     ) -> Linearisation:
         """Linearised at ``state``. The model had run with ``before``, and less ``feed_bias``."""
-        node, slopes = (
-            self.network.nodes[measurement.source],
-            self.slopes(response, measurement.source),
-        )
-        mass_kg = measurement.modelled_kg * response.flow[node] / before.flow[node]
-        own = self.sensors.get((measurement.kind, measurement.source))
-        if measurement.kind in ("scale", "bales"):
+        kind, source, measured, modelled_kg, noise, counted_kg = measurement
+        node, slopes = self.network.nodes[source], self.slopes(response, source)
+        mass_kg = modelled_kg * response.flow[node] / before.flow[node]
+        own = self.sensors.get((kind, source))
+        if kind in ("scale", "bales"):
             slope = (mass_kg / mass_kg.sum() @ slopes)[None]
             slope[0, self.sensors["scale", FEED]] -= 1
             bias = feed_bias - state[self.sensors["scale", FEED]]
             if own:
                 slope[0, own] += 1
                 bias = bias + state[own]
-            residual = np.log(np.maximum(measurement.measured / mass_kg.sum(), 0.05)) - bias
-            return Linearisation(residual, slope, np.array([measurement.noise**2]))
+            residual = np.log(np.maximum(measured / mass_kg.sum(), 0.05)) - bias
+            return Linearisation(residual, slope, np.array([noise**2]))
 
         if own:
             mass_kg = mass_kg * np.exp(state[own])
@@ -163,18 +147,13 @@ class States(Stateful):
         shares = mass_kg / mass_kg.sum()
         slopes -= shares @ slopes
         # A count scatters by Poisson's law. Far above its prediction, it is taken as a log.
-        grain = self.item_kg / measurement.counted_kg + 1e-4
-        used = np.isfinite(measurement.measured) & (
-            measurement.modelled_kg > 1e-5 * measurement.modelled_kg.sum()
-        )
+        grain = self.item_kg / counted_kg + 1e-4
+        used = np.isfinite(measured) & (modelled_kg > 1e-5 * modelled_kg.sum())
         shares, grain = np.maximum(shares[used], 1e-9), grain[used]
-        excess = (measurement.measured[used] - shares) / (shares + 3 * grain)
-        excess = np.where(
-            excess > 0.5, 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5), excess
-        )
-        return Linearisation(
-            excess * (1 + 3 * grain / shares), slopes[used], measurement.noise**2 + grain / shares
-        )
+        excess = (measured[used] - shares) / (shares + 3 * grain)
+        as_log = 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5)
+        residual = np.where(excess > 0.5, as_log, excess) * (1 + 3 * grain / shares)
+        return Linearisation(residual, slopes[used], noise**2 + grain / shares)
 
     def quality_slopes(self, response: Response) -> Array:
         """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""

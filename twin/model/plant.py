@@ -19,7 +19,7 @@ from twin.model.settings.alarms import AlarmSettings
 from twin.model.settings.live import LiveSettings
 from twin.model.settings.sensors import Sensors
 from twin.model.settings.tags import Connection, Tag
-from twin.model.spec import Label, NonNegative, Positive, Share, Spec
+from twin.model.spec import Array, Label, NonNegative, Positive, Share, Spec
 from twin.model.stops import Failure
 from twin.model.units.base import Unit
 
@@ -84,6 +84,9 @@ class Truckloads(Spec):
     mix_cv: Scatter | dict[str, Scatter] = 0.0
     """The same for the materials' shares: one figure, or one for each material."""
     moisture_cv: Scatter = 0.0
+
+    def mix_cvs(self, grid: Grid) -> Array | float:
+        return grid.vector(self.mix_cv) if isinstance(self.mix_cv, dict) else self.mix_cv
 
 
 class Feed(Spec):
@@ -242,9 +245,9 @@ def material_tables(data: dict[str, Any]) -> dict[str, Any]:
     feed = data.get("feed")
     fed = feed.get("composition") if isinstance(feed, dict) else None
     given = dict(data.get("materials", {}))
-    given |= {
-        m: {} for m in (fed if isinstance(fed, dict) else ()) if m in LIBRARY and m not in given
-    }
+    for material in fed if isinstance(fed, dict) else ():
+        if material in LIBRARY:
+            given.setdefault(material, {})
     return {m: with_library(m, t) if isinstance(t, dict) else t for m, t in given.items()}
 
 

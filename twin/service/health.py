@@ -17,8 +17,7 @@ class HealthMonitor:
     """Looks at the twin about once a second."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
-        self._counts = pipeline.intake.order.counts()
+        self._pipeline, self._counts = pipeline, pipeline.counts()
         self._fed_at = time.monotonic()
         self._is_silent = False
         self._logged_at: dict[str, float] = {}
@@ -27,24 +26,23 @@ class HealthMonitor:
         self, running: bool, mqtt: MqttHealth, influx: InfluxHealth | None, disk_problem: str | None
     ) -> Health:
         self._follow_counts()
-        state, is_cut_off = self._pipeline.state, not mqtt["connected"]
+        state, intake = self._pipeline.state, self._pipeline.intake
+        cut_off = None if mqtt["connected"] else f"not connected to {mqtt['broker']}"
         problems: dict[ProblemCode, str | None] = {
             "disk": disk_problem,
-            "mqtt": mqtt["problem"]
-            or (f"not connected to {mqtt['broker']}" if is_cut_off else None),
+            "mqtt": mqtt["problem"] or cut_off,
             "silent": self._silence(),
             "influx": influx["last_error"] if influx else None,
             "fault": state.faults.problem(state.ts),
         }
         warnings = []
-        for source, off_s in self._pipeline.intake.order.wrong_clocks().items():
+        for source, off_s in intake.order.wrong_clocks().items():
             way = "ahead of" if off_s > 0 else "behind"
             warnings.append(f"the clock of {source} is {_span(abs(off_s))} {way} the others")
             self._warn(f"clock {source}", warnings[-1])
         for product in state.bunkers.overweighed():
-            warnings.append(
-                f"the bales of {product} weigh far more than was made; is each weight sent once?"
-            )
+            wrong = f"the bales of {product} weigh far more than was made"
+            warnings.append(f"{wrong}; is each weight sent once?")
             self._warn(f"bales {product}", warnings[-1])
         if mqtt["qos0_messages"]:
             warnings.append("some messages come with QoS 0, which the broker does not keep for us")
@@ -59,10 +57,10 @@ class HealthMonitor:
         """An operator's entry is no sign that the feed is alive."""
         self._follow_counts()
         yield
-        self._counts["accepted"] = self._pipeline.intake.order.counts()["accepted"]
+        self._counts["accepted"] = self._pipeline.counts()["accepted"]
 
     def _follow_counts(self) -> None:
-        before, self._counts = self._counts, self._pipeline.intake.order.counts()
+        before, self._counts = self._counts, self._pipeline.counts()
         if self._counts["accepted"] > before["accepted"]:
             self._fed_at = time.monotonic()
         if (late := self._counts["late"]) > before["late"]:

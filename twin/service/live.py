@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from twin.core.status import Health
@@ -63,13 +62,6 @@ def run_service(
     log.info("stopped")
 
 
-@dataclass
-class _Chore:
-    every_s: float
-    do: Callable[[], None]
-    due: float = 0.0
-
-
 class Service:
     """One thread, which takes a batch and then does the chores that are due."""
 
@@ -83,7 +75,7 @@ class Service:
     ) -> None:
         self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
         self._stop, self._mqtt_output, self._forecaster = stop, mqtt_output, Forecaster()
-        self._monitor = HealthMonitor(recorder.pipeline)
+        self._pipeline, self._monitor = recorder.pipeline, HealthMonitor(recorder.pipeline)
         oldest = segments(recorder.journal.folder)[0]
         last_records = recorder.folder.journal(max(recorder.journal.position - WINDOW, oldest))
         self._redeliveries = Redeliveries(last_records)
@@ -92,40 +84,38 @@ class Service:
         self._is_connected = False
         self._listened_s = 0.0
         self._disk_problem: str | None = None
-        self._chores = [
-            _Chore(0.25, self._take_entries),
-            _Chore(1.0, self._report),
-            _Chore(min(recorder.pipeline.plant.live.silent_after_s, 15.0), self._note_silence),
-            _Chore(3600.0, self._prune),
-            _Chore(60.0, recorder.write_snapshot),
-        ]
 
     def run(self) -> None:
+        every_s = {
+            self._take_entries: 0.25,
+            self._report: 1.0,
+            self._note_silence: min(self._pipeline.plant.live.silent_after_s, 15.0),
+            self._prune: 3600.0,
+            self._recorder.write_snapshot: 60.0,
+        }
+        due = dict.fromkeys(every_s, 0.0)
         self._retry(self._end_held_values)
         with closing(self._forecaster):
             while not self._stop.is_set():
                 began = time.monotonic()
-                for chore in self._chores:
-                    if began >= chore.due:
-                        self._retry(chore.do)
-                        chore.due = time.monotonic() + chore.every_s
+                for chore in every_s:
+                    if began >= due[chore]:
+                        self._retry(chore)
+                        due[chore] = time.monotonic() + every_s[chore]
                 self._take_batch(began)
         self._recorder.finish(lambda: self._health(running=False))
 
     def _end_held_values(self) -> None:
         """No broker keeps Sparkplug's changes and deaths, so an outage must be a gap."""
-        intake = self._recorder.pipeline.intake
+        intake = self._pipeline.intake
         if ends := intake.order.ends(intake.latest()):
-            record = Arrived(ends, round(time.time(), 3))
-            self._recorder.journal.append(record)
-            self._apply(record)
+            self._record(Arrived(ends, round(time.time(), 3)))
 
     def _take_batch(self, began: float) -> None:
         batch = self._subscriber.poll(_POLL_S)
         items, packet_ids = self._redeliveries.fresh(batch.items, batch.receipts)
         self._forecaster.is_behind = len(items) >= _BACKLOG
-        order = self._recorder.pipeline.intake.order
-        record = None
+        order, record = self._pipeline.intake.order, None
         if items or (self._listened_s >= 1 and order.is_waiting()):
             record = Arrived(items, round(time.time(), 3), round(self._listened_s, 3), packet_ids)
             self._listened_s = 0.0
@@ -142,27 +132,27 @@ class Service:
         self._entries_taken.intersection_update(waiting)
         for name, entry in waiting.items():
             if not (name in self._entries_taken or self._redeliveries.has(name)):
-                record = Arrived([entry], round(time.time(), 3), receipts=[name])
-                self._recorder.journal.append(record)
                 with self._monitor.entering():
-                    self._apply(record)
+                    self._record(Arrived([entry], round(time.time(), 3), receipts=[name]))
             self._entries_taken.add(name)
             inbox.remove(name)
 
     def _note_silence(self) -> None:
         """Event time stands still, so the journal must say what the alarms need to know."""
         if silent_s := self._monitor.silent_s():
-            record = Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3))
-            self._recorder.journal.append(record)
-            self._apply(record)
+            self._record(Arrived([], round(time.time(), 3), silent_s=round(silent_s, 3)))
+
+    def _record(self, record: Arrived) -> None:
+        self._recorder.journal.append(record)
+        self._apply(record)
 
     def _apply(self, record: Arrived) -> None:
         self._redeliveries.note(record)
-        self._recorder.pipeline.apply(record)
+        self._pipeline.apply(record)
 
     def _report(self) -> None:
         recorder = self._recorder
-        recorder.forecast = self._forecaster.latest(recorder.pipeline.state)
+        recorder.forecast = self._forecaster.latest(self._pipeline.state)
         recorder.write_series()
         status = recorder.write_status(self._health())
         if self._mqtt_output:

@@ -31,12 +31,9 @@ class Recorder:
     def __init__(
         self, folder: DataFolder, journal: Journal, series: SqliteStore, pipeline: Pipeline
     ) -> None:
-        self.folder = folder
-        self.journal = journal
-        self.pipeline = pipeline
+        self.folder, self.journal, self._series, self.pipeline = folder, journal, series, pipeline
         self.forecast: Forecast | None = None
         """The newest, for the status."""
-        self._series = series
         self._unwritten: list[Point] = []
         self._snapshot_position: int | None = None
 
@@ -57,8 +54,8 @@ class Recorder:
             for number, record in enumerate(folder.journal(position), start=1):
                 if isinstance(record, PlantChanged) or number % _RECORDS_PER_WRITE == 0:
                     recorder.write_series()
-                recorder.pipeline.apply(record)
-            folder.note_plant(recorder.pipeline.plant_text, recorder.pipeline.ts)
+                pipeline.apply(record)
+            folder.note_plant(pipeline.plant_text, pipeline.ts)
             yield recorder
 
     def change_plant(self, plant_text: str) -> None:

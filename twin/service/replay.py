@@ -37,9 +37,10 @@ def replay(
         return _run(Pipeline(plant_text), in_records(items))
     with _writing(data_dir, plant_text) as folder, Recorder.resumed(folder, plant_text) as recorder:
         recorder.change_plant(plant_text)
-        if recorder.pipeline.intake.order.is_waiting():
+        order = recorder.pipeline.intake.order
+        if order.is_waiting():
             _keep(recorder, [Imported([])])
-        return _finish(recorder, in_records(_news(items, recorder.pipeline.intake.order, data_dir)))
+        return _finish(recorder, in_records(_news(items, order, data_dir)))
 
 
 def replay_folder(
@@ -129,4 +130,4 @@ def _finish(recorder: Recorder, records: Iterable[Record]) -> ReplayResults:
         return health_of(False, {"fault": fault}, [], None, None, time.time())
 
     recorder.finish(health)
-    return recorder.pipeline.results()
+    return pipeline.results()

@@ -125,7 +125,7 @@ class Journal:
         """
         line = _encode(record)
         try:
-            self._mend()
+            self._cut_torn_record()
             self._is_torn = True
             rest = memoryview(line)
             while rest:
@@ -134,7 +134,7 @@ class Journal:
                 self.sync()
         except OSError:
             with suppress(OSError):
-                self._mend()
+                self._cut_torn_record()
             raise
         self._is_torn = False
         self._size += len(line)
@@ -150,7 +150,7 @@ class Journal:
 
     def roll(self) -> None:
         """Begin a new file, and pack the complete ones."""
-        self._mend()
+        self._cut_torn_record()
         self.sync()
         following = _plain_path(self.folder, self.position).open("ab", buffering=0)
         sync_folder(self.folder)
@@ -182,7 +182,7 @@ class Journal:
     def close(self) -> None:
         self._file.close()
 
-    def _mend(self) -> None:
+    def _cut_torn_record(self) -> None:
         if self._is_torn:
             self._file.truncate(self._size)
             self._is_torn = False

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 
 _INDEX = "snapshot.json"
+_UNREADABLE = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 def save_snapshot(path: Path, snapshot: Snapshot) -> None:
@@ -48,16 +49,7 @@ def load_snapshot(path: Path) -> Snapshot:
                     with archive.open(f"{number}.npy") as member:
                         branch[key] = np.lib.format.read_array(member, allow_pickle=False)
                 return dict(index["state"])
-    except (
-        OSError,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (*_UNREADABLE, LookupError, TypeError, ValueError) as error:
         raise DamagedSnapshotError(f"{path}: not a readable snapshot ({error})") from error
     raise InputError(
         f"{path}: format {index['format']} is newer than this twin's {FORMAT}; upgrade mrf-twin"

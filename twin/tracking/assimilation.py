@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from twin.accounts.kpis import by_material
 from twin.core.readings import FEED, Reading
-from twin.core.series import Point
+from twin.core.series import Point, material_fields
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.measurements import (
     ANALYSER_NOISE,
@@ -18,7 +19,6 @@ from twin.estimation.measurements import (
 from twin.model.grid import mass_of
 from twin.model.spec import Array
 from twin.tracking.follower import LineTime, WindowFlows
-from twin.tracking.series_points import fields_of
 from twin.tracking.twin_state import TwinState
 
 EVERY_S = 120
@@ -135,10 +135,8 @@ class Assimilator(Stateful):
                 # Shares that leave no room say that the other materials are absent.
                 shares = self._plant.grid.vector(mean, 0.0 if sum(mean.values()) > 0.98 else np.nan)
                 noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
-                seen_kg = float(modelled_kg.sum())
-                measurements.append(
-                    Measurement("analyser", source, shares, modelled_kg, noise, seen_kg)
-                )
+                seen = Measurement("analyser", source, shares, modelled_kg, noise)
+                measurements.append(seen._replace(counted_kg=float(modelled_kg.sum())))
         return measurements
 
     def _eased(self, end: float, measurements: list[Measurement]) -> list[Measurement]:
@@ -190,7 +188,7 @@ class Assimilator(Stateful):
             state.bunkers.revise()
 
         spec = plant.products[product]
-        fields = fields_of(plant, shares * sample_kg) | {"sample_kg": sample_kg}
+        fields = material_fields(by_material(plant, shares * sample_kg)) | {"sample_kg": sample_kg}
         if spec.targets:
             good = plant.grid.among(spec.targets + spec.accepts)
             fields |= {"purity": float(good @ shares), "expected_purity": float(good @ expected)}

@@ -22,9 +22,7 @@ FULL = 0.97
 _KEPT_BALES = 300
 _OVERFULL = 1.5  # A bunker whose bales are weighed gets a modelled one only beyond this level.
 _LEVEL_PULL = 0.1  # Each minute, the share of its gap to the level sensor that the model closes.
-_MEASUREMENT_NOISE = (
-    0.08  # Bales and levels measure a product's flow once they can do so this well.
-)
+_FLOW_NOISE = 0.08  # Bales and levels measure a product's flow once they can do so this well.
 
 
 @dataclass
@@ -129,14 +127,14 @@ class Bunkers(Stateful):
         totals = [bunker.weighed_kg + content_kg, ledger.reached(product) + loose_kg]
         bunker.mark = bunker.mark or totals
         measured_kg, modelled_kg = totals[0] - bunker.mark[0], totals[1] - bunker.mark[1]
-        if max(modelled_kg, measured_kg) * _MEASUREMENT_NOISE < error_kg:
+        if max(modelled_kg, measured_kg) * _FLOW_NOISE < error_kg:
             return None
         rows_kg = ledger.rows_of(product, bunker.mark[1], totals[1])
         if rows_kg.sum() <= 0:
             return None
         bunker.mark = totals
         modelled = ledger.mix(product, rows_kg)[0] * modelled_kg
-        return Measurement("bales", product, np.array([measured_kg]), modelled, _MEASUREMENT_NOISE)
+        return Measurement("bales", product, np.array([measured_kg]), modelled, _FLOW_NOISE)
 
     def overweighed(self) -> list[str]:
         """The products whose weighed bales are over twice what has come, and a bunker's worth."""
@@ -171,12 +169,8 @@ class Bunkers(Stateful):
         if rows_kg.sum() <= 0:
             return None
         shares = self._ledger.mix(product, rows_kg)[0]
-        materials_kg = by_material(self._plant, shares, mass_kg)
-        return {
-            "mass_kg": mass_kg,
-            "purity": spec.purity(materials_kg),
-            "materials_kg": materials_kg,
-        }
+        kg = by_material(self._plant, shares, mass_kg)
+        return FormingBale(mass_kg=mass_kg, purity=spec.purity(kg), materials_kg=kg)
 
     def _cut(self, product: str, ts: float, mass_kg: float) -> Stretch:
         bunker = self._accounts[product]

@@ -17,7 +17,7 @@ from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.downtime import Downtime
-from twin.tracking.infeed import Infeed
+from twin.tracking.meters import Infeed
 
 _TRICKLE = 0.01  # Of the usual rate. An empty belt's scale reads less.
 _USUAL_OVER_S = 3600.0
@@ -73,10 +73,9 @@ class Follower(Stateful):
         self.usual_kg_s, self._moisture = plant.feed.rate_tph / 3.6, plant.grid.of("moisture")
         self._ports = [*("/".join(port) for port in self.line.ports), *plant.materials]
         self._sent_kg = mass_of(self.line.sent())
-        loads = {u: mass_of(steady.inflows[u]).sum() * 3.6 for u in plant.units}
-        tightest = max(
-            loads[u] / (unit.capacity_tph or math.inf) for u, unit in plant.units.items()
-        )
+        units = plant.units.items()
+        loads = {name: mass_of(steady.inflows[name]).sum() * 3.6 for name in plant.units}
+        tightest = max(loads[name] / (unit.capacity_tph or math.inf) for name, unit in units)
         self._strain_per_kg_s = tightest / max(mass_of(steady.feed).sum(), 1e-12)
 
     def _refit(self, fresh: Self) -> None:

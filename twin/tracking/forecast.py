@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,11 +23,6 @@ _STEP_S = 10.0
 _NORMAL = ndtri((np.arange(100) + 0.5) / 100)
 
 
-class _Member(NamedTuple):
-    results: RunResults
-    full_in_s: dict[str, float]
-
-
 def forecast(state: TwinState, rest: Callable[[], None] = lambda: None) -> Forecast:
     """What is still to come in this shift. The same state gives the same forecast.
 
@@ -39,14 +33,12 @@ def forecast(state: TwinState, rest: Callable[[], None] = lambda: None) -> Forec
     until = plant.calendar.shift_at(plant.zone, ts).end
     # The seeds hold for a shift, so that two forecasts do not differ by chance alone.
     seeds = range(int(abs(until)), int(abs(until)) + RUNS)
-    outcomes = [
-        _outcome(look_ahead(state, seed, scatter=True, step_s=_STEP_S), until, rest)
-        for seed in seeds
-    ]
+    runs = (look_ahead(state, seed, scatter=True, step_s=_STEP_S) for seed in seeds)
+    outcomes = [_outcome(run, until, rest) for run in runs]
     products: dict[str, ProductForecast] = {}
     for name in plant.products:
-        made = [outcome.results["products"][name] for outcome in outcomes]
-        fills_s = sorted(outcome.full_in_s.get(name, math.inf) for outcome in outcomes)
+        made = [results["products"][name] for results, _ in outcomes]
+        fills_s = sorted(full_in_s.get(name, math.inf) for _, full_in_s in outcomes)
         products[name] = {
             "mass_t": _range([max(each["mass_t"], 0.0) for each in made]),
             "bales": _range([each["bales"] for each in made]),
@@ -55,11 +47,14 @@ def forecast(state: TwinState, rest: Callable[[], None] = lambda: None) -> Forec
             "room_s": _room_s(state, name, ts, float(flows[name].sum())),
             "miss_grade_chance": _miss_grade_chance(state, name),
         }
-    feed_t = _range([outcome.results["feed_t"] for outcome in outcomes])
+    feed_t = _range([results["feed_t"] for results, _ in outcomes])
     return {"ts": ts, "until": until, "runs": RUNS, "feed_t": feed_t, "products": products}
 
 
-def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Member:
+def _outcome(
+    run: Simulation, until: float, rest: Callable[[], None]
+) -> tuple[RunResults, dict[str, float]]:
+    """A run's results, and after how many seconds each bunker was first full."""
     start, full_in_s = run.ts, {}
     bunkers = [name for name, spec in run.plant.products.items() if spec.baler and spec.bunker_kg]
     for ts in [*np.arange(start, until, _PIECE_S).tolist(), until]:
@@ -68,7 +63,7 @@ def _outcome(run: Simulation, until: float, rest: Callable[[], None]) -> _Member
             if name not in full_in_s and (run.baling.level(name) or 0) >= FULL:
                 full_in_s[name] = ts - start
         rest()
-    return _Member(run.results(), full_in_s)
+    return run.results(), full_in_s
 
 
 def _range(values: list[float]) -> list[float]:

@@ -17,7 +17,7 @@ KEPT_MINUTES = 720
 WATER = ""
 """The key of a product's water, among its materials."""
 
-_LASTING_S = 24 * 3600.0  # Assumed: how fast an audit's word fades, back from its sample.
+_LASTING_S = 24 * 3600.0  # Assumed: how fast an audit's effect fades, back from its sample.
 _PASSING_S = 900.0
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg")
 
@@ -65,9 +65,8 @@ class Ledger(Stateful):
         self, totals: dict[str, dict[str, float]], mass_kg: Array, water_kg: Array
     ) -> None:
         products, materials = self._names
-        for product, row in zip(
-            products, np.column_stack([mass_kg, water_kg]).tolist(), strict=True
-        ):
+        rows = np.column_stack([mass_kg, water_kg]).tolist()
+        for product, row in zip(products, rows, strict=True):
             _add(totals.setdefault(product, {}), zip([*materials, WATER], row, strict=True))
 
     def keep_removed(self, product: str, masses_kg: dict[str, float], water_kg: float) -> None:
@@ -120,9 +119,7 @@ class Ledger(Stateful):
         self.water_kg *= revised.sum(axis=2) / np.maximum(self.mass_kg.sum(axis=2), 1e-300)
         self.mass_kg = revised
         variance = self.spread**2
-        self.spread = np.sqrt(
-            np.maximum(variance - lasting**2 * revision.narrowing, 0.5 * variance)
-        )
+        self.spread = np.sqrt(np.maximum(variance - lasting**2 * revision.narrowing, variance / 2))
         return self._points(self.ts, self.mass_kg, self.water_kg, self.spread)
 
     def sums(self, mass_kg: Array, water_kg: Array, spread: Array) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Self
 import tomlkit
 
 from twin.core.readings import Reading, Rejected
-from twin.core.results import ReplayResults
+from twin.core.results import ReadingCounts, ReplayResults
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Snapshot, Stateful
 from twin.core.status import Forecast, Health, LiveState, Status
@@ -90,10 +90,8 @@ class Pipeline(Stateful):
                 self._tracker.take(reading)
             except Exception as error:
                 self.state.faults.note("the tracker", self.ts or reading.ts, error)
-                place = f"{reading.source}/{reading.signal}"
-                self.intake.order.overrule(
-                    Rejected("fault in the twin", f"{place}: {error!r:.200}")
-                )
+                detail = f"{reading.source}/{reading.signal}: {error!r:.200}"
+                self.intake.order.overrule(Rejected("fault in the twin", detail))
 
     # Out
 
@@ -104,9 +102,12 @@ class Pipeline(Stateful):
     def now(self) -> LiveState | None:
         return self._tracker.now()
 
+    def counts(self) -> ReadingCounts:
+        return self.intake.order.counts()
+
     def results(self) -> ReplayResults:
         """What ``twin replay --json`` prints."""
-        return {**self.state.results(), "readings": self.intake.order.counts()}
+        return {**self.state.results(), "readings": self.counts()}
 
     def status(self, health: Health | None = None, forecast: Forecast | None = None) -> Status:
         name, now = self.plant.name, self.now()

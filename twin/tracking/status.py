@@ -4,14 +4,7 @@ import numpy as np
 
 from twin.accounts.kpis import by_material, quality_estimate
 from twin.core.readings import FEED, STATES
-from twin.core.status import (
-    AlarmStatus,
-    LineActivity,
-    LineStatus,
-    LiveState,
-    ProductStatus,
-    UnitStatus,
-)
+from twin.core.status import LineActivity, LineStatus, LiveState, ProductStatus, UnitStatus
 from twin.tracking.twin_state import TwinState
 
 CURRENT_MINUTES = 15
@@ -20,10 +13,8 @@ CURRENT_MINUTES = 15
 _INFORMED_FOR_S = 24 * 3600.0
 
 
-def live_state(
-    state: TwinState, ts: float, alarms: list[AlarmStatus], details: bool = True
-) -> LiveState:
-    """Without ``details``, the forming bales and the drifts are left out. No alarm needs them."""
+def live_state(state: TwinState, ts: float, details: bool = True) -> LiveState:
+    """Its ``alarms`` are still empty. They need no ``details``: forming bales and drifts."""
     findings, informed_ts = state.estimator.findings(), state.estimator.informed_ts
     sensors = state.signals.health(ts)
     for finding in findings:
@@ -38,7 +29,7 @@ def live_state(
         "units": _units(state, ts, details),
         "sensors": sensors,
         "findings": findings,
-        "alarms": alarms,
+        "alarms": [],
     }
 
 

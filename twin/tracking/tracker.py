@@ -1,25 +1,29 @@
 """Follow a plant by its readings, in event time. The same readings always give the same state."""
 
 import math
+from dataclasses import asdict
 from typing import Self
 
 import numpy as np
 
-from twin.core.readings import ENTRIES, FEED, Reading
-from twin.core.series import Point
+from twin.accounts.kpis import by_material
+from twin.core.readings import ENTRIES, FEED, STATES, Reading
+from twin.core.series import Point, material_fields
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import LiveState
 from twin.model.plant import Plant
+from twin.model.spec import Array
 from twin.tracking.alarms.monitor import AlarmMonitor
 from twin.tracking.assimilation import Assimilator
 from twin.tracking.bunkers import FULL
-from twin.tracking.series_points import condition_points, flow_points, line_point, unit_points
+from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
 
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
 _WEEK_S = 7 * 86_400
+_SECONDS = [f"{state.value}_s" for state in STATES]
 
 
 class Tracker(Stateful):
@@ -132,15 +136,15 @@ class Tracker(Stateful):
         return self.state.follower.is_at_rest(ts) and self.state.downtime.changed_ts < ts
 
     def _close(self, end: float) -> None:
-        state, plant, follower = self.state, self.state.plant, self.state.follower
-        start, self._opened, line = self._opened, end, state.line
+        state, line = self.state, self.state.line
+        start, self._opened = self._opened, end
         stamp, seconds = start // WINDOW_S * WINDOW_S, end - start
-        time, flows = follower.close()
-        point = line_point(plant, stamp, time, follower.shares)
+        time, flows = state.follower.close()
+        point = self._line_point(stamp, time)
         if state.meter.last_kwh is not None:
             point.fields["metered_kwh"], state.meter.window_kwh = state.meter.window_kwh, 0.0
         self._points.append(point)
-        self._points += unit_points(line, stamp, flows, *state.downtime.close(end))
+        self._close_machines(stamp, end, flows)
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         state.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
@@ -153,10 +157,28 @@ class Tracker(Stateful):
 
         self._sent_kg += flows.sent_kg
         if end % FLOWS_EVERY_S == 0 and self._sent_kg.any():
-            block = stamp // FLOWS_EVERY_S * FLOWS_EVERY_S
-            self._points += flow_points(line, block, self._sent_kg)
-            self._points += condition_points(line, block)
-            self._sent_kg = np.zeros_like(self._sent_kg)
+            self._close_flows(stamp // FLOWS_EVERY_S * FLOWS_EVERY_S)
+
+    def _close_machines(self, stamp: float, end: float, flows: WindowFlows) -> None:
+        line, passed_kg = self.state.line, flows.arrived_kg.sum(axis=1).tolist()
+        state_s, charges = self.state.downtime.close(end)
+        for name, number in line.machines.items():
+            fields: dict[str, float | str] = dict(zip(_SECONDS, state_s[name], strict=True))
+            fields["lost_kg"], fields["idled_s"] = charges.get(name, (0.0, 0.0))
+            if name in line.plant.units:
+                fields["passed_kg"], fields["buffer_kg"] = passed_kg[number], line.waiting_kg(name)
+                fields["wear"] = line.wear(name)
+            self._points.append(Point("unit", name, stamp, fields | {"samples": 1.0}))
+
+    def _close_flows(self, stamp: float) -> None:
+        line = self.state.line
+        for (unit, port), kg in zip(line.ports, self._sent_kg, strict=True):
+            self._points.append(Point("flow", f"{unit}/{port}", stamp, self._fields(kg)))
+        for name, spec in line.plant.units.items():
+            if len(spec.ports) > 1:
+                drift = self._fields(line.drift(name), "drift_")
+                self._points.append(Point("condition", name, stamp, drift))
+        self._sent_kg = np.zeros_like(self._sent_kg)
 
     def _close_bunkers(self, stamp: float, end: float) -> None:
         state, products = self.state, self.state.plant.products
@@ -165,12 +187,18 @@ class Tracker(Stateful):
         state.follower.full_for = []
         for name, spec in products.items():
             if spec.bunker_kg:
-                content_kg = state.bunker_kg(name, end)
-                self._points += [
-                    Point("bunker", name, stamp, {"content_kg": content_kg, "samples": 1.0})
-                ]
-                if spec.baler and content_kg >= FULL * spec.bunker_kg:
+                kg = state.bunker_kg(name, end)
+                point = Point("bunker", name, stamp, {"content_kg": kg, "samples": 1.0})
+                self._points.append(point)
+                if spec.baler and kg >= FULL * spec.bunker_kg:
                     state.follower.full_for.append(spec.baler)
+
+    def _line_point(self, ts: float, time: LineTime) -> Point:
+        fed_kg = self.state.follower.shares * time.feed_kg
+        return Point("line", FEED, ts, asdict(time) | self._fields(fed_kg))
+
+    def _fields(self, values: Array, prefix: str = "kg_") -> dict[str, float | str]:
+        return material_fields(by_material(self.state.plant, values), prefix)
 
     # Figures
 
@@ -183,7 +211,7 @@ class Tracker(Stateful):
             source.points = []
         if self._has_moved and (window := state.follower.window).seconds:
             stamp = self._opened // WINDOW_S * WINDOW_S
-            points.append(line_point(state.plant, stamp, window, state.follower.shares))
+            points.append(self._line_point(stamp, window))
             mass_kg, water_kg = state.follower.loose()
             if mass_kg.any():
                 spreads = self._assimilator.spreads
@@ -193,5 +221,6 @@ class Tracker(Stateful):
 
     def now(self) -> LiveState | None:
         """``None`` before the first reading."""
-        ts = self.state.ts
-        return None if ts is None else live_state(self.state, ts, self.alarms.board.listed())
+        if (ts := self.state.ts) is None:
+            return None
+        return live_state(self.state, ts) | {"alarms": self.alarms.board.listed()}

@@ -14,7 +14,7 @@ from twin.tracking.bunkers import Bunkers
 from twin.tracking.faults import Faults
 from twin.tracking.follower import Follower
 from twin.tracking.ledger import WATER, Ledger
-from twin.tracking.meter import Meter
+from twin.tracking.meters import Meter
 from twin.tracking.signals import Signals
 
 

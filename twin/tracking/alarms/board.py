@@ -140,30 +140,21 @@ class Board(Stateful):
 
     def _hold(self, key: str, condition: Condition, start: float, end: float) -> None:
         last, settings = self._alarms.get(key), self._settings
-        texts = {"title": condition.title, "cause": condition.cause, "action": condition.action}
+        kind, source, title, cause, action, on_delay_s, off_delay_s, *_ = condition
+        texts = {"title": title, "cause": cause, "action": action}
         if last and last.is_active:
             vars(last).update(texts, gone_ts=None)
             return
-        delay_s = _setting(settings.delays_s, condition, condition.on_delay_s)
+        delay_s = _setting(settings.delays_s, condition, on_delay_s)
         due = max(self._pending.setdefault(key, start) + delay_s, start)
         due = max(due, last.since + _REST_S) if last else due
         if due <= end:
             del self._pending[key]
-            source, kind = condition.source, condition.kind
-            priority = _setting(
-                settings.priorities, condition, condition.priority or ALARM_KINDS[kind]
-            )
-            self._alarms[key] = alarm = Alarm(
-                source,
-                kind,
-                priority,
-                due,
-                condition.title,
-                condition.cause,
-                condition.action,
-                condition.off_delay_s,
-            )
+            usual = condition.priority or ALARM_KINDS[kind]
+            priority = _setting(settings.priorities, condition, usual)
+            alarm = Alarm(source, kind, priority, due, title, cause, action, off_delay_s)
             alarm.shelved_until = last.shelved_until if last else None
+            self._alarms[key] = alarm
             self._note(key, about=source, kind=kind, priority=priority, **texts)
 
     def _note(self, key: str, **fields: float | str) -> None:

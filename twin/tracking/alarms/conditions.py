@@ -9,7 +9,7 @@ from typing import Literal
 
 from twin.accounts.kpis import balance_results
 from twin.core.readings import FEED, SENSOR_NAMES
-from twin.core.status import LiveState, ProductStatus, Suspect
+from twin.core.status import LiveState, Priority, ProductStatus, Suspect
 from twin.model.balance import Balance
 from twin.model.plant import Plant
 from twin.tracking.alarms.board import Condition
@@ -74,16 +74,12 @@ class Conditions:
         is_held = any(now["units"][name]["state"] == "planned" for name in units)
         if now["line"]["culprit"] == FEED and not is_held:
             blocked = [u for u in self._plant.routes.order if now["units"][u]["state"] == "blocked"]
-            yield Condition(
-                "no_feed",
-                FEED,
-                "The line takes no feed",
-                f"{self._plant.label(blocked[-1])} is blocked, and no machine reports a fault."
-                if blocked
-                else "No machine reports a fault. The hopper may be empty or bridged.",
-                "Look at the hopper and the loader, and then along the line.",
-                on_delay_s=120.0,
-            )
+            cause = "No machine reports a fault. The hopper may be empty or bridged."
+            if blocked:
+                label = self._plant.label(blocked[-1])
+                cause = f"{label} is blocked, and no machine reports a fault."
+            action = "Look at the hopper and the loader, and then along the line."
+            yield Condition("no_feed", FEED, "The line takes no feed", cause, action, 120.0)
 
     # Sensors and wear
 
@@ -91,36 +87,23 @@ class Conditions:
         if not is_in_shift(self._plant, now["ts"]):
             return
         for key, sensor in now["sensors"].items():
-            source, signal = key.split("/")
-            if sensor["state"] not in ("silent", "stuck"):
-                continue
-            what = f"{self._plant.label(source)}: the {SENSOR_NAMES.get(signal, signal)}"
-            if sensor["state"] == "stuck":
-                yield Condition(
-                    "stuck",
-                    source,
-                    f"{what} is stuck",
-                    "Its value used to change and no longer does. The instrument or its link to "
-                    "the control system has frozen.",
-                    "Check the instrument, and restart it.",
-                    off_delay_s=_CLEAR_S,
-                    signal=signal,
-                )
+            (source, signal), kind = key.split("/"), sensor["state"]
+            is_blind = source == FEED and signal in ("rate_tph", "total_t")
+            is_blind &= kind == now["line"]["state"] == "silent"
+            if kind == "stuck":
+                cause = "Its value used to change and no longer does. The instrument or its link "
+                cause += "to the control system has frozen."
+                action, delay_s = "Check the instrument, and restart it.", 0.0
+            elif kind == "silent":
+                cause = "It sends no good value, while other sensors do. "
+                cause += "The feed is not counted." if is_blind else "Figures are less certain."
+                action = "Check its power, its cable and its gateway."
+                delay_s = 60.0 if is_blind else 600.0
             else:
-                is_blind = source == FEED and signal in ("rate_tph", "total_t")
-                is_blind &= now["line"]["state"] == "silent"
-                yield Condition(
-                    "silent",
-                    source,
-                    f"{what} is silent",
-                    "It sends no good value, while other sensors do. "
-                    + ("The feed is not counted." if is_blind else "Figures are less certain."),
-                    "Check its power, its cable and its gateway.",
-                    on_delay_s=60.0 if is_blind else 600.0,
-                    off_delay_s=_CLEAR_S,
-                    signal=signal,
-                    priority="medium" if is_blind else None,
-                )
+                continue
+            title = f"{self._plant.label(source)}: the {SENSOR_NAMES.get(signal, signal)} is {kind}"
+            priority: Priority | None = "medium" if is_blind else None
+            yield Condition(kind, source, title, cause, action, delay_s, _CLEAR_S, signal, priority)
 
     def _findings(self, now: LiveState) -> Iterator[Condition]:
         for finding in now["findings"]:
@@ -161,10 +144,8 @@ class Conditions:
             limit = limits.min_recovery.get(name, usual - limits.recovery_drop)
             if gap := self._shortfall(now, name, "recovery", limit):
                 cause, action = self._remedy(now, name, "recovery")
-                title = f"{self._plant.label(name)}: recovery is low"
-                yield Condition(
-                    "recovery", name, title, f"{gap} {cause}", action, 2 * _QUALITY_S, _QUALITY_S
-                )
+                title, cause = f"{self._plant.label(name)}: recovery is low", f"{gap} {cause}"
+                yield Condition("recovery", name, title, cause, action, 2 * _QUALITY_S, _QUALITY_S)
 
     def _purity(self, now: LiveState, name: str, limit: float | None) -> Iterator[Condition]:
         """The mean lags behind a remedy, so what is already put right raises nothing new."""
@@ -185,24 +166,16 @@ class Conditions:
                 title = f"purity is {side} its limit"
             cause, action = self._remedy(now, name, "purity")
             cause = self._main_impurity(name, product) + cause
-        yield Condition(
-            "purity",
-            name,
-            f"{self._plant.label(name)}: {title}",
-            f"{shortfall or excess} {cause}",
-            f"{action} Sample the product before it is sold.",
-            _QUALITY_S,
-            _QUALITY_S,
-        )
+        title, cause = f"{self._plant.label(name)}: {title}", f"{shortfall or excess} {cause}"
+        action += " Sample the product before it is sold."
+        yield Condition("purity", name, title, cause, action, _QUALITY_S, _QUALITY_S)
 
     def _shortfall(
         self, now: LiveState, name: str, quality: QualityName, limit: float | None
     ) -> str | None:
         product = now["products"][name]
-        value, high = (
-            product[quality],
-            product["purity_high" if quality == "purity" else "recovery_high"],
-        )
+        value = product[quality]
+        high = product["purity_high" if quality == "purity" else "recovery_high"]
         if value is None or high is None or limit is None:
             return None
         if self._is_active(f"{quality}/{name}"):
@@ -258,16 +231,8 @@ class Conditions:
         returns_tph = usual[entry]["load_tph"] - self._usual["feed_tph"]
         feed_tph = now["units"][entry]["load_tph"] - returns_tph
         if planned_tph and is_over(FEED, feed_tph, self._limits.overload * planned_tph):
-            yield Condition(
-                "overload",
-                FEED,
-                "The line is overloaded",
-                f"It is fed {feed_tph:.1f} t/h, against {planned_tph:g} t/h planned. Sorters miss "
-                "more, and clogs come sooner.",
-                "Slow the feed.",
-                _QUALITY_S,
-                _CLEAR_S,
-            )
+            cause = f"It is fed {feed_tph:.1f} t/h, against {planned_tph:g} t/h planned. "
+            yield _overload(FEED, "The line", cause + "Sorters miss more, and clogs come sooner.")
             return
         for name, unit in plant.units.items():
             load_tph = now["units"][name]["load_tph"]
@@ -275,16 +240,10 @@ class Conditions:
             # A unit that is planned to run at its capacity is no news there.
             is_planned = usual[name]["load_tph"] > limit_tph * (1 - 2 * _LOAD_BAND)
             if not is_planned and is_over(name, load_tph, limit_tph):
-                yield Condition(
-                    "overload",
-                    name,
-                    f"{plant.label(name)} is overloaded",
-                    f"About {load_tph:.1f} t/h reach it, and it can pass {unit.capacity_tph:g} "
-                    "t/h. The feed's rate or mix, or a unit upstream, sends it more than usual.",
-                    "Slow the feed.",
-                    _QUALITY_S,
-                    _CLEAR_S,
-                )
+                cause = f"About {load_tph:.1f} t/h reach it, and it can pass "
+                cause += f"{unit.capacity_tph:g} t/h. The feed's rate or mix, or a unit upstream, "
+                cause += "sends it more than usual."
+                yield _overload(name, plant.label(name), cause)
 
     def _bunkers(self, now: LiveState) -> Iterator[Condition]:
         """One for each baler: its fullest."""
@@ -301,18 +260,14 @@ class Conditions:
                 label, rate_tph = plant.label(baler), now["products"][name]["rate_tph"]
                 room_kg = (1 - level) * (plant.products[name].bunker_kg or 0)
                 minutes = room_kg * 0.06 / rate_tph if rate_tph > 1e-3 else 0
-                yield Condition(
-                    "bunker",
-                    name,
-                    f"{plant.label(name)}: the bunker is about to fill",
-                    f"It is {level:.0%} full"
-                    + (f", with room for about {minutes:.0f} min. " if minutes >= 1 else ". ")
-                    + (f"{label} has stopped." if is_stopped else f"{label} is not keeping up."),
-                    (f"Get {label} running" if is_stopped else f"Have {label} empty it next")
-                    + ", or slow the feed. A full bunker stops the line.",
-                    on_delay_s=0.0 if is_stopped else 60.0,
-                    off_delay_s=60.0,
-                )
+                title = f"{plant.label(name)}: the bunker is about to fill"
+                room = f", with room for about {minutes:.0f} min" if minutes >= 1 else ""
+                doing = "has stopped" if is_stopped else "is not keeping up"
+                cause = f"It is {level:.0%} full{room}. {label} {doing}."
+                action = f"Get {label} running" if is_stopped else f"Have {label} empty it next"
+                action += ", or slow the feed. A full bunker stops the line."
+                delay_s = 0.0 if is_stopped else 60.0
+                yield Condition("bunker", name, title, cause, action, delay_s, off_delay_s=60.0)
 
     def _is_filling(self, product: ProductStatus, name: str, baler_is_stopped: bool) -> bool:
         spec, limit = self._plant.products[name], self._limits.bunker_level
@@ -327,6 +282,11 @@ class Conditions:
             bales = max(math.ceil(self._plant.balers[spec.baler].start_at / bale), 1)
             limit = max(limit, (1 + bales * bale) / 2)
         return (product["level"] or 0.0) > limit - _LEVEL_BAND * is_active
+
+
+def _overload(source: str, label: str, cause: str) -> Condition:
+    title = f"{label} is overloaded"
+    return Condition("overload", source, title, cause, "Slow the feed.", _QUALITY_S, _CLEAR_S)
 
 
 def is_in_shift(plant: Plant, ts: float) -> bool:

@@ -54,7 +54,7 @@ class AlarmMonitor(Stateful):
 
     def close(self, ts: float) -> None:
         """End a minute."""
-        now = live_state(self._state, ts, [], details=False)
+        now = live_state(self._state, ts, details=False)
         self.board.review(_EACH_MINUTE, self._conditions.of(now), ts, ts)
         self.board.pass_time(ts)
 
@@ -84,11 +84,8 @@ class AlarmMonitor(Stateful):
     def _stops(self, ts: float) -> Iterator[Condition]:
         """A machine that reports a fault has its own alarm. Those that only stand share one."""
         state, plant = self._state, self._state.plant
-        faulty = [
-            name
-            for name in self._stopped
-            if state.signals.value(name, "state", ts) in (UnitState.CLOGGED, UnitState.DOWN)
-        ]
+        told = {name: state.signals.value(name, "state", ts) for name in self._stopped}
+        faulty = [name for name in told if told[name] in (UnitState.CLOGGED, UnitState.DOWN)]
         for name in self._stopped:
             if name in faulty or name in plant.balers:
                 yield self._stop(name, 0.0 if name in faulty else _RUN_SIGNAL_S, 0)

@@ -92,10 +92,10 @@ class ReorderBuffer(Stateful):
 
     def ends(self, handed_on: Iterable[Reading]) -> list[Reading]:
         """What ends each value that holds for ever, at the time when the twin last listened."""
-        believed = [*handed_on, *(reading for _, _, reading in sorted(self._waiting))]
+        accepted = [*handed_on, *(reading for _, _, reading in sorted(self._waiting))]
         doubted = [reading for _, _, reading in self._doubted]
         ends = []
-        for readings in believed, doubted:  # Apart, since the doubted may yet be rejected.
+        for readings in accepted, doubted:  # Apart, since the doubted may yet be rejected.
             last = {r[1:3]: r for r in sorted(readings, key=lambda r: r.ts)}
             ends += [
                 r._replace(ts=round(max(r.ts, self.ts, self._consensus.ts) + 0.001, 3), value=None)
@@ -149,7 +149,7 @@ class ReorderBuffer(Stateful):
             due.append(entry)
 
     def _take_late(self, reading: Reading, due: list[Reading]) -> None:
-        """The past stays as it is. But news is news: a unit that restarted must not stay down."""
+        """Earlier figures stay. Its value holds from now on, or a restarted unit stays down."""
         self._counts["late"] += 1
         if not self.seen.is_superseded(reading, self.ts) and (held := as_of(reading, self.ts)):
             due.append(held)
@@ -182,7 +182,7 @@ class ReorderBuffer(Stateful):
             self._reject(_ahead(self._doubted.popleft()[2]))
 
     def _start_again(self) -> None:
-        """The first to speak were wrong, and nothing has been built on their word yet."""
+        """The first sources had wrong clocks, and none of their readings is handed on yet."""
         waiting, self._waiting = self._waiting, []
         self._reached_ts = self._newest_ts = -math.inf
         for _, number, reading in waiting:
@@ -227,7 +227,5 @@ def as_of(reading: Reading, ts: float) -> Reading | None:
 
 
 def _ahead(reading: Reading) -> Rejected:
-    stamp = iso(reading.ts)
-    return Rejected(
-        CLOCK_AHEAD, f"{reading.source}/{reading.signal}: {stamp} is far ahead of the plant's time"
-    )
+    place, stamp = f"{reading.source}/{reading.signal}", iso(reading.ts)
+    return Rejected(CLOCK_AHEAD, f"{place}: {stamp} is far ahead of the plant's time")

@@ -33,10 +33,8 @@ class Seen(Stateful):
         end = 0
         for source, signal, count in self._signals:
             part = slice(end, end := end + count)
-            self._recent[source, signal] = (
-                array("d", self._stamps[part]),
-                array("H", self._marks[part]),
-            )
+            stamps, marks = self._stamps[part], self._marks[part]
+            self._recent[source, signal] = array("d", stamps), array("H", marks)
 
     def __contains__(self, reading: Reading) -> bool:
         stamps, marks = self._recent.get(reading[1:3], ((), ()))

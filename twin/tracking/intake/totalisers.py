@@ -94,12 +94,9 @@ class Totalisers(Stateful):
             return 0.0
         counter.mark_t, counter.former_mark_t = count_t, None
         # A PLC that restarts shows 0 for a while, and then its old count again.
-        if (
-            former_t is not None
-            and 0 <= count_t - former_t <= room_t
-            and not 0 < rise_t <= carried_t
-        ):
-            return count_t - former_t
+        back_t = -1.0 if former_t is None else count_t - former_t
+        if 0 <= back_t <= room_t and not 0 < rise_t <= carried_t:
+            return back_t
         if 0 < rise_t <= room_t:
             return rise_t
         if rise_t < 0:

@@ -1,4 +1,4 @@
-"""How much the line is fed, by its belt scale or its totaliser."""
+"""What the line takes in: feed, by its belt scale or its totaliser, and electricity."""
 
 from dataclasses import dataclass
 
@@ -63,3 +63,27 @@ class Infeed:
         paid_kg = self.owed_kg if self.owed_kg - paid_kg < 1e-6 else paid_kg
         self.owed_kg -= paid_kg
         return by_rate_kg + paid_kg
+
+
+@dataclass
+class Meter:
+    """Books the rises of an electricity meter, which may be reset, or show 0 for a while."""
+
+    last_kwh: float | None = None
+    before_drop_kwh: float | None = None
+    total_kwh: float = 0.0
+    window_kwh: float = 0.0
+
+    def take(self, count_kwh: float) -> None:
+        last_kwh, before_kwh = self.last_kwh, self.before_drop_kwh
+        self.last_kwh = count_kwh
+        if last_kwh is None or count_kwh == last_kwh:
+            return
+        if count_kwh < last_kwh:
+            self.before_drop_kwh = before_kwh or last_kwh
+            return
+        is_back = before_kwh is not None and count_kwh >= before_kwh
+        rise_kwh = count_kwh - (before_kwh or 0.0) if is_back else count_kwh - last_kwh
+        self.before_drop_kwh = None
+        self.total_kwh += rise_kwh
+        self.window_kwh += rise_kwh
