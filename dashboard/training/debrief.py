@@ -36,40 +36,26 @@ def show(room: Classroom, current: OpenAttempt) -> None:
         "Doing nothing": debrief.others["none"],
         "Reference operator": debrief.others["reference"],
     }
-    earlier = [
-        other
-        for other in room.attempts.all()
-        if (other.trainee, other.exercise) == (attempt.trainee, attempt.exercise)
-    ]
+    own = [other for other in room.attempts.all() if other.trainee == attempt.trainee]
+    earlier = [other for other in own if other.exercise == attempt.exercise]
     totals = [figure(who, f"{s.total:.0f}", bar(s.total / 100), who) for who, s in scores.items()]
     about = f"out of 100, all in the same scenario{DOT}seed {attempt.seed}"
     about += f"{DOT}{counted(attempt.rewinds, 'rewind')}" if attempt.rewinds else ""
     did = [div("", f"{fmt.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did[:8]]
-    draw(
-        div(
-            "stack",
-            panel("Score", about, div("figures", totals), _parts(scores, fmt), progress(earlier)),
-            div(
-                "halves",
-                panel(
-                    "Your costliest moment",
-                    None,
-                    tag("p", "prose", debrief.costliest.words, data_figure="costliest"),
-                    heading("The reference operator"),
-                    did or "gave no order.",
-                ),
-                exercise.spec.lesson
-                and panel("The lesson", None, tag("p", "prose", exercise.spec.lesson)),
-            ),
-            _timeline(debrief, fmt),
-            _trends(current, debrief, fmt),
-        )
-    )
+    costliest = tag("p", "prose", debrief.costliest.words, data_figure="costliest")
+    reference = heading("The reference operator"), did or "gave no order."
+    taught = exercise.spec.lesson
+    lesson = taught and panel("The lesson", None, tag("p", "prose", taught))
+    panels = [
+        panel("Score", about, div("figures", totals), _parts(scores, fmt), progress(earlier)),
+        div("halves", panel("Your costliest moment", None, costliest, *reference), lesson),
+        _timeline(debrief, fmt),
+        _trends(current, debrief, fmt),
+    ]
+    draw(div("stack", panels))
+    seeds = {"Retry the same scenario": attempt.seed, "Try a new scenario": None}
     with st.container(horizontal=True):
-        for label, seed in (
-            ("Retry the same scenario", attempt.seed),
-            ("Try a new scenario", None),
-        ):
+        for label, seed in seeds.items():
             if st.button(label, type="secondary" if seed is None else "primary"):
                 go_to(room.begin(exercise, attempt.trainee, seed).attempt.id)
                 st.rerun()
@@ -106,9 +92,8 @@ def _timeline(debrief: Debrief, fmt: Formatter) -> Html:
     rows: list[list[str]] = []
     for time, group in groupby(debrief.timeline, lambda event: fmt.time(event.ts)):
         events = list(group)
-        rows.append(
-            [time, *(div("", [div("", e.words) for e in events if e.lane == x]) for x in _LANES)]
-        )
+        lanes = ([div("", e.words) for e in events if e.lane == lane] for lane in _LANES)
+        rows.append([time, *(div("", lane) for lane in lanes)])
     listed = Table(["Time", *_LANES.values()], rows).html(classes="timeline")
     return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
 

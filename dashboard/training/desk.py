@@ -73,14 +73,8 @@ def _banner(current: OpenAttempt) -> Part:
         if run.ts < ts + _RADIO_SHOWN_S
     ]
     clock = f"Minute {math.floor(minute)} of {exercise.spec.minutes}"
-    return [
-        banner(
-            text("", exercise.spec.title),
-            text("clock", text("", clock, data_figure="minute"), DOT, pace),
-            bar(minute / exercise.spec.minutes),
-        ),
-        heard,
-    ]
+    time = text("clock", text("", clock, data_figure="minute"), DOT, pace)
+    return [banner(text("", exercise.spec.title), time, bar(minute / exercise.spec.minutes)), heard]
 
 
 def _clock(current: OpenAttempt) -> None:
@@ -135,11 +129,8 @@ def _scales(view: OperatorView) -> Part:
         can_tell = pace > 0.5 if name == FEED else is_steady
         off = belt.tph[-1] / due_tph - 1 if due_tph and can_tell else None
         shown = DASH if off is None else f"{number(100 * off)} %"
-        cells = (
-            number(belt.tph[-1], 1),
-            number(due_tph, 1),
-            f"+{shown}" if off and off > 0.005 else shown,
-        )
+        shown = f"+{shown}" if off and off > 0.005 else shown
+        cells = number(belt.tph[-1], 1), number(due_tph, 1), shown
         label = f"Into {plant.label(name)}" if name in plant.units else plant.label(name)
         stands_out = abs(off or 0) > _STANDS_OUT
         rows.append([text("stands-out", cell) if stands_out else cell for cell in (label, *cells)])
@@ -150,33 +141,17 @@ def _scales(view: OperatorView) -> Part:
 def _readouts(current: OpenAttempt) -> None:
     view = current.view
     plant, desk = view.plant, view.desk
-    staffing = [
-        div(
-            "stands-out" if count < (usual := plant.staff[name]) else "",
-            f"{plant.label(name)}: {count:g} of {usual:g} pickers",
-        )
-        for name, count in desk.plant.staff.items()
-    ]
+    people = [div("stands-out", "You have stopped the line")] if desk.is_stopped else []
+    people.append(div("", f"The feed is set to {desk.feed_tph:.3g} t/h"))
+    for name, count in desk.plant.staff.items():
+        staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} pickers"
+        people.append(div("stands-out" if count < plant.staff[name] else "", staffing))
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
-    draw(
-        _scales(view),
-        div(
-            "people",
-            div("stands-out", "You have stopped the line") if desk.is_stopped else None,
-            div("", f"The feed is set to {desk.feed_tph:.3g} t/h"),
-            staffing,
-            (div("", line) for line in doing),
-        ),
-    )
+    draw(_scales(view), div("people", people, (div("", line) for line in doing)))
     for name, unit in view.now["units"].items() if view.now else ():
         if unit["state"] in ("down", "clogged") and name in desk.wait_for_crew:
-            _button(
-                current,
-                f"Send the crew to {plant.label(name)}",
-                orders.Repair(unit=name),
-                key=f"repair {name}",
-                type="primary",
-            )
+            label = f"Send the crew to {plant.label(name)}"
+            _button(current, label, orders.Repair(unit=name), key=f"repair {name}", type="primary")
 
 
 def _orders(current: OpenAttempt) -> None:
@@ -222,20 +197,16 @@ def _orders(current: OpenAttempt) -> None:
             control, now = controls[unit][key][0], orders.adjustable(view.desk.plant)[unit][key][1]
             label = ", ".join(filter(None, (control.label, control.unit)))
             low, high, now, step = map(float, (control.low, control.high, now, control.step))
-            order = orders.Adjust(
-                unit=unit, key=key, value=st.slider(plain(label), low, high, now, step)
-            )
-            _button(current, "Change the setting", order)
+            value = st.slider(plain(label), low, high, now, step)
+            _button(current, "Change the setting", orders.Adjust(unit=unit, key=key, value=value))
         st.caption(f"A machine needs {span(orders.SETTING_S)} to load a new setting.")
     with bales:
-        baled = plant.places("baled product")
-        if baled:
+        if baled := plant.places("baled product"):
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 _button(current, "Bale next", orders.BaleNext(product=place("Bunker", baled)))
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            _button(
-                current, "Take an audit", orders.Audit(product=place("Product", plant.products))
-            )
+            product = place("Product", plant.products)
+            _button(current, "Take an audit", orders.Audit(product=product))
         st.caption(f"An audit takes one picker {span(AUDIT_S)}. See the Quality page.")
 
 

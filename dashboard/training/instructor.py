@@ -106,9 +106,9 @@ def _fault(current: OpenAttempt) -> faults.Fault:
 def _truth(current: OpenAttempt) -> None:
     plant, fmt = current.exercise.plant, Formatter(current.exercise.plant)
     with current.lock:
-        line, events = current.run.true_plant.run.line, timeline(current.run)
+        true_plant, events = current.run.true_plant, timeline(current.run)
         wear = [
-            figure(plant.label(name), percent(line.wear(name), 0), unit.wear_label)
+            figure(plant.label(name), percent(true_plant.wear(name), 0), unit.wear_label)
             for name, unit in plant.units.items()
             if unit.WEAR
         ]

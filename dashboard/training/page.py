@@ -26,6 +26,11 @@ from .desk import banner, go_to
 
 _STYLE = Path(__file__).with_name("training.css").read_text(encoding="utf-8")
 _ATTEMPTS_SHOWN = 12
+_HOW_TO_PLAY = (
+    "Watch the operator's pages, and give your orders at the desk on the left. Keep an eye on the "
+    "belt scales there: they show trouble at once, while estimates of purity and their alarms can "
+    "be ten minutes behind. Pause or rewind whenever you wish: neither costs points."
+)
 
 
 @st.cache_resource(show_spinner=False)
@@ -141,14 +146,7 @@ def _brief(current: OpenAttempt) -> None:
             tag("p", "prose", spec.briefing),
             heading("Goals", "for full marks"),
             div("figures", goals),
-            tag(
-                "p",
-                "prose small",
-                "Watch the operator's pages, and give your orders at the desk on the left. Keep an "
-                "eye on the belt scales there: they show trouble at once, while estimates of "
-                "purity and their alarms can be ten minutes behind. Pause or rewind whenever you "
-                "wish: neither costs points.",
-            ),
+            tag("p", "prose small", _HOW_TO_PLAY),
         )
         with st.container(horizontal=True):
             if st.button("Take over the line", type="primary"):
@@ -156,18 +154,11 @@ def _brief(current: OpenAttempt) -> None:
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
     sheet = div("sheet", Html(flowsheet(plant, columns=10)))
-    jobs = [
-        div("", tag("b", "", plant.label(u)), f" {job}.")
-        for u in plant.units
-        if (job := _job(plant, u))
-    ]
+    jobs = []
+    for name, unit in plant.units.items():
+        if job := unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations]):
+            jobs.append(div("", tag("b", "", plant.label(name)), f" {job}."))
     draw(panel(plant.title or plant.name, None, sheet, jobs))
-
-
-def _job(plant: Plant, name: str) -> str | None:
-    """What a unit takes out, and where that goes."""
-    unit = plant.units[name]
-    return unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations])
 
 
 def _place(plant: Plant, name: str) -> str:

@@ -47,7 +47,7 @@ def two_bunkers(bunker_kg=300, **press):
     return Simulation(line_of({"unit": splitter("x", "y", {"a": 1, "b": 0.2})}, **tables))
 
 
-def test_a_full_bunker_blocks_the_line_until_its_baler_is_mended():
+def test_a_full_bunker_blocks_the_line_until_its_baler_is_repaired():
     run = two_bunkers(bale_s=10)
     run.stop("press", 2000)
     run.run(1999)

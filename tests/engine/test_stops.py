@@ -27,7 +27,7 @@ def chain(**tables):
 def test_two_unreliable_machines_match_the_closed_form(buffer_kg):
     """The continuous line of Gershwin and Schick (1980), for identical machines.
 
-    Failing at the rate p while they work, mended at r, with a buffer of T seconds of work, they
+    Failing at the rate p while they work, repaired at r, with a buffer of T seconds of work, they
     make ``e * (1 - 2p / ((r + p) r T + 2 (r + 2p)))``, where ``e = r / (r + p)``.
     """
     p, r = 1 / 300, 1 / 150

@@ -163,7 +163,7 @@ def test_a_fouled_lens_is_named(warmed_up):
     assert finding["size"] == pytest.approx(0.35, abs=0.08)
 
 
-def test_a_feed_scale_that_reads_high_is_named_and_no_longer_believed(warmed_up):
+def test_a_feed_scale_that_reads_high_is_named_and_no_longer_trusted(warmed_up):
     now, booked = after_fault(warmed_up, lambda emulator: emulator.scale_gain.update(feed=1.15))
 
     assert [(f["kind"], f["source"]) for f in now["findings"]] == [("scale", "feed")]

@@ -27,7 +27,7 @@ def test_an_update_is_the_weighted_least_squares_of_prior_and_measurements():
     )
     gaussian.add(["a", "b", "c"], prior, memory_s=60)
 
-    gaussian.update(linear(slope, measured, variance))
+    gaussian.update(linear(slope, measured, variance), False, gaussian.mean)
 
     covariance = np.linalg.inv(np.linalg.inv(prior) + slope.T / variance @ slope)
     assert gaussian.covariance == pytest.approx(covariance)
@@ -37,7 +37,7 @@ def test_an_update_is_the_weighted_least_squares_of_prior_and_measurements():
 def test_knowledge_fades_to_the_prior():
     gaussian = Gaussian()
     gaussian.add(["a"], np.array([[1.0]]), memory_s=100)
-    gaussian.update(linear([[1]], np.array([0.8]), [1e-12]))
+    gaussian.update(linear([[1]], np.array([0.8]), [1e-12]), False, gaussian.mean)
 
     gaussian.age(100)
 
@@ -54,9 +54,8 @@ def test_a_jump_is_sized_and_its_rival_is_named_if_no_sensor_tells_them_apart(sl
     for window in range(80):
         measured = np.array(slope) @ [0.15 * (window >= 60), 0] + rng.normal(0, 0.025, 2)
         kept = gaussian.age(120)
-        if jump := jumps.weigh(
-            gaussian.update(linear(slope, measured, [0.025**2] * 2)), gaussian, kept
-        ):
+        seen = gaussian.update(linear(slope, measured, [0.025**2] * 2), False, gaussian.mean)
+        if jump := jumps.weigh(seen, gaussian, kept):
             found[window] = jump
 
     [(window, jump)] = found.items()

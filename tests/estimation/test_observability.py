@@ -74,4 +74,4 @@ def test_a_failed_analysis_does_not_fail_a_sound_plant(monkeypatch):
 
     assert result.exit_code == 0
     assert "is sound" in result.output
-    assert "could not be judged" in result.output
+    assert "could not be assessed" in result.output

@@ -65,8 +65,8 @@ def test_a_folder_goes_on_after_losing_a_part(tmp_path, lost):
     shutil.rmtree(path) if path.is_dir() else path.unlink()
 
     assert replay(PLANT, SECOND, tmp_path / "a") == whole
-    mended, unbroken = (DataFolder(tmp_path / name).series() for name in "ab")
-    assert all(mended.read(name).equals(unbroken.read(name)) for name in unbroken.measurements())
+    resumed, unbroken = (DataFolder(tmp_path / name).series() for name in "ab")
+    assert all(resumed.read(name).equals(unbroken.read(name)) for name in unbroken.measurements())
     assert replay_folder(PLANT, DataFolder(tmp_path / "a")) == whole
 
 

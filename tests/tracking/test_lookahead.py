@@ -61,7 +61,7 @@ def test_scatter_draws_a_condition_and_leaves_the_tracker_alone(live):
         for seed, scatter in ((1, False), (1, True), (1, True), (2, True))
     )
 
-    # The present truckload's sway is not carried on.
+    # The present truckload's offset is not carried on.
     assert np.allclose(plain, tracker.state.follower.line.drift("pet_sorter"), atol=0.15)
     assert np.array_equal(one, same)
     assert not np.allclose(one, other)

@@ -17,28 +17,28 @@ def room(tmp_path):
     return Classroom(Attempts(tmp_path / "attempts"))
 
 
-def state(lesson):
+def state(current):
     """The screen, the truth and the series."""
-    products = lesson.series.read("product").fillna(0).to_dict("list")
-    return lesson.view, lesson.run.true_plant.run.results(), products
+    products = current.series.read("product").fillna(0).to_dict("list")
+    return current.view, current.run.true_plant.run.results(), products
 
 
 def test_an_attempt_replays_exactly_from_its_file(room, made):
-    lesson = room.begin(made('hints = ["Look."]', minutes=8), "Ana", 3)
-    lesson.advance(7)
-    lesson.inject(faults.StopFault(unit="baler", minutes=3))
-    lesson.give(orders.MovePicker(source="last_cabin", to="paper_cabin"))
-    lesson.advance(4)
-    lesson.give(orders.Repair(unit="baler"))
-    lesson.enter(Reading(lesson.run.ts, "baler", "acknowledge", "on it", "stop/baler"))
-    assert lesson.view.now["alarms"][0]["state"] == "acknowledged"
-    lesson.enter(Reading(lesson.run.ts - 60, "paper", "audit", {"mixed_papers": 40, "pet": 9}))
-    lesson.hint()
-    lesson.advance(100)
+    current = room.begin(made('hints = ["Look."]', minutes=8), "Ana", 3)
+    current.advance(7)
+    current.inject(faults.StopFault(unit="baler", minutes=3))
+    current.give(orders.MovePicker(source="last_cabin", to="paper_cabin"))
+    current.advance(4)
+    current.give(orders.Repair(unit="baler"))
+    current.enter(Reading(current.run.ts, "baler", "acknowledge", "on it", "stop/baler"))
+    assert current.view.now["alarms"][0]["state"] == "acknowledged"
+    current.enter(Reading(current.run.ts - 60, "paper", "audit", {"mixed_papers": 40, "pet": 9}))
+    current.hint()
+    current.advance(100)
 
-    again = Classroom(room.attempts).open(lesson.attempt.id)
+    again = Classroom(room.attempts).open(current.attempt.id)
 
-    assert state(again) == state(lesson)
+    assert state(again) == state(current)
     assert room.attempts.all()[0].score == score(again.run, hints=1).total
     assert (
         again.debrief().others["none"].parts["response_min"].value is None
@@ -66,22 +66,22 @@ def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
 
 def test_it_keeps_its_speed_and_pauses_when_no_page_is_open(room, made):
     wall = [0.0]
-    lesson = OpenAttempt(room.begin(made(), "", 1).attempt, room.attempts, lambda: wall[0])
-    lesson.speed = 60
-    lesson.set_running(True)
+    current = OpenAttempt(room.begin(made(), "", 1).attempt, room.attempts, lambda: wall[0])
+    current.speed = 60
+    current.set_running(True)
     for wall[0] in (0.1, 1.3, 1.4, 3.0):
-        lesson.tick()
-    assert lesson.view.minute == pytest.approx(3, abs=0.17)
+        current.tick()
+    assert current.view.minute == pytest.approx(3, abs=0.17)
 
-    minute, wall[0] = lesson.view.minute, 600
-    lesson.tick()
-    assert (lesson.view.minute, lesson.is_running) == (minute, False)
+    minute, wall[0] = current.view.minute, 600
+    current.tick()
+    assert (current.view.minute, current.is_running) == (minute, False)
 
 
-def test_a_full_classroom_closes_no_lesson_that_is_being_watched(room, made, monkeypatch):
+def test_a_full_classroom_closes_no_attempt_that_is_being_watched(room, made, monkeypatch):
     monkeypatch.setattr("twin.training.classroom._KEPT_OPEN", 1)
     watched = room.begin(made(), "Ana", 1)
-    monkeypatch.setattr(OpenAttempt, "is_watched", property(lambda lesson: lesson is watched))
+    monkeypatch.setattr(OpenAttempt, "is_watched", property(lambda current: current is watched))
 
     _, newest = (room.begin(watched.exercise, name, 1) for name in ("Bo", "Cy"))
 

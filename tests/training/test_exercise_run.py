@@ -13,56 +13,56 @@ BELT_FAILS = '[[faults]]\nkind = "stop"\nafter_min = 1\nunit = "infeed_belt"\nmi
 
 
 def run(exercise, log=(), minutes=None, watched=False):
-    session = ExerciseRun(exercise, 1, watched=watched)
-    until = session.steps if minutes is None else minutes * STEPS_PER_MIN
-    session.replay([(round(minute * STEPS_PER_MIN), order) for minute, order in log], until)
-    return session
+    played = ExerciseRun(exercise, 1, watched=watched)
+    until = played.steps if minutes is None else minutes * STEPS_PER_MIN
+    played.replay([(round(minute * STEPS_PER_MIN), order) for minute, order in log], until)
+    return played
 
 
-def stood(session):
-    return [n for n, minute in enumerate(session.history.minutes) if minute.held_by]
+def stood(played):
+    return [n for n, minute in enumerate(played.history.minutes) if minute.held_by]
 
 
 def test_a_machine_stands_until_the_crew_has_been_sent_has_walked_and_has_worked(made):
-    session = run(made(BELT_FAILS), [(3, orders.Repair(unit="infeed_belt"))])
+    played = run(made(BELT_FAILS), [(3, orders.Repair(unit="infeed_belt"))])
 
-    assert stood(session) == list(range(1, 3 + 1 + 4))
-    assert score(session).parts["response_min"].value == 2
+    assert stood(played) == list(range(1, 3 + 1 + 4))
+    assert score(played).parts["response_min"].value == 2
 
 
 def test_a_crew_that_is_never_sent_comes_late_by_itself(made):
-    session = run(made("crew_comes_after_min = 6\n" + BELT_FAILS))
+    played = run(made("crew_comes_after_min = 6\n" + BELT_FAILS))
 
-    assert stood(session) == list(range(1, 1 + 6 + 4))
-    assert score(session).parts["response_min"].points == 0
+    assert stood(played) == list(range(1, 1 + 6 + 4))
+    assert score(played).parts["response_min"].points == 0
 
 
 def test_one_crew_cleans_one_machine_at_a_time(made):
-    session = run(made(), [(0, orders.Clean(unit=unit)) for unit in ("trommel", "pet_sorter")])
+    played = run(made(), [(0, orders.Clean(unit=unit)) for unit in ("trommel", "pet_sorter")])
 
-    assert stood(session) == list(range(1, 1 + 3 + 3))
-    assert not session.view().desk.crew_at
+    assert stood(played) == list(range(1, 1 + 3 + 3))
+    assert not played.view().desk.crew_at
 
 
 def test_a_picker_is_in_no_cabin_while_walking_or_sorting_a_sample(made):
     log = [(0, orders.MovePicker(source="last_cabin", to="paper_cabin"))]
-    session = run(made(), [*log, (3, orders.Audit(product="paper"))], 3, watched=True)
+    played = run(made(), [*log, (3, orders.Audit(product="paper"))], 3, watched=True)
     during = run(made(), log, 1).view().desk.plant.staff
 
     assert during == {"paper_cabin": 3, "last_cabin": 2}
-    assert session.view().desk.plant.staff == {"paper_cabin": 3, "last_cabin": 2}
-    session.advance(6 * STEPS_PER_MIN)
-    assert session.view().desk.plant.staff == {"paper_cabin": 4, "last_cabin": 2}
-    assert session.pipeline.plant.units["paper_cabin"].pickers == 4
-    assert [point.source for point in session.drain() if point.measurement == "audit"] == ["paper"]
+    assert played.view().desk.plant.staff == {"paper_cabin": 3, "last_cabin": 2}
+    played.advance(6 * STEPS_PER_MIN)
+    assert played.view().desk.plant.staff == {"paper_cabin": 4, "last_cabin": 2}
+    assert played.pipeline.plant.units["paper_cabin"].pickers == 4
+    assert [point.source for point in played.drain() if point.measurement == "audit"] == ["paper"]
 
 
 def test_more_sensitivity_buys_recovery_with_purity(made):
     def pet(sensitivity):
-        session = run(
+        played = run(
             made(minutes=5), [(0, orders.Tune(unit="pet_sorter", sensitivity=sensitivity))]
         )
-        kg = session.history.minutes[-1].made_kg["pet"]
+        kg = played.history.minutes[-1].made_kg["pet"]
         return kg["pet"], kg["pet"] / sum(kg.values())
 
     (less_kg, purer), (more_kg, dirtier) = pet(-1), pet(1)
@@ -86,49 +86,49 @@ def test_more_sensitivity_buys_recovery_with_purity(made):
     ids=lambda order: order.kind,
 )
 def test_an_order_that_cannot_be_carried_out_leaves_no_trace(made, order):
-    session = ExerciseRun(made(), 1, watched=False)
-    desk = session.view().desk
+    played = ExerciseRun(made(), 1, watched=False)
+    desk = played.view().desk
 
     with pytest.raises(InputError):
-        session.give(order)
+        played.give(order)
 
-    assert (session.log, session.view().desk) == ([], desk)
+    assert (played.log, played.view().desk) == ([], desk)
 
 
 def test_a_feed_scale_that_reads_half_doubles_the_feed_until_it_is_zeroed(made):
     exercise = made('[[faults]]\nkind = "scale"\nscale = "feed"\nreads = 0.5')
-    session = run(exercise, [(0, orders.SetFeed(rate_tph=6))], 5)
+    played = run(exercise, [(0, orders.SetFeed(rate_tph=6))], 5)
 
-    assert session.view().scales["feed"].tph[-1] == pytest.approx(6, rel=0.06)
-    assert session.history.minutes[-1].fed_kg * 0.06 == pytest.approx(12, rel=0.06)
-    session.give(orders.CheckScale(scale="feed"))
-    session.advance(5 * STEPS_PER_MIN)
-    assert session.history.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
+    assert played.view().scales["feed"].tph[-1] == pytest.approx(6, rel=0.06)
+    assert played.history.minutes[-1].fed_kg * 0.06 == pytest.approx(12, rel=0.06)
+    played.give(orders.CheckScale(scale="feed"))
+    played.advance(5 * STEPS_PER_MIN)
+    assert played.history.minutes[-1].fed_kg * 0.06 == pytest.approx(6, rel=0.06)
 
 
 def test_once_a_scale_is_zeroed_the_twin_trusts_it_and_raises_nothing_new():
-    session = run(load_exercise("lying-scale"), [(24, orders.CheckScale(scale="feed"))], 27, True)
-    raised = set(session.history.alarms)
-    session.advance(6 * STEPS_PER_MIN)
-    now = session.view().now
+    played = run(load_exercise("lying-scale"), [(24, orders.CheckScale(scale="feed"))], 27, True)
+    raised = set(played.history.alarms)
+    played.advance(6 * STEPS_PER_MIN)
+    now = played.view().now
 
     assert {key for key, _ in raised} >= {"scale/feed", "overload/feed"}
-    assert set(session.history.alarms) == raised
+    assert set(played.history.alarms) == raised
     assert [alarm["title"] for alarm in now["alarms"] if alarm["state"] != "returned"] == [
         "Paper: purity is recovering"
     ]
     assert now["line"]["feed_tph"] == pytest.approx(10, rel=0.1)  # The scale's own scatter.
-    told = [event.words for event in timeline(session)]
+    told = [event.words for event in timeline(played)]
     assert "The line stood, because the crew was zeroing a scale" in told
 
 
 def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
     exercise = made('[[faults]]\nkind = "set"\nsettings.units.paper_cabin.pickers = 0')
-    session = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)
+    played = run(exercise, [(1, orders.Tune(unit="pet_sorter", sensitivity=1))], 3, watched=True)
 
-    assert session.true_plant.run.plant.units["paper_cabin"].pickers == 0
-    assert session.view().desk.plant.staff["paper_cabin"] == 3
-    assert session.pipeline.plant.units["paper_cabin"].pickers == 3
+    assert played.true_plant.run.plant.units["paper_cabin"].pickers == 0
+    assert played.view().desk.plant.staff["paper_cabin"] == 3
+    assert played.pipeline.plant.units["paper_cabin"].pickers == 3
 
 
 def test_a_conditional_fault_waits_until_its_condition_has_held_long_enough(made):
@@ -155,15 +155,15 @@ def test_fault_times_vary_with_the_seed_within_their_bounds(made):
 def test_the_score_of_a_case_worked_by_hand(made):
     """The belt stands for 8 of 20 min, so 6 of 10 t/h are fed: 80 % of the goal."""
     goals = "[goals]\nfeed_tph = 7.5\nresponse_min = 1.5\nrecovery = 0.5\n"
-    session = run(made(goals + BELT_FAILS), [(4, orders.Repair(unit="infeed_belt"))])
+    played = run(made(goals + BELT_FAILS), [(4, orders.Repair(unit="infeed_belt"))])
 
-    points = {key: part.points for key, part in score(session).parts.items()}
+    points = {key: part.points for key, part in score(played).parts.items()}
 
     # Throughput earns a third. An answer after 3 min lies halfway from 1.5 to 4.5 min.
     # The truckloads' rates scatter by 1.5 %, which is 1.2 points.
     expected = {"in_grade": 35, "recovery": 15, "feed_tph": 10, "response_min": 10}
     assert points == pytest.approx(expected, abs=2)
-    assert score(session, hints=2).total == pytest.approx(sum(points.values()) - 4)
+    assert score(played, hints=2).total == pytest.approx(sum(points.values()) - 4)
 
 
 @pytest.mark.parametrize("exercise", offered(), ids=lambda exercise: exercise.name)

@@ -10,8 +10,8 @@ distributed = pytest.importorskip("distributed")
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result():
     """The workers are threads, which start quickly. Tasks and results still travel over TCP."""
-    shift, scenario = base(JAM, BREAKDOWN), Scenario(settings={"feed.rate_tph": 9})
-    local = what_if(shift, scenario, runs=8)
+    period, scenario = base(JAM, BREAKDOWN), Scenario(settings={"feed.rate_tph": 9})
+    local = what_if(period, scenario, runs=8)
     keys = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
 
     with distributed.LocalCluster(
@@ -23,7 +23,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result():
                 cluster.sync(cluster.workers[0].close)  # It hands none of its results over.
 
         with Pool(dask=cluster.scheduler_address) as pool:
-            remote = what_if(shift, scenario, runs=8, pool=pool, progress=lose_a_worker)
+            remote = what_if(period, scenario, runs=8, pool=pool, progress=lose_a_worker)
         assert len(cluster.scheduler.workers) == 1
 
     assert local["differences"]["clogs"]["low"] < local["differences"]["clogs"]["high"]

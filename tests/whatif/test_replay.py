@@ -19,12 +19,12 @@ NO_NEW_CLOGS = with_changes(PLANT, {"units.belt.clog.mtbf_min": 1e9})
 
 
 @pytest.fixture(scope="module")
-def shift():
+def period():
     return base(JAM, BREAKDOWN, plant=NO_NEW_CLOGS)
 
 
-def ask(shift, runs=2, **keys):
-    return what_if(shift, Scenario(**keys), runs)
+def ask(period, runs=2, **keys):
+    return what_if(period, Scenario(**keys), runs)
 
 
 def all_figures(result):
@@ -34,8 +34,8 @@ def all_figures(result):
     ]
 
 
-def test_the_baseline_repeats_the_record(shift):
-    result = ask(shift)
+def test_the_baseline_repeats_the_record(period):
+    result = ask(period)
     baseline = result["baseline"]
 
     assert baseline["feed_t"] == approx(4.5, rel=1e-3)
@@ -44,9 +44,9 @@ def test_the_baseline_repeats_the_record(shift):
     assert result["match"]["worst"] < 0.02  # One draw and its opposite cancel only to first order.
 
 
-def test_the_recorded_margin_stands_beside_the_baselines(shift):
+def test_the_recorded_margin_stands_beside_the_baselines(period):
     """Half of the 4.5 t fed sells at 200 a tonne, and the other half costs 50."""
-    result = ask(shift, settings={"products.residue.price_per_t": 0})
+    result = ask(period, settings={"products.residue.price_per_t": 0})
     margin, running_cost = result["match"]["margin"], result["variant"]["cost"]
 
     assert margin["recorded"] == approx(2.25 * (200 - 50) - running_cost, abs=5)  # A bale's wire.
@@ -56,17 +56,17 @@ def test_the_recorded_margin_stands_beside_the_baselines(shift):
 
 def test_an_emulated_shift_is_matched_and_no_change_makes_no_difference():
     plant = load_plant("single-stream")
-    shift = followed(plant, sorted(emulate(plant, 0.7, seed=3, differ=True), key=lambda r: r.ts))
-    result = ask(shift, settings={"feed.rate_tph": 20, "units.paper_cabin.pickers": 2})
+    period = followed(plant, sorted(emulate(plant, 0.7, seed=3, differ=True), key=lambda r: r.ts))
+    result = ask(period, settings={"feed.rate_tph": 20, "units.paper_cabin.pickers": 2})
 
-    assert any(stop.cause == "clog" for stop in shift.data.stops)
+    assert any(stop.cause == "clog" for stop in period.data.stops)
     assert result["match"]["worst"] < 0.02
     assert result["baseline"] == result["variant"]
     assert {(f["low"], f["high"]) for f in all_figures(result)} <= {(0, 0), (None, None)}
 
 
-def test_removing_a_jam_wins_back_its_tonnes_although_the_scale_read_zero(shift):
-    result = ask(shift, remove_stops=[{"unit": "belt", "at": "06:20"}])
+def test_removing_a_jam_wins_back_its_tonnes_although_the_scale_read_zero(period):
+    result = ask(period, remove_stops=[{"unit": "belt", "at": "06:20"}])
 
     assert gain(result, "feed_t") == approx(1.0, rel=0.01)
     assert gain(result, "downtime_min") == approx(-10, abs=0.1)
@@ -74,8 +74,8 @@ def test_removing_a_jam_wins_back_its_tonnes_although_the_scale_read_zero(shift)
 
 
 def test_a_slow_restart_that_the_model_lacks_is_replayed_and_goes_with_its_stop():
-    shift = base(BREAKDOWN, dry=[(45, 47)], plant=NO_NEW_CLOGS)
-    result = ask(shift, remove_stops=[{"unit": "sorter"}])
+    period = base(BREAKDOWN, dry=[(45, 47)], plant=NO_NEW_CLOGS)
+    result = ask(period, remove_stops=[{"unit": "sorter"}])
 
     assert result["baseline"]["feed_t"] == approx(5.3, rel=0.005)
     assert result["variant"]["feed_t"] == approx(6.0, rel=0.005)
@@ -87,14 +87,14 @@ def test_waste_that_never_came_is_not_won_back():
     assert result["variant"]["feed_t"] == approx(5.0, rel=0.005)
 
 
-def test_a_clog_comes_at_the_same_accumulated_load(shift):
+def test_a_clog_comes_at_the_same_accumulated_load(period):
     """The hazard goes with the cube of the load, so at 4.8 t/h it takes 20 / 0.8**3 = 39 min."""
-    result = ask(shift, settings={"feed.rate_tph": 4.8}, remove_stops=[{"unit": "sorter"}])
+    result = ask(period, settings={"feed.rate_tph": 4.8}, remove_stops=[{"unit": "sorter"}])
     assert result["course"]["variant"]["feed_tph"][38:50] == approx(
         [4.8] + [0] * 10 + [4.8], abs=0.5
     )
 
-    slower = ask(shift, settings={"feed.rate_tph": 3})
+    slower = ask(period, settings={"feed.rate_tph": 3})
     assert slower["variant"]["units"]["belt"]["clogs"] == 0
     assert slower["variant"]["units"]["sorter"]["failures"] == 1
 
@@ -156,36 +156,36 @@ def test_feed_in_a_pause_of_the_calendar_is_replayed():
         ({"kind": "set", "settings": {"feed.rate_tph": 3}, "after_min": 50}, -0.5),
     ],
 )
-def test_timed_actions_cost_what_they_should(shift, action, tonnes):
-    assert gain(ask(shift, actions=[action]), "feed_t") == approx(tonnes, abs=0.01)
+def test_timed_actions_cost_what_they_should(period, action, tonnes):
+    assert gain(ask(period, actions=[action]), "feed_t") == approx(tonnes, abs=0.01)
 
 
-def test_an_action_goes_by_the_clock_of_the_recorded_plant(shift):
+def test_an_action_goes_by_the_clock_of_the_recorded_plant(period):
     stop = {"kind": "stop", "unit": "sorter", "at": "06:50", "minutes": 4}
-    result = ask(shift, actions=[stop], settings={"timezone": "Asia/Tokyo"})
+    result = ask(period, actions=[stop], settings={"timezone": "Asia/Tokyo"})
 
     assert gain(result, "feed_t") == approx(-0.4, abs=0.01)
 
 
-def test_a_setting_is_paid_for_from_when_it_is_set(shift):
+def test_a_setting_is_paid_for_from_when_it_is_set(period):
     more = {"economics.labour.operators": PLANT.economics.labour.operators + 3}
-    whole = ask(shift, settings=more)
-    late = ask(shift, actions=[{"kind": "set", "settings": more, "after_min": 45}])
+    whole = ask(period, settings=more)
+    late = ask(period, actions=[{"kind": "set", "settings": more, "after_min": 45}])
 
     assert gain(late, "cost") == approx(gain(whole, "cost") / 4, rel=1e-3)
     assert gain(late, "cost") > 10
 
 
-def test_another_mix_sets_the_mean_share(shift):
-    products = ask(shift, settings={"feed.composition.bottles": 0.8})["variant"]["products"]
+def test_another_mix_sets_the_mean_share(period):
+    products = ask(period, settings={"feed.composition.bottles": 0.8})["variant"]["products"]
 
     assert sum(p["materials_t"]["bottles"] for p in products.values()) == approx(3.6, rel=0.01)
 
 
-def test_the_laws_of_stops_act_on_the_recorded_ones(shift):
-    quicker = ask(shift, settings={"units.sorter.failure.mttr_min": 2})
-    never = ask(shift, settings={"units.sorter.failure": None})
-    often = ask(shift, runs=6, settings={"units.sorter.failure.mtbf_min": 10})
+def test_the_laws_of_stops_act_on_the_recorded_ones(period):
+    quicker = ask(period, settings={"units.sorter.failure.mttr_min": 2})
+    never = ask(period, settings={"units.sorter.failure": None})
+    often = ask(period, runs=6, settings={"units.sorter.failure.mtbf_min": 10})
 
     assert gain(quicker, "downtime_min") == approx(-4, abs=0.1)
     assert gain(never, "downtime_min") == approx(-5, abs=0.1)
@@ -193,20 +193,20 @@ def test_the_laws_of_stops_act_on_the_recorded_ones(shift):
 
 
 def test_a_larger_crew_ends_the_wait():
-    """The sorter failed at minute 25, waited for the jam until 30, and was mended at 38."""
-    shift = base(JAM, ("sorter", "down", 25, 38), plant=NO_NEW_CLOGS)
+    """The sorter failed at minute 25, waited for the jam until 30, and was repaired at 38."""
+    period = base(JAM, ("sorter", "down", 25, 38), plant=NO_NEW_CLOGS)
 
-    assert gain(ask(shift, settings={"crew.size": 2}), "downtime_min") == approx(-5, abs=0.1)
+    assert gain(ask(period, settings={"crew.size": 2}), "downtime_min") == approx(-5, abs=0.1)
 
 
-def test_another_plant_file_sorts_the_same_waste(shift, tmp_path):
+def test_another_plant_file_sorts_the_same_waste(period, tmp_path):
     text = PLANT_TEXT.replace('secondary = "residue"', 'secondary = "scavenger"') + (
         '[units.scavenger]\nkind = "splitter"\nsplit = { bottles = 0.5 }\n'
         'to = { primary = "seconds", secondary = "residue" }\n'
         '[products.seconds]\ntargets = ["bottles"]\n'
     )
     (tmp_path / "other.toml").write_text(text.replace("mtbf_min = 120", "mtbf_min = 1e9"))
-    result = ask(shift, plant=str(tmp_path / "other.toml"))
+    result = ask(period, plant=str(tmp_path / "other.toml"))
 
     lost_t = result["baseline"]["products"]["residue"]["materials_t"]["bottles"]
     assert result["variant"]["products"]["seconds"]["mass_t"] == approx(lost_t / 2, rel=0.01)
@@ -215,10 +215,10 @@ def test_another_plant_file_sorts_the_same_waste(shift, tmp_path):
 
 def test_a_recording_may_begin_and_end_within_a_minute():
     late = [*readings(minutes=9, start=START + 17.5), Reading(START + 570, "feed", "rate_tph", 6.0)]
-    shift = followed(PLANT, late)
+    period = followed(PLANT, late)
 
-    assert (shift.start, shift.end) == approx((START + 17.5, START + 570))
-    assert ask(shift)["match"]["worst"] < 0.01
+    assert (period.start, period.end) == approx((START + 17.5, START + 570))
+    assert ask(period)["match"]["worst"] < 0.01
 
 
 def test_looking_ahead_starts_from_the_stop_that_is_on():
@@ -243,9 +243,9 @@ def test_looking_ahead_starts_from_the_stop_that_is_on():
         ({"sweep": {"feed.rate_tph": [-1, 5]}}, "must be at least 0"),
     ],
 )
-def test_mistakes_are_named(shift, keys, message):
+def test_mistakes_are_named(period, keys, message):
     with pytest.raises(InputError, match=message):
-        ask(shift, **keys)
+        ask(period, **keys)
 
 
 def test_a_period_without_feed_is_refused():

@@ -12,14 +12,14 @@ FALSE_SHARE = "units.sorter.split.rest"
 
 
 @pytest.fixture(scope="module")
-def shift():
+def period():
     plant = with_changes(PLANT, {"units.belt.clog": None, "products.bales.bale_kg": 50})
     return base(plant=plant, minutes=20, analysed=True)
 
 
-def test_a_sweep_tries_each_pair_of_values(shift):
+def test_a_sweep_tries_each_pair_of_values(period):
     sweep = {"feed.rate_tph": [3, 9], FALSE_SHARE: [0.05, 0.1]}
-    result = what_if(shift, Scenario(sweep=sweep), runs=2)
+    result = what_if(period, Scenario(sweep=sweep), runs=2)
     points = result["tuning"]["points"]
 
     assert [p["differences"]["feed_t"]["variant"] for p in points] == approx([1, 1, 3, 3], rel=0.01)
@@ -29,11 +29,11 @@ def test_a_sweep_tries_each_pair_of_values(shift):
     assert "edge" in result["warnings"][1]
 
 
-def test_a_search_stops_short_of_the_edge_of_the_grade(shift):
+def test_a_search_stops_short_of_the_edge_of_the_grade(period):
     """Each tonne of rest in a bale earns 250, until purity falls to 0.8 at a share of 0.225."""
     told = []
     scenario = Scenario(search={FALSE_SHARE: (0.0, 0.4)})
-    result = what_if(shift, scenario, runs=4, progress=lambda *counts: told.append(counts))
+    result = what_if(period, scenario, runs=4, progress=lambda *counts: told.append(counts))
     chosen = next(
         p for p in result["tuning"]["points"] if p["settings"] == result["tuning"]["best"]
     )
@@ -43,20 +43,20 @@ def test_a_search_stops_short_of_the_edge_of_the_grade(shift):
     assert told == sorted(told) and told[-1][0] == told[-1][1]
 
 
-def test_a_search_that_finds_no_gain_says_so(shift):
-    result = what_if(shift, Scenario(search={"feed.rate_tph": (2, 6)}), runs=2)
+def test_a_search_that_finds_no_gain_says_so(period):
+    result = what_if(period, Scenario(search={"feed.rate_tph": (2, 6)}), runs=2)
 
     assert result["answer"].startswith("Keep the settings as they are")
 
 
-def test_a_sweep_of_worse_values_says_that_they_are_worse(shift):
-    result = what_if(shift, Scenario(sweep={"feed.rate_tph": [2, 3]}), runs=2)
+def test_a_sweep_of_worse_values_says_that_they_are_worse(period):
+    result = what_if(period, Scenario(sweep={"feed.rate_tph": [2, 3]}), runs=2)
 
     assert "setting feed.rate_tph to 3, lowers the margin" in result["answer"]
 
 
-def test_whole_people_are_searched_for(shift):
-    result = what_if(shift, Scenario(search={"crew.size": (1, 3)}), runs=2)
+def test_whole_people_are_searched_for(period):
+    result = what_if(period, Scenario(search={"crew.size": (1, 3)}), runs=2)
 
     assert sorted(p["settings"]["crew.size"] for p in result["tuning"]["points"]) == [1, 2, 3]
 

@@ -28,29 +28,23 @@ from twin.render.table import Table, numbers
 if TYPE_CHECKING:
     from twin.training.exercise_run import ExerciseRun
 
+_EXERCISE = typer.Argument(
+    metavar="EXERCISE", help="A bundled exercise, an exercise file, or a folder of them."
+)
+_POLICY = typer.Option(
+    metavar="NAME", help="Let a program play: reference, none, stop, flat-out or always-clean."
+)
+_REPLAY = typer.Option(metavar="FILE", help="Replay a kept attempt from its log.")
+_ATTEMPTS = typer.Option(metavar="DIR", help="Where attempts are kept.")
+
 
 @app.command()
 def train(
-    exercise: Annotated[
-        str | None,
-        typer.Argument(
-            metavar="EXERCISE", help="A bundled exercise, an exercise file, or a folder of them."
-        ),
-    ] = None,
-    policy: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME",
-            help="Let a program play: reference, none, stop, flat-out or always-clean.",
-        ),
-    ] = None,
+    exercise: Annotated[str | None, _EXERCISE] = None,
+    policy: Annotated[str | None, _POLICY] = None,
     seed: Annotated[int | None, SEED] = None,
-    replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Replay a kept attempt from its log.")
-    ] = None,
-    attempts: Annotated[Path, typer.Option(metavar="DIR", help="Where attempts are kept.")] = Path(
-        "training-attempts"
-    ),
+    replay: Annotated[Path | None, _REPLAY] = None,
+    attempts: Annotated[Path, _ATTEMPTS] = Path("training-attempts"),
     port: PortOption = 8502,
     address: AddressOption = "127.0.0.1",
     browser: Annotated[bool, typer.Option(help="Open the page, if run from a terminal.")] = True,
@@ -76,11 +70,8 @@ def train(
         from twin.dashboard import launch
 
         offered(exercise)  # A mistake is told here, not on a page.
-        arguments = [
-            str(Attempts(attempts).folder),
-            exercise or "",
-            "" if seed is None else str(seed),
-        ]
+        folder = Attempts(attempts).folder
+        arguments = [str(folder), exercise or "", "" if seed is None else str(seed)]
         script = Path(launch.__file__).with_name("training_app.py")
         opens_browser = browser and out.is_terminal and address == launch.LOOPBACK
         launch.serve(script, arguments, port, address, opens_browser)
@@ -96,14 +87,10 @@ def _print_run(run: "ExerciseRun", hints: int, as_json: bool) -> None:
         print_json(debrief.as_json(run, result))
         return
     out.print(f"{run.exercise.spec.title}, seed {run.seed}: {result.total:.0f} of 100")
-    parts = (
-        [
-            debrief.PARTS[key],
-            *(debrief.shown(key, value, fmt) for value in (part.value, part.goal)),
-            f"{part.points:.0f} of {part.most:.0f}",
-        ]
-        for key, part in result.parts.items()
-    )
+    parts = []
+    for key, part in result.parts.items():
+        value, goal = (debrief.shown(key, each, fmt) for each in (part.value, part.goal))
+        parts.append([debrief.PARTS[key], value, goal, f"{part.points:.0f} of {part.most:.0f}"])
     print_table(Table(["Part", *numbers("Result", "Goal", "Points")], parts))
     events = ([fmt.time(ts), lane.capitalize(), said] for ts, lane, said in debrief.timeline(run))
     print_table(Table(["Time", "", "Event"], events))

@@ -1,4 +1,4 @@
-"""The mass on a line, and the step that moves it. Nothing here is left to chance."""
+"""The mass on a line, and the step that moves it. Nothing here is random."""
 
 from functools import cached_property
 from typing import Self

@@ -31,6 +31,7 @@ def look_ahead(
     if state.ts is None:
         return Simulation(plant, seed, step_s=step_s)
     run = Simulation(plant, seed, state.ts, step_s, state.line)
+    # A stream's names fix its numbers, so to rename this one would change every forecast.
     rng = random_stream(seed, "estimator", "belief", 0) if scatter else None
     best, drawn = estimator.estimate(), estimator.sample(state.line.wears(), rng)
     for unit, drift in drawn.drifts.items():

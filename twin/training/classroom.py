@@ -56,9 +56,8 @@ class OpenAttempt:
             self.is_running &= self.is_watched
             before, self._ticked_at = self._ticked_at, self._clock()
             if self.is_running:
-                steps, self._owed_s = divmod(
-                    self._owed_s + self.speed * (self._ticked_at - before), PERIOD_S
-                )
+                owed_s = self._owed_s + self.speed * (self._ticked_at - before)
+                steps, self._owed_s = divmod(owed_s, PERIOD_S)
                 self.advance(int(steps))
 
     def advance(self, steps: int) -> None:
@@ -102,10 +101,8 @@ class OpenAttempt:
                 raise InputError("the exercise is over; retry the same scenario")
             step = min(max(round(minute * STEPS_PER_MIN), 0), self.run.step)
             log = tuple(line for line in self.run.log if line[0] < step)
-            self.attempt = self.attempt.model_copy(
-                update={"step": step, "log": log, "rewinds": self.attempt.rewinds + 1}
-            )
-            self.is_running = False
+            update = {"step": step, "log": log, "rewinds": self.attempt.rewinds + 1}
+            self.attempt, self.is_running = self.attempt.model_copy(update=update), False
             self._close_series()
             self._restore()
 
@@ -173,9 +170,8 @@ class Classroom:
         """One that is not open is replayed from its file."""
         with self._lock:
             current = self._open.pop(attempt_id, None)
-            current = current or OpenAttempt(
-                read_attempt(self.attempts.path(attempt_id)), self.attempts
-            )
+            if current is None:
+                current = OpenAttempt(read_attempt(self.attempts.path(attempt_id)), self.attempts)
             self._open[attempt_id] = current
             for key in list(self._open)[:-_KEPT_OPEN]:
                 if not self._open[key].is_watched:

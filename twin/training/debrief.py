@@ -63,11 +63,9 @@ def debrief(run: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0) ->
 
 def timeline(run: ExerciseRun) -> list[Event]:
     plant, history, start = run.exercise.plant, run.history, run.exercise.start
-    events = [
-        Event(event.ts, "happened", event.fault.told(plant)) for event in history.fault_events
-    ]
+    events = [Event(each.ts, "happened", each.fault.told(plant)) for each in history.fault_events]
     events += _turns(plant, history.minutes)
-    events += [Event(ts, "saw", f"Radio: {words}") for ts, words in run.radio]
+    events += [Event(ts, "saw", f"Radio: {said}") for ts, said in run.radio]
     events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in history.alarms.items()]
     last_given: dict[str, int] = {}
     for step, order in run.log:
@@ -85,8 +83,8 @@ def _turns(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
         ts = minute.ts - 60
         if minute.held_by != held_by:
             held_by = minute.held_by
-            words = f"The line stood, because {held_by}" if held_by else "The line ran again"
-            yield Event(ts, "happened", words)
+            text = f"The line stood, because {held_by}" if held_by else "The line ran again"
+            yield Event(ts, "happened", text)
         if not (minute.held_by or following.held_by):
             now, later = _off_grade(plant, minute), _off_grade(plant, following)
             for name in sorted((now & later) - off):
@@ -107,16 +105,13 @@ def _off_grade(plant: Plant, minute: Minute) -> set[str]:
 
 def good_kg(plant: Plant, minutes: list[Minute]) -> Array:
     """``[minute, product]``: the target material that reached it while it was in grade."""
-    return np.array(
-        [
-            [
-                0.0 if name in off else sum(minute.made_kg[name].get(m, 0.0) for m in spec.targets)
-                for name, spec in plant.products.items()
-            ]
-            for minute in minutes
-            for off in [_off_grade(plant, minute)]
-        ]
-    )
+    good = np.zeros((len(minutes), len(plant.products)))
+    for row, minute in zip(good, minutes, strict=True):
+        off = _off_grade(plant, minute)
+        for number, (name, spec) in enumerate(plant.products.items()):
+            if name not in off:
+                row[number] = sum(minute.made_kg[name].get(m, 0.0) for m in spec.targets)
+    return good
 
 
 def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Moment:
@@ -145,13 +140,9 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
     if loss_kg < 0.05 * length * usual_out_kg:
         return Moment(start, end, 0.0, "No five minutes cost you much.")
     product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
-    return Moment(
-        start,
-        end,
-        loss_kg,
-        f"From {fmt.time(start)} to {fmt.time(end)}, {_cause(plant, own[window], product)}. "
-        f"That cost about {fmt.weight(round(loss_kg, -1))} of good product.",
-    )
+    text = f"From {fmt.time(start)} to {fmt.time(end)}, {_cause(plant, own[window], product)}. "
+    text += f"That cost about {fmt.weight(round(loss_kg, -1))} of good product."
+    return Moment(start, end, loss_kg, text)
 
 
 def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:

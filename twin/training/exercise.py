@@ -129,9 +129,8 @@ def load_exercise(name_or_path: str | Path) -> Exercise:
     try:
         is_bundled = spec.plant in bundled() and not beside.is_file()
         is_file = bool(beside.suffix) or beside.is_file()
-        plant_path = (
-            bundled()[spec.plant] if is_bundled else find(beside if is_file else spec.plant)
-        )
+        named = beside if is_file else spec.plant
+        plant_path = bundled()[spec.plant] if is_bundled else find(named)
     except (InputError, OSError, ValueError) as error:
         raise tomlfile.located([(("plant",), str(error))], text, origin) from None
     return parse_exercise(path.stem, text, tomlfile.read_text(plant_path), origin)
@@ -157,10 +156,8 @@ def offered(where: str | None = None) -> list[Exercise]:
             raise InputError(f"{where}: this folder holds no exercise file")
     else:
         return [load_exercise(where)]
-    return sorted(
-        map(load_exercise, paths),
-        key=lambda e: (get_args(Level).index(e.spec.level), e.spec.minutes),
-    )
+    exercises = map(load_exercise, paths)
+    return sorted(exercises, key=lambda e: (get_args(Level).index(e.spec.level), e.spec.minutes))
 
 
 def _spec(text: str, origin: str) -> ExerciseFile:

@@ -57,21 +57,16 @@ class ExerciseRun:
         self.log: list[tuple[int, Order]] = []
         self.radio: list[tuple[float, str]] = []
         plant, spec = exercise.plant, exercise.spec
-        self.true_plant = TruePlant(
-            plant, seed, exercise.start - WARM_UP_S, 60 * spec.crew_comes_after_min
-        )
+        crew_comes_after_s = 60 * spec.crew_comes_after_min
+        self.true_plant = TruePlant(plant, seed, exercise.start - WARM_UP_S, crew_comes_after_s)
         self.pipeline = Pipeline(plant) if watched else None
         self._points: list[Point] = []
-        self._feed_tph = 0.0
-        self._scales = {
-            name: deque([0.0] * 3 * STEPS_PER_MIN, maxlen=3 * STEPS_PER_MIN)
-            for name in plant.instruments.scales
-        }
+        unread = [0.0] * 3 * STEPS_PER_MIN
+        self._scales = {name: deque(unread, len(unread)) for name in plant.instruments.scales}
         for fault in spec.faults:
             due = fault.due(plant, exercise.start)
-            rng = random_stream(
-                seed, "exercise", "time", round(due - exercise.start)
-            )  # Ties stay ties.
+            # Faults of one time draw the same number, and so stay together.
+            rng = random_stream(seed, "exercise", "time", round(due - exercise.start))
             self._schedule(fault, due + 60 * fault.vary_min * rng.uniform(-1, 1))
         for extra in injected:
             self.inject(extra)
@@ -92,17 +87,11 @@ class ExerciseRun:
         return self.step >= self.steps
 
     def view(self) -> OperatorView:
-        scales = {
-            name: Belt(
-                np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist(),
-                self.exercise.planned_tph[name],
-            )
-            for name, read in self._scales.items()
-        }
-        minute = self.step / STEPS_PER_MIN
-        return OperatorView(
-            minute, self.exercise.plant, self._seen(), self.true_plant.desk(), scales
-        )
+        exercise, minute, scales = self.exercise, self.step / STEPS_PER_MIN, {}
+        for name, read in self._scales.items():
+            means_tph = np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist()
+            scales[name] = Belt(means_tph, exercise.planned_tph[name])
+        return OperatorView(minute, exercise.plant, self._seen(), self.true_plant.desk(), scales)
 
     def status(self) -> Status:
         """As the operator's pages take it."""
@@ -147,7 +136,7 @@ class ExerciseRun:
 
         def is_triggered() -> bool:
             nonlocal true_since
-            if fault.once and not fault.once.holds(self.true_plant, self._feed_tph):
+            if fault.once and not fault.once.holds(self.true_plant):
                 true_since = math.inf
                 return False
             true_since = min(true_since, self.ts)
@@ -163,9 +152,7 @@ class ExerciseRun:
         self.true_plant.scheduler.at(due, strike, Turn.ACTION, is_triggered)
 
     def _move(self) -> None:
-        before_kg = self.true_plant.run.line.fed_kg()
         readings = self.true_plant.step()
-        self._feed_tph = (self.true_plant.run.line.fed_kg() - before_kg) * 3.6 / PERIOD_S
         rates = {r.source: cast(float, r.value) for r in readings if r.signal == "rate_tph"}
         for name, read in self._scales.items():
             read.append(rates.get(name, read[-1]))

@@ -41,23 +41,21 @@ class Trigger(Spec):
             raise ValueError("give feed_above_tph, a unit's wear_above or a bunker's level_above")
         return self
 
-    def holds(self, true_plant: TruePlant, feed_tph: float) -> bool:
-        run = true_plant.run
+    def holds(self, true_plant: TruePlant) -> bool:
         if self.unit in true_plant.crew_at:  # Its wear is about to be undone.
             return False
         pairs = [
-            (feed_tph, self.feed_above_tph),
-            (self.unit and run.line.wear(self.unit), self.wear_above),
-            (self.bunker and run.baling.level(self.bunker), self.level_above),
+            (true_plant.fed_tph, self.feed_above_tph),
+            (self.unit and true_plant.wear(self.unit), self.wear_above),
+            (self.bunker and true_plant.run.baling.level(self.bunker), self.level_above),
         ]
         return all(float(value or 0) > limit for value, limit in pairs if limit is not None)
 
     def problems(self, plant: Plant) -> Iterator[Problem]:
-        for problem in (
-            self.unit is not None and plant.unknown_place("unit that wears", self.unit),
-            self.bunker is not None and plant.unknown_place("bunker", self.bunker),
-        ):
-            yield from [(("once",), problem)] if problem else []
+        if self.unit is not None and (problem := plant.unknown_place("unit that wears", self.unit)):
+            yield ("once",), problem
+        if self.bunker is not None and (problem := plant.unknown_place("bunker", self.bunker)):
+            yield ("once",), problem
 
 
 class Fault(actions.Action):

@@ -1,4 +1,4 @@
-"""Turn a recorded stretch of a real shift into an exercise file."""
+"""Turn a recorded period into an exercise file."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -27,6 +27,8 @@ _OTHER_SHARE = 1.6  # Times a material's usual share, and at least three points 
 _CREW_WORK_MIN = 2.0
 _MOST_FAULTS = 200
 
+_Recorded = FeedFault | StopFault | WearFault | ScaleFault
+
 
 def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
     """Stops, spells of another feed, and what the twin found wrong, each at its minute."""
@@ -48,7 +50,7 @@ def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
     series = defaultdict(list)
     for (measurement, source, ts_ms), fields in sorted(merged(points).items()):
         series[measurement].append({**fields, "source": source, "ts": ts_ms / 1000})
-    faults: list[FeedFault | StopFault | WearFault | ScaleFault] = [
+    faults: list[_Recorded] = [
         *_stops(filter(None, map(Stop.from_row, series["stop"])), start),
         *_feeds(plant, series["line"], start),
         *_findings(plant, findings.values(), start),
@@ -85,7 +87,7 @@ def _minute(fault: Fault) -> float:
     return fault.after_min or 0.0
 
 
-def _table(fault: FeedFault | StopFault | WearFault | ScaleFault) -> dict[str, object]:
+def _table(fault: _Recorded) -> dict[str, object]:
     return {"kind": fault.kind} | fault.model_dump(exclude_unset=True, exclude_none=True)
 
 
@@ -113,9 +115,8 @@ def _feeds(plant: Plant, rows: list[dict[str, float | str]], start: float) -> li
         fed_kg, feeding_s, *masses_kg = (sum(float(row[key]) for row in block) for key in keys)
         if feeding_s < 120 or fed_kg <= 0:
             continue
-        is_other = (
-            abs((rate_tph := 3.6 * fed_kg / feeding_s) - planned_tph) > _OTHER_PACE * planned_tph
-        )
+        rate_tph = 3.6 * fed_kg / feeding_s
+        is_other = abs(rate_tph - planned_tph) > _OTHER_PACE * planned_tph
         more = {
             m: round(kg / fed_kg, 2)
             for m, kg in zip(plant.materials, masses_kg, strict=True)
@@ -142,9 +143,7 @@ def _continues(one: FeedFault, other: FeedFault) -> bool:
     return is_next and is_same_mix and abs(rates[0] - rates[1]) <= _OTHER_PACE * max(rates)
 
 
-def _findings(
-    plant: Plant, findings: Iterable[Diagnosis], start: float
-) -> Iterator[WearFault | ScaleFault]:
+def _findings(plant: Plant, findings: Iterable[Diagnosis], start: float) -> Iterator[_Recorded]:
     for found in findings:
         at, source, size = _at(found["since"], start), found["source"], found["size"]
         if found["kind"] != "scale":

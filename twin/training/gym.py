@@ -74,9 +74,8 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
             figures[f"{name}/wear"] = unit.get("wear")
         everyone = sum(planned.staff.values()) or 1
         figures |= {f"{name}/pickers": count / everyone for name, count in desk.plant.staff.items()}
-        return figures | {
-            f"{name}/sensitivity": s for name, s in _sensitivities(desk.plant).items()
-        }
+        sensitivities = _sensitivities(desk.plant).items()
+        return figures | {f"{name}/sensitivity": value for name, value in sensitivities}
 
 
 def _sensitivities(plant: Plant) -> dict[str, float]:

@@ -10,6 +10,8 @@ from twin.training.true_plant import CrewJob, TruePlant
 
 Made = dict[str, dict[str, float]]
 """Kilograms by product and material."""
+_Totals = tuple[float, Made, float]
+"""The kilograms fed, what was made, and the seconds of feeding."""
 
 
 class Minute(NamedTuple):
@@ -18,7 +20,7 @@ class Minute(NamedTuple):
     fed_kg: float
     made_kg: Made
     held_by: str | None
-    """Why the line took no feed for most of it, in words."""
+    """Why the line took no feed for most of it, as text."""
     seen_tph: float | None
     seen_purity: dict[str, float | None]
 
@@ -47,10 +49,9 @@ class RunHistory:
         self._note_alarms(now)
 
     def ordered(self, ts: float, order: Order) -> None:
+        plant = self._true_plant.known
         for event in self.fault_events:
-            if event.answered_ts is None and event.fault.is_answered_by(
-                order, self._true_plant.known
-            ):
+            if event.answered_ts is None and event.fault.is_answered_by(order, plant):
                 event.answered_ts = ts
 
     def stepped(self) -> None:
@@ -66,19 +67,11 @@ class RunHistory:
         before, self._last = self._last, self._totals()
         fed_kg, made_kg, feeding_s = _since(before, self._last)
         reason = max(self._reasons, key=self._reasons.count, default=None)
-        self._reasons = []
-        self.minutes.append(
-            Minute(
-                self._true_plant.run.ts,
-                fed_kg,
-                made_kg,
-                reason if feeding_s < 30 else None,
-                now["line"]["feed_tph"] if now else None,
-                {name: product["purity"] for name, product in now["products"].items()}
-                if now
-                else {},
-            )
-        )
+        self._reasons, held_by = [], reason if feeding_s < 30 else None
+        seen_tph = now["line"]["feed_tph"] if now else None
+        purities = {name: each["purity"] for name, each in now["products"].items()} if now else {}
+        ts = self._true_plant.run.ts
+        self.minutes.append(Minute(ts, fed_kg, made_kg, held_by, seen_tph, purities))
         self._note_alarms(now)
 
     def so_far(self) -> tuple[float, Made]:
@@ -99,7 +92,7 @@ class RunHistory:
         for alarm in now["alarms"] if now else ():
             self.alarms.setdefault((alarm["id"], alarm["since"]), alarm["title"])
 
-    def _totals(self) -> tuple[float, Made, float]:
+    def _totals(self) -> _Totals:
         run = self._true_plant.run
         made_kg = {name: run.baling.materials_kg(name) for name in run.plant.products}
         return run.line.fed_kg(), made_kg, run.feeding_s
@@ -121,9 +114,7 @@ class RunHistory:
         return f"the {plant.label(full[0])} bunker was full" if full else None
 
 
-def _since(
-    before: tuple[float, Made, float], after: tuple[float, Made, float]
-) -> tuple[float, Made, float]:
+def _since(before: _Totals, after: _Totals) -> _Totals:
     made_kg = {
         name: {m: max(kg - before[1][name].get(m, 0.0), 0.0) for m, kg in masses.items()}
         for name, masses in after[1].items()

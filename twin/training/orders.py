@@ -172,9 +172,8 @@ class _SettingOrder(Order):
     def steps(self, on: TruePlant) -> list[Step]:
         self.control(on.known)
         with_changes(on.run.plant, self.action().settings)  # It may break a rule of its kind.
-        return [
-            Step(self.action(), SETTING_S, f"{on.known.label(self.unit)} loads its new setting")
-        ]
+        loading = f"{on.known.label(self.unit)} loads its new setting"
+        return [Step(self.action(), SETTING_S, loading)]
 
     def describe(self, plant: Plant) -> str:
         control, value = self.control(plant), self.setting()[1]
@@ -272,12 +271,9 @@ AnyOrder = Annotated[
 
 def adjustable(plant: Plant) -> dict[str, dict[str, tuple[Control, float]]]:
     """By unit and key, each control with its setting. Pickers are moved, and not set."""
-    by_unit = {
-        name: {
-            control.key: (control, value)
-            for control, value in unit.controls()
-            if control.key != PICKERS
-        }
-        for name, unit in plant.units.items()
-    }
-    return {name: controls for name, controls in by_unit.items() if controls}
+    by_unit: dict[str, dict[str, tuple[Control, float]]] = {}
+    for name, unit in plant.units.items():
+        for control, value in unit.controls():
+            if control.key != PICKERS:
+                by_unit.setdefault(name, {})[control.key] = control, value
+    return by_unit

@@ -5,20 +5,11 @@ from contextlib import suppress
 
 from twin.core.errors import InputError, unknown
 from twin.core.readings import FEED
+from twin.training import orders
 from twin.training.exercise import Exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
 from twin.training.faults import Fault
-from twin.training.orders import (
-    FLAT_OUT,
-    BaleNext,
-    CheckScale,
-    Clean,
-    MovePicker,
-    Order,
-    Repair,
-    SetFeed,
-    Switch,
-)
+from twin.training.orders import Order
 
 Policy = Callable[[OperatorView], Iterable[Order]]
 
@@ -35,27 +26,23 @@ def reference(view: OperatorView) -> Iterator[Order]:
     alarms = [alarm for alarm in now["alarms"] if alarm["state"] != "returned"]
     for alarm in alarms:
         if alarm["kind"] == "stop":
-            yield Repair(unit=alarm["source"])
+            yield orders.Repair(unit=alarm["source"])
         elif alarm["kind"] == "bunker":
-            yield BaleNext(product=alarm["source"])
+            yield orders.BaleNext(product=alarm["source"])
     if FEED in view.scales and view.scales[FEED].tph[-1] > _TOO_FAST * plant.feed.rate_tph:
-        yield SetFeed(rate_tph=plant.feed.rate_tph)
+        yield orders.SetFeed(rate_tph=plant.feed.rate_tph)
     yield from _fill_the_gaps(view)
 
     # Scales and alarms take some minutes to settle after the crew has been at work.
     settled_ts = desk.crew_left_ts + _SETTLING_S
     if not desk.crew_at and now["ts"] > settled_ts:
         fresh = [alarm for alarm in alarms if alarm["since"] > settled_ts]
-        worn = [
-            a["source"]
-            for a in fresh
-            if a["source"] in plant.places("unit to clean")
-            and a["kind"] == plant.units[a["source"]].WEAR
-        ]
+        wear_ids = {f"{plant.units[u].WEAR}/{u}" for u in plant.places("unit to clean")}
+        worn = [alarm["source"] for alarm in fresh if alarm["id"] in wear_ids]
         if _do_not_add_up(view) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
-            yield CheckScale(scale=FEED)
+            yield orders.CheckScale(scale=FEED)
         elif suspects := worn or _take_too_little(view):
-            yield Clean(unit=suspects[0])
+            yield orders.Clean(unit=suspects[0])
 
 
 def _over_plan(view: OperatorView, belts: list[str]) -> list[float]:
@@ -108,7 +95,7 @@ def _fill_the_gaps(view: OperatorView) -> Iterator[Order]:
     for cabin in filter(guards_a_grade, pickers):
         for _ in range(int(plant.staff[cabin] - pickers[cabin])):
             if spare:
-                yield MovePicker(source=spare.pop(), to=cabin)
+                yield orders.MovePicker(source=spare.pop(), to=cabin)
 
 
 def _nothing(view: OperatorView) -> list[Order]:
@@ -116,20 +103,17 @@ def _nothing(view: OperatorView) -> list[Order]:
 
 
 def _stop(view: OperatorView) -> list[Order]:
-    return [] if view.desk.is_stopped else [Switch(on=False)]
+    return [] if view.desk.is_stopped else [orders.Switch(on=False)]
 
 
 def _flat_out(view: OperatorView) -> list[Order]:
-    return [SetFeed(rate_tph=FLAT_OUT * view.plant.feed.rate_tph)]
+    return [orders.SetFeed(rate_tph=orders.FLAT_OUT * view.plant.feed.rate_tph)]
 
 
 def _always_clean(view: OperatorView) -> list[Order]:
     """Each unit in turn, as soon as the crew is free."""
-    return (
-        []
-        if view.desk.crew_at
-        else [Clean(unit=unit) for unit in view.plant.places("unit to clean")]
-    )
+    units = [] if view.desk.crew_at else view.plant.places("unit to clean")
+    return [orders.Clean(unit=unit) for unit in units]
 
 
 POLICIES: dict[str, Policy] = {

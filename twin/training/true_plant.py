@@ -6,7 +6,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from twin.core.readings import FEED, Reading
-from twin.emulation.emulator import Emulator
+from twin.emulation.emulator import PERIOD_S, Emulator
 from twin.engine.actions import Action, ChangeFeed, StartRepair
 from twin.engine.scheduler import Turn
 from twin.engine.simulation import Simulation
@@ -65,6 +65,8 @@ class TruePlant(Steering):
         self._crew_comes_after_s, self._crew_left_ts = crew_comes_after_s, 0.0
         self._under_way: list[Step] = []
         self._entries: list[Reading] = []
+        self.fed_tph = 0.0
+        """What the line took in the last step."""
 
     @property
     def known(self) -> Plant:
@@ -74,7 +76,9 @@ class TruePlant(Steering):
         """One period of the sensors. What the crew reports to the twin comes first."""
         self.scheduler.at(self.run.ts, self._watch_stops, Turn.CHECK)
         self.scheduler.run_due(self.run.ts)
+        before_kg = self.run.line.fed_kg()
         readings, self._entries = self._entries + self.emulator.step(), []
+        self.fed_tph = (self.run.line.fed_kg() - before_kg) * 3.6 / PERIOD_S
         if self.crew_at:
             self._crew_left_ts = self.run.ts
             busy = [step.crew[0] for step in self._under_way if step.crew] + self._worked_on()
@@ -97,6 +101,9 @@ class TruePlant(Steering):
             self.after(step.after_s, finish)
         else:
             finish()
+
+    def wear(self, unit: str) -> float:
+        return self.run.line.wear(unit)
 
     def desk(self) -> Desk:
         def crew(doing: str, machine: str, job: CrewJob) -> str:

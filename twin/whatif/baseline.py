@@ -22,12 +22,10 @@ from twin.tracking.lookahead import look_ahead
 from twin.tracking.pipeline import Pipeline, in_records
 from twin.tracking.twin_state import TwinState
 from twin.whatif.change import Change, change_of
-from twin.whatif.feed_profile import FeedProfile, setting_tph
-from twin.whatif.period_data import MAX_HOURS, check_length, observed_loads
-from twin.whatif.recorded_case import BaselineTrace
-from twin.whatif.recorded_period import RecordedPeriod
+from twin.whatif.period_data import MAX_HOURS, check_length, observed_loads, setting_tph
+from twin.whatif.recorded_period import BaselineTrace, RecordedPeriod
 from twin.whatif.scenario import Scenario
-from twin.whatif.scenario_run import Outcome, ScenarioRun, pair_seed, step_s
+from twin.whatif.scenario_run import FeedProfile, Outcome, ScenarioRun, pair_seed, step_s
 
 _DAY_S = 86_400
 _NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker")

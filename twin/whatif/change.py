@@ -51,13 +51,12 @@ def check_settings(scenario: Scenario, was: Plant) -> None:
 def change_of(
     scenario: Scenario, was: Plant, start: float, end: float, stops: Sequence[RecordedStop] | None
 ) -> Change:
-    """Raises ``InputError`` with all that is wrong. A look ahead has no ``halts``."""
+    """Raises ``InputError`` with all that is wrong. A look ahead has no ``stops``."""
     plant = changed_plant(scenario, was)
     problems = list(action_problems(scenario.actions, plant, start))
     if lacking := [m for m in was.materials if m not in plant.materials]:
-        problems.append(
-            ((), f"the changed plant lacks {', '.join(lacking)}, which the waste holds")
-        )
+        message = f"the changed plant lacks {', '.join(lacking)}, which the waste holds"
+        problems.append(((), message))
     span = f"{_clock(was, start)} to {_clock(was, end)}"
     for number, action in enumerate(scenario.actions):
         if action.due(was, start) >= end:
@@ -74,13 +73,8 @@ def change_of(
             problems.append((("remove_stops", number), str(error)))
     if problems:
         raise tomlfile.located(problems, "", "what-if")
-    return Change(
-        plant,
-        tuple(map(tomlfile.split_key, scenario.settings)),
-        scenario.actions,
-        frozenset(removed),
-        selected_shares(plant),
-    )
+    named = tuple(map(tomlfile.split_key, scenario.settings))
+    return Change(plant, named, scenario.actions, frozenset(removed), selected_shares(plant))
 
 
 def _matches(
@@ -103,11 +97,9 @@ def _matches(
         own = [stop for stop in stops if stop.machine == removal.unit]
         nearest = sorted(own or stops, key=lambda stop: abs(stop.start - ts))[:5]
         nearest.sort(key=lambda stop: stop.start)
-        listed = ", ".join(f"{h.machine} at {_clock(plant, h.start)}" for h in nearest)
-        raise InputError(
-            f"no such stop was recorded {removal.when()}"
-            + (f"; the nearest are {listed}" if listed else "")
-        )
+        listed = ", ".join(f"{stop.machine} at {_clock(plant, stop.start)}" for stop in nearest)
+        hint = f"; the nearest are {listed}" if listed else ""
+        raise InputError(f"no such stop was recorded {removal.when()}{hint}")
     return found
 
 

@@ -48,7 +48,7 @@ PRODUCT: dict[ProductFigure, float] = {
     "recovery": 5e-5,
     "bales_in_grade": 0.05,
 }
-"""The figures that are compared, each with the least difference that is worth a word."""
+"""The figures that are compared, each with the least difference that is worth telling."""
 
 
 def line_figures(plant: Plant, results: PricedResults) -> dict[LineFigure, float]:
@@ -155,10 +155,8 @@ def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> PricedResults:
         for key in ("bales", "bales_in_grade"):
             product[key] = round(product[key])
         if name in plant.products:
-            product["purity"], product["recovery"] = (
-                plant.products[name].purity(masses[name]),
-                recovery(plant, name, masses),
-            )
+            product["purity"] = plant.products[name].purity(masses[name])
+            product["recovery"] = recovery(plant, name, masses)
     return results
 
 
@@ -214,11 +212,8 @@ def course(plant: Plant, times: Sequence[float], outcomes: Sequence[Outcome]) ->
         pairs = zip(mass_t.tolist(), good_t.tolist(), strict=True)
         purity = [good / mass if mass > least_t else None for mass, good in pairs]
         products[name] = {"mass_t": made_t[:, 0].tolist(), "purity": purity}
-    return {
-        "feed_tph": (np.diff(fed_t, prepend=0) / hours).tolist(),
-        "feed_t": fed_t.tolist(),
-        "products": products,
-    }
+    feed_tph = np.diff(fed_t, prepend=0) / hours
+    return {"feed_tph": feed_tph.tolist(), "feed_t": fed_t.tolist(), "products": products}
 
 
 def _mean(values: Sequence[float | None]) -> float | None:

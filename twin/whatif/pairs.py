@@ -9,7 +9,7 @@ from twin.model.plant import Plant
 from twin.whatif.baseline import AheadCase, BasePeriod
 from twin.whatif.change import Change
 from twin.whatif.pool import Pool
-from twin.whatif.recorded_case import BaselineTrace, RecordedCase
+from twin.whatif.recorded_period import BaselineTrace, RecordedCase
 from twin.whatif.scenario import Scenario
 from twin.whatif.scenario_run import Outcome
 

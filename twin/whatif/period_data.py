@@ -1,5 +1,6 @@
 """A recorded period, from the twin's series: the waste that came, and what was made of it."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,12 +13,11 @@ from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.balance import solve_or_none
 from twin.model.grid import mass_of
-from twin.model.plant import Plant
+from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array
 from twin.queries.figures import Figures
 from twin.queries.periods import ReportPeriod
 from twin.stores.protocol import SeriesStore
-from twin.whatif.feed_profile import setting_tph
 from twin.whatif.stops import RecordedStop, recorded_stops
 
 MAX_HOURS = 7 * 24
@@ -26,6 +26,7 @@ MINUTE_S, BLOCK_S = 60, 300
 _DAY_S = 86_400
 _BRIDGE_MIN = 9  # A bridge rests on the median of so many undisturbed minutes at each end.
 _LOAD_OVER_MIN = 15
+_AT_ITS_SETTING = 0.05  # Assumed: the scale's error and the loader's habits explain this much.
 
 Flags = NDArray[np.bool_]
 Loads = dict[str, tuple[float, float]]
@@ -133,6 +134,14 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
         recorded=_recorded(Figures(plant, series, ReportPeriod("", minutes[0], end), end)),
         loads=observed_loads(plant, series, minutes[0], end),
     )
+
+
+def setting_tph(plant: Plant, mean_tph: float, over_s: float) -> float:
+    """The rate to which the feed was set: the file's, unless it clearly ran at another."""
+    trucks = plant.feed.truckloads or Truckloads()
+    by_chance = 2.5 * trucks.rate_cv * math.sqrt(min(60 * trucks.minutes / over_s, 1.0))
+    near_tph = max(_AT_ITS_SETTING, by_chance) * plant.feed.rate_tph
+    return plant.feed.rate_tph if abs(mean_tph - plant.feed.rate_tph) <= near_tph else mean_tph
 
 
 def check_length(seconds: float) -> None:

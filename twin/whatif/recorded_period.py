@@ -1,26 +1,80 @@
-"""A recorded period as the start of a what-if: fitted to its record, with its uncertainty."""
+"""Run a recorded period again. The baseline finds what it takes to repeat it; a variant keeps that.
 
-from functools import cached_property
+The baseline has each stop when it was recorded, and notes how far each clogged unit had aged by
+then. It also notes by how much the estimated wear ran ahead of the plant file's law. In a variant
+a unit clogs at that age, whenever it gets there, and wears by its own law plus that lead.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
+from twin.accounts.kpis import by_material
 from twin.core.randomness import random_stream
+from twin.engine.line import Line
+from twin.engine.scheduler import Turn
+from twin.engine.simulation import Simulation
 from twin.estimation.estimator import ErrorModel, Estimator
+from twin.estimation.measurements import EstimateErrors
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.model.stops import Failure
 from twin.stores.protocol import SeriesStore
 from twin.whatif.change import Change, change_of
-from twin.whatif.period_data import read_period
-from twin.whatif.recorded_case import RecordedCase
+from twin.whatif.period_data import BLOCK_S, MINUTE_S, PeriodData, read_period
 from twin.whatif.scenario import Scenario
-from twin.whatif.scenario_run import pair_seed
+from twin.whatif.scenario_run import FeedProfile, Outcome, ScenarioRun, pair_seed, step_s
+from twin.whatif.stops import Planned, further_failures, next_clog, refitted
 
-# Assumed.
-_WITHIN_S = 20.0  # A stop's losses agree if they differ by less than so many seconds of feed.
+Event = tuple[float, Callable[[], object]]
+
+_WARM_UP_S = 600
+_LEAP = 0.1  # Of the usual rate, from one minute to the next.
+_MOST_WEAR = 0.98
+_LEAST_WEAR = 0.05  # Below this, an error in wear no longer shrinks with the wear.
+_WITHIN_S = 20.0  # Assumed: a stop's losses agree if they differ by fewer seconds of feed.
+
+
+@dataclass
+class BaselineTrace:
+    """What a baseline notes for its variants."""
+
+    clog_ages_s: dict[int, float] = field(default_factory=dict)
+    """By the number of the recorded stop. A clog that no load brought about has none."""
+    last_ages_s: dict[str, float] = field(default_factory=dict)
+    wear_leads: list[Array] = field(default_factory=list)
+    """For each block, by unit: a factor on ``1 - wear``."""
+
+
+@dataclass(frozen=True)
+class RecordedCase:
+    """A period as it may have been, with the seed that one pair of runs shares."""
+
+    period: PeriodData
+    seed: int
+    errors: EstimateErrors
+    withheld: Array
+    """[minute]: the share of the offer that the real line left, though the model would take it."""
+
+    def run(
+        self, change: Change, trace: BaselineTrace | None = None
+    ) -> tuple[Outcome, BaselineTrace]:
+        """Without ``trace``, this is the baseline."""
+        return _RecordedRun(self, change, trace).play()
+
+    def trial(self, unchanged: Change) -> tuple[Outcome, Array]:
+        """The baseline, and the kilograms that it is fed in each minute."""
+        baseline, fed_kg = _RecordedRun(self, unchanged, None), [0.0]
+        for ts in np.minimum(self.period.minutes + MINUTE_S, self.period.end).tolist():
+            baseline.scheduler.at(ts, lambda: fed_kg.append(baseline.run.line.fed_kg()))
+        outcome, _ = baseline.play()
+        return outcome, np.diff(fed_kg)
 
 
 class RecordedPeriod:
-    """``estimator`` says how unsure the series are."""
+    """The start of a what-if, fitted to its record. ``estimator`` says how unsure that is."""
 
     def __init__(
         self, plant: Plant, series: SeriesStore, start: float, end: float, estimator: Estimator
@@ -30,13 +84,10 @@ class RecordedPeriod:
         self._estimator = estimator
         self.notes: list[str] = []
         if estimator.informed_ts is None:
-            self.notes.append(
-                "Only the feed scale sent data, so the sorting is that of the plant file."
-            )
-        if (silent_min := data.recorded.silent_s / 60) >= 5:
-            self.notes.append(
-                f"The feed was unknown for {silent_min:.0f} min, which count as none."
-            )
+            note = "Only the feed scale sent data, so the sorting is that of the plant file."
+            self.notes.append(note)
+        if (minutes := data.recorded.silent_s / 60) >= 5:
+            self.notes.append(f"The feed was unknown for {minutes:.0f} min, which count as none.")
 
     def change(self, scenario: Scenario) -> Change:
         return change_of(scenario, self.plant, self.start, self.end, self.data.stops)
@@ -68,3 +119,173 @@ class RecordedPeriod:
                 cut_kg = over_kg * excess_kg.sum() / over_kg.sum()
                 withheld[episode] = cut_kg / np.maximum(taken_kg[episode], 1e-9)
         return withheld
+
+
+class _RecordedRun(ScenarioRun):
+    """One run of the period: the baseline, which fills in its ``BaselineTrace``, or a variant."""
+
+    def __init__(self, case: RecordedCase, change: Change, trace: BaselineTrace | None) -> None:
+        self._period = period = case.period
+        self._case, self._change, self._was = case, change, period.plant
+        self._is_baseline, self._trace = trace is None, trace or BaselineTrace()
+        self._stops = refitted(period.stops, period.plant, change.plant, change.removed, case.seed)
+        self._age_before_s: dict[int, float] = {}
+        self._bound: Line | None = None
+
+        # Errors act in proportion, as the estimator takes them, so that opposite ones cancel.
+        mix = case.errors.mix - (period.shares @ case.errors.mix)[:, None]
+        self._shares = period.shares * (1 + np.clip(mix, -0.9, 0.9))
+        self._rates_tph = period.bridged_tph * (1 - self._withheld())
+        relative = period.wear / np.maximum(period.wear.mean(axis=0), _LEAST_WEAR)
+        self._wear = np.clip(period.wear + case.errors.wear * relative, 0, _MOST_WEAR)
+        profile = FeedProfile(period.set_tph, by_material(period.plant, period.mean_shares))
+        super().__init__(self._start(), period.plant, change, profile)
+
+    def play(self) -> tuple[Outcome, BaselineTrace]:
+        self._plan_stops()
+        for ts, event in (*self._feed_events(), *self._stop_events()):
+            self.scheduler.at(ts, event, Turn.RECORDED)
+        outcome = self.outcome_at(self._period.end)
+        if self._is_baseline:
+            self._trace.last_ages_s = {u: self.run.line.clog_age_s(u) for u in self._was.units}
+        return outcome, self._trace
+
+    # The start
+
+    def _start(self) -> Simulation:
+        period, plant = self._period, self._change.plant
+        feed = plant.feed.model_copy(update={"truckloads": None})  # The recorded ones come instead.
+        plant, step = plant.model_copy(update={"feed": feed}), step_s(plant)
+        line = self._warmed_up(Line(plant, step)) if period.was_loaded else None
+        run = Simulation(plant, self._case.seed, period.start, step, line)
+        for name, content_kg in period.bunkers_kg.items():
+            spec = plant.products.get(name)
+            shares = plant.grid.vector(period.recorded.masses_t.get(name, {}))
+            if spec and spec.bale_kg and shares.sum() > 0 and content_kg > 0:
+                room_kg = spec.bunker_kg or np.inf
+                mass_kg = min(content_kg, room_kg) if spec.baler else content_kg % spec.bale_kg
+                run.baling.fill(name, [mass_kg * shares / shares.sum()])
+                run.run(0)
+        return run
+
+    def _warmed_up(self, line: Line) -> Line:
+        shares = line.plant.grid.vector(by_material(self._was, self._shares[0]))
+        line.offer(self._period.set_tph, shares)
+        line.advance(round(_WARM_UP_S / line.step_s))
+        for unit in line.units:
+            line.set_wear(unit, 0.0)
+        return line
+
+    def _withheld(self) -> Array:
+        """What was lost around a stop goes with that stop."""
+        period, withheld = self._period, self._case.withheld.copy()
+        gone = [stop for number, stop in enumerate(period.stops) if number not in self._stops]
+        for episode in period.episodes if gone else ():
+            minutes = period.minutes[episode]
+            if any(s.start < minutes[-1] + MINUTE_S and s.end > minutes[0] for s in gone):
+                withheld[episode] = 0.0
+        return withheld
+
+    # Feed and condition
+
+    def _feed_events(self) -> Iterator[Event]:
+        """The offer is averaged over each block, or up to a leap in its rate."""
+        period, minutes, rates_tph = self._period, self._period.minutes, self._rates_tph
+        begins_block = (minutes % BLOCK_S == 0) | (minutes == minutes[0])
+        leaps = np.abs(np.diff(rates_tph, prepend=0)) > _LEAP * period.set_tph
+        turns = np.diff(period.overtime, prepend=False)
+        firsts = np.flatnonzero(begins_block | leaps | turns)
+        offered = np.add.reduceat(self._shares * (rates_tph[:, None] + 1e-9), firsts)
+        mean_tph = np.add.reduceat(rates_tph, firsts) / np.diff(firsts, append=len(minutes))
+        for first, rate_tph, mass in zip(firsts, mean_tph.tolist(), offered, strict=True):
+            ts = max(float(minutes[first]), period.start)
+            yield ts, partial(self.offer, rate_tph, by_material(self._was, mass / mass.sum()))
+            if turns[first] or period.overtime[first]:
+                yield ts, partial(self._work_on, bool(period.overtime[first]))
+            if begins_block[first]:
+                yield ts, partial(self._condition, int(ts // BLOCK_S - period.start // BLOCK_S))
+
+    def _work_on(self, in_a_pause: bool) -> None:
+        run = self.run
+        run.scheduled = in_a_pause or run.plant.calendar.phase(run.plant.zone, run.ts + 1e-3).works
+
+    def _condition(self, block: int) -> None:
+        line, period = self.run.line, self._period
+        if line is not self._bound:
+            self._bind(line)
+        wears = line.wears()
+        if self._is_baseline:
+            leads = (1 - self._wear[block]) / np.maximum(1 - wears, 1e-9)
+            # The cleaning of a unit that stands may be about to end.
+            is_working = [block == 0 or not line.is_halted(name) for name in line.units]
+            self._trace.wear_leads.append(np.where(is_working, leads, 1.0))
+        here, drifts = [line.nodes[name] for name in self._kept], line.drifts()
+        drifts[np.ix_(here, self._materials)] = self._offsets + period.drift[block][self._rows]
+        wears[here] = 1 - (1 - wears[here]) * self._trace.wear_leads[block][self._rows]
+        line.set_condition(drifts, wears)
+
+    def _bind(self, line: Line) -> None:
+        """Match the recorded units with this line's: by name, if they are of the same kind."""
+        was, plant, planned = self._was, line.plant, self._change.plant
+        shared = [name for name in was.units if name in plant.units and name in planned.units]
+        self._kept = [name for name in shared if plant.units[name].kind == was.units[name].kind]
+        self._bound = line
+        self._rows = [was.unit_order.index(name) for name in self._kept]
+        self._materials = [list(plant.materials).index(name) for name in was.materials]
+        # An error moves a share up as far as its opposite moves it down.
+        rows = [planned.unit_order.index(name) for name in self._kept]
+        columns = [list(planned.materials).index(name) for name in was.materials]
+        share = self._change.selected[np.ix_(rows, columns)]
+        error = np.clip(self._case.errors.drift[self._rows], -0.9, 0.9)
+        self._offsets = np.log((1 + (1 - share) * error) / (1 - share * error))
+
+    # Stops
+
+    def _plan_stops(self) -> None:
+        run, was, period = self.run, self._was, self._period
+        for name in run.line.machines:
+            if name not in was.units and name not in was.balers:
+                continue  # A new machine has random stops.
+            before, law = (p.stop_law(name, "failure") for p in (was, run.plant))
+            rng = random_stream(run.seed, name, "further failures", 0)
+            failures = further_failures(before, law, period.end - period.start, rng)
+            run.maintenance.plan(name, "failure", failures)
+            before, law = (p.stop_law(name, "clog") for p in (was, run.plant))
+            if self._is_baseline:
+                run.maintenance.plan(name, "clog", [(np.inf, 0.0)])
+            elif before and law:
+                clogs = self._clogs(name, law, law.mtbf_min / before.mtbf_min)
+                run.maintenance.plan(name, "clog", clogs)
+
+    def _clogs(self, unit: str, law: Failure, stretch: float) -> Planned:
+        """The recorded clogs, and then the one that would have come after the period."""
+        recorded = self._period.stops
+        ages_s = {n: s for n, s in self._trace.clog_ages_s.items() if recorded[n].machine == unit}
+        stops = {number: stop for number, stop in self._stops.items() if number in ages_s}
+        planned = [(ages_s[n] * stretch, stop.seconds) for n, stop in stops.items()]
+        last_s = self._trace.last_ages_s[unit]
+        clear_s = (last_s - max(ages_s.values(), default=0.0)) * stretch
+        more_s, length_s = next_clog(law, clear_s, random_stream(self._case.seed, unit, "next", 0))
+        return [*planned, (last_s * stretch + more_s, length_s)]
+
+    def _stop_events(self) -> Iterator[Event]:
+        for number, stop in self._stops.items():
+            if stop.cause == "hold":
+                yield stop.start, partial(self.add_holds, 1)
+                yield stop.end, partial(self.add_holds, -1)
+            elif self._is_baseline or number not in self._trace.clog_ages_s:
+                if self._is_baseline and stop.cause == "clog" and stop.machine in self._was.units:
+                    yield self.run.step_before(stop.start), partial(self._note_age, number)
+                yield stop.start, partial(self._stop, number)
+
+    def _note_age(self, number: int) -> None:
+        self._age_before_s[number] = self.run.line.clog_age_s(self._stops[number].machine)
+
+    def _stop(self, number: int) -> None:
+        stop, run = self._stops[number], self.run
+        if number in self._age_before_s:
+            age_s = self.run.line.clog_age_s(stop.machine)
+            if age_s > self._age_before_s[number]:
+                self._trace.clog_ages_s[number] = age_s
+        if stop.cause != "hold" and stop.machine in run.line.machines:
+            run.stop(stop.machine, stop.seconds, stop.cause, crew=False)

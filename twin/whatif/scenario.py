@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twin.core.errors import InputError
+from twin.core.stop import StopCause
 from twin.engine.actions import AnyAction, Settings, Timed, flattened
 from twin.model import tomlfile
 from twin.model.plant import Plant
@@ -31,6 +32,8 @@ def whole_if_can(value: float) -> float:
 
 Values = Annotated[tuple[Number, ...], Field(min_length=2, max_length=MAX_VALUES)]
 Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+Sweep = Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)]
+Search = Annotated[dict[str, Bounds], BeforeValidator(flattened), Field(max_length=MAX_SEARCHED)]
 
 
 class Removal(Timed):
@@ -38,7 +41,7 @@ class Removal(Timed):
 
     unit: str | None = None
     """A unit or a baler, or ``feed`` for a stop of the whole line."""
-    cause: Literal["failure", "clog", "cleaning", "hold"] | None = None
+    cause: StopCause | None = None
 
     @property
     def is_timed(self) -> bool:
@@ -60,12 +63,8 @@ class Scenario(Spec):
     settings: Settings = Field(default_factory=dict)
     actions: Annotated[tuple[AnyAction, ...], Field(max_length=200)] = ()
     remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
-    sweep: Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)] = Field(
-        default_factory=dict
-    )
-    search: Annotated[
-        dict[str, Bounds], BeforeValidator(flattened), Field(max_length=MAX_SEARCHED)
-    ] = Field(default_factory=dict)
+    sweep: Sweep = Field(default_factory=dict)
+    search: Search = Field(default_factory=dict)
     objective: Literal["margin", "revenue"] = "margin"
     min_in_grade: Share | None = None
     """The least share of bales that must meet a grade. Without it, about the baseline's."""

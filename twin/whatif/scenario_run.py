@@ -1,6 +1,6 @@
-"""One run of a what-if: its timed actions, its accounts, and its course through time."""
+"""One run of a what-if: its feed, its timed actions, its accounts and its course through time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,12 @@ from twin.core.results import RunResults
 from twin.engine.simulation import Simulation
 from twin.engine.steering import Steering
 from twin.engine.supply import FeedChanges
+from twin.model.materials import filled_mix
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.tomlfile import split_key
 from twin.queries.periods import bucket_s, paid_h
 from twin.whatif.change import Change
-from twin.whatif.feed_profile import FeedProfile
 
 _SAMPLES = 100
 
@@ -44,6 +44,43 @@ def step_s(plant: Plant) -> float:
 def sample_times(start: float, end: float) -> list[float]:
     every_s = bucket_s(end - start, _SAMPLES)
     return [*np.arange(start, end - every_s / 2, every_s).tolist()[1:], end]
+
+
+class FeedProfile:
+    """The waste on offer. A new rate or mix sets its level, and the truckloads' swings stay."""
+
+    def __init__(self, set_tph: float, mean_shares: Mapping[str, float]) -> None:
+        self._set_tph, self._mean_shares = set_tph, mean_shares
+        self._lasting: FeedChanges = {}
+        self._passing: FeedChanges = {}
+
+    def apply_settings(self, was: Plant, plant: Plant, named: Iterable[tuple[str, ...]]) -> None:
+        named = list(named)
+        if ("feed", "rate_tph") in named or plant.feed.rate_tph != was.feed.rate_tph:
+            self._lasting["rate_tph"], self._passing["rate_tph"] = plant.feed.rate_tph, None
+        if plant.feed.composition != was.feed.composition:
+            pinned = [key[2] for key in named if key[:2] == ("feed", "composition") and key[2:]]
+            shares = {m: plant.feed.composition.get(m, 0.0) for m in pinned or plant.materials}
+            self._lasting["composition"] = (self._lasting.get("composition") or {}) | shares
+            self._passing["composition"] = None
+
+    def apply_action(self, changes: FeedChanges) -> None:
+        self._passing |= changes
+
+    def offered(self, rate_tph: float, shares: Mapping[str, float]) -> FeedChanges:
+        """What becomes of this rate and mix."""
+        lasting, passing, mean = self._lasting, self._passing, self._mean_shares
+        asked_tph = passing.get("rate_tph")
+        asked_tph = lasting.get("rate_tph") if asked_tph is None else asked_tph
+        if asked_tph is not None:
+            rate_tph = rate_tph * (asked_tph / self._set_tph) if self._set_tph else asked_tph
+        if pinned := (lasting.get("composition") or {}) | (passing.get("composition") or {}):
+            shares = {
+                m: share * (shares[m] / mean[m] if mean.get(m) else 1.0)
+                for m, share in filled_mix(mean, pinned).items()
+            }
+        moisture = passing.get("moisture")
+        return {"rate_tph": rate_tph, "composition": dict(shares), "moisture": moisture}
 
 
 class ScenarioRun(Steering):

@@ -1,4 +1,4 @@
-"""The stops of a recorded shift, and what becomes of them on a changed plant."""
+"""The stops of a recorded period, and what becomes of them on a changed plant."""
 
 import heapq
 import math
@@ -63,7 +63,7 @@ def refitted(
     A longer ``mtbf_min`` thins breakdowns out, ``mttr_min`` scales the work, and the wait for the
     crew is worked out anew.
     """
-    kept, free = {}, _free_hands(plant, len(stops))
+    kept, free = {}, _free_crew(plant, len(stops))
     for number, (stop, work_s) in enumerate(zip(stops, _work_s(stops, was), strict=True)):
         before, law = (p.stop_law(stop.machine, stop.cause) for p in (was, plant))
         rng = random_stream(seed, stop.machine, "recorded stop", number)
@@ -89,7 +89,7 @@ def refitted(
 
 def _work_s(stops: Sequence[RecordedStop], plant: Plant) -> Iterator[float]:
     """How long the crew worked on each stop, or 0 if the stop cannot have had the crew."""
-    free = _free_hands(plant, len(stops))
+    free = _free_crew(plant, len(stops))
     for stop in stops:
         work_s = stop.end - max(stop.start, free[0])
         if stop.cause == "hold" or work_s < _SAME_TIME_S:
@@ -99,7 +99,7 @@ def _work_s(stops: Sequence[RecordedStop], plant: Plant) -> Iterator[float]:
             yield work_s
 
 
-def _free_hands(plant: Plant, most: int) -> list[float]:
+def _free_crew(plant: Plant, most: int) -> list[float]:
     """A heap of the times from which each of the crew is free."""
     return [-math.inf] * (plant.crew.size if plant.crew else most)
 

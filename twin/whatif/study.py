@@ -56,9 +56,7 @@ def what_if(
     if tries:
         first = runs + runs % 2
         trials = Pairs(base, seed, range(first, first + trial_runs), pool, tick)
-        rows = list(
-            tuning.tried(trials, scenario, points) if points else tuning.search(trials, scenario)
-        )
+        rows = tuning.tried(trials, scenario, points) if points else tuning.search(trials, scenario)
         chosen, done = tuning.best(scenario, rows)["settings"], total - 2 * runs
         change = base.change(scenario.at(chosen))
     pairs = Pairs(base, seed, range(runs), pool, tick)

@@ -1,7 +1,7 @@
 """Find the better setting: sweep a grid, or search within bounds and confirm with fresh seeds."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -19,12 +19,8 @@ from twin.whatif.scenario import Scenario, whole_if_can
 Point = dict[str, float]
 
 ROUNDS = 3
-_COUNTED = {PICKERS, "operators", "size"} | {
-    key
-    for kind in KINDS.values()
-    for key, field in kind.model_fields.items()
-    if field.annotation is int
-}
+_FIELDS = [field for kind in KINDS.values() for field in kind.model_fields.items()]
+_COUNTED = {PICKERS, "operators", "size"} | {key for key, of in _FIELDS if of.annotation is int}
 _GRADE_SLACK = 0.02  # A bale or two on the edge of its grade must not rule a setting out.
 
 
@@ -47,21 +43,23 @@ def spaced(key: str, low: float, high: float, count: int = 7) -> list[float]:
     return list(dict.fromkeys(_rounded(key, value, low, high) for value in values))
 
 
-def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> Iterator[TuningPoint]:
+def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> list[TuningPoint]:
     """Each point's differences from the baseline."""
-    for point, (change, outcomes) in zip(
-        points, pairs.variants(pairs.base.change(scenario.at(p)) for p in points), strict=True
-    ):
-        base, plant = pairs.base, change.plant
-        baseline = comparison.mean_results(base.plant, pairs.baselines)
-        outside = outside_loads(base, plant, baseline, comparison.mean_results(plant, outcomes))
-        differences = comparison.differences(base.plant, plant, pairs.baselines, outcomes)
-        yield {
-            "settings": point,
-            "differences": differences,
-            "is_outside_loads": any(outside),
-            "keeps_grade": keeps_grade(scenario, differences),
-        }
+    base, rows = pairs.base, list[TuningPoint]()
+    baseline = comparison.mean_results(base.plant, pairs.baselines)
+    variants = pairs.variants(base.change(scenario.at(point)) for point in points)
+    for point, (change, outcomes) in zip(points, variants, strict=True):
+        variant = comparison.mean_results(change.plant, outcomes)
+        differences = comparison.differences(base.plant, change.plant, pairs.baselines, outcomes)
+        rows.append(
+            {
+                "settings": point,
+                "differences": differences,
+                "is_outside_loads": any(outside_loads(base, change.plant, baseline, variant)),
+                "keeps_grade": keeps_grade(scenario, differences),
+            }
+        )
+    return rows
 
 
 def keeps_grade(scenario: Scenario, differences: Differences) -> bool:

@@ -162,7 +162,7 @@ def test_one_wrong_clock_costs_the_others_nothing_in_a_replay(off_s, good, wrong
 
 @pytest.mark.parametrize("off_s", OFFSETS_S)
 @pytest.mark.parametrize("wrong", ["odd", "feed"])
-def test_a_wrong_clock_that_talks_alone_through_a_silence_is_not_believed(off_s, wrong):
+def test_a_wrong_clock_that_talks_alone_through_a_silence_is_not_trusted(off_s, wrong):
     seconds = [*range(0, 600, 5), *range(7200, 7800, 5)]
     good = [rate(t, "a") for t in seconds]
     arrivals = [(t, rate(t + off_s, wrong)) for t in range(0, 7800, 5)]
@@ -173,7 +173,7 @@ def test_a_wrong_clock_that_talks_alone_through_a_silence_is_not_believed(off_s,
     assert kept == good
 
 
-def test_a_clock_that_leaps_while_all_others_are_silent_is_not_believed():
+def test_a_clock_that_leaps_while_all_others_are_silent_is_not_trusted():
     good = scales(["a", "b"], 100, 5) + scales(["a", "b"], 100, 5, start_s=3000)
     arrivals = [(t, rate(t + 3600 * (t > 2000))) for t in range(0, 3100, 5)]
 

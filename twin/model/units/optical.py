@@ -83,10 +83,8 @@ class Optical(Unit):
         if not self.width_m:
             return []
         layers = coverage(grid, self.width_m, self.speed_m_s)
-        return [
-            layers,
-            Driver("target_share", layers.weights * grid.among(self.targets), layers.weights),
-        ]
+        of_targets = layers.weights * grid.among(self.targets)
+        return [layers, Driver("target_share", of_targets, layers.weights)]
 
     def wear(self, grid: Grid) -> Wear:
         return Wear(per_s=self.fouling_per_h / 3600)

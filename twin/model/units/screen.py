@@ -17,6 +17,7 @@ from twin.model.spec import Array, NonNegative, Share
 from twin.model.units.base import MAX_TRANSIT_S, Driver, Metres, Unit, Wear, WearInfo
 
 _STAGES = 16  # Along the deck.
+_STAGE_EDGES = np.linspace(0, 1, _STAGES + 1)
 _CLINGING_MM = 20.0  # Michel et al. found that the mass under this size sticks to larger items.
 BLINDING = WearInfo(
     "the screen is blinded",
@@ -105,7 +106,7 @@ class Screen(Unit):
             attached = np.minimum(attached * moisture[0] / grid.feed[-1].sum(), 1.0)
         chance = passage(grid.points_mm, aperture_mm=self.aperture_mm, open_area=self.open_area)
         decay = -np.log1p(-chance)
-        clings = np.maximum(1 - self.release_per_turn * self.turns * _stage_edges(), 0)
+        clings = np.maximum(1 - self.release_per_turn * self.turns * _STAGE_EDGES, 0)
         attempts = self._attempts(grid, decay, volume_m3_s, oversize, attached, clings, 1 - wear)
         passed = -np.expm1(-decay * attempts[-1])
         if self.attached_fines:
@@ -147,9 +148,8 @@ class Screen(Unit):
 
         def gain(so_far: Array, clinging: float) -> Array:
             held = attached * fines * clinging
-            volume = over_m3 + under_m3 * (
-                held + (1 - held) * np.interp(so_far, tried, volume_left)
-            )
+            undersize = held + (1 - held) * np.interp(so_far, tried, volume_left)
+            volume = over_m3 + under_m3 * undersize
             stuck = oversize + (1 - oversize) * held
             loose = (1 - stuck) * np.interp(so_far, tried, mass_left)
             per_turn = self.attempts_per_turn(section_m2 * volume, stuck / (stuck + loose + 1e-300))
@@ -160,7 +160,3 @@ class Screen(Unit):
             halfway = attempts[stage] + gain(attempts[stage], clings[stage]) / 2
             attempts[stage + 1] = attempts[stage] + gain(halfway, clings[stage : stage + 2].mean())
         return attempts
-
-
-def _stage_edges() -> Array:
-    return np.linspace(0, 1, _STAGES + 1)
