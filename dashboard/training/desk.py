@@ -182,7 +182,7 @@ def _orders(current: OpenAttempt) -> None:
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 _button(current, "Zero", orders.CheckScale(scale=place("Scale", view.scales)))
         st.caption(
-            f"The crew walks for {span(orders.CREW_WALK_S)}. The line then stands: "
+            f"The crew walks for {span(orders.CREW_WALK_S)}. The line is then stopped: "
             f"{span(cleaning_s)} to clean, {ZEROING_S:g} s to zero a scale."
         )
     with pickers:

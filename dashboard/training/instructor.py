@@ -88,7 +88,8 @@ def _fault(current: OpenAttempt) -> faults.Fault:
         return faults.AbsenceFault(unit=unit, pickers=st.number_input("How many", 1, 100, 2))
 
     def scale_is_off() -> faults.Fault:
-        scale, reads = place("Scale", scales), st.slider("Reads, % of the truth", 50, 150, 70, 5)
+        scale = place("Scale", scales)
+        reads = st.slider("Reads, % of the true rate", 50, 150, 70, 5)
         return faults.ScaleFault(scale=scale, reads=reads / 100)
 
     forms = {
@@ -117,4 +118,4 @@ def _truth(current: OpenAttempt) -> None:
         for ts, lane, said in events[::-1][:_EVENTS_SHOWN]
     ]
     at = f"minute {current.view.minute:.0f}, {'running' if current.is_running else 'paused'}"
-    draw(panel("The true line", at, div("figures", wear), entries))
+    draw(panel("The true plant", at, div("figures", wear), entries))

@@ -71,8 +71,8 @@ WHOLE = {"PORTS": ("a", "b"), "shares": lambda *_: [0.5], "kind": "new", "gap_mm
 @pytest.mark.parametrize(
     ("members", "cause"),
     [
-        ({"PORTS": None}, "outlets in the tuple PORTS"),
-        ({"PORTS": "out"}, "outlets in the tuple PORTS"),
+        ({"PORTS": None}, "ports in the tuple PORTS"),
+        ({"PORTS": "out"}, "ports in the tuple PORTS"),
         ({"shares": None}, "must define shares"),
         ({"kind": "other"}, r'write kind: Literal\["other"\]'),
         ({"MATERIAL_KEYS": ("targets",)}, "unknown key 'targets'"),

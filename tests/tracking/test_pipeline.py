@@ -2,6 +2,8 @@
 
 import json
 from copy import deepcopy
+from functools import reduce
+from operator import getitem
 
 import numpy as np
 import pytest
@@ -201,14 +203,22 @@ def test_no_key_of_a_snapshot_can_go_missing_unnoticed():
     }
 
 
-def test_a_damaged_snapshot_is_named_with_the_way_out(tmp_path):
+@pytest.mark.parametrize(
+    ("path", "told"),
+    [
+        ("tracker.state.estimator.gaussian.covariance", r"gaussian\.covariance is missing"),
+        ("plant", "'plant' is missing or wrong"),
+    ],
+)
+def test_a_damaged_snapshot_is_named_with_the_way_out(tmp_path, path, told):
     replay(PLANT, hour(), tmp_path / "data")
     snapshots = DataFolder(tmp_path / "data").snapshots
     position, snapshot = snapshots.latest()
-    del snapshot["tracker"]["state"]["estimator"]["gaussian"]["covariance"]
+    *parents, key = path.split(".")
+    del reduce(getitem, parents, snapshot)[key]
     snapshots.save(position, snapshot)
 
-    with pytest.raises(InputError, match=r"\d\.npz: .*gaussian\.covariance is missing; move"):
+    with pytest.raises(InputError, match=rf"\d\.npz: .*{told}; move"):
         replay(PLANT, hour(3630), tmp_path / "data")
     snapshots.path(position).unlink()
 

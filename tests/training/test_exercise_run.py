@@ -119,7 +119,7 @@ def test_once_a_scale_is_zeroed_the_twin_trusts_it_and_raises_nothing_new():
     ]
     assert now["line"]["feed_tph"] == pytest.approx(10, rel=0.1)  # The scale's own scatter.
     told = [event.words for event in timeline(played)]
-    assert "The line stood, because the crew was zeroing a scale" in told
+    assert "The line was stopped, because the crew was zeroing a scale" in told
 
 
 def test_a_hidden_setting_reaches_neither_the_desk_nor_the_twin(made):
@@ -204,15 +204,15 @@ def test_the_costliest_moment_is_the_wait_and_not_the_cleaning_that_ends_it(made
 
     moment = costliest(exercise.plant, late.history.minutes, prompt.history.minutes)
 
-    assert "Paper was out of grade" in moment.words
+    assert "Paper was off grade" in moment.words
     assert 2 <= (moment.start - exercise.start) / 60 <= 4
     # The paper of five minutes: 38 % of 10 t/h, of which 93 % is recovered.
     assert moment.lost_kg == pytest.approx(295, rel=0.2)
     assert [event.words for event in timeline(late)] == [
         "Blinding at Trommel rises to 70%",
-        "Paper fell out of grade",
+        "Paper went off grade",
         "Send the crew to clean Trommel",
-        "The line stood, because the crew was cleaning Trommel",
+        "The line was stopped, because the crew was cleaning Trommel",
         "The line ran again",
         "Paper was back in grade",
     ]

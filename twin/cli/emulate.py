@@ -4,36 +4,25 @@ import time
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from twin.cli.app import (
-    BROKER,
-    SPEED,
-    HoursOption,
-    PlantArgument,
-    SeedOption,
-    SetOption,
-    app,
-    err,
-    out_option,
-)
-from twin.cli.simulate import StartOption, start_time
+from twin.cli import options as opt
+from twin.cli.app import app, err
+from twin.cli.simulate import start_time
 from twin.core.errors import InputError
+
+_DIFFER = opt.option("--differ", "Play a plant that differs from its file, and drifts.")
 
 
 @app.command()
 def emulate(
-    plant: PlantArgument,
-    hours: HoursOption = 8.0,
-    seed: SeedOption = 0,
-    out: Annotated[Path | None, out_option("a recording")] = None,
-    broker: Annotated[str | None, BROKER] = None,
-    speed: Annotated[float, SPEED] = 1.0,
-    start: StartOption = None,
-    differ: Annotated[
-        bool, typer.Option("--differ", help="Play a plant that differs from its file, and drifts.")
-    ] = False,
-    changes: SetOption = None,
+    plant: opt.PlantName,
+    hours: opt.Hours = 8.0,
+    seed: opt.Seed = 0,
+    out: Annotated[Path | None, opt.out("a recording")] = None,
+    broker: Annotated[str | None, opt.BROKER] = None,
+    speed: Annotated[float, opt.SPEED] = 1.0,
+    start: opt.Start = None,
+    differ: Annotated[bool, _DIFFER] = False,
+    changes: opt.Set = None,
 ) -> None:
     """Play a plant, and give the readings of its sensors.
 

@@ -6,21 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twin.cli import recording_options as reading
-from twin.cli.app import (
-    RECORDING,
-    SEED,
-    AddressOption,
-    FromOption,
-    JsonOption,
-    PlantArgument,
-    PortOption,
-    ToOption,
-    app,
-    out,
-    out_option,
-    print_json,
-)
+from twin.cli import options as opt
+from twin.cli.app import app, out, print_json
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.render.table import Table, numbers
@@ -28,27 +15,25 @@ from twin.render.table import Table, numbers
 if TYPE_CHECKING:
     from twin.training.exercise_run import ExerciseRun
 
-_EXERCISE = typer.Argument(
-    metavar="EXERCISE", help="A bundled exercise, an exercise file, or a folder of them."
+_EXERCISE = opt.argument("EXERCISE", "A bundled exercise, an exercise file, or a folder of them.")
+_POLICY = opt.option(
+    "--policy NAME", "Let a program play: reference, none, stop, flat-out or always-clean."
 )
-_POLICY = typer.Option(
-    metavar="NAME", help="Let a program play: reference, none, stop, flat-out or always-clean."
-)
-_REPLAY = typer.Option(metavar="FILE", help="Replay a kept attempt from its log.")
-_ATTEMPTS = typer.Option(metavar="DIR", help="Where attempts are kept.")
+_REPLAY = opt.option("--replay FILE", "Replay a kept attempt from its log.")
+_ATTEMPTS = opt.option("--attempts DIR", "Where attempts are kept.")
 
 
 @app.command()
 def train(
     exercise: Annotated[str | None, _EXERCISE] = None,
     policy: Annotated[str | None, _POLICY] = None,
-    seed: Annotated[int | None, SEED] = None,
+    seed: Annotated[int | None, opt.SEED] = None,
     replay: Annotated[Path | None, _REPLAY] = None,
     attempts: Annotated[Path, _ATTEMPTS] = Path("training-attempts"),
-    port: PortOption = 8502,
-    address: AddressOption = "127.0.0.1",
+    port: opt.Port = 8502,
+    address: opt.Address = "127.0.0.1",
     browser: Annotated[bool, typer.Option(help="Open the page, if run from a terminal.")] = True,
-    as_json: JsonOption = False,
+    as_json: opt.Json = False,
 ) -> None:
     """Practise on a simulated line in the browser, or let a program play an exercise."""
     from twin.training.attempts import Attempts, read_attempt
@@ -98,17 +83,17 @@ def _print_run(run: "ExerciseRun", hints: int, as_json: bool) -> None:
 
 @app.command()
 def exercise(
-    plant: PlantArgument,
-    recording: Annotated[str, RECORDING],
-    file: Annotated[Path, out_option("the new exercise file")],
-    start: FromOption = None,
-    end: ToOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    timezone: reading.TimezoneOption = None,
-    sheet: reading.SheetOption = None,
-    unit: reading.UnitOption = None,
-    encoding: reading.EncodingOption = None,
+    plant: opt.PlantName,
+    recording: opt.Recording,
+    file: Annotated[Path, opt.out("the new exercise file")],
+    start: opt.From = None,
+    end: opt.To = None,
+    date_order: opt.DateOrder = None,
+    decimal: opt.Decimal = None,
+    timezone: opt.Timezone = None,
+    sheet: opt.Sheet = None,
+    unit: opt.Unit = None,
+    encoding: opt.Encoding = None,
 ) -> None:
     """Turn a recorded bad shift into an exercise for `twin train`."""
     from twin.feeds.files.options import ReadOptions

@@ -115,7 +115,7 @@ class DataFolder:
 
     def plant_text_at(self, position: int, snapshot: Snapshot | None) -> str:
         """The plant file under which a replay from ``position`` and ``snapshot`` begins."""
-        if snapshot:
+        if snapshot and "plant" in snapshot:  # Loading it tells of a key that is missing.
             return str(snapshot["plant"])
         first = next(self.journal(position), None)
         return first.text if isinstance(first, PlantChanged) else self._current().text

@@ -11,6 +11,7 @@ from twin.core.results import ReadingCounts, ReplayResults
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Snapshot, Stateful
 from twin.core.status import Forecast, Health, LiveState, Status
+from twin.estimation.estimator import Estimator
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant, plant_tables
 from twin.stores.journal import Arrived, Imported, Item, PlantChanged, Record
@@ -117,6 +118,12 @@ class Pipeline(Stateful):
         if forecast:
             status["forecast"] = forecast
         return status
+
+
+def saved_estimator(snapshot: Snapshot | None, plant: Plant) -> Estimator:
+    """The estimator alone, from a pipeline's snapshot. That is quicker than ``resume``."""
+    saved = migrated(snapshot)["tracker"]["state"]["estimator"] if snapshot else None
+    return Estimator(plant).restored(saved)
 
 
 def in_records(items: Iterable[Item]) -> Iterator[Imported]:

@@ -77,18 +77,18 @@ def timeline(run: ExerciseRun) -> list[Event]:
 
 
 def _turns(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
-    """When the line stood and ran again, and when a product left its grade and came back."""
+    """When the line stopped and ran again, and when a product left its grade and came back."""
     held_by, off = None, set[str]()
     for minute, following in zip(minutes, [*minutes[1:], *minutes[-1:]], strict=True):
         ts = minute.ts - 60
         if minute.held_by != held_by:
             held_by = minute.held_by
-            text = f"The line stood, because {held_by}" if held_by else "The line ran again"
+            text = f"The line was stopped, because {held_by}" if held_by else "The line ran again"
             yield Event(ts, "happened", text)
         if not (minute.held_by or following.held_by):
             now, later = _off_grade(plant, minute), _off_grade(plant, following)
             for name in sorted((now & later) - off):
-                yield Event(ts, "happened", f"{plant.label(name)} fell out of grade")
+                yield Event(ts, "happened", f"{plant.label(name)} went off grade")
             for name in sorted(off - now - later):
                 yield Event(ts, "happened", f"{plant.label(name)} was back in grade")
             off = (off | (now & later)) & (now | later)
@@ -148,11 +148,12 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
 def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
     reasons = [minute.held_by for minute in minutes if minute.held_by]
     if len(reasons) >= 2:
-        return f"the line stood for {len(reasons)} min, because {max(reasons, key=reasons.count)}"
+        mostly = max(reasons, key=reasons.count)
+        return f"the line was stopped for {len(reasons)} min, because {mostly}"
     spec, label = plant.products[product], plant.label(product)
     if off := [m.made_kg[product] for m in minutes if product in _off_grade(plant, m)]:
         purity = min(spec.purity(kg) or 0.0 for kg in off)
-        return f"{label} was out of grade, with a purity as low as {percent(purity)}"
+        return f"{label} was off grade, with a purity as low as {percent(purity)}"
     feed_tph = sum(minute.fed_kg for minute in minutes) * 0.06 / len(minutes)
     if feed_tph < 0.9 * plant.feed.rate_tph:
         return f"the line took only {Formatter(plant).rate(feed_tph)}"

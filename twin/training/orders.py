@@ -112,7 +112,7 @@ class Clean(_CrewOrder):
             raise InputError(problem)
         steps = self._send_crew(on, self.unit, CrewJob.CLEANING)
         if self.unit in on.unattended():
-            raise InputError(f"{on.known.label(self.unit)} stands; get it running first")
+            raise InputError(f"{on.known.label(self.unit)} is stopped; get it running first")
         return steps
 
 

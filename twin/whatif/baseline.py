@@ -19,7 +19,7 @@ from twin.stores.journal import Item
 from twin.stores.protocol import SeriesStore
 from twin.stores.sqlite import SqliteStore
 from twin.tracking.lookahead import look_ahead
-from twin.tracking.pipeline import Pipeline, in_records
+from twin.tracking.pipeline import Pipeline, in_records, saved_estimator
 from twin.tracking.twin_state import TwinState
 from twin.whatif.change import Change, change_of
 from twin.whatif.period_data import MAX_HOURS, check_length, observed_loads, setting_tph
@@ -131,7 +131,7 @@ def folder_past(folder: DataFolder, start: float, end: float) -> RecordedPeriod:
     versions = folder.plants()
     then = [v for v in versions if v.since_ts is None or v.since_ts <= (start + end) / 2]
     plant = (then[-1] if then else versions[0]).plant()
-    estimator = Pipeline.resume(folder.latest_snapshot(), plant).state.estimator
+    estimator = saved_estimator(folder.latest_snapshot(), plant)
     period = RecordedPeriod(plant, folder.series(), start, end, estimator)
     if any(period.start < (version.since_ts or 0) < period.end for version in versions[1:]):
         period.notes.append("The plant file was edited in this period; the runs use one version.")

@@ -79,7 +79,7 @@ def test_from_briefing_to_debrief_with_a_rewind_a_reload_and_an_instructor(page,
         expect(figure(page, "You")).to_be_visible()
         expect(figure(page, "You")).to_have_text(f"{kept()['score']:.0f}")
         expect(page.locator("table.timeline")).to_contain_text("The loader races")
-        expect(figure(page, "costliest")).to_contain_text("out of grade")
+        expect(figure(page, "costliest")).to_contain_text("off grade")
         expect(page.locator(".chart .shade")).to_have_count(2)
         assert_no_exception(page)
 

@@ -221,7 +221,7 @@ def _mistakes(kind: type[Unit]) -> Iterator[str]:
         yield f'write kind: Literal["{name}"] = "{name}"'
     yield from (f"it must define {method}" for method in sorted(kind.__abstractmethods__))
     if not isinstance(getattr(kind, "PORTS", None), tuple | list) and not _has_own_ports(kind):
-        yield "it must name its outlets in the tuple PORTS"
+        yield "it must name its ports in the tuple PORTS"
     for key in (*kind.MATERIAL_KEYS, *(control.key for control in kind.CONTROLS)):
         if key not in fields:
             yield unknown("key", key, fields)
