@@ -68,6 +68,6 @@ def test_each_candidate_is_counted_once_and_keeps_the_rules(
     singles = 2 if first else 4
     pairs = {"true": singles * 4, "false": 4 if first else 10}[repeats]
     assert study.space.count == 2 * singles + 16 * pairs
-    assert len(np.unique(np.c_[batch.which, batch.to.reshape(-1, 4)], axis=0)) == len(batch)
+    assert len(np.unique(np.c_[batch.which, batch.to.reshape(-1, 4)], axis=0)) == len(batch.which)
     assert all(row[0] == "a" for row in families) == bool(first)
     assert any(len(set(row)) < len(row) for row in families) == (repeats == "true")

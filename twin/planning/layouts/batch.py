@@ -63,9 +63,6 @@ class LayoutBatch:
     entry: Ints
     rate_tph: Array
 
-    def __len__(self) -> int:
-        return len(self.which)
-
     def take(self, rows: Ints) -> "LayoutBatch":
         keys = ("which", "to", "entry", "rate_tph")
         return replace(self, **{key: getattr(self, key)[rows] for key in keys})
