@@ -17,18 +17,8 @@ from twin.core.errors import InputError, unknown
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
 
-SERIES = (
-    "line",
-    "product",
-    "bunker",
-    "unit",
-    "flow",
-    "condition",
-    "bale",
-    "stop",
-    "audit",
-    "alarm",
-)
+_BY_MINUTE = ("line", "product", "bunker", "unit", "flow", "condition")
+SERIES = (*_BY_MINUTE, "bale", "stop", "audit", "alarm")
 """All that a twin writes. A store holds one only from its first point on."""
 
 _HOUR_S, _DAY_S = 3600, 86_400

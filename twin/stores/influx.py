@@ -86,8 +86,7 @@ class InfluxStore(SeriesStore):
 
     def plants(self) -> list[str]:
         """The names of all plants in the bucket, sorted."""
-        answer = self._api.query('SHOW TAG VALUES WITH KEY = "plant"')
-        return sorted({name for series in answer for _, name in series.rows})
+        return sorted({name for _, name in self._api.show('TAG VALUES WITH KEY = "plant"')})
 
     def span(self, measurement: str) -> tuple[float, float] | None:
         times_ms = [
@@ -113,18 +112,15 @@ class InfluxStore(SeriesStore):
 
     def _fields(self, measurement: str) -> dict[str, bool]:
         """Whether each field is text. A measurement that a newer twin wrote to is refused."""
-        for series in self._api.query(
-            f'SHOW TAG VALUES FROM {identifier(measurement)} WITH KEY = "schema"'
-            f' WHERE "plant" = {literal(self._plant)}'
-        ):
-            for _, schema in series.rows:
-                if schema.isdecimal() and int(schema) > SCHEMA:
-                    raise InputError(
-                        f"InfluxDB at {self._api.address} holds schema {schema}, newer than this "
-                        f"twin's {SCHEMA}; upgrade mrf-twin"
-                    )
-        types = self._api.field_types(measurement)
-        return {name: kind not in ("float", "integer") for name, kind in types.items()}
+        name, where = identifier(measurement), f'WHERE "plant" = {literal(self._plant)}'
+        for _, schema in self._api.show(f'TAG VALUES FROM {name} WITH KEY = "schema" {where}'):
+            if schema.isdecimal() and int(schema) > SCHEMA:
+                raise InputError(
+                    f"InfluxDB at {self._api.address} holds schema {schema}, newer than this "
+                    f"twin's {SCHEMA}; upgrade mrf-twin"
+                )
+        types = self._api.show(f"FIELD KEYS FROM {name}")
+        return {field: kind not in ("float", "integer") for field, kind in types}
 
     def _select(
         self, what: str, name: str, tail: str, period: PeriodMs = _ALWAYS, source: str | None = None

@@ -3,8 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
@@ -126,13 +126,12 @@ class InfluxApi:
         earlier = self.query_period(head, start_ms, middle_ms, tail)
         return earlier + self.query_period(head, middle_ms, end_ms, tail)
 
-    def measurements(self, where: str = "") -> list[str]:
-        answer = self.query(f"SHOW MEASUREMENTS {where}")
-        return sorted(name for series in answer for (name,) in series.rows)
+    def show(self, what: str) -> list[list[str]]:
+        """The sorted rows of a ``SHOW`` statement."""
+        return sorted(row for series in self.query(f"SHOW {what}") for row in series.rows)
 
-    def field_types(self, measurement: str) -> dict[str, str]:
-        answer = self.query(f"SHOW FIELD KEYS FROM {identifier(measurement)}")
-        return dict(sorted((name, kind) for series in answer for name, kind in series.rows))
+    def measurements(self, where: str = "") -> list[str]:
+        return [name for (name,) in self.show(f"MEASUREMENTS {where}")]
 
     def close(self) -> None:
         self._client.close()
@@ -173,7 +172,8 @@ class InfluxApi:
             self._client.buckets_api().create_bucket(bucket_name=self.bucket)
 
     def _call(self, method: str, path: str, body: bytes = b"", **parameters: str) -> bytes:
-        with self._plain_errors():
+        """The causes of errors are dropped: they can hold headers, and so secrets."""
+        try:
             response = self._client.api_client.call_api(
                 path,
                 method,
@@ -184,12 +184,6 @@ class InfluxApi:
                 _preload_content=False,
             )
             return bytes(response.data)
-
-    @contextmanager
-    def _plain_errors(self) -> Iterator[None]:
-        """The causes are dropped: they can hold headers, and so secrets."""
-        try:
-            yield
         except InfluxDBError as error:
             message = error.message if error.response else getattr(error, "reason", error)
             reason = decode(message) if isinstance(message, bytes) else message
@@ -240,6 +234,5 @@ def _split(url: str) -> tuple[str, str]:
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
             prefix, _, bucket = parts.path.rstrip("/").rpartition("/")
             return f"{parts.scheme}://{parts.netloc}{prefix}", unquote(bucket) or DEFAULT_BUCKET
-    raise InputError(
-        "the InfluxDB address must be like http://HOST:8086 or http://HOST:8086/BUCKET"
-    )
+    examples = "http://HOST:8086 or http://HOST:8086/BUCKET"
+    raise InputError(f"the InfluxDB address must be like {examples}")

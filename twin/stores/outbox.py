@@ -92,8 +92,7 @@ class Forwarder:
         points, receipt = self._store.unsent(batch)
         if not points:
             return False
-        refusals = self._influx.send(points)
-        if refusals:
+        if refusals := self._influx.send(points):
             self._bad_lines += len(refusals)
             self._last_bad_line = refusals[-1]
             self._warn("bad", f"InfluxDB refused {self._bad_lines} points so far: {refusals[-1]}")

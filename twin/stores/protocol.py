@@ -143,12 +143,12 @@ def _frame(rows: Rows, is_text: Mapping[str, bool]) -> pd.DataFrame:
     import numpy as np
     import pandas as pd
 
-    kinds = {"ts": False, "source": True, **is_text}
-    columns = list(zip(*rows, strict=True)) or [()] * len(kinds)
+    kinds = {"source": True, **is_text}
+    ts_ms, *columns = list(zip(*rows, strict=True)) or [()] * (1 + len(kinds))
     table = {
         name: pd.Series([np.nan if v is None else v for v in column], dtype=object)
         if text
         else np.array(column, dtype=np.float64)
         for (name, text), column in zip(kinds.items(), columns, strict=True)
     }
-    return pd.DataFrame(table | {"ts": np.array(columns[0], dtype=np.float64) / 1000})
+    return pd.DataFrame({"ts": np.array(ts_ms, dtype=np.float64) / 1000, **table})

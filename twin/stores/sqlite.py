@@ -21,6 +21,14 @@ MAX_COUNTED = 100_000
 
 _APPLICATION_ID = int.from_bytes(b"MRFs")
 _BUSY_TIMEOUT_S = 30.0
+_Shape = tuple[tuple[str, ...], tuple[type, ...]]  # The names and types of a point's fields.
+_ERRNO = {
+    sqlite3.SQLITE_FULL: errno.ENOSPC,
+    sqlite3.SQLITE_IOERR: errno.EIO,
+    sqlite3.SQLITE_CANTOPEN: errno.EACCES,
+    sqlite3.SQLITE_READONLY: errno.EACCES,
+    sqlite3.SQLITE_BUSY: errno.EBUSY,
+}
 
 _SCHEMA = (
     """CREATE TABLE measurements (
@@ -57,9 +65,7 @@ class SqliteStore(SeriesStore):
                 raise InputError(f"{path}: no series yet; the twin is still starting")
 
     def write(self, points: Iterable[Point]) -> None:
-        batches: dict[
-            str, dict[tuple[tuple[str, ...], tuple[type, ...]], list[tuple[float | str, ...]]]
-        ]
+        batches: dict[str, dict[_Shape, list[tuple[float | str, ...]]]]
         batches = defaultdict(lambda: defaultdict(list))
         for (measurement, source, ts_ms), fields in merged(points).items():
             shape = tuple(fields), tuple(map(type, fields.values()))
@@ -86,10 +92,9 @@ class SqliteStore(SeriesStore):
         self, name: str, period: PeriodMs, source: str | None, every_ms: int
     ) -> tuple[Rows, list[str]]:
         with self._reading() as db:
-            table = SqliteTable.find(db, name)
-            return (
-                (table.sums(period, source, every_ms), list(table.numbers())) if table else ([], [])
-            )
+            if not (table := SqliteTable.find(db, name)):
+                return [], []
+            return table.sums(period, source, every_ms), list(table.numbers())
 
     def measurements(self) -> list[str]:
         with self._reading() as db:
@@ -194,10 +199,8 @@ class SqliteStore(SeriesStore):
         if tables and application != _APPLICATION_ID:
             raise InputError(f"{self.path}: this database belongs to another program")
         if version > FORMAT:
-            raise InputError(
-                f"{self.path}: format {version} is newer than this twin's {FORMAT}; "
-                "upgrade mrf-twin"
-            )
+            problem = f"format {version} is newer than this twin's {FORMAT}"
+            raise InputError(f"{self.path}: {problem}; upgrade mrf-twin")
         return not tables
 
     def _connect(self, options: str) -> sqlite3.Connection:
@@ -246,22 +249,11 @@ class SqliteStore(SeriesStore):
             yield
         except sqlite3.Error as error:
             if _code(error) in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
-                raise InputError(
-                    f"{self.path}: {error}; restore a backup, or replay the journal into a new "
-                    "data folder"
-                ) from error
+                advice = "restore a backup, or replay the journal into a new data folder"
+                raise InputError(f"{self.path}: {error}; {advice}") from error
             if number := _ERRNO.get(_code(error)):
                 raise OSError(number, str(error), str(self.path)) from error
             raise
-
-
-_ERRNO = {
-    sqlite3.SQLITE_FULL: errno.ENOSPC,
-    sqlite3.SQLITE_IOERR: errno.EIO,
-    sqlite3.SQLITE_CANTOPEN: errno.EACCES,
-    sqlite3.SQLITE_READONLY: errno.EACCES,
-    sqlite3.SQLITE_BUSY: errno.EBUSY,
-}
 
 
 def _code(error: sqlite3.Error) -> int:

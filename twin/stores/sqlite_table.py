@@ -76,21 +76,19 @@ class SqliteTable:
             ((revision, *row) for revision, row in enumerate(rows, self._revision + 1)),
         )
         self._revision += len(rows)
-        self._db.execute(
-            "UPDATE measurements SET revision = ? WHERE id = ?", (self._revision, self.id)
-        )
+        update = "UPDATE measurements SET revision = ? WHERE id = ?"
+        self._db.execute(update, (self._revision, self.id))
 
     def roll_up(self, changed_ms: Iterable[int]) -> None:
         """Add up anew the hours and days that hold these times, so that no rounding builds up."""
         columns = _listed(self.numbers().values())
         sums = _listed(self.numbers().values(), "sum({})")
+        delete = f"DELETE FROM sums_{self.id} WHERE span = :span AND ts = :ts"
         finer = 0
         for span in (_HOUR_MS, _DAY_MS):
             changed_ms = {ts - ts % span for ts in changed_ms}
             buckets = [{"span": span, "ts": ts} for ts in sorted(changed_ms)]
-            self._db.executemany(
-                f"DELETE FROM sums_{self.id} WHERE span = :span AND ts = :ts", buckets
-            )
+            self._db.executemany(delete, buckets)
             self._db.executemany(
                 f"INSERT INTO sums_{self.id} (span, ts, source{columns})"
                 f" SELECT :span, :ts, source{sums}"
@@ -157,10 +155,8 @@ class SqliteTable:
 
     def _column(self, name: str, is_text: bool) -> str:
         if name not in self.fields:
-            number = self._db.execute(
-                "INSERT INTO fields (measurement, name, is_text) VALUES (?, ?, ?)",
-                (self.id, name, is_text),
-            ).lastrowid
+            insert = "INSERT INTO fields (measurement, name, is_text) VALUES (?, ?, ?)"
+            number = self._db.execute(insert, (self.id, name, is_text)).lastrowid
             self.fields[name] = StoredField(f"f{number}", is_text)
             kind = "TEXT" if is_text else "REAL"
             for table in ("points",) if is_text else ("points", "sums"):
