@@ -96,11 +96,8 @@ class Calendar(Spec):
                 last_day = day + timedelta(days=shift.end <= shift.start)
                 begins = datetime.combine(day, shift.start, zone).timestamp()
                 ends = datetime.combine(last_day, shift.end, zone).timestamp()
-                if (
-                    _DAYS[day.weekday()] in shift.days
-                    and ends > max(start, begins)
-                    and begins < end
-                ):
+                is_worked = _DAYS[day.weekday()] in shift.days
+                if is_worked and ends > max(start, begins) and begins < end:
                     yield Period(shift.name, begins, ends)
             day += timedelta(days=1)
 
@@ -122,11 +119,9 @@ class Calendar(Spec):
             begins = shift.start + 60 * pause.after_min
             ends = min(begins + 60 * pause.minutes, shift.end)
             if ts < begins:
-                return Phase(
-                    works=True, until=min(begins, shift.end), ends_shift=begins >= shift.end
-                )
+                until = min(begins, shift.end)
+                return Phase(works=True, until=until, ends_shift=until == shift.end)
             if ts < ends:
-                return Phase(
-                    works=False, until=ends, cleans=pause.cleans, ends_shift=ends == shift.end
-                )
+                is_last = ends == shift.end
+                return Phase(works=False, until=ends, cleans=pause.cleans, ends_shift=is_last)
         return Phase(works=True, until=shift.end, ends_shift=True)

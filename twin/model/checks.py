@@ -3,7 +3,7 @@
 These checks read the raw tables, so that they also work when some values are invalid.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -11,14 +11,14 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from twin.core.errors import nearest, unknown
-from twin.core.readings import FEED
+from twin.core.readings import FEED, SIGNALS
 from twin.model.balance import TrapError, flows, split_at
 from twin.model.kinds import KINDS
 from twin.model.materials import LIBRARY, Material
 from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Feed, Plant, material_tables
 from twin.model.routes import trace
-from twin.model.settings.alarms import alarm_problems
-from twin.model.settings.sensors import sensor_problems
+from twin.model.settings.alarms import ALARM_KINDS
+from twin.model.settings.sensors import SIGNAL_OF
 from twin.model.settings.tags import Connection, Tag, tag_problems
 from twin.model.spec import KeyPath, Problem
 from twin.model.units.base import Unit
@@ -31,36 +31,38 @@ _BY_LABEL = {str(row["name"]).casefold().replace(" ", "_"): name for name, row i
 
 def cross_problems(data: dict[str, Any]) -> Iterator[Problem]:
     materials = material_tables(data | {"materials": _table(data, "materials")})
-    units, products, balers = (_table(data, key) for key in ("units", "products", "balers"))
+    units, products, balers = (_tables(data, key) for key in ("units", "products", "balers"))
     if len(units) > MAX_UNITS or len(materials) > MAX_MATERIALS:
         return  # Reported with the other invalid values.
     yield from _clashes(data)
     yield from _route_problems(data)
     yield from _material_problems(data, materials)
-    yield from _bale_problems(data)
+    yield from _bale_problems(_table(data, "feed").get("rate_tph"), products)
     for name in materials:
-        like = _table(materials, name).get("like")
-        if isinstance(like, str) and like not in LIBRARY:
+        if isinstance(like := _table(materials, name).get("like"), str) and like not in LIBRARY:
             yield ("materials", name, "like"), unknown("library material", like, LIBRARY)
-    for name in products:
-        baler = _table(products, name).get("baler")
-        if isinstance(baler, str) and baler not in balers:
+    for name, product in products.items():
+        if isinstance(baler := product.get("baler"), str) and baler not in balers:
             yield ("products", name, "baler"), unknown("baler", baler, balers)
     for path, name in _names(("interlock", "units"), _table(data, "interlock").get("units")):
         if name not in units:
             yield path, unknown("unit", name, units)
     yield from _lacking_properties(materials, units)
-    named = Plant.model_construct(units=units, products=products, balers=balers)  # type: ignore[call-arg]
-    sources = named.sources()
+    named: dict[str, Any] = {"units": units, "products": products, "balers": balers}
+    sources = Plant.model_construct(**named).sources()
     yield from _tag_problems(data, sources, materials)
-    yield from sensor_problems(data.get("sensors"), sources)
-    yield from alarm_problems(data.get("alarms"), sources)
+    yield from _sensor_problems(_table(data, "sensors"), sources)
+    yield from _alarm_problems(_table(data, "alarms"), sources)
     yield from _loop_problems(_table(data, "feed"), materials, units)
 
 
 def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
     value = parent.get(key)
     return value if isinstance(value, dict) else {}
+
+
+def _tables(data: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
+    return {name: _table(data[key], name) for name in _table(data, key)}
 
 
 def _kind(unit: dict[str, Any]) -> type[Unit] | None:
@@ -77,14 +79,13 @@ def _clashes(data: dict[str, Any]) -> Iterator[Problem]:
 
 
 def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
-    units, entry = _table(data, "units"), _table(data, "feed").get("to")
+    units, entry = _tables(data, "units"), _table(data, "feed").get("to")
     places = [*units, *_table(data, "products")]
     # Unless all routes are understood, a unit may only seem to be out of reach.
     destinations: dict[str, list[str]] = {name: [] for name in units}
     understood = isinstance(entry, str) and entry in units
-    for name in units:
-        unit, path = _table(units, name), ("units", name, "to")
-        to = unit.get("to")
+    for name, unit in units.items():
+        to, path = unit.get("to"), ("units", name, "to")
         routes = {(*path, p): d for p, d in to.items()} if isinstance(to, dict) else {path: to}
         for key, destination in routes.items():
             if isinstance(destination, str) and destination not in places:
@@ -118,9 +119,7 @@ def _unreachable(entry: str, destinations: dict[str, list[str]]) -> Iterator[Pro
             yield ("units", name), f"unreachable: no route from the feed leads here{others}"
 
 
-def _port_problems(
-    path: KeyPath, to: str | dict[str, Any], ports: tuple[str, ...]
-) -> Iterator[Problem]:
+def _port_problems(path: KeyPath, to: Collection[str], ports: tuple[str, ...]) -> Iterator[Problem]:
     if isinstance(to, str):
         if len(ports) > 1:
             yield path, f"needs a destination for each port: {', '.join(ports)}"
@@ -133,11 +132,14 @@ def _port_problems(
         yield path, f"no destination for {', '.join(missing)}"
 
 
+def _listed(value: object) -> list[str]:
+    return [n for n in value if isinstance(n, str)] if isinstance(value, list | tuple) else []
+
+
 def _names(path: KeyPath, value: object) -> Iterator[tuple[KeyPath, str]]:
     """The names in a list, in a table of lists, or the keys of a table of numbers."""
-    if isinstance(value, list | tuple):
-        yield from ((path, name) for name in value if isinstance(name, str))
-    elif isinstance(value, dict):
+    yield from ((path, name) for name in _listed(value))
+    if isinstance(value, dict):
         for key, inner in value.items():
             listed = isinstance(inner, list | tuple)
             yield from _names((*path, key), inner) if listed else [((*path, key), key)]
@@ -150,10 +152,8 @@ def _material_problems(data: dict[str, Any], materials: dict[str, Any]) -> Itera
         if name not in materials:
             likely = _BY_LABEL.get(name.casefold()) or nearest(name, [*materials, *LIBRARY])
             hint = f"; did you mean {likely!r}?" if likely else ""
-            yield (
-                ("feed", "composition", name),
-                f"unknown material {name[:80]!r}{hint} (Declare a new one under [materials].)",
-            )
+            problem = f"unknown material {name[:80]!r}{hint} (Declare a new one under [materials].)"
+            yield ("feed", "composition", name), problem
             meant |= {name, likely}
     for path, name in _material_mentions(data) if fed else ():
         if name in materials or name in meant:
@@ -164,26 +164,23 @@ def _material_problems(data: dict[str, Any], materials: dict[str, Any]) -> Itera
             yield path, unknown("material", name, materials)
 
 
-def _bale_problems(data: dict[str, Any]) -> Iterator[Problem]:
-    rate_tph, products = _table(data, "feed").get("rate_tph"), _table(data, "products")
+def _bale_problems(rate_tph: object, products: dict[str, Any]) -> Iterator[Problem]:
     if isinstance(rate_tph, int | float) and 0 < rate_tph <= MAX_RATE_TPH:
         least_kg = rate_tph / 3.6 / _MAX_BALES_PER_S
-        for name in products:
-            bale_kg = _table(products, name).get("bale_kg")
+        for name, product in products.items():
+            bale_kg = product.get("bale_kg")
             if isinstance(bale_kg, int | float) and 1 <= bale_kg < least_kg:
                 cause = f"the feed would fill over {_MAX_BALES_PER_S} bales a second"
                 yield ("products", name, "bale_kg"), f"too small: {cause}"
 
 
 def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
-    feed, units, products = (_table(data, key) for key in ("feed", "units", "products"))
-    yield from _names(("feed", "truckloads", "mix_cv"), _table(feed, "truckloads").get("mix_cv"))
-    for name in units:
-        unit = _table(units, name)
+    truckloads = _table(_table(data, "feed"), "truckloads")
+    yield from _names(("feed", "truckloads", "mix_cv"), truckloads.get("mix_cv"))
+    for name, unit in _tables(data, "units").items():
         for key in ("log_odds", *(_kind(unit) or Unit).MATERIAL_KEYS):
             yield from _names(("units", name, key), unit.get(key))
-    for name in products:
-        product = _table(products, name)
+    for name, product in _tables(data, "products").items():
         for key in ("targets", "accepts"):
             yield from _names(("products", name, key), product.get(key))
         grades = product.get("grades")
@@ -194,8 +191,8 @@ def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
 
 def _lacking_properties(materials: dict[str, Any], units: dict[str, Any]) -> Iterator[Problem]:
     needed_by: dict[str, str] = {}
-    for name in units:
-        if kind := _kind(unit := _table(units, name)):
+    for name, unit in units.items():
+        if kind := _kind(unit):
             known = {key: value for key, value in unit.items() if key in kind.model_fields}
             needed_by = dict.fromkeys(kind.model_construct(**known).needs(), name) | needed_by
     for name, table in materials.items():
@@ -212,7 +209,7 @@ def _lacking_properties(materials: dict[str, Any], units: dict[str, Any]) -> Ite
 
 
 def _tag_problems(
-    data: dict[str, Any], sources: dict[str, str], materials: dict[str, Any]
+    data: dict[str, Any], sources: dict[str, str], materials: Collection[str]
 ) -> Iterator[Problem]:
     try:
         tags = TypeAdapter(dict[str, Tag]).validate_python(data.get("tags", {}))
@@ -220,6 +217,29 @@ def _tag_problems(
     except ValidationError:
         return  # Reported with the other invalid values.
     yield from tag_problems(tags, mqtt, sources, materials)
+
+
+def _sensor_problems(sensors: dict[str, Any], sources: dict[str, str]) -> Iterator[Problem]:
+    for key, signal in SIGNAL_OF.items():
+        possible = [name for name, kind in sources.items() if kind in SIGNALS[signal]]
+        for name in _listed(sensors.get(key)):
+            if name not in possible:
+                yield ("sensors", key), unknown(f"source of {signal}", name, possible)
+
+
+def _alarm_problems(alarms: dict[str, Any], sources: dict[str, str]) -> Iterator[Problem]:
+    products = [name for name, kind in sources.items() if kind == "product"]
+    for key in ("min_purity", "min_recovery"):
+        for name in [*_table(alarms, key), *_listed(alarms.get(key))]:
+            if name not in products:
+                yield ("alarms", key), unknown("product", name, products)
+    for key in ("delays_s", "priorities", "off"):
+        for name in [*_table(alarms, key), *_listed(alarms.get(key))]:
+            kind, slash, source = name.partition("/")
+            if kind not in ALARM_KINDS:
+                yield ("alarms", key), unknown("kind of alarm", kind, ALARM_KINDS)
+            elif slash and source not in sources:
+                yield ("alarms", key), unknown("source", source, sources)
 
 
 def _loop_problems(
@@ -231,9 +251,7 @@ def _loop_problems(
         materials = {m: Material.model_validate(table) for m, table in material_tables.items()}
     except ValidationError:
         return  # Reported with the other invalid values.
-    units = {
-        n: unit for n in unit_tables if (unit := _valid_unit(_table(unit_tables, n), materials))
-    }
+    units = {n: unit for n, table in unit_tables.items() if (unit := _valid_unit(table, materials))}
     plant = Plant.model_construct(
         feed=fed, materials=materials, units=units, products={}, format=1, name=""
     )
@@ -241,10 +259,9 @@ def _loop_problems(
         yield ("units",), f"has {len(plant.routes.returns)} loops, and the limit is {MAX_LOOPS}"
     elif plant.routes.returns and fed.composition.keys() <= materials.keys():
         grid, empty = plant.grid, np.zeros_like(plant.grid.feed)
+        splits = {name: split_at(units[name], grid, empty) for name in plant.routes.order}
         try:
-            flows(
-                plant, {n: split_at(units[n], grid, empty) for n in plant.routes.order}, grid.feed
-            )
+            flows(plant, splits, grid.feed)
         except TrapError as error:
             yield from error.traps
 
@@ -254,10 +271,9 @@ def _valid_unit(table: dict[str, Any], materials: dict[str, Material]) -> Unit |
     if not (kind := _kind(table)):
         return None
     meant = {k: k if k in kind.model_fields else nearest(k, kind.model_fields) for k in table}
+    for_routes = {key: table[key] for key in table if meant[key] not in _NO_EFFECT_ON_ROUTES}
     with suppress(ValidationError, KeyError):  # The second, for a port without a destination.
-        unit = kind.model_validate(
-            {k: table[k] for k in table if meant[k] not in _NO_EFFECT_ON_ROUTES}
-        )
+        unit = kind.model_validate(for_routes)
         named = {name for key in unit.MATERIAL_KEYS for _, name in _names((), getattr(unit, key))}
         known = all(m.value(key) is not None for m in materials.values() for key in unit.needs())
         routed = len(unit.destinations) == (1 if isinstance(unit.to, str) else len(unit.to))

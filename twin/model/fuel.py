@@ -49,15 +49,11 @@ def _analysis(*percent: float, **others: object) -> Fuel:
 # C, H, O, N, S, ash and Cl, in per cent of dry mass. The pure polymers follow from their
 # formulas. The chlorine of paper, cardboard, textiles, wood and dirty plastics is SwolfPy's. All
 # else is assumed: textbook values for clean fractions, and round ones for film and rejects.
-_CELLULOSIC = {"cellulose": 0.8, "hemicellulose": 0.2}
+_FIBRE = {"components": {"cellulose": 0.8, "hemicellulose": 0.2}, "carbonises_as": "paper"}
 _INERT = _analysis(0, 0, 0, 0, 0, 100, 0, lhv_dry_mj_kg=0.0)
 _BY_FAMILY = {
-    "paper": _analysis(
-        43.5, 6.0, 44.0, 0.3, 0.2, 6.0, 0.07, components=_CELLULOSIC, carbonises_as="paper"
-    ),
-    "cardboard": _analysis(
-        44.0, 5.9, 44.6, 0.3, 0.2, 5.0, 0.09, components=_CELLULOSIC, carbonises_as="paper"
-    ),
+    "paper": _analysis(43.5, 6.0, 44.0, 0.3, 0.2, 6.0, 0.07, **_FIBRE),
+    "cardboard": _analysis(44.0, 5.9, 44.6, 0.3, 0.2, 5.0, 0.09, **_FIBRE),
     "rigid_plastic": _analysis(60.0, 7.2, 22.8, 0, 0, 10.0, 1.0),
     "film": _analysis(77.0, 12.9, 0, 0, 0, 10.0, 0.1, components={"pe": 1.0}),
     "textile": _analysis(55.0, 6.6, 31.2, 4.6, 0.15, 2.5, 0.05, carbonises_as="textile"),

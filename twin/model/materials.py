@@ -2,25 +2,16 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
 from twin.model.fuel import Fuel
 from twin.model.spec import Named, Positive, Share
 
+_Flat = Literal["film", "paper", "cardboard", "textile"]
 Family = Literal[
-    "ferrous",
-    "non_ferrous",
-    "glass",
-    "rigid_plastic",
-    "film",
-    "paper",
-    "cardboard",
-    "textile",
-    "wood",
-    "organic",
-    "other",
+    "ferrous", "non_ferrous", "glass", "rigid_plastic", _Flat, "wood", "organic", "other"
 ]
 
 # Assumed: an item's thickness over its width. They give a 17 g PET bottle and a 10 g can.
@@ -61,7 +52,7 @@ class Material(Named):
         if not (self.x0_mm and self.n and self.bulk_density_kg_m3):
             return None
         median_m = self.x0_mm / 1000 * math.log(2) ** (1 / self.n)
-        flat = self.family in ("film", "paper", "cardboard", "textile")
+        flat = self.family in get_args(_Flat)
         thickness_m = median_m * (_FLAT_THICKNESS if flat else _ROUND_THICKNESS)
         per_area = self.area_density_kg_m2 or self.bulk_density_kg_m3 * thickness_m
         return per_area if key == "area_density_kg_m2" else per_area * median_m**2

@@ -13,6 +13,7 @@ from twin.model import tomlfile
 from twin.model.checks import cross_problems
 from twin.model.materials import filled_mix, with_library
 from twin.model.plant import FORMAT, Plant
+from twin.model.spec import Key
 
 Changes = Mapping[str, object] | Iterable[str] | None
 """New values by dotted key, or texts such as ``units.trommel.rpm=12``. ``None`` removes a key."""
@@ -46,7 +47,7 @@ def load_plant(name_or_path: str | Path, changes: Changes = ()) -> Plant:
 
 def parse_plant(text: str, origin: str = "plant file", changes: Changes = ()) -> Plant:
     data = tomlfile.parse(text, origin, FORMAT)
-    return _checked(data, text, f"{origin} as changed" if _apply(data, changes) else origin)
+    return plant_from(data, f"{origin} as changed" if _apply(data, changes) else origin, text)
 
 
 def plant_text(name_or_path: str | Path, changes: Changes = ()) -> str:
@@ -83,7 +84,7 @@ def with_changes(plant: Plant, changes: Changes) -> Plant:
         data["materials"][name] = {
             k: v for k, v in table.items() if k == "like" or v != typical.get(k)
         }
-    return _checked(data, "", "changed plant") if _apply(data, changes) else plant
+    return plant_from(data, "changed plant") if _apply(data, changes) else plant
 
 
 def plant_tables(plant: Plant) -> dict[str, Any]:
@@ -94,9 +95,9 @@ def plant_tables(plant: Plant) -> dict[str, Any]:
     return data
 
 
-def plant_from(tables: dict[str, Any], origin: str = "plant") -> Plant:
-    """The checked plant that these tables describe."""
-    return _checked(tables, "", origin)
+def plant_from(tables: dict[str, Any], origin: str = "plant", text: str = "") -> Plant:
+    """The checked plant that these tables describe. Their ``text`` gives mistakes a line."""
+    return tomlfile.validated(Plant, tables, text, origin, also=cross_problems(tables))
 
 
 def parse_changes(changes: Changes) -> dict[str, object]:
@@ -115,21 +116,16 @@ def parse_changes(changes: Changes) -> dict[str, object]:
     return parsed
 
 
-def _checked(data: dict[str, Any], text: str, origin: str) -> Plant:
-    return tomlfile.validated(Plant, data, text, origin, also=cross_problems(data))
-
-
 def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
     """Write changes into the tables of a plant file. Returns whether there were any."""
     by_path = {tomlfile.split_key(key): value for key, value in parse_changes(changes).items()}
     for path, value in by_path.items():
         if not path:
             raise InputError("a change needs a key, such as feed.rate_tph")
-        # A new unit needs its kind, so any other key of an unknown one is a typing error.
-        if len(path) > 2 and path[0] == "units" and (*path[:2], "kind") not in by_path:
-            _must_exist(data, path)
-        if len(path) > 2 and path[0] in ("products", "balers") and not _is_named(path[1], by_path):
-            _must_exist(data, path)
+        if len(path) > 2 and path[0] in ("units", "products", "balers"):
+            known = data.get(path[0], {})
+            if isinstance(known, Mapping) and path[1] not in known and not _is_new(path, by_path):
+                raise InputError(f"{'.'.join(path)}: {unknown(path[0][:-1], path[1], known)}")
         _set(data, path, value)
     pinned = {path[2] for path in by_path if path[:2] == ("feed", "composition") and path[2:]}
     feed = data.get("feed")
@@ -138,18 +134,14 @@ def _apply(data: MutableMapping[str, Any], changes: Changes) -> bool:
     return bool(by_path)
 
 
-def _is_named(name: str, by_path: Mapping[tuple[str, ...], object]) -> bool:
-    """Whether a change routes to ``name``, which makes it a new product or baler."""
-    return any(name in (v.values() if isinstance(v, dict) else [v]) for v in by_path.values())
+def _is_new(path: Key, by_path: Mapping[Key, object]) -> bool:
+    """A new unit needs its kind, and a new product or baler a route. Else it is a typing error."""
+    if path[0] == "units":
+        return (*path[:2], "kind") in by_path
+    return any(path[1] in (v.values() if isinstance(v, dict) else [v]) for v in by_path.values())
 
 
-def _must_exist(data: Mapping[str, object], path: tuple[str, ...]) -> None:
-    known = data.get(path[0], {})
-    if isinstance(known, Mapping) and path[1] not in known:
-        raise InputError(f"{'.'.join(path)}: {unknown(path[0][:-1], path[1], known)}")
-
-
-def _set(table: Any, path: tuple[str, ...], value: object) -> None:
+def _set(table: Any, path: Key, value: object) -> None:
     for depth, part in enumerate(path, start=1):
         key: str | int = part
         if isinstance(table, list) and part.isdecimal() and 1 <= int(part) <= len(table):

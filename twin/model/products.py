@@ -94,6 +94,4 @@ class Baler(Named):
     failure: Failure | None = None
     equipment: Equipment = Equipment()
 
-    TYPICAL: ClassVar[Equipment] = Equipment(
-        purchase=500_000, maintenance_per_year=5_000, motor_kw=60
-    )
+    TYPICAL: ClassVar = Equipment(purchase=500_000, maintenance_per_year=5_000, motor_kw=60)

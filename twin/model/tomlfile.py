@@ -116,9 +116,8 @@ def shown_key(path: KeyPath) -> str:
 def split_key(dotted: str) -> tuple[str, ...]:
     """The parts of a dotted key. One with dots of its own is quoted, and ``a[1]`` is ``a.1``."""
     dotted = dotted if '"' in dotted or "'" in dotted else re.sub(r"\[(\d+)\]", r".\1", dotted)
-    return tuple(
-        part.strip().strip("\"'") for part in re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', dotted)
-    )
+    parts = re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', dotted)
+    return tuple(part.strip().strip("\"'") for part in parts)
 
 
 def join_key(parts: Iterable[str]) -> str:
@@ -173,9 +172,8 @@ def _explained(model: type[BaseModel], data: object, error: ValidationError) -> 
             shown = "" if isinstance(given, dict | list) else f", not {_shown(given)}"
             message = _plainly(detail["msg"]) + shown
         if kind.endswith("_type") and path in problems and message not in problems[path]:
-            message = problems[path].pop().partition(", not ")[0] + message.replace(
-                "must be", " or"
-            )
+            other_type = problems[path].pop().partition(", not ")[0]
+            message = other_type + message.replace("must be", " or")
         problems.setdefault(path, []).append(message)
     for path, messages in problems.items():
         yield from ((path, m) for m in messages if m != _MISSING or path not in misspelt)

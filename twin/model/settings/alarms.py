@@ -1,14 +1,12 @@
 """The ``[alarms]`` table: limits, delays and priorities. All defaults are assumed."""
 
-from collections.abc import Iterator
 from typing import Annotated, get_args
 
 from pydantic import Field
 
-from twin.core.errors import unknown
 from twin.core.status import LINE_ALARMS, Priority
 from twin.model.kinds import KINDS
-from twin.model.spec import Problem, Share, Spec
+from twin.model.spec import Share, Spec
 
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)
 
@@ -36,23 +34,3 @@ class AlarmSettings(Spec):
     priorities: dict[str, Priority] = Field(default_factory=dict)
     off: tuple[str, ...] = ()
     """The alarms that are out of service."""
-
-
-def alarm_problems(table: object, sources: dict[str, str]) -> Iterator[Problem]:
-    def names(key: str) -> list[str]:
-        given = table.get(key) if isinstance(table, dict) else None
-        listed = given if isinstance(given, dict | list | tuple) else ()
-        return [name for name in listed if isinstance(name, str)]
-
-    products = [name for name, kind in sources.items() if kind == "product"]
-    for key in ("min_purity", "min_recovery"):
-        for name in names(key):
-            if name not in products:
-                yield ("alarms", key), unknown("product", name, products)
-    for key in ("delays_s", "priorities", "off"):
-        for name in names(key):
-            kind, slash, source = name.partition("/")
-            if kind not in ALARM_KINDS:
-                yield ("alarms", key), unknown("kind of alarm", kind, ALARM_KINDS)
-            elif slash and source not in sources:
-                yield ("alarms", key), unknown("source", source, sources)

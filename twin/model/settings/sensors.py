@@ -1,13 +1,11 @@
 """The ``[sensors]`` table: the instruments that a plant has, and how good they are."""
 
-from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
 
-from twin.core.errors import unknown
-from twin.core.readings import FEED, SIGNALS
-from twin.model.spec import NonNegative, Positive, Problem, Spec
+from twin.core.readings import FEED
+from twin.model.spec import NonNegative, Positive, Spec
 
 Error = Annotated[float, Field(strict=True, ge=0, le=1)]
 
@@ -52,12 +50,3 @@ class Sensors(Spec):
     dropouts_per_h: Annotated[float, Field(strict=True, ge=0, le=60)] = 0.0
     """How often a scale or an analyser falls silent."""
     dropout_min: Positive = 3.0
-
-
-def sensor_problems(table: object, sources: dict[str, str]) -> Iterator[Problem]:
-    for key, signal in SIGNAL_OF.items():
-        names = table.get(key) if isinstance(table, dict) else None
-        possible = [name for name, kind in sources.items() if kind in SIGNALS[signal]]
-        for name in names if isinstance(names, list | tuple) else ():
-            if isinstance(name, str) and name not in possible:
-                yield ("sensors", key), unknown(f"source of {signal}", name, possible)
