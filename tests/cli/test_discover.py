@@ -9,6 +9,7 @@ from tests.wire import PLANT_TEXT, T0, gateway, metric, payload, plant_with
 from twin.cli import app
 from twin.feeds.mqtt import discover
 from twin.feeds.mqtt.link import Message
+from twin.model.settings.tags import Connection
 
 TAGS = """
 [mqtt]
@@ -77,3 +78,14 @@ def test_a_crowded_broker_cannot_hide_a_mapped_metric(monkeypatch):
     assert (len(result["names"]), result["cut_short"]) == (4, True)
     assert result["names"][0]["name"] == "G/N:Rate"
     assert 'sparkplug = ["G"]' in result["names"][0]["note"]
+
+
+def test_more_messages_are_heard_than_the_broker_sends_unacknowledged(tmp_path):
+    settings = ["max_inflight_messages 2"]
+    with Mosquitto(tmp_path, settings=settings) as broker, gateway(broker.port) as plc:
+        for index in range(10):
+            plc.send(f"gw/{index}", "1", retain=True)
+
+        result = discover.discover(broker.url, None, Connection(), ["#"], seconds=2)
+
+    assert result["messages"] == 10

@@ -81,9 +81,9 @@ def test_a_historians_word_for_no_value_ends_the_value(raw):
 def test_standard_names_need_no_tag_and_a_wrong_one_gets_the_nearest():
     tags = TagMap(plant_with())
 
-    assert tags.knows("plant/two-stage/feed/rate_tph")
-    assert tags.knows("Feed / Rate_tph")
-    assert not tags.knows("plant/other/feed/rate_tph")
+    assert tags.route("plant/two-stage/feed/rate_tph")
+    assert tags.route("Feed / Rate_tph")
+    assert not tags.route("plant/other/feed/rate_tph")
     assert "did you mean 'rougher'" in tags.read("ruogher/running", T0, 1).detail
 
 

@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 from twin.core.errors import InputError
 from twin.core.readings import BY_MATERIAL, STALE_AFTER_S, Reading, Rejected
-from twin.feeds.samples import is_good
-from twin.feeds.tagmap import MAX_NAMES, Route, TagMap
+from twin.feeds.tagmap import MAX_NAMES, Route, TagMap, is_good
 from twin.model.plant import Plant
 from twin.stores.influx_api import InfluxApi, identifier, literal
 from twin.stores.protocol import LIMIT_MS, period_ms
@@ -71,11 +70,16 @@ class _Sensor(NamedTuple):
     def target(self) -> tuple[str, str]:
         return self.route.source, self.route.signal
 
-
-class _Record(NamedTuple):
-    ts_ms: int
-    sensor: _Sensor
-    cells: dict[str, object]
+    def read(self, ts_ms: int, row: dict[str, object]) -> Reading | Rejected | None:
+        """``None`` if the row holds no value of this sensor."""
+        key = self.route.tag.quality
+        if (raw := row[self.field] if self.field else _materials(row, key)) is None:
+            return None
+        flag = row.get(key, dict(self.series.tags).get(key) or None) if key else None
+        good = not key or is_good(flag, key.lower())
+        bale = row.get("bale") if self.route.signal == "audit" else None
+        ref = bale if isinstance(bale, str) else None
+        return self.route.read(self.name, ts_ms / 1000, raw, good, ref)
 
 
 def read_history(
@@ -96,8 +100,7 @@ def read_history(
         # A new host name starts a new series for the same sensor. Two that take turns are two.
         turns: dict[str, list[str]] = {}
         streams = [_stream(api, sensor, start_ms, end_ms) for sensor in sensors]
-        for record in heapq.merge(*streams, key=itemgetter(0)):
-            sensor = record.sensor
+        for _, sensor, item in heapq.merge(*streams, key=itemgetter(0)):
             seen = turns.setdefault(sensor.route.key, [sensor.exact_name])
             if sensor.exact_name != seen[-1]:
                 if sensor.exact_name in seen:
@@ -106,7 +109,7 @@ def read_history(
                         f"{seen[-1]!r}; give the right one as its name in [tags]"
                     )
                 seen.append(sensor.exact_name)
-            yield _reading(record)
+            yield item
 
 
 def _sensors(api: InfluxApi, plant: Plant, end_ms: int) -> list[_Sensor]:
@@ -147,16 +150,12 @@ def _all_series(api: InfluxApi, end_ms: int) -> list[_TagSeries]:
 
 
 def _match(series: _TagSeries, tag_map: TagMap) -> Iterator[_Sensor]:
-    def first_known(field: str | None, names: list[str]) -> Iterator[_Sensor]:
-        for name in names:
+    for field in (None, *series.fields):
+        for name in series.names() if field is None else series.names_of(field):
             if (route := tag_map.route(name)) and (route.signal in BY_MATERIAL) == (field is None):
                 exact_name = series.key(route.tag.quality) + (f"/{field}" if field else "")
                 yield _Sensor(series, field, name, route, exact_name)
-                return
-
-    yield from first_known(None, series.names())
-    for field in series.fields:
-        yield from first_known(field, series.names_of(field))
+                break
 
 
 def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[Reading]:
@@ -165,9 +164,7 @@ def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[
         if sensor.route.signal not in _HOLD_S:
             continue
         rows = _select(api, sensor, -LIMIT_MS, start_ms + 1, "ORDER BY time DESC LIMIT 20")
-        if not (rows := [row for row in rows if _value(row) is not None]):
-            continue
-        reading = _reading(max(rows, key=itemgetter(0)))
+        _, reading = max((row for row in rows if row[1]), key=itemgetter(0), default=(0, None))
         if isinstance(reading, Reading) and reading.ts >= newest.get(sensor.target(), reading).ts:
             newest[sensor.target()] = reading
     for reading in newest.values():
@@ -177,18 +174,20 @@ def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[
             yield reading._replace(ts=start_ms / 1000, hold_s=left_s if left_s < math.inf else None)
 
 
-def _stream(api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int) -> Iterator[_Record]:
+def _stream(
+    api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int
+) -> Iterator[tuple[int, _Sensor, Reading | Rejected]]:
     while start_ms < end_ms:
         rows = _select(api, sensor, start_ms, end_ms, f"LIMIT {PAGE_ROWS}")[:PAGE_ROWS]
-        yield from (row for row in rows if _value(row) is not None)
+        yield from ((ts_ms, sensor, item) for ts_ms, item in rows if item)
         if len(rows) < PAGE_ROWS:
             return
-        start_ms = rows[-1].ts_ms + 1  # Any more in that millisecond would be duplicates.
+        start_ms = rows[-1][0] + 1  # Any more in that millisecond would be duplicates.
 
 
 def _select(
     api: InfluxApi, sensor: _Sensor, start_ms: int, end_ms: int, tail: str
-) -> list[_Record]:
+) -> list[tuple[int, Reading | Rejected | None]]:
     series = sensor.series
     fields = [sensor.field] if sensor.field else list(series.fields)
     if sensor.field and sensor.route.tag.quality in series.fields:
@@ -197,27 +196,15 @@ def _select(
     where = "".join(f"{identifier(k)}::tag = {literal(v)} AND " for k, v in series.tags)
     head = f"SELECT {what} FROM {identifier(series.measurement)} WHERE {where}"
     return [
-        _Record(ts_ms, sensor, dict(zip(fields, cells, strict=True)))
+        (ts_ms, sensor.read(ts_ms, dict(zip(fields, cells, strict=True))))
         for part in api.query_period(head, start_ms, end_ms, tail)
         for ts_ms, *cells in part.rows
     ]
 
 
-def _value(record: _Record) -> object:
-    _, sensor, row = record
-    if sensor.field:
-        return row[sensor.field]
-    others = ("ts", "bale", sensor.route.tag.quality)
+def _materials(row: dict[str, object], quality: str | None) -> dict[str, object] | None:
+    others = ("ts", "bale", quality)
     present = {name: cell for name, cell in row.items() if cell is not None and name not in others}
     # Telegraf flattens {"value": {"pet": 0.4}} to the field value_pet.
     nested = {name[6:]: cell for name, cell in present.items() if name.startswith("value_")}
     return nested or present or None
-
-
-def _reading(record: _Record) -> Reading | Rejected:
-    ts_ms, sensor, row = record
-    key = sensor.route.tag.quality
-    good = not key or is_good(row.get(key, dict(sensor.series.tags).get(key) or None), key.lower())
-    bale = row.get("bale") if sensor.route.signal == "audit" else None
-    ref = bale if isinstance(bale, str) else None
-    return sensor.route.read(sensor.name, ts_ms / 1000, _value(record), good, ref)

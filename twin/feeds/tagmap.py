@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from twin.core.errors import unknown
 from twin.core.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
-from twin.feeds.samples import UnreadableError
 from twin.model.plant import Plant
 from twin.model.settings.tags import Tag, target_problem
 
@@ -37,6 +36,13 @@ _STATES = {state.value: state for state in UnitState}
 _TURNING = (UnitState.RUNNING, UnitState.STARVED)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[+-]?(0,\d+|\d+,(\d{1,2}|\d{4,}))", re.ASCII)  # Not 1,234.
+
+
+class UnreadableError(Exception):
+    """A message or a value cannot be read. The arguments are the cause and the detail."""
+
+    def rejected(self, place: str) -> Rejected:
+        return Rejected(self.args[0], f"{place[:200]}: {self.args[1]}")
 
 
 class Route(NamedTuple):
@@ -75,9 +81,7 @@ class TagMap:
             for signal, kinds in SIGNALS.items()
             if kind in kinds
         }
-        self._exact = {
-            key: _route(key, tag, plant) for key, tag in {**standard, **plant.tags}.items()
-        }
+        self._exact = {key: _route(key, tag, plant) for key, tag in (standard | plant.tags).items()}
         self._folded = {_fold(key): route for key, route in self._exact.items()}
         self._seen: dict[str, Route | None] = {}
         self._refusals: dict[str, Rejected] = {}
@@ -88,11 +92,8 @@ class TagMap:
             return self._seen[name]
         except KeyError:
             folded = _fold(name)
-        route = (
-            self._exact.get(name)
-            or self._folded.get(folded)
-            or self._folded.get(folded.removeprefix(self._prefix))
-        )
+        route = self._exact.get(name) or self._folded.get(folded)
+        route = route or self._folded.get(folded.removeprefix(self._prefix))
         if len(self._seen) < MAX_NAMES and len(name) <= 1000:
             self._seen[name] = route
         return route
@@ -107,9 +108,6 @@ class TagMap:
     def signal_of(self, place: str, name: str) -> str | None:
         route = self.find(place, name)
         return route.signal if route else None
-
-    def knows(self, name: str) -> bool:
-        return self.route(name) is not None
 
     def read(
         self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
@@ -128,6 +126,26 @@ class TagMap:
             source, signal = short.split("/")
             detail = f"{name!r}: {target_problem(source, signal, self._sources)}"
         return self._refusals.setdefault(name, Rejected("unknown tag", detail))
+
+
+def is_good(flag: object, key: str = "quality") -> bool:
+    """What a quality flag says. Numbers follow OPC DA, unless the key is Siemens' or OPC UA's."""
+    if isinstance(flag, dict):
+        flag = flag.get("value", flag.get("Code"))
+    if flag is None or isinstance(flag, bool):
+        return flag is not False
+    if isinstance(flag, str):
+        word = flag.strip().casefold()
+        if not (word.isdecimal() and len(word) <= 10):
+            return word.startswith("good") or word in ("ok", "true", "valid")
+        flag = int(word)
+    if not isinstance(flag, int | float):
+        return False
+    if key == "qc":
+        return flag in (2, 3)
+    if key == "statuscode":
+        return 0 <= flag < 1 << 30
+    return flag == 1 or 192 <= flag <= 255
 
 
 def _fold(name: str) -> str:

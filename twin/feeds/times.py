@@ -12,26 +12,30 @@ _UNIX_TEXT = re.compile(r"[0-9]{9,19}(\.[0-9]{0,20})?|[0-9]\.[0-9]{8,20}[eE]\+?[
 _UTC_NAME = re.compile(r"(?<=[0-9]) ?(?:Z|UTC|GMT)$")
 
 
+class TimeError(ValueError):
+    """One time cannot be read. Unlike an ``InputError``, it costs only its own reading."""
+
+
 def parse_time(raw: object, zone: tzinfo) -> float:
     """Unix seconds of one stamp: ISO 8601 text, or Unix s, ms, µs or ns as a number or as text.
 
     Text without an offset is local to ``zone``; in the hour that repeats when the clocks go back
-    it means the first pass. Raises ``ValueError`` for anything else, and outside 2000 to 2099.
+    it means the first pass. Raises ``TimeError`` for anything else, and outside 2000 to 2099.
     """
     if isinstance(raw, str):
         ts = _from_text(raw, zone)
     elif isinstance(raw, int | float) and not isinstance(raw, bool):
         ts = from_unix(raw)
     else:
-        raise ValueError(f"a time must be text or a number, not {type(raw).__name__}")
+        raise TimeError(f"a time must be text or a number, not {type(raw).__name__}")
     if not EARLIEST_S <= ts < LATEST_S:
-        raise ValueError(f"{str(raw)[:40]!r} is not a time in the years 2000 to 2099")
+        raise TimeError(f"{str(raw)[:40]!r} is not a time in the years 2000 to 2099")
     return ts
 
 
 def in_our_century(ts: float) -> float:
     if not EARLIEST_S <= ts < LATEST_S:
-        raise ValueError("the time is not in the years 2000 to 2099")
+        raise TimeError("the time is not in the years 2000 to 2099")
     return ts
 
 
@@ -40,9 +44,8 @@ def iso(ts: float) -> str:
     """``2026-03-02T06:00:01Z``, with milliseconds only where there are any."""
     milliseconds = round(ts * 1000)
     moment = _EPOCH + timedelta(milliseconds=milliseconds)
-    return (
-        moment.isoformat(timespec="milliseconds" if milliseconds % 1000 else "seconds")[:-6] + "Z"
-    )
+    timespec = "milliseconds" if milliseconds % 1000 else "seconds"
+    return moment.isoformat(timespec=timespec)[:-6] + "Z"
 
 
 def from_unix(count: float) -> float:
@@ -64,9 +67,8 @@ def _from_text(text: str, zone: tzinfo) -> float:
         try:
             moment = datetime.fromisoformat(_UTC_NAME.sub("Z", text[:80].strip().upper()))
         except ValueError:
-            raise ValueError(
-                f"{text[:40]!r} is neither a time like 2026-03-02T06:00:00Z nor Unix time"
-            ) from None
+            expected = "neither a time like 2026-03-02T06:00:00Z nor Unix time"
+            raise TimeError(f"{text[:40]!r} is {expected}") from None
     if not 1999 <= moment.year <= 2100:
         return float("nan")
     return (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
@@ -76,7 +78,7 @@ def option_time(option: str, text: str, zone: tzinfo) -> float:
     """The time that a user gave to an option. A mistake names the option."""
     try:
         return parse_time(text, zone)
-    except ValueError as error:
+    except TimeError as error:
         raise InputError(f"{option}: {error}") from None
 
 

@@ -65,10 +65,9 @@ def _split_over_lines(text: str, ahead: deque[TextLine], separator: str) -> list
         text += line.text
         if '"' not in line.text:
             continue
+        reader = csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True)
         try:
-            cells = next(
-                csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True)
-            )
+            cells = next(reader)
         except csv.Error:
             continue
         for _ in range(count):

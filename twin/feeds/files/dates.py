@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from twin.feeds.files.input_table import folded
 from twin.feeds.files.options import DateOrder
-from twin.feeds.times import from_unix, in_our_century
+from twin.feeds.times import TimeError, from_unix, in_our_century
 
 DAY_S = 86_400
 ORDERS = tuple(DateOrder)
@@ -48,21 +48,21 @@ class Stamp(NamedTuple):
 
 @lru_cache(maxsize=16)  # The rows of a long table share their times.
 def parse_stamp(cell: str) -> Stamp:
-    """A date, a time of day, or both. Raises ``ValueError`` for anything else."""
+    """A date, a time of day, or both. Raises ``TimeError`` for anything else."""
     text = cell[:80] if cell.isascii() else unicodedata.normalize("NFKC", cell[:80])
     colon = text.find(":")
     if colon < 0:
         return _from_count(text) if _COUNT.fullmatch(text) else Stamp(_days(text), 0.0)
     clock = _CLOCK.search(text, max(colon - 2, 0))
     if not clock:
-        raise ValueError(f"{cell[:40]!r} is not a time")
+        raise TimeError(f"{cell[:40]!r} is not a time")
     hour, minute, second, fraction, half, utc, sign, ahead_h, ahead_min, zone_name = clock.groups()
     hours = int(hour)
     if half and hours <= 12:
         hours = hours % 12 + (12 if half in "pP" else 0)
     clock_s = hours * 3600 + int(minute) * 60 + float(f"{second or 0}.{fraction or 0}")
     if clock_s > DAY_S or minute > "59" or (second or "") > "60":
-        raise ValueError(f"{cell[:40]!r} is not a time")
+        raise TimeError(f"{cell[:40]!r} is not a time")
     offset_s = 0 if utc else None
     if sign:
         offset_s = int(sign + "1") * (int(ahead_h) * 3600 + int(ahead_min or 0) * 60)
@@ -81,15 +81,14 @@ def _from_count(text: str) -> Stamp:
     if count < 1 and not text.isdigit():
         return Stamp({}, round(count * DAY_S, 3))
     if "e" in text.lower() and len(text) < 14:
-        raise ValueError(f"{text!r} is a time that a spreadsheet has rounded; export it again")
+        raise TimeError(f"{text!r} is a time that a spreadsheet has rounded; export it again")
     if count < 100_000:
         return _from_excel_days(count)
     if 3e10 < count < 1e11:  # WinCC's Time_ms, which is neither Unix seconds nor milliseconds.
         return _from_excel_days(count / 1e6)
     if text.isdigit() and text.startswith("20") and len(text) in (8, 12, 14):
-        return parse_stamp(
-            f"{text[:8]}T{text[8:10] or 0}:{text[10:12] or '00'}:{text[12:] or '00'}"
-        )
+        clock = f"{text[8:10] or 0}:{text[10:12] or '00'}:{text[12:] or '00'}"
+        return parse_stamp(f"{text[:8]}T{clock}")
     return _at(from_unix(int(text) if text.isdigit() else count), offset_s=0)
 
 
@@ -108,7 +107,7 @@ def _days(cell: str) -> dict[DateOrder, int]:
                 found = date(2000 + int(year[-2:]), int(month), int(day))
                 days[order] = found.toordinal() - _UNIX_EPOCH
     if not days:
-        raise ValueError(f"{cell.strip()[:40]!r} is not a date in the years 2000 to 2099")
+        raise TimeError(f"{cell.strip()[:40]!r} is not a date in the years 2000 to 2099")
     return days
 
 

@@ -19,8 +19,8 @@ from twin.feeds.files.input_table import InputTable, folded, matches, split_unit
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.timecolumns import find_times, is_time_name
-from twin.feeds.samples import is_good
-from twin.feeds.tagmap import Route, TagMap
+from twin.feeds.tagmap import Route, TagMap, is_good
+from twin.feeds.times import TimeError
 from twin.model.settings.tags import UNITS
 
 log = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ _QUALITY = (
 )
 _UNIT = "(eng(ineering)?)?units?|uom|einheit"
 _BALE = "bale(id)?"
+_NULLS = ("", "NULL", r"\N")
 _PERCENTAGES = ("composition", "level_pct")
 _WINCC_MARKER = re.compile(r"\$RT_([A-Z]+)\$", re.IGNORECASE)
 _SAMPLE_ROWS = 20_000
@@ -84,9 +85,7 @@ class Export:
             elif name.upper() != "$RT_COUNT$":  # The last row of a WinCC log counts the others.
                 try:
                     yield _TimedRow(self._times.read(row, name), name, row)
-                except InputError:
-                    raise
-                except ValueError as error:
+                except TimeError as error:
                     yield self._placed(Rejected("bad time", str(error)), row)
 
     def _spread(self, rows: Iterator[_TimedRow | Rejected]) -> Iterator[_TimedRow | Rejected]:
@@ -96,11 +95,8 @@ class Export:
         if step_s is None:
             yield from chain(sample, rows)
             return
-        log.warning(
-            "%s: many rows share each time, so they are spaced evenly over its %g s",
-            self._table.name,
-            step_s,
-        )
+        message = "%s: many rows share each time, so they are spaced evenly over its %g s"
+        log.warning(message, self._table.name, step_s)
         group: list[_TimedRow] = []
         for row in chain(sample, rows):
             if isinstance(row, Rejected):
@@ -189,9 +185,7 @@ class Export:
                 continue
             raw = None
             if route := self._tags.route(name):
-                filled = (
-                    i for i in value_columns if row.cells[i].upper() not in ("", "NULL", r"\N")
-                )
+                filled = (i for i in value_columns if row.cells[i].upper() not in _NULLS)
                 if (column := next(filled, None)) is not None:
                     raw = self._value(row, column, route)
                 if unit is not None:
@@ -233,7 +227,7 @@ def _tag_of(heading: str, tags: TagMap) -> tuple[str, str] | None:
     """The tag of a column, and its material if the heading is like ``feed/composition/pet``."""
     bare = split_unit(heading)[0]
     for name in (heading, bare, bare.replace(" ", "_").replace(".", "/")):
-        if tags.knows(name):
+        if tags.route(name):
             return name, ""
         if parts := re.fullmatch(r"(.{1,200})[/.]([^/.]+)", name):
             route = tags.route(parts[1])

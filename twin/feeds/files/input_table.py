@@ -6,7 +6,6 @@ Cells stay text. ``numerals.Numbers`` and ``timecolumns.TimeColumn`` read them.
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from itertools import islice
 from pathlib import Path
@@ -18,6 +17,10 @@ from twin.feeds.files.lines import head_of
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 
 HEADER_WITHIN_ROWS = 100
+
+Knows = Callable[[str], bool]
+"""Says whether a cell is a column name that the caller has a use for."""
+_AllRows = Callable[[], Iterator[Row]]
 
 _SEPARATORS = ",;\t|"
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman",
@@ -45,21 +48,30 @@ def folded(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
 
 
-@dataclass(frozen=True)
 class InputTable:
     """A header, and rows that can be gone through any number of times."""
 
-    name: str
-    """The file, and the sheet if it is a workbook."""
-    separator: str | None
-    """``None`` in a workbook."""
-    header: list[str]
-    units: list[str]
-    """The row of units below the header. Its cells are empty if there is none."""
-    _top: list[Row]
-    """The titles, the header and the units, which a paged export repeats."""
-    _all_rows: Callable[[], Iterator[Row]]
-    _knows: Callable[[str], bool]
+    def __init__(
+        self, name: str, separator: str | None, head: list[Row], rows: _AllRows, knows: Knows
+    ) -> None:
+        if not any(any(row.cells) for row in head):
+            raise InputError(f"{name}: is empty")
+        self.name = name
+        """The file, and the sheet if it is a workbook."""
+        self.separator = separator
+        """``None`` in a workbook."""
+        self._all_rows, self._knows = rows, knows
+        _, index = _best_header(head, knows)
+        self.header = _uncommented(head[index].cells)
+        while self.header and not self.header[-1]:
+            self.header.pop()
+        if len(self.header) > MAX_COLUMNS:
+            raise InputError(f"{name}: has over {MAX_COLUMNS:,} columns")
+        has_units = index + 1 < len(head) and _is_units(head[index + 1].cells)
+        self.units = _fitted(head[index + 1] if has_units else Row(0, []), len(self.header)).cells
+        """The row of units below the header. Its cells are empty if there is none."""
+        self._top = head[: index + (2 if has_units else 1)]
+        """The titles, the header and the units, which a paged export repeats."""
 
     def place(self, line: int) -> str:
         return f"{self.name}, {'line' if self.separator else 'row'} {line}"
@@ -126,13 +138,10 @@ def split_unit(name: str) -> tuple[str, str]:
     return (parts[1], parts[2].strip()) if parts else (name, "")
 
 
-def open_table(
-    path: Path, knows: Callable[[str], bool], options: ReadOptions = NO_OPTIONS
-) -> InputTable:
+def open_table(path: Path, knows: Knows, options: ReadOptions = NO_OPTIONS) -> InputTable:
     """Open a CSV, TSV or xlsx file, told by its content. Text may be packed with gzip.
 
-    ``knows`` says whether a cell is a column name that the caller has a use for. The header is
-    the row with the most of them, which also settles the separator and the sheet.
+    The header is the row with the most known names. It also settles the separator and the sheet.
     """
     knows = cache(knows)
     head = head_of(path)
@@ -147,10 +156,10 @@ def open_table(
     rows = partial(text_rows, path, code_page=options.encoding or _code_page(head, knows))
     heads = {mark: _head(rows(mark)) for mark in (declared[1] if declared else _SEPARATORS)}
     separator = max(heads, key=lambda mark: _best_header(heads[mark], knows)[0])
-    return _table(str(path), separator, heads[separator], partial(rows, separator), knows)
+    return InputTable(str(path), separator, heads[separator], partial(rows, separator), knows)
 
 
-def _code_page(head: bytes, knows: Callable[[str], bool]) -> str | None:
+def _code_page(head: bytes, knows: Knows) -> str | None:
     """For text that is not Unicode, the code page with more known names than the Western one."""
     if encoding_of(head) != "cp1252":
         return None
@@ -173,7 +182,7 @@ def _head(rows: Iterable[Row]) -> list[Row]:
     return head
 
 
-def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) -> InputTable:
+def _open_workbook(path: Path, knows: Knows, sheet: str | None) -> InputTable:
     heads = {name: _head(rows) for name, rows in sheet_heads(path, HEADER_WITHIN_ROWS).items()}
     if sheet is not None:
         chosen = [name for name in heads if name.strip().casefold() == sheet.strip().casefold()]
@@ -186,16 +195,13 @@ def _open_workbook(path: Path, knows: Callable[[str], bool], sheet: str | None) 
     if not chosen:
         raise InputError(f"{path}: the workbook is empty")
     if len(chosen) > 1:
-        raise InputError(
-            f"{path}: choose a sheet with --sheet: {', '.join(repr(name) for name in chosen)}"
-        )
+        raise InputError(f"{path}: choose a sheet with --sheet: {', '.join(map(repr, chosen))}")
     (name,) = chosen
-    return _table(
-        f"{path}, sheet {name!r}", None, heads[name], partial(sheet_rows, path, name), knows
-    )
+    rows = partial(sheet_rows, path, name)
+    return InputTable(f"{path}, sheet {name!r}", None, heads[name], rows, knows)
 
 
-def _best_header(rows: list[Row], knows: Callable[[str], bool]) -> tuple[tuple[int, int], int]:
+def _best_header(rows: list[Row], knows: Knows) -> tuple[tuple[int, int], int]:
     """The score and the index of the row that is most like a header."""
 
     def score(row: Row) -> tuple[int, int]:
@@ -207,29 +213,6 @@ def _best_header(rows: list[Row], knows: Callable[[str], bool]) -> tuple[tuple[i
 
     scores = [score(row) if any(row.cells) else (-1, 0) for row in rows] or [(-1, 0)]
     return max(scores), scores.index(max(scores))
-
-
-def _table(
-    name: str,
-    separator: str | None,
-    head: list[Row],
-    all_rows: Callable[[], Iterator[Row]],
-    knows: Callable[[str], bool],
-) -> InputTable:
-    if not any(any(row.cells) for row in head):
-        raise InputError(f"{name}: is empty")
-    _, index = _best_header(head, knows)
-    header = _uncommented(head[index].cells)
-    while header and not header[-1]:
-        header.pop()
-    if len(header) > MAX_COLUMNS:
-        raise InputError(f"{name}: has over {MAX_COLUMNS:,} columns")
-    units = Row(0, [])
-    if index + 1 < len(head) and _is_units(head[index + 1].cells):
-        index += 1
-        units = head[index]
-    unit_cells = _fitted(units, len(header)).cells
-    return InputTable(name, separator, header, unit_cells, head[: index + 1], all_rows, knows)
 
 
 def _uncommented(cells: list[str]) -> list[str]:

@@ -38,18 +38,15 @@ class Numbers:
     """Reads the numbers of one table.
 
     Only a number like ``1,234`` or ``1.234`` can be read in two ways. The first one that is met
-    sets off a survey of the table. In a long table, ``series_column`` tells the series apart.
+    sets off a survey of the table. In a long table, ``name_column`` tells the series apart.
     """
 
     def __init__(
-        self,
-        table: InputTable,
-        decimal: DecimalMark | None = None,
-        series_column: int | None = None,
+        self, table: InputTable, decimal: DecimalMark | None = None, name_column: int | None = None
     ) -> None:
         self._table = table
         self._given = {DecimalMark.POINT: ".", DecimalMark.COMMA: ",", None: None}[decimal]
-        self._series_column = series_column
+        self._name_column = name_column
         self._settled: dict[tuple[tuple[int, str], str], bool] = {}
 
     def read(self, row: Row, column: int, percent: bool = False) -> float | None:
@@ -73,7 +70,7 @@ class Numbers:
         return self._settled[key]
 
     def _series(self, row: Row, column: int) -> tuple[int, str]:
-        return column, "" if self._series_column is None else row.cells[self._series_column]
+        return column, "" if self._name_column is None else row.cells[self._name_column]
 
     def _settle(self, row: Row, column: int, mark: str) -> bool:
         """Whether ``mark`` is decimal here. The nearest evidence counts first."""

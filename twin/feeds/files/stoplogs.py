@@ -19,7 +19,7 @@ from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.feeds.files.timecolumns import DATE_NAME, TimeColumn
 from twin.feeds.tagmap import TagMap
-from twin.feeds.times import in_our_century
+from twin.feeds.times import TimeError, in_our_century
 from twin.model.plant import Plant
 
 MAX_STOPS = 1_000_000
@@ -150,7 +150,7 @@ class _StopLog:
         self._times = TimeColumn(table, start, zone, options, date)
         self._numbers = Numbers(table, options.decimal)
         self._length = table.column(_LENGTH)
-        self._text_columns = table.column(_UNIT), table.column(_KIND), table.column(*_REASON)
+        self._texts = table.column(_UNIT), table.column(_KIND), table.column(*_REASON)
 
     def stops(self) -> Iterator[LoggedStop | Rejected]:
         stops = []
@@ -161,14 +161,10 @@ class _StopLog:
             if row.problem:
                 yield Rejected("unreadable line", f"{place}: {row.problem}")
                 continue
-            unit, kind, reason = (
-                "" if i is None else row.cells[i][:200] for i in self._text_columns
-            )
+            unit, kind, reason = ("" if i is None else row.cells[i][:200] for i in self._texts)
             try:
                 start_s, end_s = self._span(row)
-            except InputError:
-                raise
-            except ValueError as error:
+            except TimeError as error:
                 yield Rejected("bad time", f"{place}: {error}")
                 continue
             state = _STATES.get(folded(kind)) or _STATES.get(folded(reason), UnitState.DOWN)
@@ -202,7 +198,7 @@ class _StopLog:
             end = end._replace(days=start.days, clock_s=end.clock_s + days * DAY_S)
         end_s = next((ts for ts in self._times.instants(end) if ts >= start_s), None)
         if end_s is None:
-            raise ValueError(f"the stop ends at {row.cells[self._end][:40]!r}, before it starts")
+            raise TimeError(f"the stop ends at {row.cells[self._end][:40]!r}, before it starts")
         return start_s, in_our_century(end_s)
 
     def _midnights_passed(self, row: Row, clock_difference_s: float) -> int:
@@ -232,7 +228,7 @@ class _StopLog:
         else:
             number = self._numbers.read(row, self._length)
             if number is None or not 0 <= number < 1e8:
-                raise ValueError(f"{text[:40]!r} is not a duration")
+                raise TimeError(f"{text[:40]!r} is not a duration")
             if words := [word for word in folded(label).split() if word in _SECONDS]:
                 return number * _SECONDS[words[-1]]
             example = "duration (min) or duration (s)"

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property, lru_cache
 from itertools import islice, pairwise
@@ -10,9 +11,9 @@ from twin.core.errors import InputError
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import DAY_S, ORDERS, Stamp, parse_stamp
 from twin.feeds.files.input_table import InputTable, folded, matches
-from twin.feeds.files.options import NO_OPTIONS, DateOrder, ReadOptions
+from twin.feeds.files.options import DateOrder, ReadOptions
 from twin.feeds.tagmap import MAX_NAMES
-from twin.feeds.times import in_our_century
+from twin.feeds.times import TimeError, in_our_century
 
 DATE_NAME = "date|day|datum|fecha|data|jour"
 _TIME_NAMES = (
@@ -32,18 +33,14 @@ _DOTTED = re.compile(r"\d\. ?\d\d?\. ?\d")
 class TimeColumn:
     """Turns the cells of one column into Unix seconds. Give it the rows in order.
 
-    ``date_column`` holds the date for cells that have only a time of day.
+    The column ``date`` holds the date for cells that have only a time of day.
     """
 
     def __init__(
-        self,
-        table: InputTable,
-        column: int,
-        zone: tzinfo,
-        options: ReadOptions = NO_OPTIONS,
-        date_column: int | None = None,
+        self, table: InputTable, column: int, zone: tzinfo, options: ReadOptions, date: int | None
     ) -> None:
-        self._table, self.column, self.date_column = table, column, date_column
+        self._table, self.column = table, column
+        self.date_column = None if date == column else date
         self._order = options.date_order
         label = f"{folded(table.header[column])} {folded(table.units[column])}"
         self.zone = options.zone(UTC if {"utc", "gmt"} & set(label.split()) else zone)
@@ -53,25 +50,20 @@ class TimeColumn:
         self._interleaved = False
 
     def read(self, row: Row, series: str = "") -> float:
-        """Raises ``ValueError`` for a bad cell, and ``InputError`` for an ambiguous column."""
+        """Raises ``TimeError`` for a bad cell, and ``InputError`` for an ambiguous column."""
         return self.instant(self.stamp(row), series)
 
     def can_read(self, rows: list[Row]) -> bool:
         """Whether any of these rows has a date and time. Raises ``InputError`` if ambiguous."""
         for row in rows:
-            date = "" if self.date_column is None else row.cells[self.date_column]
-            try:
-                self.day(_joined(row.cells[self.column], date))
-            except InputError:
-                raise
-            except ValueError:
-                continue
-            return True
+            with suppress(TimeError):
+                self.day(_joined(row.cells[self.column], self._date_of(row)))
+                return True
         return False
 
     def stamp(self, row: Row) -> Stamp:
-        if self.date_column is not None:  # People write a date once, on the day's first row.
-            self._date_above = row.cells[self.date_column] or self._date_above
+        # People write a date once, on the day's first row.
+        self._date_above = self._date_of(row) or self._date_above
         return _joined(row.cells[self.column], self._date_above)
 
     def instant(self, stamp: Stamp, series: str = "") -> float:
@@ -92,29 +84,25 @@ class TimeColumn:
         if stamp.offset_s is not None:
             return [wall_s - stamp.offset_s]
         offsets = _offsets(self.zone, int(wall_s // 900))
+        advice = "give the file's zone with --timezone"
         if not offsets:
-            raise ValueError(
-                f"the clocks of {self.zone} skip this time; give the file's zone with --timezone"
-            )
+            raise TimeError(f"the clocks of {self.zone} skip this time; {advice}")
         if stamp.zone_name is None:
             return [wall_s - offset_s for offset_s, _ in offsets]
         if named := [wall_s - s for s, name in offsets if name == stamp.zone_name.upper()]:
             return named
-        raise ValueError(
-            f"{stamp.zone_name} is not the time of {self.zone} then; "
-            "give the file's zone with --timezone"
-        )
+        raise TimeError(f"{stamp.zone_name} is not the time of {self.zone} then; {advice}")
 
     def day(self, stamp: Stamp) -> int:
         """Days since 1970."""
         days = stamp.days
         if not days:
-            raise ValueError("the time has no date")
+            raise TimeError("the time has no date")
         if len(days) == len(ORDERS) and len(same := set(days.values())) == 1:
             return same.pop()
         self._order = self._order or self._settle_order()
         if self._order not in days:
-            raise ValueError(f"the date is not in the order {self._order} of the others")
+            raise TimeError(f"the date is not in the order {self._order} of the others")
         return days[self._order]
 
     @cached_property
@@ -125,12 +113,8 @@ class TimeColumn:
 
     def _wall_times(self) -> Iterator[float]:
         for _, stamp in self._survey():
-            try:
+            with suppress(TimeError):
                 yield self.day(stamp) * DAY_S + stamp.clock_s - (stamp.offset_s or 0)
-            except InputError:
-                raise
-            except ValueError:
-                continue
 
     def _next_in_order(self, instants: list[float], series: str) -> float:
         sign = -1 if self.newest_first else 1
@@ -148,14 +132,10 @@ class TimeColumn:
     def _survey(self) -> Iterator[tuple[Row, Stamp]]:
         date = ""
         for row in self._table.rows():
-            if self.date_column is not None:
-                date = row.cells[self.date_column] or date
-            try:
-                stamp = _joined(row.cells[self.column], date)
-            except ValueError:
-                continue
-            if stamp.days and not row.problem:
-                yield row, stamp
+            date = self._date_of(row) or date
+            with suppress(TimeError):
+                if (stamp := _joined(row.cells[self.column], date)).days and not row.problem:
+                    yield row, stamp
 
     def _settle_order(self) -> DateOrder:
         """The order that makes every date valid. Of several, the one in which days follow on."""
@@ -196,15 +176,17 @@ class TimeColumn:
         )
 
     def _quoted(self, row: Row) -> str:
-        date = "" if self.date_column is None else row.cells[self.date_column]
-        return repr(f"{date} {row.cells[self.column]}".strip()[:60])
+        return repr(f"{self._date_of(row)} {row.cells[self.column]}".strip()[:60])
+
+    def _date_of(self, row: Row) -> str:
+        return "" if self.date_column is None else row.cells[self.date_column]
 
 
 def is_time_name(name: str) -> bool:
     return matches("|".join(_TIME_NAMES), name)
 
 
-def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTIONS) -> TimeColumn:
+def find_times(table: InputTable, zone: tzinfo, options: ReadOptions) -> TimeColumn:
     """The first column of times that is not ambiguous, by its name or else by its cells."""
     named = [index for pattern in _TIME_NAMES for index in table.columns(pattern)]
     head = [row for row in islice(table.rows(), 50) if not row.problem]
@@ -220,7 +202,7 @@ def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTION
     for column in named:
         if column == date and column != named[0] and any(row.cells[named[0]] for row in head):
             continue  # The date alone would put a whole day's rows at midnight.
-        times = TimeColumn(table, column, zone, options, None if column == date else date)
+        times = TimeColumn(table, column, zone, options, date)
         try:
             if times.can_read(head):
                 return times
@@ -228,7 +210,7 @@ def find_times(table: InputTable, zone: tzinfo, options: ReadOptions = NO_OPTION
             ambiguity = ambiguity or error
     if ambiguity:
         raise ambiguity
-    return TimeColumn(table, named[0], zone, options, None if named[0] == date else date)
+    return TimeColumn(table, named[0], zone, options, date)
 
 
 def _look_like_times(rows: list[Row], column: int) -> bool:
@@ -238,7 +220,7 @@ def _look_like_times(rows: list[Row], column: int) -> bool:
 
 def _joined(time_cell: str, date_cell: str) -> Stamp:
     if not time_cell:
-        raise ValueError("the time is missing")
+        raise TimeError("the time is missing")
     if date_cell and time_cell.isdecimal() and len(time_cell) <= 2:
         time_cell += ":00"  # A column of hours.
     stamp = parse_stamp(time_cell)

@@ -6,6 +6,7 @@ import reprlib
 import secrets
 import time
 from collections.abc import Sequence
+from contextlib import closing, suppress
 from typing import Literal
 
 from typing_extensions import TypedDict
@@ -13,9 +14,9 @@ from typing_extensions import TypedDict
 from twin.core.readings import Rejected, Value
 from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.link import Link, Message, pump
-from twin.feeds.mqtt.payloads import Decoder
+from twin.feeds.mqtt.payloads import UNSTAMPED, Decoder, MessageSplitter, TagValue
 from twin.feeds.mqtt.sparkplug import Host
-from twin.feeds.samples import UNSTAMPED, MessageSplitter, TagValue, UnreadableError
+from twin.feeds.tagmap import UnreadableError
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
 from twin.model.plant import Plant
 from twin.model.settings.tags import Connection
@@ -149,19 +150,13 @@ def discover(
     link = Link(endpoint, f"twin-look-{secrets.token_hex(6)}", topics, persistent=False)
     link.open(required=True)
     deadline = time.monotonic() + seconds
-    try:
+    with closing(link), suppress(KeyboardInterrupt):
         while (left_s := deadline - time.monotonic()) > 0:
             pump([link], left_s)
             for message in link.take():
                 survey.take(message)
-                if message.receipt:
-                    link.acknowledge(message.receipt)
             for request in survey.host.rebirth_requests(time.time()):
                 link.send(*request)
-    except KeyboardInterrupt:
-        pass
-    finally:
-        link.close()
     return survey.results(endpoint.url)
 
 

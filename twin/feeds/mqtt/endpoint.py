@@ -57,13 +57,13 @@ class Endpoint:
             raise InputError("the broker's password needs a user name; set TWIN_MQTT_USERNAME")
 
     def client(self, client_id: str, *, persistent: bool = False) -> Client:
-        """A client that is not yet connected. Received messages wait for ``ack``."""
+        """A client that is not yet connected. A persistent one's messages wait for ``ack``."""
         client = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
             clean_session=None if self.is_v5 else not persistent,
             protocol=MQTTProtocolVersion.MQTTv5 if self.is_v5 else MQTTProtocolVersion.MQTTv311,
-            manual_ack=True,
+            manual_ack=persistent,
         )
         if self._username:
             client.username_pw_set(self._username, self._password)

@@ -39,7 +39,7 @@ class Message(NamedTuple):
     arrival_ts: float
     retained: bool
     receipt: tuple[Client, int] | None
-    """The connection and packet id to acknowledge. A message of QoS 0 has none."""
+    """The connection and packet id to acknowledge. QoS 0 and a clean session need none."""
 
 
 class Link:
@@ -194,7 +194,7 @@ class Link:
     def _on_subscribe(
         self, _: Client, __: object, ___: int, codes: list[ReasonCode], *_4: object
     ) -> None:
-        answers = list(zip(self.filters, codes, strict=False))
+        answers = zip(self.filters, codes, strict=False)
         refused = ", ".join(topic_filter for topic_filter, code in answers if code.is_failure)
         if self._persistent and not self.losses and any(code == 0 for code in codes):
             log.warning("%s grants only QoS 0, so an outage loses readings", self._endpoint.url)
@@ -217,7 +217,7 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        receipt = (client, message.mid) if message.qos else None
+        receipt = (client, message.mid) if message.qos and self._persistent else None
         payload = bytes(message.payload)
         self._inbox.append(Message(topic, payload, time.time(), message.retain, receipt))
         self._inbox_bytes += len(payload)

@@ -2,16 +2,17 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
 from twin.core.readings import BY_MATERIAL, Rejected
 from twin.core.status import SparkplugHealth
-from twin.feeds.mqtt.sparkplug_schema import BOOLEAN, SIGNED_BITS, Payload
-from twin.feeds.samples import UNSTAMPED, TagValue, UnreadableError, check_limits, check_size
+from twin.feeds.mqtt.payloads import UNSTAMPED, SignalOf, TagValue, check_limits, check_size
+from twin.feeds.tagmap import UnreadableError
 from twin.feeds.times import from_unix
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters
 
@@ -25,10 +26,63 @@ REORDER_S = 2.0
 REBIRTH_EVERY_S = 60.0
 """The least time between two requests to one node."""
 
-_LEVELS = dict.fromkeys(("NBIRTH", "NDATA", "NDEATH"), 4) | dict.fromkeys(
-    ("DBIRTH", "DDATA", "DDEATH"), 5
-)
+_LEVELS = {"NBIRTH": 4, "NDATA": 4, "NDEATH": 4, "DBIRTH": 5, "DDATA": 5, "DDEATH": 5}
 _UNSUPPORTED = "(a data set, file or array)"
+
+# The fields that the twin reads, after chapter 6 of Sparkplug 3.0: each one's number and type.
+# A star marks a list. Text is read as bytes, since devices send other encodings than UTF-8.
+_MESSAGES = {
+    "Payload": {
+        "timestamp": (1, "uint64"),
+        "metrics": (2, "*Metric"),
+        "seq": (3, "uint64"),
+        "uuid": (4, "bytes"),
+    },
+    "Metric": {
+        "name": (1, "bytes"),
+        "alias": (2, "uint64"),
+        "timestamp": (3, "uint64"),
+        "datatype": (4, "uint32"),
+        "is_historical": (5, "bool"),
+        "is_null": (7, "bool"),
+        "properties": (9, "PropertySet"),
+        "int_value": (10, "uint32"),
+        "long_value": (11, "uint64"),
+        "float_value": (12, "float"),
+        "double_value": (13, "double"),
+        "boolean_value": (14, "bool"),
+        "string_value": (15, "bytes"),
+        "template_value": (18, "Template"),
+    },
+    "Template": {"metrics": (2, "*Metric"), "is_definition": (5, "bool")},
+    "PropertySet": {"keys": (1, "*bytes"), "values": (2, "*PropertyValue")},
+    "PropertyValue": {"int_value": (3, "uint32"), "long_value": (4, "uint64")},
+}
+
+_BOOLEAN = 11
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+"""The width of each signed data type: Int8, Int16, Int32 and Int64."""
+
+
+def _payload_class() -> Any:
+    """Built when imported, so that no generated code ties the twin to one version of protobuf."""
+    file = descriptor_pb2.FileDescriptorProto(name="sparkplug.proto", package="sparkplug")
+    for message_name, fields in _MESSAGES.items():
+        message = file.message_type.add(name=message_name)
+        for name, (number, kind) in fields.items():
+            field = message.field.add(name=name, number=number)
+            field.label = field.LABEL_REPEATED if kind[0] == "*" else field.LABEL_OPTIONAL
+            kind = kind.lstrip("*")
+            if kind in _MESSAGES:
+                field.type, field.type_name = field.TYPE_MESSAGE, f".sparkplug.{kind}"
+            else:
+                field.type = getattr(field, f"TYPE_{kind.upper()}")
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("sparkplug.Payload"))
+
+
+Payload = _payload_class()
 
 
 @dataclass
@@ -66,19 +120,12 @@ class Host:
     """Turns Sparkplug messages into samples. ``now`` is always this machine's Unix time."""
 
     def __init__(
-        self,
-        signal_of: Callable[[str, str], str | None],
-        scopes: Sequence[str] = (),
-        *,
-        rebirth: bool = False,
+        self, signal_of: SignalOf, scopes: Sequence[str] = (), *, rebirth: bool = False
     ) -> None:
         self._signal_of = signal_of
         self._may_ask = sparkplug_filters(scopes) if rebirth else []
-        self._nodes = {
-            scope: _EdgeNode(needs_birth=True)
-            for scope in scopes
-            if "/" in scope and "+" not in scope
-        }
+        named = (scope for scope in scopes if "/" in scope and "+" not in scope)
+        self._nodes = {name: _EdgeNode(needs_birth=True) for name in named}
         self._remembered = 0
         self._gaps = self._requests = 0
         self._looked_at = -math.inf
@@ -93,9 +140,8 @@ class Host:
         samples: list[TagValue] = []
         try:
             if len(levels) < 4 or _LEVELS.get(levels[2]) != len(levels) or len(topic) > 1000:
-                raise UnreadableError(
-                    "bad topic", "expected GROUP/N.../NODE or GROUP/D.../NODE/DEVICE"
-                )
+                detail = "expected GROUP/N.../NODE or GROUP/D.../NODE/DEVICE"
+                raise UnreadableError("bad topic", detail)
             if retained:
                 raise UnreadableError("retained", "a retained message says nothing of the present")
             self._read(levels, _parse(data), now, samples)
@@ -237,9 +283,8 @@ class Host:
         if name not in device.types:
             self._make_room()
         datatype = device.types[name] = metric.datatype or device.types.get(name, 0)
-        base = base._replace(
-            good=base.good and _is_good(metric), historical=base.historical or metric.is_historical
-        )
+        good = base.good and _is_good(metric)
+        base = base._replace(good=good, historical=base.historical or metric.is_historical)
         if not metric.HasField("template_value"):
             yield base._replace(raw=_value(metric, datatype))
             return
@@ -271,10 +316,8 @@ class Host:
         for place in places:
             if (device := node.devices.pop(place, None)) is not None:
                 self._remembered -= len(device)
-                ends += [
-                    TagValue(place, name, None, ts, good=False, restated=True)
-                    for name in sorted(device.held)
-                ]
+                end = TagValue(place, "", None, ts, good=False, restated=True)
+                ends += [end._replace(name=name) for name in sorted(device.held)]
         return ends
 
 
@@ -312,7 +355,7 @@ def _value(metric: Any, datatype: int) -> object:
     if not (metric.HasField("int_value") or metric.HasField("long_value")):
         return None if 0 < datatype <= 14 else _UNSUPPORTED
     number = metric.int_value or metric.long_value
-    if bits := SIGNED_BITS.get(datatype):  # Senders differ in how far they extend the sign.
+    if bits := _SIGNED_BITS.get(datatype):  # Senders differ in how far they extend the sign.
         number %= 1 << bits
         number -= (number >> (bits - 1)) << bits
     return number
@@ -336,6 +379,6 @@ def _rebirth_request(now: float) -> bytes:
     stamp = round(now * 1000)
     payload = Payload(timestamp=stamp)
     payload.metrics.add(
-        name=b"Node Control/Rebirth", timestamp=stamp, datatype=BOOLEAN, boolean_value=True
+        name=b"Node Control/Rebirth", timestamp=stamp, datatype=_BOOLEAN, boolean_value=True
     )
     return payload.SerializeToString()

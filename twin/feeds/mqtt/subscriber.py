@@ -109,11 +109,7 @@ class Subscriber:
         return {**health, "sparkplug": self._host.health()} if self._host else health
 
     def _follow_sparkplug(self, host: Host, link: Link) -> list[Reading | Rejected]:
-        items = []
-        for message in link.take():
-            if message.receipt:  # A clean session is never sent anything twice.
-                link.acknowledge(message.receipt)
-            items += self._decode(message, host)
+        items = [item for message in link.take() for item in self._decode(message, host)]
         now = time.time()
         if link.losses > self._sparkplug_losses:
             self._sparkplug_losses = link.losses
