@@ -8,8 +8,6 @@ from typing import TypeVar
 import typer
 from rich.console import Console
 
-from twin.cli import options
-
 T = TypeVar("T")
 
 app = typer.Typer(
@@ -67,19 +65,3 @@ def with_bar(what: str, steps: Iterable[T]) -> Iterable[T]:
     from rich.progress import track
 
     return track(steps, what, console=err, transient=True) if err.is_terminal else steps
-
-
-# The earlier names, for train.py and emulate.py.
-RECORDING = options.argument(
-    "RECORDING", "A file (JSON Lines, CSV, xlsx), a data folder, or an InfluxDB URL."
-)
-SEED, BROKER, SPEED, out_option = options.SEED, options.BROKER, options.SPEED, options.out
-PlantArgument = options.PlantName
-AddressOption = options.Address
-FromOption = options.From
-JsonOption = options.Json
-PortOption = options.Port
-ToOption = options.To
-HoursOption = options.Hours
-SeedOption = options.Seed
-SetOption = options.Set

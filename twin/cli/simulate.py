@@ -43,6 +43,3 @@ def simulated(plant: "Plant", hours: float, seed: int, start: float | None = Non
     from twin.engine import simulation
 
     return simulation.simulate(plant, hours, seed, start, partial(with_bar, "Simulating"))
-
-
-StartOption = opt.Start  # For emulate.py.
