@@ -13,7 +13,7 @@ from twin.render.formatter import Formatter
 from twin.render.markup import Html, div, text
 from twin.stores.folder import DataFolder
 from twin.whatif import plots, report, summary
-from twin.whatif.baseline import BasePeriod, folder_ahead, folder_past
+from twin.whatif.baseline import BasePeriod, folder_ahead, folder_period
 from twin.whatif.job import BackgroundStudy
 from twin.whatif.saved import save_scenario, saved_scenarios
 from twin.whatif.scenario import Scenario, load_scenario
@@ -78,7 +78,7 @@ def _period(folder: DataFolder, fmt: Formatter, newest_ts: float) -> _Chosen:
         return _Chosen(newest_ts, None, partial(folder_ahead, folder, hours))
     start, end = periods.covered(shift).start, shift.end
     stops = recorded_stops(fmt.plant, periods.series, start, end)
-    return _Chosen(start, stops, partial(folder_past, folder, start, end))
+    return _Chosen(start, stops, partial(folder_period, folder, start, end))
 
 
 def _offer_saved(folder: DataFolder) -> None:

@@ -83,7 +83,8 @@ def _turns(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
         ts = minute.ts - 60
         if minute.held_by != held_by:
             held_by = minute.held_by
-            text = f"The line was stopped, because {held_by}" if held_by else "The line ran again"
+            why = held_by and held_by.describe(plant)
+            text = f"The line was stopped, because {why}" if why else "The line ran again"
             yield Event(ts, "happened", text)
         if not (minute.held_by or following.held_by):
             now, later = _off_grade(plant, minute), _off_grade(plant, following)
@@ -148,7 +149,7 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
 def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
     reasons = [minute.held_by for minute in minutes if minute.held_by]
     if len(reasons) >= 2:
-        mostly = max(reasons, key=reasons.count)
+        mostly = max(reasons, key=reasons.count).describe(plant)
         return f"the line was stopped for {len(reasons)} min, because {mostly}"
     spec, label = plant.products[product], plant.label(product)
     if off := [m.made_kg[product] for m in minutes if product in _off_grade(plant, m)]:

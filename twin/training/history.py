@@ -1,9 +1,10 @@
 """What really happened in a run, beside what the screens showed."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from twin.core.status import LiveState
+from twin.model.plant import Plant
 from twin.training.faults import Fault
 from twin.training.orders import Order
 from twin.training.true_plant import CrewJob, TruePlant
@@ -14,12 +15,30 @@ _Totals = tuple[float, Made, float]
 """The kilograms fed, what was made, and the seconds of feeding."""
 
 
+class Standstill(NamedTuple):
+    """Why the line took no feed, and at which unit or product."""
+
+    cause: Literal["operator", "waiting", "zeroing", "cleaning", "repair", "bunker"]
+    source: str = ""
+
+    def describe(self, plant: Plant) -> str:
+        label = plant.label(self.source)
+        return {
+            "operator": "you had stopped it",
+            "waiting": f"{label} waited for the crew",
+            "zeroing": "the crew was zeroing a scale",
+            "cleaning": f"the crew was cleaning {label}",
+            "repair": f"the crew was working on {label}",
+            "bunker": f"the {label} bunker was full",
+        }[self.cause]
+
+
 class Minute(NamedTuple):
     ts: float
     """Its end."""
     fed_kg: float
     made_kg: Made
-    held_by: str | None
+    held_by: Standstill | None
     """Why the line took no feed for most of it, as text."""
     seen_tph: float | None
     seen_purity: dict[str, float | None]
@@ -45,7 +64,7 @@ class RunHistory:
         """The title of each, by its id and the time at which it was raised."""
         self._bales = self._in_grade = 0
         self._first = self._last = self._totals()
-        self._reasons: list[str] = []
+        self._reasons: list[Standstill] = []
         self._note_alarms(now)
 
     def ordered(self, ts: float, order: Order) -> None:
@@ -97,21 +116,21 @@ class RunHistory:
         made_kg = {name: run.baling.materials_kg(name) for name in run.plant.products}
         return run.line.fed_kg(), made_kg, run.feeding_s
 
-    def _reason(self) -> str | None:
+    def _reason(self) -> Standstill | None:
         run = self._true_plant.run
         plant = run.plant
         if run.held or not run.supply.rate_tph:
-            return "you had stopped it"
+            return Standstill("operator")
         jobs = run.maintenance.current_jobs()
         for name in (name for name in plant.units if name in jobs):
             is_cleaning = jobs[name].cause == "cleaning"
             if jobs[name].suspended_ts is not None:
-                return f"{plant.label(name)} waited for the crew"
+                return Standstill("waiting", name)
             if is_cleaning and self._true_plant.crew_at.get(name) is CrewJob.ZEROING:
-                return "the crew was zeroing a scale"
-            return f"the crew was {'cleaning' if is_cleaning else 'working on'} {plant.label(name)}"
+                return Standstill("zeroing")
+            return Standstill("cleaning" if is_cleaning else "repair", name)
         full = [name for name in plant.products if (run.baling.level(name) or 0) > 0.99]
-        return f"the {plant.label(full[0])} bunker was full" if full else None
+        return Standstill("bunker", full[0]) if full else None
 
 
 def _since(before: _Totals, after: _Totals) -> _Totals:

@@ -99,7 +99,7 @@ def open_base_period(
             period = periods.choose(periods.last_finished_shift, start, end, zone=zone)
             period = periods.require_data(period)
             if is_its_own:
-                return folder_past(folder, period.start, period.end)
+                return folder_period(folder, period.start, period.end)
             return followed(plant, accepted_readings(folder, period.start, period.end))
     return followed(plant, open_recording(recording, plant, options, start, end), ahead_h)
 
@@ -125,7 +125,7 @@ def followed(plant: Plant, items: Iterable[Item], ahead_h: float | None = None) 
     return base
 
 
-def folder_past(folder: DataFolder, start: float, end: float) -> RecordedPeriod:
+def folder_period(folder: DataFolder, start: float, end: float) -> RecordedPeriod:
     """A period as the twin followed it, under the plant file of that time."""
     check_length(end - start)
     versions = folder.plants()
