@@ -7,10 +7,11 @@ from pytest import approx
 from twin.accounts.cost import account
 from twin.accounts.usage import usage_of_run
 from twin.core.series import Point
+from twin.model.balance import solve_or_none
 from twin.model.plantfile import load_plant, with_changes
 from twin.queries import curves, flows, trends
 from twin.queries.downtime import STATES, bottleneck, timeline
-from twin.queries.figures import Figures, steady
+from twin.queries.figures import Figures
 from twin.queries.periods import ReportPeriod
 from twin.render import charts, downtime, handover, quality
 from twin.render.formatter import Formatter
@@ -119,10 +120,10 @@ def test_recovery_does_not_swing_at_a_stop_but_follows_a_true_change(folder, tmp
 
 def test_several_plants_keep_their_steady_balances():
     first, second = load_plant("bottle-plant"), load_plant("bottle-plant")
-    balance = steady(first)
-    steady(second)
+    balance = solve_or_none(first)
+    solve_or_none(second)
 
-    assert steady(first) is balance
+    assert solve_or_none(first) is balance
 
 
 def test_a_stop_of_a_line_that_runs_at_a_loss_costs_nothing(figures_of, folder):
@@ -145,7 +146,7 @@ def test_a_period_without_feed_or_without_data_still_has_every_table(figures_of,
 
 def test_an_efficiency_curve_passes_through_the_steady_balance_and_falls_with_load_and_dirt():
     plant = load_plant("single-stream")
-    balance, pet = steady(plant), list(plant.materials).index("pet")
+    balance, pet = solve_or_none(plant), list(plant.materials).index("pet")
     inflow, ejected = balance.inflows["pet_sorter"][:-1], balance.outflows["pet_sorter"][0][:-1]
     clean, dirty = (curves.efficiency(plant, "pet_sorter", wear=wear) for wear in (0, 0.3))
     usual = np.abs(clean.load_tph - 3.6 * inflow.sum()).argmin()

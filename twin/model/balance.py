@@ -1,6 +1,7 @@
 """The steady state of a plant: flows that its units' splits reproduce."""
 
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -224,9 +225,20 @@ def solve(
     )
 
 
+_solved: deque[tuple[Plant, Balance | None]] = deque(maxlen=32)  # A classroom has many plants.
+
+
 def solve_or_none(plant: Plant) -> Balance | None:
-    """A plant whose loop keeps filling has no steady state, but it can be run and followed."""
+    """A plant whose loop keeps filling has no steady state, but it can be run and followed.
+
+    The balances of the last plants are kept and shared, so never edit one.
+    """
+    for known, balance in _solved.copy():
+        if known is plant:
+            return balance
     try:
-        return solve(plant)
+        balance = solve(plant)
     except InputError:
-        return None
+        balance = None
+    _solved.append((plant, balance))
+    return balance

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.model.balance import split_at
+from twin.model.balance import solve_or_none, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.queries.figures import steady
 
 
 class LoadCurve(NamedTuple):
@@ -34,7 +33,7 @@ def efficiency(
 
     Wanted are the materials that the clean unit selects at least half as well as its best.
     """
-    unit, grid, balance = plant.units[name], plant.grid, steady(plant)
+    unit, grid, balance = plant.units[name], plant.grid, solve_or_none(plant)
     if len(unit.ports) < 2 or balance is None or not balance.inflows[name].any():
         return None
     usual = balance.inflows[name]

@@ -1,6 +1,6 @@
 """What a line did in one period, from its series. A figure is worked out when first asked for."""
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,7 +17,7 @@ from twin.core.bale import Bale
 from twin.core.readings import FEED
 from twin.core.series import materials_of
 from twin.core.stop import Stop
-from twin.model.balance import Balance, solve_or_none
+from twin.model.balance import solve_or_none
 from twin.model.plant import Plant
 from twin.queries.grades import Output, purity_and_recovery
 from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
@@ -25,17 +25,6 @@ from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTo
 from twin.stores.protocol import SeriesStore
 
 _MOST_BALES_READ = 3000
-
-_steady: deque[tuple[Plant, Balance | None]] = deque(maxlen=32)  # A classroom has many plants.
-
-
-def steady(plant: Plant) -> Balance | None:
-    """The plant's steady balance, if it has one. Those of the last plants are kept."""
-    for known, balance in _steady.copy():
-        if known is plant:
-            return balance
-    _steady.append((plant, balance := solve_or_none(plant)))
-    return balance
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,7 +210,7 @@ class Figures:
 
     @cached_property
     def _steady_shift(self) -> Usage:
-        balance = steady(self.plant)
+        balance = solve_or_none(self.plant)
         return usage_of_balance(self.plant, balance) if balance else Usage(paid_h=0.0)
 
     @cached_property

@@ -126,9 +126,10 @@ class TruePlant(Steering):
     # What actions do here
 
     def change_settings(self, settings: Mapping[str, object], is_known: bool = True) -> None:
+        knows_all = self._known is self.run.plant
         super().change_settings(settings)
         if is_known:
-            self._known = with_changes(self._known, settings)
+            self._known = self.run.plant if knows_all else with_changes(self._known, settings)
 
     def change_feed(self, changes: FeedChanges) -> None:
         super().change_feed(changes)
