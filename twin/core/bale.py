@@ -2,11 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Self
+from typing import NamedTuple, Self
 
 from twin.core.series import Point, material_fields, materials_of
 
 _NO_GRADE = "-"  # In the series, where a field cannot be emptied.
+
+
+class BaleAudit(NamedTuple):
+    """The samples that were taken of one bale. The bale's materials are what they held."""
+
+    ts: float
+    """Of the latest."""
+    sample_kg: float
+    estimated_purity: float | None
+    """What the twin showed for the bale before its first audit."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,7 @@ class Bale:
     """Also true for a product that has no grades."""
     price: float = 0.0
     """Of the whole bale."""
+    audit: BaleAudit | None = None
 
     def point(self) -> Point:
         """Its row of the ``bale`` series."""
@@ -43,6 +54,10 @@ class Bale:
         if self.purity is not None and self.purity_interval:
             low, high = self.purity_interval
             fields |= {"purity": self.purity, "purity_low": low, "purity_high": high}
+        if self.audit:
+            fields |= {"audit_ts": self.audit.ts, "audit_kg": self.audit.sample_kg}
+            if self.audit.estimated_purity is not None:
+                fields["estimated_purity"] = self.audit.estimated_purity
         return Point("bale", self.product, self.ts, fields | {"weighed": float(self.is_weighed)})
 
     @classmethod
@@ -50,6 +65,8 @@ class Bale:
         def pair(first: str, second: str) -> tuple[float, float] | None:
             return (float(row[first]), float(row[second])) if first in row else None
 
+        audited = pair("audit_ts", "audit_kg")
+        estimated = float(row["estimated_purity"]) if "estimated_purity" in row else None
         return cls(
             str(row["source"]),
             str(row["id"]),
@@ -64,4 +81,5 @@ class Bale:
             None if row.get("grade", _NO_GRADE) == _NO_GRADE else str(row["grade"]),
             bool(row.get("in_grade")),
             float(row.get("price", 0.0)),
+            BaleAudit(*audited, estimated) if audited else None,
         )

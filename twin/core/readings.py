@@ -40,7 +40,7 @@ SIGNALS = {
     "state": ("unit",),
     "level_pct": ("unit", "product"),
     "bale_kg": ("product",),
-    "audit": ("product",),
+    "audit": ("feed", "product"),
     "energy_kwh": ("feed",),
 }
 """Each signal that a plant can send, with the kinds of source that have it."""
@@ -64,7 +64,13 @@ EVENTS = ("bale_kg", "audit")
 """Signals that tell of one moment, and hold no value after it."""
 
 BY_MATERIAL = ("composition", "audit")
-"""Signals whose value is a table of materials."""
+"""Signals whose value is a table of classes. A class is a material's id, or as follows."""
+
+CLASS_JOIN = "+"
+"""Joins the materials of a class that stands for several, as in ``cans+rejects``. No id holds it."""
+
+OTHER = "#"
+"""The class of all that a sensor or a laboratory names, and its tag does not list."""
 
 ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason", "zeroed"})
 """Signals that people enter. They are never late, and do not move the twin's clock."""

@@ -46,6 +46,7 @@ _SIGNALS_WITH_KEY = {
     "invert": ("running",),
     "states": ("running", "state"),
     "materials": ("composition", "audit"),
+    "basis": ("composition",),
 }
 
 
@@ -97,6 +98,8 @@ class Tag(Spec):
     """The plant's state codes or words, and the state that each stands for."""
     materials: dict[str, str] = Field(default_factory=dict)
     """The plant's names for materials, and the material that each stands for."""
+    basis: Literal["mass", "area", "count"] = "mass"
+    """What a composition's shares are shares of."""
 
     def target(self, name: str) -> tuple[str, str]:
         """The source and signal of this tag, whose key in the map is ``name``."""
