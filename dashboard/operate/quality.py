@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta
 
 import streamlit as st
 
-from twin.core.readings import Reading
+from twin.core.readings import FEED, OTHER, Reading
 from twin.queries import trends
 from twin.queries.figures import Figures
 from twin.render import charts, handover, quality, verdicts
@@ -109,14 +109,17 @@ def _ticket(view: View, product: str) -> None:
 
 def _audit_form(frame: Frame, product: str) -> None:
     plant, fmt = frame.context.plant, frame.fmt
-    draw(heading(f"Enter an audit of {plant.label(product)}", f"sorted sample, in {fmt.kilo}"))
+    draw(heading("Enter an audit", f"sorted sample, in {fmt.kilo}"))
     if not frame.context.may_write:
         draw(div("small", "Viewers cannot make entries."))
         return
+    source = pick("Sample of", [product, FEED], plant.label, key=f"sampled beside {product}")
+    draw(div("small", "Type 0 if you found none. Leave empty what you did not sort apart."))
     spec, serial = plant.products[product], st.session_state.get("audits entered", 0)
+    good = () if source == FEED else spec.targets + spec.accepts
     with st.form("audit", border=False, enter_to_submit=False):
         amounts = {}
-        ordered = sorted(plant.materials, key=lambda m: m not in spec.targets + spec.accepts)
+        ordered = sorted([*plant.materials, OTHER], key=lambda m: m not in good)
         for number_in_form, material in enumerate(ordered):
             if number_in_form % 2 == 0:
                 row = st.container(horizontal=True)
@@ -125,16 +128,18 @@ def _audit_form(frame: Frame, product: str) -> None:
         row = st.container(horizontal=True)
         day = row.date_input("Taken on (or today)", None, key=f"audit day {serial}")
         clock = row.time_input("at (or now)", None, key=f"audit time {serial}")
-        bale = st.text_input("From bale number (optional)", max_chars=80, key=f"bale {serial}")
+        bale = ""
+        if source != FEED:
+            bale = st.text_input("From bale number (optional)", max_chars=80, key=f"bale {serial}")
         if st.form_submit_button("Enter audit", type="primary"):
             now_ts = frame.view().now["ts"]
-            kg = {m: amount * fmt.kilo_kg for m, amount in amounts.items() if amount}
+            kg = {m: typed * fmt.kilo_kg for m, typed in amounts.items() if typed is not None}
             ts = _taken_ts(fmt, now_ts, day, clock)
             if ts is None:
                 st.error("Give the time of the sample too.")
             elif ts > max(now_ts, datetime.now(plant.zone).timestamp()) + 60:
                 st.error("That time has not come yet.")
-            elif frame.enter(Reading(ts, product, "audit", kg, bale.strip() or None)):
+            elif frame.enter(Reading(ts, source, "audit", kg, bale.strip() or None)):
                 # New keys empty the form. A refused entry keeps all that was typed.
                 st.session_state["audits entered"] = serial + 1
                 st.session_state["audit answer"] = f"Entered {fmt.weight(sum(kg.values()))}."

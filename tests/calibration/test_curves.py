@@ -9,7 +9,7 @@ from scipy import stats
 
 from twin.calibration.fitting import calibrate
 from twin.core.errors import InputError
-from twin.core.readings import Reading
+from twin.core.readings import OTHER, Reading
 from twin.feeds.files.recordings import write_recording
 from twin.model.balance import solve
 from twin.model.grid import EDGES_MM, mass_of
@@ -153,7 +153,8 @@ def test_a_recorded_shift_gives_back_the_optical_sorter(tmp_path, line):
                 Reading(ts, "sorter", "composition", {"pet": share, "rejects": 1 - share}),
                 Reading(ts, "bottles", "rate_tph", tph * share * recovery / purity),
             ]
-        audit = {"pet": 50 * purity, "rejects": 50 - 50 * purity}
+        audit = {"pet": 50 * purity, OTHER: 50 - 50 * purity}
+        readings.append(Reading(start + 580, "bottles", "audit", {"pet+rejects": 50.0}))  # No use.
         readings.append(Reading(start + 590, "bottles", "audit", audit))
     readings.append(Reading(start + 5000, "bottles", "audit", {"pet": 1.0}))  # No scale saw it.
     write_recording(tmp_path / "shift.jsonl", "line", readings)

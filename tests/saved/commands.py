@@ -164,6 +164,8 @@ def _schema(here):
             return [spelled(inner) for inner in node]
         if isinstance(node, str) and node.startswith("#/$defs/"):
             return spelled(definitions[node.removeprefix("#/$defs/")])
+        if isinstance(node, dict) and "anyOf" in node:  # A key may gain forms after its first.
+            node = node["anyOf"][0] | node
         return {k: spelled(v) for k, v in node.items()} if isinstance(node, dict) else node
 
     return {"schema": spelled(schema)}

@@ -10,7 +10,7 @@ from twin.calibration import sheets as columns
 from twin.calibration.curves import FreeSetting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
-from twin.core.readings import STALE_AFTER_S, Reading
+from twin.core.readings import OTHER, STALE_AFTER_S, Reading, materials_in
 from twin.model.balance import solve, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
@@ -55,12 +55,13 @@ def recorded_trials(
         if ends.count(unit.destinations[0]) == 1
     }
     targets = {at: u.targets for name, u in sorters.items() for at in (name, u.destinations[0])}
+    by_mass = {at for at in targets if plant.basis(at) == "mass"}
     signals: dict[tuple[str, str], list[tuple[float, float, float]]] = defaultdict(list)
     for ts, at, signal, value, _, hold_s in readings:
         if at in targets and signal in ("rate_tph", "composition", "audit"):
             if isinstance(value, dict):
-                total = sum(value.values()) or np.nan
-                value = sum(value.get(m, 0.0) for m in targets[at]) / total
+                is_mass = signal == "audit" or at in by_mass
+                value = _share(plant, value, set(targets[at])) if is_mass else None
             number = np.nan if value is None else float(value)
             signals[at, signal].append((ts, number, STALE_AFTER_S if hold_s is None else hold_s))
     series = defaultdict(lambda: np.zeros((0, 3)), {k: np.array(v) for k, v in signals.items()})
@@ -80,6 +81,18 @@ def recorded_trials(
                 if fed > 0 and ejected > 0:
                     shares = fed / rate.mean(), ejected / fed, ejected / out.mean()
                     yield SorterTrial(name, source, rate.mean(), *shares)
+
+
+def _share(plant: Plant, amounts: dict[str, float], targets: set[str]) -> float | None:
+    """That of the targets. ``None`` if a class holds both targets and other materials."""
+    unnamed, good = plant.materials.keys() - materials_in(amounts), 0.0
+    for key, amount in amounts.items():
+        members = unnamed if key == OTHER else materials_in([key])
+        if amount and members & targets:
+            if members - targets:
+                return None
+            good += amount
+    return good / (sum(amounts.values()) or np.nan)
 
 
 def _held(series: Array, times: Array) -> Array:

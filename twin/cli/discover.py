@@ -7,6 +7,7 @@ from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json
 from twin.cli.options import argument, option
 from twin.core.errors import InputError
+from twin.core.readings import OTHER
 
 if TYPE_CHECKING:
     from twin.feeds.mqtt.discover import SurveyResults
@@ -100,7 +101,7 @@ def _section(title: str, rows: list[list[str]]) -> None:
 
 def _text(value: object) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key} {_text(entry)}" for key, entry in value.items())
+        return ", ".join(f"{'(other)' if k == OTHER else k} {_text(v)}" for k, v in value.items())
     return f"{value:.7g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
 
 

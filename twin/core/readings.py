@@ -1,6 +1,7 @@
 """What the twin is told: one sensor value or one operator's entry at a time."""
 
 import math
+from collections.abc import Iterable
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -67,13 +68,23 @@ BY_MATERIAL = ("composition", "audit")
 """Signals whose value is a table of classes. A class is a material's id, or as follows."""
 
 CLASS_JOIN = "+"
-"""Joins the materials of a class that stands for several, as in ``cans+rejects``. No id holds it."""
+"""Joins the materials of a class that stands for several: ``cans+rejects``. No id holds it."""
 
 OTHER = "#"
 """The class of all that a sensor or a laboratory names, and its tag does not list."""
 
 ENTRIES = frozenset({"audit", "acknowledge", "shelve", "stop_reason", "zeroed"})
 """Signals that people enter. They are never late, and do not move the twin's clock."""
+
+
+def class_of(materials: Iterable[str]) -> str:
+    """The key of the class that stands for these materials."""
+    return CLASS_JOIN.join(sorted(set(materials)))
+
+
+def materials_in(classes: Iterable[str]) -> set[str]:
+    """The materials that these classes name. ``OTHER`` names none."""
+    return {material for key in classes if key != OTHER for material in key.split(CLASS_JOIN)}
 
 
 class Reading(NamedTuple):

@@ -67,6 +67,7 @@ class Emulator(Stateful):
             name: random_stream(run.seed, name, "analyser", 0).lognormal(0, sd, materials)
             for name in sensors.analysers
         }
+        self._per_kg = {name: _per_kg(run.plant, name) for name in sensors.analysers}
 
     def step(self, seconds: float = PERIOD_S) -> list[Reading]:
         """Run for one period. Returns its readings in the order in which they would arrive."""
@@ -104,7 +105,7 @@ class Emulator(Stateful):
         return readings + self._weighed(rng)
 
     def audit(self, product: str, delay_s: float) -> None:
-        """Sample a product's last bale, or its pile. The result comes after ``delay_s``."""
+        """Sample a product's last bale, its pile or the feed. The result takes ``delay_s``."""
         run, bale = self.run, self._last_bales.pop(product, None)
         pile_kg = self._piles_kg[self._nodes[product]]
         mass = run.plant.grid.vector(bale.materials_kg) if bale else pile_kg
@@ -112,8 +113,8 @@ class Emulator(Stateful):
             items = self._sensors.audit_kg * np.maximum(mass, 0) / mass.sum() / self._item_kg
             rng = random_stream(run.seed, product, "audit", self._period)
             sorted_kg = rng.poisson(items) * self._item_kg
-            result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items() if kg}
-            if result:
+            result = {m: round(kg, 3) for m, kg in by_material(run.plant, sorted_kg).items()}
+            if any(result.values()):
                 named = bale.id if bale and product in self._sensors.bale_scales else None
                 reading = Reading(run.ts, product, "audit", result, named)
                 self._audits.append(_Sampled(run.ts + delay_s, reading))
@@ -144,6 +145,7 @@ class Emulator(Stateful):
             seen = mass_kg * bias * noise
             silent = self._is_silent(f"{name}/composition", ts, _ANALYSED_EVERY * PERIOD_S, rng)
             if seen.sum() > 0.01 and not silent:
+                seen = seen * self._per_kg[name]
                 shares = by_material(self.run.plant, (seen / seen.sum()).round(5))
                 readings.append(Reading(ts, name, "composition", shares))
         return readings
@@ -179,6 +181,14 @@ class Emulator(Stateful):
                 rng = random_stream(self.run.seed, name, "drift", self._period)
                 steps = rng.normal(size=1 + len(self._item_kg))
                 line.set_drift(name, 0.999 * line.drift(name) + sd * (steps[0] + steps[1:]))
+
+
+def _per_kg(plant: Plant, analyser: str) -> np.ndarray | float:
+    """The area or the items in a kilogram of each material, if the analyser's tag goes by those."""
+    key = {"area": "area_density_kg_m2", "count": "item_mass_kg"}.get(plant.basis(analyser))
+    if key is None or np.isnan(kg := plant.grid.of(key)).all():
+        return 1.0
+    return 1 / np.where(np.isnan(kg), np.nanmedian(kg), kg)
 
 
 def emulate(

@@ -1,14 +1,28 @@
 """From a plant's own names, units and spellings to checked readings."""
 
+import logging
 import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from twin.core.errors import unknown
-from twin.core.readings import BY_MATERIAL, SIGNALS, Reading, Rejected, UnitState, Value
+from twin.core.errors import nearest, unknown
+from twin.core.readings import (
+    BY_MATERIAL,
+    CLASS_JOIN,
+    EARLIEST_S,
+    OTHER,
+    SIGNALS,
+    Reading,
+    Rejected,
+    UnitState,
+    Value,
+    class_of,
+)
 from twin.model.plant import Plant
 from twin.model.settings.tags import Tag, target_problem
+
+log = logging.getLogger(__name__)
 
 MAX_NAMES = 10_000
 """How many distinct names are remembered. Further ones cost a look-up each time."""
@@ -27,6 +41,15 @@ _NO_VALUE = frozenset(
     "over range|under range|out of serv|arc off-line|unit down|failed|error|invalid|uncertain|"
     "stale|null|none|nan|na|n/a|#n/a|#value!|#div/0!|#ref!|#num!|-|--|---|?".split("|")
 )
+# A name that begins or ends with one of these words, or has only the measures, is no class.
+_NO_CLASS = frozenset(
+    "total sum subtotal summe gesamt time timestamp ts stamp date datetime duration interval id "  # noqa: SIM905
+    "seq sequence version quality status sample bale batch lot shift speed rate throughput "
+    "temperature moisture purity".split()
+)
+_MEASURES = {"count", "items", "objects", "area", "mass", "weight", "net", "gross", "tare", "kg"}
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*")  # In snake_case or camelCase.
+_MAX_LOGGED = 100
 _FLAGS = {
     **dict.fromkeys(("true", "1", "on", "yes", "run", "running", "active"), True),
     **dict.fromkeys(("false", "0", "off", "no", "stop", "stopped", "inactive"), False),
@@ -62,7 +85,7 @@ class Route(NamedTuple):
         try:
             value = self.convert(raw) if good and raw is not None else None
         except UnreadableError as refusal:
-            if not _says_no_value(raw):
+            if not says_no_value(raw):
                 return refusal.rejected(name)
             value = None
         return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s)
@@ -158,7 +181,7 @@ def _route(key: str, tag: Tag, plant: Plant) -> Route:
     if signal in ("running", "state"):
         convert = _state_reader(tag, signal)
     elif signal in BY_MATERIAL:
-        convert = _materials_reader(tag, signal, plant)
+        convert = _ClassReader(key, tag, signal, plant)
     else:
         convert = _number_reader(tag, signal, plant.feed.rate_tph)
     return Route(key, source, signal, tag, convert)
@@ -214,33 +237,68 @@ def _state_reader(tag: Tag, signal: str) -> Callable[[object], Value]:
     return convert
 
 
-def _materials_reader(tag: Tag, signal: str, plant: Plant) -> Callable[[object], Value | None]:
-    exact = {material: material for material in plant.materials} | tag.materials
-    folded = {_fold(theirs): ours for theirs, ours in exact.items()}
-    factor = tag.scale * tag.factor(signal)
+class _ClassReader:
+    """Reads a composition or an audit. What the value does not name stays absent."""
 
-    def convert(raw: object) -> Value | None:
-        if not isinstance(raw, dict) or not raw:
-            raise UnreadableError("wrong type", f"{_shown(raw)} is not a table of materials")
+    def __init__(self, key: str, tag: Tag, signal: str, plant: Plant) -> None:
+        self._key, self._tag, self._signal = key, tag, signal
+        self._factor = tag.scale * tag.factor(signal)
+        self._ids = {material: material for material in plant.materials}
+        self._known = self._ids | {theirs: class_of(ours) for theirs, ours in tag.classes.items()}
+        self._folded = {"other": OTHER, OTHER: OTHER}
+        self._folded |= {_fold(theirs): ours for theirs, ours in self._known.items()}
+        self._ignored = set(map(_fold, tag.ignore))
+        self._logged: set[tuple[str, bool]] = set()
+
+    def __call__(self, raw: object) -> Value | None:
         amounts: dict[str, float] = {}
-        for name, entry in raw.items():
-            material = exact.get(name) or folded.get(_fold(str(name)))
-            if material is None:
-                raise UnreadableError("unknown material", unknown("material", str(name), exact))
-            amount = _number(entry) * factor
+        for name, entry in raw.items() if isinstance(raw, dict) else ():
+            if (key := self._class(str(name), entry)) is None:
+                continue
+            amount = _number(entry) * self._factor
             if not 0 <= amount <= 1e12:
-                raise UnreadableError("out of range", f"{material} cannot be {amount:g}")
-            amounts[material] = amounts.get(material, 0.0) + amount
+                raise UnreadableError("out of range", f"{str(name)[:80]} cannot be {amount:g}")
+            amounts[key] = amounts.get(key, 0.0) + amount
+        if not amounts:
+            raise UnreadableError("wrong type", f"{_shown(raw)} is not a table of materials")
         total = sum(amounts.values())
-        if signal == "audit":
+        if self._signal == "audit":
             if total == 0:
                 raise UnreadableError("out of range", "the sample weighs nothing")
             return amounts
         if total == 0:  # An analyser over an empty belt.
             return None
-        return {material: amount / total for material, amount in amounts.items()}
+        return {key: amount / total for key, amount in amounts.items()}
 
-    return convert
+    def _class(self, name: str, entry: object) -> str | None:
+        """The key that a member adds to. ``None`` if it is no class."""
+        if self._ignored and _fold(name) in self._ignored:
+            return None
+        if key := self._known.get(name) or self._folded.get(_fold(name)):
+            return key
+        if all(part in self._ids for part in name.split(CLASS_JOIN)):  # As recordings have it.
+            return class_of(name.split(CLASS_JOIN))
+        if not self._tag.materials:
+            wrong = next(part for part in name.split(CLASS_JOIN) if part not in self._ids)
+            raise UnreadableError("unknown material", unknown("material", wrong, self._known))
+        is_class = _may_be_a_class(name, entry)
+        if len(self._logged) < _MAX_LOGGED and (name[:80], is_class) not in self._logged:
+            self._logged.add((name[:80], is_class))
+            fate = 'counts as "other"' if is_class else "is left out as no class"
+            meant = nearest(name, self._known) if is_class else None
+            hint = f"; did you mean {meant!r}?" if meant else ""
+            log.warning("tag %r: %r is not listed, and %s%s", self._key, name[:80], fate, hint)
+        return OTHER if is_class else None
+
+
+def _may_be_a_class(name: str, entry: object) -> bool:
+    words = [word.casefold() for word in _WORD.findall(name[:200])]
+    if not _NO_CLASS.isdisjoint(words[:1] + words[-1:]) or (words and set(words) <= _MEASURES):
+        return False
+    try:
+        return 0 <= _number(entry) < EARLIEST_S  # From there on, it is a time stamp.
+    except UnreadableError:
+        return False
 
 
 def _number(raw: object) -> float:
@@ -276,7 +334,7 @@ def _word(raw: object) -> str:
         return word if isinstance(raw, str) else ""
 
 
-def _says_no_value(raw: object) -> bool:
+def says_no_value(raw: object) -> bool:
     if isinstance(raw, dict):  # A system state of a PI historian, whose code is no value.
         return raw.get("IsSystem") is True or str(raw.get("Name", "")).casefold() in _NO_VALUE
     return isinstance(raw, str) and raw.strip().casefold() in _NO_VALUE

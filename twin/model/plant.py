@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twin.core.errors import unknown
-from twin.core.readings import FEED
+from twin.core.readings import CLASS_JOIN, FEED, OTHER
 from twin.model.calendar import Calendar
 from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
@@ -236,8 +236,16 @@ class Plant(Spec):
         return (named and named.name) or _spelled(source)
 
     def material_label(self, material: str) -> str:
-        known = self.materials.get(material)
-        return (known and known.name) or _spelled(material)
+        """What people call a material, or a class of a sensor or an audit."""
+        if material == OTHER:
+            return "Other materials"
+        parts = ((self.materials.get(part), part) for part in material.split(CLASS_JOIN))
+        return " + ".join((known and known.name) or _spelled(part) for known, part in parts)
+
+    def basis(self, source: str) -> str:
+        """What the shares in a source's ``composition`` are shares of."""
+        tags = (t for name, t in self.tags.items() if t.target(name) == (source, "composition"))
+        return next((tag.basis for tag in tags), "mass")
 
 
 def material_tables(data: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from twin.core.errors import InputError, unknown
+from twin.core.readings import OTHER
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
 
@@ -22,7 +23,7 @@ SERIES = (*_BY_MINUTE, "bale", "stop", "audit", "alarm")
 """All that a twin writes. A store holds one only from its first point on."""
 
 _HOUR_S, _DAY_S = 3600, 86_400
-_TIMES = ("filled_from", "filled_until", "cleared_ts", "acknowledged_ts")
+_TIMES = ("filled_from", "filled_until", "audit_ts", "cleared_ts", "acknowledged_ts")
 
 
 def series_tables(
@@ -93,7 +94,7 @@ def readable(table: pd.DataFrame, zone: tzinfo, is_summed: bool = False) -> pd.D
         return int(short) if (short := round(value, 4)).is_integer() else short
 
     cells = {name: [cell(str(name), v) for v in column] for name, column in table.items()}
-    return pd.DataFrame(cells, dtype=object)
+    return pd.DataFrame(cells, dtype=object).rename(columns={f"kg_{OTHER}": "kg_(other)"})
 
 
 def write_csv(

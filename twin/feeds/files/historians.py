@@ -19,7 +19,7 @@ from twin.feeds.files.input_table import InputTable, folded, matches, split_unit
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.timecolumns import find_times, is_time_name
-from twin.feeds.tagmap import Route, TagMap, is_good
+from twin.feeds.tagmap import Route, TagMap, is_good, says_no_value
 from twin.feeds.times import TimeError
 from twin.model.settings.tags import UNITS
 
@@ -121,7 +121,7 @@ class Export:
                     continue
                 raw = values.get("", values)
                 if raw is values:  # One word such as Bad Input spoils the whole analysis.
-                    raw = next((v for v in values.values() if isinstance(v, str)), values)
+                    raw = next(filter(says_no_value, values.values()), values)
                 yield self._read(name, ts, raw, row, quality)
 
     def _tag_columns(self) -> list[tuple[str, Route, list[tuple[str, int]], int | None]]:

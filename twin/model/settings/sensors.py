@@ -33,7 +33,7 @@ class Sensors(Spec):
     levels: tuple[str, ...] = ()
     bale_scales: tuple[str, ...] = ()
     audits: tuple[str, ...] = ()
-    """The products that are sampled, in turn."""
+    """The products that are sampled, in turn. ``feed`` may be among them."""
     audit_every_min: Annotated[float, Field(strict=True, ge=1, le=1e6)] = 60.0
     audit_kg: Positive = 50.0
     audit_delay_min: NonNegative = 90.0

@@ -46,6 +46,7 @@ _SIGNALS_WITH_KEY = {
     "invert": ("running",),
     "states": ("running", "state"),
     "materials": ("composition", "audit"),
+    "ignore": ("composition", "audit"),
     "basis": ("composition",),
 }
 
@@ -96,10 +97,18 @@ class Tag(Spec):
     """True for a flag that is set while the unit stands."""
     states: dict[str, UnitState] = Field(default_factory=dict)
     """The plant's state codes or words, and the state that each stands for."""
-    materials: dict[str, str] = Field(default_factory=dict)
-    """The plant's names for materials, and the material that each stands for."""
+    materials: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
+    """The plant's classes, and the material or the list of materials that each stands for."""
+    ignore: tuple[Text, ...] = ()
+    """Members of the value that are no classes, such as an air pressure."""
     basis: Literal["mass", "area", "count"] = "mass"
     """What a composition's shares are shares of."""
+
+    @property
+    def classes(self) -> dict[str, tuple[str, ...]]:
+        """``materials``, with a list for each class."""
+        listed = self.materials.items()
+        return {theirs: (ours,) if isinstance(ours, str) else ours for theirs, ours in listed}
 
     def target(self, name: str) -> tuple[str, str]:
         """The source and signal of this tag, whose key in the map is ``name``."""
@@ -170,6 +179,7 @@ def tag_problems(
 ) -> Iterator[Problem]:
     """Each mistake in the tag map and the connection, with the path of its key."""
     counters: dict[str, tuple[str, float]] = {}
+    analysers: dict[str, str] = {}
     for name, tag in tags.items():
         source, signal = tag.target(name)
         problem = target_problem(source, signal, sources)
@@ -180,6 +190,10 @@ def tag_problems(
             continue
         mistakes = list(_key_problems(tag, signal, materials))
         yield from ((("tags", name, *keys), message) for keys, message in mistakes)
+        if signal == "composition":
+            first = analysers.setdefault(source, name)
+            if (basis := tags[first].basis) != tag.basis:
+                yield ("tags", name, "basis"), f"must be {basis!r}, as {first!r} has for {source}"
         if tag.wraps_at and not mistakes:
             wrap_t = tag.wraps_at * tag.scale * tag.factor(signal)
             other, other_t = counters.setdefault(source, (name, wrap_t))
@@ -202,9 +216,17 @@ def _key_problems(tag: Tag, signal: str, materials: Collection[str]) -> Iterator
         yield ("scale",), f"cannot be {tag.scale:g} for {signal}"
     if tag.min is not None and tag.max is not None and tag.min >= tag.max:
         yield ("max",), f"must be above min, which is {tag.min:g}"
-    for theirs, ours in tag.materials.items():
-        if ours not in materials:
-            yield ("materials", theirs), unknown("material", ours, materials)
+    for theirs, ours in tag.classes.items():
+        place = "materials", theirs
+        if not ours:
+            yield place, 'the list is empty; name a material, or leave the class out to be "other"'
+        if theirs in tag.ignore:
+            yield place, "is under ignore too; remove one of the two"
+        for material in dict.fromkeys(ours):
+            if material not in materials:
+                yield place, unknown("material", material, materials)
+            elif ours.count(material) > 1:
+                yield place, f"lists {material!r} twice"
 
 
 def _connection_problems(mqtt: Connection) -> Iterator[tuple[str, str]]:

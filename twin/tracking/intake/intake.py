@@ -1,6 +1,6 @@
 """From the journal's records to readings that a model can use."""
 
-from twin.core.readings import ENTRIES, SIGNALS, Reading, Rejected
+from twin.core.readings import ENTRIES, SIGNALS, Reading, Rejected, materials_in
 from twin.core.snapshot import Saved, SignalKey, Stateful
 from twin.model.plant import Plant
 from twin.stores.journal import Arrived, Imported
@@ -55,7 +55,7 @@ class Intake(Stateful):
             return None
         if (source, signal) not in self._signals:
             return Rejected("unknown tag", f"{source}/{signal}: the plant has no such signal")
-        if isinstance(value, dict) and not self._materials.issuperset(value):
-            stranger = min(set(value) - self._materials)
+        if isinstance(value, dict) and (strangers := materials_in(value) - self._materials):
+            stranger = min(strangers)
             return Rejected("unknown material", f"{source}/{signal}: the plant has no {stranger!r}")
         return None
