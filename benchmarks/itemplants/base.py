@@ -198,7 +198,7 @@ class Belts:
             if unit in run.area_m2:
                 run.kg[unit][t] = kg[0] + kg[1]
             for side, to in enumerate((rest_to, selected_to)):
-                if to in self.layout:
+                if to and to in self.layout:
                     self.waiting[to].append(items.compress(chosen if side else ~chosen, axis=0))
                 elif to:
                     run.kg[to][t] += kg[side]
