@@ -356,14 +356,16 @@ def run_line(plant: base.ItemPlant, seed: int, slices: int, setup: base.Setup) -
 def take_sample(run: Run, product: str, t: int) -> tuple[int, Floats] | None:
     """A grab of about 40 kg (15 kg of film) from what fell in the last 10 minutes.
 
-    Like items lie together, and a grab leaves a part of the small heavy pieces behind. The person
-    who sorts it puts 3 % of each paper grade into the heap of a similar grade.
+    If too little fell, the person waits for more. Like items lie together, and a grab leaves a part
+    of the small heavy pieces behind. Sorting puts 3 % of each paper grade with a similar grade.
     """
     heap_kg = run.kg[product][max(t - 10 * MINUTE, 0) : t].sum(axis=0)
     rng = np.random.default_rng([run.seed, 14, list(run.kg).index(product), t])
     grab_kg = (15 if product == "film" else 40) * rng.lognormal(0, 0.2)
-    if heap_kg.sum() < grab_kg:
-        return None
+    while heap_kg.sum() < grab_kg:
+        if t + 1 >= run.slices:
+            return None
+        heap_kg, t = heap_kg + run.kg[product][t], t + 1
     expected_kg = heap_kg * (grab_kg / heap_kg.sum())
     expected_kg[[GLASS, REJECT]] *= 0.8
     clump_kg = 1.5 * MEAN_DRY_KG
