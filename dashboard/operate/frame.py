@@ -86,12 +86,15 @@ class View:
 class Frame:
     """Draws the toolbar. Forms go outside ``live`` parts, so no refresh disturbs them."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, instead_of_shift: toolbar.Option | None = None) -> None:
+        """``instead_of_shift`` is the period of a page for which the present shift is too short."""
         self.context, status = context, context.status()
         if not (now := status["now"]):
             wait(self._no_reading)
         is_recording = "health" in status and status["health"]["recording"]
         self._choice = toolbar.show(context, now["ts"], is_recording)
+        if instead_of_shift and self._choice.is_live:
+            self._choice = self._choice._replace(shown=instead_of_shift)
         self.fmt = Formatter(context.plant, self._choice.short_tons)
         self._kept: dict[ReportPeriod, Figures] = {}
         self._kept_at = 0.0

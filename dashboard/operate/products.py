@@ -5,7 +5,7 @@ from twin.model.products import Product
 from twin.queries import trends
 from twin.queries.grades import Output, ShareEstimate
 from twin.queries.outlook import ProductOutlook
-from twin.render import charts, verdicts
+from twin.render import charts, trust, verdicts
 from twin.render.formatter import DASH, DOT, between, number, percent, span
 from twin.render.markup import Html, Part, div, text
 from twin.render.verdicts import Level, Verdict
@@ -31,7 +31,9 @@ def product_table(view: View) -> Html:
     }
     head = (div(key, div("label", a), div("small", b)) for key, (a, b) in columns.items())
     rows = (_row(view, name, spec) for name, spec in view.fmt.plant.products.items())
-    return div("panel products", div("row head", head), div("scroll", rows))
+    doubts = [text("", sign("warning"), warning) for warning in trust.warnings(view.figures)]
+    foot = div("trust", doubts, text("small", "See Accuracy")) if doubts else None
+    return div("panel products", div("row head", head), div("scroll", rows), foot)
 
 
 def _row(view: View, name: str, spec: Product) -> Html:

@@ -27,11 +27,11 @@ def show(context: Context) -> None:
             product = pick("Product", plant.products, plant.label, width=340, **kept("product"))
             frame.live(lambda view: draw(div("figures", _figures(view, product))), 2)
             frame.live(lambda view: _trends(view, product), 4)
+        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.fmt)), 2)
         frame.live(lambda view: _causes(view, product), 10)
     with right:
         with st.container(key="panel-audit"):
             _audit_form(frame, product)
-        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.fmt)), 2)
         if plant.products[product].bale_kg:
             with st.container(key="panel-ticket"):
                 frame.live(lambda view: _ticket(view, product), 10)
@@ -114,7 +114,7 @@ def _audit_form(frame: Frame, product: str) -> None:
         draw(div("small", "Viewers cannot make entries."))
         return
     source = pick("Sample of", [product, FEED], plant.label, key=f"sampled beside {product}")
-    draw(div("small", "Type 0 if you found none. Leave empty what you did not sort apart."))
+    draw(div("small", "0 means none found. Empty means not sorted apart."))
     spec, serial = plant.products[product], st.session_state.get("audits entered", 0)
     good = () if source == FEED else spec.targets + spec.accepts
     with st.form("audit", border=False, enter_to_submit=False):

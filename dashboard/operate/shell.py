@@ -10,12 +10,13 @@ from streamlit.navigation.page import StreamlitPage
 from twin.render import palette
 
 from ..common.context import Context
-from . import alarms, downtime, line, overview, quality
+from . import accuracy, alarms, downtime, line, overview, quality
 
 OPERATOR_PAGES: dict[str, Callable[[Context], None]] = {
     "Overview": overview.show,
     "Line": line.show,
     "Quality": quality.show,
+    "Accuracy": accuracy.show,
     "Downtime": downtime.show,
     "Alarms and sensors": alarms.show,
 }

@@ -14,9 +14,11 @@ from twin.dashboard import console
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 from twin.stores.influx import InfluxStore
+from twin.stores.sqlite import SqliteStore
 from twin.whatif.pool import Pool
 from twin.whatif.scenario import load_scenario
 
+PAGES = console.PAGES
 PASSWORDS = {"OPERATOR": "open sesame", "VIEWER": "just looking"}
 # Both units have one name, and an alarm is always on.
 TEXT = (
@@ -66,9 +68,9 @@ class Visitor:
 
 @pytest.fixture
 def visit(data, monkeypatch):
-    def opened(title, influx_url=""):
-        monkeypatch.setattr(console, "PAGES", {title: console.PAGES[title]})
-        return Visitor(data, influx_url)
+    def opened(title, influx_url="", folder=data):
+        monkeypatch.setattr(console, "PAGES", {title: PAGES[title]})
+        return Visitor(folder, influx_url)
 
     return opened
 
@@ -96,6 +98,38 @@ def test_nothing_shows_without_a_password_and_only_operators_write(visit, passwo
         assert (entry in visitor.buttons) == (role == "OPERATOR")
         visitor.press(f"Sign out ({role.lower()})")
         assert (visitor.text, visitor.buttons) == ("", ["Sign in"])
+
+
+def test_the_audit_form_keeps_a_zero_leaves_out_an_empty_field_and_takes_the_feed(
+    visit, monkeypatch
+):
+    entered = []
+    monkeypatch.setattr(DataFolder, "enter", lambda _, reading: entered.append(reading[1:4]))
+    visitor = visit("Quality")
+    visitor.widget("selectbox", "Sample of").select("feed")
+    visitor.run()
+    visitor.widget("number_input", "Bottles").set_value(0.0)
+    visitor.widget("number_input", "Other materials").set_value(4.0)
+
+    visitor.press("Enter audit")
+
+    assert entered == [("feed", "audit", {"bottles": 0.0, "#": 4.0})]
+
+
+def test_a_twin_that_loses_to_the_audits_is_shown_up(visit, data, tmp_path):
+    """The audits are from before the shift on show, and have no interval, as in format 1."""
+    assert "Too few audits" in visit("Accuracy").text
+    assert "See Accuracy" not in visit("Overview").text
+    shutil.copytree(data, copy := tmp_path / "data")
+    fields = {"sample_kg": 50.0, "purity": 0.9, "expected_purity": 0.95}
+    with SqliteStore(copy / "series.sqlite") as series:
+        series.write(Point("audit", "bales", START - 86_400 * n, fields) for n in range(1, 10))
+
+    assert "predict purity better than the twin: Bales" in visit("Overview", folder=copy).text
+    page = visit("Accuracy", folder=copy).text
+    for said in (">8<", ">5.0<", "Twin is worse", "Mean error, in points"):
+        assert said in page
+    assert "How often the interval held" not in page
 
 
 def test_each_of_two_units_with_one_name_can_be_chosen(visit):

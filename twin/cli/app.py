@@ -21,7 +21,7 @@ GROUPS = {
     "See it run": ["demo"],
     "Model your plant": ["check", "balance", "simulate", "calibrate", "schema", "validate"],
     "Connect it": ["discover", "live", "replay", "emulate", "secrets"],
-    "Operate it": ["dashboard", "status", "report", "export"],
+    "Operate it": ["dashboard", "status", "report", "accuracy", "export"],
     "Ask what if": ["whatif", "optimize", "cost", "fuel"],
     "Train operators": ["train", "exercise"],
 }

@@ -13,13 +13,7 @@ from twin.core.errors import InputError
 @app.command()
 def report(
     data: opt.Data,
-    shift: Annotated[
-        str | None,
-        option(
-            "--shift WHICH",
-            "'previous', or a time within the shift. Without it, that of the newest reading.",
-        ),
-    ] = None,
+    shift: opt.Shift = None,
     start: opt.From = None,
     end: opt.To = None,
     out: Annotated[Path | None, opt.out("here, not to a file named after the period")] = None,
@@ -27,7 +21,10 @@ def report(
     decimal_comma: opt.DecimalComma = False,
     short_tons: opt.ShortTons = False,
 ) -> None:
-    """Write a shift's handover as one HTML file, and its tables as CSV."""
+    """Write a shift's handover as one HTML file, and its tables as CSV.
+
+    By default, it is of the shift of the newest reading.
+    """
     from twin.queries.figures import Figures
     from twin.queries.periods import Periods
     from twin.render import handover

@@ -46,11 +46,12 @@ class Bale:
     def point(self) -> Point:
         """Its row of the ``bale`` series."""
         fields: dict[str, float | str] = {"id": self.id, "mass_kg": self.mass_kg, "bales": 1.0}
-        if self.filled:
+        if self.filled or self.audit:
             fields |= material_fields(self.materials_kg) | {"water_kg": self.water_kg}
             fields |= {"grade": self.grade or _NO_GRADE, "in_grade": float(self.in_grade)}
-            fields |= {"price": self.price, "filled_from": self.filled[0]}
-            fields["filled_until"] = self.filled[1]
+            fields["price"] = self.price
+        if self.filled:
+            fields["filled_from"], fields["filled_until"] = self.filled
         if self.purity is not None and self.purity_interval:
             low, high = self.purity_interval
             fields |= {"purity": self.purity, "purity_low": low, "purity_high": high}

@@ -68,7 +68,7 @@ BY_MATERIAL = ("composition", "audit")
 """Signals whose value is a table of classes. A class is a material's id, or as follows."""
 
 CLASS_JOIN = "+"
-"""Joins the materials of a class that stands for several: ``cans+rejects``. No id holds it."""
+"""Joins the materials of one class, as in ``cans+rejects``. No id can hold it, nor ``OTHER``."""
 
 OTHER = "#"
 """The class of all that a sensor or a laboratory names, and its tag does not list."""

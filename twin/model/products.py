@@ -56,6 +56,11 @@ class Product(Named):
         """The purity below which no grade is met."""
         return min((grade.min_purity for grade in self.grades), default=None)
 
+    @property
+    def is_sold_by_purity(self) -> bool:
+        has_limit = any(grade.min_purity for grade in self.grades)
+        return bool(self.targets) and (has_limit or self.price_rule == "linear")
+
     def purity(self, mass: Mapping[str, float]) -> float | None:
         """The share of this mix of materials that the product takes."""
         total = sum(mass.values())

@@ -65,7 +65,7 @@ class Figures:
     ) -> None:
         self.plant, self.series, self.period, self.newest_ts = plant, series, period, newest_ts
         self._sums = cache(series.sums)
-        self._rows: dict[tuple[str, str | None, int | None], list[Row]] = {}
+        self._read = cache(lambda *asked: _rows(series.read(*asked))[::-1])
         self._totals: dict[str, dict[str, dict[str, float]]] = {}
 
     @cached_property
@@ -98,10 +98,7 @@ class Figures:
 
     def _events(self, measurement: str, source: str | None, last: int | None) -> list[Row]:
         """Newest first."""
-        if (key := (measurement, source, last)) not in self._rows:
-            frame = self.series.read(measurement, self.period.start, self.period.end, source, last)
-            self._rows[key] = _rows(frame)[::-1]
-        return self._rows[key]
+        return self._read(measurement, self.period.start, self.period.end, source, last)
 
     def stops(self, last: int | None = None) -> list[Stop]:
         return [stop for row in self._events("stop", None, last) if (stop := Stop.from_row(row))]
@@ -111,6 +108,15 @@ class Figures:
 
     def audits(self, product: str | None = None, last: int | None = None) -> list[AuditRecord]:
         return [AuditRecord.from_row(row) for row in self._events("audit", product, last)]
+
+    def audits_before(self, ts: float, product: str, last: int) -> list[AuditRecord]:
+        """Of any period, newest first."""
+        return [AuditRecord.from_row(row) for row in self._read("audit", None, ts, product, last)]
+
+    def feeding_s_since(self, ts: float) -> float:
+        """The time with feed from ``ts``, which may lie before the period, to the period's end."""
+        frame = self._sums("line", ts, self.period.end)
+        return float(frame["feeding_s"].sum()) if "feeding_s" in frame else 0.0
 
     def alarms(self, last: int | None = None) -> list[AlarmRecord]:
         return [AlarmRecord.from_row(row) for row in self._events("alarm", None, last)]

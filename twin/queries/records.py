@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from twin.accounts.cost import ratio
+from twin.core.series import materials_of
 
 Row = Mapping[str, float | str]
 """A field that the point lacks is left out."""
@@ -55,19 +56,35 @@ class MachineTotals(NamedTuple):
 
 class AuditRecord(NamedTuple):
     ts: float
-    product: str
+    source: str
+    """A product, or the feed."""
+    classes_kg: dict[str, float]
     sample_kg: float | None
     purity: float | None
     expected_purity: float | None
-    """The estimate before the audit."""
-    unknown_bale: str | None
-    """The bale that it names, if there is no such bale."""
+    """The prediction before the audit was used."""
+    expected_interval: tuple[float, float] | None
+    """With the sampling error. Format 1 did not store it."""
+    bale: str | None
+    bale_found: bool
+    bale_revised: bool
 
     @classmethod
     def from_row(cls, row: Row) -> Self:
-        found = _numbers(row, "sample_kg", "purity", "expected_purity")
-        bale = None if row.get("bale_found", 1) else str(row["bale"])
-        return cls(float(row["ts"]), str(row["source"]), found[0], found[1], found[2], bale)
+        sample_kg, purity, expected = _numbers(row, "sample_kg", "purity", "expected_purity")
+        low, high = _numbers(row, "expected_low", "expected_high")
+        return cls(
+            float(row["ts"]),
+            str(row["source"]),
+            materials_of(row),
+            sample_kg,
+            purity,
+            expected,
+            None if low is None or high is None else (low, high),
+            str(row["bale"]) if "bale" in row else None,
+            bool(row.get("bale_found", 1)),
+            bool(row.get("bale_revised", 1)),
+        )
 
 
 class AlarmRecord(NamedTuple):

@@ -172,6 +172,15 @@ def trend(
     return _plot(x, y, key, height_em, curves, dashes, points)
 
 
+def errors(fmt: Formatter, own: Trend, naive: Trend) -> Html:
+    """Errors of a share, in percentage points."""
+    x = _times(fmt, own.ts[0], own.ts[-1])
+    y = _numbers(0, 1.08 * max(*own.value, *naive.value, 0.01), 100, "", 5)
+    lines = (_line(x, y, t.ts, t.value, style=s) for t, s in ((naive, "other"), (own, "own")))
+    key = {"own": "The twin", "other": "Mean of the last three audits"}
+    return _plot(x, y, key, 9, _svg(1000, lines, classes="curves"))
+
+
 def efficiency(fmt: Formatter, clean: LoadCurve, worn: LoadCurve, load_tph: float | None) -> Html:
     curves = {"own": (clean.recovery, worn.recovery), "other": (clean.purity, worn.purity)}
     x, y = _rates(fmt, worn.load_tph[-1], 8), _shares(np.ravel(list(curves.values())))

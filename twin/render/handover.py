@@ -15,12 +15,18 @@ from twin.render import charts, downtime, instruments, quality
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent, span
 from twin.render.markup import Flagged, Html, div
 from twin.render.page import Page
-from twin.render.table import Cell, Column, Table, estimated
+from twin.render.table import Cell, Column, Table, estimated, measured
 
 _ROWS_PRINTED = 40
 _BASIS = (
     "Feed, machine states and weighed bales are measured where the plant has a sensor. Purity, "
-    "recovery, grades, fuel classes, losses and money are the twin's estimates."
+    "recovery, grades, fuel classes, losses and money are the twin's estimates. An audited bale "
+    "counts as its audit found it."
+)
+_NO_ASSAY = "The make-up comes from the plant's twin. It is no assay."
+_AUDITED = (
+    "The make-up is that of a sample, sorted by hand. Where the audit did not tell materials "
+    "apart, their parts are the twin's estimates."
 )
 _TRENDS = "Dashed: the planned feed and the lowest grade. Band: the 90 % interval."
 
@@ -86,7 +92,7 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
     if close := figures.close_bales:
         page.paragraph(
             f"Too close to call: {counted(close, 'bale')}, with a probability of 20 % or more of "
-            "being on the other side of the lowest grade's limit. Each counts by its estimate."
+            "being on the other side of the lowest grade's limit. Each counts by its given grade."
         )
     page.note(_BASIS)
     if period.start <= now["ts"] <= period.end:
@@ -141,14 +147,21 @@ def ticket(bale: Bale, fmt: Formatter) -> Page:
     if unsure := quality.bale_doubt(plant, bale):
         grade = grade._replace(text=unsure) if isinstance(grade, Flagged) else unsure
     mass = f"Mass, {'weighed' if bale.is_weighed else 'estimated'}", fmt.weight(bale.mass_kg)
-    page.tiles([mass, ("Purity, estimated", percent(bale.purity)), ("Grade, estimated", grade)])
+    basis = quality.BY_AUDIT if bale.audit else "estimated"
+    page.tiles([mass, (f"Purity, {basis}", percent(bale.purity)), (f"Grade, {basis}", grade)])
     if interval := bale.purity_interval:
-        page.paragraph(f"Its purity lies within {between(*interval)} %, nine times in ten.")
+        cause = " That is the sampling error." if bale.audit else ""
+        page.paragraph(f"Its purity lies within {between(*interval)} %, nine times in ten.{cause}")
     if bale.filled:
         page.paragraph(f"Sorted on {fmt.period(*bale.filled)}.")
+    if audit := bale.audit:
+        found = measured("Sample", "weight"), measured("Purity found", "share")
+        heads = Column("Taken", "time"), *found, estimated("The twin had estimated", "share")
+        row = audit.ts, audit.sample_kg, bale.purity, audit.estimated_purity
+        page.table(Table(heads, [row], "Audit"), fmt)
     shares = main_shares(bale.materials_kg, bale.mass_kg)
     rows = ((plant.material_label(material), share) for material, share in shares.items())
-    columns = "Material", Column("Share, estimated", "share")
-    page.table(Table(columns, rows, empty="Its content is unknown."))
-    page.note(f"Bale {bale.id}. The make-up comes from the plant's twin. It is no assay.")
+    columns = "Material", Column(f"Share, {basis}", "share")
+    page.table(Table(columns, rows, "Content", "Its content is unknown."))
+    page.note(f"Bale {bale.id}. {_AUDITED if bale.audit else _NO_ASSAY}")
     return page

@@ -1,16 +1,19 @@
 """Tables of what was made: products, what contaminates them, what was lost, bales and audits."""
 
+from itertools import islice
+
 from twin.core.bale import Bale
 from twin.model.plant import Plant
 from twin.queries import flows
 from twin.queries.figures import Figures, ProductFigures
 from twin.queries.grades import Output
 from twin.queries.records import AuditRecord
-from twin.render.formatter import between
+from twin.render.formatter import between, percent
 from twin.render.markup import Flagged
 from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
 from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name
 
+BY_AUDIT = "measured by audit"
 _NOTHING = "Nothing in this period."
 _GRADING = estimated("Purity", "share"), Column("90 % interval", "number"), estimated("Grade")
 _VALUE = estimated("Value", "money")
@@ -69,12 +72,16 @@ def losses(figures: Figures) -> Table:
     return Table(columns, rows, "Lost materials", _NOTHING, note)
 
 
+def _bale_number(bale_id: str) -> str:
+    return bale_id.rpartition("-")[2]
+
+
 def bale_name(plant: Plant, bale: Bale) -> str:
-    return f"{plant.label(bale.product)} {bale.id.rpartition('-')[2]}"
+    return f"{plant.label(bale.product)} {_bale_number(bale.id)}"
 
 
 def bale_grade(plant: Plant, bale: Bale) -> str | Flagged | None:
-    if bale.filled and not bale.in_grade:
+    if (bale.filled or bale.audit) and not bale.in_grade:
         return Flagged(OFF_GRADE, "warning" if bale_doubt(plant, bale) else "alarm")
     if bale.product in plant.products and plant.products[bale.product].fuel:
         verdict = grade(plant, bale.product, Output(bale.materials_kg, water_kg=bale.water_kg))
@@ -98,21 +105,36 @@ def bales(figures: Figures, product: str | None = None, last: int | None = None)
         mass = bale.mass_kg, "weighed" if bale.is_weighed else "estimated"
         interval = between(*bale.purity_interval) if bale.purity_interval else None
         grading = bale.purity, interval, bale_grade(plant, bale)
-        value = bale.price if bale.filled else None
-        return [bale_name(plant, bale), bale.ts, *mass, *grading, value, bale_doubt(plant, bale)]
+        value = bale.price if bale.filled or bale.audit else None
+        remarks = bale_doubt(plant, bale), BY_AUDIT if bale.audit else None
+        return [bale_name(plant, bale), bale.ts, *mass, *grading, value, *remarks]
 
     finished, mass = Column("Finished", "time"), Column("Mass", "weight")
-    columns = "Bale", finished, mass, "Mass is", *_GRADING, _VALUE, "Doubt"
+    columns = "Bale", finished, mass, "Mass is", *_GRADING, _VALUE, "Doubt", "Audit"
     rows = list(map(row, figures.bales(product, last)))
     return Table(columns, rows, "Bales", "No bale in this period.", newest_note(rows, last))
 
 
 def audits(figures: Figures, last: int | None = None) -> Table:
+    plant = figures.plant
+
     def row(audit: AuditRecord) -> list[Cell]:
-        name, unknown = figures.plant.label(audit.product), audit.unknown_bale
-        shown = name if unknown is None else Flagged(f"{name}, no bale {unknown}")
-        return [audit.ts, shown, audit.sample_kg, audit.purity, audit.expected_purity]
+        interval = between(*audit.expected_interval) if audit.expected_interval else None
+        purities = audit.purity, audit.expected_purity, interval
+        return [audit.ts, plant.label(audit.source), audit.sample_kg, *purities, remark(audit)]
+
+    def remark(audit: AuditRecord) -> Cell:
+        if audit.bale is None:
+            shares = flows.main_shares(audit.classes_kg, audit.sample_kg or 0.0)
+            main = (f"{plant.material_label(m)} {percent(share, 0)}" for m, share in shares.items())
+            return ", ".join(islice(main, 3)) if audit.purity is None else None
+        if not audit.bale_found:
+            return Flagged(f"No bale {audit.bale}")
+        too_old = "" if audit.bale_revised else ", too old to revise the bales around it"
+        return f"Bale {_bale_number(audit.bale)}{too_old}"
 
     found = measured("Sample", "weight"), measured("Purity", "share")
-    columns = Column("Taken", "time"), "Product", *found, estimated("Expected", "share")
-    return Table(columns, map(row, figures.audits(last=last)), "Audits", "No audit in this period.")
+    expected = estimated("Expected", "share"), Column("90 % interval", "number")
+    columns = Column("Taken", "time"), "Product", *found, *expected, "Remark"
+    rows = list(map(row, figures.audits(last=last)))
+    return Table(columns, rows, "Audits", "No audit in this period.", newest_note(rows, last))

@@ -15,6 +15,7 @@ PLANT = Path(__file__).parents[2] / "plants" / "two-units.toml"
 PAGES = {
     "Line": "Flowsheet",
     "Quality": "Lost materials",
+    "Accuracy": "Audits scored",
     "Downtime": "Lost feed by root cause",
     "Alarms and sensors": "Alarm history",
     "Overview": "What needs doing",

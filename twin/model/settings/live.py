@@ -14,6 +14,8 @@ class LiveSettings(Spec):
     """How far out of order readings may arrive from a broker. Figures trail by as much."""
     silent_after_s: Positive = 300.0
     """How long the twin may go without a usable reading before it calls itself unhealthy."""
+    audit_due_h: Positive = 24.0
+    """Hours with feed after which a product that is sold by purity needs another audit."""
     publish: bool = False
     """Whether estimates, alarms and the forecast go to the broker, under ``twin/<name>/``."""
     keep_journal_days: Positive | None = None
