@@ -144,7 +144,7 @@ def test_the_audits_table_lists_the_feed_and_says_what_became_of_a_bale(figures_
 
     assert table.column("Product")[0] == "Feed"
     assert table.column("Remark") == [
-        "PET 70 %, Other materials 30 %",
+        "PET 70\u00a0%, Other materials 30\u00a0%",
         Flagged("No bale B-9"),
         "Bale 8",
         "Bale 7, too old to revise the bales around it",

@@ -8,7 +8,7 @@ from twin.queries import flows
 from twin.queries.figures import Figures, ProductFigures
 from twin.queries.grades import Output
 from twin.queries.records import AuditRecord
-from twin.render.formatter import between, percent
+from twin.render.formatter import between
 from twin.render.markup import Flagged
 from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
 from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name
@@ -126,7 +126,7 @@ def audits(figures: Figures, last: int | None = None) -> Table:
     def remark(audit: AuditRecord) -> Cell:
         if audit.bale is None:
             shares = flows.main_shares(audit.classes_kg, audit.sample_kg or 0.0)
-            main = (f"{plant.material_label(m)} {percent(share, 0)}" for m, share in shares.items())
+            main = (f"{plant.material_label(m)} {100 * s:.0f}\u00a0%" for m, s in shares.items())
             return ", ".join(islice(main, 3)) if audit.purity is None else None
         if not audit.bale_found:
             return Flagged(f"No bale {audit.bale}")
