@@ -160,8 +160,13 @@ def mean_results(plant: Plant, outcomes: Sequence[Outcome]) -> PricedResults:
     return results
 
 
-def match(plant: Plant, recorded: RecordedTotals, baselines: Sequence[Outcome]) -> Match:
+def match(
+    plant: Plant, recorded: RecordedTotals, undrawn: Outcome, baselines: Sequence[Outcome]
+) -> Match:
     """How well the baseline repeats the record. ``error`` is relative, in mass.
+
+    Masses are those of the run at the best estimate. Opposite draws cancel only to first order,
+    and what is left of wide ones says nothing against the plant file.
 
     The record prices each bale at its best estimate. Each run draws the estimate's errors, and
     prices step at the grades' limits, so even the mean margin can lie well off the record's.
@@ -171,7 +176,7 @@ def match(plant: Plant, recorded: RecordedTotals, baselines: Sequence[Outcome]) 
         error = baseline_t / recorded_t - 1 if recorded_t > 0 else None
         return {"recorded_t": recorded_t, "baseline_t": baseline_t, "error": error}
 
-    baseline = mean_results(plant, baselines)
+    baseline = undrawn.results
     made_t = {name: sum(masses.values()) for name, masses in recorded.masses_t.items()}
     products: dict[str, ProductMatch] = {
         name: {
@@ -193,7 +198,7 @@ def match(plant: Plant, recorded: RecordedTotals, baselines: Sequence[Outcome]) 
         "is_good": worst <= MATCH_WITHIN,
         "margin": {
             "recorded": recorded.margin,
-            "baseline": baseline["margin"],
+            "baseline": mean_results(plant, baselines)["margin"],
             "least": min(margins),
             "most": max(margins),
         },

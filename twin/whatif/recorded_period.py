@@ -99,6 +99,13 @@ class RecordedPeriod:
         return RecordedCase(self.data, pair_seed(seed, number), errors, withheld)
 
     @cached_property
+    def undrawn(self) -> Outcome:
+        """The baseline at the best estimate, with no errors drawn."""
+        model, withheld = self._fitted
+        case = RecordedCase(self.data, 0, model.draw(None), withheld)
+        return case.run(self.change(Scenario()))[0]
+
+    @cached_property
     def _fitted(self) -> tuple[ErrorModel, Array]:
         """One trial run shows what the series leave out."""
         plant, model = self.plant, self._estimator.errors()

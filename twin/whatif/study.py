@@ -84,7 +84,7 @@ def _compared(
     times = [base.start, *sample_times(base.start, base.end)]
     match = None
     if isinstance(base, RecordedPeriod):
-        match = comparison.match(was, base.data.recorded, pairs.baselines)
+        match = comparison.match(was, base.data.recorded, base.undrawn, pairs.baselines)
     warnings = [*base.notes, *outside_loads(base, plant, baseline, variant)]
     if scenario.remove_stops and not change.removed:
         warnings.append("No such stop was recorded, so none was removed.")
