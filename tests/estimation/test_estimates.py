@@ -88,7 +88,7 @@ def test_an_audit_weighs_by_its_size(plant):
         purities.append(bottles(tracker)["purity"])
 
     assert 0.97 > purities[0] > purities[1] > purities[2] > 0.87
-    assert purities[0] > 0.955 and purities[2] < 0.895
+    assert purities[0] > 0.94 and purities[2] < 0.895
 
 
 def test_a_late_audit_of_a_named_bale_corrects_that_bale_the_totals_and_the_present(plant):

@@ -50,12 +50,12 @@ def test_a_jump_is_sized_and_its_rival_is_named_if_no_sensor_tells_them_apart(sl
     rng, gaussian = np.random.default_rng(1), Gaussian()
     gaussian.add(["a", "b"], np.eye(2) * 0.01**2, memory_s=1e6)
     jumps, found = Jumps(), {}
-    jumps.watch({"scale/a": np.array([1.0, 0]), "scale/b": np.array([0, 1.0])})
+    jumps.watch({"scale/a": np.array([1.0, 0]), "scale/b": np.array([0, 1.0])}, np.zeros((0, 2)))
     for window in range(80):
         measured = np.array(slope) @ [0.15 * (window >= 60), 0] + rng.normal(0, 0.025, 2)
-        kept = gaussian.age(120)
+        jumps.age(gaussian.age(120), np.zeros(0, int), np.zeros((0, 2)))
         seen = gaussian.update(linear(slope, measured, [0.025**2] * 2), False, gaussian.mean)
-        if jump := jumps.weigh(seen, gaussian, kept):
+        if jump := jumps.weigh(seen, gaussian):
             found[window] = jump
 
     [(window, jump)] = found.items()
@@ -74,10 +74,13 @@ def test_the_network_at_its_prior_is_the_steady_balance(states):
 
     for name, stream in steady.products.items():
         expected = mass_of(stream) / mass_of(steady.feed).sum()
-        assert flow[states.network.nodes[name]] == pytest.approx(expected, abs=1e-7)
+        # Its units leak, and their load surges.
+        assert flow[states.network.nodes[name]] == pytest.approx(expected, rel=0.03, abs=5e-4)
 
 
-def test_slopes_match_finite_differences(states):
+def test_slopes_match_finite_differences(states, monkeypatch):
+    monkeypatch.setattr("twin.estimation.network._LOAD_SETTLED", 1e-13)
+    monkeypatch.setattr("twin.estimation.network._LOAD_ROUNDS", 30)
     rng = np.random.default_rng(2)
     state = rng.normal(0, 0.2, len(states.gaussian.mean))
     state[states.wear] = rng.uniform(0.05, 0.15, len(states.wearing))

@@ -1,7 +1,8 @@
 """Read what a release gave, and hold today's nested JSON against it.
 
 Every pinned key must still be there with an equal value. New keys are allowed. Prose may be
-reworded, unless ``TWIN_PINNED_TEXT=1`` is set.
+reworded, unless ``TWIN_PINNED_TEXT=1`` is set. Where a sensor's readings are followed, what rests
+on the estimator may improve, and its totals need only stay near.
 """
 
 import json
@@ -10,6 +11,8 @@ import math
 import os
 import re
 from pathlib import Path
+
+import pytest
 
 FILES = Path(__file__).parent / "format-1"
 RELATIVE, ABSOLUTE = 1e-6, 1e-7
@@ -57,14 +60,75 @@ PROSE = (
 )
 """The ends of the paths that hold free text. ``*`` is a key or a place in a list, ``**`` many."""
 
-_SIGNS = {".": "\0", "*": "[^\0]*", "**": "(?:.*\0)?"}
-_PROSE = re.compile(
-    "(?:^|\0)(?:" + re.sub(r"\*\*|[.*]", lambda sign: _SIGNS[sign[0]], "|".join(PROSE)) + ")$"
+ESTIMATED = (
+    # Totals, and the state now
+    "in_process_t",
+    "products",
+    "units.*.passed_t",
+    "now.line.composition",
+    "now.units.*.drift",
+    "now.units.*.level",
+    "now.units.*.load_tph",
+    "now.units.*.wear",
+    "now.alarms.*.since",
+    # Series. The bales that were weighed are compared apart.
+    "series.alarm",
+    "series.audit.*.expected_purity",
+    "series.audit.*.kg_*",  # The estimator divides a class among its materials.
+    "series.bale",
+    "series.condition",
+    "series.flow",
+    "series.line.feed.kg_*",
+    "series.product",
+    "series.unit.*.buffer_kg",
+    "series.unit.*.passed_kg",
+    "series.unit.*.wear",
+    # What-if. A machine runs or starves by what is sorted to it.
+    "baseline.units.*.state_s.running",
+    "baseline.units.*.state_s.starved",
+    "variant.units.*.state_s.running",
+    "variant.units.*.state_s.starved",
+    "margin",
+    "revenue",
+    "cost",
+    "differences.residue_t",
+    "differences.bales",
+    "differences.bales_in_grade",
+    "match.worst",
+    "match.is_good",
+    "warnings",
+    "keeps_grade",
 )
+"""The ends of the paths that hold what the estimator makes of sensors' readings."""
+
+_SIGNS = {".": "\0", "*": "[^\0]*", "**": "(?:.*\0)?"}
+
+
+def _matcher(ends):
+    either = re.sub(r"\*\*|[.*]", lambda sign: _SIGNS[sign[0]], "|".join(ends))
+    pattern = re.compile(f"(?:^|\0)(?:{either})$")
+    return lambda path: pattern.search("\0".join(map(str, path)))
+
+
+_is_prose, _is_estimated = _matcher(PROSE), _matcher(ESTIMATED)
 
 
 def pinned(name):
     return json.loads(lzma.decompress((FILES / f"{name}.json.xz").read_bytes()))
+
+
+def without(table, *keys):
+    return {key: value for key, value in table.items() if key not in keys}
+
+
+def unestimated(then, path=()):
+    """``then`` without the keys that ``ESTIMATED`` names."""
+    if isinstance(then, dict):
+        kept = [key for key in then if not _is_estimated((*path, key))]
+        return {key: unestimated(then[key], (*path, key)) for key in kept}
+    if isinstance(then, list):
+        return [unestimated(inner, (*path, place)) for place, inner in enumerate(then)]
+    return then
 
 
 def differences(now, then, *, exact_text=False, path=()):
@@ -119,6 +183,42 @@ def assert_same_keys(now, then):
     _assert_none(list(lost_keys(now, then)))
 
 
+def unaccounted_t(run):
+    made_t = sum(product["mass_t"] for product in run["products"].values())
+    return run["feed_t"] - made_t - run["in_process_t"]
+
+
+def assert_near(now, then):
+    """A run's mass closes, and each product is near the release's.
+
+    That is 1 % of the feed in mass, 3 points in purity and 5 in recovery. A run that starts with a
+    loaded line gives out that load too, and its size is an estimate.
+    """
+    load_t = max(-unaccounted_t(then), 0.0)
+    assert abs(unaccounted_t(now) + load_t) < 1e-6 + 0.05 * load_t, "the mass does not close"
+    margins = {"mass_t": 0.01 * then["feed_t"], "purity": 0.03, "recovery": 0.05}
+    for name, product in then["products"].items():
+        for key, margin in margins.items():
+            is_now, was = now["products"][name][key], product[key]
+            assert is_now == pytest.approx(was, abs=margin), _told((name, key), is_now, was)
+
+
+def assert_same_whatif(now, then):
+    """Which setting is best rests on the estimator, and so does all of that setting's run."""
+    assert_near(now["baseline"], then["baseline"])
+    assert now["match"]["worst"] < 0.04, "it misses the record"  # The release's worst is 0.037.
+    if tuning := then.get("tuning"):
+        # Past the line's capacity, even the feed that it takes depends on the sorting.
+        points = [without(point, "differences") for point in tuning["points"]]
+        then = without(then, "variant", "differences", "changes") | {
+            "course": without(then["course"], "variant"),
+            "tuning": without(tuning, "best") | {"points": points},
+        }
+    else:
+        assert_near(now["variant"], then["variant"])
+    assert_same(now, unestimated(then))
+
+
 def _assert_none(found):
     __tracebackhide__ = True
     assert not found, "\n".join([f"{len(found)} differences:", *found[:20]])
@@ -130,7 +230,7 @@ def _relative(number):
 
 
 def _may_be_reworded(path):
-    return os.environ.get("TWIN_PINNED_TEXT") != "1" and _PROSE.search("\0".join(map(str, path)))
+    return os.environ.get("TWIN_PINNED_TEXT") != "1" and _is_prose(path)
 
 
 def _kind(value):

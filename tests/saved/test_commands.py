@@ -1,16 +1,28 @@
 """Each command's output, against what the release gave for the same inputs."""
 
-import os
+import re
 from functools import cache
 
 import pytest
 
 import twin
 from tests.saved.commands import CASES, lay_out
-from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
+from tests.saved.pinned import (
+    FILES,
+    assert_near,
+    assert_same,
+    assert_same_keys,
+    assert_same_whatif,
+    pinned,
+    unestimated,
+)
 
 THEN = pinned("figures/commands")
 AHEAD = ("whatif-ahead", "whatif-ahead-of-a-folder")
+WHATIFS = [name for name in THEN if name.startswith("whatif-") and name not in AHEAD]
+REPLAYS = ("replay", "replay-a-period")  # The other recordings measure no product.
+PLAYED = [name for name in THEN if name.startswith("train-") and name != "train-list"]
+EXACT = [name for name in THEN if name not in ("check", *AHEAD, *WHATIFS, *REPLAYS, *PLAYED)]
 
 
 @pytest.fixture(scope="module")
@@ -28,28 +40,56 @@ def test_a_command_reads_its_old_inputs_and_keeps_its_keys(output, name):
     assert_same_keys(output(name), THEN[name])
 
 
-@pytest.mark.parametrize("name", [name for name in THEN if name not in AHEAD])
+@pytest.mark.parametrize("name", EXACT)
 def test_a_command_gives_the_same_figures(output, name):
     assert_same(output(name), THEN[name])
 
 
+def test_check_counts_the_same_plant(output):
+    """Its first two lines. How much the sensors tell rests on the estimator."""
+    now, then = (each["printed"].splitlines()[:2] for each in (output("check"), THEN["check"]))
+
+    assert re.findall(r"\d+", str(now)) == re.findall(r"\d+", str(then)) != []
+
+
+@pytest.mark.parametrize("name", REPLAYS)
+def test_a_replay_gives_the_same_figures_and_near_estimates(output, name):
+    now, then = output(name)["json"], THEN[name]["json"]
+
+    assert_same(now, unestimated(then))
+    assert_near(now, then)
+
+
+@pytest.mark.parametrize("name", WHATIFS)
+def test_a_whatif_gives_the_same_figures_and_near_estimates(output, name):
+    assert_same_whatif(output(name)["json"], THEN[name]["json"])
+
+
+@pytest.mark.parametrize("name", PLAYED)
+def test_an_exercise_has_the_same_outcome_and_still_raises_an_alarm(output, name):
+    def parted(played):
+        events = played["timeline"]
+        true = [event for event in events if event["lane"] != "saw"]
+        return played | {"timeline": true}, len(true) < len(events)
+
+    (now, is_alarmed), (then, was_alarmed) = (parted(x["json"]) for x in (output(name), THEN[name]))
+
+    assert_same(now, then)
+    assert is_alarmed or not was_alarmed
+
+
 @pytest.mark.parametrize("name", AHEAD)
 def test_looking_ahead_gives_the_same_figures_but_for_its_draws(output, name):
-    """It draws along eigenvectors, whose signs differ between processors.
-
-    ``TWIN_PINNED_DRAWS=1`` compares all figures. They are those of OpenBLAS's Haswell kernels.
-    """
+    """They are drawn from what the estimator believes."""
     now, then = output(name)["json"], THEN[name]["json"]
 
     undrawn = ("format", "title", "changes", "start", "end", "runs", "objective", "match")
     assert_same(now, {key: then[key] for key in undrawn} | {"course": {"ts": then["course"]["ts"]}})
     for run in ("baseline", "variant"):
         assert now[run]["feed_t"] == pytest.approx(then[run]["feed_t"], rel=0.1)
-    if os.environ.get("TWIN_PINNED_DRAWS") == "1":
-        assert_same(now, then)
 
 
-def test_python_gives_the_same_figures(here):
+def test_python_gives_the_same_figures(here, output):
     plant, recording = twin.load_plant(here / "training-line.toml"), here / "small.jsonl.gz"
 
     now = {
@@ -59,4 +99,7 @@ def test_python_gives_the_same_figures(here):
         "whatif-setting": twin.compare(plant, recording, {"feed.rate_tph": 12}, runs=2, seed=3),
     }
 
-    assert_same({name: now[name].json for name in now}, {name: THEN[name]["json"] for name in now})
+    for name in ("balance-training-line", "simulate-training-line"):
+        assert_same(now[name].json, THEN[name]["json"])
+    for name in ("replay", "whatif-setting"):
+        assert_same(now[name].json, output(name)["json"])

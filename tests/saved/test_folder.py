@@ -11,7 +11,15 @@ import time
 import pytest
 
 from tests.saved.commands import lay_out, run, run_json, series, status
-from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
+from tests.saved.pinned import (
+    FILES,
+    assert_near,
+    assert_same,
+    assert_same_keys,
+    pinned,
+    unestimated,
+    without,
+)
 from twin.feeds.mqtt.broker import EmbeddedBroker
 
 STATUS, SERIES = pinned("stored/status"), pinned("stored/series")
@@ -30,9 +38,20 @@ def followed(here, recording, data):
 
 
 @pytest.fixture(scope="module")
-def replayed(tmp_path_factory):
+def again(tmp_path_factory):
+    return lay_out(FILES, tmp_path_factory.mktemp("replayed"))
+
+
+@pytest.fixture(scope="module")
+def replayed(again):
     """The folder's journal, run again into a new folder."""
-    return followed(lay_out(FILES, tmp_path_factory.mktemp("replayed")), "data", "again")
+    return followed(again, "data", "again")
+
+
+@pytest.fixture(scope="module")
+def replayed_and_resumed(again, replayed):
+    """It goes on from a snapshot that today's estimator took."""
+    return followed(again, "rest.jsonl.gz", "again")
 
 
 @pytest.fixture(scope="module")
@@ -48,10 +67,6 @@ def unbroken(tmp_path_factory):
     return followed(here, "whole.jsonl.gz", "whole")
 
 
-def without(table, *keys):
-    return {key: value for key, value in table.items() if key not in keys}
-
-
 def measured(points):
     """What the sensors and the operators said, which no better estimator would change."""
     fields = {
@@ -65,6 +80,18 @@ def measured(points):
             for source in points[name]["sources"]
         }
         for name in fields
+    }
+
+
+def weighed(points):
+    """The id and the weight of each bale that was weighed."""
+    return {
+        bale: kg
+        for table in (points["bale"][source] for source in points["bale"]["sources"])
+        for bale, kg, is_weighed in zip(
+            table["id"], table["mass_kg"], table["weighed"], strict=True
+        )
+        if is_weighed
     }
 
 
@@ -98,7 +125,9 @@ def test_every_series_is_as_stored(here):
 def test_the_journal_holds_every_reading_and_entry(replayed):
     assert replayed["results"]["readings"] == STATUS["readings"]
     assert_same(measured(replayed["series"]), measured(SERIES))
-    assert_same_keys(replayed["series"], SERIES)
+    assert weighed(replayed["series"]) == pytest.approx(weighed(SERIES))
+    # The one bale of aluminium was not weighed, so whether it was full is an estimate.
+    assert_same_keys(replayed["series"], SERIES | {"bale": without(SERIES["bale"], "aluminium")})
 
 
 def test_the_twin_goes_on_with_all_that_the_folder_held(resumed):
@@ -146,16 +175,27 @@ def test_a_live_twin_takes_the_entry_that_waits_in_the_inbox(here):
 # The same inputs give the same figures
 
 
-def test_the_journal_gives_the_same_figures(replayed):
-    assert_same(replayed["status"], without(STATUS, "health", "forecast"))
-    assert_same(replayed["series"], SERIES)
+def test_the_journal_gives_the_same_figures_and_near_estimates(replayed):
+    then = {"status": without(STATUS, "health", "forecast"), "series": SERIES}
+
+    assert_same(replayed, unestimated(then))
+    assert_near(replayed["status"], STATUS)
 
 
-def test_the_resumed_twin_gives_the_same_figures(resumed):
-    assert_same(resumed, pinned("figures/resumed"))
+def test_the_resumed_twin_gives_the_same_figures_and_near_estimates(resumed):
+    then = pinned("figures/resumed")
+
+    assert_same(resumed, unestimated(then))
+    assert weighed(resumed["series"]) == pytest.approx(weighed(then["series"]))
+    assert_near(resumed["results"], then["results"])
 
 
-def test_the_resumed_twin_goes_on_as_an_unbroken_one(resumed, unbroken):
+def test_the_twin_resumed_from_the_release_ends_near_an_unbroken_one(resumed, unbroken):
+    assert weighed(resumed["series"]) == weighed(unbroken["series"])
+    assert_near(resumed["results"], unbroken["results"])
+
+
+def test_a_resumed_twin_goes_on_as_an_unbroken_one(replayed_and_resumed, unbroken):
     def comparable(run, entries):
         """Without what the operators' entries changed."""
         now, points = run["status"]["now"], dict(run["series"])
@@ -172,5 +212,7 @@ def test_the_resumed_twin_goes_on_as_an_unbroken_one(resumed, unbroken):
             "series": points,
         }
 
-    assert_same(comparable(resumed, ENTRIES), comparable(unbroken, 0))
-    assert_same(comparable(unbroken, 0), comparable(resumed, ENTRIES))
+    broken, whole = comparable(replayed_and_resumed, ENTRIES), comparable(unbroken, 0)
+
+    assert_same(broken, whole)
+    assert_same(whole, broken)

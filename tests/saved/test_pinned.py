@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.saved.pinned import differences, lost_keys
+from tests.saved.pinned import differences, lost_keys, unestimated
 
 
 @pytest.fixture(autouse=True)
@@ -38,6 +38,12 @@ def test_prose_is_compared_only_on_request(monkeypatch):
     assert len(list(differences(now, then, exact_text=True))) == 2
     monkeypatch.setenv("TWIN_PINNED_TEXT", "1")
     assert len(list(differences(now, then))) == 2
+
+
+def test_only_estimates_are_left_out():
+    then = {"feed_t": 2, "products": {}, "units": {"belt": {"passed_t": 2, "availability": 1}}}
+
+    assert unestimated(then) == {"feed_t": 2, "units": {"belt": {"availability": 1}}}
 
 
 def test_keys_are_compared_without_their_figures():

@@ -7,10 +7,11 @@ after a glitch, and a stop in progress. A later record renames a product and a m
 
 import gzip
 import json
+from copy import deepcopy
 
 import pytest
 
-from tests.saved.pinned import FILES, assert_same, assert_same_keys
+from tests.saved.pinned import FILES, assert_same, assert_same_keys, unestimated
 from twin.core.readings import Reading
 from twin.stores.journal import Arrived, PlantChanged
 from twin.stores.snapshots import load_snapshot
@@ -43,4 +44,24 @@ def test_a_snapshot_opens_whole_and_no_reading_is_lost(resumed):
 
 
 def test_a_snapshot_goes_on_to_the_same_figures(resumed):
-    assert_same(resumed, {key: CASE[key] for key in resumed})
+    assert_same(resumed, unestimated({key: CASE[key] for key in resumed}))
+
+
+def test_a_snapshot_goes_on_with_all_its_bales(resumed):
+    now, then = (run["results"]["products"]["bottle_bales"] for run in (resumed, CASE))
+
+    assert (now["bales"], now["baled_t"]) == pytest.approx((then["bales"], then["baled_t"]))
+
+
+@pytest.mark.parametrize("first", [3, 13])
+def test_a_snapshot_of_today_goes_on_as_if_unbroken(first):
+    def figures(pipeline):
+        return json.loads(json.dumps({"results": pipeline.results(), "now": pipeline.now()}))
+
+    unbroken = Pipeline.resume(load_snapshot(FILES / "snapshots" / "0.npz"))
+    list(unbroken.follow(RECORDS[:first]))
+    broken = Pipeline.resume(deepcopy(unbroken.snapshot()))
+    for pipeline in (unbroken, broken):
+        list(pipeline.follow(RECORDS[first:]))
+
+    assert_same(figures(broken), figures(unbroken))

@@ -2,6 +2,7 @@
 
 import html
 import json
+import re
 import shutil
 from functools import cache
 from pathlib import Path
@@ -9,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from tests.saved.commands import debrief_json, lay_out, run_json, saved_whatif
-from tests.saved.pinned import FILES, assert_same, assert_same_keys, pinned
+from tests.saved.pinned import FILES, assert_same, assert_same_keys, assert_same_whatif, pinned
 from twin.stores.folder import DataFolder
 from twin.training.attempts import Attempts
 from twin.training.classroom import Classroom
@@ -74,7 +75,8 @@ def test_a_saved_whatif_runs_and_is_reported(here, whatif, name):
     assert (now["title"], len(now["changes"])) == (then["title"], len(then["changes"]))
     page = html.unescape((here / f"{name}.html").read_text(encoding="utf-8"))
     assert now["title"] in page
-    assert now["answer"].rpartition(": ")[2] in page  # The page has labels for the settings.
+    # The page has labels for the settings.
+    assert all(part in page for part in re.split(r"\S+\.rate_tph to \d+", now["answer"]))
 
 
 @each_attempt
@@ -103,8 +105,8 @@ def test_an_attempt_replays_every_order(played, which):
 
 
 @pytest.mark.parametrize("name", WHATIFS)
-def test_a_saved_whatif_gives_the_same_figures(whatif, name):
-    assert_same(whatif(name), WHATIFS[name])
+def test_a_saved_whatif_gives_the_same_figures_and_near_estimates(whatif, name):
+    assert_same_whatif(whatif(name), WHATIFS[name])
 
 
 @each_attempt

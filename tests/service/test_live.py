@@ -56,7 +56,11 @@ def test_a_weekend_and_a_wrong_clock_cost_no_time_and_yield_no_tonnes(broker, tm
 
 
 def test_a_bale_weight_that_is_sent_at_every_scan_is_pointed_out(broker, tmp_path):
-    scans = [Reading(T0 + t + 0.5, "bottle_bales", "bale_kg", 300.0) for t in range(200, 230)]
+    """The scale still swings, so the weights cannot be told for repeats."""
+    scans = [
+        Reading(T0 + t + 0.5, "bottle_bales", "bale_kg", 300.0 + 10 * (t % 2))
+        for t in range(200, 230)
+    ]
     sent = sorted(feed.readings(400) + scans)
 
     with service(broker, tmp_path / "data"):

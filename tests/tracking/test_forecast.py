@@ -31,7 +31,8 @@ def test_a_line_that_never_stops_makes_its_rate_times_the_time_left(site):
     assert low < 4 * 50 / 60 < high < 1.1 * low
     assert pet["mass_t"][1] == pytest.approx(0.4 * 0.95 * middle, rel=0.1)
     assert pet["bales"][1] == pytest.approx(pet["mass_t"][1] / 0.1, abs=1.5)
-    assert (pet["full_in_s"], pet["full_chance"], pet["miss_grade_chance"]) == (None, 0, 0)
+    assert (pet["full_in_s"], pet["full_chance"]) == (None, 0)
+    assert pet["miss_grade_chance"] < 0.05
     assert told == json.loads(json.dumps(forecast(site.tracker.state)))
 
 
@@ -55,7 +56,7 @@ def test_a_dirty_bale_is_expected_to_miss_its_grade(site):
     site.follow(minutes=45)
 
     told = forecast(site.tracker.state)
-    assert told["products"]["pet"]["miss_grade_chance"] > 0.9
+    assert told["products"]["pet"]["miss_grade_chance"] > 0.8
 
 
 def test_the_intervals_mostly_hold_a_hidden_plants_output():

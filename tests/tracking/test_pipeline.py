@@ -198,7 +198,18 @@ def test_no_key_of_a_snapshot_can_go_missing_unnoticed():
     assert len(paths) > 200
     # These are tables by name, whose rows come and go. The plant and the time are only labels.
     assert unnoticed <= {
-        *("plant", "ts", "latest", "counts", "held", "sums", "accounts", "reached", "rates_tph"),
+        *(
+            "plant",
+            "ts",
+            "latest",
+            "counts",
+            "held",
+            "sums",
+            "accounts",
+            "records",
+            "reached",
+            "rates_tph",
+        ),
         *("stops", "told", "alarms", "pending", "last", "charges", "found", "rivals"),
     }
 

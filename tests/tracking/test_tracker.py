@@ -135,15 +135,15 @@ def test_without_a_feed_signal_line_availability_is_unknown(plant):
 
 
 def test_a_weighed_bale_replaces_a_modelled_one_and_adds_no_mass(plant):
-    weights = [Reading(T0 + s, "bottle_bales", "bale_kg", 300.0) for s in (450, 900)]
-    plain, weighed = (followed(plant, [*feed(6.0, 0, 1800), *extra]) for extra in ([], weights))
+    weights = [Reading(T0 + s, "bottle_bales", "bale_kg", 300.0) for s in (480, 910)]
+    plain, weighed = (followed(plant, [*feed(6.0, 0, 1080), *extra]) for extra in ([], weights))
 
     products = [tracker.state.results()["products"]["bottle_bales"] for tracker in (plain, weighed)]
 
-    assert products[0]["bales"] == products[1]["bales"] == 4
-    assert products[0]["mass_t"] == pytest.approx(products[1]["mass_t"])
+    assert products[0]["bales"] == products[1]["bales"] == 2
+    assert products[0]["mass_t"] == pytest.approx(products[1]["mass_t"], rel=0.01)
     bales = latest(weighed.drain(), "bale", "bottle_bales")
-    assert [bale["weighed"] for bale in bales] == [1, 1, 0, 0]
+    assert [bale["weighed"] for bale in bales] == [1, 1]
 
 
 def test_series_add_up_to_the_totals(plant):
@@ -201,6 +201,7 @@ def size(part):
 def test_the_state_stops_growing_once_its_memories_are_full(plant, monkeypatch):
     monkeypatch.setattr("twin.tracking.ledger.KEPT_MINUTES", 10)
     monkeypatch.setattr("twin.tracking.bunkers._KEPT_BALES", 1)
+    monkeypatch.setattr("twin.estimation.offsets._KEPT_AUDITS", 2)
     tracker, sizes = Tracker(plant), []
     for start_s in range(0, 7200, 1200):
         events = [

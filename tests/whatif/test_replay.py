@@ -41,7 +41,7 @@ def test_the_baseline_repeats_the_record(period):
     assert baseline["feed_t"] == approx(4.5, rel=1e-3)
     assert baseline["units"]["belt"]["state_s"]["clogged"] == 600
     assert baseline["units"]["sorter"]["state_s"]["down"] == 300
-    assert result["match"]["worst"] < 0.02  # One draw and its opposite cancel only to first order.
+    assert result["match"]["worst"] < 0.02
 
 
 def test_the_recorded_margin_stands_beside_the_baselines(period):

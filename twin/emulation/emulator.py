@@ -50,6 +50,8 @@ class Emulator(Stateful):
     def __init__(self, run: Simulation, drifts: bool = False) -> None:
         """Its snapshot leaves out ``run``: restore it on a fork of that."""
         self.run, self._drifts, self.scale_gain, self.scale_stuck_tph = run, drifts, {}, {}
+        if drifts:
+            run.line.leak = 0.0
         self.bales: list[Bale] = []
         """Those of the last step."""
         self._states, self._silent_until, self._last_bales, self._audits = {}, {}, {}, []

@@ -38,6 +38,8 @@ class PlantArrays(NamedTuple):
     returns: Flags
     """[port]: whether it closes a loop."""
     selecting: Flags
+    file_log_odds: Array
+    """[unit, material]."""
     first_axis: Ints
     """A unit's table has an axis for each driver, and last one for its wear."""
     axis_weights: Array

@@ -28,11 +28,11 @@ from twin.engine.arrays import (
     TAKES_FEED,
     WEAR,
     WORKING,
-    Flags,
     LineState,
     PlantArrays,
 )
 from twin.model.spec import Array
+from twin.model.units.base import least_share
 
 _DUST_KG = 1e-9  # Less stays where it is, so that an emptying loop comes to rest.
 _IDLE_KG_S = 1e-5  # A unit that passes less is not processing.
@@ -62,16 +62,26 @@ def _part(function: Function) -> Function:
     return _tuned(register_jitable, function, forceinline=True)
 
 
+_least_share = _part(least_share)
+
+
 def advance(
-    plan: PlantArrays, load: LineState, steps: int, mode: int, follow: bool, stretch: float
+    plan: PlantArrays,
+    load: LineState,
+    steps: int,
+    mode: int,
+    follow: bool,
+    stretch: float,
+    leak: float,
 ) -> int:
     """Take ``steps`` steps, or fewer if a threshold is crossed. Returns how many were taken.
 
     To ``follow`` a real line, all feed is admitted and interlocks are left to its own signals.
-    ``stretch`` multiplies every capacity.
+    ``stretch`` multiplies every capacity. See ``least_share`` for ``leak``.
     """
     room_kg, scratch = np.zeros(len(load.waiting_kg)), np.zeros((2, _MAX_AXES))
-    return _advance(plan, load, int(steps), int(mode), follow, float(stretch), room_kg, scratch)
+    options = int(steps), int(mode), follow, float(stretch), float(leak)
+    return _advance(plan, load, *options, room_kg, scratch)
 
 
 @_compiled
@@ -82,6 +92,7 @@ def _advance(
     mode: int,
     follow: bool,
     stretch: float,
+    leak: float,
     room_kg: Array,
     scratch: Array,
 ) -> int:
@@ -103,7 +114,7 @@ def _advance(
                     split = load.split[first:end]
                     _close_account(load.through[u], split, load.sent[first:end])
                     _interpolate(plan, u, stream, part, load.wear[u], split, scratch)
-                    _shift(split, load.log_odds[u], plan.selecting[first:end])
+                    _shift(plan, load, u, split, leak)
                     _split_water(split, stream, plan.materials)
             if kg > 0:
                 _hand_on(plan, load, u, stream, part, kg, room_kg)
@@ -344,19 +355,31 @@ def _interpolate(
 
 
 @_part
-def _shift(split: Array, log_odds: Array, selecting: Flags) -> None:
-    """Apply a unit's log-odds offsets, as ``Unit.shifted`` does."""
-    materials = len(log_odds)
+def _shift(plan: PlantArrays, load: LineState, u: int, split: Array, leak: float) -> None:
+    """Apply the file's log-odds offsets as ``Unit.shifted`` does, and then the drift."""
+    first, materials = plan.first_port[u], plan.materials
+    selecting, choosers, chosen = plan.selecting[first : first + len(split)], 0, 0.0
+    for port in range(len(split)):
+        if selecting[port]:
+            choosers, chosen = choosers + 1, chosen + load.share[first + port]
+    least, least_left = _least_share(leak, chosen), _least_share(leak, 1 - chosen)
     for m in range(materials):
-        if log_odds[m] != 0:
-            odds = np.exp(log_odds[m])
-            for c in range(m, split.shape[1] - materials, materials):
-                total = 0.0
-                for port in range(len(split)):
-                    split[port, c] *= odds if selecting[port] else 1.0
-                    total += split[port, c]
-                for port in range(len(split)):
-                    split[port, c] /= total
+        if load.log_odds[u, m] == 0 and plan.file_log_odds[u, m] == 0:
+            continue
+        in_file = np.exp(plan.file_log_odds[u, m])
+        drift = np.exp(load.log_odds[u, m]) / in_file
+        for c in range(m, split.shape[1] - materials, materials):
+            taken = left = 0.0
+            for port in range(len(split)):
+                taken += split[port, c] * selecting[port]
+                left += split[port, c] * (1 - selecting[port])
+            filed = taken * in_file / (taken * in_file + left)
+            base = min(max(filed, least), 1 - least_left)
+            share = min(max(base * drift / (base * drift + 1 - base) - (base - filed), 0.0), 1.0)
+            for port in range(len(split)):
+                old, new = (taken, share) if selecting[port] else (left, 1 - share)
+                ports = choosers if selecting[port] else len(split) - choosers
+                split[port, c] = new * (split[port, c] / old if old > 0 else 1 / ports)
 
 
 @_part

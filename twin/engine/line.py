@@ -1,6 +1,5 @@
 """The mass on a line, and the step that moves it. Nothing here is random."""
 
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
+from twin.model.units.base import LEAK
 
 _KEPT_AT_RESTART = (
     "offered", "waiting", "waiting_kg", "belt", "slot_kg", "head", "belt_kg", "leaving",
@@ -35,7 +35,9 @@ class Line(Stateful):
     def __init__(self, plant: Plant, step_s: float = 1.0) -> None:
         self.plant, self.step_s = plant, step_s
         self.plant_arrays = plant_arrays(plant, step_s)
-        self.units = plant.unit_order
+        self.units, self._file_log_odds = plant.unit_order, self.plant_arrays.file_log_odds
+        self.leak = LEAK
+        """With 0, drift cannot send a material where the plant file never does."""
         self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products])}
         self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
         self.ports = [(name, port) for name in self.units for port in plant.units[name].ports]
@@ -99,10 +101,6 @@ class Line(Stateful):
             bale_kg=np.full(len(plant.products), np.inf),
         )
 
-    @cached_property
-    def _file_log_odds(self) -> Array:
-        return np.array([self.plant.grid.vector(self.plant.units[u].log_odds) for u in self.units])
-
     def _row_names(self) -> RowNames:
         return {
             "step_s": self.step_s,
@@ -124,11 +122,14 @@ class Line(Stateful):
 
     def advance(self, steps: int, mode: int = WORKING) -> int:
         """Step on, at most until a threshold is crossed. Returns the steps taken."""
-        return kernel.advance(self.plant_arrays, self.state_arrays, steps, mode, False, 1.0)
+        return kernel.advance(
+            self.plant_arrays, self.state_arrays, steps, mode, False, 1.0, self.leak
+        )
 
     def follow(self, steps: int, stretch: float = 1.0) -> int:
         """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
-        return kernel.advance(self.plant_arrays, self.state_arrays, steps, WORKING, True, stretch)
+        arrays = self.plant_arrays, self.state_arrays
+        return kernel.advance(*arrays, steps, WORKING, True, stretch, self.leak)
 
     def halt(self, machine: str, state: UnitState | None) -> None:
         """Stop a unit or a baler in this state, or with ``None`` let it run."""

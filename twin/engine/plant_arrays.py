@@ -82,6 +82,7 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         destination=np.array([nodes[to] for _, to in edges], dtype=np.int64),
         returns=np.array([edge in plant.routes.returns for edge in edges]),
         selecting=np.array([flag for unit in units for flag in unit.selecting]),
+        file_log_odds=np.array([grid.vector(unit.log_odds) for unit in units]),
         first_axis=_starts(axis_counts),
         axis_weights=np.array([weights for _, weights, _ in axes]).reshape(-1, 2, grid.feed.size),
         axis_kind=np.array([kind for kind, _, _ in axes], dtype=np.int64),

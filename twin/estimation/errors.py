@@ -16,9 +16,7 @@ class ErrorModel:
 
     def __init__(self, states: States) -> None:
         self._states, self._mean = states, np.zeros_like(states.gaussian.mean)
-        # The symmetric root is the same on every computer, whatever signs the axes come with.
-        variances, axes = np.linalg.eigh(states.gaussian.covariance)
-        self._root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+        self._root = states.gaussian.root()
 
     def draw(self, rng: np.random.Generator | None, sign: int = 1) -> EstimateErrors:
         """Without ``rng``, the mean. The other ``sign`` gives the opposite draw."""

@@ -4,37 +4,35 @@ Behind it is an iterated Kalman filter over the feed's mix, the sorters' conditi
 biases. No other package sees that filter.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Literal, Self
 
 import numpy as np
 
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
-from twin.core.status import Diagnosis, Suspect
+from twin.core.status import Diagnosis
+from twin.estimation.basis import likeliest_bases
+from twin.estimation.books import WeighedBooks
+from twin.estimation.diagnosis import Diagnoser
 from twin.estimation.errors import ErrorModel as ErrorModel
-from twin.estimation.jumps import Jumps
 from twin.estimation.kalman import Gaussian, Innovation, Linearisation
-from twin.estimation.measurements import Estimate, Measurement, Revision
+from twin.estimation.measurements import Basis, BookError, Estimate, Made, Measurement, Revision
 from twin.estimation.network import FlowSensitivity, Response
+from twin.estimation.scatter import Scatter
 from twin.estimation.states import WEAR_SD, States
+from twin.estimation.window import Window
 from twin.model.plant import Plant
 from twin.model.spec import Array
 
 # All assumed.
-SCALE_FAULT = 0.07
-"""A scale that is off by more than this is named, and no longer trusted."""
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
-_RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
-_CREDIBLE = 30.0  # How far a sample's chi-square may exceed twice its rows before it counts less.
+_LEAP = 2.5  # Times the usual spread of a truckload: a change of mix that is followed at once.
+_LINEAR = 0.5  # In log shares: the largest step that the test for faults can follow.
+_SETTLED = 0.07, 0.5  # For an audit or a leap, and for any other window.
+_MOVED, _WORN, _PACE = 0.25, 0.08, 0.12  # Slopes are worked out anew beyond these changes.
 _NEW_MATERIAL_SHARE = 0.003
-
-
-@dataclass
-class _Found:
-    since: float
-    rivals: list[str]
 
 
 class Estimator(Stateful):
@@ -45,26 +43,36 @@ class Estimator(Stateful):
 
     _states: Saved[States]
     _gaussian: Saved[Gaussian]
-    _jumps: Saved[Jumps]
+    _diagnoser: Saved[Diagnoser]
+    _scatter: Saved[Scatter]
+    _about: Saved[np.ndarray]
+    """The state at which slopes are taken. It is of no truckload, or noise would steer them."""
+    learnt: Saved[np.ndarray]
+    """``[product, material]``: how far the drifts have moved each log flow since the last audit."""
     _new_materials: Saved[list[str]]
-    _found: Saved[dict[str, _Found]]
-    _rivals: Saved[dict[str, list[str]]]
     informed_ts: Saved[float | None] = None
     """When a sensor other than the feed scale last sent data."""
 
     def __init__(self, plant: Plant) -> None:
-        self._states, self._jumps = States(plant), Jumps()
-        self._gaussian = self._states.gaussian
-        self._new_materials, self._found, self._rivals = [], {}, {}
-        self._jumps.watch(self._faults())
-        self._blamed_mean = self._effects = np.zeros(0)
+        self._states = States(plant)
+        self._diagnoser, self._books = Diagnoser(self._states), WeighedBooks(self._states)
+        self._gaussian, self._scatter = self._states.gaussian, Scatter()
+        self._about = self._gaussian.mean[: self._states.wear.stop].copy()
+        self._response: Response | None = None
+        self.learnt = np.zeros_like(self._states.good)
+        self._new_materials = []
+        self._midway = np.zeros(0), np.zeros(0)
         self.steady = self._states.network.steady
         """The balance about which it works."""
 
     def _refit(self, fresh: Self) -> None:
         self._admit()
-        self._jumps.watch(self._faults(), go_on=True)
-        self._found = {k: found for k, found in self._found.items() if k in self._gaussian.index}
+        self._response = None
+        if self._about.shape != fresh._about.shape:
+            self._about = self._lasting()
+            self._diagnoser.watch()
+        if self.learnt.shape != fresh.learnt.shape:
+            self.learnt = fresh.learnt
 
     # Estimates
 
@@ -77,9 +85,8 @@ class Estimator(Stateful):
         states, state = self._states, self._gaussian.mean.copy()
         state[states.wear] = wears[states.network.wearing]
         if rng:
-            covariance = self._gaussian.covariance
-            state = rng.multivariate_normal(state, covariance, method="eigh", check_valid="ignore")
-        state[states.truck] = state[states.truckload_offset] = 0.0
+            state += self._gaussian.root() @ rng.normal(size=len(state))
+        state[states.passing()] = 0.0
         return self._estimate(state)
 
     def _estimate(self, state: Array) -> Estimate:
@@ -96,135 +103,184 @@ class Estimator(Stateful):
         return ErrorModel(self._states)
 
     def feed_bias(self) -> float:
-        key = f"scale/{FEED}"
-        return float(self._gaussian.mean[self._gaussian.index[key]]) if key in self._found else 0.0
+        key, gaussian = f"scale/{FEED}", self._gaussian
+        return float(gaussian.mean[gaussian.index[key]]) if key in self._diagnoser.found else 0.0
 
     def flows(self) -> dict[str, Array]:
-        """By unit and product: the kilograms of each material that come for a kilogram of feed."""
-        flow = self._states.respond(self._gaussian.mean).flow
-        return dict(zip(self._states.network.nodes, flow, strict=True))
+        """By unit and product: what a usual kilogram of feed gives of each material."""
+        return dict(zip(self._states.network.nodes, self._slopes_at().flow, strict=True))
 
     def spreads(self) -> Array:
-        """``[product, 2]``: the standard deviation of the log-odds of purity and of recovery."""
-        return self._spreads(self._states.respond(self._gaussian.mean))
+        """``[3, product, 2]``: the standard deviation of the log-odds of purity and of recovery.
 
-    def _spreads(self, response: Response) -> Array:
-        slopes = self._states.quality_slopes(response)
-        flat = slopes.reshape(-1, slopes.shape[-1])
-        variance = ((flat @ self._gaussian.covariance) * flat).sum(axis=1)
-        return np.sqrt(np.maximum(variance, 0)).reshape(-1, 2)
+        The first part lasts, and the second comes anew with each truckload. The third is what the
+        second would be without sensors.
+        """
+        states, gaussian, passing = self._states, self._gaussian, self._states.passing()
+        slopes = states.quality_slopes(self._slopes_at()).reshape(-1, len(passing))
+        whole = ((slopes @ gaussian.covariance) * slopes).sum(axis=1)
+        own, slopes = gaussian.given_others(passing)[1], slopes[:, passing]
+        passes = ((slopes @ own) * slopes).sum(axis=1)
+        unseen = slopes**2 @ gaussian.prior.diagonal()[passing] * states.roughness()
+        return np.sqrt(np.maximum([whole - passes, passes, unseen], 0)).reshape(3, -1, 2)
+
+    def _lasting(self) -> Array:
+        return (self._gaussian.mean * ~self._states.passing())[: self._states.wear.stop]
+
+    def _slopes_at(self) -> Response:
+        self._response = self._response or self._states.respond(self._about)
+        return self._response
+
+    def _keep_slopes_near(self, feed_kg_s: float, always: bool = False) -> None:
+        states, lasting = self._states, self._lasting()
+        moved = np.abs(lasting - self._about)
+        faster = abs(np.log(max(feed_kg_s, 1e-12) / states.feed_kg_s))
+        if always or moved.max() > _MOVED or (moved[states.wear] > _WORN).any() or faster > _PACE:
+            self._about, states.feed_kg_s, self._response = lasting, max(feed_kg_s, 1e-12), None
+
+    def assumed_bases(self) -> dict[str, Basis]:
+        """The analysers that are taken to give area or counts, though no tag says so."""
+        states = self._states
+        return {s: b for s, b in states.bases.items() if b != (states.declared_basis(s) or "mass")}
 
     def blame(self, product: str, quality: Literal["purity", "recovery"]) -> str | None:
         """The unit, or the feed, whose estimated departure from the plant file costs most."""
-        states, mean = self._states, self._gaussian.mean
-        if not np.array_equal(mean, self._blamed_mean):
-            self._effects, self._blamed_mean = states.effects(mean), mean.copy()
-        number = list(states.plant.products).index(product)
-        effects = self._effects[number, int(quality == "recovery")]
+        states = self._states
+        if self._midway[0] is not self._about:  # Slopes from midway, as the effect is not linear.
+            self._midway = self._about, states.quality_slopes(states.respond(self._about / 2))
+        number, quantities = list(states.plant.products).index(product), len(self._about)
+        slopes = self._midway[1][number, int(quality == "recovery"), :quantities]
+        effects = states.by_owner(slopes * self._gaussian.mean[:quantities])
         worst = int(effects.argmin())
         return [*states.network.units, FEED][worst] if effects[worst] < -_BLAMED_FROM else None
 
     def findings(self) -> list[Diagnosis]:
         """The scales that read wrong and the units that are worn."""
-        findings, units = [], self._states.plant.units
-        for key, found in self._found.items():
-            kind, source = key.split("/")
-            value = float(self._gaussian.mean[self._gaussian.index[key]])
-            size = float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1))
-            kind = kind if kind == "scale" else units[source].WEAR or kind
-            places = (rival.split("/") for rival in found.rivals)
-            rivals = [Suspect(kind=what, source=where) for what, where in places]
-            findings.append(
-                Diagnosis(kind=kind, source=source, size=size, since=found.since, rivals=rivals)
-            )
-        return findings
+        return self._diagnoser.findings()
 
     # Learning
 
     def learn(
-        self, ts: float, seconds: float, wears: Array, measured: Sequence[Measurement]
+        self,
+        ts: float,
+        seconds: float,
+        wears: Array,
+        measured: Sequence[Measurement],
+        made: Mapping[str, Made],
+        feed_kg_s: float,
     ) -> None:
         """Take in a window, in which the line's wear came to ``wears``."""
-        states, gaussian = self._states, self._gaussian
+        states, gaussian, diagnoser = self._states, self._gaussian, self._diagnoser
         self._prepare(wears, measured)
+        self._keep_slopes_near(feed_kg_s)
         with gaussian.all_or_nothing():
             ran_with, feed_bias = gaussian.mean.copy(), self.feed_bias()
-            kept = gaussian.age(seconds)
+            kept = gaussian.age(seconds, states.passing(), states.roughness())
             gaussian.mean[states.wear] = ran_with[states.wear]  # The line's own law has aged them.
-            for key in self._found:
-                quantity = gaussian.index[key]
-                gaussian.mean[quantity] = ran_with[quantity]
-                gaussian.covariance[quantity, quantity] += _RESTLESS_SD**2 * min(seconds / 60, 60)
-            seen = measured and self._update(measured, ran_with, feed_bias)
-            jump = self._jumps.weigh(seen, gaussian, kept) if seen else None
+            diagnoser.loosen(ran_with, seconds)
+            diagnoser.jumps.age(
+                kept, *self._books.add(made, self._slopes_at(), ran_with, feed_bias)
+            )
+            measured = sorted(measured, key=lambda each: each.kind != "bales")
+            seen = self._update(measured, ran_with, feed_bias) if measured else None
+            moved = gaussian.mean - ran_with
+            learnt = states.by_drifts(self._slopes_at(), moved)
+            if np.abs(moved[states.mix] + moved[states.truck]).max() > _LINEAR:
+                diagnoser.watch()
+            elif seen:
+                diagnoser.weigh(ts, seen, sum(each.kind == "bales" for each in measured))
+        self.learnt = self.learnt + learnt
+        states.learn_roughness(seconds)
         if measured:
             self.informed_ts = ts
-        if jump:
-            self._rivals[jump.fault] = jump.rivals
-            if jump.fault.startswith("scale/") and abs(jump.size) > SCALE_FAULT:
-                self._found.setdefault(jump.fault, _Found(ts, jump.rivals))
-        self._review(ts)
+        diagnoser.review(ts)
+
+    def hindsight(self) -> Revision:
+        """What the other sensors have taught since the last audit: the plant was so before, too."""
+        learnt, self.learnt = self.learnt, np.zeros_like(self.learnt)
+        return Revision(np.exp(learnt), self._leaked(), np.zeros((len(learnt), 2)))
+
+    def _leaked(self) -> Array:
+        return self._states.network.leaked[len(self._states.network.units) : -1]
 
     def audit(self, ts: float, wears: Array, sample: Measurement) -> Revision:
         """Take in a sorted sample, whose ``modelled_kg`` is the estimate for what was sampled."""
         states, gaussian = self._states, self._gaussian
         self._prepare(wears, [sample])
-        with gaussian.all_or_nothing():
-            old, before = gaussian.mean.copy(), states.respond(gaussian.mean)
-            wide = self._spreads(before)
-            self._update([self._downweighted(sample, before)], old, 0.0)
-            after = states.respond(gaussian.mean)
-            for passing in (states.truck, states.truckload_offset):  # That truckload is long gone.
-                gaussian.mean[passing] = old[passing]
-        self.informed_ts = ts
-        lasting = states.respond(gaussian.mean)
-        products = slice(len(states.network.units), -1)
-        return Revision(
-            (lasting.flow / before.flow)[products],
-            (after.flow / lasting.flow)[products],
-            np.maximum(wide**2 - self._spreads(before) ** 2, 0),
-        )
+        self._keep_slopes_near(states.feed_kg_s, always=True)
+        old, before, wide = gaussian.mean.copy(), self._slopes_at(), self.spreads()[0]
 
-    def _downweighted(self, measurement: Measurement, before: Response) -> Measurement:
-        """A sample that nothing explains may be mistyped or of another product, and counts less."""
-        rows = self._states.rows(measurement, self._gaussian.mean, before, before, 0.0)
-        spread = rows.slope @ self._gaussian.covariance @ rows.slope.T + np.diag(rows.variance)
-        surprise = rows.residual @ np.linalg.solve(spread, rows.residual)
-        excess = surprise / (_CREDIBLE + 2 * len(rows.residual))
-        if excess <= 1:
-            return measurement
-        return measurement._replace(noise=float(np.hypot(measurement.noise, excess - 1)))
+        def respond(state: Array) -> Response:  # The sample was not of this truckload.
+            return states.respond(self._about + (state - old)[: len(self._about)], before)
+
+        def rows_at(state: Array) -> Linearisation:
+            return states.rows(
+                sample, state, before if state is old else respond(state), before, 0.0
+            )
+
+        with gaussian.all_or_nothing(), gaussian.of_another_time(states.passing()):
+            gaussian.update(rows_at, True, old, _SETTLED[0])
+        after = respond(gaussian.mean)
+        self.informed_ts, products = ts, slice(len(states.network.units), -1)
+        self._keep_slopes_near(states.feed_kg_s, always=True)
+        narrowing = np.maximum(wide**2 - self.spreads()[0] ** 2, 0)
+        return Revision((after.flow / before.flow)[products], self._leaked(), narrowing)
+
+    def open_books(self, product: str, made_sd_kg: float, stock_sd_kg: float) -> None:
+        """Follow the errors of a product's books from now on, unless that is done already."""
+        if self._books.open(product, made_sd_kg, stock_sd_kg):
+            self._diagnoser.watch(go_on=True)
+
+    def weighed(self) -> list[str]:
+        """The products whose books are open."""
+        return [source for kind, source in self._states.sensors if kind == "bales"]
+
+    def book_error(self, product: str, noise_kg: float = 0.0) -> BookError:
+        """``noise_kg`` is that of a comparison, before its scatter is learnt."""
+        [factor] = self._scatter.factors(Measurement("bales", product, np.zeros(1), np.zeros(0), 0))
+        return self._books.error(product, noise_kg * factor**0.5)
+
+    def booked(self, product: str, made_kg: float, stock_kg: float) -> None:
+        """So much of the books' errors has been put right."""
+        self._books.correct(product, made_kg, stock_kg)
 
     def cleaned(self, unit: str) -> None:
         self._set_to_zero(f"wear/{unit}", WEAR_SD / 2)
 
     def zeroed(self, scale: str) -> None:
         """Stop correcting a scale that has been set right."""
-        self._set_to_zero(f"scale/{scale}", self._states.bias_sd("scale"))
-        self._found.pop(f"scale/{scale}", None)
+        self._set_to_zero(f"scale/{scale}", self._states.scale_sd())
+        self._diagnoser.found.pop(f"scale/{scale}", None)
 
     def _set_to_zero(self, key: str, sd: float) -> None:
         if key in self._gaussian.index:
             self._gaussian.set_to_zero(self._gaussian.index[key], sd)
-            self._jumps.watch(self._faults())
+            self._diagnoser.watch()
 
     def distrust_feed(self, ts: float) -> None:
         """Let the other scales alone say what is fed."""
         quantity = self._gaussian.index[key := f"scale/{FEED}"]
         self._gaussian.covariance[quantity, quantity] += 0.05**2
-        self._found.setdefault(key, _Found(ts, []))
+        self._diagnoser.suspect(key, ts)
 
     def _prepare(self, wears: Array, measurements: Sequence[Measurement]) -> None:
         """Take over the line's wear, and make room for sensors and materials that are new."""
         states = self._states
         self._gaussian.mean[states.wear] = wears[states.network.wearing]
-        if sum(states.add_sensor(each.kind, each.source) for each in measurements):
-            self._jumps.watch(self._faults())
+        sensors = (each for each in measurements if each.kind != "audit")
+        unknown = [each for each in sensors if (each.kind, each.source) not in states.sensors]
+        bases = likeliest_bases(states, self._slopes_at(), unknown) if unknown else {}
+        if sum(states.add_sensor(s.kind, s.source, bases.get(s.source, "mass")) for s in unknown):
+            self._diagnoser.watch()
         if states.usual_shares.all():
             return
-        mixes = [each.measured for each in measurements if each.kind in ("analyser", "audit")]
-        shown = sum(mix > _NEW_MATERIAL_SHARE for mix in mixes)
-        new = np.flatnonzero(shown * (states.usual_shares == 0))
+        shown = np.zeros(len(states.usual_shares))
+        for each in measurements:
+            if each.classes is not None:
+                is_new = each.classes @ states.usual_shares == 0
+                shown += (is_new & (each.measured > _NEW_MATERIAL_SHARE)) @ each.classes
+        new = np.flatnonzero(shown)
+        self._response = None if len(new) else self._response
         self._new_materials += [list(states.plant.materials)[material] for material in new]
         self._admit()
         self._gaussian.covariance[states.mix.start + new, states.mix.start + new] += 2.0**2
@@ -239,41 +295,36 @@ class Estimator(Stateful):
     def _update(
         self, measured: Sequence[Measurement], ran_with: Array, feed_bias: float
     ) -> Innovation | None:
-        states, before = self._states, self._states.respond(ran_with)
+        """Of a window. Only a large step needs other slopes than those of the usual truckload."""
+        states, gaussian, usual = self._states, self._gaussian, self._slopes_at()
+        window = Window(states, self._books, measured, feed_bias)
+        factors = np.concatenate([self._scatter.factors(s) * s.slack for s in window.sensors])
+        first = window.rows(ran_with, usual, usual)
+        as_run = cache(lambda: states.respond(ran_with, usual))
 
         def rows_at(state: Array) -> Linearisation:
-            response = before if np.array_equal(state, ran_with) else states.respond(state)
-            rows = [states.rows(each, state, response, before, feed_bias) for each in measured]
-            return Linearisation(*map(np.concatenate, zip(*rows, strict=True)))
+            rows = first
+            if state is not ran_with:
+                rows = window.rows(state, states.respond(state, as_run()), as_run())
+            return rows._replace(variance=rows.variance * factors)
 
-        # A mix that is measured in the feed, or sorted by hand, is never an outlier.
-        trusted = all(each.kind == "audit" or each.source == FEED for each in measured)
-        return self._gaussian.update(rows_at, trusted, ran_with)
-
-    def _faults(self) -> dict[str, Array]:
-        """Each thing that can go wrong at once: a scale, a unit's wear, or its selection."""
-        states, index = self._states, self._gaussian.index
-        along = np.eye(len(index))
-        faults = {key: along[index[key]] for key in index if key.startswith(("scale/", "wear/"))}
-        for number, name in enumerate(states.network.units):
-            targets = (states.network.drift_unit == number) & states.is_target
-            if targets.any() and name not in states.wearing:
-                faults[f"drift/{name}"] = 2 * along[states.drift][targets].sum(axis=0)
-        return faults
-
-    def _review(self, ts: float) -> None:
-        """Name what has clearly gone wrong, and clear what is right again."""
-        units = self._states.plant.units
-        limits = {f"wear/{u}": units[u].WEAR_INFO.alarm_above for u in self._states.wearing}
-        limits |= {f"scale/{s}": SCALE_FAULT for kind, s in self._states.sensors if kind == "scale"}
-        for key, limit in limits.items():
-            quantity = self._gaussian.index[key]
-            value, sd = self._gaussian.mean[quantity], self._gaussian.sd(quantity)
-            size = abs(value) if key.startswith("scale/") else value
-            if key in self._found and size + sd < 0.6 * limit:
-                del self._found[key]
-            elif key not in self._found and size > limit and size > 2.5 * sd:
-                self._found[key] = _Found(ts, self._rivals.pop(key, []))
+        rows = rows_at(ran_with)
+        rows = rows._replace(residual=rows.residual + rows.slope @ (ran_with - gaussian.mean))
+        is_settled = all(each.slack == 1 for each in measured)
+        if leapt := is_settled and gaussian.has_leapt(rows, states.truck, _LEAP * states.truck_sd):
+            for mix in (states.truck, states.mix):  # It may pass, or last.
+                gaussian.covariance[mix, mix] += np.diag((_LEAP * states.truck_sd) ** 2)
+        # A mix that is measured in the feed is never an outlier.
+        trusted = all(each.source == FEED for each in measured)
+        seen = gaussian.update(rows_at, trusted, ran_with, _SETTLED[not leapt])
+        if seen and not (
+            leapt or self._diagnoser.jumps.is_suspicious
+        ):  # Neither may pass for scatter.
+            ends = np.cumsum([len(each.measured) for each in window.sensors])[:-1]
+            errors = np.split(seen.errors / np.sqrt(first.variance), ends, axis=1)
+            for each, (before, after) in zip(window.sensors, errors, strict=True):
+                self._scatter.learn(each, before, after)
+        return seen
 
 
 def selected_shares(plant: Plant) -> Array:

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from twin.core.snapshot import Saved, Stateful
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags, Ints
 
-_ITERATIONS = 6
-_SETTLED = 0.5  # A step that moves no prediction's log by more leaves the slopes as they were.
+_ITERATIONS, _FULL_STEPS = 16, 6  # Later steps are halved, which ends a swing.
 _LONGEST_STEP = 1.5
 _OUTLIER_SD = 4.0
+_LEAP_RATIO = 8.0  # Twice the log of the odds against a leap.
 
 
 class Linearisation(NamedTuple):
@@ -31,6 +31,8 @@ class Innovation(NamedTuple):
     slope: Array
     gain: Array
     """[row, quantity]."""
+    errors: Array
+    """[2, row], not scaled: before the update and after it."""
 
 
 class Gaussian(Stateful):
@@ -62,8 +64,11 @@ class Gaussian(Stateful):
         self._ageing = None
         return block
 
-    def age(self, seconds: float) -> Array:
-        """Let time pass, as in an Ornstein-Uhlenbeck process. Returns the share that is kept."""
+    def age(self, seconds: float, some: Flags | None = None, factor: float = 1.0) -> Array:
+        """Let time pass, as in an Ornstein-Uhlenbeck process. Returns the share that is kept.
+
+        ``some`` quantities, each on its own, wander by a ``factor`` more than their prior variance.
+        """
         if self._ageing is None or self._ageing[0] != seconds:
             kept = np.exp(-seconds / self.memory_s)
             both = np.outer(kept, kept)
@@ -72,43 +77,98 @@ class Gaussian(Stateful):
         self.mean *= kept
         self.covariance *= both
         self.covariance += added
+        if some is not None:
+            self.covariance[some, some] += (factor - 1) * added.diagonal()[some]
         return kept
+
+    def accumulate(self, sums: Ints, slope: Array) -> None:
+        """Add ``slope @ state`` to the quantities ``sums``. This does not move their means."""
+        self.covariance[sums] += slope @ self.covariance
+        self.covariance[:, sums] += self.covariance @ slope.T
+
+    def given_others(self, some: Flags) -> tuple[Array, Array]:
+        """How ``some`` quantities follow the others, and the covariance that they have beyond."""
+        from scipy.linalg import cho_factor, cho_solve
+
+        others, cross = self.covariance[np.ix_(~some, ~some)], self.covariance[np.ix_(~some, some)]
+        others[np.diag_indices_from(others)] += 1e-10
+        root = cho_factor(others, overwrite_a=True, check_finite=False)
+        follow = cho_solve(root, cross, check_finite=False).T
+        return follow, self.covariance[np.ix_(some, some)] - follow @ cross
+
+    @contextmanager
+    def of_another_time(self, passing: Flags) -> Iterator[None]:
+        """Around an update from a time whose ``passing`` quantities were not today's.
+
+        Today's are then moved only as far as they follow the lasting ones.
+        """
+        (follow, own), before = self.given_others(passing), self.mean.copy()
+        yield
+        self.mean[passing] = before[passing] + follow @ (self.mean - before)[~passing]
+        cross = follow @ self.covariance[np.ix_(~passing, ~passing)]
+        self.covariance[np.ix_(passing, ~passing)] = cross
+        self.covariance[np.ix_(~passing, passing)] = cross.T
+        self.covariance[np.ix_(passing, passing)] = own + cross @ follow.T
 
     def set_to_zero(self, quantity: int, sd: float) -> None:
         self.mean[quantity] = self.covariance[quantity, :] = self.covariance[:, quantity] = 0.0
         self.covariance[quantity, quantity] = sd**2
 
+    def root(self) -> Array:
+        """Of the covariance. The symmetric one is the same on every computer."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        return (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+
     def sd(self, quantity: int) -> float:
         return float(np.sqrt(max(self.covariance[quantity, quantity], 0.0)))
 
+    def has_leapt(self, rows: Linearisation, some: slice, sd: Array) -> bool:
+        """Whether the rows are far likelier if ``some`` quantities have just moved by ``sd``."""
+        spread = rows.slope @ self.covariance @ rows.slope.T + np.diag(rows.variance)
+        leap = rows.slope[:, some] * sd
+        weighted = np.linalg.solve(spread, np.column_stack([rows.residual, leap]))
+        misfit, evidence = rows.residual @ weighted[:, 0], leap.T @ weighted[:, 0]
+        information = np.eye(len(sd)) + leap.T @ weighted[:, 1:]
+        gain = evidence @ np.linalg.solve(information, evidence)
+        is_enough = misfit - gain < 3 * len(spread) + 0.2 * gain  # Or something else has happened.
+        return bool(is_enough and gain - np.linalg.slogdet(information)[1] > _LEAP_RATIO)
+
     def update(
-        self, rows_at: Callable[[Array], Linearisation], trusted: bool, start: Array
+        self,
+        rows_at: Callable[[Array], Linearisation],
+        trusted: bool,
+        start: Array,
+        settled: float = 0.5,
     ) -> Innovation | None:
-        """Measurements are first linearised at ``start``. Outliers count less unless trusted."""
+        """Measurements are first linearised at ``start``. Outliers count less unless trusted.
+
+        They are linearised again until a step moves no prediction by more than ``settled``.
+        """
         from scipy.linalg import cholesky, solve_triangular
 
         before, state = self.mean, start
-        for _ in range(_ITERATIONS):
+        for iteration in range(_ITERATIONS):
             rows = rows_at(state)
             if not len(rows.residual):
                 return None
-            residual = rows.residual + rows.slope @ (state - before)
+            error = rows.residual + rows.slope @ (state - before)
             cross = rows.slope @ self.covariance
             spread = cross @ rows.slope.T
             expected = spread.diagonal() + rows.variance
-            excess = 0.0 if trusted else np.maximum(residual**2 / _OUTLIER_SD**2 - expected, 0)
+            excess = 0.0 if trusted else np.maximum(error**2 / _OUTLIER_SD**2 - expected, 0)
             spread[np.diag_indices_from(spread)] = expected + excess
             root = cholesky(spread, lower=True, check_finite=False)
             whiten = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
-            gain, residual = whiten @ cross, whiten @ residual
+            gain, residual = whiten @ cross, whiten @ error
             step = before + residual @ gain - state
-            longest = np.abs(step).max()
-            state = state + step * min(1.0, _LONGEST_STEP / max(longest, 1e-12))
-            if np.abs(rows.slope @ step).max() < _SETTLED:
+            part = min(_LONGEST_STEP / (np.abs(step).max() + 1e-12), 1.0)
+            state = state + step * (part if iteration < _FULL_STEPS else part / 2)
+            if part == 1 and np.abs(rows.slope @ step).max() < settled:
                 break
         self.mean = state
         self.covariance -= gain.T @ gain
-        return Innovation(residual, whiten @ rows.slope, gain)
+        errors = np.array([error, error - rows.slope @ (state - before)])
+        return Innovation(residual, whiten @ rows.slope, gain, errors)
 
     def _refit(self, fresh: Self) -> None:
         """Keep what was known of the quantities that still exist."""

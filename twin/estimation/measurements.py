@@ -9,12 +9,14 @@ from twin.model.spec import Array
 
 SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
 """How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
+Z_90 = 1.645
 
 _ITEM_KG = 0.05
 _CLUMPING = 2.0  # Items come in clumps, so a sample scatters as if each were this much heavier.
-_Z_90 = 1.645
+_TRACE = 0.005  # Added to both sides of a share's odds, so that 0 and 1 have an interval too.
 
 SensorKind = Literal["scale", "analyser", "bales", "audit"]
+Basis = Literal["mass", "area", "count"]
 
 
 class Measurement(NamedTuple):
@@ -23,13 +25,17 @@ class Measurement(NamedTuple):
     kind: SensorKind
     source: str
     measured: Array
-    """One mass in kg, or each material's share. NaN where the sensor does not say."""
+    """One mass in kg, or each class's share. Of bales: what came beyond the books, in kg."""
     modelled_kg: Array
     """By material."""
     noise: float
-    """Relative."""
+    """Relative. Of bales: in kg."""
     counted_kg: float = np.inf
     """The mass whose items were counted."""
+    classes: Array | None = None
+    """``[class, material]``: 1 for each class's materials. The sensor does not see the others."""
+    slack: float = 1.0
+    """A factor on the variance, for a span that the model is known to fit worse."""
 
 
 class Estimate(NamedTuple):
@@ -45,14 +51,39 @@ class Estimate(NamedTuple):
 
 
 class Revision(NamedTuple):
-    """What an audit says of the past. Factors and spreads are by product."""
+    """What an audit says of all the past. Arrays are by product."""
 
-    lasting: Array
-    """[product, material]: factors on flows, from what changes slowly."""
-    passing: Array
-    """The same, from the truckload that was sampled."""
+    factors: Array
+    """[product, material]: on each flow, with its leak."""
+    leaked: Array
+    """[product, material]: the share of each material that only the leaks bring there."""
     narrowing: Array
     """[product, 2]: by how much the variance of each quality's log-odds has fallen."""
+
+    def applied(self, mass_kg: Array) -> Array:
+        """To ``[..., product, material]``."""
+        leaked_kg = self.leaked * mass_kg.sum(axis=-2, keepdims=True)
+        return np.maximum((mass_kg + leaked_kg) * self.factors - leaked_kg, 0.1 * mass_kg)
+
+
+class Made(NamedTuple):
+    """What came to a product in a window."""
+
+    booked_kg: Array
+    """By material."""
+    on_scale_kg: float | None
+    """By its belt scale."""
+
+
+class BookError(NamedTuple):
+    """How far the books of a product whose bales are weighed are off."""
+
+    made_kg: float
+    """What came to its bunker and was not booked."""
+    stock_kg: float
+    """What else is in its bunker: what lay there at the start, say."""
+    sd_kg: float
+    """Of the next comparison of both with the bale scale."""
 
 
 class EstimateErrors(NamedTuple):
@@ -78,7 +109,24 @@ def wanted(plant: Plant) -> tuple[Array, Array]:
     return np.array(good), np.array(target)
 
 
+def log_odds(share: Array | float) -> Array:
+    share = np.clip(share, 0, 1)
+    return np.log((share + _TRACE) / (1 - share + _TRACE))
+
+
+def share_of(odds: Array | float) -> Array:
+    """The inverse of ``log_odds``."""
+    return np.clip((1 + 2 * _TRACE) / (1 + np.exp(-np.clip(odds, -50, 50))) - _TRACE, 0, 1)
+
+
+def sampling_variance(shares: Array, good: Array, items_kg: Array, sample_kg: float) -> float:
+    """Of the log-odds of a sample's purity, by the number of items that it holds."""
+    sides = np.array([good, 1 - good]) * (shares + 1e-9)
+    mean_item_kg = sides @ items_kg / np.maximum(sides.sum(axis=1), 1e-300)
+    return float((mean_item_kg / (sample_kg * (sides.sum(axis=1) + _TRACE))).sum())
+
+
 def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
     """The 90 % interval of a share whose log-odds have this standard deviation."""
-    share, factor = np.clip(share, 0, 1), np.exp(_Z_90 * np.minimum(spread, 100))
-    return share / (share + (1 - share) * factor), share / (share + (1 - share) / factor)
+    middle, reach = log_odds(share), Z_90 * np.asarray(spread)
+    return np.minimum(share_of(middle - reach), share), np.maximum(share_of(middle + reach), share)

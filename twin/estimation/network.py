@@ -1,7 +1,7 @@
 """How the flows of a plant respond to its feed and its sorters' condition.
 
-This is the steady balance, by material, about the plant's usual load. The running line gives the
-estimator its predictions, with delays, stops and load effects. This gives their derivatives.
+This is the steady balance by material, at the load that each unit then has. The running line gives
+the estimator its predictions, with delays and stops. This gives their derivatives.
 """
 
 from typing import NamedTuple
@@ -12,12 +12,16 @@ from twin.core.readings import FEED
 from twin.model.balance import Balance, flows, solve_or_none, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Ints
+from twin.model.units.base import LEAK, least_share
 
 MAX_DRIFTS = 300
 """Of all pairs of a unit and a material, only those that matter most are estimated."""
 
 _WEARS = np.array([0, 0.2, 0.45, 0.7, 0.9, 1])
+_LOAD_STEP = np.log(1.2)  # A split is the mean over this much less and more load: belts surge.
+_LOAD_RANGE = 4.0  # Of the log of a load over the usual one.
+_LOAD_ROUNDS, _LOAD_SETTLED = 6, 0.01
 
 
 class Response(NamedTuple):
@@ -25,12 +29,27 @@ class Response(NamedTuple):
 
     flow: Array
     """[node, material]: what arrives."""
+    loads: Array
+    """[unit]: the log of each one's load over its usual load."""
     by_feed: Array
     """[material, material]: how the log of a material's flows moves with each log feed share."""
     by_drift: Array
     """[node, drift]: how the log flow of the drift's material moves with its log-odds."""
     by_wear: Array
     """[node, material, wear]: how the log flow moves with a unit's wear."""
+    by_load: Array
+    """[node, material, load]: the same with the log of a unit's load."""
+    load_by: Array
+    """[load, cause]: how each load moves with the feed's shares, the drifts and the wears."""
+
+
+class _Splits(NamedTuple):
+    """Each is ``[port, material]``."""
+
+    split: Array
+    by_drift: Array
+    by_wear: Array
+    by_load: Array
 
 
 class FlowSensitivity:
@@ -41,41 +60,56 @@ class FlowSensitivity:
         self.units = plant.unit_order
         self.nodes = {name: i for i, name in enumerate([*self.units, *plant.products, FEED])}
         self.steady = steady = usual_balance(plant)
-        specs = [plant.units[name] for name in self.units]
+        self.usual_kg_s = max(float(mass_of(steady.feed).sum()), 1e-12)
+        self._specs = specs = [plant.units[name] for name in self.units]
         self._owner = np.repeat(np.arange(len(specs)), [len(unit.ports) for unit in specs])
         self._first = np.searchsorted(self._owner, np.arange(len(specs)))
         self._to = np.array([self.nodes[to] for unit in specs for to in unit.destinations])
         self._selecting = np.array([flag for unit in specs for flag in unit.selecting])[:, None]
+        self._tables: dict[tuple[int, int, int], Array] = {}
 
-        splits, sensitivities, selected = [], [], []
-        for name, unit in zip(self.units, specs, strict=True):
-            inflow = steady.inflows[name]
-            sizes = inflow[:-1] + 1e-15 * grid.size_shares + 1e-300
-            sizes /= sizes.sum(axis=0)
-            cells = unit.separation(grid, [d.at(inflow) for d in unit.drivers(grid)], _WEARS)
-            cells = unit.shifted(cells, grid.vector(unit.log_odds))
-            splits.append((cells * sizes).sum(axis=2))
-            # An offset acts on each size apart, and so moves a sharp screen's total but little.
-            by_size = cells[0, np.array(unit.selecting)].sum(axis=0)
-            selected.append((by_size * sizes).sum(axis=0))
-            spread = (by_size * (1 - by_size) * sizes).sum(axis=0)
-            sensitivities.append(spread / np.maximum(selected[-1] * (1 - selected[-1]), 1e-12))
-        self._splits = np.concatenate(splits, axis=1)  # [wear, port, material]
-        self._sensitivity = np.clip(sensitivities, 0, 1)
-        self.selected = np.array(selected)
+        inflows = np.array([steady.inflows[name] for name in self.units])
+        self._inflows = inflows + 1e-12 * self.usual_kg_s * grid.stream(np.ones(grid.shape[1]))
+        masses = mass_of(self._inflows)
+        self._sizes = self._inflows[:, :-1] / masses[:, None]
+        self._load_of = np.zeros_like(masses)
+        """[unit, material]: the load that a kilogram a second gives, over the usual load."""
+        for number, unit in enumerate(specs):
+            if (drivers := unit.drivers(grid)) and drivers[0].per is None:
+                by_material = (self._inflows[number] * drivers[0].weights).sum(axis=0)
+                self._load_of[number] = by_material / masses[number] / (by_material.sum() or 1.0)
+        self._loaded = np.flatnonzero(self._load_of.any(axis=1))
+
+        cells = np.concatenate([steady.splits[name][:, : grid.shape[0]] for name in self.units])
+        by_size = self._by_unit(cells * self._selecting[..., None])
+        self.selected = (by_size * self._sizes).sum(axis=1)
         """[unit, material]: the share that a clean unit selects at its usual load."""
+        chosen = (self.selected * masses).sum(axis=1) / masses.sum(axis=1)
+        self._least = least_share(LEAK, np.array([chosen, 1 - chosen]).clip(0))[..., None, None]
+        # An offset acts on each size apart, and so moves a sharp screen's total but little.
+        by_size = np.clip(by_size, self._least[0], 1 - self._least[1])
+        whole = (by_size * self._sizes).sum(axis=1)
+        spread = (by_size * (1 - by_size) * self._sizes).sum(axis=1)
+        sensitivity = np.clip(spread / np.maximum(whole * (1 - whole), 1e-12), 0, 1)
 
-        wears = np.abs(self._splits[-1] - self._splits[0]).max(axis=1)
-        self.wearing = np.flatnonzero(np.add.reduceat(wears, self._first) > 1e-6)
+        worn = [n for n, unit in enumerate(specs) if unit.WEAR]
+        effects = [np.abs(self._table(n, 0, 0)[0, 0] - self._table(n, 0, 4)[0, 1]) for n in worn]
+        self.wearing = np.array(worn, int)[[effect.max() > 1e-6 for effect in effects]]
         """The units whose wear changes their split."""
-        self.drift_unit, self.drift_material = (self._sensitivity > 1e-6).nonzero()
+        self.drift_unit, self.drift_material = (sensitivity > 1e-6).nonzero()
         self._keep_drifts_that_matter()
-        self.sensitivity = self._sensitivity[self.drift_unit, self.drift_material]
+        self.sensitivity = sensitivity[self.drift_unit, self.drift_material]
         """[drift]: how far it moves the log-odds of its material as a whole."""
+
+        splits = cells, self._drifted(cells, np.zeros_like(masses))[0]
+        shut, opened = (self._arrivals(self._transfer(self._over_sizes(each))) for each in splits)
+        self.leaked = np.maximum(opened - shut, 0)
+        """[node, material]: the share of the material that only the leaks bring there."""
 
     def _keep_drifts_that_matter(self) -> None:
         shares = np.maximum(mass_of(self.plant.grid.feed), 1e-3)
-        usual = self.respond(shares, np.zeros(len(self.drift_unit)), np.zeros(len(self.wearing)))
+        at_rest = np.zeros(len(self.drift_unit)), np.zeros(len(self.wearing))
+        usual = self.respond(shares, *at_rest, self.usual_kg_s)
         products = slice(len(self.units), -1)
         flow = usual.flow[products]
         whole = np.minimum(flow.sum(axis=1, keepdims=True), flow.sum(axis=0)) + 1e-12
@@ -86,38 +120,143 @@ class FlowSensitivity:
 
     def drift_table(self, drifts: Array) -> Array:
         """``[unit, material]``, with 0 where no drift is estimated."""
-        table = np.zeros_like(self._sensitivity)
+        table = np.zeros_like(self.selected)
         table[self.drift_unit, self.drift_material] = drifts
         return table
 
-    def respond(self, shares: Array, drifts: Array, wears: Array) -> Response:
-        owner, ports = self._owner, np.arange(len(self._owner))
-        wear = np.zeros(len(self.units))
+    def respond(
+        self,
+        shares: Array,
+        drifts: Array,
+        wears: Array,
+        feed_kg_s: float,
+        near: Response | None = None,
+    ) -> Response:
+        """Loads and flows depend on each other. A ``near`` response shortens their search."""
+        units, wear = len(self.units), np.zeros(len(self.units))
         wear[self.wearing] = np.clip(wears, 0, 0.98)
-        below = (np.searchsorted(_WEARS, wear, side="right") - 1)[owner]
-        rise = self._splits[below + 1, ports] - self._splits[below, ports]
-        slope = rise / np.diff(_WEARS)[below, None]
-        gain = np.exp(self._selecting * (self.drift_table(drifts) * self._sensitivity)[owner])
-        odds = (self._splits[below, ports] + slope * (wear[owner] - _WEARS[below])[:, None]) * gain
-        total = self._by_unit(odds)[owner]
-        split = odds / total
-        selected = self._by_unit(split * self._selecting)[owner]
-        by_drift = split * (self._selecting - selected) * self._sensitivity[owner]
-        by_wear = (slope * gain - split * self._by_unit(slope * gain)[owner]) / total
+        loads = near.loads if near else np.zeros(units)
+        for _ in range(_LOAD_ROUNDS):
+            splits = self._splits(loads, wear, self.drift_table(drifts))
+            transfer = self._transfer(splits.split)
+            flow = np.maximum(shares * self._arrivals(transfer), 1e-15)
+            parts = flow[:units] * self._load_of * feed_kg_s
+            before, loads = (
+                loads,
+                np.log(parts.sum(axis=1) + 1e-300).clip(-_LOAD_RANGE, _LOAD_RANGE),
+            )
+            moved = np.abs(
+                splits.by_load * (loads - before)[self._owner, None] / (splits.split + 0.01)
+            )
+            if moved.max() < _LOAD_SETTLED:
+                break
 
-        nodes = len(self.nodes)
-        transfer = np.zeros((len(shares), nodes, nodes))
-        np.add.at(transfer.transpose(1, 2, 0), (owner, self._to), split)
-        transfer[:, -1, self.nodes[self.plant.feed.to]] = 1
-        # What arrives at each node for a kilogram that enters another. The leak opens dead loops.
-        reach = np.linalg.inv(np.eye(nodes) - transfer * (1 - 1e-12))
-        flow = np.maximum(shares[:, None] * reach[:, -1], 1e-15).T
-        onward = reach[:, self._to].transpose(1, 0, 2) * flow[owner][..., None] / flow.T
-        by_drift, by_wear = (
-            self._by_unit(each[..., None] * onward) for each in (by_drift, by_wear)
+        # What arrives at each node for a kilogram that enters another.
+        reach = np.tile(np.eye(len(self.nodes)), (len(shares), 1, 1))
+        reach[:, :units] += np.linalg.solve(np.eye(units) - transfer[..., :units], transfer)
+
+        def onward(by_port: Array, of_units: Ints) -> Array:
+            """``[node, material, unit]``: what a change in these units' splits does."""
+            ports = np.flatnonzero(np.isin(self._owner, of_units))
+            sums = self._owner[ports, None] == of_units
+            sent = (by_port * flow[self._owner])[ports].T[..., None] * sums
+            return (reach[:, self._to[ports]].swapaxes(1, 2) @ sent).swapaxes(0, 1) / flow[
+                ..., None
+            ]
+
+        sorters, place = np.unique(self.drift_unit, return_inverse=True)
+        response = Response(
+            flow,
+            loads,
+            np.eye(len(shares)) - shares,
+            onward(splits.by_drift, sorters)[:, self.drift_material, place],
+            onward(splits.by_wear, self.wearing),
+            onward(splits.by_load, self._loaded),
+            np.zeros(0),
         )
-        by_drift, by_wear = by_drift[self.drift_unit, self.drift_material], by_wear[self.wearing]
-        return Response(flow, np.eye(len(shares)) - shares, by_drift.T, by_wear.T)
+        # A load is moved by each cause directly, and through the loads before it.
+        weights = (parts / (parts.sum(axis=1, keepdims=True) + 1e-300))[self._loaded]
+        direct = np.einsum("lm,lmc->lc", weights, self._direct(response, self._loaded))
+        coupling = np.einsum("lm,lmk->lk", weights, response.by_load[self._loaded])
+        return response._replace(load_by=np.linalg.solve(np.eye(len(weights)) - coupling, direct))
+
+    def slopes(self, response: Response, nodes: Ints) -> Array:
+        """``[node, material, cause]``, by the feed's log shares, then the drifts and the wears."""
+        return self._direct(response, nodes) + response.by_load[nodes] @ response.load_by
+
+    def _direct(self, response: Response, nodes: Ints) -> Array:
+        materials = len(response.by_feed)
+        by_feed = np.broadcast_to(response.by_feed, (len(nodes), materials, materials))
+        is_own = np.arange(materials)[:, None] == self.drift_material
+        by_drift = response.by_drift[nodes, None] * is_own
+        return np.concatenate([by_feed, by_drift, response.by_wear[nodes]], axis=2)
+
+    def _splits(self, loads: Array, wear: Array, drifts: Array) -> _Splits:
+        """Between the four nearest tables of each unit."""
+        load_node = np.floor(loads / _LOAD_STEP).astype(int) * self._load_of.any(axis=1)
+        wear_node = np.searchsorted(_WEARS, wear, side="right") - 1
+        nodes = enumerate(zip(load_node.tolist(), wear_node.tolist(), strict=True))
+        cells = np.concatenate([self._table(unit, *at) for unit, at in nodes], axis=2)
+        corners, by_drift = (self._over_sizes(each) for each in self._drifted(cells, drifts))
+        wear_step = np.diff(_WEARS)[wear_node]
+        along = np.array([loads / _LOAD_STEP % 1, (wear - _WEARS[wear_node]) / wear_step])
+        of_load, of_wear = (np.array([1 - part, part]) for part in along[:, self._owner])
+        rise = np.array([[-1.0], [1.0]]) * np.ones(len(self._owner))
+
+        def between(values: Array, by_load: Array, by_wear: Array) -> Array:
+            return np.einsum("lwpm,lp,wp->pm", values, by_load, by_wear)
+
+        return _Splits(
+            between(corners, of_load, of_wear),
+            between(by_drift, of_load, of_wear),
+            between(corners, of_load, rise / wear_step[self._owner]),
+            between(corners, rise / _LOAD_STEP, of_wear),
+        )
+
+    def _table(self, number: int, load_node: int, wear_node: int) -> Array:
+        """``[load, wear, port, size, material]``: a unit's splits at these nodes and the next."""
+        if (key := (number, load_node, wear_node)) not in self._tables:
+            unit, grid = self._specs[number], self.plant.grid
+            values = [driver.at(self._inflows[number]) for driver in unit.drivers(grid)]
+            if self._load_of[number].any():
+                values[0] = values[0] * np.exp((load_node + np.arange(-1, 3)[:, None]) * _LOAD_STEP)
+            wears = np.tile(_WEARS[wear_node : wear_node + 2], (4, 1))
+            cells = unit.shifted(unit.separation(grid, values, wears), grid.vector(unit.log_odds))
+            if len(self._tables) > 20 * len(self.units):
+                self._tables.clear()
+            self._tables[key] = (cells[:-2] + cells[1:-1] + cells[2:]) / 3
+        return self._tables[key]
+
+    def _drifted(self, cells: Array, drifts: Array) -> tuple[Array, Array]:
+        """``[..., port, size, material]`` with the leaks and the drifts, and its slope by them."""
+        selecting, owner, cells = self._selecting[..., None], self._owner, cells + 1e-30
+        taken = np.add.reduceat(cells * selecting, self._first, axis=-3)
+        left = np.add.reduceat(cells * ~selecting, self._first, axis=-3)
+        base = np.clip(taken, self._least[0], 1 - self._least[1])
+        odds = base * np.exp(drifts)[:, None]
+        share = (odds / (odds + 1 - base))[..., owner, :, :]
+        within = cells / np.where(selecting, taken[..., owner, :, :], left[..., owner, :, :])
+        slope = share * (1 - share) * np.where(selecting, 1, -1)
+        return within * np.where(selecting, share, 1 - share), within * slope
+
+    def _over_sizes(self, cells: Array) -> Array:
+        return np.einsum("...psm,psm->...pm", cells, self._sizes[self._owner])
+
+    def _transfer(self, split: Array) -> Array:
+        """``[material, unit, node]``: what goes straight there. Dead loops lose a trace."""
+        transfer = np.zeros((split.shape[1], len(self.units), len(self.nodes)))
+        np.add.at(transfer.transpose(1, 2, 0), (self._owner, self._to), split * (1 - 1e-12))
+        return transfer
+
+    def _arrivals(self, transfer: Array) -> Array:
+        """``[node, material]``, for a kilogram of each material in the feed."""
+        units, fed = len(self.units), np.zeros(len(self.nodes))
+        fed[self.nodes[self.plant.feed.to]] = 1
+        system = np.eye(units) - transfer[..., :units].swapaxes(1, 2)
+        passed = np.linalg.solve(system, fed[None, :units, None])
+        arrived = fed[:, None] + (passed.swapaxes(1, 2) @ transfer)[:, 0].T
+        arrived[-1] = 1
+        return arrived
 
     def _by_unit(self, by_port: Array) -> Array:
         return np.add.reduceat(by_port, self._first, axis=0)

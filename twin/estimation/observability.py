@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.core.readings import FEED
+from twin.core.readings import FEED, class_of
+from twin.estimation.classes import analysed
 from twin.estimation.kalman import Linearisation
 from twin.estimation.measurements import (
     ANALYSER_NOISE,
@@ -120,7 +121,8 @@ class _ShiftMeans:
         self.plant, self.states = plant, States(plant)
         states, gaussian, self._table = self.states, self.states.gaussian, plant.instruments
         for kind, source in sensors:
-            states.add_sensor(kind, source)
+            if kind != "bales":  # Over a shift, they are a scale without a bias.
+                states.add_sensor(kind, source)
         self._response = states.respond(gaussian.mean)
         is_passing = gaussian.memory_s < _PASSING_S
         self._loads = max(_SHIFT_S / gaussian.memory_s[states.truck.start], 1.0)
@@ -157,19 +159,29 @@ class _ShiftMeans:
         else:
             noise = np.hypot(ANALYSER_NOISE, table.analyser_noise) / np.sqrt(self._loads)
         measured = np.array([total_kg]) if kind in ("scale", "bales") else mass_kg / total_kg
-        measurement = Measurement(kind, source, measured, mass_kg, float(noise), counted_kg)
-        rows = states.rows(measurement, states.gaussian.mean, response, response, 0.0)
+        classes = None if kind in ("scale", "bales") else self._classes(kind, source)
+        seen = Measurement(kind, source, measured, mass_kg, float(noise), counted_kg, classes)
+        if classes is not None:
+            seen = seen._replace(measured=classes @ measured)
+        rows = states.rows(seen, states.gaussian.mean, response, response, 0.0)
         variance = rows.variance
         if kind == "audit":  # A sample is of one truckload.
             variance = (variance + rows.slope**2 @ self._passing) / samples
         elif kind != "bales" and (kind, source) not in states.sensors:
             # Shares sum to 1, so each is also moved by the biases of the others.
-            seen = measured[measured > 1e-5]
-            reach = 1 - 2 * seen + seen @ seen if kind == "analyser" else 1.0
-            variance = variance + reach * states.bias_sd(kind) ** 2
+            reach = 1 - 2 * seen.measured + seen.measured @ seen.measured
+            scale_sd, analyser_sd = states.scale_sd(), states.analyser_sd(source, "mass")
+            variance = variance + (reach * analyser_sd**2 if kind == "analyser" else scale_sd**2)
         if total_kg < 1e-6 * fed_kg:  # Nothing passes there.
             variance = variance + 1e12
         return rows._replace(variance=variance)
+
+    def _classes(self, kind: SensorKind, source: str) -> Array:
+        """Those of the sensor's tag, or else each material."""
+        plant, signal = self.plant, "audit" if kind == "audit" else "composition"
+        tags = [tag for name, tag in plant.tags.items() if tag.target(name) == (source, signal)]
+        keys = {class_of(own) for tag in tags for own in tag.classes.values()} or plant.materials
+        return analysed(plant, dict.fromkeys(sorted(keys), 1 / len(keys)))[0]
 
     def variances(self, covariance: Array) -> Array:
         return ((self.slopes @ covariance) * self.slopes).sum(axis=1)
@@ -192,7 +204,7 @@ def _advice(shift: _ShiftMeans, sensors: list[Sensor], covariance: Array) -> lis
     choices: dict[SensorKind, list[str]] = {
         "scale": [place for place in places[1:] if ("scale", place) not in sensors],
         "analyser": [place for place in places if ("analyser", place) not in sensors],
-        "audit": list(plant.products),
+        "audit": [*plant.products, FEED],
     }
     before, best = shift.margins(variances), []
     for kind, sources in choices.items():

@@ -10,38 +10,60 @@ import numpy as np
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.kalman import Gaussian, Linearisation
-from twin.estimation.measurements import Measurement, item_kg, wanted
+from twin.estimation.measurements import (
+    Basis,
+    Measurement,
+    item_kg,
+    log_odds,
+    share_of,
+    wanted,
+)
 from twin.estimation.network import FlowSensitivity, Response
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 
 _HOUR_S = 3600.0
 _MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
 _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
-_DRIFT_SD, _DRIFT_MEMORY_S = 0.22, 200 * _HOUR_S
-_TOGETHER_SD = np.array([0.5, 0.3])  # Of all that a unit should let pass, and should select.
+# A plant file is far off and stays so, while a machine drifts slowly: so these are wide, and last.
+# Each pair is of what a unit should let pass, and of what it should select.
+_DRIFT_SD, _TOGETHER_SD = np.array([0.9, 0.35]), np.array([0.6, 0.5])
+_RARE = np.array([[0.01, 0.15], [1.4, 0.8]])  # A factor on both, by the share that goes wrong.
+_ROUGH_MEMORY_S, _ROUGH_PRIOR_S, _ROUGHEST = 48 * _HOUR_S, 2 * _HOUR_S, 6.0
+_DRIFT_MEMORY_S = 3000 * _HOUR_S
 _TRUCKLOAD_OFFSET_SD = 0.06
 _LEAST_SENSITIVITY = 0.25
 _BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
 WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
-_BIAS_MEMORY_S = 200 * _HOUR_S
+_BIAS_MEMORY_S, _FACTOR_MEMORY_S = 200 * _HOUR_S, 5000 * _HOUR_S
+_SORTER_SD = 0.2  # At least, for the statistics of a sorter, which is no instrument.
+_CONVERSION_SD = 0.7  # Of a material's mass for an area or a count, about the plant file's.
 
 
 class States(Stateful):
     """The Gaussian over one plant: where each quantity lies in it, and what follows from it."""
 
     _sensor_keys: Saved[list[tuple[str, str]]]
+    bases: Saved[dict[str, Basis]]
+    """By source: what each analyser's shares are taken to be shares of."""
+    feed_kg_s: Saved[float]
+    """The rate at which loads are worked out."""
+
+    _rough_sums: Saved[tuple[float, float]] = (0.0, 0.0)
+    """The squares of the truckloads' estimates, and what the plant file's spread would give."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant, self.network, self.gaussian = plant, FlowSensitivity(plant), Gaussian()
         self.usual_shares = mass_of(plant.grid.feed)
-        self.item_kg = item_kg(plant)
+        self.item_kg, self.feed_kg_s = item_kg(plant), self.network.usual_kg_s
         self.good, self.target = wanted(plant)
         network, gaussian, materials = self.network, self.gaussian, list(plant.materials)
 
         trucks = plant.feed.truckloads or Truckloads()
-        truck_sd = np.hypot(trucks.mix_cvs(plant.grid), np.full(len(materials), _TRUCK_SD))
+        self.truck_sd = truck_sd = np.maximum(
+            trucks.mix_cvs(plant.grid), np.full(len(materials), _TRUCK_SD)
+        )
         same, truck_s = np.eye(len(materials)), 60 * trucks.minutes
         self.mix = gaussian.add([f"mix/{m}" for m in materials], same * _MIX_SD**2, _MIX_MEMORY_S)
         self.truck = gaussian.add([f"truck/{m}" for m in materials], same * truck_sd**2, truck_s)
@@ -53,9 +75,13 @@ class States(Stateful):
         pairs = zip(unit, material, strict=True)
         keys = [f"drift/{network.units[u]}/{materials[m]}" for u, m in pairs]
         together = (group[:, None] == group) * _TOGETHER_SD[group % 2] ** 2
-        prior = np.eye(len(keys)) * _DRIFT_SD**2 + together
+        prior = np.diag(_DRIFT_SD[group % 2] ** 2) + together
+        wrong = np.minimum(network.selected, 1 - network.selected)[unit, material]
+        rare = np.interp(np.log(wrong + 1e-9), np.log(_RARE[0]), _RARE[1])
+        prior *= np.outer(rare, rare)
         self.drift = gaussian.add(keys, prior, _DRIFT_MEMORY_S)
         groups, self._group = np.unique(group, return_inverse=True)
+        self._in_group = 1.0 * (group[:, None] == groups)
         keys = [f"truckload_offset/{network.units[group // 2]}/{group % 2}" for group in groups]
         self.truckload_offset = self._add_alike(keys, _TRUCKLOAD_OFFSET_SD, truck_s)
         """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
@@ -66,8 +92,9 @@ class States(Stateful):
                 gaussian.prior[quantity, quantity] = _BLINDING_SD**2
                 gaussian.memory_s[quantity] = _BLINDING_MEMORY_S
         self.sensors: dict[tuple[str, str], slice] = {}
-        """Where the biases of each scale and analyser lie."""
-        self._sensor_keys = []
+        """Where each sensor's biases lie, and the errors of each weighed product's books."""
+        self._sensor_keys, self.bases = [], {}
+        self._slopes_of: tuple[Response | None, dict[str, Array]] = None, {}
         self.add_sensor("scale", FEED)
 
     def _add_alike(self, keys: list[str], sd: float, memory_s: float) -> slice:
@@ -75,24 +102,72 @@ class States(Stateful):
 
     def _refit(self, fresh: Self) -> None:
         saved, self._sensor_keys = self._sensor_keys, fresh._sensor_keys
+        bases, self.bases, self.feed_kg_s = self.bases, {}, self.feed_kg_s or fresh.feed_kg_s
         for kind, source in saved:
-            if source in self.network.nodes:
-                self.add_sensor(kind, source)
+            if source in (self.plant.products if kind == "bales" else self.network.nodes):
+                self.add_sensor(kind, source, bases.get(source, "mass"))
 
-    def add_sensor(self, kind: str, source: str) -> bool:
-        """Give a sensor its biases, if it has any and they are not there yet."""
-        if kind not in ("scale", "analyser") or (kind, source) in self.sensors:
+    def add_sensor(self, kind: str, source: str, basis: Basis = "mass") -> bool:
+        """Give a sensor its quantities, if it has any and they are not there yet."""
+        if kind == "audit" or (kind, source) in self.sensors:
             return False
-        parts = [""] if kind == "scale" else [f"/{material}" for material in self.plant.materials]
-        keys = [f"{kind}/{source}{part}" for part in parts]
-        self.sensors[kind, source] = self._add_alike(keys, self.bias_sd(kind), _BIAS_MEMORY_S)
+        if kind == "scale":
+            own = self._add_alike([f"scale/{source}"], self.scale_sd(), _BIAS_MEMORY_S)
+        elif kind == "bales":
+            own = self._add_alike([f"made/{source}", f"stock/{source}"], 0.0, np.inf)
+        else:
+            basis = self.bases[source] = self.declared_basis(source) or basis
+            keys = [f"analyser/{source}/{basis}/{material}" for material in self.plant.materials]
+            own = self._add_alike(keys, self.analyser_sd(source, basis), _FACTOR_MEMORY_S)
+        self.sensors[kind, source] = own
         self._sensor_keys.append((kind, source))
+        self._slopes_of = None, {}
         return True
 
-    def bias_sd(self, kind: str) -> float:
-        """Of a scale or an analyser. None is taken to be perfect, whatever the plant file says."""
-        table = self.plant.instruments
-        return max(table.scale_bias, 0.015) if kind == "scale" else max(table.analyser_bias, 0.03)
+    def declared_basis(self, source: str) -> Basis | None:
+        for name, tag in self.plant.tags.items():
+            if tag.target(name) == (source, "composition") and "basis" in tag.model_fields_set:
+                return tag.basis
+        return None
+
+    def scale_sd(self) -> float:
+        """No sensor is taken to be perfect, whatever the plant file says."""
+        return max(self.plant.instruments.scale_bias, 0.015)
+
+    def analyser_sd(self, source: str, basis: Basis) -> float:
+        least = _SORTER_SD if source in self.plant.units else 0.03
+        return max(
+            self.plant.instruments.analyser_bias, least if basis == "mass" else _CONVERSION_SD
+        )
+
+    def per_kg(self, basis: Basis) -> Array:
+        """By material: the area or the count of a kilogram. One that is not known is the median."""
+        if basis == "mass":
+            return np.ones(len(self.item_kg))
+        kg = self.plant.grid.of("area_density_kg_m2" if basis == "area" else "item_mass_kg")
+        return 1 / np.nan_to_num(kg, nan=1.0 if np.isnan(kg).all() else np.nanmedian(kg))
+
+    def passing(self) -> Flags:
+        """The quantities that come anew with each truckload."""
+        flags = np.zeros(len(self.gaussian.mean), bool)
+        flags[self.truck] = flags[self.truckload_offset] = True
+        return flags
+
+    def roughness(self) -> float:
+        """The variance of truckloads, over what was assumed."""
+        seen, expected = self._rough_sums
+        return min(max((seen + _ROUGH_PRIOR_S) / (expected + _ROUGH_PRIOR_S), 1.0), _ROUGHEST)
+
+    def learn_roughness(self, seconds: float) -> None:
+        """An estimate should vary by its prior variance, less what the sensors leave of that."""
+        gaussian, kept = self.gaussian, np.exp(-seconds / _ROUGH_MEMORY_S)
+        left = gaussian.covariance.diagonal()[self.truck] / self.truck_sd**2 / self.roughness()
+        now = (
+            ((gaussian.mean[self.truck] / self.truck_sd) ** 2).sum(),
+            np.maximum(1 - left, 0).sum(),
+        )
+        seen, expected = (kept * np.array(self._rough_sums) + seconds * np.array(now)).tolist()
+        self._rough_sums = seen, expected
 
     def shares(self, state: Array) -> Array:
         """The feed's mix."""
@@ -104,79 +179,113 @@ class States(Stateful):
         drifts = state[self.drift] + state[self.truckload_offset][self._group]
         return np.clip(drifts * self._scale, -20, 20)
 
-    def respond(self, state: Array) -> Response:
-        return self.network.respond(self.shares(state), self.drifts(state), state[self.wear])
+    def selected(self, unit: str, state: Array) -> float:
+        """The share of its targets that a clean unit selects."""
+        network, number = self.network, self.network.nodes[unit]
+        own = (network.drift_unit == number) & self.is_target
+        materials = network.drift_material[own]
+        shares = share_of(log_odds(network.selected[number, materials]) + state[self.drift][own])
+        return float(np.average(shares, weights=self.usual_shares[materials] + 1e-9))
+
+    def respond(self, state: Array, near: Response | None = None) -> Response:
+        causes = self.shares(state), self.drifts(state), state[self.wear]
+        return self.network.respond(*causes, self.feed_kg_s, near)
 
     def slopes(self, response: Response, source: str) -> Array:
         """``[material, quantity]``: how the log of each material's flow to a node responds."""
-        node, material = self.network.nodes[source], self.network.drift_material
-        slopes = np.zeros((len(self.usual_shares), len(self.gaussian.mean)))
-        by_drift = response.by_drift[node] * self._scale
-        slopes[:, self.mix] = slopes[:, self.truck] = response.by_feed
-        slopes[material, self.drift.start + np.arange(len(material))] = by_drift
-        slopes[material, self.truckload_offset.start + self._group] = by_drift
-        slopes[:, self.wear] = response.by_wear[node]
-        return slopes
+        if self._slopes_of[0] is not response:
+            self._slopes_of = response, {}
+        if source not in (known := self._slopes_of[1]):
+            [causes] = self.network.slopes(response, np.array([self.network.nodes[source]]))
+            by_feed, by_drift, by_wear = np.split(
+                causes, np.cumsum([len(causes), len(self._scale)]), 1
+            )
+            slopes = known[source] = np.zeros((len(causes), len(self.gaussian.mean)))
+            slopes[:, self.mix] = slopes[:, self.truck] = by_feed
+            slopes[:, self.drift] = by_drift * self._scale
+            slopes[:, self.truckload_offset] = slopes[:, self.drift] @ self._in_group
+            slopes[:, self.wear] = by_wear
+        return known[source]
+
+    def by_drifts(self, response: Response, change: Array) -> Array:
+        """``[product, material]``: what a change of the drifts does to each log flow."""
+        slopes = [self.slopes(response, name)[:, self.drift] for name in self.plant.products]
+        return np.array(slopes) @ change[self.drift]
 
     def rows(
         self,
-        measurement: Measurement,
+        seen: Measurement,
         state: Array,
         response: Response,
         before: Response,
         feed_bias: float,
     ) -> Linearisation:
         """Linearised at ``state``. The model had run with ``before``, and less ``feed_bias``."""
-        kind, source, measured, modelled_kg, noise, counted_kg = measurement
-        node, slopes = self.network.nodes[source], self.slopes(response, source)
-        mass_kg = modelled_kg * response.flow[node] / before.flow[node]
-        own = self.sensors.get((kind, source))
-        if kind in ("scale", "bales"):
+        own, variance = self.sensors.get((seen.kind, seen.source)), np.array([seen.noise**2])
+        node, slopes = self.network.nodes[seen.source], self.slopes(response, seen.source)
+        leaked = self.network.leaked[node] * before.flow[-1] / before.flow[node].sum()
+        leaked_kg = leaked * seen.modelled_kg.sum() * (seen.kind != "scale")
+        mass_kg = (seen.modelled_kg + leaked_kg) * response.flow[node] / before.flow[node]
+        if seen.classes is None:
             slope = (mass_kg / mass_kg.sum() @ slopes)[None]
+            # The slopes are of a usual truckload. In this one too, the shares add up to 1.
+            for mix in (self.mix, self.truck):
+                slope[0, mix] += response.flow[-1] - self.shares(state)
             slope[0, self.sensors["scale", FEED]] -= 1
             bias = feed_bias - state[self.sensors["scale", FEED]]
             if own:
                 slope[0, own] += 1
                 bias = bias + state[own]
-            residual = np.log(np.maximum(measured / mass_kg.sum(), 0.05)) - bias
-            return Linearisation(residual, slope, np.array([noise**2]))
+            residual = _tamed(seen.measured / mass_kg.sum() * np.exp(-bias) - 1)
+            return Linearisation(residual, slope, variance)
 
+        per_kg = self.per_kg(self.bases[seen.source]) * np.exp(state[own]) if own else 1.0
+        parts = seen.classes * (mass_kg * per_kg)
+        amounts, whole = parts.sum(axis=1) + 1e-300, parts.sum() + 1e-300
+        within = parts / amounts[:, None] - parts.sum(axis=0) / whole
+        slopes = within @ slopes
         if own:
-            mass_kg = mass_kg * np.exp(state[own])
-            slopes[:, own] += np.eye(len(mass_kg))
-        shares = mass_kg / mass_kg.sum()
-        slopes -= shares @ slopes
-        # A count scatters by Poisson's law. Far above its prediction, it is taken as a log.
-        grain = self.item_kg / counted_kg + 1e-4
-        used = np.isfinite(measured) & (modelled_kg > 1e-5 * modelled_kg.sum())
-        shares, grain = np.maximum(shares[used], 1e-9), grain[used]
-        excess = (measured[used] - shares) / (shares + 3 * grain)
-        as_log = 0.5 + 1.5 * np.log((1 + np.maximum(excess, 0)) / 1.5)
-        residual = np.where(excess > 0.5, as_log, excess) * (1 + 3 * grain / shares)
-        return Linearisation(residual, slopes[used], noise**2 + grain / shares)
+            slopes[:, own] = within
+        # The line has no leak until it drifts, so both sides of the comparison get one.
+        leaks = seen.classes @ (leaked_kg * per_kg) / whole
+        shares, measured = (
+            np.maximum(amounts / whole, 1e-9),
+            seen.measured * (1 - leaks.sum()) + leaks,
+        )
+        # A count scatters by Poisson's law.
+        grain = parts @ (self.item_kg * per_kg) / amounts / seen.counted_kg * mass_kg.sum() / whole
+        grain += 1e-4
+        excess = (measured - shares) / (shares + 3 * grain)
+        residual = _tamed(excess) * (1 + 3 * grain / shares)
+        is_there = amounts > 1e-5 * whole
+        return Linearisation(
+            residual * is_there, slopes * is_there[:, None], variance + grain / shares
+        )
 
     def quality_slopes(self, response: Response) -> Array:
         """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""
         flow = response.flow[len(self.network.units) : -1]
         slopes = np.array([self.slopes(response, name) for name in self.plant.products])
-        here = np.eye(len(flow))[..., None]
-        good, target = self.good[:, None], self.target[:, None]
-        purity = _unit(flow * here * good) - _unit(flow * here * (1 - good))
-        recovery = _unit(flow * here * target) - _unit(flow * (1 - here) * target)
-        has_targets = target[..., None].any(axis=2, keepdims=True)
-        contrast = np.stack([purity, recovery], axis=1) * has_targets
-        return np.tensordot(contrast, slopes, axes=2)
+        here, everywhere = flow[..., None] * slopes, np.einsum("pm,pmq->mq", flow, slopes)
 
-    def effects(self, state: Array) -> Array:
-        """``[product, 2, unit]``, and last the feed: how far each has moved those log-odds."""
-        network = self.network
-        owners = np.zeros((len(state), len(network.units) + 1))
-        owners[np.r_[self.drift], network.drift_unit] = 1
-        owners[np.r_[self.wear], network.wearing] = 1
-        owners[np.r_[self.mix, self.truck], -1] = 1
-        slopes = self.quality_slopes(self.respond(state / 2))  # Midway, as it is not linear.
-        return (slopes * state) @ owners
+        def of(weights: Array, sums: Array, flows: Array) -> Array:
+            total = (weights * flows).sum(axis=1, keepdims=True)
+            return np.einsum("pm,pmq->pq", weights, sums) / np.maximum(total, 1e-12)
+
+        purity = of(self.good, here, flow) - of(1 - self.good, here, flow)
+        lost = of(self.target, everywhere - here, flow.sum(axis=0) - flow)
+        has_targets = self.target[..., None].any(axis=1, keepdims=True)
+        return np.stack([purity, of(self.target, here, flow) - lost], axis=1) * has_targets
+
+    def by_owner(self, effects: Array) -> Array:
+        """Sums over the quantities of each unit, and last over those of the feed."""
+        sums = np.zeros(len(self.network.units) + 1)
+        np.add.at(sums, self.network.drift_unit, effects[self.drift])
+        sums[self.network.wearing] += effects[self.wear]
+        sums[-1] = effects[self.mix].sum() + effects[self.truck].sum()
+        return sums
 
 
-def _unit(weights: Array) -> Array:
-    return weights / (weights.sum(axis=(1, 2), keepdims=True) + 1e-300)
+def _tamed(excess: Array) -> Array:
+    """A relative error. Only far above its prediction is it a log, which lumpy flow would bias."""
+    return np.minimum(excess, 1.5) + np.log(np.maximum(1 + excess, 2.5) / 2.5)

@@ -68,6 +68,7 @@ class AuditRecord(NamedTuple):
     bale: str | None
     bale_found: bool
     bale_revised: bool
+    doubted: bool
 
     @classmethod
     def from_row(cls, row: Row) -> Self:
@@ -84,6 +85,7 @@ class AuditRecord(NamedTuple):
             str(row["bale"]) if "bale" in row else None,
             bool(row.get("bale_found", 1)),
             bool(row.get("bale_revised", 1)),
+            bool(row.get("doubted")),
         )
 
 

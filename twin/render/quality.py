@@ -124,6 +124,8 @@ def audits(figures: Figures, last: int | None = None) -> Table:
         return [audit.ts, plant.label(audit.source), audit.sample_kg, *purities, remark(audit)]
 
     def remark(audit: AuditRecord) -> Cell:
+        if audit.doubted:
+            return Flagged("Looks like another product, so it changed no estimate")
         if audit.bale is None:
             shares = flows.main_shares(audit.classes_kg, audit.sample_kg or 0.0)
             main = (f"{plant.material_label(m)} {100 * s:.0f}\u00a0%" for m, s in shares.items())

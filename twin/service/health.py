@@ -44,6 +44,10 @@ class HealthMonitor:
             wrong = f"the bales of {product} weigh far more than was made"
             warnings.append(f"{wrong}; is each weight sent once?")
             self._warn(f"bales {product}", warnings[-1])
+        for source, basis in state.estimator.assumed_bases().items():
+            taken = f"the shares of {source} look like shares of {basis}, and are taken so"
+            warnings.append(f"{taken}; give its tag a basis")
+            self._warn(f"basis {source}", warnings[-1])
         if mqtt["qos0_messages"]:
             warnings.append("some messages come with QoS 0, which the broker does not keep for us")
         return health_of(running, problems, warnings, mqtt, influx, time.time())

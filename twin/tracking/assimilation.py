@@ -5,19 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from twin.accounts.kpis import by_material
-from twin.core.readings import FEED, Reading
-from twin.core.series import Point, material_fields
+from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
-from twin.estimation.measurements import (
-    ANALYSER_NOISE,
-    AUDIT_NOISE,
-    SCALE_NOISE,
-    Measurement,
-    item_kg,
-)
+from twin.estimation.classes import analysed
+from twin.estimation.measurements import ANALYSER_NOISE, SCALE_NOISE, Made, Measurement
 from twin.model.grid import mass_of
-from twin.model.spec import Array
 from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.twin_state import TwinState
 
@@ -25,12 +17,13 @@ EVERY_S = 120
 """The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
 # All assumed.
-_UNSETTLED = 5.0  # How much less a window counts in which machines stop or start.
-_EASE = 1.5  # Times the mean squared move since the last window, in standard deviations.
-_SETTLING_S = 100.0  # After a machine has stopped or started.
+_UNSETTLED = 25.0  # How much less a window counts in which machines stop or start.
+_SETTLING_S = 160.0  # After a machine has stopped or started.
 _THIN = 0.15  # Of its usual flow: a belt with less says nothing.
 _LONGEST_GAP_S = 3600.0  # In a pause the truckload changes, but idle machines do not drift.
 _SPREADS_EVERY_S = 600
+_BOOKS_EVERY_S = 1200
+_MOST_SHARES = 120  # In one window. Beyond that, analysers take turns: the cost is by the square.
 
 Means = dict[tuple[str, str], dict[str, float]]
 
@@ -38,8 +31,6 @@ Means = dict[tuple[str, str], dict[str, float]]
 class Assimilator(Stateful):
     """Sums what the line did over each of the estimator's windows, and pairs it with readings."""
 
-    spreads: Saved[np.ndarray]
-    """``Estimator.spreads``, which is costly and changes slowly."""
     _names: Saved[list[str]]
     _arrived_kg: Saved[np.ndarray]
     _seconds: Saved[float] = 0.0
@@ -47,32 +38,20 @@ class Assimilator(Stateful):
     _idle_s: Saved[float] = 0.0
     _filling_s: Saved[float]
     """How long the model must still be fed before it holds what the real line does."""
-    _tallied: Saved[list[tuple[str, list[float], list[float], float]]]
-    _last: Saved[dict[str, list[float]]]
 
     def __init__(self, state: TwinState) -> None:
         self._state, self._plant, steady = state, state.plant, state.estimator.steady
         usual = {**steady.inflows, **steady.products, FEED: steady.feed}
         self._usual_kg_s = {name: float(mass_of(stream).sum()) for name, stream in usual.items()}
         self._nodes = state.line.nodes | {FEED: len(state.line.nodes)}
-        self._names, self._item_kg = [*self._nodes, *self._plant.materials], item_kg(self._plant)
+        self._names = [*self._nodes, *self._plant.materials]
         self._arrived_kg = np.zeros((len(usual), len(self._plant.materials)))
         self._filling_s = self._fill_s = self._plant.longest_transit_s()
-        self._tallied, self._last, self.spreads = [], {}, state.estimator.spreads()
 
     def _refit(self, fresh: Self) -> None:
         if self._names != fresh._names:  # The open window was of another plant.
-            vars(self).update(vars(fresh), spreads=self._state.estimator.spreads())
+            vars(self).update(vars(fresh))
             self._seconds = self._unheard_s = self._idle_s = 0.0
-
-    def tally(self, product: str, level: float | None) -> None:
-        """Note what a product's bales and bunker level say of its flow."""
-        if self._filling_s > 0:
-            return
-        loose_kg = self._state.line.waiting_kg(product)
-        if seen := self._state.bunkers.measurement(product, loose_kg, level):
-            masses = seen.measured.tolist(), seen.modelled_kg.tolist()
-            self._tallied.append((product, *masses, seen.noise))
 
     def close(self, end: float, time: LineTime, flows: WindowFlows) -> None:
         """Take in a minute. If that ends a window, correct the line."""
@@ -85,7 +64,7 @@ class Assimilator(Stateful):
         if end % EVERY_S == 0:
             with self._state.estimating():
                 self._learn(end)
-            self._arrived_kg[:], self._seconds, self._idle_s, self._tallied = 0.0, 0.0, 0.0, []
+            self._arrived_kg[:], self._seconds, self._idle_s = 0.0, 0.0, 0.0
 
     def _learn(self, end: float) -> None:
         state, follower, estimator = self._state, self._state.follower, self._state.estimator
@@ -98,27 +77,69 @@ class Assimilator(Stateful):
         if self._filling_s > 0:  # The sensors see waste that was fed while we were not looking.
             means = {key: mean for key, mean in means.items() if key[0] == FEED}
             self._filling_s -= self._seconds - self._idle_s
-        if self._arrived_kg.sum() > 1e-6:
-            measured = self._eased(end, self._measurements(means))
-            estimator.learn(end, min(self._unheard_s, _LONGEST_GAP_S), state.line.wears(), measured)
+        weighed = self._weighings(end)
+        if weighed or self._arrived_kg.sum() > 1e-6:
+            measured = [*weighed, *self._measurements(end, means)]
+            on_scale_kg = {
+                s: mean[""] / 3.6 * self._seconds for (s, _), mean in means.items() if "" in mean
+            }
+            made = {
+                name: Made(self._arrived_kg[self._nodes[name]], on_scale_kg.get(name))
+                for name in self._plant.products
+            }
+            seconds, wears = min(self._unheard_s, _LONGEST_GAP_S), state.line.wears()
+            estimator.learn(end, seconds, wears, measured, made, follower.usual_kg_s)
             self._unheard_s = 0.0
             follower.apply(estimator.estimate())
             if end % _SPREADS_EVERY_S == 0 or (measured and len(state.ledger.ts) < 10):
-                self.spreads = estimator.spreads()
+                state.ledger.spreads = estimator.spreads()
+        if end % _BOOKS_EVERY_S == 0:
+            self._correct_books()
+
+    def _weighings(self, end: float) -> list[Measurement]:
+        """Of each product whose baler has just paused: how far the books are off its bales."""
+        state, estimator, measurements = self._state, self._state.estimator, []
+        for name in self._plant.products:
+            if run := state.weighing.ended_run(name, end, state.signals.level(name, end)):
+                estimator.open_books(name, run.booked_sd_kg, run.opening_sd_kg)
+                made_kg, stock_kg, sd_kg = estimator.book_error(name, run.noise_kg)
+                missed_kg = state.weighing.close_run(name, made_kg + stock_kg - run.gap_kg, sd_kg)
+                gap_kg = np.array([run.gap_kg + missed_kg])
+                measurements.append(Measurement("bales", name, gap_kg, np.zeros(0), run.noise_kg))
+        return measurements
+
+    def _correct_books(self) -> None:
+        """Weighed bales outrank the model: the last minutes get what they say is missing."""
+        state, estimator, ledger = self._state, self._state.estimator, self._state.ledger
+        errors = {name: estimator.book_error(name) for name in estimator.weighed()}
+        if errors and len(ledger.ts):
+            over_kg = {
+                name: (each.made_kg, state.weighing.unsettled_kg(name))
+                for name, each in errors.items()
+            }
+            moved_kg, since = ledger.move(over_kg)
+            for name, error in errors.items():
+                estimator.booked(name, moved_kg[name], error.stock_kg)
+                state.weighing.restock(name, error.stock_kg)
+            state.bunkers.revise(since)
 
     def zeroed(self, scale: str) -> None:
         with self._state.estimating():
             self._state.estimator.zeroed(scale)
             self._state.follower.apply(self._state.estimator.estimate())
 
-    def _measurements(self, means: Means) -> list[Measurement]:
+    def _measurements(self, end: float, means: Means) -> list[Measurement]:
         declared, seconds = self._plant.instruments, self._seconds
         minutes = seconds / 60
         pace = self._arrived_kg[-1].sum() / seconds / max(self._usual_kg_s[FEED], 1e-12)
-        measurements = [
-            Measurement("bales", product, np.array(measured), np.array(modelled), noise)
-            for product, measured, modelled, noise in self._tallied
+        stopped = end - seconds < self._state.downtime.changed_ts + _SETTLING_S
+        slack = _UNSETTLED if stopped or self._idle_s > 0.01 * seconds else 1.0
+        analysers = [
+            source for source, signal in means if signal == "composition" and source != FEED
         ]
+        turns = math.ceil(len(analysers) * len(self._plant.materials) / _MOST_SHARES) or 1
+        heard = {FEED, *analysers[int(end // EVERY_S) % turns :: turns]}
+        measurements = []
         for (source, signal), mean in means.items():
             if source not in self._nodes or (source, signal) == (FEED, "rate_tph"):
                 continue
@@ -131,67 +152,12 @@ class Assimilator(Stateful):
                 noise = math.sqrt(2 * declared.scale_noise**2 / minutes + SCALE_NOISE**2)
                 measured_kg = np.array([mean[""] / 3.6 * seconds])
                 measurements.append(Measurement("scale", source, measured_kg, modelled_kg, noise))
-            else:
-                # Shares that leave no room say that the other materials are absent.
-                shares = self._plant.grid.vector(mean, 0.0 if sum(mean.values()) > 0.98 else np.nan)
+            elif source in heard:
+                classes, shares = analysed(self._plant, mean)
                 noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
-                seen = Measurement("analyser", source, shares, modelled_kg, noise)
-                measurements.append(seen._replace(counted_kg=float(modelled_kg.sum())))
-        return measurements
-
-    def _eased(self, end: float, measurements: list[Measurement]) -> list[Measurement]:
-        """A change reaches each sensor at another time, so a window of change counts less."""
-        feed_kg = max(self._arrived_kg[-1].sum(), 1e-9)
-        last, self._last = self._last, {}
-        moves: dict[str, list[Array]] = {"scale": [], "analyser": []}
-        for seen in (each for each in measurements if each.kind in moves):
-            shares = np.nan_to_num(seen.measured) / (feed_kg if seen.kind == "scale" else 1)
-            self._last[key := f"{seen.kind}/{seen.source}"] = shares.tolist()
-            if key in last:
-                usual = (shares + last[key]) / 2
-                counting = usual * self._item_kg / seen.counted_kg if seen.kind == "analyser" else 0
-                variance = 2 * ((usual * seen.noise) ** 2 + counting)
-                moved = (shares - last[key]) ** 2 / (variance + 1e-12)
-                moves[seen.kind].append(moved[usual > 0.01])
-        surprise = max((np.concatenate([[0], *m]).mean() for m in moves.values()), default=0)
-        slack = min(math.sqrt(max(_EASE * surprise, 1)), _UNSETTLED)
-        stopped = end - self._seconds < self._state.downtime.changed_ts + _SETTLING_S
-        if stopped or self._idle_s > 0.01 * self._seconds:
-            slack = _UNSETTLED
-        return [s._replace(noise=s.noise * slack) if s.kind in moves else s for s in measurements]
-
-    def audit(self, entry: Reading, sorted_kg: dict[str, float], now: float) -> list[Point]:
-        """Take in a sample of any age. Returns its own point, and those that it revises."""
-        state, plant, product = self._state, self._plant, entry.source
-        ledger, estimator = state.ledger, state.estimator
-        bale = state.bunkers.find(product, entry.ref) if entry.ref else None
-        rows_kg = state.bunkers.rows_of(product, bale) if bale else np.zeros(0)
-        if rows_kg.sum() <= 0:
-            rows_kg = ledger.rows_near(product, entry.ts)
-        if rows_kg.sum() > 0:
-            expected, sampled = ledger.mix(product, rows_kg)[0], ledger.ts[rows_kg > 0]
-        else:
-            flow = estimator.flows()[product]
-            expected, sampled = flow / flow.sum(), np.array([entry.ts])
-
-        sample_kg = sum(sorted_kg.values())
-        shares = plant.grid.vector(sorted_kg) / sample_kg
-        # A sample from before the ledger's rows says the less of them, the older it is.
-        noise = AUDIT_NOISE * math.sqrt(1 + max(sampled[0] - entry.ts, 0) / 7200)
-        sample, points = Measurement("audit", product, shares, expected, noise, sample_kg), []
-        with state.estimating():
-            revision = estimator.audit(now, state.line.wears(), sample)
-            state.follower.apply(estimator.estimate())
-            self._arrived_kg[len(plant.units) : -1] *= revision.lasting
-            self.spreads = estimator.spreads()
-            points = ledger.revise(revision, sampled[0], sampled[-1])
-            state.bunkers.revise()
-
-        spec = plant.products[product]
-        fields = material_fields(by_material(plant, shares * sample_kg)) | {"sample_kg": sample_kg}
-        if spec.targets:
-            good = plant.grid.among(spec.targets + spec.accepts)
-            fields |= {"purity": float(good @ shares), "expected_purity": float(good @ expected)}
-        if entry.ref:
-            fields |= {"bale": bale.id if bale else entry.ref, "bale_found": float(bool(bale))}
-        return [*points, Point("audit", product, entry.ts, fields)]
+                seen = Measurement(
+                    "analyser", source, shares, modelled_kg, noise, modelled_kg.sum()
+                )
+                if len(shares) > 1 and shares.any():
+                    measurements.append(seen._replace(classes=classes))
+        return [each._replace(slack=slack) for each in measurements]

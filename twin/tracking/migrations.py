@@ -11,6 +11,8 @@ from twin.core.stop import cause_of
 
 FORMAT = 2
 
+_FILE_ERROR_SD = 0.3  # Assumed, in log-odds.
+
 
 def migrated(snapshot: Snapshot) -> Snapshot:
     try:
@@ -56,7 +58,45 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
         downtime[key] = np.array(list(downtime[key].values()))
     downtime["stops"] = {name: _stop(name, stop) for name, stop in downtime["stops"].items()}
     downtime["last"] = downtime["last"] and _stop(downtime["last"]["name"], downtime["last"])
+    _with_learning(state, snapshot["tracker"]["assimilator"])
     return snapshot | {"format": 2}
+
+
+def _with_learning(state: Snapshot, assimilator: Snapshot) -> None:
+    """What format 1 did not learn starts empty. Its drifts were too sure, and become less so."""
+    estimator, ledger, nothing = state["estimator"], state["ledger"], np.zeros(0)
+    gaussian, states = estimator["gaussian"], estimator["states"]
+    is_drift = [key.startswith("drift/") for key in gaussian["keys"]]
+    gaussian["covariance"] = gaussian["covariance"] + np.diag(is_drift) * _FILE_ERROR_SD**2
+    states["sensor_keys"] = [key for key in states["sensor_keys"] if key[0] != "analyser"]
+    states |= {"bases": {}, "feed_kg_s": 0.0, "rough_sums": [0.0, 0.0]}
+    estimator |= {"scatter": {"sums": {}}, "about": nothing, "learnt": nothing}
+    estimator["jumps"] |= {
+        "faults": [],
+        "direct": nothing,
+        "quiet": nothing,
+        "is_suspicious": False,
+    }
+    for found in estimator["found"].values():
+        found["selected"] = None
+    estimator["diagnoser"] = {key: estimator.pop(key) for key in ("jumps", "found", "rivals")}
+
+    del assimilator["tallied"], assimilator["last"]
+    ledger["spreads"] = np.multiply.outer([1.0, 0.0, 0.0], assimilator.pop("spreads"))
+    ledger["offset"], ledger["learnt"] = 0 * ledger["spread"], 0 * ledger["mass_kg"]
+    ledger["offsets"], state["doubted"] = {"records": {}}, []
+    for account in state["bunkers"]["accounts"].values():
+        del account["mark"]
+        account |= {"run": [], "weighed_ts": 0.0, "is_numbered": False}
+        account |= {"runs": 0, "misses_from_run": 0, "longest_run": 1}
+        for bale in account["bales"]:
+            bale |= {
+                "purity": None,
+                "filled": None,
+                "moisture": 0.0,
+                "audit": None,
+                "audited_kg": {},
+            }
 
 
 def _stop(machine: str, old: Snapshot) -> Snapshot:

@@ -15,6 +15,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.alarms.monitor import AlarmMonitor
 from twin.tracking.assimilation import Assimilator
+from twin.tracking.audits import take_audit
 from twin.tracking.bunkers import FULL
 from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.status import live_state
@@ -80,11 +81,7 @@ class Tracker(Stateful):
         elif signal == "energy_kwh":
             state.meter.take(value)
         elif signal == "bale_kg":
-            state.bunkers.weigh(source, ts, value, reading.ref)
-            if state.signals.level(source, ts) is None:
-                self._assimilator.tally(source, None)
-        elif signal == "level_pct" and source in state.plant.products:
-            self._assimilator.tally(source, value / 100)
+            state.weighing.weigh(source, ts, value, reading.ref)
         self.alarms.apply(reading)
 
     def _take_total(self, reading: Reading, total_t: float) -> None:
@@ -101,9 +98,9 @@ class Tracker(Stateful):
 
     def _enter(self, entry: Reading) -> None:
         state, value = self.state, entry.value
-        if entry.signal == "audit" and entry.source in state.plant.products:
+        if entry.signal == "audit" and entry.source in (FEED, *state.plant.products):
             if isinstance(value, dict) and sum(value.values()) > 0:
-                self._points += self._assimilator.audit(entry, value, state.ts or entry.ts)
+                self._points.append(take_audit(state, entry, value))
         elif entry.signal == "stop_reason" and entry.source in self._sources:
             self._points.append(Point("stop", entry.source, entry.ts, {"reason": str(value)}))
         elif entry.signal == "zeroed":
@@ -148,11 +145,9 @@ class Tracker(Stateful):
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         state.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
-        self._assimilator.close(end, time, flows)
-        spreads = self._assimilator.spreads
         if flows.made_kg.any():
-            state.ledger.add(stamp, flows.made_kg, flows.water_kg, spreads)
-            self._points += state.ledger.row_points(stamp, flows.made_kg, flows.water_kg, spreads)
+            state.ledger.add(stamp, flows.made_kg, flows.water_kg, state.estimator.learnt)
+        self._assimilator.close(end, time, flows)
         self._close_bunkers(stamp, end)
 
         self._sent_kg += flows.sent_kg
@@ -182,8 +177,7 @@ class Tracker(Stateful):
 
     def _close_bunkers(self, stamp: float, end: float) -> None:
         state, products = self.state, self.state.plant.products
-        levels = {name: state.signals.level(name, end) for name in products}
-        state.bunkers.close(end, {n: level for n, level in levels.items() if level is not None})
+        state.bunkers.close(end)
         state.follower.full_for = []
         for name, spec in products.items():
             if spec.bunker_kg:
@@ -205,7 +199,7 @@ class Tracker(Stateful):
     def drain(self) -> list[Point]:
         """The points that are new or revised. Those of the open minute come again when it ends."""
         state = self.state
-        points, self._points = self._points, []
+        points, self._points = self._points + state.ledger.drain(), []
         for source in (state.downtime, state.bunkers, self.alarms.board):
             points += source.points
             source.points = []
@@ -214,8 +208,7 @@ class Tracker(Stateful):
             points.append(self._line_point(stamp, window))
             mass_kg, water_kg = state.follower.loose()
             if mass_kg.any():
-                spreads = self._assimilator.spreads
-                points += state.ledger.row_points(stamp, mass_kg, water_kg, spreads)
+                points += state.ledger.open_points(stamp, mass_kg, water_kg)
         self._has_moved = False
         return points
 

@@ -16,6 +16,7 @@ from twin.tracking.follower import Follower
 from twin.tracking.ledger import WATER, Ledger
 from twin.tracking.meters import Meter
 from twin.tracking.signals import Signals
+from twin.tracking.weighing import Weighing
 
 
 class TwinState(Stateful):
@@ -30,6 +31,8 @@ class TwinState(Stateful):
     bunkers: Saved[Bunkers]
     faults: Saved[Faults]
     meter: Saved[Meter]
+    doubted: Saved[list[str]]
+    """The products whose last audit looked like one of another product."""
     rates_tph: Saved[dict[str, float]]
     """What came to each unit and product in the last minute."""
 
@@ -38,9 +41,10 @@ class TwinState(Stateful):
         self.follower = Follower(plant, self.estimator.steady, self._tell_cleaned)
         self.follower.set_feed(self.estimator.estimate())
         self.line, self.downtime = self.follower.line, self.follower.downtime
-        self.ledger = Ledger(plant)
+        self.ledger = Ledger(plant, self.estimator.spreads())
         self.bunkers = Bunkers(plant, self.ledger)
-        self.faults, self.meter, self.rates_tph = Faults(), Meter(), {}
+        self.weighing = Weighing(plant, self.ledger, self.bunkers)
+        self.faults, self.meter, self.rates_tph, self.doubted = Faults(), Meter(), {}, []
 
     def _refit(self, fresh: Self) -> None:
         self.follower.set_feed(self.estimator.estimate())

@@ -19,6 +19,9 @@ MAX_TRANSIT_S = 3600.0
 PICKERS = "pickers"
 """The key of a kind that is staffed. These people are paid, and can be moved."""
 
+LEAK = 0.003
+"""Assumed. Drift acts as if a unit sent at least this share of each material either way."""
+
 LogOdds = Annotated[float, Field(strict=True, ge=-20, le=20)]
 Metres = Annotated[float, Field(strict=True, ge=0.01, le=1000)]
 MetresPerSecond = Annotated[float, Field(strict=True, ge=0.01, le=100)]
@@ -242,6 +245,15 @@ def _mistakes(kind: type[Unit]) -> Iterator[str]:
 
 def _has_own_ports(kind: type[Unit]) -> bool:
     return any("ports_for" in vars(parent) for parent in kind.__mro__ if parent is not Unit)
+
+
+def least_share(leak: float, way_share: Any) -> Any:
+    """The ``leak`` into a way that takes this share of a unit's mass. A small way gets less.
+
+    No log-odds can move a share of 0. So drift moves a smaller share by as much as it would move
+    this one. Without drift, the plant file's shares hold exactly.
+    """
+    return leak * np.minimum(4 * way_share, 1.0)
 
 
 def coverage(grid: Grid, width_m: float, speed_m_s: float) -> Driver:

@@ -1,0 +1,94 @@
+"""The estimator on plants that do not obey the twin's laws, beside what audits alone give."""
+
+import lzma
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from benchmarks import assays
+from benchmarks.itemplants import PLANTS, scoring
+from tests.estimation.smooth import PRODUCTS, Twin, audit, flows_tph, plant, purities, rates
+from twin.core.readings import Reading
+from twin.feeds.files.recordings import read_recording
+from twin.model.plantfile import load_plant
+
+RIVERSIDE = Path(__file__).parents[1] / "plants" / "riverside"
+
+
+def test_on_the_container_line_purity_beats_the_last_three_audits(monkeypatch):
+    monkeypatch.setattr(scoring, "SKIP_H", 4)
+    line = PLANTS["container_line"]
+
+    figures = scoring.score_tier(line, line.simulate(seed=1, hours=8), "d")
+
+    twin, audits = figures["revised"], figures["audits"]
+    assert twin["hourly_purity_error"] < min(audits["hourly_purity_error"], 2.5)
+    assert twin["hourly_recovery_error"] < 6  # The residue has had one audit.
+    assert twin["hourly_purity_held"] >= 80 and twin["hourly_purity_width"] < 12
+    assert twin["mass_error_pct"] < 2 and twin["blames_per_shift"] == 0
+
+
+def test_real_assays_are_followed_about_as_well_as_by_the_best_smoothing(field_data):
+    true = assays.purities(field_data / "flotation" / "hourly_assays.csv")
+
+    figures = assays.score(true[:120])
+
+    assert figures["first_error"] < 1.2 * figures["smoothed_past_error"]
+    assert 0.8 <= figures["revised_held"] <= 0.97
+
+
+def test_a_poor_truckload_after_the_last_audit_is_followed():
+    usual, poor = flows_tph(), flows_tph(np.array([0.18, 0.13, 0.29, 0.4]))
+    audits = [audit(0.3 + 0.25 * n, PRODUCTS[n % 3], usual[n % 3]) for n in range(6)]
+
+    twin = Twin(plant()).take(*rates(0, 2, usual), *audits).take(*rates(2, 3, poor))
+
+    assert purities(usual)[0] - purities(poor)[0] > 0.1
+    assert [twin.purity(name, 2, 3) for name in PRODUCTS[:3]] == pytest.approx(
+        purities(poor), abs=0.02
+    )
+    assert twin.pipeline.now()["findings"] == []
+
+
+def riverside(tmp_path, recording, *more):
+    (path := tmp_path / "hours.jsonl").write_bytes(
+        lzma.decompress((RIVERSIDE / f"{recording}.jsonl.xz").read_bytes())
+    )
+    site = load_plant(RIVERSIDE / "plant.toml")
+    readings = list(read_recording(path, site))
+    entries = [Reading(readings[0].ts + 60 * minute, *entry) for minute, *entry in more]
+    return Twin(site).take(*readings, *entries)
+
+
+def tonnes(twin):
+    return {name: each["mass_t"] for name, each in twin.pipeline.results()["products"].items()}
+
+
+def test_a_sorters_own_classes_give_about_the_same_tonnes(tmp_path):
+    """Its class for rejects also holds the cans, and the tag does not say so."""
+    own, vendors = (tonnes(riverside(tmp_path, f"{whose}-classes")) for whose in ("own", "vendor"))
+
+    assert vendors == pytest.approx(own, rel=0.15, abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def unaudited(tmp_path_factory):
+    return riverside(tmp_path_factory.mktemp("riverside"), "no-audit")
+
+
+def test_an_audit_that_books_all_good_fibre_under_one_name_changes_little(tmp_path, unaudited):
+    lumped = "mp_bales", "audit", {"mixed_paper": 49.4, "trash": 0.5}
+
+    audited = riverside(tmp_path, "no-audit", (40, *lumped), (80, *lumped))
+
+    assert tonnes(audited) == pytest.approx(tonnes(unaudited), rel=0.03, abs=0.02)
+    cardboard = [twin.pipeline.results()["products"]["occ_bales"] for twin in (audited, unaudited)]
+    assert cardboard[0]["purity"] == pytest.approx(cardboard[1]["purity"], abs=0.01)
+
+
+def test_no_interval_is_of_zero_width_even_where_only_targets_are_picked(unaudited):
+    products = [each for each in unaudited.pipeline.now()["products"].values() if each["purity"]]
+
+    assert max(each["purity"] for each in products) == pytest.approx(1)
+    assert min(each["purity_high"] - each["purity_low"] for each in products) > 0.005

@@ -1,0 +1,118 @@
+"""Weighed bales and audits outrank the model. The truth is a formula."""
+
+import numpy as np
+import pytest
+
+from tests.estimation.smooth import FILED, T0, Twin, audit, flows_tph, plant, rates
+from twin.core.readings import Reading
+from twin.tracking.numbering import skipped
+
+BALES = "bottle_bales"
+AS_FILED = flows_tph(splits=FILED)[0]
+
+
+def weighings(tph, hours, named=True):
+    """Each bale of 300 kg is weighed two minutes after its mass has come."""
+    times_s = np.arange(1, hours * tph / 0.3) * 1080 / tph + 120
+    return [
+        Reading(T0 + s, BALES, "bale_kg", 300.0, f"B{n + 1}" if named else None)
+        for n, s in enumerate(times_s[times_s < hours * 3600].tolist())
+    ]
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.3])
+def test_tonnes_follow_the_weighed_bales_and_the_mass_closes(factor):
+    tph = factor * AS_FILED.sum()
+    weights = weighings(tph, 6)
+
+    twin = Twin(plant()).take(*rates(0, 6), *weights)
+
+    results = twin.pipeline.results()
+    assert results["products"][BALES]["mass_t"] == pytest.approx(6 * tph, rel=0.02)
+    assert [bale["id"] for bale in twin.rows("bale", BALES)] == [each.ref for each in weights]
+    made_t = sum(product["mass_t"] for product in results["products"].values())
+    assert made_t + results["in_process_t"] == pytest.approx(results["feed_t"], rel=1e-9)
+    in_series_kg = sum(row["mass_kg"] for row in twin.rows("product", BALES))
+    assert in_series_kg == pytest.approx(1000 * results["products"][BALES]["mass_t"])
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize("bales", ["bale_kg = 300", "bale_kg = 300\nbunker_kg = 1200"])
+def test_missed_and_doubled_weighings_do_not_shift_later_bales(bales, named):
+    true = weighings(AS_FILED.sum(), 5.5, named)
+    sent = [each for each in true if not 2 < (each.ts - T0) / 3600 < 4]
+    twice = true[6]._replace(ts=true[6].ts + 20)
+
+    twin = Twin(plant(bales)).take(*rates(0, 5.5), *sent, twice)
+
+    rows = twin.rows("bale", BALES)
+    assert len({row["id"] for row in rows}) == len(rows) == len(true)
+    assert sum(row["weighed"] for row in rows) == len(sent)
+    assert rows[-1]["filled_until"] == pytest.approx(true[-1].ts - 120, abs=300)
+    made_t = twin.pipeline.results()["products"][BALES]["mass_t"]
+    assert made_t == pytest.approx(5.5 * AS_FILED.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("ids", "counts"),
+    [
+        ({"a": "A1 A2 A3 A4 A5 A8", "b": "B6 B7"}, (2, 2)),
+        ({"a": "1 2 3 4 8", "b": "5 6 9"}, (0, 1)),
+        ({"a": "10 20 30 40 60"}, None),
+        ({"a": "w x y z"}, None),
+    ],
+)
+def test_running_numbers_tell_how_many_weighings_are_missing(ids, counts):
+    ids = {product: names.split() for product, names in ids.items()}
+
+    assert skipped(ids, "a", ids["a"][-1:]) == counts
+
+
+def test_a_bale_that_fails_its_audit_is_off_grade_and_vouched_bales_stay():
+    twin = Twin(plant()).take(*rates(0, 4), *(audit(h, BALES, AS_FILED) for h in (0.5, 1.5, 2.5)))
+    before = [dict(row) for row in twin.rows("bale", BALES)]
+
+    twin.take(audit(4, BALES, {"bottles": 39, "rest": 11}, "20"))
+
+    after = twin.rows("bale", BALES)
+    assert (before[19]["grade"], after[19]["grade"], after[19]["in_grade"]) == ("A", "-", 0)
+    assert after[19]["purity_low"] < after[19]["purity"] == pytest.approx(0.78)
+    assert (after[19]["audit_kg"], after[19]["estimated_purity"]) == (50, before[19]["purity"])
+    for was, now in zip(before[:14], after, strict=False):
+        assert (now["purity"], now["grade"]) == (pytest.approx(was["purity"], abs=0.002), "A")
+    predicted = twin.rows("audit", BALES)[-1]
+    assert 0.78 < predicted["expected_low"] < before[19]["purity"] < predicted["expected_high"]
+
+
+def test_an_audit_of_an_old_bale_is_not_booked_against_todays(monkeypatch):
+    monkeypatch.setattr("twin.tracking.ledger.KEPT_MINUTES", 90)
+    twin = Twin(plant()).take(*rates(0, 5), *(audit(h, BALES, AS_FILED) for h in (3.6, 4.3)))
+    newest = twin.rows("bale", BALES)[-1]["purity"]
+
+    twin.take(audit(5, BALES, {"bottles": 35, "rest": 15}, "3"))
+
+    bales, entry = twin.rows("bale", BALES), twin.rows("audit", BALES)[-1]
+    assert bales[2]["purity"] == pytest.approx(0.7)
+    assert bales[-1]["purity"] == pytest.approx(newest, abs=0.015)
+    assert (entry["bale_found"], entry["bale_revised"]) == (1, 0)
+
+
+def test_an_audit_finds_a_material_that_the_plant_file_never_sends_there():
+    site = plant(splits=FILED * [1, 0, 0, 0] + FILED * [[0], [1], [1]] * [0, 1, 1, 1])
+
+    twin = Twin(site).take(
+        *rates(0, 1), audit(0.5, BALES, {"bottles": 45, "cans": 0, "paper": 5, "rest": 0})
+    )
+
+    assert twin.take(*rates(1, 2)).purity(BALES, 1, 2) == pytest.approx(0.9, abs=0.015)
+    flow = twin.pipeline.state.estimator.flows()[BALES]
+    assert flow[2] / flow.sum() > 0.05
+
+
+def test_an_audit_of_the_feed_moves_its_mix():
+    mix = np.array([0.15, 0.15, 0.3, 0.4])
+
+    twin = Twin(plant()).take(*rates(0, 2), *(audit(h, "feed", mix) for h in (0.3, 0.9, 1.4, 1.9)))
+
+    assert twin.pipeline.now()["line"]["composition"]["bottles"] == pytest.approx(0.15, abs=0.05)
+    assert len(twin.rows("audit", "feed")) == 4

@@ -1,0 +1,128 @@
+"""Name the scales that read wrong and the units that have gone wrong, and clear them again."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from twin.core.snapshot import Saved, Stateful
+from twin.core.status import Diagnosis, Suspect
+from twin.estimation.jumps import Jumps
+from twin.estimation.kalman import Innovation
+from twin.estimation.states import States
+from twin.model.spec import Array
+
+# All assumed.
+_SCALE_FAULT = 0.07  # A scale that is off by more than this is named, and no longer trusted.
+_MISSED = 0.06  # Of its targets: a unit that suddenly misses so many more is named.
+_MISS_STEP = 4.0  # The log-odds of a unit's targets, for a jump of size 1.
+_RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
+_NEW_LOAD = 4.0  # Times the usual spread of a truckload: so large a change of mix is no fault.
+_CLEARED = 0.6  # Of the limit at which it was named.
+
+
+@dataclass
+class _Found:
+    since: float
+    rivals: list[str]
+    selected: float | None = None
+    """Of a unit that misses its targets: the share that it selected before."""
+
+
+class Diagnoser(Stateful):
+    """A fault's key is ``scale/``, ``wear/`` or ``drift/``, and its place."""
+
+    jumps: Saved[Jumps]
+    found: Saved[dict[str, _Found]]
+    _rivals: Saved[dict[str, list[str]]]
+
+    def __init__(self, states: States) -> None:
+        self._states, self._gaussian = states, states.gaussian
+        self.jumps, self.found, self._rivals = Jumps(), {}, {}
+        self.watch()
+
+    def _refit(self, fresh: Self) -> None:
+        self.watch(go_on=True)
+        self.found = {key: found for key, found in self.found.items() if key in self._directions}
+
+    def watch(self, go_on: bool = False) -> None:
+        """Start the test for sudden faults anew. With ``go_on``, only make room for new states."""
+        states, index = self._states, self._gaussian.index
+        quantities = np.arange(len(index))
+        single = (key for key in index if key.startswith(("scale/", "wear/")))
+        self._directions = {key: 1.0 * (quantities == index[key]) for key in single}
+        for number, name in enumerate(states.network.units):
+            targets = (states.network.drift_unit == number) & states.is_target
+            if targets.any() and (name not in states.wearing or self._fails_alone(name)):
+                own = np.isin(quantities, quantities[states.drift][targets])
+                self._directions[f"drift/{name}"] = _MISS_STEP * own
+        loads = (quantities[states.mix, None] == quantities) * _NEW_LOAD * states.truck_sd[:, None]
+        self.jumps.watch(self._directions, loads, go_on)
+
+    def loosen(self, ran_with: Array, seconds: float) -> None:
+        """What has gone wrong does not heal by itself, and may change quickly."""
+        for key in self.found:
+            moves, step = np.flatnonzero(self._directions[key]), self._directions[key].max()
+            self._gaussian.mean[moves] = ran_with[moves]
+            variance = (_RESTLESS_SD * step) ** 2 * min(seconds / 60, 60)
+            self._gaussian.covariance[np.ix_(moves, moves)] += variance
+
+    def weigh(self, ts: float, seen: Innovation, weighings: int) -> None:
+        """Follow an update whose first rows were ``weighings`` of bales."""
+        states, gaussian = self._states, self._gaussian
+        if not (jump := self.jumps.weigh(seen, gaussian, states.roughness(), weighings)):
+            return
+        (kind, source), self._rivals[jump.fault] = jump.fault.split("/"), jump.rivals
+        if kind == "scale" and abs(jump.size) > _SCALE_FAULT:
+            self.found.setdefault(jump.fault, _Found(ts, jump.rivals))
+        elif kind == "drift" and jump.size < 0 and self._fails_alone(source):
+            before = gaussian.mean - jump.size * self._directions[jump.fault]
+            found = _Found(ts, jump.rivals, states.selected(source, before))
+            self.found.setdefault(jump.fault, found)
+
+    def _fails_alone(self, unit: str) -> bool:
+        """Whether a sudden loss is the unit's own. What a screen selects changes with each load."""
+        return unit in self._states.wearing and not self._states.plant.units[unit].wears_with()
+
+    def suspect(self, key: str, ts: float) -> None:
+        self.found.setdefault(key, _Found(ts, []))
+
+    def review(self, ts: float) -> None:
+        """Name what has slowly gone wrong, and clear what is right again."""
+        states, units = self._states, self._states.plant.units
+        for key, found in list(self.found.items()):
+            if found.selected and self._size(key) < _CLEARED * _MISSED:
+                del self.found[key]
+        limits = {f"wear/{u}": units[u].WEAR_INFO.alarm_above for u in states.wearing}
+        limits |= {f"scale/{s}": _SCALE_FAULT for kind, s in states.sensors if kind == "scale"}
+        for key, limit in limits.items():
+            quantity = self._gaussian.index[key]
+            value, sd = self._gaussian.mean[quantity], self._gaussian.sd(quantity)
+            size = abs(value) if key.startswith("scale/") else value
+            if key in self.found and size + sd < _CLEARED * limit:
+                del self.found[key]
+            elif key not in self.found and size > limit and size > 2.5 * sd:
+                self.found[key] = _Found(ts, self._rivals.pop(key, []))
+
+    def findings(self) -> list[Diagnosis]:
+        """A unit that misses its targets is named by its kind of wear, whose remedy covers that."""
+        findings, units = [], self._states.plant.units
+        for key, found in self.found.items():
+            (kind, source), size = key.split("/"), self._size(key)
+            if kind == "drift" and f"wear/{source}" in self.found:
+                continue
+            kind = kind if kind == "scale" else units[source].WEAR or kind
+            places = (rival.split("/") for rival in found.rivals)
+            rivals = [Suspect(kind=what, source=where) for what, where in places]
+            findings.append(
+                Diagnosis(kind=kind, source=source, size=size, since=found.since, rivals=rivals)
+            )
+        return findings
+
+    def _size(self, key: str) -> float:
+        """How high a scale reads, a unit's wear, or the share that it newly misses."""
+        kind, source = key.split("/")
+        if before := self.found[key].selected:
+            return 1 - self._states.selected(source, self._gaussian.mean) / before
+        value = self._gaussian.mean[self._gaussian.index[key]]
+        return float(np.expm1(value) if kind == "scale" else np.clip(value, 0, 1))

@@ -1,0 +1,194 @@
+"""What the audits say of each product's purity beyond the model: the safety net under the filter.
+
+The gap between the audits and the model, in log-odds, is a Gaussian process in time. It has a part
+that stays, and parts that last a day, a few hours and a truckload. Each product's audits set the
+size of each part, by the evidence procedure of MacKay (1992). They also show how much of the
+model's own small swings is real.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from twin.core.snapshot import Saved, Stateful, kept
+from twin.model.plant import Plant, Truckloads
+from twin.model.spec import Array
+
+# All assumed. The parts: one that stays, those of a day, some hours and a truckload, and the grab.
+_MEMORY_S = np.array([np.inf, 24 * 3600.0, 4 * 3600.0])
+_PRIOR_SD = np.array([0.35, 0.05, 0.10, 0.04, 0.07])
+_PRIOR_AUDITS = np.array([1.0, 2.0, 1.0, 4.0, 4.0])  # How many audits each prior is worth.
+_PLANT_AUDITS = 3.0
+_UNAUDITED_SD = 0.1
+_PASSING = 0.4  # Of the filter's spread for a truckload. Nested items do not follow the mix.
+_MANY, _FEW, _FEWEST = 0.8, 10.0, 2.5
+_DOUBT, _DOUBT_SD = 0.9, 0.4  # The share of a small swing that is not real, if no sensor checks it.
+_SMALL_SWING = 0.8
+_KEPT_AUDITS = 80
+_ROUNDS = 30
+
+
+class AuditedPurity(NamedTuple):
+    ts: float
+    """The middle of the time in which its material was made."""
+    span_s: float
+    found: float
+    modelled: float
+    """Both are the log-odds of purity."""
+    variance: float
+    """Of sampling."""
+
+
+class Offset(NamedTuple):
+    """At some times."""
+
+    level: Array
+    variance: Array
+    doubt: Array
+    usual: Array
+    """The model's log-odds in the samples, from which its swings are counted."""
+
+    def of(self, modelled: Array) -> Array:
+        """What to add to the model's log-odds."""
+        return self.level - self.doubt * _small(modelled - self.usual)
+
+
+@dataclass
+class _Record:
+    samples: list[AuditedPurity] = field(default_factory=list)
+    """In order of time."""
+    variances: list[float] | None = None
+    """Of each part over its prior, once there is an audit."""
+    evidence: tuple[float, float] = (0.0, 0.0)
+    """The squared gaps of its audits over the priors, and how many audits they are worth."""
+    doubt: float = 0.0
+
+
+class PurityOffsets(Stateful):
+    """``passing_sd`` is always how far the filter expects a truckload to lie from its estimate."""
+
+    _records: Saved[dict[str, _Record]]
+
+    def __init__(self, plant: Plant) -> None:
+        self._records = {name: _Record() for name in plant.products}
+        self._memory_s = np.append(_MEMORY_S, 60 * (plant.feed.truckloads or Truckloads()).minutes)
+
+    def _refit(self, fresh: Self) -> None:
+        self._records = kept(self._records, fresh._records)
+
+    def forget(self) -> None:
+        self._records = {name: _Record() for name in self._records}
+
+    def count(self, product: str) -> int:
+        return len(self._records[product].samples)
+
+    def neighbours(self, product: str, ts: float) -> tuple[float, float, float]:
+        """The end of the last sample before ``ts``, the start of the next, and the end of all."""
+        spans = [(s.ts - s.span_s / 2, s.ts + s.span_s / 2) for s in self._records[product].samples]
+        return (
+            max((end for _, end in spans if end < ts), default=-np.inf),
+            min((start for start, _ in spans if start > ts), default=np.inf),
+            max((end for _, end in spans), default=-np.inf),
+        )
+
+    def shift(self, product: str, log_odds: float) -> None:
+        """The model's purity has moved by so much, in all the past."""
+        record = self._records[product]
+        record.samples = [s._replace(modelled=s.modelled + log_odds) for s in record.samples]
+
+    def add(self, product: str, sample: AuditedPurity) -> None:
+        record = self._records[product]
+        record.samples = sorted([*record.samples, sample])[-_KEPT_AUDITS:]
+
+    def fit(self, product: str, passing_sd: float, unchecked: float) -> None:
+        """``unchecked`` is the share of a truckload's variance that the sensors leave."""
+        record = self._records[product]
+        ts, span_s, found, modelled, noise = np.array(record.samples).T
+        swings, doubt = _small(modelled - modelled.mean()), _DOUBT * unchecked
+        gaps, parts = found - modelled + doubt * swings, self._among(ts, span_s)
+        others = np.diag(noise) + _DOUBT_SD**2 * np.outer(swings, swings)
+        assumed = self._prior(passing_sd)
+        variances = prior = assumed * self._scale(product)
+        for _ in range(_ROUNDS):
+            inverse = np.linalg.inv(np.tensordot(variances, parts, 1) + others)
+            weights = inverse @ gaps
+            explained = variances**2 * (parts @ weights @ weights)
+            informed = variances * (parts * inverse).sum(axis=(1, 2))
+            variances = (_PRIOR_AUDITS * prior + explained) / (_PRIOR_AUDITS + informed)
+        record.variances = (variances / prior).tolist()
+        record.evidence = float((explained / assumed)[1:].sum()), float(informed[1:].sum())
+        record.doubt = float(np.clip(doubt - _DOUBT_SD**2 * swings @ weights, 0, 1))
+
+    def at(self, product: str, ts: Array, span_s: float, passing_sd: float) -> Offset:
+        """Its variance is that of a mean over ``span_s``."""
+        record, variances = self._records[product], self._variances(product, passing_sd)
+        zero, unknown = np.zeros(len(ts)), np.full(len(ts), variances @ self._kept(span_s))
+        if not record.samples:  # The filter has the doubt about what stays.
+            return Offset(zero, unknown - variances[0] + _UNAUDITED_SD**2, zero, zero)
+        times, spans_s, found, modelled, noise = np.array(record.samples).T
+        gaps = found - modelled + record.doubt * _small(modelled - modelled.mean())
+        among = np.tensordot(variances, self._among(times, spans_s), 1) + np.diag(noise)
+        apart_s, inverse = np.abs(ts[:, None] - times), np.linalg.inv(among)
+        near, over_span = (
+            np.tensordot(variances, self._alike(apart_s, own, spans_s), 1) for own in (0, span_s)
+        )
+        variance = np.maximum(unknown - ((over_span @ inverse) * over_span).sum(axis=1), 0)
+        return Offset(
+            near @ inverse @ gaps,
+            variance * self._caution(),
+            zero + record.doubt,
+            zero + modelled.mean(),
+        )
+
+    def grab_variance(self, product: str) -> float:
+        """How far a sample lies from the material that it was taken of, beyond its count."""
+        return float(self._variances(product, 0.0)[-1])
+
+    def extra_variance(
+        self, product: str, span_s: float, over_s: float, passing_sd: float
+    ) -> float:
+        """How much more a mean over ``span_s`` varies than one over ``over_s``."""
+        return float(
+            self._variances(product, passing_sd) @ (self._kept(span_s) - self._kept(over_s))
+        )
+
+    def _variances(self, product: str, passing_sd: float) -> Array:
+        return (
+            self._prior(passing_sd)
+            * self._scale(product)
+            * (self._records[product].variances or 1.0)
+        )
+
+    def _scale(self, product: str) -> Array:
+        """On each part's prior. Where other products' audits scatter more, so will this one's."""
+        others = [record.evidence for name, record in self._records.items() if name != product]
+        squares, worth = np.sum([(0.0, 0.0), *others], axis=0)
+        scale = (_PLANT_AUDITS + squares) / (_PLANT_AUDITS + worth)
+        return np.where(np.arange(len(_PRIOR_SD)) < len(_MEMORY_S), 1.0, scale)
+
+    def _caution(self) -> float:
+        """A factor on variances, since few audits tell them poorly."""
+        worth = sum(record.evidence[1] for record in self._records.values())
+        return min(_MANY + _FEW / (1 + worth) ** 2, _FEWEST)
+
+    def _prior(self, passing_sd: float) -> Array:
+        return _PRIOR_SD**2 + [0, 0, 0, (_PASSING * passing_sd) ** 2, 0]
+
+    def _kept(self, span_s: float) -> Array:
+        return self._alike(np.zeros((1, 1)), span_s, span_s).ravel()
+
+    def _among(self, ts: Array, span_s: Array) -> Array:
+        parts = self._alike(np.abs(ts[:, None] - ts), span_s[:, None], span_s)
+        parts[-1] = np.eye(len(ts))
+        return parts
+
+    def _alike(self, apart_s: Array, one_s: Array | float, other_s: Array | float) -> Array:
+        """``[part, ...]``: the correlation of two means, by about the mean time between them."""
+        between_s = np.sqrt(apart_s**2 + (np.square(one_s) + np.square(other_s)) / 25)
+        return np.concatenate([np.exp(-between_s / self._memory_s[:, None, None]), [0 * between_s]])
+
+
+def _small(swing: Array) -> Array:
+    """The swing itself if it is small, and nothing of a large one: that has a real cause."""
+    return swing * np.exp(-((swing / _SMALL_SWING) ** 2) / 2)

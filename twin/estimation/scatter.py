@@ -1,0 +1,70 @@
+"""Learn how far each sensor really scatters about the model, from the filter's own errors.
+
+The mean product of a row's error before and after an update is its true variance (Desroziers et
+al. 2005). Errors that follow each other count as fewer, by their lag-one correlation.
+"""
+
+import numpy as np
+
+from twin.core.readings import FEED
+from twin.core.snapshot import Saved, Stateful
+from twin.estimation.measurements import Measurement
+from twin.model.spec import Array, Ints
+
+# All assumed.
+_WINDOWS = 120
+_MARGIN = 2.0  # For the slow errors that a lag of one window does not show.
+_LARGEST_SD = 3.0  # A larger error may be a fault, which must not pass for scatter.
+_MOST_CORRELATED = 0.6
+_FIRST = {"scale": 2.0, "analyser": 2.0, "bales": 0.3}
+_FIRST_WEIGHT = 3.0
+_LEAST = {"scale": 1.0, "analyser": 1.0, "bales": 0.02}
+
+
+class Scatter(Stateful):
+    """Errors are in declared standard deviations, and factors are on the declared variance."""
+
+    _sums: Saved[dict[str, np.ndarray]]
+    """By sensor, ``[5, material]``: the count, three running means, and the last error."""
+
+    def __init__(self) -> None:
+        self._sums = {}
+
+    def factors(self, seen: Measurement) -> Array:
+        if seen.kind == "audit":
+            return np.ones(len(seen.measured))
+        sums, rows = self._of(seen)
+        _, product, square, lagged, _ = sums[:, rows]
+        if seen.kind == "bales":  # A larger error is of the flow, and the books must follow it.
+            return np.clip(product, _LEAST[seen.kind], 1.0)
+        if seen.source == FEED:  # It sees the mix itself, so an error that lasts is the filter's.
+            return np.maximum(square - np.maximum(lagged, 0), _LEAST[seen.kind])
+        follows = np.clip(lagged / square, 0, _MOST_CORRELATED)
+        return np.maximum(_MARGIN * product * (1 + follows) / (1 - follows), _LEAST[seen.kind])
+
+    def learn(self, seen: Measurement, before: Array, after: Array) -> None:
+        if seen.kind == "audit" or seen.slack > 1:
+            return
+        sums, rows = self._of(seen)
+        limit = _LARGEST_SD * np.sqrt(self.factors(seen) / (1 if seen.kind == "bales" else _MARGIN))
+        cut = limit / np.maximum(np.abs(after), limit)
+        before, after = np.clip(before * cut, -2 * limit, 2 * limit), after * cut
+        count = sums[0, rows] = np.minimum(sums[0, rows] + 1, _WINDOWS)
+        new = np.array([before * after, after**2, after * sums[4, rows]])
+        sums[1:4, rows] += (new - sums[1:4, rows]) / count
+        sums[4, rows] = after
+
+    def _of(self, seen: Measurement) -> tuple[Array, Ints]:
+        """A class stands in the column of its first material."""
+        key, columns = (
+            f"{seen.kind}/{seen.source}",
+            1 if seen.classes is None else seen.classes.shape[1],
+        )
+        if key not in self._sums or self._sums[key].shape[1] != columns:
+            first = _FIRST[seen.kind]
+            self._sums[key] = np.outer(
+                [_FIRST_WEIGHT if seen.kind != "bales" else 1, first, first, 0, 0], np.ones(columns)
+            )
+        return self._sums[key], np.zeros(1, int) if seen.classes is None else seen.classes.argmax(
+            axis=1
+        )

@@ -1,0 +1,177 @@
+"""Match a bale scale's weights with the bales of the books, also where some are missed or twice."""
+
+from typing import NamedTuple
+
+from twin.model.plant import Plant
+from twin.tracking.bunkers import BaleAccount, Bunkers, Stretch
+from twin.tracking.ledger import Ledger
+from twin.tracking.numbering import skipped
+
+# All assumed.
+_LEFT_BALES, _LEFT_SD_BALES = 0.3, 0.3  # What a baler leaves in a bunker.
+_PAUSE_BALES, _PAUSE_S = 0.5, 1800.0  # A run of bales has ended after this much flow, or time.
+_EMPTY_PAUSE_S = 300.0  # Where a level sensor shows less than a bale.
+_MISSED_ODDS = 4.0  # The log of the odds against a missed weighing.
+_MISSED_EVERY = 3  # Runs. If bales seem to go missing more often, the flow has fallen.
+_ABSURD = 5.0  # Times the usual weight.
+_REPEAT_S, _REPEAT_SHARE = 120.0, 0.01  # One weight that comes twice.
+
+
+class Run(NamedTuple):
+    """What some bales that were weighed one after the other say of the books."""
+
+    gap_kg: float
+    """What has been weighed or is left in the bunker, beyond what was booked."""
+    noise_kg: float
+    booked_sd_kg: float
+    opening_sd_kg: float
+    """These two are for the first run: of what was booked, and of what lay there before."""
+
+
+class Weighing:
+    """It has no state of its own: that is in each product's ``BaleAccount``."""
+
+    def __init__(self, plant: Plant, ledger: Ledger, bunkers: Bunkers) -> None:
+        self._plant, self._ledger, self._bunkers = plant, ledger, bunkers
+
+    def weigh(self, product: str, ts: float, mass_kg: float, name: str | None) -> None:
+        """The weight is of a modelled bale that may still wait, or else of the next one."""
+        bunker, usual_kg = self._bunkers.accounts[product], self._bunkers.usual_kg(product)
+        if bale := self._weighed_before(product, ts, mass_kg, name):
+            bunker.weighed_kg = (bunker.weighed_kg or 0.0) - bale.mass_kg
+        else:
+            waiting = self._waiting(product, ts)
+            if not waiting and self._bunkers.content_kg(product) < 0.5 * usual_kg and bunker.run:
+                waiting = self._since_last_run(bunker)[::-1]  # They were weighed late, in a batch.
+            bale = waiting[0] if waiting else self._bunkers.cut(product, ts, usual_kg)
+            bale.id = name or bale.id
+            bunker.run.append(bale.id)
+            bunker.weighed_ts, bunker.is_numbered = ts, bool(name)
+        is_absurd = self._plant.products[product].bale_kg and mass_kg > _ABSURD * usual_kg
+        if not is_absurd:
+            self._shift(bunker, bunker.bales.index(bale) + 1, mass_kg - bale.mass_kg)
+        bunker.weighed_kg = (bunker.weighed_kg or 0.0) + mass_kg
+        bale.mass_kg, bale.weighed = mass_kg, True
+        self._bunkers.describe(product, bale)
+
+    def _weighed_before(
+        self, product: str, ts: float, mass_kg: float, name: str | None
+    ) -> Stretch | None:
+        """The bale whose weight this is once more: by its id, or as too soon for another."""
+        bunker = self._bunkers.accounts[product]
+        latest = [bale for bale in bunker.bales[-3:] if bale.weighed]
+        is_empty = self._bunkers.content_kg(product) < 0.5 * mass_kg and not self._waiting(
+            product, ts
+        )
+        same = [bale for bale in latest if abs(bale.mass_kg / mass_kg - 1) <= _REPEAT_SHARE]
+        if name:
+            return next((b for b in (latest if is_empty else same) if b.id == name), None)
+        is_soon = ts - bunker.weighed_ts < _REPEAT_S
+        return latest[-1] if is_empty and is_soon and latest and latest[-1] in same else None
+
+    def _waiting(self, product: str, ts: float) -> list[Stretch]:
+        """The modelled bales at the end whose mass may in truth still be in the bunker."""
+        bales, waiting = self._bunkers.accounts[product].bales, []
+        from_kg = self._ledger.reached_at(product, ts) - self._bunkers.room_kg(product)
+        for bale in reversed(bales):
+            if bale.weighed or bale.from_kg < from_kg:
+                break
+            waiting.append(bale)
+        return waiting[::-1]
+
+    def _since_last_run(self, bunker: BaleAccount) -> list[Stretch]:
+        earlier = [n for n, b in enumerate(bunker.bales) if b.weighed and b.id not in bunker.run]
+        return [bale for bale in bunker.bales[max(earlier, default=0) :] if not bale.weighed]
+
+    def ended_run(self, product: str, ts: float, level: float | None) -> Run | None:
+        """A baler pauses when a bunker is about empty. Then its bales tell what has come."""
+        bunker, spec, ledger = (
+            self._bunkers.accounts[product],
+            self._plant.products[product],
+            self._ledger,
+        )
+        if not bunker.run:
+            return None
+        usual_kg, then_kg = (
+            self._bunkers.usual_kg(product),
+            ledger.reached_at(product, bunker.weighed_ts),
+        )
+        since_kg = ledger.reached(product) - then_kg
+        waiting_kg = sum(bale.mass_kg for bale in self._waiting(product, bunker.weighed_ts))
+        left_kg = then_kg - bunker.baled_kg + waiting_kg
+        level_kg = level * spec.bunker_kg if level is not None and spec.bunker_kg else None
+        pause_s = _EMPTY_PAUSE_S if level_kg is not None and level_kg < usual_kg else _PAUSE_S
+        has_paused = since_kg > _PAUSE_BALES * usual_kg or ts > bunker.weighed_ts + pause_s
+        if not (has_paused or left_kg < -self._bunkers.room_kg(product)):
+            return None
+        gap_kg, noise_kg = _LEFT_BALES * usual_kg - left_kg, _LEFT_SD_BALES * usual_kg
+        if level_kg is not None:  # A level is of volume, so it says less of a large heap.
+            gap_kg, noise_kg = (
+                level_kg - left_kg - since_kg,
+                max(noise_kg, 0.8 * level_kg - noise_kg),
+            )
+        noise_kg *= 2 if bunker.runs < 3 else 1
+        booked_kg = left_kg + len(bunker.run) * usual_kg
+        return Run(gap_kg, noise_kg, 0.3 * max(booked_kg, usual_kg), usual_kg + max(gap_kg, 0.0))
+
+    def close_run(self, product: str, unexplained_kg: float, sd_kg: float) -> float:
+        """Add the bales that the scale has likely missed before this run. Returns their mass."""
+        bunker, usual_kg = self._bunkers.accounts[product], self._bunkers.usual_kg(product)
+        places = [
+            n for n, bale in enumerate(bunker.bales) if bale.weighed and bale.id in bunker.run
+        ]
+        missed = max(round(unexplained_kg / usual_kg), 0)
+        gain = (unexplained_kg**2 - (unexplained_kg - missed * usual_kg) ** 2) / 2 / sd_kg**2
+        was_silent = bunker.runs and any(places[:1]) and not bunker.bales[places[0] - 1].weighed
+        counts = self._skipped(product, places[0]) if places else None
+        if counts and counts[0] * usual_kg <= max(unexplained_kg + 4 * sd_kg, 0):
+            missed = min(max(missed, counts[0]), counts[1])
+        elif not was_silent and (gain < _MISSED_ODDS or bunker.runs < bunker.misses_from_run):
+            missed = 0
+        bunker.longest_run = max(bunker.longest_run, len(bunker.run))
+        bunker.run, bunker.runs = [], bunker.runs + 1
+        if not (missed and places and len(self._ledger.ts)):
+            return 0.0
+        bunker.misses_from_run, weighed = bunker.runs + _MISSED_EVERY, bunker.bales[places[0] :]
+        bunker.bales = bunker.bales[: places[0]]
+        end_kg, bunker.baled_kg = bunker.baled_kg, weighed[0].from_kg
+        for left in range(missed, 0, -1):
+            self._bunkers.describe(
+                product, self._bunkers.cut(product, weighed[0].ts - 0.01 * left, usual_kg, True)
+            )
+        bunker.bales, bunker.baled_kg = bunker.bales + weighed, end_kg
+        self._shift(bunker, len(bunker.bales) - len(weighed), missed * usual_kg)
+        for bale in weighed:
+            self._bunkers.describe(product, bale)
+        return missed * usual_kg
+
+    def _skipped(self, product: str, first: int) -> tuple[int, int] | None:
+        """By the scale's own numbers, less the modelled bales that already fill the gap."""
+        bunker = self._bunkers.accounts[product]
+        ids = {
+            name: [b.id for b in each.bales if b.weighed]
+            for name, each in self._bunkers.accounts.items()
+        }
+        if not (bunker.is_numbered and (counts := skipped(ids, product, bunker.run))):
+            return None
+        filled = next(
+            (n for n, bale in enumerate(bunker.bales[:first][::-1]) if bale.weighed), first
+        )
+        return max(counts[0] - filled, 0), max(counts[1] - filled, 0)
+
+    def unsettled_kg(self, product: str) -> float:
+        """The mass of the last run and what has come since: where an error in the books arose."""
+        return (self._bunkers.accounts[product].longest_run + 0.5) * self._bunkers.usual_kg(
+            product
+        ) + self._bunkers.content_kg(product)
+
+    def restock(self, product: str, more_kg: float) -> None:
+        """The bunker holds more than was booked, so the next bales are of earlier material."""
+        bunker = self._bunkers.accounts[product]
+        weighed = [n for n, bale in enumerate(bunker.bales) if bale.weighed]
+        self._shift(bunker, max(weighed, default=0), -more_kg)
+
+    def _shift(self, bunker: BaleAccount, first: int, by_kg: float) -> None:
+        bunker.baled_kg += by_kg
+        for bale in bunker.bales[first:]:
+            bale.from_kg += by_kg
