@@ -45,3 +45,11 @@ def test_an_analyser_says_nothing_of_what_it_does_not_name(shares, expected):
 )
 def test_an_audit_keeps_its_purity_however_it_is_booked(sorted_kg, expected):
     assert named(*audited(plant(), sorted_kg, GOOD)) == pytest.approx(expected)
+
+
+def test_other_material_is_an_impurity_even_where_no_material_is_left_for_it():
+    sorted_kg = {"bottles": 8, "paper": 1, "#": 1}
+
+    classes, shares = audited(plant(), sorted_kg, np.array([True, True, False, True]))
+
+    assert named(classes, shares) == pytest.approx({"bottles+cans+rest": 0.8, "paper": 0.2})

@@ -35,6 +35,8 @@ def audited(plant: Plant, sorted_kg: Mapping[str, float], good: Flags) -> tuple[
     }
     classes, amounts = _named(plant, named)
     classes, amounts = _with_unnamed(plant, classes, amounts, sorted_kg.get(OTHER, 0.0), ~good)
+    if (unplaced_kg := sum(sorted_kg.values()) - amounts.sum()) > 1e-6 and not good.all():
+        classes, amounts = _merged(classes, amounts, classes @ ~good, ~good, unplaced_kg)
     for side in (good, ~good):
         if (unnamed := side & ~classes.any(axis=0)).any():
             hosts = (classes & side).any(axis=1) & (amounts > 0)

@@ -60,10 +60,9 @@ class Weighing:
         """The bale whose weight this is once more: by its id, or as too soon for another."""
         bunker = self._bunkers.accounts[product]
         latest = [bale for bale in bunker.bales[-3:] if bale.weighed]
-        is_empty = self._bunkers.content_kg(product) < 0.5 * mass_kg and not self._waiting(
-            product, ts
-        )
-        same = [bale for bale in latest if abs(bale.mass_kg / mass_kg - 1) <= _REPEAT_SHARE]
+        is_low = self._bunkers.content_kg(product) < 0.5 * mass_kg
+        is_empty = is_low and not self._waiting(product, ts)
+        same = [bale for bale in latest if abs(bale.mass_kg - mass_kg) <= _REPEAT_SHARE * mass_kg]
         if name:
             return next((b for b in (latest if is_empty else same) if b.id == name), None)
         is_soon = ts - bunker.weighed_ts < _REPEAT_S
@@ -85,32 +84,24 @@ class Weighing:
 
     def ended_run(self, product: str, ts: float, level: float | None) -> Run | None:
         """A baler pauses when a bunker is about empty. Then its bales tell what has come."""
-        bunker, spec, ledger = (
-            self._bunkers.accounts[product],
-            self._plant.products[product],
-            self._ledger,
-        )
+        bunker, ledger = self._bunkers.accounts[product], self._ledger
         if not bunker.run:
             return None
-        usual_kg, then_kg = (
-            self._bunkers.usual_kg(product),
-            ledger.reached_at(product, bunker.weighed_ts),
-        )
+        usual_kg, size_kg = self._bunkers.usual_kg(product), self._plant.products[product].bunker_kg
+        then_kg = ledger.reached_at(product, bunker.weighed_ts)
         since_kg = ledger.reached(product) - then_kg
         waiting_kg = sum(bale.mass_kg for bale in self._waiting(product, bunker.weighed_ts))
         left_kg = then_kg - bunker.baled_kg + waiting_kg
-        level_kg = level * spec.bunker_kg if level is not None and spec.bunker_kg else None
+        level_kg = level * size_kg if level is not None and size_kg else None
         pause_s = _EMPTY_PAUSE_S if level_kg is not None and level_kg < usual_kg else _PAUSE_S
         has_paused = since_kg > _PAUSE_BALES * usual_kg or ts > bunker.weighed_ts + pause_s
         if not (has_paused or left_kg < -self._bunkers.room_kg(product)):
             return None
         gap_kg, noise_kg = _LEFT_BALES * usual_kg - left_kg, _LEFT_SD_BALES * usual_kg
         if level_kg is not None:  # A level is of volume, so it says less of a large heap.
-            gap_kg, noise_kg = (
-                level_kg - left_kg - since_kg,
-                max(noise_kg, 0.8 * level_kg - noise_kg),
-            )
-        noise_kg *= 2 if bunker.runs < 3 else 1
+            gap_kg = level_kg - left_kg - since_kg
+            noise_kg = max(noise_kg, 0.8 * level_kg - noise_kg)
+        noise_kg *= 2 if bunker.runs < 3 else 1  # Its scatter is not learnt yet.
         booked_kg = left_kg + len(bunker.run) * usual_kg
         return Run(gap_kg, noise_kg, 0.3 * max(booked_kg, usual_kg), usual_kg + max(gap_kg, 0.0))
 
@@ -136,9 +127,8 @@ class Weighing:
         bunker.bales = bunker.bales[: places[0]]
         end_kg, bunker.baled_kg = bunker.baled_kg, weighed[0].from_kg
         for left in range(missed, 0, -1):
-            self._bunkers.describe(
-                product, self._bunkers.cut(product, weighed[0].ts - 0.01 * left, usual_kg, True)
-            )
+            bale = self._bunkers.cut(product, weighed[0].ts - 0.01 * left, usual_kg, is_missed=True)
+            self._bunkers.describe(product, bale)
         bunker.bales, bunker.baled_kg = bunker.bales + weighed, end_kg
         self._shift(bunker, len(bunker.bales) - len(weighed), missed * usual_kg)
         for bale in weighed:
