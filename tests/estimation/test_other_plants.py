@@ -35,7 +35,8 @@ def test_real_assays_are_followed_about_as_well_as_by_the_best_smoothing(field_d
     figures = assays.score(true[:120])
 
     assert figures["first_error"] < 1.2 * figures["smoothed_past_error"]
-    assert 0.8 <= figures["revised_held"] <= 0.97
+    # Only 18 gaps between assays are scored here, so this share scatters by about 0.07.
+    assert 0.7 <= figures["revised_held"] <= 0.99
 
 
 def test_a_poor_truckload_after_the_last_audit_is_followed():

@@ -29,7 +29,7 @@ NO_DATA = Condition(
 
 _CLEAR_S = 120.0
 _QUALITY_S = 300.0
-_SURELY_SHORT = {"purity": 0.01, "recovery": 0.04}  # So far below, however wide the interval.
+_SURELY_SHORT = 0.01  # A purity so far below its limit calls for a sample, however unsure it is.
 _OVER_SHARE = 1.25  # Times a grade's limit on one material.
 _LOAD_BAND, _LEVEL_BAND, _AT_CAPACITY = 0.05, 0.10, 0.95
 _STOPPED = ("down", "clogged")
@@ -182,7 +182,7 @@ class Conditions:
         if self._is_active(f"{quality}/{name}"):
             is_short = value < min(limit + self._limits.deadband, (1 + limit) / 2)
         else:
-            is_short = min(high, value + _SURELY_SHORT[quality]) < limit
+            is_short = high < limit or (quality == "purity" and value < limit - _SURELY_SHORT)
         basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
         said = f"{basis} {quality} is {value:.1%} over the last {CURRENT_MINUTES} min"
         return f"{said}; the limit is {limit:.1%}." if is_short else None
