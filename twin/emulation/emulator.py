@@ -13,7 +13,7 @@ from twin.core.readings import FEED, STATES, Reading
 from twin.core.snapshot import Saved, Stateful
 from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, perturbed
 from twin.engine.simulation import Simulation, check_hours
-from twin.estimation.measurements import item_kg
+from twin.estimation.measurements import item_kg, per_kg
 from twin.model.plant import Plant
 
 PERIOD_S = 10
@@ -69,7 +69,9 @@ class Emulator(Stateful):
             name: random_stream(run.seed, name, "analyser", 0).lognormal(0, sd, materials)
             for name in sensors.analysers
         }
-        self._per_kg = {name: _per_kg(run.plant, name) for name in sensors.analysers}
+        self._per_kg = {
+            name: per_kg(run.plant, run.plant.basis(name)) for name in sensors.analysers
+        }
 
     def step(self, seconds: float = PERIOD_S) -> list[Reading]:
         """Run for one period. Returns its readings in the order in which they would arrive."""
@@ -183,14 +185,6 @@ class Emulator(Stateful):
                 rng = random_stream(self.run.seed, name, "drift", self._period)
                 steps = rng.normal(size=1 + len(self._item_kg))
                 line.set_drift(name, 0.999 * line.drift(name) + sd * (steps[0] + steps[1:]))
-
-
-def _per_kg(plant: Plant, analyser: str) -> np.ndarray | float:
-    """The area or the items in a kilogram of each material, if the analyser's tag goes by those."""
-    key = {"area": "area_density_kg_m2", "count": "item_mass_kg"}.get(plant.basis(analyser))
-    if key is None or np.isnan(kg := plant.grid.of(key)).all():
-        return 1.0
-    return 1 / np.where(np.isnan(kg), np.nanmedian(kg), kg)
 
 
 def emulate(

@@ -5,7 +5,7 @@ from typing import get_args
 
 import numpy as np
 
-from twin.estimation.measurements import Basis, Measurement
+from twin.estimation.measurements import Basis, Measurement, per_kg
 from twin.estimation.network import Response
 from twin.estimation.states import States
 
@@ -40,7 +40,7 @@ def _misfits(states: States, response: Response, seen: Measurement) -> np.ndarra
     centred = np.eye(large.sum()) - 1 / large.sum()
     spread, misfits = centred @ spread[np.ix_(large, large)] @ centred + 1 / large.sum(), []
     for basis in _BASES:
-        amounts = np.dot(np.asarray(seen.classes), seen.modelled_kg * states.per_kg(basis))
+        amounts = np.dot(np.asarray(seen.classes), seen.modelled_kg * per_kg(states.plant, basis))
         error = centred @ np.log(seen.measured[large] / (amounts[large] / amounts.sum() + 0.002))
         whole = spread + centred * states.analyser_sd(seen.source, basis) ** 2
         misfits.append(error @ np.linalg.solve(whole, error) + np.linalg.slogdet(whole)[1])

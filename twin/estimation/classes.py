@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from twin.core.readings import CLASS_JOIN, OTHER
+from twin.core.readings import OTHER, materials_in
 from twin.model.plant import Plant
 from twin.model.spec import Array, Flags
 
@@ -51,7 +51,7 @@ def by_materials(classes: Array, shares: Array, expected: Array) -> Array:
 
 
 def _among(plant: Plant, key: str) -> Flags:
-    return plant.grid.among(key.split(CLASS_JOIN)) > 0
+    return plant.grid.among(materials_in([key])) > 0
 
 
 def _named(plant: Plant, values: Mapping[str, float]) -> tuple[Flags, Array]:

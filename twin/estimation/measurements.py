@@ -102,6 +102,14 @@ def item_kg(plant: Plant) -> Array:
     return _CLUMPING * np.nan_to_num(plant.grid.of("item_mass_kg"), nan=_ITEM_KG)
 
 
+def per_kg(plant: Plant, basis: str) -> Array:
+    """By material: the area or the count of a kilogram. One that is not known is the median."""
+    if basis == "mass":
+        return np.ones(len(plant.materials))
+    kg = plant.grid.of("area_density_kg_m2" if basis == "area" else "item_mass_kg")
+    return 1 / np.nan_to_num(kg, nan=1.0 if np.isnan(kg).all() else np.nanmedian(kg))
+
+
 def wanted(plant: Plant) -> tuple[Array, Array]:
     """``[product, material]``: 1 where it counts as pure, and 1 where it is to be recovered."""
     good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]

@@ -56,15 +56,9 @@ class Scatter(Stateful):
 
     def _of(self, seen: Measurement) -> tuple[Array, Ints]:
         """A class stands in the column of its first material."""
-        key, columns = (
-            f"{seen.kind}/{seen.source}",
-            1 if seen.classes is None else seen.classes.shape[1],
-        )
-        if key not in self._sums or self._sums[key].shape[1] != columns:
-            first = _FIRST[seen.kind]
-            self._sums[key] = np.outer(
-                [_FIRST_WEIGHT if seen.kind != "bales" else 1, first, first, 0, 0], np.ones(columns)
-            )
-        return self._sums[key], np.zeros(1, int) if seen.classes is None else seen.classes.argmax(
-            axis=1
-        )
+        key = f"{seen.kind}/{seen.source}"
+        classes = np.ones((1, 1)) if seen.classes is None else seen.classes
+        if key not in self._sums or self._sums[key].shape[1] != classes.shape[1]:
+            weight, first = 1 if seen.kind == "bales" else _FIRST_WEIGHT, _FIRST[seen.kind]
+            self._sums[key] = np.outer([weight, first, first, 0, 0], np.ones(classes.shape[1]))
+        return self._sums[key], classes.argmax(axis=1)

@@ -15,6 +15,7 @@ from twin.estimation.measurements import (
     Measurement,
     item_kg,
     log_odds,
+    per_kg,
     share_of,
     wanted,
 )
@@ -140,13 +141,6 @@ class States(Stateful):
             self.plant.instruments.analyser_bias, least if basis == "mass" else _CONVERSION_SD
         )
 
-    def per_kg(self, basis: Basis) -> Array:
-        """By material: the area or the count of a kilogram. One that is not known is the median."""
-        if basis == "mass":
-            return np.ones(len(self.item_kg))
-        kg = self.plant.grid.of("area_density_kg_m2" if basis == "area" else "item_mass_kg")
-        return 1 / np.nan_to_num(kg, nan=1.0 if np.isnan(kg).all() else np.nanmedian(kg))
-
     def passing(self) -> Flags:
         """The quantities that come anew with each truckload."""
         flags = np.zeros(len(self.gaussian.mean), bool)
@@ -239,21 +233,21 @@ class States(Stateful):
             residual = _tamed(seen.measured / mass_kg.sum() * np.exp(-bias) - 1)
             return Linearisation(residual, slope, variance)
 
-        per_kg = self.per_kg(self.bases[seen.source]) * np.exp(state[own]) if own else 1.0
-        parts = seen.classes * (mass_kg * per_kg)
+        weights = per_kg(self.plant, self.bases[seen.source]) * np.exp(state[own]) if own else 1.0
+        parts = seen.classes * (mass_kg * weights)
         amounts, whole = parts.sum(axis=1) + 1e-300, parts.sum() + 1e-300
         within = parts / amounts[:, None] - parts.sum(axis=0) / whole
         slopes = within @ slopes
         if own:
             slopes[:, own] = within
         # The line has no leak until it drifts, so both sides of the comparison get one.
-        leaks = seen.classes @ (leaked_kg * per_kg) / whole
+        leaks = seen.classes @ (leaked_kg * weights) / whole
         shares, measured = (
             np.maximum(amounts / whole, 1e-9),
             seen.measured * (1 - leaks.sum()) + leaks,
         )
         # A count scatters by Poisson's law.
-        grain = parts @ (self.item_kg * per_kg) / amounts / seen.counted_kg * mass_kg.sum() / whole
+        grain = parts @ (self.item_kg * weights) / amounts / seen.counted_kg * mass_kg.sum() / whole
         grain += 1e-4
         excess = (measured - shares) / (shares + 3 * grain)
         residual = _tamed(excess) * (1 + 3 * grain / shares)

@@ -252,6 +252,8 @@ def least_share(leak: float, way_share: Any) -> Any:
 
     No log-odds can move a share of 0. So drift moves a smaller share by as much as it would move
     this one. Without drift, the plant file's shares hold exactly.
+
+    The engine compiles this in, and renews its cache only when ``kernel.py`` changes.
     """
     return leak * np.minimum(4 * way_share, 1.0)
 
