@@ -5,6 +5,6 @@ look, and on its neighbours. All constants are assumed, not measured. They were 
 twin was first run on them: do not change them to improve a score.
 """
 
-from benchmarks.itemplants import container_line, fibre_line
+from benchmarks.itemplants import container_line, fibre_line, plastics_line
 
-PLANTS = {plant.name: plant for plant in (container_line.PLANT, fibre_line.PLANT)}
+PLANTS = {line.PLANT.name: line.PLANT for line in (container_line, fibre_line, plastics_line)}

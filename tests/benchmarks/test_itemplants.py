@@ -19,7 +19,8 @@ BOARD, NEWS, FILM = map(
 def simulated(request):
     """Long enough for the first bales."""
     plant = PLANTS[request.param]
-    return plant, plant.simulate(1, {"container_line": 0.5, "fibre_line": 1.6}[plant.name])
+    hours = {"container_line": 0.5, "fibre_line": 1.6, "plastics_line": 1.0}[plant.name]
+    return plant, plant.simulate(1, hours)
 
 
 def test_mass_closes_over_the_line_and_over_the_baler(simulated):
