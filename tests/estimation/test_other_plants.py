@@ -1,6 +1,7 @@
 """The estimator on plants that do not obey the twin's laws, beside what audits alone give."""
 
 import lzma
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +15,33 @@ from twin.feeds.files.recordings import read_recording
 from twin.model.plantfile import load_plant
 
 RIVERSIDE = Path(__file__).parents[1] / "plants" / "riverside"
+CONTAINERS = PLANTS["container_line"]
 
 
-def test_on_the_container_line_purity_beats_the_last_three_audits(monkeypatch):
-    monkeypatch.setattr(scoring, "SKIP_H", 4)
-    line = PLANTS["container_line"]
+@pytest.fixture(scope="module")
+def two_shifts():
+    return CONTAINERS.simulate(seed=1, hours=16)
 
-    figures = scoring.score_tier(line, line.simulate(seed=1, hours=8), "d")
+
+def test_on_the_container_line_purity_beats_the_last_three_audits(two_shifts):
+    figures = scoring.score_tier(CONTAINERS, two_shifts, "d")
 
     twin, audits = figures["revised"], figures["audits"]
-    assert twin["hourly_purity_error"] < min(audits["hourly_purity_error"], 2.5)
-    assert twin["hourly_recovery_error"] < 6  # The residue has had one audit.
-    assert twin["hourly_purity_held"] >= 80 and twin["hourly_purity_width"] < 12
+    assert twin["hourly_purity_error"] < min(audits["hourly_purity_error"], 1.7)
+    assert twin["hourly_recovery_error"] < 4.5  # The residue has had only two audits.
+    assert twin["hourly_purity_held"] >= 82 and twin["hourly_purity_width"] < 10
     assert twin["mass_error_pct"] < 2 and twin["blames_per_shift"] == 0
+
+
+def test_the_scale_of_a_small_product_is_named_and_its_tonnes_stay_right(two_shifts):
+    sensors, plant_text = scoring.tier_inputs(CONTAINERS, "c")
+    sensors = replace(sensors, high_scale="hdpe", high_from_h=6)
+
+    shown = scoring.follow(CONTAINERS, two_shifts, sensors, plant_text)["revised"]
+
+    [blame] = shown.blames
+    assert (blame.kind, blame.source) == ("scale", "hdpe") and 6 < blame.at_h < 8
+    assert scoring.score(CONTAINERS, two_shifts, shown)["worst_mass_error_pct"] < 2
 
 
 def test_real_assays_are_followed_about_as_well_as_by_the_best_smoothing(field_data):

@@ -45,7 +45,7 @@ def test_counts_become_shares_of_joined_classes_and_of_other(caplog):
         """tag 'NIR': 'PETT' is not listed, and counts as "other"; did you mean 'PET'?""",
         """tag 'NIR': 'PVC' is not listed, and counts as "other\"""",
     ]
-    assert (PLANT.basis("rougher"), PLANT.basis("feed")) == ("count", "mass")
+    assert (PLANT.basis("rougher"), PLANT.basis("feed")) == ("count", None)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.estimation.smooth import FILED, T0, Twin, audit, flows_tph, plant, rates
+from tests.estimation.smooth import FILED, PRODUCTS, T0, Twin, audit, flows_tph, plant, rates
 from twin.core.readings import Reading
 from twin.tracking.numbering import skipped
 
@@ -56,8 +56,10 @@ def test_missed_and_doubled_weighings_do_not_shift_later_bales(bales, named):
 @pytest.mark.parametrize(
     ("ids", "counts"),
     [
-        ({"a": "A1 A2 A3 A4 A5 A8", "b": "B6 B7"}, (2, 2)),
-        ({"a": "1 2 3 4 8", "b": "5 6 9"}, (0, 1)),
+        ({"a": "A1 A2 A3 A4 A5 A8", "b": "B6 B7"}, (0, 2, ("a", "A5"), 0)),
+        ({"a": "1 2 3 4 8", "b": "5 6 9"}, (0, 1, ("b", "6"), 0)),
+        ({"a": "1 2 3 4 7", "b": "5 6 9"}, (0, 0, ("b", "6"), 1)),
+        ({"a": "1 2 3 4 7", "b": "5 6"}, (0, 0, ("b", "6"), None)),
         ({"a": "10 20 30 40 60"}, None),
         ({"a": "w x y z"}, None),
     ],
@@ -66,6 +68,52 @@ def test_running_numbers_tell_how_many_weighings_are_missing(ids, counts):
     ids = {product: names.split() for product, names in ids.items()}
 
     assert skipped(ids, "a", ids["a"][-1:]) == counts
+
+
+def campaigns(hours):
+    """Each hour, one baler empties two bunkers in turn. It numbers all its bales in one series."""
+    weights, baled = [], [0, 0]
+    for hour in range(1, hours):
+        for place, tph in enumerate(flows_tph(splits=FILED)[:2].sum(axis=1)):
+            start_s = 3600 * hour + 1500 * place
+            count = int(tph * start_s / 3600 / 0.3) - baled[place]
+            baled[place] += count
+            for n in range(count):
+                number = f"N{len(weights) + 1}"
+                weights.append(
+                    Reading(T0 + start_s + 30 * n, PRODUCTS[place], "bale_kg", 300.0, number)
+                )
+    return weights
+
+
+@pytest.mark.parametrize("product", PRODUCTS[:2])
+@pytest.mark.parametrize("end", [0, -1], ids=["first", "last"])
+def test_a_weighing_that_is_missed_between_two_products_goes_to_the_right_one(product, end):
+    true = campaigns(9)
+    lost = [each for each in true if each.source == product and (each.ts - T0) // 3600 == 6][end]
+
+    site = plant("bale_kg = 300\nbunker_kg = 3000")
+
+    twin = Twin(site).take(*rates(0, 9), *(each for each in true if each is not lost))
+
+    for name in PRODUCTS[:2]:
+        assert len(twin.rows("bale", name)) == sum(each.source == name for each in true)
+
+
+def test_what_the_bales_add_is_booked_when_it_came():
+    """In the fifth hour the line makes a third more bottles, which only the bale scale sees."""
+    usual_tph, seconds = AS_FILED.sum(), np.arange(7 * 3600)
+    made_kg = np.cumsum(usual_tph / 3.6 * np.where(seconds // 3600 == 4, 4 / 3, 1))
+    times_s = made_kg.searchsorted(np.arange(300, made_kg[-1], 300)).tolist()
+
+    twin = Twin(plant()).take(
+        *rates(0, 7), *(Reading(T0 + s, BALES, "bale_kg", 300.0) for s in times_s)
+    )
+
+    hourly_t = np.zeros(7)
+    for row in twin.rows("product", BALES):
+        hourly_t[int(row["ts"] - T0) // 3600] += row["mass_kg"] / 1000
+    assert hourly_t[3:] == pytest.approx(usual_tph * np.array([1, 4 / 3, 1, 1]), abs=0.1)
 
 
 def test_a_bale_that_fails_its_audit_is_off_grade_and_vouched_bales_stay():

@@ -202,6 +202,7 @@ def test_the_state_stops_growing_once_its_memories_are_full(plant, monkeypatch):
     monkeypatch.setattr("twin.tracking.ledger.KEPT_MINUTES", 10)
     monkeypatch.setattr("twin.tracking.bunkers._KEPT_BALES", 1)
     monkeypatch.setattr("twin.estimation.offsets._KEPT_AUDITS", 2)
+    monkeypatch.setattr("twin.estimation.balances._KEPT", 10)
     tracker, sizes = Tracker(plant), []
     for start_s in range(0, 7200, 1200):
         events = [

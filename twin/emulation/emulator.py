@@ -70,7 +70,7 @@ class Emulator(Stateful):
             for name in sensors.analysers
         }
         self._per_kg = {
-            name: per_kg(run.plant, run.plant.basis(name)) for name in sensors.analysers
+            name: per_kg(run.plant, run.plant.basis(name) or "mass") for name in sensors.analysers
         }
 
     def step(self, seconds: float = PERIOD_S) -> list[Reading]:

@@ -1,5 +1,6 @@
 """Name the scales that read wrong and the units that have gone wrong, and clear them again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import Diagnosis, Suspect
+from twin.estimation.balances import Balances
 from twin.estimation.jumps import Jumps
 from twin.estimation.kalman import Innovation
+from twin.estimation.measurements import WINDOW_S, Made
 from twin.estimation.states import States
+from twin.model.grid import mass_of
 from twin.model.spec import Array
 
 # All assumed.
@@ -18,6 +22,8 @@ _MISSED = 0.06  # Of its targets: a unit that suddenly misses so many more is na
 _MISS_STEP = 4.0  # The log-odds of a unit's targets, for a jump of size 1.
 _RESTLESS_SD = 0.004  # For each minute, of a quantity that has gone wrong.
 _NEW_LOAD = 4.0  # Times the usual spread of a truckload: so large a change of mix is no fault.
+_BALANCED_EVERY_S, _BALANCED_SD = 600, 0.03
+_NEW_SIZES = 0.5  # In log-odds: what a truckload of larger or smaller items may do to a screen.
 _CLEARED = 0.6  # Of the limit at which it was named.
 
 
@@ -33,12 +39,19 @@ class Diagnoser(Stateful):
     """A fault's key is ``scale/``, ``wear/`` or ``drift/``, and its place."""
 
     jumps: Saved[Jumps]
+    balances: Saved[Balances]
     found: Saved[dict[str, _Found]]
     _rivals: Saved[dict[str, list[str]]]
 
     def __init__(self, states: States) -> None:
         self._states, self._gaussian = states, states.gaussian
         self.jumps, self.found, self._rivals = Jumps(), {}, {}
+        network, products = states.network, states.plant.products
+        made = network.steady.products
+        self.balances = Balances(
+            {name: float(mass_of(made[name]).sum()) / network.usual_kg_s for name in products},
+            products,
+        )
         self.watch()
 
     def _refit(self, fresh: Self) -> None:
@@ -57,7 +70,12 @@ class Diagnoser(Stateful):
                 own = np.isin(quantities, quantities[states.drift][targets])
                 self._directions[f"drift/{name}"] = _MISS_STEP * own
         loads = (quantities[states.mix, None] == quantities) * _NEW_LOAD * states.truck_sd[:, None]
-        self.jumps.watch(self._directions, loads, go_on)
+        screens = [name for name in states.wearing if not self._fails_alone(name)]
+        keys = (f"truckload_offset/{name}/{side}" for name in screens for side in (0, 1))
+        sizes = np.zeros((len(screens), len(index)))
+        for number, key in enumerate(keys):
+            sizes[number // 2, index.get(key, [])] = _NEW_SIZES
+        self.jumps.watch(self._directions, np.vstack([loads, sizes]), go_on)
 
     def loosen(self, ran_with: Array, seconds: float) -> None:
         """What has gone wrong does not heal by itself, and may change quickly."""
@@ -79,6 +97,27 @@ class Diagnoser(Stateful):
             before = gaussian.mean - jump.size * self._directions[jump.fault]
             found = _Found(ts, jump.rivals, states.selected(source, before))
             self.found.setdefault(jump.fault, found)
+
+    def balance(self, ts: float, made: Mapping[str, Made], feed_bias: float) -> None:
+        """Follow a window. What the mass balances say of a scale outranks the filter."""
+        states, gaussian = self._states, self._gaussian
+        scales = {s: own.start for (kind, s), own in states.sensors.items() if kind == "scale"}
+        fed_kg = sum(each.booked_kg.sum() for each in made.values()) * np.exp(feed_bias)
+        self.balances.add(made, fed_kg, {s: gaussian.mean[own] for s, own in scales.items()})
+        if ts % _BALANCED_EVERY_S or not (fault := self.balances.check()):
+            return
+        key, began = f"scale/{fault.source}", ts - WINDOW_S * fault.windows_ago
+        for source, own in scales.items():  # They were named in its place.
+            found = self.found.get(f"scale/{source}")
+            if found and found.since > began and source != fault.source:
+                del self.found[f"scale/{source}"]
+                gaussian.set_to_zero(own, states.scale_sd())
+        if fault.source in scales:
+            gaussian.set_to_zero(scales[fault.source], _BALANCED_SD)
+            gaussian.mean[scales[fault.source]] = fault.bias
+            if abs(fault.bias) > _SCALE_FAULT:
+                self.found.setdefault(key, _Found(ts, [])).rivals = []
+        self.watch()
 
     def _fails_alone(self, unit: str) -> bool:
         """Whether a sudden loss is the unit's own. What a screen selects changes with each load."""

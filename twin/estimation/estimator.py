@@ -141,7 +141,7 @@ class Estimator(Stateful):
     def assumed_bases(self) -> dict[str, Basis]:
         """The analysers that are taken to give area or counts, though no tag says so."""
         states = self._states
-        return {s: b for s, b in states.bases.items() if b != (states.declared_basis(s) or "mass")}
+        return {s: b for s, b in states.bases.items() if b != (states.plant.basis(s) or "mass")}
 
     def blame(self, product: str, quality: Literal["purity", "recovery"]) -> str | None:
         """The unit, or the feed, whose estimated departure from the plant file costs most."""
@@ -189,6 +189,7 @@ class Estimator(Stateful):
                 diagnoser.watch()
             elif seen:
                 diagnoser.weigh(ts, seen, sum(each.kind == "bales" for each in measured))
+            diagnoser.balance(ts, made, feed_bias)
         self.learnt = self.learnt + learnt
         states.learn_roughness(seconds)
         if measured:
@@ -198,7 +199,7 @@ class Estimator(Stateful):
     def hindsight(self) -> Revision:
         """What the other sensors have taught since the last audit: the plant was so before, too."""
         learnt, self.learnt = self.learnt, np.zeros_like(self.learnt)
-        return Revision(np.exp(learnt), self._leaked(), np.zeros((len(learnt), 2)))
+        return Revision(np.exp(learnt), self._leaked())
 
     def _leaked(self) -> Array:
         return self._states.network.leaked[len(self._states.network.units) : -1]
@@ -208,7 +209,7 @@ class Estimator(Stateful):
         states, gaussian = self._states, self._gaussian
         self._prepare(wears, [sample])
         self._keep_slopes_near(states.feed_kg_s, always=True)
-        old, before, wide = gaussian.mean.copy(), self._slopes_at(), self.spreads()[0]
+        old, before = gaussian.mean.copy(), self._slopes_at()
 
         def respond(state: Array) -> Response:  # The sample was not of this truckload.
             return states.respond(self._about + (state - old)[: len(self._about)], before)
@@ -223,8 +224,7 @@ class Estimator(Stateful):
         after = respond(gaussian.mean)
         self.informed_ts, products = ts, slice(len(states.network.units), -1)
         self._keep_slopes_near(states.feed_kg_s, always=True)
-        narrowing = np.maximum(wide**2 - self.spreads()[0] ** 2, 0)
-        return Revision((after.flow / before.flow)[products], self._leaked(), narrowing)
+        return Revision((after.flow / before.flow)[products], self._leaked())
 
     def open_books(self, product: str, made_sd_kg: float, stock_sd_kg: float) -> None:
         """Follow the errors of a product's books from now on, unless that is done already."""
@@ -251,6 +251,7 @@ class Estimator(Stateful):
         """Stop correcting a scale that has been set right."""
         self._set_to_zero(f"scale/{scale}", self._states.scale_sd())
         self._diagnoser.found.pop(f"scale/{scale}", None)
+        self._diagnoser.balances.forget()
 
     def _set_to_zero(self, key: str, sd: float) -> None:
         if key in self._gaussian.index:

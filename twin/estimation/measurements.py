@@ -9,11 +9,11 @@ from twin.model.spec import Array
 
 SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
 """How far a flow, or a share, may lie from the model's: beyond counting and the sensor's noise."""
-Z_90 = 1.645
+WINDOW_S = 120
+"""The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
 _ITEM_KG = 0.05
 _CLUMPING = 2.0  # Items come in clumps, so a sample scatters as if each were this much heavier.
-_TRACE = 0.005  # Added to both sides of a share's odds, so that 0 and 1 have an interval too.
 
 SensorKind = Literal["scale", "analyser", "bales", "audit"]
 Basis = Literal["mass", "area", "count"]
@@ -57,8 +57,6 @@ class Revision(NamedTuple):
     """[product, material]: on each flow, with its leak."""
     leaked: Array
     """[product, material]: the share of each material that only the leaks bring there."""
-    narrowing: Array
-    """[product, 2]: by how much the variance of each quality's log-odds has fallen."""
 
     def applied(self, mass_kg: Array) -> Array:
         """To ``[..., product, material]``."""
@@ -73,6 +71,10 @@ class Made(NamedTuple):
     """By material."""
     on_scale_kg: float | None
     """By its belt scale."""
+    level: float | None
+    """The mean of its bunker's level sensor, from 0 to 1."""
+    weighed_kg: float | None
+    """All its weighed bales so far."""
 
 
 class BookError(NamedTuple):
@@ -115,26 +117,3 @@ def wanted(plant: Plant) -> tuple[Array, Array]:
     good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]
     target = [plant.grid.among(spec.targets) for spec in plant.products.values()]
     return np.array(good), np.array(target)
-
-
-def log_odds(share: Array | float) -> Array:
-    share = np.clip(share, 0, 1)
-    return np.log((share + _TRACE) / (1 - share + _TRACE))
-
-
-def share_of(odds: Array | float) -> Array:
-    """The inverse of ``log_odds``."""
-    return np.clip((1 + 2 * _TRACE) / (1 + np.exp(-np.clip(odds, -50, 50))) - _TRACE, 0, 1)
-
-
-def sampling_variance(shares: Array, good: Array, items_kg: Array, sample_kg: float) -> float:
-    """Of the log-odds of a sample's purity, by the number of items that it holds."""
-    sides = np.array([good, 1 - good]) * (shares + 1e-9)
-    mean_item_kg = sides @ items_kg / np.maximum(sides.sum(axis=1), 1e-300)
-    return float((mean_item_kg / (sample_kg * (sides.sum(axis=1) + _TRACE))).sum())
-
-
-def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
-    """The 90 % interval of a share whose log-odds have this standard deviation."""
-    middle, reach = log_odds(share), Z_90 * np.asarray(spread)
-    return np.minimum(share_of(middle - reach), share), np.maximum(share_of(middle + reach), share)

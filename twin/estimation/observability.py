@@ -17,8 +17,8 @@ from twin.estimation.measurements import (
     SCALE_NOISE,
     Measurement,
     SensorKind,
-    interval,
 )
+from twin.estimation.odds import interval
 from twin.estimation.states import States
 from twin.model.plant import Plant
 from twin.model.spec import Array

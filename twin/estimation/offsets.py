@@ -12,21 +12,22 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from twin.core.snapshot import Saved, Stateful, kept
+from twin.estimation.variances import fitted
 from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array
 
 # All assumed. The parts: one that stays, those of a day, some hours and a truckload, and the grab.
 _MEMORY_S = np.array([np.inf, 24 * 3600.0, 4 * 3600.0])
-_PRIOR_SD = np.array([0.35, 0.05, 0.10, 0.04, 0.07])
-_PRIOR_AUDITS = np.array([1.0, 2.0, 1.0, 4.0, 4.0])  # How many audits each prior is worth.
-_PLANT_AUDITS = 3.0
+_PRIOR_SD = np.array([0.7, 0.08, 0.07, 0.04, 0.07])
+_PRIOR_AUDITS = np.array([1.0, 1.0, 0.8, 4.0, 4.0])  # How many audits each prior is worth.
+_PLANT_AUDITS = 2.0
 _UNAUDITED_SD = 0.1
-_PASSING = 0.4  # Of the filter's spread for a truckload. Nested items do not follow the mix.
-_MANY, _FEW, _FEWEST = 0.8, 10.0, 2.5
-_DOUBT, _DOUBT_SD = 0.9, 0.4  # The share of a small swing that is not real, if no sensor checks it.
+_PASSING = 0.35  # Of the filter's spread for a truckload. Nested items do not follow the mix.
+_MANY, _FEW, _FEWEST = 0.8, 6.0, 2.5
+_DOUBT, _DOUBT_SD = 1.0, 0.4  # The share of a small swing that is not real, if no sensor checks it.
 _SMALL_SWING = 0.8
 _KEPT_AUDITS = 80
-_ROUNDS = 30
+_ROUNDS = 12
 
 
 class AuditedPurity(NamedTuple):
@@ -108,16 +109,12 @@ class PurityOffsets(Stateful):
         swings, doubt = _small(modelled - modelled.mean()), _DOUBT * unchecked
         gaps, parts = found - modelled + doubt * swings, self._among(ts, span_s)
         others = np.diag(noise) + _DOUBT_SD**2 * np.outer(swings, swings)
-        assumed = self._prior(passing_sd)
-        variances = prior = assumed * self._scale(product)
-        for _ in range(_ROUNDS):
-            inverse = np.linalg.inv(np.tensordot(variances, parts, 1) + others)
-            weights = inverse @ gaps
-            explained = variances**2 * (parts @ weights @ weights)
-            informed = variances * (parts * inverse).sum(axis=(1, 2))
-            variances = (_PRIOR_AUDITS * prior + explained) / (_PRIOR_AUDITS + informed)
-        record.variances = (variances / prior).tolist()
-        record.evidence = float((explained / assumed)[1:].sum()), float(informed[1:].sum())
+        scale = self._scale(product)
+        parts *= (self._prior(passing_sd) * scale)[:, None, None]
+        fit = fitted(gaps, others, parts, np.ones(len(parts)), _PRIOR_AUDITS, _ROUNDS)
+        record.variances = fit.sizes.tolist()
+        record.evidence = float((fit.squares * scale)[1:].sum()), float(fit.worth[1:].sum())
+        weights = np.linalg.solve(others + np.tensordot(fit.sizes, parts, 1), gaps)
         record.doubt = float(np.clip(doubt - _DOUBT_SD**2 * swings @ weights, 0, 1))
 
     def at(self, product: str, ts: Array, span_s: float, passing_sd: float) -> Offset:

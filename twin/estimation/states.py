@@ -10,16 +10,9 @@ import numpy as np
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.kalman import Gaussian, Linearisation
-from twin.estimation.measurements import (
-    Basis,
-    Measurement,
-    item_kg,
-    log_odds,
-    per_kg,
-    share_of,
-    wanted,
-)
+from twin.estimation.measurements import Basis, Measurement, item_kg, per_kg, wanted
 from twin.estimation.network import FlowSensitivity, Response
+from twin.estimation.odds import log_odds, share_of
 from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array, Flags
@@ -31,7 +24,7 @@ _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sort
 # Each pair is of what a unit should let pass, and of what it should select.
 _DRIFT_SD, _TOGETHER_SD = np.array([0.9, 0.35]), np.array([0.6, 0.5])
 _RARE = np.array([[0.01, 0.15], [1.4, 0.8]])  # A factor on both, by the share that goes wrong.
-_ROUGH_MEMORY_S, _ROUGH_PRIOR_S, _ROUGHEST = 48 * _HOUR_S, 2 * _HOUR_S, 6.0
+_ROUGH_MEMORY_S, _ROUGH_PRIOR_S, _ROUGHEST = 48 * _HOUR_S, 0.25 * _HOUR_S, 6.0
 _DRIFT_MEMORY_S = 3000 * _HOUR_S
 _TRUCKLOAD_OFFSET_SD = 0.06
 _LEAST_SENSITIVITY = 0.25
@@ -117,19 +110,13 @@ class States(Stateful):
         elif kind == "bales":
             own = self._add_alike([f"made/{source}", f"stock/{source}"], 0.0, np.inf)
         else:
-            basis = self.bases[source] = self.declared_basis(source) or basis
+            basis = self.bases[source] = self.plant.basis(source) or basis
             keys = [f"analyser/{source}/{basis}/{material}" for material in self.plant.materials]
             own = self._add_alike(keys, self.analyser_sd(source, basis), _FACTOR_MEMORY_S)
         self.sensors[kind, source] = own
         self._sensor_keys.append((kind, source))
         self._slopes_of = None, {}
         return True
-
-    def declared_basis(self, source: str) -> Basis | None:
-        for name, tag in self.plant.tags.items():
-            if tag.target(name) == (source, "composition") and "basis" in tag.model_fields_set:
-                return tag.basis
-        return None
 
     def scale_sd(self) -> float:
         """No sensor is taken to be perfect, whatever the plant file says."""

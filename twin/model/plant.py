@@ -242,10 +242,10 @@ class Plant(Spec):
         parts = ((self.materials.get(part), part) for part in material.split(CLASS_JOIN))
         return " + ".join((known and known.name) or _spelled(part) for known, part in parts)
 
-    def basis(self, source: str) -> str:
-        """What the shares in a source's ``composition`` are shares of."""
+    def basis(self, source: str) -> Literal["mass", "area", "count"] | None:
+        """What the shares in a source's ``composition`` are shares of, if a tag says so."""
         tags = (t for name, t in self.tags.items() if t.target(name) == (source, "composition"))
-        return next((tag.basis for tag in tags), "mass")
+        return next((tag.basis for tag in tags if "basis" in tag.model_fields_set), None)
 
 
 def material_tables(data: dict[str, Any]) -> dict[str, Any]:

@@ -8,13 +8,10 @@ import numpy as np
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.classes import analysed
-from twin.estimation.measurements import ANALYSER_NOISE, SCALE_NOISE, Made, Measurement
+from twin.estimation.measurements import ANALYSER_NOISE, SCALE_NOISE, WINDOW_S, Made, Measurement
 from twin.model.grid import mass_of
 from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.twin_state import TwinState
-
-EVERY_S = 120
-"""The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
 # All assumed.
 _UNSETTLED = 25.0  # How much less a window counts in which machines stop or start.
@@ -61,7 +58,7 @@ class Assimilator(Stateful):
         self._idle_s += time.seconds - time.feeding_s
         if time.silent_s > 0:
             self._filling_s = self._fill_s + self._seconds - self._idle_s
-        if end % EVERY_S == 0:
+        if end % WINDOW_S == 0:
             with self._state.estimating():
                 self._learn(end)
             self._arrived_kg[:], self._seconds, self._idle_s = 0.0, 0.0, 0.0
@@ -80,21 +77,24 @@ class Assimilator(Stateful):
         weighed = self._weighings(end)
         if weighed or self._arrived_kg.sum() > 1e-6:
             measured = [*weighed, *self._measurements(end, means)]
-            on_scale_kg = {
-                s: mean[""] / 3.6 * self._seconds for (s, _), mean in means.items() if "" in mean
-            }
-            made = {
-                name: Made(self._arrived_kg[self._nodes[name]], on_scale_kg.get(name))
-                for name in self._plant.products
-            }
+            made = {name: self._made(name, means) for name in self._plant.products}
             seconds, wears = min(self._unheard_s, _LONGEST_GAP_S), state.line.wears()
             estimator.learn(end, seconds, wears, measured, made, follower.usual_kg_s)
             self._unheard_s = 0.0
             follower.apply(estimator.estimate())
             if end % _SPREADS_EVERY_S == 0 or (measured and len(state.ledger.ts) < 10):
-                state.ledger.spreads = estimator.spreads()
+                state.ledger.renew_spreads(estimator.spreads())
         if end % _BOOKS_EVERY_S == 0:
             self._correct_books()
+
+    def _made(self, product: str, means: Means) -> Made:
+        rate, level = (means.get((product, signal)) for signal in ("rate_tph", "level_pct"))
+        return Made(
+            self._arrived_kg[self._nodes[product]],
+            rate[""] / 3.6 * self._seconds if rate else None,
+            level[""] / 100 if level else None,
+            self._state.bunkers.accounts[product].weighed_kg,
+        )
 
     def _weighings(self, end: float) -> list[Measurement]:
         """Of each product whose baler has just paused: how far the books are off its bales."""
@@ -103,21 +103,25 @@ class Assimilator(Stateful):
             if run := state.weighing.ended_run(name, end, state.signals.level(name, end)):
                 estimator.open_books(name, run.booked_sd_kg, run.opening_sd_kg)
                 made_kg, stock_kg, sd_kg = estimator.book_error(name, run.noise_kg)
-                missed_kg = state.weighing.close_run(name, made_kg + stock_kg - run.gap_kg, sd_kg)
+                unexplained_kg = made_kg + stock_kg - run.gap_kg
+                if state.weighing.awaits_number(name, end, unexplained_kg):
+                    continue
+                missed_kg = state.weighing.close_run(name, unexplained_kg, sd_kg)
                 gap_kg = np.array([run.gap_kg + missed_kg])
                 measurements.append(Measurement("bales", name, gap_kg, np.zeros(0), run.noise_kg))
         return measurements
 
     def _correct_books(self) -> None:
-        """Weighed bales outrank the model: the last minutes get what they say is missing."""
+        """Weighed bales outrank the model: the minutes of each run get what they say is missing."""
         state, estimator, ledger = self._state, self._state.estimator, self._state.ledger
+        signals = state.signals.held
         errors = {name: estimator.book_error(name) for name in estimator.weighed()}
         if errors and len(ledger.ts):
-            over_kg = {
-                name: (each.made_kg, state.weighing.unsettled_kg(name))
-                for name, each in errors.items()
+            unbooked = {
+                name: state.weighing.settle(name, error.made_kg, (name, "rate_tph") in signals)
+                for name, error in errors.items()
             }
-            moved_kg, since = ledger.move(over_kg)
+            moved_kg, since = ledger.move(unbooked)
             for name, error in errors.items():
                 estimator.booked(name, moved_kg[name], error.stock_kg)
                 state.weighing.restock(name, error.stock_kg)
@@ -138,7 +142,7 @@ class Assimilator(Stateful):
             source for source, signal in means if signal == "composition" and source != FEED
         ]
         turns = math.ceil(len(analysers) * len(self._plant.materials) / _MOST_SHARES) or 1
-        heard = {FEED, *analysers[int(end // EVERY_S) % turns :: turns]}
+        heard = {FEED, *analysers[int(end // WINDOW_S) % turns :: turns]}
         measurements = []
         for (source, signal), mean in means.items():
             if source not in self._nodes or (source, signal) == (FEED, "rate_tph"):
@@ -152,7 +156,7 @@ class Assimilator(Stateful):
                 noise = math.sqrt(2 * declared.scale_noise**2 / minutes + SCALE_NOISE**2)
                 measured_kg = np.array([mean[""] / 3.6 * seconds])
                 measurements.append(Measurement("scale", source, measured_kg, modelled_kg, noise))
-            elif source in heard:
+            elif signal == "composition" and source in heard:
                 classes, shares = analysed(self._plant, mean)
                 noise = math.sqrt(declared.analyser_noise**2 / minutes + ANALYSER_NOISE**2)
                 seen = Measurement(

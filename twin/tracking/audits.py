@@ -9,25 +9,17 @@ from twin.accounts.kpis import by_material
 from twin.core.readings import FEED, Reading
 from twin.core.series import Point, material_fields
 from twin.estimation.classes import audited, by_materials
-from twin.estimation.measurements import (
-    AUDIT_NOISE,
-    Measurement,
-    interval,
-    item_kg,
-    log_odds,
-    sampling_variance,
-    share_of,
-)
+from twin.estimation.measurements import AUDIT_NOISE, Measurement, item_kg
+from twin.estimation.odds import interval, log_odds, sampling_variance, with_purity_odds
 from twin.estimation.offsets import AuditedPurity
 from twin.model.spec import Array, Flags
 from twin.tracking.bunkers import Stretch
 from twin.tracking.twin_state import TwinState
 
 # All assumed.
-_OLD_SD = (
-    0.7  # In log-odds: how far the plant may have moved since a time that the ledger has lost.
-)
+_OLD_SD = 0.7  # In log-odds: how far the plant may have moved since a time that is forgotten.
 _USUAL_SD = 2.5  # The sorters' condition takes no more of a surprise. The rest is of that hour.
+_OWN_COUNTS = 0.8, 0.5  # Their share in its sampling error: in a product's first audit, and later.
 _FOREIGN = 0.6  # The share of a sample that must be unlike its product, for it to be doubted.
 
 
@@ -70,9 +62,10 @@ def take_audit(state: TwinState, entry: Reading, sorted_kg: dict[str, float]) ->
         modelled = _with_purity(sampled.shares, good, model_odds)
         most = _USUAL_SD * spread if state.ledger.offsets.count(source) else math.inf
         learnt = _with_purity(found, good, model_odds + min(max(gap, -most), most))
-        noise = sampling_variance(
-            0.8 * found + 0.2 * sampled.shares, good.astype(float), item_kg(plant), sample_kg
-        )
+        # By its own counts alone, a sample that is poor by chance would seem the most precise.
+        own = _OWN_COUNTS[state.ledger.offsets.count(source) > 0]
+        likely = own * found + (1 - own) * sampled.shares
+        noise = sampling_variance(likely, good.astype(float), item_kg(plant), sample_kg)
         noise += _OLD_SD**2 * (not sampled.is_in_ledger)
         sample = AuditedPurity(sampled.ts, sampled.span_s, model_odds + gap, model_odds, noise)
 
@@ -100,7 +93,7 @@ def _learn(state: TwinState, seen: Measurement, sample: AuditedPurity | None) ->
         usual_kg = _usual_kg(state)
         revision = estimator.audit(state.ts or 0.0, state.line.wears(), seen)
         state.follower.apply(estimator.estimate())
-        ledger.spreads = estimator.spreads()
+        ledger.renew_spreads(estimator.spreads())
         ledger.revise(revision, usual_kg, estimator.weighed(), seen.source, sample)
 
 
@@ -145,10 +138,7 @@ def _sampled(
 
 
 def _with_purity(shares: Array, good: Flags, odds: float) -> Array:
-    if good.all() or not good.any():
-        return shares
-    purity, some = float(share_of(odds)), shares + 1e-12
-    return some * np.where(good, purity / some[good].sum(), (1 - purity) / some[~good].sum())
+    return with_purity_odds(shares[None], good.astype(float), odds)[0]
 
 
 def _is_foreign(state: TwinState, source: str, found: Array) -> bool:

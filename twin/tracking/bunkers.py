@@ -10,7 +10,8 @@ from twin.core.bale import Bale, BaleAudit
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import FormingBale
-from twin.estimation.measurements import interval, item_kg, sampling_variance
+from twin.estimation.measurements import item_kg
+from twin.estimation.odds import interval, sampling_variance
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.ledger import Ledger
@@ -40,6 +41,8 @@ class Stretch:
     moisture: float = 0.0
     audit: BaleAudit | None = None
     audited_kg: dict[str, float] = field(default_factory=dict)
+    missed_after: int = 0
+    """How many of the next numbers were missed bales of the same run."""
 
 
 @dataclass
@@ -59,6 +62,10 @@ class BaleAccount:
     runs: int = 0
     misses_from_run: int = 0
     """Before this run, only their numbers can show that weighings were missed."""
+    checked_ts: float = 0.0
+    """When the last run ended."""
+    unsettled_ts: float | None = None
+    """The same for the run before, until the books have been corrected for the time between."""
     longest_run: int = 1
 
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable
 from copy import deepcopy
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
-from twin.estimation.measurements import Revision, interval, log_odds, share_of, wanted
+from twin.estimation.measurements import Revision, wanted
+from twin.estimation.odds import purity_odds, with_purity_odds
 from twin.estimation.offsets import AuditedPurity, Offset, PurityOffsets
 from twin.model.plant import Plant
 from twin.model.spec import Array, Flags
+from twin.tracking.product_series import Minutes, ProductSeries
+from twin.tracking.spreads import SPAN_S, Spreads
 
 KEPT_MINUTES = 720
 """Of production. Older rows are final."""
@@ -19,15 +22,19 @@ WATER = ""
 """The key of a product's water, among its materials."""
 
 # All assumed.
-_SPAN_S = 3600.0  # A row's interval is that of an hour like it, since rows are summed.
-_PASSING_IN_SPAN = 0.6  # The share of a truckload's variance that such a mean keeps.
-_RECOVERY_SD = 0.1  # What the model's laws leave unexplained, in log-odds.
 _OFFSET_EVERY_S = 600.0
-_AUDITED = 0.3  # Of the filter's lasting variance: what an audited product's offset does not hold.
 _VOUCHED_S = 600.0  # After a sample.
 _LEAST_MOVED, _MOST_MOVED = 0.02, 0.5  # Of the mass of the rows that share an error in the books.
 
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg", "offset", "learnt")
+
+
+class Unbooked(NamedTuple):
+    """Mass that came to a product between two times, beyond the books."""
+
+    mass_kg: float
+    since: float
+    until: float
 
 
 class Ledger(Stateful):
@@ -41,35 +48,36 @@ class Ledger(Stateful):
     reached_kg: Saved[np.ndarray]
     """A product's total by the end of each row."""
     offset: Saved[np.ndarray]
-    """``[row, product, 2]``: what audits add to the log-odds of purity, and its variance."""
+    """What audits add to the log-odds of purity."""
     learnt: Saved[np.ndarray]
     """``Estimator.learnt``, as each row was made."""
     offsets: Saved[PurityOffsets]
-    spreads: Saved[np.ndarray]
-    """``Estimator.spreads``, which is costly and changes slowly."""
+    _spreads: Saved[Spreads]
     _names: Saved[tuple[list[str], list[str]]]
     _older: Saved[dict[str, dict[str, float]]]
     """By product and material: what is no longer in the rows."""
     _reached: Saved[dict[str, float]]
 
     def __init__(self, plant: Plant, spreads: Array) -> None:
-        self._plant, self.products = plant, list(plant.products)
+        self.products = list(plant.products)
         self._names, self._older, self._reached = (self.products, list(plant.materials)), {}, {}
-        self._good, self._target = wanted(plant)
+        self._good, self.series = wanted(plant)[0], ProductSeries(plant)
         products, materials = self._good.shape
         self.ts, (self.mass_kg, self.learnt) = np.zeros(0), np.zeros((2, 0, products, materials))
-        self.water_kg, self.reached_kg = np.zeros((2, 0, products))
-        self.spread, self.offset = np.zeros((2, 0, products, 2))
-        self.offsets, self.spreads = PurityOffsets(plant), spreads
+        self.water_kg, self.reached_kg, self.offset = np.zeros((3, 0, products))
+        self.spread = np.zeros((0, products, 2))
+        self.offsets, self._spreads = PurityOffsets(plant), Spreads(spreads)
+        self._first_spreads = spreads
         self._points: list[Point] = []
-        self._latest: tuple[float, Array, Offset] | None = None
+        self._latest: tuple[float, Offset, Array] | None = None
         self._unsent = 0
         """How many of the last rows are new or revised."""
 
     def _refit(self, fresh: Self) -> None:
         if self._names != fresh._names:  # Products or materials have changed, so the past is final.
             self._add_rows(self._older, self.mass_kg.sum(axis=0), self.water_kg.sum(axis=0))
-            vars(self).update({key: getattr(fresh, key) for key in ("_names", "spreads", *_ARRAYS)})
+            vars(self).update({key: getattr(fresh, key) for key in ("_names", *_ARRAYS)})
+            self.renew_spreads(self._first_spreads)
             self.offsets.forget()
 
     def add(self, ts: float, mass_kg: Array, water_kg: Array, learnt: Array) -> None:
@@ -88,40 +96,43 @@ class Ledger(Stateful):
     def _as_row(self, ts: float, mass_kg: Array) -> tuple[Array, Array, Array]:
         """The mass with the audits' offsets, the spreads, and the offsets."""
         middle = ts // _OFFSET_EVERY_S * _OFFSET_EVERY_S + _OFFSET_EVERY_S / 2
-        if not self._latest or self._latest[0] != middle or self._latest[1] is not self.spreads:
-            self._latest = middle, self.spreads, self._offsets_at(np.array([middle]))
-        modelled, passing = self._odds(mass_kg), self.spreads[1]
-        offset = np.column_stack([self._latest[2].of(modelled)[0], self._latest[2].variance[0]])
-        recovery = _PASSING_IN_SPAN * passing[:, 1] ** 2 + _RECOVERY_SD**2
-        spread = np.sqrt(self._lasting_variance() + np.column_stack([offset[:, 1], recovery]))
-        return self._with_odds(mass_kg, modelled + offset[:, 0]), spread, offset
+        if not self._latest or self._latest[0] != middle:
+            anew = self._offsets_at(np.array([middle]))
+            self._latest = middle, anew, self._spread(anew.variance[0])
+        modelled = self._odds(mass_kg)
+        offset = self._latest[1].of(modelled)[0]
+        return self._with_odds(mass_kg, modelled + offset), self._latest[2], offset
 
-    def _lasting_variance(self) -> Array:
-        """The filter's. Once a product is audited, its offset's variance holds a part of that."""
-        counted = [(_AUDITED if self.offsets.count(name) else 1.0, 1.0) for name in self.products]
-        return self.spreads[0] ** 2 * counted
+    def _spread(self, offset_variance: Array) -> Array:
+        is_audited = np.array([self.offsets.count(name) > 0 for name in self.products])
+        return self._spreads.whole(offset_variance, is_audited)
+
+    def renew_spreads(self, of_filter: Array) -> None:
+        self._spreads.renew(of_filter, self._swings())
+        self._latest = None
+
+    def _swings(self) -> Array:
+        """By product: the standard deviation of the model's log-odds of purity, over 10 minutes."""
+        if not len(self.ts):
+            return np.zeros(len(self.products))
+        starts = np.arange(0, len(self.ts), 10)
+        mass_kg = np.add.reduceat(self.mass_kg, starts)
+        weights = mass_kg.sum(axis=2) + 1e-12
+        offset = np.add.reduceat(self.offset * self.mass_kg.sum(axis=2), starts) / weights
+        odds = self._odds(mass_kg) - offset
+        return np.sqrt(np.average((odds - np.average(odds, 0, weights)) ** 2, 0, weights))
 
     def _offsets_at(self, ts: Array) -> Offset:
         """Each field is ``[time, product]``."""
-        products = zip(self.products, self.spreads[1, :, 0], strict=True)
-        each = [self.offsets.at(name, ts, _SPAN_S, passing_sd) for name, passing_sd in products]
+        products = zip(self.products, self._spreads.passing, strict=True)
+        each = [self.offsets.at(name, ts, SPAN_S, passing_sd) for name, passing_sd in products]
         return Offset(*np.stack(each, axis=2))
 
     def _odds(self, mass_kg: Array) -> Array:
-        """The log-odds of purity, of ``[..., product, material]``."""
-        return log_odds(
-            (mass_kg * self._good).sum(axis=-1) / np.maximum(mass_kg.sum(axis=-1), 1e-300)
-        )
+        return purity_odds(mass_kg, self._good)
 
     def _with_odds(self, mass_kg: Array, odds: Array) -> Array:
-        """Each product with this purity and its own mass. An empty side fills like the feed."""
-        some = mass_kg + 1e-12 * (mass_kg.sum(axis=-2, keepdims=True) + 1e-9)
-        good, bad = (some * side for side in (self._good, 1 - self._good))
-        good, bad = (kg / np.maximum(kg.sum(axis=-1, keepdims=True), 1e-300) for kg in (good, bad))
-        purity = share_of(odds)[..., None]
-        moved = (np.abs(odds - self._odds(mass_kg)) > 1e-9) & good.any(axis=-1) & bad.any(axis=-1)
-        tilted = (purity * good + (1 - purity) * bad) * mass_kg.sum(axis=-1, keepdims=True)
-        return np.where(moved[..., None], tilted, mass_kg)
+        return with_purity_odds(mass_kg, self._good, odds)
 
     def _add_rows(
         self, totals: dict[str, dict[str, float]], mass_kg: Array, water_kg: Array
@@ -182,24 +193,23 @@ class Ledger(Stateful):
         number, weights = self.products.index(product), rows_kg / rows_kg.sum()
         mass = self.mass_kg[:, number]
         parts = weights / np.maximum(mass.sum(axis=1), 1e-300)
-        span_s, passing_sd = 60 / (weights @ weights), self.spreads[1, number, 0]
+        span_s, passing_sd = 60 / (weights @ weights), self._spreads.passing[number]
         variance = (weights @ self.spread[:, number, 0]) ** 2
-        variance += max(self.offsets.extra_variance(product, span_s, _SPAN_S, passing_sd), 0.0)
+        variance += max(self.offsets.extra_variance(product, span_s, SPAN_S, passing_sd), 0.0)
         return parts @ mass, float(parts @ self.water_kg[:, number]), float(np.sqrt(variance))
 
     def offset_of(self, product: str, rows_kg: Array) -> float:
-        return float(rows_kg @ self.offset[:, self.products.index(product), 0] / rows_kg.sum())
+        return float(rows_kg @ self.offset[:, self.products.index(product)] / rows_kg.sum())
 
     def unseen(self, product: str, ts: float) -> tuple[float, float]:
         """The spread of purity and the audits' offset, for a sample of a time that has no row."""
         number = self.products.index(product)
-        offset = self.offsets.at(product, np.array([ts]), 0.0, self.spreads[1, number, 0])
-        variance = self._lasting_variance()[number, 0] + offset.variance[0]
-        return float(np.sqrt(variance)), float(offset.level[0])
+        offset = self.offsets.at(product, np.array([ts]), 0.0, self._spreads.passing[number])
+        return float(self._spread(offset.variance)[number, 0]), float(offset.level[0])
 
     def modelled_kg(self) -> Array:
         """All rows, without the audits' offsets."""
-        return self._with_odds(self.mass_kg, self._odds(self.mass_kg) - self.offset[..., 0])
+        return self._with_odds(self.mass_kg, self._odds(self.mass_kg) - self.offset)
 
     # Revisions
 
@@ -227,8 +237,8 @@ class Ledger(Stateful):
             self.offsets.add(source, sample)
         self._shift_offsets(revision, usual_kg)
         if sample:
-            _, passing_sd, unseen_sd = self.spreads[:, self.products.index(source), 0]
-            self.offsets.fit(source, passing_sd, min(passing_sd / (unseen_sd + 1e-9), 1) ** 3)
+            spreads, number = self._spreads, self.products.index(source)
+            self.offsets.fit(source, spreads.passing[number], spreads.unchecked[number])
         self._revise(revision, weighed, is_open)
 
     def _open_rows(self, sampled: str, ts: float) -> Flags:
@@ -254,38 +264,30 @@ class Ledger(Stateful):
         odds, anew = self._odds(self.mass_kg), self._offsets_at(self.ts + 30)
         modelled_kg = revision.applied(self.modelled_kg())
         modelled = self._odds(modelled_kg)
-        kept = odds - modelled, self.offset[..., 1]
-        offset = np.moveaxis(np.where(is_open, (anew.of(modelled), anew.variance), kept), 0, 2)
-        variance = self.spread**2
-        variance[..., 0] -= self.offset[..., 1]
-        narrowed = np.maximum(variance - revision.narrowing, 0)
-        narrowed[..., 0] = np.minimum(narrowed[..., 0], self._lasting_variance()[:, 0])
-        narrowed = np.maximum(
-            narrowed,
-            np.minimum(variance, self._lasting_variance() + np.array([0, _RECOVERY_SD**2])),
-        )
-        narrowed[..., 0] = np.where(is_open, narrowed[..., 0], variance[..., 0]) + offset[..., 1]
-        self.spread, self.offset = np.sqrt(narrowed), offset
-        kept_kg = self.mass_kg.sum(axis=2)[:, np.isin(self.products, weighed)]
-        self._replace(self._with_odds(modelled_kg, modelled + offset[..., 0]), weighed, kept_kg)
+        offset = np.where(is_open, anew.of(modelled), odds - modelled)
+        spread, self._latest = self._spread(anew.variance), None
+        self.spread[..., 0] = np.where(is_open, spread[..., 0], self.spread[..., 0])
+        self.spread[..., 1] = np.minimum(self.spread[..., 1], spread[..., 1])
+        self.offset, kept_kg = offset, self.mass_kg.sum(axis=2)[:, np.isin(self.products, weighed)]
+        self._replace(self._with_odds(modelled_kg, modelled + offset), weighed, kept_kg)
 
-    def move(self, errors_kg: dict[str, tuple[float, float]]) -> tuple[dict[str, float], float]:
-        """Book more of these products, at the cost of the others.
+    def move(self, unbooked: dict[str, Unbooked]) -> tuple[dict[str, float], float]:
+        """Book more of these products, at the cost of the others. Much reaches further back.
 
-        Each has the mass to add, and how much of its latest mass is to share that.
         Returns how much could be added, and the time of the first row that changed.
         """
-        names = [name for name in self.products if name in errors_kg]
-        numbers, (more_kg, over_kg) = (
-            np.isin(self.products, names),
-            np.array([errors_kg[n] for n in names]).T,
-        )
+        names = [name for name in self.products if name in unbooked]
+        numbers = np.isin(self.products, names)
+        more_kg, since, until = np.array([unbooked[name] for name in names]).T
         made_kg = self.mass_kg.sum(axis=2)[:, numbers]
-        later_kg = made_kg.sum(axis=0) - made_kg.cumsum(axis=0)
-        shares = later_kg < np.maximum(over_kg, np.abs(more_kg) / _MOST_MOVED)
-        shares &= np.abs(more_kg) > _LEAST_MOVED * over_kg
-        if not (rows := int(shares.any(axis=1).sum())):
+        earlier_kg = made_kg * (self.ts[:, None] < until)
+        later_kg = earlier_kg.sum(axis=0) - earlier_kg.cumsum(axis=0)
+        shares = (self.ts[:, None] >= since) | (later_kg < np.abs(more_kg) / _MOST_MOVED)
+        shares &= self.ts[:, None] < until
+        shares &= np.abs(more_kg) > _LEAST_MOVED * (made_kg * shares).sum(axis=0)
+        if not shares.any():
             return dict.fromkeys(names, 0.0), np.inf
+        rows = len(shares) - int(shares.any(axis=1).argmax())
         mass_kg, made_kg, shares = self.mass_kg[-rows:], made_kg[-rows:], shares[-rows:]
         ratios = np.ones((rows, len(self.products)))
         ratios[:, numbers] += shares * np.clip(
@@ -295,7 +297,9 @@ class Ledger(Stateful):
         in_feed = (ratios[..., None] * mass_kg).sum(axis=1) / (mass_kg.sum(axis=1) + 1e-12)
         shifted_kg, before_kg = mass_kg * in_feed[:, None], self.reached_kg[-1, numbers]
         self._replace(
-            self._with_odds(shifted_kg, self._odds(mass_kg)), names, made_kg * ratios[:, numbers]
+            self._with_odds(shifted_kg, self._odds(mass_kg)),
+            names,
+            made_kg * ratios[:, numbers],
         )
         moved_kg = (self.reached_kg[-1, numbers] - before_kg).tolist()
         return dict(zip(names, moved_kg, strict=True)), float(self.ts[-rows])
@@ -320,46 +324,22 @@ class Ledger(Stateful):
 
     # Points
 
-    def sums(self, mass_kg: Array, water_kg: Array, spread: Array) -> dict[str, Array]:
-        """The fields of the ``product`` series, each ``[row, product]``."""
-        total, good = mass_kg.sum(axis=2), (mass_kg * self._good).sum(axis=2)
-        target = (mass_kg * self._target).sum(axis=2)
-        everywhere = mass_kg.sum(axis=1) @ self._target.T
-        pure = interval(good / np.maximum(total, 1e-300), spread[..., 0])
-        recovered = interval(target / np.maximum(everywhere, 1e-300), spread[..., 1])
-        return {
-            "mass_kg": total,
-            "water_kg": water_kg,
-            "good_kg": good,
-            "good_low_kg": pure[0] * total,
-            "good_high_kg": pure[1] * total,
-            "target_kg": target,
-            "target_low_kg": recovered[0] * everywhere,
-            "target_high_kg": recovered[1] * everywhere,
-            "target_everywhere_kg": everywhere,
-        }
+    def latest(self, count: int) -> Minutes:
+        rows = slice(max(len(self.ts) - count, 0), None)
+        return Minutes(self.ts[rows], self.mass_kg[rows], self.water_kg[rows], self.spread[rows])
 
     def drain(self) -> list[Point]:
         """The points of the rows that are new or revised."""
-        rows, points = slice(len(self.ts) - self._unsent, None), self._points
+        points = self._points + self.series.points(self.latest(self._unsent))
         self._points, self._unsent = [], 0
-        arrays = self.ts, self.mass_kg, self.water_kg, self.spread
-        return points + self._as_points(*(array[rows] for array in arrays))
+        return points
 
     def open_points(self, ts: float, mass_kg: Array, water_kg: Array) -> list[Point]:
         """Those of a minute that has not ended."""
         mass_kg, spread, _ = self._as_row(ts, mass_kg)
-        return self._as_points(np.array([ts]), mass_kg[None], water_kg[None], spread[None])
-
-    def _as_points(self, ts: Array, mass_kg: Array, water_kg: Array, spread: Array) -> list[Point]:
-        sums = self.sums(mass_kg, water_kg, spread)
-        names = [*sums, *(f"kg_{material}" for material in self._plant.materials)]
-        table = np.concatenate([np.stack(list(sums.values()), axis=2), mass_kg], axis=2).tolist()
-        return [
-            Point("product", product, when, dict(zip(names, values, strict=True)))
-            for when, row in zip(ts.tolist(), table, strict=True)
-            for product, values in zip(self.products, row, strict=True)
-        ]
+        return self.series.points(
+            Minutes(np.array([ts]), mass_kg[None], water_kg[None], spread[None])
+        )
 
 
 def _add(total_kg: dict[str, float], more_kg: Iterable[tuple[str, float]]) -> None:

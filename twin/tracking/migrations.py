@@ -80,21 +80,25 @@ def _with_learning(state: Snapshot, assimilator: Snapshot) -> None:
     for found in estimator["found"].values():
         found["selected"] = None
     estimator["diagnoser"] = {key: estimator.pop(key) for key in ("jumps", "found", "rivals")}
+    estimator["diagnoser"]["balances"] = {"products": [], "history": nothing, "sizes": {}}
 
     del assimilator["tallied"], assimilator["last"]
-    ledger["spreads"] = np.multiply.outer([1.0, 0.0, 0.0], assimilator.pop("spreads"))
-    ledger["offset"], ledger["learnt"] = 0 * ledger["spread"], 0 * ledger["mass_kg"]
+    spreads = np.multiply.outer([1.0, 0.0, 0.0], assimilator.pop("spreads"))
+    ledger["spreads"] = {"filter": spreads, "swings": 0 * spreads[0, :, 0]}
+    ledger["offset"], ledger["learnt"] = 0 * ledger["water_kg"], 0 * ledger["mass_kg"]
     ledger["offsets"], state["doubted"] = {"records": {}}, []
     for account in state["bunkers"]["accounts"].values():
         del account["mark"]
         account |= {"run": [], "weighed_ts": 0.0, "is_numbered": False}
         account |= {"runs": 0, "misses_from_run": 0, "longest_run": 1}
+        account |= {"checked_ts": 0.0, "unsettled_ts": None}
         for bale in account["bales"]:
             bale |= {
                 "purity": None,
                 "filled": None,
                 "moisture": 0.0,
                 "audit": None,
+                "missed_after": 0,
                 "audited_kg": {},
             }
 

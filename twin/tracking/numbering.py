@@ -2,36 +2,49 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 _DENSE = 0.75  # Of the latest numbers, so many follow another. Else the gaps mean nothing.
 _LATEST = 40
 
 
-def skipped(
-    ids: Mapping[str, Sequence[str]], product: str, run: Sequence[str]
-) -> tuple[int, int] | None:
-    """The least and the most bales of a product that are missing before or within a ``run``.
+class Skipped(NamedTuple):
+    """How many numbers are missing around a run of bales."""
 
-    ``ids`` are those of each product's weighed bales. A scale may number each product apart, or
-    all together. ``None`` if the ids are no running numbers.
+    within: int
+    before: int
+    previous: tuple[str, str] | None
+    """The product and the id of the last bale before the run."""
+    after: int | None
+    """``None`` while another product may still get the next number."""
+
+
+def skipped(ids: Mapping[str, Sequence[str]], product: str, run: Sequence[str]) -> Skipped | None:
+    """``ids`` are those of each product's weighed bales. ``None`` if they are no running numbers.
+
+    A scale may number each product apart, or all together.
     """
     prefix = _parts(run[0])[0]
-    numbers = {
-        name: {number for start, number in map(_parts, own[-_LATEST:]) if start == prefix}
-        for name, own in ids.items()
-    }
-    own, (first, last) = numbers[product], (_parts(run[0])[1], _parts(run[-1])[1])
-    others = {number for name, each in numbers.items() if name != product for number in each}
-    seen = own if own & others else own | others
+    own: dict[int, tuple[str, str]] = {}
+    others: dict[int, tuple[str, str]] = {}
+    for owner, names in ids.items():
+        for name in names[-_LATEST:]:
+            if (parts := _parts(name))[0] == prefix:
+                (own if owner == product else others)[parts[1]] = owner, name
+    seen = own if own.keys() & others.keys() else own | others
+    first, last = _parts(run[0])[1], _parts(run[-1])[1]
     latest = sorted(seen)[-_LATEST:]
     following = sum(number - 1 in seen for number in latest[1:])
     if not 0 <= first <= last or len(latest) < 4 or following < _DENSE * (len(latest) - 1):
         return None
     before = max((number for number in seen if number < first), default=first - 1)
-    after = min((number for number in seen if number > last), default=last + 1)
-    within = last - first + 1 - sum(first <= number <= last for number in seen)
-    at_ends = first - before - 1, after - last - 1
-    return within + at_ends[0] * (before in own), within + sum(at_ends)
+    after = min((number - last - 1 for number in seen if number > last), default=None)
+    return Skipped(
+        last - first + 1 - sum(first <= number <= last for number in seen),
+        first - before - 1,
+        seen.get(before),
+        after if len(seen) > len(own) else after or 0,
+    )
 
 
 def _parts(name: str) -> tuple[str, int]:

@@ -13,6 +13,7 @@ from twin.core.status import SensorStatus
 _STUCK_AFTER_S = 600.0
 _STUCK_READINGS = 10
 _LIVELY_CHANGES = 20
+_AVERAGED = ("rate_tph", "composition", "level_pct")
 
 
 @dataclass
@@ -57,8 +58,9 @@ class Signals(Stateful):
     def take(self, reading: Reading) -> None:
         ts, source, signal, value = reading.ts, reading.source, reading.signal, reading.value
         held = self.held.get((source, signal)) or self.held.setdefault((source, signal), Held())
-        if signal in ("rate_tph", "composition"):
+        if signal in _AVERAGED:
             held.sum_to(ts)
+        if signal in ("rate_tph", "composition"):
             if value != held.value:
                 steady = held.repeats and held.value  # A stopped belt reads 0 again and again.
                 held.changes = 0 if steady else held.changes + 1
@@ -80,10 +82,10 @@ class Signals(Stateful):
         return level_pct / 100 if isinstance(level_pct, float | int) else None
 
     def close(self, start: float, end: float) -> dict[tuple[str, str], dict[str, float]]:
-        """The means of the rates and mixes that were known nearly all through a window."""
+        """The means of the rates, mixes and levels that were known nearly all through a window."""
         means = {}
         for key, held in self.held.items():
-            if key[1] in ("rate_tph", "composition"):
+            if key[1] in _AVERAGED:
                 held.sum_to(end)
                 if held.summed_s >= 0.9 * (end - start) and not held.is_stuck():
                     means[key] = {name: total / held.summed_s for name, total in held.sums.items()}

@@ -52,8 +52,8 @@ def _line(state: TwinState, ts: float) -> LineStatus:
 
 
 def _products(state: TwinState, ts: float, details: bool) -> dict[str, ProductStatus]:
-    ledger, recent = state.ledger, slice(-CURRENT_MINUTES, None)
-    rows = ledger.sums(ledger.mass_kg[recent], ledger.water_kg[recent], ledger.spread[recent])
+    ledger = state.ledger
+    rows = ledger.series.fields(ledger.latest(CURRENT_MINUTES))
     sums = np.array(list(rows.values())).sum(axis=1).T.tolist()
     products: dict[str, ProductStatus] = {}
     for (name, spec), summed in zip(state.plant.products.items(), sums, strict=True):

@@ -1,16 +1,18 @@
 """Match a bale scale's weights with the bales of the books, also where some are missed or twice."""
 
+import math
 from typing import NamedTuple
 
 from twin.model.plant import Plant
 from twin.tracking.bunkers import BaleAccount, Bunkers, Stretch
-from twin.tracking.ledger import Ledger
-from twin.tracking.numbering import skipped
+from twin.tracking.ledger import Ledger, Unbooked
+from twin.tracking.numbering import Skipped, skipped
 
 # All assumed.
 _LEFT_BALES, _LEFT_SD_BALES = 0.3, 0.3  # What a baler leaves in a bunker.
 _PAUSE_BALES, _PAUSE_S = 0.5, 1800.0  # A run of bales has ended after this much flow, or time.
-_EMPTY_PAUSE_S = 300.0  # Where a level sensor shows less than a bale.
+_EMPTY_PAUSE_S, _EMPTY_PAUSE_BALES = 240.0, 2.5  # Where less than a bale is left, the longer one.
+_NEXT_NUMBER_S = 3600.0  # The longest wait for the number after a run.
 _MISSED_ODDS = 4.0  # The log of the odds against a missed weighing.
 _MISSED_EVERY = 3  # Runs. If bales seem to go missing more often, the flow has fallen.
 _ABSURD = 5.0  # Times the usual weight.
@@ -93,7 +95,10 @@ class Weighing:
         waiting_kg = sum(bale.mass_kg for bale in self._waiting(product, bunker.weighed_ts))
         left_kg = then_kg - bunker.baled_kg + waiting_kg
         level_kg = level * size_kg if level is not None and size_kg else None
-        pause_s = _EMPTY_PAUSE_S if level_kg is not None and level_kg < usual_kg else _PAUSE_S
+        is_empty = (left_kg if level_kg is None else level_kg) < usual_kg
+        baler = self._plant.balers.get(self._plant.products[product].baler or "")
+        pressing_s = _EMPTY_PAUSE_BALES * baler.bale_s if baler else 0.0
+        pause_s = max(_EMPTY_PAUSE_S, pressing_s) if is_empty else _PAUSE_S
         has_paused = since_kg > _PAUSE_BALES * usual_kg or ts > bunker.weighed_ts + pause_s
         if not (has_paused or left_kg < -self._bunkers.room_kg(product)):
             return None
@@ -105,6 +110,15 @@ class Weighing:
         booked_kg = left_kg + len(bunker.run) * usual_kg
         return Run(gap_kg, noise_kg, 0.3 * max(booked_kg, usual_kg), usual_kg + max(gap_kg, 0.0))
 
+    def awaits_number(self, product: str, ts: float, unexplained_kg: float) -> bool:
+        """Whether the run's last bale seems to be missed, and the next number can tell."""
+        bunker = self._bunkers.accounts[product]
+        may_be = unexplained_kg > 0.5 * self._bunkers.usual_kg(product)
+        if not (may_be and ts < bunker.weighed_ts + _NEXT_NUMBER_S):
+            return False
+        gaps = self._skipped(product)
+        return gaps is not None and gaps.after is None
+
     def close_run(self, product: str, unexplained_kg: float, sd_kg: float) -> float:
         """Add the bales that the scale has likely missed before this run. Returns their mass."""
         bunker, usual_kg = self._bunkers.accounts[product], self._bunkers.usual_kg(product)
@@ -114,13 +128,17 @@ class Weighing:
         missed = max(round(unexplained_kg / usual_kg), 0)
         gain = (unexplained_kg**2 - (unexplained_kg - missed * usual_kg) ** 2) / 2 / sd_kg**2
         was_silent = bunker.runs and any(places[:1]) and not bunker.bales[places[0] - 1].weighed
-        counts = self._skipped(product, places[0]) if places else None
+        counts = self._missing(product, places[0]) if places else None
         if counts and counts[0] * usual_kg <= max(unexplained_kg + 4 * sd_kg, 0):
-            missed = min(max(missed, counts[0]), counts[1])
+            missed = min(max(missed, counts[0]), counts[2])
+            bunker.bales[places[-1]].missed_after = max(missed - counts[1], 0)
         elif not was_silent and (gain < _MISSED_ODDS or bunker.runs < bunker.misses_from_run):
             missed = 0
         bunker.longest_run = max(bunker.longest_run, len(bunker.run))
         bunker.run, bunker.runs = [], bunker.runs + 1
+        if bunker.unsettled_ts is None:
+            bunker.unsettled_ts = bunker.checked_ts
+        bunker.checked_ts = bunker.weighed_ts
         if not (missed and places and len(self._ledger.ts)):
             return 0.0
         bunker.misses_from_run, weighed = bunker.runs + _MISSED_EVERY, bunker.bales[places[0] :]
@@ -135,25 +153,41 @@ class Weighing:
             self._bunkers.describe(product, bale)
         return missed * usual_kg
 
-    def _skipped(self, product: str, first: int) -> tuple[int, int] | None:
-        """By the scale's own numbers, less the modelled bales that already fill the gap."""
-        bunker = self._bunkers.accounts[product]
-        ids = {
-            name: [b.id for b in each.bales if b.weighed]
-            for name, each in self._bunkers.accounts.items()
-        }
-        if not (bunker.is_numbered and (counts := skipped(ids, product, bunker.run))):
+    def _skipped(self, product: str) -> Skipped | None:
+        accounts = self._bunkers.accounts
+        ids = {name: [b.id for b in each.bales if b.weighed] for name, each in accounts.items()}
+        return (
+            skipped(ids, product, accounts[product].run) if accounts[product].is_numbered else None
+        )
+
+    def _missing(self, product: str, first: int) -> list[int] | None:
+        """By the numbers: the least, the most up to the run's last weight, and the most of all.
+
+        A number between two runs is the later run's, if the earlier one has ended without it.
+        Modelled bales that already fill the gap do not count.
+        """
+        if not (gaps := self._skipped(product)):
             return None
+        bunker, is_decided, most = self._bunkers.accounts[product], True, gaps.within + gaps.before
+        if gaps.previous and (bale := self._bunkers.find(*gaps.previous)):
+            is_decided = bale.id not in self._bunkers.accounts[gaps.previous[0]].run
+            most -= min(bale.missed_after, gaps.before)
         filled = next(
             (n for n, bale in enumerate(bunker.bales[:first][::-1]) if bale.weighed), first
         )
-        return max(counts[0] - filled, 0), max(counts[1] - filled, 0)
+        counts = most if is_decided else gaps.within, most, most + (gaps.after or 0)
+        return [max(count - filled, 0) for count in counts]
 
-    def unsettled_kg(self, product: str) -> float:
-        """The mass of the last run and what has come since: where an error in the books arose."""
-        return (self._bunkers.accounts[product].longest_run + 0.5) * self._bunkers.usual_kg(
-            product
-        ) + self._bunkers.content_kg(product)
+    def settle(self, product: str, error_kg: float, has_scale: bool) -> Unbooked:
+        """An error in the books arose during the runs that have just ended, or else since them.
+
+        A belt scale also finds errors up to the present.
+        """
+        bunker = self._bunkers.accounts[product]
+        since, bunker.unsettled_ts = bunker.unsettled_ts, None
+        if since is None:
+            return Unbooked(error_kg, bunker.checked_ts, math.inf)
+        return Unbooked(error_kg, since, math.inf if has_scale else bunker.checked_ts)
 
     def restock(self, product: str, more_kg: float) -> None:
         """The bunker holds more than was booked, so the next bales are of earlier material."""
