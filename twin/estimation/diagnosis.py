@@ -70,12 +70,13 @@ class Diagnoser(Stateful):
                 own = np.isin(quantities, quantities[states.drift][targets])
                 self._directions[f"drift/{name}"] = _MISS_STEP * own
         loads = (quantities[states.mix, None] == quantities) * _NEW_LOAD * states.truck_sd[:, None]
-        screens = [name for name in states.wearing if not self._fails_alone(name)]
-        keys = (f"truckload_offset/{name}/{side}" for name in screens for side in (0, 1))
-        sizes = np.zeros((len(screens), len(index)))
-        for number, key in enumerate(keys):
-            sizes[number // 2, index.get(key, [])] = _NEW_SIZES
-        self.jumps.watch(self._directions, np.vstack([loads, sizes]), go_on)
+        sizes = {
+            f"wear/{name}": _NEW_SIZES
+            * np.char.startswith(list(index), f"truckload_offset/{name}/")
+            for name in states.wearing
+            if not self._fails_alone(name)
+        }
+        self.jumps.watch(self._directions, loads, go_on, sizes)
 
     def loosen(self, ran_with: Array, seconds: float) -> None:
         """What has gone wrong does not heal by itself, and may change quickly."""

@@ -29,7 +29,9 @@ from twin.model.spec import Array
 # All assumed.
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
 _LEAP = 2.5  # Times the usual spread of a truckload: a change of mix that is followed at once.
-_LINEAR = 0.5  # In log shares: the largest step that the test for faults can follow.
+_LINEAR = (
+    0.3  # Summed over the feed's shares: the largest step that the test for faults can follow.
+)
 _SETTLED = 0.07, 0.5  # For an audit or a leap, and for any other window.
 _MOVED, _WORN, _PACE = 0.25, 0.08, 0.12  # Slopes are worked out anew beyond these changes.
 _NEW_MATERIAL_SHARE = 0.003
@@ -185,7 +187,7 @@ class Estimator(Stateful):
             seen = self._update(measured, ran_with, feed_bias) if measured else None
             moved = gaussian.mean - ran_with
             learnt = states.by_drifts(self._slopes_at(), moved)
-            if np.abs(moved[states.mix] + moved[states.truck]).max() > _LINEAR:
+            if np.abs(states.shares(gaussian.mean) - states.shares(ran_with)).sum() > _LINEAR:
                 diagnoser.watch()
             elif seen:
                 diagnoser.weigh(ts, seen, sum(each.kind == "bales" for each in measured))

@@ -54,12 +54,21 @@ class Jumps(Stateful):
     _updates: Saved[int]
     _waited: Saved[int]
 
-    def watch(self, faults: dict[str, Array], harmless: Array, go_on: bool = False) -> None:
+    def watch(
+        self,
+        faults: dict[str, Array],
+        harmless: Array,
+        go_on: bool = False,
+        mimics: dict[str, Array] | None = None,
+    ) -> None:
         """Each change is one of the mean: for a fault of size 1, and for a usual harmless one.
 
+        ``mimics`` are harmless too, but are allowed for only in the faults that are their keys.
         With ``go_on``, the evidence so far stays if it is of the same faults.
         """
-        self._directions = np.array([*faults.values(), *harmless])
+        mimics = mimics or {}
+        self._directions = np.array([*faults.values(), *harmless, *mimics.values()])
+        self._common, self._is_mimicked = len(harmless), np.isin(list(faults), list(mimics))
         self._lasts = self._directions[: len(faults)].any(axis=0)
         self._is_wear = np.array([fault.startswith("wear/") for fault in faults])
         self._is_product_scale = np.array(
@@ -112,11 +121,9 @@ class Jumps(Stateful):
         )
         self._direct[..., 1] += (signature[:, :faults, :direct] ** 2).sum(axis=2)
 
-        own, harmless = self._sums[:, :faults], self._sums[:, faults:]
-        prior = np.eye(harmless.shape[1]) / harmless_variance
-        mimics = own[..., 2:] @ np.linalg.inv(harmless[..., 2:] + prior)
-        evidence = own[..., 0] - (mimics @ harmless[..., :1])[..., 0]
-        information = np.maximum(own[..., 1] - (mimics * own[..., 2:]).sum(axis=2), 0)
+        counts = self._common, len(self._directions) - faults
+        common, whole = (self._beyond(count, harmless_variance) for count in counts)
+        evidence, information = np.where(self._is_mimicked, whole, common)
 
         # Only a size that is possible counts: wear cannot fall below 0.
         lowest = np.where(
@@ -154,6 +161,14 @@ class Jumps(Stateful):
         gaussian.covariance += np.outer(direction, direction) * open_sd**2
         self._clear()
         return Jump(self._faults[best], size, rivals)
+
+    def _beyond(self, count: int, variance: float) -> Array:
+        """Each fault's evidence and information, beyond what so many harmless changes explain."""
+        faults, sums = len(self._faults), self._sums[..., : 2 + count]
+        own, harmless = sums[:, :faults], sums[:, faults : faults + count]
+        alike = own[..., 2:] @ np.linalg.inv(harmless[..., 2:] + np.eye(count) / variance)
+        evidence = own[..., 0] - (alike @ harmless[..., :1])[..., 0]
+        return np.array([evidence, np.maximum(own[..., 1] - (alike * own[..., 2:]).sum(axis=2), 0)])
 
     def _usual(self, ratios: Array, counts: Flags) -> Array:
         """Each fault's mean ratio while nothing is wrong. It is 1 only where the model is right."""
