@@ -54,20 +54,22 @@ def test_missed_and_doubled_weighings_do_not_shift_later_bales(bales, named):
 
 
 @pytest.mark.parametrize(
-    ("ids", "counts"),
+    ("ids", "missing"),
     [
-        ({"a": "A1 A2 A3 A4 A5 A8", "b": "B6 B7"}, (0, 2, ("a", "A5"), 0)),
-        ({"a": "1 2 3 4 8", "b": "5 6 9"}, (0, 1, ("b", "6"), 0)),
-        ({"a": "1 2 3 4 7", "b": "5 6 9"}, (0, 0, ("b", "6"), 1)),
-        ({"a": "1 2 3 4 7", "b": "5 6"}, (0, 0, ("b", "6"), None)),
+        ({"a": "A1 A2 A3 A4 A5 A8", "b": "B6 B7"}, ([], [6, 7], [], [], ("a", "A5"))),
+        ({"a": "1 2 3 4 8", "b": "5 6 9"}, ([], [7], [], [], ("b", "6"))),
+        ({"a": "1 2 3 4 7", "b": "5 6 9"}, ([], [], [], [8], ("b", "6"))),
+        ({"a": "1 2 3 4 8", "b": "6 7"}, ([], [], [5], None, ("b", "7"))),
+        ({"a": "11 12 13 14 18", "b": "15 16"}, ([], [], [], None, ("b", "16"))),
+        ({"a": "1 2 3 4 5 6 900000000000"}, None),
         ({"a": "10 20 30 40 60"}, None),
         ({"a": "w x y z"}, None),
     ],
 )
-def test_running_numbers_tell_how_many_weighings_are_missing(ids, counts):
+def test_running_numbers_tell_which_weighings_are_missing(ids, missing):
     ids = {product: names.split() for product, names in ids.items()}
 
-    assert skipped(ids, "a", ids["a"][-1:]) == counts
+    assert skipped(ids, "a", ids["a"][-1:], taken={17}) == missing
 
 
 def campaigns(hours):

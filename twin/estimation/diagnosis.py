@@ -70,11 +70,12 @@ class Diagnoser(Stateful):
                 own = np.isin(quantities, quantities[states.drift][targets])
                 self._directions[f"drift/{name}"] = _MISS_STEP * own
         loads = (quantities[states.mix, None] == quantities) * _NEW_LOAD * states.truck_sd[:, None]
+        screens = (name for name in states.wearing if not self._fails_alone(name))
         sizes = {
-            f"wear/{name}": _NEW_SIZES
-            * np.char.startswith(list(index), f"truckload_offset/{name}/")
-            for name in states.wearing
-            if not self._fails_alone(name)
+            f"wear/{name}": np.array(
+                [_NEW_SIZES * key.startswith(f"truckload_offset/{name}/") for key in index]
+            )
+            for name in screens
         }
         self.jumps.watch(self._directions, loads, go_on, sizes)
 

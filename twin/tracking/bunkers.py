@@ -41,8 +41,8 @@ class Stretch:
     moisture: float = 0.0
     audit: BaleAudit | None = None
     audited_kg: dict[str, float] = field(default_factory=dict)
-    missed_after: int = 0
-    """How many of the next numbers were missed bales of the same run."""
+    number: int | None = None
+    """Of a missed bale: the scale's number that it stands for."""
 
 
 @dataclass

@@ -98,7 +98,7 @@ def _with_learning(state: Snapshot, assimilator: Snapshot) -> None:
                 "filled": None,
                 "moisture": 0.0,
                 "audit": None,
-                "missed_after": 0,
+                "number": None,
                 "audited_kg": {},
             }
 

@@ -1,28 +1,34 @@
 """What the numbers on weighed bales say of the weighings that did not arrive."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 _DENSE = 0.75  # Of the latest numbers, so many follow another. Else the gaps mean nothing.
-_LATEST = 40
+_LATEST, _LONGEST_GAP = 40, 10_000
 
 
 class Skipped(NamedTuple):
-    """How many numbers are missing around a run of bales."""
+    """The numbers that are missing in and around a run of bales."""
 
-    within: int
-    before: int
-    previous: tuple[str, str] | None
-    """The product and the id of the last bale before the run."""
-    after: int | None
+    within: list[int]
+    before: list[int]
+    """Right before it."""
+    earlier: list[int]
+    """Among the other products' bales since its last run. A whole short run may be missed."""
+    after: list[int] | None
     """``None`` while another product may still get the next number."""
+    previous: tuple[str, str] | None
+    """The product and the id of the last bale before it."""
 
 
-def skipped(ids: Mapping[str, Sequence[str]], product: str, run: Sequence[str]) -> Skipped | None:
+def skipped(
+    ids: Mapping[str, Sequence[str]], product: str, run: Sequence[str], taken: Container[object]
+) -> Skipped | None:
     """``ids`` are those of each product's weighed bales. ``None`` if they are no running numbers.
 
-    A scale may number each product apart, or all together.
+    A scale may number each product apart, or all together. Then other products' missed bales have
+    ``taken`` some numbers.
     """
     prefix = _parts(run[0])[0]
     own: dict[int, tuple[str, str]] = {}
@@ -31,20 +37,24 @@ def skipped(ids: Mapping[str, Sequence[str]], product: str, run: Sequence[str]) 
         for name in names[-_LATEST:]:
             if (parts := _parts(name))[0] == prefix:
                 (own if owner == product else others)[parts[1]] = owner, name
-    seen = own if own.keys() & others.keys() else own | others
-    first, last = _parts(run[0])[1], _parts(run[-1])[1]
-    latest = sorted(seen)[-_LATEST:]
+    is_shared = bool(others) and not own.keys() & others.keys()
+    seen = own | others if is_shared else own
+    first, last, latest = _parts(run[0])[1], _parts(run[-1])[1], sorted(seen)[-_LATEST:]
     following = sum(number - 1 in seen for number in latest[1:])
     if not 0 <= first <= last or len(latest) < 4 or following < _DENSE * (len(latest) - 1):
         return None
     before = max((number for number in seen if number < first), default=first - 1)
-    after = min((number - last - 1 for number in seen if number > last), default=None)
-    return Skipped(
-        last - first + 1 - sum(first <= number <= last for number in seen),
-        first - before - 1,
-        seen.get(before),
-        after if len(seen) > len(own) else after or 0,
-    )
+    earlier = max((number for number in own if number < first), default=0)
+    earlier = min(max(earlier, latest[0]), before)
+    after = min((number for number in seen if number > last), default=None if is_shared else last)
+    if (after or last) - earlier > _LONGEST_GAP:  # The counter has been set anew.
+        return None
+
+    def between(low: int, high: int) -> list[int]:
+        return [n for n in range(low + 1, high) if n not in seen and not (is_shared and n in taken)]
+
+    gaps = between(first, last), between(before, first), between(earlier, before)
+    return Skipped(*gaps, None if after is None else between(last, after), seen.get(before))
 
 
 def _parts(name: str) -> tuple[str, int]:

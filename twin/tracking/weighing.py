@@ -128,10 +128,11 @@ class Weighing:
         missed = max(round(unexplained_kg / usual_kg), 0)
         gain = (unexplained_kg**2 - (unexplained_kg - missed * usual_kg) ** 2) / 2 / sd_kg**2
         was_silent = bunker.runs and any(places[:1]) and not bunker.bales[places[0] - 1].weighed
-        counts = self._missing(product, places[0]) if places else None
-        if counts and counts[0] * usual_kg <= max(unexplained_kg + 4 * sd_kg, 0):
-            missed = min(max(missed, counts[0]), counts[2])
-            bunker.bales[places[-1]].missed_after = max(missed - counts[1], 0)
+        sure, numbers = self._missing(
+            product, places, max(unexplained_kg + 4 * sd_kg, 0) / usual_kg
+        )
+        if sure is not None:
+            missed = min(max(missed, sure), len(numbers))
         elif not was_silent and (gain < _MISSED_ODDS or bunker.runs < bunker.misses_from_run):
             missed = 0
         bunker.longest_run = max(bunker.longest_run, len(bunker.run))
@@ -146,6 +147,7 @@ class Weighing:
         end_kg, bunker.baled_kg = bunker.baled_kg, weighed[0].from_kg
         for left in range(missed, 0, -1):
             bale = self._bunkers.cut(product, weighed[0].ts - 0.01 * left, usual_kg, is_missed=True)
+            bale.number = numbers[left - 1] if sure is not None else None
             self._bunkers.describe(product, bale)
         bunker.bales, bunker.baled_kg = bunker.bales + weighed, end_kg
         self._shift(bunker, len(bunker.bales) - len(weighed), missed * usual_kg)
@@ -155,28 +157,31 @@ class Weighing:
 
     def _skipped(self, product: str) -> Skipped | None:
         accounts = self._bunkers.accounts
+        if not accounts[product].is_numbered:
+            return None
         ids = {name: [b.id for b in each.bales if b.weighed] for name, each in accounts.items()}
-        return (
-            skipped(ids, product, accounts[product].run) if accounts[product].is_numbered else None
-        )
+        taken = {bale.number for each in accounts.values() for bale in each.bales}
+        return skipped(ids, product, accounts[product].run, taken)
 
-    def _missing(self, product: str, first: int) -> list[int] | None:
-        """By the numbers: the least, the most up to the run's last weight, and the most of all.
+    def _missing(
+        self, product: str, places: list[int], most: float
+    ) -> tuple[int | None, list[int]]:
+        """How many bales the numbers prove missed, and those that may be, the likeliest first.
 
         A number between two runs is the later run's, if the earlier one has ended without it.
-        Modelled bales that already fill the gap do not count.
+        ``None`` if the numbers say nothing, or prove more than the ``most`` that the flow allows.
         """
-        if not (gaps := self._skipped(product)):
-            return None
-        bunker, is_decided, most = self._bunkers.accounts[product], True, gaps.within + gaps.before
-        if gaps.previous and (bale := self._bunkers.find(*gaps.previous)):
-            is_decided = bale.id not in self._bunkers.accounts[gaps.previous[0]].run
-            most -= min(bale.missed_after, gaps.before)
-        filled = next(
-            (n for n, bale in enumerate(bunker.bales[:first][::-1]) if bale.weighed), first
-        )
-        counts = most if is_decided else gaps.within, most, most + (gaps.after or 0)
-        return [max(count - filled, 0) for count in counts]
+        accounts = self._bunkers.accounts
+        if not (places and (gaps := self._skipped(product))):
+            return None, []
+        earlier = accounts[product].bales[: places[0]][::-1]
+        filled = next((n for n, bale in enumerate(earlier) if bale.weighed), len(earlier))
+        is_decided = not gaps.previous or gaps.previous[1] not in accounts[gaps.previous[0]].run
+        numbers = [*gaps.within, *gaps.before, *gaps.earlier, *(gaps.after or ())][filled:]
+        for count in (len(gaps.within) + len(gaps.before) * is_decided, len(gaps.within)):
+            if (sure := max(count - filled, 0)) <= most:  # Modelled bales may fill the gap already.
+                return sure, numbers
+        return None, []
 
     def settle(self, product: str, error_kg: float, has_scale: bool) -> Unbooked:
         """An error in the books arose during the runs that have just ended, or else since them.
