@@ -31,7 +31,7 @@ _FALL, _FULL = 0.08, 0.97  # Of a bunker.
 _MOST_BREAKS = 12
 
 
-class ScaleFault(NamedTuple):
+class WrongScale(NamedTuple):
     source: str
     bias: float
     """The log of what it now reads over the truth."""
@@ -92,7 +92,7 @@ class Balances(Stateful):
         window = np.array([*rows, (fed_kg, biases[FEED], None, None)], float).T
         self._history = np.concatenate([self._history[1 - _KEPT :], [window]])
 
-    def check(self) -> ScaleFault | None:
+    def check(self) -> WrongScale | None:
         """The scale whose sudden change explains the balances clearly best. Then it starts anew."""
         history, count = _History(*self._history.swapaxes(0, 1)), len(self._history)
         first = max(_LEAST_BEFORE, count - _LONGEST_AGO)
@@ -115,7 +115,7 @@ class Balances(Stateful):
         self.forget()
         before = history.bias[onsets[at] - _BLOCK, [*self._products, FEED].index(source)]
         bias = np.nan_to_num(before) - np.log1p(-too_much)
-        return ScaleFault(source, float(bias), count - int(onsets[at]))
+        return WrongScale(source, float(bias), count - int(onsets[at]))
 
     def _line(self, history: _History, onsets: Ints) -> _Balance:
         """An outlet without a scale is taken to get its usual share, give or take a truckload."""

@@ -7,7 +7,7 @@ import numpy as np
 from twin.model.spec import Array
 
 
-class Fit(NamedTuple):
+class VarianceFit(NamedTuple):
     """Arrays are by part."""
 
     sizes: Array
@@ -25,7 +25,7 @@ def fitted(
     sizes: Array,
     prior_worth: Array | float,
     rounds: int,
-) -> Fit:
+) -> VarianceFit:
     """The covariance of ``values`` is ``assumed``, and each of the ``parts`` times its size.
 
     The search begins at ``sizes``. The prior is a size of 1, and is worth so many values.
@@ -36,4 +36,4 @@ def fitted(
         squares = sizes**2 * (parts @ weights @ weights)
         worth = sizes * (parts * inverse).sum(axis=(1, 2))
         sizes = (prior_worth + squares) / (prior_worth + worth)
-    return Fit(sizes, squares, worth)
+    return VarianceFit(sizes, squares, worth)
