@@ -1,7 +1,6 @@
 """Tell from an analyser's first reading what its shares are of. Sorters often give area unasked."""
 
 from collections.abc import Sequence
-from typing import get_args
 
 import numpy as np
 
@@ -11,7 +10,9 @@ from twin.estimation.states import States
 
 # Assumed: twice the log of the odds against each basis, for a sorter and for a camera.
 _SORTER_ODDS, _CAMERA_ODDS = np.array([0, 1.5, 6]), np.array([0, 18, 22])
-_BASES: tuple[Basis, ...] = get_args(Basis)
+_CLEAR = 4.5  # By so much, mass must be likelier than the others.
+_OWN = 0.25  # The weight of a sorter's own evidence, beside that of all sorters.
+_BASES: tuple[Basis, ...] = ("mass", "area", "count")
 
 
 def likeliest_bases(
@@ -23,13 +24,18 @@ def likeliest_bases(
     sorters = [source for source in misfits if source in states.plant.units]
     together = sum(misfits[source] for source in sorters) / max(len(sorters), 1)
     return {
-        source: _BASES[
-            np.argmin(
-                (own + together) / 2 + _SORTER_ODDS if source in sorters else own + _CAMERA_ODDS
-            )
-        ]
+        source: _likeliest(
+            together + _OWN * (own - together) + _SORTER_ODDS
+            if source in sorters
+            else own + _CAMERA_ODDS
+        )
         for source, own in misfits.items()
     }
+
+
+def _likeliest(misfits: np.ndarray) -> Basis:
+    is_close = 0 <= misfits[1:].min() - misfits[0] < _CLEAR
+    return "unclear" if is_close else _BASES[misfits.argmin()]
 
 
 def _misfits(states: States, response: Response, seen: Measurement) -> np.ndarray:

@@ -141,7 +141,7 @@ class Estimator(Stateful):
             self._about, states.feed_kg_s, self._response = lasting, max(feed_kg_s, 1e-12), None
 
     def assumed_bases(self) -> dict[str, Basis]:
-        """The analysers that are taken to give area or counts, though no tag says so."""
+        """The analysers whose shares do not look like mass, though no tag says what they are."""
         states = self._states
         return {s: b for s, b in states.bases.items() if b != (states.plant.basis(s) or "mass")}
 

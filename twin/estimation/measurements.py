@@ -16,7 +16,8 @@ _ITEM_KG = 0.05
 _CLUMPING = 2.0  # Items come in clumps, so a sample scatters as if each were this much heavier.
 
 SensorKind = Literal["scale", "analyser", "bales", "audit"]
-Basis = Literal["mass", "area", "count"]
+Basis = Literal["mass", "area", "count", "unclear"]
+"""Shares of an unclear basis are taken as of mass, but are trusted as little as those of area."""
 
 
 class Measurement(NamedTuple):
@@ -106,7 +107,7 @@ def item_kg(plant: Plant) -> Array:
 
 def per_kg(plant: Plant, basis: str) -> Array:
     """By material: the area or the count of a kilogram. One that is not known is the median."""
-    if basis == "mass":
+    if basis in ("mass", "unclear"):
         return np.ones(len(plant.materials))
     kg = plant.grid.of("area_density_kg_m2" if basis == "area" else "item_mass_kg")
     return 1 / np.nan_to_num(kg, nan=1.0 if np.isnan(kg).all() else np.nanmedian(kg))
