@@ -19,7 +19,7 @@ class Usage:
     """Flows and times of a balance, a simulation, a live period or a what-if."""
 
     paid_h: float
-    """Hours of shift, with their breaks and stops."""
+    """Hours of shift, with their breaks and stops, and of overtime."""
     feed_t: float = 0.0
     materials_t: ByProduct = field(default_factory=dict)
     """Wet tonnes by product and material."""
@@ -119,7 +119,8 @@ def usage_of_run(plant: Plant, results: RunResults, paid_h: float | None = None)
     """
     scheduled_h, products = results["scheduled_h"], results["products"]
     if paid_h is None:
-        paid_h = scheduled_h / (working_share(plant.calendar) or 1.0)
+        overtime_h = results.get("overtime_h", 0.0)
+        paid_h = overtime_h + (scheduled_h - overtime_h) / (working_share(plant.calendar) or 1.0)
     running_h = {FEED: scheduled_h * (results["line_availability"] or 0.0)}
     for name, unit in results["units"].items():
         turning = ("running",) if name in plant.balers else ("running", "starved")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from twin.cli import options as opt
 from twin.cli.app import app, out, print_json
-from twin.render.formatter import counted
+from twin.render.formatter import counted, one_line
 
 if TYPE_CHECKING:
     from twin.estimation.measurements import SensorKind
@@ -25,6 +25,7 @@ _UNSEEN = "(not revealed)"
 @app.command()
 def check(plant: opt.PlantName, changes: opt.Set = None) -> None:
     """Report all the mistakes in a plant file, and what its sensors can reveal."""
+    from twin.model.effects import idle_tags, rival_tags
     from twin.model.plantfile import load_plant
 
     checked = load_plant(plant, changes)
@@ -36,6 +37,8 @@ def check(plant: opt.PlantName, changes: opt.Set = None) -> None:
     }
     summary = ", ".join(counted(count, what) for what, count in counts.items())
     out.print(f"{plant} is sound: {summary}.")
+    for warning in (*idle_tags(checked), *rival_tags(checked)):
+        out.print(one_line(f"Warning: {warning}"), soft_wrap=True)
     if not (checked.sensors or checked.tags):
         return
     try:

@@ -98,6 +98,7 @@ def replay(
         print_json(results)
     else:
         _print_totals(results, parsed)
+        _print_warnings(results.get("warnings", []))
 
 
 @app.command()
@@ -127,6 +128,7 @@ def status(
             out.print(f"Up to {newest:%Y-%m-%d %H:%M:%S %Z}")
         _print_totals(report, plant)
         _print_health(health)
+        _print_warnings([] if health["running"] else report.get("warnings", []))
     if check and not health["ok"]:
         raise typer.Exit(1)
 
@@ -151,8 +153,12 @@ def _print_health(health: "Health") -> None:
     if health["ok"]:
         _say("Healthy")
     if health["running"]:
-        for warning in health["warnings"]:
-            _say(f"Warning: {warning}")
+        _print_warnings(health["warnings"])
+
+
+def _print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        _say(f"Warning: {warning}")
 
 
 def _say(line: str) -> None:

@@ -41,6 +41,8 @@ def print_results(results: "RunResults", plant: "Plant") -> None:
         f"line availability {percent(results['line_availability']).replace(DASH, '-')}",
         soft_wrap=True,
     )
+    if (overtime_h := results.get("overtime_h", 0.0)) >= 0.05:
+        out.print(f"Overtime: {overtime_h:.1f} h outside the shifts")
     shares = Column("Purity", "share"), Column("Recovery", "share")
     columns = [Column("Tonnes", "number", 2), *shares, Column("Bales", "number")]
     rows = (

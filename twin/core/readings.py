@@ -98,9 +98,11 @@ class Reading(NamedTuple):
     value: Value | None
     """``None`` ends the last value: the sensor reports bad quality, or its node has died."""
     ref: str | None = None
-    """What an entry is about: the bale of an audit, an alarm, a stop."""
+    """What an entry is about: the bale of an audit, an alarm, a stop. Of a state: its reason."""
     hold_s: float | None = None
     """How long the value holds, where that is not the signal's default. May be infinite."""
+    tag: str | None = None
+    """Which tag it came by, where the plant file has several for its signal."""
 
     @property
     def holds_for_s(self) -> float:

@@ -58,6 +58,8 @@ class RunResults(TypedDict):
     line_availability: float | None
     products: dict[str, ProductResults]
     units: dict[str, UnitResults]
+    overtime_h: NotRequired[float]
+    """Of a followed line: the part of ``scheduled_h`` that lies outside the shifts."""
     metered_kwh: NotRequired[float]
 
 
@@ -76,3 +78,4 @@ class ReadingCounts(TypedDict):
 
 class ReplayResults(RunResults):
     readings: ReadingCounts
+    warnings: NotRequired[list[str]]

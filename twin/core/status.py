@@ -73,6 +73,7 @@ class UnitStatus(TypedDict):
 class LineStatus(TypedDict):
     state: LineActivity
     culprit: str | None
+    is_overtime: NotRequired[bool]
     feed_tph: float
     feed_is_measured: bool
     usual_feed_tph: float

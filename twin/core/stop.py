@@ -38,7 +38,7 @@ class Stop:
     lost_kg: float = 0.0
     """The feed that the line did not take because of it."""
     reason: str = ""
-    """As an operator entered it."""
+    """As an operator entered it, or as the machine's code gave it."""
 
     @property
     def seconds(self) -> float:
@@ -52,9 +52,9 @@ class Stop:
 
     @classmethod
     def from_row(cls, row: Mapping[str, float | str]) -> Self | None:
-        """``None`` for a row that holds only a reason."""
+        """``None`` for a row that holds only a reason, and for a stop that was taken back."""
         machine, start = str(row["source"]), float(row["ts"])
-        if not (cause := cause_of(machine, str(row.get("state")))):
+        if not (cause := cause_of(machine, str(row.get("state")))) or not row["seconds"]:
             return None
         end, lost_kg = start + float(row["seconds"]), float(row["lost_kg"])
         reason = str(row.get("reason", ""))

@@ -9,6 +9,7 @@ from twin.core.errors import InputError
 from twin.core.readings import SIGNALS, STALE_AFTER_S, Reading, Rejected
 from twin.feeds.mqtt.publisher import Publisher
 from twin.model.plant import Plant
+from twin.tracking.intake.shared import SharedSignals
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ def publish(
     if not speed > 0:
         raise InputError(f"--speed must be above 0, not {speed:g}")
     sent, unusable, due, last_ts = 0, 0, 0.0, None
+    shared = SharedSignals(plant)  # The standard topic takes the sum of several tags.
     with Publisher(broker_url, plant) as publisher:
         for item in items:
             if isinstance(item, Rejected):
@@ -44,6 +46,6 @@ def publish(
                 time.sleep(min(wait_s, 0.1))
             if stop and stop.is_set():
                 break
-            publisher.publish(item)
+            publisher.publish(shared.take(item) if item.tag else item)
             sent += 1
     return sent

@@ -3,8 +3,8 @@
 import logging
 import math
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
 
 from twin.core.errors import nearest, unknown
 from twin.core.readings import (
@@ -20,7 +20,7 @@ from twin.core.readings import (
     class_of,
 )
 from twin.model.plant import Plant
-from twin.model.settings.tags import Tag, target_problem
+from twin.model.settings.tags import Tag, by_signal, code_range, target_problem
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +55,7 @@ _FLAGS = {
     **dict.fromkeys(("false", "0", "off", "no", "stop", "stopped", "inactive"), False),
     "-1": True,  # True, as Visual Basic and OPC DA servers write it.
 }
+_Meant = TypeVar("_Meant")
 _STATES = {state.value: state for state in UnitState}
 _TURNING = (UnitState.RUNNING, UnitState.STARVED)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -68,6 +69,11 @@ class UnreadableError(Exception):
         return Rejected(self.args[0], f"{place[:200]}: {self.args[1]}")
 
 
+class _Coded(NamedTuple):
+    value: Value
+    reason: str
+
+
 class Route(NamedTuple):
     """Where the values of one name go."""
 
@@ -76,7 +82,9 @@ class Route(NamedTuple):
     source: str
     signal: str
     tag: Tag
-    convert: Callable[[object], Value | None]
+    convert: Callable[[object], "Value | _Coded | None"]
+    is_shared: bool
+    """Whether other tags have the same signal."""
 
     def read(
         self, name: str, ts: float, raw: object, good: bool = True, ref: str | None = None
@@ -88,7 +96,10 @@ class Route(NamedTuple):
             if not says_no_value(raw):
                 return refusal.rejected(name)
             value = None
-        return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s)
+        if isinstance(value, _Coded):
+            value, ref = value
+        tag = self.key if self.is_shared else None
+        return Reading(ts, self.source, self.signal, value, ref, self.tag.stale_after_s, tag)
 
 
 class TagMap:
@@ -104,7 +115,11 @@ class TagMap:
             for signal, kinds in SIGNALS.items()
             if kind in kinds
         }
-        self._exact = {key: _route(key, tag, plant) for key, tag in (standard | plant.tags).items()}
+        shared = {name for names in by_signal(plant.tags).values() if names[1:] for name in names}
+        self._exact = {
+            key: _route(key, tag, plant, key in shared)
+            for key, tag in (standard | plant.tags).items()
+        }
         self._folded = {_fold(key): route for key, route in self._exact.items()}
         self._seen: dict[str, Route | None] = {}
         self._refusals: dict[str, Rejected] = {}
@@ -175,16 +190,16 @@ def _fold(name: str) -> str:
     return "/".join(part.strip() for part in name.casefold().split("/"))
 
 
-def _route(key: str, tag: Tag, plant: Plant) -> Route:
+def _route(key: str, tag: Tag, plant: Plant, is_shared: bool) -> Route:
     source, signal = tag.target(key)
-    convert: Callable[[object], Value | None]
+    convert: Callable[[object], Value | _Coded | None]
     if signal in ("running", "state"):
         convert = _state_reader(tag, signal)
     elif signal in BY_MATERIAL:
         convert = _ClassReader(key, tag, signal, plant)
     else:
         convert = _number_reader(tag, signal, plant.feed.rate_tph)
-    return Route(key, source, signal, tag, convert)
+    return Route(key, source, signal, tag, convert, is_shared)
 
 
 def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[object], float]:
@@ -216,25 +231,42 @@ def _number_reader(tag: Tag, signal: str, design_tph: float) -> Callable[[object
     return convert
 
 
-def _state_reader(tag: Tag, signal: str) -> Callable[[object], Value]:
-    states = _STATES | {_word(code): state for code, state in tag.states.items()}
-    meanings: dict[str, Value] = {word: state.value for word, state in states.items()}
-    expected = f"one of {', '.join(states)}; map others with the tag's states"
-    if signal == "running":
-        meanings = {word: state in _TURNING for word, state in states.items()}
-        if not tag.states:
-            meanings |= {word: flag != tag.invert for word, flag in _FLAGS.items()}
-            expected = "true or false; map codes with the tag's states"
+def _state_reader(tag: Tag, signal: str) -> Callable[[object], Value | _Coded]:
+    state_of, reason_of = _by_code(_STATES | tag.states), _by_code(tag.reasons)
+    is_flag = signal == "running" and not tag.states
+    expected = f"one of {', '.join(_STATES)}; map others with the tag's states"
+    expected = "true or false; map codes with the tag's states" if is_flag else expected
+    listed = set(map(_word, tag.states))
 
-    def convert(raw: object) -> Value:
+    def convert(raw: object) -> Value | _Coded:
         if isinstance(raw, dict) and "Name" in raw and not raw.get("IsSystem"):
             raw = raw["Name"]  # A digital state of a PI historian.
-        try:
-            return meanings[_word(raw)]
-        except KeyError:
-            raise UnreadableError("unknown state", f"{_shown(raw)} is not {expected}") from None
+        word = _word(raw)
+        if is_flag and word in _FLAGS:
+            value: Value = _FLAGS[word] != tag.invert
+            return _Coded(value, reason) if (reason := reason_of(word)) else value
+        state, reason = state_of(word), reason_of(word)
+        if not (word and (state or tag.states)) or (word not in listed and says_no_value(raw)):
+            raise UnreadableError("unknown state", f"{_shown(raw)} is not {expected}")
+        if not state:
+            state, reason = UnitState.DOWN, reason or f"Unknown code {word[:40]}"
+        value = state in _TURNING if signal == "running" else state.value
+        return _Coded(value, reason) if reason else value
 
     return convert
+
+
+def _by_code(table: Mapping[str, _Meant]) -> Callable[[str], _Meant | None]:
+    """A code's own entry comes first, then the first range that holds it, then the default."""
+    own = {_word(key): meant for key, meant in table.items()}
+    ranges = [(span, meant) for key, meant in table.items() if (span := code_range(key))]
+
+    def look_up(word: str) -> _Meant | None:
+        if word not in own and ranges and re.fullmatch(r"-?\d{1,15}", word, re.ASCII):
+            return next((meant for span, meant in ranges if int(word) in span), own.get("default"))
+        return own.get(word, own.get("default"))
+
+    return look_up
 
 
 class _ClassReader:

@@ -27,7 +27,18 @@ def _clock_time(value: str | time) -> time:
         raise ValueError('must be a time of day, such as "06:00"') from None
 
 
+def _date(value: str | date) -> date:
+    try:
+        day = date.fromisoformat(value.strip() if isinstance(value, str) else value.isoformat())
+    except (AttributeError, ValueError):
+        raise ValueError('must be a date as year-month-day, such as "2026-11-26"') from None
+    if not 2000 <= day.year < 2100:
+        raise ValueError(f"must lie in the years 2000 to 2099, not in {day.year}")
+    return day
+
+
 ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+Date = Annotated[date, BeforeValidator(_date)]
 
 
 class Shift(Spec):
@@ -38,6 +49,8 @@ class Shift(Spec):
     end: ClockTime
     days: Annotated[tuple[Day, ...], Field(min_length=1)] = _DAYS
     """The days on which it starts."""
+    crew: Label | Annotated[tuple[Label, ...], Field(min_length=1, max_length=400)] | None = None
+    """Who works it. The crews of a list take turns, by the calendar's rota."""
 
 
 class Pause(Spec):
@@ -57,6 +70,7 @@ class Period(NamedTuple):
     name: str
     start: float
     end: float
+    crew: str | None = None
 
 
 class Phase(NamedTuple):
@@ -78,12 +92,23 @@ class Calendar(Spec):
         Shift(name="Night", start=time(22), end=time(6)),
     )
     pauses: Annotated[tuple[Pause, ...], Field(max_length=50)] = ()
+    closed: Annotated[tuple[Date, ...], Field(max_length=2000)] = ()
+    """The dates on which no shift starts."""
+    rota_from: Date | None = None
+    """A date on which the first crew of each shift's list begins its turn."""
+    rota_days: Annotated[int, Field(strict=True, ge=1, le=366)] = 1
+    """How many days each turn lasts, days off included."""
 
     @model_validator(mode="after")
-    def _shifts_do_not_overlap(self) -> Self:
+    def _can_be_worked(self) -> Self:
         utc = ZoneInfo("UTC")
-        start = self.first_start(utc)
-        for one, following in pairwise(self.periods(utc, start, start + 8 * 86_400)):
+        if not self.rota_from and any(isinstance(shift.crew, tuple) for shift in self.shifts):
+            raise ValueError(
+                "a list of crews needs rota_from, a date on which its first one begins"
+            )
+        every_week = self.model_copy(update={"closed": ()})
+        start = every_week.first_start(utc)
+        for one, following in pairwise(every_week.periods(utc, start, start + 8 * 86_400)):
             if following.start < one.end:
                 raise ValueError(f"shifts {one.name!r} and {following.name!r} overlap")
         return self
@@ -96,10 +121,27 @@ class Calendar(Spec):
                 last_day = day + timedelta(days=shift.end <= shift.start)
                 begins = datetime.combine(day, shift.start, zone).timestamp()
                 ends = datetime.combine(last_day, shift.end, zone).timestamp()
-                is_worked = _DAYS[day.weekday()] in shift.days
+                is_worked = _DAYS[day.weekday()] in shift.days and day not in self.closed
                 if is_worked and ends > max(start, begins) and begins < end:
-                    yield Period(shift.name, begins, ends)
+                    yield Period(shift.name, begins, ends, self._crew(shift, day))
             day += timedelta(days=1)
+
+    def _crew(self, shift: Shift, day: date) -> str | None:
+        if not isinstance(shift.crew, tuple):
+            return shift.crew
+        turn = (day - (self.rota_from or day)).days // self.rota_days
+        return shift.crew[turn % len(shift.crew)]
+
+    def shift_before(self, zone: ZoneInfo, ts: float) -> Period:
+        """The last one that began before ``ts``."""
+        days = 2
+        while not (found := list(self.periods(zone, ts - days * 86_400, ts))):
+            days *= 4
+        return found[-1]
+
+    def is_in_shift(self, zone: ZoneInfo, ts: float, for_s: float = 0.0) -> bool:
+        """Whether work has been scheduled for so long, across a change of shift too."""
+        return all(self.shift_at(zone, when).start <= when for when in {ts, ts - for_s})
 
     def shift_at(self, zone: ZoneInfo, ts: float) -> Period:
         """The shift that is on at ``ts``, or else the next one."""

@@ -197,7 +197,7 @@ class Figures:
         running_s = {name: self.machine(name).running_s for name in plant.balers}
         running_s |= {name: self.machine(name).turning_s for name in plant.units}
         return Usage(
-            paid_h=paid_h(plant, *self.covered),
+            paid_h=paid_h(plant, *self.covered) + line.overtime_s / 3600,
             feed_t=line.feed_kg / 1000,
             materials_t={
                 name: {m: kg / 1000 for m, kg in self._known(made.materials_kg).items()}

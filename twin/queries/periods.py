@@ -8,13 +8,14 @@ from typing import NamedTuple, Self
 
 from twin.core.errors import InputError
 from twin.feeds.times import option_period, option_time
+from twin.model.calendar import Period
 from twin.model.plant import Plant
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
 _BUCKETS_S = (60, 120, 300, 600, 900, 3600, 2 * 3600, 4 * 3600, 6 * 3600, 12 * 3600)
 _DAY_S = 86_400
-_LONGEST_GAP_DAYS = 8  # Every calendar has a shift each week.
+_OVERTIME_S = 900  # Less work between two shifts is no period of its own.
 
 
 class ReportPeriod(NamedTuple):
@@ -28,8 +29,12 @@ class ReportPeriod(NamedTuple):
 
 def shifts(plant: Plant, start: float, end: float) -> list[ReportPeriod]:
     """Those that reach into a span of time, oldest first."""
-    found = plant.calendar.periods(plant.zone, start, end)
-    return [ReportPeriod(f"{s.name} shift", s.start, s.end, is_shift=True) for s in found]
+    return [_named(shift) for shift in plant.calendar.periods(plant.zone, start, end)]
+
+
+def _named(shift: Period) -> ReportPeriod:
+    crew = f" (crew {shift.crew})" if shift.crew else ""
+    return ReportPeriod(f"{shift.name} shift{crew}", shift.start, shift.end, is_shift=True)
 
 
 def paid_h(plant: Plant, start: float, end: float) -> float:
@@ -108,12 +113,13 @@ class Periods:
     def recent_shifts(self, days: float) -> list[ReportPeriod]:
         """Those with readings in the last days, newest first."""
         since = max(self.first_ts, self.newest_ts - days * _DAY_S)
-        return shifts(self.plant, since, self.newest_ts)[::-1]
+        return self._worked(since, self.newest_ts)[::-1]
 
     def last_finished_shift(self) -> ReportPeriod:
         """All data, if no shift has ended yet."""
-        finished = (s for s in self.recent_shifts(_LONGEST_GAP_DAYS) if s.end <= self.newest_ts)
-        return next(finished, self.everything())
+        last = self._shift_before(self.newest_ts)
+        last = last if last.end <= self.newest_ts else self.before(last)
+        return last if last.end > self.first_ts else self.everything()
 
     def latest(self, name: str, hours: float, step_s: float = 3600) -> ReportPeriod:
         """It ends on the next whole step, so that it stays the same from refresh to refresh."""
@@ -133,7 +139,7 @@ class Periods:
     def shifts_on(self, day: date) -> list[ReportPeriod]:
         """Those that start on it."""
         whole = self.day(day)
-        return [s for s in shifts(self.plant, whole.start, whole.end) if s.start >= whole.start]
+        return [s for s in self._worked(whole.start, whole.end) if s.start >= whole.start]
 
     def between(self, one: datetime, other: datetime, name: str = "Period") -> ReportPeriod:
         """Two times by the plant's clock, in any order. It lasts at least a minute."""
@@ -141,4 +147,30 @@ class Periods:
         return ReportPeriod(name, start, max(end, start + 60))
 
     def _shift_before(self, ts: float) -> ReportPeriod:
-        return shifts(self.plant, ts - _LONGEST_GAP_DAYS * _DAY_S, ts)[-1]
+        shift = _named(self.plant.calendar.shift_before(self.plant.zone, ts))
+        later = self._overtime(shift) if shift.end < ts else []
+        return [shift, *(spell for spell in later if spell.start < ts)][-1]
+
+    def _worked(self, start: float, end: float) -> list[ReportPeriod]:
+        """The shifts and the spells of overtime that reach into a span of time, oldest first."""
+        earlier = _named(self.plant.calendar.shift_before(self.plant.zone, start))
+        found = dict.fromkeys([earlier, *shifts(self.plant, start, end)])
+        worked = (period for shift in found for period in (shift, *self._overtime(shift)))
+        return [period for period in worked if period.end > start and period.start < end]
+
+    def _overtime(self, shift: ReportPeriod) -> list[ReportPeriod]:
+        """Between a shift and the next: each run of hours with work in them."""
+        until = self.plant.calendar.shift_at(self.plant.zone, shift.end).start
+        if until <= shift.end or self.newest_ts <= shift.end:
+            return []
+        hours = self.series.sums("line", shift.end, until, 3600)
+        if "overtime_s" not in hours:
+            return []
+        hours, spells = hours[hours["overtime_s"] > 0], []
+        for _, spell in hours.groupby((hours["ts"].diff() > 3600).cumsum()):
+            if spell["overtime_s"].sum() >= _OVERTIME_S:
+                start, end = float(spell["ts"].min()), float(spell["ts"].max()) + 3600
+                spells.append(
+                    ReportPeriod("Overtime", max(start, shift.end), min(end, until), True)
+                )
+        return spells

@@ -18,6 +18,7 @@ class LineTotals(NamedTuple):
     feed_kg: float
     lost_kg: float
     metered_kwh: float
+    overtime_s: float
 
 
 class MachineTotals(NamedTuple):

@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
 def line_state(fmt: Formatter, now: LiveState) -> Verdict:
     line, plant = now["line"], fmt.plant
     if line["state"] == "running":
-        return Verdict("Running")
+        return Verdict("Running", detail="Overtime" if line.get("is_overtime") else "")
     if line["state"] == "silent":
         return Verdict("No signal", "warning", "The feed is unknown, so nothing is counted")
     if line["state"] == "planned":

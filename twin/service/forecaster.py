@@ -8,7 +8,6 @@ import time
 from twin.core.snapshot import Snapshot
 from twin.core.status import Forecast
 from twin.model.plant import Plant
-from twin.tracking.alarms.conditions import is_in_shift
 from twin.tracking.forecast import forecast
 from twin.tracking.twin_state import TwinState
 
@@ -47,7 +46,7 @@ class Forecaster:
         situation = id(state), list(state.downtime.stops)
         is_due = ts >= self._ts + _EVERY_S or situation != self._situation
         is_busy = self.is_behind or (self._thread and self._thread.is_alive())
-        if is_due and not is_busy and is_in_shift(state.plant, ts):
+        if is_due and not is_busy and state.plant.calendar.is_in_shift(state.plant.zone, ts):
             self._ts, self._situation = ts, situation
             self._thread = threading.Thread(
                 target=self._work, args=(state.plant, state.snapshot()), daemon=True

@@ -40,14 +40,9 @@ class HealthMonitor:
             way = "ahead of" if off_s > 0 else "behind"
             warnings.append(f"the clock of {source} is {_span(abs(off_s))} {way} the others")
             self._warn(f"clock {source}", warnings[-1])
-        for product in state.bunkers.overweighed():
-            wrong = f"the bales of {product} weigh far more than was made"
-            warnings.append(f"{wrong}; is each weight sent once?")
-            self._warn(f"bales {product}", warnings[-1])
-        for source, basis in state.estimator.assumed_bases().items():
-            taken = f"the shares of {source} look like shares of {basis}, and are taken so"
-            warnings.append(f"{taken}; give its tag a basis")
-            self._warn(f"basis {source}", warnings[-1])
+        for warning in self._pipeline.warnings():
+            warnings.append(warning)
+            self._warn(warning, warning)
         if mqtt["qos0_messages"]:
             warnings.append("some messages come with QoS 0, which the broker does not keep for us")
         return health_of(running, problems, warnings, mqtt, influx, time.time())

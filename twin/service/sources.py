@@ -66,7 +66,7 @@ def accepted_readings(
 def _within(items: Iterable[_Item], start: float | None, end: float | None) -> Iterator[_Item]:
     start = -math.inf if start is None else start
     end = math.inf if end is None else end
-    earlier: dict[tuple[str, str], Reading] = {}
+    earlier: dict[tuple[str, str, str | None], Reading] = {}
     for item in items:
         if isinstance(item, Rejected):
             yield item
@@ -75,7 +75,7 @@ def _within(items: Iterable[_Item], start: float | None, end: float | None) -> I
                 yield item
         elif item.ts < start:
             if item.signal in HELD:
-                earlier[item[1:3]] = item
+                earlier[item.source, item.signal, item.tag] = item
         else:
             if earlier:
                 oldest_first = sorted(earlier.values(), key=lambda old: old.ts)

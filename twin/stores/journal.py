@@ -236,7 +236,7 @@ def _lines(folder: Path, first: int) -> Iterator[bytes]:
 def _encode(record: Record) -> bytes:
     fields = record._asdict()
     if not isinstance(record, PlantChanged):
-        fields["items"] = [item[:4] if item[4:] == (None, None) else item for item in record.items]
+        fields["items"] = [item[:4] if item[4:] == (None,) * 3 else item for item in record.items]
     text = json.dumps(fields, separators=(",", ":")).encode()
     return b"%08x %b\n" % (zlib.crc32(text), text)
 

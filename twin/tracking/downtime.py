@@ -24,8 +24,12 @@ from twin.core.stop import Stop, cause_of
 from twin.engine.line import Line
 
 _RESTART_S = 180.0  # Assumed: for this long after a stop, an idle line is still charged to it.
+_WITH_THE_FEED_S = 90.0  # Assumed: the feed's scale may show a stop so much later.
 _CLEANING_S = 120.0  # Assumed: a planned stop of one unit that lasts this long is a cleaning.
 _UNKNOWN, _STOPPED, _MOVING = -1, -2, -3  # No signal; `running` is false; it is true.
+
+STATE_FIELDS = [f"{state.value}_s" for state in STATES]
+"""Of the ``unit`` series."""
 
 
 class Downtime(Stateful):
@@ -83,11 +87,48 @@ class Downtime(Stateful):
         if told != was:
             self._told[name] = told
             self._review(reading.ts)
+            if reading.ref and (stop := self.stops.get(name)):
+                self.stops[name] = replace(stop, reason=reading.ref)
+                self.points.append(Point("stop", name, stop.start, {"reason": reading.ref}))
 
     def set_schedule(self, ts: float, works: bool) -> None:
         self._book()
         self.works = works
         self._review(ts)
+
+    def take_back(self, since: float, minutes: dict[float, dict[str, list[float]]]) -> None:
+        """Nobody has worked since then: these closed minutes and the open one become planned.
+
+        Only a machine that reports a fault itself keeps its stop.
+        """
+        self._book()
+        is_faulty = np.array([self._told.get(name) in (CLOGGED, DOWN) for name in self._machines])
+        is_kept = np.zeros(self._window_s.shape, bool)
+        is_kept[:, RUNNING], is_kept[is_faulty, CLOGGED], is_kept[is_faulty, DOWN] = (
+            True,
+            True,
+            True,
+        )
+
+        def planned(seconds: np.ndarray) -> np.ndarray:
+            kept_s = seconds * is_kept
+            kept_s[:, PLANNED] = (seconds - kept_s).sum(axis=1)
+            return kept_s
+
+        for ts, state_s in minutes.items():
+            booked_s = np.array([state_s.get(name, [0.0] * len(STATES)) for name in self._machines])
+            self._total_s += planned(booked_s) - booked_s
+            for name, row in zip(self._machines, planned(booked_s).tolist(), strict=True):
+                fields = dict(zip(STATE_FIELDS, row, strict=True), lost_kg=0.0, idled_s=0.0)
+                self.points.append(Point("unit", name, ts, fields))
+        self._window_s, self._charges = planned(self._window_s), {}
+        for name, stop in list(self.stops.items()):
+            if self._told.get(name) in (CLOGGED, DOWN):
+                self.stops[name] = replace(stop, lost_kg=0.0)
+            else:
+                end = since if stop.start < since - _WITH_THE_FEED_S else stop.start
+                over = replace(self.stops.pop(name), end=end, is_over=True, lost_kg=0.0)
+                self.points.append(over.point())
 
     def is_measured(self, name: str) -> bool:
         return self._told.get(name, _UNKNOWN) != _UNKNOWN

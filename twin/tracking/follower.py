@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from twin.core.readings import RUNNING
+from twin.core.readings import FEED, RUNNING, Reading
+from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.engine.line import Line
 from twin.estimation.measurements import Estimate
@@ -18,6 +19,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.downtime import Downtime
 from twin.tracking.meters import Infeed
+from twin.tracking.overtime import IdleMinute, Overtime
 
 _TRICKLE = 0.01  # Of the usual rate. An empty belt's scale reads less.
 _USUAL_OVER_S = 3600.0
@@ -33,6 +35,7 @@ class LineTime:
     silent_s: float = 0.0
     feed_kg: float = 0.0
     lost_kg: float = 0.0
+    overtime_s: float = 0.0
 
 
 class WindowFlows(NamedTuple):
@@ -54,6 +57,7 @@ class Follower(Stateful):
     line: Saved[Line]
     downtime: Saved[Downtime]
     infeed: Saved[Infeed]
+    overtime: Saved[Overtime]
     window: Saved[LineTime]
     total: Saved[LineTime]
     usual_kg_s: Saved[float]
@@ -68,7 +72,9 @@ class Follower(Stateful):
 
     def __init__(self, plant: Plant, steady: Balance, on_cleaned: Callable[[str], None]) -> None:
         self._plant, self._on_cleaned, self.line = plant, on_cleaned, Line(plant)
-        self.downtime, self.infeed = Downtime(self.line), Infeed()
+        self.downtime, self.infeed, self.overtime = Downtime(self.line), Infeed(), Overtime()
+        self.points: list[Point] = []
+        self._is_off: tuple[Phase | None, bool] = None, False
         self.window, self.total, self.full_for = LineTime(), LineTime(), []
         self.usual_kg_s, self._moisture = plant.feed.rate_tph / 3.6, plant.grid.of("moisture")
         self._ports = [*("/".join(port) for port in self.line.ports), *plant.materials]
@@ -107,7 +113,7 @@ class Follower(Stateful):
 
     def is_at_rest(self, ts: float) -> bool:
         moving = self.line.states()[: len(self.line.units)] == RUNNING
-        return self.infeed.kg_s(ts) == 0 and not moving.any()
+        return self.infeed.kg_s(ts) == 0 and not (moving.any() or self.overtime.is_on)
 
     def waiting_kg(self) -> float:
         """What is counted as fed and is not yet on the line."""
@@ -116,16 +122,30 @@ class Follower(Stateful):
     def fed_kg(self) -> float:
         return self.total.feed_kg + self.window.feed_kg + self.infeed.owed_kg * self._gain
 
+    def take_state(self, reading: Reading) -> None:
+        """A machine's state or run signal."""
+        downtime, units = self.downtime, self._plant.units
+        was_stopped = any(name in units for name in downtime.stops)
+        is_switched_off = reading.value in (False, "planned") and reading.source in units
+        if is_switched_off and not was_stopped and self.overtime.has_run_empty(reading.ts):
+            self._end_overtime(reading.ts)
+        downtime.take(reading)
+        if was_stopped and not any(name in units for name in downtime.stops):
+            self.overtime.confirm(reading.ts)
+
     def run(self, start: float, end: float, at_rest: bool = False) -> None:
         """Follow the line over a span in which no reading came."""
         while start < end:
             until = self.infeed.steady_until(start, min(end, self.phase(start).until))
             seconds, feeding, window = until - start, self.is_feeding(start), self.window
+            feed_share = 3.6 * self.feed_kg_s(start) / (self._plant.feed.rate_tph or 1.0)
             feed_kg = self.infeed.draw(start, until) * self._gain
             if self.feed_is_stuck and not feeding:
                 feed_kg = 0.0
             if not at_rest:
                 self._move(start, until, feed_kg)
+            if self._is_between_shifts(start) and self._work_on(start, seconds, feed_share):
+                window.overtime_s += seconds
             known, works = self.infeed.is_known(start), self.downtime.works
             lost_kg = self.usual_kg_s * seconds if works and known and not feeding else 0.0
             self.downtime.spend(start, seconds, lost_kg, self.full_for)
@@ -146,9 +166,47 @@ class Follower(Stateful):
         if self._phase is None or ts >= self._phase.until:
             for unit in self.line.recover(self._phase) if self._phase else ():
                 self._on_cleaned(unit)
+            self._end_overtime(ts)
             self._phase = self._plant.calendar.phase(self._plant.zone, ts)
             self.downtime.set_schedule(ts, self._phase.works)
         return self._phase
+
+    def _is_between_shifts(self, ts: float) -> bool:
+        if self._is_off[0] is not self._phase:
+            self._is_off = self._phase, not self._plant.calendar.is_in_shift(self._plant.zone, ts)
+        return self._is_off[1]
+
+    def _work_on(self, ts: float, seconds: float, feed_share: float) -> bool:
+        """Whether a span between shifts is overtime."""
+        if ts >= self.overtime.ends_ts:
+            self._end_overtime(ts)
+        is_worked = self.overtime.spend(ts, seconds, feed_share)
+        if self.overtime.is_on and not self.downtime.works:
+            self.downtime.set_schedule(ts, True)
+        return is_worked
+
+    def keep_minute(self, ts: float, time: LineTime, state_s: dict[str, list[float]]) -> None:
+        """A minute that has been closed, in case it turns out to lie after the end of the work."""
+        if self.overtime.is_on and self.overtime.idle_ts is not None:
+            idle_s = time.scheduled_s - time.feeding_s
+            minute = IdleMinute(ts, idle_s, time.feeding_s, time.lost_kg, state_s)
+            self.overtime.minutes.append(minute)
+
+    def _end_overtime(self, ts: float) -> None:
+        """The time since its last feed was no work, and so no downtime."""
+        spell, self.overtime, total, window = self.overtime, Overtime(), self.total, self.window
+        if not spell.is_on or spell.idle_ts is None:
+            return
+        for minute in spell.minutes:
+            total.scheduled_s -= minute.idle_s
+            total.overtime_s -= minute.idle_s
+            total.lost_kg -= minute.lost_kg
+            worked_s = dict.fromkeys(("scheduled_s", "overtime_s"), minute.feeding_s)
+            self.points.append(Point("line", FEED, minute.ts, {**worked_s, "lost_kg": 0.0}))
+        window.scheduled_s = window.overtime_s = window.feeding_s
+        window.lost_kg = 0.0
+        self.downtime.take_back(spell.idle_ts, {m.ts: m.state_s for m in spell.minutes})
+        self.downtime.set_schedule(ts, False)
 
     def _move(self, start: float, end: float, feed_kg: float) -> None:
         self._pending_kg += feed_kg

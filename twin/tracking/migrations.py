@@ -33,6 +33,7 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     order = intake["order"] = intake.pop("clock")
     order["waiting"] = [[reading[0], number, reading] for number, reading in order["waiting"]]
     intake["totalisers"] = {"counters": intake["totalisers"]}
+    intake["shared"] = {"latest": {}, "turns": {}}
     intake["latest"] = {f"{reading[1]}/{reading[2]}": reading for reading in intake["latest"]}
 
     snapshot["tracker"] = {key: state.pop(key) for key in ("alarms", "opened", "totals", "sent_kg")}
@@ -51,6 +52,8 @@ def _from_format_1(snapshot: Snapshot) -> Snapshot:
     gaussian["keys"] = [re.sub("^sway/", "truckload_offset/", key) for key in gaussian["keys"]]
     estimator["states"] = {"sensor_keys": estimator.pop("sensors")}
     follower["phase"] = follower["phase"] or None
+    follower["overtime"] = {"fed_s": 0.0, "idle_ts": None, "minutes": []}
+    follower["window"]["overtime_s"] = follower["total"]["overtime_s"] = 0.0
     follower["line"] = {"arrays": follower["line"].pop("load"), "names": follower["line"]}
     downtime = follower["downtime"]
     downtime["machines"] = list(downtime["total_s"])

@@ -12,6 +12,7 @@ from twin.core.series import Point
 from twin.core.snapshot import Saved, Snapshot, Stateful
 from twin.core.status import Forecast, Health, LiveState, Status
 from twin.estimation.estimator import Estimator
+from twin.model.effects import idle_tags
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant, plant_tables
 from twin.stores.journal import Arrived, Imported, Item, PlantChanged, Record
@@ -34,6 +35,7 @@ class Pipeline(Stateful):
         self._text = plant if isinstance(plant, str) else None
         self.plant = parse_plant(plant) if isinstance(plant, str) else plant
         self.intake, self._tracker = Intake(self.plant), Tracker(self.plant)
+        self._idle_tags = list(idle_tags(self.plant))
 
     @classmethod
     def resume(cls, snapshot: Snapshot | None, plant: Plant | str | None = None) -> Self:
@@ -106,9 +108,21 @@ class Pipeline(Stateful):
     def counts(self) -> ReadingCounts:
         return self.intake.order.counts()
 
+    def warnings(self) -> list[str]:
+        """What may make the figures wrong, as sentences."""
+        state, warnings = self.state, [*self._idle_tags, *self.intake.shared.warnings()]
+        for product in state.bunkers.overweighed():
+            wrong = f"the bales of {product} weigh far more than was made"
+            warnings.append(f"{wrong}; is each weight sent once?")
+        for source, basis in state.estimator.assumed_bases().items():
+            taken = f"look like shares of {basis}, and are taken so"
+            taken = "may be of mass or of area" if basis == "unclear" else taken
+            warnings.append(f"the shares of {source} {taken}; give its tag a basis")
+        return warnings
+
     def results(self) -> ReplayResults:
         """What ``twin replay --json`` prints."""
-        return {**self.state.results(), "readings": self.counts()}
+        return {**self.state.results(), "readings": self.counts(), "warnings": self.warnings()}
 
     def status(self, health: Health | None = None, forecast: Forecast | None = None) -> Status:
         name, now = self.plant.name, self.now()

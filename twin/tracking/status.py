@@ -43,6 +43,7 @@ def _line(state: TwinState, ts: float) -> LineStatus:
     return {
         "state": doing,
         "culprit": state.downtime.culprit(ts, follower.full_for) if doing == "stopped" else None,
+        "is_overtime": follower.overtime.is_on,
         "feed_tph": follower.feed_kg_s(ts) * 3.6,
         "feed_is_measured": not state.estimator.feed_bias(),
         "usual_feed_tph": follower.usual_kg_s * 3.6,

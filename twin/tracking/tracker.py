@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from twin.accounts.kpis import by_material
-from twin.core.readings import ENTRIES, FEED, STATES, Reading
+from twin.core.readings import ENTRIES, FEED, Reading
 from twin.core.series import Point, material_fields
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import LiveState
@@ -17,6 +17,7 @@ from twin.tracking.alarms.monitor import AlarmMonitor
 from twin.tracking.assimilation import Assimilator
 from twin.tracking.audits import take_audit
 from twin.tracking.bunkers import FULL
+from twin.tracking.downtime import STATE_FIELDS
 from twin.tracking.follower import LineTime, WindowFlows
 from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
@@ -24,7 +25,6 @@ from twin.tracking.twin_state import TwinState
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
 _WEEK_S = 7 * 86_400
-_SECONDS = [f"{state.value}_s" for state in STATES]
 
 
 class Tracker(Stateful):
@@ -70,7 +70,7 @@ class Tracker(Stateful):
             self._advance(ts)
         state.signals.take(reading)
         if signal in ("running", "state"):
-            state.downtime.take(reading)
+            state.follower.take_state(reading)
         elif signal == "rate_tph" and source == FEED:
             rate_tph = value if isinstance(value, float | int) else None
             state.follower.infeed.set_rate(rate_tph, state.signals.held[FEED, signal].until)
@@ -87,6 +87,8 @@ class Tracker(Stateful):
     def _take_total(self, reading: Reading, total_t: float) -> None:
         """Where a belt has a totaliser and no rate, its last rise stands in for one."""
         ts, source = reading.ts, reading.source
+        if source in self._totals and ts == self._totals[source][0]:
+            return  # The next total covers this one too.
         last_ts, last_t, stood_in = self._totals.get(source, (ts, total_t, False))
         stands_in = stood_in or self.state.signals.value(source, "rate_tph", ts) is None
         if ts > last_ts and stands_in:
@@ -141,7 +143,7 @@ class Tracker(Stateful):
         if state.meter.last_kwh is not None:
             point.fields["metered_kwh"], state.meter.window_kwh = state.meter.window_kwh, 0.0
         self._points.append(point)
-        self._close_machines(stamp, end, flows)
+        self._close_machines(stamp, end, time, flows)
         arrived_tph = flows.arrived_kg.sum(axis=1) * 3.6 / seconds
         state.rates_tph = dict(zip(line.nodes, arrived_tph.tolist(), strict=False))
 
@@ -154,11 +156,12 @@ class Tracker(Stateful):
         if end % FLOWS_EVERY_S == 0 and self._sent_kg.any():
             self._close_flows(stamp // FLOWS_EVERY_S * FLOWS_EVERY_S)
 
-    def _close_machines(self, stamp: float, end: float, flows: WindowFlows) -> None:
+    def _close_machines(self, stamp: float, end: float, time: LineTime, flows: WindowFlows) -> None:
         line, passed_kg = self.state.line, flows.arrived_kg.sum(axis=1).tolist()
         state_s, charges = self.state.downtime.close(end)
+        self.state.follower.keep_minute(stamp, time, state_s)
         for name, number in line.machines.items():
-            fields: dict[str, float | str] = dict(zip(_SECONDS, state_s[name], strict=True))
+            fields: dict[str, float | str] = dict(zip(STATE_FIELDS, state_s[name], strict=True))
             fields["lost_kg"], fields["idled_s"] = charges.get(name, (0.0, 0.0))
             if name in line.plant.units:
                 fields["passed_kg"], fields["buffer_kg"] = passed_kg[number], line.waiting_kg(name)
@@ -200,7 +203,7 @@ class Tracker(Stateful):
         """The points that are new or revised. Those of the open minute come again when it ends."""
         state = self.state
         points, self._points = self._points + state.ledger.drain(), []
-        for source in (state.downtime, state.bunkers, self.alarms.board):
+        for source in (state.follower, state.downtime, state.bunkers, self.alarms.board):
             points += source.points
             source.points = []
         if self._has_moved and (window := state.follower.window).seconds:

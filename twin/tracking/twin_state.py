@@ -86,6 +86,7 @@ class TwinState(Stateful):
         )
         if not any((FEED, signal) in self.signals.held for signal in ("rate_tph", "total_t")):
             results["line_availability"] = None
+        results["overtime_h"] = max(total.overtime_s + window.overtime_s, 0.0) / 3600
         if self.meter.last_kwh is not None:
             results["metered_kwh"] = self.meter.total_kwh
         return results

@@ -58,7 +58,7 @@ class PeriodData:
     disturbed: Flags
     """[minute]: whether the line, and not the waste on offer, held the feed back."""
     overtime: Flags
-    """[minute]: whether it was fed in a pause of the calendar."""
+    """[minute]: whether the line worked in a pause of the calendar, or between shifts."""
     shares: Array
     """[minute, material]."""
     set_tph: float
@@ -103,7 +103,8 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
     machines = series.read("unit", minutes[0] - MINUTE_S, end)
     stops = recorded_stops(plant, series, start, end)
     paused = _paused(plant, minutes)
-    overtime = paused & (line["feeding_s"].to_numpy() > MINUTE_S / 2)
+    worked_s = line.reindex(columns=["feeding_s", "overtime_s"]).max(axis=1).to_numpy()
+    overtime = paused & (worked_s > MINUTE_S / 2)
     hindered = _hindered(plant, machines, stops, minutes) | (paused & ~overtime)
     bridged_tph, disturbed, mean_tph = _bridged(line, hindered)
     if (held_to := _held_to(plant)) and abs(mean_tph / held_to - 1) < 0.03:

@@ -42,7 +42,8 @@ def recorded_stops(
         if until <= since or whole.machine not in (FEED, *plant.units, *plant.balers):
             continue
         phase = plant.calendar.phase(plant.zone, until + _SAME_TIME_S)
-        resumes = until if phase.works else phase.until
+        is_overtime = not plant.calendar.is_in_shift(plant.zone, whole.start)
+        resumes = until if phase.works or (is_overtime and whole.lost_kg) else phase.until
         unseen_s = math.inf if resumes >= end else resumes - until
         stop = replace(RecordedStop(**vars(whole)), start=since, end=until, unseen_s=unseen_s)
         last = stops[latest[stop.machine]] if stop.machine in latest else None

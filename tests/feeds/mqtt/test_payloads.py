@@ -40,7 +40,9 @@ good = [0]
 def decode(topic, body, decoder=None, retained=False):
     data = body.encode() if isinstance(body, str) else body
     data = data if isinstance(data, bytes) else json.dumps(body).encode()
-    return (decoder or Decoder(PLANT)).decode(topic, data, NOW, retained)
+    items = (decoder or Decoder(PLANT)).decode(topic, data, NOW, retained)
+    # Many tags of this plant have one signal, so their readings name them.
+    return [item._replace(tag=None) if isinstance(item, Reading) else item for item in items]
 
 
 def rate(value, ts=T0, source="feed"):

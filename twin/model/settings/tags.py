@@ -1,5 +1,6 @@
 """The tag map of a plant file: what a plant's own names mean, and how to reach its broker."""
 
+import re
 from collections.abc import Collection, Iterator
 from typing import Annotated, Literal
 
@@ -7,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from twin.core.errors import unknown
 from twin.core.readings import SIGNALS, UnitState
-from twin.model.spec import Number, Positive, Problem, Spec
+from twin.model.spec import Label, Number, Positive, Problem, Spec
 
 _POUND_KG = 0.45359237  # Exact, by the international yard and pound agreement of 1959.
 _KG = {
@@ -45,10 +46,13 @@ _SIGNALS_WITH_KEY = {
     "max_tph": ("total_t",),
     "invert": ("running",),
     "states": ("running", "state"),
+    "reasons": ("running", "state"),
     "materials": ("composition", "audit"),
     "ignore": ("composition", "audit"),
     "basis": ("composition",),
+    "combine": ("rate_tph", "total_t", "energy_kwh"),
 }
+_RANGE = re.compile(r"\s*(-?\d{1,15})\s*(?:\.\.\.?|-|\u2013|to)\s*(-?\d{1,15})\s*")
 
 
 def _topic_filter(text: str) -> str:
@@ -70,6 +74,16 @@ def _sparkplug_scope(text: str) -> str:
 
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
 TopicFilter = Annotated[Text, AfterValidator(_topic_filter)]
+
+
+def code_range(key: str) -> range | None:
+    """The codes of a key of ``states`` or ``reasons``, if it is a range.
+
+    >>> code_range("5..99"), code_range("running")
+    (range(5, 100), None)
+    """
+    ends = sorted(map(int, found.groups())) if (found := _RANGE.fullmatch(key)) else None
+    return range(ends[0], ends[1] + 1) if ends else None
 
 
 class Tag(Spec):
@@ -96,7 +110,11 @@ class Tag(Spec):
     invert: bool = False
     """True for a flag that is set while the unit stands."""
     states: dict[str, UnitState] = Field(default_factory=dict)
-    """The plant's state codes or words, and the state that each stands for."""
+    """By the plant's code or word, a range such as ``"5..99"``, or ``default``."""
+    reasons: dict[str, Label] = Field(default_factory=dict)
+    """By such keys too: the text that becomes the reason of a stop."""
+    combine: Literal["sum"] | None = None
+    """On each of several tags that add up to one signal."""
     materials: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
     """The plant's classes, and the material or the list of materials that each stands for."""
     ignore: tuple[Text, ...] = ()
@@ -180,6 +198,7 @@ def tag_problems(
     """Each mistake in the tag map and the connection, with the path of its key."""
     counters: dict[str, tuple[str, float]] = {}
     analysers: dict[str, str] = {}
+    siblings = by_signal(tags)
     for name, tag in tags.items():
         source, signal = tag.target(name)
         problem = target_problem(source, signal, sources)
@@ -194,12 +213,23 @@ def tag_problems(
             first = analysers.setdefault(source, name)
             if (basis := tags[first].basis) != tag.basis:
                 yield ("tags", name, "basis"), f"must be {basis!r}, as {first!r} has for {source}"
-        if tag.wraps_at and not mistakes:
+        summed = [key for key in siblings[source, signal] if tags[key].combine]
+        if summed and not tag.combine:
+            yield ("tags", name), f'needs combine = "sum" too, as {summed[0]!r} has for that signal'
+        if tag.wraps_at and not (mistakes or tag.combine):
             wrap_t = tag.wraps_at * tag.scale * tag.factor(signal)
             other, other_t = counters.setdefault(source, (name, wrap_t))
             if abs(wrap_t - other_t) > 1e-6 * wrap_t:
                 yield ("tags", name, "wraps_at"), f"{other!r} wraps this totaliser elsewhere"
     yield from ((("mqtt", key), message) for key, message in _connection_problems(mqtt))
+
+
+def by_signal(tags: dict[str, Tag]) -> dict[tuple[str, str], list[str]]:
+    """The names of the tags of each source and signal."""
+    names: dict[tuple[str, str], list[str]] = {}
+    for name, tag in tags.items():
+        names.setdefault(tag.target(name), []).append(name)
+    return names
 
 
 def _key_problems(tag: Tag, signal: str, materials: Collection[str]) -> Iterator[Problem]:

@@ -68,12 +68,14 @@ class Conditions:
         if state != "silent" or now["ts"] - newest_ts <= plant.live.silent_after_s:
             return False
         has_scale = any(f"{FEED}/{signal}" in sensors for signal in ("rate_tph", "total_t"))
-        return has_scale and is_in_shift(plant, now["ts"])
+        return has_scale and plant.calendar.is_in_shift(
+            plant.zone, now["ts"], plant.live.silent_after_s
+        )
 
     def _no_feed(self, now: LiveState) -> Iterator[Condition]:
         units = self._plant.units
         is_held = any(now["units"][name]["state"] == "planned" for name in units)
-        if now["line"]["culprit"] == FEED and not is_held:
+        if now["line"]["culprit"] == FEED and not (is_held or now["line"].get("is_overtime")):
             blocked = [u for u in self._plant.routes.order if now["units"][u]["state"] == "blocked"]
             cause = "No machine reports a fault. The hopper may be empty or bridged."
             if blocked:
@@ -85,7 +87,8 @@ class Conditions:
     # Sensors and wear
 
     def _sensors(self, now: LiveState) -> Iterator[Condition]:
-        if not is_in_shift(self._plant, now["ts"]):
+        works_on = now["line"].get("is_overtime") and now["line"]["state"] == "running"
+        if not (works_on or self._plant.calendar.is_in_shift(self._plant.zone, now["ts"])):
             return
         for key, sensor in now["sensors"].items():
             (source, signal), kind = key.split("/"), sensor["state"]
@@ -288,7 +291,3 @@ class Conditions:
 def _overload(source: str, label: str, cause: str) -> Condition:
     title = f"{label} is overloaded"
     return Condition("overload", source, title, cause, "Slow the feed.", _QUALITY_S, _CLEAR_S)
-
-
-def is_in_shift(plant: Plant, ts: float) -> bool:
-    return plant.calendar.shift_at(plant.zone, ts).start <= ts

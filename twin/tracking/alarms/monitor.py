@@ -8,7 +8,7 @@ from twin.core.snapshot import Saved, Stateful
 from twin.core.status import Priority
 from twin.model.settings.alarms import ALARM_KINDS
 from twin.tracking.alarms.board import Board, Condition
-from twin.tracking.alarms.conditions import NO_DATA, Conditions, is_in_shift
+from twin.tracking.alarms.conditions import NO_DATA, Conditions
 from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
 
@@ -62,7 +62,11 @@ class AlarmMonitor(Stateful):
         """The twin has heard nothing for so long by its own clock, and event time stands still."""
         if (ts := self._state.ts) is not None:
             self._silent_s = silent_s
-            if is_in_shift(self._state.plant, wall_ts):
+            plant, overtime = self._state.plant, self._state.follower.overtime
+            works_on = overtime.is_on and overtime.idle_ts is None
+            if works_on or plant.calendar.is_in_shift(
+                plant.zone, wall_ts, plant.live.silent_after_s
+            ):
                 self.board.review({NO_DATA.kind}, [NO_DATA], ts, ts + silent_s)
             self.watch_stops(ts, ts + silent_s)
             self.board.pass_time(ts + silent_s)
@@ -111,6 +115,8 @@ class AlarmMonitor(Stateful):
             cause, priority = "A fault or a trip. The line runs on until a bunker fills.", "medium"
         elif delay_s and follower.full_for:
             cause = f"A bunker of {plant.label(follower.full_for[0])} is full, or it has a fault."
+        if reason := self._state.downtime.stops[name].reason:
+            cause = f"It reports: {reason.rstrip('.')}."
         if others:
             cause += f" It was the first of {others + 1} units to stop."
         return Condition("stop", name, title, cause, action, delay_s, priority=priority)

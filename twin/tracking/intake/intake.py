@@ -2,17 +2,20 @@
 
 from twin.core.readings import ENTRIES, SIGNALS, Reading, Rejected, materials_in
 from twin.core.snapshot import Saved, SignalKey, Stateful
+from twin.model.effects import is_idle
 from twin.model.plant import Plant
 from twin.stores.journal import Arrived, Imported
 from twin.tracking.intake.ordering import ReorderBuffer
+from twin.tracking.intake.shared import SharedSignals
 from twin.tracking.intake.totalisers import Totalisers
 
 
 class Intake(Stateful):
-    """Gives each reading once, in order of time, with counters turned into totals."""
+    """Gives each reading once, in order of time, with counters turned into totals, and sums."""
 
     order: Saved[ReorderBuffer]
     _totalisers: Saved[Totalisers]
+    shared: Saved[SharedSignals]
     _latest: Saved[dict[SignalKey, Reading]]
 
     def __init__(self, plant: Plant) -> None:
@@ -24,7 +27,8 @@ class Intake(Stateful):
             for signal, kinds in SIGNALS.items()
             if kind in kinds
         }
-        self._latest = {}
+        self._idle = {signal for signal in self._signals if is_idle(plant, *signal)}
+        self._latest, self.shared = {}, SharedSignals(plant)
 
     def take(self, record: Arrived | Imported) -> list[Reading]:
         return self._usable(self.order.take(record))
@@ -43,6 +47,8 @@ class Intake(Stateful):
             if isinstance(checked, Rejected):
                 self.order.overrule(checked)
                 continue
+            if checked.tag:
+                checked = self.shared.take(checked)
             if checked.signal not in ENTRIES:
                 self._latest[checked[1:3]] = checked
             usable.append(checked)
@@ -55,6 +61,8 @@ class Intake(Stateful):
             return None
         if (source, signal) not in self._signals:
             return Rejected("unknown tag", f"{source}/{signal}: the plant has no such signal")
+        if (source, signal) in self._idle:
+            return Rejected("no effect", f"{source}/{signal}: a baler has only running and state")
         if isinstance(value, dict) and (strangers := materials_in(value) - self._materials):
             stranger = min(strangers)
             return Rejected("unknown material", f"{source}/{signal}: the plant has no {stranger!r}")

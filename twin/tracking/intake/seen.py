@@ -16,7 +16,7 @@ MEMORY = 4000
 
 
 class Seen(Stateful):
-    """Two readings are the same if signal, stamp and value are.
+    """Two readings are the same if signal, tag, stamp and value are.
 
     The value matters because a controller that stamps whole seconds can stop and start in one.
     """
@@ -80,6 +80,8 @@ def _mark(reading: Reading) -> int:
         value = repr((sorted(value.items()) if isinstance(value, dict) else value, reading.ref))
     elif isinstance(value, dict):
         value = round(math.hypot(*value.values()), 9)
+    if reading.tag:
+        value = f"{reading.tag}={value}"
     if value is None:
         return 65535
     return (zlib.crc32(ascii(value[:]).encode()) if isinstance(value, str) else hash(value)) % 65521

@@ -35,6 +35,8 @@ class Totalisers(Stateful):
 
     def __init__(self, plant: Plant) -> None:
         self._counters = {}
+        self._summed = {name for name, tag in plant.tags.items() if tag.combine}
+        """Each of these tags has a counter of its own."""
         self._usual_max_tph = OVERLOAD * plant.feed.rate_tph or 1e4
         self._max_tph: dict[str, float] = {}
         self._count_t: dict[str, float] = {}
@@ -42,6 +44,7 @@ class Totalisers(Stateful):
         for name, tag in plant.tags.items():
             source, signal = tag.target(name)
             if signal == "total_t":
+                source = name if tag.combine else source
                 self._count_t[source] = tag.scale * tag.factor(signal)
                 if tag.max_tph:
                     self._max_tph[source] = tag.max_tph
@@ -53,6 +56,7 @@ class Totalisers(Stateful):
         if reading.signal != "total_t" or not isinstance(reading.value, float | int):
             return reading
         source, count_t = reading.source, float(reading.value)
+        source = reading.tag if reading.tag and reading.tag in self._summed else source
         step_t = max(STEP_T, self._count_t.get(source, 0.0))
         counter = self._counters.get(source)
         if counter is None:
