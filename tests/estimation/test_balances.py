@@ -104,6 +104,18 @@ def test_no_scale_is_blamed_for_another_cause(change, seed):
     assert faults(windows(seed, **change)) == []
 
 
+@pytest.mark.parametrize(
+    ("gain", "bias", "is_refuted"),
+    [(1.0, -0.25, True), (1.0, 0.25, True), (1.15, 0.14, False), (0.8, -0.22, False)],
+)
+def test_a_wrong_correction_of_the_feed_scale_is_refuted_by_the_products(gain, bias, is_refuted):
+    balances = Balances(SHARES, SPECS)
+    for made, fed_kg in windows(1, gains={FEED: gain}):
+        balances.add(made, fed_kg, {"feed": 0.0})
+
+    assert balances.refutes_feed(bias) == is_refuted
+
+
 def test_the_sizes_of_two_kinds_of_noise_are_told_apart():
     rng, count = np.random.default_rng(0), 400
     walk = np.minimum.outer(np.arange(count), np.arange(count)) + 1.0

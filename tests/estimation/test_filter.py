@@ -3,8 +3,11 @@
 import numpy as np
 import pytest
 
+from tests.lines import line_of, splitter
+from twin.engine.line import Line
 from twin.estimation.jumps import Jumps
 from twin.estimation.kalman import Gaussian, Linearisation
+from twin.estimation.network import FlowSensitivity
 from twin.estimation.states import States
 from twin.model.grid import mass_of
 from twin.model.plantfile import load_plant
@@ -76,6 +79,24 @@ def test_the_network_at_its_prior_is_the_steady_balance(states):
         expected = mass_of(stream) / mass_of(steady.feed).sum()
         # Its units leak, and their load surges.
         assert flow[states.network.nodes[name]] == pytest.approx(expected, rel=0.03, abs=5e-4)
+
+
+def test_the_line_and_the_network_agree_on_what_a_large_drift_lets_through():
+    """The splitter selects 2 % of the mass, so its leak is small, and must stay so as it opens."""
+    units = {"sorter": splitter("picked", "rest", {"a": 0.04, "b": 0.0})}
+    plant = line_of(units, composition={"a": 0.5, "b": 0.5})
+    network, line, drift = FlowSensitivity(plant), Line(plant), np.array([0.0, 7.0])
+    line.set_drift("sorter", drift)
+    line.offer(3.6, np.array([0.5, 0.5]))
+
+    line.follow(600)
+
+    response = network.respond(
+        np.array([0.5, 0.5]), drift[network.drift_material], np.zeros(0), 1.0
+    )
+    expected = response.flow[network.nodes["picked"]]
+    assert expected[1] > 0.05
+    assert mass_of(line.waiting("picked")) / 600 == pytest.approx(expected, rel=0.01)
 
 
 def test_slopes_match_finite_differences(states, monkeypatch):

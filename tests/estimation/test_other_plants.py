@@ -44,6 +44,18 @@ def test_the_scale_of_a_small_product_is_named_and_its_tonnes_stay_right(two_shi
     assert scoring.score(CONTAINERS, two_shifts, shown)["worst_mass_error_pct"] < 2
 
 
+def test_lumpy_first_minutes_do_not_lead_the_filter_astray():
+    """On this seed, they look as if much feed went into the fines, which have no scale."""
+    line = PLANTS["plastics_line"]
+    run = line.simulate(seed=34, hours=2)
+
+    shown = scoring.follow(line, run, *scoring.tier_inputs(line, "d"))["revised"]
+
+    recovery, true = shown.kg["recovery"][1], scoring.true_kg(line, run)["recovery"][1]
+    assert recovery[:, 1] / recovery[:, 0] == pytest.approx(true[:, 1] / true[:, 0], abs=0.1)
+    assert shown.blames == []
+
+
 def test_real_assays_are_followed_about_as_well_as_by_the_best_smoothing(field_data):
     true = assays.purities(field_data / "flotation" / "hourly_assays.csv")
 

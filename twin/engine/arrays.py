@@ -38,6 +38,8 @@ class PlantArrays(NamedTuple):
     returns: Flags
     """[port]: whether it closes a loop."""
     selecting: Flags
+    leak_factors: Array
+    """[2, unit]: for the selecting ports, and for the others."""
     file_log_odds: Array
     """[unit, material]."""
     first_axis: Ints

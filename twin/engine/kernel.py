@@ -32,7 +32,6 @@ from twin.engine.arrays import (
     PlantArrays,
 )
 from twin.model.spec import Array
-from twin.model.units.base import least_share
 
 _DUST_KG = 1e-9  # Less stays where it is, so that an emptying loop comes to rest.
 _IDLE_KG_S = 1e-5  # A unit that passes less is not processing.
@@ -62,9 +61,6 @@ def _part(function: Function) -> Function:
     return _tuned(register_jitable, function, forceinline=True)
 
 
-_least_share = _part(least_share)
-
-
 def advance(
     plan: PlantArrays,
     load: LineState,
@@ -77,7 +73,7 @@ def advance(
     """Take ``steps`` steps, or fewer if a threshold is crossed. Returns how many were taken.
 
     To ``follow`` a real line, all feed is admitted and interlocks are left to its own signals.
-    ``stretch`` multiplies every capacity. See ``least_share`` for ``leak``.
+    ``stretch`` multiplies every capacity. See ``leak_factors`` for ``leak``.
     """
     room_kg, scratch = np.zeros(len(load.waiting_kg)), np.zeros((2, _MAX_AXES))
     options = int(steps), int(mode), follow, float(stretch), float(leak)
@@ -358,11 +354,10 @@ def _interpolate(
 def _shift(plan: PlantArrays, load: LineState, u: int, split: Array, leak: float) -> None:
     """Apply the file's log-odds offsets as ``Unit.shifted`` does, and then the drift."""
     first, materials = plan.first_port[u], plan.materials
-    selecting, choosers, chosen = plan.selecting[first : first + len(split)], 0, 0.0
+    selecting, choosers = plan.selecting[first : first + len(split)], 0
     for port in range(len(split)):
-        if selecting[port]:
-            choosers, chosen = choosers + 1, chosen + load.share[first + port]
-    least, least_left = _least_share(leak, chosen), _least_share(leak, 1 - chosen)
+        choosers += selecting[port]
+    least, least_left = leak * plan.leak_factors[0, u], leak * plan.leak_factors[1, u]
     for m in range(materials):
         if load.log_odds[u, m] == 0 and plan.file_log_odds[u, m] == 0:
             continue

@@ -8,9 +8,10 @@ import numpy as np
 from twin.core.errors import InputError
 from twin.engine.arrays import RATIO, SUM, WEAR, Ints, PlantArrays
 from twin.model.balance import solve_or_none
+from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
-from twin.model.units.base import Driver
+from twin.model.units.base import Driver, leak_factors
 
 MAX_BELT_CELLS = 30_000_000
 
@@ -49,8 +50,12 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
     axes: list[tuple[int, Array, Array]] = []
     axis_counts, tables = [], []
     wear_weights = np.zeros((len(units), 2, grid.feed.size))
+    chosen = np.full(len(units), 0.5)
     for number, (name, unit) in enumerate(zip(names, units, strict=True)):
         usual = steady.inflows[name] if steady and steady.inflows[name].any() else None
+        if steady and usual is not None:
+            sent = mass_of(steady.outflows[name]).sum(axis=1)
+            chosen[number] = sent @ unit.selecting / max(sent.sum(), 1e-300)
         own = [_axis(d, grid.feed if usual is None else usual) for d in unit.drivers(grid)]
         if unit.WEAR:
             own.append((WEAR, np.zeros((2, grid.feed.size)), _WEARS))
@@ -82,6 +87,7 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         destination=np.array([nodes[to] for _, to in edges], dtype=np.int64),
         returns=np.array([edge in plant.routes.returns for edge in edges]),
         selecting=np.array([flag for unit in units for flag in unit.selecting]),
+        leak_factors=leak_factors(chosen),
         file_log_odds=np.array([grid.vector(unit.log_odds) for unit in units]),
         first_axis=_starts(axis_counts),
         axis_weights=np.array([weights for _, weights, _ in axes]).reshape(-1, 2, grid.feed.size),

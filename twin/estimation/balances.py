@@ -117,6 +117,19 @@ class Balances(Stateful):
         bias = np.nan_to_num(before) - np.log1p(-too_much)
         return WrongScale(source, float(bias), count - int(onsets[at]))
 
+    def refutes_feed(self, bias: float) -> bool:
+        """Whether the latest products add up to the feed as it is read, and not as corrected.
+
+        The filter can hide any wrong correction in an outlet that has no scale.
+        """
+        scale_kg = _History(*self._history[-_BLOCK:].swapaxes(0, 1)).scale_kg.sum(axis=0)
+        if len(self._history) < _BLOCK or not scale_kg[-1] > 0:
+            return False
+        unweighed = self._shares @ np.isnan(scale_kg[:-1])
+        weighed = np.nansum(scale_kg[:-1]) / scale_kg[-1] * np.exp([0.0, bias])
+        as_read, corrected = np.abs(1 - unweighed - weighed)
+        return bool(corrected > max(3 * as_read, _SMALLEST + _UNKNOWN_SD * unweighed))
+
     def _line(self, history: _History, onsets: Ints) -> _Balance:
         """An outlet without a scale is taken to get its usual share, give or take a truckload."""
         fed_kg, is_unseen = history.scale_kg[:, -1], np.isnan(history.scale_kg[:, :-1])

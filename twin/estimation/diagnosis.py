@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import Diagnosis, Suspect
 from twin.estimation.balances import Balances
@@ -106,19 +107,32 @@ class Diagnoser(Stateful):
         scales = {s: own.start for (kind, s), own in states.sensors.items() if kind == "scale"}
         fed_kg = sum(each.booked_kg.sum() for each in made.values()) * np.exp(feed_bias)
         self.balances.add(made, fed_kg, {s: gaussian.mean[own] for s, own in scales.items()})
-        if ts % _BALANCED_EVERY_S or not (fault := self.balances.check()):
+        if ts % _BALANCED_EVERY_S:
+            return
+        named = self.found.get(f"scale/{FEED}")
+        if (
+            named
+            and ts >= named.since + _BALANCED_EVERY_S
+            and self.balances.refutes_feed(feed_bias)
+        ):
+            self._acquit(FEED)
+        if not (fault := self.balances.check()):
             return
         key, began = f"scale/{fault.source}", ts - WINDOW_S * fault.windows_ago
-        for source, own in scales.items():  # They were named in its place.
+        for source in scales:  # They were named in its place.
             found = self.found.get(f"scale/{source}")
             if found and found.since > began and source != fault.source:
-                del self.found[f"scale/{source}"]
-                gaussian.set_to_zero(own, states.scale_sd())
+                self._acquit(source)
         if fault.source in scales:
             gaussian.set_to_zero(scales[fault.source], _BALANCED_SD)
             gaussian.mean[scales[fault.source]] = fault.bias
             if abs(fault.bias) > _SCALE_FAULT:
                 self.found.setdefault(key, _Found(ts, [])).rivals = []
+        self.watch()
+
+    def _acquit(self, scale: str) -> None:
+        del self.found[f"scale/{scale}"]
+        self._gaussian.set_to_zero(self._gaussian.index[f"scale/{scale}"], self._states.scale_sd())
         self.watch()
 
     def _fails_alone(self, unit: str) -> bool:

@@ -13,7 +13,7 @@ from twin.model.balance import Balance, flows, solve_or_none, split_at
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array, Ints
-from twin.model.units.base import LEAK, least_share
+from twin.model.units.base import LEAK, leak_factors
 
 MAX_DRIFTS = 300
 """Of all pairs of a unit and a material, only those that matter most are estimated."""
@@ -85,7 +85,7 @@ class FlowSensitivity:
         self.selected = (by_size * self._sizes).sum(axis=1)
         """[unit, material]: the share that a clean unit selects at its usual load."""
         chosen = (self.selected * masses).sum(axis=1) / masses.sum(axis=1)
-        self._least = least_share(LEAK, np.array([chosen, 1 - chosen]).clip(0))[..., None, None]
+        self._least = LEAK * leak_factors(chosen)[..., None, None]
         # An offset acts on each size apart, and so moves a sharp screen's total but little.
         by_size = np.clip(by_size, self._least[0], 1 - self._least[1])
         whole = (by_size * self._sizes).sum(axis=1)

@@ -6,7 +6,7 @@ al. 2005). Errors that follow each other count as fewer, by their lag-one correl
 
 import numpy as np
 
-from twin.core.readings import FEED
+from twin.core.readings import FEED, OTHER
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.measurements import Measurement
 from twin.model.spec import Array, Ints
@@ -18,6 +18,9 @@ _LARGEST_SD = 3.0  # A larger error may be a fault, which must not pass for scat
 _MOST_CORRELATED = 0.6
 _FIRST = {"scale": 2.0, "analyser": 2.0, "bales": 0.3}
 _FIRST_WEIGHT = 3.0
+# Lumps and wrong delays can put the sum of all scales far off. One window would then set the
+# unweighed outlets for hours, so where there is such a sum, the scales' first windows count less.
+_FIRST_DOUBT, _DOUBT_KEPT = 50.0, 0.7
 _LEAST = {"scale": 1.0, "analyser": 1.0, "bales": 0.02}
 
 
@@ -34,13 +37,15 @@ class Scatter(Stateful):
         if seen.kind == "audit":
             return np.ones(len(seen.measured))
         sums, rows = self._of(seen)
-        _, product, square, lagged, _ = sums[:, rows]
+        count, product, square, lagged, _ = sums[:, rows]
         if seen.kind == "bales":  # A larger error is of the flow, and the books must follow it.
             return np.clip(product, _LEAST[seen.kind], 1.0)
         if seen.source == FEED:  # It sees the mix itself, so an error that lasts is the filter's.
             return np.maximum(square - np.maximum(lagged, 0), _LEAST[seen.kind])
         follows = np.clip(lagged / square, 0, _MOST_CORRELATED)
-        return np.maximum(_MARGIN * product * (1 + follows) / (1 - follows), _LEAST[seen.kind])
+        learnt = np.maximum(_MARGIN * product * (1 + follows) / (1 - follows), _LEAST[seen.kind])
+        doubt = _FIRST_DOUBT * _DOUBT_KEPT ** (count - _FIRST_WEIGHT)
+        return learnt + doubt * (seen.kind == "scale" and f"scale/{OTHER}" in self._sums)
 
     def learn(self, seen: Measurement, before: Array, after: Array) -> None:
         if seen.kind == "audit" or seen.slack > 1:

@@ -30,7 +30,8 @@ class Inbox:
     def put(self, reading: Reading, plant: "Plant | None" = None) -> None:
         if problem := entry_problem(reading, plant):
             raise InputError(*problem.splitlines())
-        content = json.dumps({"format": FORMAT, **reading._asdict()}).encode()
+        fields = {key: value for key, value in reading._asdict().items() if key != "tag"}
+        content = json.dumps({"format": FORMAT, **fields}).encode()
         if len(content) > MAX_BYTES:
             raise InputError(f"an entry may take up to {MAX_BYTES:,} bytes, not {len(content):,}")
         name = f"{time.time_ns()}-{next(_TURNS):09d}-{secrets.token_hex(4)}.json"
@@ -62,7 +63,7 @@ def _parse(name: str, content: bytes) -> Reading | Rejected:
         version = fields.pop("format")
         if version > FORMAT:
             return Rejected("bad entry", f"{name}: format {version} is newer than this twin's")
-        reading = Reading(**fields)
+        reading = Reading(**fields, tag=None)
     except (ValueError, TypeError, KeyError, RecursionError):
         return Rejected("bad entry", f"{name}: this file in the inbox is no entry")
     problem = entry_problem(reading)

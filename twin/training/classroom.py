@@ -74,7 +74,7 @@ class OpenAttempt:
     def enter(self, entry: Reading) -> None:
         if problem := entry_problem(entry, self.exercise.plant):
             raise InputError(*problem.splitlines())
-        fields = {key: value for key, value in entry._asdict().items() if key != "hold_s"}
+        fields = {key: getattr(entry, key) for key in ("ts", "source", "signal", "value", "ref")}
         self.give(EntryOrder.model_validate(fields))
 
     def hint(self) -> None:

@@ -247,15 +247,14 @@ def _has_own_ports(kind: type[Unit]) -> bool:
     return any("ports_for" in vars(parent) for parent in kind.__mro__ if parent is not Unit)
 
 
-def least_share(leak: float, way_share: Any) -> Any:
-    """The ``leak`` into a way that takes this share of a unit's mass. A small way gets less.
+def leak_factors(chosen: Array) -> Array:
+    """``[2, unit]``: on the ``LEAK`` into the selected way, and the other. A small way gets less.
 
     No log-odds can move a share of 0. So drift moves a smaller share by as much as it would move
-    this one. Without drift, the plant file's shares hold exactly.
-
-    The engine compiles this in, and renews its cache only when ``kernel.py`` changes.
+    the leak. Without drift, the plant file's shares hold exactly. ``chosen`` is the share of its
+    mass that each unit selects in the steady balance: one that followed the drift would run away.
     """
-    return leak * np.minimum(4 * way_share, 1.0)
+    return np.clip(4 * np.array([chosen, 1 - chosen]), 0, 1)
 
 
 def coverage(grid: Grid, width_m: float, speed_m_s: float) -> Driver:
