@@ -210,6 +210,9 @@ def assert_same_whatif(now, then):
     if tuning := then.get("tuning"):
         # Past the line's capacity, even the feed that it takes depends on the sorting.
         points = [without(point, "differences") for point in tuning["points"]]
+        if tuning["kind"] == "search":  # After its first five, it tries points about the best one.
+            points, first = points[:5], now["tuning"]["points"][:5]
+            now = now | {"tuning": now["tuning"] | {"points": first}}
         then = without(then, "variant", "differences", "changes") | {
             "course": without(then["course"], "variant"),
             "tuning": without(tuning, "best") | {"points": points},

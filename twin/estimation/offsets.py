@@ -2,8 +2,8 @@
 
 The gap between the audits and the model, in log-odds, is a Gaussian process in time. It has a part
 that stays, and parts that last a day, a few hours and a truckload. Each product's audits set the
-size of each part, by its likelihood and a prior. They also show how much of the
-model's own small swings is real.
+size of each part, by its likelihood and a prior. They also show how much of the model's own small
+swings is real.
 """
 
 from dataclasses import dataclass, field
