@@ -135,7 +135,9 @@ def truth(plant: Plant, seeds: range, runs: int) -> None:
         pairs = Pairs(past, 0, range(runs), Pool(workers=1), lambda: None)
         true_t = {name: made["materials_t"] for name, made in hidden.results["products"].items()}
         totals = past.data.recorded, RecordedTotals(hidden.results["feed_t"], true_t, 0.0, 0.0)
-        worst = (comparison.match(plant, each, pairs.baselines)["worst"] for each in totals)
+        worst = (
+            comparison.match(plant, each, past.undrawn, pairs.baselines)["worst"] for each in totals
+        )
         print(f"| {seed} | " + " | ".join(f"{100 * w:.1f} %" for w in worst) + " |", flush=True)
         every += scores(pairs, past, hidden)
     tabulate(every)
