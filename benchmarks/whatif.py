@@ -94,6 +94,7 @@ def rerun(hidden: Hidden, plant: Plant, scenario: Scenario) -> dict[str, float]:
         laws = [law for law in ("clog", "failure") if getattr(plant.units[removal.unit or ""], law)]
         settings |= {f"units.{removal.unit}.{law}": None for law in laws}
     run = Simulation(with_changes(hidden.plant, settings), hidden.seed)
+    run.line.leak = 0.0  # As in the emulator.
     steering = Steering(run)
     for action in scenario.actions:
         action.schedule(steering)
