@@ -149,6 +149,21 @@ def test_two_tags_that_overwrite_each_other_are_both_named():
     assert len(list(rival_tags(parse_plant(text)))) == 1
 
 
+def test_bales_from_two_tags_count_on_over_a_restart():
+    text = PLANT + "".join(f'[tags.{name}]\nto = "bottles/bale_kg"\n' for name in "AB")
+    text += '[tags.Scale]\nto = "feed/rate_tph"\n'
+    bales = [(600 * n, name, 500.0) for n, name in enumerate("ABABAB", start=1)]
+    readings = read(text, *bales, *hour("Scale", 3.0))
+    pipeline = Pipeline(text)
+
+    list(pipeline.follow(in_records(readings[:70])))
+    pipeline = Pipeline.resume(pipeline.snapshot())
+    list(pipeline.follow(in_records(readings[70:])))
+
+    results = pipeline.results()
+    assert (results["products"]["bottles"]["bales"], results["warnings"]) == (6, [])
+
+
 def test_a_tag_that_takes_over_from_another_is_no_warning():
     text = scales(keys="")
 

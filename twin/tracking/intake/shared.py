@@ -30,12 +30,12 @@ class SharedSignals(Stateful):
     def take(self, reading: Reading) -> Reading:
         """The signal's reading, from that of one of its tags."""
         key, tag = (reading.source, reading.signal), reading.tag or ""
-        if tag in self._names.get(key, ()):
+        if reading.signal not in EVENTS and tag in self._names.get(key, ()):
             if self._tags[tag].combine:
                 self._latest[tag] = reading
                 return self._sum(reading, self._names[key])
             turns = self._turns.setdefault(key, [])
-            if reading.signal not in EVENTS and tag not in turns[-1:] and not _is_rivalry(turns):
+            if tag not in turns[-1:] and not _is_rivalry(turns):
                 turns[:] = *turns[-2 * len(self._names[key]) :], tag
         return reading._replace(tag=None)
 
