@@ -29,9 +29,7 @@ from twin.model.spec import Array
 # All assumed.
 _BLAMED_FROM = 0.1  # In the log-odds of a quality.
 _LEAP = 2.5  # Times the usual spread of a truckload: a change of mix that is followed at once.
-_LINEAR = (
-    0.3  # Summed over the feed's shares: the largest step that the test for faults can follow.
-)
+_LINEAR = 0.3  # The largest step, summed over the feed's shares, that the fault test can follow.
 _SETTLED = 0.07, 0.5  # For an audit or a leap, and for any other window.
 _MOVED, _WORN, _PACE = 0.25, 0.08, 0.12  # Slopes are worked out anew beyond these changes.
 _NEW_MATERIAL_SHARE = 0.003

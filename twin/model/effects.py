@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from twin.core.readings import EVENTS
 from twin.model.plant import Plant
-from twin.model.settings.tags import by_signal
+from twin.model.settings.tags import SUMMABLE, by_signal
 
 
 def is_idle(plant: Plant, source: str, signal: str) -> bool:
@@ -24,7 +24,7 @@ def idle_tags(plant: Plant) -> Iterator[str]:
 
 def rivalry(source: str, signal: str, names: list[str]) -> str:
     advice = "remove one of them"
-    if signal in ("rate_tph", "total_t", "energy_kwh"):
+    if signal in SUMMABLE:
         advice = f'if they add up, give each combine = "sum", or else {advice}'
     listed = " and ".join(map(repr, names))
     return f"tags {listed} both give {source}/{signal}, so each overwrites the other; {advice}"

@@ -104,11 +104,8 @@ class Downtime(Stateful):
         self._book()
         is_faulty = np.array([self._told.get(name) in (CLOGGED, DOWN) for name in self._machines])
         is_kept = np.zeros(self._window_s.shape, bool)
-        is_kept[:, RUNNING], is_kept[is_faulty, CLOGGED], is_kept[is_faulty, DOWN] = (
-            True,
-            True,
-            True,
-        )
+        is_kept[:, RUNNING] = True
+        is_kept[is_faulty, CLOGGED] = is_kept[is_faulty, DOWN] = True
 
         def planned(seconds: np.ndarray) -> np.ndarray:
             kept_s = seconds * is_kept
@@ -117,8 +114,9 @@ class Downtime(Stateful):
 
         for ts, state_s in minutes.items():
             booked_s = np.array([state_s.get(name, [0.0] * len(STATES)) for name in self._machines])
-            self._total_s += planned(booked_s) - booked_s
-            for name, row in zip(self._machines, planned(booked_s).tolist(), strict=True):
+            rebooked_s = planned(booked_s)
+            self._total_s += rebooked_s - booked_s
+            for name, row in zip(self._machines, rebooked_s.tolist(), strict=True):
                 fields = dict(zip(STATE_FIELDS, row, strict=True), lost_kg=0.0, idled_s=0.0)
                 self.points.append(Point("unit", name, ts, fields))
         self._window_s, self._charges = planned(self._window_s), {}

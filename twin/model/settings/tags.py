@@ -35,6 +35,7 @@ UNITS = {
 }
 """For each signal, the units that a plant may send, with the factor to the signal's own."""
 
+SUMMABLE = ("rate_tph", "total_t", "energy_kwh")
 _NUMBERS = ("rate_tph", "total_t", "level_pct", "bale_kg", "energy_kwh")
 _SIGNALS_WITH_KEY = {
     "unit": tuple(UNITS),
@@ -50,7 +51,7 @@ _SIGNALS_WITH_KEY = {
     "materials": ("composition", "audit"),
     "ignore": ("composition", "audit"),
     "basis": ("composition",),
-    "combine": ("rate_tph", "total_t", "energy_kwh"),
+    "combine": SUMMABLE,
 }
 _RANGE = re.compile(r"\s*(-?\d{1,15})\s*(?:\.\.\.?|-|\u2013|to)\s*(-?\d{1,15})\s*")
 
