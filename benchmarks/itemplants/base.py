@@ -57,6 +57,31 @@ class Bale(NamedTuple):
     kg: Floats  # By material.
 
 
+class Ticket(NamedTuple):
+    time_s: int
+    number: str
+    supplier: str
+    net_kg: float
+
+
+class Sample(NamedTuple):
+    time_s: int
+    number: str  # That of the load's ticket.
+    supplier: str
+    kg: Floats  # By material.
+
+
+@dataclass
+class Yard:
+    """The records of a weighbridge, and the hidden truth of its tipping floor."""
+
+    tickets: list[Ticket]
+    samples: list[Sample]
+    true_kg: dict[str, Floats]  # By supplier: what its ticketed loads held, by material.
+    stock_kg: Floats  # On the floor and in the hopper, at the end of each slice.
+    opening_kg: float = 0.0  # The stock before the first slice. It has no tickets.
+
+
 @dataclass
 class Run:
     """The hidden truth. Masses are wet. Arrays are [slice] or [slice, material]."""
@@ -72,6 +97,7 @@ class Run:
     pickers: dict[int, int] = field(default_factory=dict)  # From each slice on, with an operator.
     in_process_kg: float = 0.0  # On the belts at the end.
     unbaled_kg: float = 0.0  # In the bunkers and the baler at the end.
+    yard: Yard | None = None
 
     @property
     def slices(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from benchmarks.itemplants import base
+from benchmarks.itemplants import base, yard
 from benchmarks.itemplants.base import HOUR, SLICE_S, Bale, Flags, Floats, Run, wander
 
 MATERIALS = {  # Design share, grams, width mm, its log spread, length/width, flatness, soak, kg/m3.
@@ -81,6 +81,15 @@ class Setup(base.Setup):
     rate_tph: float = 5.0
     pickers: int = 2
     aperture_mm: float = 50.0
+    loader: yard.Loader | None = None
+    """Which loads it takes first from a tipping floor. Without one, loads are fed as they come."""
+
+
+def draw_load(rng: Generator, supplier: int) -> list[float]:
+    """A load's mix, and then its wetness, compaction, unreadables and flow."""
+    _, factors, *traits = SUPPLIERS[supplier]
+    mix = DESIGN * np.array(factors) * rng.lognormal(0, 0.15, M)
+    return [*mix, *(np.array(traits) * rng.lognormal(0, 0.2, 3)), rng.lognormal(0, 0.07)]
 
 
 def draw_world(seed: int, n: int) -> dict[str, Floats]:
@@ -88,9 +97,7 @@ def draw_world(seed: int, n: int) -> dict[str, Floats]:
     streams = (np.random.default_rng([seed, 0, k]) for k in range(100))
     rng, rows = next(streams), list[list[float]]()
     while len(rows) < n:
-        _, factors, *traits = SUPPLIERS[rng.choice(4, p=[s[0] for s in SUPPLIERS])]
-        mix = DESIGN * np.array(factors) * rng.lognormal(0, 0.15, M)
-        load = [*mix, *(np.array(traits) * rng.lognormal(0, 0.2, 3)), rng.lognormal(0, 0.07)]
+        load = draw_load(rng, rng.choice(4, p=[s[0] for s in SUPPLIERS]))
         rows += [load] * int(rng.uniform(20, 50) * 60 / SLICE_S)
     padded = np.array(rows[:1] * 17 + rows[:n])  # The hopper blends loads over 3 minutes.
     loads = np.lib.stride_tricks.sliding_window_view(padded, 18, axis=0).mean(axis=2)
@@ -137,6 +144,9 @@ def by_material(it: Floats, chosen: Flags | bool) -> Floats:
     own = np.bincount(it[:, MAT].astype(int) + M * chosen, it[:, KG] - it[:, GUEST_KG], 2 * M)
     nested = np.bincount(it[:, GUEST].astype(int) + M * chosen, it[:, GUEST_KG], 2 * M)
     return (own + nested).astype(float).reshape(2, M)
+
+
+WASTE = yard.Waste(SOAK, draw_load, make_items, by_material)
 
 
 def share_of(it: Floats, mat: int) -> Floats:
@@ -318,6 +328,9 @@ def run_line(plant: base.ItemPlant, seed: int, n: int, setup: base.Setup) -> Run
     rng = np.random.default_rng([seed, 4])
     run = plant.empty_run(seed, n)
     dust = film = 0.0  # On the lenses, and wrapped round holes and paddles.
+    loader = setup.loader if isinstance(setup, Setup) else None
+    floor = yard.Floor(seed, n, loader, WASTE) if loader else None
+    run.yard = floor.yard if floor else None
 
     def select(unit: str, it: Floats, t: int) -> Flags:
         drift, fault = world[unit][t], setup.fault_in(t)
@@ -346,10 +359,16 @@ def run_line(plant: base.ItemPlant, seed: int, n: int, setup: base.Setup) -> Run
             stops.stop("cabin", t + 60 // SLICE_S)
         for unit, flags in run.running.items():
             flags[t] = t >= stops.until[unit]
+        if floor:
+            floor.tip(t)
         if run.running["opener"][t]:
-            fed = belts.feed(make_items(rng, world, t, setup.rate_tph), t)
+            if floor:
+                items, wet = floor.feed(rng, t, setup.rate_tph), floor.hopper.traits[0]
+            else:
+                items, wet = make_items(rng, world, t, setup.rate_tph), world["wet"][t]
+            fed = belts.feed(items, t)
             dust += (fed[GLASS] + fed[REJECT]) / 30000
-            film += fed[FILM] * world["wet"][t] / 5000
+            film += fed[FILM] * wet / 5000
             for unit in CLOG_H:
                 stops.strain(t, unit, fed)
         belts.step(t)
