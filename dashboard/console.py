@@ -1,6 +1,7 @@
 """``twin dashboard``: the login, the navigation, and a data folder as the pages' context."""
 
 from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 import streamlit as st
@@ -23,18 +24,20 @@ from .operate import advice, entries
 from .operate.shell import OPERATOR_PAGES, navigation, set_up
 
 
-def _what_if(context: Context) -> None:
-    from .whatif import page as whatif_page  # It needs the engine, which most visitors never do.
-
-    whatif_page.show(context)
+def _lazily(module: str) -> Callable[[Context], None]:
+    """These pages need much that most visitors never do."""
+    return lambda context: import_module(module, __package__).show(context)
 
 
 PAGES: dict[str, Callable[[Context], None]] = {
     "Overview": OPERATOR_PAGES["Overview"],
     "Advice": advice.show,
     **OPERATOR_PAGES,
+    "Suppliers": _lazily(".operate.suppliers"),
+    "Stock": _lazily(".operate.stock"),
+    "Month": _lazily(".operate.month"),
     "Entries": entries.show,
-    "What-if": _what_if,
+    "What-if": _lazily(".whatif.page"),
 }
 
 

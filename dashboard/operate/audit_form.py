@@ -60,13 +60,15 @@ def show(frame: Frame, product: str) -> None:
         typed = ""
         if source == product and plant.products[product].bale_kg:
             typed = bale_field(form, "")
+        load = load_field(form, "") if source in plant.infeeds else ""
 
         def propose() -> Proposal:
             now_ts = frame.view().now["ts"]
             bale = named_bale(frame.context, source, typed)
             ts = _taken_ts(fmt, now_ts, day, at)
-            audit = Reading(ts, source, "audit", sorted_kg, bale.id if bale else None)
-            doubts = doubt(plant, audit, None), odd_time(fmt, audit, now_ts), _repeat(frame, audit)
+            audit = Reading(ts, source, "audit", sorted_kg, bale.id if bale else load or None)
+            doubts = [doubt(plant, audit, None), odd_time(fmt, audit, now_ts)]
+            doubts += [_repeat(frame, audit), _unknown_load(frame.context, load, ts)]
             said = words.audit_summary(Formatter(plant, fmt.short_tons), audit, bale)
             return Proposal(lambda: frame.enter(audit, said), list(filter(None, doubts)))
 
@@ -116,6 +118,24 @@ def bale_field(form: Form, old: str) -> str:
     hint = "Its number, or its name as listed"
     label = "From bale number (optional)"
     return st.text_input(label, old, 80, form.key("bale"), placeholder=hint).strip()
+
+
+def load_field(form: Form, old: str) -> str:
+    label, hint = "From ticket or supplier (optional)", "Empty for a sample from the belt"
+    return st.text_input(label, old, 80, form.key("load"), placeholder=hint).strip()
+
+
+def _unknown_load(context: Context, load: str, ts: float) -> str | None:
+    if not (load and context.folder):
+        return None
+    from twin.service.yard import DAY_S, Yard
+
+    is_known = Yard(context.folder, ts, ts + DAY_S).supplier_of(load, ts)
+    return (
+        None
+        if is_known
+        else f"no ticket of the last week has the number or the supplier \u201c{load}\u201d"
+    )
 
 
 def named_bale(context: Context, source: str, typed: str) -> Bale | None:

@@ -21,7 +21,7 @@ from . import entry_dialogs
 from .frame import Frame, View
 
 _ROWS = 15
-_STATES = "Used", "Waiting", "Held", "Withdrawn"
+_STATES = "Used", "Waiting", "Held", "Withdrawn", "Replaced"
 _COLUMNS = "Id", "Time", "Kind", "What", "Author", "Made", "State"
 
 

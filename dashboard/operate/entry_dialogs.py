@@ -5,9 +5,10 @@ from functools import partial
 
 import streamlit as st
 
+from twin.core.book import MAX_NAME, NET, lots_of
 from twin.core.entries import BALE_WEIGHT, Entry
 from twin.core.errors import InputError
-from twin.core.readings import Reading
+from twin.core.readings import BOOKED, SHIPMENT, TICKET, Reading
 from twin.core.roles import Role
 from twin.model.plausibility import doubt
 from twin.queries.entries import listing
@@ -17,6 +18,7 @@ from twin.render.markup import div
 from twin.render.quality import bale_name
 from twin.service import edits
 from twin.service.entries import ListedEntry
+from twin.service.stock import Stock, lot_of
 from twin.stores.folder import DataFolder
 
 from ..common import login
@@ -103,7 +105,7 @@ class _Dialog:
         buttons: dict[str, Callable[[], Proposal]] = {}
         if entry.kind in edits.AMENDABLE:
             buttons["Save the amendment"] = partial(self._amendment, listed, self._fields(entry))
-        if listed.state == "held":
+        if listed.state == "held" and entry.kind not in BOOKED:
             buttons["Approve unchanged"] = decision(edits.approval, listed, "approved")
         self.form.buttons(buttons | {"Withdraw": decision(edits.withdrawal, listed, "withdrawn")})
 
@@ -118,6 +120,8 @@ class _Dialog:
         if entry.kind == "stop_reason":
             reason = st.text_input("Reason", str(old), key=form.key("reason"), max_chars=200)
             return entry._replace(value=reason.strip())
+        if entry.kind in (TICKET, SHIPMENT):
+            return self._load_fields(entry)
         if not isinstance(old, dict):
             kg = audit_form.weight_field(form, fmt, f"Weight, in {fmt.kilo}", float(old or 0))
             return entry._replace(value=kg)
@@ -127,18 +131,42 @@ class _Dialog:
                 source = pick(
                     "Sample of", sources, partial(words.source_name, plant), key=form.key("source")
                 )
-                bale = audit_form.bale_field(form, entry.ref or "")
+                is_of_feed = entry.source in plant.infeeds
+                bale = (audit_form.load_field if is_of_feed else audit_form.bale_field)(
+                    form, entry.ref or ""
+                )
             draw(div("small", f"In {fmt.kilo}. For another time, withdraw it and enter it again."))
             keys = dict.fromkeys([*old, *audit_form.material_keys(plant, entry.source)])
             classes = [(plant.material_label(key), key) for key in keys]
             sorted_kg = audit_form.amounts(form, fmt, classes, old, columns=4)
         return entry._replace(source=source, value=sorted_kg, ref=bale or None)
 
+    def _load_fields(self, entry: Entry) -> Entry:
+        form, fmt, row = self.form, self._fmt, st.container(horizontal=True)
+        whose = "Supplier" if entry.kind == TICKET else "Buyer"
+        source = row.text_input(whose, entry.source, MAX_NAME, form.key("source")).strip()
+        number = row.text_input("Number", entry.ref or "", MAX_NAME, form.key("number")).strip()
+        old = entry.value if isinstance(entry.value, dict) else {}
+        lots, value = lots_of(old), dict[str, float]()
+        if bales := {lot.bale: lot for lot in lots if lot.bale}:
+            stock = Stock(self._folder)
+            products = {lot.product for lot in lots} & stock.plant.products.keys()
+            options = bales | {
+                b.lasting_id: lot_of(b) for name in products for b in stock.bales(name)
+            }
+            chosen = st.multiselect("Bales", options, list(bales), key=form.key("bales"))
+            value = {f"{options[key].product}/{key}": options[key].mass_kg for key in chosen}
+        for key in (key for key in old if key == NET or key.endswith("/")):
+            label = f"{'Net' if key == NET else fmt.plant.label(key[:-1])}, in {fmt.kilo}"
+            value[key] = audit_form.weight_field(form, fmt, label, old[key], key) or 0.0
+        return entry._replace(source=source, value=value, ref=number or None)
+
     def _amendment(self, listed: ListedEntry, new: Entry) -> Proposal:
         old, context = listed.entry, self._frame.context
         if new.value == "":
             raise InputError("give the reason, or withdraw the entry")
-        if new.kind == "audit" and (new.source, new.ref) != (old.source, old.ref):
+        is_of_bale = new.kind == "audit" and new.source not in context.plant.infeeds
+        if is_of_bale and (new.source, new.ref) != (old.source, old.ref):
             bale = audit_form.named_bale(context, new.source, new.ref or "")
             new = new._replace(ref=bale.id if bale else None)
         doubts = [doubt(context.plant, new.reading(), None)]

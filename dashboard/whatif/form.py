@@ -41,7 +41,9 @@ def keep(new: Scenario) -> None:
     st.session_state["whatif-scenario"] = new
 
 
-def show(fmt: Formatter, start: float, stops: Sequence[RecordedStop] | None) -> None:
+def show(
+    fmt: Formatter, start: float, stops: Sequence[RecordedStop] | None, suppliers: Sequence[str]
+) -> None:
     """Each form gives a new scenario when its button is pressed. A look ahead has no ``stops``."""
     try:
         plant = changed_plant(scenario(), fmt.plant)
@@ -51,6 +53,7 @@ def show(fmt: Formatter, start: float, stops: Sequence[RecordedStop] | None) -> 
         "Setting": lambda: _setting(plant),
         "Action": lambda: _action(fmt, plant, start),
         "Stops": lambda: _removal(fmt, stops),
+        "Supplier": lambda: _supplier(fmt, suppliers),
         "Plant": _plant_file,
         "Sweep or search": lambda: _range(plant),
     }
@@ -165,6 +168,33 @@ def _removal(fmt: Formatter, stops: Sequence[RecordedStop] | None) -> Scenario |
     stop = pick("Recorded stop", longest_first, name)
     removal = {"unit": stop.machine, "at": f"{fmt.local(stop.start + 1):%H:%M:%S}"}
     return _appended("remove_stops", removal) if st.button("Take this stop out") else None
+
+
+def _supplier(fmt: Formatter, suppliers: Sequence[str]) -> Scenario | None:
+    name = pick("Supplier", [*suppliers, None], lambda own: own or "A new one")
+    change: dict[str, object]
+    if name:
+        percent = st.number_input("Its tonnes, in % of what it brought", 0, 1000, 0, 10)
+        change = {"factor": percent / 100}
+    else:
+        name = st.text_input("Its name", "New supplier", 120).strip() or "New supplier"
+        mass = st.number_input(f"Over the period, in {fmt.ton}", value=10.0, step=1.0, format="%g")
+        with st.expander("Its mix, in %"):
+            usual = fmt.plant.composition.items()
+            shares = {
+                m: st.number_input(
+                    plain(fmt.plant.material_label(m)), 0.0, 100.0, round(100.0 * s, 1), 1.0, "%g"
+                )
+                for m, s in usual
+            }
+        total = sum(shares.values()) or 1.0
+        change = {
+            "mass_t": mass * fmt.ton_kg / 1000,
+            "composition": {m: s / total for m, s in shares.items()},
+        }
+    if not st.button("Change the supplier"):
+        return None
+    return scenario().changed(suppliers=scenario().tables().get("suppliers", {}) | {name: change})
 
 
 def _plant_file() -> Scenario | None:

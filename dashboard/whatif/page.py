@@ -13,6 +13,7 @@ from twin.queries.periods import Periods
 from twin.queries.plant_history import PlantHistory
 from twin.render.formatter import Formatter
 from twin.render.markup import Html, div, text
+from twin.service.yard import DAY_S, Yard
 from twin.stores.folder import DataFolder
 from twin.whatif import plots, report, summary
 from twin.whatif.baseline import BasePeriod, folder_ahead, folder_period
@@ -52,7 +53,8 @@ def show(context: Context) -> None:
             period = _period(context.folder, fmt, now["ts"])
             _offer_saved(context.folder)
         with st.container(key="panel-whatif-form"):
-            form.show(fmt, period.start, period.stops)
+            yard = Yard(context.folder, period.start - DAY_S, period.start + DAY_S)
+            form.show(fmt, period.start, period.stops, yard.suppliers)
         with st.container(key="panel-whatif-run"):
             draw(heading("Changes"))
             form.listing(fmt)

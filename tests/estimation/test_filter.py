@@ -127,3 +127,12 @@ def test_only_a_unit_that_was_at_fault_may_suddenly_sort_much_better(found, larg
 
     assert (jump.size if jump else 0.0) <= largest
     assert bool(jump and jump.size > 0.5) == bool(found)
+
+
+def test_rounding_does_not_build_up_in_the_covariance():
+    """Left alone, its asymmetry grows tenfold each day on a line with weighed bales."""
+    gaussian = Gaussian()
+    gaussian.add(["made", "stock"], np.eye(2), np.inf)
+    gaussian.covariance[0, 1] += 1e-9
+    gaussian.age(120.0)
+    assert gaussian.covariance[0, 1] == gaussian.covariance[1, 0] == 5e-10

@@ -12,6 +12,7 @@ from twin.core.advice import Gain
 from twin.core.randomness import random_stream
 from twin.estimation.measurements import wanted
 from twin.estimation.odds import purity_odds, with_purity_odds
+from twin.model.prices import priced
 from twin.model.spec import Array, Ints
 from twin.model.stops import Clog
 from twin.model.units.base import PICKERS, Unit
@@ -70,7 +71,7 @@ class Appraiser:
     ) -> None:
         from scipy.special import ndtri
 
-        self.plant = plant = state.line.plant
+        self.plant = plant = priced(state.line.plant, state.ts or 0.0)
         self._rest, self._good = rest, wanted(plant)[0]
         self.line = state.estimator.steady_line(state.line.wears(), DRAWS)
         self._products = [self.line.nodes[name] for name in plant.products]

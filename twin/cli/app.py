@@ -24,6 +24,13 @@ GROUPS = {
     "Model your plant": ["new", "check", "balance", "simulate", "calibrate", "schema", "validate"],
     "Connect it": ["discover", "live", "replay", "emulate", "secrets"],
     "Operate it": ["dashboard", "status", "report", "accuracy", "export", "users"],
+    "From the weighbridge to the buyer": [
+        "suppliers",
+        "stock",
+        "stocktake",
+        "certificate",
+        "month",
+    ],
     "Correct its record": [
         *("import", "entries", "withdraw", "amend", "approve"),
         *("reweigh", "void", "rescale", "zeroed", "overhauled"),

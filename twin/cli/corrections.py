@@ -32,7 +32,8 @@ Sensor = Annotated[
 @app.command("import")
 def import_files(
     files: Annotated[
-        list[Path], argument("FILE...", "Recordings, exports, stop logs or laboratory sheets.")
+        list[Path],
+        argument("FILE...", "Recordings, stop logs, laboratory sheets, tickets or shipments."),
     ],
     data: opt.Data,
     by: By = None,
@@ -42,27 +43,20 @@ def import_files(
     sheet: opt.Sheet = None,
     unit: opt.Unit = None,
     encoding: opt.Encoding = None,
+    mass_unit: opt.MassUnit = None,
+    site: opt.Site = None,
 ) -> None:
     """Merge files with a data folder, in any order. What it has already is left out."""
-    from twin.feeds.files.recordings import read_recording
-    from twin.service.importing import Import
+    from twin.service.importing import FileImport
 
-    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
+    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding, mass_unit, site)
     with _folder(data) as folder:
-        plant, newest_ts = folder.plant(), folder.status()["newest_ts"]
-        imports = [Import(folder, file.name, _author(by), newest_ts) for file in files]
-        parts = [
-            each.records(read_recording(file, plant, options))
-            for file, each in zip(files, imports, strict=True)
-        ]
-        firsts = [next(records, None) for records in parts]  # A file that is refused stops all.
-        own = zip(firsts, parts, strict=True)
-        _hand_in(folder, (part for first, rest in own if first for part in (first, *rest)))
+        imports = [FileImport(folder, file, author(by), options) for file in files]
+        _hand_in(folder, (part for each in imports for part in each.parts))
         for file, each in zip(files, imports, strict=True):
-            say(f"{file}: {each.summary()}")
-            for cause, examples in each.rejected.items():
-                for example in examples:
-                    say(f"  {cause}: {example.detail}")
+            summary, *details = each.said()
+            for line in (f"{file}: {summary}", *(f"  {detail}" for detail in details)):
+                say(line)
         _tell_of_held(folder)
 
 
@@ -95,7 +89,7 @@ def withdraw(key: Id, data: opt.Data, by: By = None) -> None:
             _hand_in(folder, [])  # The first command may have been cut short.
             say(f"Entry {target.entry.id} is withdrawn already, {target.why}")
         else:
-            _enter(folder, [edits.withdrawal(folder, target, _author(by))])
+            enter(folder, [edits.withdrawal(folder, target, author(by))])
 
 
 @app.command()
@@ -105,7 +99,7 @@ def approve(key: Id, data: opt.Data, by: By = None) -> None:
     from twin.service.entries import find
 
     with _folder(data) as folder:
-        _enter(folder, [edits.approval(folder, find(folder, key), _author(by))])
+        enter(folder, [edits.approval(folder, find(folder, key), author(by))])
 
 
 @app.command()
@@ -113,21 +107,21 @@ def amend(
     key: Id,
     values: Annotated[
         list[str],
-        argument("KEY=VALUE...", "Of an audit: MATERIAL=KG, product or bale. Else reason, or kg."),
+        argument(
+            "KEY=VALUE...", "Such as pet=5.2, product, bale, load, reason, supplier, buyer or kg."
+        ),
     ],
     data: opt.Data,
     by: By = None,
 ) -> None:
-    """Change an audit, a stop's reason, or a bale's weight that is held."""
+    """Change an audit, a stop's reason, a ticket, a shipment, or a bale's weight that is held."""
     from twin.service import edits
     from twin.service.entries import find
 
     with _folder(data) as folder:
         target = find(folder, key)
         new = edits.changed(folder, target.entry, values)
-        _enter(
-            folder, [edits.amendment(folder, target, _author(by), new.source, new.value, new.ref)]
-        )
+        enter(folder, [edits.amendment(folder, target, author(by), new.source, new.value, new.ref)])
 
 
 @app.command()
@@ -142,8 +136,8 @@ def reweigh(
 
     with _folder(data) as folder:
         true_kg = None if kg.strip().lower() == "none" else edits.kilograms("KG", kg)
-        _enter(
-            folder, [edits.bale_weight(folder, edits.find_bale(folder, bale), true_kg, _author(by))]
+        enter(
+            folder, [edits.bale_weight(folder, edits.find_bale(folder, bale), true_kg, author(by))]
         )
 
 
@@ -155,9 +149,9 @@ def void(sensor: Sensor, data: opt.Data, start: Since, end: opt.To = None, by: B
     with _folder(data) as folder:
         start_ts, end_ts = _period(folder, start, end)
         if sensor == "all" and sensor not in folder.plant().sources():
-            _enter(folder, [edits.wrong_date(folder, start_ts, end_ts, _author(by))])
+            enter(folder, [edits.wrong_date(folder, start_ts, end_ts, author(by))])
         else:
-            _enter(folder, edits.sensor_edits(folder, sensor, start_ts, end_ts, None, _author(by)))
+            enter(folder, edits.sensor_edits(folder, sensor, start_ts, end_ts, None, author(by)))
 
 
 @app.command()
@@ -174,7 +168,7 @@ def rescale(
 
     with _folder(data) as folder:
         span = _period(folder, start, end)
-        _enter(folder, edits.sensor_edits(folder, sensor, *span, factor, _author(by)))
+        enter(folder, edits.sensor_edits(folder, sensor, *span, factor, author(by)))
 
 
 @app.command()
@@ -199,13 +193,31 @@ def overhauled(
     _maintenance(data, "overhauled", unit, at, by)
 
 
+@app.command()
+def stocktake(
+    mass: Annotated[str, argument("MASS", "With its unit, such as '85 t' or '90 short_ton'.")],
+    data: opt.Data,
+    at: At = None,
+    by: By = None,
+) -> None:
+    """Enter a count of the waste on the tipping floor."""
+    from twin.feeds.times import option_time
+    from twin.service import edits
+
+    if mass.strip()[-1:].isdigit() and mass.strip() != "0":
+        raise InputError(f"MASS: give {mass[:40]} its unit, as in '{mass[:40]} t'")
+    with _folder(data) as folder:
+        ts = None if at is None else option_time("--at", at, folder.plant().zone)
+        enter(folder, [edits.stocktake(folder, edits.kilograms("MASS", mass), ts, author(by))])
+
+
 def _maintenance(data: Path, kind: str, source: str, at: str | None, by: str | None) -> None:
     from twin.feeds.times import option_time
     from twin.service import edits
 
     with _folder(data) as folder:
         ts = None if at is None else option_time("--at", at, folder.plant().zone)
-        _enter(folder, [edits.maintenance(folder, kind, source, ts, _author(by))])
+        enter(folder, [edits.maintenance(folder, kind, source, ts, author(by))])
 
 
 @contextmanager
@@ -226,7 +238,7 @@ def _period(folder: "DataFolder", start: str, end: str | None) -> tuple[float, f
     return start_ts, end_ts
 
 
-def _author(by: str | None) -> str:
+def author(by: str | None) -> str:
     if by is not None and not (0 < len(by.strip()) <= 80 and by.isprintable()):
         raise InputError("--by: a name is one line of up to 80 characters")
     with suppress(OSError, KeyError):  # A container's account may have no name.
@@ -241,12 +253,13 @@ def _hand_in(folder: "DataFolder", things: Iterable["Entry | Imported"]) -> None
         hand_in(folder, things, lambda done: tell(round(100 * done)))
 
 
-def _enter(folder: "DataFolder", made: list["Entry"]) -> None:
+def enter(folder: "DataFolder", made: list["Entry"], is_quiet: bool = False) -> None:
+    """If it ``is_quiet``, standard output is left to the caller."""
     from twin.render.entries import entry_line
     from twin.service.entries import ListedEntry
 
     _hand_in(folder, made)
-    for entry in made:
+    for entry in () if is_quiet else made:
         say(entry_line(folder.plant(), ListedEntry(entry, "used")))
     err.print(
         f"The figures are up to date. To undo this: twin withdraw {made[0].id} --data {folder.path}"

@@ -6,8 +6,9 @@ from typing import Annotated
 
 from twin.cli import options as opt
 from twin.cli.app import app, err
-from twin.cli.simulate import start_time
+from twin.cli.simulate import start_time, ticketed
 from twin.core.errors import InputError
+from twin.feeds.files.options import ReadOptions
 
 _DIFFER = opt.option("--differ", "Play a plant that differs from its file, and drifts.")
 
@@ -23,6 +24,9 @@ def emulate(
     start: opt.Start = None,
     differ: Annotated[bool, _DIFFER] = False,
     changes: opt.Set = None,
+    tickets: opt.Tickets = None,
+    date_order: opt.DateOrder = None,
+    mass_unit: opt.MassUnit = None,
 ) -> None:
     """Play a plant, and give the readings of its sensors.
 
@@ -40,7 +44,11 @@ def emulate(
 
     check_hours(hours)
     start_ts = time.time() // 1 if start == "now" else start_time(start, loaded)
-    readings = emulator.emulate(loaded, hours, seed, start_ts, differ)
+    floor = None
+    if tickets:
+        options = ReadOptions(date_order, mass_unit=mass_unit)
+        start_ts, floor = ticketed(tickets, loaded, options, start_ts, hours)
+    readings = emulator.emulate(loaded, hours, seed, start_ts, differ, floor)
     if out:
         err.print(f"{write_recording(out, loaded.name, readings)} readings written to {out}")
     elif broker:

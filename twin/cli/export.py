@@ -1,5 +1,6 @@
 """``twin export``: any series as CSV."""
 
+import math
 import re
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
@@ -29,7 +30,7 @@ def export(
     end: opt.To = None,
     source: Annotated[str | None, option("--source ID", "Only this unit or product.")] = None,
     every: Annotated[
-        str | None, option("--every PERIOD", "Sum over periods: 15min, 8h, 1d.")
+        str | None, option("--every PERIOD", "Sum over periods: 15min, 8h, 1d, or shift.")
     ] = None,
     timezone: Annotated[str | None, opt.under(None, opt.TIMEZONE)] = None,
     for_people: Annotated[
@@ -47,7 +48,8 @@ def export(
     start_ts, end_ts = option_period(start, end, zone)
     if file and file.suffix.lower() in (".xlsx", ".xls", ".sqlite"):
         raise InputError(f"--out: the export is CSV; name it {file.with_suffix('.csv')}")
-    every_s = _period_s(every)
+    shifts = _shifts(data, start_ts, end_ts) if (every or "").lower() == "shift" else None
+    every_s = _period_s(every) if shifts is None else None
 
     with _open(data, influx, plant) as store:
         if series is None:
@@ -61,15 +63,36 @@ def export(
             return
         series = series.lower()
         tables = series_tables(
-            store, series, start_ts, end_ts, source=source, every_s=every_s, zone=zone
+            store,
+            series,
+            start_ts,
+            end_ts,
+            source=source,
+            every_s=every_s,
+            zone=zone,
+            shifts=shifts,
         )
         if for_people:
-            tables = (readable(table, zone, is_summed=bool(every_s)) for table in tables)
+            tables = (readable(table, zone, is_summed=bool(every)) for table in tables)
         rows = write_csv(tables, file, decimal_comma=decimal_comma)
         if not rows:
             err.print(f"No rows: {_why_empty(store, series, source, zone)}")
         elif file:
             err.print(f"Wrote {counted(rows, 'row')} to {file}")
+
+
+def _shifts(
+    data: Path | None, start_ts: float | None, end_ts: float | None
+) -> list[tuple[float, float, str, str | None]]:
+    from twin.queries.periods import Periods, ReportPeriod
+    from twin.stores.folder import DataFolder
+
+    if not data:
+        raise InputError("--every shift needs the calendar of a data folder; give --data DIR")
+    periods = Periods.of_folder(folder := DataFolder(data), folder.plant())
+    start_ts = max(start_ts or 0.0, periods.first_ts - 86_400)
+    period = ReportPeriod("", start_ts, min(end_ts or math.inf, periods.newest_ts))
+    return [(own.start, own.end, own.name, crew) for own, crew in periods.crewed(period)]
 
 
 def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesStore":
@@ -117,5 +140,7 @@ def _period_s(text: str | None) -> float | None:
         return None
     match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([a-z]+)", text.strip())
     if not match or match[2] not in _SECONDS:
-        raise InputError(f"--every: {text[:40]!r} is not a period such as 15min, 8h, 1d or 1w")
+        raise InputError(
+            f"--every: {text[:40]!r} is not a period such as 15min, 8h, 1d or 1w, or shift"
+        )
     return round(float(match[1]) * _SECONDS[match[2]], 3)

@@ -94,3 +94,10 @@ Unit = Annotated[
 Encoding = Annotated[
     str | None, _reading("--encoding NAME", "The code page of text that is not Unicode.")
 ]
+MassUnit = Annotated[
+    files.MassUnit | None, _reading("--mass-unit", "The unit of tickets that name none.")
+]
+Site = Annotated[str | None, _reading("--site NAME", "Of tickets for several sites: whose.")]
+Tickets = Annotated[
+    Path | None, option("--tickets FILE", "Feed it the loads of these weighbridge tickets.")
+]

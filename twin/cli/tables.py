@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import rich.table
 from rich import box
+from rich.console import Console
 from rich.text import Text
 
 from twin.cli.app import out
@@ -18,8 +19,11 @@ if TYPE_CHECKING:
 _ASCII_DASHES = str.maketrans("\u2212\u2013", "--")
 
 
-def print_table(table: Table, fmt: Formatter | None = None) -> None:
-    """Without its title and note. All cells stay text, and figures can be copied as ASCII."""
+def print_table(table: Table, fmt: Formatter | None = None, is_wide: bool = False) -> None:
+    """Without its title and note. All cells stay text, and figures can be copied as ASCII.
+
+    One that ``is_wide`` keeps its width in a narrow terminal, where figures would be cut short.
+    """
 
     def plain(column: Column, cell: Cell, shown: str | Flagged) -> Text:
         text = shown.text if isinstance(shown, Flagged) else shown
@@ -30,7 +34,9 @@ def print_table(table: Table, fmt: Formatter | None = None) -> None:
         printed.add_column(Text(heading), justify="right" if column.is_number else "left")
     for row, shown in zip(table.rows, table.cells(fmt), strict=True):
         printed.add_row(*map(plain, table.columns, row, shown))
-    out.print(printed)
+    (Console(width=400, markup=False, highlight=False, emoji=False) if is_wide else out).print(
+        printed
+    )
 
 
 def print_results(results: "RunResults", plant: "Plant") -> None:

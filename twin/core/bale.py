@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import NamedTuple, Self
 
 from twin.core.series import Point, material_fields, materials_of
@@ -15,6 +16,20 @@ _NO_GRADE = "-"  # In the series, where a field cannot be emptied.
 def bale_number(bale_id: str) -> str:
     """The part of an id that pages show, after the product's label."""
     return bale_id.rpartition("-")[2]
+
+
+def lasting_id(product: str, ts: float) -> str:
+    """Of a bale that the plant has reported at this time. No correction moves that time.
+
+    >>> lasting_id("pet", 1772431200.0)
+    'pet-260302-060000'
+    """
+    return f"{product}-{datetime.fromtimestamp(ts, UTC):%y%m%d-%H%M%S}"
+
+
+def _former_id(row: Mapping[str, float | str]) -> str:
+    """Format 1 stored no lasting id."""
+    return lasting_id(str(row["source"]), float(row["ts"])) if row["weighed"] else str(row["id"])
 
 
 def match_bale(typed: str, label: str, ids: Sequence[str]) -> str | None:
@@ -65,10 +80,13 @@ class Bale:
     price: float = 0.0
     """Of the whole bale."""
     audit: BaleAudit | None = None
+    lasting_id: str = ""
+    """Of a followed line's bale. Stock, shipments and certificates go by it."""
 
     def point(self) -> Point:
         """Its row of the ``bale`` series."""
         fields: dict[str, float | str] = {"id": self.id, "mass_kg": self.mass_kg, "bales": 1.0}
+        fields["lasting_id"] = self.lasting_id or self.id
         if self.filled or self.audit:
             fields |= material_fields(self.materials_kg) | {"water_kg": self.water_kg}
             fields |= {"grade": self.grade or _NO_GRADE, "in_grade": float(self.in_grade)}
@@ -106,4 +124,5 @@ class Bale:
             bool(row.get("in_grade")),
             float(row.get("price", 0.0)),
             BaleAudit(*audited, estimated) if audited else None,
+            str(row.get("lasting_id") or _former_id(row)),
         )

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple, Self
 
 from twin.core.readings import ENTRIES, Reading, Value
@@ -18,6 +18,7 @@ WRONG_DATE = "wrong_date"
 """It rejects all readings so far that are stamped from ``ts`` to ``until_ts``."""
 
 IMPORT = "import"
+"""Its value is true if the file holds only tickets and shipments."""
 
 EDITS = frozenset({WITHDRAWAL, AMENDMENT, APPROVAL, VOID, RESCALE, BALE_WEIGHT, WRONG_DATE})
 KINDS = ENTRIES | EDITS | {IMPORT}
@@ -84,3 +85,13 @@ def withdrawals(entries: Iterable[Entry]) -> dict[str, Entry]:
         if entry.kind == WITHDRAWAL and entry.target and entry.id not in found:
             found[entry.target] = entry
     return found
+
+
+def as_amended(entries: Sequence[Entry], withdrawn: Container[str]) -> dict[str, Entry]:
+    """By id: each entry that is amended, as its last amendment has it."""
+    last = {e.target: e for e in entries if e.kind == AMENDMENT and e.id not in withdrawn}
+    return {
+        entry.id: entry._replace(source=new.source, value=new.value, ref=new.ref)
+        for entry in entries
+        if (new := last.get(entry.id))
+    }

@@ -89,7 +89,11 @@ OTHER = "#"
 """The class of all that a sensor or a laboratory names, and its tag does not list."""
 
 OF_ADVICE = frozenset({TAKEN, DISMISSED, OUTCOME})
-ENTRIES = OF_ADVICE | {"audit", "acknowledge", "shelve", "stop_reason", "zeroed", "overhauled"}
+TICKET, SHIPMENT, STOCKTAKE, CLOSING = "ticket", "shipment", "stocktake", "closing"
+BOOKED = frozenset({TICKET, SHIPMENT, STOCKTAKE, CLOSING})
+"""Entries that only the book takes. No figure of the line depends on them."""
+ENTRIES = OF_ADVICE | BOOKED
+ENTRIES |= {"audit", "acknowledge", "shelve", "stop_reason", "zeroed", "overhauled"}
 """Signals that people enter. They are never late, and do not move the twin's clock."""
 
 AT_THEIR_TIME = ("zeroed", "overhauled")
@@ -125,7 +129,7 @@ class Reading(NamedTuple):
     value: Value | None
     """``None`` ends the last value: the sensor reports bad quality, or its node has died."""
     ref: str | None = None
-    """What an entry is about: the bale of an audit, an alarm, a stop. Of a state: its reason."""
+    """What an entry is about: an audit's bale or load, an alarm, a stop. Of a state: its reason."""
     hold_s: float | None = None
     """How long the value holds, where that is not the signal's default. May be infinite."""
     tag: str | None = None

@@ -1,7 +1,7 @@
 """A simulated plant with instruments: it sends what a real one would, errors included."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from twin.core.readings import STATES, Reading
 from twin.core.snapshot import Saved, Stateful
 from twin.emulation.perturbed_plant import DRIFT_PER_ROOT_H, perturbed
 from twin.engine.simulation import Simulation, check_hours
+from twin.engine.tipping import Tipping
 from twin.estimation.measurements import item_kg, per_kg
 from twin.model.detours import gates
 from twin.model.plant import Plant
@@ -202,14 +203,24 @@ class Emulator(Stateful):
 
 
 def emulate(
-    plant: Plant, hours: float, seed: int, start: float | None = None, differ: bool = False
+    plant: Plant,
+    hours: float,
+    seed: int,
+    start: float | None = None,
+    differ: bool = False,
+    floor: Callable[[Simulation], Tipping] | None = None,
 ) -> Iterator[Reading]:
-    """The readings of a run. With ``differ``, the plant is not quite as its file says."""
+    """The readings of a run. With ``differ``, the plant is not quite as its file says.
+
+    With a ``floor``, it is fed from that, and tickets are among the readings.
+    """
     check_hours(hours)
     run = Simulation(perturbed(plant, seed) if differ else plant, seed, start)
     emulator, end = Emulator(run, drifts=differ), run.ts + hours * 3600
     rates: list[Reading] = []
+    tipping = floor(run) if floor else None
     while run.ts < end - 1e-3:
+        yield from tipping.offer(PERIOD_S) if tipping else ()
         readings = emulator.step(min(PERIOD_S, end - run.ts))
         rates = [reading for reading in readings if reading.signal == "rate_tph"] or rates
         yield from readings

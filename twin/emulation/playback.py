@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable
 
 from twin.core.errors import InputError
-from twin.core.readings import ENTRIES, STALE_AFTER_S, Reading, Rejected
+from twin.core.readings import ENTRIES, STALE_AFTER_S, TICKET, Reading, Rejected
 from twin.feeds.mqtt.publisher import Publisher
 from twin.model.plant import Plant
 from twin.tracking.intake.shared import SharedSignals
@@ -36,7 +36,7 @@ def publish(
                 if unusable == 1:
                     log.warning("leaving out what cannot be used, such as %s", item.detail)
                 continue
-            if item.signal in ENTRIES and item.signal != "audit":  # They have no topic.
+            if item.signal in ENTRIES and item.signal not in ("audit", TICKET):  # No topic.
                 continue
             if last_ts is None:
                 due, last_ts = time.monotonic(), item.ts

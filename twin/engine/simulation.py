@@ -225,12 +225,16 @@ def simulate(
     seed: int,
     start: float | None = None,
     track: Callable[[range], Iterable[int]] = iter,
+    driver: Callable[[Simulation], Callable[[float], None]] = lambda run: run.run_until,
 ) -> RunResults:
-    """The results of a run from an empty line, in constant memory. ``track`` sees its hours."""
+    """The results of a run from an empty line, in constant memory. ``track`` sees its hours.
+
+    ``driver`` gives what takes the run to a time.
+    """
     check_hours(hours)
-    run = Simulation(plant, seed, start)
+    run_until = driver(run := Simulation(plant, seed, start))
     for hour in track(range(math.ceil(hours))):
-        run.run_until(run.start + min(hour + 1, hours) * 3600)
+        run_until(run.start + min(hour + 1, hours) * 3600)
         run.drain()
     return run.results()
 

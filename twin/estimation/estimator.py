@@ -188,6 +188,10 @@ class Estimator(Stateful):
         unseen = slopes**2 @ gaussian.prior.diagonal()[passing] * states.roughness()
         return np.sqrt(np.maximum([whole - passes, passes, unseen], 0)).reshape(3, -1, 2)
 
+    def feed_seen(self) -> Array:
+        """By material: how much of a truckload's swing in its share the sensors show, 0 to 1."""
+        return self._states.feed_seen()
+
     def _lasting(self) -> Array:
         return (self._gaussian.mean * ~self._states.passing())[: self._states.wear.stop]
 

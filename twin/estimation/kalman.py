@@ -93,10 +93,12 @@ class Gaussian(Stateful):
         if self._ageing is None or self._ageing[0] != seconds:
             kept = np.exp(-seconds / self.memory_s)
             both = np.outer(kept, kept)
-            self._ageing = seconds, kept, both, self.prior * (1 - both)
-        _, kept, both, added = self._ageing
+            self._ageing = seconds, kept, both / 2, self.prior * (1 - both)
+        _, kept, half, added = self._ageing
         self.mean *= kept
-        self.covariance *= both
+        # Rounding leaves it a little asymmetric. No update undoes that, and sums make it grow.
+        self.covariance = self.covariance + self.covariance.T
+        self.covariance *= half
         self.covariance += added
         if some is not None:
             self.covariance[some, some] += (factor - 1) * added.diagonal()[some]

@@ -201,6 +201,17 @@ class States(Stateful):
         seen, expected = (kept * np.array(self._rough_sums) + seconds * np.array(now)).tolist()
         self._rough_sums = seen, expected
 
+    def feed_seen(self) -> Array:
+        """The part of the variance of each material's share that the sensors have taken away."""
+        count, mixes = len(self.truck_sd), self.mixes(self.gaussian.mean * ~self.passing())
+        left = self.gaussian.given_others(self.passing())[1][:count, :count]
+        fed = mixes * (self.feeds_kg_s + 1e-12)[:, None]
+        slopes = np.hstack(
+            [np.diag(kg) - np.outer(kg, mix) for kg, mix in zip(fed, mixes, strict=True)]
+        )
+        unseen = slopes**2 @ self.truck_sd**2 * self.roughness() + 1e-300
+        return np.clip(1 - ((slopes @ left) * slopes).sum(axis=1) / unseen, 0, 1)
+
     def mixes(self, state: Array) -> Array:
         """``[infeed, material]``."""
         logs = (state[self.mix] + state[self.truck]).clip(-20, 20)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from twin.core.readings import EVENTS, STALE_AFTER_S, Reading, Rejected, as_of, is_held
@@ -14,7 +15,8 @@ from twin.feeds.samples import UNSTAMPED, TagValue
 from twin.feeds.stamps import message_time, seems_a_time
 from twin.feeds.tag_series import fits_both
 from twin.feeds.tag_values import says_no_value
-from twin.feeds.tagmap import Route, TagMap
+from twin.feeds.tagmap import MAX_NAMES, Route, TagMap
+from twin.feeds.tickets import tickets_in
 from twin.feeds.times import TimeError
 from twin.model.plant import Plant
 from twin.model.settings.tags import UNITS
@@ -46,7 +48,7 @@ class Decoder:
 
     def __init__(self, plant: Plant) -> None:
         self.tags = TagMap(plant)
-        self._zone = plant.zone
+        self._zone, self._is_ticket = plant.zone, lru_cache(MAX_NAMES)(self.tags.is_ticket)
         self._own_topics = f"plant/{plant.name}/"
         self._flags = NamedFlags({t.quality for t in plant.mapped_tags.values() if t.quality})
         self._splitter = MessageSplitter(plant.mqtt.shapes, self.tags.signal_of, self._flags.names)
@@ -77,6 +79,8 @@ class Decoder:
         self, topic: str, payload: bytes, arrival_ts: float, retained: bool = False
     ) -> list[Reading | Rejected]:
         """All that a message of JSON, line protocol or a bare value says."""
+        if self._is_ticket(topic):
+            return tickets_in(payload, topic[:200], self._zone, None if retained else arrival_ts)
         try:
             samples = self._splitter.split(topic, payload)
         except UnreadableError as error:

@@ -217,6 +217,9 @@ class _Walk:
             if not self._maps(_below(own, key).name):
                 own = own._replace(series=f"{own.series} {_label(rest[key])}".strip()[:200])
         signal, bale = self._signal_of(self._topic, own.name), _label(node.get("bale"))
+        for key in ("ticket", "supplier") if signal == "audit" else ():
+            named = _label(rest.pop(key, None))
+            bale = bale or named
         value = own._replace(ref=bale) if bale and bale.isprintable() else own
         if value_key:
             raw = rest.pop(value_key)

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 from twin.core.errors import unknown
 from twin.core.readings import (
+    FEED,
     STALE_AFTER_S,
+    TICKET,
     Reading,
     Rejected,
     Value,
 )
 from twin.feeds.quality import Flag
 from twin.feeds.tag_values import Coded, UnreadableError, converter, fold_name, says_no_value
+from twin.feeds.topics import covers, unshared
 from twin.model.plant import Plant
 from twin.model.settings.tags import Tag, by_signal, target_problem
 from twin.model.signals import kept_tags, signals_of
@@ -87,7 +90,7 @@ class TagMap:
     def __init__(self, plant: Plant) -> None:
         self._offers = offers = signals_of(plant)
         self._prefix = f"plant/{plant.name}/".casefold()
-        self._tags = list(plant.mapped_tags)
+        self._tags, self._ticket_topic = list(plant.mapped_tags), plant.weighbridge.topic
         plain, kept = Tag(), kept_tags(plant)
         standard = {
             f"{source}/{signal}": Tag(keep=True) if (source, signal) in kept else plain
@@ -130,6 +133,11 @@ class TagMap:
             return self.route(place)
         route = self.route(f"{place}:{name}") or self.route(name)
         return route or (self.find(place, alias) if alias else None)
+
+    def is_ticket(self, topic: str) -> bool:
+        return topic.casefold().removeprefix(self._prefix) == f"{FEED}/{TICKET}" or bool(
+            self._ticket_topic and covers(unshared(self._ticket_topic), topic)
+        )
 
     def signal_of(self, place: str, name: str) -> str | None:
         route = self.find(place, name)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from twin.core.readings import Reading, Value, is_held
+from twin.core.book import Ticket
+from twin.core.readings import FEED, TICKET, Reading, is_held
 from twin.feeds.times import iso
 from twin.model.plant import Plant
 
@@ -12,10 +13,18 @@ NAMESPACE = "spBv1.0/"
 _SHARED = re.compile(r"^\$(share/[^/]+|queue)/")
 
 
-def standard_form(plant_name: str, reading: Reading) -> dict[str, Value | None]:
+def standard_form(plant_name: str, reading: Reading) -> dict[str, object]:
     """A line of a recording. Without its topic, it is the payload of a message."""
+    if reading.signal == TICKET:
+        ts, supplier, net_kg, number = Ticket.of(reading)
+        topic = f"plant/{plant_name}/{FEED}/{TICKET}"
+        return {
+            "topic": topic,
+            "ts": iso(ts),
+            "value": {"supplier": supplier, "net_kg": net_kg, "ticket": number},
+        }
     topic = f"plant/{plant_name}/{reading.source}/{reading.signal}"
-    form = {"topic": topic, "ts": iso(reading.ts), "value": reading.value}
+    form: dict[str, object] = {"topic": topic, "ts": iso(reading.ts), "value": reading.value}
     return form if reading.ref is None or is_held(reading.signal) else form | {"bale": reading.ref}
 
 
@@ -27,7 +36,8 @@ def topic_filters(plant: Plant) -> list[str]:
 
 def named_filters(plant: Plant) -> list[str]:
     """Those that the plant file itself names."""
-    return [*plant.mqtt.topics, *(shape.topic for shape in plant.mqtt.shapes)]
+    tickets = filter(None, [plant.weighbridge.topic])
+    return [*plant.mqtt.topics, *(shape.topic for shape in plant.mqtt.shapes), *tickets]
 
 
 def sparkplug_filters(scopes: Sequence[str]) -> list[str]:

@@ -193,6 +193,8 @@ def _bale_problems(infeeds: dict[KeyPath, Any], products: dict[str, Any]) -> Ite
 def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
     for path, feed in _infeeds(data).items():
         yield from _names((*path, "truckloads", "mix_cv"), _table(feed, "truckloads").get("mix_cv"))
+    for name, supplier in _tables(data, "suppliers").items():
+        yield from _names(("suppliers", name, "composition"), supplier.get("composition"))
     for name, unit in _tables(data, "units").items():
         for key in ("log_odds", *(_kind(unit) or Unit).MATERIAL_KEYS):
             yield from _names(("units", name, key), unit.get(key))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from twin.model.fuel import Fuel
 from twin.model.spec import Named, Positive, Share
@@ -136,3 +136,22 @@ def filled_mix(usual: Mapping[str, float], pinned: Mapping[str, float]) -> dict[
     others = {name: share for name, share in usual.items() if name not in pinned}
     room, total = max(1 - sum(pinned.values()), 0.0), sum(others.values()) or 1.0
     return {name: share * room / total for name, share in others.items()} | dict(pinned)
+
+
+def _not_per_cent(shares: Any) -> Any:
+    numbers = isinstance(shares, dict) and all(type(s) in (int, float) for s in shares.values())
+    if numbers and 98 <= sum(min(share, 200) for share in shares.values() if share > 0) <= 102:
+        raise ValueError("shares run from 0 to 1, so write 12 % as 0.12")
+    return shares
+
+
+def _sums_to_one(shares: dict[str, float]) -> dict[str, float]:
+    # Published tables are rounded, so a near miss is scaled to 1.
+    if abs(sum(shares.values()) - 1) > 0.02:
+        raise ValueError(f"the shares sum to {sum(shares.values()):.4g}, not to 1")
+    return shares
+
+
+Composition = Annotated[
+    dict[str, Share], BeforeValidator(_not_per_cent), AfterValidator(_sums_to_one)
+]

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from twin.core.book import name_key
 from twin.core.errors import unknown
 from twin.core.readings import CLASS_JOIN, FEED, OTHER
 from twin.model.calendar import Calendar
 from twin.model.economics import Economics
 from twin.model.grid import EDGES_MM, Grid
 from twin.model.kinds import KINDS
-from twin.model.materials import LIBRARY, Material, with_library
+from twin.model.materials import LIBRARY, Composition, Material, with_library
 from twin.model.products import Baler, Product
 from twin.model.routes import Routes, trace
 from twin.model.settings.advice import AdviceSettings
@@ -23,7 +24,8 @@ from twin.model.settings.live import LiveSettings
 from twin.model.settings.opcua import OpcuaSettings
 from twin.model.settings.sensors import Sensors
 from twin.model.settings.tags import Tag, written_out
-from twin.model.spec import Array, Label, Named, NonNegative, Positive, Share, Spec
+from twin.model.settings.trade import DatedPrice, Supplier, Weighbridge
+from twin.model.spec import Array, Label, Named, NonNegative, Positive, Spec
 from twin.model.stops import Failure
 from twin.model.units.base import Unit
 
@@ -56,20 +58,6 @@ def _known_zone(name: str) -> str:
     return name
 
 
-def _not_per_cent(shares: Any) -> Any:
-    numbers = isinstance(shares, dict) and all(type(s) in (int, float) for s in shares.values())
-    if numbers and 98 <= sum(min(share, 200) for share in shares.values() if share > 0) <= 102:
-        raise ValueError("shares run from 0 to 1, so write 12 % as 0.12")
-    return shares
-
-
-def _sums_to_one(shares: dict[str, float]) -> dict[str, float]:
-    # Published tables are rounded, so a near miss is scaled to 1.
-    if abs(sum(shares.values()) - 1) > 0.02:
-        raise ValueError(f"the shares sum to {sum(shares.values()):.4g}, not to 1")
-    return shares
-
-
 Id = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_topic_level)]
 Place = Literal[
     "machine", "unit", "unit that wears", "unit to clean", "cabin",
@@ -98,9 +86,7 @@ class Feed(Named):
 
     to: str
     rate_tph: Annotated[float, Field(strict=True, ge=0, le=MAX_RATE_TPH)]
-    composition: Annotated[
-        dict[str, Share], BeforeValidator(_not_per_cent), AfterValidator(_sums_to_one)
-    ]
+    composition: Composition
     """Shares of wet mass."""
     truckloads: Truckloads | None = None
     spare_t_per_day: NonNegative = 0.0
@@ -151,6 +137,11 @@ class Plant(Spec):
     interlock: Interlock | None = None
     calendar: Calendar = Calendar()
     economics: Economics = Economics()
+    prices: Annotated[tuple[DatedPrice, ...], Field(max_length=5000)] = ()
+    weighbridge: Weighbridge = Weighbridge()
+    suppliers: Annotated[dict[Label, Supplier], Field(max_length=1000)] = Field(
+        default_factory=dict
+    )
     sensors: Sensors | None = None
     tags: dict[str, Tag] = Field(default_factory=dict)
     mqtt: Connection = Connection()
@@ -260,6 +251,12 @@ class Plant(Spec):
         units = dict.fromkeys([*self.units, *self.balers], "unit")
         feeds = dict.fromkeys([FEED, *self.feeds], "feed")
         return feeds | units | dict.fromkeys(self.products, "product")
+
+    @property
+    def supplier_names(self) -> dict[str, str]:
+        """By the key of each name that a supplier goes by."""
+        listed = self.suppliers.items()
+        return {name_key(each): name for name, own in listed for each in (*own.also_called, name)}
 
     @property
     def staff(self) -> dict[str, float]:

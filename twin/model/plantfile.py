@@ -1,5 +1,6 @@
 """Find, read, change and check plant files."""
 
+import time
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from contextlib import suppress
@@ -16,6 +17,7 @@ from twin.model.control_checks import control_problems
 from twin.model.dotted import flattened
 from twin.model.materials import filled_mix, with_library
 from twin.model.plant import FORMAT, Plant
+from twin.model.prices import price_problems, priced
 from twin.model.spec import Key, Problem
 
 Changes = Mapping[str, object] | Iterable[str] | None
@@ -46,8 +48,14 @@ def find(name_or_path: str | Path, folder: str = "plants", what: str = "plant") 
 
 
 def load_plant(name_or_path: str | Path, changes: Changes = ()) -> Plant:
-    """The plant in a file, or a bundled one. Raises ``InputError`` with all of its mistakes."""
-    return parse_plant(tomlfile.read_text(find(name_or_path)), str(name_or_path), changes)
+    """The plant in a file, or a bundled one, with today's prices. ``changes`` outrank those.
+
+    Raises ``InputError`` with all of its mistakes.
+    """
+    text, origin = tomlfile.read_text(find(name_or_path)), str(name_or_path)
+    if not (plant := parse_plant(text, origin, changes)).prices:
+        return plant
+    return with_changes(priced(parse_plant(text, origin), time.time()), changes)
 
 
 def parse_plant(text: str, origin: str = "plant file", changes: Changes = ()) -> Plant:
@@ -128,7 +136,7 @@ def plant_tables(plant: Plant) -> dict[str, Any]:
 def plant_from(tables: dict[str, Any], origin: str = "plant", text: str = "") -> Plant:
     """The checked plant that these tables describe. Their ``text`` gives mistakes a line."""
     plant = tomlfile.validated(Plant, tables, text, origin, also=cross_problems(in_metric(tables)))
-    if problems := [*_shift_problems(plant), *control_problems(plant)]:
+    if problems := [*_shift_problems(plant), *control_problems(plant), *price_problems(plant)]:
         raise tomlfile.located(problems, text, origin)
     return plant
 

@@ -6,13 +6,13 @@ from functools import lru_cache
 from pathlib import Path
 
 from twin.core.entries import BALE_WEIGHT, Entry, withdrawals
-from twin.core.readings import AT_THEIR_TIME, ENTRIES, Reading
+from twin.core.readings import AT_THEIR_TIME, CLOSING, ENTRIES, Reading
 from twin.core.roles import Role
 from twin.service.entries import ListedEntry, listed
 from twin.stores.folder import DataFolder
 
 _KEPT_S = 10.0  # An audit that comes by MQTT is listed after this at the latest.
-_OF_OPERATORS = {*ENTRIES, "bale_kg", BALE_WEIGHT} - {*AT_THEIR_TIME}
+_OF_OPERATORS = {*ENTRIES, "bale_kg", BALE_WEIGHT} - {*AT_THEIR_TIME, CLOSING}
 
 
 class Listing:

@@ -2,12 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
 import pandas as pd
 
+from twin.accounts.bales import graded
 from twin.accounts.cost import Account, account_of_parts, ratio
 from twin.accounts.fuel import FuelQuality, fuel_quality
 from twin.accounts.grades import Output, purity_and_recovery
@@ -24,7 +25,7 @@ from twin.model.settings_in_force import as_set, by_shift
 from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
 from twin.queries.plant_history import MACHINES, OUTPUT, PlantHistory, widened
 from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTotals, Row
-from twin.stores.protocol import SeriesStore
+from twin.stores.protocol import SeriesStore, rows_of
 
 _MOST_BALES_READ = 3000
 
@@ -78,7 +79,7 @@ class Figures:
         self.series, self.period, self.newest_ts, self._beside = series, period, newest_ts, beside
         self.spans = self._history.within(period.start, period.end)
         self._sums = cache(series.sums)
-        self._read = cache(lambda *asked: _rows(series.read(*asked))[::-1])
+        self._read = cache(lambda *asked: rows_of(series.read(*asked))[::-1])
         self._totals: dict[str, dict[str, dict[str, float]]] = {}
 
     @cached_property
@@ -91,7 +92,7 @@ class Figures:
     @property
     def edits(self) -> list[float]:
         """When the plant file changed within the period."""
-        return [span.start for span in self.spans[1:] if self.period.end - span.start > 60]
+        return [ts for ts in self._history.edits if self.period.start < ts < self.period.end - 60]
 
     @cached_property
     def plant(self) -> Plant:
@@ -134,7 +135,7 @@ class Figures:
             frame = self.series.sums(measurement, self.period.start, self.period.end)
             self._totals[measurement] = {
                 str(row["source"]): {k: v for k, v in row.items() if isinstance(v, float)}
-                for row in _rows(frame)
+                for row in rows_of(frame)
             }
         return self._totals[measurement]
 
@@ -151,7 +152,7 @@ class Figures:
         frame = self._sums(measurement, self.period.start, self.period.end, every_s, source)
         return Buckets(frame, every_s)
 
-    def _events(self, measurement: str, source: str | None, last: int | None) -> list[Row]:
+    def _events(self, measurement: str, source: str | None, last: int | None) -> Sequence[Row]:
         """Newest first."""
         return self._read(measurement, self.period.start, self.period.end, source, last)
 
@@ -159,7 +160,18 @@ class Figures:
         return [stop for row in self._events("stop", None, last) if (stop := Stop.from_row(row))]
 
     def bales(self, product: str | None = None, last: int | None = None) -> list[Bale]:
-        return [Bale.from_row(row) for row in self._events("bale", product, last)]
+        bales = [Bale.from_row(row) for row in self._events("bale", product, last)]
+        return list(map(self._repriced, bales)) if self._is_repriced else bales
+
+    @cached_property
+    def _is_repriced(self) -> bool:
+        return self._history.is_repriced(self.period.start, self.period.end)
+
+    def _repriced(self, bale: Bale) -> Bale:
+        plant = next((s.plant for s in self.spans if bale.ts < s.end), self.line_plant)
+        if not (bale.materials_kg and (spec := plant.products.get(bale.product))):
+            return bale
+        return replace(bale, price=graded(spec, bale).price)
 
     def audits(self, product: str | None = None, last: int | None = None) -> list[AuditRecord]:
         return [AuditRecord.from_row(row) for row in self._events("audit", product, last)]
@@ -179,6 +191,15 @@ class Figures:
     @cached_property
     def line(self) -> LineTotals:
         return LineTotals._make(map(self.totals("line", FEED).__getitem__, LineTotals._fields))
+
+    @cached_property
+    def unseen_s(self) -> float:
+        """The scheduled time in which the feed was unknown."""
+        hours = rows_of(self.series.sums("line", self.period.start, self.period.end, 3600))
+        each = (
+            [float(hour[k]) for k in ("silent_s", "scheduled_s", "feeding_s")] for hour in hours
+        )
+        return sum(min(silent_s, max(due_s - fed_s, 0.0)) for silent_s, due_s, fed_s in each)
 
     @cached_property
     def fed_kg(self) -> dict[str, float]:
@@ -232,7 +253,7 @@ class Figures:
         if not (spec := self.line_plant.products.get(name)):
             return 0.0
         planned, calendar = spec.planned_bales, self.line_plant.calendar
-        planned = self._steady_shift.bales.get(name, 0.0) if planned is None else planned
+        planned = self.steady_shift.bales.get(name, 0.0) if planned is None else planned
         planned_per_h = ratio(planned, shift_h(calendar) * working_share(calendar)) or 0.0
         return planned_per_h * self.line.scheduled_s / 3600
 
@@ -263,13 +284,13 @@ class Figures:
     @cached_property
     def oee(self) -> Oee:
         """A product's bales count with their mean mass. Those without a grade do not count."""
-        graded = [self.totals("bale", n) for n, spec in self.plant.products.items() if spec.grades]
-        good_kg = sum(b["mass_kg"] * b["in_grade"] / b["bales"] for b in graded if b["bales"])
+        baled = [self.totals("bale", n) for n, spec in self.plant.products.items() if spec.grades]
+        good_kg = sum(b["mass_kg"] * b["in_grade"] / b["bales"] for b in baled if b["bales"])
         feed_tph = self.mean_tph(self.line.feed_kg)
         return Oee(
             ratio(self.line.feeding_s, self.line.scheduled_s),
             None if feed_tph is None else ratio(feed_tph, self.planned_tph),
-            ratio(good_kg, sum(bales["mass_kg"] for bales in graded)),
+            ratio(good_kg, sum(bales["mass_kg"] for bales in baled)),
         )
 
     @cached_property
@@ -281,6 +302,8 @@ class Figures:
         line = self.line
         products = {name: made for name, made in self.products.items() if name in plant.products}
         baled = {name: self.totals("bale", name) for name in products}
+        for name, sums in baled.items() if self._is_repriced else ():
+            sums["price"] = sum(bale.price for bale in self.bales(name))
         machines = {name: self.machine(name) for name in plant.places("machine")}
         running_s = {name: machines[name].running_s for name in plant.balers}
         running_s |= {name: machines[name].turning_s for name in plant.units}
@@ -302,7 +325,7 @@ class Figures:
         ).within_output()  # Not what the bunkers held when the period began.
 
     @cached_property
-    def _steady_shift(self) -> Usage:
+    def steady_shift(self) -> Usage:
         (_, first), *others = self._shifts
         plant = self.line_plant if any(own is not first for _, own in others) else first
         balance = solve_or_none(plant)
@@ -330,7 +353,7 @@ class Figures:
 
     @cached_property
     def _margin_per_kg(self) -> float:
-        usage = self.usage if self.usage.feed_t > 0 else self._steady_shift
+        usage = self.usage if self.usage.feed_t > 0 else self.steady_shift
         lost = (stop_cost_per_h(self.plant, usage) or 0.0) * usage.running_h.get(FEED, 0.0)
         return ratio(max(lost, 0.0), 1000 * usage.feed_t) or 0.0
 
@@ -341,11 +364,6 @@ def _known(plant: Plant, kg: Mapping[str, float]) -> dict[str, float]:
 
 def latest_bales(series: SeriesStore, product: str, last: int) -> list[Bale]:
     """Of any period, newest first."""
-    return [Bale.from_row(row) for row in _rows(series.read("bale", None, None, product, last))][
+    return [Bale.from_row(row) for row in rows_of(series.read("bale", None, None, product, last))][
         ::-1
     ]
-
-
-def _rows(frame: pd.DataFrame) -> list[Row]:
-    names, rows = list(frame.columns), frame.to_numpy(object).tolist()
-    return [{n: v for n, v in zip(names, row, strict=True) if v == v} for row in rows]

@@ -1,7 +1,7 @@
 """The one way to choose a period, for the commands and the pages."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -149,6 +149,15 @@ class Periods:
         """Those that start on it."""
         whole = self.day(day)
         return [s for s in self._worked(whole.start, whole.end) if s.start >= whole.start]
+
+    def crewed(self, period: ReportPeriod) -> Iterator[tuple[ReportPeriod, str | None]]:
+        """Its shifts and its overtime, cut to it. Each has its bare name, and its crew."""
+        for worked in self._worked(period.start, period.end) if period.end > period.start else ():
+            start, end = max(worked.start, period.start), min(worked.end, period.end)
+            plant = self._history.within(start, end)[0].plant
+            shift = plant.calendar.shift_at(plant.zone, start)
+            name, crew = (shift.name, shift.crew) if shift.start <= start else (worked.name, None)
+            yield ReportPeriod(name, start, end, is_shift=True), crew
 
     def between(self, one: datetime, other: datetime, name: str = "Period") -> ReportPeriod:
         """Two times by the plant's clock, in any order. It lasts at least a minute."""

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 from twin.model.plant import Plant
+from twin.model.prices import priced, since_ts
 from twin.stores.folder import DataFolder
 
 OUTPUT = ("materials", "products")
@@ -21,11 +22,19 @@ class PlantSpan(NamedTuple):
 
 class PlantHistory:
     def __init__(self, versions: Sequence[tuple[float | None, Callable[[], Plant]]]) -> None:
-        """Each version has the time at which it took over. That minute counts as its own."""
-        starts = [-math.inf if ts is None else ts // 60 * 60 for ts, _ in versions[1:]]
-        spans = zip(pairwise([-math.inf, *starts, math.inf]), versions, strict=True)
+        """Each version has the time at which it took over. That minute counts as its own.
+
+        The last one's dated prices hold for all of them, since a price is often known afterwards.
+        """
+        self.edits = [-math.inf if ts is None else ts // 60 * 60 for ts, _ in versions[1:]]
+        spans = zip(pairwise([-math.inf, *self.edits, math.inf]), versions, strict=True)
+        self._prices = (last := versions[-1][1]()).prices
+        dates = sorted({since_ts(last, price) for price in self._prices})
         self._spans = [
-            (start, end, cache(load)) for (start, end), (_, load) in spans if start < end
+            (since, until, cache(load))
+            for (start, end), (_, load) in spans
+            for since, until in pairwise([start, *(ts for ts in dates if start < ts < end), end])
+            if start < end
         ]
 
     @classmethod
@@ -43,10 +52,18 @@ class PlantHistory:
     def within(self, start: float, end: float) -> list[PlantSpan]:
         """Oldest first, and cut to that time. There is always one."""
         return [
-            PlantSpan(max(since, start), min(until, end), load())
+            PlantSpan(max(since, start), min(until, end), priced(load(), since, self._prices))
             for since, until, load in self._spans
             if until > start and (since < end or since <= start)
         ]
+
+    def is_repriced(self, start: float, end: float) -> bool:
+        """Whether bales of that time were made before their price was known."""
+        return any(
+            priced(load(), since).products != priced(load(), since, self._prices).products
+            for since, until, load in self._spans
+            if until > start and since < end and load().prices != self._prices
+        )
 
 
 def widened(

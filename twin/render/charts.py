@@ -158,10 +158,11 @@ def trend(
     is_share: bool = False,
     is_rate: bool = True,
     most_times: int = 8,
+    events: Sequence[tuple[float, str]] = (),
 ) -> Html:
     """Of a share, a rate in t/h, or else a plain number. ``other`` is drawn at its own times."""
     limits, trends = limits or {}, [own, other] if other else [own]
-    times = np.concatenate([*(t.ts for t in trends), [ts for ts, _ in audits]])
+    times = np.concatenate([*(t.ts for t in trends), [ts for ts, _ in (*audits, *events)]])
     x = _times(fmt, times.min(), times.max(), most_times)
     marks = [*limits.values(), *(share for _, share in audits)]
     y = _y_axis(fmt, trends, marks, is_share, max(height_em // 3 + 1, 5), is_rate)
@@ -182,7 +183,9 @@ def trend(
     )
     points = (_point(x, y, at, f"{fmt.moment(at[0])}, {percent(at[1])}") for at in audits)
     curves = _svg(1000, lines, own_lines, classes="curves")
-    return _plot(x, y, key, height_em, curves, dashes, points)
+    key |= {"event": "Maintenance"} if events else {}
+    done = (text("x event", title=what, style=f"left:{x.at(ts):.1f}%") for ts, what in events)
+    return _plot(x, y, key, height_em, curves, dashes, points, done)
 
 
 def errors(fmt: Formatter, own: Trend, naive: Trend) -> Html:

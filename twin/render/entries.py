@@ -5,11 +5,12 @@ from collections.abc import Iterable, Iterator
 from twin.core import entries as kinds
 from twin.core.advice import DISMISSED, OUTCOME, TAKEN
 from twin.core.bale import Bale
+from twin.core.book import NET, lots_of
 from twin.core.entries import Entry
-from twin.core.readings import OF_ADVICE, Reading
+from twin.core.readings import BOOKED, CLOSING, OF_ADVICE, STOCKTAKE, Reading
 from twin.core.status import CorrectionStatus, Health
 from twin.model.plant import Plant
-from twin.render.formatter import DOT, Formatter, for_terminal, sentence, span
+from twin.render.formatter import DOT, Formatter, counted, for_terminal, sentence, span
 from twin.render.quality import bale_name
 from twin.service.entries import ListedEntry
 
@@ -41,13 +42,29 @@ def what(fmt: Formatter, entry: Entry) -> str:
     """What an entry says, without its kind and its time."""
     plant, value, ref = fmt.plant, entry.value, entry.ref
     name = plant.label(entry.source) if entry.source in plant.sources() else entry.source
-    bale = f", bale {ref}" if ref else ""
+    bale = f", {'load' if entry.source in plant.infeeds else 'bale'} {ref}" if ref else ""
     until = f" until {when(fmt, entry.until_ts + 0.001)}" if entry.until_ts else " from then on"
     if entry.kind in (kinds.WITHDRAWAL, kinds.APPROVAL):
         return f"of entry {entry.target}"
     of = f"of entry {entry.target}: " if entry.target else ""
     if entry.kind in OF_ADVICE:
         return f"of entry {ref}" if entry.kind == OUTCOME else str(ref)
+    numbered = f", number {ref}" if ref else ""
+    if isinstance(value, dict) and NET in value:
+        return f"{of}{entry.source}{numbered}, {fmt.mass(value[NET], 2)}"
+    if lots := lots_of(value):
+        products = ", ".join(map(plant.label, dict.fromkeys(lot.product for lot in lots)))
+        bales = (
+            f" in {counted(count, 'bale')}"
+            if (count := sum(bool(lot.bale) for lot in lots))
+            else ""
+        )
+        mass = fmt.mass(sum(lot.mass_kg for lot in lots), 2)
+        return f"{of}to {entry.source}{numbered}, {mass} of {products}{bales}"
+    if entry.kind == STOCKTAKE and isinstance(value, float | int):
+        return f"{fmt.mass(value)} on the floor"
+    if entry.kind == CLOSING:
+        return f"of the month {ref}"
     if isinstance(value, dict):
         return f"{of}{name}{bale}, {fmt.weight(sum(value.values()))} sorted"
     if entry.kind in ("acknowledge", "shelve"):
@@ -76,8 +93,10 @@ def source_name(plant: Plant, source: str) -> str:
 
 
 def amounts(fmt: Formatter, entry: Entry) -> str:
-    """What an audit found. Empty for any other entry."""
+    """What an audit found, or a shipment's bales. Empty for any other entry."""
     sorted_kg = entry.value if isinstance(entry.value, dict) and entry.kind not in OF_ADVICE else {}
+    if NET in sorted_kg or lots_of(sorted_kg):
+        return DOT.join(lot.bale for lot in lots_of(sorted_kg) if lot.bale)
     return DOT.join(
         f"{fmt.plant.material_label(m)} {_exact(fmt, kg)}" for m, kg in sorted_kg.items()
     )
@@ -86,6 +105,7 @@ def amounts(fmt: Formatter, entry: Entry) -> str:
 def audit_summary(fmt: Formatter, audit: Reading, bale: Bale | None) -> str:
     plant, sorted_kg = fmt.plant, audit.value if isinstance(audit.value, dict) else {}
     whose = f", bale {bale_name(plant, bale)} (finished {fmt.moment(bale.ts)})" if bale else ""
+    whose = whose or (f", load {audit.ref}" if audit.ref else "")
     sample = f"taken {when(fmt, audit.ts)}, with {_exact(fmt, sum(sorted_kg.values()))} sorted"
     return f"an audit of {source_name(plant, audit.source)}{whose}, {sample}"
 
@@ -98,7 +118,12 @@ def confirmation(said: str, entry: Entry | None, health: Health | None) -> str:
     """An exercise has no ``entry`` and no ``health``."""
     saved = f"Saved as entry {entry.id}" if entry else "Saved"
     waits = " It counts once the twin runs on this data folder."
-    return f"{saved}: {said}.{waits if health and not health['running'] else ''}"
+    is_booked = entry and (
+        entry.kind in BOOKED
+        or NET in (value := entry.value if isinstance(entry.value, dict) else {})
+        or lots_of(value)
+    )
+    return f"{saved}: {said}.{waits if health and not (health['running'] or is_booked) else ''}"
 
 
 def notices(correction: CorrectionStatus | None, held: int) -> Iterator[str]:
@@ -117,7 +142,7 @@ def fate(listed: ListedEntry) -> str:
     """What became of an entry."""
     if listed.state == "used":
         return "used, as amended" if listed.is_amended else "used"
-    return f"{listed.state}{' ' if listed.state == 'withdrawn' else ': '}{listed.why}"
+    return f"{listed.state}{' ' if listed.state in ('withdrawn', 'replaced') else ': '}{listed.why}"
 
 
 def entry_line(plant: Plant, listed: ListedEntry) -> str:

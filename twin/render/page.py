@@ -46,7 +46,8 @@ td.number, td.time {{ white-space: nowrap }}
 .tiles .value {{ font-size: 1.45em; line-height: 1.3 }}
 figure {{ margin: 1em 0 }}
 .charts {{ display: grid; grid-template-columns: repeat(3, 1fr); font-size: .8em }}
-.charts .chips > :not(:first-child) {{ display: none }}
+.charts.pairs {{ grid-template-columns: 1fr 1fr }}
+.charts:not(.pairs) .chips > :not(:first-child) {{ display: none }}
 .charts .chips {{ font-weight: 600 }}
 .charts .area {{ color: {palette.MUTED}; margin: .9em 3.6em 0 3.8em }}
 figure > svg {{ max-width: 100%; height: auto }}

@@ -1,4 +1,4 @@
-"""The one type of table, for the terminal, the pages, the reports and CSV files.
+"""The one type of table, for the terminal, the pages, the reports and spreadsheets.
 
 >>> columns = ["Product", Column("Rate", "number", 2, "t/h"), Column("Purity", "share")]
 >>> table = Table(columns, [["PET", 0.412, 0.961], ["Residue", 2.5, "no target"]])
@@ -7,21 +7,24 @@
 """
 
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Literal, NamedTuple
 
-from twin.render.formatter import DASH, Formatter, number, percent, span
+from twin.render.formatter import DASH, Formatter, number, one_line, percent, span
 from twin.render.markup import Flagged, Html, div, tag
 
-Kind = Literal["text", "number", "share", "span", "mass", "weight", "money", "time"]
-"""Cells hold shares from 0 to 1, seconds, kilograms and Unix time.
+Kind = Literal["text", "number", "share", "span", "mass", "weight", "money", "price", "time"]
+"""Cells hold shares from 0 to 1, seconds, kilograms, money a tonne and Unix time.
 
-The last four kinds are shown in the plant's units and time zone, so they need a ``Formatter``.
+The last five kinds are shown in the plant's units and time zone, so they need a ``Formatter``.
 """
 Cell = float | str | Flagged | None
 """Text is shown as it is, also in a column of numbers. ``None`` is shown as a dash."""
 
-_USUAL_DIGITS = {"share": 1, "mass": 2}
+Bare = float | str | datetime | None
+
+_USUAL_DIGITS = {"share": 1, "mass": 2, "price": 1}
 
 
 class Column(NamedTuple):
@@ -40,12 +43,15 @@ class Column(NamedTuple):
 
     def scale(self, fmt: Formatter | None) -> tuple[str, float]:
         """The unit in the heading, and how much of a cell's value makes one of it."""
-        if self.kind not in ("mass", "weight", "money", "time"):
+        if self.kind not in ("mass", "weight", "money", "price", "time"):
             return fmt.scale(self.unit) if fmt else (self.unit, 1.0)
         if fmt is None:
             raise TypeError(f"the {self.kind} column {self.name!r} needs a Formatter")
         masses = {"mass": (fmt.ton, fmt.ton_kg), "weight": (fmt.kilo, fmt.kilo_kg)}
-        return (masses | {"money": (fmt.plant.currency, 1.0)}).get(self.kind, ("", 1.0))
+        price = f"{fmt.plant.currency}/{fmt.ton}", 1000 / fmt.ton_kg
+        return (masses | {"money": (fmt.plant.currency, 1.0), "price": price}).get(
+            self.kind, ("", 1.0)
+        )
 
     def shown(self, cell: Cell, fmt: Formatter | None) -> str | Flagged:
         if cell is None or isinstance(cell, str | Flagged):
@@ -135,20 +141,16 @@ class Table:
         )
         return tag("table", classes, tag("thead", "", tag("tr", "", head)), tag("tbody", "", body))
 
-    def csv(self, fmt: Formatter | None = None, decimal_comma: bool = False) -> bytes:
-        """For a spreadsheet: bare numbers, shares in per cent, and durations in minutes."""
-        import pandas as pd
-
-        from twin.stores.export import write_csv
-
+    def bare(self, fmt: Formatter | None) -> tuple[list[str], list[list[Bare]]]:
+        """Headings and rows for a spreadsheet: shares in per cent, and durations in minutes."""
         bare_scales = {"share": ("%", 0.01), "span": ("min", 60.0)}
         scales = [bare_scales.get(column.kind) or column.scale(fmt) for column in self.columns]
 
-        def bare(cell: Cell, column: Column, scale: tuple[str, float]) -> float | str | None:
+        def bare(cell: Cell, column: Column, scale: tuple[str, float]) -> Bare:
             if cell is None or isinstance(cell, str | Flagged):
                 return cell.text if isinstance(cell, Flagged) else cell
             if column.kind == "time" and fmt:
-                return f"{fmt.local(cell):%Y-%m-%d %H:%M:%S}"
+                return fmt.local(cell).replace(tzinfo=None, microsecond=0)
             return round(cell if scale[1] == 1 else cell / scale[1], 4)
 
         def heading(column: Column, scale: tuple[str, float]) -> str:
@@ -156,6 +158,46 @@ class Table:
             return f"{column.name} ({remarks})" if remarks else column.name
 
         rows = [list(map(bare, row, self.columns, scales)) for row in self.rows]
-        frame = pd.DataFrame(rows, columns=list(map(heading, self.columns, scales)))
+        return list(map(heading, self.columns, scales)), rows
+
+    def csv(self, fmt: Formatter | None = None, decimal_comma: bool = False) -> bytes:
+        import pandas as pd
+
+        from twin.stores.export import write_csv
+
+        headings, rows = self.bare(fmt)
+        cells = [[str(c) if isinstance(c, datetime) else c for c in row] for row in rows]
+        frame = pd.DataFrame(cells, columns=headings)
         write_csv(frame, file := io.BytesIO(), decimal_comma=decimal_comma)
         return file.getvalue()
+
+
+def workbook(sheets: Mapping[str, Sequence[Table]], fmt: Formatter) -> bytes:
+    """An xlsx file. Text stays text, also where it looks like a formula."""
+    from openpyxl import Workbook
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    book = Workbook()
+    book.remove(book.worksheets[0])
+    for name, tables in sheets.items():
+        sheet, line, widths = book.create_sheet(name), 1, dict[int, int]()
+        for table in tables:
+            headings, rows = table.bare(fmt)
+            body: list[Sequence[Bare]] = [headings, *rows] if rows else [[table.empty]]
+            for place, row in enumerate([[table.title], *body, [table.note], []]):
+                for column, value in enumerate(row, start=1):
+                    cell = sheet.cell(
+                        line, column, one_line(value) if isinstance(value, str) else value
+                    )
+                    if isinstance(value, str):
+                        cell.data_type, cell.quotePrefix = "s", value.lstrip()[:1] in (*"=+-@",)
+                    if place < 1 + bool(rows):
+                        cell.font = Font(bold=True)
+                    if len(row) > 1:
+                        widths[column] = max(widths.get(column, 8), min(len(str(value)), 60))
+                line += 1
+        for column, width in widths.items():
+            sheet.column_dimensions[get_column_letter(column)].width = width + 2
+    book.save(file := io.BytesIO())
+    return file.getvalue()

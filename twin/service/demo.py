@@ -11,25 +11,35 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain
+from functools import partial
+from itertools import chain, islice, takewhile
 from pathlib import Path
 
+from twin.core.entries import BY_FILE
 from twin.core.errors import InputError
-from twin.core.readings import Reading
+from twin.core.readings import TICKET, Reading
 from twin.emulation.emulator import emulate
+from twin.emulation.haulage import Haulage, with_shipments
 from twin.emulation.playback import publish
+from twin.engine.simulation import Simulation
 from twin.feeds.mqtt.broker import EmbeddedBroker
+from twin.feeds.sorting import in_time_order
+from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant
+from twin.service.importing import Import
 from twin.service.live import run_service
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 
 HOURS_RUN = 3.0
 """How long the plant has been sorting when the page opens."""
+HISTORY_H = 72.0
+"""So much more fills in behind it."""
 
 _LOOPBACK = "127.0.0.1"
 _HOURS_AT_MOST = 365 * 24.0
 _SEED = 1
+_FIRST_TICKET = 1001
 
 
 class DemoError(RuntimeError):
@@ -56,14 +66,15 @@ def run_demo(
         data_dir = Path(stack.enter_context(scratch)) / "data"
         page = stack.enter_context(_dashboard(data_dir, port))  # It starts up meanwhile.
         now_ts = time.time() // 60 * 60
-        readings = emulate(plant, _HOURS_AT_MOST, _SEED, now_ts - HOURS_RUN * 3600)
+        start_ts, floor = now_ts - HOURS_RUN * 3600, partial(Haulage, first_number=_FIRST_TICKET)
+        readings = emulate(plant, _HOURS_AT_MOST, _SEED, start_ts, floor=floor)
         first_live: list[Reading] = []
         replay(plant_text, _until(now_ts, readings, first_live, stop), data_dir)
         if stop.is_set():
             return
 
         broker = stack.enter_context(EmbeddedBroker())
-        threads = stack.enter_context(ThreadPoolExecutor(2))
+        threads = stack.enter_context(ThreadPoolExecutor(3))
         stack.callback(stop.set)
         parts: list[Future[object]] = []
 
@@ -86,7 +97,39 @@ def run_demo(
             parts.append(threads.submit(publish, rest, plant, broker.url, speed, stop))
         if wait_until(lambda: _answers(port)):
             on_ready(f"http://{_LOOPBACK}:{port}", broker.url, data_dir)
+            history = threads.submit(_add_history, plant, DataFolder(data_dir), start_ts, stop)
+            if wait_until(history.done):
+                history.result()
         wait_until(lambda: False)
+
+
+def _add_history(plant: Plant, folder: DataFolder, until_ts: float, stop: threading.Event) -> None:
+    """It comes as an import, which the twin follows beside the live readings."""
+    floors: list[Haulage] = []
+
+    def floor(run: Simulation) -> Haulage:
+        floors.append(Haulage(run))
+        return floors[0]
+
+    start_ts = until_ts - 3600 * HISTORY_H - 60
+    readings = emulate(plant, HISTORY_H, _SEED + 1, start_ts, floor=floor)
+    # The live run numbers its bales from 1 too.
+    relabelled = (
+        r._replace(ref=r.ref.replace("-", "-A")) if r.ref and r.source in plant.products else r
+        for r in takewhile(lambda _: not stop.is_set(), readings)
+    )
+    ordered = in_time_order(with_shipments(relabelled, plant.label))
+    ordered = chain(list(islice(ordered, 1)), ordered)
+    unfed = floors[0].unfed() if floors else set()
+    fed = (
+        i
+        for i in ordered
+        if isinstance(i, Reading) and not (i.signal in (TICKET, "audit") and i.ref in unfed)
+    )
+    for part in Import(folder, "The days before", BY_FILE, until_ts).records(fed):
+        if stop.is_set():
+            return
+        folder.inbox.put(part)
 
 
 def _until(

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 
 from twin.core.bale import Bale, bale_number, match_bale
+from twin.core.book import NET, Lot, lots_of
 from twin.core.entries import (
     AMENDMENT,
     APPROVAL,
@@ -18,21 +19,34 @@ from twin.core.entries import (
 )
 from twin.core.errors import InputError, unknown
 from twin.core.measures import in_metric
-from twin.core.readings import CLASS_JOIN, MOTOR_UNITS, OTHER, Value, class_of
+from twin.core.readings import (
+    BOOKED,
+    CLASS_JOIN,
+    FEED,
+    MOTOR_UNITS,
+    OTHER,
+    SHIPMENT,
+    STOCKTAKE,
+    TICKET,
+    Value,
+    class_of,
+)
 from twin.feeds.tag_values import MAX_BALE_KG
 from twin.feeds.times import iso
 from twin.model.signals import kept_tags, signals_of
 from twin.service.entries import ListedEntry, listed
 from twin.service.sources import accepted_readings
+from twin.service.stock import Stock, lot_of, shipment_of
+from twin.stores.book import conflicts
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
 from twin.stores.inbox import entry_problem
 
-AMENDABLE = ("audit", "stop_reason", "bale_kg")
+AMENDABLE = ("audit", "stop_reason", "bale_kg", TICKET, SHIPMENT)
 
 _SCALE = ("rate_tph", "total_t")
 _AMOUNTS = {*_SCALE, "energy_kwh", "bale_kg", "level_pct", *MOTOR_UNITS}
-_SEARCHED_BALES = 5000  # Of each product.
+_MOST_STOCK_KG = 1e8
 _FACTORS = 1e-4, 1e4
 _WEIGHED_WITHIN_S = 12 * 3600  # Of a bale's own time.
 
@@ -40,10 +54,14 @@ _WEIGHED_WITHIN_S = 12 * 3600  # Of a bale's own time.
 def withdrawal(folder: DataFolder, target: ListedEntry, by: str) -> Entry:
     if target.state == "withdrawn":
         raise InputError(f"entry {target.entry.id} is withdrawn already, {target.why}")
-    return _about(folder, WITHDRAWAL, target.entry, by)
+    return booked(
+        folder, _about(folder, WITHDRAWAL, target.entry, by), target.entry.kind == WITHDRAWAL
+    )
 
 
 def approval(folder: DataFolder, target: ListedEntry, by: str) -> Entry:
+    if target.entry.kind in BOOKED and target.state == "held":
+        raise InputError(f"entry {target.entry.id} cannot count: {target.why}")
     if target.state != "held":
         raise InputError(f"entry {target.entry.id} is not held: it is {target.state}")
     return _about(folder, APPROVAL, target.entry, by)
@@ -69,7 +87,32 @@ def amendment(
         _check_weight(value)
     elif problem := entry_problem(new.reading(), folder.plant()):
         raise InputError(*problem.splitlines())
-    return _about(folder, AMENDMENT, new, by)
+    return booked(folder, _about(folder, AMENDMENT, new, by), old.kind in BOOKED)
+
+
+def booked(folder: DataFolder, entry: Entry, is_checked: bool = True) -> Entry:
+    """The entry, unless it would ship a bale twice, or use a number twice."""
+    if is_checked and (refused := conflicts(folder, [entry])):
+        raise InputError(next(iter(refused.values())))
+    return entry
+
+
+def stocktake(folder: DataFolder, kg: float, ts: float | None, by: str) -> Entry:
+    """A count of the tipping floor. Without a time, it is of now."""
+    if not 0 <= kg <= _MOST_STOCK_KG:
+        raise InputError(f"a floor holds from 0 to {_MOST_STOCK_KG / 1000:,.0f} t")
+    entry = Entry.new(STOCKTAKE, FEED, _past(folder, ts), by, kg)
+    _check_new(folder, [entry])
+    return entry
+
+
+def _past(folder: DataFolder, ts: float | None) -> float:
+    """A time that has come. By default, that of the newest reading."""
+    if (newest_ts := folder.status()["newest_ts"]) is None:
+        raise InputError(f"{folder.path}: no reading has arrived yet")
+    if ts is not None and ts > max(newest_ts, time.time()) + 60:
+        raise InputError(f"{iso(ts)} has not come yet")
+    return newest_ts if ts is None else ts
 
 
 def bale_weight(folder: DataFolder, bale: Bale, kg: float | None, by: str) -> Entry:
@@ -156,17 +199,16 @@ def maintenance(folder: DataFolder, kind: str, source: str, ts: float | None, by
     what, known = ("scale", scales) if kind == "zeroed" else ("unit", plant.units)
     if source not in known:
         raise InputError(unknown(what, source, known))
-    if ts is not None and ts > max(now["ts"], time.time()) + 60:
-        raise InputError(f"{iso(ts)} has not come yet")
-    entry = Entry.new(kind, source, now["ts"] if ts is None else ts, by, True)
+    entry = Entry.new(kind, source, _past(folder, ts), by, True)
     _check_kept(folder, entry.ts)
     _check_new(folder, [entry])
     return entry
 
 
 def _about(folder: DataFolder, kind: str, target: Entry, by: str) -> Entry:
-    own, first = EntryList(folder, is_quick=True).by_id.get(target.id), folder.first_checkpoint()
-    if own and own.position < first.mark.position:
+    entries, first = EntryList(folder, is_quick=True), folder.first_checkpoint()
+    own = entries.by_id.get(target.id)
+    if own and own.position < first.mark.position and not entries.is_booked(target):
         raise InputError(f"entry {target.id} is older than the journal, so it cannot be changed")
     if not own and target.kind == "bale_kg":
         _check_kept(folder, target.ts)
@@ -212,13 +254,28 @@ def _check_weight(kg: object) -> None:
 def changed(folder: DataFolder, entry: Entry, typed: Iterable[str]) -> Entry:
     """An entry with some ``KEY=VALUE`` changed. An empty value takes a material or the bale out."""
     plant = folder.plant()
-    keys = {"audit": ["product", "bale", "other", *plant.materials], "stop_reason": ["reason"]}
+    keys = {
+        "audit": ["product", "bale", "load", "other", *plant.materials],
+        "stop_reason": ["reason"],
+    }
+    keys[TICKET], keys[SHIPMENT] = (
+        ["supplier", "number", "kg"],
+        ["buyer", "number", "add", "remove", "kg"],
+    )
     known = keys.get(entry.kind, ["kg"])
     for pair in typed if entry.kind in AMENDABLE else ():
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not equals or not set(key.split(CLASS_JOIN)) <= set(known):
             raise InputError(unknown("key", key, known) if equals else f"{pair!r} is no KEY=VALUE")
-        if isinstance(entry.value, dict) and key not in ("product", "bale"):
+        if key in ("supplier", "buyer") and entry.kind in BOOKED:
+            entry = entry._replace(source=text)
+        elif key == ("number" if entry.kind in BOOKED else "load"):
+            entry = entry._replace(ref=text or None)
+        elif entry.kind == TICKET:
+            entry = entry._replace(value={NET: kilograms(key, text)})
+        elif entry.kind == SHIPMENT:
+            entry = _reloaded(folder, entry, key, text)
+        elif isinstance(entry.value, dict) and key not in ("product", "bale"):
             key = (
                 OTHER
                 if key == "other" and key not in plant.materials
@@ -235,6 +292,25 @@ def changed(folder: DataFolder, entry: Entry, typed: Iterable[str]) -> Entry:
     return entry
 
 
+def _reloaded(folder: DataFolder, entry: Entry, key: str, text: str) -> Entry:
+    """A shipment with a bale more or less, or with another mass of its one loose product."""
+    lots = list(lots_of(entry.value))
+    if key == "kg":
+        if len(lots) > 1 or lots[0].bale:
+            raise InputError("kg: a shipment of bales weighs what they do; add or remove a bale")
+        lots = [Lot(lots[0].product, "", kilograms(key, text))]
+    elif key == "add":
+        lots.append(lot_of(Stock(folder).find(text, None, entry.ts)))
+    else:
+        ids = [lot.bale for lot in lots]
+        if (
+            bale := text if text in ids else Stock(folder).find(text, None, entry.ts).lasting_id
+        ) not in ids:
+            raise InputError(f"remove: bale {bale} is not in this shipment")
+        del lots[ids.index(bale)]
+    return entry._replace(value=shipment_of(entry.ts, entry.source, lots, entry.ref).value)
+
+
 def kilograms(key: str, text: str) -> float:
     """A plain number is in kilograms. Others name their unit, as in ``11 lb``."""
     kg = in_metric(f"{text} kg" if text[-1:].isdigit() else text, "mass_kg")
@@ -245,12 +321,11 @@ def kilograms(key: str, text: str) -> float:
 
 def find_bale(folder: DataFolder, typed: str, product: str | None = None) -> Bale:
     """The newest of that name, of one product or of any."""
-    plant, series, found = folder.plant(), folder.series(), []
+    plant, stock, found = folder.plant(), Stock(folder), list[Bale]()
     for name in [product] if product else plant.products:
-        rows = series.read("bale", source=name, last=_SEARCHED_BALES).to_dict("records")[::-1]
-        if key := match_bale(typed, plant.label(name), [row["id"] for row in rows]):
-            row = next(row for row in rows if row["id"] == key)
-            found.append(Bale.from_row({str(field): v for field, v in row.items() if v == v}))
+        bales = stock.made(name)[::-1]
+        key = match_bale(typed, plant.label(name), [bale.id for bale in bales])
+        found += [b for b in bales if b.id == key or b.lasting_id == typed.strip()][:1]
     if len(found) > 1:
         names = " or ".join(
             f"'{plant.label(bale.product)} {bale_number(bale.id)}'" for bale in found

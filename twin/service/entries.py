@@ -3,12 +3,13 @@
 import math
 from typing import Literal, NamedTuple
 
-from twin.core.entries import AMENDMENT, APPROVAL, BY_MQTT, Entry, withdrawals
+from twin.core.entries import APPROVAL, BY_MQTT, Entry, as_amended, withdrawals
 from twin.core.errors import InputError
+from twin.stores.book import standing
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
 
-EntryState = Literal["used", "waiting", "held", "withdrawn"]
+EntryState = Literal["used", "waiting", "held", "withdrawn", "replaced"]
 
 _SHORTEST_ID = 4
 
@@ -23,14 +24,12 @@ class ListedEntry(NamedTuple):
 
 def listed(folder: DataFolder, is_quick: bool = False) -> list[ListedEntry]:
     """All entries, in the order in which they came. A bale's weight is among them once held."""
-    waiting = [e for _, e in folder.inbox.read(with_imports=False) if isinstance(e, Entry)]
-    journalled = EntryList(folder, is_quick).by_id
+    own_list = EntryList(folder, is_quick)
+    journalled = own_list.with_waiting(folder.inbox.waiting())
     entries = {key: each.entry for key, each in journalled.items()}
-    entries |= {entry.id: entry for entry in waiting if entry.id not in entries}
     withdrawn = withdrawals(entries.values())
-    decided = [entry for entry in entries.values() if entry.id not in withdrawn]
-    amended = {entry.target: entry for entry in decided if entry.kind == AMENDMENT}
-    approved = {entry.target for entry in decided if entry.kind == APPROVAL}
+    approved = {e.target for e in entries.values() if e.kind == APPROVAL and e.id not in withdrawn}
+    _, replaced, refused = standing(journalled.values())
 
     held = {}
     for row in folder.series().read("held").to_dict("records"):
@@ -44,20 +43,26 @@ def listed(folder: DataFolder, is_quick: bool = False) -> list[ListedEntry]:
         if edit.target and edit.target not in entries:
             weight = edit._replace(id=edit.target, kind="bale_kg", by=BY_MQTT, made_ts=None)
             entries[edit.target] = weight._replace(target=None)
-    status = folder.status()
+    amended, status = as_amended(list(entries.values()), withdrawn), folder.status()
     newest_ts = (status["newest_ts"] or -math.inf) if status["health"]["running"] else math.inf
 
     def described(entry: Entry) -> ListedEntry:
         own = journalled.get(entry.id)
         if new := amended.get(entry.id):
-            entry = entry._replace(source=new.source, value=new.value, ref=new.ref)
+            entry = new
         state: EntryState = "used"
         why = ""
         if by := withdrawn.get(entry.id) or withdrawn.get((own and own.import_id) or ""):
             state, why = "withdrawn", f"by {by.by}" + " with its import" * (by.target != entry.id)
         elif entry.id in held and not (new or entry.id in approved):
             state, why = "held", held[entry.id]
-        elif not own and entry.made_ts:
+        elif entry.id in replaced:
+            state, why = "replaced", f"by entry {replaced[entry.id]}, which has the same number"
+        elif entry.id in refused:
+            state, why = "held", refused[entry.id]
+        elif own_list.is_booked(entry):
+            pass
+        elif own and own.position < 0:
             state, why = "waiting", "the twin has not taken it yet"
         elif own and own.import_id is not None and entry.ts > newest_ts:
             state, why = "waiting", "the readings have not reached its time"

@@ -4,26 +4,40 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, islice
+from pathlib import Path
 
 from twin.core.entries import IMPORT, Entry, id_of
 from twin.core.errors import InputError
-from twin.core.readings import ENTRIES, Reading, Rejected
+from twin.core.readings import BOOKED, ENTRIES, SHIPMENT, TICKET, Reading, Rejected
+from twin.feeds.files.book_sheets import read_book
+from twin.feeds.files.options import ReadOptions
+from twin.feeds.files.recordings import read_recording
 from twin.feeds.times import iso
 from twin.service.hindsight import Hindsight
+from twin.service.stock import Stock
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item
 from twin.tracking.pipeline import in_records
 
 _DAY_S = 86_400.0
+_NAMED_LOADS = 50  # Of those that are rejected for one cause.
 
 
 class Import:
     """``items`` are in order of time, after all that is rejected. Take ``records`` once."""
 
-    def __init__(self, folder: DataFolder, name: str, by: str, newest_ts: float | None) -> None:
-        """``newest_ts`` is that of the folder."""
+    def __init__(
+        self,
+        folder: DataFolder,
+        name: str,
+        by: str,
+        newest_ts: float | None,
+        is_booked: bool = False,
+    ) -> None:
+        """``newest_ts`` is that of the folder. A file of tickets or shipments ``is_booked``."""
+        self._is_booked = is_booked
         self._folder, self._name, self._by, self._newest_ts = folder, name, by, newest_ts
         self.entry: Entry | None = None
         """To withdraw it by. There is none if nothing was new."""
@@ -37,11 +51,14 @@ class Import:
         news, mistakes = self._news(items), list[Item]()
         for item in news:
             if isinstance(item, Reading):
-                self.entry = Entry.new(IMPORT, self._name, item.ts, self._by)
-                for record in in_records(chain(mistakes, [item], news), self._folder.plant()):
+                self.entry = Entry.new(
+                    IMPORT, self._name, item.ts, self._by, self._is_booked or None
+                )
+                plant = None if self._is_booked else self._folder.plant()
+                for record in in_records(chain(mistakes, [item], news), plant):
                     yield record._replace(entry=self.entry)
                 return
-            mistakes.append(item)
+            mistakes += [item] * (not self._is_booked)
 
     def summary(self) -> str:
         new, known, expired = (self.counts[kind] for kind in ("new", "known", "expired"))
@@ -57,7 +74,7 @@ class Import:
         for item in items:
             if isinstance(item, Rejected):
                 self.counts[item.cause] += item.times
-                if self.counts[item.cause] <= 3:
+                if self.counts[item.cause] <= (_NAMED_LOADS if self._is_booked else 3):
                     self.rejected.setdefault(item.cause, []).append(item)
                 yield item
                 continue
@@ -66,7 +83,8 @@ class Import:
             else:
                 known = known or self._known_from(item.ts)
                 is_known = known.has(item)
-            kind = "known" if is_known else "expired" if item.ts <= expired_ts else "new"
+            is_expired = item.ts <= expired_ts and item.signal not in BOOKED
+            kind = "known" if is_known else "expired" if is_expired else "new"
             self.counts[kind] += 1
             if kind == "new":
                 yield item
@@ -79,6 +97,43 @@ class Import:
                 f"data folder ends at {iso(newest_ts)}; check the file's dates"
             )
         return _Known(Hindsight.before(self._folder, ts).readings())
+
+
+class FileImport:
+    """A file of any kind. If it is refused, that is raised here, before anything is handed in."""
+
+    def __init__(
+        self, folder: DataFolder, path: Path, by: str, options: ReadOptions, only_book: bool = False
+    ) -> None:
+        plant, newest_ts = folder.plant(), folder.status()["newest_ts"]
+        self._book = book = read_book(path, plant, options, only_book)
+        self._import = Import(folder, path.name, by, newest_ts, is_booked=bool(book))
+        if book:
+            self._items = [*book.items, *Stock(folder).shipments(book.outgoing)]
+            self._items.sort(key=lambda item: item.ts if isinstance(item, Reading) else 0.0)
+        records = self._import.records(
+            self._items if book else read_recording(path, plant, options)
+        )
+        self.parts = chain(list(islice(records, 1)), records)
+        """Take them once."""
+
+    def said(self) -> list[str]:
+        """After the parts are taken: a summary, and then what was left out or is in doubt."""
+        said, rejected = [self._import.summary()], self._import.rejected
+        if self._book:
+            readings = [item for item in self._items if isinstance(item, Reading)]
+            for kind in (
+                kind for kind in (TICKET, SHIPMENT) if any(r.signal == kind for r in readings)
+            ):
+                values = [
+                    r.value for r in readings if r.signal == kind and isinstance(r.value, dict)
+                ]
+                mass_t = sum(sum(value.values()) for value in values) / 1000
+                said.append(
+                    f"it holds {len(values):,} {kind}{'s' * (len(values) != 1)}, of {mass_t:,.2f} t"
+                )
+        said += [f"{cause}: {each.detail}" for cause in rejected for each in rejected[cause]]
+        return said + [f"in doubt: {doubt}" for doubt in (self._book.doubts if self._book else ())]
 
 
 class _Known:

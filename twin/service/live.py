@@ -114,7 +114,11 @@ class Service:
         mqtt_output: MqttOutput | None = None,
     ) -> None:
         self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
-        self._stop, self._mqtt_output, self._forecaster = stop, mqtt_output, Forecaster()
+        self._stop, self._mqtt_output, self._forecaster = (
+            stop,
+            mqtt_output,
+            Forecaster(recorder.folder),
+        )
         self._pipeline, self._monitor = recorder.pipeline, HealthMonitor(recorder.pipeline)
         oldest = segments(recorder.journal.folder)[0]
         last_records = recorder.folder.journal(max(recorder.journal.position - WINDOW, oldest))

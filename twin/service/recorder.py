@@ -25,6 +25,7 @@ from twin.service.correction import (
 )
 from twin.service.hindsight import resume_at
 from twin.service.journal_watch import JournalWatch
+from twin.stores.book import BookKeeper
 from twin.stores.checksum import DamagedFileError
 from twin.stores.damage import plant_damage, series_damage
 from twin.stores.draft import Mark
@@ -57,6 +58,7 @@ class Recorder:
     def __init__(self, folder: DataFolder, journal: Journal, series: SqliteStore) -> None:
         self.folder, self.journal, self.series = folder, journal, series
         self.entries, self._swaps = EntryList(folder), folder.swaps()
+        self._book = BookKeeper(folder, self.entries)
         self.forecast: Forecast | None = None
         self.advice: AdviceResults | None = None
         """The newest of both, for the status."""
@@ -67,7 +69,7 @@ class Recorder:
         self._edits = [
             each.entry
             for each in self.entries.by_id.values()
-            if each.entry.kind in EDITS and each.position >= self._corrected
+            if self._bears_on_figures(each.entry) and each.position >= self._corrected
         ]
         """Those that the figures do not include yet."""
         self._unwritten: list[Point] = []
@@ -136,7 +138,8 @@ class Recorder:
     def apply(self, record: Record) -> None:
         """The record that the journal has just taken."""
         new = self.entries.note(self.journal.position - 1, record)
-        self._edits += [entry for entry in new if entry.kind in EDITS]
+        self._edits += filter(self._bears_on_figures, new)
+        self._book.note(new)
         self.pipeline.apply(record)
         if self.correction:
             self.correction.add(record)
@@ -189,6 +192,9 @@ class Recorder:
     def is_outdated(self) -> bool:
         """Whether the journal says more about the past than the figures include."""
         return bool(self._edits) or self.pipeline.intake.order.late_ts < math.inf
+
+    def _bears_on_figures(self, entry: Entry) -> bool:
+        return entry.kind in EDITS and not self.entries.is_booked(entry)
 
     @property
     def _corrected(self) -> int:
@@ -251,6 +257,7 @@ class Recorder:
         self._unwritten, self._series_position, self.entries.unwritten = [], position, {}
 
     def _documents(self, position: int, swaps: list[Swap]) -> dict[str, object]:
+        self._book.bring_up_to_date()
         progress = {"id": self.folder.id, "position": position, "swaps": swaps}
         return self.entries.unwritten | {PROGRESS_KEY: progress, LISTED_KEY: self.journal.position}
 

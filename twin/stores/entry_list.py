@@ -1,10 +1,11 @@
 """All entries of a data folder. The series' file lists them, so they outlast an expired journal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from twin.core.entries import Entry, withdrawals
+from twin.core.entries import IMPORT, Entry, withdrawals
 from twin.core.errors import InputError
+from twin.core.readings import BOOKED
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Arrived, PlantChanged, Record, entries_in, segments
 
@@ -30,6 +31,7 @@ class EntryList:
         self.by_id: dict[str, Journalled] = {}
         self.unwritten: dict[str, object] = {}
         """The documents that the series' file lacks."""
+        self._withdrawn: dict[str, Entry] | None = None
         try:
             series = folder.series()
             position, stored = series.get(LISTED_KEY) or 0, series.documents(ENTRY).values()
@@ -47,11 +49,23 @@ class EntryList:
         return (each.entry for each in self.by_id.values())
 
     def has(self, key: str) -> bool:
-        """An audit of a withdrawn import may come again."""
+        """An entry of a withdrawn import may come again."""
         known = self.by_id.get(key)
         if known and known.import_id not in (None, "", key):
-            return known.import_id not in withdrawals(self)
+            self._withdrawn = withdrawals(self) if self._withdrawn is None else self._withdrawn
+            return known.import_id not in self._withdrawn
         return bool(known)
+
+    def with_waiting(self, waiting: Iterable[tuple[Entry, str | None]]) -> dict[str, Journalled]:
+        """As ``by_id`` will be, once the twin has taken these from the inbox."""
+        new = {e.id: Journalled(-1, e, import_id) for e, import_id in waiting if not self.has(e.id)}
+        return {key: each for key, each in self.by_id.items() if key not in new} | new
+
+    def is_booked(self, entry: Entry) -> bool:
+        """Whether an entry, or what it is about in the end, concerns only the book."""
+        while entry.target in self.by_id:
+            entry = self.by_id[entry.target].entry
+        return entry.kind in BOOKED or (entry.kind == IMPORT and bool(entry.value))
 
     def note(self, position: int, record: Record) -> list[Entry]:
         """Returns the record's entries that are new."""
@@ -62,5 +76,7 @@ class EntryList:
         import_id = None if isinstance(record, Arrived) else record.entry.id if record.entry else ""
         for entry in new:
             listed = Journalled(position, entry, import_id)
+            self.by_id.pop(entry.id, None)
+            self._withdrawn = None if entry.target else self._withdrawn
             self.by_id[entry.id] = self.unwritten[ENTRY + entry.id] = listed
         return new

@@ -35,12 +35,14 @@ def series_tables(
     source: str | None = None,
     every_s: float | None = None,
     zone: tzinfo = UTC,
+    shifts: Iterable[tuple[float, float, str, str | None]] | None = None,
 ) -> Iterator[pd.DataFrame]:
     """A measurement's points, in the columns ``time`` (in ``zone``), ``source`` and its fields.
 
     They come in parts, so that years need little memory, and the first part is empty. With
     ``every_s``, a row holds the sums of a period. Periods longer than an hour follow the zone's
     clock from ``start``, or else from midnight, so that they can be shifts and days.
+    With ``shifts``, each a start, an end, a name and a crew, a row holds the sums of one of them.
     """
     if measurement not in (known := sorted({*SERIES, *store.measurements()})):
         raise InputError(unknown("series", measurement, known))
@@ -51,6 +53,14 @@ def series_tables(
             "a period to sum over must divide an hour, as 5 or 15 minutes do, "
             f"or last from an hour to ten years; {every_s:g} s does neither"
         )
+    if shifts is not None:
+        header = store.sums(measurement, 0, 0)
+        for left, right, name, crew in [(0, 0, "", None), *shifts]:
+            part = store.sums(measurement, left, right, None, source)[header.columns]
+            part.insert(1, "shift", name)
+            part.insert(2, "crew", crew, allow_duplicates=True)
+            yield _with_time(part, zone)
+        return
     header = store.read(measurement, 0, 0) if every_s is None else store.sums(measurement, 0, 0)
     yield _with_time(header, zone)
     if not (span := store.span(measurement)):

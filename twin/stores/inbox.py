@@ -9,20 +9,24 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from twin.core.book import booking_problem
 from twin.core.entries import BY_PAGE, EDITS, Entry, id_from
 from twin.core.errors import InputError, unknown
 from twin.core.readings import (
+    BOOKED,
     EARLIEST_S,
     ENTRIES,
     LATEST_S,
     OF_ADVICE,
+    SHIPMENT,
+    TICKET,
     Reading,
     Rejected,
     materials_in,
 )
 from twin.stores.atomic import discard, replacing
 from twin.stores.checksum import crc_of
-from twin.stores.journal import Imported, fields_of, record_of
+from twin.stores.journal import Imported, entries_in, fields_of, record_of
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
@@ -32,7 +36,7 @@ MAX_BYTES = 64_000
 """Of an entry."""
 
 _MAX_PART_BYTES = 64_000_000
-_PART = ".import."
+_PART, _BOOKED = ".import.", ".book."
 _TURNS = count()  # Windows' clock can give two entries the same time.
 
 
@@ -48,10 +52,12 @@ class Inbox:
         own = {"part": fields_of(what)} if isinstance(what, Imported) else what._asdict()
         fields = {**own, "format": FORMAT}
         content = json.dumps({**fields, "crc": crc_of(fields)}).encode()
-        if is_entry and len(content) > MAX_BYTES:
+        kinds = {what.kind} if isinstance(what, Entry) else {item[2] for item in what.items}
+        is_booked = bool(kinds) and kinds <= BOOKED
+        if is_entry and not is_booked and len(content) > MAX_BYTES:
             raise InputError(f"an entry may take up to {MAX_BYTES:,} bytes, not {len(content):,}")
         name = f"{time.time_ns()}-{next(_TURNS):09d}-{secrets.token_hex(4)}"
-        name += ".json" if is_entry else f"{_PART}json"
+        name += f"{_BOOKED if is_booked else '.' if is_entry else _PART}json"
         try:
             self.folder.mkdir(exist_ok=True)
             with replacing(self.folder / name) as file:
@@ -73,10 +79,21 @@ class Inbox:
             try:
                 if with_imports or _PART not in name:
                     with (self.folder / name).open("rb") as file:
-                        content = file.read(_MAX_PART_BYTES if _PART in name else MAX_BYTES)
+                        is_long = _PART in name or _BOOKED in name
+                        content = file.read(_MAX_PART_BYTES if is_long else MAX_BYTES)
                     yield name, _parse(name, content)
             except OSError:  # A virus scanner holds it, say. Its turn comes again.
                 continue
+
+    def waiting(self) -> list[tuple[Entry, str | None]]:
+        """The entries, each with the id of its import. Those within a recording are left out."""
+        found: list[tuple[Entry, str | None]] = []
+        for _, what in self.read(with_imports=False):
+            if isinstance(what, Imported):
+                found += [(entry, what.entry and what.entry.id) for entry in entries_in(what)]
+            elif isinstance(what, Entry):
+                found.append((what, None))
+        return found
 
     def remove(self, name: str) -> None:
         discard(self.folder / name)
@@ -124,6 +141,8 @@ def entry_problem(entry: Reading, plant: "Plant | None" = None) -> str | None:
         return "an audit needs kilograms by material, and the sample must weigh something"
     if not (value is None or isinstance(value, dict | str | bool) or _is_number(value)):
         return "an entry's value is a number, a flag, text or a table of amounts"
+    if entry.signal in (TICKET, SHIPMENT):
+        return booking_problem(entry)
     if plant and entry.signal == "audit" and isinstance(value, dict):
         if entry.source not in (sampled := [*plant.products, *plant.infeeds]):
             return unknown("product", entry.source, sampled)

@@ -169,3 +169,9 @@ def _frame(rows: Rows, is_text: Mapping[str, bool]) -> pd.DataFrame:
         for (name, text), column in zip(kinds.items(), columns, strict=True)
     }
     return pd.DataFrame({"ts": np.array(ts_ms, dtype=np.float64) / 1000, **table})
+
+
+def rows_of(frame: pd.DataFrame) -> list[Fields]:
+    """Each point, without the fields that it lacks."""
+    names, rows = list(frame.columns), frame.to_numpy(object).tolist()
+    return [{n: v for n, v in zip(names, row, strict=True) if v == v} for row in rows]

@@ -165,9 +165,9 @@ class SqliteStore(SeriesStore):
         """The document with this key, or ``None``."""
         return self._documents("key IN (?, ?)", key, key + _CRC).get(key)
 
-    def documents(self, prefix: str) -> Mapping[str, Any]:
-        """Those whose keys begin so."""
-        return self._documents("key >= ? AND key < ?", prefix, prefix + "\U0010ffff")
+    def documents(self, prefix: str, last: str | None = None) -> Mapping[str, Any]:
+        """Those whose keys begin so, or with a prefix from there up to ``last``."""
+        return self._documents("key >= ? AND key < ?", prefix, (last or prefix) + "\U0010ffff")
 
     def _documents(self, where: str, *keys: str) -> Mapping[str, Any]:
         with self._doubting() as db:

@@ -1,5 +1,6 @@
 """Set an audit against the material that it sampled: predict it first, and then learn from it."""
 
+import json
 import math
 from typing import NamedTuple
 
@@ -47,7 +48,8 @@ def take_audit(state: TwinState, entry: Reading, sorted_kg: dict[str, float]) ->
     bale = state.bunkers.find(source, entry.ref) if spec and entry.ref else None
     with state.estimating():
         state.ledger.catch_up(state.estimator.hindsight(), _usual_kg(state))
-    sampled = _sampled(state, source, entry.ts, sample_kg, bale, good)
+    is_of_load = bool(entry.ref) and source in plant.infeeds
+    sampled = _sampled(state, source, entry.ts, sample_kg, bale, good, is_of_load)
     classes, shares = audited(plant, sorted_kg, good)
     found = by_materials(classes, shares, sampled.shares)
     found_kg = by_material(plant, found * sample_kg)
@@ -88,7 +90,9 @@ def take_audit(state: TwinState, entry: Reading, sorted_kg: dict[str, float]) ->
         seen = Measurement("audit", source, classes @ learnt, modelled, noise, sample_kg, classes)
         _learn(state, seen, sample, sampled.ts)
     state.bunkers.revise()
-    if entry.ref:
+    if source in plant.infeeds:
+        fields |= {"classes": json.dumps(sorted_kg)} | ({"load": entry.ref} if entry.ref else {})
+    elif entry.ref:
         fields |= {"bale": bale.id if bale else entry.ref, "bale_found": float(bool(bale))}
     return Point("audit", source, _free_ts(state, source, entry.ts), fields)
 
@@ -122,13 +126,19 @@ def _usual_kg(state: TwinState) -> Array:
 
 
 def _sampled(
-    state: TwinState, source: str, ts: float, sample_kg: float, bale: Stretch | None, good: Flags
+    state: TwinState,
+    source: str,
+    ts: float,
+    sample_kg: float,
+    bale: Stretch | None,
+    good: Flags,
+    is_of_load: bool,
 ) -> _Expected:
     """From the ledger if it still holds that time, or else from the bale of that time."""
     ledger, usual = state.ledger, state.estimator.flows()[source]
     usual, is_recent = usual / usual.sum(), bool(len(ledger.ts)) and ts > ledger.ts[0] - 3600
-    if source in state.plant.feeds or (source == FEED and state.plant.feeds):
-        # The ledger cannot tell the infeeds apart, so their lasting mix stands in.
+    if is_of_load or (source in state.plant.infeeds and state.plant.feeds):
+        # The ledger knows no load and cannot tell the infeeds apart, so the lasting mix stands in.
         return _Expected(ts, 0.0, usual, 0.0, 0.0, 0.0, True)
     if source == FEED:
         fed_kg = ledger.mass_kg[np.argsort(np.abs(ledger.ts + 30 - ts))[:10]].sum(axis=(0, 1))

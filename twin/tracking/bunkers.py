@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from itertools import chain, count
 from typing import Self
 
 from twin.accounts.bales import BaleTotals, graded
 from twin.accounts.kpis import by_material
-from twin.core.bale import KEPT_BALES, Bale, BaleAudit, match_bale
+from twin.core.bale import KEPT_BALES, Bale, BaleAudit, lasting_id, match_bale
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import FormingBale
 from twin.estimation.measurements import item_kg
 from twin.estimation.odds import interval, sampling_variance
 from twin.model.plant import Plant
+from twin.model.prices import priced
 from twin.model.products import Product
 from twin.model.spec import Array
 from twin.tracking.ledger import Ledger
@@ -21,6 +23,8 @@ FULL = 0.97
 """The level from which a bunker counts as full."""
 MISSED = "m"
 """Ends the id of a modelled bale that stands among weighed ones."""
+
+_IDS = "id", "lasting_id"
 
 # All assumed.
 _OVERFULL = 1.5  # A bunker whose bales are weighed gets a modelled one only beyond this level.
@@ -48,6 +52,8 @@ class Stretch:
     """Of a missed bale: the scale's number that it stands for."""
     counted: bool = False
     """A baler has counted it, and its mass is the usual one."""
+    lasting_id: str = ""
+    """Given when the plant tells of it. Until then, its id stands in."""
 
 
 @dataclass
@@ -103,11 +109,12 @@ class Bunkers(Stateful):
             bunker = self.accounts[name]
             if bunker.bales and spec != self._plant.products.get(name):
                 used = [each for each in bunker.former_specs if each[0] >= bunker.bales[0].ts]
-                last = max(ts, bunker.bales[-1].ts), spec.model_dump_json(exclude_defaults=True)
+                text = priced(earlier, ts).products[name].model_dump_json(exclude_defaults=True)
+                last = max(ts, bunker.bales[-1].ts), text
                 bunker.former_specs = [*used, last]
 
     def _spec_at(self, product: str, ts: float) -> Product:
-        today = self._plant.products[product]
+        today = priced(self._plant, ts).products[product]
         texts = [text for until, text in self.accounts[product].former_specs if ts <= until]
         spec = Product.model_validate_json(texts[0]) if texts else today
         if {*spec.targets, *spec.accepts} <= self._plant.materials.keys():
@@ -223,18 +230,22 @@ class Bunkers(Stateful):
         bunker.baled_kg += mass_kg
         return bunker.bales[-1]
 
-    def name(self, product: str, bale: Stretch, bale_id: str) -> None:
-        """A modelled bale that has this id gives it up."""
+    def name(self, product: str, bale: Stretch, bale_id: str, ts: float) -> None:
+        """The plant has told of it at ``ts``. A modelled bale that has this id gives it up."""
         for other in self.accounts[product].bales:
             if other.id == bale_id and other is not bale and not other.weighed:
                 other.id += MISSED
-                self.points.append(Point("bale", product, other.ts, {"id": other.id}))
+                self.points.append(Point("bale", product, other.ts, dict.fromkeys(_IDS, other.id)))
         bale.id = bale_id
+        own, taken = lasting_id(product, ts), {b.lasting_id for b in self.accounts[product].bales}
+        ids = chain([own], (f"{own}-{number}" for number in count(2)))  # A batch has one time.
+        bale.lasting_id = next(each for each in ids if each not in taken)
 
     def describe(self, product: str, was: Stretch) -> None:
         plant, ledger, spec = self._plant, self._ledger, self._spec_at(product, was.ts)
         is_weighed = was.weighed and not was.counted
         bale = Bale(product, was.id, was.ts, was.mass_kg, is_weighed, audit=was.audit)
+        bale = replace(bale, lasting_id=was.lasting_id)
         rows_kg, shares, spread, counted_kg = self.rows_of(product, was), None, 0.0, was.mass_kg
         if (
             rows_kg.sum() <= 0 and not was.audit

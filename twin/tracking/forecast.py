@@ -10,6 +10,7 @@ from twin.accounts.kpis import by_material
 from twin.core.results import RunResults
 from twin.core.status import Forecast, ProductForecast
 from twin.engine.simulation import Simulation
+from twin.model.spec import Array
 from twin.tracking.bunkers import FULL
 from twin.tracking.lookahead import look_ahead
 from twin.tracking.status import CURRENT_MINUTES
@@ -23,17 +24,20 @@ _STEP_S = 10.0
 _NORMAL = ndtri((np.arange(100) + 0.5) / 100)
 
 
-def forecast(state: TwinState, rest: Callable[[], None] = lambda: None) -> Forecast:
+def forecast(
+    state: TwinState, rest: Callable[[], None] = lambda: None, loads: Array | float = 1.0
+) -> Forecast:
     """What is still to come in this shift. The same state gives the same forecast.
 
     See docs/alarms.md for the keys. ``rest`` is called often, and may sleep or raise.
+    ``loads`` is by material: what the loads that wait on the floor make of its share.
     """
     plant, flows = state.plant, state.estimator.flows()
     ts = plant.calendar.first_start(plant.zone) if state.ts is None else state.ts
     until = plant.calendar.shift_at(plant.zone, ts).end
     # The seeds hold for a shift, so that two forecasts do not differ by chance alone.
     seeds = range(int(abs(until)), int(abs(until)) + RUNS)
-    runs = (look_ahead(state, seed, scatter=True, step_s=_STEP_S) for seed in seeds)
+    runs = (look_ahead(state, seed, True, _STEP_S, loads) for seed in seeds)
     outcomes = [_outcome(run, until, rest) for run in runs]
     products: dict[str, ProductForecast] = {}
     for name in plant.products:

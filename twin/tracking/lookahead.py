@@ -21,12 +21,17 @@ _USUAL_OVER_MIN = 120.0  # The usual feed rate scatters like a mean over so long
 
 
 def look_ahead(
-    state: TwinState, seed: int, scatter: bool = False, step_s: float = 1.0
+    state: TwinState,
+    seed: int,
+    scatter: bool = False,
+    step_s: float = 1.0,
+    loads: Array | float = 1.0,
 ) -> Simulation:
     """Fork the live state, which is left as it is. All totals start at zero.
 
     The run has the line's load, wear and drift, its bunkers, its stops and their learnt laws, and
     the feed's lasting mix and usual rate. With ``scatter``, what is only estimated is drawn.
+    ``loads`` are factors on that mix.
     """
     plant, estimator = state.plant, state.estimator
     if state.ts is None:
@@ -49,7 +54,7 @@ def look_ahead(
             sd = trucks.rate_cv * math.sqrt(min(trucks.minutes / _USUAL_OVER_MIN, 1.0))
             bias = drawn.feed_bias - best.feed_bias
             rate_tph *= float(random_stream(seed, name, "usual", 0).lognormal(-bias, sd))
-        run.supply.adjust(name, rate_tph=rate_tph, composition=by_material(plant, mix))
+        run.supply.adjust(name, rate_tph=rate_tph, composition=by_material(plant, mix * loads))
 
     for unit in state.downtime.bypassed:  # Nothing says when they will run again.
         run.bypass(unit)

@@ -6,6 +6,7 @@ from copy import deepcopy
 
 import numpy as np
 
+from twin.core.bale import lasting_id
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.core.snapshot import DamagedSnapshotError, Snapshot
@@ -132,7 +133,7 @@ def _with_learning(state: Snapshot, assimilator: Snapshot) -> None:
     ledger["offsets"], state["doubted"] = {"records": {}}, []
     state["audit_keys"], state["decisions"] = [], {"latest": []}
     state["deliveries"] = {"sums": [0.0, 0.0, 0.0], "gap_s": 0.0}
-    for account in state["bunkers"]["accounts"].values():
+    for product, account in state["bunkers"]["accounts"].items():
         del account["mark"]
         account |= {"run": [], "weighed_ts": 0.0, "is_numbered": False}
         account |= {"runs": 0, "misses_from_run": 0, "longest_run": 1}
@@ -146,6 +147,7 @@ def _with_learning(state: Snapshot, assimilator: Snapshot) -> None:
                 "audit": None,
                 "number": None,
                 "counted": False,
+                "lasting_id": lasting_id(product, bale["ts"]) if bale["weighed"] else "",
                 "audited_kg": {},
             }
 

@@ -29,6 +29,7 @@ from twin.tracking.twin_state import TwinState
 
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
+_SEEN_EVERY_S = 3600
 _WEEK_S = 7 * 86_400
 
 
@@ -251,6 +252,10 @@ class Tracker(Stateful):
                 drift = self._fields(line.drift(name), "drift_")
                 self._points.append(Point("condition", name, stamp, drift))
         self._sent_kg = np.zeros_like(self._sent_kg)
+        if stamp % _SEEN_EVERY_S == 0:
+            with self.state.estimating():
+                seen = self._fields(self.state.estimator.feed_seen(), "seen_")
+                self._points.append(Point("condition", FEED, stamp, seen | {"samples": 1.0}))
 
     def _close_bunkers(self, stamp: float, end: float) -> None:
         state, products = self.state, self.state.plant.products

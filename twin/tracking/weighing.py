@@ -59,7 +59,7 @@ class Weighing:
             if not waiting and self._bunkers.content_kg(product) < 0.5 * usual_kg and bunker.run:
                 waiting = self._since_last_run(bunker)[::-1]  # They were weighed late, in a batch.
             bale = waiting[0] if waiting else self._bunkers.cut(product, ts, usual_kg)
-            self._bunkers.name(product, bale, name or bale.id)
+            self._bunkers.name(product, bale, name or bale.id, ts)
             bunker.run.append(bale.id)
             bunker.weighed_ts, bunker.is_numbered = ts, bool(name)
         is_absurd = self._plant.products[product].bale_kg and mass_kg > _ABSURD * usual_kg

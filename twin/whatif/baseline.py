@@ -1,12 +1,15 @@
 """What a what-if starts from: a period that was recorded, or the live state, looking ahead."""
 
 import tempfile
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
+from twin.accounts.usage import working_share
 from twin.core.errors import InputError
 from twin.core.randomness import random_stream
 from twin.core.snapshot import Snapshot
@@ -17,6 +20,7 @@ from twin.estimation.reliability import StopLaws, with_stop_laws
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.model.plant import Feed, Plant
 from twin.model.plantfile import load_plant
+from twin.model.prices import priced
 from twin.model.settings_in_force import as_set, by_shift
 from twin.model.spec import Array
 from twin.queries.periods import Periods
@@ -24,6 +28,7 @@ from twin.queries.plant_history import PlantHistory
 from twin.render.formatter import sentence
 from twin.service.hindsight import Hindsight
 from twin.service.sources import accepted_readings, open_recording
+from twin.service.yard import USUAL_DAYS, Yard
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Item
 from twin.stores.protocol import SeriesStore
@@ -44,6 +49,7 @@ from twin.whatif.scenario_run import (
     pair_seed,
     step_s,
 )
+from twin.whatif.supply import Deliverers, new_supply
 
 _DAY_S, _MAX_AHEAD_H = 86_400, 7 * 24
 _NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker", "infeed", "setting")
@@ -107,14 +113,23 @@ class AheadPeriod:
             raise InputError(f"look ahead from 0.05 to {_MAX_AHEAD_H} hours, not {hours:g}")
         if state.ts is None:
             raise InputError("no reading has arrived yet, so there is no state to start from")
-        self._state, self.plant, self.estimator = state, state.plant, state.estimator
+        self._state, self.estimator = state, state.estimator
+        self.plant = priced(state.plant, state.ts)
         self._errors = state.estimator.errors()
         self.loads = observed_loads(state.plant, series, state.ts - _DAY_S, state.ts)
         self.start, self.end = state.ts, state.ts + 3600 * hours
         self.notes: list[str] = []
+        self.deliverers: Deliverers | None = None
 
     def change(self, scenario: Scenario) -> Change:
-        return change_of(scenario, self.plant, self.start, self.end, None)
+        plant, kg_s = self.plant, self._state.follower.infeeds.usual_kg_s
+        fed_s = working_share(plant.calendar) * plant.calendar.paid_s(
+            plant.zone, self.start, self.end
+        )
+        supply = new_supply(
+            scenario.suppliers, plant, max(kg_s * fed_s, 1.0) / 1000, self.deliverers
+        )
+        return change_of(scenario, plant, self.start, self.end, None, supply)
 
     def case(self, seed: int, number: int) -> AheadCase:
         plant, state = self.plant, self._state
@@ -147,7 +162,10 @@ def open_base_period(
     plant = plant if isinstance(plant, Plant) else load_plant(plant)
     if "://" not in str(recording) and Path(recording).is_dir():
         folder = DataFolder(recording)
-        is_its_own = any(version.plant() == plant for version in reversed(folder.plants()))
+        is_its_own = any(
+            plant in (own, priced(own, time.time()))
+            for own in (version.plant() for version in reversed(folder.plants()))
+        )
         if is_its_own and ahead_h is not None and not (start or end):
             return folder_ahead(folder, ahead_h)
         if ahead_h is None:
@@ -190,6 +208,7 @@ def folder_period(folder: DataFolder, start: float, end: float) -> RecordedPerio
     is_kept = past.start.mark.ts < end
     estimator = Estimator(plant).restored(past.follow(end).state.estimator.snapshot())
     period = RecordedPeriod(plant, folder.series(), start, end, estimator)
+    period.deliverers = _deliverers(folder, start, end)
     if len(spans) > 1:
         period.notes.append("The plant file was edited in this period; the runs use one version.")
     if not is_kept:
@@ -202,4 +221,12 @@ def folder_period(folder: DataFolder, start: float, end: float) -> RecordedPerio
 def folder_ahead(folder: DataFolder, hours: float) -> AheadPeriod:
     if not (snapshot := folder.latest_snapshot()):
         raise InputError(f"{folder.path}: the twin has saved no state yet; try again in a minute")
-    return AheadPeriod(Pipeline.resume(snapshot).state, hours, folder.series())
+    ahead = AheadPeriod(Pipeline.resume(snapshot).state, hours, folder.series())
+    ahead.deliverers = _deliverers(folder, ahead.start - 7 * _DAY_S, ahead.start)
+    return ahead
+
+
+def _deliverers(folder: DataFolder, start: float, end: float) -> Deliverers:
+    """Their mixes are known from the weeks round the period."""
+    around_s = max(USUAL_DAYS * _DAY_S - (end - start), 0.0) / 2
+    return Deliverers(cache(partial(Yard, folder, start - around_s, end + around_s)), start, end)

@@ -19,6 +19,7 @@ from twin.model.settings_in_force import setting_key
 from twin.model.spec import Array
 from twin.whatif.scenario import Removal, Scenario, whole_if_can
 from twin.whatif.stops import RecordedStop
+from twin.whatif.supply import NewSupply
 
 _FIXED_IN_A_REPLAY = {"failure", "clog", "crew", "truckloads"}
 _NEAR_S = 60.0  # People give times to the minute.
@@ -40,6 +41,7 @@ class Change:
     """[unit, material]: the share that each unit selects at its usual load."""
     loads: dict[str, float]
     """By unit: the log of the share of the feed that it gets, over the share that it got."""
+    supply: NewSupply | None = None
 
 
 def changed_plant(scenario: Scenario, was: Plant) -> Plant:
@@ -58,10 +60,18 @@ def check_settings(scenario: Scenario, was: Plant) -> None:
 
 
 def change_of(
-    scenario: Scenario, was: Plant, start: float, end: float, stops: Sequence[RecordedStop] | None
+    scenario: Scenario,
+    was: Plant,
+    start: float,
+    end: float,
+    stops: Sequence[RecordedStop] | None,
+    supply: NewSupply | None = None,
 ) -> Change:
     """Raises ``InputError`` with all that is wrong. A look ahead has no ``stops``."""
     plant = changed_plant(scenario, was)
+    if supply:
+        fee = plant.economics.gate_fee_per_t + supply.gate_fee_per_t - was.economics.gate_fee_per_t
+        plant = with_changes(plant, {"economics.gate_fee_per_t": fee})
     problems = list(action_problems(scenario.actions, plant, start))
     if lacking := [m for m in was.materials if m not in plant.materials]:
         message = f"the changed plant lacks {', '.join(lacking)}, which the waste holds"
@@ -87,7 +97,9 @@ def change_of(
     named = tuple(map(tomlfile.split_key, scenario.settings))
     pinned = frozenset([*map(tomlfile.join_key, named), *_differing(was, plant)])
     actions, selected = scenario.actions, selected_shares(plant)
-    return Change(plant, named, pinned, actions, frozenset(removed), selected, _loads(was, plant))
+    return Change(
+        plant, named, pinned, actions, frozenset(removed), selected, _loads(was, plant), supply
+    )
 
 
 def _loads(was: Plant, plant: Plant) -> dict[str, float]:

@@ -39,6 +39,7 @@ from twin.whatif.scenario_run import (
     step_s,
 )
 from twin.whatif.stops import Planned, further_failures, next_clog, refitted
+from twin.whatif.supply import Deliverers, new_supply
 
 Event = tuple[float, Callable[[], object]]
 
@@ -94,6 +95,7 @@ class RecordedPeriod:
         self.plant, self.start, self.end, self.loads = plant, data.start, data.end, data.loads
         self.estimator = estimator
         self.notes: list[str] = []
+        self.deliverers: Deliverers | None = None
         if estimator.informed_ts is None:
             note = "Only the feed scale sent data, so the sorting is that of the plant file."
             self.notes.append(note)
@@ -101,7 +103,10 @@ class RecordedPeriod:
             self.notes.append(f"The feed was unknown for {minutes:.0f} min, which count as none.")
 
     def change(self, scenario: Scenario) -> Change:
-        return change_of(scenario, self.plant, self.start, self.end, self.data.stops)
+        supply = new_supply(
+            scenario.suppliers, self.plant, self.data.recorded.feed_t, self.deliverers
+        )
+        return change_of(scenario, self.plant, self.start, self.end, self.data.stops, supply)
 
     def case(self, seed: int, number: int) -> RecordedCase:
         """For one pair of runs. Every second case has the opposite errors of the one before."""

@@ -12,9 +12,10 @@ from twin.core.stop import StopCause
 from twin.engine.actions import AnyAction, Timed
 from twin.model import tomlfile
 from twin.model.dotted import Settings, flattened
+from twin.model.materials import Composition
 from twin.model.plant import Plant
 from twin.model.plantfile import find
-from twin.model.spec import Label, Number, Share, Spec
+from twin.model.spec import Label, Number, Positive, Share, Spec
 
 FORMAT = 1
 MAX_VALUES, MAX_POINTS, MAX_SEARCHED = 50, 200, 4
@@ -54,6 +55,35 @@ class Removal(Timed):
         return f"without the {what}{of} {self.when()}" if self.is_timed else f"no {what}{of}"
 
 
+class SupplierChange(Spec):
+    """A supplier that brings less or more, or with ``mass_t`` and ``composition`` a new one."""
+
+    factor: Annotated[float, Field(strict=True, ge=0, le=10)] = 1.0
+    """On its tonnes. 0 drops it."""
+    mass_t: Positive | None = None
+    """Over the whole period."""
+    composition: Composition | None = None
+    gate_fee_per_t: Number | None = None
+
+    @model_validator(mode="after")
+    def _is_old_or_new(self) -> Self:
+        if (self.mass_t is None) != (self.composition is None) or (
+            self.mass_t and self.factor != 1
+        ):
+            raise ValueError("give a factor, or for a new supplier both mass_t and composition")
+        return self
+
+    def describe(self, name: str) -> str:
+        fee = "" if self.gate_fee_per_t is None else f", at a gate fee of {self.gate_fee_per_t:g}"
+        if self.mass_t:
+            return f"{self.mass_t:g} t from a new supplier, {name}{fee}"
+        return (
+            f"{self.factor:g} times the waste of {name}{fee}"
+            if self.factor
+            else f"without the waste of {name}"
+        )
+
+
 class Scenario(Spec):
     """What is to be different. A sweep or a search comes on top of the other changes."""
 
@@ -64,6 +94,9 @@ class Scenario(Spec):
     settings: Settings = Field(default_factory=dict)
     actions: Annotated[tuple[AnyAction, ...], Field(max_length=200)] = ()
     remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
+    suppliers: Annotated[dict[Label, SupplierChange], Field(max_length=50)] = Field(
+        default_factory=dict
+    )
     sweep: Sweep = Field(default_factory=dict)
     search: Search = Field(default_factory=dict)
     objective: Literal["margin", "revenue"] = "margin"
@@ -120,6 +153,8 @@ class Scenario(Spec):
             yield f"{action.when()}, {action.describe(plant)}"
         for removal in self.remove_stops:
             yield removal.describe(plant)
+        for name, change in self.suppliers.items():
+            yield change.describe(name)
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:

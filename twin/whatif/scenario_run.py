@@ -169,6 +169,11 @@ class ScenarioRun(Steering):
 
     def supply(self, offers: Offers, won_kg: Sequence[tuple[float, float]] = ()) -> None:
         """``won_kg`` is the feed that was lost to each stop that is removed, with its time."""
+        self._supplied = np.ones(offers.rates_tph.shape)
+        if supply := self._change.supply:
+            kg = supply.applied(offers.shares, self.run.seed) + 1e-12
+            self._supplied = kg.sum(axis=2)
+            offers = offers._replace(shares=kg / self._supplied[..., None])
         self._offers, times = offers, offers.times
         for infeed, (name, part) in enumerate(
             self._was.feed_parts.items() if self.trace.fed_kg else ()
@@ -176,9 +181,8 @@ class ScenarioRun(Steering):
             per_day_t = self._change.plant.infeeds[name].spare_t_per_day
             spare = spare_kg(times, per_day_t, [(ts, part * kg) for ts, kg in won_kg])
             is_idle = offers.rates_tph[:, infeed] < _IDLE * self._profiles[name].set_tph
-            self._floors.append(
-                Floor(times, is_idle, np.array(self.trace.fed_kg)[:, infeed], spare)
-            )
+            fed_kg = np.array(self.trace.fed_kg)[:, infeed] * self._supplied[:, infeed].mean()
+            self._floors.append(Floor(times, is_idle, fed_kg, spare))
         for number, ts in enumerate(times[:-1].tolist()):
             self.scheduler.at(ts, partial(self._offer, number), Turn.RECORDED)
             self.scheduler.at(ts, partial(self._note, number))  # After the actions of that time.
@@ -193,7 +197,8 @@ class ScenarioRun(Steering):
         for infeed, name in enumerate(was.infeeds):
             source, most_tph = rations[infeed] if rations else Ration(number)
             shares, own = by_material(was, offers.shares[source, infeed]), self._profiles[name]
-            own.on_offer, own.most_tph = (float(offers.rates_tph[source, infeed]), shares), most_tph
+            rate_tph = float(offers.rates_tph[source, infeed] * self._supplied[source, infeed])
+            own.on_offer, own.most_tph = (rate_tph, shares), most_tph
         self._offer_again(was.infeeds)
 
     def _note(self, number: int) -> None:
@@ -205,7 +210,7 @@ class ScenarioRun(Steering):
             self.trace.units.append(self.run.line.plant.units)
         elif any(own.fastest != own.slowest for own in profiles):
             source = self._ration(number, fed_kg)
-        rates_tph = self._offers.rates_tph[source]
+        rates_tph, paces = self._offers.rates_tph[source], paces * self._supplied[source]
         beyond = self._departures.at(self.run.line, self.trace.units[source], rates_tph, paces)
         self.set_condition(number, source, beyond)
 

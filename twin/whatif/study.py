@@ -121,6 +121,10 @@ def _compared(
     result["notes"] += explanations.of_waste(result, variants)
     if isinstance(base, RecordedPeriod) and not scenario.settings:
         result["notes"] += explanations.of_removed_stops(base.data, change, result)
+    if scenario.suppliers:
+        result["notes"].append(
+            "The line keeps its hours, so less waste runs slower and more runs faster."
+        )
     if payback := explanations.payback(base, plant, result):
         result["payback"] = payback
         result["notes"].append(explanations.of_payback(payback, base))

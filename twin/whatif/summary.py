@@ -120,6 +120,8 @@ def listed_changes(plant: Plant, scenario: Scenario) -> Iterator[tuple[str, str 
         yield "actions", place, f"{action.when()}, {what}"
     for place, removal in enumerate(scenario.remove_stops):
         yield "remove_stops", place, removal.describe(plant)
+    for name, change in scenario.suppliers.items():
+        yield "suppliers", name, change.describe(name)
     for table, ranges in (("sweep", scenario.sweep), ("search", scenario.search)):
         for key, values in ranges.items():
             ends = f"from {min(values):g} to {max(values):g}"

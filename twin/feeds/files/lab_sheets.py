@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from typing import NamedTuple
 
 from twin.core.errors import InputError, nearest, unknown
-from twin.core.readings import OTHER, Reading, Rejected
+from twin.core.readings import FEED, OTHER, Reading, Rejected
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import DAY_S
 from twin.feeds.files.input_table import InputTable, folded, matches, split_unit
@@ -20,6 +20,7 @@ from twin.feeds.files.timecolumns import DATE_NAME, find_times, is_time_name
 from twin.feeds.files.wide_export import has_values
 from twin.feeds.tag_values import UnreadableError, converter, may_be_a_class
 from twin.feeds.tagmap import Route, TagMap
+from twin.feeds.tickets import NUMBER, SUPPLIER
 from twin.feeds.times import TimeError
 from twin.model.plant import Plant
 from twin.model.settings.tags import UNITS, Tag
@@ -35,7 +36,7 @@ _STREAM = (
     "produ[ck]t(name|o)?|produit|commodity|sampl(e|ing)point",
     "fra[ck]tion|material|source|location",
 )
-_BALE = "(bale|ballen)(id|no|nr|number|nummer)?"
+BALE = "(bale|ballen)(id|no|nr|number|nummer)?"
 _MASS = "(net)?(mass|weight|wt)|gewicht|masse"
 _TOTAL = (
     f"(total(sample|sorted)?|sum(me)?|gesamt)({_MASS})?|(sample|proben)({_MASS}|size|total)",
@@ -82,7 +83,7 @@ class Laboratory:
         self.class_names |= {_key(n) for tag in audit_tags(plant).values() for n in tag.materials}
 
     def knows(self, heading: str) -> bool:
-        return self.is_class(heading) or matches("|".join((*_STREAM, *_TOTAL, _BALE)), heading)
+        return self.is_class(heading) or matches("|".join((*_STREAM, *_TOTAL, BALE)), heading)
 
     def is_class(self, heading: str) -> bool:
         return not self.class_names.isdisjoint(map(_key, (heading, _split(heading)[0])))
@@ -144,13 +145,15 @@ class _LabSheet:
                 unit = unit or split_unit(name)[1]
             self._names.append(heading if _key(heading) in lab.class_names else name)
             self._units.append(_SPELLINGS.get(unit.lower(), unit))
-        self._bale = next((i for i in table.columns(_BALE) if not self._units[i]), None)
+        self._bale = next((i for i in table.columns(BALE) if not self._units[i]), None)
+        self._loads = [i for i in map(table.column, (NUMBER, SUPPLIER)) if i is not None]
         self._classes = [i for i, heading in enumerate(table.header) if lab.is_class(heading)]
         rest = {i: name for i, name in enumerate(self._names) if i not in self._classes}
         self._totals = [
             i for i in rest if matches(_TOTAL[0] + "|sample" * (self._units[i] in _KG), rest[i])
         ] or [i for i in rest if matches(_TOTAL[1], rest[i])]
         taken = self._times.column, self._times.date_column, self._stream, self._bale, *self._totals
+        taken = *taken, *self._loads
         self._others = [i for i in rest if i not in taken and not _REMARK.fullmatch(rest[i])]
         self._warn = cache(lambda text: log.warning("%s: %s", table.name, text))
         self._find_stream = cache(lab.streams.find)
@@ -180,8 +183,9 @@ class _LabSheet:
                 if (ts := self._time(row)) is None:
                     continue
                 source = self._source(row)
-                bale = "" if self._bale is None else row.cells[self._bale]
-                ref = None if bale.casefold() in _EMPTY else bale
+                about = self._loads if source in self._plant.infeeds else [self._bale]
+                named = (row.cells[i] for i in about if i is not None)
+                ref = next((name for name in named if name.casefold() not in _EMPTY), None)
                 yield row.line, self._route(source).read(source, ts, self._kg(row, source), ref=ref)
             except TimeError as error:
                 yield row.line, Rejected("bad time", str(error))
@@ -219,6 +223,8 @@ class _LabSheet:
             if not row.cells[self._stream]:
                 raise UnreadableError("unknown stream", "the stream is missing")
             return self._find_stream(row.cells[self._stream])
+        if self._loads and not self._sheet_streams:
+            return FEED
         if len(self._sheet_streams) != 1:
             raise UnreadableError(
                 "unknown stream",

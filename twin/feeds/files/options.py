@@ -19,6 +19,13 @@ class DecimalMark(StrEnum):
     COMMA = "comma"
 
 
+class MassUnit(StrEnum):
+    KG = "kg"
+    T = "t"
+    LB = "lb"
+    SHORT_TON = "short_ton"
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """A reader asks for each option that it needs, except ``timezone`` and ``encoding``."""
@@ -32,6 +39,10 @@ class ReadOptions:
     """The unit that a stop log is about, or the stream of a laboratory sheet that names none."""
     encoding: str | None = None
     """The code page of text that is not Unicode."""
+    mass_unit: MassUnit | None = None
+    """Of tickets that name none."""
+    site: str | None = None
+    """Whose tickets to take, from a file that has those of several sites."""
 
     def __post_init__(self) -> None:
         try:

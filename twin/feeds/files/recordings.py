@@ -13,6 +13,7 @@ from pydantic_core import from_json
 from twin.core.errors import InputError
 from twin.core.readings import Reading, Rejected
 from twin.core.text import decode
+from twin.feeds.files.book_sheets import is_book
 from twin.feeds.files.input_table import matches, only_table, open_tables
 from twin.feeds.files.lab_sheets import Laboratory
 from twin.feeds.files.lines import head_of, lines_of
@@ -33,6 +34,7 @@ from twin.feeds.files.wide_export import WideExport, has_values, tag_of
 from twin.feeds.quality import Flag
 from twin.feeds.sorting import in_time_order
 from twin.feeds.tagmap import Route, TagMap
+from twin.feeds.tickets import ticket_of
 from twin.feeds.times import parse_time
 from twin.feeds.topics import standard_form
 from twin.model.plant import Plant
@@ -107,6 +109,8 @@ def _in_file_order(
         if any(map(lab.wrote, sheets)):
             return lab.readings(sheets)
     table = only_table(tables)
+    if name_column(table, tags) is None and is_book(table, lab, tags):
+        raise InputError(f"{path}: holds tickets or shipments; add them with `twin import`")
     if is_stop_log(table) and not has_values(table, tags):
         return stop_readings(table, plant, tags, options)
     if (names := name_column(table, tags)) is None:
@@ -151,11 +155,16 @@ def _json_lines(
                 continue
             topic, raw_ts, value = record["topic"], record["ts"], record["value"]
         bale, good, route = None, True, tags.route(str(topic))
+        if not route and tags.is_ticket(str(topic)):
+            yield ticket_of({"ts": raw_ts, "value": value}, f"{path}, line {number}", zone, None)
+            continue
         if route and route.tag.quality:
             has_flag[route] = has_flag.get(route) or bool(named(record, route))
         if len(record) > 3:
             _check_format(record, path, number)
             bale, good = record.get("bale"), _flag(record, route, flags)
+            if route and route.signal == "audit":
+                bale = bale or record.get("ticket") or record.get("supplier")
         if raw_ts != stamp:  # Many readings share a stamp.
             try:
                 ts, stamp = parse_time(raw_ts, zone), raw_ts

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from heapq import heappop, heappush
 
 from twin.core.entries import id_of
-from twin.core.readings import AT_THEIR_TIME, ENTRIES, Reading, Rejected, as_of
+from twin.core.readings import AT_THEIR_TIME, BOOKED, ENTRIES, Reading, Rejected, as_of
 from twin.core.results import ReadingCounts
 from twin.core.snapshot import Saved, Stateful
 from twin.feeds.times import iso
@@ -88,6 +88,8 @@ class ReorderBuffer(Stateful):
         ):
             if isinstance(item, Rejected):
                 self._reject(item)
+            elif item.signal in BOOKED:
+                continue
             elif not (self.seen.add(item) or is_entered):
                 self._counts["duplicate"] += 1
             elif isinstance(record, Imported):
