@@ -145,7 +145,7 @@ def month(browser: Browser, scratch: Path) -> None:
 
 def memory(browser: Browser, scratch: Path) -> None:
     """Three tabs on a running demo."""
-    with serving("demo") as served:
+    with serving("demo", "--days", 0) as served:
         children = psutil.Process(served.process.pid).children(recursive=True)
         server = next(child for child in children if "dashboard" in child.cmdline())
         small = {"width": 640, "height": 360}

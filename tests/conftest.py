@@ -1,5 +1,6 @@
 """What all tests share: seeded property tests, the field data, and no skips in CI."""
 
+import logging
 import os
 from pathlib import Path
 
@@ -8,6 +9,16 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_log():
+    """A command that runs in this process sets up its log, which must not outlast the test."""
+    log = logging.getLogger("twin")
+    handlers, level = list(log.handlers), log.level
+    yield
+    log.handlers = handlers
+    log.setLevel(level)
 
 
 @pytest.fixture

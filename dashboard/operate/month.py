@@ -43,7 +43,8 @@ def show(context: Context) -> None:
     results, revisions = shown.results, shown.revisions
     with top:
         figures = (
-            figure(k, v, name=k.lower()) for k, v in render.key_figures(results, fmt).items()
+            figure(k, v, name=k.partition(",")[0].lower())
+            for k, v in render.key_figures(results, fmt).items()
         )
         said = [
             notice(each.text) if isinstance(each, Flagged) else div("about", each)
@@ -56,16 +57,20 @@ def show(context: Context) -> None:
         draw(
             heading(month.period.name, shown.state),
             div("figures", figures),
-            div("", said, data_figure="verdict"),
+            div("findings", said, data_figure="verdict"),
         )
         _offer_closing(context, folder, month, shown)
     left, right = st.columns([1, 1.8])
     with left:
-        draw(table(render.balance(results), fmt))
+        draw(table(render.balance(results), fmt, classes="whole"))
     with right:
-        draw(table(render.products(results), fmt))
+        draw(table(render.products(results), fmt, classes="whole"))
     if trends := list(render.trends(results, fmt)):
-        draw(panel("By day", "estimated, but for the time without feed", div("halves", trends)))
+        draw(
+            panel(
+                "Trends", "estimated, but for the time without feed", div("halves quarters", trends)
+            )
+        )
     for own in filter(
         None,
         (

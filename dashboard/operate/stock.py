@@ -2,6 +2,7 @@
 
 import math
 import time as clock
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -30,7 +31,7 @@ from ..common.parts import downloads, draw, heading, kept, pick, table
 from .frame import Frame
 from .toolbar import Option
 
-_ROWS = 15
+_ROWS = 12
 _TRUCK_KG = 22_000.0  # Assumed.
 
 
@@ -44,8 +45,8 @@ def show(context: Context) -> None:
     shipments = stock.book.shipments(start, math.inf if end > view.now["ts"] else end)
     left, right = st.columns(2)
     with left:
-        draw(table(trade.stock(by_product, fmt), fmt))
-        draw(table(trade.shipments(shipments, fmt, _ROWS), fmt))
+        draw(table(trade.stock(by_product, fmt), fmt, classes="whole"))
+        draw(table(trade.shipments(shipments, fmt, _ROWS), fmt, classes="whole"))
         if shipments:
             _offer_certificate(frame, stock, shipments, view.now["ts"])
     with right, st.container(key="panel-loading"):
@@ -71,14 +72,17 @@ def _loading(
     plant, fmt, form = frame.context.plant, frame.fmt, Form("shipment")
     row = st.container(horizontal=True)
     with row:
-        product = pick("Product", plant.products, plant.label, **kept("shipped product"))
+        product = pick("Product to ship", plant.products, plant.label, **kept("shipped product"))
         spec = plant.products[product]
-        grades = {grade.name: grade for grade in spec.grades}
-        wanted = (
-            pick("Buyer's grade", [*grades, None], lambda g: grade_name(g) if g else "Any")
-            if spec.bale_kg
-            else None
-        )
+        grades, wanted = {grade.name: grade for grade in spec.grades}, None
+        if spec.bale_kg:
+            names = [*grades, None]
+            made = Counter(bale.grade for bale in by_product[product]).most_common(1)
+            first = names.index(made[0][0]) if made and made[0][0] in names else 0
+            key = f"buyer's grade {product}"
+            wanted = pick(
+                "Buyer's grade", names, lambda g: grade_name(g) if g else "Any", first, key=key
+            )
         label = f"{'Up to' if spec.bale_kg else 'Net mass'}, in {fmt.ton}"
         usual = round(_TRUCK_KG / fmt.ton_kg) * 1.0 if spec.bale_kg else None
         mass = st.number_input(label, value=usual, step=1.0, format="%g", key=form.key(label))

@@ -44,7 +44,7 @@ def show(context: Context) -> None:
     if found:
         received_kg = 1000 * sum(own["mass_t"] for own in found.values())
         loads = f"{sum(own['loads'] for own in found.values()):,} loads"
-        counted = "from a count" if results["floor_is_counted"] else "at least; enter a count"
+        counted = "from a count" if results["floor_is_counted"] else "not counted"
         due = [name for name, own in found.items() if own["is_sample_due"]]
         figures = (
             figure(["Received", basis(True)], fmt.mass(received_kg), loads, "received"),
@@ -64,10 +64,11 @@ def show(context: Context) -> None:
         if found:
             with st.container(key="panel-supplier"):
                 chosen = pick("Supplier", found, str, width=340)
-                draw(table(trade.mix(results, fmt, chosen), fmt, bars="Share", classes="bare"))
+                draw(
+                    table(trade.mix(results, fmt, chosen), fmt, bars="Share", classes="whole bare")
+                )
         if context.may_write:
             _offer_import(folder)
-            _offer_count(frame, folder)
     with right:
         if found:
             draw(table(trade.sampling(results, fmt), fmt))
@@ -79,7 +80,10 @@ def show(context: Context) -> None:
 
         downloads("Export the measured samples", samples)
         if found:
-            draw(table(trade.tickets(Book(folder).tickets(start, end), _TICKETS), fmt))
+            tickets = trade.tickets(Book(folder).tickets(start, end), _TICKETS)
+            draw(table(tickets, fmt, classes="whole"))
+        if context.may_write:
+            _offer_count(frame, folder)
 
 
 def _offer_import(folder: DataFolder) -> None:

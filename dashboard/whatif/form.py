@@ -42,7 +42,10 @@ def keep(new: Scenario) -> None:
 
 
 def show(
-    fmt: Formatter, start: float, stops: Sequence[RecordedStop] | None, suppliers: Sequence[str]
+    fmt: Formatter,
+    start: float,
+    stops: Sequence[RecordedStop] | None,
+    suppliers: Sequence[str] = (),
 ) -> None:
     """Each form gives a new scenario when its button is pressed. A look ahead has no ``stops``."""
     try:

@@ -5,7 +5,7 @@ import pytest
 
 from twin.estimation.blending import Queue, trace
 from twin.estimation.floor_stock import FloorStock
-from twin.estimation.supplier_mixes import Sample, mixes
+from twin.estimation.supplier_mixes import SortedSample, mixes
 
 MIXES = np.array([[0.5, 0.3, 0.2], [0.3, 0.3, 0.4], [0.4, 0.45, 0.15]])
 DAY_S = 86_400.0
@@ -51,7 +51,7 @@ def test_suppliers_that_always_come_together_are_told_apart_only_by_samples():
     pairs = np.where(at_random(2, 150)[:, None] == 2, 2, [0, 1]).ravel()
     _, low, high = estimated(2, pairs, shuffled=3)
     assert low[1, 2] < high[0, 2] and (high - low)[0, 2] > 1.3 * (high - low)[2, 2]
-    taken = [Sample(np.eye(4)[s + 1], np.eye(3), MIXES[s], 60.0) for s in (0, 1) * 3]
+    taken = [SortedSample(np.eye(4)[s + 1], np.eye(3), MIXES[s], 60.0) for s in (0, 1) * 3]
     _, low, high = estimated(2, pairs, shuffled=3, samples=taken)
     assert low[0, 2] < 0.2 < high[0, 2] < low[1, 2] < 0.4 < high[1, 2]
 

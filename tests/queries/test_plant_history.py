@@ -177,7 +177,8 @@ def test_every_page_shows_a_shift_in_which_all_was_renamed(unedited, tmp_path, m
     page = AppTest.from_string(script, default_timeout=120).run()
 
     shown = unescape(" ".join(part.value for part in page.markdown))
-    assert not page.exception and "plant file edited" in shown and "cannot be read" not in shown
+    assert not page.exception and "cannot be read" not in shown
+    assert "plant file edited" in shown or (title == "Month" and "Clear bales" in shown)
     if title == "Overview":
         assert "PET bales" in shown and "Clear bales" in shown
     for box in (box for box in page.selectbox if box.label == "Product"):

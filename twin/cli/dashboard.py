@@ -40,6 +40,9 @@ def demo(
     plant: opt.PlantName = "single-stream",
     port: opt.Port = 0,
     speed: Annotated[float, opt.SPEED] = 10.0,
+    days: Annotated[
+        int, opt.option("--days N", "Fill in so many days of history.", min=0, max=40)
+    ] = 4,
 ) -> None:
     """Watch an emulated plant on the dashboard, until Ctrl-C."""
     stop = stop_on_signals()
@@ -54,7 +57,7 @@ def demo(
         err.print(f"Ctrl-C stops everything, and deletes the data folder {data_dir}")
 
     try:
-        run_demo(plant_text(plant), stop, announce, port, speed)
+        run_demo(plant_text(plant), stop, announce, port, speed, days)
     except DemoError as error:
         err.print(f"error: {error}")
         raise typer.Exit(1) from None

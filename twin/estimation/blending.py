@@ -50,7 +50,7 @@ class Queue(NamedTuple):
         return np.asarray(shares.T)
 
 
-class Blend(NamedTuple):
+class FloorBlend(NamedTuple):
     fed_kg: Array
     place_kg: Array
     """Where in the queue the line was, when it had been fed so much."""
@@ -71,14 +71,14 @@ class _Chain(NamedTuple):
     covariance: Array
 
 
-def trace(queue: Queue, fed_kg: Array, seen: Array, stock_kg: Array, start_kg: float) -> Blend:
+def trace(queue: Queue, fed_kg: Array, seen: Array, stock_kg: Array, start_kg: float) -> FloorBlend:
     """``fed_kg`` is ``[span, material]``, and ``seen`` the part of each swing that it shows.
 
     ``stock_kg`` is received less fed at each edge. ``start_kg`` is where the line probably began.
     """
     load_kg, ends = float(queue.mass_kg.mean()), np.array([0.0, max(fed_kg.sum(), 1.0)])
     prior = np.tile(np.eye(queue.suppliers) * SUPPLIER_SD**2, (len(seen), 1, 1))
-    found = Blend(ends, start_kg + ends, _USUAL_WIDTH * load_kg, 0 * prior[..., 0], prior)
+    found = FloorBlend(ends, start_kg + ends, _USUAL_WIDTH * load_kg, 0 * prior[..., 0], prior)
     cell_kg = max(load_kg / 2, ends[1] / _MOST_CELLS, fed_kg.sum(axis=1).max(initial=0.0))
     if ends[1] < _LEAST_CELLS * cell_kg or seen.max() < 0.05:
         return found
@@ -92,7 +92,7 @@ def trace(queue: Queue, fed_kg: Array, seen: Array, stock_kg: Array, start_kg: f
     if (best := chains[int(weights.argmax())]).width > _LOST_FROM:
         return found._replace(width_kg=_LOST_FROM * load_kg, mean=mean, covariance=covariance)
     fed_kg, place_kg = best.along
-    return Blend(fed_kg, place_kg, best.width * load_kg, mean, covariance, best.width)
+    return FloorBlend(fed_kg, place_kg, best.width * load_kg, mean, covariance, best.width)
 
 
 def _pooled(means: Array, covariances: Array, weights: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ _MADE_UP_S = 3 * 86_400
 _SURE = 2.5  # Standard deviations.
 
 
-class Gap(NamedTuple):
+class TicketGap(NamedTuple):
     """Days on which waste was fed, and its tickets seem to be missing."""
 
     start: float
@@ -44,7 +44,7 @@ class FloorStock:
         self._load_ts, self._received_kg = load_ts, np.append(0.0, load_kg.cumsum())
         self.gain, self.gain_sd = 0.0, _GAIN_SD
         """What the tickets have beyond the feed scale, as a share of the feed."""
-        self.gaps: list[Gap] = []
+        self.gaps: list[TicketGap] = []
         self.swing_kg = float(fed_kg[-1] * min(86_400 / (times[-1] - times[0]), 1.0)) / 2
         """Of the stock at midnight."""
         edges = np.unique(days.clip(times[0], times[-1]))
@@ -139,7 +139,7 @@ class FloorStock:
         sd, self.swing_kg = np.sqrt(covariance.diagonal()), swing_kg
         self.gain, self.gain_sd = float(found[0]), float(sd[0])
         self.gaps = [
-            Gap(*span, float(kg))
+            TicketGap(*span, float(kg))
             for span, kg, doubt_kg, fed_kg in zip(spans, found[1:], sd[1:], span_kg, strict=False)
             if kg > max(_SURE * doubt_kg, 0.4 * fed_kg)
         ]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.estimation.blending import SUPPLIER_SD, Blend
+from twin.estimation.blending import SUPPLIER_SD, FloorBlend
 from twin.model.spec import Array
 
 DRAWS = 400
@@ -19,7 +19,7 @@ _RESPONSE_SD = 0.1  # Of all differences between suppliers, and again of each ma
 _LEAST_SHARE = 0.003
 
 
-class Sample(NamedTuple):
+class SortedSample(NamedTuple):
     origin: Array
     """By supplier: its share in the sample."""
     classes: Array
@@ -29,11 +29,11 @@ class Sample(NamedTuple):
 
 
 def mixes(
-    blend: Blend,
+    blend: FloorBlend,
     usual: Array,
     seen: Array,
     fed: Array,
-    samples: Iterable[Sample],
+    samples: Iterable[SortedSample],
     load_sd: Array,
     item_kg: Array,
 ) -> Array:

@@ -69,7 +69,7 @@ class ProductMonth(TypedDict):
     value: float
 
 
-class Maintenance(TypedDict):
+class LoggedWork(TypedDict):
     ts: float
     kind: str
     label: str
@@ -91,7 +91,7 @@ class MonthResults(TypedDict):
     shifts: list[SpanResults]
     by_shift: list[GroupResults]
     by_crew: list[GroupResults]
-    maintenance: list[Maintenance]
+    maintenance: list[LoggedWork]
 
 
 class _Sums(NamedTuple):

@@ -74,6 +74,8 @@ class AuditRecord(NamedTuple):
     bale_found: bool
     bale_revised: bool
     doubted: bool
+    load: str | None = None
+    """The ticket or the supplier of a sample of the feed."""
 
     @classmethod
     def from_row(cls, row: Row) -> Self:
@@ -91,6 +93,7 @@ class AuditRecord(NamedTuple):
             bool(row.get("bale_found", 1)),
             bool(row.get("bale_revised", 1)),
             bool(row.get("doubted")),
+            str(row["load"]) if "load" in row else None,
         )
 
 

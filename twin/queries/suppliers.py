@@ -7,6 +7,7 @@ import numpy as np
 from typing_extensions import TypedDict
 
 from twin.accounts.kpis import by_material
+from twin.core.book import name_key
 from twin.core.entries import Entry
 from twin.estimation.blending import SUPPLIER_SD
 from twin.model.spec import Array
@@ -66,7 +67,10 @@ def suppliers(folder: DataFolder, start: float, end: float) -> SuppliersResults:
     yard = Yard(folder, start, end)
     span = ReportPeriod("", *yard.fed_span)
     figures = Figures(PlantHistory.of_folder(folder), yard.series, span, span.end)
-    plant, found = yard.plant, _by_supplier(yard, Worth(figures)) if yard.tickets else {}
+    plant, found = (
+        yard.plant,
+        _by_supplier(yard, Worth(figures), _since_sample_kg(folder, yard)) if yard.tickets else {},
+    )
     feed: FeedNow | None = None
     if yard.floor and found:
         origin = yard.origin(span.end)
@@ -85,9 +89,21 @@ def suppliers(folder: DataFolder, start: float, end: float) -> SuppliersResults:
     }
 
 
-def _by_supplier(yard: Yard, worth: Worth) -> dict[str, SupplierResults]:
+def _since_sample_kg(folder: DataFolder, yard: Yard) -> dict[str, float]:
+    """By the key of each name. A small supplier's last sample may be from before the period."""
+    year = Yard(folder, min(yard.start, yard.tickets[-1].ts - 366 * DAY_S), yard.end)
+    last, kg = {each.supplier: each.ts for each in year.samples}, dict[str, float]()
+    for ts, supplier, net_kg, _ in year.tickets:
+        key = name_key(supplier)
+        kg[key] = kg.get(key, 0.0) + net_kg * (ts > last.get(supplier, 0.0))
+    return kg
+
+
+def _by_supplier(
+    yard: Yard, worth: Worth, since_kg: dict[str, float]
+) -> dict[str, SupplierResults]:
     plant, loads = yard.plant, Counter(ticket.supplier for ticket in yard.tickets)
-    samples, since_kg = Counter(sample.supplier for sample in yard.samples), yard.since_sample_kg()
+    samples = Counter(sample.supplier for sample in yard.samples)
     mass_kg = dict.fromkeys(loads, 0.0)
     for ticket in yard.tickets:
         mass_kg[ticket.supplier] += ticket.net_kg
@@ -122,8 +138,8 @@ def _by_supplier(yard: Yard, worth: Worth) -> dict[str, SupplierResults]:
             if is_sampled
             else ("line" if by_line else "assumed"),
             "samples": samples[name],
-            "since_sample_t": since_kg[name] / 1000,
-            "is_sample_due": bool(every_t and since_kg[name] >= 1000 * every_t),
+            "since_sample_t": since_kg[name_key(name)] / 1000,
+            "is_sample_due": bool(every_t and since_kg[name_key(name)] >= 1000 * every_t),
         }
     return found
 

@@ -1,13 +1,13 @@
 """A month as tables, as a report to print, and as a workbook."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from twin.queries.mass_balance import LikelySource, MassBalance
-from twin.queries.month import GroupResults, Month, MonthResults, Performance, SpanResults
+from twin.queries.month import GroupResults, Month, MonthResults, Performance
 from twin.queries.trends import Trend
 from twin.render import charts
 from twin.render.entries import when
@@ -30,6 +30,7 @@ _BEYOND = (
     "Above what the month's line makes of the same waste, with 90 % intervals. "
     "An interval that includes 0 shows no difference."
 )
+_LEAST_DAYS = 7
 _DONE = {"zeroed": "scale zeroed", "overhauled": "overhauled"}
 
 
@@ -222,10 +223,12 @@ def revisions(closed: MonthResults, now: MonthResults, fmt: Formatter) -> Table:
 
 
 def trends(results: MonthResults, fmt: Formatter, height_em: int = 9) -> Iterator[Html]:
-    spans: Sequence[SpanResults] = results["days"]
+    """By day. While the month is young, by shift."""
+    is_young = len(results["days"]) < _LEAST_DAYS
+    spans = [s for s in results["shifts" if is_young else "days"] if s["fed_t"] or s["stopped_s"]]
     if len(spans) < 2:
         return
-    ts = np.array([day["start"] for day in spans]) + 43_200
+    ts = np.array([span["start"] for span in spans]) + (0 if is_young else 43_200)
     events = [(e["ts"], f"{e['label']}: {_DONE[e['kind']]}") for e in results["maintenance"]]
     draw = partial(charts.trend, fmt, height_em=height_em, most_times=5, events=events)
 
@@ -243,16 +246,15 @@ def trends(results: MonthResults, fmt: Formatter, height_em: int = 9) -> Iterato
 def key_figures(results: MonthResults, fmt: Formatter) -> dict[str, str]:
     whole, own = results["total"], results["balance"]
     masses = {
-        "Received": own["received_t"],
-        "Shipped": own["shipped_t"],
-        "Residue": own["residue_t"],
+        "Received, measured": own["received_t"],
+        "Shipped" + ", partly estimated" * ("shipped_t" in own["estimated"]): own["shipped_t"],
+        "Residue" + ", estimated" * ("residue_t" in own["estimated"]): own["residue_t"],
+        "Unexplained": own["unexplained_t"],
     }
-    masses["Unexplained"] = own["unexplained_t"]
-    shown = {name: DASH if t is None else fmt.mass(1000 * t) for name, t in masses.items()}
-    return shown | {
-        "Margin": fmt.money(whole["margin"]),
-        "Purity": percent(whole["purity"]),
-        "Recovery": percent(whole["recovery"]),
+    return {name: DASH if t is None else fmt.mass(1000 * t) for name, t in masses.items()} | {
+        "Margin, estimated": fmt.money(whole["margin"]),
+        "Purity, estimated": percent(whole["purity"]),
+        "Recovery, estimated": percent(whole["recovery"]),
     }
 
 

@@ -126,7 +126,8 @@ def audits(figures: Figures, last: int | None = None) -> Table:
         if audit.bale is None:
             shares = flows.main_shares(audit.classes_kg, audit.sample_kg or 0.0)
             main = (f"{plant.material_label(m)} {100 * s:.0f}\u00a0%" for m, s in shares.items())
-            return ", ".join(islice(main, 3)) if audit.purity is None else None
+            whose = f"From {audit.load}: " if audit.load else ""
+            return whose + ", ".join(islice(main, 3)) if audit.purity is None else None
         if not audit.bale_found:
             return Flagged(f"No bale {audit.bale}")
         too_old = "" if audit.bale_revised else ", too old to revise the bales around it"

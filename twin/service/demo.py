@@ -33,8 +33,6 @@ from twin.stores.folder import DataFolder
 
 HOURS_RUN = 3.0
 """How long the plant has been sorting when the page opens."""
-HISTORY_H = 72.0
-"""So much more fills in behind it."""
 
 _LOOPBACK = "127.0.0.1"
 _HOURS_AT_MOST = 365 * 24.0
@@ -52,10 +50,12 @@ def run_demo(
     on_ready: Callable[[str, str, Path], None],
     port: int = 0,
     speed: float = 10.0,
+    days: int = 0,
 ) -> None:
     """Run until ``stop`` is set, and leave nothing behind.
 
-    ``on_ready`` gets the page's address, the broker's, and the data folder.
+    ``on_ready`` gets the page's address, the broker's, and the data folder. Then so many
+    ``days`` of history fill in.
     """
     if not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
@@ -97,22 +97,28 @@ def run_demo(
             parts.append(threads.submit(publish, rest, plant, broker.url, speed, stop))
         if wait_until(lambda: _answers(port)):
             on_ready(f"http://{_LOOPBACK}:{port}", broker.url, data_dir)
-            history = threads.submit(_add_history, plant, DataFolder(data_dir), start_ts, stop)
+            history = threads.submit(
+                _add_history, plant, DataFolder(data_dir), start_ts, days, stop
+            )
             if wait_until(history.done):
                 history.result()
         wait_until(lambda: False)
 
 
-def _add_history(plant: Plant, folder: DataFolder, until_ts: float, stop: threading.Event) -> None:
+def _add_history(
+    plant: Plant, folder: DataFolder, until_ts: float, days: int, stop: threading.Event
+) -> None:
     """It comes as an import, which the twin follows beside the live readings."""
+    if not days:
+        return
     floors: list[Haulage] = []
 
     def floor(run: Simulation) -> Haulage:
         floors.append(Haulage(run))
         return floors[0]
 
-    start_ts = until_ts - 3600 * HISTORY_H - 60
-    readings = emulate(plant, HISTORY_H, _SEED + 1, start_ts, floor=floor)
+    start_ts = until_ts - 86_400 * days - 60
+    readings = emulate(plant, 24 * days, _SEED + 1, start_ts, floor=floor)
     # The live run numbers its bales from 1 too.
     relabelled = (
         r._replace(ref=r.ref.replace("-", "-A")) if r.ref and r.source in plant.products else r

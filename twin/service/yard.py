@@ -13,7 +13,7 @@ from twin.core.book import Ticket, name_key
 from twin.core.readings import FEED, STOCKTAKE
 from twin.core.series import materials_of
 from twin.estimation import supplier_mixes
-from twin.estimation.blending import SUPPLIER_SD, Blend, Queue, trace
+from twin.estimation.blending import SUPPLIER_SD, FloorBlend, Queue, trace
 from twin.estimation.classes import audited
 from twin.estimation.floor_stock import FloorStock
 from twin.estimation.measurements import item_kg
@@ -171,7 +171,7 @@ class Yard:
         return Queue(supplier.astype(int), mass_kg, len(self._columns) + 1)
 
     @cached_property
-    def blend(self) -> Blend:
+    def blend(self) -> FloorBlend:
         times, fed_kg = self._fed
         if not self.floor:
             return trace(self._queue, fed_kg[:0], self.seen, np.zeros(1), 0.0)
@@ -212,7 +212,7 @@ class Yard:
                 origin = np.eye(len(fed))[self.column(supplier)] if supplier else self.origin(ts)
                 classes, shares = audited(plant, sorted_kg, np.zeros(len(usual), bool))
                 samples.append(
-                    supplier_mixes.Sample(origin, classes, shares, sum(sorted_kg.values()))
+                    supplier_mixes.SortedSample(origin, classes, shares, sum(sorted_kg.values()))
                 )
         trucks = plant.feed.truckloads or Truckloads()
         load_sd = np.maximum(trucks.mix_cvs(grid), np.full(len(usual), _LEAST_LOAD_SD))
@@ -239,11 +239,3 @@ class Yard:
         factors = self.expected_mix(self.origin(ts, ahead_kg=mass_kg)) / lately
         # Where loads blend over more than that mass, their order says little of it.
         return 1 + (factors - 1) / (1 + (self.blend.width_kg / max(mass_kg, 1.0)) ** 2)
-
-    def since_sample_kg(self) -> dict[str, float]:
-        """By supplier: what it has delivered after its last sample, or else in all."""
-        last = {sample.supplier: sample.ts for sample in self.samples}
-        kg = dict.fromkeys((ticket.supplier for ticket in self.tickets), 0.0)
-        for ticket in self.tickets:
-            kg[ticket.supplier] += ticket.net_kg * (ticket.ts > last.get(ticket.supplier, 0.0))
-        return kg

@@ -32,7 +32,7 @@ class Demo(NamedTuple):
 @pytest.fixture(scope="module")
 def demo(browser):
     """A real ``twin demo``: broker, emulated plant, twin and dashboard."""
-    with serving("demo", PLANT, "--speed", 20) as served:
+    with serving("demo", PLANT, "--speed", 20, "--days", 0) as served:
 
         def folder():
             return re.search(r"deletes the data folder (.+)\n", served.log.read_text())

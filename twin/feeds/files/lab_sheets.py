@@ -183,7 +183,7 @@ class _LabSheet:
                 if (ts := self._time(row)) is None:
                     continue
                 source = self._source(row)
-                about = self._loads if source in self._plant.infeeds else [self._bale]
+                about = [*self._loads * (source in self._plant.infeeds), self._bale]
                 named = (row.cells[i] for i in about if i is not None)
                 ref = next((name for name in named if name.casefold() not in _EMPTY), None)
                 yield row.line, self._route(source).read(source, ts, self._kg(row, source), ref=ref)
