@@ -87,6 +87,7 @@ def _loading(
         usual = round(_TRUCK_KG / fmt.ton_kg) * 1.0 if spec.bale_kg else None
         mass = st.number_input(label, value=usual, step=1.0, format="%g", key=form.key(label))
     lots = [Lot(product, "", (mass or 0.0) * fmt.ton_kg)]
+    chosen, gone = list[Bale](), list[str]()
     if spec.bale_kg:
         own = {bale.lasting_id: bale for bale in by_product[product]}
         load = queries.proposed(
@@ -94,15 +95,11 @@ def _loading(
         )
         # The proposal stands while it is being checked, though more bales are made.
         key = form.key(f"bales {product} {wanted} {mass}")
-        st.session_state[key] = [
-            k for k in st.session_state.get(key, [b.lasting_id for b in load]) if k in own
-        ]
-        chosen = [
-            own[k]
-            for k in st.multiselect(
-                "Bales", own, key=key, placeholder="None in stock meets this grade"
-            )
-        ]
+        listed = st.session_state.get(key, [bale.lasting_id for bale in load])
+        gone = [each for each in listed if each not in own]
+        st.session_state[key] = [each for each in listed if each in own]
+        hint = "None in stock meets this grade"
+        chosen = [own[each] for each in st.multiselect("Bales", own, key=key, placeholder=hint)]
         lots = list(map(lot_of, chosen))
         if chosen:
             held = queries.content(plant, product, chosen)
@@ -133,6 +130,10 @@ def _loading(
         at = row.time_input("at (or now)", None, key=form.key("time"))
 
         def propose() -> Proposal:
+            if gone:
+                raise InputError(
+                    f"bale {gone[0]} is shipped already; check the list, and try again"
+                )
             now, left_ts = fmt.local(ts), ts
             if day or at:
                 left_ts = datetime.combine(
@@ -140,7 +141,7 @@ def _loading(
                 ).timestamp()
             if left_ts > max(ts, clock.time()) + 60:
                 raise InputError(f"{words.when(fmt, left_ts)} has not come yet")
-            if spec.bale_kg and (late := [b.lasting_id for b in chosen if b.ts > left_ts + 60]):
+            if late := [bale.lasting_id for bale in chosen if bale.ts > left_ts + 60]:
                 raise InputError(f"bale {late[0]} was made after {words.when(fmt, left_ts)}")
             reading = shipment_of(left_ts, buyer, lots, number or None)
 

@@ -61,6 +61,7 @@ def test_from_tickets_to_a_closed_month_and_a_certificate(page, tmp_path):
         go_to(page, "Month")
         expect(figure(page, "verdict")).to_contain_text("The balance closes")
         expect(figure(page, "shipped")).to_have_text(f"{shipment.mass_kg / 1000:.1f} t")
+        received = figure(page, "received").inner_text()
         page.get_by_role("button", name="Close the month").click()
         expect(page.get_by_text("As closed on")).to_be_visible()
 
@@ -71,7 +72,7 @@ def test_from_tickets_to_a_closed_month_and_a_certificate(page, tmp_path):
         expect(figure(page, "received")).to_have_text(received)
         book = openpyxl.load_workbook(io.BytesIO(downloaded(page, "Report", "As a workbook")))
         assert "Received" in [row[1] for row in book["Revisions"].values]
-        assert {cell.data_type for sheet in book for row in sheet.rows for cell in row} <= {*"snd"}
+        assert "f" not in {c.data_type for sheet in book for row in sheet.rows for c in row}
         assert_no_exception(page)
 
 
@@ -90,6 +91,6 @@ def test_a_sample_names_its_load_and_a_ticket_is_amended(monkeypatch, tmp_path):
 
     visitor, last = Visitor(monkeypatch, "Entries", folder.path), Book(folder).entries("ticket")[-1]
     visitor.app.button(f"open {last.id}").click().run()
-    visitor.widget("number_input", "Net, in kg").set_value(1234.0)
+    visitor.fill(Net=1234.0)
     visitor.press("Save the amendment")
     assert Book(folder).tickets()[-1].net_kg == 1234

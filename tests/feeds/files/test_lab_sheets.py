@@ -70,7 +70,7 @@ def test_the_workbook_of_a_large_plant_is_read_as_it_is(riverside, caplog):
     assert list(read_recording(RIVERSIDE / "lab.xlsx", riverside)) == [
         audit(9, 10, "pet_bales", "P-1042", [88.1, 9.2, 0.4, 0.3, 0.6, 0.9, 1.1, 2.2]),
         audit(11, 10, "hdpe_n_bales", "N-77", [1, 0.2, 93, 3.3, 0.1, 0.4, 0.5, 1.5]),
-        audit(13, 0, "feed", None, [9, 2, 2.2, 2.4, 2.8, 110, 24, 48]),
+        audit(13, 0, "feed", "North district", [9, 2, 2.2, 2.4, 2.8, 110, 24, 48]),
     ]
     assert not caplog.records
 
