@@ -20,7 +20,7 @@ from .common import login
 from .common.context import Context
 from .common.parts import notice, wait
 from .common.passwords import Visitor
-from .operate import advice, entries
+from .operate import advice, entries, handover
 from .operate.shell import OPERATOR_PAGES, navigation, set_up
 
 
@@ -32,13 +32,20 @@ def _lazily(module: str) -> Callable[[Context], None]:
 PAGES: dict[str, Callable[[Context], None]] = {
     "Overview": OPERATOR_PAGES["Overview"],
     "Advice": advice.show,
+    "Alarms and sensors": OPERATOR_PAGES["Alarms and sensors"],
     **OPERATOR_PAGES,
+    "Handover": handover.show,
     "Suppliers": _lazily(".operate.suppliers"),
     "Stock": _lazily(".operate.stock"),
     "Month": _lazily(".operate.month"),
     "Entries": entries.show,
     "What-if": _lazily(".whatif.page"),
 }
+MENUS = {
+    "Laboratory": ("Quality", "Accuracy"),
+    "Management": ("Month", "Suppliers", "Stock", "What-if"),
+}
+"""For the quality technician and the manager. The operator's pages are one click away."""
 
 
 def main(data: str, influx_url: str, tons: str) -> None:
@@ -65,7 +72,7 @@ def main(data: str, influx_url: str, tons: str) -> None:
                 raise
             wait(why_not)
 
-    navigation(PAGES, show).run()
+    navigation(PAGES, show, menus=MENUS).run()
 
 
 def _context(folder: DataFolder, influx_url: str, visitor: Visitor, short_tons: bool) -> Context:

@@ -19,7 +19,10 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from dashboard.console import MENUS
+
 WALL, TABLET = {"width": 1920, "height": 1080}, {"width": 820, "height": 1180}
+PHONE = {"width": 390, "height": 844}
 PATIENCE_S = 120
 
 # Even headless, Chromium builds its own toolbar as web pages, which triples the cost of a tab.
@@ -116,7 +119,14 @@ def figure(within, name):
 
 
 def go_to(page, title):
-    page.get_by_test_id("stTopNavLink").filter(has_text=title).first.click()
+    """By its link, which may be in a menu."""
+    link = "stTopNavLink"
+    expect(page.get_by_test_id(link).first).to_be_visible()
+    for menu, titles in MENUS.items():
+        if title in titles and not page.get_by_test_id(link).filter(has_text=title).count():
+            page.get_by_test_id("stTopNavSection").filter(has_text=menu).first.click()
+            link = "stTopNavDropdownLink"
+    page.get_by_test_id(link).filter(has_text=title).first.click()
 
 
 def choose(page, label, option):

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from twin.core.entries import Entry
-from twin.core.readings import Reading
+from twin.core.readings import HANDOVER, Reading
 from twin.core.status import Status
 from twin.model.plant import Plant
+from twin.queries.periods import ReportPeriod
 from twin.queries.plant_history import PlantHistory
+from twin.stores.book import Book
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
@@ -35,6 +37,9 @@ class Context:
     """What the visitor should know of where the series come from."""
     visitor: Visitor = ANYONE
     """Who is signed in."""
+
+    def handover_notes(self, period: ReportPeriod) -> list[Entry]:
+        return Book(self.folder).entries(HANDOVER, period.start, period.end) if self.folder else []
 
     @cached_property
     def history(self) -> PlantHistory:

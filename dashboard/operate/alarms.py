@@ -1,9 +1,12 @@
 """Alarms to acknowledge or shelve, their history, and the health of sensors and readings."""
 
+from collections import Counter
+
 import streamlit as st
 
 from twin.core.errors import InputError
 from twin.core.readings import Reading
+from twin.core.status import AlarmStatus
 from twin.render import instruments
 from twin.render.formatter import number, sentence
 from twin.render.markup import div
@@ -30,40 +33,51 @@ def show(context: Context) -> None:
 
 
 def _alarms(frame: Frame, view: View) -> None:
-    alarms, may_write, note = view.now["alarms"], frame.context.may_write, ""
     when = "at the end of the recording" if view.freshness.is_recording else "now"
     draw(heading("Alarms", f"{when}, most urgent first"))
-    serial = st.session_state.get("notes made", 0)
-    if not alarms:
+    if not view.now["alarms"]:
         draw(div("calm", "No alarm is active."))
-    elif may_write:
-        hint = "A note to go with the next acknowledgement, if you wish"
-        note = st.text_input(
-            "Note", "", 200, f"note {serial}", placeholder=hint, label_visibility="collapsed"
-        )
-    for alarm in alarms:
-        card, buttons = st.columns([2, 1], vertical_alignment="center")
+    for alarm in view.now["alarms"]:
+        card, controls = st.columns([3, 2], vertical_alignment="center")
         with card:
             draw(alarm_card(view, alarm))
-        row = buttons.container(horizontal=True, horizontal_alignment="right", gap="xsmall")
-        for label, (signal, value) in _actions(alarm["state"], note).items() if may_write else ():
-            is_main, key = signal == "acknowledge", f"{label} {alarm['id']}"
-            is_clicked = row.button(label, key, type="primary" if is_main else "secondary")
-            if is_clicked and is_first_click(key):
-                entry = Reading(view.now["ts"], alarm["source"], signal, value, alarm["id"])
-                try:
+        if frame.context.may_write:
+            with controls:
+                _controls(frame, view, alarm)
+
+
+def _controls(frame: Frame, view: View, alarm: AlarmStatus) -> None:
+    """A note goes with the next button of its own alarm."""
+    made = st.session_state.setdefault("notes made", Counter[str]())
+    key, hint = f"note {alarm['id']} {made[alarm['id']]}", "A note, if you wish"
+    label = plain(f"Note on {alarm['title']}")
+    note = st.text_input(
+        label, "", 200, key, placeholder=hint, label_visibility="collapsed"
+    ).strip()
+    row = st.container(horizontal=True, horizontal_alignment="right", gap="xsmall")
+    for label, shelve_s in _actions(alarm["state"]).items():
+        key, is_main = f"{label} {alarm['id']}", shelve_s is None
+        if row.button(label, key, type="primary" if is_main else "secondary") and is_first_click(
+            key
+        ):
+            entry = Reading(view.now["ts"], alarm["source"], "acknowledge", note, alarm["id"])
+            entries = [entry] * bool(note or is_main)
+            entries += [entry._replace(signal="shelve", value=shelve_s)] * (not is_main)
+            try:
+                for entry in entries:
                     said = frame.enter(entry, f"{label.lower()} \u201c{alarm['title']}\u201d")
-                    st.session_state["notes made"] = serial + is_main
-                except InputError as error:
-                    said = sentence(str(error))
-                st.toast(plain(said))
+                made[alarm["id"]] += 1
+            except InputError as error:
+                said = sentence(str(error))
+            st.toast(plain(said))
 
 
-def _actions(state: str, note: str) -> dict[str, tuple[str, str | float]]:
+def _actions(state: str) -> dict[str, float | None]:
+    """By label: for how many seconds it shelves."""
     if state == "shelved":
-        return {"Unshelve": ("shelve", 0.0)}
-    first = {} if state == "acknowledged" else {"Acknowledge": ("acknowledge", note.strip())}
-    return {**first, **{f"Shelve {h} h": ("shelve", 3600.0 * h) for h in _SHELVE_H}}
+        return {"Unshelve": 0.0}
+    first = {} if state == "acknowledged" else {"Acknowledge": None}
+    return {**first, **{f"Shelve {h} h": 3600.0 * h for h in _SHELVE_H}}
 
 
 def _sensors(view: View) -> None:

@@ -40,14 +40,14 @@ def show(frame: Frame, product: str) -> None:
     if product not in plant.products:
         draw(div("small", "This product is no longer in the plant file."))
         return
-    sources = [product, *plant.infeeds]
+    sources = dict.fromkeys([product, *plant.infeeds, *plant.products])
     source = pick(
         "Sample of", sources, partial(words.source_name, plant), key=f"sampled beside {product}"
     )
     classes = [(plant.material_label(key), key) for key in material_keys(plant, source)]
-    theirs, targets = lab_classes(plant, source), plant.products[product].targets
+    theirs, spec = lab_classes(plant, source), plant.products.get(source)
     # Classes that were made for another product may have no place for this one's own material.
-    if theirs and (source != product or not targets or materials_in(theirs.values()) & {*targets}):
+    if theirs and (not (spec and spec.targets) or materials_in(theirs.values()) & {*spec.targets}):
         label, name = "Sorted into", _SORTINGS.__getitem__
         if st.radio(label, _SORTINGS, format_func=name, horizontal=True, **kept(label, True)):
             classes = [*theirs.items(), (plant.material_label(OTHER), OTHER)]
@@ -58,7 +58,7 @@ def show(frame: Frame, product: str) -> None:
         day = row.date_input("Taken on (or today)", None, *_DAYS, key=form.key("day"))
         at = row.time_input("at (or now)", None, key=form.key("time"))
         typed = ""
-        if source == product and plant.products[product].bale_kg:
+        if spec and spec.bale_kg:
             typed = bale_field(form, "")
         load = load_field(form, "") if source in plant.infeeds else ""
 

@@ -98,6 +98,7 @@ class Frame:
         self._drawn_swaps, self.may_redraw = self._swaps(), True
         is_recording = "health" in status and status["health"]["recording"]
         self._choice = toolbar.show(context, now["ts"], is_recording)
+        self._is_chosen = not self._choice.is_live
         if instead_of_shift and self._choice.is_live:
             self._choice = self._choice._replace(shown=instead_of_shift)
         period, _ = self._choice.resolved(
@@ -130,8 +131,9 @@ class Frame:
         recent = periods.latest("Last hours", _TREND_H, step_s=300) if is_live else period
         held = count_held(context.folder) if context.folder else 0
         own = context.series_notice(), *entries.notices(status.get("correction"), held)
-        notices = list(filter(None, [*freshness.notices, *own]))
         shown = figures(period), figures(recent), figures(other) if other else None
+        partly = verdicts.coverage(shown[0], shown[2]) if other or self._is_chosen else None
+        notices = list(filter(None, [*freshness.notices, *own, partly]))
         fmt = Formatter(shown[0].plant, self._choice.short_tons)
         return View(fmt, status, now, freshness, notices, *shown, is_live, figures)
 

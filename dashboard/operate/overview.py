@@ -5,6 +5,7 @@ from twin.core.status import AlarmStatus
 from twin.core.stop import STATE_OF
 from twin.queries import trends
 from twin.queries.figures import Figures
+from twin.queries.worth import is_residue
 from twin.render import advice as words
 from twin.render import charts, verdicts
 from twin.render.formatter import DASH, DOT, counted, number, percent, span
@@ -45,7 +46,21 @@ def _feed(view: View, tph: float | None, label: str) -> Html:
     rate = figure(labels, fmt.rate(tph), f"plan {fmt.rate(planned_tph)}", "feed_rate")
     line = charts.sparkline(fmt, trends.feed_tph(view.trends, 240), planned_tph)
     axis = div("axis small", text("", when(start)), text("", when(end)))
-    return div("feed", rate, div("trend", line, axis))
+    return div("feed", rate, div("trend", line, axis), _residue(view))
+
+
+def _residue(view: View) -> Part:
+    figures, plant = view.figures, view.fmt.plant
+    if not (ends := [name for name in plant.products if is_residue(plant, name)]):
+        return None
+
+    def rate(of: Figures) -> str:
+        shares = [share for name in ends if (share := of.share_of_output(name)) is not None]
+        return percent(sum(shares) if shares else None)
+
+    note = "of this shift's output" if view.is_live else "of the output"
+    note = f"against {rate(view.other)}" if view.other else note
+    return figure(["Residue rate", basis(False)], rate(figures), note, "residue_rate")
 
 
 def _tiles_now(view: View) -> Part:
@@ -77,7 +92,10 @@ def _tiles_of_period(view: View) -> Part:
         "warning" if off else "normal",
         f"{made:,} made{DOT}{verdicts.close_calls(close)}" if close else f"{made:,} made",
     )
-    raised = Verdict(counted(len(figures.alarms()), "alarm"), detail="raised in this period")
+    earlier = f", and {count} on from before" if (count := len(figures.alarms_carried_in)) else ""
+    raised = Verdict(
+        counted(len(figures.alarms()), "alarm"), detail=f"raised in this period{earlier}"
+    )
     feed = _feed(view, figures.mean_tph(figures.line.feed_kg), "Feed while running")
     return [
         _tile("Line", ran, "line", feed),
@@ -130,7 +148,7 @@ def _to_do(context: Context, view: View) -> Html:
 
 def _latest_stops(view: View) -> Part:
     fmt, lines = view.fmt, []
-    for stop in view.figures.stops(30):
+    for stop in [*view.figures.stops(30), *view.figures.stops_carried_in]:
         if stop.cause in ("clog", "failure"):
             what = text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}")
             began, lasted = text("small", fmt.time(stop.start)), text("small", span(stop.seconds))
@@ -141,7 +159,7 @@ def _latest_stops(view: View) -> Part:
 def _raised_alarms(view: View) -> Html:
     lines = [
         div("entry", text("small", view.fmt.moment(alarm.ts)), text("", alarm.title))
-        for alarm in view.figures.alarms(12)
+        for alarm in [*view.figures.alarms(12), *view.figures.alarms_carried_in]
     ]
     listed = div("fitting", lines or div("calm", "None was raised."))
     return panel("Alarms raised", "newest first", listed, classes="to-do")

@@ -13,7 +13,7 @@ from twin.render.verdicts import Level, Verdict
 from ..common.parts import badge, bar, sign
 from .frame import View
 
-_LIKELY = 0.5
+_LIKELY, _ROOMY_UP_TO = 0.5, 10
 
 
 def product_table(view: View) -> Html:
@@ -23,20 +23,21 @@ def product_table(view: View) -> Html:
     columns = {
         "name": ("Product", "and grade"),
         "purity": ("Purity", over),
-        "gauge": ("Against the grades' limits", "with its 90 % interval"),
+        "gauge": ("Against the limits", "with its 90 % interval"),
         "trend": ("Trend", f"over {hours}"),
         "recovery": ("Recovery", by),
         "bales": ("Bales", "against the plan so far" if view.is_live else "against the plan"),
         "bunker": ("Bunker", "now") if view.is_live else ("Made", "estimated"),
     }
     head = (div(key, div("label", a), div("small", b)) for key, (a, b) in columns.items())
-    rows = (_row(view, name, spec) for name, spec in view.fmt.plant.products.items())
+    rows = (_row(view, name, spec, columns) for name, spec in view.fmt.plant.products.items())
     doubts = [text("", sign("warning"), warning) for warning in trust.warnings(view.figures)]
     foot = div("trust", doubts, text("small", "See Accuracy")) if doubts else None
-    return div("panel products", div("row head", head), div("scroll", rows), foot)
+    dense = " dense" * (len(view.fmt.plant.products) > _ROOMY_UP_TO)
+    return div(f"panel products{dense}", div("row head", head), div("scroll", rows), foot)
 
 
-def _row(view: View, name: str, spec: Product) -> Html:
+def _row(view: View, name: str, spec: Product, columns: dict[str, tuple[str, str]]) -> Html:
     now, label = view.now["products"].get(name), view.fmt.plant.label(name)
     output = Output.at_present(now) if view.is_live else view.figures.products[name]
     ahead = view.outlook.products.get(name) if view.outlook else None
@@ -52,7 +53,13 @@ def _row(view: View, name: str, spec: Product) -> Html:
         "bales": _bales(view, name, ahead) if spec.bale_kg else loose,
         "bunker": _bunker(view, now, ahead) if view.is_live else _made(view, name),
     }
-    return div(f"row {level}", (div(key, cell) for key, cell in cells.items()), data_product=name)
+    drawn = (  # A phone has no room for the heading, so each cell has its own.
+        div(key, cell, data_label=DOT.join(columns[key]))
+        if cell and key != "name"
+        else div(key, cell)
+        for key, cell in cells.items()
+    )
+    return div(f"row {level}", drawn, data_product=name)
 
 
 def _quality(view: View, name: str, output: Output, level: Level) -> dict[str, Part]:

@@ -28,14 +28,13 @@ def show(context: Context) -> None:
             frame.live(lambda view: draw(div("figures", _figures(view, product))), 2)
             frame.live(lambda view: draw(_next_step(context, view, product)), 2)
             frame.live(lambda view: _trends(view, product), 4)
-        frame.live(lambda view: draw(table(quality.audits(view.trends, 20), view.fmt)), 2)
+        frame.live(lambda view: draw(table(quality.audits(view.trends, _ROWS), view.fmt)), 2)
         frame.live(lambda view: _causes(view, product), 10)
-    with right:
-        with st.container(key="panel-audit"):
-            audit_form.show(frame, product)
         if plant.products[product].bale_kg:
             with st.container(key="panel-ticket"):
                 frame.live(lambda view: _ticket(view, product), 10)
+    with right, st.container(key="panel-audit"):
+        audit_form.show(frame, product)
 
 
 def _figures(view: View, name: str) -> Part:
@@ -110,4 +109,5 @@ def _ticket(view: View, product: str) -> None:
         names = {key: quality.bale_name(fmt.plant, bale) for key, bale in bales.items()}
         chosen = pick("Bale", bales, names.__getitem__, key=f"bale of {product}")
         ticket = handover.ticket(bales[chosen], fmt).html()
-        st.download_button("Download ticket", ticket, "bale.html", "text/html", on_click="ignore")
+        name = handover.ticket_name(bales[chosen])
+        st.download_button("Download ticket", ticket, name, "text/html", on_click="ignore")

@@ -1,6 +1,6 @@
 """What any app that shows the operator's pages begins with."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -36,19 +36,25 @@ def set_up(title: str) -> None:
 
 
 def navigation(
-    titles: Iterable[str], show: Callable[[str], None], hidden: bool = False
+    titles: Iterable[str],
+    show: Callable[[str], None],
+    hidden: bool = False,
+    menus: Mapping[str, Sequence[str]] | None = None,
 ) -> StreamlitPage:
     """Links along the top. Returns the chosen page, whose ``run()`` calls ``show`` with its title.
 
-    A title's first word is the page's path.
+    A title's first word is the page's path. The titles in ``menus`` have no link of their own.
     """
 
     def run(title: str) -> None:
         forms.turn_to(title)
         show(title)
 
-    pages = [
-        st.Page(partial(run, title), title=title, url_path=title.split()[0].lower(), default=not n)
+    pages = {
+        title: st.Page(
+            partial(run, title), title=title, url_path=title.split()[0].lower(), default=not n
+        )
         for n, title in enumerate(titles)
-    ]
-    return st.navigation(pages, position="hidden" if hidden else "top")
+    }
+    grouped = {name: [pages.pop(title) for title in own] for name, own in (menus or {}).items()}
+    return st.navigation({"": [*pages.values()], **grouped}, position="hidden" if hidden else "top")

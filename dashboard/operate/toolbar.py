@@ -67,8 +67,9 @@ def show(context: Context, newest_ts: float, is_recording: bool) -> Choice:
             with st.container(key="who", width="content"):
                 draw(text("small", name))
         with st.popover("Period"):
-            shown = _period(periods, "Show", _TO_SHOW, is_recording)
-            other = _period(periods, "Compare with", _TO_COMPARE, is_recording)
+            shown = _period(periods, "Show", _TO_SHOW, is_recording, periods.last_shift())
+            on_show = shown if isinstance(shown, ReportPeriod) else periods.last_shift()
+            other = _period(periods, "Compare with", _TO_COMPARE, is_recording, on_show)
         choice = Choice(shown, other, short_tons(context))
         downloads("Report", lambda: _report(context, choice))
         with st.popover("Settings"):
@@ -84,13 +85,17 @@ def short_tons(context: Context) -> bool:
 
 
 def _period(
-    periods: Periods, label: str, options: list[Option], is_recording: bool
+    periods: Periods, label: str, options: list[Option], is_recording: bool, after: ReportPeriod
 ) -> Option | ReportPeriod:
+    """A shift or a span that is yet to be chosen starts as the one before ``after``."""
+
     def name(option: Option) -> str:
         return "The last shift" if is_recording and option == Option.LIVE else option.value
 
     option = st.selectbox(label, options, format_func=name, **kept(label, options[0]))
-    fmt, previous = Formatter(periods.plant), periods.before(periods.last_shift())
+    fmt, previous = Formatter(periods.plant), periods.before(after)
+    if option == Option.SHIFT and not previous.is_shift:
+        previous = periods.before(after._replace(is_shift=True))
     if option == Option.ALL:
         return periods.everything()
     if option == Option.SHIFT:
@@ -122,5 +127,6 @@ def _report(context: Context, choice: Choice) -> Iterator[tuple[str, str, str | 
     figures = Figures(context.history, context.series, period, now["ts"])
     fmt = Formatter(figures.plant, choice.short_tons)
     stem = handover.file_stem(period, fmt)
-    yield "Handover, to print", f"{stem}.html", handover.report(figures, fmt, now).html()
+    page = handover.report(figures, fmt, now, context.handover_notes(period))
+    yield "Handover, to print", f"{stem}.html", page.html()
     yield "Tables as CSV", f"{stem}.zip", handover.zipped_tables(figures, fmt)

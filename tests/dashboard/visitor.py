@@ -13,6 +13,7 @@ PAGES = console.PAGES
 class Visitor:
     def __init__(self, monkeypatch, title, data, influx_url=""):
         monkeypatch.setattr(console, "PAGES", {title: PAGES[title]})
+        monkeypatch.setattr(console, "MENUS", {})
         script = f"from twin.dashboard.console import main\nmain({str(data)!r}, {influx_url!r}, '')"
         self.app = AppTest.from_string(script, default_timeout=120)
         self.run()
@@ -29,7 +30,7 @@ class Visitor:
 
     def fill(self, **values):
         """By the beginning of each field's label."""
-        kinds = "number_input", "text_input", "date_input", "time_input"
+        kinds = "number_input", "text_input", "text_area", "date_input", "time_input"
         fields = [field for kind in kinds for field in getattr(self.app, kind)]
         for label, value in values.items():
             next(field for field in fields if field.label.startswith(label)).set_value(value)

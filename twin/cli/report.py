@@ -25,11 +25,13 @@ def report(
 
     By default, it is of the shift of the newest reading.
     """
+    from twin.core.readings import HANDOVER
     from twin.queries.figures import Figures
     from twin.queries.periods import Periods
     from twin.queries.plant_history import PlantHistory
     from twin.render import handover
     from twin.render.formatter import Formatter
+    from twin.stores.book import Book
     from twin.stores.folder import DataFolder
 
     if out and out.suffix.lower() not in (".html", ".htm"):
@@ -48,7 +50,8 @@ def report(
             f"it holds {fmt.period(periods.first_ts, now['ts'])}"
         )
     out = out or Path(f"{handover.file_stem(period, fmt)}.html")
-    write_output(out, handover.report(figures, fmt, now).html())
+    notes = Book(folder).entries(HANDOVER, period.start, period.end)
+    write_output(out, handover.report(figures, fmt, now, notes).html())
     print(out)
     if csv:
         try:

@@ -90,7 +90,9 @@ OTHER = "#"
 
 OF_ADVICE = frozenset({TAKEN, DISMISSED, OUTCOME})
 TICKET, SHIPMENT, STOCKTAKE, CLOSING = "ticket", "shipment", "stocktake", "closing"
-BOOKED = frozenset({TICKET, SHIPMENT, STOCKTAKE, CLOSING})
+HANDOVER = "handover"
+"""A supervisor's note. Its time lies in the shift that it is about."""
+BOOKED = frozenset({TICKET, SHIPMENT, STOCKTAKE, CLOSING, HANDOVER})
 """Entries that only the book takes. No figure of the line depends on them."""
 ENTRIES = OF_ADVICE | BOOKED
 ENTRIES |= {"audit", "acknowledge", "shelve", "stop_reason", "zeroed", "overhauled"}

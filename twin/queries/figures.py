@@ -28,6 +28,9 @@ from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTo
 from twin.stores.protocol import SeriesStore, rows_of
 
 _MOST_BALES_READ = 3000
+_EARLIER_EVENTS = (
+    2000  # So many stops, or alarms, before a period are searched for one that lasted.
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,8 +159,21 @@ class Figures:
         """Newest first."""
         return self._read(measurement, self.period.start, self.period.end, source, last)
 
+    def _earlier(self, measurement: str, marked_by: str) -> Sequence[Row]:
+        """Each source's last event before the period, newest first. It may reach into it."""
+        frame = self.series.read(measurement, None, self.period.start, None, _EARLIER_EVENTS)
+        if marked_by not in frame or self.period.start > self.newest_ts:
+            return []
+        return rows_of(frame.dropna(subset=marked_by).drop_duplicates("source", keep="last"))[::-1]
+
     def stops(self, last: int | None = None) -> list[Stop]:
+        """Those that began in the period."""
         return [stop for row in self._events("stop", None, last) if (stop := Stop.from_row(row))]
+
+    @cached_property
+    def stops_carried_in(self) -> list[Stop]:
+        stops = filter(None, map(Stop.from_row, self._earlier("stop", "state")))
+        return [stop for stop in stops if stop.end > self.period.start]
 
     def bales(self, product: str | None = None, last: int | None = None) -> list[Bale]:
         bales = [Bale.from_row(row) for row in self._events("bale", product, last)]
@@ -186,7 +202,19 @@ class Figures:
         return float(frame["feeding_s"].sum()) if "feeding_s" in frame else 0.0
 
     def alarms(self, last: int | None = None) -> list[AlarmRecord]:
+        """Those that were raised in the period."""
         return [AlarmRecord.from_row(row) for row in self._events("alarm", None, last)]
+
+    @cached_property
+    def alarms_carried_in(self) -> list[AlarmRecord]:
+        alarms = map(AlarmRecord.from_row, self._earlier("alarm", "title"))
+        return [alarm for alarm in alarms if alarm.state_at(self.period.start)]
+
+    @cached_property
+    def known_s(self) -> float:
+        """How much of the period the readings cover."""
+        start, end = self.covered
+        return max(end - start - (self.unseen_s if self.line.silent_s else 0.0), 0.0)
 
     @cached_property
     def line(self) -> LineTotals:

@@ -1,10 +1,12 @@
 """The rows and the sums of the series, as types. docs/series.md has their fields."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from twin.accounts.cost import ratio
 from twin.core.series import materials_of
+from twin.core.status import AlarmState
 
 Row = Mapping[str, float | str]
 """A field that the point lacks is left out."""
@@ -104,12 +106,41 @@ class AlarmRecord(NamedTuple):
     note: str | None
     over_after_s: float | None
     acknowledged_after_s: float | None
+    about: str = ""
+    """Its source."""
+    kind: str = ""
+    action: str = ""
+    shelved: tuple[float, float] | None = None
+    """The start and the end of its last shelving."""
 
     @classmethod
     def from_row(cls, row: Row) -> Self:
         ts, ends = float(row["ts"]), _numbers(row, "cleared_ts", "acknowledged_ts")
-        priority, title, note = (str(row.get(name, "")) for name in ("priority", "title", "note"))
-        return cls(ts, priority, title, note or None, *(end and end - ts for end in ends))
+        texts = (
+            str(row.get(name, "")) for name in ("priority", "title", "about", "kind", "action")
+        )
+        priority, title, about, kind, action = texts
+        note = " / ".join(str(row[name]) for name in ("note", "later_note") if name in row)
+        over_s, acknowledged_s = (end and end - ts for end in ends)
+        since, until = _numbers(row, "shelved_ts", "shelved_until")
+        shelved = (since, until) if since and until else None
+        told = priority, title, note or None
+        return cls(ts, *told, over_s, acknowledged_s, about, kind, action, shelved)
+
+    def state_at(self, ts: float) -> AlarmState | None:
+        """``None`` if its cause was not there then."""
+        if (
+            not self.ts
+            <= ts
+            < self.ts + (math.inf if self.over_after_s is None else self.over_after_s)
+        ):
+            return None
+        if self.shelved and self.shelved[0] <= ts < self.shelved[1]:
+            return "shelved"
+        if self.acknowledged_after_s is None or ts < (seen := self.ts + self.acknowledged_after_s):
+            return "unacknowledged"
+        is_back = self.shelved and seen <= self.shelved[1] <= ts
+        return "unacknowledged" if is_back else "acknowledged"
 
 
 def _numbers(row: Row, *fields: str) -> list[float | None]:

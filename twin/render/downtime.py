@@ -25,8 +25,12 @@ def stops(figures: Figures, last: int | None = None) -> Table:
 
     began, lasted = Column("Began", "time"), measured("Lasted", "span")
     columns = began, "Machine", "State", lasted, _LOST, _COST, "Reason"
-    rows = list(map(row, figures.stops(last)))
-    return Table(columns, rows, "Stops", "No stop in this period.", newest_note(rows, last))
+    own, period = figures.stops(last), figures.period
+    listed = [*own, *figures.stops_carried_in]
+    reaches_out = any(stop.start < period.start or stop.end > period.end for stop in listed)
+    whole = "A stop that reaches beyond the period is shown whole." if reaches_out else ""
+    note = f"{newest_note(own, last)} {whole}".strip()
+    return Table(columns, map(row, listed), "Stops", "No stop in this period.", note)
 
 
 def causes(figures: Figures) -> Table:

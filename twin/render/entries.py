@@ -7,7 +7,7 @@ from twin.core.advice import DISMISSED, OUTCOME, TAKEN
 from twin.core.bale import Bale
 from twin.core.book import NET, lots_of
 from twin.core.entries import Entry
-from twin.core.readings import BOOKED, CLOSING, OF_ADVICE, STOCKTAKE, Reading
+from twin.core.readings import BOOKED, CLOSING, HANDOVER, OF_ADVICE, STOCKTAKE, Reading
 from twin.core.status import CorrectionStatus, Health
 from twin.model.plant import Plant
 from twin.render.formatter import DOT, Formatter, counted, for_terminal, sentence, span
@@ -18,6 +18,7 @@ _KINDS = {
     "stop_reason": "Reason",
     "acknowledge": "Acknowledged",
     "shelve": "Shelved",
+    HANDOVER: "Handover note",
     TAKEN: "Advice taken",
     DISMISSED: "Advice dismissed",
     OUTCOME: "Outcome of advice",
@@ -63,6 +64,8 @@ def what(fmt: Formatter, entry: Entry) -> str:
         return f"{of}to {entry.source}{numbered}, {mass} of {products}{bales}"
     if entry.kind == STOCKTAKE and isinstance(value, float | int):
         return f"{fmt.mass(value)} on the floor"
+    if entry.kind == HANDOVER:
+        return str(value)
     if entry.kind == CLOSING:
         return f"of the month {ref}"
     if isinstance(value, dict):

@@ -1,16 +1,20 @@
 """The shift report and the bale ticket: pages to print, and the report's tables as CSV."""
 
 import io
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from twin.core.bale import Bale
-from twin.core.status import LiveState
+from twin.core.entries import Entry
+from twin.core.status import AlarmStatus, LiveState
+from twin.core.stop import STATE_OF
 from twin.queries import trends
 from twin.queries.figures import Figures
 from twin.queries.flows import main_shares
 from twin.queries.periods import ReportPeriod
+from twin.queries.records import AlarmRecord
 from twin.render import charts, downtime, instruments, quality
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent, span
 from twin.render.markup import Flagged, Html, div
@@ -69,8 +73,8 @@ def file_stem(period: ReportPeriod, fmt: Formatter) -> str:
     return f"report-{fmt.local(period.start):%Y-%m-%d-%H%M}"
 
 
-def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
-    """The present state is included if the period reaches up to it."""
+def report(figures: Figures, fmt: Formatter, now: LiveState, notes: Sequence[Entry] = ()) -> Page:
+    """``notes`` are the period's handover notes."""
     plant, period, (start, end) = figures.plant, figures.period, figures.covered
     subtitle = f"{fmt.period(period.start, period.end)} ({plant.timezone})"
     page = Page(f"{plant.title or plant.name}: {period.name}", subtitle)
@@ -95,8 +99,10 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
             "being on the other side of the lowest grade's limit. Each counts by its given grade."
         )
     page.note(_BASIS)
-    if period.start <= now["ts"] <= period.end:
-        page.table(_shortened(_open_matters(fmt, now)), fmt)
+    if notes:
+        page.table(notes_table(notes), fmt)
+    if end > start:
+        page.table(_shortened(open_matters(figures, fmt, now)), fmt)
     for table in _PRINTED.values():
         page.table(_shortened(table(figures)), fmt)
         if table is quality.products and end > start:
@@ -104,21 +110,49 @@ def report(figures: Figures, fmt: Formatter, now: LiveState) -> Page:
     return page
 
 
-def _open_matters(fmt: Formatter, now: LiveState) -> Table:
-    alarms = [alarm for alarm in now["alarms"] if alarm["state"] != "returned"]
-    alarmed = {alarm["source"] for alarm in alarms if alarm["kind"] == "stop"}
-    rows: list[list[Cell]] = [
-        [alarm["since"], alarm["title"], alarm["action"], alarm["state"].capitalize()]
-        for alarm in alarms
-    ]
+def notes_table(notes: Sequence[Entry], title: str = "Supervisor's notes") -> Table:
+    rows = ((note.made_ts or note.ts, note.by, str(note.value)) for note in notes)
+    return Table([Column("Written", "time"), "By", "Note"], rows, title, "No note was written.")
+
+
+def open_matters(figures: Figures, fmt: Formatter, now: LiveState) -> Table:
+    """What was still wrong at the period's end, or is now."""
+    is_over = figures.period.end < now["ts"]
+    ts = figures.period.end if is_over else now["ts"]
+    alarms, stands = _open_at(figures, ts - 0.001) if is_over else _open_now(now)
+    alarmed = {alarm.about for alarm, _ in alarms if alarm.kind == "stop"}
+    rows: list[list[Cell]] = [[a.ts, a.title, a.action, state.capitalize()] for a, state in alarms]
     rows += [
-        [unit["stopped_since"], f"{fmt.plant.label(name)} is {unit['state']}", None, None]
-        for name, unit in now["units"].items()
-        if unit["state"] in ("clogged", "down") and name not in alarmed
+        [since, f"{fmt.plant.label(name)} is {state}", None, None]
+        for name, state, since in stands
+        if state in ("clogged", "down") and name not in alarmed
     ]
     columns = Column("Since", "time"), "What", "To do", "Alarm"
-    title = f"For the next shift, as of {fmt.time(now['ts'])}"
-    return Table(columns, rows, title, "No alarm is active, and no machine is stopped.")
+    verb = "was" if is_over else "is"
+    calm = f"No alarm {verb} active, and no machine {verb} stopped."
+    return Table(columns, rows, f"For the next shift, as of {fmt.time(ts)}", calm)
+
+
+_Open = tuple[list[tuple[AlarmRecord, str]], list[tuple[str, str, float | None]]]
+"""Alarms with their states, and machines with theirs and with the start of their stop."""
+
+
+def _open_now(now: LiveState) -> _Open:
+    def record(a: AlarmStatus) -> AlarmRecord:
+        texts = a["source"], a["kind"], a["action"]
+        return AlarmRecord(a["since"], a["priority"], a["title"], None, None, None, *texts)
+
+    units = [(name, unit["state"], unit["stopped_since"]) for name, unit in now["units"].items()]
+    return [(record(a), a["state"]) for a in now["alarms"] if a["state"] != "returned"], [*units]
+
+
+def _open_at(figures: Figures, ts: float) -> _Open:
+    alarms = *figures.alarms(), *figures.alarms_carried_in
+    stops = (s for s in (*figures.stops(), *figures.stops_carried_in) if s.end > ts)
+    return (
+        [(alarm, state) for alarm in alarms if (state := alarm.state_at(ts))],
+        [(stop.machine, STATE_OF[stop.cause], stop.start) for stop in stops],
+    )
 
 
 def _shortened(table: Table) -> Table:
@@ -137,6 +171,10 @@ def _trends(figures: Figures, fmt: Formatter) -> Iterator[Html]:
             purity, name = trends.purity(figures, product), f"{plant.label(product)} purity"
             limits = {"Limit": spec.min_purity} if spec.min_purity else None
             yield small(purity, name=name, limits=limits, is_share=True)
+
+
+def ticket_name(bale: Bale) -> str:
+    return f"bale-{re.sub('[^A-Za-z0-9]+', '-', bale.lasting_id or bale.id)}.html"
 
 
 def ticket(bale: Bale, fmt: Formatter) -> Page:

@@ -18,14 +18,17 @@ _HEALTH: dict[str, str | Flagged] = {
 
 
 def alarms(figures: Figures, last: int | None = None) -> Table:
-    rows = []
-    for alarm in figures.alarms(last):
+    rows, own, fmt = [], figures.alarms(last), Formatter(figures.plant)
+    for alarm in [*own, *figures.alarms_carried_in]:
         after_s = alarm.over_after_s, alarm.acknowledged_after_s
-        rows.append((alarm.ts, alarm.priority.capitalize(), alarm.title, *after_s, alarm.note))
+        earlier = "Raised before this period" if alarm.ts < figures.period.start else None
+        shelved = alarm.shelved and f"Shelved {fmt.period(*alarm.shelved)}"
+        note = ". ".join(filter(None, [earlier, shelved, alarm.note])) or None
+        rows.append((alarm.ts, alarm.priority.capitalize(), alarm.title, *after_s, note))
     after = Column("Over after", "span"), Column("Acknowledged after", "span")
     columns = Column("Raised", "time"), "Priority", "Alarm", *after, "Note"
-    empty = "No alarm was raised in this period."
-    return Table(columns, rows, "Alarm history", empty, newest_note(rows, last))
+    empty = "No alarm was on in this period."
+    return Table(columns, rows, "Alarm history", empty, newest_note(own, last))
 
 
 def sensors(fmt: Formatter, now: LiveState) -> Table:

@@ -109,11 +109,17 @@ class Table:
         return Table(columns, rows, self.title, self.empty, self.note)
 
     def beside(self, other: "Table", name: str) -> "Table":
-        """With another period's column of this name next to it. Rows match by their first cell."""
+        """With another period's column of this name next to it. Rows match by their first cell.
+
+        Those that only the other period has come last.
+        """
         at = self._place(name)
         theirs = {row[0]: row[at] for row in other.rows}
         added = self.columns[at]._replace(name="Compared")
-        return self.inserted(at + 1, added, (theirs.get(row[0]) for row in self.rows))
+        own, blank = {row[0] for row in self.rows}, [None] * (len(self.columns) - 1)
+        rows = [*self.rows, *([key, *blank] for key in theirs if key not in own)]
+        both = Table(self.columns, rows, self.title, self.empty, self.note)
+        return both.inserted(at + 1, added, (theirs.get(row[0]) for row in rows))
 
     def _place(self, name: str) -> int:
         return [column.name for column in self.columns].index(name)

@@ -9,6 +9,7 @@ from twin.core.readings import FEED
 from twin.core.status import AlarmStatus, LiveState
 from twin.model.plant import Plant
 from twin.model.products import Product
+from twin.queries.figures import Figures
 from twin.render.formatter import DOT, Formatter, counted, span
 
 Level = Literal["normal", "quiet", "warning", "alarm"]
@@ -18,6 +19,7 @@ BY_MOISTURE = "by its assumed moisture"
 PRIORITIES: dict[str, Level] = {"high": "alarm", "medium": "warning", "low": "warning"}
 ACTIVE = ("unacknowledged", "acknowledged")
 """The states of an alarm whose cause is still there, and which is not shelved."""
+_ALIKE = 0.95
 
 
 class Verdict(NamedTuple):
@@ -131,3 +133,17 @@ def alarms(listed: Sequence[AlarmStatus]) -> Verdict:
         return Verdict("No alarms", detail=detail)
     urgent = any(alarm["priority"] == "high" for alarm in active)
     return Verdict(counted(len(active), "alarm"), "alarm" if urgent else "warning", detail)
+
+
+def coverage(figures: Figures, other: Figures | None) -> str | None:
+    """A warning if readings cover only a part of a period, or unequal parts of two."""
+    own_s, period = figures.known_s, figures.period
+    if other and min(own_s, other.known_s) < _ALIKE * max(own_s, other.known_s):
+        theirs = span(other.known_s) if other.known_s else "none"
+        return (
+            f"Readings cover {span(own_s)} of this period, and {theirs} of the other. "
+            "Do not compare their totals, only their shares and rates."
+        )
+    if 0 < own_s < _ALIKE * (whole_s := min(period.end, figures.newest_ts) - period.start):
+        return f"Readings cover only {span(own_s)} of {span(whole_s)} in this period."
+    return None

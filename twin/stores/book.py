@@ -1,4 +1,4 @@
-"""The book: tickets, shipments, stocktakes, closed months and maintenance, as they now stand.
+"""The book: tickets, shipments, stocktakes, closed months, maintenance and handover notes.
 
 The folder's writer keeps them by kind and day, so a month is read without the years before it.
 """

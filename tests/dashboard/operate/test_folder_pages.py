@@ -88,6 +88,8 @@ def test_the_figures_are_those_of_twin_status(page, served):
     page.route("**/_stcore/health", lambda route: route.abort())
     sockets[-1].close()
     expect(page.get_by_text("Not connected")).to_be_visible()
+    expect(page.get_by_text("connected to the internet")).to_be_attached()
+    expect(page.get_by_text("connected to the internet")).to_be_hidden()
 
 
 def test_a_past_shift_stays_chosen_from_page_to_page_and_gives_its_files(page, served):

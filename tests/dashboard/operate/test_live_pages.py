@@ -134,7 +134,7 @@ def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
     show_the_last_day(page)
     expect(page.locator(".alarm-card").first).to_be_visible()
     assert state() == "unacknowledged"
-    page.get_by_label("Note").fill("<i>seen</i>")
+    page.locator('[class*="st-key-note"][class*="recovery"] input').first.fill("<i>seen</i>")
     press("Acknowledge")
     expect(page.get_by_role("cell", name="<i>seen</i>")).to_be_visible()
     assert state() == "acknowledged"

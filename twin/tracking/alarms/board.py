@@ -109,13 +109,17 @@ class Board(Stateful):
         if alarm and not alarm.is_acknowledged:
             alarm.is_acknowledged = True
             self._note(key, acknowledged_ts=max(ts, alarm.since), **{"note": note} if note else {})
+        elif alarm and note:
+            self._note(key, later_note=note)
 
     def shelve(self, key: str, ts: float, seconds: float) -> None:
         """Keep an alarm quiet for a time. With 0 it is back, to be acknowledged if still active."""
         alarm = self._alarms.get(key)
         if alarm and seconds > 0:
             alarm.shelved_until = ts + min(seconds, LONGEST_SHELVING_S)
+            self._note(key, shelved_ts=ts, shelved_until=alarm.shelved_until)
         elif alarm and alarm.shelved_until is not None:
+            self._note(key, shelved_until=min(ts, alarm.shelved_until))
             alarm.shelved_until, alarm.is_acknowledged = None, not alarm.is_active
 
     def listed(self) -> list[AlarmStatus]:
@@ -160,6 +164,8 @@ class Board(Stateful):
             alarm.shelved_until = last.shelved_until if last else None
             self._alarms[key] = alarm
             self._note(key, about=source, kind=kind, priority=priority, **texts)
+            if alarm.shelved_until is not None:
+                self._note(key, shelved_ts=due, shelved_until=alarm.shelved_until)
 
     def _note(self, key: str, **fields: float | str) -> None:
         self.points.append(Point("alarm", key, self._alarms[key].since, fields))
