@@ -15,6 +15,7 @@ from twin.queries.fallback import Fallback
 from twin.render.formatter import sentence
 from twin.render.markup import Part
 from twin.stores.folder import DataFolder
+from twin.stores.renamed import under_ids_of
 
 from .common import login
 from .common.context import Context
@@ -92,7 +93,10 @@ def _context(folder: DataFolder, influx_url: str, visitor: Visitor, short_tons: 
     def enter(reading: Reading) -> Entry:
         return folder.enter(reading, login.require(Role.OPERATOR).author)
 
-    series, may_write = either or folder.series(), visitor.role.includes(Role.OPERATOR)
+    series, may_write = (
+        under_ids_of(plant, either or folder.series()),
+        visitor.role.includes(Role.OPERATOR),
+    )
     return Context(
         plant, status, series, enter, may_write, short_tons, folder, series_notice, visitor
     )

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -97,9 +98,14 @@ def _shifts(
 
 def _open(data: Path | None, influx: str | None, plant: str | None) -> "SeriesStore":
     if data and not (influx or plant):
+        from twin.stores.folder import DataFolder
+        from twin.stores.renamed import under_ids_of
         from twin.stores.sqlite import SqliteStore
 
-        return SqliteStore(data / "series.sqlite", readonly=True)
+        own = SqliteStore(data / "series.sqlite", readonly=True)
+        with suppress(InputError):  # The series are of use without the rest of the folder.
+            return under_ids_of(DataFolder(data).plant(), own)
+        return own
     if influx and plant and not data:
         from twin.stores.influx import InfluxStore
 

@@ -77,6 +77,12 @@ class Stateful:
         """Fit the loaded values to today's plant. ``fresh`` holds the values that they replaced."""
 
     @classmethod
+    def saved_attributes(cls) -> tuple[list[str], list[str]]:
+        """The names of those that are ``Stateful`` themselves, and of the others."""
+        parts, names, _ = cls._schema()
+        return list(parts.values()), list(names.values())
+
+    @classmethod
     @cache
     def _schema(cls) -> tuple[dict[str, str], dict[str, str], TypeAdapter[Any]]:
         """By key, the attributes that are parts and those that are values, with their adapter."""

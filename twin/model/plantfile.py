@@ -18,6 +18,7 @@ from twin.model.dotted import flattened
 from twin.model.materials import filled_mix, with_library
 from twin.model.plant import FORMAT, Plant
 from twin.model.prices import price_problems, priced
+from twin.model.renaming import renaming_problems
 from twin.model.spec import Key, Problem
 
 Changes = Mapping[str, object] | Iterable[str] | None
@@ -136,7 +137,8 @@ def plant_tables(plant: Plant) -> dict[str, Any]:
 def plant_from(tables: dict[str, Any], origin: str = "plant", text: str = "") -> Plant:
     """The checked plant that these tables describe. Their ``text`` gives mistakes a line."""
     plant = tomlfile.validated(Plant, tables, text, origin, also=cross_problems(in_metric(tables)))
-    if problems := [*_shift_problems(plant), *control_problems(plant), *price_problems(plant)]:
+    checks = _shift_problems, control_problems, price_problems, renaming_problems
+    if problems := [problem for check in checks for problem in check(plant)]:
         raise tomlfile.located(problems, text, origin)
     return plant
 

@@ -63,3 +63,5 @@ class Named(Spec):
 
     name: Label | None = None
     """What people call it. Without it, its id is shown."""
+    renamed_from: Annotated[str, Field(pattern="^[^/+#]+$", max_length=64)] | None = None
+    """Its first id, if that was another. Its history then goes on under the new one."""

@@ -26,6 +26,7 @@ from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
 from twin.queries.plant_history import MACHINES, OUTPUT, PlantHistory, widened
 from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTotals, Row
 from twin.stores.protocol import SeriesStore, rows_of
+from twin.stores.renamed import under_ids_of
 
 _MOST_BALES_READ = 3000
 _EARLIER_EVENTS = (
@@ -79,6 +80,7 @@ class Figures:
         beside: Plant | None = None,
     ) -> None:
         self._history = PlantHistory.of(plant) if isinstance(plant, Plant) else plant
+        series = under_ids_of(self._history.last, series)
         self.series, self.period, self.newest_ts, self._beside = series, period, newest_ts, beside
         self.spans = self._history.within(period.start, period.end)
         self._sums = cache(series.sums)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple, Self
 
 from twin.model.plant import Plant
 from twin.model.prices import priced, since_ts
+from twin.model.renaming import Renames
 from twin.stores.folder import DataFolder
 
 OUTPUT = ("materials", "products")
@@ -25,13 +26,19 @@ class PlantHistory:
         """Each version has the time at which it took over. That minute counts as its own.
 
         The last one's dated prices hold for all of them, since a price is often known afterwards.
+        So do its ids, for what has been renamed.
         """
         self.edits = [-math.inf if ts is None else ts // 60 * 60 for ts, _ in versions[1:]]
         spans = zip(pairwise([-math.inf, *self.edits, math.inf]), versions, strict=True)
-        self._prices = (last := versions[-1][1]()).prices
+        self.last = last = versions[-1][1]()
+        self._prices = last.prices
+
+        def under_last_ids(load: Callable[[], Plant]) -> Plant:
+            return Renames.between(plant := load(), last).plant(plant)
+
         dates = sorted({since_ts(last, price) for price in self._prices})
         self._spans = [
-            (since, until, cache(load))
+            (since, until, cache(partial(under_last_ids, load)))
             for (start, end), (_, load) in spans
             for since, until in pairwise([start, *(ts for ts in dates if start < ts < end), end])
             if start < end

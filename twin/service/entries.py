@@ -8,6 +8,7 @@ from twin.core.errors import InputError
 from twin.stores.book import standing
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
+from twin.stores.renamed import under_ids_of
 
 EntryState = Literal["used", "waiting", "held", "withdrawn", "replaced"]
 
@@ -32,7 +33,7 @@ def listed(folder: DataFolder, is_quick: bool = False) -> list[ListedEntry]:
     _, replaced, refused = standing(journalled.values())
 
     held = {}
-    for row in folder.series().read("held").to_dict("records"):
+    for row in under_ids_of(folder.plant(), folder.series()).read("held").to_dict("records"):
         held[key := row["source"]] = row["why"]
         bale = row["bale"] if isinstance(row.get("bale"), str) else None
         weight = Entry(

@@ -13,6 +13,7 @@ from twin.feeds.files.book_sheets import Outgoing
 from twin.stores.book import Book, conflicts
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of
+from twin.stores.renamed import under_ids_of
 
 LISTED_BALES = 5000
 """Of each product, the newest so many can be listed and shipped."""
@@ -25,7 +26,8 @@ class Stock:
     """What is asked of it is read once."""
 
     def __init__(self, folder: DataFolder) -> None:
-        self.plant, self.book, self.series = folder.plant(), Book(folder), folder.series()
+        self.plant, self.book = folder.plant(), Book(folder)
+        self.series = under_ids_of(self.plant, folder.series())
         self._folder, self._made = folder, cache(self._read)
 
     def made(self, product: str, ts: float | None = None) -> list[Bale]:

@@ -22,6 +22,7 @@ from twin.model.spec import Array
 from twin.stores.book import Book
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of
+from twin.stores.renamed import under_ids_of
 
 DAY_S = 86_400
 LONGEST_DAYS = 92
@@ -64,7 +65,8 @@ class Yard:
     """One period. What is asked of it is worked out once."""
 
     def __init__(self, folder: DataFolder, start: float, end: float) -> None:
-        self.plant, self.series, self.book = folder.plant(), folder.series(), Book(folder)
+        self.plant, self.book = folder.plant(), Book(folder)
+        self.series = under_ids_of(self.plant, folder.series())
         self.start, self.end = start, end
         self._tickets = named(self.plant, self.book.tickets(start - _WAITS_S, end))
         self.tickets = [ticket for ticket in self._tickets if ticket.ts >= start]

@@ -9,9 +9,10 @@ from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any, NamedTuple
 
-from twin.core.book import Shipment, Ticket, lots_of, name_key
+from twin.core.book import Lot, Shipment, Ticket, lots_of, name_key
 from twin.core.entries import Entry, as_amended, withdrawals
 from twin.core.readings import AT_THEIR_TIME, BOOKED, CLOSING, SHIPMENT, TICKET
+from twin.model.renaming import Renames
 from twin.stores.entry_list import EntryList, Journalled
 from twin.stores.folder import DataFolder
 
@@ -116,7 +117,11 @@ class Book:
     """To read. It includes what still waits in the inbox."""
 
     def __init__(self, folder: DataFolder) -> None:
-        self._series, self._days = folder.series(), None
+        self._series, self._days, self._todays = folder.series(), None, dict[str, str]()
+        for version in (each for each in folder.plants() if "renamed_from" in each.text):
+            todays = Renames.to_first(folder.plant()).inverse()
+            for then, first in Renames.to_first(version.plant()).sources.items():
+                self._todays[then] = self._todays[first] = todays.source(first)
         waiting = folder.inbox.waiting()
         if any(each.kind in _KINDS or each.target for each, _ in waiting):
             self._days = documents(EntryList(folder, is_quick=True).with_waiting(waiting).values())
@@ -130,7 +135,14 @@ class Book:
         return list(map(Ticket.of, self.entries(TICKET, start, end)))
 
     def shipments(self, start: float = 0.0, end: float = math.inf) -> list[Shipment]:
-        return list(map(Shipment.of, self.entries(SHIPMENT, start, end)))
+        """Under today's ids of their products."""
+        return [
+            own._replace(lots=tuple(Lot(self._today(lot[0]), *lot[1:]) for lot in own.lots))
+            for own in map(Shipment.of, self.entries(SHIPMENT, start, end))
+        ]
+
+    def _today(self, product: str) -> str:
+        return self._todays.get(product, product)
 
     def shipped_kg(self, start: float, end: float) -> defaultdict[str, float]:
         """By product."""
@@ -140,7 +152,7 @@ class Book:
         sums = defaultdict(float, edges)
         for day in self._documents(_SUMS, first, last - 1) if first < last else ():
             for key, kg in day.items():
-                sums[key] += kg
+                sums[self._today(key)] += kg
         return sums
 
     def _documents(self, kind: str, start: float, end: float) -> list[Any]:

@@ -15,12 +15,15 @@ from twin.core.status import Forecast, Health, LiveState, Status
 from twin.model.effects import idle_tags
 from twin.model.plant import Plant
 from twin.model.plantfile import parse_plant, plant_tables
+from twin.model.renaming import Renames, check_succession
 from twin.stores.journal import Arrived, Imported, Item, PlantChanged, Record
+from twin.stores.renamed import renamed_point
 from twin.tracking.holding import HELD, held
 from twin.tracking.intake.intake import Intake
 from twin.tracking.intake.merging import LateReadings
 from twin.tracking.intake.tag_counts import fate_of, mostly_lost
 from twin.tracking.migrations import FORMAT, migrated
+from twin.tracking.renaming import with_ids
 from twin.tracking.tracker import Tracker
 from twin.tracking.twin_state import TwinState
 
@@ -40,6 +43,7 @@ class Pipeline(Stateful):
         self.intake, self._tracker = Intake(self.plant), Tracker(self.plant)
         self._idle_tags = list(idle_tags(self.plant))
         self._held: list[Point] = []
+        self._to_first = Renames.to_first(self.plant)
 
     @classmethod
     def resume(cls, snapshot: Snapshot | None, plant: Plant | str | None = None) -> Self:
@@ -89,8 +93,12 @@ class Pipeline(Stateful):
 
     def change_plant(self, plant: Plant | str) -> None:
         """Drain the points first. A plant that is refused changes nothing."""
-        edited = Pipeline(plant).restored(super().snapshot())
-        edited.state.succeed(self.state)
+        earlier, edited = self, Pipeline(plant)
+        check_succession(self.plant, edited.plant)
+        if renames := Renames.between(self.plant, edited.plant):
+            saved = Stateful.snapshot(with_ids(self, renames))
+            earlier = Pipeline(renames.plant(self.plant)).restored(saved)
+        edited.restored(Stateful.snapshot(earlier)).state.succeed(earlier.state)
         self.become(edited)
 
     def become(self, other: "Pipeline") -> None:
@@ -140,9 +148,9 @@ class Pipeline(Stateful):
     # Out
 
     def drain(self) -> list[Point]:
-        """The points that are new or revised since the last call."""
+        """The points that are new or revised since the last call, under each thing's first id."""
         points, self._held = self._held + self._tracker.drain(), []
-        return points
+        return [renamed_point(p, self._to_first) for p in points] if self._to_first else points
 
     def now(self) -> LiveState | None:
         return self._tracker.now()

@@ -21,6 +21,7 @@ from twin.feeds.files.options import NO_OPTIONS, ReadOptions
 from twin.model.plant import Feed, Plant
 from twin.model.plantfile import load_plant
 from twin.model.prices import priced
+from twin.model.renaming import Renames
 from twin.model.settings_in_force import as_set, by_shift
 from twin.model.spec import Array
 from twin.queries.periods import Periods
@@ -35,6 +36,7 @@ from twin.stores.protocol import SeriesStore
 from twin.stores.sqlite import SqliteStore
 from twin.tracking.lookahead import look_ahead, stop_laws
 from twin.tracking.pipeline import Pipeline, in_records
+from twin.tracking.renaming import with_ids
 from twin.tracking.twin_state import TwinState
 from twin.whatif.change import Change, change_of
 from twin.whatif.period_data import BLOCK_S, check_length, observed_loads, setting_tph
@@ -206,7 +208,10 @@ def folder_period(folder: DataFolder, start: float, end: float) -> RecordedPerio
     plant = next(span.plant for span in spans if span.end > (start + end) / 2 or span is spans[-1])
     past = Hindsight.before(folder, end, until_ts=end)
     is_kept = past.start.mark.ts < end
-    estimator = Estimator(plant).restored(past.follow(end).state.estimator.snapshot())
+    learnt = (state := past.follow(end).state).estimator
+    if renames := Renames.between(state.plant, plant):
+        learnt = with_ids(learnt, renames)
+    estimator = Estimator(plant).restored(learnt.snapshot())
     period = RecordedPeriod(plant, folder.series(), start, end, estimator)
     period.deliverers = _deliverers(folder, start, end)
     if len(spans) > 1:

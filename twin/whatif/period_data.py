@@ -19,6 +19,7 @@ from twin.model.spec import Array
 from twin.queries.figures import Figures
 from twin.queries.periods import ReportPeriod
 from twin.stores.protocol import SeriesStore
+from twin.stores.renamed import under_ids_of
 from twin.whatif.stops import RecordedStop, recorded_stops
 
 MAX_HOURS = 92 * 24
@@ -108,6 +109,7 @@ class PeriodData:
 
 def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> PeriodData:
     """The part of a period that the series cover."""
+    series = under_ids_of(plant, series)
     line = recorded_line = series.read("line", start // MINUTE_S * MINUTE_S, end)
     if line.empty or line["feed_kg"].sum() <= 0:
         raise InputError("nothing was fed in that period, so there is nothing to run again")
@@ -212,6 +214,7 @@ def check_length(seconds: float) -> None:
 
 def observed_loads(plant: Plant, series: SeriesStore, start: float, end: float) -> Loads:
     """Means over a quarter of an hour of steady feeding."""
+    series = under_ids_of(plant, series)
     return _loads(plant, series.read("line", start, end), series.read("unit", start, end))
 
 
