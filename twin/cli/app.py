@@ -22,7 +22,7 @@ app = typer.Typer(
 GROUPS = {
     "See it run": ["demo"],
     "Model your plant": ["new", "check", "balance", "simulate", "calibrate", "schema", "validate"],
-    "Connect it": ["discover", "live", "replay", "emulate", "secrets"],
+    "Connect it": ["discover", "live", "replay", "emulate", "notify", "secrets"],
     "Operate it": ["dashboard", "status", "report", "accuracy", "export", "users"],
     "From the weighbridge to the buyer": [
         "suppliers",

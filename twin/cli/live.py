@@ -10,6 +10,7 @@ import typer
 from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json, say
 from twin.cli.logs import log_to_stderr, stop_on_signals
+from twin.cli.notify import shift_report
 from twin.cli.options import option
 from twin.cli.outputs import plain_disk_errors
 from twin.cli.tables import print_results
@@ -37,7 +38,7 @@ def live(
     from twin.service.live import run_service
 
     with plain_disk_errors(data):
-        run_service(plant_text(plant, changes or ()), broker, data, stop, influx)
+        run_service(plant_text(plant, changes or ()), broker, data, stop, influx, shift_report)
 
 
 @app.command()

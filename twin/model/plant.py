@@ -21,6 +21,7 @@ from twin.model.settings.advice import AdviceSettings
 from twin.model.settings.alarms import AlarmSettings
 from twin.model.settings.connection import Connection
 from twin.model.settings.live import LiveSettings
+from twin.model.settings.notify import Recipients
 from twin.model.settings.opcua import OpcuaSettings
 from twin.model.settings.sensors import Sensors
 from twin.model.settings.tags import Tag, written_out
@@ -149,6 +150,8 @@ class Plant(Spec):
     live: LiveSettings = LiveSettings()
     alarms: AlarmSettings = AlarmSettings()
     advice: AdviceSettings = AdviceSettings()
+    notify: Recipients = Field(default_factory=dict)
+    """Who gets alarms, advice and reports by mail, chat or webhook."""
 
     @model_validator(mode="before")
     @classmethod

@@ -4,7 +4,7 @@ import logging
 import re
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Final
@@ -42,6 +42,7 @@ class HealthMonitor:
         disk_problem: str | None,
         correction_problem: str | None,
         held_up: Path | None,
+        of_notifier: Iterable[str] = (),
     ) -> Health:
         """``held_up`` is the SQLite file, while a reader keeps its log from emptying."""
         self._follow_counts()
@@ -67,7 +68,7 @@ class HealthMonitor:
                 f"date was wrong, run `twin void all --from {iso(ahead_ts // 3600 * 3600 + 3600)}`"
             )
             self._warn("ahead", warnings[-1])
-        for warning in *self._pipeline.warnings(), *mqtt["warnings"]:
+        for warning in *self._pipeline.warnings(), *mqtt["warnings"], *of_notifier:
             warnings.append(warning)
             self._warn(_COUNT.sub("", warning), warning)
         if held_up:

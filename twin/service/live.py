@@ -21,6 +21,8 @@ from twin.service.corrector import Corrector
 from twin.service.forecaster import Forecaster
 from twin.service.health import HealthMonitor
 from twin.service.mqtt_output import MqttOutput
+from twin.service.notifying.channel import Channel
+from twin.service.notifying.notifier import Notifier, ReportWriter
 from twin.service.recorder import Recorder, writing
 from twin.service.redelivery import WINDOW, Redeliveries
 from twin.stores.folder import DataFolder
@@ -63,12 +65,17 @@ def run_service(
     data_dir: str | Path,
     stop: threading.Event,
     influx_url: str | None = None,
+    report: ReportWriter | None = None,
 ) -> None:
-    """Follow a plant until ``stop`` is set. Raises ``OSError`` if the disk is full by then."""
+    """Follow a plant until ``stop`` is set. Raises ``OSError`` if the disk is full by then.
+
+    Without ``report``, as in the demo, nothing at all is sent to the plant's recipients.
+    """
     plant = parse_plant(plant_text)
     _feed(plant, broker_url)  # A mistyped address makes no folder.
+    channels = {name: Channel(name, own) for name, own in plant.notify.items() if report}
     with ExitStack() as stack:
-        influx = forwarder = mqtt_output = None
+        influx = forwarder = mqtt_output = notifier = None
         if influx_url:
             from twin.stores.influx import InfluxStore
 
@@ -86,8 +93,10 @@ def run_service(
         if plant.live.publish:
             publisher = stack.enter_context(Publisher(broker_url, plant, "out"))
             mqtt_output = MqttOutput(publisher, plant.name)
+        if report and channels:
+            notifier = stack.enter_context(closing(Notifier(plant, folder, channels, report)))
         log.info("following %s at %s, into %s", plant.name, subscriber.health()["broker"], data_dir)
-        Service(recorder, subscriber, forwarder, stop, mqtt_output).run()
+        Service(recorder, subscriber, forwarder, stop, mqtt_output, notifier).run()
     log.info("stopped")
 
 
@@ -112,6 +121,7 @@ class Service:
         forwarder: Forwarder | None,
         stop: threading.Event,
         mqtt_output: MqttOutput | None = None,
+        notifier: Notifier | None = None,
     ) -> None:
         self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
         self._stop, self._mqtt_output, self._forecaster = (
@@ -121,8 +131,10 @@ class Service:
         )
         self._pipeline, self._monitor = recorder.pipeline, HealthMonitor(recorder.pipeline)
         oldest = segments(recorder.journal.folder)[0]
-        last_records = recorder.folder.journal(max(recorder.journal.position - WINDOW, oldest))
-        self._redeliveries = Redeliveries(last_records)
+        first = max(recorder.journal.position - WINDOW, oldest)
+        self._redeliveries, self._notifier = Redeliveries(recorder.folder.journal(first)), notifier
+        if notifier:
+            notifier.hear(recorder.folder.journal(first))
         self._corrector, self._adviser = Corrector(recorder), Adviser()
         self._unmapped: Rejected | None = None
         self._is_connected = False
@@ -181,6 +193,8 @@ class Service:
         if record:
             self._redeliveries.note(record)
             self._recorder.apply(record)
+            if self._notifier:
+                self._notifier.hear([record])
         if self._is_connected:
             self._listened_s += min(time.monotonic() - began, _LONGEST_TURN_S)
 
@@ -224,6 +238,8 @@ class Service:
         status = recorder.write_status(self._health())
         if self._mqtt_output:
             self._mqtt_output.tell(status["now"], recorder.forecast, recorder.advice)
+        if self._notifier:
+            self._notifier.tell(status["now"], recorder.advice, time.time())
 
     def _look_at_readers(self) -> None:
         self._held_up = self._held_up + 1 if self._recorder.series.is_held_up() else 0
@@ -241,7 +257,8 @@ class Service:
         influx = self._forwarder.health() if self._forwarder else None
         held_up = self._recorder.series.path if self._held_up >= 2 else None
         problems = self._disk_problem, self._recorder.correction_problem
-        return self._monitor.health(running, mqtt, influx, *problems, held_up)
+        of_notifier = self._notifier.warnings() if self._notifier else ()
+        return self._monitor.health(running, mqtt, influx, *problems, held_up, of_notifier)
 
     def _retry(self, write: Callable[[], object]) -> None:
         """Try until the disk takes it. Nothing is acknowledged meanwhile, so nothing is lost."""

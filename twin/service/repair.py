@@ -95,6 +95,7 @@ def _check(folder: DataFolder, is_running: bool) -> FolderCheck:
     damaged += damage.origin_damage(folder)
     damaged += damage.series_damage(folder, is_thorough=True, is_running=is_running)
     damaged += damage.inbox_damage(folder)
+    damaged += damage.notifications_damage(folder)
     damaged += damage.users_damage(folder)
     return FolderCheck(damaged, lost)
 

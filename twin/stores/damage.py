@@ -18,6 +18,7 @@ from twin.stores.entry_list import ENTRY
 from twin.stores.folder import STATUS_KEY, DataFolder, set_aside
 from twin.stores.journal import journal_files, mended_lines, plant_texts, segments, times_around
 from twin.stores.journal_file import JournalFile, pack, packed_path, records_named
+from twin.stores.notifications import DispatchFile
 from twin.stores.snapshots import checkpoint_at
 from twin.stores.sqlite import SqliteStore
 from twin.stores.users import Users
@@ -256,6 +257,21 @@ def _drop_entry(folder: DataFolder, path: Path) -> str:
     with suppress(FileNotFoundError):  # A running twin has set it aside.
         return f"the entry is lost, so enter it again; {_put_aside(folder, path)}"
     return "the entry is lost, so enter it again"
+
+
+# Notifications
+
+
+def notifications_damage(folder: DataFolder) -> Iterator[Damage]:
+    try:
+        DispatchFile(folder.path).read()
+    except DamagedFileError as error:
+        yield Damage(error.path, error.cause, partial(_drop_notifications, folder, error.path))
+
+
+def _drop_notifications(folder: DataFolder, path: Path) -> str:
+    lost = "messages that waited are lost, and recent alarms may be sent again"
+    return f"{lost}; {_put_aside(folder, path)}"
 
 
 # The dashboard's users

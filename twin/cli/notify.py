@@ -1,0 +1,72 @@
+"""``twin notify``, and the shift's report as ``twin live`` sends it."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twin.cli import options as opt
+from twin.cli.app import app, say
+from twin.core.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from twin.service.notifying.letters import Letter
+    from twin.stores.folder import DataFolder
+
+
+@app.command()
+def notify(
+    plant: opt.PlantName,
+    names: Annotated[
+        list[str] | None, opt.argument("[ID]...", "Recipients of the plant file. Default: all.")
+    ] = None,
+    changes: opt.Set = None,
+) -> None:
+    """Send a test message to the plant's recipients, and exit with 1 if one fails."""
+    from twin.model.plantfile import load_plant
+    from twin.service.notifying.channel import Channel
+    from twin.service.notifying.letters import about_a_test
+
+    loaded = load_plant(plant, changes)
+    if not (recipients := loaded.notify):
+        raise InputError(f"{plant}: it names no recipient; add a table [notify.ID]")
+    for name in names or ():
+        if "://" in name:
+            raise InputError("give the ID of a table [notify.ID], and not an address")
+        if name not in recipients:
+            raise InputError(f"{plant}: {unknown('recipient', name, recipients)}")
+    channels = {name: Channel(name, recipients[name]) for name in names or recipients}
+    has_failed = False
+    for name, channel in channels.items():
+        problem = channel.send(about_a_test(loaded, name)).problem
+        say(f"Cannot notify {name}: {problem}" if problem else f"Sent to {name}")
+        has_failed |= bool(problem)
+    if has_failed:
+        raise typer.Exit(1)
+
+
+def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
+    """The main figures of the shift that has ended then, with ``twin report``'s page attached."""
+    from twin.feeds.times import iso
+    from twin.queries.figures import Figures
+    from twin.queries.periods import Periods
+    from twin.queries.plant_history import PlantHistory
+    from twin.render import handover
+    from twin.render.formatter import Formatter, number, percent
+    from twin.service.notifying.letters import Letter, titled
+
+    if not (now := folder.status()["now"]):
+        raise InputError(f"{folder.path}: no reading has arrived yet")
+    periods = Periods.of_folder(folder, folder.plant(), now["ts"])
+    period = periods.choose(periods.last_shift, shift=iso(end_ts - 1))
+    figures = Figures(PlantHistory.of_folder(folder), folder.series(), period, now["ts"])
+    fmt = Formatter(figures.plant, figures.plant.units_of_measure == "US")
+    lines = [
+        fmt.period(*figures.covered),
+        f"Fed: {fmt.mass(figures.line.feed_kg)}",
+        f"Availability: {percent(figures.oee.availability)}",
+        f"Bales off grade: {number(figures.bales_off_grade)} of {number(figures.bales_made)}",
+        f"Estimated margin: {fmt.money(figures.money['margin'])}",
+        f"Active alarms: {sum(alarm['state'] != 'returned' for alarm in now['alarms'])}",
+    ]
+    page = f"{handover.file_stem(period, fmt)}.html", handover.report(figures, fmt, now).html()
+    return Letter(titled(figures.plant, f"report of the {period.name}"), lines, page=page)
