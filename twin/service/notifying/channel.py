@@ -11,7 +11,7 @@ from twin.core.errors import InputError
 from twin.model.settings.notify import Recipient
 from twin.service.notifying.letters import Letter
 
-_PATIENCE_S = 30.0  # After Apprise's own 4 s, a slow server would get each message many times.
+_PATIENCE_S = 30.0  # Assumed. With less, a slow server would get each message many times.
 _VERBATIM = ("mailto", "json", "xml", "form")  # These read no markup, and take any file.
 _CHAT_MARKUP = re.compile(r"[@<\]]")  # Mentions, tags and links need these.
 _ZERO_WIDTH_SPACE = "\u200b"

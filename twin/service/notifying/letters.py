@@ -32,7 +32,7 @@ def about_alarms(plant: Plant, alarms: Collection[AlarmStatus], stale_ts: float)
         facts = f"{alarm['priority']} priority, raised {since:%Y-%m-%d %H:%M %Z}"
         lines.append(f"{alarm['title']} ({facts}, {_STATES[alarm['state']]})")
         if len(current) <= _EXPLAINED_ALARMS and alarm["state"] != "returned":
-            lines += [f"Likely cause: {alarm['cause']}", f"To do: {alarm['action']}", ""]
+            lines += [alarm["cause"], f"To do: {alarm['action']}", ""]
     if more := len(current[_LISTED_ALARMS:]):
         lines.append(f"More alarms, which the dashboard lists: {more}")
     if old := len(alarms) - len(current):
