@@ -246,7 +246,7 @@ def test_a_jam_outlasts_an_outage_and_a_kill_and_a_hanging_server_holds_up_nothi
     hook.answers.clear()
     with live(broker, data):
         feed(broker, data, made[:40])
-        warnings = wait_for(lambda: status(data)["health"]["warnings"])
+        warnings = wait_for(lambda: hook.calls and status(data)["health"]["warnings"])
         assert warnings == ["cannot notify mail: the connection was refused"]
         assert status(data)["health"]["ok"]
 
