@@ -46,6 +46,7 @@ def notify(
 
 def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
     """The main figures of the shift that has ended then, with ``twin report``'s page attached."""
+    from twin.core.readings import HANDOVER
     from twin.feeds.times import iso
     from twin.queries.figures import Figures
     from twin.queries.periods import Periods
@@ -53,6 +54,7 @@ def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
     from twin.render import handover
     from twin.render.formatter import Formatter, number, percent
     from twin.service.notifying.letters import Letter, titled
+    from twin.stores.book import Book
 
     if not (now := folder.status()["now"]):
         raise InputError(f"{folder.path}: no reading has arrived yet")
@@ -68,5 +70,8 @@ def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
         f"Estimated margin: {fmt.money(figures.money['margin'])}",
         f"Active alarms: {sum(alarm['state'] != 'returned' for alarm in now['alarms'])}",
     ]
-    page = f"{handover.file_stem(period, fmt)}.html", handover.report(figures, fmt, now).html()
+    notes = Book(folder).entries(HANDOVER, period.start, period.end)
+    lines += [f"Note by {note.by}: {note.value}" for note in notes]
+    html = handover.report(figures, fmt, now, notes).html()
+    page = f"{handover.file_stem(period, fmt)}.html", html
     return Letter(titled(figures.plant, f"report of the {period.name}"), lines, page=page)
