@@ -44,9 +44,9 @@ def turn_to(page: str) -> None:
         st.session_state.update(page=page, forms={})
 
 
-def _in_view(press: int) -> DeltaGenerator:
+def _in_view(form: str, press: int) -> DeltaGenerator:
     """A place for the answer to a press. It may lie below the screen's edge, so it scrolls up."""
-    name = f"answer-{press}"
+    name = f"answer-{form}-{press}"
     scroll = f'document.querySelector(".st-key-{name}")?.scrollIntoView({{block: "nearest"}})'
     place = st.container(key=name)
     place.html(f"<script>setTimeout(() => {scroll}, 600)</script>", unsafe_allow_javascript=True)
@@ -90,16 +90,16 @@ class Form:
         if memory.serial != self._serial:
             st.rerun()
         if memory.refusal:
-            with _in_view(memory.presses):
+            with _in_view(self._name, memory.presses):
                 st.error(plain(memory.refusal))
         if memory.question:
-            with _in_view(memory.presses):
+            with _in_view(self._name, memory.presses):
                 draw(div("notice question", sign("warning"), memory.question[1], role="alert"))
                 st.form_submit_button("Yes, it is right", key=self._yes_key())
 
     def confirmation(self) -> None:
         if said := self._memory.confirmation:
-            with _in_view(self._memory.presses):
+            with _in_view(self._name, self._memory.presses):
                 draw(div("notice saved", said, role="status"))
 
     def _yes_key(self) -> str:

@@ -124,7 +124,7 @@ def figure(label: Part, value: str, note: Part = None, name: str = "") -> Html:
 def table(content: Table, fmt: Formatter, bars: str = "", classes: str = "") -> Html:
     """As a panel. The column named ``bars`` is also drawn, as in a Pareto chart."""
     if not content.rows:
-        return panel(content.title, None, div("calm", content.empty))
+        return panel(content.title, None, div("calm", content.empty), classes=classes)
     if bars:
         sizes = [cell if isinstance(cell, float) else 0.0 for cell in content.column(bars)]
         most = max(sizes)

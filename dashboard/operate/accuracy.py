@@ -18,7 +18,12 @@ def show(context: Context) -> None:
     frame = Frame(context, instead_of_shift=Option.MONTH)
     plant = frame.fmt.plant
     frame.strip()
-    frame.live(lambda view: draw(table(view.table(trust.scores, trust.TWIN_ERROR), view.fmt)), 10)
+    frame.live(
+        lambda view: draw(
+            table(view.table(trust.scores, trust.TWIN_ERROR), view.fmt, classes="whole")
+        ),
+        10,
+    )
     if products := [name for name, spec in plant.products.items() if spec.targets]:
         with st.container(key="panel-predictions"):
             product = pick("Product", products, plant.label, width=340, **kept("scored product"))

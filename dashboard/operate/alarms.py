@@ -96,5 +96,5 @@ def _sensors(view: View) -> None:
     readings = panel("Readings", "since the data folder began", parts, classes="counts")
     rejected = table(instruments.rejections(counts), view.fmt) if counts["causes"] else None
     by_tag = view.status.get("tags")
-    tags = table(instruments.tags(by_tag), view.fmt, classes="tall") if by_tag else None
+    tags = table(instruments.tags(view.fmt, by_tag), view.fmt, classes="tall") if by_tag else None
     draw(div("stack", readings, rejected, sensors, tags))

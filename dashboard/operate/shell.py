@@ -48,6 +48,10 @@ def navigation(
 
     def run(title: str) -> None:
         forms.turn_to(title)
+        for place, own in enumerate((menus or {}).values(), start=len(pages) + 1):
+            if title in own:  # Streamlit does not mark the menu of the page on show.
+                menu = f'[data-testid="stTopNav"] > :nth-child({place}) button'
+                st.html(f"<style>{menu} {{ background: var(--grid) }}</style>")
         show(title)
 
     pages = {

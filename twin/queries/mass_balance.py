@@ -15,6 +15,7 @@ from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of
 
 # All assumed.
+_BUNKERS_ERR = 0.2  # Assumed. In a short month, it matters more than the scales do.
 _SCALES_AGREE = 0.015  # Of the feed: what a belt scale in good order may be off by.
 _SURE = 2.5  # Standard deviations.
 _LEAST_DAYS = 7  # Of record before a period, for its opening stock on the floor.
@@ -176,7 +177,8 @@ def _sources(
         missing_t = gap.mass_kg / 1000 * (span[1] - span[0]) / (gap.end - gap.start)
         add("tickets", -missing_t, span)
         floor_t += missing_t
-    agree_t = _SCALES_AGREE * balance["fed_t"]
+    bunkers_t = balance["opening"]["bunkers_t"] + balance["closing"]["bunkers_t"]
+    agree_t = _SCALES_AGREE * balance["fed_t"] + _BUNKERS_ERR * bunkers_t
     if abs(floor_t) > balance["tolerance_t"]:
         is_all_weighed = not balance["estimated"]
         is_counted = (

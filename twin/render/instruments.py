@@ -36,13 +36,18 @@ def sensors(fmt: Formatter, now: LiveState) -> Table:
     rows = []
     for key, sensor in now["sensors"].items():
         source, _, signal = key.rpartition("/")
-        label, unit = gauge_label(fmt.plant, source, signal)
-        name = f"{fmt.plant.label(source)}: {SENSOR_NAMES.get(signal, label)}"
+        name, unit = _sensor_name(fmt, key), gauge_label(fmt.plant, source, signal)[1]
         order = sensor["state"] == "ok", signal in ("state", "running"), name, key
         health, value = _HEALTH[sensor["state"]], _value(fmt, signal, sensor["value"], unit)
         rows.append((order, (name, health, value, now["ts"] - sensor["ts"])))
     columns = "Sensor", "Health", measured("Last value"), Column("Age", "span")
     return Table(columns, [row for _, row in sorted(rows)], "Sensors", "No sensor has reported.")
+
+
+def _sensor_name(fmt: Formatter, key: str) -> str:
+    source, _, signal = key.rpartition("/")
+    label, _ = gauge_label(fmt.plant, source, signal)
+    return f"{fmt.plant.label(source)}: {SENSOR_NAMES.get(signal, label)}"
 
 
 def _value(fmt: Formatter, signal: str, value: Value | None, unit: str) -> str | None:
@@ -69,9 +74,18 @@ def rejections(counts: ReadingCounts) -> Table:
     return Table(["Cause", Column("Readings", "number"), "For example"], rows, "Rejected readings")
 
 
-def tags(counts: dict[str, TagCounts]) -> Table:
+def tags(fmt: Formatter, counts: dict[str, TagCounts]) -> Table:
     """Those that have lost the largest share of their readings come first."""
-    rows = [(name, c["used"], c["bad"], c["late"], c["rejected"]) for name, c in counts.items()]
+    sources = fmt.plant.sources()
+
+    def named(tag: str) -> str:
+        """The plant's own tags keep their names."""
+        is_ours = tag not in fmt.plant.tags and tag.rpartition("/")[0] in sources
+        return _sensor_name(fmt, tag) if is_ours else tag
+
+    rows = [
+        (named(tag), c["used"], c["bad"], c["late"], c["rejected"]) for tag, c in counts.items()
+    ]
     rows.sort(key=lambda row: row[1] / max(sum(row[1:]), 1))
     fates = (Column(fate, "number") for fate in ("Used", "Bad", "Late", "Rejected"))
     return Table(["Tag", *fates], rows, "Readings by tag")
