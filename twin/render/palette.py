@@ -61,10 +61,11 @@ TEMPLATE = {
 
 
 def shared_css() -> str:
-    """Each colour as a variable, such as ``--pale-blue``, and the style of the charts."""
+    """Each colour as a variable, such as ``--pale-blue``, and the style of the drawings."""
     colours = "".join(
         f"--{name.lower().replace('_', '-')}:{colour};"
         for name, colour in globals().items()
         if name.isupper() and str(colour).startswith("#")
     )
-    return f":root{{{colours}}}{Path(__file__).with_name('charts.css').read_text('utf-8')}"
+    files = (Path(__file__).with_name(name) for name in ("charts.css", "flowsheet.css"))
+    return f":root{{{colours}}}" + "".join(file.read_text("utf-8") for file in files)
