@@ -5,37 +5,39 @@ from functools import partial
 
 import streamlit as st
 
-from twin.accounts.grades import Output
-from twin.core.readings import FEED
-from twin.core.status import UnitStatus
 from twin.model.plant import Plant
 from twin.model.settings_in_force import Reported, as_set, setting_key
 from twin.model.signals import gauge_label, kept_tags
 from twin.queries import curves, flows, trends
 from twin.queries.downtime import utilisation
-from twin.render import charts, verdicts
-from twin.render.flowsheet import Note, flowsheet
-from twin.render.formatter import DOT, number, percent, span
+from twin.render import charts
+from twin.render.areas import areas_of
+from twin.render.flowsheet import CLOSE
+from twin.render.flowsheet_notes import notes_now, notes_of_period, unit_state
+from twin.render.flowsheet_screen import screen
+from twin.render.formatter import number, percent, span
 from twin.render.markup import Part, div
 from twin.render.sankey import sankey
-from twin.render.verdicts import Level, Verdict
 
 from ..common.context import Context
-from ..common.parts import badge, basis, draw, figure, heading, kept, panel, pick, plot
+from ..common.parts import basis, draw, figure, heading, kept, pick, plot
+from . import sheet_input
 from .frame import Frame, View
 
-_LEVELS: dict[str, Level] = {"down": "alarm", "clogged": "alarm", "blocked": "warning"}
-_UNITS_ACROSS_A_TABLET = 10
+_OPENED = "opened areas"
 
 
 def show(context: Context) -> None:
     frame = Frame(context)
     plant = frame.line_plant
     frame.strip()
-    frame.live(_flowsheet, 2)
+    sorters = sorted(plant.units, key=lambda name: not plant.units[name].sorts)
+    places = dict.fromkeys([*sorters, *plant.balers, *(own for own, _ in kept_tags(plant))])
+    with st.container(key="panel-flowsheet"):
+        route = _sheet_controls(plant)
+        frame.live(lambda view: _flowsheet(view, route), 2)
+        sheet_input.listen([*plant.units, *plant.balers], partial(_press, plant))
     with st.container(key="panel-unit"):
-        sorters = sorted(plant.units, key=lambda name: not plant.units[name].sorts)
-        places = dict.fromkeys([*sorters, *plant.balers, *(own for own, _ in kept_tags(plant))])
         unit = pick("Unit", list(places), plant.label, width=340, **kept("unit"))
         is_unit = unit in plant.units
         frame.live(lambda view: _unit(view, plant, unit) if is_unit else _other(view, unit), 10)
@@ -47,58 +49,58 @@ def show(context: Context) -> None:
         _sankey(frame.view(), material or None)  # Once, since Plotly would blink at a refresh.
 
 
-def _flowsheet(view: View) -> None:
-    plant = view.figures.line_plant
-    widths = flows.line_flows(plant, flows.port_flows(view.trends), view.trends.fed_kg)
-    notes = _notes_now(view) if view.is_live else _notes_of_period(view)
-    states = {n: u["state"] for n, u in view.now["units"].items() if n in plant.balers}
-    balers = [
-        badge(Verdict(f"{plant.label(name)}: {shown}", _LEVELS.get(state, "normal")))
-        for name, state in states.items()
-        if view.is_live and (shown := "waiting" if state == "starved" else state)
-    ]
-    what = "Now" if view.is_live else "Means while the line ran"
-    note = f"{what}. Loads are estimated. A bar is a buffer or a bunker."
-    sheet = [
-        div(f"sheet {screen}", flowsheet(plant, notes, widths, columns=columns))
-        for screen, columns in (("wide", 10), ("narrow", 5))
-    ]
-    draw(panel("Flowsheet", note, sheet, div("chips", balers)))
+def _sheet_controls(plant: Plant) -> str:
+    """Returns the route to mark: ``material/ID``, ``product/ID``, or an empty string."""
+    routes = {"": "No route marked"}
+    routes |= {f"material/{m}": f"Material: {plant.material_label(m)}" for m in plant.materials}
+    routes |= {f"product/{name}": f"Product: {plant.label(name)}" for name in plant.products}
+    with st.container(horizontal=True, vertical_alignment="center"):
+        draw(heading("Flowsheet"))
+        if keys := {area.key for area in areas_of(plant)}:
+            are_open = keys <= st.session_state.get(_OPENED, set())
+            label, then = ("Close all areas", set()) if are_open else ("Open all areas", keys)
+            st.button(
+                label, key="all areas", on_click=st.session_state.update, args=({_OPENED: then},)
+            )
+        name = routes.__getitem__
+        return pick("Route", routes, name, width=280, label_visibility="collapsed", **kept("route"))
 
 
-def _notes_now(view: View) -> dict[str, Note]:
-    fmt, now = view.fmt, view.now
-    is_fed = now["line"]["state"] != "silent"
-    fed_tph = {FEED: now["line"]["feed_tph"] if is_fed else None}
-    fed_tph |= {name: own["feed_tph"] for name, own in now["line"].get("infeeds", {}).items()}
-    notes = {
-        n: Note("unknown") if tph is None else Note(text=fmt.rate(tph))
-        for n, tph in fed_tph.items()
-    }
-    for name, unit in now["units"].items():
-        load = fmt.rate(unit.get("load_tph", 0.0)) if unit["state"] == "running" else ""
-        turned = f"To {port}" if (port := unit.get("position")) else ""
-        notes[name] = Note(_state(unit), DOT.join(filter(None, (turned, load))), unit.get("level"))
-    for name in fmt.plant.products.keys() & now["products"].keys():
-        product = now["products"][name]
-        verdict = verdicts.grade(fmt.plant, name, Output.at_present(product))
-        state = verdict.level if verdict and verdict.level != "normal" else None
-        purity = f"{DOT}{percent(product['purity'], 0)}" if product["purity"] else ""
-        notes[name] = Note(state, fmt.rate(product["rate_tph"]) + purity, product["level"])
-    return notes
+def _press(plant: Plant, name: str) -> None:
+    """An area takes the place of those that were open, so that the page still fits the screen."""
+    state = st.session_state
+    opened = state.get(_OPENED, set())
+    if name in plant.places("machine"):
+        state["unit"] = name
+    elif name in plant.products:
+        state["route"] = "" if state.get("route") == f"product/{name}" else f"product/{name}"
+    elif name.startswith(CLOSE):
+        state[_OPENED] = opened - {name.removeprefix(CLOSE)}
+    elif name not in opened:
+        state[_OPENED] = {name}
 
 
-def _state(unit: UnitStatus) -> str:
-    is_spare = unit.get("on_standby") and unit["state"] == "planned"
-    return "bypassed" if unit.get("is_bypassed") else "standby" if is_spare else unit["state"]
-
-
-def _notes_of_period(view: View) -> dict[str, Note]:
-    figures = view.figures
-    kg = {name: figures.machine(name).passed_kg for name in figures.sources("unit")}
-    kg |= {name: made.mass_kg for name, made in figures.products.items()}
-    kg |= figures.fed_kg
-    return {name: Note(text=view.fmt.rate(figures.mean_tph(kg[name]) or 0.0)) for name in kg}
+def _flowsheet(view: View, chosen: str) -> None:
+    plant, fed = view.figures.line_plant, view.trends.fed_kg
+    ports = flows.port_flows(view.trends)
+    if view.is_live:
+        notes, about = notes_now(view.fmt, view.now), "Now"
+    else:
+        notes, about = notes_of_period(view.fmt, view.figures, ports), "Means while the line ran"
+    route, about = None, f"{about}. Loads are estimated. A bar is a buffer or a bunker."
+    if chosen:
+        kind, _, name = chosen.partition("/")
+        material, product = (name, None) if kind == "material" else (None, name)
+        label = plant.material_label(name) if material else plant.label(name)
+        route = flows.route(plant, flows.revised_port_flows(view.trends), fed, material, product)
+        when = "the last hours" if view.is_live else "the period"
+        about = f"{label}: the share of it that passed each place in {when}. Estimated."
+        about = about if route else f"{label}: none of it has passed in {when}."
+    opened, widths = st.session_state.get(_OPENED, set()), flows.line_flows(plant, ports, fed)
+    draw(
+        div("small", about),
+        screen(plant, notes, widths, route, opened, sheet_input.panel_width()),
+    )
 
 
 def _unit(view: View, plant: Plant, name: str) -> None:
@@ -109,7 +111,9 @@ def _unit(view: View, plant: Plant, name: str) -> None:
     drift, used = now.get("drift") if now else None, utilisation(view.figures, name)
     capacity = f"capacity {fmt.rate(spec.capacity_tph)}" if spec.capacity_tph else None
     shown: list[Part] = [
-        figure(["State", basis(now["state_is_measured"])], _state(now).title()) if now else None,
+        figure(["State", basis(now["state_is_measured"])], unit_state(now).title())
+        if now
+        else None,
         figure(["Load", basis(False)], fmt.rate(load_tph), capacity),
         figure(["Passed", basis(False)], fmt.mass(sums.passed_kg)),
         figure("Clogged or down", span(sums.fault_s)),
@@ -167,5 +171,7 @@ def _sankey(view: View, material: str | None) -> None:
     ports = flows.revised_port_flows(view.figures, fmt.ton_kg)
     until = fmt.moment(view.figures.covered[1])
     draw(div("small", f"Over the period, up to {until}. Estimated."))
-    with st.container(key="broad" if len(fmt.plant.units) > _UNITS_ACROSS_A_TABLET else None):
-        plot(sankey(view.figures.line_plant, ports, material, fmt.ton), "sankey")
+    drawn = sankey(view.figures.line_plant, ports, material, fmt.ton, sheet_input.panel_width())
+    st.html(f"<style>.st-key-broad > * {{ min-width: {drawn.layout.width or 0}px }}</style>")
+    with st.container(key="broad"):
+        plot(drawn, "sankey")

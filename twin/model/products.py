@@ -139,6 +139,8 @@ class Product(Named):
 class Baler(Named):
     """A press that several bunkers share. It serves the fullest, and empties it."""
 
+    area: Label | None = None
+    """The part of the plant that the flowsheet shows it in."""
     bale_s: NonNegative = 0.0
     """Time to press and tie one bale."""
     changeover_s: NonNegative = 0.0

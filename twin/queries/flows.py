@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from twin.accounts.blame import PortFlows, destinations, mean_at_end
 from twin.accounts.kpis import by_material
 from twin.core.series import materials_of
@@ -61,6 +63,38 @@ def line_flows(
     for port, to in destinations(plant).items():
         lines[port[0], to] += sum(flows[port].values())
     return lines
+
+
+def route(
+    plant: Plant,
+    flows: PortFlows,
+    fed: Mapping[str, float],
+    material: str | None = None,
+    product: str | None = None,
+) -> dict[tuple[str, str], float]:
+    """Of a material, or of a product: the share that came by each line of the flowsheet.
+
+    It is traced back from the products, so what is still on the line does not count. Each unit's
+    share is divided among its inlets as their flows are. In a loop, a share can be more than 1.
+    """
+    place = {name: n for n, name in enumerate([*plant.infeeds, *plant.units, *plant.products])}
+    ends = [place[name] for name in plant.products if product in (None, name)]
+    ports, traced, total = destinations(plant), np.zeros((len(place), len(place))), 0.0
+    for own in [material] if material else plant.materials:
+        kg = np.zeros_like(traced)
+        for port, to in ports.items():
+            kg[place[port[0]], place[to]] += flows[port].get(own, 0.0)
+        # What a unit passes on beyond what other units gave it came from its infeeds.
+        gained = np.maximum(kg.sum(axis=1) - kg.sum(axis=0), 0.0)
+        for name, feed in plant.infeeds.items():
+            if together := sum(fed[n] for n, each in plant.infeeds.items() if each.to == feed.to):
+                kg[place[name], place[feed.to]] = gained[place[feed.to]] * fed[name] / together
+        inlets, made = kg / (kg.sum(axis=0) * (1 + 1e-12) + 1e-300), np.zeros(len(place))
+        made[ends] = kg.sum(axis=0)[ends]
+        traced += inlets * np.linalg.solve(np.eye(len(place)) - inlets, made)
+        total += made.sum()
+    lines = line_flows(plant, flows, fed) if total > 0 else {}
+    return {(a, b): float(traced[place[a], place[b]] / total) for a, b in lines}
 
 
 def steady_flows(plant: Plant, balance: Balance) -> dict[tuple[str, str], float]:

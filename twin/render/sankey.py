@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from twin.render.table import Column, Table
 _LEAST_SHARE = 1e-4  # Of the feed. A thinner band could not be seen.
 _MATERIALS_LISTED = 5
 _LETTERS_ACROSS = 130
+_LEAST_COLUMN_PX, _LETTER_PX = 88, 6.2
 _TO_PRODUCT, _OTHER, _UNSEEN = "rgba(127,176,214,0.6)", "rgba(154,165,177,0.35)", "rgba(0,0,0,0)"
 
 
@@ -38,9 +39,17 @@ class Band(NamedTuple):
 
 
 def sankey(
-    plant: Plant, flows: PortFlows, material: str | None = None, unit: str = "t/h"
+    plant: Plant,
+    flows: PortFlows,
+    material: str | None = None,
+    unit: str = "t/h",
+    across: float | None = None,
 ) -> go.Figure:
-    """The flows of all materials, or of one. A port that ``flows`` lacks carries nothing."""
+    """The flows of all materials, or of one. A port that ``flows`` lacks carries nothing.
+
+    With the pixels ``across`` a screen, the figure takes the width that its labels need, which
+    may be more. Without, it shrinks its labels to fit a report.
+    """
     if material is not None and material not in plant.materials:
         raise InputError(unknown("material", material, plant.materials))
     bands = _bands(plant, flows, material)
@@ -50,7 +59,11 @@ def sankey(
         return figure.update_layout(height=160, xaxis_visible=False, yaxis_visible=False)
     columns = _columns(bands)
     nodes, last = list(columns), max(columns, key=columns.__getitem__)
-    letters = max(9, _LETTERS_ACROSS // (columns[last] + 1))
+    count = columns[last] + 1
+    width = across and max(across, _LEAST_COLUMN_PX * count)
+    letters = max(
+        9, int(width / _LETTER_PX if width else _LETTERS_ACROSS) // count - 3 * bool(width)
+    )
     through = {
         node: max((_sum(b for b in bands if b[end] == node) for end in (0, 1)), key=Counter.total)
         for node in nodes
@@ -73,7 +86,7 @@ def sankey(
     # Plotly sets the last column's labels to the left, onto others. An unseen node goes there.
     figure.add_sankey(
         arrangement="snap",
-        textfont={"size": 10 if letters < 12 else 12, "color": palette.INK},
+        textfont={"size": 13 if width else 10 if letters < 12 else 12, "color": palette.INK},
         node={
             "label": [*map(label, nodes), ""],
             "color": [palette.BLUE if is_product(n) else palette.MUTED for n in nodes] + [_UNSEEN],
@@ -82,7 +95,7 @@ def sankey(
             "align": "left",
             "line": {"width": 0},
             "thickness": 6,
-            "pad": 44,
+            "pad": 52 if width else 44,
         },
         link={
             "source": [nodes.index(band.source) for band in bands] + [nodes.index(last)],
@@ -94,15 +107,17 @@ def sankey(
         },
     )
     height = min(320 + 11 * len(nodes), 1200)
-    return figure.update_layout(height=height, margin={"l": 10, "r": 10, "t": 30, "b": 30})
+    margin = {"l": 10, "r": 10, "t": 34, "b": 34}
+    return figure.update_layout(width=width, height=height, margin=margin)
 
 
 def _bands(plant: Plant, flows: PortFlows, material: str | None) -> list[Band]:
     """What goes from node to node. Belts are passed over, since they split nothing."""
+    belts = _belts(plant, flows)
     infeeds = {feed.to: name for name, feed in reversed(plant.infeeds.items())}
     fed = {entry: Counter[str]() for entry in infeeds}
     merged = {
-        (SankeyNode(name), SankeyNode(_beyond_belts(plant, name, entry)[0])): fed[entry]
+        (SankeyNode(name), SankeyNode(_beyond(plant, belts, name, entry)[0])): fed[entry]
         for entry, name in infeeds.items()
     }
     for name, unit in plant.units.items():
@@ -112,8 +127,8 @@ def _bands(plant: Plant, flows: PortFlows, material: str | None) -> list[Band]:
             # The feed is what the first unit has passed on, less what came back to it.
             for entry, own in fed.items():
                 own.update({m: kg * ((name == entry) - (to == entry)) for m, kg in mass.items()})
-            if len(unit.ports) > 1:
-                end, returns = _beyond_belts(plant, name, to)
+            if name not in belts:
+                end, returns = _beyond(plant, belts, name, to)
                 target = SankeyNode(end, name if returns or end in plant.products else None)
                 merged.setdefault((SankeyNode(name), target), Counter()).update(mass)
     bands = [Band(*pair, +mass) for pair, mass in merged.items()]
@@ -121,11 +136,25 @@ def _bands(plant: Plant, flows: PortFlows, material: str | None) -> list[Band]:
     return [band for band in bands if band.mass.total() > least]
 
 
-def _beyond_belts(plant: Plant, source: str, end: str) -> tuple[str, bool]:
+def _belts(plant: Plant, flows: PortFlows) -> dict[str, str]:
+    """Each unit that sent all one way, with that way. A gate counts if its ways meet again."""
+    belts = {name: u.destinations[0] for name, u in plant.units.items() if len(u.ports) == 1}
+    for name in plant.unit_order:
+        if (unit := plant.units[name]).is_diverter:
+            outlets = zip(unit.ports, unit.destinations, strict=True)
+            sent = {(to, sum(flows.get((name, port), {}).values())) for port, to in outlets}
+            used = sorted(to for to, mass in sent if mass > _LEAST_SHARE * max(m for _, m in sent))
+            ends = {_beyond(plant, belts, name, to)[0] for to in used}
+            if len(ends) == 1 and name not in ends:
+                belts[name] = used[0]
+    return belts
+
+
+def _beyond(plant: Plant, belts: Mapping[str, str], source: str, end: str) -> tuple[str, bool]:
     """The next sorting unit or product, and whether the way there closes a loop."""
     returns = (source, end) in plant.routes.returns
-    while end in plant.units and len(plant.units[end].ports) == 1:
-        source, end = end, plant.units[end].destinations[0]
+    while end in belts:
+        source, end = end, belts[end]
         returns |= (source, end) in plant.routes.returns
     return end, returns
 

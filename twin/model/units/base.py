@@ -12,7 +12,7 @@ from twin.core.errors import unknown
 from twin.core.status import LINE_ALARMS, Priority
 from twin.model.economics import Equipment as Equipment
 from twin.model.grid import Grid
-from twin.model.spec import Array, Named, NonNegative, Number, Positive, Spec
+from twin.model.spec import Array, Label, Named, NonNegative, Number, Positive, Spec
 from twin.model.spread import Spread
 from twin.model.stops import Clog, Failure
 
@@ -112,6 +112,8 @@ class Unit(Named):
     kind: str
     to: str | dict[str, str]
     """A destination, or one for each port."""
+    area: Label | None = None
+    """The part of the plant that the flowsheet shows it in."""
     capacity_tph: Positive | None = None
     """The most that it can pass."""
     buffer_kg: NonNegative = 0.0
