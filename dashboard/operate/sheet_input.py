@@ -40,7 +40,7 @@ export default function ({ parentElement, data, setStateValue }) {
   drawn.observe(panel, { childList: true, subtree: true })
   let across = data.across, timer
   const sized = new ResizeObserver(([{ contentRect }]) => {
-    const now = 40 * Math.floor(contentRect.width / 40)
+    const now = 20 * Math.floor(contentRect.width / 20)
     clearTimeout(timer)
     if (now && now !== across) timer = setTimeout(() => setStateValue("across", across = now), 100)
   })

@@ -6,8 +6,9 @@ from tests.estimation.smooth import FILED, T0, audit, plant, rates
 from tests.lines import TWO_SORTERS
 from twin.core.readings import Reading
 from twin.model.plantfile import parse_plant
+from twin.planning.validation.plants import rig
 from twin.queries.figures import Figures
-from twin.queries.flows import revised_port_flows
+from twin.queries.flows import revised_port_flows, route
 from twin.queries.periods import ReportPeriod
 from twin.render.sankey import sankey
 from twin.stores.sqlite import SqliteStore
@@ -45,3 +46,28 @@ def test_the_sankey_diagram_has_the_tonnes_of_the_report(tmp_path, site, sample)
             assert came[name] == pytest.approx(left[name], rel=0.02)
     link = sankey(site, flows, unit="kg").data[0].link
     assert any(kg == pytest.approx(products["bottle_bales"].mass_kg) for kg in link.value)
+
+
+def test_a_route_is_traced_back_from_the_products_and_round_a_loop():
+    def half(primary, secondary):
+        to = {"primary": primary, "secondary": secondary}
+        return {"kind": "splitter", "to": to, "split": {"a": 0.5}}
+
+    plant = rig({"one": half("two", "rest"), "two": half("wanted", "one")}, {"a": 0.5, "b": 0.5}, 6)
+    # Of 3 kg of a, 1 goes round again. Of 4 kg of b, 1 is still on its way to the second unit.
+    flows = {
+        ("one", "primary"): {"a": 2.0, "b": 2.0},
+        ("one", "secondary"): {"a": 2.0, "b": 2.0},
+        ("two", "primary"): {"a": 1.0, "b": 1.0},
+        ("two", "secondary"): {"a": 1.0},
+    }
+    lines = ("feed", "one"), ("one", "two"), ("one", "rest"), ("two", "wanted"), ("two", "one")
+
+    def shares(**of):
+        return [route(plant, flows, {"feed": 7.0}, **of)[line] for line in lines]
+
+    assert shares(material="a") == pytest.approx([1, 2 / 3, 2 / 3, 1 / 3, 1 / 3])
+    assert shares(material="b") == pytest.approx([1, 1 / 3, 2 / 3, 1 / 3, 0])
+    # Half of the product is a, which went round a third of a time on average.
+    assert shares(product="wanted") == pytest.approx([1, 7 / 6, 0, 1, 1 / 6])
+    assert route(plant, {port: {} for port in flows}, {"feed": 0.0}, "a") == {}

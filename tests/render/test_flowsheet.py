@@ -11,7 +11,7 @@ from twin.model.routes import trace
 from twin.queries.flows import steady_flows
 from twin.render import palette
 from twin.render.flowsheet import Note, flowsheet
-from twin.render.flowsheet_layout import TAG_HEIGHT, WIDTH, lay_out
+from twin.render.flowsheet_layout import BoxSizes, lay_out
 from twin.render.layers import untangled
 
 
@@ -41,14 +41,11 @@ def test_a_bundled_plant_shows_each_part_once_and_fits_a_screen_unscaled(name):
 def test_any_wiring_gives_separate_boxes_joined_by_its_lines(ports, columns):
     wiring = {str(unit): tuple(map(str, to)) for unit, to in enumerate(ports)}
 
-    sheet = lay_out((("feed", ("0",)),), tuple(wiring.items()), 50.0, columns)
-
-    def height(box):
-        return TAG_HEIGHT if box.is_tag else 50
+    sheet = lay_out((("feed", ("0",)),), tuple(wiring.items()), BoxSizes(), columns)
 
     def touches(point, name, gap):
         return any(
-            abs(point[0] - box.x) == WIDTH / 2 + gap and abs(point[1] - box.y) < height(box) / 2
+            abs(point[0] - box.x) == box.width / 2 + gap and abs(point[1] - box.y) < box.height / 2
             for box in sheet.boxes
             if box.name == name
         )
@@ -57,9 +54,9 @@ def test_any_wiring_gives_separate_boxes_joined_by_its_lines(ports, columns):
     assert {(x.source, x.destination) for x in sheet.lines} == edges | {("feed", "0")}
     assert all(touches(x.start, x.source, 0) for x in sheet.lines)
     assert all(touches(x.end, x.destination, 8) for x in sheet.lines)
-    assert all(0 < box.x < sheet.width and 0 < box.y < sheet.height for box in sheet.boxes)
+    assert all(0 < b.x - sheet.left < sheet.width and 0 < b.y < sheet.height for b in sheet.boxes)
     for a, b in combinations(sheet.boxes, 2):
-        assert abs(a.x - b.x) > WIDTH or abs(a.y - b.y) > (height(a) + height(b)) / 2
+        assert abs(a.x - b.x) > a.width or abs(a.y - b.y) > (a.height + b.height) / 2
 
 
 def test_a_shuffled_tree_is_untangled():
@@ -79,7 +76,7 @@ def test_notes_show_and_only_the_abnormal_gets_strong_colour():
 
     drawn = nodes(flowsheet(plant, notes))
 
-    assert [t.text for t in drawn["magnet"].findall("{*}text")] == ["<b>& ", "Clogged · <i>"]
+    assert [t.text for t in drawn["magnet"].findall("{*}text")] == ["<b>& ", "■ Clogged · <i>"]
     strokes = {name: group.find("{*}rect").get("stroke") for name, group in drawn.items()}
     assert [name for name in strokes if strokes[name] == palette.ALARM] == ["magnet"]
     _, whole, filled = (float(bar.get("width")) for bar in drawn["pet"].findall("{*}rect"))
@@ -91,7 +88,7 @@ def test_lines_are_wider_for_more_flow_and_survive_a_gap_in_the_data():
     flows = steady_flows(plant, solve(plant))
 
     def widths(flows):
-        paths = ElementTree.fromstring(flowsheet(plant, flows=flows))
+        paths = ElementTree.fromstring(flowsheet(plant, flows=flows)).iter()
         return [float(path.get("stroke-width")) for path in paths if path.get("class") == "stream"]
 
     assert flows["feed", plant.feed.to] == pytest.approx(plant.feed.rate_tph)

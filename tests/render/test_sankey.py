@@ -88,3 +88,27 @@ def test_names_stay_text_in_a_browser(page):  # noqa: F811
 
     assert "<b>A&amp;B</b>" in labels
     assert any(label.startswith("</script>%{x}") for label in labels)
+
+
+def test_a_gate_that_splits_nothing_is_passed_over_like_a_belt():
+    drawn = {band[:2] for band in bands(load_plant("large-plant"))}
+
+    assert {("Magnet", "OS-3 PET"), ("Pre-sort cabin", "Residue")} <= drawn
+
+
+@pytest.mark.parametrize("name", ["large-plant", "single-stream"])
+def test_a_narrow_screen_shows_areas_with_the_same_tonnes(name):
+    plant = load_plant(name)
+    flows = steady_port_flows(plant, solve(plant))
+
+    wide, narrow = (sankey(plant, flows, across=across) for across in (1840, 740))
+
+    def made(figure):
+        names, link = figure.data[0].node.customdata, figure.data[0].link
+        ends = [names[to].partition(":")[0] for to in link.target]
+        labels = map(plant.label, plant.products)
+        return [sum(t for to, t in zip(ends, link.value, strict=True) if to == p) for p in labels]
+
+    assert (wide.layout.width, narrow.layout.width) == (1840, 740)
+    assert len(narrow.data[0].node.label) < len(wide.data[0].node.label)
+    assert made(narrow) == pytest.approx(made(wide))

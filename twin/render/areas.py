@@ -22,14 +22,14 @@ class Area(NamedTuple):
     balers: tuple[str, ...]
 
 
-def areas_of(plant: Plant) -> list[Area]:
-    """From upstream to downstream. A small plant has none, unless its file names some."""
+def areas_of(plant: Plant, most_without: int = MOST_UNITS_WITHOUT_AREAS) -> list[Area]:
+    """From upstream to downstream. A plant with few units has none, unless its file names some."""
     order = plant.routes.order
     named: defaultdict[str | None, list[str]] = defaultdict(list)
     for name in order:
         named[plant.units[name].area].append(name)
     rest = tuple(named.pop(None, ()))
-    if not named and len(rest) <= MOST_UNITS_WITHOUT_AREAS:
+    if not named and len(rest) <= most_without:
         return []
     links = tuple((a, b) for a in order for b in dict.fromkeys(plant.units[a].destinations))
     links = tuple(link for link in links if link not in plant.routes.returns)
@@ -85,7 +85,11 @@ def _grouped(units: tuple[str, ...], links: tuple[tuple[str, str], ...]) -> list
 def _label(plant: Plant, units: tuple[str, ...]) -> str:
     """After its product, if all ends there. Else after its first and last sorting machine."""
     outlets = {to for name in units for to in plant.units[name].destinations}.difference(units)
-    sorters = [name for name in units if plant.units[name].sorts]
+    depth = dict.fromkeys(units, 0)
+    for name in units:
+        later = set(plant.units[name].destinations).intersection(units[units.index(name) + 1 :])
+        depth |= {to: max(depth[to], depth[name] + 1) for to in later}
+    sorters = sorted((name for name in units if plant.units[name].sorts), key=depth.__getitem__)
     ends = list(map(plant.label, sorters or units))
     if any(feed.to in units for feed in plant.infeeds.values()):
         ends = ["Infeed", *map(plant.label, sorters)]

@@ -44,7 +44,7 @@ def flowsheet(
     unit: the largest gets the widest line. A row holds at most ``columns`` boxes: 8 suit a full
     screen, and 6 a sheet of paper. Streams that return round a loop are dashed.
     """
-    diagram = whole_plant(plant, BoxSizes(height=44) if notes is None else BoxSizes(), columns)
+    diagram = whole_plant(plant, BoxSizes(148, 44 if notes is None else 62), columns)
     return Painter(plant, notes or {}, flows or {}).svg(diagram, plant.title or plant.name)
 
 
@@ -144,13 +144,14 @@ class Painter:
         (x, y), half, way = line.end, 3.5 + width / 2, line.arrives
         head = f"M{x - way:.1f} {y - half:.1f}v{2 * half:.1f}l{9 * way} {-half:.1f}z"
         stroke = {"stroke": colour, "stroke_width": width, "stroke_dasharray": dashes}
-        stream = tag("path", kind, d=line.path, fill="none", **stroke, data_line=" ".join(edge))
+        named = " ".join(map(_named, edge))
+        stream = tag("path", kind, d=line.path, fill="none", **stroke, data_line=named)
         # One group, so that a refresh finds each box in its place, and keeps the focus on it.
         return tag("g", "", stream, tag("path", "", d=head, fill=colour), bar, label)
 
     def _box(self, box: Box, is_faded: bool) -> Html:
         plant, area = self._plant, self._areas.get(box.name)
-        name = box.name if area else box.name.partition("/")[0]
+        name = _named(box.name)
         label = (
             area.label
             if area
@@ -170,7 +171,8 @@ class Painter:
             is_faded |= share < LEAST_ON_ROUTE
             stroke = stroke if is_faded else palette.BLUE
             if not box.is_tag and name not in plant.balers:
-                note = note._replace(text="" if is_faded else f"{percent(share, 0)} of it")
+                said = percent(share, 0) + " of it" * (not remark(note._replace(text="")))
+                note = note._replace(text="" if is_faded else said)
         is_faded &= not note.gravity
         is_open = name in (self._opened or ())
         is_strong = note.gravity or is_open or (self._route is not None and not is_faded)
@@ -235,6 +237,11 @@ class Painter:
             yield tag("rect", "", x=left + number * pitch, y=y, **size, fill=colour[note.gravity])
         sign = f"M{left + box.width - 29:.1f} {y + 3:.1f}h10" + "m-5-5v10" * (not is_open)
         yield tag("path", "", d=sign, stroke=palette.BLUE, stroke_width=2)
+
+
+def _named(node: str) -> str:
+    """The area, machine, infeed or product that a box stands for."""
+    return node.partition("/")[0] or node
 
 
 def _touches(box: Box, point: tuple[float, float]) -> bool:

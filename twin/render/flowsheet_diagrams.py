@@ -43,6 +43,10 @@ def text_width(text: str, size: float) -> float:
     )
 
 
+def fits(layout: FlowsheetLayout, across: float) -> bool:
+    return LEAST_SCALE * layout.width <= across
+
+
 def port_word(port: str) -> str:
     return _PORT_WORDS.get(port, one_line(port).replace("_", " "))
 
@@ -82,7 +86,8 @@ def one_area(plant: Plant, area: Area, across: float) -> Diagram:
 def bunkers(plant: Plant, baler: str | None, are_tags: bool, across: float) -> Diagram:
     """Those that a baler empties. Without one, the products that pass no baler."""
     products = [name for name, spec in plant.products.items() if baler in (spec.balers or [None])]
-    return Diagram(lay_out_bunkers(products, baler, BoxSizes(), are_tags, across), {}, {})
+    layout = lay_out_bunkers(products, baler, BoxSizes(), are_tags, across / LEAST_SCALE)
+    return Diagram(layout, {}, {})
 
 
 def _edges(plant: Plant) -> Iterator[Edge]:
@@ -113,11 +118,18 @@ def _diagram(
     reached = {to for _, to in streams}
     infeeds = tuple(each for each in targets.items() if each[0] not in reached)
     wiring = tuple(each for each in targets.items() if each[0] in reached)
-    while True:
-        layout = lay_out(infeeds, wiring, sizes, columns, tuple(widths.items()), tags)
-        if not across or LEAST_SCALE * layout.width <= across or columns <= _FEWEST_COLUMNS:
-            return Diagram(layout, streams, labels)
-        columns = max(min(columns - 1, int(across / LEAST_SCALE / sizes.width)), _FEWEST_COLUMNS)
+
+    def folded(most: int) -> FlowsheetLayout:
+        return lay_out(infeeds, wiring, sizes, most, tuple(widths.items()), tags)
+
+    layout = folded(columns)
+    if across and not fits(layout, across):
+        # If it must scroll sideways even so, one row is the easiest to follow.
+        most = min(columns, int(across / LEAST_SCALE / (sizes.width + sizes.bend)) + 1)
+        narrower = map(folded, range(most, _FEWEST_COLUMNS - 1, -1))
+        fitting = (each for each in narrower if fits(each, across))
+        layout = next(fitting, None) or folded(len(streams) + 1)
+    return Diagram(layout, streams, labels)
 
 
 def _label(plant: Plant, source: str, destination: str) -> str:

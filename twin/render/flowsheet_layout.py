@@ -264,9 +264,12 @@ def lay_out_bunkers(
         x, bottom = column * pitch + sizes.width / 2, 2 + row * (height + 18) + height
         boxes.append(Box(name, x, bottom - height / 2, sizes.width, height, are_tags))
         if baler:
-            y, middle = bottom + 10, belt_end + 14
-            path = f"M{x:.1f} {bottom:.1f}v3q0 7 7 7H{belt_end:.1f}"
-            path += f"C{middle:.1f} {y:.1f} {middle:.1f} {end[1]:.1f} {end[0]:.1f} {end[1]:.1f}"
+            y, riser = bottom + 10, belt_end + 14
+            r = min(8.0, abs(y - end[1]) / 2) * (1 if y > end[1] else -1)
+            path = (
+                f"M{x:.1f} {bottom:.1f}v3q0 7 7 7H{riser - 8:.1f}q8 0 8 {-r:.1f}"
+                f"V{end[1] + r:.1f}q0 {-r:.1f} 8 {-r:.1f}H{end[0]:.1f}"
+            )
             lines.append(Connector(name, baler, path, (x, bottom), end, 1, 1, False))
     if baler:
         boxes.append(Box(baler, end[0] + ARROW + sizes.width / 2, end[1], *sizes[:2], False))

@@ -8,12 +8,13 @@ from twin.render.flowsheet import CLOSE, Painter
 from twin.render.flowsheet_diagrams import (
     MOST_COLUMNS,
     bunkers,
+    fits,
     one_area,
     plant_by_area,
     whole_plant,
 )
 from twin.render.flowsheet_layout import BoxSizes, Edge
-from twin.render.flowsheet_notes import Note
+from twin.render.flowsheet_notes import Note, remark
 from twin.render.formatter import DOT
 from twin.render.markup import Html, Part, div, tag, text
 
@@ -59,4 +60,19 @@ def screen(
         captions[name] = DOT.join(filter(None, (spec.area, f"Bunkers of {plant.label(name)}")))
     ends = (div("", div("label", said), baler(name, not areas)) for name, said in captions.items())
     drawing = div("drawing", painter.svg(main, title))
-    return div("sheet", drawing, div("", details()), div("bunkers ends", ends))
+    # What has stopped must not hide in the part of a drawing that is scrolled away.
+    scrolls = not fits(main.layout, across)
+    stopped = (
+        tag(
+            "button",
+            "",
+            f"{remark(Note(notes[name].state))}: {plant.label(name)}",
+            type="button",
+            data_opens=name,
+        )
+        for name in plant.places("machine")
+        if scrolls and notes.get(name, Note()).gravity == 2
+    )
+    return div(
+        "sheet", div("chips", stopped), drawing, div("", details()), div("bunkers ends", ends)
+    )

@@ -13,8 +13,10 @@ from twin.accounts.kpis import balance_results
 from twin.core.errors import InputError, unknown
 from twin.model.balance import Balance
 from twin.model.plant import Plant
+from twin.model.routes import trace
 from twin.queries.flows import PortFlows, steady_port_flows
 from twin.render import palette
+from twin.render.areas import Area, areas_of
 from twin.render.markup import plot_text
 from twin.render.page import Page
 from twin.render.table import Column, Table
@@ -22,7 +24,8 @@ from twin.render.table import Column, Table
 _LEAST_SHARE = 1e-4  # Of the feed. A thinner band could not be seen.
 _MATERIALS_LISTED = 5
 _LETTERS_ACROSS = 130
-_LEAST_COLUMN_PX, _LETTER_PX = 88, 6.2
+_LEAST_COLUMN_PX, _LETTER_PX, _LINE_PX = 82, 6.2, 20
+_USUALLY_FIT = 12  # Units. So few are not worth joining into areas.
 _TO_PRODUCT, _OTHER, _UNSEEN = "rgba(127,176,214,0.6)", "rgba(154,165,177,0.35)", "rgba(0,0,0,0)"
 
 
@@ -30,6 +33,8 @@ class SankeyNode(NamedTuple):
     name: str
     stub_of: str | None = None
     """Returns and products end beside the unit that they leave, and so cross no other band."""
+    area: str | None = None
+    """If it stands for a whole area, that area's label."""
 
 
 class Band(NamedTuple):
@@ -47,8 +52,8 @@ def sankey(
 ) -> go.Figure:
     """The flows of all materials, or of one. A port that ``flows`` lacks carries nothing.
 
-    With the pixels ``across`` a screen, the figure takes the width that its labels need, which
-    may be more. Without, it shrinks its labels to fit a report.
+    With the pixels ``across`` a screen, it shows areas if the units would not fit, and then takes
+    the width that its labels need. Without, it shrinks its labels to fit a report.
     """
     if material is not None and material not in plant.materials:
         raise InputError(unknown("material", material, plant.materials))
@@ -57,6 +62,9 @@ def sankey(
     if not bands:
         figure.add_annotation(text="Nothing flows", showarrow=False, font_color=palette.MUTED)
         return figure.update_layout(height=160, xaxis_visible=False, yaxis_visible=False)
+    is_crowded = across and _LEAST_COLUMN_PX * (max(_columns(bands).values()) + 1) > across
+    if is_crowded and (areas := areas_of(plant, most_without=_USUALLY_FIT)):
+        bands = _by_area(plant, bands, areas)
     columns = _columns(bands)
     nodes, last = list(columns), max(columns, key=columns.__getitem__)
     count = columns[last] + 1
@@ -76,26 +84,31 @@ def sankey(
         name = _name(plant, node)
         whole_words = min(max(map(len, name.split()), default=0), letters + 4)
         lines = textwrap.wrap(name, max(letters, whole_words), max_lines=4, placeholder="\u2026")
-        if node.name not in plant.units or node.stub_of:
+        if node.name in plant.infeeds or node.stub_of or node.name in plant.products:
             lines.append(_amount(through[node].total(), unit))
         return "<br>".join(map(plot_text, lines))
 
     def route(band: Band) -> str:
         return f"{_name(plant, band.source)} \u2192 {_name(plant, band.target)}"
 
+    labels, pad, height = list(map(label, nodes)), 44.0, min(320 + 11 * len(nodes), 1200)
+    if width:  # Room between any two nodes for half of each one's label.
+        pad = max(pad, _LINE_PX * sum(sorted(own.count("<br>") + 1 for own in labels)[-2:]) / 2)
+        height = max(height, round(1.6 * pad * max(Counter(columns.values()).values())))
+
     # Plotly sets the last column's labels to the left, onto others. An unseen node goes there.
     figure.add_sankey(
         arrangement="snap",
         textfont={"size": 13 if width else 10 if letters < 12 else 12, "color": palette.INK},
         node={
-            "label": [*map(label, nodes), ""],
+            "label": [*labels, ""],
             "color": [palette.BLUE if is_product(n) else palette.MUTED for n in nodes] + [_UNSEEN],
             "customdata": [_hover(plant, _name(plant, n), through[n], unit) for n in nodes] + [""],
             "hovertemplate": "%{customdata}<extra></extra>",
             "align": "left",
             "line": {"width": 0},
             "thickness": 6,
-            "pad": 52 if width else 44,
+            "pad": pad,
         },
         link={
             "source": [nodes.index(band.source) for band in bands] + [nodes.index(last)],
@@ -106,8 +119,7 @@ def sankey(
             "hovertemplate": "%{customdata}<extra></extra>",
         },
     )
-    height = min(320 + 11 * len(nodes), 1200)
-    margin = {"l": 10, "r": 10, "t": 34, "b": 34}
+    margin = {"l": 10, "r": 10, "t": 8 + pad / 2, "b": 8 + pad / 2}
     return figure.update_layout(width=width, height=height, margin=margin)
 
 
@@ -134,6 +146,23 @@ def _bands(plant: Plant, flows: PortFlows, material: str | None) -> list[Band]:
     bands = [Band(*pair, +mass) for pair, mass in merged.items()]
     least = _LEAST_SHARE * sum((+own).total() for own in fed.values())
     return [band for band in bands if band.mass.total() > least]
+
+
+def _by_area(plant: Plant, bands: list[Band], areas: list[Area]) -> list[Band]:
+    """Those that stay within an area are left out."""
+    own = {name: SankeyNode(area.key, area=area.label) for area in areas for name in area.units}
+    ends = [(own.get(a.name, a), own.get(b.name, SankeyNode(b.name))) for a, b, _ in bands]
+    onward: dict[str, list[str]] = {}
+    for source, target in ends:
+        onward.setdefault(source.name, []).append(target.name)
+    returns = trace([*plant.infeeds, *onward], onward).returns
+    merged: dict[tuple[SankeyNode, SankeyNode], Counter[str]] = {}
+    for (source, target), band in zip(ends, bands, strict=True):
+        if source != target:
+            is_stub = target.name in plant.products or (source.name, target.name) in returns
+            pair = source, target._replace(stub_of=source.name if is_stub else None)
+            merged.setdefault(pair, Counter()).update(band.mass)
+    return [Band(*pair, mass) for pair, mass in merged.items()]
 
 
 def _belts(plant: Plant, flows: PortFlows) -> dict[str, str]:
@@ -168,8 +197,8 @@ def _name(plant: Plant, node: SankeyNode) -> str:
         return " + ".join(
             plant.infeed_label(n) for n, f in plant.infeeds.items() if f.to == feed.to
         )
-    returns = node.stub_of is not None and node.name in plant.units
-    return f"Back to {plant.label(node.name)}" if returns else plant.label(node.name)
+    label = node.area or plant.label(node.name)
+    return f"Back to {label}" if node.stub_of and node.name not in plant.products else label
 
 
 def _columns(bands: list[Band]) -> dict[SankeyNode, int]:
