@@ -78,7 +78,7 @@ class Painter:
                 self._shares[area.key] += share
         for name, product in plant.products.items():
             for baler in product.balers:
-                self._shares[baler] += self._shares[name]
+                self._shares[baler] = max(self._shares[baler], self._shares[name])
 
     def svg(self, diagram: Diagram, title: str) -> Html:
         layout = diagram.layout
@@ -232,8 +232,9 @@ class Painter:
         for number, name in enumerate(names):
             note = self._notes.get(name, Note())
             is_idle = note.state not in (None, "running")
-            colour = (palette.GRID if is_idle else palette.LINE, palette.WARNING, palette.ALARM)
-            size = {"width": 0.75 * pitch, "height": 7, "rx": 1}
+            colour = (palette.PAPER if is_idle else palette.LINE, palette.WARNING, palette.ALARM)
+            size: dict[str, object] = {"width": 0.75 * pitch, "height": 7, "rx": 1}
+            size |= {"stroke": palette.LINE} if is_idle and not note.gravity else {}
             yield tag("rect", "", x=left + number * pitch, y=y, **size, fill=colour[note.gravity])
         sign = f"M{left + box.width - 29:.1f} {y + 3:.1f}h10" + "m-5-5v10" * (not is_open)
         yield tag("path", "", d=sign, stroke=palette.BLUE, stroke_width=2)

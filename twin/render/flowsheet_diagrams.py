@@ -66,8 +66,11 @@ def plant_by_area(plant: Plant, areas: Sequence[Area], across: float) -> Diagram
         ends = key.get(source, source), key.get(to, to)
         return ends if ends[0] != ends[1] else None
 
-    sizes = BoxSizes(160, 80, apart=18, bend=54)
-    return _diagram(plant, drawn, frozenset(plant.products), sizes, MOST_COLUMNS, across)
+    roomy, tight = (
+        _diagram(plant, drawn, frozenset(plant.products), sizes, MOST_COLUMNS, across)
+        for sizes in (BoxSizes(160, 80, apart=18, bend=54), BoxSizes(130, 80, apart=18, bend=36))
+    )
+    return tight if tight.layout.height < 0.6 * roomy.layout.height else roomy  # It saves a fold.
 
 
 def one_area(plant: Plant, area: Area, across: float) -> Diagram:
