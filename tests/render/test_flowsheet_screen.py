@@ -204,7 +204,7 @@ def test_a_closed_area_shows_the_worst_trouble_inside_it(states, said, colour):
     page = drawn(plant, {name: Note(state) for name, state in states.items()}, opened=())
 
     assert node(page, "pet_os") is None
-    assert words(node(page, "/cont_belt"))[-1] == said
+    assert " · ".join(words(node(page, "/cont_belt"))[1:]) == said
     assert node(page, "/cont_belt").find("*[@class='outline']").get("stroke") == colour
 
 

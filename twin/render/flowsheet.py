@@ -18,7 +18,7 @@ from twin.render.flowsheet_diagrams import (
 from twin.render.flowsheet_layout import THICKEST, Box, BoxSizes, Connector, Edge
 from twin.render.flowsheet_notes import Note as Note
 from twin.render.flowsheet_notes import note_of_area, remark
-from twin.render.formatter import one_line, percent
+from twin.render.formatter import DOT, one_line, percent
 from twin.render.markup import Html, Part, tag
 
 CLOSE = "close"
@@ -26,7 +26,7 @@ CLOSE = "close"
 LEAST_ON_ROUTE = 0.01
 """A line that carries a smaller share is not marked."""
 
-_THINNEST = 1.3
+_THINNEST, _MOST_SQUEEZED = 1.3, 1.15
 _SVG = "http://www.w3.org/2000/svg"
 _FADED = "#d3d9df"
 
@@ -257,7 +257,7 @@ def _text(x: float, y: float, text: str, size: float, room: float = 1e6, **style
 
 def _cut(text: str, size: float, room: float) -> str:
     """What is a little too long will be squeezed. What is longer ends in dots."""
-    while text_width(text, size) > 1.15 * room:
+    while text_width(text, size) > _MOST_SQUEEZED * room:
         text = text[:-2].rstrip() + "\u2026"
     return text
 
@@ -277,13 +277,17 @@ def _texts(box: Box, label: str, note: Note, below: float) -> Iterator[Part]:
     """The name and the remark, in the middle of what is left above ``below``."""
     room, said = box.width - 12, remark(note)
     names = _two_lines(one_line(label), 14, room)
-    y = box.y + 12 - 7.5 * (len(names) + bool(said)) - below / 2 - 2 * (note.level is not None)
+    has_room = 15 * (len(names) + 2) + below + 12 <= box.height
+    is_long = text_width(said, 13) > _MOST_SQUEEZED * room
+    remarks = said.split(DOT, 1 if has_room and is_long else 0) if said else []
+    y = box.y + 12 - 7.5 * len(names + remarks) - below / 2 - 2 * (note.level is not None)
     for name in names:
         yield _text(box.x, y, name, 14, room, fill=palette.INK, font_weight=600)
         y += 15
-    if said:
+    for line in remarks:
         colour = palette.INK if note.gravity else palette.MUTED
-        yield _text(box.x, y + 1, _cut(said, 13, room), 13, room, fill=colour)
+        yield _text(box.x, y + 1, _cut(line, 13, room), 13, room, fill=colour)
+        y += 14
 
 
 def _level(box: Box, note: Note, colour: str) -> Iterator[Part]:

@@ -68,7 +68,7 @@ def plant_by_area(plant: Plant, areas: Sequence[Area], across: float) -> Diagram
 
     roomy, tight = (
         _diagram(plant, drawn, frozenset(plant.products), sizes, MOST_COLUMNS, across)
-        for sizes in (BoxSizes(160, 80, apart=18, bend=54), BoxSizes(130, 80, apart=18, bend=36))
+        for sizes in (BoxSizes(160, 84, apart=16, bend=54), BoxSizes(130, 84, apart=16, bend=36))
     )
     return tight if tight.layout.height < 0.6 * roomy.layout.height else roomy  # It saves a fold.
 

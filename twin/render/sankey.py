@@ -83,7 +83,9 @@ def sankey(
     def label(node: SankeyNode) -> str:
         name = _name(plant, node)
         whole_words = min(max(map(len, name.split()), default=0), letters + 4)
-        lines = textwrap.wrap(name, max(letters, whole_words), max_lines=4, placeholder="\u2026")
+        lines = textwrap.wrap(
+            name, max(letters, whole_words), max_lines=6 if node.area else 4, placeholder="\u2026"
+        )
         if node.name in plant.infeeds or node.stub_of or node.name in plant.products:
             lines.append(_amount(through[node].total(), unit))
         return "<br>".join(map(plot_text, lines))
