@@ -2,26 +2,32 @@
 
 import re
 import tempfile
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import streamlit as st
 
+from twin.core.book import name_key
 from twin.core.errors import InputError
 from twin.core.text import decode
 from twin.model.detours import gates
-from twin.model.plant import Plant
 from twin.model.plantfile import parse_changes, parse_plant
-from twin.queries.settings import Setting, settings_of
-from twin.render.formatter import Formatter, span
+from twin.model.tomlfile import join_key, split_key
+from twin.queries.settings import Setting, settings_of, words_of
+from twin.render.formatter import Formatter, sentence, span
 from twin.render.markup import div
-from twin.whatif.change import changed_plant, check_settings
-from twin.whatif.scenario import Scenario
+from twin.whatif.question import AskedPeriod
+from twin.whatif.scenario import MAX_FACTOR, Scenario, whole_if_can
 from twin.whatif.stops import RecordedStop
-from twin.whatif.summary import listed_changes
-from twin.whatif.tuning import is_counted, spaced
+from twin.whatif.tuning import is_counted, spaced, usual_range
+from twin.whatif.wording import in_units, named_setting
 
 from ..common.parts import draw, notice, pick, plain
+from . import draft
+from .scroll import into_view
 
 _ACTIONS = {
     "clean": "Clean a unit",
@@ -33,202 +39,230 @@ _ACTIONS = {
 }
 
 
-def scenario() -> Scenario:
-    return st.session_state.get("whatif-scenario") or Scenario()
+class _Editor(NamedTuple):
+    fmt: Formatter
+    """Of the plant as the listed changes leave it."""
+    period: AskedPeriod
 
-
-def keep(new: Scenario) -> None:
-    st.session_state["whatif-scenario"] = new
-
-
-def show(
-    fmt: Formatter,
-    start: float,
-    stops: Sequence[RecordedStop] | None,
-    suppliers: Sequence[str] = (),
-) -> None:
-    """Each form gives a new scenario when its button is pressed. A look ahead has no ``stops``."""
-    try:
-        plant = changed_plant(scenario(), fmt.plant)
-    except InputError:
-        plant = fmt.plant
-    forms: dict[str, Callable[[], Scenario | None]] = {
-        "Setting": lambda: _setting(plant),
-        "Action": lambda: _action(fmt, plant, start),
-        "Stops": lambda: _removal(fmt, stops),
-        "Supplier": lambda: _supplier(fmt, suppliers),
-        "Plant": _plant_file,
-        "Sweep or search": lambda: _range(plant),
-    }
-    for tab, form in zip(st.tabs(list(forms)), forms.values(), strict=True):
-        with tab:
+    def buttons(self, edits: Mapping[str, Callable[[Scenario], Scenario]]) -> None:
+        """The end of an ``st.form``. Enter presses the first."""
+        row = st.container(horizontal=True)
+        for edit in [edit for label, edit in edits.items() if row.form_submit_button(label)]:
             try:
-                if new := form():
-                    check_settings(new, fmt.plant)
-                    keep(new)
-                    st.rerun()
+                new = edit(old := draft.scenario())
+                self.period.check_addition(self.fmt, old, new)
             except InputError as error:
-                complain(error.problems)
-
-
-def complain(problems: Sequence[str]) -> None:
-    places = r"^(changed plant|what-if): (--set )?|^--set "
-    draw(notice(re.sub(places, "", problem), "alarm") for problem in problems[:5])
-
-
-def listing(fmt: Formatter) -> None:
-    """Each change so far, with a button that takes it back."""
-    now, tables = scenario(), scenario().tables()
-    if not (changes := list(listed_changes(fmt.plant, now))):
-        draw(div("small", "Nothing is changed yet."))
-    for table, place, description in changes:
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.text(description, width="stretch")
-            if st.button("Remove", key=f"whatif-remove-{table}-{place}", type="tertiary"):
-                if place is not None:
-                    del tables[table][place]
-                keep(now.changed(**{table: None if place is None else tables[table]}))
+                said = (notice(sentence(problem), "alarm") for problem in error.problems[:5])
+                draw(div("", said, data_answer="refusal"))
+                into_view("refusal", time.monotonic())
+            else:
+                draft.keep(new)
                 st.rerun()
 
 
-def _pick_setting(plant: Plant, form: str) -> Setting:
-    settings, (left, right) = settings_of(plant), st.columns(2)
-    with left:
-        names = {s: plant.infeed_label(s) if plant.feeds else "Feed" for s in plant.infeeds}
-        source = pick("Of", settings, lambda s: names.get(s) or plant.label(s), key=f"{form}-of")
-    with right:
-        own = {setting.key: setting for setting in settings[source]}
-        setting = own[pick("Setting", own, lambda k: own[k].heading, key=f"{form}-key-{source}")]
+def show(fmt: Formatter, period: AskedPeriod) -> None:
+    tabs: dict[str, Callable[[_Editor], None]] = {
+        "Setting": _setting,
+        "Action": _action,
+        "Stops": _removal,
+        "Supplier": _supplier,
+        "Plant": _plant_file,
+        "Sweep or search": _range,
+    }
+    for tab, fill in zip(st.tabs(list(tabs)), tabs.values(), strict=True):
+        with tab:
+            fill(_Editor(fmt, period))
+
+
+def _pick_setting(fmt: Formatter, name: str) -> Setting:
+    plant, settings = fmt.plant, settings_of(fmt.plant)
+    names = {source: plant.infeed_label(source) for source in plant.infeeds}
+    source = pick("Of", settings, lambda s: names.get(s) or plant.label(s), key=f"{name}-of")
+    own = {setting.key: in_units(fmt, setting) for setting in settings[source]}
+    setting = own[pick("Setting", own, lambda k: own[k].heading, key=f"{name}-key-{source}")]
     control = setting.control
-    usual = control and f" Usual: {control.low:g} to {setting.amount(control.high)}."
-    draw(div("small", f"Set to {setting.amount(setting.value)}.", usual))
+    usual = control and f" Usual: {setting.shown(control.low):g} to {setting.amount(control.high)}."
+    draw(div("small", f"Set to {setting.amount(setting.value or 0)}.", usual))
     return setting
 
 
-def _number(label: str, setting: Setting, value: float, form: str) -> float:
-    key, label = f"{form}-{label}-{setting.key}", plain(setting._replace(label=label).heading)
-    if is_counted(setting.key) and float(value).is_integer():
-        return st.number_input(label, value=int(value), step=1, key=key)
-    step = 1.0 if abs(value) >= 5 else 0.1 if abs(value) >= 1 else 0.01
-    step = float(setting.control.step) if setting.control else step
-    return st.number_input(label, value=float(f"{value:g}"), step=step, format="%g", key=key)
+def _number(form: str, label: str, setting: Setting, value: float) -> float:
+    """As it is shown. It has no bounds: the browser would put the old value for a wrong one."""
+    heading = plain(setting._replace(name=label).heading)
+    key = f"{form} {label} {setting.key} {setting.unit} {value}"
+    step = float(setting.control.step) if setting.control else 1.0
+    return st.number_input(heading, value=float(value), step=step, format="%g", key=key)
 
 
-def _new_value(plant: Plant, form: str) -> dict[str, float]:
-    setting = _pick_setting(plant, form)
-    return {setting.key: _number("New value", setting, setting.value, form)}
+def _new_value(form: str, setting: Setting) -> float:
+    shown = _number(form, "New value", setting, setting.shown(setting.value or 0))
+    return whole_if_can(setting.stored(shown))
 
 
-def _appended(table: str, entry: object) -> Scenario:
-    return scenario().changed(**{table: [*scenario().tables().get(table, ()), entry]})
+def _setting(editor: _Editor) -> None:
+    setting = _pick_setting(editor.fmt, "whatif-set")
+    with st.form("whatif-form-picked", border=False):
+        value = _new_value("setting", setting)
+        editor.buttons({"Add the setting": lambda s: s.plus("settings", value, setting.key)})
+    with st.expander("Not in these lists"), st.form("whatif-form-typed", border=False):
+        label = "Any key of the plant file"
+        typed = st.text_input(label, placeholder="KEY=VALUE", key=f"key {len(draft.earlier())}")
+
+        def with_typed(scenario: Scenario) -> Scenario:
+            if not re.fullmatch(r"[^=]*\w[^=]*=.*\S.*", typed):
+                raise InputError("write a key of the plant file, then =, then its new value")
+            [(key, value)] = parse_changes([typed]).items()
+            return scenario.plus("settings", value, join_key(split_key(key)))
+
+        editor.buttons({"Add the key": with_typed})
 
 
-def _setting(plant: Plant) -> Scenario | None:
-    picked = _new_value(plant, "whatif-set")
-    typed = st.text_input("Or any key of the plant file", placeholder="products.pet.bale_kg=500")
-    if not st.button("Add the setting"):
-        return None
-    added = parse_changes([typed]) if typed.strip() else picked
-    return scenario().changed(settings=scenario().settings | added)
-
-
-def _action(fmt: Formatter, plant: Plant, start: float) -> Scenario | None:
-    left, right = st.columns(2)
+def _action(editor: _Editor) -> None:
+    (fmt, period), plant = editor, editor.fmt.plant
     kinds = [kind for kind in _ACTIONS if kind != "gate" or gates(plant)]
-    kind = left.selectbox("Do", kinds, format_func=_ACTIONS.__getitem__)
-    usual = fmt.local(start // 3600 * 3600 + 3600).time()
-    action: dict[str, object] = {"kind": kind, "at": f"{right.time_input('At', usual):%H:%M}"}
+    kind = st.selectbox("Do", kinds, format_func=_ACTIONS.__getitem__)
+    action: dict[str, object] = {"kind": kind}
     if kind in ("clean", "stop"):
-        worn = [name for name, unit in plant.units.items() if unit.is_cleanable]
-        names = (worn or list(plant.units)) if kind == "clean" else [*plant.units, *plant.balers]
-        action["unit"] = pick("Unit", names, plant.label)
+        worn = plant.places("unit to clean") or plant.places("unit")
+        units = worn if kind == "clean" else plant.places("machine")
+        action["unit"] = pick("Unit", units, plant.label)
     if kind == "gate":
         action["unit"] = gate = pick("Gate", gates(plant), plant.label)
-        action["position"] = pick("Position", plant.units[gate].ports, str, 1, key=f"whatif-{gate}")
-    if kind == "feed":
-        rate_tph = float(plant.feed_tph)
-        action["rate_tph"] = st.number_input("Rate, t/h", value=rate_tph, step=1.0, format="%g")
-    if kind == "set":
-        action["settings"] = _new_value(plant, "whatif-act")
-    else:
-        action["minutes"] = st.number_input(
-            "For minutes", 1, 10_000, 60 if kind in ("feed", "gate") else 10
-        )
-    return _appended("actions", action) if st.button("Add the action") else None
+        ports, name = plant.units[gate].ports, partial(words_of, plant)
+        action["position"] = pick("Position", ports, name, 1, key=f"whatif-gate-{gate}")
+    setting = _pick_setting(fmt, "whatif-act") if kind == "set" else None
+    with st.form("whatif-form-action", border=False):
+        usual = fmt.local(period.usual_time).time()
+        at = st.time_input("At", usual, step=60, key=f"at {period.looks_ahead or period.start}")
+        rate = named_setting(fmt, "feed.rate_tph")._replace(value=plant.feed_tph)
+        tph = _new_value("rate", rate) if kind == "feed" else 0.0
+        value = _new_value("action", setting) if setting else 0.0
+        if not setting:
+            usual_min, key = 60.0 if kind in ("feed", "gate") else 10.0, f"for {kind}"
+            minutes = st.number_input("For minutes", None, None, usual_min, 1.0, "%g", key)
+
+        def with_action(scenario: Scenario) -> Scenario:
+            if at is None:
+                raise InputError("give the time")
+            action["at"] = f"{at:%H:%M}"
+            if setting:
+                return scenario.plus("actions", action | {"settings": {setting.key: value}})
+            _require(0 < minutes <= 1e6, "the minutes must be more than 0, and at most a million")
+            _require(0 <= tph <= 1e6, "the rate must be at least 0, and at most a million")
+            fed = {"rate_tph": tph} if kind == "feed" else {}
+            return scenario.plus("actions", action | fed | {"minutes": minutes})
+
+        editor.buttons({"Add the action": with_action})
 
 
-def _removal(fmt: Formatter, stops: Sequence[RecordedStop] | None) -> Scenario | None:
-    if not stops:
-        why = "A look ahead has no recorded stops." if stops is None else "No stop was recorded."
-        draw(div("small", why))
-        return None
+def _require(condition: object, problem: str) -> None:
+    if not condition:
+        raise InputError(problem)
+
+
+def _removal(editor: _Editor) -> None:
+    fmt, period = editor
+    if not period.stops:
+        ahead = "A look ahead has no recorded stops."
+        draw(div("small", ahead if period.looks_ahead else "No stop was recorded."))
+        return
 
     def name(stop: RecordedStop) -> str:
-        what = f"{fmt.plant.label(stop.machine)}, {stop.reason or stop.cause}"
-        return f"{fmt.time(stop.start)} {what}, {span(stop.end - stop.start)}"
+        when = (fmt.moment if period.has_days else fmt.time)(stop.start)
+        return f"{when} {fmt.plant.label(stop.machine)}, {span(stop.seconds)}"
 
-    longest_first = sorted(stops, key=lambda stop: stop.start - stop.end)
-    stop = pick("Recorded stop", longest_first, name)
-    removal = {"unit": stop.machine, "at": f"{fmt.local(stop.start + 1):%H:%M:%S}"}
-    return _appended("remove_stops", removal) if st.button("Take this stop out") else None
+    stop = pick("Recorded stop", sorted(period.stops, key=lambda stop: -stop.seconds), name)
+    draw(
+        div(
+            "small", f"{name(stop)}: {stop.reason or stop.cause}, {fmt.mass(stop.lost_kg, 2)} lost."
+        )
+    )
+    with st.form("whatif-form-stop", border=False):
+        removal = period.removal(stop)
+        editor.buttons({"Take this stop out": lambda s: s.plus("remove_stops", removal)})
 
 
-def _supplier(fmt: Formatter, suppliers: Sequence[str]) -> Scenario | None:
-    name = pick("Supplier", [*suppliers, None], lambda own: own or "A new one")
-    change: dict[str, object]
-    if name:
-        percent = st.number_input("Its tonnes, in % of what it brought", 0, 1000, 0, 10)
-        change = {"factor": percent / 100}
-    else:
-        name = st.text_input("Its name", "New supplier", 120).strip() or "New supplier"
-        mass = st.number_input(f"Over the period, in {fmt.ton}", value=10.0, step=1.0, format="%g")
-        with st.expander("Its mix, in %"):
-            usual = fmt.plant.composition.items()
-            shares = {
-                m: st.number_input(
-                    plain(fmt.plant.material_label(m)), 0.0, 100.0, round(100.0 * s, 1), 1.0, "%g"
-                )
-                for m, s in usual
-            }
-        total = sum(shares.values()) or 1.0
-        change = {
-            "mass_t": mass * fmt.ton_kg / 1000,
-            "composition": {m: s / total for m, s in shares.items()},
+def _supplier(editor: _Editor) -> None:
+    known = editor.period.yard().suppliers
+    name = pick("Supplier", [*known, ""], lambda own: own or "A new one")
+    if not known:
+        draw(div("small", "This period has no tickets, so no supplier is known."))
+    with st.form("whatif-form-supplier", border=False):
+        if not name:
+            _new_supplier(editor, known)
+            return
+        label = "Its waste, in % of what it brought"
+        percent = st.number_input(label, value=0.0, step=10.0, format="%g")
+
+        def scaled(scenario: Scenario) -> Scenario:
+            _require(0 <= percent <= 100 * MAX_FACTOR, f"give from 0 to {100 * MAX_FACTOR} %")
+            _require(percent != 100, "100 % is what it brought, so that changes nothing")
+            return scenario.plus("suppliers", {"factor": percent / 100}, name)
+
+        editor.buttons({"Change the supplier": scaled})
+
+
+def _new_supplier(editor: _Editor, known: list[str]) -> None:
+    fmt, plant = editor.fmt, editor.fmt.plant
+    name = st.text_input("Its name", "New supplier", 120).strip()
+    mass = in_units(fmt, Setting("mass", "", "", "t"))
+    mass_t = mass.stored(_number("supplier", "Its waste in the whole period", mass, 10))
+    usual_fee = plant.economics.gate_fee_per_t
+    fee = named_setting(fmt, "economics.gate_fee_per_t")._replace(value=usual_fee)
+    fee_per_t = fee.stored(_number("supplier", "Its gate fee", fee, fee.shown(usual_fee)))
+    with st.expander("Its mix"):
+        draw(div("small", "The shares are scaled so that they sum to 100 %."))
+        shares = {
+            m: _number("mix", plant.material_label(m), Setting(m, "", "", "%"), round(100 * s, 1))
+            for m, s in plant.composition.items()
         }
-    if not st.button("Change the supplier"):
-        return None
-    return scenario().changed(suppliers=scenario().tables().get("suppliers", {}) | {name: change})
+
+    def with_new(scenario: Scenario) -> Scenario:
+        _require(name, "give the supplier a name")
+        is_new = name_key(name) not in map(name_key, known)
+        _require(is_new, f"{name} is a supplier already; choose it in the list")
+        _require(1e-6 < mass_t <= 1e6, "its waste must be more than 0, and at most a million")
+        _require(abs(fee_per_t) <= 1e6, "its gate fee must be at most a million")
+        total = sum(shares.values())
+        _require(total > 0 <= min(shares.values()), "no share may be below 0, and not all may be 0")
+        mix = {material: share / total for material, share in shares.items()}
+        paying = {} if fee_per_t == usual_fee else {"gate_fee_per_t": fee_per_t}
+        return scenario.plus("suppliers", {"mass_t": mass_t, "composition": mix, **paying}, name)
+
+    editor.buttons({"Add the supplier": with_new})
 
 
-def _plant_file() -> Scenario | None:
-    file = st.file_uploader("Another plant file", type="toml")
-    if not (st.button("Use this plant", disabled=file is None) and file):
-        return None
-    parse_plant(decode(file.getvalue(), file.name), file.name)
-    # It lasts as long as the session. An earlier upload stays, since a run may be reading it.
-    scratch = st.session_state.get("whatif-scratch") or tempfile.TemporaryDirectory()
-    st.session_state["whatif-scratch"] = scratch
-    name = re.sub(r"[^\w-]+", "-", Path(file.name).stem)[:60]
-    path = Path(tempfile.mkdtemp(dir=scratch.name), f"{name}.toml")
-    path.write_bytes(file.getvalue())
-    return scenario().changed(plant=str(path))
+def _plant_file(editor: _Editor) -> None:
+    def with_plant(scenario: Scenario) -> Scenario:
+        if file is None:
+            raise InputError("choose a file first")
+        parse_plant(decode(file.getvalue(), file.name), file.name)
+        # It lasts as long as the draft. An earlier upload stays, since a run may be reading it.
+        uploads = st.session_state.get(draft.UPLOADS) or tempfile.TemporaryDirectory()
+        st.session_state[draft.UPLOADS] = uploads
+        name = re.sub(r"[^\w-]+", "-", Path(file.name).stem)[:60]
+        path = Path(tempfile.mkdtemp(dir=uploads.name), f"{name}.toml")
+        path.write_bytes(file.getvalue())
+        return scenario.changed(plant=str(path))
+
+    with st.form("whatif-form-plant", border=False):
+        file = st.file_uploader("Another plant file", type="toml")
+        editor.buttons({"Use this plant": with_plant})
 
 
-def _range(plant: Plant) -> Scenario | None:
-    setting, ends = _pick_setting(plant, "whatif-range"), []
-    key, value, control = setting.key, setting.value, setting.control
-    usual = (max(value - 1, 0), value + 1) if is_counted(key) else (0.7 * value, 1.3 * value)
-    usual = (control.low, control.high) if control and not is_counted(key) else usual
-    for column, label, end in zip(st.columns(2), ("From", "To"), usual, strict=True):
-        with column:
-            ends.append(_number(label, setting, float(f"{end:.3g}"), "whatif-range"))
-    with st.container(horizontal=True):
-        sweeps, searches = st.button("Sweep it"), st.button("Search it")
-    if not (sweeps or searches):
-        return None
-    low, high = ends
-    if not low < high:
-        raise InputError("From must be less than To.")
-    if sweeps:
-        return scenario().changed(sweep=scenario().sweep | {key: spaced(key, low, high)}, search={})
-    return scenario().changed(search=scenario().search | {key: ends}, sweep={})
+def _range(editor: _Editor) -> None:
+    setting = _pick_setting(editor.fmt, "whatif-range")
+    key = setting.key
+
+    def ranged(table: str, scenario: Scenario) -> Scenario:
+        _require(-1e9 < low < high < 1e9, "From must be less than To, and both below a billion")
+        _require(not is_counted(key) or low % 1 == high % 1 == 0, "give whole numbers")
+        values = spaced(key, low, high) if table == "sweep" else [low, high]
+        return scenario.ranging(table, key, list(map(setting.stored, values)))
+
+    with st.form("whatif-form-range", border=False):
+        ends = zip(("From", "To"), usual_range(setting), strict=True)
+        low, high = (_number("range", label, setting, end) for label, end in ends)
+        draw(div("small", "A sweep tries seven even steps. A search closes in on the best."))
+        edits = {"Sweep it": partial(ranged, "sweep"), "Search it": partial(ranged, "search")}
+        editor.buttons(edits)

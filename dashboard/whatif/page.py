@@ -1,119 +1,185 @@
-"""Run a shift again with something changed, and see both runs overlaid."""
+"""Run a shift again with something changed: the period, the list of changes, and the run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from pathlib import Path
 
 import streamlit as st
 
-from twin.core.comparison import ComparisonResults, LineFigure
 from twin.core.errors import InputError
 from twin.core.roles import Role
-from twin.queries.periods import Periods
-from twin.queries.plant_history import PlantHistory
+from twin.queries.periods import Periods, ReportPeriod
 from twin.render.formatter import Formatter
-from twin.render.markup import Html, div, text
-from twin.service.yard import DAY_S, Yard
+from twin.render.markup import Part, div
 from twin.stores.folder import DataFolder
-from twin.whatif import plots, report, summary
-from twin.whatif.baseline import BasePeriod, folder_ahead, folder_period
+from twin.whatif import summary, wording
+from twin.whatif.change import changed_plant
 from twin.whatif.job import BackgroundStudy
-from twin.whatif.saved import save_scenario, saved_scenarios
-from twin.whatif.scenario import Scenario, load_scenario
-from twin.whatif.stops import RecordedStop, recorded_stops
+from twin.whatif.question import AskedPeriod, Question, offered_periods
+from twin.whatif.scenario import Scenario
+from twin.whatif.study import RUNS
 
-from ..common import login
 from ..common.context import Context
-from ..common.parts import downloads, draw, figure, heading, notice, panel, pick, plain, plot
+from ..common.parts import draw, heading, kept, notice, panel
 from ..operate import toolbar
-from . import form
+from . import draft, form, library, result
+from .scroll import into_view
 
-_DAYS_BACK, _LONGER_DAYS = 31, (7, 30)
-_HEADLINE: list[LineFigure]
-_HEADLINE = ["margin", "revenue", "feed_t", "bales_in_grade", "residue_t", "downtime_min"]
-_NARROW = "grid-template-columns: repeat(auto-fit, minmax(8.6em, 1fr))"
-
-
-class _Chosen(NamedTuple):
-    start: float
-    stops: list[RecordedStop] | None
-    open_base: Callable[[], BasePeriod]
+_AHEAD = "From now, looking ahead"
+_WATCH_EVERY_S = 5
+_STYLE = Path(__file__).with_name("style.css").read_text(encoding="utf-8")
 
 
 def show(context: Context) -> None:
-    now = context.status()["now"]
-    if not (context.folder and now):
+    now, folder = context.status()["now"], context.folder
+    if not (folder and now):
         draw(notice("No reading has arrived yet, so there is nothing to run again."))
         return
-    fmt = Formatter(context.plant, toolbar.short_tons(context))
-    left, right = st.columns([1, 2.5])
+    st.html(f"<style>{_STYLE}</style>")
+    draft.resume()
+    periods = Periods(context.plant, folder.series(), now["ts"], context.history)
+    may_save = context.visitor.role.includes(Role.ENGINEER)
+    left, right = st.container(key="whatif").columns([1, 2.5])
     with left:
         with st.container(key="panel-whatif-period"):
             draw(heading("What if", "run a shift again with something changed"))
-            period = _period(context.folder, fmt, now["ts"])
-            _offer_saved(context.folder)
+            period = _period(folder, periods)
+            fmt = Formatter(period.plant, toolbar.short_tons(context))
+            with st.container():
+                library.listing(fmt, period, may_save, partial(_open, periods))
+        with suppress(InputError):  # The list of changes says what is wrong.
+            fmt = Formatter(changed_plant(draft.scenario(), period.plant), fmt.short_tons)
         with st.container(key="panel-whatif-form"):
-            yard = Yard(context.folder, period.start - DAY_S, period.start + DAY_S)
-            form.show(fmt, period.start, period.stops, yard.suppliers)
-        with st.container(key="panel-whatif-run"):
-            draw(heading("Changes"))
-            form.listing(fmt)
-            _offer_run(period)
+            form.show(fmt, period)
     with right:
-        job: BackgroundStudy | None = st.session_state.get("whatif-job")
-        if job and job.is_running:
-            st.fragment(partial(_watch, job), run_every=1)()
-        elif job and job.problems:
-            form.complain(job.problems)
-        elif job and job.result and job.base:
-            _result(context, Formatter(job.base.plant, fmt.short_tons), job.scenario, job.result)
-        else:
-            hint = "Pick a shift, add a change or start from an example, and press Run."
-            draw(panel("No result yet", None, div("calm", hint)))
+        outdated = partial(_outdated, context, period)
+        with st.container(key="panel-whatif-run"):
+            fits = _changes(Formatter(period.plant, fmt.short_tons), period)
+            _offer_run(period, fits, may_save, outdated)
+        draft.remember()
+        _answer(fmt, outdated)
 
 
-def _period(folder: DataFolder, fmt: Formatter, newest_ts: float) -> _Chosen:
-    periods = Periods(fmt.plant, folder.series(), newest_ts, PlantHistory.of_folder(folder))
-    recent, finished = periods.recent_shifts(_DAYS_BACK), periods.last_finished_shift()
-    named = {f"{s.name}, {fmt.period(s.start, s.end)}": s for s in recent}
-    spans = (periods.latest(f"The last {days} days", 24 * days) for days in _LONGER_DAYS)
-    longer = {s.name: s for s in spans if periods.first_ts < s.start + (s.end - s.start) / 4}
-    first = recent.index(finished) if finished in recent else 0
-    chosen = st.selectbox(
-        "Shift", [*named, *longer, "From now, looking ahead"], first, key="whatif-shift"
-    )
-    if not (shift := (named | longer).get(chosen)):
-        hours = st.number_input("Hours ahead", 0.5, 48.0, 4.0, 0.5, "%g")
-        return _Chosen(newest_ts, None, partial(folder_ahead, folder, hours))
-    start, end = periods.covered(shift).start, shift.end
-    stops = recorded_stops(fmt.plant, periods.series, start, end)
-    return _Chosen(start, stops, partial(folder_period, folder, start, end))
+def _period(folder: DataFolder, periods: Periods) -> AskedPeriod:
+    state, offered = st.session_state, offered_periods(periods)
+    if opened := state.get(draft.OPENED):
+        offered[opened.name] = opened
+    if state.get(draft.PERIOD) not in (names := [*offered, _AHEAD]):
+        finished = periods.last_finished_shift()
+        state[draft.PERIOD] = next((n for n in offered if offered[n] == finished), names[0])
+    newest_ts = periods.newest_ts
+    if shift := offered.get(st.selectbox("Period", names, **kept(draft.PERIOD))):
+        return AskedPeriod(folder, periods.covered(shift).start, shift.end, newest_ts)
+    keys = kept(draft.HOURS, 4.0)
+    hours = st.number_input("Hours ahead", 0.5, 48.0, step=0.5, format="%g", **keys)
+    return AskedPeriod(folder, newest_ts, newest_ts + 3600 * hours, newest_ts, looks_ahead=True)
 
 
-def _offer_saved(folder: DataFolder) -> None:
-    saved = saved_scenarios(folder)
+def _open(periods: Periods, scenario: Scenario) -> None:
+    """With its own period, which the list may no longer offer."""
+    draft.keep(scenario)
+    if not (saved := scenario.saved):
+        return
+    state, start, end = st.session_state, saved.start.timestamp(), saved.end.timestamp()
+    if saved.looks_ahead:
+        state.update({draft.PERIOD: _AHEAD, draft.HOURS: round((end - start) / 3600, 4)})
+        return
+    for name, each in offered_periods(periods).items():
+        if abs(periods.covered(each).start - start) < 1 and abs(each.end - end) < 1:
+            state[draft.PERIOD] = name
+            return
+    name = Formatter(periods.plant).period(start, end)
+    state.update({draft.OPENED: ReportPeriod(name, start, end), draft.PERIOD: name})
 
-    def load() -> None:
-        name, st.session_state["whatif-saved"] = st.session_state["whatif-saved"], None
-        try:
-            form.keep(load_scenario(saved[name]) if name in saved else form.scenario())
-        except InputError as error:
-            st.toast(plain(str(error)))
 
-    hint = "A saved what-if, or an example"
-    st.selectbox("Start from", saved, None, key="whatif-saved", on_change=load, placeholder=hint)
+def _changes(fmt: Formatter, period: AskedPeriod) -> bool:
+    """Each change, with a button that takes it back. Returns whether they can be run."""
+    now, steps = draft.scenario(), len(draft.earlier())
+    changes, problems = list(wording.listed_changes(fmt, now)), period.problems(now)
+    with st.container(horizontal=True, vertical_alignment="center", key="whatif-head"):
+        draw(heading("Changes", now.title))
+        st.button("Undo", on_click=draft.undo, disabled=not steps, type="tertiary")
+        clear = partial(draft.keep, Scenario())
+        st.button("Remove all", on_click=clear, disabled=now == Scenario(), type="tertiary")
+    # Under a new key, the list ignores the second half of a double click for a moment.
+    with st.container(key=f"whatif-list-{steps}", gap=None):
+        if not changes:
+            draw(div("small", "Nothing is changed yet."))
+        for table, place, words in changes:
+            with st.container(horizontal=True, vertical_alignment="center"):
+                draw(div("", words, data_figure="change"))
+                if st.button("Remove", f"remove {table} {place} {words}", type="tertiary"):
+                    draft.keep(now.without(table, place))
+                    st.rerun()
+        if problems:
+            draw(_complaints(fmt, now, problems))
+    return not problems
 
 
-def _offer_run(period: _Chosen) -> None:
-    scenario, left, right = form.scenario(), *st.columns(2)
-    runs = left.number_input("Pairs of runs", 2, 200, 20, 2)
-    goals = ["margin", "revenue"]
-    goal = right.selectbox("Judge by", goals, goals.index(scenario.objective), str.capitalize)
-    if st.button("Run", type="primary", width="stretch"):
-        if earlier := st.session_state.get("whatif-job"):
-            earlier.cancel()
-        asked = scenario.changed(objective=goal)
-        st.session_state["whatif-job"] = BackgroundStudy(period.open_base, asked, runs)
+def _complaints(fmt: Formatter, scenario: Scenario, problems: tuple[str, ...]) -> Part:
+    return (notice(each, "alarm") for each in wording.refusal(fmt, scenario, problems).problems)
+
+
+def _offer_run(
+    period: AskedPeriod, fits: bool, may_save: bool, outdated: Callable[[], list[str]]
+) -> None:
+    state, scenario = st.session_state, draft.scenario()
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        keys = kept(draft.RUNS, RUNS)
+        runs = st.number_input("Pairs of runs", 2, 200, step=2, width=130, **keys)
+        goals, key = ["margin", "revenue"], f"goal {len(draft.earlier())} {scenario.objective}"
+        first = goals.index(scenario.objective)
+        goal = st.selectbox("Judge by", goals, first, str.capitalize, key, width=130)
+        draft.keep(scenario := scenario.changed(objective=goal))
+        if st.button("Run", type="primary", width=130, disabled=not fits):
+            asked, job = Question.of(scenario, period, runs), state.get(draft.JOB)
+            if not (job and job.is_running and not outdated()):  # Else it is a double click.
+                if job:
+                    job.cancel()
+                job = BackgroundStudy(period.open, scenario, runs)
+                state.update({draft.JOB: job, draft.ASKED: asked})
+        if may_save:
+            st.button("Save", on_click=library.begin_saving, disabled=not fits, width=130)
+
+    def verdict() -> str | None:
+        job = state.get(draft.JOB)
+        if not (job and job.result and job.plant) or outdated():
+            return None
+        return summary.answer(job.plant, job.result, with_keys=False)
+
+    if may_save:
+        library.saving(period, verdict)
+
+
+def _outdated(context: Context, period: AskedPeriod) -> list[str]:
+    """Why the last run does not answer what the page now shows."""
+    state, now = st.session_state, context.status()["now"]
+    period = period.as_of(now["ts"]) if now else period
+    return list(state[draft.ASKED].outdated_by(draft.scenario(), period, state[draft.RUNS]))
+
+
+def _answer(fmt: Formatter, outdated: Callable[[], list[str]]) -> None:
+    job: BackgroundStudy | None = st.session_state.get(draft.JOB)
+
+    def mark() -> None:
+        if reasons := outdated():
+            said = f"This result is out of date: {' and '.join(reasons)}. Press Run."
+            draw(div("outdated", notice(said)))
+
+    if job and job.is_running:
+        st.fragment(partial(_watch, job), run_every=1)()
+    elif job and job.result and job.plant:
+        with st.container(key="whatif-mark"):
+            st.fragment(mark, run_every=_WATCH_EVERY_S)()
+        into_view("result", id(job))
+        result.show(Formatter(job.plant, fmt.short_tons), job.scenario, job.result)
+    elif job and job.problems and not outdated():
+        draw(div("", _complaints(fmt, job.scenario, job.problems), data_answer="result"))
+        into_view("result", id(job))
+    else:
+        hint = "Pick a period, add a change or open a saved what-if, and press Run."
+        draw(panel("No result yet", None, div("calm", hint)))
 
 
 def _watch(job: BackgroundStudy) -> None:
@@ -124,76 +190,3 @@ def _watch(job: BackgroundStudy) -> None:
         if st.button("Cancel"):
             job.cancel()
             st.rerun()
-
-
-def _result(
-    context: Context, fmt: Formatter, scenario: Scenario, result: ComparisonResults
-) -> None:
-    with st.container(key="panel-whatif-answer"):
-        answer = summary.answer(fmt.plant, result, with_keys=False)
-        changes = "; ".join(change for *_, change in summary.listed_changes(fmt.plant, scenario))
-        draw(
-            div("heading", text("title", answer, data_figure="answer")),
-            div("figures", (_headline(fmt, key, result) for key in _HEADLINE), style=_NARROW),
-            map(notice, result["warnings"]),
-            (div("notice saved", fmt.worded(note)) for note in result["notes"]),
-        )
-        match = text("", summary.match_sentence(result), data_figure="match")
-        draw(div("small", f"{summary.about(fmt, result)}: {changes or 'no change'}. ", match))
-        _offer_files(context, fmt, scenario, result)
-    with st.container(key="panel-whatif-plots"):
-        graded = [name for name, spec in fmt.plant.products.items() if spec.targets]
-        product = plots.most_affected_product(result)
-        if product in graded:
-            first = graded.index(product)
-            product = pick("Purity of", graded, fmt.plant.label, first, width=340)
-        if "tuning" in result:
-            plot(plots.trade(fmt, result, product), "whatif-trade")
-            draw(div("small", plots.TRADE_CAPTION))
-        plot(plots.overlay(fmt, result, product), "whatif-overlay")
-    with st.container(key="panel-whatif-tables"):
-        tables = {"The line": summary.line_table(fmt, result)}
-        for key in summary.PRODUCT_FIGURES:
-            tables[summary.formats(fmt)[key].label] = summary.product_table(fmt, result, key)
-        if "tuning" in result:
-            tables["What was tried"] = summary.tuning_table(fmt, result)
-        if result["match"]:
-            tables["Match"] = summary.match_table(fmt, result["match"])
-        tables = {name: table for name, table in tables.items() if table.rows}
-        for tab, table in zip(st.tabs(list(tables)), tables.values(), strict=True):
-            with tab:
-                draw(div("scroll", table.html(fmt)))
-        draw(div("small", summary.METHOD))
-
-
-def _headline(fmt: Formatter, key: LineFigure, result: ComparisonResults) -> Html:
-    found, how = result["differences"][key], summary.formats(fmt)[key]
-    note = [div("", how.between(found)), div("", found["verdict"])]
-    return figure(how.label, f"{how.signed(found['difference'])} {how.unit}", note, key)
-
-
-def _offer_files(
-    context: Context, fmt: Formatter, scenario: Scenario, result: ComparisonResults
-) -> None:
-    stem = f"what-if-{fmt.local(result['start']):%Y-%m-%d-%H%M}"
-
-    def files() -> Iterator[tuple[str, str, str | bytes]]:
-        for label, suffix in (("Report", ".html"), ("Spreadsheet", ".csv"), ("JSON", ".json")):
-            yield label, stem + suffix, report.exported(fmt, scenario, result, suffix)
-        shared = scenario.model_copy(update={"plant": scenario.plant_name})
-        yield "What-if file", f"{stem}.toml", shared.toml()
-
-    with st.container(horizontal=True):
-        downloads("Download", files)
-        if context.visitor.role.includes(Role.ENGINEER) and context.folder:
-            with st.popover("Save"), st.form("whatif-save", border=False):
-                title = st.text_input("Name", scenario.title or "", max_chars=120)
-                if st.form_submit_button("Keep it in the data folder"):
-                    try:
-                        login.require(Role.ENGINEER)
-                        save_scenario(context.folder, scenario.changed(title=title.strip() or None))
-                    except InputError as error:
-                        form.complain(error.problems)
-                    else:
-                        st.toast("Saved. It is listed under Start from.")
-                        st.rerun()

@@ -26,7 +26,7 @@ def test_a_sweep_tries_each_pair_of_values(period):
     assert [p["differences"]["feed_t"]["variant"] for p in points] == approx([1, 1, 3, 3], rel=0.01)
     assert result["tuning"]["best"] == {"feed.rate_tph": 9, FALSE_SHARE: 0.1}
     assert result["answer"].startswith("Set feed.rate_tph to 9 and")
-    assert "the line takes 9.0 t/h, and 6.0 to 6.0 were observed" in result["warnings"][0]
+    assert "the line takes 9.0 t/h, and 6.0 t/h to 6.0 t/h were observed" in result["warnings"][0]
     assert "edge" in result["warnings"][1]
 
 

@@ -157,7 +157,7 @@ def _print(fmt: Formatter, asked: "Scenario", result: "ComparisonResults") -> No
     chosen = asked.at(result["tuning"]["best"]) if "tuning" in result else asked
     for change in list(summary.typed_changes(fmt, chosen)) or ["nothing is changed"]:
         out.print(f"  - {change}")
-    tables = [summary.tuning_table(fmt, result)] if "tuning" in result else []
+    tables = [summary.tuning_table(fmt, result, as_typed=True)] if "tuning" in result else []
     tables.append(summary.line_table(fmt, result, is_brief=True))
     if result["baseline"]["products"] != result["variant"]["products"]:
         tables.append(summary.product_table(fmt, result, "purity", is_brief=True))

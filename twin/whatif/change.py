@@ -59,19 +59,15 @@ def check_settings(scenario: Scenario, was: Plant) -> None:
         changed_plant(scenario.at(point), was)
 
 
-def change_of(
+def removed_stops(
     scenario: Scenario,
     was: Plant,
     start: float,
     end: float,
     stops: Sequence[RecordedStop] | None,
-    supply: NewSupply | None = None,
-) -> Change:
-    """Raises ``InputError`` with all that is wrong. A look ahead has no ``stops``."""
+) -> frozenset[int]:
+    """Their numbers. Raises ``InputError`` with all that does not fit the period."""
     plant = changed_plant(scenario, was)
-    if supply:
-        fee = plant.economics.gate_fee_per_t + supply.gate_fee_per_t - was.economics.gate_fee_per_t
-        plant = with_changes(plant, {"economics.gate_fee_per_t": fee})
     problems = list(action_problems(scenario.actions, plant, start))
     if lacking := [m for m in was.materials if m not in plant.materials]:
         message = f"the changed plant lacks {', '.join(lacking)}, which the waste holds"
@@ -94,12 +90,26 @@ def change_of(
             problems.append((("remove_stops", number), str(error)))
     if problems:
         raise tomlfile.located(problems, "", "what-if")
+    return frozenset(removed)
+
+
+def change_of(
+    scenario: Scenario,
+    was: Plant,
+    start: float,
+    end: float,
+    stops: Sequence[RecordedStop] | None,
+    supply: NewSupply | None = None,
+) -> Change:
+    """Raises ``InputError`` with all that is wrong. A look ahead has no ``stops``."""
+    removed, plant = removed_stops(scenario, was, start, end, stops), changed_plant(scenario, was)
+    if supply:
+        fee = plant.economics.gate_fee_per_t + supply.gate_fee_per_t - was.economics.gate_fee_per_t
+        plant = with_changes(plant, {"economics.gate_fee_per_t": fee})
     named = tuple(map(tomlfile.split_key, scenario.settings))
     pinned = frozenset([*map(tomlfile.join_key, named), *_differing(was, plant)])
     actions, selected = scenario.actions, selected_shares(plant)
-    return Change(
-        plant, named, pinned, actions, frozenset(removed), selected, _loads(was, plant), supply
-    )
+    return Change(plant, named, pinned, actions, removed, selected, _loads(was, plant), supply)
 
 
 def _loads(was: Plant, plant: Plant) -> dict[str, float]:
@@ -151,7 +161,7 @@ def _matches(
         own = [stop for stop in stops if stop.machine == removal.unit]
         nearest = sorted(own or stops, key=lambda stop: abs(stop.start - ts))[:5]
         nearest.sort(key=lambda stop: stop.start)
-        listed = ", ".join(f"{stop.machine} at {_clock(plant, stop.start)}" for stop in nearest)
+        listed = ", ".join(f"{plant.label(s.machine)} at {_clock(plant, s.start)}" for s in nearest)
         hint = f"; the nearest are {listed}" if listed else ""
         raise InputError(f"no such stop was recorded {removal.when()}{hint}")
     return found

@@ -45,13 +45,17 @@ def of_removed_stops(
     """The parts of the lost feed that are not won back. The last is what the others leave."""
     gone, found = [period.stops[n] for n in change.removed], result["differences"]
     lost_t, won_t = sum(stop.lost_kg for stop in gone) / 1000, found["feed_t"]["difference"] or 0.0
+    stops = "The removed stop" + ("s" if gone[1:] else "")
     if lost_t <= 0 or won_t >= _WHOLLY * lost_t:
+        return
+    if change.named or change.actions or change.supply or change.plant != period.plant:
+        yield f"{stops} lost {lost_t:.2f} t. The difference in feed includes the other changes."
         return
     plant, seconds = period.plant, np.arange(period.start, period.end, 5.0)
 
     def during(numbers: Sequence[int]) -> np.ndarray:
-        stops = (s for n in numbers if not (s := period.stops[n]).is_bypassed)
-        spans = np.array([(s.start, s.end) for s in stops if s.machine not in plant.balers])
+        held = (s for n in numbers if not (s := period.stops[n]).is_bypassed)
+        spans = np.array([(s.start, s.end) for s in held if s.machine not in plant.balers])
         starts, ends = np.sort(spans.reshape(-1, 2), axis=0).T
         return np.asarray(
             starts.searchsorted(seconds, "right") > ends.searchsorted(seconds, "right")
@@ -78,7 +82,6 @@ def of_removed_stops(
         left_t -= part_t
         if part_t >= _WORTH_SAYING * (lost_t - won_t):
             parts.append(f"{part_t:.2f} t because {cause}")
-    stops = "The removed stop" + ("s" if gone[1:] else "")
     said = f"{stops} lost {lost_t:.2f} t, and {won_t:.2f} t are won back."
     yield f"{said} Not won back: {'; '.join(parts)}."
 

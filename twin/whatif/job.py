@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from twin.core.comparison import ComparisonResults
 from twin.core.errors import InputError
+from twin.model.plant import Plant
 from twin.whatif.baseline import BasePeriod
 from twin.whatif.pool import Pool
 from twin.whatif.scenario import Scenario
@@ -26,7 +27,8 @@ class BackgroundStudy:
     def __init__(self, open_base: Callable[[], BasePeriod], scenario: Scenario, runs: int) -> None:
         self.scenario = scenario
         self.stage, self.share = "Waiting for another study to end", 0.0
-        self.base: BasePeriod | None = None
+        self.plant: Plant | None = None
+        """That of the period."""
         self.result: ComparisonResults | None = None
         self.problems: tuple[str, ...] = ()
         self.is_cancelled = False
@@ -44,9 +46,9 @@ class BackgroundStudy:
         try:
             with _one_at_a_time, Pool(background=True) as pool:
                 self._report("Reading the period", 0.0)
-                self.base = open_base()
+                self.plant = (base := open_base()).plant
                 self._report("Starting the runs", 0.0)
-                self.result = what_if(self.base, self.scenario, runs, pool=pool, progress=self._ran)
+                self.result = what_if(base, self.scenario, runs, pool=pool, progress=self._ran)
         except _Cancelled:
             pass
         except InputError as error:

@@ -63,7 +63,9 @@ def outside_loads(
             tph, usual_tph = load_tph(variant, name), load_tph(baseline, name)
             low, high = min(least, usual_tph) * (1 - _BEYOND), max(most, usual_tph) * (1 + _BEYOND)
             if not low <= tph <= high:
-                outside[name] = f"{tph:.1f} t/h, and {least:.1f} to {most:.1f} were observed"
+                outside[name] = (
+                    f"{tph:.1f} t/h, and {least:.1f} t/h to {most:.1f} t/h were observed"
+                )
     for name in [FEED] if FEED in outside else list(outside)[:3]:
         who = "the line" if name == FEED else plant.label(name)
         yield f"Outside the observed loads: {who} takes {outside[name]}."

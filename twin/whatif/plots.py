@@ -1,21 +1,28 @@
 """Baseline and variant overlaid, and the trade between throughput, purity and money."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 
 from twin.core.comparison import ComparisonResults, Course, Difference, Differences, TuningPoint
 from twin.model.spec import Array
-from twin.queries.settings import describe_setting
 from twin.render import palette
 from twin.render.formatter import Formatter
 from twin.render.markup import plot_text
-from twin.whatif.summary import formats, setting_label
+from twin.whatif.summary import formats
+from twin.whatif.wording import named_setting, setting_words
 
 _SIDES = (("Baseline", palette.LINE, 3.5), ("Variant", palette.BLUE, 1.8))
+
+
+class TitledPlot(NamedTuple):
+    """The title stands outside the figure, where it can wrap on a narrow screen."""
+
+    title: str
+    figure: go.Figure
 
 
 def most_affected_product(result: ComparisonResults) -> str | None:
@@ -29,8 +36,8 @@ def most_affected_product(result: ComparisonResults) -> str | None:
     return max(moved_t, key=moved_t.__getitem__, default=None)
 
 
-def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> go.Figure:
-    """Both runs through time, and to their right the variant's lead."""
+def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> Iterator[TitledPlot]:
+    """In pairs: both runs through time, and the variant's lead."""
     times = [fmt.local(ts).replace(tzinfo=None) for ts in result["course"]["ts"]]
     sides, tons = (result["course"]["baseline"], result["course"]["variant"]), 1000 / fmt.ton_kg
 
@@ -44,30 +51,28 @@ def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> g
     if product:
         title, both = _purity_title(fmt, product), [purity(side, product) for side in sides]
         panels.append((title, both, "Purity: difference, points", both[1] - both[0]))
-    titles = [title for panel in panels for title in panel[::2]]
-    figure = _grid(len(panels), 2, titles, [0.62, 0.38])
-    for row, (_, both, _, lead) in enumerate(panels, start=1):
-        for values, (name, colour, width) in zip(both, _SIDES, strict=True):
-            line = _line(times, values, name, colour, width)
-            figure.add_trace(line.update(showlegend=row == 1, legendgroup=name), row, 1)
-        filled = {"fill": "tozeroy", "fillcolor": palette.PALE_BLUE, "showlegend": False}
-        figure.add_trace(_line(times, lead, "Difference", palette.BLUE, 1.8).update(filled), row, 2)
-    if result["end"] - result["start"] <= 86_400:
-        figure.update_xaxes(tickformat="%H:%M")
-    return figure.update_layout(height=60 + 230 * len(panels), hovermode="x unified")
+    clock = {"tickformat": "%H:%M"} if result["end"] - result["start"] <= 86_400 else {}
+    filled = {"fill": "tozeroy", "fillcolor": palette.PALE_BLUE, "showlegend": False}
+    for title, both, lead_title, lead in panels:
+        runs = [_line(times, values, *side) for values, side in zip(both, _SIDES, strict=True)]
+        ahead = [_line(times, lead, "Difference", palette.BLUE, 1.8).update(filled)]
+        for name, lines in ((title, runs), (lead_title, ahead)):
+            figure = _figure(240).add_traces(lines).update_xaxes(clock)
+            yield TitledPlot(name, figure.update_layout(hovermode="x unified"))
 
 
-def trade(fmt: Formatter, result: ComparisonResults, product: str | None) -> go.Figure:
+def trade(fmt: Formatter, result: ComparisonResults, product: str | None) -> Iterator[TitledPlot]:
     """Money, throughput and purity against one setting, with a line for each value of another."""
     tuning, objective, how = result["tuning"], result["objective"], formats(fmt)
     first, *others = tuning["best"]
+    along = named_setting(fmt, first)
     in_lines = tuning["kind"] == "sweep" or not others
     groups: dict[str, list[TuningPoint]] = {}
     for point in sorted(tuning["points"], key=lambda point: point["settings"][first]):
-        names = [describe_setting(fmt.plant, key, point["settings"][key]) for key in others]
+        names = [setting_words(fmt, key, point["settings"][key]) for key in others]
         groups.setdefault(plot_text(names[0]) if names and in_lines else "Tried", []).append(point)
 
-    gain = f"{how[objective].label} gain, {plot_text(fmt.plant.currency)}"
+    gain = f"{how[objective].label} gain, {fmt.plant.currency}"
     panels: list[tuple[str, float, Callable[[Differences], Difference]]] = [
         (gain, 1.0, lambda found: found[objective]),
         (how["feed_t"].heading, how["feed_t"].factor, lambda found: found["feed_t"]),
@@ -75,29 +80,28 @@ def trade(fmt: Formatter, result: ComparisonResults, product: str | None) -> go.
     if product:
         title = _purity_title(fmt, product)
         panels.append((title, 100.0, lambda found: found["products"][product]["purity"]))
-    figure = _grid(1, len(panels), [title for title, _, _ in panels])
-    for column, (_, factor, figure_of) in enumerate(panels, start=1):
+    for column, (title, factor, figure_of) in enumerate(panels, start=1):
+        figure = _figure(300 + 22 * len(groups) * (len(groups) > 1))
         for number, (name, group) in enumerate(groups.items()):
             found = [figure_of(point["differences"]) for point in group]
             rows = [(f["low"], f["difference"], f["high"], f["variant"]) for f in found]
             low, change, high, variant = factor * np.array(rows, dtype=np.float64).T
             values = change if column == 1 else variant
             colour = palette.SERIES[number % len(palette.SERIES)]
-            line = _line([p["settings"][first] for p in group], values, name, colour, 1.8).update(
+            tried = [along.shown(p["settings"][first]) for p in group]
+            line = _line(tried, values, name, colour, 1.8).update(
                 mode="lines+markers" if in_lines else "markers",
                 marker={
                     "size": [13 if p["settings"] == tuning["best"] else 8 for p in group],
                     "symbol": ["circle-open" if p["is_outside_loads"] else "circle" for p in group],
                 },
-                showlegend=column == 1 and len(groups) > 1,
-                legendgroup=name,
+                showlegend=len(groups) > 1,
             )
             if column == 1:
                 spread = {"array": (high - change).tolist(), "arrayminus": (change - low).tolist()}
                 line.update(error_y={**spread, "color": palette.LINE, "thickness": 1})
-            figure.add_trace(line, 1, column)
-    figure.update_xaxes(title=plot_text(setting_label(fmt.plant, first)))
-    return figure.update_layout(height=380)
+            figure.add_trace(line)
+        yield TitledPlot(title, figure.update_xaxes(title=plot_text(along.column)))
 
 
 TRADE_CAPTION = (
@@ -107,7 +111,7 @@ TRADE_CAPTION = (
 
 
 def _purity_title(fmt: Formatter, product: str) -> str:
-    return f"{plot_text(fmt.plant.label(product))}: purity, %"
+    return f"{fmt.plant.label(product)}: purity, %"
 
 
 def _line(
@@ -117,10 +121,8 @@ def _line(
     return go.Scatter(x=x, y=y.tolist(), name=name, mode="lines", line=line, yhoverformat=",.2f")
 
 
-def _grid(
-    rows: int, columns: int, titles: list[str], widths: list[float] | None = None
-) -> go.Figure:
-    gaps = {"horizontal_spacing": 0.07, "vertical_spacing": 0.17}
-    figure = make_subplots(rows, columns, subplot_titles=titles, column_widths=widths, **gaps)
-    figure.update_annotations(font_size=14)
-    return figure.update_layout(template=palette.TEMPLATE, legend={"y": 1.09}, margin={"t": 60})
+def _figure(height: int) -> go.Figure:
+    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
+    axis, margin = {"automargin": True}, {"t": 30, "b": 30, "l": 40, "r": 20}
+    layout = {"legend": legend, "margin": margin, "xaxis": axis, "yaxis": axis}
+    return go.Figure(layout={"template": palette.TEMPLATE, "height": height, **layout})

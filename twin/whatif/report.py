@@ -11,7 +11,7 @@ from twin.render.formatter import Formatter, sentence
 from twin.render.markup import Flagged
 from twin.render.page import Page
 from twin.stores.export import write_csv
-from twin.whatif import plots, summary
+from twin.whatif import plots, summary, wording
 from twin.whatif.scenario import Scenario
 
 
@@ -28,21 +28,21 @@ def page(fmt: Formatter, scenario: Scenario, result: ComparisonResults) -> Page:
     plant, product = fmt.plant, plots.most_affected_product(result)
     about = f"{plant.title or plant.name}. {summary.about(fmt, result)}."
     report = Page(result["title"] or "What-if", about)
-    changes = [description for *_, description in summary.listed_changes(plant, scenario)]
+    changes = [change.words for change in wording.listed_changes(fmt, scenario)]
     report.bullets(map(sentence, changes or ["nothing is changed"]))
-    report.heading(summary.answer(plant, result, with_keys=False), 3)
-    for warning in result["warnings"]:
+    report.heading(summary.answer(plant, result, with_keys=False, fmt=fmt), 3)
+    for warning in wording.remarks(fmt, result, result["warnings"]):
         report.paragraph(Flagged(warning))
-    for note in result["notes"]:
+    for note in wording.remarks(fmt, result, result["notes"]):
         report.paragraph(note)
     if "tuning" in result:
         report.heading("What was tried")
-        report.plot(plots.trade(fmt, result, product), plots.TRADE_CAPTION)
+        _add_plots(report, plots.trade(fmt, result, product), plots.TRADE_CAPTION)
         report.table(summary.tuning_table(fmt, result))
     report.heading("Baseline and variant")
     report.table(summary.line_table(fmt, result))
     report.note(summary.METHOD)
-    report.plot(plots.overlay(fmt, result, product), "The mean of all runs.")
+    _add_plots(report, plots.overlay(fmt, result, product), "The mean of all runs.")
     report.heading("Products")
     for key in summary.PRODUCT_FIGURES:
         if (table := summary.product_table(fmt, result, key)).rows:
@@ -52,6 +52,13 @@ def page(fmt: Formatter, scenario: Scenario, result: ComparisonResults) -> Page:
     if result["match"]:
         report.table(summary.match_table(fmt, result["match"]), fmt)
     return report
+
+
+def _add_plots(report: Page, titled: Iterator[plots.TitledPlot], note: str) -> None:
+    for title, figure in titled:
+        report.heading(title, 3)
+        report.plot(figure)
+    report.note(note)
 
 
 def _records(result: ComparisonResults) -> Iterator[Mapping[str, object]]:

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from twin.core.errors import InputError
 from twin.core.stop import StopCause
@@ -16,9 +17,11 @@ from twin.model.materials import Composition
 from twin.model.plant import Plant
 from twin.model.plantfile import find
 from twin.model.spec import Label, Number, Positive, Share, Spec
+from twin.render.formatter import Formatter
 
 FORMAT = 1
 MAX_VALUES, MAX_POINTS, MAX_SEARCHED = 50, 200, 4
+MAX_SWEPT, MAX_FACTOR = 2, 10
 
 
 def _rising(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -34,7 +37,7 @@ def whole_if_can(value: float) -> float:
 
 Values = Annotated[tuple[Number, ...], Field(min_length=2, max_length=MAX_VALUES)]
 Bounds = Annotated[tuple[Number, Number], AfterValidator(_rising)]
-Sweep = Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=2)]
+Sweep = Annotated[dict[str, Values], BeforeValidator(flattened), Field(max_length=MAX_SWEPT)]
 Search = Annotated[dict[str, Bounds], BeforeValidator(flattened), Field(max_length=MAX_SEARCHED)]
 
 
@@ -44,6 +47,22 @@ class Removal(Timed):
     unit: str | None = None
     """A unit or a baler, or ``feed`` for a stop of the whole line."""
     cause: StopCause | None = None
+    day: date | None = None
+    """The day of ``at``, for a period of several days."""
+
+    @model_validator(mode="after")
+    def _has_a_time_on_its_day(self) -> Self:
+        if self.day and self.at is None:
+            raise ValueError("give at as well as day")
+        return self
+
+    def due(self, plant: Plant, start: float) -> float:
+        if self.day and self.at is not None:
+            return datetime.combine(self.day, self.at, plant.zone).timestamp()
+        return super().due(plant, start)
+
+    def when(self) -> str:
+        return super().when() + (f" on {self.day.day} {self.day:%b}" if self.day else "")
 
     @property
     def is_timed(self) -> bool:
@@ -58,7 +77,7 @@ class Removal(Timed):
 class SupplierChange(Spec):
     """A supplier that brings less or more, or with ``mass_t`` and ``composition`` a new one."""
 
-    factor: Annotated[float, Field(strict=True, ge=0, le=10)] = 1.0
+    factor: Annotated[float, Field(strict=True, ge=0, le=MAX_FACTOR)] = 1.0
     """On its tonnes. 0 drops it."""
     mass_t: Positive | None = None
     """Over the whole period."""
@@ -73,15 +92,29 @@ class SupplierChange(Spec):
             raise ValueError("give a factor, or for a new supplier both mass_t and composition")
         return self
 
-    def describe(self, name: str) -> str:
-        fee = "" if self.gate_fee_per_t is None else f", at a gate fee of {self.gate_fee_per_t:g}"
-        if self.mass_t:
-            return f"{self.mass_t:g} t from a new supplier, {name}{fee}"
-        return (
-            f"{self.factor:g} times the waste of {name}{fee}"
-            if self.factor
-            else f"without the waste of {name}"
-        )
+    def describe(self, name: str, fmt: Formatter) -> str:
+        fee = self.gate_fee_per_t
+        paying = "" if fee is None else f", at a gate fee of {fmt.price(fee)}"
+        if self.mass_t and (mix := self.composition):
+            most = max(mix, key=mix.__getitem__)
+            mass = f"{1000 * self.mass_t / fmt.ton_kg:.6g} {fmt.ton}"
+            share = f"{100 * mix[most]:.0f} % {fmt.plant.material_label(most)}"
+            return f"{mass} from a new supplier, {name}, with {share}{paying}"
+        if not self.factor:
+            return f"without the waste of {name}"
+        return f"{100 * self.factor:g} % of the waste of {name}{paying}"
+
+
+class SavedWith(Spec):
+    """What the page keeps beside a what-if's changes. No run uses it."""
+
+    on: AwareDatetime
+    by: str | None = None
+    start: AwareDatetime
+    end: AwareDatetime
+    looks_ahead: bool = False
+    verdict: str | None = None
+    """If exactly these changes had been run on this period. Its units are metric."""
 
 
 class Scenario(Spec):
@@ -102,6 +135,7 @@ class Scenario(Spec):
     objective: Literal["margin", "revenue"] = "margin"
     min_in_grade: Share | None = None
     """The least share of bales that must meet a grade. Without it, about the baseline's."""
+    saved: SavedWith | None = None
 
     @model_validator(mode="after")
     def _is_one_study(self) -> Self:
@@ -115,6 +149,11 @@ class Scenario(Spec):
     def plant_name(self) -> str | None:
         return Path(self.plant).name if self.plant else None
 
+    @property
+    def bare(self) -> "Scenario":
+        """Only what bears on its result."""
+        return self.model_copy(update={"title": None, "saved": None})
+
     def tables(self) -> dict[str, Any]:
         """The tables of a file that gives this scenario."""
         tables = self.model_dump(mode="json", exclude_defaults=True)
@@ -125,6 +164,28 @@ class Scenario(Spec):
     def changed(self, /, **keys: Any) -> "Scenario":
         """A checked copy with other values for some keys."""
         return tomlfile.validated(Scenario, self.tables() | keys, "", "what-if")
+
+    def plus(self, table: str, entry: object, place: str | None = None) -> "Scenario":
+        """With one more entry in a list, or under the name ``place``. None may stand twice."""
+        old = self.tables().get(table)
+        if place is not None:
+            return self.changed(**{table: (old or {}) | {place: entry}})
+        new = self.changed(**{table: [*(old or ()), entry]})
+        return self if getattr(new, table)[-1] in getattr(self, table) else new
+
+    def ranging(self, table: str, key: str, values: list[float]) -> "Scenario":
+        """With one more setting in its ``sweep`` or its ``search``, and without the other."""
+        most = MAX_SWEPT if table == "sweep" else MAX_SEARCHED
+        if len(ranges := getattr(self, table) | {key: values}) > most:
+            raise InputError(f"a {table} takes at most {most} settings; remove one first")
+        return self.changed(**{"sweep": {}, "search": {}, table: ranges})
+
+    def without(self, table: str, place: str | int | None) -> "Scenario":
+        """Without one entry of a table, or without all of it."""
+        if place is None:
+            return self.changed(**{table: None})
+        del (entries := self.tables()[table])[place]
+        return self.changed(**{table: entries})
 
     def at(self, settings: Mapping[str, float]) -> "Scenario":
         """One point of its sweep or its search."""
@@ -143,7 +204,7 @@ class Scenario(Spec):
 
         return tomlkit.dumps(spelled(self.tables()))
 
-    def describe(self, plant: Plant) -> Iterator[str]:
+    def describe(self, plant: Plant, fmt: Formatter | None = None) -> Iterator[str]:
         """Each change, for people to read."""
         if self.plant:
             yield f"the plant {self.plant_name}"
@@ -154,7 +215,7 @@ class Scenario(Spec):
         for removal in self.remove_stops:
             yield removal.describe(plant)
         for name, change in self.suppliers.items():
-            yield change.describe(name)
+            yield change.describe(name, fmt or Formatter(plant))
 
 
 def load_scenario(name_or_path: str | Path) -> Scenario:

@@ -70,7 +70,7 @@ def what_if(
             "best": chosen,
             "keeps_grade": tuning.keeps_grade(scenario, result["differences"]),
         }
-        result["warnings"] += summary.at_the_edge(scenario, chosen)
+        result["warnings"] += summary.at_the_edge(base.plant, scenario, chosen)
     result["answer"] = summary.answer(base.plant, result)
     return result
 
@@ -119,7 +119,7 @@ def _compared(
     }
     doubts, result["trial"] = explanations.of_the_record(base, plant, result)
     result["notes"] += explanations.of_waste(result, variants)
-    if isinstance(base, RecordedPeriod) and not scenario.settings:
+    if isinstance(base, RecordedPeriod):
         result["notes"] += explanations.of_removed_stops(base.data, change, result)
     if scenario.suppliers:
         result["notes"].append(

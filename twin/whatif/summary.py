@@ -5,13 +5,13 @@ from typing import NamedTuple, get_args
 
 from twin.core.comparison import ComparisonResults, Difference, LineFigure, Match, ProductFigure
 from twin.core.measures import in_metric, unit_of
-from twin.core.readings import FEED
 from twin.model.plant import Plant
-from twin.queries.settings import describe_setting, find_setting
+from twin.queries.settings import PERCENT, find_setting
 from twin.render.formatter import DASH, Formatter, number, percent
 from twin.render.table import Column, Table, numbers
 from twin.whatif.comparison import UNCLEAR, in_grade
 from twin.whatif.scenario import Scenario
+from twin.whatif.wording import named_setting, setting_words
 
 LINE_FIGURES: tuple[LineFigure, ...] = get_args(LineFigure)
 PRODUCT_FIGURES: tuple[ProductFigure, ...] = get_args(ProductFigure)
@@ -42,8 +42,16 @@ class FigureFormat(NamedTuple):
         return "+" * is_gain + self.shown(value)
 
     def between(self, figure: Difference) -> str:
-        low, high = figure["low"], figure["high"]
+        """Its range. If few pairs leave the mean less sure than that, the mean's range."""
+        ends = figure["low"], figure["high"]
+        low, high = (figure["mean_low"], figure["mean_high"]) if _needs_runs(figure) else ends
         return DASH if low is None else f"{self.signed(low)} to {self.signed(high)}"
+
+
+def _needs_runs(figure: Difference) -> bool:
+    """All pairs lie on one side of zero, but they are too few for that to count."""
+    mean_low, mean_high = figure["mean_low"] or 0.0, figure["mean_high"] or 0.0
+    return (figure["low"] or 0.0) * (figure["high"] or 0.0) > 0 > mean_low * mean_high
 
 
 def formats(fmt: Formatter) -> dict[LineFigure | ProductFigure, FigureFormat]:
@@ -63,14 +71,6 @@ def formats(fmt: Formatter) -> dict[LineFigure | ProductFigure, FigureFormat]:
         "purity": FigureFormat("Purity", "%", 100, 2),
         "recovery": FigureFormat("Recovery", "%", 100, 2),
     }
-
-
-def setting_label(plant: Plant, key: str, unit: str | None = None) -> str:
-    """For a column or an axis. ``unit`` is for values that are not in the key's own."""
-    if not (setting := find_setting(plant, key)):
-        return f"{key}, in {unit}" if unit else key
-    named = setting._replace(label=setting.name, unit=unit or setting.unit)
-    return setting.prefix(plant) + named.heading
 
 
 def _other_unit(fmt: Formatter, key: str) -> tuple[str | None, float]:
@@ -101,31 +101,10 @@ def typed_changes(fmt: Formatter, scenario: Scenario) -> Iterator[str]:
     )
     update = {"settings": shown(scenario.settings), "actions": actions}
     rates = [each.rate_tph for each in actions if each.kind == "feed" and each.rate_tph is not None]
-    for line in scenario.model_copy(update=update).describe(fmt.plant):
+    for line in scenario.model_copy(update=update).describe(fmt.plant, fmt):
         for tph in rates:
             line = line.replace(f"feed {tph:g} t/h", f"feed {fmt.amount(tph, 't/h')}")
         yield line
-
-
-def listed_changes(plant: Plant, scenario: Scenario) -> Iterator[tuple[str, str | int | None, str]]:
-    """Each change in the plant's own terms, after its table in the scenario and its place there."""
-    if scenario.plant:
-        yield "plant", None, f"the plant {scenario.plant_name}"
-    for key, value in scenario.settings.items():
-        yield "settings", key, describe_setting(plant, key, value)
-    for place, action in enumerate(scenario.actions):
-        what = action.describe(plant)
-        if action.kind == "set":
-            what = ", ".join(describe_setting(plant, *each) for each in action.settings.items())
-        yield "actions", place, f"{action.when()}, {what}"
-    for place, removal in enumerate(scenario.remove_stops):
-        yield "remove_stops", place, removal.describe(plant)
-    for name, change in scenario.suppliers.items():
-        yield "suppliers", name, change.describe(name)
-    for table, ranges in (("sweep", scenario.sweep), ("search", scenario.search)):
-        for key, values in ranges.items():
-            ends = f"from {min(values):g} to {max(values):g}"
-            yield table, key, f"{table} {setting_label(plant, key)}, {ends}"
 
 
 def answer(
@@ -136,6 +115,8 @@ def answer(
     fmt = fmt or Formatter(plant)
     gain, money = found[objective], formats(fmt)[objective]
     spread, is_same = f"{money.between(gain)} in nine runs of ten", gain["low"] == gain["high"] == 0
+    if _needs_runs(gain):
+        spread = f"{money.between(gain)}; {result['runs']} pairs of runs are too few to tell"
     size = money.shown(abs(gain["difference"] or 0.0))
     amount = f"{size} {money.unit} {gain['verdict']} ({spread})"
     if not (tuning := result.get("tuning")):
@@ -146,35 +127,36 @@ def answer(
         return f"The {objective} {'would have been' if result['match'] else 'would be'} {amount}."
 
     def set_to(key: str, value: float) -> str:
-        if with_keys or not (setting := find_setting(plant, key)):
+        if with_keys:
             return f"{key} to {_typed(fmt, key, value)}"
-        name, owner = setting.name, plant.label(setting.source)
-        what = f"feed {name}" if setting.source == FEED else f"{name} of {owner}"
-        return f"the {what} to {setting.amount(value)}"
+        setting = named_setting(fmt, key)
+        return f"the {setting.phrase} to {setting.amount(value)}"
 
     best = " and ".join(set_to(*each) for each in tuning["best"].items())
     graded = f"{percent(in_grade(found, 'variant'), 0)} of bales in grade"
+    now = "; ".join(
+        setting_words(fmt, key, setting.value)
+        if (setting := find_setting(plant, key))
+        else named_setting(fmt, key).title
+        for key in tuning["best"]
+    )
+    keep = f"Keep the settings as they are ({now})"
     if not tuning["keeps_grade"]:
         return f"Change nothing yet: the best that was found, setting {best}, has only {graded}."
     if is_same:
-        return (
-            f"Keep the settings as they are: nothing that was tried gives a higher {objective} "
-            "with bales in grade."
-        )
+        return f"{keep}: nothing that was tried gives a higher {objective} with bales in grade."
     if gain["verdict"] not in ("higher", "higher on average"):
         brings = "brings no clear gain in" if gain["verdict"] == UNCLEAR else "lowers the"
-        return (
-            f"Keep the settings as they are: the best that was found, setting {best}, "
-            f"{brings} {objective} ({spread})."
-        )
+        return f"{keep}: the best that was found, setting {best}, {brings} {objective} ({spread})."
     graded = f", with {graded}" if found["bales"]["variant"] else ""
     return f"Set {best}: on fresh runs the {objective} is {amount}{graded}."
 
 
-def at_the_edge(scenario: Scenario, chosen: Mapping[str, float]) -> Iterator[str]:
+def at_the_edge(plant: Plant, scenario: Scenario, chosen: Mapping[str, float]) -> Iterator[str]:
     for key, values in (scenario.sweep or scenario.search).items():
         if chosen[key] in (min(values), max(values)) and chosen[key] != 0:
-            yield f"The best {key} is at the edge of what was tried; a better one may lie beyond."
+            name = named_setting(Formatter(plant), key).phrase
+            yield f"The best {name} is at the edge of what was tried; a better one may lie beyond."
 
 
 def about(fmt: Formatter, result: ComparisonResults) -> str:
@@ -248,14 +230,16 @@ def match_table(fmt: Formatter, match: Match) -> Table:
     return Table(["Match", *masses, *numbers(error.heading), *shares], rows)
 
 
-def tuning_table(fmt: Formatter, result: ComparisonResults) -> Table:
-    """Each point that was tried, in order of its settings."""
+def tuning_table(fmt: Formatter, result: ComparisonResults, as_typed: bool = False) -> Table:
+    """Each point that was tried, in order of its settings. ``as_typed``, shares go from 0 to 1."""
     tuning, objective = result["tuning"], result["objective"]
     money, mass = formats(fmt)[objective], formats(fmt)["feed_t"]
-    rows, units = [], {key: _other_unit(fmt, key) for key in tuning["best"]}
+    rows, named = [], {key: named_setting(fmt, key) for key in tuning["best"]}
+    if as_typed:
+        named |= {k: s._replace(unit="", size=1) for k, s in named.items() if s.unit == PERCENT}
     for point in sorted(tuning["points"], key=lambda point: list(point["settings"].values())):
         found = point["differences"]
-        values = (f"{value / units[key][1]:g}" for key, value in point["settings"].items())
+        values = (f"{named[key].shown(value):g}" for key, value in point["settings"].items())
         gain = money.signed(found[objective]["difference"]), money.between(found[objective])
         made = mass.shown(found["feed_t"]["variant"]), percent(in_grade(found, "variant"), 0)
         notes = {
@@ -264,6 +248,6 @@ def tuning_table(fmt: Formatter, result: ComparisonResults) -> Table:
             "new load": point["is_outside_loads"],
         }
         rows.append([*values, *gain, *made, ", ".join(note for note in notes if notes[note])])
-    settings = (setting_label(fmt.plant, key, unit) for key, (unit, _) in units.items())
+    settings = (setting.column for setting in named.values())
     figures = numbers(*settings, f"Gain, {money.unit}", "Range", mass.heading, "In grade")
     return Table([*figures, "Note"], rows)

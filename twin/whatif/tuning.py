@@ -11,6 +11,7 @@ from twin.core.errors import InputError
 from twin.model.kinds import KINDS
 from twin.model.tomlfile import split_key
 from twin.model.units.base import PICKERS
+from twin.queries.settings import PERCENT, Setting
 from twin.whatif import comparison
 from twin.whatif.comparison import in_grade
 from twin.whatif.pairs import Pairs, outside_loads
@@ -41,6 +42,16 @@ def spaced(key: str, low: float, high: float, count: int = 7) -> list[float]:
     """
     values = np.linspace(low, high, count).tolist()
     return list(dict.fromkeys(_rounded(key, value, low, high) for value in values))
+
+
+def usual_range(setting: Setting) -> list[float]:
+    """Where a sweep may begin and end, in the unit that the setting is shown in."""
+    value, control = setting.value or 0.0, setting.control
+    if is_counted(setting.key):
+        return [max(round(value) - 1, 0), round(value) + 1]
+    ends = (control.low, control.high) if control else (0.7 * value, 1.3 * value)
+    most = 100 if setting.unit == PERCENT else math.inf
+    return [float(f"{min(setting.shown(end), most):.3g}") for end in ends]
 
 
 def tried(pairs: Pairs, scenario: Scenario, points: Sequence[Point]) -> list[TuningPoint]:
