@@ -7,6 +7,8 @@ import streamlit as st
 
 from twin.whatif.scenario import Scenario
 
+from .browser import set_query
+
 SCENARIO, JOB, ASKED = "whatif-scenario", "whatif-job", "whatif-asked"
 PERIOD, OPENED, HOURS, RUNS = "whatif-period", "whatif-opened", "whatif-hours", "whatif-runs"
 UPLOADS = "whatif-uploads"
@@ -55,5 +57,4 @@ def remember() -> None:
         _drafts[token] = kept
         if len(_drafts) > _MOST_DRAFTS:
             del _drafts[next(iter(_drafts))]
-    if st.query_params.get("draft") != token:
-        st.query_params["draft"] = token
+    set_query(f"draft={token}")

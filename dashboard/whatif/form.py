@@ -27,7 +27,7 @@ from twin.whatif.wording import in_units, named_setting
 
 from ..common.parts import draw, notice, pick, plain
 from . import draft
-from .scroll import into_view
+from .browser import into_view
 
 _ACTIONS = {
     "clean": "Clean a unit",
@@ -171,7 +171,13 @@ def _removal(editor: _Editor) -> None:
         when = (fmt.moment if period.has_days else fmt.time)(stop.start)
         return f"{when} {fmt.plant.label(stop.machine)}, {span(stop.seconds)}"
 
-    stop = pick("Recorded stop", sorted(period.stops, key=lambda stop: -stop.seconds), name)
+    longest_first = {
+        (s.machine, s.start): s for s in sorted(period.stops, key=lambda s: -s.seconds)
+    }
+    chosen = pick(
+        "Recorded stop", longest_first, lambda k: name(longest_first[k]), key="whatif-stop"
+    )
+    stop = longest_first[chosen]
     draw(
         div(
             "small", f"{name(stop)}: {stop.reason or stop.cause}, {fmt.mass(stop.lost_kg, 2)} lost."
@@ -184,7 +190,7 @@ def _removal(editor: _Editor) -> None:
 
 def _supplier(editor: _Editor) -> None:
     known = editor.period.yard().suppliers
-    name = pick("Supplier", [*known, ""], lambda own: own or "A new one")
+    name = pick("Supplier", [*known, ""], lambda own: own or "A new one", key="whatif-supplier")
     if not known:
         draw(div("small", "This period has no tickets, so no supplier is known."))
     with st.form("whatif-form-supplier", border=False):
@@ -192,7 +198,7 @@ def _supplier(editor: _Editor) -> None:
             _new_supplier(editor, known)
             return
         label = "Its waste, in % of what it brought"
-        percent = st.number_input(label, value=0.0, step=10.0, format="%g")
+        percent = st.number_input(label, value=0.0, step=10.0, format="%g", key=f"of {name}")
 
         def scaled(scenario: Scenario) -> Scenario:
             _require(0 <= percent <= 100 * MAX_FACTOR, f"give from 0 to {100 * MAX_FACTOR} %")

@@ -13,6 +13,7 @@ from twin.whatif import saved
 from twin.whatif.question import AskedPeriod
 from twin.whatif.saved import SavedWhatIf
 from twin.whatif.scenario import Scenario
+from twin.whatif.wording import listed_changes
 
 from ..common import login
 from ..common.forms import Form, Proposal
@@ -29,7 +30,7 @@ def begin_saving() -> None:
     st.session_state[_SUBJECT] = None
 
 
-def saving(period: AskedPeriod, verdict: Callable[[], str | None]) -> None:
+def saving(fmt: Formatter, period: AskedPeriod, verdict: Callable[[], str | None]) -> None:
     """The form that saves the listed changes, while it is open."""
 
     def propose() -> Proposal:
@@ -45,8 +46,11 @@ def saving(period: AskedPeriod, verdict: Callable[[], str | None]) -> None:
 
         if not earlier:
             return Proposal(save)
-        stamp = _stamp(Formatter(period.plant), earlier)
-        return Proposal(save, [f"this replaces \u201c{earlier.title}\u201d{stamp and ', '}{stamp}"])
+        changes = listed_changes(fmt, earlier.scenario or Scenario())
+        about = "; ".join(filter(None, [*(each.words for each in changes), _stamp(fmt, earlier)]))
+        return Proposal(
+            save, [f"this replaces \u201c{earlier.title}\u201d{about and f' ({about})'}"]
+        )
 
     if (form := Form(_FORM)).subject == _SAVE:
         with st.form(form.key("save"), border=False):

@@ -24,7 +24,7 @@ from ..common.context import Context
 from ..common.parts import draw, heading, kept, notice, panel
 from ..operate import toolbar
 from . import draft, form, library, result
-from .scroll import into_view
+from .browser import into_view
 
 _AHEAD = "From now, looking ahead"
 _WATCH_EVERY_S = 5
@@ -55,10 +55,10 @@ def show(context: Context) -> None:
     with right:
         outdated = partial(_outdated, context, period)
         with st.container(key="panel-whatif-run"):
-            fits = _changes(Formatter(period.plant, fmt.short_tons), period)
-            _offer_run(period, fits, may_save, outdated)
-        draft.remember()
+            fits = _changes(fmt, period)
+            _offer_run(fmt, period, fits, may_save, outdated)
         _answer(fmt, outdated)
+    draft.remember()
 
 
 def _period(folder: DataFolder, periods: Periods) -> AskedPeriod:
@@ -86,7 +86,7 @@ def _open(periods: Periods, scenario: Scenario) -> None:
         state.update({draft.PERIOD: _AHEAD, draft.HOURS: round((end - start) / 3600, 4)})
         return
     for name, each in offered_periods(periods).items():
-        if abs(periods.covered(each).start - start) < 1 and abs(each.end - end) < 1:
+        if abs((known := periods.covered(each)).start - start) + abs(known.end - end) < 1:
             state[draft.PERIOD] = name
             return
     name = Formatter(periods.plant).period(start, end)
@@ -122,7 +122,11 @@ def _complaints(fmt: Formatter, scenario: Scenario, problems: tuple[str, ...]) -
 
 
 def _offer_run(
-    period: AskedPeriod, fits: bool, may_save: bool, outdated: Callable[[], list[str]]
+    fmt: Formatter,
+    period: AskedPeriod,
+    fits: bool,
+    may_save: bool,
+    outdated: Callable[[], list[str]],
 ) -> None:
     state, scenario = st.session_state, draft.scenario()
     with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -141,6 +145,9 @@ def _offer_run(
                 state.update({draft.JOB: job, draft.ASKED: asked})
         if may_save:
             st.button("Save", on_click=library.begin_saving, disabled=not fits, width=130)
+        shared = scenario.model_copy(update={"plant": scenario.plant_name, "saved": None})
+        file = "Download the list", shared.toml(), "what-if.toml"
+        st.download_button(*file, on_click="ignore", type="tertiary", disabled=scenario.is_empty)
 
     def verdict() -> str | None:
         job = state.get(draft.JOB)
@@ -149,7 +156,7 @@ def _offer_run(
         return summary.answer(job.plant, job.result, with_keys=False)
 
     if may_save:
-        library.saving(period, verdict)
+        library.saving(fmt, period, verdict)
 
 
 def _outdated(context: Context, period: AskedPeriod) -> list[str]:
@@ -163,7 +170,11 @@ def _answer(fmt: Formatter, outdated: Callable[[], list[str]]) -> None:
     job: BackgroundStudy | None = st.session_state.get(draft.JOB)
 
     def mark() -> None:
-        if reasons := outdated():
+        try:
+            reasons = outdated()
+        except (InputError, OSError) as error:
+            reasons = [f"the record cannot be read ({error})"]
+        if reasons:
             said = f"This result is out of date: {' and '.join(reasons)}. Press Run."
             draw(div("outdated", notice(said)))
 

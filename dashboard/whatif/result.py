@@ -1,7 +1,6 @@
 """A what-if's result on the page: the verdict, both runs overlaid, and the tables."""
 
 from collections.abc import Iterable, Iterator
-from itertools import cycle
 
 import streamlit as st
 
@@ -56,8 +55,10 @@ def show(fmt: Formatter, scenario: Scenario, result: ComparisonResults) -> None:
 
 
 def _plots(titled: Iterable[plots.TitledPlot], abreast: int, key: str) -> None:
-    for number, (each, column) in enumerate(zip(titled, cycle(st.columns(abreast)))):
-        with column:
+    for number, each in enumerate(titled):
+        if number % abreast == 0:
+            columns = st.columns(abreast)
+        with columns[number % abreast]:
             draw(div("label", each.title))
             plot(each.figure, f"{key}-{number}")
 
@@ -74,5 +75,3 @@ def _files(
     stem = f"what-if-{fmt.local(result['start']):%Y-%m-%d-%H%M}"
     for label, suffix in (("Report", ".html"), ("Spreadsheet", ".csv"), ("JSON", ".json")):
         yield label, stem + suffix, report.exported(fmt, scenario, result, suffix)
-    shared = scenario.model_copy(update={"plant": scenario.plant_name, "saved": None})
-    yield "What-if file", f"{stem}.toml", shared.toml()

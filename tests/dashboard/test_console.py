@@ -224,38 +224,43 @@ def test_a_what_if_without_a_stop_is_run_and_saved(asker, data):
         ("clogg.mtbf_min=1", "did you mean 'clog'"),
         ("capacity_tph=9", "capacity"),
     ):
-        asker.widget("text_input", "Or any key of the plant file").set_value(f"units.belt.{typed}")
-        asker.press("Add the setting")
+        asker.widget("text_input", "Any key of the plant file").set_value(f"units.belt.{typed}")
+        asker.press("Add the key")
         assert said in asker.text
-    stop = asker.widget("selectbox", "Recorded stop").value  # The longest comes first.
-    assert (stop.machine, stop.end - stop.start) == ("belt", 600)
+    assert asker.widget("selectbox", "Recorded stop").value == (
+        "belt",
+        START + 1200,
+    )  # The longest.
     asker.press("Take this stop out")
 
     assert answered(asker).figure("feed_t") == "+1.00 t"  # 10 minutes at 6 t/h.
     assert re.search(r"within [01]\.\d %", asker.figure("match"))
 
+    asker.press("Save")
     asker.widget("text_input", "Name").set_value("No stops")
-    asker.press("Keep it in the data folder")
+    asker.press("Save it")
     saved = load_scenario(data / "whatif" / "no-stops.toml")
     assert saved.settings == {"units.belt.capacity_tph": 9} and len(saved.remove_stops) == 1
 
 
 def test_only_an_engineer_who_is_still_a_user_saves_a_what_if(visit, users, monkeypatch):
     monkeypatch.setattr("twin.whatif.job.Pool", lambda background: Pool(1))
-    folder, save = users.path.parent, "Keep it in the data folder"
+    folder, save = users.path.parent, "Save"
     for name in ("operator", "engineer"):
         asker = visit("What-if", folder=folder)
         asker.sign_in("open sesame", name)
         asker.press("Take this stop out")
         assert (save in answered(asker).buttons) == (name == "engineer")
+    asker.press(save)
     asker.widget("text_input", "Name").set_value("In time")
+    asker.press("Save it")
     asker.press(save)
 
-    monkeypatch.setattr("twin.dashboard.whatif.page.downloads", lambda *_: users.remove("engineer"))
+    monkeypatch.setattr("twin.dashboard.whatif.page.form.show", lambda *_: users.remove("engineer"))
     asker.widget("text_input", "Name").set_value("Too late")
-    asker.press(save)
+    asker.press("Save it")
 
-    assert "you are signed out" in asker.text
+    assert "you are signed out" in asker.refusal
     assert (folder / "whatif" / "in-time.toml").exists()
     assert not (folder / "whatif" / "too-late.toml").exists()
 
@@ -266,14 +271,14 @@ def test_an_uploaded_plant_outlives_refused_ones_and_runs_in_a_look_ahead(asker)
         asker.run()
         asker.press("Use this plant")
 
-    asker.widget("text_input", "Or any key of the plant file").set_value("units.belt.clog=none")
-    asker.press("Add the setting")
+    asker.widget("text_input", "Any key of the plant file").set_value("units.belt.clog=none")
+    asker.press("Add the key")
     upload("better: 2.toml", TEXT.replace("bottles = 0.9,", "bottles = 1.0,"))
     upload("broken.toml", TEXT + "[")
     assert "broken.toml" in asker.text
     upload("beltless.toml", TEXT.replace("belt", "band"))
-    assert "the plant better-2.toml" in asker.text
-    asker.widget("selectbox", "Shift").select("From now, looking ahead")
+    assert "The plant better-2.toml" in asker.text
+    asker.widget("selectbox", "Period").select("From now, looking ahead")
     asker.run()
     asker.widget("number_input", "Hours ahead").set_value(0.5)
 

@@ -53,6 +53,13 @@ def test_a_removed_stop_that_wins_back_less_says_why():
     assert "because another stop held the line at the same time" in note
 
 
+def test_a_removed_stop_is_not_blamed_for_what_another_change_loses():
+    scenario = Scenario(remove_stops=[{"unit": "belt"}], actions=[{"kind": "hold", "minutes": 5}])
+    [note] = what_if(base(JAM, plant=NEVER_CLOGS), scenario, runs=2)["notes"]
+
+    assert note.endswith("The difference in feed includes the other changes.")
+
+
 def test_a_removed_stop_that_wins_all_back_needs_no_reason():
     period = base(BREAKDOWN, plant=NEVER_CLOGS)
     result = what_if(period, Scenario(remove_stops=[{"unit": "sorter"}]), runs=4)

@@ -5,7 +5,7 @@ from twin.core.errors import InputError
 from twin.model.plantfile import bundled, load_plant
 from twin.stores.folder import DataFolder
 from twin.whatif.change import change_of, check_settings
-from twin.whatif.saved import save_scenario, saved_scenarios
+from twin.whatif.saved import rename, save_scenario, saved_scenarios, titled
 from twin.whatif.scenario import Scenario, load_scenario
 
 
@@ -39,12 +39,28 @@ def test_a_saved_scenario_comes_back_with_its_plant(tmp_path):
     assert loaded.changed(plant=None) == scenario.changed(plant=None)
 
 
-def test_a_saved_scenario_replaces_only_one_of_the_same_title(tmp_path):
-    titles = ["Feed +10 %", "Feed -10 %", "Feed +10 %", "Aux"]
+def test_a_saved_scenario_replaces_only_the_one_that_was_asked_about(tmp_path):
     with DataFolder.locked(tmp_path / "data") as folder:
+        titles = "Feed +10 %", "Feed -10 %", "Aux"
         names = [save_scenario(folder, Scenario(title=title)).stem for title in titles]
+        first, again = titled(folder, titles[0]), Scenario(title="feed  +10 %", settings={"a": 1})
+        with pytest.raises(InputError, match="name of another"):
+            save_scenario(folder, again)
+        assert save_scenario(folder, again, replaces=first) == first.path
+        with pytest.raises(InputError, match="name of another"):  # It is no longer that one.
+            save_scenario(folder, again, replaces=first)
 
-    assert names == ["feed-10", "feed-10-2", "feed-10", "aux-2"]  # Windows has a device "aux".
+    assert names == ["feed-10", "feed-10-2", "aux-2"]  # Windows has a device "aux".
+
+
+def test_renaming_keeps_all_else_of_a_file_that_was_written_by_hand(tmp_path):
+    with DataFolder.locked(tmp_path / "data") as folder:
+        (folder.path / "whatif").mkdir()
+        (path := folder.path / "whatif" / "mine.toml").write_text("[settings] # Why\ncrew.size = 2")
+        rename(folder, titled(folder, "mine"), "Two fitters")
+
+    assert load_scenario(path) == Scenario(title="Two fitters", settings={"crew.size": 2})
+    assert "# Why" in path.read_text()
 
 
 def test_keys_may_be_quoted_or_not_and_the_file_may_come_from_notepad(tmp_path):

@@ -47,7 +47,7 @@ def test_a_search_stops_short_of_the_edge_of_the_grade(period):
 def test_a_search_that_finds_no_gain_says_so(period):
     result = what_if(period, Scenario(search={"feed.rate_tph": (2, 6)}), runs=2)
 
-    assert result["answer"].startswith("Keep the settings as they are")
+    assert result["answer"].startswith("Keep the settings as they are (Feed rate 6 t/h)")
 
 
 def test_a_sweep_of_worse_values_says_that_they_are_worse(period):

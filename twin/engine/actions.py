@@ -258,7 +258,8 @@ class ChangeFeed(Action):
         for shares, what in ((self.composition, ""), (self.moisture, "moisture in ")):
             for material, share in (shares or {}).items():
                 parts.append(f"{100 * share:g} % {what}{plant.material_label(material)}")
-        place = f" at {plant.infeed_label(self.infeed)}" if self.infeed else ""
+        label = plant.infeed_label if self.infeed in plant.infeeds else plant.label
+        place = f" at {label(self.infeed)}" if self.infeed else ""
         return f"feed {', '.join(parts) or 'as usual'}{place}{_lasting(self.minutes)}"
 
     def ending(self) -> tuple[float, Action] | None:

@@ -87,7 +87,8 @@ class AskedPeriod:
     def is_same(self, other: "AskedPeriod") -> bool:
         if self.looks_ahead and other.looks_ahead:
             return round(self.end - self.start) == round(other.end - other.start)
-        return (self.start, self.end) == (other.start, other.end)
+        ends_alike = self.end == other.end or abs(self.known_until - other.known_until) < 1
+        return abs(self.start - other.start) < 1 and ends_alike
 
     def knows_all_of(self, scenario: Scenario) -> bool:
         """Whether its plant has the units that a scenario sets or acts on."""

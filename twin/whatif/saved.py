@@ -59,9 +59,9 @@ def stamped(
     scenario: Scenario, title: str, period: AskedPeriod, verdict: str | None, by: str | None
 ) -> Scenario:
     """With all that the page keeps beside its changes."""
-    if scenario.bare == Scenario(objective=scenario.objective):
+    if scenario.is_empty:
         raise InputError("add a change first")
-    times = time.time() // 1, period.start, period.end
+    times = time.time() // 1, period.start, period.known_until
     on, start, end = map(Formatter(period.plant).local, times)
     kept = SavedWith(
         on=on, by=by, start=start, end=end, looks_ahead=period.looks_ahead, verdict=verdict

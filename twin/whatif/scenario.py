@@ -154,6 +154,10 @@ class Scenario(Spec):
         """Only what bears on its result."""
         return self.model_copy(update={"title": None, "saved": None})
 
+    @property
+    def is_empty(self) -> bool:
+        return self.bare == Scenario(objective=self.objective)
+
     def tables(self) -> dict[str, Any]:
         """The tables of a file that gives this scenario."""
         tables = self.model_dump(mode="json", exclude_defaults=True)

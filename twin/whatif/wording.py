@@ -17,6 +17,7 @@ from twin.whatif.scenario import Scenario
 _ORIGIN = re.compile(r"^(changed plant|what-if): |^--set ")
 _KEY = re.compile(rf"(?<![\w./\\-])(?:{'|'.join(Plant.model_fields)})(?:\.[\w-]+|\[\d+\])+")
 _KEY_OR_ID = re.compile(rf"({_KEY.pattern})|(?<![\w./\\-])[a-z][a-z\d]*(?:_[a-z\d]+)+(?![\w/\\-])")
+_HOW_TO_TYPE = re.compile(r"(unknown key |unknown \w+ '[^']*'; did you mean |write \w+ = )")
 _LIMIT = re.compile(r"\b(at least|at most|greater than|less than|not) (-?\d+(?:\.\d+)?(?:e-?\d+)?)")
 
 
@@ -94,8 +95,7 @@ def refusal(fmt: Formatter, scenario: Scenario, problems: Sequence[str]) -> Inpu
 
 def _places(fmt: Formatter, scenario: Scenario) -> dict[str, Setting]:
     """By the key that an error would give."""
-    places = {key: Setting(key, "", f"the {key}", "") for key in ("sweep", "search")}
-    places |= {key: Setting(key, "", "the list", "") for key in ("actions", "remove_stops")}
+    places = {}
     for table, place, words in listed_changes(fmt, scenario):
         if place is not None:
             key = shown_key((table, place))
@@ -122,16 +122,19 @@ def _problem(fmt: Formatter, places: dict[str, Setting], problem: str) -> str:
         return f"\u201c{places[f'actions[{found[1]}]'].name}\u201d"
 
     message = re.sub(r"(?<=begins before )action (\d+)", action, message)
-    return f"{place.title}: {message.replace(' items', ' changes')}"
+    return f"{place.title}: {message}"
 
 
 def _without_keys(fmt: Formatter, message: str) -> str:
+    """Only the advice on a mistyped key keeps its keys."""
+
     def words(found: re.Match[str]) -> str:
         if found[1]:
             return f"the {named_setting(fmt, found[1]).phrase}"
         return words_of(fmt.plant, found[0])
 
-    return _KEY_OR_ID.sub(words, message)
+    said, *advice = _HOW_TO_TYPE.split(message, maxsplit=1)
+    return "".join([_KEY_OR_ID.sub(words, said), *advice])
 
 
 def _limits_in(setting: Setting, message: str) -> str:
