@@ -242,7 +242,10 @@ def _plant_file(editor: _Editor) -> None:
     def with_plant(scenario: Scenario) -> Scenario:
         if file is None:
             raise InputError("choose a file first")
-        parse_plant(decode(file.getvalue(), file.name), file.name)
+        try:
+            parse_plant(decode(file.getvalue(), file.name), file.name)
+        except InputError as error:  # These keep their keys, since the file must be mended.
+            raise InputError(*(f"in {problem}" for problem in error.problems)) from None
         # It lasts as long as the draft. An earlier upload stays, since a run may be reading it.
         uploads = st.session_state.get(draft.UPLOADS) or tempfile.TemporaryDirectory()
         st.session_state[draft.UPLOADS] = uploads

@@ -268,7 +268,6 @@ def test_only_an_engineer_who_is_still_a_user_saves_a_what_if(visit, users, monk
 def test_an_uploaded_plant_outlives_refused_ones_and_runs_in_a_look_ahead(asker):
     def upload(name, text):
         asker.app.file_uploader[0].set_value((name, text.encode("utf-16"), "text/plain"))
-        asker.run()
         asker.press("Use this plant")
 
     asker.widget("text_input", "Any key of the plant file").set_value("units.belt.clog=none")

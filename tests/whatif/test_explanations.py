@@ -6,8 +6,10 @@ import pytest
 
 from tests.whatif.shifts import BREAKDOWN, JAM, PLANT_TEXT, base, gain
 from twin.model.plantfile import changed_text, parse_plant
+from twin.render.formatter import Formatter
 from twin.whatif.scenario import Scenario
 from twin.whatif.study import what_if
+from twin.whatif.wording import remarks
 
 NEVER_CLOGS = parse_plant(re.sub(r"clog = .*", "", PLANT_TEXT).replace("size = 1", "size = 2"))
 
@@ -23,6 +25,8 @@ def test_a_faster_line_ends_sooner_and_makes_no_more_tonnes():
     assert result["variant"]["scheduled_h"] == pytest.approx(12 / 9, abs=0.09)
     assert result["differences"]["feed_t"]["high"] < 0.05
     assert "Waste is finite" in result["notes"][0]
+    on_the_page = next(remarks(Formatter(NEVER_CLOGS), result, result["notes"]))
+    assert on_the_page.endswith("set the feed's spare waste.")
 
 
 def test_a_faster_line_draws_down_the_floor_as_far_as_the_file_allows():

@@ -41,6 +41,7 @@ _NAMES = {
     "picks_per_min": ("picks a minute", ""),
     "price_per_t": ("price", f"{_MONEY}/t"),
     "purchase": ("purchase price", _MONEY),
+    "rate_tph": ("feed rate", "t/h"),
     "rated_tph": ("rated load", "t/h"),
     "release_per_turn": ("fines shaken loose in a turn", PERCENT),
     "share": ("split of other materials", PERCENT),
@@ -91,7 +92,8 @@ class Setting(NamedTuple):
 
     def shown(self, value: float) -> float:
         """In ``unit``, without the digits that only converting gives."""
-        return value if self.size == 1 else float(f"{value / self.size:.5g}")
+        shown = value / self.size
+        return round(shown, 0) if abs(shown) >= 1e4 else float(f"{shown:.5g}")
 
     def stored(self, shown: float) -> float:
         """The reverse of ``shown``."""
@@ -190,8 +192,7 @@ def _owner(plant: Plant, path: Key) -> tuple[str, Key]:
 
 def _named(plant: Plant, path: Key) -> Setting:
     key, (owner, rest) = join_key(path), _owner(plant, path)
-    if path == (FEED, "rate_tph") and not plant.feeds:
-        return Setting(key, "", "feed rate", "t/h")
+    owner = "" if path == (FEED, "rate_tph") and not plant.feeds else owner
     spec = plant.units.get(path[1]) if len(path) == 3 and path[0] == "units" else None
     for control, _ in spec.controls() if spec else ():
         if control.key == path[2]:

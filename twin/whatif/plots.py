@@ -52,9 +52,10 @@ def overlay(fmt: Formatter, result: ComparisonResults, product: str | None) -> I
         title, both = _purity_title(fmt, product), [purity(side, product) for side in sides]
         panels.append((title, both, "Purity: difference, points", both[1] - both[0]))
     clock = {"tickformat": "%H:%M"} if result["end"] - result["start"] <= 86_400 else {}
-    filled = {"fill": "tozeroy", "fillcolor": palette.PALE_BLUE, "showlegend": False}
     for title, both, lead_title, lead in panels:
         runs = [_line(times, values, *side) for values, side in zip(both, _SIDES, strict=True)]
+        fill = "none" if np.isnan(lead).any() else "tozeroy"  # Plotly would fill the gaps too.
+        filled = {"fill": fill, "fillcolor": palette.PALE_BLUE, "showlegend": False}
         ahead = [_line(times, lead, "Difference", palette.BLUE, 1.8).update(filled)]
         for name, lines in ((title, runs), (lead_title, ahead)):
             figure = _figure(240).add_traces(lines).update_xaxes(clock)

@@ -123,7 +123,6 @@ def test_a_sweep_in_short_tons_has_neither_keys_nor_tonnes_on_the_page_or_in_the
     report = exported(Formatter(job.plant, True), job.scenario, job.result, ".html").decode()
 
     assert job.scenario.sweep["feed.rate_tph"][-1] == pytest.approx(9.0718474)
-    assert any("feed.spare_t_per_day" in note for note in job.result["notes"])
     for said in (on_show(asker), words_in(re.sub("<script type=.*?</script>", "", report))):
         assert "Sweep the feed rate from 7 to 10 ton/h" in said and "Feed rate, ton/h" in said
         assert not re.findall(FILE_KEY, said) and not re.findall(r"[\d,] t\b", said)
