@@ -80,6 +80,13 @@ def test_a_removed_clog_that_brings_the_next_one_sooner_says_so():
     assert "its next clogs come sooner" in result["notes"][0]
 
 
+def test_a_look_ahead_that_reaches_no_shift_says_so():
+    calendar = '[calendar]\nshifts = [{ name = "Only", start = "06:00", end = "06:30" }]'
+    period = base(plant=parse_plant(PLANT_TEXT + calendar), dry=[(30, 61)], ahead_h=0.5)
+
+    assert "no feed in these hours" in what_if(period, Scenario(), runs=2)["warnings"][-1]
+
+
 def test_a_dearer_machine_pays_back_from_what_it_wins():
     """It finds 5 % more of 3 t/h of bottles, at 200 in place of -50: 37.5 an hour."""
     settings = {"units.sorter.equipment.purchase": 100_000}

@@ -85,7 +85,9 @@ class Setting(NamedTuple):
     @property
     def phrase(self) -> str:
         """With its owner, to follow "the"."""
-        return " of ".join(filter(None, (self.name, self.owner)))
+        return (" at " if " of " in self.name else " of ").join(
+            filter(None, (self.name, self.owner))
+        )
 
     def owned(self, words: str) -> str:
         return ": ".join(filter(None, (self.owner, words))) if self.owner else _capital(words)

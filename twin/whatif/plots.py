@@ -102,7 +102,8 @@ def trade(fmt: Formatter, result: ComparisonResults, product: str | None) -> Ite
                 spread = {"array": (high - change).tolist(), "arrayminus": (change - low).tolist()}
                 line.update(error_y={**spread, "color": palette.LINE, "thickness": 1})
             figure.add_trace(line)
-        yield TitledPlot(title, figure.update_xaxes(title=plot_text(along.column)))
+        figure.update_xaxes(title={"text": plot_text(along.heading), "font": {"size": 14}})
+        yield TitledPlot(title, figure)
 
 
 TRADE_CAPTION = (

@@ -86,6 +86,8 @@ def _compared(
     if isinstance(base, RecordedPeriod):
         match = comparison.match(was, base.data.recorded, base.undrawn, pairs.baselines)
     warnings = [*base.notes, *outside_loads(base, plant, baseline, variant)]
+    if not baseline["feed_t"]:
+        warnings.append("The line has no feed in these hours. Look further ahead, to a shift.")
     if scenario.remove_stops and not change.removed:
         warnings.append("No such stop was recorded, so none was removed.")
     if match and not match["is_good"]:
