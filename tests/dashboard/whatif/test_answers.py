@@ -5,10 +5,13 @@ from playwright.sync_api import expect
 from typer.testing import CliRunner
 
 from tests.browser import assert_no_exception, figure, serving
+from tests.whatif.shifts import START
 from twin.cli import app
 from twin.core.roles import Role
 from twin.stores.users import Users
+from twin.whatif.question import AskedPeriod, Question
 from twin.whatif.saved import saved_what_ifs
+from twin.whatif.scenario import Scenario
 
 
 def rates(folder):
@@ -149,3 +152,27 @@ def test_from_the_keyboard_the_verdict_comes_into_view_and_outlasts_a_reload(pag
         expect(figure(page, "change")).to_have_text("Feed rate 5 t/h")
         assert page.locator(".outdated").count() == 0 and page.evaluate("history.length") == steps
         assert_no_exception(page)
+
+
+@pytest.mark.parametrize("looks_ahead", [False, True])
+def test_new_readings_outdate_a_running_shift_and_a_look_ahead_only_after_a_while(
+    folder, looks_ahead
+):
+    now = START + 1800
+    period = AskedPeriod(folder, now if looks_ahead else START, now + 7200, now, looks_ahead)
+    asked = Question.of(Scenario(), period, 2)
+
+    reasons = [[*asked.outdated_by(Scenario(), period.as_of(now + s), 2)] for s in (600, 1200)]
+
+    assert reasons == [[], ["20 min of readings have come since"]]
+
+
+def test_the_command_runs_what_the_page_saved(asker, folder):
+    asker.set_rate(3)
+    asker.save("Half")
+    plant, [saved] = folder.plant_path(1), saved_what_ifs(folder)
+    words = "whatif", plant, folder.path, "--scenario", saved.path, "--runs=2", "--workers=1"
+
+    printed = CliRunner().invoke(app, [*map(str, words)]).stdout
+
+    assert printed.startswith("Half\n") and "feed.rate_tph = 3" in printed
