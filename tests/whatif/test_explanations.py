@@ -6,8 +6,10 @@ import pytest
 
 from tests.whatif.shifts import BREAKDOWN, JAM, PLANT_TEXT, base, gain
 from twin.model.plantfile import changed_text, parse_plant
+from twin.render.formatter import Formatter
 from twin.whatif.scenario import Scenario
 from twin.whatif.study import what_if
+from twin.whatif.wording import remarks
 
 NEVER_CLOGS = parse_plant(re.sub(r"clog = .*", "", PLANT_TEXT).replace("size = 1", "size = 2"))
 
@@ -23,6 +25,8 @@ def test_a_faster_line_ends_sooner_and_makes_no_more_tonnes():
     assert result["variant"]["scheduled_h"] == pytest.approx(12 / 9, abs=0.09)
     assert result["differences"]["feed_t"]["high"] < 0.05
     assert "Waste is finite" in result["notes"][0]
+    on_the_page = next(remarks(Formatter(NEVER_CLOGS), result, result["notes"]))
+    assert on_the_page.endswith("set the feed's spare waste.")
 
 
 def test_a_faster_line_draws_down_the_floor_as_far_as_the_file_allows():
@@ -53,6 +57,13 @@ def test_a_removed_stop_that_wins_back_less_says_why():
     assert "because another stop held the line at the same time" in note
 
 
+def test_a_removed_stop_is_not_blamed_for_what_another_change_loses():
+    scenario = Scenario(remove_stops=[{"unit": "belt"}], actions=[{"kind": "hold", "minutes": 5}])
+    [note] = what_if(base(JAM, plant=NEVER_CLOGS), scenario, runs=2)["notes"]
+
+    assert note.endswith("The difference in feed includes the other changes.")
+
+
 def test_a_removed_stop_that_wins_all_back_needs_no_reason():
     period = base(BREAKDOWN, plant=NEVER_CLOGS)
     result = what_if(period, Scenario(remove_stops=[{"unit": "sorter"}]), runs=4)
@@ -67,6 +78,13 @@ def test_a_removed_clog_that_brings_the_next_one_sooner_says_so():
 
     assert 2 < gain(result, "feed_t") < 2.85
     assert "its next clogs come sooner" in result["notes"][0]
+
+
+def test_a_look_ahead_that_reaches_no_shift_says_so():
+    calendar = '[calendar]\nshifts = [{ name = "Only", start = "06:00", end = "06:30" }]'
+    period = base(plant=parse_plant(PLANT_TEXT + calendar), dry=[(30, 61)], ahead_h=0.5)
+
+    assert "no feed in these hours" in what_if(period, Scenario(), runs=2)["warnings"][-1]
 
 
 def test_a_dearer_machine_pays_back_from_what_it_wins():

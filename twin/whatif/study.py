@@ -70,7 +70,7 @@ def what_if(
             "best": chosen,
             "keeps_grade": tuning.keeps_grade(scenario, result["differences"]),
         }
-        result["warnings"] += summary.at_the_edge(scenario, chosen)
+        result["warnings"] += summary.at_the_edge(base.plant, scenario, chosen)
     result["answer"] = summary.answer(base.plant, result)
     return result
 
@@ -86,6 +86,8 @@ def _compared(
     if isinstance(base, RecordedPeriod):
         match = comparison.match(was, base.data.recorded, base.undrawn, pairs.baselines)
     warnings = [*base.notes, *outside_loads(base, plant, baseline, variant)]
+    if not baseline["feed_t"]:
+        warnings.append("The line has no feed in these hours. Look further ahead, to a shift.")
     if scenario.remove_stops and not change.removed:
         warnings.append("No such stop was recorded, so none was removed.")
     if match and not match["is_good"]:
@@ -119,7 +121,7 @@ def _compared(
     }
     doubts, result["trial"] = explanations.of_the_record(base, plant, result)
     result["notes"] += explanations.of_waste(result, variants)
-    if isinstance(base, RecordedPeriod) and not scenario.settings:
+    if isinstance(base, RecordedPeriod):
         result["notes"] += explanations.of_removed_stops(base.data, change, result)
     if scenario.suppliers:
         result["notes"].append(
