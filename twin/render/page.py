@@ -42,7 +42,7 @@ td.number, td.time {{ white-space: nowrap }}
 .warning {{ color: {palette.WARNING}; font-weight: 600 }}
 .alarm {{ color: {palette.ALARM}; font-weight: 600 }}
 .tiles {{ display: flex; flex-wrap: wrap; gap: .6em; margin: 1em 0 }}
-.tiles > div {{ flex: 1 1 8em; background: {palette.PANEL}; padding: .6em .9em }}
+.tiles > div {{ flex: 1 1 auto; background: {palette.PANEL}; padding: .6em .9em }}
 .tiles .value {{ font-size: 1.45em; line-height: 1.3 }}
 figure {{ margin: 1em 0 }}
 .charts {{ display: grid; grid-template-columns: repeat(3, 1fr); font-size: .8em }}

@@ -14,7 +14,7 @@ from twin.render.entries import source_name, when
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent
 from twin.render.markup import Flagged
 from twin.render.page import Page
-from twin.render.table import Cell, Column, Table, estimated, measured, newest_note
+from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
 from twin.render.verdicts import OFF_GRADE, doubt, grade_name
 
 NO_TICKETS = "No ticket is from this period. Import the weighbridge's export."
@@ -166,7 +166,14 @@ def bales(found: Iterable[Bale], fmt: Formatter, title: str = "Bales") -> Table:
         return [bale.lasting_id, bale.id, bale.ts, *mass, bale.purity, interval, basis, grade]
 
     mass = Column("Finished", "time"), Column("Mass", "weight"), "Mass is"
-    columns = "Bale", "Label", *mass, Column("Purity", "share"), _INTERVAL, "Purity is", "Grade"
+    columns = (
+        *numbers("Bale", "Label"),
+        *mass,
+        Column("Purity", "share"),
+        _INTERVAL,
+        "Purity is",
+        "Grade",
+    )
     return Table(columns, map(row, found), title)
 
 
