@@ -69,7 +69,13 @@ def test_a_command_reads_its_old_inputs_and_keeps_its_keys(output, name):
 
 @pytest.mark.parametrize("name", EXACT)
 def test_a_command_gives_the_same_figures(output, name):
-    assert_same(output(name), THEN[name])
+    now = output(name)
+    if name == "report-in-short-tons":  # The release left out the alarms that lasted into it.
+        alarms = now["tables"]["alarms"]
+        assert alarms["Note"][1:] == ["Raised before this period"] * 3
+        now = now | {"tables": now["tables"] | {"alarms": {k: v[:1] for k, v in alarms.items()}}}
+
+    assert_same(now, THEN[name])
 
 
 def test_check_counts_the_same_plant(output):

@@ -200,9 +200,10 @@ def test_a_resumed_twin_goes_on_as_an_unbroken_one(replayed_and_resumed, unbroke
     def comparable(run, entries):
         """Without what the operators' entries changed."""
         now, points = run["status"]["now"], dict(run["series"])
+        entered = "acknowledged_ts", "note", "reason", "shelved_ts", "shelved_until"
         for name in ("alarm", "stop"):
             points[name] = {
-                source: without(points[name][source], "acknowledged_ts", "note", "reason")
+                source: without(points[name][source], *entered)
                 for source in points[name]["sources"]
             }
         alarms = {alarm["id"]: without(alarm, "state", "shelved_until") for alarm in now["alarms"]}
