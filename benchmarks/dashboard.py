@@ -18,12 +18,15 @@ from playwright.sync_api import Browser, Page, expect
 
 from tests.browser import PATIENCE_S, WALL, choose, chromium, figure, go_to, serving
 from tests.service.feed import service
+from twin.core.book import Ticket
+from twin.core.entries import Entry
 from twin.core.readings import FEED, Reading
 from twin.core.series import Point
 from twin.emulation.emulator import emulate
 from twin.emulation.playback import publish
 from twin.feeds.mqtt.broker import EmbeddedBroker
 from twin.model.plantfile import parse_plant, plant_text
+from twin.service.handing_in import hand_in
 from twin.service.replay import replay
 from twin.stores.folder import DataFolder
 from twin.stores.sqlite import SqliteStore
@@ -40,6 +43,10 @@ DRAWN = {
     "Quality": (".chart .band", "text=Lost materials", "text=Download ticket"),
     "Downtime": (".timeline", "text=Of capacity >> nth=-1", "text=Save reason"),
     "Alarms and sensors": ("text=Alarm history", "text=Last value"),
+    "Handover": ("text=For the next shift", "text=No note was written"),
+    "Accuracy": ("text=Audits scored", "text=Expected"),
+    "Suppliers": ("text=Rests on", "text=Enter the count", "text=Net, t"),
+    "Stock": ("text=Bales in stock", "text=Left on"),
 }
 
 WATCH_THE_FEED = """() => {
@@ -99,7 +106,7 @@ def latency(browser: Browser, scratch: Path) -> None:
 
 
 def a_month_of_data(data: Path) -> None:
-    """One emulated shift, and its series copied into the 90 before it."""
+    """One emulated shift, and its series copied into the 90 before it, with tickets."""
     text = plant_text("single-stream")
     replay(text, emulate(parse_plant(text), SHIFT_S / 3600, seed=1), data)
     with SqliteStore(DataFolder(data).series_path) as store:
@@ -110,6 +117,10 @@ def a_month_of_data(data: Path) -> None:
         ]
         for back in range(90, 0, -1):
             store.write(point._replace(ts=point.ts - back * SHIFT_S) for point in points)
+        first_ts, last_ts = store.span("line")
+    times = np.arange(first_ts, last_ts, 1200.0).tolist()
+    loads = (Ticket(ts, f"Supplier {n % 7 % 4}", 6000.0, str(n)) for n, ts in enumerate(times))
+    hand_in(DataFolder(data), [Entry.of(load.reading(), "benchmark", None) for load in loads])
 
 
 def month(browser: Browser, scratch: Path) -> None:
@@ -144,12 +155,15 @@ def month(browser: Browser, scratch: Path) -> None:
 
 
 def memory(browser: Browser, scratch: Path) -> None:
-    """Three tabs on a running demo."""
+    """Five tabs on a running demo."""
     with serving("demo", "--days", 0) as served:
         children = psutil.Process(served.process.pid).children(recursive=True)
         server = next(child for child in children if "dashboard" in child.cmdline())
         small = {"width": 640, "height": 360}
-        pages = [tab(browser, f"{served.url}/{p}", small) for p in ("", "quality", "downtime")]
+        pages = [
+            tab(browser, f"{served.url}/{p}", small)
+            for p in ("", "quality", "downtime", "line", "suppliers")
+        ]
         megabytes, stamps = [], []
         for minute in range(1, MEMORY_MIN + 1):
             pages[0].wait_for_timeout(60_000)

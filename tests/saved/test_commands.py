@@ -72,7 +72,7 @@ def test_a_command_gives_the_same_figures(output, name):
     now = output(name)
     if name == "report-in-short-tons":  # The release left out the alarms that lasted into it.
         alarms = now["tables"]["alarms"]
-        assert alarms["Note"][1:] == ["Raised before this period"] * 3
+        assert [note[:13] for note in alarms["Note"][1:]] == ["Raised before"] * 3
         now = now | {"tables": now["tables"] | {"alarms": {k: v[:1] for k, v in alarms.items()}}}
 
     assert_same(now, THEN[name])

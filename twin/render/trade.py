@@ -166,8 +166,8 @@ def bales(found: Iterable[Bale], fmt: Formatter, title: str = "Bales") -> Table:
         return [bale.lasting_id, bale.id, bale.ts, *mass, bale.purity, interval, basis, grade]
 
     mass = Column("Finished", "time"), Column("Mass", "weight"), "Mass is"
-    columns = (
-        *numbers("Bale", "Label"),
+    columns: tuple[Column | str, ...] = (
+        *numbers("Bale", "Label"),  # Like numbers, they stay on one line.
         *mass,
         Column("Purity", "share"),
         _INTERVAL,
