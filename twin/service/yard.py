@@ -2,9 +2,10 @@
 
 import json
 import math
+import pickle
 from collections import Counter, defaultdict
 from datetime import datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +60,12 @@ def named(plant: Plant, tickets: list[Ticket]) -> list[Ticket]:
     spellings = Counter(ticket.supplier for ticket in tickets).most_common()[::-1]
     names = {name_key(name): name for name, _ in spellings} | plant.supplier_names
     return [each._replace(supplier=names[name_key(each.supplier)]) for each in tickets]
+
+
+@lru_cache(maxsize=2)
+def _traced(arguments: bytes) -> FloorBlend:
+    """A month takes a second, and a page asks again at each click. Arrays are no keys."""
+    return trace(*pickle.loads(arguments))
 
 
 class Yard:
@@ -181,7 +188,7 @@ class Yard:
         # If the tickets begin with the readings, the first load was probably the first to be fed.
         is_first = self._tickets[0].ts > times[0] - DAY_S
         start_kg = min(float(stock_kg.min()), 0.0 if is_first else math.inf)
-        return trace(self._queue, fed_kg, self.seen, stock_kg, start_kg)
+        return _traced(pickle.dumps((self._queue, fed_kg, self.seen, stock_kg, start_kg)))
 
     def origin(self, ts: float, back_kg: float = 0.0, ahead_kg: float = 0.0) -> Array:
         """By place in ``mixes``: the probable shares in the waste that was fed around a time."""
