@@ -5,7 +5,6 @@ from twin.core.status import AlarmStatus
 from twin.core.stop import STATE_OF
 from twin.queries import trends
 from twin.queries.figures import Figures
-from twin.queries.worth import is_residue
 from twin.render import advice as words
 from twin.render import charts, verdicts
 from twin.render.formatter import DASH, DOT, counted, number, percent, span
@@ -51,7 +50,7 @@ def _feed(view: View, tph: float | None, label: str) -> Html:
 
 def _residue(view: View) -> Part:
     figures, plant = view.figures, view.fmt.plant
-    if not (ends := [name for name in plant.products if is_residue(plant, name)]):
+    if not (ends := [name for name, own in plant.products.items() if own.is_residue]):
         return None
 
     def rate(of: Figures) -> str:

@@ -60,5 +60,7 @@ def navigation(
         )
         for n, title in enumerate(titles)
     }
-    grouped = {name: [pages.pop(title) for title in own] for name, own in (menus or {}).items()}
+    grouped = {
+        name: [pages.pop(t) for t in own if t in pages] for name, own in (menus or {}).items()
+    }
     return st.navigation({"": [*pages.values()], **grouped}, position="hidden" if hidden else "top")

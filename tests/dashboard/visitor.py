@@ -13,7 +13,6 @@ PAGES = console.PAGES
 class Visitor:
     def __init__(self, monkeypatch, title, data, influx_url=""):
         monkeypatch.setattr(console, "PAGES", {title: PAGES[title]})
-        monkeypatch.setattr(console, "MENUS", {})
         script = f"from twin.dashboard.console import main\nmain({str(data)!r}, {influx_url!r}, '')"
         self.app = AppTest.from_string(script, default_timeout=120)
         self.run()

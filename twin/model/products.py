@@ -98,6 +98,10 @@ class Product(Named):
         return self
 
     @property
+    def is_residue(self) -> bool:
+        return not (self.targets or self.fuel)
+
+    @property
     def balers(self) -> tuple[str, ...]:
         return (self.baler,) if isinstance(self.baler, str) else (*dict.fromkeys(self.baler or ()),)
 

@@ -8,7 +8,6 @@ from typing_extensions import TypedDict
 from twin.core.readings import STOCKTAKE
 from twin.estimation.floor_stock import FloorStock
 from twin.queries.figures import Figures
-from twin.queries.worth import is_residue
 from twin.service.yard import DAY_S, USUAL_DAYS, Yard
 from twin.stores.book import Book
 from twin.stores.folder import DataFolder
@@ -82,7 +81,9 @@ def mass_balance(folder: DataFolder, figures: Figures) -> MassBalance:
     out_t = {"shipped_t": 0.0, "residue_t": 0.0}
     estimated = set()
     for name, own in products.items():
-        out_t[key := "residue_t" if is_residue(plant, name) else "shipped_t"] += own["shipped_t"]
+        out_t[key := "residue_t" if plant.products[name].is_residue else "shipped_t"] += own[
+            "shipped_t"
+        ]
         estimated |= {key} if own["shipped_t"] and not own["is_weighed_out"] else set()
     found: MassBalance = {
         "opening": opening,

@@ -6,16 +6,11 @@ from twin.accounts.cost import account
 from twin.accounts.usage import Usage
 from twin.advice.prices import expected_price
 from twin.estimation.measurements import wanted
-from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.queries.figures import Figures
 
 _BALE_SCATTER = 0.4  # Assumed, in log-odds of purity.
 _MORE = 0.02  # Of the feed.
-
-
-def is_residue(plant: Plant, product: str) -> bool:
-    return not (plant.products[product].targets or plant.products[product].fuel)
 
 
 class Worth:
@@ -52,7 +47,7 @@ class Worth:
         return mixes @ self._per_t
 
     def residue_share(self, mixes: Array) -> Array:
-        ends = [is_residue(self.plant, product) for product in self.plant.products]
+        ends = [product.is_residue for product in self.plant.products.values()]
         return mixes @ self._ends[ends].sum(axis=0)
 
     def purity_and_recovery(self, mix: Array) -> tuple[float, float]:
