@@ -14,21 +14,24 @@ from twin.render.markup import Html, div, tag, text
 from twin.render.table import Table
 from twin.training.attempts import Attempt
 from twin.training.classroom import Classroom, OpenAttempt
-from twin.training.debrief import PARTS, Debrief, shown
-from twin.training.score import HINT_POINTS, Score
+from twin.training.debrief import Debrief, shown
+from twin.training.record import trainee_label, when
+from twin.training.score import HINT_POINTS, PARTS, WINNING_POINTS, Score, is_won
 
-from ..common.parts import bar, draw, figure, heading, panel
-from .desk import banner, go_to
+from ..common.parts import bar, draw, figure, heading, notice, panel
+from .desk import banner, begin, go_to
 
 Values = Sequence[float | None]
 
 _LANES = {"happened": "What really happened", "saw": "What you were told", "did": "What you did"}
-_SCORES_SHOWN = 10
+_SCORES_SHOWN, _ATTEMPTS_SHOWN = 10, 12
 
 
-def show(room: Classroom, current: OpenAttempt) -> None:
+def show(room: Classroom, current: OpenAttempt, is_own: bool = True) -> None:
+    """An instructor reads it as the trainee did, but cannot play on in the trainee's name."""
     exercise, attempt, fmt = current.exercise, current.attempt, Formatter(current.exercise.plant)
-    draw(banner(f"Debrief: {exercise.spec.title}"))
+    whose = text("clock", trainee_label(attempt.trainee), DOT, when(attempt.began_ts))
+    draw(banner(text("", f"Debrief: {exercise.spec.title}"), whose))
     with st.spinner("The reference operator is working the same shift"):
         debrief = current.debrief()
     scores = {
@@ -36,30 +39,68 @@ def show(room: Classroom, current: OpenAttempt) -> None:
         "Doing nothing": debrief.others["none"],
         "Reference operator": debrief.others["reference"],
     }
-    own = [other for other in room.attempts.all() if other.trainee == attempt.trainee]
+    own = [other for other in room.attempts.all() if other.is_by(attempt.trainee)]
     earlier = [other for other in own if other.exercise == attempt.exercise]
-    totals = [figure(who, f"{s.total:.0f}", bar(s.total / 100), who) for who, s in scores.items()]
+    kept = attempt.score or 0.0
+    points = {who: each.total for who, each in scores.items()} | {"You": kept}
+    totals = [figure(who, f"{total:.0f}", bar(total / 100), who) for who, total in points.items()]
+    remarks = [attempt.goals.notice] if attempt.goals and attempt.goals.notice else []
+    if f"{kept:.0f}" != (again := f"{debrief.score.total:.0f}"):
+        remarks.append(
+            f"The score stays as it was kept. This version of the twin gives {again} for the same "
+            "orders, and the details below are from that run."
+        )
+    verdict = "Won" if is_won(kept) else f"Not won: that takes {WINNING_POINTS} points"
     about = f"out of 100, all in the same scenario{DOT}seed {attempt.seed}"
     about += f"{DOT}{counted(attempt.rewinds, 'rewind')}" if attempt.rewinds else ""
-    did = [div("", f"{fmt.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did[:8]]
+    did = [div("", f"{fmt.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did]
     costliest = tag("p", "prose", debrief.costliest.words, data_figure="costliest")
     reference = heading("The reference operator"), did or "gave no order."
     taught = exercise.spec.lesson
     lesson = taught and panel("The lesson", None, tag("p", "prose", taught))
     panels = [
-        panel("Score", about, div("figures", totals), _parts(scores, fmt), progress(earlier)),
+        panel(verdict, about, div("figures", totals), _parts(scores, fmt), progress(earlier)),
+        _lost(debrief),
         div("halves", panel("Your costliest moment", None, costliest, *reference), lesson),
         _timeline(debrief, fmt),
         _trends(current, debrief, fmt),
     ]
-    draw(div("stack", panels))
-    seeds = {"Retry the same scenario": attempt.seed, "Try a new scenario": None}
+    draw(div("stack", map(notice, remarks), panels))
     with st.container(horizontal=True):
-        for label, seed in seeds.items():
-            if st.button(label, type="secondary" if seed is None else "primary"):
-                go_to(room.begin(exercise, attempt.trainee, seed).attempt.id)
-                st.rerun()
-        st.button("All exercises", on_click=go_to, args=("",))
+        if is_own and st.button("Retry the same scenario", type="primary"):
+            begin(lambda: room.retry(current))
+        if is_own and st.button("Try a new scenario"):
+            begin(lambda: room.begin(exercise, attempt.trainee))
+        st.button("All exercises" if is_own else "Back", on_click=go_to, args=("",))
+
+
+def _lost(debrief: Debrief) -> Html:
+    lines = [
+        div(
+            "lost",
+            tag("b", "", each.part),
+            text("small", f"{DOT}{each.shown}"),
+            div("", each.words),
+        )
+        for each in debrief.lost
+    ]
+    return panel("Where you lost points", None, lines or div("calm", "You lost none."))
+
+
+def list_attempts(attempts: list[Attempt], is_own: bool) -> None:
+    """Newest first, each with a button that opens it."""
+    with st.container(key="panel-attempts"):
+        draw(heading("Your attempts" if is_own else "Attempts", "newest first"))
+        is_long = len(attempts) > _ATTEMPTS_SHOWN
+        shows_all = is_long and st.toggle(f"Show all {len(attempts)}")
+        for attempt in attempts[::-1][: None if shows_all else _ATTEMPTS_SHOWN]:
+            is_over = attempt.score is not None
+            result = f"{attempt.score:.0f} of 100" if is_over else "not finished"
+            with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+                draw(div("", attempt.title), div("small", f"{result}{DOT}{when(attempt.began_ts)}"))
+                if is_over or is_own:
+                    label = "Debrief" if is_over else "Go on"
+                    st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
 
 
 def progress(attempts: list[Attempt]) -> Html:
@@ -74,7 +115,7 @@ def _parts(scores: dict[str, Score], fmt: Formatter) -> Html:
     def cell(score: Score, key: str) -> str:
         if not (part := score.parts.get(key)):
             return DASH
-        points = f"{DOT}{part.points:.0f} of {part.most:.0f} points"
+        points = f"{DOT}{part.points:.0f}\u00a0of\u00a0{part.most:.0f}\u00a0points"
         return text("", shown(key, part.value, fmt), text("small", points))
 
     goals = {key: part.goal for score in scores.values() for key, part in score.parts.items()}
@@ -85,7 +126,22 @@ def _parts(scores: dict[str, Score], fmt: Formatter) -> Html:
     if hints := scores["You"].hints:
         cost = text("small", f"{DOT}\u2212{HINT_POINTS * hints} points")
         rows.append(["Hints", "", text("", str(hints), cost), "", ""])
-    return Table(["", "Goal", *scores], rows).html(classes="parts")
+    return _stacking(["", "Goal", *scores], rows, "parts")
+
+
+def _stacking(headings: list[str], rows: list[list[str]], classes: str) -> Html:
+    """A table whose cells stand one below the other on a phone, each with its heading."""
+    labelled: list[list[str]] = [
+        [
+            first,
+            *(
+                cell and div("", cell, data_heading=h)
+                for h, cell in zip(headings[1:], rest, strict=True)
+            ),
+        ]
+        for first, *rest in rows
+    ]
+    return Table(headings, labelled).html(classes=f"stacking {classes}")
 
 
 def _timeline(debrief: Debrief, fmt: Formatter) -> Html:
@@ -93,8 +149,8 @@ def _timeline(debrief: Debrief, fmt: Formatter) -> Html:
     for time, group in groupby(debrief.timeline, lambda event: fmt.time(event.ts)):
         events = list(group)
         lanes = ([div("", e.words) for e in events if e.lane == lane] for lane in _LANES)
-        rows.append([time, *(div("", lane) for lane in lanes)])
-    listed = Table(["Time", *_LANES.values()], rows).html(classes="timeline")
+        rows.append([time, *(div("", lane) if lane else "" for lane in lanes)])
+    listed = _stacking(["Time", *_LANES.values()], rows, "timeline")
     return panel("Timeline", None, listed if rows else div("calm", "Nothing happened."))
 
 

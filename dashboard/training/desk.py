@@ -13,7 +13,7 @@ from twin.model.detours import gates
 from twin.model.plant import Crew
 from twin.render.formatter import DASH, DOT, Formatter, number, sentence, span
 from twin.render.markup import Html, Part, div, tag, text
-from twin.render.table import Table, numbers
+from twin.render.table import Cell, Column, Table, numbers
 from twin.training import orders
 from twin.training.classroom import OpenAttempt
 from twin.training.exercise_run import STEPS_PER_MIN, OperatorView
@@ -27,6 +27,7 @@ _SCALES_NOTE = (
     "A change takes a while to reach all belts."
 )
 _DESK_PX = 380
+_AUDITS_SHOWN = 3
 _RADIO_SHOWN_S = 600
 _STANDS_OUT = 0.1  # Of a belt's planned flow.
 
@@ -38,6 +39,16 @@ def banner(*parts: Part) -> Html:
 def go_to(attempt_id: str) -> None:
     """Open an attempt, or with none the list of exercises."""
     st.session_state["attempt"] = attempt_id
+
+
+def begin(new: Callable[[], OpenAttempt]) -> None:
+    try:
+        with st.spinner("The reference operator is trying the scenario, to set your goals"):
+            go_to(new().attempt.id)
+    except OSError as error:
+        draw(notice(f"The attempt cannot be saved: {error.strerror}.", "alarm"))
+    else:
+        st.rerun()
 
 
 def show(current: OpenAttempt) -> None:
@@ -56,7 +67,12 @@ def show(current: OpenAttempt) -> None:
     st.set_page_config(initial_sidebar_state=_DESK_PX)
     if said := st.session_state.pop("said", ""):
         st.toast(plain(sentence(said)))
-    keep_time()
+    with st.container(key="top", horizontal=True, wrap=False):
+        # Here and not on the desk, which is folded away on a narrow screen.
+        is_running = current.is_running
+        label = "Pause" if is_running else "Run"
+        _press(label, lambda: current.set_running(not is_running), type="primary", width=72)
+        keep_time()
     with st.sidebar:
         _clock(current)
         st.fragment(_readouts, run_every=1)(current)
@@ -80,9 +96,6 @@ def _banner(current: OpenAttempt) -> Part:
 
 def _clock(current: OpenAttempt) -> None:
     with st.container(horizontal=True, gap="xsmall"):
-        is_running = current.is_running
-        label = "Pause" if is_running else "Run"
-        _press(label, lambda: current.set_running(not is_running), type="primary", width=72)
         _press("Skip 5 min", lambda: current.advance(5 * STEPS_PER_MIN))
         _press("Rewind 5 min", lambda: current.rewind(math.floor(current.view.minute) - 5))
     st.segmented_control(
@@ -99,12 +112,18 @@ def _clock(current: OpenAttempt) -> None:
 
 
 def _press(
-    label: str, do: Callable[[], object], said: str = "", key: str = "", **style: Any
+    label: str,
+    do: Callable[[], object],
+    said: str = "",
+    key: str = "",
+    submits: bool = False,
+    **style: Any,
 ) -> None:
     """A button that acts once. A busy Streamlit may repeat a click, so each gets a new key."""
     state, key = st.session_state, key or label
     presses = state.get(f"presses of {key}", 0)
-    if st.button(plain(label), f"{key} {presses}", **style):
+    button = st.form_submit_button if submits else st.button
+    if button(plain(label), key=f"{key} {presses}", **style):
         state[f"presses of {key}"] = presses + 1
         try:
             do()
@@ -139,6 +158,16 @@ def _scales(view: OperatorView) -> Part:
     return rows and [table.html(classes="scales"), div("small", _SCALES_NOTE)]
 
 
+def _audits(view: OperatorView) -> Part:
+    plant, fmt = view.plant, Formatter(view.plant)
+    rows: list[list[Cell]] = [
+        [f"{fmt.time(a.ts)} {plant.label(a.product)}", a.sample_kg, a.purity, a.twin_purity]
+        for a in view.audits[-_AUDITS_SHOWN:]
+    ]
+    columns = Column("kg", "number"), Column("Purity", "share"), Column("Twin said", "share")
+    return Table(["Audits", *columns], rows).html(classes="scales audits") if rows else None
+
+
 def _readouts(current: OpenAttempt) -> None:
     view = current.view
     plant, desk = view.plant, view.desk
@@ -147,8 +176,11 @@ def _readouts(current: OpenAttempt) -> None:
     for name, count in desk.plant.staff.items():
         staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} pickers"
         people.append(div("stands-out" if count < plant.staff[name] else "", staffing))
+    for name, gate in gates(desk.plant).items():
+        position = f"{plant.label(name)}: {orders.port_label(gate.port)}"
+        people.append(div("" if gate.port == gates(plant)[name].port else "stands-out", position))
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
-    draw(_scales(view), div("people", people, (div("", line) for line in doing)))
+    draw(_scales(view), _audits(view), div("people", people, (div("", line) for line in doing)))
     for name, unit in view.now["units"].items() if view.now else ():
         if unit["state"] in ("down", "clogged") and name in desk.wait_for_crew:
             label = f"Send the crew to {plant.label(name)}"
@@ -167,10 +199,14 @@ def _orders(current: OpenAttempt) -> None:
     with feed:
         planned = plant.feed_tph
         step = 10.0 ** math.floor(math.log10(planned / 2)) / 2
-        with st.container(horizontal=True, vertical_alignment="bottom"):
+        with (
+            st.form("feed", border=False),
+            st.container(horizontal=True, vertical_alignment="bottom"),
+        ):
             most = orders.FLAT_OUT * planned
-            rate_tph = st.number_input("Feed rate, t/h", 0.0, most, planned, step, "%g", width=150)
-            _button(current, "Set the feed", orders.SetFeed(rate_tph=rate_tph))
+            now_tph = min(round(view.desk.feed_tph, 3), most)
+            rate_tph = st.number_input("Feed rate, t/h", 0.0, most, now_tph, step, "%g", width=150)
+            _button(current, "Set the feed", orders.SetFeed(rate_tph=rate_tph), submits=True)
         with st.container(horizontal=True):
             _button(current, "Stop the line", orders.Switch(on=False))
             _button(current, "Start the line", orders.Switch(on=True))
@@ -203,9 +239,8 @@ def _orders(current: OpenAttempt) -> None:
         if turnable := gates(view.desk.plant):
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 gate = turnable[name := place("Gate", turnable)]
-                port = pick(
-                    "Position", gate.ports, str, gate.ports.index(gate.port), key=f"gate {name}"
-                )
+                first, key = gate.ports.index(gate.port), f"gate {name} {gate.port}"
+                port = pick("Position", gate.ports, orders.port_label, first, key=key, width=130)
                 _button(current, "Turn the gate", orders.SetGate(unit=name, position=port))
         st.caption(f"A machine needs {span(orders.SETTING_S)} to load a new setting.")
     with bales:
@@ -215,7 +250,7 @@ def _orders(current: OpenAttempt) -> None:
         with st.container(horizontal=True, vertical_alignment="bottom"):
             product = place("Product", plant.products)
             _button(current, "Take an audit", orders.Audit(product=product))
-        st.caption(f"An audit takes one picker {span(AUDIT_S)}. See the Quality page.")
+        st.caption(f"An audit takes one picker {span(AUDIT_S)}. Its result shows above.")
 
 
 def _help(current: OpenAttempt) -> None:
@@ -231,4 +266,5 @@ def _help(current: OpenAttempt) -> None:
 
 def _leave(current: OpenAttempt) -> None:
     current.set_running(False)
+    current.is_taken_over = False
     go_to("")

@@ -1,6 +1,7 @@
 """``twin train``: the choice of an exercise, its briefing, and the operator's pages on it."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import streamlit as st
@@ -11,23 +12,26 @@ from twin.model.plant import Plant
 from twin.render.flowsheet import flowsheet
 from twin.render.formatter import DOT, Formatter, sentence
 from twin.render.markup import Html, div, tag, text
+from twin.stores.users import Users, folded
 from twin.training.attempts import Attempt, Attempts
 from twin.training.classroom import Classroom, OpenAttempt
-from twin.training.debrief import PARTS, shown
+from twin.training.debrief import shown
 from twin.training.exercise import Exercise, offered
-from twin.training.score import WEIGHTS
+from twin.training.record import TrainingRecord
+from twin.training.score import PARTS, WINNING_POINTS, as_written, most_points
 
 from ..common import login
 from ..common.context import Context
-from ..common.parts import draw, figure, heading, notice, panel
+from ..common.parts import draw, figure, heading, notice, panel, table
+from ..common.passwords import Visitor
 from ..operate.shell import OPERATOR_PAGES, navigation, set_up
 from . import debrief, desk, instructor
-from .desk import banner, go_to
+from .desk import banner, begin, go_to
 
 _STYLE = Path(__file__).with_name("training.css").read_text(encoding="utf-8")
-_ATTEMPTS_SHOWN = 12
 _HOW_TO_PLAY = (
-    "Watch the operator's pages, and give your orders at the desk on the left. Keep an eye on the "
+    "Watch the operator's pages, and give your orders at the desk on the left (on a narrow "
+    "screen, press Desk). Keep an eye on the "
     "belt scales there: they show trouble at once, while estimates of purity and their alarms can "
     "be ten minutes behind. Pause or rewind whenever you wish: neither costs points."
 )
@@ -44,7 +48,8 @@ def main(folder: str, where: str, seed: str, users_folder: str) -> None:
     if not (visitor := login.admit(Path(users_folder))):
         _only(lambda: login.ask("Training"))
         return
-    room, state = _classroom(folder), st.session_state
+    room, users, state = _classroom(folder), Users(Path(users_folder)), st.session_state
+    is_instructor = "instructor" in st.query_params
     # The address names the attempt, so a reload finds it. A change of page empties the address.
     for key in ("attempt", "trainee"):
         if value := state.setdefault(key, st.query_params.get(key, "")):
@@ -53,22 +58,37 @@ def main(folder: str, where: str, seed: str, users_folder: str) -> None:
             st.query_params.pop(key, None)
     current = None
     try:
-        current = room.open(state["attempt"]) if state["attempt"] else None
+        if state["attempt"]:
+            current = room.open(state["attempt"])
+            _check_access(current, visitor, users, is_instructor)
     except InputError as error:
+        current = None
         draw(notice(sentence(f"That attempt cannot be opened: {error}")))
-    if "instructor" in st.query_params:
-        _only(lambda: instructor.show(room, visitor.role.includes(Role.ENGINEER)))
+    if current and current.run.is_over:
+        is_own = not is_instructor and _may_play(current.attempt.trainee, visitor, users)
+        _only(lambda: debrief.show(room, current, is_own))
+    elif is_instructor:
+        _only(lambda: instructor.show(room, users, where, visitor))
     elif current is None:
-        _only(lambda: _choose(room, where, int(seed) if seed else None))
-    elif current.run.is_over:
-        _only(lambda: debrief.show(room, current))
-    elif not current.run.step and state.get("briefed") != current.attempt.id:
+        _only(lambda: _choose(room, users, where, int(seed) if seed else None, visitor))
+    elif not (current.attempt.is_begun or current.is_taken_over):
         _only(lambda: _brief(current))
     else:
-        state["briefed"] = current.attempt.id
+        current.is_taken_over = True
         page = navigation(OPERATOR_PAGES, lambda title: OPERATOR_PAGES[title](_context(current)))
         desk.show(current)
         page.run()
+
+
+def _may_play(trainee: str, visitor: Visitor, users: Users) -> bool:
+    """A user plays under their own name, and nobody else does."""
+    return folded(trainee) == folded(visitor.name) if visitor.name else not users.find(trainee)
+
+
+def _check_access(current: OpenAttempt, visitor: Visitor, users: Users, to_read: bool) -> None:
+    may_read = visitor.role.includes(Role.ENGINEER) and (to_read or current.run.is_over)
+    if not (may_read or _may_play(current.attempt.trainee, visitor, users)):
+        raise InputError("it is another trainee's")
 
 
 def _context(current: OpenAttempt) -> Context:
@@ -86,8 +106,22 @@ def _only(show: Callable[[], None]) -> None:
     navigation(OPERATOR_PAGES, page, hidden=True).run()
 
 
-def _choose(room: Classroom, where: str, seed: int | None) -> None:
+def _choose(room: Classroom, users: Users, where: str, seed: int | None, visitor: Visitor) -> None:
     draw(banner("A simulated line. Nothing here reaches a real plant."))
+    trainee = visitor.name or _typed_name()
+    if not _may_play(trainee, visitor, users):
+        draw(notice(f"{trainee} is a user's name. Sign in with it, or type another."))
+    else:
+        try:
+            _offer(room, offered(where), TrainingRecord(room.attempts, users), trainee, seed)
+        except InputError as error:
+            draw(notice(problem, "alarm") for problem in error.problems)
+    if visitor.role.includes(Role.ENGINEER):
+        draw(tag("a", "", "Instructor's page", href="?instructor=1", target="_self"))
+    login.offer_sign_out()
+
+
+def _typed_name() -> str:
     state = st.session_state
     st.text_input(
         "Your name, to keep your attempts apart",
@@ -97,40 +131,33 @@ def _choose(room: Classroom, where: str, seed: int | None) -> None:
         on_change=lambda: state.update(trainee=" ".join(state["name"].split())),
         width=360,
     )
-    own = [a for a in room.attempts.all() if a.trainee == state["trainee"] and a.step]
-    try:
-        exercises = offered(where)
-    except InputError as error:
-        draw(notice(problem, "alarm") for problem in error.problems)
-        return
-    for number, exercise in enumerate(exercises):
+    return state["trainee"]
+
+
+def _offer(
+    room: Classroom,
+    exercises: list[Exercise],
+    record: TrainingRecord,
+    trainee: str,
+    seed: int | None,
+) -> None:
+    own, to_do = record.attempts(trainee), {each.exercise for each in record.to_do(trainee)}
+    for number, exercise in enumerate(sorted(exercises, key=lambda e: e.name not in to_do)):
         with st.container(key=f"panel-card-{number}", horizontal=True, vertical_alignment="center"):
-            _card(exercise, [a for a in own if a.exercise == exercise.name])
-            if st.button("Begin", f"begin-{exercise.name}", type="primary"):
-                go_to(room.begin(exercise, state["trainee"], seed).attempt.id)
-                st.rerun()
+            _card(exercise, [a for a in own if a.exercise == exercise.name], exercise.name in to_do)
+            is_pressed = st.button("Begin", f"begin-{exercise.name}", type="primary")
+        if is_pressed:
+            begin(partial(room.begin, exercise, trainee, seed))
     if own:
-        _list(own)
-    st.markdown("[Instructor's page](?instructor=1)")
-    login.offer_sign_out()
+        draw(table(record.skills(trainee), Formatter(exercises[0].plant)))
+        debrief.list_attempts(own, is_own=True)
 
 
-def _card(exercise: Exercise, attempts: list[Attempt]) -> None:
+def _card(exercise: Exercise, attempts: list[Attempt], is_assigned: bool) -> None:
     spec = exercise.spec
     about = f"{spec.level.capitalize()}{DOT}{spec.minutes} plant minutes"
-    draw(heading(spec.title, about), debrief.progress(attempts))
-
-
-def _list(attempts: list[Attempt]) -> None:
-    with st.container(key="panel-attempts"):
-        draw(heading("Your attempts", "newest first"))
-        for attempt in attempts[::-1][:_ATTEMPTS_SHOWN]:
-            is_over = attempt.score is not None
-            result = f"{attempt.score:.0f} of 100" if is_over else "not finished"
-            with st.container(horizontal=True, horizontal_alignment="distribute"):
-                draw(text("", attempt.title), text("small", f"{DOT}{result}"))
-                label = "Debrief" if is_over else "Go on"
-                st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
+    assigned = text("assigned", "Assigned to you") if is_assigned else None
+    draw(heading(spec.title, [assigned, about]), debrief.progress(attempts))
 
 
 def _brief(current: OpenAttempt) -> None:
@@ -138,23 +165,25 @@ def _brief(current: OpenAttempt) -> None:
     spec, plant = exercise.spec, exercise.plant
     draw(banner(spec.title))
     with st.container(key="panel-briefing"):
+        own = current.attempt.goals or as_written(current.run)
         goals = [
-            figure(PARTS[key], shown(key, goal, fmt), f"{WEIGHTS[key]} points")
-            for key, goal in exercise.goals.items()
+            figure(PARTS[key], shown(key, getattr(own, key), fmt), f"{most:.0f} points")
+            for key, most in most_points(plant).items()
         ]
         draw(
             heading("Briefing", fmt.period(exercise.start, exercise.end)),
             tag("p", "prose", spec.briefing),
-            heading("Goals", "for full marks"),
+            heading("Goals", f"for full marks. You win with {WINNING_POINTS} of 100 points"),
             div("figures", goals),
+            own.notice and notice(own.notice),
             tag("p", "prose small", _HOW_TO_PLAY),
         )
         with st.container(horizontal=True):
             if st.button("Take over the line", type="primary"):
-                st.session_state["briefed"] = current.attempt.id
+                current.is_taken_over = True
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
-    sheet = div("sheet", Html(flowsheet(plant, columns=10)))
+    sheet = div("scroll", div("sheet", Html(flowsheet(plant, columns=10))), tabindex="0")
     jobs = []
     for name, unit in plant.units.items():
         if job := unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations]):

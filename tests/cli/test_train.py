@@ -18,7 +18,7 @@ def twin(*arguments):
 def test_it_lists_the_exercises_from_easy_to_hard():
     names = json.loads(twin("train", "--json"))["exercises"]
 
-    assert (len(names), names[0]) == (7, "overfeeding")
+    assert (len(names), names[0]) == (9, "overfeeding")
 
 
 def test_a_kept_attempt_replays_to_its_score(tmp_path):

@@ -48,7 +48,7 @@ def test_an_attempt_replays_exactly_from_its_file(room, made):
     again = Classroom(room.attempts).open(current.attempt.id)
 
     assert state(again) == state(current)
-    assert room.attempts.all()[0].score == score(again.run, hints=1).total
+    assert room.attempts.all()[0].score == score(again.run, 1, again.attempt.goals).total
     assert (
         again.debrief().others["none"].parts["response_min"].value is None
     )  # It met the baler too.
@@ -92,8 +92,10 @@ def test_a_full_classroom_closes_no_attempt_that_is_being_watched(room, made, mo
     watched = room.begin(made(), "Ana", 1)
     monkeypatch.setattr(OpenAttempt, "is_watched", property(lambda current: current is watched))
 
-    _, newest = (room.begin(watched.exercise, name, 1) for name in ("Bo", "Cy"))
+    unwatched, newest = (room.begin(watched.exercise, name, 1) for name in ("Bo", "Cy"))
 
+    for each in (watched, unwatched, newest):
+        each.is_taken_over = True
     assert room.in_progress() == [watched, newest]
     watched.advance(STEPS_PER_MIN)
 
@@ -110,7 +112,7 @@ def test_attempts_are_never_kept_in_a_data_folder(tmp_path):
 def test_a_damaged_or_newer_attempt_is_refused_and_hides_no_other(room, made):
     good = room.begin(made(), "Ana", 1).attempt
     (damaged := room.attempts.folder / "a.json").write_text('{"format": 1, "log": 3')
-    (newer := room.attempts.folder / "b.json").write_text(json.dumps({"format": 2}))
+    (newer := room.attempts.folder / "b.json").write_text(json.dumps({"format": 3}))
 
     with pytest.raises(InputError, match="damaged"):
         read_attempt(damaged)

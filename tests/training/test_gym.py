@@ -1,5 +1,6 @@
 import pytest
 
+from twin.training.fairness import fair_seed
 from twin.training.policies import play
 from twin.training.score import score
 
@@ -30,4 +31,6 @@ def test_the_rewards_of_waiting_add_up_to_the_score_of_doing_nothing(env):
         rewards.append(reward)
 
     assert len(rewards) == env.exercise.spec.minutes
-    assert sum(rewards) == pytest.approx(score(play(env.exercise, "none", 5)).total)
+    seed, goals = fair_seed(env.exercise, 5)
+    idle = score(play(env.exercise, "none", seed), goals=goals)
+    assert sum(rewards) == pytest.approx(idle.total)

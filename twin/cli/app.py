@@ -37,7 +37,7 @@ GROUPS = {
     ],
     "Keep its data safe": ["backup", "restore", "verify", "repair"],
     "Ask what if": ["advise", "whatif", "optimize", "cost", "fuel"],
-    "Train operators": ["train", "exercise"],
+    "Train operators": ["train", "exercise", "course"],
 }
 """The commands as ``twin --help`` lists them."""
 

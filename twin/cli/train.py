@@ -1,19 +1,23 @@
-"""``twin train`` and ``twin exercise``: the training simulator."""
+"""``twin train``, ``twin exercise`` and ``twin course``: the training simulator."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twin.cli import options as opt
-from twin.cli.app import app, out, print_json
+from twin.cli.app import app, err, out, print_json, say
+from twin.cli.outputs import check_output, plain_disk_errors, write_output
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.render.table import Table, numbers
 
 if TYPE_CHECKING:
     from twin.training.exercise_run import ExerciseRun
+    from twin.training.faults import AnyFault
+    from twin.training.score import RunGoals
 
 _EXERCISE = opt.argument("EXERCISE", "A bundled exercise, an exercise file, or a folder of them.")
 _POLICY = opt.option(
@@ -21,6 +25,8 @@ _POLICY = opt.option(
 )
 _REPLAY = opt.option("--replay FILE", "Replay a kept attempt from its log.")
 _ATTEMPTS = opt.option("--attempts DIR", "Where attempts are kept.")
+_RECORD = opt.option("--record FILE", "Write the training record, as .xlsx or .csv.")
+_FOLDER = opt.argument("FOLDER", "A new or empty folder for the course.")
 
 
 @app.command()
@@ -30,6 +36,7 @@ def train(
     seed: Annotated[int | None, opt.SEED] = None,
     replay: Annotated[Path | None, _REPLAY] = None,
     attempts: Annotated[Path, _ATTEMPTS] = Path("training-attempts"),
+    record: Annotated[Path | None, _RECORD] = None,
     data: opt.OptionalData = None,
     port: opt.Port = 8502,
     address: opt.Address = "127.0.0.1",
@@ -42,17 +49,27 @@ def train(
     """
     from twin.training.attempts import Attempts, read_attempt
     from twin.training.exercise import load_exercise, offered
+    from twin.training.fairness import fair_seed
     from twin.training.policies import play
 
-    if replay:
+    if record:
+        if exercise or policy or replay or as_json or seed is not None:
+            raise InputError("--record goes only with --attempts and --data")
+        _write_record(record, attempts, data)
+    elif replay:
         if exercise or policy or seed is not None:
             raise InputError("--replay takes its exercise and its seed from the attempt")
         attempt = read_attempt(replay)
-        _print_run(attempt.replayed(), attempt.hints, as_json)
+        _print_run(attempt.replayed(), attempt.goals, as_json, attempt.hints, attempt.injected)
     elif policy:
         if not exercise:
             raise InputError("--policy needs an exercise; `twin train --json` lists them")
-        _print_run(play(load_exercise(exercise), policy, seed or 0), 0, as_json)
+        chosen = load_exercise(exercise)
+        played, goals = fair_seed(chosen, seed or 0)
+        run = play(chosen, policy, played)
+        if played != (seed or 0):
+            err.print(f"Seed {seed or 0} leaves too little to win, so this is seed {played}.")
+        _print_run(run, goals, as_json)
     elif as_json:
         print_json({"exercises": [found.name for found in offered(exercise)]})
     else:
@@ -68,21 +85,49 @@ def train(
         launch.serve(script, users, arguments, port, address, opens_browser)
 
 
-def _print_run(run: "ExerciseRun", hints: int, as_json: bool) -> None:
+def _write_record(file: Path, attempts: Path, data: Path | None) -> None:
+    from twin.stores.folder import DataFolder
+    from twin.stores.users import Users
+    from twin.training.attempts import Attempts
+    from twin.training.record import TrainingRecord
+
+    check_output(file, [".xlsx", ".csv"], [])
+    if not attempts.is_dir():
+        raise InputError(f"--attempts: there is no folder {attempts}")
+    record = TrainingRecord(Attempts(attempts), Users(DataFolder(data).path if data else attempts))
+    for problem in record.problems:
+        err.print(f"Left out: {problem}")
+    write_output(file, record.csv() if file.suffix.lower() == ".csv" else record.workbook())
+    print(file)
+
+
+def _print_run(
+    run: "ExerciseRun",
+    goals: "RunGoals | None",
+    as_json: bool,
+    hints: int = 0,
+    injected: "Iterable[AnyFault]" = (),
+) -> None:
     from twin.render.formatter import Formatter
     from twin.training import debrief
-    from twin.training.score import score
+    from twin.training.lost_points import lost_points
+    from twin.training.policies import play
+    from twin.training.score import PARTS, score
 
-    result, fmt = score(run, hints), Formatter(run.exercise.plant)
+    result, fmt = score(run, hints, goals), Formatter(run.exercise.plant)
+    lost = lost_points(run, play(run.exercise, "reference", run.seed, injected), hints, goals)
+    notice = goals.notice if goals else ""
     if as_json:
-        print_json(debrief.as_json(run, result))
+        print_json(debrief.as_json(run, result, lost, notice))
         return
     out.print(f"{run.exercise.spec.title}, seed {run.seed}: {result.total:.0f} of 100")
     parts = []
     for key, part in result.parts.items():
         value, goal = (debrief.shown(key, each, fmt) for each in (part.value, part.goal))
-        parts.append([debrief.PARTS[key], value, goal, f"{part.points:.0f} of {part.most:.0f}"])
+        parts.append([PARTS[key], value, goal, f"{part.points:.0f} of {part.most:.0f}"])
     print_table(Table(["Part", *numbers("Result", "Goal", "Points")], parts))
+    for line in filter(None, [notice, *(f"{x.part}, {x.shown}: {x.words}" for x in lost)]):
+        say(line)
     events = ([fmt.time(ts), lane.capitalize(), said] for ts, lane, said in debrief.timeline(run))
     print_table(Table(["Time", "", "Event"], events))
 
@@ -118,6 +163,54 @@ def exercise(
     except OSError as error:
         raise InputError(f"--out: {file}: {error.strerror}") from None
     print(file)
+
+
+@app.command()
+def course(
+    plant: opt.PlantName,
+    folder: Annotated[Path, _FOLDER],
+    data: opt.OptionalData = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Write a course for your own plant: exercises from easy to hard, for `twin train`.
+
+    With --data, the plant behaves as the twin has learnt there, and has its costliest stops.
+    """
+    from twin.calibration.history import fit_history
+    from twin.calibration.marking import marked_text
+    from twin.model.plantfile import parse_plant, plant_text
+    from twin.stores.folder import DataFolder
+    from twin.training.course import PLANT_FILE, recorded_stops, write_course
+    from twin.training.exercise import skills_of
+
+    with plain_disk_errors(folder):
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder} is there already; name a new or an empty folder")
+    text = plant_text(plant)
+    with err.status("Reading") as status:
+        if data:
+            text = marked_text(text, fit_history(parse_plant(text, plant), data))
+        stops = recorded_stops(DataFolder(data)) if data else []
+        exercises, left_out = write_course(text, stops, lambda t: status.update(f"Trying {t}"))
+    reasons = [f"Left out {topic}: {reason}." for topic, reason in left_out.items()]
+    if not exercises:
+        raise InputError(f"{plant}: no exercise on it leaves anything to win", *reasons)
+    files = {f"{each.name}.toml": each for each in exercises}
+    with plain_disk_errors(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    write_output(folder / PLANT_FILE, text)
+    for name, each in files.items():
+        write_output(folder / name, each.text)
+    if as_json:
+        print_json({"exercises": [str(folder / name) for name in files], "left_out": left_out})
+        return
+    rows = (
+        (name, each.spec.level, each.spec.minutes, ", ".join(skills_of(each.text)))
+        for name, each in files.items()
+    )
+    print_table(Table(["File", "Level", *numbers("Minutes"), "Skills"], rows))
+    for line in [*reasons, f"Now run: twin train {folder}"]:
+        say(line)
 
 
 def _seen_from(file: Path, plant: str) -> str:

@@ -2,7 +2,6 @@
 
 import json
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -12,20 +11,23 @@ from twin.core.errors import InputError
 from twin.core.text import decode
 from twin.model.spec import Spec
 from twin.stores.atomic import replacing
+from twin.stores.users import folded
 from twin.training.exercise import Exercise, parse_exercise
 from twin.training.exercise_run import ExerciseRun
 from twin.training.faults import AnyFault
 from twin.training.orders import AnyOrder
+from twin.training.score import RunGoals
 
-FORMAT = 1
+FORMAT = 2
 _MAX_BYTES = 20_000_000
+_ID = "[0-9a-f]{16}"
 
 Count = Annotated[int, Field(ge=0)]
 
 
 class Attempt(Spec):
-    format: Literal[1] = 1
-    id: Annotated[str, Field(pattern=r"^[0-9a-f]{16}$")]
+    format: Literal[1, 2] = 2
+    id: Annotated[str, Field(pattern=f"^{_ID}$")]
     trainee: str
     began_ts: float
     """By the wall clock."""
@@ -38,10 +40,19 @@ class Attempt(Spec):
     injected: tuple[AnyFault, ...] = ()
     hints: Count = 0
     rewinds: Count = 0
+    goals: RunGoals | None = None
+    """Format 1 has none, and is scored by the goals of its exercise's file."""
     score: float | None = None
     """Once it is over."""
     exercise_text: str
     plant_text: str
+
+    @property
+    def is_begun(self) -> bool:
+        return bool(self.step or self.log or self.rewinds)
+
+    def is_by(self, trainee: str) -> bool:
+        return folded(self.trainee) == folded(trainee)
 
     def load_exercise(self) -> Exercise:
         return parse_exercise(self.exercise, self.exercise_text, self.plant_text, self.exercise)
@@ -81,7 +92,7 @@ class Attempts:
             raise InputError(f"--attempts: {folder} cannot be a folder: {error.strerror}") from None
 
     def path(self, attempt_id: str) -> Path:
-        if not re.fullmatch(r"[0-9a-f]{16}", attempt_id):
+        if not re.fullmatch(_ID, attempt_id):
             raise InputError("there is no such attempt")
         return self.folder / f"{attempt_id}.json"
 
@@ -91,8 +102,14 @@ class Attempts:
 
     def all(self) -> list[Attempt]:
         """Oldest first, without any that cannot be read."""
-        found = []
+        return self.read()[0]
+
+    def read(self) -> tuple[list[Attempt], list[str]]:
+        """The attempts, and why each of the others cannot be read."""
+        found, problems = [], []
         for path in self.folder.glob("*.json"):
-            with suppress(InputError):
+            try:
                 found.append(read_attempt(path))
-        return sorted(found, key=lambda attempt: attempt.began_ts)
+            except InputError as error:
+                problems += [str(error)] if re.fullmatch(_ID, path.stem) else []
+        return sorted(found, key=lambda attempt: attempt.began_ts), problems

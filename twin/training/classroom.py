@@ -17,9 +17,10 @@ from twin.training.attempts import Attempt, Attempts, read_attempt
 from twin.training.debrief import Debrief, debrief
 from twin.training.exercise import Exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
+from twin.training.fairness import fair_seed, goals_on
 from twin.training.faults import Fault, problems_of
 from twin.training.orders import EntryOrder, Order
-from twin.training.score import score
+from twin.training.score import RunGoals, score
 
 _AWAY_S = 10.0  # With no page open for this long, the attempt pauses.
 _KEPT_OPEN = 30  # And any more that are being watched.
@@ -34,6 +35,8 @@ class OpenAttempt:
         self.attempt, self._attempts, self._clock = attempt, attempts, clock
         self.exercise = attempt.load_exercise()
         self.speed, self.is_running = 10, False
+        self.is_taken_over = False
+        """From the end of the briefing, until the trainee leaves."""
         self.lock = threading.RLock()
         self._scratch = TemporaryDirectory(prefix="twin-train-", ignore_cleanup_errors=True)
         self._ticked_at, self._owed_s = clock(), 0.0
@@ -91,8 +94,10 @@ class OpenAttempt:
             # A little early, so that rounding never makes it a step late.
             minute = max(self.run.step / STEPS_PER_MIN - 1e-3, 0.0)
             fault = fault.model_copy(update={"after_min": minute, "at": None})
+            injected, goals = (*self.attempt.injected, fault), self.attempt.goals
             self.run.inject(fault)
-            self._save(injected=(*self.attempt.injected, fault))
+            goals = goals and goals_on(self.exercise, self.attempt.seed, injected)
+            self._save(injected=injected, goals=goals)
 
     def rewind(self, minute: float) -> None:
         """Go back, and forget the orders from then on. The seed and the hints taken stay."""
@@ -111,7 +116,8 @@ class OpenAttempt:
             if not self.run.is_over:
                 raise InputError("the debrief comes at the end")
             if self._debrief is None:
-                self._debrief = debrief(self.run, self.attempt.injected, self.attempt.hints)
+                attempt = self.attempt
+                self._debrief = debrief(self.run, attempt.injected, attempt.hints, attempt.goals)
             return self._debrief
 
     def close(self) -> None:
@@ -135,12 +141,13 @@ class OpenAttempt:
         self.view, self.status = run.view(), run.status()
         """The same until the next step or order, so that pages may read it without the lock."""
         self.is_running &= not run.is_over
-        total = score(run, self.attempt.hints).total if run.is_over else None
+        hints, goals = self.attempt.hints, self.attempt.goals
+        total = score(run, hints, goals).total if run.is_over else None
         self._save(step=run.step, log=tuple(run.log), score=total)
 
     def _save(self, **changes: object) -> None:
-        before, self.attempt = self.attempt, self.attempt.model_copy(update=changes)
-        if self.attempt.score is None or before.score is None:  # A finished one is never rewritten.
+        if self.attempt.score is None:  # A finished one is never rewritten.
+            self.attempt = self.attempt.model_copy(update=changes)
             self._attempts.save(self.attempt)
 
 
@@ -153,13 +160,24 @@ class Classroom:
         self._lock = threading.Lock()
 
     def begin(self, exercise: Exercise, trainee: str, seed: int | None = None) -> OpenAttempt:
+        """On another seed, if this one leaves nothing to win."""
+        first = secrets.randbelow(1_000_000) if seed is None else seed
+        return self._begin(exercise, trainee, *fair_seed(exercise, first))
+
+    def retry(self, earlier: OpenAttempt) -> OpenAttempt:
+        """With the same seed, and without an instructor's faults."""
+        exercise, trainee, seed = earlier.exercise, earlier.attempt.trainee, earlier.attempt.seed
+        return self._begin(exercise, trainee, seed, goals_on(exercise, seed))
+
+    def _begin(self, exercise: Exercise, trainee: str, seed: int, goals: RunGoals) -> OpenAttempt:
         attempt = Attempt(
             id=secrets.token_hex(8),
             trainee=trainee,
             began_ts=time.time(),
             exercise=exercise.name,
             title=exercise.spec.title,
-            seed=secrets.randbelow(1_000_000) if seed is None else seed,
+            seed=seed,
+            goals=goals,
             exercise_text=exercise.text,
             plant_text=exercise.plant_text,
         )
@@ -180,5 +198,5 @@ class Classroom:
 
     def in_progress(self) -> list[OpenAttempt]:
         with self._lock:
-            attempts = [current for current in self._open.values() if not current.run.is_over]
+            attempts = [c for c in self._open.values() if c.is_taken_over and not c.run.is_over]
         return sorted(attempts, key=lambda current: current.attempt.began_ts)

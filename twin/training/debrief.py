@@ -12,15 +12,10 @@ from twin.render.formatter import Formatter, percent, span
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
 from twin.training.faults import Fault
 from twin.training.history import Minute
+from twin.training.lost_points import LostPoints, lost_points, standstills
 from twin.training.policies import play
-from twin.training.score import Score, score
+from twin.training.score import RunGoals, Score, is_won, score
 
-PARTS = {
-    "in_grade": "Bales in grade",
-    "recovery": "Recovery",
-    "feed_tph": "Throughput",
-    "response_min": "Response time",
-}
 _OTHERS = ("none", "reference")
 _MOMENT_MIN = 5
 
@@ -47,23 +42,27 @@ class Debrief:
     timeline: list[Event]
     reference_did: list[Event]
     costliest: Moment
+    lost: list[LostPoints]
 
 
-def debrief(run: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0) -> Debrief:
+def debrief(
+    run: ExerciseRun, injected: Iterable[Fault] = (), hints: int = 0, goals: RunGoals | None = None
+) -> Debrief:
     faults = list(injected)
     others = {name: play(run.exercise, name, run.seed, faults) for name in _OTHERS}
     return Debrief(
-        score(run, hints),
-        {name: score(other) for name, other in others.items()},
+        score(run, hints, goals),
+        {name: score(other, goals=goals) for name, other in others.items()},
         timeline(run),
         [event for event in timeline(others["reference"]) if event.lane == "did"],
         costliest(run.exercise.plant, run.history.minutes, others["reference"].history.minutes),
+        lost_points(run, others["reference"], hints, goals),
     )
 
 
 def timeline(run: ExerciseRun) -> list[Event]:
     plant, history, start = run.exercise.plant, run.history, run.exercise.start
-    events = [Event(each.ts, "happened", each.fault.told(plant)) for each in history.fault_events]
+    events = [Event(each.ts, "happened", each.words) for each in history.fault_events]
     events += _turns(plant, history.minutes)
     events += [Event(ts, "saw", f"Radio: {said}") for ts, said in run.radio]
     events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in history.alarms.items()]
@@ -139,7 +138,8 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
     window, loss_kg = slice(first, first + length), float(losses_kg[first])
     fmt, start, end = Formatter(plant), own[first].ts - 60, own[first + length - 1].ts
     if loss_kg < 0.05 * length * usual_out_kg:
-        return Moment(start, end, 0.0, "No five minutes cost you much.")
+        text = "No five minutes cost you much more than they cost the reference operator."
+        return Moment(start, end, 0.0, f"{standstills(plant, own)} {text}".strip())
     product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
     text = f"From {fmt.time(start)} to {fmt.time(end)}, {_cause(plant, own[window], product)}. "
     text += f"That cost about {fmt.weight(round(loss_kg, -1))} of good product."
@@ -171,7 +171,9 @@ def shown(key: str, value: float | None, fmt: Formatter) -> str:
     return fmt.rate(value or 0.0) if key == "feed_tph" else percent(value, 1)
 
 
-def as_json(run: ExerciseRun, result: Score) -> Mapping[str, object]:
+def as_json(
+    run: ExerciseRun, result: Score, lost: list[LostPoints], notice: str
+) -> Mapping[str, object]:
     """What ``twin train --json`` prints of a run."""
     start = run.exercise.start
     return {
@@ -180,6 +182,9 @@ def as_json(run: ExerciseRun, result: Score) -> Mapping[str, object]:
         "score": result.total,
         "parts": {key: part._asdict() for key, part in result.parts.items()},
         "hints": result.hints,
+        "is_won": is_won(result.total),
+        "lost": [each._asdict() for each in lost],
+        "notice": notice,
         "timeline": [
             {"minute": (ts - start) / 60, "lane": lane, "words": words}
             for ts, lane, words in timeline(run)

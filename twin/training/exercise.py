@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Literal, get_args
 
@@ -17,12 +17,13 @@ from twin.core.readings import FEED
 from twin.model import tomlfile
 from twin.model.balance import Balance, solve
 from twin.model.calendar import ClockTime
+from twin.model.dotted import Settings
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.plantfile import bundled, find, parse_plant
+from twin.model.plantfile import bundled, find, parse_plant, with_changes
 from twin.model.settings_in_force import as_set
 from twin.model.spec import Label, Positive, Problem, Spec
-from twin.training.faults import AnyFault, Sentence, problems_of
+from twin.training.faults import AnyFault, Sentence, Skill, problems_of
 
 FORMAT = 1
 MAX_MINUTES = 480
@@ -34,7 +35,7 @@ Goal = Annotated[float, Field(strict=True, ge=0.01, le=1)]
 
 
 class Goals(Spec):
-    """What earns full marks."""
+    """What earns full marks, unless the reference operator achieves less."""
 
     in_grade: Goal = 0.9
     """The share of the bales that meet a grade."""
@@ -52,6 +53,8 @@ class ExerciseFile(Spec):
     level: Level = "medium"
     plant: Annotated[str, Field(min_length=1, max_length=1000)]
     """A bundled plant, or a file. Its path counts from the exercise's folder."""
+    settings: Settings = Field(default_factory=dict)
+    """Changes to that plant, as ``--set`` takes them."""
     minutes: Annotated[int, Field(strict=True, ge=5, le=MAX_MINUTES)] = 40
     starts_at: ClockTime | None = None
     """Without it, five minutes into the plant's first shift."""
@@ -61,7 +64,8 @@ class ExerciseFile(Spec):
     hints: Annotated[tuple[Sentence, ...], Field(max_length=10)] = ()
     crew_comes_after_min: Annotated[float, Field(strict=True, ge=0, le=MAX_MINUTES)] = 15.0
     """When the crew goes to a standing machine without being sent."""
-    goals: Goals = Goals()
+    goals: Goals | None = None
+    """Without it, they all follow from what the reference operator achieves."""
     faults: Annotated[tuple[AnyFault, ...], Field(max_length=200)] = ()
 
 
@@ -99,10 +103,15 @@ class Exercise:
         return {name: 3.6 * float(mass_of(stream).sum()) for name, stream in streams.items()}
 
     @cached_property
+    def planned_mix(self) -> dict[str, dict[str, float]]:
+        """What the steady balance has in each product, by material."""
+        streams = self._steady.products.items()
+        return {name: by_material(self.plant, mass_of(stream)) for name, stream in streams}
+
+    @cached_property
     def goals(self) -> dict[str, float]:
-        """With those that the file leaves out worked out from the plant."""
-        plant, goals, steady = self.plant, self.spec.goals, self._steady
-        made = {name: by_material(plant, mass_of(s)) for name, s in steady.products.items()}
+        """As the file asks, with those that it leaves out worked out from the plant."""
+        plant, goals, made = self.plant, self.spec.goals or Goals(), self.planned_mix
         return {
             "in_grade": goals.in_grade,
             "recovery": goals.recovery or max(round(recovery(plant, made) - 0.02, 2), 0.01),
@@ -113,12 +122,17 @@ class Exercise:
 
 def recovery(plant: Plant, made_kg: dict[str, dict[str, float]]) -> float:
     """The mean of the products' recoveries, so that a small, dear product counts as much."""
-    shares = []
+    shares = recoveries(plant, made_kg).values()
+    return sum(shares) / len(shares) if shares else 0.0
+
+
+def recoveries(plant: Plant, made_kg: dict[str, dict[str, float]]) -> dict[str, float]:
+    shares = {}
     for name, product in plant.products.items():
         everywhere = sum(kg.get(m, 0.0) for kg in made_kg.values() for m in product.targets)
         if everywhere > 1e-9:
-            shares.append(sum(made_kg[name].get(m, 0.0) for m in product.targets) / everywhere)
-    return sum(shares) / len(shares) if shares else 0.0
+            shares[name] = sum(made_kg[name].get(m, 0.0) for m in product.targets) / everywhere
+    return shares
 
 
 def load_exercise(name_or_path: str | Path) -> Exercise:
@@ -139,7 +153,13 @@ def load_exercise(name_or_path: str | Path) -> Exercise:
 
 def parse_exercise(name: str, text: str, plant_text: str, origin: str) -> Exercise:
     spec = _spec(text, origin)
-    exercise = Exercise(name, spec, parse_plant(plant_text, spec.plant), text, plant_text)
+    plant = parse_plant(plant_text, spec.plant)
+    try:
+        plant = with_changes(plant, spec.settings) if spec.settings else plant
+    except InputError as error:
+        causes = (each.removeprefix("changed plant: ") for each in error.problems)
+        raise tomlfile.located([(("settings",), each) for each in causes], text, origin) from None
+    exercise = Exercise(name, spec, plant, text, plant_text)
     exercise = replace(exercise, plant=as_set(exercise.plant, exercise.start + 1e-3))
     if problems := list(_problems(exercise)):
         raise tomlfile.located(problems, text, origin)
@@ -158,8 +178,19 @@ def offered(where: str | None = None) -> list[Exercise]:
             raise InputError(f"{where}: this folder holds no exercise file")
     else:
         return [load_exercise(where)]
-    exercises = map(load_exercise, paths)
+    return easiest_first(map(load_exercise, paths))
+
+
+def easiest_first(exercises: Iterable[Exercise]) -> list[Exercise]:
     return sorted(exercises, key=lambda e: (get_args(Level).index(e.spec.level), e.spec.minutes))
+
+
+@lru_cache(256)
+def skills_of(text: str) -> tuple[Skill, ...]:
+    """What the exercise in this text practises."""
+    faults = _spec(text, "exercise").faults
+    found = {fault.skill for fault in faults if fault.needs_answer and not fault.once}
+    return tuple(skill for skill in Skill if skill in found) or (Skill.RUNNING,)
 
 
 def _spec(text: str, origin: str) -> ExerciseFile:

@@ -3,13 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import count
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from twin.core.errors import InputError
 from twin.core.randomness import random_stream
-from twin.core.readings import FEED
+from twin.core.readings import FEED, Reading
 from twin.core.series import Point
 from twin.core.status import LiveState, Status
 from twin.emulation.emulator import PERIOD_S
@@ -34,6 +35,17 @@ class Belt(NamedTuple):
     planned_tph: float
 
 
+class AuditResult(NamedTuple):
+    ts: float
+    """When it was handed in."""
+    product: str
+    sample_kg: float
+    purity: float
+    planned_purity: float
+    twin_purity: float | None
+    """The twin's estimate just before it."""
+
+
 class OperatorView(NamedTuple):
     """All that a trainee can see. A policy gets nothing else."""
 
@@ -44,6 +56,8 @@ class OperatorView(NamedTuple):
     """``None`` in a run without a twin."""
     desk: Desk
     scales: dict[str, Belt]
+    audits: list[AuditResult]
+    """Oldest first."""
 
 
 class ExerciseRun:
@@ -62,6 +76,8 @@ class ExerciseRun:
         self.true_plant = TruePlant(plant, seed, exercise.start - WARM_UP_S, crew_comes_after_s)
         self.pipeline = Pipeline(plant) if watched else None
         self._points: list[Point] = []
+        self._audits: list[AuditResult] = []
+        self._numbers = count()
         unread = [0.0] * 3 * STEPS_PER_MIN
         scales = (name for name in plant.instruments.scales if name not in plant.feeds)
         self._scales = {name: deque(unread, len(unread)) for name in scales}
@@ -95,7 +111,8 @@ class ExerciseRun:
         for name, read in self._scales.items():
             means_tph = np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist()
             scales[name] = Belt(means_tph, exercise.planned_tph[name])
-        return OperatorView(minute, exercise.plant, self._seen(), self.true_plant.desk(), scales)
+        desk = self.true_plant.desk()
+        return OperatorView(minute, exercise.plant, self._seen(), desk, scales, list(self._audits))
 
     def status(self) -> Status:
         """As the operator's pages take it."""
@@ -136,7 +153,7 @@ class ExerciseRun:
         self.advance(until - self.step)
 
     def _schedule(self, fault: Fault, due: float) -> None:
-        true_since = math.inf
+        true_since, number = math.inf, next(self._numbers)
 
         def is_triggered() -> bool:
             nonlocal true_since
@@ -147,8 +164,9 @@ class ExerciseRun:
             return self.ts >= true_since + 60 * (fault.once.for_min if fault.once else 0)
 
         def strike() -> None:
+            words = fault.told(self.true_plant.known)
             fault.begin(self.true_plant, self.ts)
-            self.history.fault_events.append(FaultEvent(self.ts, fault))
+            self.history.fault_events.append(FaultEvent(self.ts, fault, number, words))
             if fault.radio:
                 self.radio.append((self.ts, fault.radio))
 
@@ -162,11 +180,21 @@ class ExerciseRun:
         rates[FEED] = sum(self._infeeds_tph.values())
         for name, read in self._scales.items():
             read.append(rates.get(name, read[-1]))
+        self._audits += filter(None, (self._result(r) for r in readings if r.signal == "audit"))
         if self.pipeline:
             if self.pipeline.plant is not self.true_plant.known:
                 self._points = self.drain()
                 self.pipeline.change_plant(self.true_plant.known)
             self.pipeline.apply(Imported(readings))
+
+    def _result(self, audit: Reading) -> AuditResult | None:
+        name, kg, now = audit.source, cast(dict[str, float], audit.value), self._seen()
+        spec = self.exercise.plant.products.get(name)
+        if not spec or (purity := spec.purity(kg)) is None:
+            return None
+        planned = spec.purity(self.exercise.planned_mix[name]) or 0.0
+        estimate = now["products"][name]["purity"] if now else None
+        return AuditResult(self.ts, name, sum(kg.values()), purity, planned, estimate)
 
     def _seen(self) -> LiveState | None:
         return self.pipeline.now() if self.pipeline else None

@@ -2,20 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from enum import StrEnum
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
 from twin.core.errors import InputError
-from twin.core.readings import FEED
+from twin.core.readings import FEED, Reading
 from twin.engine import actions
 from twin.engine.steering import Steering
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
-from twin.model.spec import NonNegative, Problem, Share, Spec
+from twin.model.spec import NonNegative, Positive, Problem, Share, Spec
 from twin.model.tomlfile import split_key
+from twin.queries.settings import describe_setting, find_setting
 from twin.training.orders import (
     Adjust,
+    Audit,
     CheckScale,
     Clean,
     MovePicker,
@@ -24,11 +27,24 @@ from twin.training.orders import (
     SetFeed,
     SetGate,
     Tune,
+    cleanable_before,
+    port_label,
 )
 from twin.training.true_plant import TruePlant
 
 Sentence = Annotated[str, Field(min_length=1, max_length=500)]
 Lead = Annotated[float, Field(strict=True, ge=0, le=480)]
+
+
+class Skill(StrEnum):
+    FEED = "Setting the feed"
+    STOPS = "Stops and repairs"
+    STAFF = "Placing pickers"
+    MACHINES = "Cleaning and adjusting"
+    ROUTES = "Bypasses"
+    SCALES = "Checking scales"
+    AUDITS = "Judging audits"
+    RUNNING = "Running the line"
 
 
 class Trigger(Spec):
@@ -85,6 +101,14 @@ class Fault(actions.Action):
     @abstractmethod
     def is_answered_by(self, order: Order, plant: Plant) -> bool: ...
 
+    @property
+    @abstractmethod
+    def skill(self) -> Skill: ...
+
+    @abstractmethod
+    def answer(self, plant: Plant) -> str:
+        """What answers it, as the debrief says it."""
+
     def told(self, plant: Plant) -> str:
         text = self.describe(plant)
         return self.story or text[:1].upper() + text[1:]
@@ -92,6 +116,15 @@ class Fault(actions.Action):
 
 class FeedFault(actions.ChangeFeed, Fault):
     """The loader keeps another pace until it is told otherwise, or other waste arrives."""
+
+    @property
+    def skill(self) -> Skill:
+        return Skill.MACHINES if self.rate_tph is None else Skill.FEED
+
+    def answer(self, plant: Plant) -> str:
+        if self.rate_tph is None:
+            return "slow the feed, or clean the screen that it blinds"
+        return "set the feed back to its plan"
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):
@@ -108,6 +141,22 @@ class StopFault(actions.StopUnit, Fault):
     """A machine clogs or fails. Its minutes are the crew's work, once it has been sent."""
 
     needs_crew: bool = True
+    waited_min: Lead = 0.0
+    """Of a recorded stop: the part of its minutes that was the wait for the crew, and no work."""
+
+    @property
+    def skill(self) -> Skill:
+        return Skill.STOPS
+
+    def answer(self, plant: Plant) -> str:
+        return f"send the crew to {plant.label(self.unit)}"
+
+    def apply(self, on: Steering) -> None:
+        on.run.stop(self.unit, round(60 * self._work_min, 6), self.cause, self.needs_crew)
+
+    @property
+    def _work_min(self) -> float:
+        return round(self.minutes - self.waited_min, 9)
 
     def describe(self, plant: Plant) -> str:
         return f"{plant.label(self.unit)} {'clogs' if self.cause == 'clog' else 'fails'}"
@@ -117,13 +166,30 @@ class StopFault(actions.StopUnit, Fault):
 
     @model_validator(mode="after")
     def _can_be_answered(self) -> Self:
-        if self.needs_answer and not (self.needs_crew and self.minutes >= 2):
+        if self._work_min <= 0:
+            raise ValueError("waited_min must be less than minutes")
+        if self.needs_answer and not (self.needs_crew and self._work_min >= 2):
             raise ValueError("a stop under 2 min, or with no crew, takes needs_answer = false")
         return self
 
 
 class SettingFault(actions.ChangeSettings, Fault):
     """A setting of the plant changes, and neither the operator nor the twin is told."""
+
+    @property
+    def skill(self) -> Skill:
+        return Skill.MACHINES
+
+    def answer(self, plant: Plant) -> str:
+        return "clean, adjust or staff that machine, or slow the feed"
+
+    def describe(self, plant: Plant) -> str:
+        def named(key: str, value: object) -> str:
+            if find_setting(plant, key):
+                return describe_setting(plant, key, value)
+            return f"a setting of {plant.label(split_key(key)[1])}"
+
+        return f"a hidden change. {'; '.join(named(*each) for each in self.settings.items())}"
 
     def apply(self, on: Steering) -> None:
         on.change_settings(self.settings, is_known=False)
@@ -151,6 +217,14 @@ class SettingFault(actions.ChangeSettings, Fault):
 class WearFault(actions.AddWear, Fault):
     kind: Literal["wear"] = "wear"
 
+    @property
+    def skill(self) -> Skill:
+        return Skill.MACHINES
+
+    def answer(self, plant: Plant) -> str:
+        what = "move a picker to" if self.unit in plant.staff else "have the crew clean"
+        return f"{what} {plant.label(self.unit)}"
+
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, MovePicker):
             return order.to == self.unit
@@ -165,11 +239,21 @@ class AbsenceFault(Fault):
     unit: str
     pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
 
+    @property
+    def skill(self) -> Skill:
+        return Skill.STAFF
+
+    def answer(self, plant: Plant) -> str:
+        return f"move a picker to {plant.label(self.unit)}, or slow the feed"
+
     def apply(self, on: Steering) -> None:
         actions.ChangeStaff(unit=self.unit, by=-self.pickers).apply(on)
 
     def describe(self, plant: Plant) -> str:
-        return f"{plant.label(self.unit)} loses {self.pickers} of its pickers"
+        label, staff = plant.label(self.unit), plant.staff[self.unit]
+        if self.pickers < staff:
+            return f"{label} loses {self.pickers} of its {staff:g} pickers"
+        return f"{label} is left without pickers"
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed):
@@ -180,16 +264,94 @@ class AbsenceFault(Fault):
 class ScaleFault(actions.BiasScale, Fault):
     kind: Literal["scale"] = "scale"
 
+    @property
+    def skill(self) -> Skill:
+        return Skill.SCALES
+
+    def answer(self, plant: Plant) -> str:
+        return f"zero the scale at {plant.label(self.scale)}"
+
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         if isinstance(order, SetFeed) and self.scale == FEED:
             return self.reads < 1 and _is_slower(order, plant.feed_tph)
         return isinstance(order, CheckScale) and order.scale == self.scale
 
 
+class GateFault(actions.TurnGate, Fault):
+    """Someone turns a gate, and leaves it there. The desk shows its position."""
+
+    minutes: None = None
+
+    @property
+    def skill(self) -> Skill:
+        return Skill.ROUTES
+
+    def answer(self, plant: Plant) -> str:
+        return f"turn {plant.label(self.unit)} back"
+
+    def describe(self, plant: Plant) -> str:
+        return f"someone leaves {plant.label(self.unit)} on {port_label(self.position)}"
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        is_its_gate = isinstance(order, SetGate) and order.unit == self.unit
+        return is_its_gate and cast(SetGate, order).position != self.position
+
+
+class AuditFault(Fault):
+    """Someone hands in an audit: a true one, or with ``purity`` a small one that misleads."""
+
+    ACTS_ON = "product", "product"
+    kind: Literal["audit"] = "audit"
+    product: str
+    purity: Share | None = None
+    sample_kg: Positive = 2.0
+    """Of one that misleads."""
+
+    @property
+    def skill(self) -> Skill:
+        return Skill.AUDITS
+
+    def answer(self, plant: Plant) -> str:
+        if self.purity is None:
+            return f"clean a machine that sorts {plant.label(self.product)}, or audit it again"
+        return f"take a full audit of {plant.label(self.product)}"
+
+    def apply(self, on: Steering) -> None:
+        if self.purity is None:
+            on.take_sample(self.product, 0.0)
+            return
+        right, wrong = on.known.products[self.product].targets[0], self._impurities(on.known)[0]
+        kg = {right: self.purity * self.sample_kg, wrong: (1 - self.purity) * self.sample_kg}
+        cast(TruePlant, on).report(Reading(on.run.ts, self.product, "audit", kg))
+
+    def describe(self, plant: Plant) -> str:
+        sample = "a full sample" if self.purity is None else "a small, misleading sample"
+        return f"{sample} of {plant.label(self.product)} is handed in"
+
+    def is_answered_by(self, order: Order, plant: Plant) -> bool:
+        if isinstance(order, Clean) and self.purity is None:
+            return order.unit in cleanable_before(plant, self.product)
+        return isinstance(order, Audit) and order.product == self.product
+
+    def problems(self, plant: Plant) -> Iterator[Problem]:
+        yield from super().problems(plant)
+        if (spec := plant.products.get(self.product)) and not (
+            spec.targets and self._impurities(plant)
+        ):
+            yield ("product",), "it has no purity to audit"
+
+    def _impurities(self, plant: Plant) -> list[str]:
+        """The most common in the feed first."""
+        spec = plant.products[self.product]
+        others = [m for m in plant.materials if m not in (*spec.targets, *spec.accepts)]
+        return sorted(others, key=lambda material: -plant.composition.get(material, 0.0))
+
+
 AnyFault = Annotated[
-    FeedFault | StopFault | SettingFault | WearFault | AbsenceFault | ScaleFault,
+    FeedFault | StopFault | SettingFault | WearFault | AbsenceFault | ScaleFault
+    | GateFault | AuditFault,
     Field(discriminator="kind"),
-]
+]  # fmt: skip
 
 
 def problems_of(fault: Fault, plant: Plant) -> Iterator[Problem]:

@@ -18,13 +18,14 @@ from twin.stores.journal import Imported, Item
 from twin.stores.protocol import merged
 from twin.tracking.pipeline import Pipeline
 from twin.training.exercise import FORMAT, MAX_MINUTES
-from twin.training.faults import Fault, FeedFault, ScaleFault, StopFault, WearFault
+from twin.training.faults import AnyFault, Fault, FeedFault, ScaleFault, StopFault, WearFault
 
 # All assumed.
 _BLOCK_MIN = 5
 _OTHER_PACE = 0.15  # Of the plan.
 _OTHER_SHARE = 1.6  # Times a material's usual share, and at least three points more.
 _CREW_WORK_MIN = 2.0
+_WAITED_MIN = 2.0  # To see a stop, and to walk there.
 _MOST_FAULTS = 200
 
 _Recorded = FeedFault | StopFault | WearFault | ScaleFault
@@ -70,7 +71,9 @@ def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
     if _works(plant, clock := fmt.local(start).replace(second=0, microsecond=0).time()):
         document["starts_at"] = f"{clock:%H:%M}"
     head = "# From a recording. Stops are measured; the mix, wear and scale faults are estimated.\n"
-    return head + tomlkit.dumps(document | ({"faults": [*map(_table, faults)]} if faults else {}))
+    return head + tomlkit.dumps(
+        document | ({"faults": [*map(fault_table, faults)]} if faults else {})
+    )
 
 
 def _works(plant: Plant, clock: time) -> bool:
@@ -87,7 +90,7 @@ def _minute(fault: Fault) -> float:
     return fault.after_min or 0.0
 
 
-def _table(fault: _Recorded) -> dict[str, object]:
+def fault_table(fault: AnyFault) -> dict[str, object]:
     return {"kind": fault.kind} | fault.model_dump(exclude_unset=True, exclude_none=True)
 
 
@@ -95,13 +98,15 @@ def _stops(stops: Iterable[Stop], start: float) -> Iterator[StopFault]:
     for stop in stops:
         is_fault = stop.cause in ("failure", "clog") and not stop.is_bypassed
         if is_fault and (minutes := round(stop.seconds / 60, 1)) > 0:
-            yield StopFault(
-                after_min=_at(stop.start, start),
-                unit=stop.machine,
-                cause=stop.cause,
-                minutes=minutes,
-                needs_answer=minutes >= _CREW_WORK_MIN,
-            )
+            yield stop_fault(stop, minutes, after_min=_at(stop.start, start))
+
+
+def stop_fault(stop: Stop, minutes: float, **timing: float) -> StopFault:
+    """It lasts so many minutes in all, if the crew is sent at once."""
+    waited_min = round(min(_WAITED_MIN, minutes - _CREW_WORK_MIN), 1)
+    keys = {"unit": stop.machine, "cause": stop.cause, "minutes": minutes}
+    keys |= {"waited_min": waited_min} if waited_min > 0 else {}
+    return StopFault.model_validate(timing | keys | {"needs_answer": minutes >= _CREW_WORK_MIN})
 
 
 def _feeds(plant: Plant, rows: list[dict[str, float | str]], start: float) -> list[FeedFault]:

@@ -9,11 +9,13 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from twin.core.errors import InputError
+from twin.model.detours import gates
 from twin.model.plant import Plant
 from twin.training import orders
 from twin.training.exercise import load_exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
-from twin.training.score import score
+from twin.training.fairness import fair_seed
+from twin.training.score import RunGoals, score
 
 Observation = NDArray[np.float32]
 
@@ -32,6 +34,7 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
         self.orders = _menu(self.exercise.plant)
         """What each action does. ``None`` waits."""
         self._run, self._score = ExerciseRun(self.exercise, 0), 0.0
+        self._goals: RunGoals | None = None
         self.features = list(self._figures(self._run.view()))
         """What each place of an observation holds."""
         self.action_space = spaces.Discrete(len(self.orders))
@@ -42,6 +45,7 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
     ) -> tuple[Observation, dict[str, object]]:
         super().reset(seed=seed)
         seed = int(self.np_random.integers(2**31)) if seed is None else seed
+        seed, self._goals = fair_seed(self.exercise, seed)
         self._run, self._score = ExerciseRun(self.exercise, seed), 0.0
         return self._observe(), {}
 
@@ -52,7 +56,7 @@ class TrainingEnv(gymnasium.Env[Observation, np.int64]):
                 run.give(order)
         run.advance(STEPS_PER_MIN)
         run.drain()
-        self._score = score(run).total
+        self._score = score(run, goals=self._goals).total
         return self._observe(), self._score - before, run.is_over, False, {"score": self._score}
 
     def _observe(self) -> Observation:
@@ -101,6 +105,11 @@ def _menu(plant: Plant) -> list[orders.Order | None]:
         *(orders.Tune(unit=name, sensitivity=s) for name in sorters for s in (-1.0, 0.0, 1.0)),
         *(orders.BaleNext(product=name) for name in plant.places("baled product")),
         *(orders.Audit(product=name) for name, spec in plant.products.items() if spec.grades),
+        *(
+            orders.SetGate(unit=name, position=port)
+            for name, gate in gates(plant).items()
+            for port in gate.ports
+        ),
     ]
 
 

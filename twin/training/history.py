@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from twin.core.status import LiveState
+from twin.model.detours import on_standby
 from twin.model.plant import Plant
 from twin.training.faults import Fault
 from twin.training.orders import Order
@@ -18,13 +19,14 @@ _Totals = tuple[float, Made, float, dict[str, float]]
 class Standstill(NamedTuple):
     """Why the line took no feed, and at which unit or product."""
 
-    cause: Literal["operator", "waiting", "zeroing", "cleaning", "repair", "bunker"]
+    cause: Literal["operator", "pause", "waiting", "zeroing", "cleaning", "repair", "bunker"]
     source: str = ""
 
     def describe(self, plant: Plant) -> str:
         label = plant.label(self.source)
         return {
             "operator": "you had stopped it",
+            "pause": "the calendar had a pause",
             "waiting": f"{label} waited for the crew",
             "zeroing": "the crew was zeroing a scale",
             "cleaning": f"the crew was cleaning {label}",
@@ -51,6 +53,9 @@ class FaultEvent:
 
     ts: float
     fault: Fault
+    number: int
+    """Its place among the exercise's faults, which the injected ones follow."""
+    words: str
     answered_ts: float | None = None
 
 
@@ -63,7 +68,7 @@ class RunHistory:
         self.fault_events: list[FaultEvent] = []
         self.alarms: dict[tuple[str, float], str] = {}
         """The title of each, by its id and the time at which it was raised."""
-        self._bales = self._in_grade = 0
+        self._bales: list[tuple[str, float, bool]] = []
         self._first = self._last = self._totals()
         self._reasons: list[Standstill] = []
         self._note_alarms(now)
@@ -78,8 +83,7 @@ class RunHistory:
         true_plant = self._true_plant
         for bale in true_plant.emulator.bales:
             if true_plant.known.products[bale.product].grades:
-                self._bales += 1
-                self._in_grade += bale.grade is not None
+                self._bales.append((bale.product, 1.0, bale.grade is not None))
         if reason := self._reason():
             self._reasons.append(reason)
 
@@ -98,15 +102,18 @@ class RunHistory:
         """What has been fed and made."""
         return _since(self._first, self._totals())[:2]
 
-    def bales(self) -> tuple[float, float]:
-        """Those in grade, and all that have a grade to meet. What is in a bunker counts too."""
-        run, in_grade, bales = self._true_plant.run, float(self._in_grade), float(self._bales)
+    def bales(self) -> list[tuple[str, float, bool]]:
+        """Of all that have a grade to meet: the product, the size and whether it is in grade.
+
+        What is in a bunker counts as a part of a bale.
+        """
+        run, bales = self._true_plant.run, list(self._bales)
         for name, product in run.plant.products.items():
             if product.grades and product.bale_kg:
                 for kg, water_kg in run.baling.contents_kg(name):
-                    bales += (size := sum(kg.values()) / product.bale_kg)
-                    in_grade += size * (product.grade(kg, water_kg) is not None)
-        return in_grade, bales
+                    size = sum(kg.values()) / product.bale_kg
+                    bales.append((name, size, product.grade(kg, water_kg) is not None))
+        return bales
 
     def _note_alarms(self, now: LiveState | None) -> None:
         for alarm in now["alarms"] if now else ():
@@ -121,10 +128,13 @@ class RunHistory:
     def _reason(self) -> Standstill | None:
         run = self._true_plant.run
         plant = run.plant
+        if not plant.calendar.phase(plant.zone, run.ts - 1).works:
+            return Standstill("pause")
         if run.held or not run.supply.rate_tph:
             return Standstill("operator")
         jobs = run.maintenance.current_jobs()
-        for name in (name for name in plant.units if name in jobs):
+        idle = on_standby(plant) if jobs else set()
+        for name in sorted((name for name in plant.units if name in jobs), key=idle.__contains__):
             is_cleaning = jobs[name].cause == "cleaning"
             if jobs[name].suspended_ts is not None:
                 return Standstill("waiting", name)

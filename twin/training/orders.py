@@ -3,6 +3,7 @@
 All times are assumed.
 """
 
+import re
 from abc import abstractmethod
 from typing import Annotated, Literal
 
@@ -171,7 +172,11 @@ class _SettingOrder(Order):
 
     def steps(self, on: TruePlant) -> list[Step]:
         self.control(on.known)
-        with_changes(on.run.plant, self.action().settings)  # It may break a rule of its kind.
+        try:
+            with_changes(on.run.plant, self.action().settings)
+        except InputError as error:  # It breaks a rule of its kind.
+            cause = re.sub(r"^changed plant: \S+: ", "", error.problems[0])
+            raise InputError(f"{on.known.label(self.unit)}: {cause}") from None
         loading = f"{on.known.label(self.unit)} loads its new setting"
         return [Step(self.action(), SETTING_S, loading)]
 
@@ -209,6 +214,9 @@ class SetGate(Order):
 
     def action(self) -> actions.Action:
         return actions.TurnGate(unit=self.unit, position=self.position)
+
+    def describe(self, plant: Plant) -> str:
+        return f"Turn {plant.label(self.unit)} to {port_label(self.position)}"
 
 
 class BaleNext(Order):
@@ -276,6 +284,18 @@ AnyOrder = Annotated[
     | Adjust | Tune | SetGate | BaleNext | Audit | EntryOrder,
     Field(discriminator="kind"),
 ]  # fmt: skip
+
+
+def port_label(port: str) -> str:
+    return port.replace("_", " ")
+
+
+def cleanable_before(plant: Plant, product: str) -> list[str]:
+    """The screens and sorters on the way to a product, the nearest first."""
+    way = [product]
+    for place in way:
+        way += [n for n, unit in plant.units.items() if place in unit.destinations and n not in way]
+    return [name for name in way if name in plant.places("unit to clean")]
 
 
 def adjustable(plant: Plant) -> dict[str, dict[str, tuple[Control, float]]]:

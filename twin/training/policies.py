@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from twin.core.errors import InputError, unknown
 from twin.core.readings import FEED
+from twin.model.detours import chosen_ports, gates, reached
 from twin.training import orders
 from twin.training.exercise import Exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun, OperatorView
@@ -16,6 +17,7 @@ Policy = Callable[[OperatorView], Iterable[Order]]
 _TOO_FAST = 1.2  # Times the plan.
 _AMISS = 0.13  # How far a belt's share of the feed may lie from the plan, if truckloads are alike.
 _SETTLING_S = 300.0
+_SURPRISE = 0.03  # How far an audit's purity may lie under the plan's.
 _AS_PLANNED = [1.0, 1.0, 1.0]
 
 
@@ -32,6 +34,8 @@ def reference(view: OperatorView) -> Iterator[Order]:
     if FEED in view.scales and view.scales[FEED].tph[-1] > _TOO_FAST * plant.feed_tph:
         yield orders.SetFeed(rate_tph=plant.feed_tph)
     yield from _fill_the_gaps(view)
+    yield from _turn_the_gates(view, {a["source"] for a in alarms if a["kind"] == "stop"})
+    yield from _follow_up_audits(view, now["ts"])
 
     # Scales and alarms take some minutes to settle after the crew has been at work.
     settled_ts = desk.crew_left_ts + _SETTLING_S
@@ -96,6 +100,32 @@ def _fill_the_gaps(view: OperatorView) -> Iterator[Order]:
         for _ in range(int(plant.staff[cabin] - pickers[cabin])):
             if spare:
                 yield orders.MovePicker(source=spare.pop(), to=cabin)
+
+
+def _turn_the_gates(view: OperatorView, stopped: set[str]) -> Iterator[Order]:
+    """Round a machine that stands, unless the gate does that by itself. Else as planned."""
+    plant, ports = view.plant, chosen_ports(view.desk.plant)
+    for name, gate in gates(plant).items():
+        clear = [
+            port
+            for number, port in enumerate(gate.ports)
+            if not stopped & reached(plant, ports | {name: number}, [name])
+        ]
+        wanted = gate.port if gate.fallback or gate.port in clear or not clear else clear[0]
+        if wanted != gate.ports[ports[name]]:
+            yield orders.SetGate(unit=name, position=wanted)
+
+
+def _follow_up_audits(view: OperatorView, ts: float) -> Iterator[Order]:
+    """A full sample outranks the twin. A small one is only a reason to take a full one."""
+    plant = view.plant
+    for audit in (audit for audit in view.audits if audit.ts > ts - 60):
+        limit = plant.products[audit.product].min_purity or 0.0
+        if audit.purity < min(limit, audit.planned_purity - _SURPRISE):
+            if audit.sample_kg < plant.instruments.audit_kg / 2:
+                yield orders.Audit(product=audit.product)
+            elif suspects := orders.cleanable_before(plant, audit.product):
+                yield orders.Clean(unit=suspects[0])
 
 
 def _nothing(view: OperatorView) -> list[Order]:

@@ -148,7 +148,11 @@ class TruePlant(Steering):
         for name in self._known.infeeds if scale == FEED else [scale]:
             self.set_scale_gain(name, 1.0)
         done = Reading(self.run.ts + seconds, scale, "zeroed", True)
-        self.after(seconds, lambda: self._entries.append(done))
+        self.after(seconds, lambda: self.report(done))
+
+    def report(self, entry: Reading) -> None:
+        """Tell the twin, with the next readings."""
+        self._entries.append(entry)
 
     def take_sample(self, product: str, seconds: float) -> None:
         self.emulator.audit(product, seconds)

@@ -1,0 +1,243 @@
+"""A course for one plant: exercises from easy to hard, each tried before it is kept.
+
+The sizes and times of the faults are assumed, but for the length of a recorded stop.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import tomlkit
+
+from twin.core.errors import InputError
+from twin.core.readings import FEED
+from twin.core.stop import Stop
+from twin.model.balance import solve
+from twin.model.detours import chosen_ports, gates, reached
+from twin.model.plant import Plant
+from twin.render.formatter import Formatter, span
+from twin.stores.folder import DataFolder
+from twin.stores.protocol import rows_of
+from twin.training import faults
+from twin.training.exercise import FORMAT, Exercise, Level, easiest_first, parse_exercise
+from twin.training.fairness import goals_on
+from twin.training.from_recording import fault_table, stop_fault
+from twin.training.orders import cleanable_before
+
+PLANT_FILE = "plant.toml"
+_TRIAL_SEEDS, _MOST_MISSES, _MOST_DRAFTS = range(4), 1, 4
+_STOPS, _SHORTEST_STOP_MIN, _LONGEST_STOP_MIN = 3, 2.0, 25.0
+_EARLY = {"after_min": 5, "vary_min": 2}
+_BRIEFING = "Take over the line. Keep the tonnes up and the bales in grade."
+
+
+class _Draft(NamedTuple):
+    level: Level
+    title: str
+    """Like the briefing, it does not reveal the fault."""
+    briefing: str
+    lesson: str
+    faults: list[faults.AnyFault]
+    minutes: int = 30
+
+
+class Course(NamedTuple):
+    exercises: list[Exercise]
+    """Each is named as its file, which lies beside ``PLANT_FILE``."""
+    left_out: dict[str, str]
+    """By topic, the reason."""
+
+
+def write_course(
+    plant_text: str, stops: Iterable[Stop] = (), trying: Callable[[str], object] = str
+) -> Course:
+    """``stops`` are the recorded ones. ``trying`` is told of each topic."""
+    try:
+        blank = _exercise("", _Draft("easy", "Blank", "", "", []), plant_text)
+    except InputError as error:
+        causes = (problem.rpartition(": ")[2] for problem in error.problems)
+        raise InputError(*(f"the plant allows no exercise: {cause}" for cause in causes)) from None
+    kept: dict[str, tuple[_Draft, Exercise]] = {}
+    left_out: dict[str, str] = {}
+
+    def keep_first(topic: str, drafts: Iterable[_Draft], lacks: str) -> None:
+        trying(topic)
+        left_out[topic] = lacks
+        for draft in islice(drafts, _MOST_DRAFTS):
+            if _is_worth_playing(exercise := _exercise(topic, draft, plant_text)):
+                kept[topic] = draft, exercise
+                del left_out[topic]
+                return
+            left_out[topic] = "the reference operator gains too little over doing nothing"
+
+    plant, stop_drafts = blank.plant, _stops(blank.plant, stops)
+    for number in range(1, _STOPS + 1):
+        keep_first(f"stop-{number}", map(_numbered(number), stop_drafts), "no other machine stops")
+    keep_first("feed", _overfeeding(plant), "")
+    keep_first("pickers", _absences(blank), "the plant has no pickers")
+    keep_first("wear", _wear(plant), "the plant has nothing to clean")
+    keep_first("bypass", _bypasses(plant), "the plant has no gate")
+    keep_first("scale", _scales(plant), "the feed has no scale")
+    keep_first("audit", _audits(blank), "no graded product comes from a machine to clean")
+    firsts = [kept[topic][0] for topic in ("wear", "feed", "pickers", "bypass") if topic in kept]
+    stop = [kept["stop-1"][0]] if "stop-1" in kept else []
+    both = (_together(first, second) for first in firsts for second in stop)
+    keep_first("two-faults", both, "the course has no two faults to join")
+    ordered = enumerate(easiest_first(exercise for _, exercise in kept.values()), start=1)
+    return Course([replace(e, name=f"{n:02d}-{e.name}") for n, e in ordered], left_out)
+
+
+def recorded_stops(folder: DataFolder) -> list[Stop]:
+    with folder.series() as series:
+        return [stop for row in rows_of(series.read("stop")) if (stop := Stop.from_row(row))]
+
+
+def _exercise(name: str, draft: _Draft, plant_text: str) -> Exercise:
+    plant_keys = {"format": FORMAT, "title": draft.title, "level": draft.level, "plant": PLANT_FILE}
+    texts = {"briefing": f"{draft.briefing} {_BRIEFING}".strip(), "lesson": draft.lesson}
+    keys: dict[str, object] = {**plant_keys, "minutes": draft.minutes, **texts}
+    exercise = parse_exercise(name, tomlkit.dumps(keys), plant_text, name)
+    answers = (fault.answer(exercise.plant) for fault in draft.faults if fault.needs_answer)
+    keys["hints"] = [f"When the time comes, {answer}." for answer in answers]
+    text = tomlkit.dumps(keys | {"faults": [fault_table(fault) for fault in draft.faults]})
+    return parse_exercise(name, text, plant_text, name)
+
+
+def _is_worth_playing(exercise: Exercise) -> bool:
+    misses = (seed for seed in _TRIAL_SEEDS if goals_on(exercise, seed).notice)
+    return len(list(islice(misses, _MOST_MISSES + 1))) <= _MOST_MISSES
+
+
+def _stops(plant: Plant, recorded: Iterable[Stop]) -> Iterator[_Draft]:
+    """Each machine's costliest recorded stop, and then the stops that the plant file expects."""
+    machines, fmt, used = plant.places("machine"), Formatter(plant), set[str]()
+    found = [
+        (stop, f"This stop is from your record. On {fmt.moment(stop.start)} it lasted "
+         f"{span(stop.seconds)}, and cost {fmt.mass(stop.lost_kg)} of feed.")
+        for stop in sorted(recorded, key=lambda stop: -stop.lost_kg)
+        if stop.cause in ("failure", "clog") and stop.machine in machines and stop.lost_kg > 0
+    ]  # fmt: skip
+    expected = [
+        (law.mttr_min / law.mtbf_min, Stop(name, cause, 0.0, 60 * law.mttr_min))
+        for name in machines
+        for cause in ("failure", "clog")
+        if (law := plant.stop_law(name, cause))
+    ]
+    for _, stop in sorted(expected, key=lambda each: -each[0]):
+        found.append((stop, f"Such a stop takes about {span(stop.seconds)} on this plant."))
+    found.append((Stop(plant.feed.to, "failure", 0.0, 480.0), "This stop is invented."))
+    for stop, source in found:
+        if stop.machine not in used and stop.seconds >= 60 * _SHORTEST_STOP_MIN:
+            used.add(stop.machine)
+            minutes = min(round(stop.seconds / 60, 1), _LONGEST_STOP_MIN)
+            lesson = f"{source} The repair begins only when the crew is there, so send it at once."
+            briefing = "The crew is in the workshop, and hears no alarms there."
+            fault = stop_fault(stop, minutes, **_EARLY)
+            yield _Draft("easy", "", briefing, lesson, [fault], max(round(minutes) + 15, 25))
+
+
+def _numbered(number: int) -> Callable[[_Draft], _Draft]:
+    level: Level = "easy" if number == 1 else "medium"
+    return lambda draft: draft._replace(title=f"A call for the crew, {number}", level=level)
+
+
+def _overfeeding(plant: Plant) -> Iterator[_Draft]:
+    briefing = "The tipping floor is full, and the loader driver wants it clear."
+    lesson = "A faster feed buries items and outruns the pickers. Hold the feed near its plan."
+    fault = _at(faults.FeedFault(rate_tph=round(1.55 * plant.feed_tph, 3)))
+    yield _Draft("easy", "A full tipping floor", briefing, lesson, [fault])
+
+
+def _absences(blank: Exercise) -> Iterator[_Draft]:
+    """The cabins at the end of the largest graded products first."""
+    plant, graded = blank.plant, _graded(blank)
+
+    def rank(cabin: str) -> int:
+        product = plant.units[cabin].destinations[-1]
+        return graded.index(product) if product in graded else len(graded)
+
+    briefing = "Several people feel ill, and there is no relief today."
+    lesson = "Not every place is worth the same. Staff the cabin that guards a grade first."
+    for cabin in sorted((name for name, count in plant.staff.items() if count >= 1), key=rank):
+        radio = f"{plant.label(cabin)} here. We are ill, and going home."
+        fault = faults.AbsenceFault(unit=cabin, pickers=int(plant.staff[cabin]), radio=radio)
+        yield _Draft("easy", "Short of hands", briefing, lesson, [_at(fault)])
+
+
+def _wear(plant: Plant) -> Iterator[_Draft]:
+    """The machines that wear fastest first."""
+    inflows = solve(plant).inflows
+
+    def pace_per_h(name: str) -> float:
+        return plant.units[name].wear(plant.grid).per_h(inflows[name])
+
+    briefing = "Nothing has been cleaned since yesterday, and cleaning a machine stops the line."
+    lesson = "A short stop to clean costs less than bad sorting, but only at the right machine."
+    for unit in sorted(plant.places("unit to clean"), key=pace_per_h, reverse=True):
+        fault = _at(faults.WearFault(unit=unit, to=0.6, over_min=2))
+        yield _Draft("medium", "A dirty shift", briefing, lesson, [fault], 45)
+
+
+def _bypasses(plant: Plant) -> Iterator[_Draft]:
+    """A stop that only a gate gets round, or else a gate that is left on its other way."""
+    ports, title = chosen_ports(plant), "Two ways through the line"
+    briefing = "Fitters are at work on the line today. The desk turns the gates, under Settings."
+    for name, gate in gates(plant).items():
+        usual = reached(plant, ports)
+        for number, port in enumerate(gate.ports):
+            passed = usual - reached(plant, ports | {name: number})
+            if passed and not gate.fallback:
+                lesson = "A bypass keeps the line running during a repair. Turn it back afterwards."
+                unit = min(passed, key=plant.routes.order.index)
+                stop = _at(faults.StopFault(unit=unit, minutes=12))
+                yield _Draft("medium", title, briefing, lesson, [stop])
+            if port != gate.port:
+                lesson = "A line on bypass runs well, and loses product. Check the gates."
+                turn = _at(faults.GateFault(unit=name, position=port))
+                yield _Draft("medium", title, briefing, lesson, [turn])
+
+
+def _scales(plant: Plant) -> Iterator[_Draft]:
+    briefing = "The last shift had poor bales at a steady feed, and did not find out why."
+    lesson = "The loader goes by the feed's scale. If the other sensors show more, doubt the scale."
+    if FEED in plant.instruments.scales:
+        fault = _at(faults.ScaleFault(scale=FEED, reads=0.6))
+        yield _Draft("hard", "Figures that do not add up", briefing, lesson, [fault], 45)
+
+
+def _audits(blank: Exercise) -> Iterator[_Draft]:
+    plant, graded = blank.plant, _graded(blank)
+    briefing = "Samples are handed in today, and the desk lists them. A full sample weighs about "
+    briefing += f"{plant.instruments.audit_kg:g} kg."
+    lesson = "A small sample can mislead, so take a full audit before you stop the line. A full "
+    lesson += "sample is a measurement: if the twin disagrees with it, believe the sample."
+    for product in graded:
+        other = next((name for name in graded if name != product), product)
+        low = round(0.8 * (plant.products[other].min_purity or 0.0), 2)
+        small_kg = plant.instruments.audit_kg / 25
+        for unit in cleanable_before(plant, product)[:1]:
+            events: list[faults.AnyFault] = [
+                faults.AuditFault(product=other, purity=low, sample_kg=small_kg, after_min=2),
+                faults.WearFault(unit=unit, to=0.6, needs_answer=False, after_min=9, vary_min=1),
+                faults.AuditFault(product=product, after_min=16, vary_min=1),
+            ]
+            yield _Draft("hard", "Two samples and a screen", briefing, lesson, events, 45)
+
+
+def _together(first: _Draft, stop: _Draft) -> _Draft:
+    later = [fault.model_copy(update={"after_min": 18}) for fault in stop.faults]
+    lesson = f"One fault does not keep the next away. {first.lesson} {stop.lesson}"
+    briefing = f"{first.briefing} {stop.briefing}"
+    return _Draft("hard", "A bad day", briefing, lesson, first.faults + later, stop.minutes + 15)
+
+
+def _graded(blank: Exercise) -> list[str]:
+    """The products with a limit on their purity, the largest first."""
+    products = blank.plant.products.items()
+    names = (name for name, spec in products if spec.targets and spec.min_purity)
+    return sorted(names, key=lambda name: -blank.planned_tph[name])
+
+
+def _at(fault: faults.AnyFault) -> faults.AnyFault:
+    return fault.model_copy(update=_EARLY)
