@@ -96,7 +96,7 @@ def list_attempts(attempts: list[Attempt], is_own: bool) -> None:
         for attempt in attempts[::-1][: None if shows_all else _ATTEMPTS_SHOWN]:
             is_over = attempt.score is not None
             result = f"{attempt.score:.0f} of 100" if is_over else "not finished"
-            with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            with st.container(horizontal=True, horizontal_alignment="distribute", wrap=False):
                 draw(div("", attempt.title), div("small", f"{result}{DOT}{when(attempt.began_ts)}"))
                 if is_over or is_own:
                     label = "Debrief" if is_over else "Go on"

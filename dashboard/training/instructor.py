@@ -74,7 +74,7 @@ def _write(do: Callable[[Visitor], object], said: str) -> None:
 
 def _trainee(record: TrainingRecord, assignments: Assignments, fmt: Formatter) -> None:
     name = pick("Record of", record.trainees, trainee_label, width=360, **kept("record of"))
-    draw(div("halves", table(record.skills(name), fmt), table(record.assigned(name), fmt)))
+    draw(div("stack", table(record.skills(name), fmt), table(record.assigned(name), fmt)))
     withdrawn = []
     with st.container(horizontal=True):
         for each in record.to_do(name):

@@ -35,7 +35,6 @@ _BRIEFING = "Take over the line. Keep the tonnes up and the bales in grade."
 class _Draft(NamedTuple):
     level: Level
     title: str
-    """Like the briefing, it does not reveal the fault."""
     briefing: str
     lesson: str
     faults: list[faults.AnyFault]
@@ -69,11 +68,13 @@ def write_course(
                 kept[topic] = draft, exercise
                 del left_out[topic]
                 return
-            left_out[topic] = "the reference operator gains too little over doing nothing"
+            left_out[topic] = "the sensors do not show the fault, or an answer gains too little"
 
     plant, stop_drafts = blank.plant, _stops(blank.plant, stops)
     for number in range(1, _STOPS + 1):
-        keep_first(f"stop-{number}", map(_numbered(number), stop_drafts), "no other machine stops")
+        level: Level = "easy" if number == 1 else "medium"
+        drafts = (draft._replace(level=level) for draft in stop_drafts)
+        keep_first(f"stop-{number}", drafts, "no other machine stops")
     keep_first("feed", _overfeeding(plant), "")
     keep_first("pickers", _absences(blank), "the plant has no pickers")
     keep_first("wear", _wear(plant), "the plant has nothing to clean")
@@ -81,8 +82,8 @@ def write_course(
     keep_first("scale", _scales(plant), "the feed has no scale")
     keep_first("audit", _audits(blank), "no graded product comes from a machine to clean")
     firsts = [kept[topic][0] for topic in ("wear", "feed", "pickers", "bypass") if topic in kept]
-    stop = [kept["stop-1"][0]] if "stop-1" in kept else []
-    both = (_together(first, second) for first in firsts for second in stop)
+    seconds = [draft for topic, (draft, _) in kept.items() if topic.startswith("stop")]
+    both = (_together(first, second) for first in firsts for second in seconds)
     keep_first("two-faults", both, "the course has no two faults to join")
     ordered = enumerate(easiest_first(exercise for _, exercise in kept.values()), start=1)
     return Course([replace(e, name=f"{n:02d}-{e.name}") for n, e in ordered], left_out)
@@ -105,7 +106,9 @@ def _exercise(name: str, draft: _Draft, plant_text: str) -> Exercise:
 
 
 def _is_worth_playing(exercise: Exercise) -> bool:
-    misses = (seed for seed in _TRIAL_SEEDS if goals_on(exercise, seed).notice)
+    """The reference operator must answer its faults, and gain by that."""
+    trials = (goals_on(exercise, seed) for seed in _TRIAL_SEEDS)
+    misses = (goals for goals in trials if goals.notice or goals.unscored)
     return len(list(islice(misses, _MOST_MISSES + 1))) <= _MOST_MISSES
 
 
@@ -134,12 +137,8 @@ def _stops(plant: Plant, recorded: Iterable[Stop]) -> Iterator[_Draft]:
             lesson = f"{source} The repair begins only when the crew is there, so send it at once."
             briefing = "The crew is in the workshop, and hears no alarms there."
             fault = stop_fault(stop, minutes, **_EARLY)
-            yield _Draft("easy", "", briefing, lesson, [fault], max(round(minutes) + 15, 25))
-
-
-def _numbered(number: int) -> Callable[[_Draft], _Draft]:
-    level: Level = "easy" if number == 1 else "medium"
-    return lambda draft: draft._replace(title=f"A call for the crew, {number}", level=level)
+            title = f"{plant.label(stop.machine):.100} needs watching"
+            yield _Draft("easy", title, briefing, lesson, [fault], max(round(minutes) + 15, 25))
 
 
 def _overfeeding(plant: Plant) -> Iterator[_Draft]:
@@ -166,15 +165,20 @@ def _absences(blank: Exercise) -> Iterator[_Draft]:
 
 
 def _wear(plant: Plant) -> Iterator[_Draft]:
-    """The machines that wear fastest first."""
-    inflows = solve(plant).inflows
+    """Of the machines that have a sensor, those that wear fastest first. Then the others."""
+    inflows, watched = (
+        solve(plant).inflows,
+        {*plant.instruments.analysers, *plant.instruments.scales},
+    )
 
-    def pace_per_h(name: str) -> float:
-        return plant.units[name].wear(plant.grid).per_h(inflows[name])
+    def rank(name: str) -> tuple[bool, float]:
+        unit = plant.units[name]
+        is_watched = not watched.isdisjoint([name, *unit.destinations])
+        return is_watched, unit.wear(plant.grid).per_h(inflows[name])
 
     briefing = "Nothing has been cleaned since yesterday, and cleaning a machine stops the line."
     lesson = "A short stop to clean costs less than bad sorting, but only at the right machine."
-    for unit in sorted(plant.places("unit to clean"), key=pace_per_h, reverse=True):
+    for unit in sorted(plant.places("unit to clean"), key=rank, reverse=True):
         fault = _at(faults.WearFault(unit=unit, to=0.6, over_min=2))
         yield _Draft("medium", "A dirty shift", briefing, lesson, [fault], 45)
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import time
+from heapq import heapreplace
 from itertools import chain, groupby
 
 import tomlkit
@@ -52,7 +53,7 @@ def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
     for (measurement, source, ts_ms), fields in sorted(merged(points).items()):
         series[measurement].append({**fields, "source": source, "ts": ts_ms / 1000})
     faults: list[_Recorded] = [
-        *_stops(filter(None, map(Stop.from_row, series["stop"])), start),
+        *_stops(plant, filter(None, map(Stop.from_row, series["stop"])), start),
         *_feeds(plant, series["line"], start),
         *_findings(plant, findings.values(), start),
     ]
@@ -94,16 +95,21 @@ def fault_table(fault: AnyFault) -> dict[str, object]:
     return {"kind": fault.kind} | fault.model_dump(exclude_unset=True, exclude_none=True)
 
 
-def _stops(stops: Iterable[Stop], start: float) -> Iterator[StopFault]:
-    for stop in stops:
+def _stops(plant: Plant, stops: Iterable[Stop], start: float) -> Iterator[StopFault]:
+    """A stop that outlasted the crew's earlier job is taken to have waited for its end."""
+    free_ts = [start] * (plant.crew.size if plant.crew else 1)
+    for stop in sorted(stops, key=lambda stop: stop.start):
+        queued_s = 0.0
+        if stop.cause != "hold" and stop.end > free_ts[0]:
+            queued_s = heapreplace(free_ts, stop.end) - stop.start
         is_fault = stop.cause in ("failure", "clog") and not stop.is_bypassed
         if is_fault and (minutes := round(stop.seconds / 60, 1)) > 0:
-            yield stop_fault(stop, minutes, after_min=_at(stop.start, start))
+            yield stop_fault(stop, minutes, queued_s / 60, after_min=_at(stop.start, start))
 
 
-def stop_fault(stop: Stop, minutes: float, **timing: float) -> StopFault:
+def stop_fault(stop: Stop, minutes: float, queued_min: float = 0.0, **timing: float) -> StopFault:
     """It lasts so many minutes in all, if the crew is sent at once."""
-    waited_min = round(min(_WAITED_MIN, minutes - _CREW_WORK_MIN), 1)
+    waited_min = round(min(max(_WAITED_MIN, queued_min), minutes - _CREW_WORK_MIN), 1)
     keys = {"unit": stop.machine, "cause": stop.cause, "minutes": minutes}
     keys |= {"waited_min": waited_min} if waited_min > 0 else {}
     return StopFault.model_validate(timing | keys | {"needs_answer": minutes >= _CREW_WORK_MIN})
