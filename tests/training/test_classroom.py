@@ -100,6 +100,16 @@ def test_a_full_classroom_closes_no_attempt_that_is_being_watched(room, made, mo
     watched.advance(STEPS_PER_MIN)
 
 
+def test_an_injected_fault_lowers_the_goals_and_a_retry_is_without_it(room, made):
+    current = room.begin(made(minutes=10), "Ana", 1)
+    before = current.attempt.goals
+
+    current.inject(faults.StopFault(unit="trommel", minutes=4))
+
+    assert current.attempt.goals.feed_tph < 0.6 * before.feed_tph
+    assert room.retry(current).attempt.goals == before
+
+
 def test_attempts_are_never_kept_in_a_data_folder(tmp_path):
     with DataFolder.locked(tmp_path / "live"):
         pass
