@@ -58,6 +58,7 @@ class OperatorView(NamedTuple):
     scales: dict[str, Belt]
     audits: list[AuditResult]
     """Oldest first."""
+    ts: float
 
 
 class ExerciseRun:
@@ -111,8 +112,8 @@ class ExerciseRun:
         for name, read in self._scales.items():
             means_tph = np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist()
             scales[name] = Belt(means_tph, exercise.planned_tph[name])
-        desk = self.true_plant.desk()
-        return OperatorView(minute, exercise.plant, self._seen(), desk, scales, list(self._audits))
+        desk, audits = self.true_plant.desk(), list(self._audits)
+        return OperatorView(minute, exercise.plant, self._seen(), desk, scales, audits, self.ts)
 
     def status(self) -> Status:
         """As the operator's pages take it."""

@@ -35,7 +35,7 @@ def reference(view: OperatorView) -> Iterator[Order]:
         yield orders.SetFeed(rate_tph=plant.feed_tph)
     yield from _fill_the_gaps(view)
     yield from _turn_the_gates(view, {a["source"] for a in alarms if a["kind"] == "stop"})
-    yield from _follow_up_audits(view, now["ts"])
+    yield from _follow_up_audits(view)
 
     # Scales and alarms take some minutes to settle after the crew has been at work.
     settled_ts = desk.crew_left_ts + _SETTLING_S
@@ -116,10 +116,10 @@ def _turn_the_gates(view: OperatorView, stopped: set[str]) -> Iterator[Order]:
             yield orders.SetGate(unit=name, position=wanted)
 
 
-def _follow_up_audits(view: OperatorView, ts: float) -> Iterator[Order]:
+def _follow_up_audits(view: OperatorView) -> Iterator[Order]:
     """A full sample outranks the twin. A small one is only a reason to take a full one."""
     plant = view.plant
-    for audit in (audit for audit in view.audits if audit.ts > ts - 60):
+    for audit in (audit for audit in view.audits if audit.ts > view.ts - 60):
         limit = plant.products[audit.product].min_purity or 0.0
         if audit.purity < min(limit, audit.planned_purity - _SURPRISE):
             if audit.sample_kg < plant.instruments.audit_kg / 2:
