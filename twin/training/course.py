@@ -41,7 +41,7 @@ class _Draft(NamedTuple):
     minutes: int = 30
 
 
-class Course(NamedTuple):
+class TrainingCourse(NamedTuple):
     exercises: list[Exercise]
     """Each is named as its file, which lies beside ``PLANT_FILE``."""
     left_out: dict[str, str]
@@ -50,7 +50,7 @@ class Course(NamedTuple):
 
 def write_course(
     plant_text: str, stops: Iterable[Stop] = (), trying: Callable[[str], object] = str
-) -> Course:
+) -> TrainingCourse:
     """``stops`` are the recorded ones. ``trying`` is told of each topic."""
     try:
         blank = _exercise("", _Draft("easy", "Blank", "", "", []), plant_text)
@@ -86,7 +86,7 @@ def write_course(
     both = (_together(first, second) for first in firsts for second in seconds)
     keep_first("two-faults", both, "the course has no two faults to join")
     ordered = enumerate(easiest_first(exercise for _, exercise in kept.values()), start=1)
-    return Course([replace(e, name=f"{n:02d}-{e.name}") for n, e in ordered], left_out)
+    return TrainingCourse([replace(e, name=f"{n:02d}-{e.name}") for n, e in ordered], left_out)
 
 
 def recorded_stops(folder: DataFolder) -> list[Stop]:
