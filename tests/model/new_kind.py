@@ -1,6 +1,7 @@
 """What a user does with the kind ``sink_float``. test_new_kind.py installs it, and runs this."""
 
 import json
+from html import unescape
 
 import pytest
 from streamlit.testing.v1 import AppTest
@@ -104,7 +105,7 @@ def test_the_what_if_page_offers_its_control_and_runs_it(data, monkeypatch):
     assert page.selectbox("whatif-set-key-bath").options[0] == "Liquid density, kg/m3"
     next(box for box in page.number_input if box.value == 1150).set_value(1300)
     press("Add the setting")
-    assert "Bath: liquid density 1300 kg/m3" in str([line.value for line in page.markdown])
+    assert any("Bath: liquid density 1300 kg/m3" in unescape(m.value) for m in page.markdown)
     press("Run")
     study = page.session_state["whatif-job"]
     study._thread.join()
