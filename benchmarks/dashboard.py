@@ -124,7 +124,10 @@ def a_month_of_data(data: Path) -> None:
 
 
 def month(browser: Browser, scratch: Path) -> None:
-    """From the click on a page's link until its last part is drawn. Nothing is cached."""
+    """From the click on a page's link until its last part is drawn.
+
+    Only the Suppliers page keeps something from one round to the next.
+    """
     data = scratch / "month"
     if not data.exists():
         a_month_of_data(data)
