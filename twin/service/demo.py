@@ -38,6 +38,7 @@ _LOOPBACK = "127.0.0.1"
 _HOURS_AT_MOST = 365 * 24.0
 _SEED = 1
 _FIRST_TICKET = 1001
+_FIRST_PAGE_S = 5.0  # The history waits so long, to leave the processor to the first page.
 
 
 class DemoError(RuntimeError):
@@ -109,7 +110,7 @@ def _add_history(
     plant: Plant, folder: DataFolder, until_ts: float, days: int, stop: threading.Event
 ) -> None:
     """It comes as an import, which the twin follows beside the live readings."""
-    if not days:
+    if not days or stop.wait(_FIRST_PAGE_S):
         return
     floors: list[Haulage] = []
 
