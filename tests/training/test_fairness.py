@@ -44,7 +44,7 @@ def test_a_fault_that_the_reference_operator_cannot_see_costs_no_response_points
     run = play(exercise, "reference", 1, [hidden])
     assert score(run, goals=goals.model_copy(update={"unscored": ()})).total == 90
     assert score(run, goals=goals).total == 100
-    assert timeline(run)[0].words == "A hidden change. PET sorter: dead valves 0.05"
+    assert timeline(run)[0].words == "A hidden change. PET sorter: dead valves 5 %"
 
 
 def test_a_seed_on_which_the_line_stands_from_the_warm_up_is_replaced():

@@ -103,8 +103,10 @@ def test_a_past_shift_stays_chosen_from_page_to_page_and_gives_its_files(page, s
         expect(page.locator(".strip .past")).to_contain_text("compared with Night shift")
         assert_no_exception(page)
 
-    ticket = download(page, "Download ticket").read_text("utf-8")
-    assert "Bale: **Bottles** &lt;script&gt;" in ticket
+    with page.expect_download() as ticket:
+        page.get_by_role("button", name="Download ticket").click()
+    assert ticket.value.suggested_filename.startswith("bale-bottles-260302-")
+    assert "Bale: **Bottles** &lt;script&gt;" in ticket.value.path().read_text("utf-8")
     page.get_by_role("button", name="Report").click()
     assert "products.csv" in zipfile.ZipFile(download(page, "Tables as CSV")).namelist()
 
