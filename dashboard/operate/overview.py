@@ -1,7 +1,7 @@
 """The page for the wall: is the line running, are the bales in grade, what needs doing."""
 
 from twin.accounts.grades import Output
-from twin.core.status import AlarmStatus
+from twin.core.status import ACTIVE, AlarmStatus
 from twin.core.stop import STATE_OF
 from twin.queries import trends
 from twin.queries.figures import Figures
@@ -9,7 +9,7 @@ from twin.render import advice as words
 from twin.render import charts, verdicts
 from twin.render.formatter import DASH, DOT, counted, number, percent, span
 from twin.render.markup import Html, Part, div, text
-from twin.render.verdicts import ACTIVE, PRIORITIES, Verdict
+from twin.render.verdicts import PRIORITIES, Verdict
 
 from ..common.context import Context
 from ..common.parts import basis, draw, figure, panel, sign

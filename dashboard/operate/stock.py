@@ -9,7 +9,7 @@ from datetime import datetime
 import streamlit as st
 
 from twin.core.bale import Bale
-from twin.core.book import Lot, Shipment
+from twin.core.book import MAX_NAME, Lot, Shipment
 from twin.core.entries import Entry
 from twin.core.errors import InputError
 from twin.core.readings import SHIPMENT
@@ -123,8 +123,8 @@ def _loading(
         return
     with st.form(form.key("form"), border=False, enter_to_submit=False):
         row = st.container(horizontal=True)
-        buyer = row.text_input("Buyer", "", 120, form.key("buyer")).strip()
-        number = row.text_input("Number (optional)", "", 120, form.key("number")).strip()
+        buyer = row.text_input("Buyer", "", MAX_NAME, form.key("buyer")).strip()
+        number = row.text_input("Number (optional)", "", MAX_NAME, form.key("number")).strip()
         row = st.container(horizontal=True)
         day = row.date_input("Left on (or today)", None, key=form.key("day"))
         at = row.time_input("at (or now)", None, key=form.key("time"))

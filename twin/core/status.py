@@ -15,6 +15,8 @@ from twin.core.results import ReplayResults
 Priority = Literal["high", "medium", "low"]
 LineActivity = Literal["running", "stopped", "planned", "silent"]
 AlarmState = Literal["unacknowledged", "acknowledged", "returned", "shelved"]
+ACTIVE = ("unacknowledged", "acknowledged")
+"""The states of an alarm whose cause is still there, and which is not shelved."""
 ProblemCode = Literal[
     "not_running",
     "stuck",

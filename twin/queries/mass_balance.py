@@ -14,7 +14,7 @@ from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of
 
 # All assumed.
-_BUNKERS_ERR = 0.2  # Assumed. In a short month, it matters more than the scales do.
+_BUNKERS_ERR = 0.2  # In a short month, it matters more than the scales do.
 _SCALES_AGREE = 0.015  # Of the feed: what a belt scale in good order may be off by.
 _SURE = 2.5  # Standard deviations.
 _LEAST_DAYS = 7  # Of record before a period, for its opening stock on the floor.
@@ -81,9 +81,8 @@ def mass_balance(folder: DataFolder, figures: Figures) -> MassBalance:
     out_t = {"shipped_t": 0.0, "residue_t": 0.0}
     estimated = set()
     for name, own in products.items():
-        out_t[key := "residue_t" if plant.products[name].is_residue else "shipped_t"] += own[
-            "shipped_t"
-        ]
+        key = "residue_t" if plant.products[name].is_residue else "shipped_t"
+        out_t[key] += own["shipped_t"]
         estimated |= {key} if own["shipped_t"] and not own["is_weighed_out"] else set()
     found: MassBalance = {
         "opening": opening,

@@ -27,7 +27,6 @@ class Content(NamedTuple):
     output: Output
     shares: dict[str, ShareEstimate]
     """By material, largest first."""
-    audited_kg: float
     unknown_kg: float
 
 
@@ -40,7 +39,7 @@ def content(plant: Plant, product: str, bales: Sequence[Bale]) -> Content:
             kg[material] = kg.get(material, 0.0) + own_kg
     unknown_kg = sum(bale.mass_kg for bale in bales) - sum(bale.mass_kg for bale in known)
     if not (total_kg := sum(kg.values())):
-        return Content(Output(), {}, 0.0, unknown_kg)
+        return Content(Output(), {}, unknown_kg)
     purity, spread = ShareEstimate(spec.purity(kg)), 0.0
     if ends := [(b.mass_kg, *b.purity_interval) for b in known if b.purity_interval]:
         weights, lows, highs = np.array(ends).T
@@ -59,7 +58,7 @@ def content(plant: Plant, product: str, bales: Sequence[Bale]) -> Content:
             share, *map(float, interval(share, np.hypot(own, split_sd)))
         )
     output = Output(kg, purity, water_kg=sum(bale.water_kg for bale in known))
-    return Content(output, shares, sum(bale.mass_kg for bale in known if bale.audit), unknown_kg)
+    return Content(output, shares, unknown_kg)
 
 
 def proposed(
@@ -125,7 +124,7 @@ def shipped(stock: Stock, shipment: Shipment) -> list[ShippedProduct]:
                     )
                 )
             ]
-        held = content(stock.plant, product, bales) if bales else Content(Output(), {}, 0.0, 0.0)
+        held = content(stock.plant, product, bales) if bales else Content(Output(), {}, 0.0)
         rest = [lot for lot in lots if lot.bale not in made]
         found.append(ShippedProduct(product, bales, rest, held, audits))
     return found

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from twin.accounts.fuel import NO_CLASS, fuel_quality
 from twin.accounts.grades import CLOSE, Output
 from twin.core.readings import FEED
-from twin.core.status import AlarmStatus, LiveState
+from twin.core.status import ACTIVE, AlarmStatus, LiveState
 from twin.model.plant import Plant
 from twin.model.products import Product
 from twin.queries.figures import Figures
@@ -17,8 +17,6 @@ Level = Literal["normal", "quiet", "warning", "alarm"]
 OFF_GRADE = "Off grade"
 BY_MOISTURE = "by its assumed moisture"
 PRIORITIES: dict[str, Level] = {"high": "alarm", "medium": "warning", "low": "warning"}
-ACTIVE = ("unacknowledged", "acknowledged")
-"""The states of an alarm whose cause is still there, and which is not shelved."""
 _ALIKE = 0.95
 
 

@@ -29,6 +29,7 @@ class Stock:
         self.plant, self.book = folder.plant(), Book(folder)
         self.series = under_ids_of(self.plant, folder.series())
         self._folder, self._made = folder, cache(self._read)
+        self._shipped_since = cache(self.book.shipments)
 
     def made(self, product: str, ts: float | None = None) -> list[Bale]:
         """A product's latest bales, oldest first. With ``ts``, the latest by about that time."""
@@ -52,7 +53,7 @@ class Stock:
         if not (made := self.made(product)):
             return []
         since_ts = made[0].ts if len(made) == LISTED_BALES else self._first_ts
-        shipments = self.book.shipments(since_ts - _DATED_WITHIN_S)
+        shipments = self._shipped_since(since_ts - _DATED_WITHIN_S)
         gone = {bale for shipment in shipments for bale in shipment.bales}
         left = [bale for bale in made if bale.lasting_id not in gone][::-1]
         for ts, _, lots, *_ in shipments:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from twin.core.advice import Advice, AdviceResults
-from twin.core.status import AlarmStatus, LiveState
+from twin.core.status import ACTIVE, AlarmStatus, LiveState
 from twin.model.plant import Plant
 from twin.model.settings.notify import Recipient
 from twin.service.notifying.letters import Letter, about_advice, about_alarms
@@ -22,7 +22,6 @@ _BORNE_OUT_S = 60.0  # Of live readings, after which an alarm from a correction 
 _BOOKED_S = 120.0  # After a shift's end, its last minute and its bales are in the series.
 _CLOSED_S = 300.0  # A plant that has sent nothing for so long has ended its shift.
 _REPORT_KEEPS_S = 12 * 3600.0
-_ACTIVE = ("unacknowledged", "acknowledged")
 
 
 class Dispatch(NamedTuple):
@@ -97,11 +96,11 @@ class Rules:
         """The live feed raises an alarm after the last look. A correction raises it before."""
         last, since, state = self.kept.raisings.get(alarm["id"]), alarm["since"], alarm["state"]
         is_recent, was = since >= self.kept.ts, last.alarm["state"] if last else None
-        if last and (since == last.alarm["since"] or (was in _ACTIVE and not is_recent)):
+        if last and (since == last.alarm["since"] or (was in ACTIVE and not is_recent)):
             raising = last.model_copy(update={"alarm": alarm})
             if state == "unacknowledged" and was in ("acknowledged", "shelved"):
                 raising.unanswered_wall_ts = wall_ts
-            raising.is_news |= is_live and state in _ACTIVE and ts >= last.ts + _BORNE_OUT_S
+            raising.is_news |= is_live and state in ACTIVE and ts >= last.ts + _BORNE_OUT_S
             return raising
         is_news = (is_recent and self._is_heard(min(since, ts))) or _is_silence(alarm)
         raising = Raising(
