@@ -4,7 +4,7 @@ import numpy as np
 
 from twin.model.spec import Array
 
-_Z_90 = 1.645
+Z_90 = 1.645
 _TRACE = 0.005  # Added to both sides of a share's odds, so that 0 and 1 have an interval too.
 
 
@@ -20,7 +20,7 @@ def share_of(odds: Array | float) -> Array:
 
 def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
     """The 90 % interval of a share whose log-odds have this standard deviation."""
-    middle, reach = log_odds(share), _Z_90 * np.asarray(spread)
+    middle, reach = log_odds(share), Z_90 * np.asarray(spread)
     return np.minimum(share_of(middle - reach), share), np.maximum(share_of(middle + reach), share)
 
 

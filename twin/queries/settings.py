@@ -72,7 +72,7 @@ class Setting(NamedTuple):
 
     @property
     def heading(self) -> str:
-        return ", ".join(filter(None, (_capital(self.name), self.unit)))
+        return ", ".join(filter(None, (capital(self.name), self.unit)))
 
     @property
     def title(self) -> str:
@@ -90,7 +90,7 @@ class Setting(NamedTuple):
         )
 
     def owned(self, words: str) -> str:
-        return ": ".join(filter(None, (self.owner, words))) if self.owner else _capital(words)
+        return ": ".join(filter(None, (self.owner, words))) if self.owner else capital(words)
 
     def shown(self, value: float) -> float:
         """In ``unit``, without the digits that only converting gives."""
@@ -166,7 +166,7 @@ def words_of(plant: Plant, word: str) -> str:
     return _name_and_unit(word)[0]
 
 
-def _capital(words: str) -> str:
+def capital(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
@@ -189,7 +189,7 @@ def _owner(plant: Plant, path: Key) -> tuple[str, Key]:
         return plant.label(path[1]), path[2:]
     if path[0] in ("materials", "suppliers"):
         return plant.material_label(path[1]) if path[0] == "materials" else path[1], path[2:]
-    return _capital(path[0]), path[1:]
+    return capital(path[0]), path[1:]
 
 
 def _named(plant: Plant, path: Key) -> Setting:

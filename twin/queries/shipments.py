@@ -9,14 +9,13 @@ from twin.accounts.grades import Output, ShareEstimate
 from twin.core.bale import Bale
 from twin.core.book import Lot, Shipment, name_key
 from twin.core.errors import InputError, unknown
-from twin.estimation.odds import interval, log_odds
+from twin.estimation.odds import Z_90, interval, log_odds
 from twin.model.plant import Plant
 from twin.model.products import Grade, Product
 from twin.queries.records import AuditRecord
 from twin.service.stock import Stock
 from twin.stores.protocol import rows_of
 
-_Z_90 = 1.645
 _SPLIT_SD = 0.15, 0.4  # Assumed, in log-odds: of one good material's part, and of one impurity's.
 _AUDITS_AROUND_S = 12 * 3600  # The audits of so long before and after a bale revise it.
 
@@ -45,7 +44,7 @@ def content(plant: Plant, product: str, bales: Sequence[Bale]) -> Content:
         weights, lows, highs = np.array(ends).T
         low, high = (float(np.average(each, weights=weights)) for each in (lows, highs))
         purity = ShareEstimate(purity.value, low, high)
-        spread = float(log_odds(high) - log_odds(low)) / 2 / _Z_90
+        spread = float(log_odds(high) - log_odds(low)) / 2 / Z_90
     good, shares = {*spec.targets, *spec.accepts}, {}
     for material in sorted(kg, key=lambda material: -kg[material]):
         side_kg = sum(own for name, own in kg.items() if (name in good) == (material in good))

@@ -178,7 +178,7 @@ class Table:
         return file.getvalue()
 
 
-def workbook(sheets: Mapping[str, Sequence[Table]], fmt: Formatter) -> bytes:
+def workbook(sheets: Mapping[str, Sequence[Table]], fmt: Formatter | None = None) -> bytes:
     """An xlsx file. Text stays text, also where it looks like a formula."""
     from openpyxl import Workbook
     from openpyxl.styles import Font

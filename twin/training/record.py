@@ -10,9 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from twin.core.errors import InputError
 from twin.core.text import decode
-from twin.model.plantfile import load_plant
 from twin.model.spec import Spec
-from twin.render.formatter import Formatter
 from twin.render.table import Cell, Column, Table, numbers, workbook
 from twin.stores.atomic import replacing
 from twin.stores.users import Users, folded
@@ -173,7 +171,7 @@ class TrainingRecord:
 
     def workbook(self) -> bytes:
         """The whole record. No column of it depends on a plant's units."""
-        return workbook(self._sheets(), Formatter(load_plant("training-line")))
+        return workbook(self._sheets())
 
     def _sheets(self) -> dict[str, list[Table]]:
         sheets = {"Trainees": [self.overview()]}

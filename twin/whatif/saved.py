@@ -12,6 +12,7 @@ from typing import NamedTuple
 import tomlkit
 from filelock import FileLock
 
+from twin.core.book import name_key
 from twin.core.errors import InputError
 from twin.model.plantfile import bundled
 from twin.model.tomlfile import read_text
@@ -51,8 +52,7 @@ def saved_what_ifs(folder: DataFolder, examples: bool = False) -> list[SavedWhat
 
 def titled(folder: DataFolder, title: str) -> SavedWhatIf | None:
     """Letter case and spaces do not tell titles apart."""
-    words = title.casefold().split()
-    return next((s for s in saved_what_ifs(folder) if s.title.casefold().split() == words), None)
+    return next((s for s in saved_what_ifs(folder) if name_key(s.title) == name_key(title)), None)
 
 
 def stamped(

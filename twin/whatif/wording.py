@@ -10,7 +10,7 @@ from twin.core.errors import InputError
 from twin.engine.actions import Action, ChangeFeed, ChangeSettings
 from twin.model.plant import Plant
 from twin.model.tomlfile import shown_key, split_key
-from twin.queries.settings import Setting, describe_setting, setting_named, words_of
+from twin.queries.settings import Setting, capital, describe_setting, setting_named, words_of
 from twin.render.formatter import Formatter, percent, sentence
 from twin.whatif.scenario import Scenario
 
@@ -54,9 +54,9 @@ def listed_changes(fmt: Formatter, scenario: Scenario) -> Iterator[ListedChange]
     for place, action in enumerate(scenario.actions):
         yield ListedChange("actions", place, _action(fmt, action))
     for place, removal in enumerate(scenario.remove_stops):
-        yield ListedChange("remove_stops", place, _opening(removal.describe(fmt.plant)))
+        yield ListedChange("remove_stops", place, capital(removal.describe(fmt.plant)))
     for name, change in scenario.suppliers.items():
-        yield ListedChange("suppliers", name, _opening(change.describe(name, fmt)))
+        yield ListedChange("suppliers", name, capital(change.describe(name, fmt)))
     for table, ranges in (("sweep", scenario.sweep), ("search", scenario.search)):
         for key, values in ranges.items():
             setting = named_setting(fmt, key)
@@ -66,17 +66,13 @@ def listed_changes(fmt: Formatter, scenario: Scenario) -> Iterator[ListedChange]
         yield ListedChange("min_in_grade", None, f"At least {percent(least, 0)} of bales in grade")
 
 
-def _opening(words: str) -> str:
-    return words[:1].upper() + words[1:]
-
-
 def _action(fmt: Formatter, action: Action) -> str:
     what = action.describe(fmt.plant)
     if isinstance(action, ChangeSettings):
         what = "; ".join(setting_words(fmt, *each) for each in action.settings.items())
     elif isinstance(action, ChangeFeed) and (tph := action.rate_tph) is not None:
         what = what.replace(f"{tph:g} t/h", named_setting(fmt, "feed.rate_tph").amount(tph), 1)
-    return _opening(f"{action.when()}, {what}")
+    return capital(f"{action.when()}, {what}")
 
 
 def remarks(fmt: Formatter, result: ComparisonResults, sentences: Sequence[str]) -> Iterator[str]:
