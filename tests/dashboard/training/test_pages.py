@@ -1,4 +1,5 @@
 import json
+import re
 
 from playwright.sync_api import expect
 
@@ -141,9 +142,13 @@ def test_an_instructor_follows_named_users_and_assigns_an_exercise(page, tmp_pat
         button(page, "Back").click()
         for label, typed in (("Trainees", "Late"), ("Exercises", "short")):
             page.get_by_role("combobox", name=label).press_sequentially(typed)
-            expect(page.get_by_role("option", name=typed)).to_be_visible()
+            # The list shows every name until it has caught up with the typing.
+            expect(page.get_by_role("option")).to_have_text([re.compile(typed)])
             for key in ("ArrowDown", "Enter", "Escape"):
                 page.keyboard.press(key)
+            expect(page.get_by_test_id("stMultiSelect").filter(has_text=label)).to_contain_text(
+                typed
+            )
         button(page, "Assign").press("Enter")
         expect(page.get_by_text("Assigned.")).to_be_visible()
         button(page, "Export the training record").click()
