@@ -1,14 +1,16 @@
 """The commands as one family: their options, their help, and the consoles that they print on."""
 
 import os
+import re
 import subprocess
 import sys
 from collections import defaultdict
 
 import typer
+from typer.testing import CliRunner
 
 from twin.cli import app
-from twin.cli.app import GROUPS
+from twin.cli.help import GROUPS
 
 COMMANDS = typer.main.get_command(app).commands
 
@@ -30,6 +32,16 @@ def test_help_lists_every_command_under_what_it_is_for():
     listed = [(command.rich_help_panel, name) for name, command in COMMANDS.items()]
 
     assert listed == [(heading, name) for heading, names in GROUPS.items() for name in names]
+
+
+def test_no_help_shows_a_python_type_and_each_option_names_its_value():
+    for name in ["", *COMMANDS]:
+        shown = CliRunner().invoke(app, [*name.split(), "--help"], catch_exceptions=False).stdout
+
+        assert "--help" in shown
+        assert re.findall(r"<[\w|\[\]]+>|\b(?:BOOLEAN|INTEGER|FLOAT)\b", shown) == [], name
+    params = [(name, param) for name, command in COMMANDS.items() for param in command.params]
+    assert [(n, p.name) for n, p in params if not (p.metavar or getattr(p, "is_flag", 0))] == []
 
 
 def test_a_windows_code_page_takes_help_and_names_that_it_cannot_spell():

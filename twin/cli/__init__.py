@@ -5,13 +5,14 @@ import pkgutil
 import sys
 from importlib import import_module
 
-from twin.cli.app import app, err, group_commands
+from twin.cli.app import app, err
+from twin.cli.help import arrange_help
 from twin.cli.logs import calculate_on_one_thread
 from twin.core.errors import InputError
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
-group_commands()
+arrange_help(app)
 
 
 def main() -> None:

@@ -15,7 +15,10 @@ def accuracy(
     end: opt.To = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Show how well the twin predicted each product's audits. By default, over all data."""
+    """Show how well the twin predicted each product's audits.
+
+    It covers all data, unless you give a period.
+    """
     from twin.queries.accuracy import accuracy as results
     from twin.queries.figures import Figures
     from twin.queries.periods import Periods, ReportPeriod

@@ -28,7 +28,10 @@ def advise(
     unit: opt.Unit = None,
     encoding: opt.Encoding = None,
 ) -> None:
-    """Say what to do at the end of a recording, and what was best for its last shift."""
+    """Advise which settings to change, at the end of a recording.
+
+    It also gives the settings that would have been best for the last finished shift.
+    """
     from twin.model.plantfile import load_plant
 
     log_to_stderr(logging.WARNING, timed=False)

@@ -19,42 +19,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-GROUPS = {
-    "See it run": ["demo"],
-    "Model your plant": ["new", "check", "balance", "simulate", "calibrate", "schema", "validate"],
-    "Connect it": ["discover", "live", "replay", "emulate", "notify", "secrets"],
-    "Operate it": ["dashboard", "status", "report", "accuracy", "export", "users"],
-    "From the weighbridge to the buyer": [
-        "suppliers",
-        "stock",
-        "stocktake",
-        "certificate",
-        "month",
-    ],
-    "Correct its record": [
-        *("import", "entries", "withdraw", "amend", "approve"),
-        *("reweigh", "void", "rescale", "zeroed", "overhauled"),
-    ],
-    "Keep its data safe": ["backup", "restore", "verify", "repair"],
-    "Ask what if": ["advise", "whatif", "optimize", "cost", "fuel"],
-    "Train operators": ["train", "exercise", "course"],
-}
-"""The commands as ``twin --help`` lists them."""
-
 # Markup is off, so that users' text stays text.
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-
-def group_commands() -> None:
-    """Put the registered commands in the order of ``GROUPS``, and under its headings."""
-    by_name = {c.name or getattr(c.callback, "__name__", ""): c for c in app.registered_commands}
-    listed = []
-    for heading, names in GROUPS.items():
-        for name in names:
-            by_name[name].rich_help_panel = heading
-            listed.append(by_name.pop(name))
-    app.registered_commands = [*listed, *by_name.values()]
 
 
 def say(line: str) -> None:

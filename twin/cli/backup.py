@@ -19,7 +19,7 @@ def backup(
     file: Annotated[Path, opt.out("the backup, a ZIP archive")],
     force: opt.Force = False,
 ) -> None:
-    """Copy a data folder into one file. A twin may be running on it."""
+    """Copy a data folder into one file. The twin can keep running."""
     from twin.service.repair import verify
     from twin.stores.backup import back_up
     from twin.stores.folder import DataFolder
@@ -29,12 +29,12 @@ def backup(
         back_up(DataFolder(data), file, force)
         say(f"Wrote {file}, a ZIP archive of {file.stat().st_size / 1e6:,.1f} MB")
         for damage in verify(data).damaged:
-            err.print(one_line(f"Warning: the backup has the folder's damage. {damage}"))
+            err.print(one_line(f"Warning: the folder is damaged, and so is the backup. {damage}"))
 
 
 @app.command()
 def restore(
-    file: Annotated[Path, typer.Argument(help="A file that `twin backup` wrote.")], data: opt.Data
+    file: Annotated[Path, opt.argument("FILE", "A file that `twin backup` wrote.")], data: opt.Data
 ) -> None:
     """Make a new data folder from a backup."""
     from twin.stores.backup import restore as restore_folder
@@ -46,7 +46,7 @@ def restore(
 
 @app.command()
 def verify(data: opt.Data) -> None:
-    """Name each damaged file of a data folder, and exit with 1 if there is one."""
+    """List the damaged files of a data folder. Exit with 1 if there are any."""
     log_to_stderr(logging.ERROR, timed=False)
     from twin.service.repair import verify as verify_folder
     from twin.stores.journal_file import records_named
@@ -58,14 +58,14 @@ def verify(data: opt.Data) -> None:
     if lost:
         say(f"Lost before an earlier repair: {records_named(lost)} of the journal")
     if damaged:
-        say(f"To mend it: twin repair --data {data}")
+        say(f"To repair it: twin repair --data {data}")
         raise typer.Exit(1)
     say(f"{data} is sound")
 
 
 @app.command()
 def repair(data: opt.Data) -> None:
-    """Mend a data folder, and say what was lost. Damaged files are set aside."""
+    """Repair a data folder, and list what was lost. Damaged files are moved aside."""
     log_to_stderr(logging.ERROR, timed=False)
     from twin.service.repair import repair as repair_folder
 

@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from twin.cli import options as opt
-from twin.cli.app import app, err, out, print_json, progress_bar
+from twin.cli.app import app, out, print_json, progress_bar
 from twin.cli.options import option
-from twin.cli.outputs import write_output
+from twin.cli.outputs import check_web_page, write_and_tell
 from twin.cli.tables import print_table
 from twin.core.errors import InputError, unknown
 from twin.render.formatter import for_terminal, percent
@@ -27,15 +27,18 @@ def balance(
     changes: opt.Set = None,
     as_json: opt.Json = False,
     shift: Annotated[
-        str | None, option("--in-shift NAME", "With the settings of this shift of the calendar.")
+        str | None, option("--in-shift NAME", "Use the settings of this shift of the calendar.")
     ] = None,
     intervals: Annotated[
-        bool, option("--intervals", "Add intervals, and rank the inputs behind them.")
+        bool,
+        option("--intervals", "Add uncertainty intervals, and rank the inputs that cause them."),
     ] = False,
     draws: Annotated[
         int | None,
         option(
-            "--draws N", "How many plants to draw. Implies --intervals.", show_default=str(_DRAWS)
+            "--draws N",
+            "The number of Monte Carlo draws. Implies --intervals.",
+            show_default=str(_DRAWS),
         ),
     ] = None,
     seed: opt.Seed = 0,
@@ -47,15 +50,14 @@ def balance(
         str | None, option("--material ID", "Follow one material in the Sankey diagram.")
     ] = None,
 ) -> None:
-    """Solve the steady state, with clean machines and no stops."""
+    """Calculate the steady-state mass balance, with clean machines and no stops."""
     from twin.accounts.kpis import balance_results
     from twin.model.balance import solve
     from twin.model.plantfile import load_plant, with_settings
 
     if material is not None and sankey is None:
         raise InputError("--material needs --sankey FILE.html")
-    if sankey is not None and sankey.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--sankey {sankey}: the diagram is a web page, so end its name in .html")
+    check_web_page("--sankey", sankey, "diagram")
     loaded = load_plant(plant, changes)
     if shift is not None:
         shifts = {each.name: each for each in loaded.calendar.shifts}
@@ -67,8 +69,7 @@ def balance(
     if sankey is not None:
         from twin.render.sankey import balance_page
 
-        write_output(sankey, balance_page(loaded, steady, material).html())
-        err.print(f"Wrote {sankey}")
+        write_and_tell(sankey, balance_page(loaded, steady, material).html())
     study = None
     if intervals or draws is not None:
         from twin.planning import uncertainty
@@ -124,4 +125,7 @@ def _print_uncertainty(study: "Uncertainty", plant: "Plant") -> None:
         effect = f"{plant.label(moves['product'])} {moves['figure']} from {_span(moves)}"
         ranks.rows.append([item["label"], basis, effect, item["share"]])
     print_table(ranks)
-    out.print("Capture: how much a unit selects of what it should. Carry-over: of all else.")
+    out.print(
+        "Capture is the share of its target materials that a unit selects. "
+        "Carry-over is the share of the other materials that it selects."
+    )

@@ -27,22 +27,28 @@ def calibrate(
         list[Path] | None,
         argument(
             "FILE",
-            "CSV or xlsx: samples, flows, sieves, trials, stops. Or recordings, or a data folder.",
+            "Samples, flows, sieve analyses, trials or stops, as CSV or xlsx. "
+            "Also recordings, or a data folder.",
         ),
     ] = None,
     blank: Annotated[
-        Path | None, option("--blank FILE.xlsx", "Write an empty workbook for this plant instead.")
+        Path | None,
+        option("--blank FILE.xlsx", "Only write an empty workbook for this plant's measurements."),
     ] = None,
     fitted: Annotated[
-        Path | None, opt.out("the new plant file here, not to PLANT-fitted.toml")
+        Path | None, opt.out("the new plant file here. Default: PLANT-fitted.toml")
     ] = None,
     force: opt.Force = False,
     keep_suspects: Annotated[
-        bool, option("--keep-suspects", "Use samples that contradict the rest.")
+        bool, option("--keep-suspects", "Also use samples that contradict the others.")
     ] = False,
     stop_lengths: Annotated[
         StopLengths | None,
-        option("--stop-lengths", "Their distribution. By default, what fits best."),
+        option(
+            "--stop-lengths NAME",
+            f"The distribution of the stops' lengths: {', '.join(StopLengths)}. "
+            "Default: the best fit.",
+        ),
     ] = None,
     as_json: opt.Json = False,
     date_order: opt.DateOrder = None,
@@ -52,7 +58,7 @@ def calibrate(
     unit: opt.Unit = None,
     encoding: opt.Encoding = None,
 ) -> None:
-    """Fit a plant file to samples, trials, stop logs or a data folder, into a new file."""
+    """Fit a plant file to samples, trials, stop logs or a data folder. Write a new file."""
     if bool(files) == bool(blank):
         raise InputError("name the files with measurements, or ask for --blank FILE.xlsx")
     from twin.calibration import fitting

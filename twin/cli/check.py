@@ -24,7 +24,7 @@ _UNSEEN = "(not revealed)"
 
 @app.command()
 def check(plant: opt.PlantName, changes: opt.Set = None) -> None:
-    """Report all the mistakes in a plant file, and what its sensors can reveal."""
+    """List the mistakes in a plant file, and estimate how much its sensors can tell."""
     from twin.model.effects import idle_tags, rival_tags, weak_tags
     from twin.model.plantfile import load_plant
     from twin.model.units.disc_screen import duty_hints
@@ -52,7 +52,7 @@ def check(plant: opt.PlantName, changes: opt.Set = None) -> None:
 
 @app.command()
 def schema() -> None:
-    """Print the JSON Schema of a plant file, from which editors complete its keys."""
+    """Print the JSON Schema of a plant file, for completion in a text editor."""
     from twin.model.plant import Plant
 
     print_json(Plant.model_json_schema())
@@ -75,7 +75,7 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
         yield "No scale weighs the feed. The twin needs feed/rate_tph or feed/total_t to follow it."
         return
     if found.margins:
-        yield "A shift's figures would be off by no more than this, in points, 9 times in 10:"
+        yield "Expected error of a shift's figures, in percentage points (90 % interval):"
     width = max((len(plant.label(product)) for product in found.margins), default=0)
     for product, margins in found.margins.items():
         cells = (
@@ -85,13 +85,13 @@ def _sensor_lines(plant: "Plant") -> Iterator[str]:
         )
         yield f"  {plant.label(product):{width}}  {next(cells):35}{next(cells)}"
     if unchecked := ", ".join(map(plant.label, found.unchecked)):
-        yield f"Scales that could be {SCALE_FAULT:.0%} off unnoticed: {unchecked}."
+        yield f"No other sensor would show an error of {SCALE_FAULT:.0%} in: {unchecked}."
     else:
         yield f"The other sensors would show an error of {SCALE_FAULT:.0%} in any one scale."
     if found.advice:
         yield "What would help most:"
     for kind, source, gain, (product, quality, margin) in found.advice:
         yield (
-            f"  {_ADDED[kind]} {plant.label(source)}: margins {gain:.0%} narrower; "
+            f"  {_ADDED[kind]} {plant.label(source)}: errors {gain:.0%} smaller; "
             f"{plant.label(product)} {quality} ±{100 * margin:.1f}"
         )

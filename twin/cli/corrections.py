@@ -20,12 +20,19 @@ if TYPE_CHECKING:
     from twin.stores.folder import DataFolder
     from twin.stores.journal import Imported
 
-Id = Annotated[str, argument("ID", "An entry's id, as `twin entries` lists it.")]
-By = Annotated[str | None, option("--by NAME", "The author. Default: your account's name.")]
-Since = Annotated[str, option("--from TIME", "The first time, such as 2026-03-02T06:00.")]
-At = Annotated[str | None, option("--at TIME", "When it was done. Default: just now.")]
+Id = Annotated[str, argument("ID", "The id of an entry, from `twin entries`.")]
+By = Annotated[
+    str | None,
+    option("--by NAME", "The author of the entry. Default: your user name on this computer."),
+]
+Since = Annotated[str, opt.FROM]
+At = Annotated[str | None, option("--at TIME", "When it was done. Default: now.")]
 Sensor = Annotated[
-    str, argument("SENSOR", "Such as pet/level_pct. A source alone, such as feed, is its scale.")
+    str,
+    argument(
+        "SENSOR",
+        "SOURCE/SIGNAL, such as pet/level_pct. A source alone, such as feed, means its belt scale.",
+    ),
 ]
 
 
@@ -33,7 +40,7 @@ Sensor = Annotated[
 def import_files(
     files: Annotated[
         list[Path],
-        argument("FILE...", "Recordings, stop logs, laboratory sheets, tickets or shipments."),
+        argument("FILE", "Recordings, stop logs, laboratory sheets, tickets or shipments."),
     ],
     data: opt.Data,
     by: By = None,
@@ -46,7 +53,7 @@ def import_files(
     mass_unit: opt.MassUnit = None,
     site: opt.Site = None,
 ) -> None:
-    """Merge files with a data folder, in any order. What it has already is left out."""
+    """Add files to a data folder, in any order. Readings that it has already are skipped."""
     from twin.service.importing import FileImport
 
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding, mass_unit, site)
@@ -79,7 +86,7 @@ def entries(data: opt.Data, as_json: opt.Json = False) -> None:
 
 @app.command()
 def withdraw(key: Id, data: opt.Data, by: By = None) -> None:
-    """Take an entry or an import back. To undo that, withdraw the withdrawal."""
+    """Cancel an entry or an import. To undo that, withdraw the withdrawal."""
     from twin.service import edits
     from twin.service.entries import find
 
@@ -94,7 +101,7 @@ def withdraw(key: Id, data: opt.Data, by: By = None) -> None:
 
 @app.command()
 def approve(key: Id, data: opt.Data, by: By = None) -> None:
-    """Use an audit or a bale's weight that is held for a decision."""
+    """Accept an audit or a bale's weight that the twin has held as implausible."""
     from twin.service import edits
     from twin.service.entries import find
 
@@ -108,13 +115,15 @@ def amend(
     values: Annotated[
         list[str],
         argument(
-            "KEY=VALUE...", "Such as pet=5.2, product, bale, load, reason, supplier, buyer or kg."
+            "KEY=VALUE",
+            "The new values, such as pet=5.2. A key is a material (in kg), "
+            "product, bale, load, reason, supplier, buyer or kg.",
         ),
     ],
     data: opt.Data,
     by: By = None,
 ) -> None:
-    """Change an audit, a stop's reason, a ticket, a shipment, or a bale's weight that is held."""
+    """Correct an audit, a stop's reason, a ticket, a shipment or a held bale weight."""
     from twin.service import edits
     from twin.service.entries import find
 
@@ -143,7 +152,10 @@ def reweigh(
 
 @app.command()
 def void(sensor: Sensor, data: opt.Data, start: Since, end: opt.To = None, by: By = None) -> None:
-    """Leave out a sensor's readings over a span. SENSOR 'all' undoes a wrong date."""
+    """Ignore a sensor's readings in a period.
+
+    To remove readings that came with a wrong date, give 'all' as the SENSOR.
+    """
     from twin.service import edits
 
     with _folder(data) as folder:
@@ -157,13 +169,13 @@ def void(sensor: Sensor, data: opt.Data, start: Since, end: opt.To = None, by: B
 @app.command()
 def rescale(
     sensor: Sensor,
-    factor: Annotated[float, argument("FACTOR", "The true value, divided by the sensor's.")],
+    factor: Annotated[float, argument("FACTOR", "The true value divided by the sensor's value.")],
     data: opt.Data,
     start: Since,
     end: opt.To = None,
     by: By = None,
 ) -> None:
-    """Multiply a sensor's readings over a span."""
+    """Multiply a sensor's readings in a period by a factor."""
     from twin.service import edits
 
     with _folder(data) as folder:
@@ -173,12 +185,14 @@ def rescale(
 
 @app.command()
 def zeroed(
-    scale: Annotated[str, argument("SCALE", "feed, or the unit or product that it weighs.")],
+    scale: Annotated[
+        str, argument("SCALE", "What the scale weighs: feed, or the id of a unit or a product.")
+    ],
     data: opt.Data,
     at: At = None,
     by: By = None,
 ) -> None:
-    """Tell the twin that a belt scale was zeroed, so that it stops correcting it."""
+    """Record that a belt scale was zeroed. The twin resets its estimate of the scale's bias."""
     _maintenance(data, "zeroed", scale, at, by)
 
 
@@ -189,34 +203,34 @@ def overhauled(
     at: At = None,
     by: By = None,
 ) -> None:
-    """Tell the twin that a unit was overhauled, so that it forgets its wear and drift."""
+    """Record that a unit was overhauled. The twin resets its estimates of wear and drift."""
     _maintenance(data, "overhauled", unit, at, by)
 
 
 @app.command()
 def stocktake(
-    mass: Annotated[str, argument("MASS", "With its unit, such as '85 t' or '90 short_ton'.")],
+    mass: Annotated[
+        str, argument("MASS", "The mass with its unit, such as '85 t' or '90 short_ton'.")
+    ],
     data: opt.Data,
     at: At = None,
     by: By = None,
 ) -> None:
     """Enter a count of the waste on the tipping floor."""
-    from twin.feeds.times import option_time
     from twin.service import edits
 
     if mass.strip()[-1:].isdigit() and mass.strip() != "0":
         raise InputError(f"MASS: give {mass[:40]} its unit, as in '{mass[:40]} t'")
     with _folder(data) as folder:
-        ts = None if at is None else option_time("--at", at, folder.plant().zone)
+        ts = _time(folder, at)
         enter(folder, [edits.stocktake(folder, edits.kilograms("MASS", mass), ts, author(by))])
 
 
 def _maintenance(data: Path, kind: str, source: str, at: str | None, by: str | None) -> None:
-    from twin.feeds.times import option_time
     from twin.service import edits
 
     with _folder(data) as folder:
-        ts = None if at is None else option_time("--at", at, folder.plant().zone)
+        ts = _time(folder, at)
         enter(folder, [edits.maintenance(folder, kind, source, ts, author(by))])
 
 
@@ -227,6 +241,12 @@ def _folder(data: Path) -> Iterator["DataFolder"]:
     log_to_stderr(logging.WARNING, timed=False)
     with plain_disk_errors(data):
         yield DataFolder(data)
+
+
+def _time(folder: "DataFolder", at: str | None) -> float | None:
+    from twin.feeds.times import option_time
+
+    return None if at is None else option_time("--at", at, folder.plant().zone)
 
 
 def _period(folder: "DataFolder", start: str, end: str | None) -> tuple[float, float | None]:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from twin.planning.investment import Appraisal
 
 PlantOrData = Annotated[
-    str | None, argument("PLANT", "A plant file or a bundled name. Or give --data.")
+    str | None,
+    argument("PLANT", "A plant file, or the name of a bundled plant. Not needed with --data."),
 ]
 SimulatedHours = Annotated[float | None, opt.HOURS]
 
@@ -63,15 +64,23 @@ def cost(
     start: opt.From = None,
     end: opt.To = None,
     against: Annotated[
-        str | None, option("--against PLANT", "Appraise the plant as an investment over this one.")
+        str | None,
+        option(
+            "--against PLANT",
+            "Compare with this plant, and give the payback of the extra investment.",
+        ),
     ] = None,
-    years: Annotated[float, option("--years N", "The appraisal's span.", min=0.1, max=200)] = 10,
+    years: Annotated[
+        float,
+        option("--years N", "The years over which --against is calculated.", min=0.1, max=200),
+    ] = 10,
     changes: opt.Set = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Work out cost, revenue, margin, energy and emissions.
+    """Calculate cost, revenue, margin, energy and emissions.
 
-    In steady state; or with stops and wear over --hours; or for what --data has followed.
+    By default, it uses the steady state. With --hours, it simulates stops and wear. With --data,
+    it uses the record of a data folder.
     """
     from twin.planning.costing import cost_results
 

@@ -19,9 +19,9 @@ def dashboard(
     influx: opt.Influx = None,
     short_tons: opt.ShortTons = False,
 ) -> None:
-    """Serve the operator's pages for a data folder, until Ctrl-C.
+    """Serve the dashboard of a data folder, until Ctrl-C.
 
-    With --influx, trends are read from there.
+    With --influx, older trends are read from InfluxDB.
     """
     from twin.dashboard import launch
 
@@ -41,13 +41,13 @@ def demo(
     port: opt.Port = 0,
     speed: Annotated[float, opt.SPEED] = 10.0,
     days: Annotated[
-        int, opt.option("--days N", "Fill in so many days of history.", min=0, max=40)
+        int, opt.option("--days N", "Simulate this many earlier days too.", min=0, max=40)
     ] = 4,
 ) -> None:
-    """Watch an emulated plant on the dashboard, until Ctrl-C."""
+    """Run a simulated plant, the twin and its dashboard, until Ctrl-C."""
     stop = stop_on_signals()
     log_to_stderr(logging.WARNING)
-    err.print("Running the plant's first hours. The very first start also compiles the engine.")
+    err.print("Simulating the plant's first hours. The very first start also compiles the engine.")
     from twin.model.plantfile import plant_text
     from twin.service.demo import DemoError, run_demo
 

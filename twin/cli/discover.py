@@ -25,29 +25,35 @@ _NO_VARIABLES = "Ask which nodes this user may browse and read."
 def discover(
     broker: Annotated[str, opt.BROKER],
     plant_name: Annotated[
-        str | None, argument("PLANT", "A plant whose tag map is to be checked.")
+        str | None, argument("PLANT", "A plant file, to check its tag map.")
     ] = None,
     seconds: Annotated[
-        float, option("--seconds", "How long to listen to a broker. Ctrl-C ends it early.")
+        float, option("--seconds N", "How long to listen to a broker. Ctrl-C ends it early.")
     ] = 10.0,
     topics: Annotated[
-        list[str] | None, option("--topic FILTER", "Listen only here, such as 'line1/#'.")
+        list[str] | None,
+        option("--topic FILTER", "Listen only to these topics, such as 'line1/#'."),
     ] = None,
     draft_file: Annotated[
         Path | None, option("--draft FILE", "Write a draft tag map to this new file.")
     ] = None,
-    ca_file: Annotated[str | None, option("--ca-file FILE", "A private authority.", _TLS)] = None,
+    ca_file: Annotated[
+        str | None,
+        option("--ca-file FILE", "The certificate of a private certificate authority.", _TLS),
+    ] = None,
     cert_file: Annotated[
         str | None, option("--cert-file FILE", "A client certificate.", _TLS)
     ] = None,
-    key_file: Annotated[str | None, option("--key-file FILE", "Its key.", _TLS)] = None,
+    key_file: Annotated[
+        str | None, option("--key-file FILE", "The key of the client certificate.", _TLS)
+    ] = None,
     server_cert_file: Annotated[
         str | None, option("--server-cert-file FILE", "An OPC UA server's certificate.", _TLS)
     ] = None,
     changes: opt.Set = None,
     as_json: opt.Json = False,
 ) -> None:
-    """List the values of a broker or an OPC UA server: mapped, unmapped or silent."""
+    """List the tags of an MQTT broker or an OPC UA server, and check the tag map."""
     from twin.feeds.opcua import is_opcua
     from twin.model.plantfile import load_plant
     from twin.model.settings.connection import Connection

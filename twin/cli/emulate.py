@@ -10,7 +10,7 @@ from twin.cli.simulate import start_time, ticketed
 from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
 
-_DIFFER = opt.option("--differ", "Play a plant that differs from its file, and drifts.")
+_DIFFER = opt.option("--differ", "Simulate a plant that differs from its file, and that drifts.")
 
 
 @app.command()
@@ -28,9 +28,10 @@ def emulate(
     date_order: opt.DateOrder = None,
     mass_unit: opt.MassUnit = None,
 ) -> None:
-    """Play a plant, and give the readings of its sensors.
+    """Simulate a plant, and produce the readings of its sensors.
 
-    They go to a file, or to --broker at --speed. --start also takes "now".
+    Give --out to write them to a file, or --broker to publish them at --speed.
+    --start also takes "now".
     """
     from twin.model.plantfile import load_plant
 

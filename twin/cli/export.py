@@ -22,14 +22,17 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 @app.command()
 def export(
     series: Annotated[
-        str | None, argument("SERIES", "Such as product or bale. Without it, list them.")
+        str | None,
+        argument("SERIES", "A time series, such as product or bale. Leave it out to list them."),
     ] = None,
     data: opt.OptionalData = None,
     influx: opt.Influx = None,
     plant: Annotated[str | None, option("--plant NAME", "The plant's name in InfluxDB.")] = None,
     start: opt.From = None,
     end: opt.To = None,
-    source: Annotated[str | None, option("--source ID", "Only this unit or product.")] = None,
+    source: Annotated[
+        str | None, option("--source ID", "Export only this unit or product.")
+    ] = None,
     every: Annotated[
         str | None, option("--every PERIOD", "Sum over periods: 15min, 8h, 1d, or shift.")
     ] = None,
@@ -38,9 +41,9 @@ def export(
         bool, option("--readable", "Round numbers, and write every time as a date and time.")
     ] = False,
     decimal_comma: opt.DecimalComma = False,
-    file: Annotated[Path | None, opt.out("here, not to standard output")] = None,
+    file: Annotated[Path | None, opt.out("the CSV to this file. Default: standard output")] = None,
 ) -> None:
-    """Write a series as CSV, from a data folder or from InfluxDB."""
+    """Write a time series as CSV, from a data folder or from InfluxDB."""
     from twin.feeds.files.options import ReadOptions
     from twin.feeds.times import option_period
     from twin.stores.export import readable, series_tables, write_csv

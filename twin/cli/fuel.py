@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from twin.cli import options as opt
-from twin.cli.app import app, err, out, print_json
+from twin.cli.app import app, out, print_json
 from twin.cli.cost import PlantOrData, SimulatedHours, load_period
 from twin.cli.options import option
-from twin.cli.outputs import check_output, write_output
+from twin.cli.outputs import check_output, write_and_tell
 from twin.cli.tables import print_table
 from twin.core.errors import InputError, unknown
 from twin.render.formatter import Formatter, for_terminal, percent
@@ -30,27 +30,33 @@ def fuel(
     seed: opt.Seed = 0,
     data: opt.OptionalData = None,
     rate_k_min: Annotated[
-        float, option("--rate-k-min", "The heating rate, in K/min.", _HEAT)
+        float, option("--rate-k-min X", "The heating rate, in K/min.", _HEAT)
     ] = 10.0,
-    final_c: Annotated[float, option("--final-c", "The final temperature, in C.", _HEAT)] = 600.0,
+    final_c: Annotated[float, option("--final-c X", "The final temperature, in C.", _HEAT)] = 600.0,
     hold_min: Annotated[
-        float, option("--hold-min", "Minutes at the final temperature.", _HEAT)
+        float, option("--hold-min X", "Minutes at the final temperature.", _HEAT)
     ] = 0.0,
-    pellet_mm: Annotated[float | None, option("--pellet-mm", "A pellet's diameter.", _HEAT)] = None,
-    density: Annotated[float, option("--density-kg-m3", "The pellet's, in kg/m3.", _HEAT)] = 1000.0,
+    pellet_mm: Annotated[
+        float | None, option("--pellet-mm X", "The diameter of a pellet, in mm.", _HEAT)
+    ] = None,
+    density: Annotated[
+        float, option("--density-kg-m3 X", "The pellet's density, in kg/m3.", _HEAT)
+    ] = 1000.0,
     conductivity: Annotated[
-        float, option("--conductivity-w-m-k", "The pellet's, in W/m/K.", _HEAT)
+        float,
+        option("--conductivity-w-m-k X", "The pellet's thermal conductivity, in W/m/K.", _HEAT),
     ] = 0.2,
     from_elements: Annotated[
-        bool, option("--from-elements", "Split all materials by their C, H and O.", _HEAT)
+        bool, option("--from-elements", "Model each material from its shares of C, H and O.", _HEAT)
     ] = False,
     plot: Annotated[Path | None, opt.out("the plot as an HTML page", _HEAT)] = None,
     changes: opt.Set = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Estimate the quality of the fuels and the residue, and what heat makes of a product.
+    """Estimate the quality of fuel products and residue, and the yields of pyrolysis.
 
-    In steady state; or with stops and wear over --hours; or for all that --data has followed.
+    By default, it uses the steady state. With --hours, it simulates stops and wear. With --data,
+    it uses the record of a data folder.
     """
     from twin.planning.fuels.analysis import fuel_results, pyrolyse, why_no_pyrolysis
     from twin.planning.fuels.pyrolysis import Pellet, Programme
@@ -76,8 +82,7 @@ def fuel(
             if not heated:
                 raise InputError(f"nothing to plot: {why_no_pyrolysis(period, product)}")
             page = pyrolysis_page(heated, loaded.label(product), period.heading, how)
-            write_output(plot, page.html())
-            err.print(f"Wrote {plot}")
+            write_and_tell(plot, page.html())
     results = fuel_results(period, product, heated)
     if as_json:
         print_json(results)
@@ -115,7 +120,7 @@ def _print_products(reports: dict[str, "FuelProduct"], plant: "Plant") -> None:
         out.print('"At best": chlorine or mercury has no data.')
     if recycled:
         out.print(f"Not rated, as they have targets and no fuel = true: {', '.join(recycled)}.")
-    out.print("--product ID analyses any product, and shows what heat makes of it.")
+    out.print("--product ID analyses any product, and gives its yields in pyrolysis.")
 
 
 def _limit(report: "FuelProduct") -> str | None:

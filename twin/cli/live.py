@@ -31,7 +31,7 @@ def live(
     influx: opt.Influx = None,
     changes: opt.Set = None,
 ) -> None:
-    """Follow a plant's MQTT or OPC UA feed, until Ctrl-C."""
+    """Follow a plant's readings over MQTT or OPC UA, until Ctrl-C."""
     stop = stop_on_signals()
     log_to_stderr()
     from twin.model.plantfile import plant_text
@@ -61,8 +61,8 @@ def replay(
 ) -> None:
     """Follow a recording as if it were live, and print its totals.
 
-    --data keeps the results. --broker publishes the readings instead, at --speed: 1 by
-    default, up to inf.
+    With --data, the results are kept in a data folder. With --broker, the readings are only
+    published, at --speed (default 1; inf means as fast as possible).
     """
     if broker and data:
         raise InputError("give --broker to publish the readings, or --data to keep them; not both")
@@ -107,7 +107,7 @@ def status(
     data: opt.Data,
     as_json: opt.Json = False,
     check: Annotated[
-        bool, option("--check", "Say only whether all is well, and exit with 1 if not.")
+        bool, option("--check", "Show only the health. Exit with 1 if the twin is unhealthy.")
     ] = False,
 ) -> None:
     """Show a data folder's totals, and the health of the twin that writes it."""

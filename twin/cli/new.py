@@ -10,7 +10,7 @@ from twin.cli.tables import print_table
 from twin.core.errors import InputError, unknown
 from twin.render.table import Table, numbers
 
-_BUNDLED = opt.argument("PLANT", "A bundled plant. Without one, they are listed.")
+_BUNDLED = opt.argument("PLANT", "A bundled plant. Leave it out to list them.")
 _FILE = opt.argument("FILE", "The new plant file. The plant is named after it.")
 _USAGE = "twin new PLANT my-plant.toml"
 
@@ -21,7 +21,7 @@ def new(
     file: Annotated[Path, _FILE] = Path("my-plant.toml"),
     changes: opt.Set = None,
 ) -> None:
-    """Copy a bundled plant, as a start for your own. It never replaces a file."""
+    """Copy a bundled plant file, as a start for your own."""
     from twin.model.plantfile import bundled, load_plant, parse_changes, parse_plant, plant_text
 
     known = bundled()

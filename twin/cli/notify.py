@@ -6,6 +6,7 @@ import typer
 
 from twin.cli import options as opt
 from twin.cli.app import app, say
+from twin.cli.report import handover_of
 from twin.core.errors import InputError, unknown
 
 if TYPE_CHECKING:
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
 def notify(
     plant: opt.PlantName,
     names: Annotated[
-        list[str] | None, opt.argument("[ID]...", "Recipients of the plant file. Default: all.")
+        list[str] | None,
+        opt.argument("ID", "The recipients, as the plant file names them. Default: all."),
     ] = None,
     changes: opt.Set = None,
 ) -> None:
-    """Send a test message to the plant's recipients, and exit with 1 if one fails."""
+    """Send a test message to the plant's recipients. Exit with 1 if one fails."""
     from twin.model.plantfile import load_plant
     from twin.service.notifying.channel import Channel
     from twin.service.notifying.letters import about_a_test
@@ -46,21 +48,13 @@ def notify(
 
 def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
     """The main figures of the shift that has ended then, with ``twin report``'s page attached."""
-    from twin.core.readings import HANDOVER
     from twin.feeds.times import iso
-    from twin.queries.figures import Figures
-    from twin.queries.periods import Periods
-    from twin.queries.plant_history import PlantHistory
     from twin.render import handover
     from twin.render.formatter import Formatter, number, percent
     from twin.service.notifying.letters import Letter, titled
-    from twin.stores.book import Book
 
-    if not (now := folder.status()["now"]):
-        raise InputError(f"{folder.path}: no reading has arrived yet")
-    periods = Periods.of_folder(folder, folder.plant(), now["ts"])
-    period = periods.choose(periods.last_shift, shift=iso(end_ts - 1))
-    figures = Figures(PlantHistory.of_folder(folder), folder.series(), period, now["ts"])
+    figures, now, notes = handover_of(folder, shift=iso(end_ts - 1))
+    period = figures.period
     fmt = Formatter(figures.plant, figures.plant.units_of_measure == "US")
     lines = [
         fmt.period(*figures.covered),
@@ -70,7 +64,6 @@ def shift_report(folder: "DataFolder", end_ts: float) -> "Letter":
         f"Estimated margin: {fmt.money(figures.money['margin'])}",
         f"Active alarms: {sum(alarm['state'] != 'returned' for alarm in now['alarms'])}",
     ]
-    notes = Book(folder).entries(HANDOVER, period.start, period.end)
     lines += [f"Note by {note.by}: {note.value}" for note in notes]
     html = handover.report(figures, fmt, now, notes).html()
     page = f"{handover.file_stem(period, fmt)}.html", html

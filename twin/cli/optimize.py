@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json, progress_bar
 from twin.cli.options import argument, option
-from twin.cli.outputs import check_output, write_output
+from twin.cli.outputs import check_output, write_and_tell
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 
@@ -27,13 +27,14 @@ def optimize(
     report: Annotated[Path | None, opt.out("the report as an HTML page")] = None,
     csv: Annotated[Path | None, option("--csv FILE", "Write all candidates as CSV.")] = None,
     export: Annotated[
-        Path | None, option("--export FILE", "Write the winner as a plant file.")
+        Path | None, option("--export FILE", "Write the best candidate as a plant file.")
     ] = None,
     number: Annotated[
-        int | None, option("--candidate N", "Export this one instead, with no search.")
+        int | None, option("--candidate N", "Export this candidate, without a search.")
     ] = None,
     steady: Annotated[
-        bool, option("--steady", "Rank in steady state, and skip the leaders' trials.")
+        bool,
+        option("--steady", "Rank by the steady state only. Do not simulate the best candidates."),
     ] = False,
     changes: opt.Set = None,
     seed: opt.Seed = 0,
@@ -41,7 +42,7 @@ def optimize(
     dask: opt.Dask = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Search layouts: which machines, in which order, are worth buying."""
+    """Search for the best layout: which machines to buy, and in which order to place them."""
     from twin.planning.layouts.export import candidate
     from twin.planning.layouts.review import reviewed
     from twin.planning.layouts.search import search
@@ -55,7 +56,7 @@ def optimize(
         if path:
             check_output(path, [suffix], study.sources)
     if number is not None and export:
-        _save(export, candidate(study, number).text)
+        write_and_tell(export, candidate(study, number).text)
         return
     err.print(f"{study.title}: {study.space.count:,} candidates ({study.space.summary})")
     with Pool(workers, dask) as pool:
@@ -71,16 +72,11 @@ def optimize(
     if report:
         from twin.planning.layouts.report import report as page
 
-        _save(report, page(review).html())
+        write_and_tell(report, page(review).html())
     if export:
         if not review.leaders:
             raise InputError(f"{export} was not written: there is no winner")
-        _save(export, review.leaders[0].text)
-
-
-def _save(path: Path, text: str) -> None:
-    write_output(path, text)
-    err.print(f"Wrote {path}")
+        write_and_tell(export, review.leaders[0].text)
 
 
 def _print(review: "Review") -> None:

@@ -36,15 +36,24 @@ def _reading(usage: str, text: str) -> Any:
 
 
 # These differ in type or default from one command to the next: ``Annotated[int | None, SEED]``.
-SET = option("--set KEY=VALUE", "Change a key of the plant file.")
-DATA = option("--data DIR", "The data folder.")
+SET = option(
+    "--set KEY=VALUE", "Change a key of the plant file. The file stays as it is. Can be repeated."
+)
+DATA = option("--data DIR", "The data folder, in which the twin keeps its record.")
 BROKER = option(
-    "--broker URL", "mqtt://HOST:PORT or mqtts://; for live and discover, opc.tcp:// too."
+    "--broker URL",
+    "An MQTT broker: mqtt://HOST:PORT or mqtts://HOST:PORT. "
+    "live and discover also take an OPC UA server: opc.tcp://HOST:PORT.",
 )
 HOURS = option("--hours H", "Simulate this many hours.")
-SEED = option("--seed N", "The same seed gives the same run.", min=0)
-SPEED = option("--speed X", "Play at this many times real time.")
-TIMEZONE = _reading("--timezone ZONE", "The zone of the file's times, if not the plant's.")
+SEED = option(
+    "--seed N", "The seed of the random numbers. The same seed gives the same run.", min=0
+)
+SPEED = option("--speed X", "Run this many times faster than real time.")
+FROM = option("--from TIME", "The start of the period, such as 2026-03-02T06:00.")
+TIMEZONE = _reading(
+    "--timezone ZONE", "The time zone of the file, such as UTC. Default: the plant's."
+)
 
 PlantName = Annotated[str, argument("PLANT", "A plant file, or the name of a bundled plant.")]
 Recording = Annotated[
@@ -55,15 +64,26 @@ Data = Annotated[Path, DATA]
 OptionalData = Annotated[Path | None, DATA]
 Hours = Annotated[float, HOURS]
 Seed = Annotated[int, SEED]
-Force = Annotated[bool, option("--force", "Replace an earlier result. Never an input.")]
-Json = Annotated[bool, option("--json", "Print one JSON object.")]
-Start = Annotated[str | None, option("--start TIME", "When the run starts, as 2026-03-02T14:00.")]
-From = Annotated[str | None, option("--from TIME", "The first time, such as 2026-03-02T06:00.")]
-To = Annotated[str | None, option("--to TIME", "The first time to leave out.")]
-Shift = Annotated[str | None, option("--shift WHICH", "'previous', or a time within the shift.")]
-Influx = Annotated[str | None, option("--influx URL", "An InfluxDB that keeps the series.")]
-Port = Annotated[int, option("--port N", "The page's. 0 takes a free one.", min=0, max=65535)]
-Address = Annotated[str, option("--address IP", "Where to listen. All but loopback need a login.")]
+Force = Annotated[
+    bool,
+    option("--force", "Replace the output file if it exists. An input file is never replaced."),
+]
+Json = Annotated[bool, option("--json", "Print the result as one JSON object.")]
+Start = Annotated[
+    str | None, option("--start TIME", "The start of the run, such as 2026-03-02T14:00.")
+]
+From = Annotated[str | None, FROM]
+To = Annotated[str | None, option("--to TIME", "The end of the period. This time is not included.")]
+Shift = Annotated[
+    str | None, option("--shift WHICH", "The shift: 'previous', or any time within it.")
+]
+Influx = Annotated[str | None, option("--influx URL", "The InfluxDB that stores the time series.")]
+Port = Annotated[
+    int, option("--port N", "The port of the web page. 0 chooses a free port.", min=0, max=65535)
+]
+Address = Annotated[
+    str, option("--address IP", "The address to listen on. Any address but loopback needs a login.")
+]
 ShortTons = Annotated[
     bool, option("--short-tons", "Show short tons and pounds, not tonnes and kilograms.")
 ]
@@ -71,7 +91,7 @@ DecimalComma = Annotated[
     bool, option("--decimal-comma", "In CSV, write 1,5 and separate with semicolons.")
 ]
 Workers = Annotated[
-    int | None, option("--workers N", "Local processes to use. Default: one for each core.", min=1)
+    int | None, option("--workers N", "The number of processes. Default: one for each core.", min=1)
 ]
 Dask = Annotated[
     str | None, option("--dask ADDRESS", "Run on the Dask cluster with this scheduler.")
@@ -80,24 +100,35 @@ Dask = Annotated[
 # Of every command that reads a recording, a stop log or a sampling sheet. It hands them on as
 # ``ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)``.
 DateOrder = Annotated[
-    files.DateOrder | None, _reading("--date-order", "How to read a date like 03/04/2026.")
+    files.DateOrder | None,
+    _reading("--date-order ORDER", "How to read a date like 03/04/2026: dmy, mdy or ymd."),
 ]
 Decimal = Annotated[
-    files.DecimalMark | None, _reading("--decimal", "The decimal mark, for a number like 1,234.")
+    files.DecimalMark | None,
+    _reading("--decimal MARK", "The decimal mark in a number like 1,234: point or comma."),
 ]
 Timezone = Annotated[str | None, TIMEZONE]
-Sheet = Annotated[str | None, _reading("--sheet NAME", "The workbook's sheet to read.")]
+Sheet = Annotated[str | None, _reading("--sheet NAME", "The sheet to read, in a workbook.")]
 Unit = Annotated[
     str | None,
-    _reading("--unit ID", "The unit of a stop log, or the stream of a laboratory's sheet."),
+    _reading("--unit ID", "The machine of a stop log, or the stream of a laboratory's sheet."),
 ]
 Encoding = Annotated[
-    str | None, _reading("--encoding NAME", "The code page of text that is not Unicode.")
+    str | None,
+    _reading("--encoding NAME", "The code page, such as cp1251, if the file is not in Unicode."),
 ]
 MassUnit = Annotated[
-    files.MassUnit | None, _reading("--mass-unit", "The unit of tickets that name none.")
+    files.MassUnit | None,
+    _reading(
+        "--mass-unit UNIT",
+        f"The unit of mass, if the tickets give none: {', '.join(files.MassUnit)}.",
+    ),
 ]
-Site = Annotated[str | None, _reading("--site NAME", "Of tickets for several sites: whose.")]
+Site = Annotated[
+    str | None,
+    _reading("--site NAME", "Read only this site's tickets, if the file has several sites."),
+]
 Tickets = Annotated[
-    Path | None, option("--tickets FILE", "Feed it the loads of these weighbridge tickets.")
+    Path | None,
+    option("--tickets FILE", "Feed the plant with the loads of these weighbridge tickets."),
 ]

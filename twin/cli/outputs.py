@@ -47,3 +47,14 @@ def write_output(path: Path, content: str | bytes) -> None:
     except OSError as error:
         hint = "; is it open in another program?" * isinstance(error, PermissionError)
         raise InputError(f"cannot write {path}: {error.strerror}{hint}") from None
+
+
+def write_and_tell(path: Path, content: str | bytes) -> None:
+    """For a file beside the result that is printed, so it is named on standard error."""
+    write_output(path, content)
+    err.print(f"Wrote {path}")
+
+
+def check_web_page(flag: str, path: Path | None, what: str) -> None:
+    if path and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{flag} {path}: the {what} is a web page, so end its name in .html")

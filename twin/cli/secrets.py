@@ -18,7 +18,7 @@ _SECRETS = {
 
 @app.command("secrets")
 def make_secrets() -> None:
-    """Make the passwords for docker compose. Those that exist are kept."""
+    """Create the passwords for Docker Compose. Existing passwords are kept."""
     import secrets
 
     if not Path("docker-compose.yml").is_file():

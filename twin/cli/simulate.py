@@ -39,7 +39,7 @@ def simulate(
     date_order: opt.DateOrder = None,
     mass_unit: opt.MassUnit = None,
 ) -> None:
-    """Run the plant through time, with its stops, wear and changing feed."""
+    """Simulate the plant over time, with its stops, wear and changing feed."""
     from twin.model.plantfile import load_plant
 
     loaded = load_plant(plant, changes)

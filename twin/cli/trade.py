@@ -24,11 +24,14 @@ def suppliers(
     start: opt.From = None,
     end: opt.To = None,
     samples: Annotated[
-        Path | None, option("--samples FILE", "Write the measured samples instead, as CSV or xlsx.")
+        Path | None, option("--samples FILE", "Only write the measured samples, as CSV or xlsx.")
     ] = None,
     as_json: opt.Json = False,
 ) -> None:
-    """Show what each supplier brought, its residue and its margin. By default, over all tickets."""
+    """Show each supplier's tonnes, residue share and margin.
+
+    It covers all tickets, unless you give a period.
+    """
     from twin.feeds.times import option_period
     from twin.queries import suppliers as queries
     from twin.render import trade
@@ -66,7 +69,7 @@ def suppliers(
 @app.command()
 def stock(
     data: opt.Data,
-    product: Annotated[str | None, argument("[PRODUCT]", "List this product's bales.")] = None,
+    product: Annotated[str | None, argument("PRODUCT", "List this product's bales.")] = None,
 ) -> None:
     """Show the bales that have not been shipped."""
     from twin.render import trade
@@ -84,9 +87,13 @@ def stock(
 
 @app.command()
 def certificate(
-    shipment: Annotated[str, argument("SHIPMENT", "Its number, or its entry's id.")],
+    shipment: Annotated[
+        str, argument("SHIPMENT", "The shipment's number, or the id of its entry.")
+    ],
     data: opt.Data,
-    out: Annotated[Path | None, opt.out("here, not to a file named after the shipment")] = None,
+    out: Annotated[
+        Path | None, opt.out("the certificate here. Default: a file named after the shipment")
+    ] = None,
     short_tons: opt.ShortTons = False,
 ) -> None:
     """Write a shipment's certificate as one HTML file."""
@@ -107,18 +114,21 @@ def certificate(
 def month(
     data: opt.Data,
     name: Annotated[
-        str | None, argument("[MONTH]", "Such as 2026-03. Default: that of the newest reading.")
+        str | None, argument("MONTH", "Such as 2026-03. Default: the month of the newest reading.")
     ] = None,
     out: Annotated[Path | None, opt.out("the report: a page (.html) or a workbook (.xlsx)")] = None,
-    close: Annotated[bool, option("--close", "Keep its report as it now is.")] = False,
+    close: Annotated[
+        bool, option("--close", "Close the month. Its report then no longer changes.")
+    ] = False,
     revised: Annotated[
-        bool, option("--revised", "Of a closed month, give the figures as they now are.")
+        bool,
+        option("--revised", "Include the corrections that were made after the month was closed."),
     ] = False,
     by: By = None,
     short_tons: opt.ShortTons = False,
     as_json: opt.Json = False,
 ) -> None:
-    """Show a month's balance, and its figures by day, shift and crew. Or close it."""
+    """Show a month's mass balance and its figures by day, shift and crew, or close the month."""
     from twin.queries.month import Month
     from twin.render import month as render
     from twin.stores.folder import DataFolder

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json, say
 from twin.cli.outputs import check_output, plain_disk_errors, write_output
@@ -23,9 +21,12 @@ _EXERCISE = opt.argument("EXERCISE", "A bundled exercise, an exercise file, or a
 _POLICY = opt.option(
     "--policy NAME", "Let a program play: reference, none, stop, flat-out or always-clean."
 )
-_REPLAY = opt.option("--replay FILE", "Replay a kept attempt from its log.")
-_ATTEMPTS = opt.option("--attempts DIR", "Where attempts are kept.")
+_REPLAY = opt.option("--replay FILE", "Run a saved attempt again, and print its score.")
+_ATTEMPTS = opt.option("--attempts DIR", "The folder in which attempts are saved.")
 _RECORD = opt.option("--record FILE", "Write the training record, as .xlsx or .csv.")
+_BROWSER = opt.option(
+    "--browser/--no-browser", "Open the page in a browser, if run from a terminal."
+)
 _FOLDER = opt.argument("FOLDER", "A new or empty folder for the course.")
 
 
@@ -40,7 +41,7 @@ def train(
     data: opt.OptionalData = None,
     port: opt.Port = 8502,
     address: opt.Address = "127.0.0.1",
-    browser: Annotated[bool, typer.Option(help="Open the page, if run from a terminal.")] = True,
+    browser: Annotated[bool, _BROWSER] = True,
     as_json: opt.Json = False,
 ) -> None:
     """Practise on a simulated line in the browser, or let a program play an exercise.
@@ -68,7 +69,7 @@ def train(
         played, goals = fair_seed(chosen, seed or 0)
         run = play(chosen, policy, played)
         if played != (seed or 0):
-            err.print(f"Seed {seed or 0} leaves too little to win, so this is seed {played}.")
+            err.print(f"Seed {seed or 0} gives no fair exercise, so seed {played} is used.")
         _print_run(run, goals, as_json)
     elif as_json:
         print_json({"exercises": [found.name for found in offered(exercise)]})
@@ -157,11 +158,7 @@ def exercise(
     spec = load_plant(plant)
     options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     readings = open_recording(recording, spec, options, start, end)
-    text = exercise_text(spec, _seen_from(file, plant), readings)
-    try:
-        file.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"--out: {file}: {error.strerror}") from None
+    write_output(file, exercise_text(spec, _seen_from(file, plant), readings))
     print(file)
 
 
@@ -174,7 +171,8 @@ def course(
 ) -> None:
     """Write a course for your own plant: exercises from easy to hard, for `twin train`.
 
-    With --data, the plant behaves as the twin has learnt there, and has its costliest stops.
+    With --data, the exercises use the behaviour that the twin has learnt in that data folder, and
+    the recorded stops that lost the most feed.
     """
     from twin.calibration.history import fit_history
     from twin.calibration.marking import marked_text
@@ -194,7 +192,9 @@ def course(
         exercises, left_out = write_course(text, stops, lambda t: status.update(f"Trying {t}"))
     reasons = [f"Left out {topic}: {reason}." for topic, reason in left_out.items()]
     if not exercises:
-        raise InputError(f"{plant}: no exercise on it leaves anything to win", *reasons)
+        raise InputError(
+            f"{plant}: in no exercise on this plant could a trainee improve the result", *reasons
+        )
     files = {f"{each.name}.toml": each for each in exercises}
     with plain_disk_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)

@@ -22,19 +22,20 @@ class UsersAction(StrEnum):
     LIST = "list"
 
 
-_ROLE = opt.option("--role ROLE", "Of a new user: viewer, operator or engineer.")
+_ROLE = opt.option("--role ROLE", "The role of a new user: viewer, operator or engineer.")
 
 
 @app.command("users")
 def manage_users(
     action: Annotated[UsersAction, opt.argument("ACTION", "add, remove, password or list.")],
     data: opt.Data,
-    name: Annotated[str | None, opt.argument("NAME", "The user.")] = None,
+    name: Annotated[str | None, opt.argument("NAME", "The user's name.")] = None,
     role: Annotated[Role | None, _ROLE] = None,
 ) -> None:
     """Manage who may sign in to the dashboard.
 
-    It asks for the password, or reads it from standard input. A running dashboard follows at once.
+    It asks for the password, or reads it from standard input. A running dashboard applies
+    the change at once.
     """
     from twin.stores.folder import DataFolder
     from twin.stores.users import Users

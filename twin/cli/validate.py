@@ -13,7 +13,7 @@ from twin.render.table import Table, numbers
 if TYPE_CHECKING:
     from twin.planning.validation import Topic
 
-Topics = Annotated[list[str] | None, argument("TOPIC", "Only these topics, such as trommel.")]
+Topics = Annotated[list[str] | None, argument("TOPIC", "Run only these topics, such as trommel.")]
 
 _KINDS = """\
 validation   measured, and nothing was fitted to it
@@ -24,7 +24,7 @@ arithmetic   computed, so it checks only the code
 
 @app.command()
 def validate(names: Topics = None, as_json: opt.Json = False) -> None:
-    """Compare the twin with published cases. Exits with 1 if a figure misses its tolerance."""
+    """Compare the twin with published cases. Exit with 1 if a figure misses its tolerance."""
     from twin.planning.validation import run_topic, topic_names
     from twin.planning.validation.table import as_data, in_order, summary
 

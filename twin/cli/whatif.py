@@ -9,7 +9,7 @@ from twin.cli import options as opt
 from twin.cli.app import app, err, out, print_json, progress_bar
 from twin.cli.logs import log_to_stderr
 from twin.cli.options import option
-from twin.cli.outputs import check_output, write_output
+from twin.cli.outputs import check_output, write_and_tell
 from twin.cli.tables import print_table
 from twin.core.errors import InputError
 from twin.core.measures import in_metric, quantity_problem
@@ -32,31 +32,43 @@ def whatif(
         str | None, option("--scenario FILE", "A what-if file, or a bundled one.", _CHANGE)
     ] = None,
     other_plant: Annotated[
-        str | None, option("--other-plant PLANT", "Sort the same waste with this.", _CHANGE)
+        str | None, option("--other-plant PLANT", "Sort the same waste with this plant.", _CHANGE)
     ] = None,
     removals: Annotated[
         list[str] | None,
-        option("--without-stop UNIT[@HH:MM]", "Remove a unit's stops, or one.", _CHANGE),
+        option(
+            "--without-stop UNIT[@HH:MM]",
+            "Remove all stops of a unit, or the stop at that time.",
+            _CHANGE,
+        ),
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        option("--sweep KEY=VALUES", "Try 16,18,20 or 16..24. Up to two keys.", _TUNE),
+        option(
+            "--sweep KEY=VALUES",
+            "Try a list (16,18,20) or a range (16..24). Up to two keys.",
+            _TUNE,
+        ),
     ] = None,
     search: Annotated[
         list[str] | None,
         option("--search KEY=LOW..HIGH", "Find the best value. Up to four keys.", _TUNE),
     ] = None,
     objective: Annotated[
-        str | None, option("--objective WHAT", "margin (the default) or revenue.", _TUNE)
+        str | None,
+        option("--objective WHAT", "What to maximise: margin (the default) or revenue.", _TUNE),
     ] = None,
     start: opt.From = None,
     end: opt.To = None,
     ahead_h: Annotated[
-        float | None, option("--ahead HOURS", "Look ahead from the newest state.")
+        float | None,
+        option("--ahead HOURS", "Simulate this many hours ahead, from the newest state."),
     ] = None,
-    runs: Annotated[int, option("--runs N", "Pairs of runs.")] = 20,
+    runs: Annotated[
+        int, option("--runs N", "The number of pairs of runs, with and without the change.")
+    ] = 20,
     seed: opt.Seed = 0,
-    path: Annotated[Path | None, opt.out("a .html, .csv or .json file too")] = None,
+    path: Annotated[Path | None, opt.out("the result to a .html, .csv or .json file too")] = None,
     as_json: opt.Json = False,
     workers: opt.Workers = None,
     dask: opt.Dask = None,
@@ -67,9 +79,9 @@ def whatif(
     unit: opt.Unit = None,
     encoding: opt.Encoding = None,
 ) -> None:
-    """Run a recorded shift again with something changed, and say what it would have made.
+    """Run a recorded shift again with a change, and show the difference.
 
-    Of a data folder it takes the last finished shift, unless --from or --to is given.
+    In a data folder, it uses the last finished shift, unless you give --from or --to.
     """
     from twin.model.plantfile import load_plant, parse_changes
 
@@ -105,8 +117,7 @@ def whatif(
     if path:
         from twin.whatif.report import exported
 
-        write_output(path, exported(Formatter(base.plant), asked, result, path.suffix.lower()))
-        err.print(f"Wrote {path}")
+        write_and_tell(path, exported(Formatter(base.plant), asked, result, path.suffix.lower()))
 
 
 def _with_options(
