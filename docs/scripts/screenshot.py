@@ -18,13 +18,14 @@ DESK = {"width": 1400, "height": 860}
 LONG_MS = 1_200_000
 
 
-def save(page: Page, name: str, part: Locator | None = None) -> None:
+def save(page: Page, name: str, part: Locator | None = None, height: int = 0) -> None:
     """With 128 colours, which takes a third of the bytes."""
     page.mouse.move(0, 0)
     page.wait_for_timeout(4000)
     expect(page.get_by_test_id("stToast")).to_have_count(0)
     assert_no_exception(page)
     picture = Image.open(io.BytesIO((part or page).screenshot())).convert("RGB")
+    picture = picture.crop((0, 0, picture.width, height or picture.height))
     few = picture.quantize(128, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
     few.save(IMAGES / f"{name}.png", optimize=True)
 
@@ -53,7 +54,7 @@ def overview(page: Page) -> None:
     page.set_viewport_size(DESK)
 
 
-def operator(page: Page) -> None:
+def alarm_and_advice(page: Page) -> None:
     go_to(page, "Alarms and sensors")
     see(page, "Acknowledge")
     save(page, "alarms")
@@ -61,10 +62,14 @@ def operator(page: Page) -> None:
 
     go_to(page, "Advice")
     expect(page.get_by_role("button", name="Take", exact=True).first).to_be_visible(timeout=LONG_MS)
-    save(page, "advice")
+    save(page, "advice", height=540)
     press(page, "Dismiss")
 
+
+def stop_and_handover(page: Page) -> None:
     go_to(page, "Downtime")
+    page.get_by_role("button", name="Save reason").scroll_into_view_if_needed()
+    page.wait_for_timeout(4000)  # Scrolling would close the list.
     choose(page, "Stop", ":")
     page.get_by_label("Reason", exact=True).fill("Film on the shaft")
     press(page, "Save reason")
@@ -77,8 +82,16 @@ def operator(page: Page) -> None:
     see(page, "as entry")
     download(page, "Handover, to print", "Report")
 
+    go_to(page, "Entries")
+    choose(page, "Kind", "Handover")
+    see(page, "of 1 that match")
+    press(page.locator(".st-key-entries"), "Open")
+    press(page.get_by_role("dialog"), "Withdraw")
+    see(page, "as entry")
 
-def technician(page: Page) -> None:
+
+def audit(page: Page) -> None:
+    page.set_viewport_size(DESK | {"height": 1120})
     go_to(page, "Quality")
     choose(page, "Product", "PET")
     see(page, "Sample of")
@@ -90,12 +103,15 @@ def technician(page: Page) -> None:
     press(page, "Enter audit")
     see(page, "as entry")
     download(page, "Download ticket")
+    page.set_viewport_size(DESK)
 
+
+def amendment(page: Page) -> None:
     go_to(page, "Entries")
     choose(page, "Author", "dashboard")
     choose(page, "Kind", "Audit")
-    expect(page.get_by_role("button", name="Open", exact=True)).to_have_count(1)
-    press(page, "Open")
+    see(page, "of 1 that match")
+    press(page.locator(".st-key-entries"), "Open")
     dialog = page.get_by_role("dialog")
     dialog.get_by_role("spinbutton", name="Other materials").fill("2")
     save(page, "amend")
@@ -134,7 +150,7 @@ def manager(page: Page) -> None:
 
 def tutorial(page: Page) -> None:
     go_to(page, "Line")
-    see(page, "NIR 3")
+    see(page, "Bunkers of Baler")
     save(page, "tutorial-line", page.locator(".st-key-panel-flowsheet"))
     go_to(page, "Accuracy")
     see(page, "Purity, predicted and found")
@@ -149,8 +165,8 @@ def main() -> None:
             page.goto(demo.url)
             expect(figure(page, "correction")).to_be_visible(timeout=LONG_MS)  # The days before.
             expect(figure(page, "correction")).to_be_hidden(timeout=LONG_MS)
-            for reader in (overview, operator, technician, manager):
-                reader(page)
+            for steps in (overview, alarm_and_advice, stop_and_handover, audit, amendment, manager):
+                steps(page)
         with TemporaryDirectory() as folder:
             for command, _, _ in follow_tutorial(Path(folder)):
                 if command.startswith("dashboard"):
