@@ -1,10 +1,11 @@
-"""Print every speed ratio of docs/performance.md. Run it on a machine that is otherwise idle."""
+"""Print every speed ratio of docs/evidence.md. Run it on a machine that is otherwise idle."""
 
 import subprocess
 import sys
 
 PARTS = (
     ["engine"],
+    ["following"],
     ["scale"],
     ["start"],
     ["ingest"],

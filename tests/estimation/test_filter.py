@@ -131,8 +131,14 @@ def test_only_a_unit_that_was_at_fault_may_suddenly_sort_much_better(found, larg
 
 def test_rounding_does_not_build_up_in_the_covariance():
     """Left alone, its asymmetry grows tenfold each day on a line with weighed bales."""
-    gaussian = Gaussian()
-    gaussian.add(["made", "stock"], np.eye(2), np.inf)
-    gaussian.covariance[0, 1] += 1e-9
+    gaussian, rng = Gaussian(), np.random.default_rng(0)
+    gaussian.add([str(n) for n in range(150)], np.eye(150), 3600.0)  # More than two blocks.
+    gaussian.covariance[0, 140] += 1e-9
+    gaussian.update(linear(slope := rng.normal(size=(9, 150)), 0, np.ones(9)), True, np.zeros(150))
+    exact = np.linalg.inv(np.eye(150) + slope.T @ slope)
+    gaussian.accumulate(np.arange(3), sums := rng.normal(size=(3, 150)))
+    moved = np.eye(150) + np.pad(sums, ((0, 147), (0, 0)))
+    assert gaussian.covariance == pytest.approx(moved @ exact @ moved.T, abs=1e-7)
+
     gaussian.age(120.0)
-    assert gaussian.covariance[0, 1] == gaussian.covariance[1, 0] == 5e-10
+    assert (gaussian.covariance == gaussian.covariance.T).all()

@@ -6,13 +6,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from twin.model.spec import Array
-
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from twin.model.spec import Array, Flags, Ints
 
 FAILURE, CLOG = range(2)
 STEPS, SCHEDULED_S, FEEDING_S, OFFERED_KG, TAKES_FEED = range(5)

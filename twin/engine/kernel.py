@@ -37,7 +37,7 @@ from twin.model.spec import Array, Flags
 _DUST_KG = 1e-9  # Less stays where it is, so that an emptying loop comes to rest.
 _FULL_KG = 0.01  # A bunker with less room is full.
 _IDLE_KG_S = 1e-5  # A unit that passes less is not processing.
-_LOOKUP_EVERY_S = 10.0
+_LOOKUP_EVERY_STEPS, _LOOKUP_WITHIN_S = 10, 30.0
 _LOOKUP_ON_CHANGE = 0.02
 _MAX_AXES = 16
 _MAX_PACE = 1e6  # Keeps ages finite, however hard a unit is overloaded.
@@ -106,9 +106,10 @@ def _advance(
         for c in range(cells - plan.materials):
             sum_kg += load.offered[np.uint64(infeed * cells + c)]
         offered_kg[infeed] = sum_kg
+    every = max(1, min(_LOOKUP_EVERY_STEPS, int(_LOOKUP_WITHIN_S / plan.step_s)))
     for done in range(1, steps + 1):
         load.totals[STEPS] += 1
-        due = int(load.totals[STEPS]) % max(1, int(_LOOKUP_EVERY_S / plan.step_s)) == 0
+        due = int(load.totals[STEPS]) % every == 0
         for node in range(units, len(room_kg)):
             room_kg[node] = load.space_kg[node - units] - load.waiting_kg[node]
             is_stopped[node] = room_kg[node] < _FULL_KG
@@ -450,12 +451,17 @@ def _shift(
     for m in range(materials):
         of_file = of_drift = 0.0  # Such a material is left exactly as it is.
         if load.log_odds[u, m] != 0 or plan.file_log_odds[u, m] != 0:
-            of_file, is_shifted = np.exp(plan.file_log_odds[u, m]), True
-            of_drift = np.exp(load.log_odds[u, m]) / of_file
-        for c in range(m, mass_cells, materials):
-            in_file[np.uint64(c)], drift[np.uint64(c)] = of_file, of_drift
+            of_file = np.exp(plan.file_log_odds[u, m]) if plan.file_log_odds[u, m] else 1.0
+            of_drift, is_shifted = np.exp(load.log_odds[u, m]) / of_file, True
+        in_file[m], drift[m] = of_file, of_drift
     if not is_shifted:
         return
+    filled = materials
+    while filled < mass_cells:  # Each size class is like the first.
+        count = min(filled, mass_cells - filled)
+        for c in range(count):
+            in_file[np.uint64(filled + c)], drift[np.uint64(filled + c)] = in_file[c], drift[c]
+        filled += count
 
     selecting, choosers = plan.selecting[first : first + len(split)], 0
     for c in range(mass_cells):
@@ -476,7 +482,8 @@ def _shift(
         side, ports = (taken, choosers) if selects else (left, len(split) - choosers)
         for c in range(mass_cells):
             old, new = split[port, c], share[c] if selects else 1 - share[c]
-            new *= old / side[c] if side[c] > 0 else 1 / ports
+            if ports > 1:
+                new *= old / side[c] if side[c] > 0 else 1 / ports
             split[port, c] = new if in_file[c] > 0 else old
 
 

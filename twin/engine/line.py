@@ -8,13 +8,13 @@ import numpy as np
 from twin.core.readings import STARVED, STATES, UnitState
 from twin.core.snapshot import Saved, Stateful
 from twin.engine import kernel
-from twin.engine.arrays import CLOG, NONE, TAKES_FEED, WORKING, Ints, LineState
+from twin.engine.arrays import CLOG, NONE, TAKES_FEED, WORKING, LineState
 from twin.engine.plant_arrays import plant_arrays, with_bypasses
 from twin.engine.refit import RowNames, refit
 from twin.model.calendar import Phase
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Ints
 from twin.model.units.base import LEAK
 
 _KEPT_AT_RESTART = (

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from twin.core.errors import InputError
-from twin.engine.arrays import NONE, RATIO, SUM, WEAR, Ints, PlantArrays
+from twin.engine.arrays import NONE, RATIO, SUM, WEAR, PlantArrays
 from twin.model.balance import inflows_in_use, solve_or_none
 from twin.model.detours import chosen_ports, gates, on_standby
 from twin.model.plant import Plant
-from twin.model.spec import Array
+from twin.model.spec import Array, Ints
 from twin.model.units.base import Driver, leak_factors
 
 MAX_BELT_CELLS = 30_000_000

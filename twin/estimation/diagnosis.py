@@ -68,16 +68,14 @@ class Diagnoser(Stateful):
         for number, name in enumerate(states.network.units):
             targets = (states.network.drift_unit == number) & states.is_target
             if targets.any() and (name not in states.wearing or self._fails_alone(name)):
-                own = np.isin(quantities, quantities[states.drift][targets])
-                self._directions[f"drift/{name}"] = _MISS_STEP * own
+                self._directions[f"drift/{name}"] = np.zeros(len(index))
+                self._directions[f"drift/{name}"][states.drift] = _MISS_STEP * targets
         loads = (quantities[states.mix, None] == quantities) * _NEW_LOAD * states.truck_sd[:, None]
         screens = (name for name in states.wearing if not self._fails_alone(name))
-        sizes = {
-            f"wear/{name}": np.array(
-                [_NEW_SIZES * key.startswith(f"truckload_offset/{name}/") for key in index]
-            )
-            for name in screens
-        }
+        sizes = {f"wear/{name}": np.zeros(len(index)) for name in screens}
+        for key in list(index)[states.truckload_offset]:
+            if (own := sizes.get(f"wear/{key.split('/')[1]}")) is not None:
+                own[index[key]] = _NEW_SIZES
         self.jumps.watch(self._directions, loads, go_on, sizes)
 
     def loosen(self, ran_with: Array, seconds: float) -> None:

@@ -19,7 +19,15 @@ from twin.estimation.diagnosis import Diagnoser
 from twin.estimation.errors import ErrorModel as ErrorModel
 from twin.estimation.kalman import Gaussian, Innovation, Linearisation
 from twin.estimation.learnt import LearntUnit, learnt_units
-from twin.estimation.measurements import Basis, BookError, Estimate, Made, Measurement, Revision
+from twin.estimation.measurements import (
+    MOST_WEAR,
+    Basis,
+    BookError,
+    Estimate,
+    Made,
+    Measurement,
+    Revision,
+)
 from twin.estimation.network import FlowSensitivity, Response
 from twin.estimation.odds import log_odds
 from twin.estimation.reliability import Reliability
@@ -140,7 +148,10 @@ class Estimator(Stateful):
 
     def _estimate(self, state: Array) -> Estimate:
         states, network = self._states, self._states.network
-        drifts, wears = network.drift_table(states.drifts(state)), state[states.wear].clip(0, 0.98)
+        drifts, wears = (
+            network.drift_table(states.drifts(state)),
+            state[states.wear].clip(0, MOST_WEAR),
+        )
         return Estimate(
             states.mixes(state),
             float(state[self._gaussian.index[f"scale/{FEED}"]]),
@@ -183,7 +194,7 @@ class Estimator(Stateful):
         states, gaussian, passing = self._states, self._gaussian, self._states.passing()
         slopes = states.quality_slopes(self._slopes_at()).reshape(-1, len(passing))
         whole = ((slopes @ gaussian.covariance) * slopes).sum(axis=1)
-        own, slopes = gaussian.given_others(passing)[1], slopes[:, passing]
+        own, slopes = gaussian.given_others(passing), slopes[:, passing]
         passes = ((slopes @ own) * slopes).sum(axis=1)
         unseen = slopes**2 @ gaussian.prior.diagonal()[passing] * states.roughness()
         return np.sqrt(np.maximum([whole - passes, passes, unseen], 0)).reshape(3, -1, 2)
@@ -427,7 +438,8 @@ class Estimator(Stateful):
         """Of a window. Only a large step needs other slopes than those of the usual truckload."""
         states, gaussian, usual = self._states, self._gaussian, self._slopes_at()
         window = Window(states, self._books, measured, feed_bias)
-        factors = np.concatenate([self._scatter.factors(s) * s.slack for s in window.sensors])
+        learnt = [self._scatter.factors(each) for each in window.sensors]
+        factors = np.concatenate([f * s.slack for f, s in zip(learnt, window.sensors, strict=True)])
         first = window.rows(ran_with, usual, usual)
         as_run = cache(lambda: states.respond(ran_with, usual))
 
@@ -452,9 +464,9 @@ class Estimator(Stateful):
             leapt or self._diagnoser.jumps.is_suspicious
         ):  # Neither may pass for scatter.
             errors, start = seen.errors / np.sqrt(first.variance), 0
-            for each in window.sensors:
-                self._scatter.learn(each, *errors[:, start : start + len(each.measured)])
-                start += len(each.measured)
+            for each, own in zip(window.sensors, learnt, strict=True):
+                self._scatter.learn(each, own, *errors[:, start : start + len(own)])
+                start += len(own)
         return seen
 
 

@@ -101,7 +101,9 @@ class Jumps(Stateful):
         self.accumulate(sums, slope)
 
     def accumulate(self, sums: Ints, slope: Array, of: Ints | slice = ALL) -> None:
-        self._left[..., sums] += self._left[..., of] @ slope.T.astype(np.float32)
+        left = self._left.reshape(-1, self._left.shape[-1])
+        if len(sums):
+            left[:, sums] += left[:, of] @ slope.T.astype(np.float32)
 
     def weigh(
         self,
@@ -116,16 +118,20 @@ class Jumps(Stateful):
         The first ``direct`` rows check a scale without the model, so their evidence counts more.
         The faults in ``found`` may be mended all at once.
         """
+        from scipy.linalg.blas import sgemm
+
         faults, ages = len(self._faults), (self._updates - _RENEWED_AT) % _RENEWED_AFTER
         self._left[ages == 0] = self._directions
         self._sums[ages == 0] = self._direct[ages == 0] = 0.0
         self._updates += 1
         left = self._left.reshape(-1, self._left.shape[-1])
         signature = left @ seen.slope.T.astype(np.float32)
-        left -= signature @ seen.gain.astype(np.float32)
+        # This is ``left - signature @ gain``, in place.
+        left = sgemm(-1.0, seen.gain.T, signature.T, 1.0, left.T, overwrite_c=True).T
+        self._left = left.reshape(self._left.shape)
         signature = signature.reshape(_ONSETS, -1, len(seen.residual))
-        self._sums[..., 0] += signature @ seen.residual
-        self._sums[..., 1] += (signature**2).sum(axis=2)
+        self._sums[..., 0] += signature @ seen.residual.astype(np.float32)
+        self._sums[..., 1] += np.vecdot(signature, signature)
         self._sums[..., 2:] += signature @ signature[:, faults:].swapaxes(1, 2)
         self._direct[..., 0] += signature[:, :faults, :direct] @ seen.residual[:direct].clip(
             -_MOST_SD, _MOST_SD

@@ -15,6 +15,7 @@ _ITERATIONS, _FULL_STEPS = 16, 6  # Later steps are halved, which ends a swing.
 _LONGEST_STEP = 1.5
 _OUTLIER_SD = 4.0
 _LEAP_RATIO = 8.0  # Twice the log of the odds against a leap.
+_ABOVE = ~np.tri(64, dtype=bool)  # Of a block that fits the processor's cache.
 
 
 class Linearisation(NamedTuple):
@@ -70,7 +71,7 @@ class Gaussian(Stateful):
         self.covariance = np.zeros((0, 0))
         self.prior = np.zeros((0, 0))
         self.memory_s = np.zeros(0)
-        self._ageing: tuple[float, Array, Array, Array] | None = None
+        self._ageing: tuple[float, Array, Array, Ints, Array] | None = None
 
     def add(self, keys: Sequence[str], prior: Array, memory_s: float) -> slice:
         """New quantities, independent of the others."""
@@ -79,9 +80,10 @@ class Gaussian(Stateful):
         self._keys = list(self.index)
         self.mean = np.pad(self.mean, (0, len(keys)))
         self.memory_s = np.append(self.memory_s, np.full(len(keys), memory_s))
-        self.covariance = np.pad(self.covariance, (0, len(keys)))
-        self.prior = np.pad(self.prior, (0, len(keys)))
-        self.covariance[block, block] = self.prior[block, block] = prior
+        self.covariance, self.prior = (
+            _extended(self.covariance, prior),
+            _extended(self.prior, prior),
+        )
         self._ageing = None
         return block
 
@@ -92,33 +94,38 @@ class Gaussian(Stateful):
         """
         if self._ageing is None or self._ageing[0] != seconds:
             kept = np.exp(-seconds / self.memory_s)
-            both = np.outer(kept, kept)
-            self._ageing = seconds, kept, both / 2, self.prior * (1 - both)
-        _, kept, half, added = self._ageing
+            both, cells = np.outer(kept, kept), np.flatnonzero(self.prior)
+            self._ageing = seconds, kept, both, cells, (self.prior * (1 - both)).take(cells)
+        _, kept, both, cells, added = self._ageing
         self.mean *= kept
-        # Rounding leaves it a little asymmetric. No update undoes that, and sums make it grow.
-        self.covariance = self.covariance + self.covariance.T
-        self.covariance *= half
-        self.covariance += added
+        self.covariance *= both
+        self.covariance.put(cells, self.covariance.take(cells) + added)
         if some is not None:
-            self.covariance[some, some] += (factor - 1) * added.diagonal()[some]
+            renewed = self.prior.diagonal()[some] * (1 - kept[some] ** 2)
+            self.covariance[some, some] += (factor - 1) * renewed
         return kept
 
     def accumulate(self, sums: Ints, slope: Array, of: Ints | slice = ALL) -> None:
         """Add ``slope @ state[of]`` to the quantities ``sums``. This does not move their means."""
-        self.covariance[sums] += slope @ self.covariance[of]
-        self.covariance[:, sums] += self.covariance[:, of] @ slope.T
+        rows = self.covariance[sums] + slope @ self.covariance[of]
+        own = rows[:, sums] + rows[:, of] @ slope.T
+        rows[:, sums] = (own + own.T) / 2  # An asymmetry from rounding would grow with each sum.
+        self.covariance[sums], self.covariance[:, sums] = rows, rows.T
 
-    def given_others(self, some: Flags) -> tuple[Array, Array]:
-        """How ``some`` quantities follow the others, and the covariance that they have beyond."""
-        from scipy.linalg import cho_factor, cho_solve
+    def given_others(self, some: Flags) -> Array:
+        """The covariance that ``some`` quantities have beyond what the others explain."""
+        return self._conditioned(some)[2]
+
+    def _conditioned(self, some: Flags) -> tuple[Array, Array, Array]:
+        """The others' Cholesky factor, the cross covariance over it, and ``given_others``."""
+        from scipy.linalg.blas import dtrsm
 
         rows = self.covariance[~some]
-        others, cross = rows.compress(~some, axis=1), rows[:, some]
+        others, cross = rows.compress(~some, axis=1), rows.compress(some, axis=1)
         others[np.diag_indices_from(others)] += 1e-10
-        root = cho_factor(others, overwrite_a=True, check_finite=False)
-        follow = cho_solve(root, cross, check_finite=False).T
-        return follow, self.covariance[np.ix_(some, some)] - follow @ cross
+        root = _cholesky(others)
+        white = dtrsm(1.0, root, cross.T, side=1, lower=True, trans_a=True, overwrite_b=True)
+        return root, white, self.covariance[np.ix_(some, some)] - white @ white.T
 
     @contextmanager
     def of_another_time(self, passing: Flags) -> Iterator[None]:
@@ -126,7 +133,10 @@ class Gaussian(Stateful):
 
         Today's are then moved only as far as they follow the lasting ones.
         """
-        (follow, own), before = self.given_others(passing), self.mean.copy()
+        from scipy.linalg.blas import dtrsm
+
+        (root, white, own), before = self._conditioned(passing), self.mean.copy()
+        follow = dtrsm(1.0, root, white, side=1, lower=True)
         yield
         self.mean[passing] = before[passing] + follow @ (self.mean - before)[~passing]
         cross = follow @ self.covariance[np.ix_(~passing, ~passing)]
@@ -163,8 +173,6 @@ class Gaussian(Stateful):
         They are linearised again until a step moves no prediction by more than ``settled``.
         The prediction ``at_start`` is costly, so a caller who has it hands it in.
         """
-        from scipy.linalg import cholesky, solve_triangular
-
         before, state = self.mean, start
         for iteration in range(_ITERATIONS):
             rows = rows_at(state)
@@ -174,10 +182,7 @@ class Gaussian(Stateful):
             cross, spread = at_start if at_start and not iteration else self.predict(rows.slope)
             expected = spread.diagonal() + rows.variance
             excess = 0.0 if trusted else np.maximum(error**2 / _OUTLIER_SD**2 - expected, 0)
-            root = cholesky(
-                spread + np.diag(rows.variance + excess), lower=True, check_finite=False
-            )
-            whiten = solve_triangular(root, np.eye(len(root)), lower=True, check_finite=False)
+            whiten = whitening(spread + np.diag(rows.variance + excess))
             gain, residual = whiten @ cross, whiten @ error
             step = before + residual @ gain - state
             part = min(_LONGEST_STEP / (np.abs(step).max() + 1e-12), 1.0)
@@ -185,7 +190,7 @@ class Gaussian(Stateful):
             if part == 1 and np.abs(rows.slope @ step).max() < settled:
                 break
         self.mean = state
-        self.covariance -= gain.T @ gain
+        self.covariance = _less_square(self.covariance, gain)
         errors = np.array([error, error - rows.slope @ (state - before)])
         return Innovation(residual, whiten @ rows.slope, gain, errors)
 
@@ -209,3 +214,36 @@ class Gaussian(Stateful):
         except Exception:
             self.mean, self.covariance = before
             raise
+
+
+def _extended(covariance: Array, block: Array) -> Array:
+    count = len(covariance)
+    whole = np.zeros((count + len(block),) * 2)
+    whole[:count, :count], whole[count:, count:] = covariance, block
+    return whole
+
+
+def whitening(covariance: Array) -> Array:
+    """The inverse of its Cholesky factor."""
+    from scipy.linalg.lapack import dtrtri
+
+    return np.asarray(dtrtri(_cholesky(covariance), lower=True, overwrite_c=True)[0])
+
+
+def _cholesky(covariance: Array) -> Array:
+    """The lower factor, in its place. LAPACK takes the transpose without a copy."""
+    from scipy.linalg import cholesky
+
+    return np.asarray(cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False))
+
+
+def _less_square(covariance: Array, gain: Array) -> Array:
+    """``covariance - gain.T @ gain``, in place and exactly symmetric."""
+    from scipy.linalg.blas import dsyrk
+
+    lower: Array = dsyrk(-1.0, gain.T, 1.0, covariance.T, overwrite_c=True).T
+    for start in range(0, len(lower), len(_ABOVE)):
+        own, later = slice(start, start + len(_ABOVE)), slice(start + len(_ABOVE), None)
+        lower[own, later], block = lower[later, own].T, lower[own, own]
+        np.copyto(block, block.T, where=_ABOVE[: len(block), : len(block)])
+    return lower

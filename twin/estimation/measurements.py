@@ -13,6 +13,9 @@ SCALE_NOISE, ANALYSER_NOISE, AUDIT_NOISE = 0.015, 0.045, 0.12
 WINDOW_S = 120
 """The estimator's window: about the time that a new truckload takes to reach all sensors."""
 
+MOST_WEAR = 0.98
+"""No estimate of wear is higher."""
+
 _ITEM_KG = 0.05
 _CLUMPING = 2.0  # Items come in clumps, so a sample scatters as if each were this much heavier.
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.estimation.measurements import MOST_WEAR
 from twin.model.balance import Balance, flows, inflows_in_use, solve_or_none, split_at, usual_feeds
 from twin.model.detours import Ports, chosen_ports
 from twin.model.grid import mass_of
@@ -185,7 +186,7 @@ class FlowSensitivity:
         feed_kg_s = feeds_kg_s.sum()
         fed = mixes * np.maximum(feeds_kg_s / feed_kg_s, _AJAR)[:, None]
         units, wear = len(self.units), np.zeros(len(self.units))
-        wear[self.wearing] = np.clip(wears, 0, 0.98)
+        wear[self.wearing] = np.clip(wears, 0, MOST_WEAR)
         loads = np.zeros(units) if near is None else near
         for _ in range(_LOAD_ROUNDS):
             splits = self._splits(loads, wear, self.drift_table(drifts))
@@ -223,11 +224,9 @@ class FlowSensitivity:
         def onward(by_port: Array, of_units: Ints) -> Array:
             """``[node, material, unit]``: what a change in these units' splits does."""
             ports = np.flatnonzero(np.isin(self._owner, of_units))
-            sums = self._owner[ports, None] == of_units
-            sent = (by_port * flow[self._owner])[ports].T[..., None] * sums
-            return (reach[:, self._to[ports]].swapaxes(1, 2) @ sent).swapaxes(0, 1) / flow[
-                ..., None
-            ]
+            sent = (by_port * flow[self._owner])[ports].T[..., None] * reach[:, self._to[ports]]
+            by_unit = np.add.reduceat(sent, self._owner[ports].searchsorted(of_units), axis=1)
+            return by_unit.transpose(2, 0, 1) / flow[..., None]
 
         sorters, place = np.unique(self.drift_unit, return_inverse=True)
         response = Response(

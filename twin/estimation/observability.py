@@ -10,7 +10,7 @@ import numpy as np
 
 from twin.core.readings import FEED, class_of
 from twin.estimation.classes import analysed
-from twin.estimation.kalman import Linearisation
+from twin.estimation.kalman import Linearisation, whitening
 from twin.estimation.measurements import (
     ANALYSER_NOISE,
     AUDIT_NOISE,
@@ -202,8 +202,7 @@ class _ShiftMeans:
 def _gain(covariance: Array, rows: Linearisation) -> Array:
     """``G``, where these measurements take ``G.T @ G`` off the covariance."""
     cross = rows.slope @ covariance
-    root = np.linalg.cholesky(cross @ rows.slope.T + np.diag(rows.variance))
-    return np.linalg.solve(root, cross)
+    return whitening(cross @ rows.slope.T + np.diag(rows.variance)) @ cross
 
 
 def _advice(shift: _ShiftMeans, sensors: list[Sensor], covariance: Array) -> list[SensorAdvice]:

@@ -9,13 +9,13 @@ _TRACE = 0.005  # Added to both sides of a share's odds, so that 0 and 1 have an
 
 
 def log_odds(share: Array | float) -> Array:
-    share = _within(share, 0.0, 1.0)
+    share = within(share, 0.0, 1.0)
     return np.log((share + _TRACE) / (1 - share + _TRACE))
 
 
 def share_of(odds: Array | float) -> Array:
     """The inverse of ``log_odds``."""
-    return _within((1 + 2 * _TRACE) / (1 + np.exp(-np.maximum(odds, -50.0))) - _TRACE, 0.0, 1.0)
+    return within((1 + 2 * _TRACE) / (1 + np.exp(-np.maximum(odds, -50.0))) - _TRACE, 0.0, 1.0)
 
 
 def interval(share: Array | float, spread: Array | float) -> tuple[Array, Array]:
@@ -50,7 +50,7 @@ def sampling_variance(shares: Array, good: Array, items_kg: Array, sample_kg: fl
     return float((mean_item_kg / (sample_kg * (sides.sum(axis=1) + _TRACE))).sum())
 
 
-def _within(values: Array | float, low: float, high: float) -> Array:
+def within(values: Array | float, low: Array | float, high: Array | float) -> Array:
     """As ``np.clip``, which takes several times as long on a few numbers."""
     return np.minimum(np.maximum(values, low), high)
 

@@ -47,13 +47,14 @@ class Reliability(Stateful):
 
     def ran(self, machine: str, seconds: float, passed_kg: float, film_share: float) -> None:
         """So long, within one minute."""
-        record = self._records.setdefault(machine, _Exposure())
+        record = self._records.get(machine) or self._records.setdefault(machine, _Exposure())
         record.running_s += seconds
         if passed_kg > 0:
             load_tph, law = 3.6 * passed_kg / seconds, self._clog(machine) or _USUAL_CLOG
             record.load_tph = load_tph if seconds > 59 else record.load_tph or load_tph
-            pace = load_tph**_EXPONENTS * (1 + film_share / law.film_doubles_at)
-            record.aged_s = (seconds * pace + record.aged_s).tolist()
+            aged_s = seconds * (1 + film_share / law.film_doubles_at)
+            each = zip(record.aged_s, _EXPONENTS.tolist(), strict=True)
+            record.aged_s = [before_s + aged_s * load_tph**power for before_s, power in each]
             record.passed_t += passed_kg / 1000
         if record.running_s > _MEMORY_S:
             self._records[machine] = _faded(record, 0.9)

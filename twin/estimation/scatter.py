@@ -9,6 +9,7 @@ import numpy as np
 from twin.core.readings import OTHER
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.measurements import Measurement
+from twin.estimation.odds import within
 from twin.model.spec import Array, Ints
 
 # All assumed.
@@ -39,25 +40,26 @@ class Scatter(Stateful):
         sums, rows = self._of(seen)
         count, product, square, lagged, _ = sums[:, rows]
         if seen.kind == "bales":  # A larger error is of the flow, and the books must follow it.
-            return np.clip(product, _LEAST[seen.kind], 1.0)
+            return within(product, _LEAST[seen.kind], 1.0)
         if seen.is_of_feed:  # It sees the mix itself, so an error that lasts is the filter's.
             return np.maximum(square - np.maximum(lagged, 0), _LEAST[seen.kind])
-        follows = np.clip(lagged / square, 0, _MOST_CORRELATED)
+        follows = within(lagged / square, 0, _MOST_CORRELATED)
         learnt = np.maximum(_MARGIN * product * (1 + follows) / (1 - follows), _LEAST[seen.kind])
         doubt = _FIRST_DOUBT * _DOUBT_KEPT ** (count - _FIRST_WEIGHT)
         return learnt + doubt * (seen.kind == "scale" and f"scale/{OTHER}" in self._sums)
 
-    def learn(self, seen: Measurement, before: Array, after: Array) -> None:
+    def learn(self, seen: Measurement, factors: Array, before: Array, after: Array) -> None:
+        """From its errors before and after an update that used these ``factors``."""
         if seen.kind == "audit" or seen.slack > 1:
             return
         sums, rows = self._of(seen)
-        limit = _LARGEST_SD * np.sqrt(self.factors(seen) / (1 if seen.kind == "bales" else _MARGIN))
+        limit = _LARGEST_SD * np.sqrt(factors / (1 if seen.kind == "bales" else _MARGIN))
         cut = limit / np.maximum(np.abs(after), limit)
-        before, after = np.clip(before * cut, -2 * limit, 2 * limit), after * cut
-        count = sums[0, rows] = np.minimum(sums[0, rows] + 1, _WINDOWS)
-        new = np.array([before * after, after**2, after * sums[4, rows]])
-        sums[1:4, rows] += (new - sums[1:4, rows]) / count
-        sums[4, rows] = after
+        before, after, own = within(before * cut, -2 * limit, 2 * limit), after * cut, sums[:, rows]
+        own[0] = np.minimum(own[0] + 1, _WINDOWS)
+        own[1:4] += (np.array([before, after, own[4]]) * after - own[1:4]) / own[0]
+        own[4] = after
+        sums[:, rows] = own
 
     def _of(self, seen: Measurement) -> tuple[Array, Ints]:
         """A class stands in the column of its first material."""

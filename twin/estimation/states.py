@@ -204,7 +204,7 @@ class States(Stateful):
     def feed_seen(self) -> Array:
         """The part of the variance of each material's share that the sensors have taken away."""
         count, mixes = len(self.truck_sd), self.mixes(self.gaussian.mean * ~self.passing())
-        left = self.gaussian.given_others(self.passing())[1][:count, :count]
+        left = self.gaussian.given_others(self.passing())[:count, :count]
         fed = mixes * (self.feeds_kg_s + 1e-12)[:, None]
         slopes = np.hstack(
             [np.diag(kg) - np.outer(kg, mix) for kg, mix in zip(fed, mixes, strict=True)]
@@ -251,8 +251,8 @@ class States(Stateful):
 
     def by_drifts(self, response: Response, change: Array) -> Array:
         """``[product, material]``: what a change of the drifts does to each log flow."""
-        slopes = [self.slopes(response, name)[:, self.drift] for name in self.plant.products]
-        return np.array(slopes) @ change[self.drift]
+        slopes = (self.slopes(response, name)[:, self.drift] for name in self.plant.products)
+        return np.array([own @ change[self.drift] for own in slopes])
 
     def rows(
         self,
@@ -310,16 +310,13 @@ class States(Stateful):
         """``[product, 2, quantity]``: how the log-odds of purity and of recovery respond."""
         flow = response.flow[self.network.products]
         slopes = np.array([self.slopes(response, name) for name in self.plant.products])
-        here, everywhere = flow[..., None] * slopes, np.einsum("pm,pmq->mq", flow, slopes)
-
-        def of(weights: Array, sums: Array, flows: Array) -> Array:
-            total = (weights * flows).sum(axis=1, keepdims=True)
-            return np.einsum("pm,pmq->pq", weights, sums) / np.maximum(total, 1e-12)
-
-        purity = of(self.good, here, flow) - of(1 - self.good, here, flow)
-        lost = of(self.target, everywhere - here, flow.sum(axis=0) - flow)
+        sides = np.stack([self.good, 1 - self.good, self.target], axis=1) * flow[:, None]
+        good, other, target = (sides @ slopes).swapaxes(0, 1)
+        lost = self.target @ np.einsum("pm,pmq->mq", flow, slopes) - target
+        kg = [*sides.sum(axis=2).T, (self.target * (flow.sum(axis=0) - flow)).sum(axis=1)]
+        good, other, target, lost = [good, other, target, lost] / np.maximum(kg, 1e-12)[..., None]
         has_targets = self.target[..., None].any(axis=1, keepdims=True)
-        return np.stack([purity, of(self.target, here, flow) - lost], axis=1) * has_targets
+        return np.stack([good - other, target - lost], axis=1) * has_targets
 
     def by_owner(self, effects: Array) -> Array:
         """Sums over the quantities of each unit, and last over those of the feed."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.core.randomness import random_stream
 from twin.estimation.laws import Laws, log_loads
+from twin.estimation.measurements import MOST_WEAR
 from twin.estimation.slopes import laws
 from twin.estimation.states import States
 from twin.model.spec import Array, Ints
@@ -47,7 +48,7 @@ class SteadyLine:
             state = (best + errors) * ~states.passing()
             state[states.drift] = np.where(is_drawn, state[states.drift], best[states.drift])
             drawn = laws(states, conditions, errors, seed, sign)
-            worn = state[states.wear].clip(0, 0.98)
+            worn = state[states.wear].clip(0, MOST_WEAR)
             self._cases.append(_Case(states.mixes(state), states.drifts(state), worn, drawn))
 
     def wear(self, unit: str) -> float:

@@ -20,9 +20,11 @@ from twin.service.recorder import Recorder, writing
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item, PlantChanged, Record, segments
-from twin.tracking.pipeline import ITEMS_PER_RECORD, Pipeline, in_records
+from twin.tracking.pipeline import Pipeline, in_records
 
 log = logging.getLogger(__name__)
+
+_ITEMS_PER_WRITE = 50_000  # Audits revise the last hours, so each write repeats many points.
 
 Progress = Callable[[float], None]
 """It is told how much of a correction is done, from 0 to 1."""
@@ -99,7 +101,7 @@ def keep_all(recorder: Recorder, records: Iterable[Record]) -> None:
             recorder.write_snapshot(next_ts)
         recorder.keep(record, sync=False)
         unwritten += len(record.items)
-        if unwritten >= ITEMS_PER_RECORD:
+        if unwritten >= _ITEMS_PER_WRITE:
             recorder.write_series()
             unwritten = 0
 

@@ -12,7 +12,7 @@ import sqlite3
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import zip_longest
+from itertools import compress, count, zip_longest
 from typing import NamedTuple, Self
 
 from twin.core.series import Point
@@ -239,8 +239,8 @@ class SqliteTable:
 
 def values_crc(*values: object) -> int:
     """For SQL. A field that is added later is empty in the older points, and changes nothing."""
-    places = bytes([n for n, value in enumerate(values) if value is not None])
-    given = [values[n] for n in places]
+    is_given = [value is not None for value in values]
+    places, given = bytes(compress(count(), is_given)), [*compress(values, is_given)]
     try:
         return zlib.crc32(places + struct.pack(f"<{len(given)}d", *given))
     except struct.error:  # There is text among them.

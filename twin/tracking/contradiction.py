@@ -3,10 +3,10 @@
 from twin.core.snapshot import Saved, Stateful
 from twin.engine.line import Line
 from twin.model.detours import reached
+from twin.tracking.meters import LEAST_FEED
 
 # All assumed.
 _PILED_S = 120.0  # Of feed, beyond all buffers. A scale lags less behind a stop.
-_LEAST_FEED = 0.15  # Of the planned rate. An empty belt's scale never reads as much.
 _LAG_S = 30.0
 
 
@@ -27,7 +27,7 @@ class Contradiction(Stateful):
         """After a reading of an infeed's scale. Returns the units that cannot be in the way."""
         line, feeds = self._line, self._line.plant.infeeds
         since, before = self._suspects.pop(infeed, (ts, []))
-        if 3.6 * kg_s <= _LEAST_FEED * feeds[infeed].rate_tph or not line.has_halts():
+        if 3.6 * kg_s <= LEAST_FEED * feeds[infeed].rate_tph or not line.has_halts():
             return []
         others = {feed.to for feed in feeds.values()} - {feeds[infeed].to}
         piled_kg = {unit: kg for unit, kg in line.backlog_kg().items() if unit not in others}

@@ -6,7 +6,8 @@ from twin.core.snapshot import Saved, Stateful
 
 # Both assumed.
 _MEMORY_S = 48 * 3600.0  # Of scheduled time.
-_RUN_OUT_S = 1200.0  # In a shorter gap the loader was away.
+RUN_OUT_S = 1200.0
+"""So long without feed, the waste has run out. In a shorter gap the loader was away."""
 
 
 class Deliveries(Stateful):
@@ -17,7 +18,7 @@ class Deliveries(Stateful):
     def add(self, scheduled_s: float, fed_kg: float, feeding_s: float, starved_s: float) -> None:
         """A minute. ``starved_s`` is its time without feed for which no machine is to blame."""
         before_s, self._gap_s = self._gap_s, 0.0 if feeding_s > 30 else self._gap_s + starved_s
-        out_s = self._gap_s * (self._gap_s >= _RUN_OUT_S) - before_s * (before_s >= _RUN_OUT_S)
+        out_s = self._gap_s * (self._gap_s >= RUN_OUT_S) - before_s * (before_s >= RUN_OUT_S)
         kept, (kg, fed_s, idle_s) = math.exp(-scheduled_s / _MEMORY_S), self._sums
         self._sums = kept * kg + fed_kg, kept * fed_s + feeding_s, kept * idle_s + max(out_s, 0.0)
 

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 from twin.core.readings import STALE_AFTER_S
 
+LEAST_FEED = 0.15
+"""Assumed: the scale of an empty belt never reads this share of the planned rate."""
+
 
 @dataclass
 class Infeed:

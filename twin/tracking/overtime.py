@@ -7,8 +7,9 @@ If the feed does not come back, those minutes are taken back.
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from twin.tracking.meters import LEAST_FEED
+
 # All assumed.
-_LEAST_FEED = 0.15  # Of the design rate. An empty belt's scale never reads as much.
 _BEGINS_AFTER_S = 600.0  # Of feed. A shift that ends a little late has no stops after it.
 _LONGEST_STOP_S = 2 * 3600.0
 _RUN_EMPTY_S = 90.0  # Machines that stop so long after the feed are being switched off.
@@ -46,7 +47,7 @@ class Overtime:
 
     def spend(self, ts: float, seconds: float, feed_share: float) -> bool:
         """Let time pass at this share of the design rate. Returns whether that is work."""
-        if is_fed := feed_share > _LEAST_FEED:
+        if is_fed := feed_share > LEAST_FEED:
             self.fed_s, self.idle_ts, self.minutes = self.fed_s + seconds, None, []
         elif self.idle_ts is None and self.fed_s:
             self.idle_ts = ts

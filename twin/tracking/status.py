@@ -15,7 +15,8 @@ _INFORMED_FOR_S = 24 * 3600.0
 
 
 def live_state(state: TwinState, ts: float, details: bool = True) -> LiveState:
-    """Its ``alarms`` are still empty. They need no ``details``: forming bales and drifts."""
+    """Its ``alarms`` are still empty. They need no ``details``: forming bales, and the
+    units' levels, wear and drift."""
     findings, informed_ts = state.estimator.findings(), state.estimator.informed_ts
     sensors = state.signals.health(ts)
     for finding in findings:
@@ -66,16 +67,17 @@ def _line(state: TwinState, ts: float) -> LineStatus:
 
 def _products(state: TwinState, ts: float, details: bool) -> dict[str, ProductStatus]:
     ledger = state.ledger
-    rows = ledger.series.fields(ledger.latest(CURRENT_MINUTES))
+    rows = ledger.series.fields(latest := ledger.latest(CURRENT_MINUTES))
     sums = np.array(list(rows.values())).sum(axis=1).T.tolist()
     products: dict[str, ProductStatus] = {}
-    for (name, spec), summed in zip(state.plant.products.items(), sums, strict=True):
+    each = zip(state.plant.products.items(), sums, latest.mass_kg.sum(axis=0), strict=True)
+    for (name, spec), summed, kg in each:
         bunker_kg = state.bunker_kg(name, ts) if spec.bale_kg else None
         level, is_measured = _level(state, name, ts, bunker_kg, spec.bunker_kg)
         products[name] = {
             **quality_estimate(spec, dict(zip(rows, summed, strict=True))),
             "rate_tph": state.rates_tph.get(name, 0.0),
-            "materials_kg": by_material(state.plant, ledger.latest_kg(name, CURRENT_MINUTES)),
+            "materials_kg": by_material(state.plant, kg),
             "bunker_kg": bunker_kg,
             "level": level,
             "level_is_measured": is_measured,
@@ -86,7 +88,7 @@ def _products(state: TwinState, ts: float, details: bool) -> dict[str, ProductSt
 
 def _units(state: TwinState, ts: float, details: bool) -> dict[str, UnitStatus]:
     plant, line, downtime = state.plant, state.line, state.downtime
-    states, units = downtime.states(), {}
+    states, units = downtime.states().tolist(), {}
     ports, reported = line.ports_in_use(), state.follower.settings.by_unit()
     for name in [*plant.units, *plant.balers]:
         units[name] = unit = UnitStatus(
@@ -96,11 +98,11 @@ def _units(state: TwinState, ts: float, details: bool) -> dict[str, UnitStatus]:
         )
         if spec := plant.units.get(name):
             unit["load_tph"] = state.rates_tph.get(name, 0.0)
-            level = _level(state, name, ts, line.waiting_kg(name), spec.buffer_kg)
-            unit["level"], unit["level_is_measured"] = level
-            unit["wear"] = line.wear(name) if spec.WEAR else None
-            has_drift = details and spec.sorts
-            unit["drift"] = by_material(plant, line.drift(name)) if has_drift else None
+            if details:
+                level = _level(state, name, ts, line.waiting_kg(name), spec.buffer_kg)
+                unit["level"], unit["level_is_measured"] = level
+                unit["wear"] = line.wear(name) if spec.WEAR else None
+                unit["drift"] = by_material(plant, line.drift(name)) if spec.sorts else None
             unit["on_standby"], unit["is_bypassed"] = (
                 name in downtime.standby,
                 name in line.bypassed,

@@ -7,9 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from twin.accounts.kpis import by_material
 from twin.core.readings import ENTRIES, FEED, MOTOR_UNITS, OF_ADVICE, RUNNING, STARVED, Reading
-from twin.core.series import Point, material_fields
+from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.core.status import LiveState
 from twin.model.plant import Plant
@@ -49,6 +48,7 @@ class Tracker(Stateful):
         self.alarms, self._assimilator = AlarmMonitor(state), Assimilator(state)
         self._sources, self._totals = plant.sources(), {}
         self._sent_kg = np.zeros((len(state.line.ports), len(plant.materials)))
+        self._field_names = cache(lambda prefix: [prefix + name for name in plant.materials])
         self._is_film = plant.grid.wrapping()
         self._points: list[Point] = []
         self._has_moved, self._label = False, cache(partial(gauge_label, plant))
@@ -274,7 +274,7 @@ class Tracker(Stateful):
         return Point("line", FEED, ts, asdict(time) | self._fields(fed_kg.sum(axis=0)))
 
     def _fields(self, values: Array, prefix: str = "kg_") -> dict[str, float | str]:
-        return material_fields(by_material(self.state.plant, values), prefix)
+        return dict(zip(self._field_names(prefix), values.tolist(), strict=True))
 
     # Figures
 

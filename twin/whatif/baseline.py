@@ -218,7 +218,7 @@ def folder_period(folder: DataFolder, start: float, end: float) -> RecordedPerio
         period.notes.append("The plant file was edited in this period; the runs use one version.")
     if not is_kept:
         period.notes.append(
-            "This period's journal has expired, so the ranges rest on what the twin knew later."
+            "This period's journal has expired, so the ranges use what the twin knew later."
         )
     return period
 

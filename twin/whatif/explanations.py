@@ -11,7 +11,7 @@ from twin.advice.trials import UNKNOWN, trial
 from twin.core.advice import Trial
 from twin.core.comparison import ComparisonResults, Payback
 from twin.estimation.laws import changed_keys
-from twin.estimation.odds import log_odds
+from twin.estimation.odds import Z_90, log_odds
 from twin.model.plant import Plant
 from twin.model.settings.advice import rate_key
 from twin.model.settings_in_force import setting_key
@@ -25,7 +25,6 @@ from twin.whatif.scenario_run import Outcome
 
 _WHOLLY = 0.95  # A removed stop that wins back less of its loss needs a reason.
 _WORTH_SAYING = 0.1  # Of what it does not win back.
-_Z_90 = 1.645
 _WEEK_H = 40
 
 
@@ -76,7 +75,7 @@ def of_removed_stops(
         "another stop held the line at the same time": overlap_s,
         "the line runs longer, so its next clogs come sooner": new_clogs_s,
         "bunkers are fuller, so they block the line when a baler stops": blocked_s,
-        "the loss was reckoned at the usual rate, and the line could take less than that": np.inf,
+        "the loss was calculated at the usual rate, and the line could take less than that": np.inf,
     }.items():
         part_t = min(max(part_s * t_per_s, 0.0), left_t) if part_s < np.inf else left_t
         left_t -= part_t
@@ -105,7 +104,7 @@ def of_the_record(
                 if key in controls and (value := unit.setting(key)) is not None:
                     tried.append((Adjustable(setting_key(name, key), name, *controls[key]), value))
     doubts = {
-        name: float(log_odds(at + own["high"]) - log_odds(at + own["low"])) / 2 / _Z_90
+        name: float(log_odds(at + own["high"]) - log_odds(at + own["low"])) / 2 / Z_90
         for name, figures in result["differences"]["products"].items()
         if (at := (own := figures["purity"])["baseline"])
         and own["high"] is not None
@@ -116,7 +115,7 @@ def of_the_record(
         return [], None
     said = (
         f"The record cannot tell how the sorting responds to {' and '.join(unknown[:3])}. "
-        "The range rests on the plant file's law, with a wide doubt."
+        "The result therefore comes from the plant file's model, and its range is wide."
     )
     moved = ((each, value) for each, value in tried if value != each.value)
     proposed = next(
@@ -158,4 +157,4 @@ def of_payback(found: Payback, base: BasePeriod) -> str:
     else:
         most = "never" if found["high"] is None else f"{found['high']:.1f}"
         said += f"pays back in {found['years']:.1f} years ({number(found['low'], 1)} to {most})."
-    return said + f" That rests on only {hours:.0f} hours; choose a month." * (hours < _WEEK_H)
+    return said + f" That is based on only {hours:.0f} hours; choose a month." * (hours < _WEEK_H)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.model.spec import Array, Flags
+from twin.tracking.deliveries import RUN_OUT_S
 
 DAY_S = 86_400
 _DUST_KG = 1.0
-_RUN_OUT_S = 1200.0  # Assumed. In a shorter gap the loader was away.
 
 
 class Ration(NamedTuple):
@@ -34,7 +34,7 @@ class Floor:
         self._day, self._last, self._lead_kg = -1, 0, 0.0
         spells = np.cumsum(~is_idle)
         idle_s = np.bincount(spells, np.diff(times) * is_idle)[spells]
-        self._has_run_out = is_idle & (idle_s >= _RUN_OUT_S)
+        self._has_run_out = is_idle & (idle_s >= RUN_OUT_S)
 
     def ration(self, offer: int, fed_kg: float, pace: float) -> Ration:
         """For a variant that has taken ``fed_kg``, and has been set to ``pace`` times the rate.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from twin.accounts.kpis import by_material
 from twin.core.errors import InputError
@@ -15,7 +14,7 @@ from twin.model.balance import solve_or_none
 from twin.model.grid import mass_of
 from twin.model.plant import Feed, Plant, Truckloads
 from twin.model.settings_in_force import Reported, setting_key
-from twin.model.spec import Array
+from twin.model.spec import Array, Flags
 from twin.queries.figures import Figures
 from twin.queries.periods import ReportPeriod
 from twin.stores.protocol import SeriesStore
@@ -32,7 +31,6 @@ _BRIDGE_MIN = 9  # A bridge rests on the median of so many undisturbed minutes a
 _LOAD_OVER_MIN = 15
 _AT_ITS_SETTING = 0.05  # Assumed: the scale's error and the loader's habits explain this much.
 
-Flags = NDArray[np.bool_]
 Loads = dict[str, tuple[float, float]]
 """For the feed and each sorting unit, the least and the most t/h that it was seen to take."""
 

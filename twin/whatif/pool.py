@@ -16,10 +16,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from itertools import islice
 from typing import Any, Self, TypeVar
 
 from twin.core.errors import InputError
+from twin.core.process import ONE_THREAD, tune_process
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -27,7 +29,6 @@ Result = TypeVar("Result")
 MAX_WORKERS = 61  # The most that Windows can wait for.
 _CONNECT_S = 5
 _WAIT_FOR_WORKER_S = 30
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
 
 class Pool:
@@ -64,6 +65,13 @@ class Pool:
         backend, self._backend = self._backend, None
         if backend:
             backend.close()
+
+    def warm_up(self) -> None:
+        """Start the local processes now. They load the engine while the caller prepares."""
+        if not (self._here or self._address or self._backend):
+            self._backend = _Processes(self._workers)
+            for _ in range(self._workers):
+                self._backend.submit(_load_engine, None)
 
     def map(
         self,
@@ -119,7 +127,7 @@ class _Processes:
         self.size = size
         self._lifeline = Pipe(duplex=False)
         self._executor = ProcessPoolExecutor(
-            size, initializer=_become_worker, initargs=(self._lifeline[0],), env=_ONE_THREAD
+            size, initializer=_become_worker, initargs=(self._lifeline[0],), env=ONE_THREAD
         )
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Any:
@@ -138,8 +146,13 @@ class _Processes:
             end.close()
 
 
+def _load_engine(_: None) -> None:
+    import_module("twin.whatif.pairs")
+
+
 def _become_worker(lifeline: Any) -> None:
     """Give way to other programs, leave Ctrl-C to the parent, and never outlive it."""
+    tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "win32":
         from ctypes import c_void_p, windll

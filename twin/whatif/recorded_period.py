@@ -18,7 +18,7 @@ from twin.engine.line import Line
 from twin.engine.scheduler import Turn
 from twin.engine.simulation import Simulation
 from twin.estimation.estimator import ErrorModel, Estimator
-from twin.estimation.measurements import EstimateErrors
+from twin.estimation.measurements import MOST_WEAR, EstimateErrors
 from twin.estimation.reliability import StopLaws, with_stop_laws
 from twin.model.plant import Plant
 from twin.model.settings_in_force import as_set
@@ -45,7 +45,6 @@ Event = tuple[float, Callable[[], object]]
 
 _WARM_UP_S = 600
 _LONG_STEPS = 3  # A long period takes so many of the usual steps as one.
-_MOST_WEAR = 0.98
 _LEAST_WEAR = 0.05  # Below this, an error in wear no longer shrinks with the wear.
 _WITHIN_S = 20.0  # Assumed: a stop's losses agree if they differ by fewer seconds of feed.
 
@@ -166,7 +165,7 @@ class _RecordedRun(ScenarioRun):
         self._rates_tph = period.bridged_tph * (1 - self._withheld()[:, None])
         self._rates_tph *= 1 - case.errors.feed_bias
         relative = period.wear / np.maximum(period.wear.mean(axis=0), _LEAST_WEAR)
-        self._wear = np.clip(period.wear + case.errors.wear * relative, 0, _MOST_WEAR)
+        self._wear = np.clip(period.wear + case.errors.wear * relative, 0, MOST_WEAR)
         infeeds = zip(
             period.plant.infeeds, period.set_tph.tolist(), period.mean_shares, strict=True
         )

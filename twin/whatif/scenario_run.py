@@ -20,6 +20,7 @@ from twin.engine.simulation import Simulation
 from twin.engine.steering import Steering
 from twin.engine.supply import FeedChanges, shared_out
 from twin.estimation.laws import Laws
+from twin.estimation.measurements import wanted
 from twin.model.grid import mass_of
 from twin.model.materials import filled_mix
 from twin.model.plant import Feed, Plant
@@ -163,7 +164,7 @@ class ScenarioRun(Steering):
             action.schedule(self, was)
         self._recorded_holds, self._is_held, self._is_out, self._ran_out = 0, False, False, False
         self._floors: list[Floor] = []
-        self._settled = np.zeros(3)
+        self._settled, self._good = np.zeros(3), (run.plant, wanted(run.plant)[0])
         self._fed_kg: list[float] = []
         self._made_kg: dict[str, list[Array]] = {name: [] for name in run.plant.products}
 
@@ -304,10 +305,10 @@ class ScenarioRun(Steering):
         line, plant = self.run.line, self.run.plant
         arrived_kg = line.arrived_kg()
         self._fed_kg.append(float(arrived_kg[len(line.nodes) :].sum()))
+        if self._good[0] is not plant:
+            self._good = plant, wanted(plant)[0]
+        kg = arrived_kg[len(line.units) : len(line.nodes)]
+        sums_kg = np.column_stack([kg.sum(axis=1), np.vecdot(kg, self._good[1])])
+        made_kg = dict(zip(plant.products, sums_kg, strict=True))
         for name, samples in self._made_kg.items():
-            if spec := plant.products.get(name):
-                kg = arrived_kg[line.nodes[name]]
-                good = plant.grid.among(spec.targets + spec.accepts)
-                samples.append(np.array([kg.sum(), kg @ good]))
-            else:
-                samples.append(samples[-1] if samples else np.zeros(2))
+            samples.append(made_kg.get(name, samples[-1] if samples else np.zeros(2)))

@@ -97,13 +97,12 @@ class Conditions:
 
     def _sensors(self, now: LiveState) -> Iterator[Condition]:
         plant = self._plant
+        wrong = {k: s for k, s in now["sensors"].items() if s["state"] in ("stuck", "silent")}
         works_on = now["line"].get("is_overtime") and now["line"]["state"] == "running"
-        if not (works_on or plant.calendar.is_in_shift(plant.zone, now["ts"])):
+        if not (wrong and (works_on or plant.calendar.is_in_shift(plant.zone, now["ts"]))):
             return
-        for key, sensor in now["sensors"].items():
-            if (kind := sensor["state"]) not in ("stuck", "silent"):
-                continue
-            source, signal = key.split("/")
+        for key, sensor in wrong.items():
+            kind, (source, signal) = sensor["state"], key.split("/")
             scales = (now["sensors"].get(f"{source}/{each}", sensor) for each in _WEIGHED)
             is_blind = source in plant.infeeds and signal in _WEIGHED
             is_blind &= all(each["state"] == "silent" for each in scales)
