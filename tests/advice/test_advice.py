@@ -48,6 +48,14 @@ def test_a_faster_feed_is_advised_only_within_the_waste_and_the_bounds():
     assert rate({"feed.spare_t_per_day": 500, "advice.bounds": {RATE: [3, 4.6]}}) == 4.6
 
 
+@pytest.mark.parametrize("days", [["mon"], ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]])
+def test_a_day_s_spare_waste_is_spread_over_the_hours_of_a_working_day(days):
+    shift = {"name": "Early", "start": "06:00", "end": "14:00", "days": days}
+    settings = {"advice.controls": [RATE], "calendar.shifts": [shift], "feed.spare_t_per_day": 4}
+
+    assert settings_of(advise(followed(yard(settings), 0.5))) == [{RATE: 4 + 4 / 8}]
+
+
 def test_a_picker_is_moved_from_where_there_is_time_to_spare():
     second = {
         "kind": "manual",
@@ -68,7 +76,7 @@ def test_no_picker_is_taken_off_a_product_that_nothing_has_checked():
     results = advise(followed(yard({PICKERS: 4, "sensors": {"scales": ["feed"]}})))
 
     assert results["advice"] == []
-    assert results["notes"][0].startswith("Audit Bottles. Advice that could make it less pure")
+    assert results["notes"][0].startswith("Audit Bottles. Advice that could lower its purity")
 
 
 def test_a_product_that_no_control_can_save_names_the_machine():

@@ -1,1 +1,1 @@
-"""Flows into figures: purity and recovery, cost and emissions, fuel quality and pyrolysis."""
+"""Figures from flows: purity and recovery, grades, cost and emissions, and fuel quality."""

@@ -1,7 +1,7 @@
 """Money, energy and emissions of a period.
 
 The method is that of Nishtala and Solano-Mora (1997), put on a time basis: capital, maintenance
-and wages run by the paid hour, so a stopped line costs nearly as much as one that runs.
+and wages are paid by the hour, so a stopped line costs nearly as much as one that runs.
 """
 
 import math
@@ -18,7 +18,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Spec
 
 STANDING = ("equipment", "building", "maintenance", "labour")
-"""The kinds of cost that run by the hour."""
+"""The fixed costs: they are paid by the hour, also during a stop."""
 KINDS = (*STANDING, "electricity", "diesel", "wire", "other", "disposal")
 
 # Nishtala and Solano-Mora (1997), Appendix 5: kg for each tonne fed, at 1.448 litres a tonne.
@@ -225,9 +225,9 @@ def account_of_parts(parts: Sequence[tuple[Plant, Usage]]) -> Account:
     }
 
 
-def cash(books: Account) -> float:
+def cash(period: Account) -> float:
     """The margin of an ``account``, before capital is repaid."""
-    return books["margin"] + books["costs"]["equipment"] + books["costs"]["building"]
+    return period["margin"] + period["costs"]["equipment"] + period["costs"]["building"]
 
 
 def ratio(total: float, per: float) -> float | None:

@@ -1,4 +1,4 @@
-"""What a product or a bale holds, and how sure its grade is."""
+"""What a product or a bale holds, and how certain its grade is."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -51,7 +51,7 @@ class Output:
         return replace(self, water_kg=usual_water(plant.materials, self.materials_kg))
 
     def is_close_call(self, spec: Product) -> bool:
-        """Whether it may well be on the other side of the lowest limit."""
+        """Whether the true purity may be on the other side of the lowest limit."""
         close = self.other_grades(spec, CLOSE)
         return None in close if spec.grade(self.materials_kg, self.water_kg) else bool(close)
 

@@ -74,7 +74,7 @@ def balance_results(plant: Plant, balance: Balance) -> BalanceResults:
 
 
 def availability(state_s: Mapping[UnitState, float]) -> float | None:
-    """1 less the share of a machine's scheduled time in which it was clogged or down."""
+    """1 - (time clogged or down) / (scheduled time)."""
     scheduled_s = sum(state_s.values()) - state_s[UnitState.PLANNED]
     lost_s = state_s[UnitState.CLOGGED] + state_s[UnitState.DOWN]
     return 1 - lost_s / scheduled_s if scheduled_s > 0 else None
@@ -105,10 +105,8 @@ def run_results(
         by_name = {state.value: value for state, value in seconds.items()}
         units[name] = unit = UnitResults(availability=availability(seconds), state_s=by_name)
         if stop_counts:
-            unit["clogs"], unit["failures"] = (
-                stop_counts[name]["clog"],
-                stop_counts[name]["failure"],
-            )
+            unit["clogs"] = stop_counts[name]["clog"]
+            unit["failures"] = stop_counts[name]["failure"]
         if name in passed_kg:
             unit["passed_t"] = passed_kg[name] / 1000
         if name in pickers:

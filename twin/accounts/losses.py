@@ -20,9 +20,8 @@ class LostMaterial(TypedDict):
 def stop_cost_per_h(plant: Plant, usage: Usage) -> float | None:
     """The margin that is lost for each hour in which the line takes no feed.
 
-    Capital and wages run on either way. So the loss is what a running hour of ``usage`` earned
-    over its own power, diesel, wire and disposal. Feed is not caught up later. ``None`` if the
-    line never ran: then ask with the usage of the steady balance.
+    It is (revenue - variable cost) / running hours, since capital and wages are paid during a stop
+    too. Lost feed is not caught up later. ``None`` if the line never ran.
     """
     running_h = usage.running_h.get(FEED, 0.0)
     if running_h <= 0:

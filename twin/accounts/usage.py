@@ -15,7 +15,7 @@ from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import with_settings
 
-WEEKS_PER_YEAR = 52
+_WEEKS_PER_YEAR = 52
 _ADD_UP = ("paid_h", "feed_t", "materials_t", "water_t", "running_h", "bales")
 
 
@@ -78,19 +78,25 @@ def _working_h(calendar: Calendar, shift: Shift) -> float:
 
 
 def paid_h_per_year(calendar: Calendar) -> float:
-    return WEEKS_PER_YEAR * sum(_length_h(s) * len(set(s.days)) for s in calendar.shifts)
+    return _WEEKS_PER_YEAR * sum(_length_h(s) * len(set(s.days)) for s in calendar.shifts)
+
+
+def paid_h_per_day(calendar: Calendar) -> float:
+    """The mean over the days on which a shift starts."""
+    days = {day for shift in calendar.shifts for day in shift.days}
+    return paid_h_per_year(calendar) / (_WEEKS_PER_YEAR * len(days))
 
 
 def shift_h(calendar: Calendar) -> float:
     """The mean length of a shift."""
-    shifts_per_year = WEEKS_PER_YEAR * sum(len(set(s.days)) for s in calendar.shifts)
+    shifts_per_year = _WEEKS_PER_YEAR * sum(len(set(s.days)) for s in calendar.shifts)
     return paid_h_per_year(calendar) / shifts_per_year
 
 
 def working_share(calendar: Calendar) -> float:
-    """The share of paid time that is no planned pause."""
+    """The share of paid time outside planned pauses."""
     week_h = sum(_working_h(calendar, s) * len(set(s.days)) for s in calendar.shifts)
-    return WEEKS_PER_YEAR * week_h / paid_h_per_year(calendar)
+    return _WEEKS_PER_YEAR * week_h / paid_h_per_year(calendar)
 
 
 def pressing_h(plant: Plant, product: str, bales: float) -> dict[str, float]:
@@ -109,7 +115,7 @@ def usage_of_balance(plant: Plant, balance: Balance, paid_h: float | None = None
     if not calendar.has_settings:
         return _steady(plant, balance, paid_h, paid_h * working_share(calendar))
     parts, staffing = [], Staffing()
-    weeks = paid_h * WEEKS_PER_YEAR / paid_h_per_year(calendar)
+    weeks = paid_h * _WEEKS_PER_YEAR / paid_h_per_year(calendar)
     for shift in calendar.shifts:
         own, times = with_settings(plant, shift.settings), weeks * len(set(shift.days))
         steady = (solve_or_none(own) or solve(own)) if shift.settings else balance

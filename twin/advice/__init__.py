@@ -1,1 +1,1 @@
-"""What to do now: the controls that would pay, each product's next step, and what came of it."""
+"""Advice: settings that raise the margin, each product's next step, and the outcomes."""

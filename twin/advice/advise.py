@@ -1,4 +1,4 @@
-"""Try the controls, and keep what clearly pays. The same state gives the same advice."""
+"""Try each control, and keep the changes with a clear gain. Equal states give equal advice."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from itertools import permutations
@@ -6,10 +6,10 @@ from itertools import permutations
 import numpy as np
 
 from twin.advice.appraisal import BEST, Appraiser, Move, gain_of
-from twin.advice.chores import Suggestion, balings, cleanings
 from twin.advice.controls import Adjustable, is_possible
 from twin.advice.reasons import reason
 from twin.advice.steps import Steps, Tried
+from twin.advice.tasks import Suggestion, balings, cleanings
 from twin.advice.trials import UNKNOWN, trial
 from twin.core.advice import Advice, AdviceResults, BestForShift, Trial
 from twin.model.spec import Array
@@ -18,26 +18,26 @@ from twin.tracking.status import live_state
 from twin.tracking.twin_state import TwinState
 
 # All assumed.
-_LEAST_GAIN = 0.005  # Of the products' value, fees counted as if they were prices.
-_CLEAR = 0.15  # New advice needs its range above this share of its gain, or above twice the least.
-_STANDING_LEAD = 1.3  # Other advice must gain so many times as much to take its place.
-_FAR_MORE = 1.3  # An unclear move that promises so many times as much is worth a trial first.
-_TAKEN_S, _DISMISSED_S = 2700.0, 8 * 3600.0  # Of shift: how long a control is then left alone.
+_LEAST_GAIN = 0.005  # Of the sum of |price x rate| over all products.
+_CLEAR = 0.15  # New advice needs low > min(this x its gain, 2 x the least gain).
+_STANDING_LEAD = 1.3  # New advice must gain this many times as much to replace standing advice.
+_TRIAL_LEAD = 1.3  # An uncertain move with this many times the gain gets a trial first.
+_TAKEN_S, _DISMISSED_S = 2700.0, 8 * 3600.0  # Shift time without new advice on that control.
 _LEAST_MINUTES = 15  # Of production.
 _CONTROLS_DRAWN, _VALUES_DRAWN, _MOVES_DRAWN, _MOST_ADVICE = 6, 2, 2, 6
 
 
-def _never_rest() -> None:
+def _no_pause() -> None:
     pass
 
 
 def advise(
     state: TwinState,
     standing: Sequence[Advice] = (),
-    resting: Collection[str] = (),
-    rest: Callable[[], None] = _never_rest,
+    suppressed: Collection[str] = (),
+    rest: Callable[[], None] = _no_pause,
 ) -> AdviceResults:
-    """``standing`` advice stays while it is clear. The ``resting`` keys get no new advice.
+    """``standing`` advice stays while its gain is clear. ``suppressed`` keys get no advice.
 
     ``rest`` is called often, and may sleep or raise.
     """
@@ -64,7 +64,7 @@ def advise(
     tried = _tried(appraiser)
     suggestions = [*_settings(appraiser, tried, standing), *cleanings(state, appraiser, ts)]
     suggestions += balings(state, appraiser, ts)
-    suggestions = [each for each in suggestions if not each.about.keys() & {*answered, *resting}]
+    suggestions = [each for each in suggestions if not each.about.keys() & {*answered, *suppressed}]
     chosen = _chosen(appraiser, suggestions, standing)
     results["advice"] = [_advice(each) for each in chosen]
     steps = Steps(state, now, appraiser, tried)
@@ -75,10 +75,12 @@ def advise(
     if held and not chosen:
         label = plant.label(max(held[0].at_risk, key=held[0].at_risk.__getitem__))
         results["notes"].append(
-            f"Audit {label}. Advice that could make it less pure waits for that."
+            f"Audit {label}. Advice that could lower its purity needs an audit first."
         )
     if now["basis"] == "model":
-        results["notes"].append("Only the feed scale sends data, so this rests on the plant file.")
+        results["notes"].append(
+            "Only the feed scale sends data, so the advice is based on the plant file."
+        )
     return results
 
 
@@ -109,7 +111,7 @@ def _least_gain(appraiser: Appraiser) -> float:
 def _settings(
     appraiser: Appraiser, tried: Tried, standing: Sequence[Advice]
 ) -> Iterator[Suggestion]:
-    """Only the moves that gain most at the best estimate are worth the draws."""
+    """To save time, only the best moves at the best estimate are tried with all draws."""
     plant, least = appraiser.plant, _least_gain(appraiser)
     gains = {move: float(then.margin[0] - appraiser.now.margin[0]) for move, then in tried.items()}
     values: dict[Adjustable, list[float]] = {}
@@ -131,7 +133,7 @@ def _settings(
     by_key = {each.key: each for each in appraiser.controls}
     for advice in standing:
         own = {by_key[key]: value for key, value in advice["settings"].items() if key in by_key}
-        if own and own not in options and all(each.is_open(v) for each, v in own.items()):
+        if own and own not in options and all(each.is_allowed(v) for each, v in own.items()):
             options.append(own)
     for settings in options:
         (first, value), *second = settings.items()
@@ -149,40 +151,48 @@ def _settings(
 def _chosen(
     appraiser: Appraiser, suggestions: Sequence[Suggestion], standing: Sequence[Advice]
 ) -> list[Suggestion]:
-    """Each is clear alone, and also on top of those before it. So all can be taken together."""
+    """Each has a clear gain alone, and also after those before it. So all can be taken."""
     least, texts = _least_gain(appraiser), {advice["text"] for advice in standing}
 
-    def stands(suggestion: Suggestion) -> bool:
+    def is_standing(suggestion: Suggestion) -> bool:
         return suggestion.text in texts or any(
             suggestion.about == each["about"] for each in standing
         )
 
     def is_clear(suggestion: Suggestion, gains: Array) -> bool:
         gain = gain_of(gains)
-        # The mean may lie below the range, if one draw in twenty is a disaster.
+        # The mean may lie below the range, if a few draws have a very large loss.
         gain["gain_per_h"] = float(gains[1:].mean()) - sum(suggestion.at_risk.values())
-        if stands(suggestion):
+        if is_standing(suggestion):
             return gain["low"] > 0 and gain["gain_per_h"] > least / 2
         is_far_from_0 = gain["low"] > min(_CLEAR * gain["gain_per_h"], 2 * least)
         return is_far_from_0 and gain["gain_per_h"] > least
 
-    def merit(suggestion: Suggestion) -> float:
+    def weighted_gain(suggestion: Suggestion) -> float:
         return gain_of(suggestion.gains)["gain_per_h"] * (
-            _STANDING_LEAD if stands(suggestion) else 1
+            _STANDING_LEAD if is_standing(suggestion) else 1
         )
 
     def is_needless(each: Suggestion) -> bool:
-        """Whether a far more promising move, though unclear, would make this one a loss."""
-        if not (each.option.settings and rival and merit(rival) > _FAR_MORE * merit(each)):
+        """Whether this move would be a loss after a much better, but uncertain, move."""
+        if not (
+            each.option.settings
+            and rival
+            and weighted_gain(rival) > _TRIAL_LEAD * weighted_gain(each)
+        ):
             return False
         if is_clear(rival, rival.gains) or rival.about.keys() & each.about.keys():
             return False
         return bool((appraiser.gains(rival.option.joined(each.option)) - rival.gains).mean() < 0)
 
-    rival = max((each for each in suggestions if each.option.settings), key=merit, default=None)
+    rival = max(
+        (each for each in suggestions if each.option.settings), key=weighted_gain, default=None
+    )
     chosen: list[Suggestion] = []
     together, so_far = Move(), 0 * appraiser.now.margin
-    for each in sorted((p for p in suggestions if is_clear(p, p.gains)), key=merit, reverse=True):
+    for each in sorted(
+        (p for p in suggestions if is_clear(p, p.gains)), key=weighted_gain, reverse=True
+    ):
         if len(chosen) == _MOST_ADVICE or any(each.about.keys() & other.about for other in chosen):
             continue
         if is_needless(each):
@@ -201,7 +211,7 @@ def _chosen(
 def _trial(
     state: TwinState, appraiser: Appraiser, suggestions: Sequence[Suggestion]
 ) -> Trial | None:
-    """Of the move that promises most, if it is unclear for want of a record."""
+    """A trial of the best move whose effect the recorded data cannot show."""
     plant = appraiser.plant
     single = (each for each in suggestions if len(each.option.settings) == 1)
     for suggestion in sorted(single, key=lambda each: -gain_of(each.gains)["gain_per_h"]):
@@ -211,7 +221,7 @@ def _trial(
         if promises and state.estimator.doubt_left(unit, each.control.key) > UNKNOWN:
             then, now = appraiser.of(suggestion.option), appraiser.now
             number = int((then.made_tph * (then.prices - now.prices)).std(axis=0).argmax())
-            moved = appraiser.purer_by(then)
+            moved = appraiser.purity_change(then)
             product = list(plant.products)[number]
             if found := trial(plant, each, value, product, float(moved[1:, number].std())):
                 return found
@@ -219,13 +229,13 @@ def _trial(
 
 
 def best_for_shift(state: TwinState, start: float, end: float) -> BestForShift | None:
-    """From the state at its end: the fixed settings that would clearly have earned more."""
+    """The fixed settings that would clearly have earned more. ``state`` is of the shift's end."""
     fed_kg = state.ledger.mass_kg[state.ledger.ts >= start].sum(axis=(1, 2))
     if len(fed_kg) < _LEAST_MINUTES:
         return None
     now_tph = state.set_rates_tph() + 1e-9
     mean_tph = 0.06 * fed_kg[fed_kg > 0.5 * np.median(fed_kg)].mean()
-    appraiser = Appraiser(state, _never_rest, now_tph * mean_tph / now_tph.sum())
+    appraiser = Appraiser(state, _no_pause, now_tph * mean_tph / now_tph.sum())
     chosen = _chosen(appraiser, [*_settings(appraiser, _tried(appraiser), ())], ())
     together = Move()
     for each in chosen:

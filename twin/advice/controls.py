@@ -1,4 +1,4 @@
-"""The controls that advice may turn, and the moves that it tries."""
+"""The controls that advice may change, and the moves that it tries."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,7 +15,7 @@ RATE = "rate_tph"
 
 # All assumed.
 _RATE_FACTORS = 0.6, 0.7, 0.8, 0.89, 1.12, 1.25, 1.5
-_LEAST_RATE_MOVE = 0.1  # Truckloads alone move the rate by less.
+_LEAST_RATE_MOVE = 0.1  # The scatter between truckloads is smaller than this.
 _SLOWEST = 1 / 3  # Of the planned rate.
 _MOVES_IN_RANGE = 8
 
@@ -33,22 +33,22 @@ class Adjustable(NamedTuple):
         return self.control.key == RATE
 
     def rounded(self, value: float) -> float:
-        """To a value that someone could dial in, within the bounds."""
+        """To a step of the control, within the bounds."""
         _, _, _, low, high, step = self.control
         value = round(min(max(round(value / step) * step, low), high), 6)
         return int(value) if float(step).is_integer() and float(value).is_integer() else value
 
-    def is_open(self, value: float) -> bool:
-        """Whether a value lies within the bounds, and is not where the control stands."""
+    def is_allowed(self, value: float) -> bool:
+        """Whether a value lies within the bounds, and is not where the control is_standing."""
         is_other = abs(value - self.value) > _LEAST_RATE_MOVE * self.value * self.is_rate
         return is_other and self.control.low - 1e-9 <= value <= self.control.high + 1e-9
 
     def moves(self) -> list[float]:
-        """None is long, since the laws are the less sure the further they are followed."""
+        """Values near the present one, since the model is less certain further away."""
         now, (_, _, _, low, high, step) = self.value, self.control
         if self.is_rate:
             values = (self.rounded(now * factor) for factor in _RATE_FACTORS)
-            return sorted(filter(self.is_open, set(values)))
+            return sorted(filter(self.is_allowed, set(values)))
         if self.control.key == PICKERS:
             return sorted({self.rounded(now + people) for people in (-2, -1, 1, 2, 3)} - {now})
         step *= max(round((high - low) / _MOVES_IN_RANGE / step), 1)
@@ -89,7 +89,7 @@ def rate_control(planned_tph: float, now_tph: float, most_tph: float) -> Control
 def adjustables(
     plant: Plant, rates_tph: Mapping[str, float], most_tph: Mapping[str, float], off: frozenset[str]
 ) -> Iterator[Adjustable]:
-    """Of a plant as it is set. ``most_tph`` is what the waste allows, and ``off`` units stand."""
+    """At the present settings. ``most_tph`` is what the waste allows. ``off`` units are idle."""
     found = [
         Adjustable(
             rate_key(name), name, rate_control(feed.rate_tph, tph, max(most_tph[name], tph)), tph
@@ -103,7 +103,7 @@ def adjustables(
     for each in (each for each in found if plant.advice.allows(each.key)):
         low, high = plant.advice.bounds_of(each.key) or each.control[3:5]
         if each.control.key == PICKERS and not plant.advice.bounds_of(each.key):
-            low = min(each.value, 1)  # A cabin may be staffed for more than the balance knows of.
+            low = min(each.value, 1)  # Pickers may have duties that the model does not know.
         high = min(high, each.control.high) if each.is_rate else high
         yield each._replace(control=each.control._replace(low=min(low, high), high=high))
 

@@ -1,4 +1,4 @@
-"""What came of the advice that was taken: the line as it is now, against the line without it."""
+"""The outcome of advice that was taken: the line as it is now, against the line without it."""
 
 from collections.abc import Callable, Iterator
 
@@ -7,16 +7,15 @@ from twin.advice.controls import Adjustable
 from twin.core.advice import GAIN_KEYS, OUTCOME
 from twin.core.entries import BY_TWIN, Entry, id_from
 from twin.core.readings import FEED
-from twin.model.plant import Crew
 from twin.tracking.decisions import Decision
 from twin.tracking.twin_state import TwinState
 
 JUDGED_AFTER_H = 2.0, 8.0
-"""Of shift. A gain is counted no longer than the last of these."""
+"""Hours of shift. A gain is counted only until the last of these."""
 
 
 def due_h(decision: Decision) -> float:
-    """The hours of an outcome that it lacks, or 0."""
+    """The hours for which an outcome is now due, or 0."""
     reached = [
         hours for hours in JUDGED_AFTER_H if decision.judged_h < hours <= decision.paid_s / 3600
     ]
@@ -33,8 +32,7 @@ def outcomes(state: TwinState, rest: Callable[[], None]) -> Iterator[Entry]:
         if undone := _undone(appraiser, decision):
             gains = -appraiser.gains(undone)
             if undone.worn and min(decision.about.values()) <= decision.ts + 600:  # It cost a stop.
-                minutes = (state.plant.crew or Crew(size=1)).cleaning_min
-                gains -= appraiser.now.margin * minutes / 60 / hours
+                gains -= appraiser.now.margin * appraiser.cleaning_min / 60 / hours
             gain = gain_of(gains)
             value |= {"followed": 1.0, **{key: round(gain[key], 2) for key in GAIN_KEYS}}
         key = id_from(f"{decision.id}/{hours}")
@@ -42,7 +40,7 @@ def outcomes(state: TwinState, rest: Callable[[], None]) -> Iterator[Entry]:
 
 
 def _undone(appraiser: Appraiser, decision: Decision) -> Move | None:
-    """What would put the line back, if it has come at least halfway to what was advised."""
+    """The move that undoes the advice, if at least half of the change was made."""
     if decision.cleaned:
         [unit], [before] = decision.cleaned, decision.before.values()
         if decision.judged_h or unit not in appraiser.line.wearing:  # It has been cleaned again.

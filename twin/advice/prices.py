@@ -1,4 +1,4 @@
-"""What a product fetches on average, when its bales scatter about a mix."""
+"""The mean price of a product whose bales scatter around a mix."""
 
 import numpy as np
 
@@ -7,26 +7,30 @@ from twin.model.plant import Plant
 from twin.model.products import Product
 from twin.model.spec import Array
 
-_FAR = 50.0  # In log-odds: a limit that is surely met, or surely not.
+_CERTAIN = 50.0  # In log-odds: a limit that is surely met, or surely not.
 
 
-def room(plant: Plant, spec: Product, shares: Array) -> Array:
+def headroom(plant: Plant, spec: Product, shares: Array) -> Array:
     """``[..., grade]``: by how much the log-odds of the impurities may rise before it is missed."""
     grid = plant.grid
-    purity, rooms = shares @ grid.among(spec.targets + spec.accepts), []
+    purity, headrooms = shares @ grid.among(spec.targets + spec.accepts), []
     for grade in spec.grades:
         own = [
-            log_odds(purity) - log_odds(grade.min_purity) if grade.min_purity else 0 * purity + _FAR
+            log_odds(purity) - log_odds(grade.min_purity)
+            if grade.min_purity
+            else 0 * purity + _CERTAIN
         ]
         for limit in grade.limits:
             if limit.kind == "moisture":  # No control changes it.
-                own.append(np.where(shares @ grid.of("moisture") > limit.max_share, -_FAR, _FAR))
+                own.append(
+                    np.where(shares @ grid.of("moisture") > limit.max_share, -_CERTAIN, _CERTAIN)
+                )
             else:
                 own.append(
                     log_odds(limit.max_share) - log_odds(shares @ grid.among(limit.materials))
                 )
-        rooms.append(np.min(own, axis=0))
-    return np.stack(rooms, axis=-1) if rooms else np.zeros((*purity.shape, 0))
+        headrooms.append(np.min(own, axis=0))
+    return np.stack(headrooms, axis=-1) if headrooms else np.zeros((*purity.shape, 0))
 
 
 def expected_price(plant: Plant, spec: Product, shares: Array, scatter: float) -> Array:
@@ -39,6 +43,6 @@ def expected_price(plant: Plant, spec: Product, shares: Array, scatter: float) -
     if not spec.grades:
         return price
     # A bale takes the first grade that it meets.
-    met = np.maximum.accumulate(ndtr(room(plant, spec, shares) / scatter), axis=-1)
+    met = np.maximum.accumulate(ndtr(headroom(plant, spec, shares) / scatter), axis=-1)
     prices = [grade.price_per_t for grade in spec.grades]
     return np.diff(met, axis=-1, prepend=0) @ prices + (1 - met[..., -1]) * price

@@ -7,15 +7,15 @@ from twin.core.advice import Trial
 from twin.model.plant import Plant
 
 UNKNOWN = 0.8
-"""The record cannot tell, if it leaves more than this share of the first doubt about a slope."""
+"""A slope counts as unknown while its sd is above this share of its prior sd."""
 
 # All assumed.
-_AUDIT_SD = 0.2  # Of the log-odds of one sample's purity, about that of its hour.
+_AUDIT_SD = 0.2  # Of one sample's log-odds of purity, around the mean of its hour.
 _TURN_H, _USUAL_H, _LONGEST_H = 2, 24, 96
 _FURTHEST = 2.0  # Times the change that was asked about.
 
 
-def audits_needed(doubt: float) -> int:
+def audits_needed(effect_sd: float) -> int:
     """Half at each setting, to halve a standard deviation in the log-odds of purity.
 
     The difference of two means of ``n / 2`` has the variance ``4 s² / n``, and that must be a third
@@ -24,18 +24,20 @@ def audits_needed(doubt: float) -> int:
     >>> audits_needed(0.2), audits_needed(0.1)
     (12, 48)
     """
-    return math.ceil(round(12 * (_AUDIT_SD / max(doubt, 1e-3)) ** 2, 6))
+    return math.ceil(round(12 * (_AUDIT_SD / max(effect_sd, 1e-3)) ** 2, 6))
 
 
-def trial(plant: Plant, of: Adjustable, value: float, product: str, doubt: float) -> Trial | None:
-    """``doubt`` is that of what the change does to the product. A small one needs a longer step.
+def trial(
+    plant: Plant, of: Adjustable, value: float, product: str, effect_sd: float
+) -> Trial | None:
+    """``effect_sd`` is in log-odds of the product's purity. A small effect needs a larger step.
 
     ``None`` if no trial of a few days would show it.
     """
-    further = min(math.sqrt(max(audits_needed(doubt) / _USUAL_H, 1)), _FURTHEST)
+    further = min(math.sqrt(max(audits_needed(effect_sd) / _USUAL_H, 1)), _FURTHEST)
     far = of.rounded(of.value + further * (value - of.value))
     far = far if abs(far - of.value) > abs(value - of.value) else value
-    audits = audits_needed(doubt * (far - of.value) / (value - of.value))
+    audits = audits_needed(effect_sd * (far - of.value) / (value - of.value))
     if (hours := 2 * _TURN_H * max(math.ceil(audits / 2 / _TURN_H), 2)) > _LONGEST_H:
         return None
     now = of.rounded(of.value) if of.is_rate else of.value

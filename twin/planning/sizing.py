@@ -5,15 +5,15 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from twin.accounts.cost import floor_area_m2
-from twin.accounts.usage import WEEKS_PER_YEAR, paid_h_per_year, usage_of_balance
+from twin.accounts.usage import paid_h_per_day, usage_of_balance
+from twin.core.measures import FOOT_M, SHORT_TON_KG
 from twin.model.balance import Balance
 from twin.model.grid import Grid, mass_of
 from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.model.units.base import PICKERS, Unit
 
-FOOT_M = 0.3048
-SHORT_TON_T = 0.90718474
+SHORT_TON_T = SHORT_TON_KG / 1000
 _M2_DAY_PER_T = FOOT_M**2 / SHORT_TON_T  # From square feet for each short ton a day.
 _MANOEUVRE = 2.5
 _LOOSE_WASTE_KG_M3 = 192.0
@@ -78,8 +78,7 @@ def needs(plant: Plant, balance: Balance) -> Needs:
     """
     staffed = plant.staff
     needed = {u: _crew_needed(plant.units[u], plant.grid, balance.inflows[u]) for u in staffed}
-    days_per_year = WEEKS_PER_YEAR * len({d for shift in plant.calendar.shifts for d in shift.days})
-    day = usage_of_balance(plant, balance, paid_h_per_year(plant.calendar) / days_per_year)
+    day = usage_of_balance(plant, balance, paid_h_per_day(plant.calendar))
     m3_per_kg = sum(
         share / (material.bulk_density_kg_m3 or _LOOSE_WASTE_KG_M3)
         for share, material in zip(mass_of(plant.grid.feed), plant.materials.values(), strict=True)

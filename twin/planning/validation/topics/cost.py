@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from twin.accounts.cost import account
 from twin.accounts.usage import Usage
+from twin.core.measures import FOOT_M, POUND_KG
 from twin.model.economics import FT2_PER_M2, M2_PER_ACRE
 from twin.model.plantfile import with_changes
-from twin.planning.sizing import FOOT_M, SHORT_TON_T, floor_plan_m2, pickers_needed
+from twin.planning.sizing import SHORT_TON_T, floor_plan_m2, pickers_needed
 from twin.planning.validation import Gap, Rows, calibration
 from twin.planning.validation.plants import rig
 
@@ -85,7 +86,7 @@ _PUBLISHED = (
 _DAY_H = 7.5
 _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri"]
 _SHIFT = {"name": "Day", "start": "07:00", "end": "14:30", "days": _WEEKDAYS}
-_KG_M3_PER_LB_YD3 = 0.45359237 / (3 * FOOT_M) ** 3
+_KG_M3_PER_LB_YD3 = POUND_KG / (3 * FOOT_M) ** 3
 
 
 def rows() -> Rows:

@@ -1,4 +1,4 @@
-"""Advice that is done once: clean a machine, or empty a bunker next."""
+"""Advice on single tasks: clean a machine, or bale one bunker next."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -9,7 +9,7 @@ import numpy as np
 from twin.advice.appraisal import ALL, BEST, Appraiser, Move
 from twin.advice.reasons import reason
 from twin.core.randomness import random_stream
-from twin.model.plant import Crew, Plant
+from twin.model.plant import Plant
 from twin.model.spec import Array
 from twin.tracking.decisions import clean_key
 from twin.tracking.twin_state import TwinState
@@ -21,7 +21,7 @@ _LEVEL_SD, _MODELLED_LEVEL_SD, _RATE_SD = 0.03, 0.1, 0.2
 
 
 class Suggestion(NamedTuple):
-    """Something to do, with its gain an hour in each case."""
+    """Something to do, with its gain per hour in each case."""
 
     source: str
     about: dict[str, float]
@@ -33,8 +33,8 @@ class Suggestion(NamedTuple):
 
 
 def cleanings(state: TwinState, appraiser: Appraiser, ts: float) -> Iterator[Suggestion]:
-    """Now, which stops the line, or in the next pause. Each gains until the planned cleaning."""
-    plant, minutes = appraiser.plant, (appraiser.plant.crew or Crew(size=1)).cleaning_min
+    """Now, with a stop, or in the next pause. The gain lasts until the next planned cleaning."""
+    plant, minutes = appraiser.plant, appraiser.cleaning_min
     pause, planned_ts = _pauses(plant, ts, 60 * minutes)
     found = {each["source"] for each in state.estimator.findings()}
     for name in appraiser.line.wearing:
@@ -44,13 +44,13 @@ def cleanings(state: TwinState, appraiser: Appraiser, ts: float) -> Iterator[Sug
         then, label = appraiser.of(option), plant.label(name)
         gains, left_s = then.margin - appraiser.now.margin, planned_ts - ts
         worn_again = max(appraiser.line.pace_per_h(name) * left_s / 3600, 1e-6)
-        gains *= -np.expm1(-worn_again) / worn_again  # The lead of a clean machine fades.
-        why = f"Its {unit.wear_label} is about {wear:.0%}. {reason(appraiser, then)}"
+        gains *= -np.expm1(-worn_again) / worn_again  # The machine wears again.
+        why = f"Its {unit.wear_label} is about {100 * wear:.0f} %. {reason(appraiser, then)}"
         why += f" {unit.WEAR_INFO.remedy}" * (name in found)
         lost = np.maximum(appraiser.now.margin, 0) * 60 * minutes
         if left_s > 2 * 60 * minutes:
             now = (gains * (left_s - 60 * minutes) - lost) / left_s
-            stops = f" The stop of {minutes:g} min is allowed for."
+            stops = f" The gain includes the stop of {minutes:g} min."
             yield Suggestion(
                 name, {clean_key(name): ts}, f"Clean {label} now.", why + stops, now, option
             )
@@ -76,7 +76,7 @@ def _pauses(plant: Plant, ts: float, long_s: float) -> tuple[tuple[float, float]
 
 
 def balings(state: TwinState, appraiser: Appraiser, ts: float) -> Iterator[Suggestion]:
-    """A bunker that will be full before its baler has emptied the one that it is on."""
+    """A bunker that will be full before its baler has finished another product."""
     plant, now = appraiser.plant, appraiser.now
     lost_per_s = max(float(now.margin[0]), 0.0) / 3600
     for number, (name, spec) in enumerate(plant.products.items()):
@@ -96,8 +96,8 @@ def balings(state: TwinState, appraiser: Appraiser, ts: float) -> Iterator[Sugge
         if (stop_s := np.clip(busy_s - room_s, 0, 3600)).any():
             label, other = plant.label(name), plant.label(state.bunkers.last_baled(baler) or baler)
             why = (
-                f"Its bunker is full in about {np.median(room_s) / 60:.0f} min, and {other} takes "
-                f"{busy_s / 60:.0f} min more. A full bunker stops the line."
+                f"Its bunker is full in about {np.median(room_s) / 60:.0f} min, and baling {other} "
+                f"takes another {busy_s / 60:.0f} min. A full bunker stops the line."
             )
             text = f"Have {plant.label(baler)} press {label} next."
             yield Suggestion(name, {f"bale.{name}": 1.0}, text, why, lost_per_s * stop_s)
