@@ -1,7 +1,9 @@
 import pytest
 
 from twin.core.errors import InputError
+from twin.model.plantfile import parse_plant
 from twin.planning.layouts.export import candidate
+from twin.planning.layouts.search import search
 from twin.planning.layouts.study import load_study
 
 AIM = 'objectives = "purity.good"\n'
@@ -104,6 +106,43 @@ def test_an_absent_unit_takes_its_branch_its_options_and_its_sensors_along(study
     assert plant.units["unders_belt"].to == "ballistic_1"
     assert (plant.sensors.scales, plant.interlock.units) == (("feed",), ("unders_belt",))
     assert "wt17" not in plant.tags
+
+
+def test_an_absent_unit_takes_its_alarms_and_its_advice_along(study_of):
+    study = study_of(
+        """plant = "single-stream"
+        objectives = "margin_per_t"
+        options.last_cabin.bypass = "pass"
+        [set]
+        alarms.off = ["stop/last_cabin", "stop/trommel"]
+        alarms.delays_s = { "stop/last_cabin" = 5, stop = 9 }
+        advice.controls = ["feed.rate_tph", "units.last_cabin.pickers"]
+        advice.bounds.units.last_cabin.pickers = [1, 2]
+        """
+    )
+
+    plant = candidate(study, 1).plant
+
+    assert (plant.alarms.off, plant.alarms.delays_s) == (("stop/trommel",), {"stop": 9})
+    assert (plant.advice.controls, plant.advice.bounds) == (("feed.rate_tph",), {})
+
+
+def test_a_study_and_its_export_have_today_s_prices(study_of, two_materials):
+    """Half of the feed is sold as good."""
+    dated = """
+    prices = [
+        { since = 2020-01-01, product = "good", price_per_t = 300 },
+        { since = 2020-01-01, gate_fee_per_t = 25 },
+        { since = 2099-01-01, product = "good", price_per_t = 1 },
+    ]"""
+    text, plant = 'objectives = "sales_per_t"\n' + VARIED, dated + two_materials
+
+    study = study_of(text, plant)
+    changed = study_of(text, plant, {"products.good.price_per_t": 40})
+
+    assert [search(s).ranking.values[0, 0] for s in (study, changed)] == pytest.approx([150, 20])
+    exported = parse_plant(candidate(study, 1).text)
+    assert (exported.products["good"].price_per_t, exported.economics.gate_fee_per_t) == (300, 25)
 
 
 def test_an_absence_can_reroute_another_unit():

@@ -45,7 +45,7 @@ class Machine(NamedTuple):
     """A unit at one of its settings, wherever it is routed."""
 
     family: str
-    """Its id in the catalogue or the plant. All of a family err alike when coefficients vary."""
+    """Its id in the catalogue or the plant. All of a family share one draw of coefficients."""
     table: dict[str, object]
     unit: Unit
     sized_for_tph: float | None = None

@@ -10,7 +10,7 @@ from twin.model.spec import Array, Flags, Ints
 from twin.planning.layouts import money
 from twin.planning.layouts.batch import BatchFlows, Feasibility, LayoutBatch, solve_batch
 from twin.planning.layouts.figures import Figure, LayoutOutput
-from twin.planning.layouts.money import Books
+from twin.planning.layouts.money import YearlyAccounts
 from twin.planning.layouts.space import Space
 
 
@@ -58,22 +58,22 @@ class Evaluator:
         self.grid = Grid(plant.materials, plant.feed.composition, EDGES_MM if by_size else None)
         self._outlets, self._baseline = space.outlets, space.baseline
         self._sell_as, extra = (rules.sell_as, rules.outlet_equipment) if rules else ((), None)
-        self._empty = money.standing(plant, {})
-        self._per_outlet = money.standing(plant, {}, extra) - self._empty
+        self._empty = money.fixed_costs(plant, {})
+        self._per_outlet = money.fixed_costs(plant, {}, extra) - self._empty
         # A last row of zeros stands for an absent machine.
         self._per_machine = np.zeros((len(space.machines) + 1, len(self._empty)))
         self._per_tph = np.zeros_like(self._per_machine)
         for number, (_, _, unit, sized_for_tph) in enumerate(space.machines):
-            whole = self._per_machine[number] = money.standing(plant, {"": unit}) - self._empty
+            whole = self._per_machine[number] = money.fixed_costs(plant, {"": unit}) - self._empty
             if sized_for_tph:
                 bare = unit.model_copy(update={"equipment": money.sized(unit, 0.0)})
-                self._per_machine[number] = money.standing(plant, {"": bare}) - self._empty
+                self._per_machine[number] = money.fixed_costs(plant, {"": bare}) - self._empty
                 self._per_tph[number] = (whole - self._per_machine[number]) / sized_for_tph
         self._per_t_fed = money.margin_per_t_fed(plant)
         self._baling_per_t = np.array([money.baling_per_t(plant, name) for name in plant.products])
         self._hours = money.working_h_per_year(plant)
         self.needs_baseline = any(figure.name == "payback_years" for figure in figures)
-        self._usual_baseline = self._baseline_books(None)
+        self._usual_baseline = self._baseline_accounts(None)
 
     def __call__(self, batch: LayoutBatch) -> Scores:
         return self._evaluated(batch, None, self._usual_baseline)
@@ -81,17 +81,17 @@ class Evaluator:
     def under(self, task: tuple[Perturbation, Sequence[LayoutBatch]]) -> list[Scores]:
         """Each batch under the same draws, and against a baseline that meets them too."""
         draws, batches = task
-        baseline = self._baseline_books(draws)
+        baseline = self._baseline_accounts(draws)
         return [self._evaluated(batch, draws, baseline) for batch in batches]
 
     def _evaluated(
-        self, batch: LayoutBatch, draws: Perturbation | None, baseline: Books | None
+        self, batch: LayoutBatch, draws: Perturbation | None, baseline: YearlyAccounts | None
     ) -> Scores:
         flows = self.flows(batch, draws)
-        sold_as, books = self._books(batch, flows, draws)
-        baseline = baseline or self.without_line(books.feed_t, draws)
+        sold_as, accounts = self._accounts(batch, flows, draws)
+        baseline = baseline or self.without_line(accounts.feed_t, draws)
         made = flows.outlets, flows.water, sold_as
-        output = LayoutOutput(self.plant, self.grid, *made, books, baseline)
+        output = LayoutOutput(self.plant, self.grid, *made, accounts, baseline)
         return self.scores(output, flows.verdicts)
 
     def scores(self, output: LayoutOutput, verdicts: Ints) -> Scores:
@@ -100,7 +100,7 @@ class Evaluator:
         for limit in self.limits:
             holds = limit.holds(values[:, self.figures.index(limit.figure)])
             verdicts = np.where(holds, verdicts, np.maximum(verdicts, Feasibility.BREAKS_A_LIMIT))
-        return Scores(values, verdicts, output.sold_as, output.books.capital)
+        return Scores(values, verdicts, output.sold_as, output.accounts.capital)
 
     def flows(self, batch: LayoutBatch, draws: Perturbation | None = None) -> BatchFlows:
         log_odds = None
@@ -111,28 +111,30 @@ class Evaluator:
                 log_odds[rows, slots] = draws.log_odds[batch.machines[number].family][rows]
         return solve_batch(self.grid, batch, len(self._outlets), log_odds)
 
-    def without_line(self, feed_t: Array, draws: Perturbation | None = None) -> Books:
-        """The books if the feed went unsorted to the last named outlet."""
+    def without_line(self, feed_t: Array, draws: Perturbation | None = None) -> YearlyAccounts:
+        """The accounts if the feed went unsorted to the last named outlet."""
         name = [outlet for outlet in self._outlets if outlet][-1]
         price = self._price(name, mass_of(self.grid.feed)[None, None], draws)[:, 0]
         cash, nothing = feed_t * (price + self.plant.economics.gate_fee_per_t), 0 * feed_t
-        return Books(nothing, cash, cash, nothing, feed_t)
+        return YearlyAccounts(nothing, cash, cash, nothing, feed_t)
 
-    def _baseline_books(self, draws: Perturbation | None) -> Books | None:
+    def _baseline_accounts(self, draws: Perturbation | None) -> YearlyAccounts | None:
         if self._baseline is None or not self.needs_baseline:
             return None
         batch = self._baseline.take(np.zeros(len(draws.prices) if draws else 1, np.int64))
         flows = self.flows(batch, draws)
         known = np.where(flows.verdicts == Feasibility.WITHIN_LIMITS, 1.0, np.nan)
-        return Books(*(known * column for column in self._books(batch, flows, draws)[1]))
+        return YearlyAccounts(
+            *(known * column for column in self._accounts(batch, flows, draws)[1])
+        )
 
     def _price(self, name: str, mass: Array, draws: Perturbation | None) -> Array:
         price = money.prices(self.plant.products[name], self.grid, mass)
         return price * draws.prices[:, [list(self.plant.products).index(name)]] if draws else price
 
-    def _books(
+    def _accounts(
         self, batch: LayoutBatch, flows: BatchFlows, draws: Perturbation | None
-    ) -> tuple[Ints, Books]:
+    ) -> tuple[Ints, YearlyAccounts]:
         names, tonnes = list(self.plant.products), flows.outlets.sum(axis=2) * self._hours
         sold_as, price = np.zeros(tonnes.shape, np.int64), np.zeros_like(tonnes)
         for outlet, name in enumerate(self._outlets):
@@ -145,9 +147,13 @@ class Evaluator:
         unnamed = np.maximum(-batch.to.min(axis=(1, 2)) - named, 0)
         loads = flows.loads[..., None]
         machines = self._per_machine[batch.which] + self._per_tph[batch.which] * loads
-        idle = Books(*(self._empty + machines.sum(axis=1) + np.outer(unnamed, self._per_outlet)).T)
+        idle = YearlyAccounts(
+            *(self._empty + machines.sum(axis=1) + np.outer(unnamed, self._per_outlet)).T
+        )
         feed_t = tonnes.sum(axis=1)
         earned = (tonnes * (price - self._baling_per_t[sold_as])).sum(axis=1)
         earned += feed_t * self._per_t_fed
         sales = (tonnes * np.maximum(price, 0)).sum(axis=1)
-        return sold_as, Books(idle.capital, idle.cash + earned, idle.margin + earned, sales, feed_t)
+        return sold_as, YearlyAccounts(
+            idle.capital, idle.cash + earned, idle.margin + earned, sales, feed_t
+        )

@@ -1,6 +1,7 @@
 """A candidate as an ordinary plant."""
 
 import tomllib
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count, takewhile
 from textwrap import wrap
@@ -88,11 +89,14 @@ def _add_outlets(
 
 
 def _drop_references(plant: Plant, tables: dict[str, Any]) -> None:
+    """Remove what names a unit or a product that the candidate does not have."""
     gone = {*plant.units, *plant.products} - {*tables["units"], *tables["products"]}
-    for table in (tables.get("interlock", {}), tables.get("sensors", {})):
-        for key, names in table.items():
-            if isinstance(names, list):
-                table[key] = [name for name in names if name not in gone]
+    for key in ("interlock", "sensors", "alarms"):  # An alarm is named as KIND/SOURCE.
+        _keep_only(tables.get(key, {}), lambda name: name.rpartition("/")[2] not in gone)
+    advice = tables.get("advice", {})
+    if "bounds" in advice:
+        advice["bounds"] = flattened(advice["bounds"])
+    _keep_only(advice, lambda key: gone.isdisjoint(split_key(key)[1:2]))
     for name, tag in plant.tags.items():
         left = [source for source in tag.sources if source not in gone]
         if tag.target(name)[0] in gone or (tag.sources and not left):
@@ -105,6 +109,15 @@ def _drop_references(plant: Plant, tables: dict[str, Any]) -> None:
             shift["settings"] = {
                 key: value for key, value in own if gone.isdisjoint(split_key(key)[1:2])
             }
+
+
+def _keep_only(table: dict[str, Any], is_kept: Callable[[str], bool]) -> None:
+    """Filter each list of names in a table, and each table by name."""
+    for key, names in table.items():
+        if isinstance(names, list):
+            table[key] = list(filter(is_kept, names))
+        elif isinstance(names, dict):
+            table[key] = {name: value for name, value in names.items() if is_kept(name)}
 
 
 def _text(study: Study, tables: dict[str, Any], name: str) -> str:

@@ -12,7 +12,7 @@ from twin.model.grid import Grid
 from twin.model.plant import Plant
 from twin.model.spec import Array, Ints, Key
 from twin.model.tomlfile import join_key
-from twin.planning.layouts.money import Books
+from twin.planning.layouts.money import YearlyAccounts
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,8 @@ class LayoutOutput:
     """``[layout, outlet]``."""
     sold_as: Ints
     """``[layout, outlet]``: the number of its product in the plant file."""
-    books: Books
-    baseline: Books
+    accounts: YearlyAccounts
+    baseline: YearlyAccounts
     """What payback is counted against."""
 
     def of(self, *products: str) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def _recycled_purity(output: LayoutOutput) -> Array:
 
 
 def _payback_years(output: LayoutOutput) -> Array:
-    now, before = output.books, output.baseline
+    now, before = output.accounts, output.baseline
     gain = now.cash - before.cash
     is_real = gain > 1e-9 * np.abs(now.cash)  # Not the rounding between two equal plants.
     return _ratio(np.maximum(now.capital - before.capital, 0), gain * is_real)
@@ -132,12 +132,14 @@ _KINDS = {
     "feed_tph": _FigureKind("Feed", "t/h", 1, lambda o: o.mass.sum(axis=(1, 2))),
     "recycled_share": _FigureKind("Feed recycled", None, 1, _recycled_share),
     "recycled_purity": _FigureKind("Recycled purity", None, 1, _recycled_purity),
-    "sales_per_t": _FigureKind("Sales", _PER_T, 1, lambda o: _ratio(o.books.sales, o.books.feed_t)),
-    "margin_per_t": _FigureKind(
-        "Margin", _PER_T, 1, lambda o: _ratio(o.books.margin, o.books.feed_t)
+    "sales_per_t": _FigureKind(
+        "Sales", _PER_T, 1, lambda o: _ratio(o.accounts.sales, o.accounts.feed_t)
     ),
-    "margin_per_year": _FigureKind("Margin", f"{_MONEY}/year", 1, lambda o: o.books.margin),
-    "capital": _FigureKind("Capital", _MONEY, -1, lambda o: o.books.capital),
+    "margin_per_t": _FigureKind(
+        "Margin", _PER_T, 1, lambda o: _ratio(o.accounts.margin, o.accounts.feed_t)
+    ),
+    "margin_per_year": _FigureKind("Margin", f"{_MONEY}/year", 1, lambda o: o.accounts.margin),
+    "capital": _FigureKind("Capital", _MONEY, -1, lambda o: o.accounts.capital),
     "payback_years": _FigureKind("Payback", "years", -1, _payback_years),
     "energy_recovered": _FigureKind("Energy recovered", None, 1, _energy_recovered),
     "lhv_mj_kg": _FigureKind("{} heating value", "MJ/kg", 1, _lhv_mj_kg, _PRODUCT),

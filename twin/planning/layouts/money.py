@@ -20,7 +20,7 @@ from twin.model.spec import Array
 from twin.model.units.base import Unit
 
 
-class Books(NamedTuple):
+class YearlyAccounts(NamedTuple):
     """One number for each layout. All but ``capital`` are for a year."""
 
     capital: Array
@@ -35,21 +35,21 @@ def working_h_per_year(plant: Plant) -> float:
     return paid_h_per_year(plant.calendar) * working_share(plant.calendar)
 
 
-def books(plant: Plant, usage: Usage) -> Array:
-    """The fields of ``Books`` for one plant, with ``usage`` scaled to a year."""
+def accounts(plant: Plant, usage: Usage) -> Array:
+    """The fields of ``YearlyAccounts`` for one plant, with ``usage`` scaled to a year."""
     period = account(plant, usage)
     times = paid_h_per_year(plant.calendar) / usage.paid_h
     yearly = times * np.array([cash(period), period["margin"], period["sales"], usage.feed_t])
     return np.array([capital(plant), *yearly])
 
 
-def standing(plant: Plant, units: Mapping[str, Unit], extra: Equipment | None = None) -> Array:
-    """The books of a year in which the plant runs empty, with only these units."""
+def fixed_costs(plant: Plant, units: Mapping[str, Unit], extra: Equipment | None = None) -> Array:
+    """The accounts of a year in which the plant runs empty, with only these units."""
     economics = plant.economics
     if extra:
         economics = economics.model_copy(update={"equipment": economics.equipment | {"": extra}})
     running_h = dict.fromkeys([FEED, *units], working_h_per_year(plant))
-    return books(
+    return accounts(
         plant.model_copy(update={"units": units, "economics": economics}),
         Usage(paid_h=paid_h_per_year(plant.calendar), running_h=running_h),
     )
@@ -63,7 +63,7 @@ def sized(unit: Unit, times: float) -> Equipment:
 
 
 def margin_per_t_fed(plant: Plant) -> float:
-    """The gate fee, less the costs that go by the tonne of feed."""
+    """The gate fee, less the costs per tonne of feed."""
     return account(plant, Usage(paid_h=0.0, feed_t=1.0))["margin"]
 
 

@@ -40,10 +40,10 @@ def report(review: Review) -> Page:
         page.note(f"Limits: {'; '.join(limit.description for limit in study.evaluator.limits)}.")
     if len(study.figures) > 1 and len(findings.sample.numbers):
         page.heading("The trade-off")
-        caption = "No candidate beats one on the front in all objectives at once."
+        caption = "The Pareto front: no other candidate is better in all objectives."
         if len(findings.sample.numbers) == PLOTTED:
             caption += f" The grey points are a sample of {PLOTTED:,}."
-        page.plot(front_plot(review), f"{caption} The poorest may lie outside the frame.")
+        page.plot(front_plot(review), f"{caption} The worst may lie outside the plot.")
     if not review.leaders:
         return page
     if len(study.objectives) > 1:

@@ -139,7 +139,7 @@ class Review:
         method = (
             "Assumed: each machine's log-odds of selecting each material scatter by "
             f"{rules.log_odds_sd:g}, and each price by {100 * rules.price_cv:g} %. All leaders "
-            "meet the same draws, and only they compete."
+            "get the same draws, and are compared only with each other."
         )
         return finding, self._with_limits(trial, Table(["Candidate", *columns], rows, note=method))
 
@@ -173,7 +173,9 @@ class Review:
             parts.append("A dash marks a figure that is undefined in at least one run.")
         units = [unit for leader in self.leaders for unit in leader.plant.units.values()]
         if not any(unit.failure or unit.clog for unit in units):
-            parts.append("No unit has a failure or a clog in its file, so this proves little.")
+            parts.append(
+                "No unit has a failure or a clog in its file, so these runs test no downtime."
+            )
         return " ".join(parts)
 
     def _with_limits(self, trial: RobustnessTrial, table: Table) -> Table:

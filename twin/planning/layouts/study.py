@@ -1,6 +1,7 @@
 """Read and check a study file."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +10,7 @@ from twin.core.errors import InputError
 from twin.model import tomlfile
 from twin.model.plant import Plant
 from twin.model.plantfile import Changes, bundled, changed_text, find, parse_changes, parse_plant
+from twin.model.prices import priced
 from twin.model.spec import Key, Problem
 from twin.model.tomlfile import Mistakes, join_key, split_key
 from twin.planning.layouts.evaluator import Evaluator, FigureLimit
@@ -65,7 +67,9 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
     plant_path = _plant_path(file.plant.replace("\\", "/"), path.parent)
     text = tomlfile.read_text(plant_path)
     changes = {join_key(key): value for key, value in leaves(file.set)} | parse_changes(changes)
-    plant = parse_plant(text, file.plant, changes)
+    if (plant := parse_plant(text, file.plant, changes)).prices:
+        text = changed_text(text, _todays_prices(parse_plant(text, file.plant)))
+        plant = parse_plant(text, file.plant, changes)
     if plant.feed.rate_tph <= 0:
         raise Mistakes((("plant",), "its feed.rate_tph is 0, so no layout would sort anything"))
     if plant.feeds or any(u.breakage(plant.grid) is not None for u in plant.units.values()):
@@ -94,6 +98,19 @@ def _study(file: StudyFile, path: Path, changes: Changes) -> Study:
         raise Mistakes((("options",), message))
     title = file.title or path.stem
     return Study(title, file, (path, plant_path), plant, text, space, evaluator, tuple(objectives))
+
+
+def _todays_prices(plant: Plant) -> dict[str, object]:
+    """The changes that put today's prices in the place of the dated ones."""
+    today = priced(plant, time.time())
+    changes: dict[str, object] = {"prices": None} if plant.prices else {}
+    if today.economics != plant.economics:
+        changes["economics.gate_fee_per_t"] = today.economics.gate_fee_per_t
+    for name, product in today.products.items():
+        if product != plant.products[name]:
+            table = product.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+            changes[join_key(("products", name))] = table
+    return changes
 
 
 def _plant_path(name: str, folder: Path) -> Path:

@@ -1,4 +1,4 @@
-"""Harder tests of the leaders: other coefficients and prices, then clogs and downtime."""
+"""Robustness tests of the best layouts: other coefficients and prices, then stops and clogs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from twin.planning.layouts.batch import Feasibility, layouts_at_once
 from twin.planning.layouts.evaluator import Perturbation, Scores
 from twin.planning.layouts.export import Candidate, built
 from twin.planning.layouts.figures import LayoutOutput
-from twin.planning.layouts.money import Books
+from twin.planning.layouts.money import YearlyAccounts
 from twin.planning.layouts.search import losses
 from twin.planning.layouts.study import Study
 from twin.whatif.pool import Pool
@@ -106,19 +106,23 @@ def run(
     if not all(result["scheduled_h"] > 0 for result in results):
         raise InputError(f"trials.hours: the line is not scheduled in its first {rules.hours:g} h")
     runs = [results[first : first + rules.runs] for first in range(0, len(results), rules.runs)]
-    books = [
-        Books(*np.array([money.books(plant, usage_of_run(plant, result)) for result in own]).T)
+    accounts = [
+        YearlyAccounts(
+            *np.array([money.accounts(plant, usage_of_run(plant, result)) for result in own]).T
+        )
         for plant, own in zip(plants, runs, strict=True)
     ]
     scores = []
-    for leader, own, yearly in zip(leaders, runs, books, strict=False):
+    for leader, own, yearly in zip(leaders, runs, accounts, strict=False):
         hours = np.array([[result["scheduled_h"]] for result in own])
         made = [[result["products"][name] for name in leader.products] for result in own]
         tonnes = np.array([[list(p["materials_t"].values()) for p in row] for row in made])
         water_t = np.array([[product["water_t"] for product in row] for row in made])
         numbers = [list(study.plant.products).index(name) for name in leader.products.values()]
         flows = tonnes / hours[..., None], water_t / hours, np.tile(numbers, (len(own), 1))
-        before = books[-1] if len(plants) > len(leaders) else evaluator.without_line(yearly.feed_t)
+        before = (
+            accounts[-1] if len(plants) > len(leaders) else evaluator.without_line(yearly.feed_t)
+        )
         output = LayoutOutput(study.plant, evaluator.grid, *flows, yearly, before)
         scores.append(evaluator.scores(output, np.full(len(own), Feasibility.WITHIN_LIMITS)))
     availability = [fmean(r["line_availability"] or 0 for r in own) for own in runs[: len(leaders)]]
