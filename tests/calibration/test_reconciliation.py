@@ -85,7 +85,7 @@ def test_a_sample_under_the_wrong_label_is_named_and_left_out(fit):
 
     assert "line 14: this sample of steel contradicts" in result.warnings[0]
     assert result.plant.units["magnet"].split["pet"] == pytest.approx(0.05, abs=0.003)
-    assert "used all the same" in kept.warnings[0]
+    assert "still used" in kept.warnings[0]
     assert kept.plant.units["magnet"].split["pet"] > 0.07
 
 

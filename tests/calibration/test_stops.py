@@ -77,6 +77,14 @@ def test_a_log_that_names_no_unit_asks_for_one(fit):
     assert fit(stops, unit="sorter").plant.units["sorter"].failure.mttr_min == 2
 
 
+def test_a_plant_with_two_infeeds_is_fitted_to_stops_but_not_to_a_campaign(fit, line):
+    plant = line('feeds.bags={ to = "sorter", rate_tph = 1, composition = { pet = 1 } }')
+
+    assert fit(log([2.0] * 6), plant=plant).plant.units["magnet"].failure.mttr_min == 2
+    with pytest.raises(InputError, match=r"line 2: .* only to a plant with one infeed"):
+        fit("stream,rate_tph\nbags,1", plant=plant)
+
+
 def test_the_engine_reproduces_a_real_log(field_data):
     """David, Monson and Soares Junior, doi:10.5281/zenodo.18146866. pandas reads the truth."""
     path = field_data / "bottling" / "downtime_event_log.csv"

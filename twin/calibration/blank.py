@@ -12,6 +12,7 @@ from openpyxl.worksheet.worksheet import Worksheet
 from twin.calibration.fitting import GUIDE
 from twin.core.readings import FEED
 from twin.model.plant import Plant
+from twin.render.formatter import one_line
 
 _SIEVES_MM = (0, 10, 20, 40, 80, 120, 200, 300, None)
 _GUIDE = {
@@ -99,7 +100,7 @@ def _fill(sheet: Worksheet, rows: list[Sequence[object]]) -> None:
     for number, row in enumerate(rows, 1):
         for column, value in enumerate(row, 1):
             if isinstance(value, str):
-                text = "".join(letter for letter in value if letter.isprintable())
+                text = one_line(value)
                 cell = sheet.cell(number, column, text)
                 cell.data_type = "s"  # A name that begins with = is no formula.
                 cell.font = Font(bold=number == 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.calibration import sheets as columns
+from twin.calibration import columns
 from twin.calibration.network import EdgeNetwork
 from twin.calibration.sheets import Sheet, SheetKind
 from twin.core.errors import InputError
@@ -85,7 +85,12 @@ def read_campaign(sheets: Iterable[Sheet], network: EdgeNetwork) -> Campaign:
 
 
 def _stream(sheet: Sheet, row: Row, network: EdgeNetwork) -> str:
-    return network.names.find(sheet.text(row, columns.STREAM), sheet.place(row))
+    place = sheet.place(row)
+    if network.plant.feeds:
+        raise InputError(
+            f"{place}: a sampling campaign can be fitted only to a plant with one infeed"
+        )
+    return network.names.find(sheet.text(row, columns.STREAM), place)
 
 
 def _checked(sample: Sample) -> Sample:
@@ -160,7 +165,7 @@ def _limits(sheet: Sheet, network: EdgeNetwork) -> Iterator[SplitLimit]:
         place, stream = sheet.place(row), _stream(sheet, row, network)
         edges = np.flatnonzero(network.streams[stream])
         if len(edges) != 1 or network.siblings[edges[0]].sum() < 2:
-            raise InputError(f"{place}: a limit is about one port of a sorting unit, as UNIT.PORT")
+            raise InputError(f"{place}: a limit must name one port of a sorting unit, as UNIT.PORT")
         least = sheet.share(row, columns.MIN_SHARE) or 0.0
         most = sheet.share(row, columns.MAX_SHARE)
         most = 1.0 if most is None else most

@@ -49,8 +49,8 @@ def fit_settings(
     fitted, sd, scatter = solve(settings, 1.0)
     if scatter > 1:
         fitted, sd, _ = solve(settings, scatter)
-    # Two settings can stand in for each other. Once the vaguer is back at its prior, the data may
-    # determine the other. Its interval stays as wide as it was with both free.
+    # Two settings can have the same effect. With the less certain one back at its prior, the data
+    # may determine the other. Its interval stays as wide as it was with both free.
     free, best, sds = list(settings), fitted, sd
     while free and max(left := sds / [setting.prior_sd for setting in free]) >= _NARROWED:
         del free[int(np.argmax(left))]

@@ -85,7 +85,7 @@ class Plot(NamedTuple):
 class Finding:
     title: str
     source: str
-    """The files that it rests on, as the plant file's comments name them."""
+    """The files that it is based on, as the plant file's comments name them."""
     summary: str = ""
     values: list[FitValue] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -12,10 +12,11 @@ from twin.calibration.campaign import read_campaign
 from twin.calibration.findings import Finding, FitDetails, ValueResults, joined
 from twin.calibration.history import fit_history
 from twin.calibration.network import EdgeNetwork
-from twin.calibration.opticals import SorterTrial, fit_opticals, recorded_trials, sheet_trials
+from twin.calibration.opticals import fit_opticals
 from twin.calibration.positions import fit_positions
 from twin.calibration.sheets import Sheet, SheetKind, open_sheets
 from twin.calibration.sizes import fit_sizes
+from twin.calibration.sorter_trials import SorterTrial, recorded_trials, sheet_trials
 from twin.calibration.stops import fit_stops
 from twin.calibration.trommels import fit_trommels
 from twin.core.errors import InputError
@@ -155,7 +156,7 @@ def _recorded(
         ) from None
     if not trials:
         raise InputError(
-            f"{path}: nothing in this recording can be fitted. That takes an optical sorter's "
+            f"{path}: nothing in this recording can be fitted. A fit needs an optical sorter's "
             "rate_tph and composition, and the rate_tph and audits of a product that only its "
             "eject port feeds"
         )

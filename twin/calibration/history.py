@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from twin.calibration.curves import rounded
+from twin.calibration.curves import Z95, rounded
 from twin.calibration.findings import Finding, FitValue
 from twin.core.errors import InputError
 from twin.estimation.estimator import Estimator
@@ -23,7 +23,7 @@ from twin.tracking.pipeline import Pipeline, in_records
 
 _LEAST_OFFSET = 0.01
 _LEAST_STOPS = 3
-_KNOWN = 0.8  # Of the first doubt. What is less sure than this keeps the file's value.
+_KNOWN = 0.8  # Of the prior sd. A value with a larger sd stays as in the plant file.
 
 
 def fit_history(plant: Plant, path: Path) -> list[Finding]:
@@ -85,10 +85,10 @@ def _responses(plant: Plant, estimator: Estimator, source: str) -> Finding:
 
 
 def _by_material(
-    plant: Plant, key: Key, prior: Array, more: Array, all_: bool = False
+    plant: Plant, key: Key, prior: Array, more: Array, keep_zeros: bool = False
 ) -> Iterator[FitValue]:
     for material, was, added in zip(plant.materials, prior.tolist(), more.tolist(), strict=True):
-        if all_ or abs(added) >= _LEAST_OFFSET:
+        if keep_zeros or abs(added) >= _LEAST_OFFSET:
             yield FitValue((*key, material), was, round(float(np.clip(was + added, -20, 20)), 3))
 
 
@@ -113,7 +113,7 @@ def _pace(plant: Plant, unit: Unit, place: Key, learnt: LearntUnit) -> Iterator[
     )
     if at_1 > at_0 + 1e-9:
         fitted, low, high = (
-            max((per_h + z * sd - at_0) / (at_1 - at_0), 0.0) for z in (0, -1.96, 1.96)
+            max((per_h + z * sd - at_0) / (at_1 - at_0), 0.0) for z in (0, -Z95, Z95)
         )
         yield FitValue(
             (*place, key), vars(unit)[key], round(fitted, 5), (low, high), doubt_left < _KNOWN
@@ -139,7 +139,7 @@ def _stops(plant: Plant, estimator: Estimator, source: str) -> Finding:
     fitted = counted(len(rows), "cause")
     finding.summary = f"Fitted for {fitted} with {_LEAST_STOPS} stops or more. The others are kept."
     columns = [*numbers("Stops", "Between stops, min"), *numbers("Length, min", digits=1)]
-    note = "The plant file's law counts as three stops. A length includes the wait for the crew."
+    note = "The plant file's values count as three stops. A length includes the wait for the crew."
     finding.tables += (
         [Table(["Machine", "Cause", *columns], rows, "Stops", note=note)] if rows else []
     )

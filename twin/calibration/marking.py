@@ -13,12 +13,13 @@ from twin.calibration.findings import Finding, TomlValue, joined
 from twin.model.plantfile import changed_text
 from twin.model.spec import Key
 from twin.model.tomlfile import join_key
+from twin.render.formatter import one_line
 
 
 def marked_text(text: str, findings: Sequence[Finding]) -> str:
     for finding in findings:
         changes = {value.key: value.fitted for value in finding.values if value.determined}
-        source = "".join(c if c.isprintable() else " " for c in finding.source)
+        source = one_line(finding.source)
         plain = changed_text(text, finding.changes())
         try:
             text = _marked(text, changes, source)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from twin.calibration.sheets import Names
-from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.balance import Balance, material_shares
 from twin.model.plant import Plant
@@ -11,11 +10,9 @@ from twin.model.spec import Array
 
 
 class EdgeNetwork:
-    """Edge 0 is the feed. Arrays of flows and shares are ``[material, edge]``."""
+    """Edge 0 is the first infeed. Arrays of flows and shares are ``[material, edge]``."""
 
     def __init__(self, plant: Plant) -> None:
-        if plant.feeds:
-            raise InputError("a sampling campaign can be fitted only to a plant with one infeed")
         self.plant, self.materials = plant, list(plant.materials)
         self.edges = [(FEED, "")] + [(u, p) for u, unit in plant.units.items() for p in unit.ports]
         ends = [plant.feed.to] + [to for unit in plant.units.values() for to in unit.destinations]

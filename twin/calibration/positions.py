@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr, ndtri
 
-from twin.calibration import sheets as columns
+from twin.calibration import columns
 from twin.calibration.curves import half_widths, rounded
 from twin.calibration.findings import Finding, FitValue, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet

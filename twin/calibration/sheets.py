@@ -6,8 +6,9 @@ from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
+from twin.calibration import columns
+from twin.calibration.columns import SheetColumn
 from twin.core.errors import InputError, unknown
 from twin.feeds.files.cells import Row, sheet_heads
 from twin.feeds.files.input_table import InputTable, folded, matches, open_table, split_unit
@@ -18,56 +19,6 @@ from twin.feeds.files.stoplogs import is_stop_column, is_stop_log
 from twin.model.plant import Plant
 
 MAX_ROWS = 20_000
-
-Factors = Mapping[str, float]
-"""What a number is multiplied by, for each unit that its column may name."""
-
-KG = {"kg": 1.0, "g": 1e-3, "t": 1e3, "tonnes": 1e3, "lb": 0.45359237, "lbs": 0.45359237}
-MM = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "inch": 25.4}
-TPH = {"tph": 1.0, "th": 1.0, "kgh": 1e-3, "kgs": 3.6, "kgmin": 0.06}
-SECONDS = {"s": 1.0, "min": 60.0}
-PLAIN = {"": 1.0}
-
-
-class SheetColumn(NamedTuple):
-    """A column's name for messages, the names that it goes by, and the units that may follow."""
-
-    name: str
-    stem: str
-    factors: Factors = PLAIN
-
-    @property
-    def pattern(self) -> str:
-        return f"({self.stem})({'|'.join(self.factors)}|pct|percent|frac)?"
-
-
-STREAM = SheetColumn("stream", "stream|product|(sampling|sample)point|location")
-SAMPLE = SheetColumn("sample", "sample(id|no|number|name)?")
-MATERIAL = SheetColumn("material", "material|fraction|category")
-UNIT = SheetColumn("unit", "unit|machine")
-MASS = SheetColumn("mass_kg", "(net)?(mass|weight)|weighed|retained", KG)
-TOTAL = SheetColumn("total_kg", "total|sum|sample(mass|weight)", KG)
-RATE = SheetColumn("rate_tph", "(feed)?rate|flow|throughput", TPH)
-ERROR = SheetColumn("error_pct", "error")
-RATIO = SheetColumn("ratio", "ratio")
-RELATIVE_TO = SheetColumn("relative_to", "relativeto")
-MIN_SHARE = SheetColumn("min_share", "min(imum)?(share)?")
-MAX_SHARE = SheetColumn("max_share", "max(imum)?(share)?")
-LOWER = SheetColumn("lower_mm", "lower|sieve(size)?|mesh", MM)
-UPPER = SheetColumn("upper_mm", "upper", MM)
-UNDER = SheetColumn("under_kg", "unders?(size)?", KG)
-OVER = SheetColumn("over_kg", "overs?(size)?", KG)
-RESIDENCE = SheetColumn("residence_s", "residence(time)?", SECONDS)
-TARGET_SHARE = SheetColumn("target_share", "targetshare")
-RECOVERY = SheetColumn("recovery", "recovery|yield")
-PURITY = SheetColumn("purity", "purity")
-POINT = SheetColumn("point", "(operating)?point")
-POSITION = SheetColumn("position", "(splitter)?position", MM | {"deg": 1.0})
-
-_KNOWN = "|".join(
-    column.pattern for column in list(vars().values()) if isinstance(column, SheetColumn)
-)
-_REMARKS = r"date|time|shift|by|name|operator|sampler|notes?|comments?|remarks?|no|id|role|"
 
 
 class SheetKind(StrEnum):
@@ -117,43 +68,50 @@ class Sheet:
         self._factors: dict[tuple[int, str], float] = {}
 
     def _knows(self, name: str) -> bool:
-        return matches(_KNOWN, name) or is_stop_column(name) or self._material(name) is not None
+        return (
+            matches(columns.KNOWN, name) or is_stop_column(name) or self._material(name) is not None
+        )
 
     def _material(self, heading: str) -> str | None:
-        bare = re.sub(rf"(?i)[ _]*%$|[ _]({'|'.join(KG)}|pct|frac)$", "", heading)
+        bare = re.sub(rf"(?i)[ _]*%$|[ _]({'|'.join(columns.KG)}|pct|frac)$", "", heading)
         spellings = filter(None, (heading, split_unit(heading)[0], bare))
         return next(filter(None, map(self._materials.get, spellings)), None)
 
     @cached_property
     def kind(self) -> SheetKind | None:
         has, materials = self._columns, self.material_columns
-        by_material = has(MATERIAL) and has(MASS)
+        by_material = has(columns.MATERIAL) and has(columns.MASS)
         tests = {
-            SheetKind.TROMMEL: has(UNDER) and has(OVER),
-            SheetKind.SIEVES: by_material and has(LOWER),
-            SheetKind.OPTICAL: has(RATE) and has(RECOVERY) and has(PURITY),
-            SheetKind.LIMITS: has(STREAM) and (has(MIN_SHARE) or has(MAX_SHARE)),
-            SheetKind.SAMPLES: has(STREAM) and (materials or (by_material and not has(RATE))),
-            SheetKind.FLOWS: has(STREAM) and (has(RATE) or has(MASS) or has(RATIO)),
-            SheetKind.POSITIONS: (has(POINT) or has(POSITION)) and materials,
+            SheetKind.TROMMEL: has(columns.UNDER) and has(columns.OVER),
+            SheetKind.SIEVES: by_material and has(columns.LOWER),
+            SheetKind.OPTICAL: has(columns.RATE) and has(columns.RECOVERY) and has(columns.PURITY),
+            SheetKind.LIMITS: has(columns.STREAM)
+            and (has(columns.MIN_SHARE) or has(columns.MAX_SHARE)),
+            SheetKind.SAMPLES: has(columns.STREAM)
+            and (materials or (by_material and not has(columns.RATE))),
+            SheetKind.FLOWS: has(columns.STREAM)
+            and (has(columns.RATE) or has(columns.MASS) or has(columns.RATIO)),
+            SheetKind.POSITIONS: (has(columns.POINT) or has(columns.POSITION)) and materials,
             SheetKind.STOPS: is_stop_log(self.table),
         }
         return next((kind for kind, holds in tests.items() if holds), None)
 
     @cached_property
     def material_columns(self) -> dict[str, int]:
-        columns: dict[str, int] = {}
+        found: dict[str, int] = {}
         for index, heading in enumerate(self.table.header):
             if material := self._material(heading):
-                if material in columns:
-                    raise InputError(f"{self.table.name}: two columns are about {material!r}")
-                columns[material] = index
-        return columns
+                if material in found:
+                    raise InputError(
+                        f"{self.table.name}: two columns name the material {material!r}"
+                    )
+                found[material] = index
+        return found
 
     def refuse_stray_numbers(self) -> None:
         """A misspelt material must not drop out of a sheet unnoticed."""
         for index, heading in enumerate(self.table.header):
-            if self._knows(heading) or matches(_REMARKS, heading):
+            if self._knows(heading) or matches(columns.REMARKS, heading):
                 continue
             if any(self._numbers.read(row, index, percent=True) for row in self.rows):
                 self._materials.find(heading, self.table.name)
@@ -169,9 +127,9 @@ class Sheet:
             rows.append(row)
         return rows
 
-    def filled_rows(self, *columns: SheetColumn | int) -> list[Row]:
+    def filled_rows(self, *wanted: SheetColumn | int) -> list[Row]:
         """Those with something in these columns: a blank workbook comes with its rows named."""
-        return [row for row in self.rows if any(self.text(row, column) for column in columns)]
+        return [row for row in self.rows if any(self.text(row, column) for column in wanted)]
 
     def place(self, row: Row) -> str:
         return self.table.place(row.line)
@@ -181,7 +139,7 @@ class Sheet:
             return column
         if column.name not in self._indices:
             found = self._columns(column)
-            if len(found) > 1 and column is not STREAM:
+            if len(found) > 1 and column is not columns.STREAM:
                 both = " and ".join(repr(self.table.header[i]) for i in found[:2])
                 raise InputError(f"{self.table.name}: {both} both mean {column.name}; keep one")
             self._indices[column.name] = found[0] if found else None
@@ -196,14 +154,14 @@ class Sheet:
         return "" if index is None or row.cells[index] in ("-", "\u2013") else row.cells[index]
 
     def material(self, row: Row) -> str:
-        return self._materials.find(self.text(row, MATERIAL), self.place(row))
+        return self._materials.find(self.text(row, columns.MATERIAL), self.place(row))
 
     def unit(self, row: Row, plant: Plant, kind: str) -> str:
         """The row's unit, or else the plant's only one of the kind, or else that of ``--unit``."""
         of_kind = {u: plant.label(u) for u, unit in plant.units.items() if unit.kind == kind}
         if not of_kind:
             raise InputError(f"{self.place(row)}: the plant has no unit of the kind {kind!r}")
-        named = self.text(row, UNIT) or (self._options.unit if len(of_kind) > 1 else None)
+        named = self.text(row, columns.UNIT) or (self._options.unit if len(of_kind) > 1 else None)
         if not named and len(of_kind) > 1:
             raise InputError(f"{self.place(row)}: names no unit; add the column unit, or --unit")
         return Names(f"{kind} unit", of_kind).find(named or next(iter(of_kind)), self.place(row))
@@ -232,12 +190,14 @@ class Sheet:
         if index is None or (number := self.plain(row, index)) is None:
             return None
         if "%" in row.cells[index]:
-            raise InputError(f"{self.place(row)}: {row.cells[index]!r} is no {column.name}")
+            raise InputError(
+                f"{self.place(row)}: {row.cells[index]!r} is a percentage, not a {column.name}"
+            )
         if (index, column.name) not in self._factors:
             factor = self._stated_factor(index, column)
             # Tonnes or kilograms, millimetres or centimetres: a wrong guess would go unnoticed.
-            is_weighing = self.kind is SheetKind.FLOWS and column is MASS
-            if factor is None and (column.factors is MM or is_weighing):
+            is_weighing = self.kind is SheetKind.FLOWS and column is columns.MASS
+            if factor is None and (column.factors is columns.MM or is_weighing):
                 raise InputError(
                     f"{self.table.name}: give the unit in the name of the column "
                     f"{self.table.header[index][:60]!r}: {', '.join(column.factors)}"

@@ -34,7 +34,7 @@ _CAUSES = {UnitState.DOWN: "failure", UnitState.CLOGGED: "clog"}
 Span = tuple[float, float]
 
 
-class Law(NamedTuple):
+class LengthFit(NamedTuple):
     name: str
     frozen: Any
     """A SciPy distribution."""
@@ -49,13 +49,13 @@ def _all_equal(lengths: Array) -> bool:
     return bool(np.log(lengths).std() <= 1e-3)
 
 
-def fit_laws(lengths: Array) -> list[Law]:
+def fit_distributions(lengths: Array) -> list[LengthFit]:
     """By maximum likelihood, the best first."""
     laws = [("exponential", stats.expon(scale=lengths.mean()), 1)]
     if not _all_equal(lengths):
         laws.append(("lognormal", stats.lognorm(*stats.lognorm.fit(lengths, floc=0)), 2))
         laws.append(("gamma", stats.gamma(*stats.gamma.fit(lengths, floc=0)), 2))
-    fitted = [Law(name, law, 2 * (k - law.logpdf(lengths).sum())) for name, law, k in laws]
+    fitted = [LengthFit(name, law, 2 * (k - law.logpdf(lengths).sum())) for name, law, k in laws]
     return sorted(fitted, key=lambda law: law.aic)
 
 
@@ -198,7 +198,7 @@ def _fit(
     add("mtbf_min", rounded(pace * uptime), interval, machine in plant.units)
     add("mttr_min", rounded(mean), (mean / _mean_factor(lengths), mean * _mean_factor(lengths)))
 
-    laws = fit_laws(lengths)
+    laws = fit_distributions(lengths)
     chosen = distribution or _choice(lengths, laws[0])
     add("distribution", chosen)
     law = next((law for law in laws if law.name == chosen), None)
@@ -209,7 +209,7 @@ def _fit(
     elif prior and prior.lengths_min:
         add("lengths_min", None)
     if machine in plant.units and (uptimes > 0).sum() >= FEWEST_FOR_EMPIRICAL:
-        between = fit_laws(uptimes[uptimes > 0])[0]
+        between = fit_distributions(uptimes[uptimes > 0])[0]
         name = "fixed" if _all_equal(uptimes[uptimes > 0]) else between.name
         add("uptime_distribution", name)
         if name in ("lognormal", "gamma"):
@@ -233,7 +233,7 @@ def _mean_factor(values: Array) -> float:
     return math.exp(Z95 * values.std(ddof=1) / (values.mean() + 1e-12) / math.sqrt(len(values)))
 
 
-def _choice(lengths: Array, best: Law) -> str:
+def _choice(lengths: Array, best: LengthFit) -> str:
     if _all_equal(lengths):
         return "fixed"
     misses = abs(best.frozen.mean() / lengths.mean() - 1) > 0.1
@@ -255,10 +255,10 @@ def _clog_pace(plant: Plant, unit: str) -> tuple[float, float]:
     load_tph = rounded(mass.sum() * 3.6)
     law = plant.units[unit].clog or Clog(mtbf_min=1, mttr_min=1, at_tph=load_tph)
     film = float(mass @ plant.grid.wrapping() / mass.sum())
-    return load_tph, (load_tph / law.at_tph) ** law.load_exponent * (1 + film / law.film_doubles_at)
+    return load_tph, law.pace(load_tph, film)
 
 
-def _compare(finding: Finding, lengths: Array, laws: list[Law], chosen: str) -> None:
+def _compare(finding: Finding, lengths: Array, laws: list[LengthFit], chosen: str) -> None:
     typical = np.array(_typical(lengths))
     figures = {"the log": [lengths.mean(), *np.quantile(lengths, [0.5, 0.9])]}
     figures |= {law.name: [law.frozen.mean(), *law.frozen.ppf([0.5, 0.9])] for law in laws}

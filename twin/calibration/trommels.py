@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.calibration import sheets as columns
+from twin.calibration import columns
 from twin.calibration.curves import FreeSetting, fit_settings, misfit_text
 from twin.calibration.findings import Finding, Plot, PlotSeries, joined
 from twin.calibration.sheets import Sheet
