@@ -33,7 +33,7 @@ FAULT = HEAD + "[[faults]]\n"
         (FAULT + 'kind = "audit"\nproduct = "residue"', 8, "no purity"),
         (HEAD + '[settings]\n"units.tromel.rpm" = 9', 6, "did you mean 'trommel'"),
         (HEAD + "[goals]\nrecovry = 0.8", 7, "did you mean 'recovery'"),
-        (HEAD + 'starts_at = "03:00"', 6, "standing"),
+        (HEAD + 'starts_at = "03:00"', 6, "not running"),
         (HEAD.replace("training-line", "training-lane"), 3, "did you mean 'training-line'"),
         (HEAD.replace("training-line", "ours.toml"), 3, "no such file"),
         (HEAD.replace("10", "9000"), 4, "at most 480"),

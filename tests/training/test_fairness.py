@@ -58,7 +58,7 @@ def test_a_seed_on_which_the_line_stands_from_the_warm_up_is_replaced():
 
     seed, goals = fair_seed(exercise, stuck)
 
-    assert "stands for most" in goals_on(exercise, stuck).notice
+    assert "stopped for most" in goals_on(exercise, stuck).notice
     assert score(play(exercise, "reference", seed), goals=goals).total == pytest.approx(100)
     assert goals.feed_tph > 1
     assert fair_seed(exercise, stuck) == (seed, goals)
@@ -79,7 +79,7 @@ def test_the_debrief_names_a_long_standstill_that_nobody_could_avoid(made):
 
     moment = debrief(play(exercise, "reference", 1), goals=goals_on(exercise, 1)).costliest
 
-    assert "stood for 11 of 20 min: 9 min because the crew was working on" in moment.words
+    assert "stopped for 11 of 20 min: 9 min because the crew was working on" in moment.words
 
 
 @pytest.mark.parametrize(

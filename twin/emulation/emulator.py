@@ -20,12 +20,12 @@ from twin.model.plant import Plant
 from twin.model.units.gate import POSITION
 
 PERIOD_S = 10
-"""Scales and states are read this often. Each reading tells of the period that it begins."""
+"""Scales and states are read this often. A reading is the mean of the period that it begins."""
 
 _ANALYSED_EVERY = 6
 _LEVELS_EVERY = 3
 _DRIFT_EVERY = 60
-_PILE = 5  # A loose product is sampled from about so many samples' worth of its newest mass.
+_PILE = 5  # A loose product is sampled from its newest mass, of about this many samples.
 _BALE_SCALE_NOISE = 0.005
 
 
@@ -154,7 +154,7 @@ class Emulator(Stateful):
         return readings
 
     def _mixes(self, ts: float, rng: np.random.Generator) -> list[Reading]:
-        """Each analyser tells of the minute that has just ended."""
+        """Each analyser reports the minute that has just ended."""
         readings = []
         for name, bias in self._analyser_bias.items():
             mass_kg = np.maximum(self._last_minute_kg[self._nodes[name]], 0)

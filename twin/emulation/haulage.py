@@ -1,4 +1,4 @@
-"""Made-up suppliers and buyers round an emulated plant, for the demonstration."""
+"""Invented suppliers and buyers for an emulated plant, for the demonstration."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -14,14 +14,14 @@ from twin.engine.simulation import Simulation
 from twin.engine.tipping import TippedLoad, Tipping
 from twin.estimation.measurements import item_kg, wanted
 
-# All assumed. For each supplier: its share of the trucks, and a factor on what no product wants.
+# All assumed. For each supplier: its share of the trucks, and a factor on its contaminants.
 _SUPPLIERS = {
     "North district": (0.4, 0.9),
     "South district": (0.25, 1.6),
     "Retail park": (0.2, 0.5),
     "County": (0.15, 1.0),
 }
-_MIX_SD, _STAYS = 0.2, 0.5  # Trucks of one round come together.
+_MIX_SD, _SAME_SUPPLIER = 0.2, 0.5  # The next truck is often from the same supplier.
 _LOAD_S, _STOCK_S = 1000.0, 5400.0  # Of feeding.
 _SAMPLE_KG, _SAMPLED_LATE = 60.0, 1.2
 _TRUCK_KG = 20_000.0
@@ -33,10 +33,10 @@ class Haulage(Tipping):
     def __init__(self, run: Simulation, first_number: int = 1) -> None:
         super().__init__(run)
         plant, self._first = run.plant, first_number
-        self._trucks, dirt = np.array([*_SUPPLIERS.values()]).T
+        self._trucks, contaminants = np.array([*_SUPPLIERS.values()]).T
         shape = len(_SUPPLIERS), len(plant.materials)
         factors = random_stream(0, FEED, "suppliers", 0).lognormal(0, _MIX_SD, shape)
-        factors = np.where(wanted(plant)[0].any(axis=0), factors, dirt[:, None])
+        factors = np.where(wanted(plant)[0].any(axis=0), factors, contaminants[:, None])
         mixes = plant.feed_mixes[0] * factors / (self._trucks @ factors)
         self._mixes = mixes / mixes.sum(axis=1, keepdims=True)
         self._rng, self._supplier = random_stream(run.seed, FEED, "trucks", 0), 0
@@ -46,7 +46,7 @@ class Haulage(Tipping):
         plant, rng, samples = self.run.plant, self._rng, []
         kg_s, every_t = plant.feed.rate_tph / 3.6, plant.weighbridge.sample_every_t
         if self.stock_kg < _STOCK_S * kg_s * rng.random() ** 8:
-            if rng.random() > _STAYS:
+            if rng.random() > _SAME_SUPPLIER:
                 self._supplier = int(rng.choice(len(_SUPPLIERS), p=self._trucks))
             name, mix = [*_SUPPLIERS][self._supplier], self._mixes[self._supplier]
             net_kg = max(round(_LOAD_S * kg_s * rng.uniform(0.7, 1.3), -1), 10.0)

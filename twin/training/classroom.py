@@ -85,7 +85,7 @@ class OpenAttempt:
             self._save(hints=min(self.attempt.hints + 1, len(self.exercise.spec.hints)))
 
     def inject(self, fault: Fault) -> None:
-        """It strikes now, and again at this minute after a rewind."""
+        """It occurs now, and again at this minute after a rewind."""
         with self.lock:
             if self.run.is_over:
                 raise InputError("the exercise is over")

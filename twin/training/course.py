@@ -29,7 +29,7 @@ PLANT_FILE = "plant.toml"
 _TRIAL_SEEDS, _MOST_MISSES, _MOST_DRAFTS = range(4), 1, 4
 _STOPS, _SHORTEST_STOP_MIN, _LONGEST_STOP_MIN = 3, 2.0, 25.0
 _EARLY = {"after_min": 5, "vary_min": 2}
-_BRIEFING = "Take over the line. Keep the tonnes up and the bales in grade."
+_BRIEFING = "Take over the line. Keep the throughput high and the bales in grade."
 
 
 class _Draft(NamedTuple):
@@ -60,15 +60,17 @@ def write_course(
     kept: dict[str, tuple[_Draft, Exercise]] = {}
     left_out: dict[str, str] = {}
 
-    def keep_first(topic: str, drafts: Iterable[_Draft], lacks: str) -> None:
+    def keep_first(topic: str, drafts: Iterable[_Draft], reason: str) -> None:
         trying(topic)
-        left_out[topic] = lacks
+        left_out[topic] = reason
         for draft in islice(drafts, _MOST_DRAFTS):
             if _is_worth_playing(exercise := _exercise(topic, draft, plant_text)):
                 kept[topic] = draft, exercise
                 del left_out[topic]
                 return
-            left_out[topic] = "the sensors do not show the fault, or an answer gains too little"
+            left_out[topic] = (
+                "the sensors do not show the fault, or the right action gains too little"
+            )
 
     plant, stop_drafts = blank.plant, _stops(blank.plant, stops)
     for number in range(1, _STOPS + 1):
@@ -100,7 +102,7 @@ def _exercise(name: str, draft: _Draft, plant_text: str) -> Exercise:
     keys: dict[str, object] = {**plant_keys, "minutes": draft.minutes, **texts}
     exercise = parse_exercise(name, tomlkit.dumps(keys), plant_text, name)
     answers = (fault.answer(exercise.plant) for fault in draft.faults if fault.needs_answer)
-    keys["hints"] = [f"When the time comes, {answer}." for answer in answers]
+    keys["hints"] = [f"When the fault occurs, {answer}." for answer in answers]
     text = tomlkit.dumps(keys | {"faults": [fault_table(fault) for fault in draft.faults]})
     return parse_exercise(name, text, plant_text, name)
 
@@ -116,7 +118,7 @@ def _stops(plant: Plant, recorded: Iterable[Stop]) -> Iterator[_Draft]:
     """Each machine's costliest recorded stop, and then the stops that the plant file expects."""
     machines, fmt, used = plant.places("machine"), Formatter(plant), set[str]()
     found = [
-        (stop, f"This stop is from your record. On {fmt.moment(stop.start)} it lasted "
+        (stop, f"This stop is from your plant's data. On {fmt.moment(stop.start)} it lasted "
          f"{span(stop.seconds)}, and cost {fmt.mass(stop.lost_kg)} of feed.")
         for stop in sorted(recorded, key=lambda stop: -stop.lost_kg)
         if stop.cause in ("failure", "clog") and stop.machine in machines and stop.lost_kg > 0
@@ -135,16 +137,16 @@ def _stops(plant: Plant, recorded: Iterable[Stop]) -> Iterator[_Draft]:
             used.add(stop.machine)
             minutes = min(round(stop.seconds / 60, 1), _LONGEST_STOP_MIN)
             lesson = f"{source} The repair begins only when the crew is there, so send it at once."
-            briefing = "The crew is in the workshop, and hears no alarms there."
+            briefing = "The crew is in the workshop, and cannot hear alarms there."
             fault = stop_fault(stop, minutes, **_EARLY)
-            title = f"{plant.label(stop.machine):.100} needs watching"
+            title = f"A stop at {plant.label(stop.machine):.100}"
             yield _Draft("easy", title, briefing, lesson, [fault], max(round(minutes) + 15, 25))
 
 
 def _overfeeding(plant: Plant) -> Iterator[_Draft]:
-    briefing = "The tipping floor is full, and the loader driver wants it clear."
-    lesson = "A faster feed buries items and outruns the pickers. Hold the feed near its plan."
-    fault = _at(faults.FeedFault(rate_tph=round(1.55 * plant.feed_tph, 3)))
+    briefing = "The tipping floor is full, and the loader driver wants to clear it quickly."
+    lesson = "With a faster feed, sorters and pickers miss more. Keep the planned feed rate."
+    fault = _early(faults.FeedFault(rate_tph=round(1.55 * plant.feed_tph, 3)))
     yield _Draft("easy", "A full tipping floor", briefing, lesson, [fault])
 
 
@@ -156,20 +158,18 @@ def _absences(blank: Exercise) -> Iterator[_Draft]:
         product = plant.units[cabin].destinations[-1]
         return graded.index(product) if product in graded else len(graded)
 
-    briefing = "Several people feel ill, and there is no relief today."
-    lesson = "Not every place is worth the same. Staff the cabin that guards a grade first."
+    briefing = "Several people feel ill, and there are no replacements today."
+    lesson = "First put pickers in the cabins on which a product's grade depends."
     for cabin in sorted((name for name, count in plant.staff.items() if count >= 1), key=rank):
         radio = f"{plant.label(cabin)} here. We are ill, and going home."
         fault = faults.AbsenceFault(unit=cabin, pickers=int(plant.staff[cabin]), radio=radio)
-        yield _Draft("easy", "Short of hands", briefing, lesson, [_at(fault)])
+        yield _Draft("easy", "Too few pickers", briefing, lesson, [_early(fault)])
 
 
 def _wear(plant: Plant) -> Iterator[_Draft]:
     """Of the machines that have a sensor, those that wear fastest first. Then the others."""
-    inflows, watched = (
-        solve(plant).inflows,
-        {*plant.instruments.analysers, *plant.instruments.scales},
-    )
+    inflows = solve(plant).inflows
+    watched = {*plant.instruments.analysers, *plant.instruments.scales}
 
     def rank(name: str) -> tuple[bool, float]:
         unit = plant.units[name]
@@ -177,16 +177,16 @@ def _wear(plant: Plant) -> Iterator[_Draft]:
         return is_watched, unit.wear(plant.grid).per_h(inflows[name])
 
     briefing = "Nothing has been cleaned since yesterday, and cleaning a machine stops the line."
-    lesson = "A short stop to clean costs less than bad sorting, but only at the right machine."
+    lesson = "A short cleaning stop costs less than bad sorting, if you clean the right machine."
     for unit in sorted(plant.places("unit to clean"), key=rank, reverse=True):
-        fault = _at(faults.WearFault(unit=unit, to=0.6, over_min=2))
-        yield _Draft("medium", "A dirty shift", briefing, lesson, [fault], 45)
+        fault = _early(faults.WearFault(unit=unit, to=0.6, over_min=2))
+        yield _Draft("medium", "A dirty machine", briefing, lesson, [fault], 45)
 
 
 def _bypasses(plant: Plant) -> Iterator[_Draft]:
-    """A stop that only a gate gets round, or else a gate that is left on its other way."""
-    ports, title = chosen_ports(plant), "Two ways through the line"
-    briefing = "Fitters are at work on the line today. The desk turns the gates, under Settings."
+    """A stop that only a gate can bypass, or else a gate that is left in the wrong position."""
+    ports, title = chosen_ports(plant), "Using a bypass"
+    briefing = "Fitters work on the line today. You can turn the gates under Settings."
     for name, gate in gates(plant).items():
         usual = reached(plant, ports)
         for number, port in enumerate(gate.ports):
@@ -194,20 +194,20 @@ def _bypasses(plant: Plant) -> Iterator[_Draft]:
             if passed and not gate.fallback:
                 lesson = "A bypass keeps the line running during a repair. Turn it back afterwards."
                 unit = min(passed, key=plant.routes.order.index)
-                stop = _at(faults.StopFault(unit=unit, minutes=12))
+                stop = _early(faults.StopFault(unit=unit, minutes=12))
                 yield _Draft("medium", title, briefing, lesson, [stop])
             if port != gate.port:
-                lesson = "A line on bypass runs well, and loses product. Check the gates."
-                turn = _at(faults.GateFault(unit=name, position=port))
+                lesson = "A line on bypass keeps running, but loses product. Check the gates."
+                turn = _early(faults.GateFault(unit=name, position=port))
                 yield _Draft("medium", title, briefing, lesson, [turn])
 
 
 def _scales(plant: Plant) -> Iterator[_Draft]:
     briefing = "The last shift had poor bales at a steady feed, and did not find out why."
-    lesson = "The loader goes by the feed's scale. If the other sensors show more, doubt the scale."
+    lesson = "The loader follows the feed scale. If other sensors show more, check that scale."
     if FEED in plant.instruments.scales:
-        fault = _at(faults.ScaleFault(scale=FEED, reads=0.6))
-        yield _Draft("hard", "Figures that do not add up", briefing, lesson, [fault], 45)
+        fault = _early(faults.ScaleFault(scale=FEED, reads=0.6))
+        yield _Draft("hard", "Scales that disagree", briefing, lesson, [fault], 45)
 
 
 def _audits(blank: Exercise) -> Iterator[_Draft]:
@@ -226,14 +226,14 @@ def _audits(blank: Exercise) -> Iterator[_Draft]:
                 faults.WearFault(unit=unit, to=0.6, needs_answer=False, after_min=9, vary_min=1),
                 faults.AuditFault(product=product, after_min=16, vary_min=1),
             ]
-            yield _Draft("hard", "Two samples and a screen", briefing, lesson, events, 45)
+            yield _Draft("hard", "Two audits", briefing, lesson, events, 45)
 
 
 def _together(first: _Draft, stop: _Draft) -> _Draft:
     later = [fault.model_copy(update={"after_min": 18}) for fault in stop.faults]
-    lesson = f"One fault does not keep the next away. {first.lesson} {stop.lesson}"
+    lesson = f"A second fault can occur at any time. {first.lesson} {stop.lesson}"
     briefing = f"{first.briefing} {stop.briefing}"
-    return _Draft("hard", "A bad day", briefing, lesson, first.faults + later, stop.minutes + 15)
+    return _Draft("hard", "Two faults", briefing, lesson, first.faults + later, stop.minutes + 15)
 
 
 def _graded(blank: Exercise) -> list[str]:
@@ -243,5 +243,5 @@ def _graded(blank: Exercise) -> list[str]:
     return sorted(names, key=lambda name: -blank.planned_tph[name])
 
 
-def _at(fault: faults.AnyFault) -> faults.AnyFault:
+def _early(fault: faults.AnyFault) -> faults.AnyFault:
     return fault.model_copy(update=_EARLY)

@@ -63,7 +63,7 @@ def debrief(
 def timeline(run: ExerciseRun) -> list[Event]:
     plant, history, start = run.exercise.plant, run.history, run.exercise.start
     events = [Event(each.ts, "happened", each.words) for each in history.fault_events]
-    events += _turns(plant, history.minutes)
+    events += _state_changes(plant, history.minutes)
     events += [Event(ts, "saw", f"Radio: {said}") for ts, said in run.radio]
     events += [Event(ts, "saw", f"Alarm: {title}") for (_, ts), title in history.alarms.items()]
     last_given: dict[str, int] = {}
@@ -75,7 +75,7 @@ def timeline(run: ExerciseRun) -> list[Event]:
     return sorted(events, key=lambda event: event.ts)
 
 
-def _turns(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
+def _state_changes(plant: Plant, minutes: list[Minute]) -> Iterable[Event]:
     """When the line stopped and ran again, and when a product left its grade and came back."""
     held_by, off = None, set[str]()
     for minute, following in zip(minutes, [*minutes[1:], *minutes[-1:]], strict=True):
@@ -138,7 +138,7 @@ def costliest(plant: Plant, own: list[Minute], reference: list[Minute]) -> Momen
     window, loss_kg = slice(first, first + length), float(losses_kg[first])
     fmt, start, end = Formatter(plant), own[first].ts - 60, own[first + length - 1].ts
     if loss_kg < 0.05 * length * usual_out_kg:
-        text = "No five minutes cost you much more than they cost the reference operator."
+        text = "In no five minutes did you lose much more than the reference operator."
         return Moment(start, end, 0.0, f"{standstills(plant, own)} {text}".strip())
     product = list(plant.products)[int(lost_kg[window].sum(axis=0).argmax())]
     text = f"From {fmt.time(start)} to {fmt.time(end)}, {_cause(plant, own[window], product)}. "
@@ -161,7 +161,7 @@ def _cause(plant: Plant, minutes: list[Minute], product: str) -> str:
     feed_tph = sum(minute.fed_kg for minute in minutes) * 0.06 / len(minutes)
     if feed_tph < 0.9 * plant.feed_tph:
         return f"the line took only {Formatter(plant).rate(feed_tph)}"
-    return f"much {label} went to the wrong product"
+    return f"a lot of {label} went to the wrong product"
 
 
 def shown(key: str, value: float | None, fmt: Formatter) -> str:

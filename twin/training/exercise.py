@@ -11,7 +11,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
-from twin.accounts.kpis import by_material
+from twin.accounts import kpis
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model import tomlfile
@@ -63,7 +63,7 @@ class ExerciseFile(Spec):
     """What the debrief says that it teaches."""
     hints: Annotated[tuple[Sentence, ...], Field(max_length=10)] = ()
     crew_comes_after_min: Annotated[float, Field(strict=True, ge=0, le=MAX_MINUTES)] = 15.0
-    """When the crew goes to a standing machine without being sent."""
+    """When the crew goes to a stopped machine without being sent."""
     goals: Goals | None = None
     """Without it, they all follow from what the reference operator achieves."""
     faults: Annotated[tuple[AnyFault, ...], Field(max_length=200)] = ()
@@ -71,7 +71,7 @@ class ExerciseFile(Spec):
 
 @dataclass(frozen=True, eq=False)
 class Exercise:
-    """A checked exercise. It keeps both texts, so that an attempt outlives any edit of them."""
+    """A checked exercise. It keeps both texts, so that an attempt still opens after an edit."""
 
     name: str
     spec: ExerciseFile
@@ -106,7 +106,7 @@ class Exercise:
     def planned_mix(self) -> dict[str, dict[str, float]]:
         """What the steady balance has in each product, by material."""
         streams = self._steady.products.items()
-        return {name: by_material(self.plant, mass_of(stream)) for name, stream in streams}
+        return {name: kpis.by_material(self.plant, mass_of(stream)) for name, stream in streams}
 
     @cached_property
     def goals(self) -> dict[str, float]:
@@ -114,25 +114,21 @@ class Exercise:
         plant, goals, made = self.plant, self.spec.goals or Goals(), self.planned_mix
         return {
             "in_grade": goals.in_grade,
-            "recovery": goals.recovery or max(round(recovery(plant, made) - 0.02, 2), 0.01),
+            "recovery": goals.recovery or max(round(mean_recovery(plant, made) - 0.02, 2), 0.01),
             "feed_tph": goals.feed_tph or round(0.85 * self.planned_tph[FEED], 6),
             "response_min": goals.response_min,
         }
 
 
-def recovery(plant: Plant, made_kg: dict[str, dict[str, float]]) -> float:
-    """The mean of the products' recoveries, so that a small, dear product counts as much."""
+def mean_recovery(plant: Plant, made_kg: dict[str, dict[str, float]]) -> float:
+    """The mean of the products' recoveries, so that a small product counts as much as a large."""
     shares = recoveries(plant, made_kg).values()
     return sum(shares) / len(shares) if shares else 0.0
 
 
 def recoveries(plant: Plant, made_kg: dict[str, dict[str, float]]) -> dict[str, float]:
-    shares = {}
-    for name, product in plant.products.items():
-        everywhere = sum(kg.get(m, 0.0) for kg in made_kg.values() for m in product.targets)
-        if everywhere > 1e-9:
-            shares[name] = sum(made_kg[name].get(m, 0.0) for m in product.targets) / everywhere
-    return shares
+    shares = {name: kpis.recovery(plant, name, made_kg) for name in plant.products}
+    return {name: share for name, share in shares.items() if share is not None}
 
 
 def load_exercise(name_or_path: str | Path) -> Exercise:
@@ -204,7 +200,7 @@ def _problems(exercise: Exercise) -> Iterator[Problem]:
     if not any(product.targets for product in plant.products.values()):
         yield ("plant",), "none of its products has targets, so there is nothing to score"
     if not plant.calendar.phase(plant.zone, exercise.start + 1e-3).works:
-        yield ("starts_at",), "the plant's calendar has the line standing then"
+        yield ("starts_at",), "by the plant's calendar, the line is not running at that time"
     for number, fault in enumerate(spec.faults):
         for keys, message in problems_of(fault, plant):
             yield ("faults", number, *keys), message

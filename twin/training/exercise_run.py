@@ -27,7 +27,7 @@ from twin.training.true_plant import Desk, TruePlant
 STEPS_PER_MIN = 60 // PERIOD_S
 
 
-class Belt(NamedTuple):
+class ScaleView(NamedTuple):
     """What a belt scale shows, right or wrong."""
 
     tph: list[float]
@@ -55,7 +55,7 @@ class OperatorView(NamedTuple):
     now: LiveState | None
     """``None`` in a run without a twin."""
     desk: Desk
-    scales: dict[str, Belt]
+    scales: dict[str, ScaleView]
     audits: list[AuditResult]
     """Oldest first."""
     ts: float
@@ -111,7 +111,7 @@ class ExerciseRun:
         exercise, minute, scales = self.exercise, self.step / STEPS_PER_MIN, {}
         for name, read in self._scales.items():
             means_tph = np.reshape(read, (-1, STEPS_PER_MIN)).mean(axis=1).tolist()
-            scales[name] = Belt(means_tph, exercise.planned_tph[name])
+            scales[name] = ScaleView(means_tph, exercise.planned_tph[name])
         desk, audits = self.true_plant.desk(), list(self._audits)
         return OperatorView(minute, exercise.plant, self._seen(), desk, scales, audits, self.ts)
 
@@ -164,7 +164,7 @@ class ExerciseRun:
             true_since = min(true_since, self.ts)
             return self.ts >= true_since + 60 * (fault.once.for_min if fault.once else 0)
 
-        def strike() -> None:
+        def occur() -> None:
             words = fault.told(self.true_plant.known)
             fault.begin(self.true_plant, self.ts)
             self.history.fault_events.append(FaultEvent(self.ts, fault, number, words))
@@ -172,7 +172,7 @@ class ExerciseRun:
                 self.radio.append((self.ts, fault.radio))
 
         due = max(due, self.exercise.start)
-        self.true_plant.scheduler.at(due, strike, Turn.ACTION, is_triggered)
+        self.true_plant.scheduler.at(due, occur, Turn.ACTION, is_triggered)
 
     def _move(self) -> None:
         readings = self.true_plant.step()

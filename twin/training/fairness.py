@@ -20,8 +20,8 @@ _GRADE_MARGIN, _RECOVERY_MARGIN, _FEED_MARGIN, _RESPONSE_MARGIN_MIN = 0.02, 0.00
 _LEAST_RUNNING = 0.25  # Of the planned feed.
 _MOST_SEEDS, _MOST_MINUTES_TRIED = 10, 1000
 
-_STANDS = "The line stands for most of this scenario, whatever you do."
-_NO_LEAD = "There is little to win in this scenario: doing nothing makes almost as much."
+_STOPPED = "The line is stopped for most of this scenario, whatever you do."
+_NO_LEAD = "There is little to win in this scenario: doing nothing gives almost the same output."
 
 
 class _Trial(NamedTuple):
@@ -41,7 +41,7 @@ def fair_seed(exercise: Exercise, seed: int) -> tuple[int, RunGoals]:
         if not trial.goals.notice or (trial.goals.notice == _NO_LEAD and not has_task):
             return trial
         seed = int(rng.integers(1_000_000))
-    return min(trials, key=lambda trial: trial.goals.notice == _STANDS)
+    return min(trials, key=lambda trial: trial.goals.notice == _STOPPED)
 
 
 def goals_on(exercise: Exercise, seed: int, injected: Iterable[Fault] = ()) -> RunGoals:
@@ -51,7 +51,7 @@ def goals_on(exercise: Exercise, seed: int, injected: Iterable[Fault] = ()) -> R
     goals = _within_reach(reference)
     good, bad = score(reference, goals=goals), score(idle, goals=goals)
     if (good.parts["feed_tph"].value or 0) < _LEAST_RUNNING * exercise.planned_tph[FEED]:
-        return goals.model_copy(update={"notice": _STANDS})
+        return goals.model_copy(update={"notice": _STOPPED})
     if is_won(bad.total) or good.output < bad.output + LEAST_LEAD:
         return goals.model_copy(update={"notice": _NO_LEAD})
     return goals

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from enum import StrEnum
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 from pydantic import Field, model_validator
 
@@ -16,6 +16,7 @@ from twin.model.plantfile import with_changes
 from twin.model.spec import NonNegative, Positive, Problem, Share, Spec
 from twin.model.tomlfile import split_key
 from twin.queries.settings import describe_setting, find_setting
+from twin.render.flowsheet_diagrams import port_word
 from twin.training.orders import (
     Adjust,
     Audit,
@@ -28,12 +29,11 @@ from twin.training.orders import (
     SetGate,
     Tune,
     cleanable_before,
-    port_label,
 )
 from twin.training.true_plant import TruePlant
 
 Sentence = Annotated[str, Field(min_length=1, max_length=500)]
-Lead = Annotated[float, Field(strict=True, ge=0, le=480)]
+_Minutes = Annotated[float, Field(strict=True, ge=0, le=480)]
 
 
 class Skill(StrEnum):
@@ -55,11 +55,11 @@ class Trigger(Spec):
     wear_above: Share | None = None
     bunker: str | None = None
     level_above: Share | None = None
-    for_min: Lead = 0.0
+    for_min: _Minutes = 0.0
     """For how long without a break."""
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _is_complete(self) -> Self:
         for name, limit in (("unit", "wear_above"), ("bunker", "level_above")):
             if (getattr(self, name) is None) != (getattr(self, limit) is None):
                 raise ValueError(f"{name} and {limit} go together")
@@ -87,14 +87,15 @@ class Trigger(Spec):
 class Fault(actions.Action):
     """What all faults share."""
 
-    vary_min: Lead = 0.0
+    SKILL: ClassVar[Skill]
+    vary_min: _Minutes = 0.0
     """The seed moves it by up to this much, either way."""
     once: Trigger | None = None
     """From its time on, it waits for this."""
     story: Sentence | None = None
-    """How the debrief tells of it."""
+    """Its text in the debrief."""
     radio: Sentence | None = None
-    """What the trainee hears when it strikes."""
+    """What the trainee hears when it occurs."""
     needs_answer: bool = True
     """Whether the time until the trainee answers it is scored."""
 
@@ -102,8 +103,9 @@ class Fault(actions.Action):
     def is_answered_by(self, order: Order, plant: Plant) -> bool: ...
 
     @property
-    @abstractmethod
-    def skill(self) -> Skill: ...
+    def skill(self) -> Skill:
+        """What the trainee practises with it."""
+        return self.SKILL
 
     @abstractmethod
     def answer(self, plant: Plant) -> str:
@@ -117,9 +119,11 @@ class Fault(actions.Action):
 class FeedFault(actions.ChangeFeed, Fault):
     """The loader keeps another pace until it is told otherwise, or other waste arrives."""
 
+    SKILL = Skill.FEED
+
     @property
     def skill(self) -> Skill:
-        return Skill.MACHINES if self.rate_tph is None else Skill.FEED
+        return Skill.MACHINES if self.rate_tph is None else self.SKILL
 
     def answer(self, plant: Plant) -> str:
         if self.rate_tph is None:
@@ -140,13 +144,10 @@ class FeedFault(actions.ChangeFeed, Fault):
 class StopFault(actions.StopUnit, Fault):
     """A machine clogs or fails. Its minutes are the crew's work, once it has been sent."""
 
+    SKILL = Skill.STOPS
     needs_crew: bool = True
-    waited_min: Lead = 0.0
+    waited_min: _Minutes = 0.0
     """Of a recorded stop: the part of its minutes that was the wait for the crew, and no work."""
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.STOPS
 
     def answer(self, plant: Plant) -> str:
         return f"send the crew to {plant.label(self.unit)}"
@@ -176,9 +177,7 @@ class StopFault(actions.StopUnit, Fault):
 class SettingFault(actions.ChangeSettings, Fault):
     """A setting of the plant changes, and neither the operator nor the twin is told."""
 
-    @property
-    def skill(self) -> Skill:
-        return Skill.MACHINES
+    SKILL = Skill.MACHINES
 
     def answer(self, plant: Plant) -> str:
         return "clean, adjust or staff that machine, or slow the feed"
@@ -215,11 +214,8 @@ class SettingFault(actions.ChangeSettings, Fault):
 
 
 class WearFault(actions.AddWear, Fault):
+    SKILL = Skill.MACHINES
     kind: Literal["wear"] = "wear"
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.MACHINES
 
     def answer(self, plant: Plant) -> str:
         what = "move a picker to" if self.unit in plant.staff else "have the crew clean"
@@ -234,14 +230,11 @@ class WearFault(actions.AddWear, Fault):
 class AbsenceFault(Fault):
     """Pickers leave a cabin. The desk shows how many are left."""
 
+    SKILL = Skill.STAFF
     ACTS_ON = "unit", "cabin"
     kind: Literal["absent"] = "absent"
     unit: str
     pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.STAFF
 
     def answer(self, plant: Plant) -> str:
         return f"move a picker to {plant.label(self.unit)}, or slow the feed"
@@ -262,11 +255,8 @@ class AbsenceFault(Fault):
 
 
 class ScaleFault(actions.BiasScale, Fault):
+    SKILL = Skill.SCALES
     kind: Literal["scale"] = "scale"
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.SCALES
 
     def answer(self, plant: Plant) -> str:
         return f"zero the scale at {plant.label(self.scale)}"
@@ -280,17 +270,14 @@ class ScaleFault(actions.BiasScale, Fault):
 class GateFault(actions.TurnGate, Fault):
     """Someone turns a gate, and leaves it there. The desk shows its position."""
 
+    SKILL = Skill.ROUTES
     minutes: None = None
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.ROUTES
 
     def answer(self, plant: Plant) -> str:
         return f"turn {plant.label(self.unit)} back"
 
     def describe(self, plant: Plant) -> str:
-        return f"someone leaves {plant.label(self.unit)} on {port_label(self.position)}"
+        return f"someone leaves {plant.label(self.unit)} on {port_word(self.position)}"
 
     def is_answered_by(self, order: Order, plant: Plant) -> bool:
         is_its_gate = isinstance(order, SetGate) and order.unit == self.unit
@@ -300,16 +287,13 @@ class GateFault(actions.TurnGate, Fault):
 class AuditFault(Fault):
     """Someone hands in an audit: a true one, or with ``purity`` a small one that misleads."""
 
+    SKILL = Skill.AUDITS
     ACTS_ON = "product", "product"
     kind: Literal["audit"] = "audit"
     product: str
     purity: Share | None = None
     sample_kg: Positive = 2.0
     """Of one that misleads."""
-
-    @property
-    def skill(self) -> Skill:
-        return Skill.AUDITS
 
     def answer(self, plant: Plant) -> str:
         if self.purity is None:
@@ -355,12 +339,12 @@ AnyFault = Annotated[
 
 
 def problems_of(fault: Fault, plant: Plant) -> Iterator[Problem]:
-    """Why a fault cannot strike this plant."""
+    """Why a fault cannot occur on this plant."""
     yield from fault.problems(plant)
     if fault.once:
         yield from fault.once.problems(plant)
 
 
 def _is_slower(order: SetFeed, than_tph: float) -> bool:
-    """By a tenth at least: a token change is no answer."""
+    """By 10 % at least. A smaller change does not count as an answer."""
     return order.rate_tph <= 0.9 * than_tph + 1e-9

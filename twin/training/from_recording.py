@@ -33,7 +33,7 @@ _Recorded = FeedFault | StopFault | WearFault | ScaleFault
 
 
 def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
-    """Stops, spells of another feed, and what the twin found wrong, each at its minute."""
+    """The stops, the changes in the feed and the faults that the twin found, each at its minute."""
     readings = (r for r in items if isinstance(r, Reading) and r.signal not in ENTRIES)
     by_minute = (Imported(list(part)) for _, part in groupby(readings, lambda r: r.ts // 60))
     first, pipeline = next(by_minute, Imported([])), Pipeline(plant)
@@ -66,8 +66,8 @@ def exercise_text(plant: Plant, plant_name: str, items: Iterable[Item]) -> str:
         "title": f"The shift of {fmt.moment(start)}",
         "plant": plant_name,
         "minutes": minutes,
-        "briefing": f"This is what the line met on {fmt.period(start, start + 60 * minutes)}. "
-        "Keep the tonnes up and the bales in grade.",
+        "briefing": f"This exercise repeats {fmt.period(start, start + 60 * minutes)}. "
+        "Keep the throughput high and the bales in grade.",
     }
     if _works(plant, clock := fmt.local(start).replace(second=0, microsecond=0).time()):
         document["starts_at"] = f"{clock:%H:%M}"

@@ -41,7 +41,7 @@ class Minute(NamedTuple):
     fed_kg: float
     made_kg: Made
     held_by: Standstill | None
-    """Why the line took no feed for most of it, as text."""
+    """Why the line took no feed for most of it."""
     seen_tph: float | None
     seen_purity: dict[str, float | None]
     water_kg: dict[str, float]
@@ -49,7 +49,7 @@ class Minute(NamedTuple):
 
 @dataclass
 class FaultEvent:
-    """A fault that has struck."""
+    """A fault that has occurred."""
 
     ts: float
     fault: Fault

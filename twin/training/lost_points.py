@@ -60,10 +60,10 @@ def lost_points(
 
 
 def standstills(plant: Plant, minutes: list[Minute]) -> str:
-    """For how long the line stood, and why. Empty if it ran throughout."""
+    """For how long the line was stopped, and why. Empty if it ran throughout."""
     reasons = Counter(minute.held_by for minute in minutes if minute.held_by)
     told = [f"{n} min because {why.describe(plant)}" for why, n in reasons.most_common(_NAMED)]
-    stood = f"The line stood for {reasons.total()} of {len(minutes)} min"
+    stood = f"The line was stopped for {reasons.total()} of {len(minutes)} min"
     return f"{stood}: {', '.join(told)}." if told else ""
 
 
@@ -76,9 +76,9 @@ def _not_fed(run: ExerciseRun, reference: ExerciseRun) -> str:
     fmt, words = Formatter(plant), [standstills(plant, own)]
     if (own_tph := running_tph(own)) is not None:
         words.append(f"While it ran, the line took {fmt.rate(own_tph)}.")
-    stood = f"For the reference operator it stood for {sum(bool(m.held_by) for m in theirs)} min"
+    stood = f"The reference operator had {sum(bool(m.held_by) for m in theirs)} min of stops"
     their_tph = running_tph(theirs)
-    words.append(f"{stood}." if their_tph is None else f"{stood}, and took {fmt.rate(their_tph)}.")
+    words.append(f"{stood}." if their_tph is None else f"{stood}, and fed {fmt.rate(their_tph)}.")
     return " ".join(words)
 
 

@@ -17,6 +17,7 @@ from twin.model.plantfile import with_changes
 from twin.model.spec import NonNegative, Number, Spec
 from twin.model.tomlfile import join_key
 from twin.model.units.base import PICKERS, Control
+from twin.render.flowsheet_diagrams import port_word
 from twin.training.true_plant import CrewJob, Step, TruePlant
 
 LOADER_S, CREW_WALK_S, PICKER_WALK_S, SETTING_S = 30.0, 60.0, 120.0, 60.0
@@ -27,7 +28,7 @@ FLAT_OUT = 1.6
 class Order(Spec):
     @abstractmethod
     def action(self) -> actions.Action | None:
-        """What it comes to in the end."""
+        """The action that it results in."""
 
     def steps(self, on: TruePlant) -> list[Step]:
         """How it is carried out. Raises ``InputError`` if it cannot be."""
@@ -97,7 +98,7 @@ class Repair(_CrewOrder):
     def steps(self, on: TruePlant) -> list[Step]:
         steps = self._send_crew(on, self.unit, CrewJob.REPAIR)
         if self.unit not in on.unattended():
-            raise InputError(f"{on.known.label(self.unit)} does not wait for the crew")
+            raise InputError(f"{on.known.label(self.unit)} is not waiting for the crew")
         return steps
 
 
@@ -143,7 +144,7 @@ class MovePicker(Order):
         if self.source == self.to:
             raise InputError("choose two different cabins")
         if staff[self.source] < 1:
-            raise InputError(f"no one is left at {label(self.source)}")
+            raise InputError(f"no picker is left at {label(self.source)}")
         walk = Step(self.action(), PICKER_WALK_S, f"A picker walks to {label(self.to)}", True)
         return [Step(actions.ChangeStaff(unit=self.source, by=-1)), walk]
 
@@ -216,7 +217,7 @@ class SetGate(Order):
         return actions.TurnGate(unit=self.unit, position=self.position)
 
     def describe(self, plant: Plant) -> str:
-        return f"Turn {plant.label(self.unit)} to {port_label(self.position)}"
+        return f"Turn {plant.label(self.unit)} to {port_word(self.position)}"
 
 
 class BaleNext(Order):
@@ -228,7 +229,7 @@ class BaleNext(Order):
 
 
 class Audit(Order):
-    """Someone from the fullest cabin sorts the sample, and is missed there meanwhile."""
+    """A picker leaves the cabin with the most pickers to sort the sample."""
 
     kind: Literal["audit"] = "audit"
     product: str
@@ -266,7 +267,7 @@ class EntryOrder(Order):
         if self.source not in on.known.sources():
             raise InputError(unknown("source", self.source, on.known.sources()))
         if self.signal == "audit" and self.ts > on.run.ts + 60:
-            raise InputError("that time has not come yet on the exercise's clock")
+            raise InputError("that time is in the future, by the exercise's clock")
         return []
 
     def describe(self, plant: Plant) -> str:
@@ -286,8 +287,7 @@ AnyOrder = Annotated[
 ]  # fmt: skip
 
 
-def port_label(port: str) -> str:
-    return port.replace("_", " ")
+port_label = port_word
 
 
 def cleanable_before(plant: Plant, product: str) -> list[str]:

@@ -15,7 +15,7 @@ from twin.training.orders import Order
 Policy = Callable[[OperatorView], Iterable[Order]]
 
 _TOO_FAST = 1.2  # Times the plan.
-_AMISS = 0.13  # How far a belt's share of the feed may lie from the plan, if truckloads are alike.
+_TOLERANCE = 0.13  # Of a belt's share of the feed against the plan, with uniform truckloads.
 _SETTLING_S = 300.0
 _SURPRISE = 0.03  # How far an audit's purity may lie under the plan's.
 _AS_PLANNED = [1.0, 1.0, 1.0]
@@ -33,8 +33,8 @@ def reference(view: OperatorView) -> Iterator[Order]:
             yield orders.BaleNext(product=alarm["source"])
     if FEED in view.scales and view.scales[FEED].tph[-1] > _TOO_FAST * plant.feed_tph:
         yield orders.SetFeed(rate_tph=plant.feed_tph)
-    yield from _fill_the_gaps(view)
-    yield from _turn_the_gates(view, {a["source"] for a in alarms if a["kind"] == "stop"})
+    yield from _move_pickers(view)
+    yield from _set_gates(view, {a["source"] for a in alarms if a["kind"] == "stop"})
     yield from _follow_up_audits(view)
 
     # Scales and alarms take some minutes to settle after the crew has been at work.
@@ -43,9 +43,9 @@ def reference(view: OperatorView) -> Iterator[Order]:
         fresh = [alarm for alarm in alarms if alarm["since"] > settled_ts]
         wear_ids = {f"{plant.units[u].WEAR}/{u}" for u in plant.places("unit to clean")}
         worn = [alarm["source"] for alarm in fresh if alarm["id"] in wear_ids]
-        if _do_not_add_up(view) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
+        if _scales_disagree(view) or any(alarm["id"] == f"scale/{FEED}" for alarm in fresh):
             yield orders.CheckScale(scale=FEED)
-        elif suspects := worn or _take_too_little(view):
+        elif suspects := worn or _failing_units(view):
             yield orders.Clean(unit=suspects[0])
 
 
@@ -63,47 +63,51 @@ def _over_plan(view: OperatorView, belts: list[str]) -> list[float]:
     ]
 
 
-def _do_not_add_up(view: OperatorView) -> bool:
+def _scales_disagree(view: OperatorView) -> bool:
     shares = _over_plan(view, list(view.plant.products))
-    return min(shares) > 1 + _AMISS or max(shares) < 1 - _AMISS
+    return min(shares) > 1 + _TOLERANCE or max(shares) < 1 - _TOLERANCE
 
 
-def _take_too_little(view: OperatorView) -> list[str]:
-    """The screens and sorters that let by what they should take out, from upstream.
+def _failing_units(view: OperatorView) -> list[str]:
+    """The screens and sorters that select too little, from upstream.
 
     A unit that fails starves those after it, so a smaller deviation upstream comes first.
     """
-    plant, amiss = view.plant, {}
+    plant, deviations = view.plant, {}
     for name in filter(plant.places("unit to clean").__contains__, plant.routes.order):
         taken, *_, left = (_over_plan(view, [to]) for to in plant.units[name].destinations)
-        amiss[name] = [max(1 - took, passed - 1) for took, passed in zip(taken, left, strict=True)]
-    has_settled = abs(_over_plan(view, list(plant.products))[-1] - 1) < _AMISS
+        deviations[name] = [
+            max(1 - took, passed - 1) for took, passed in zip(taken, left, strict=True)
+        ]
+    has_settled = abs(_over_plan(view, list(plant.products))[-1] - 1) < _TOLERANCE
     cv = plant.feed.truckloads.mix_cv if plant.feed.truckloads else 0.0
-    limit = max(_AMISS, 3 * (max(cv.values(), default=0.0) if isinstance(cv, dict) else cv))
-    if has_settled and any(min(shares) > limit for shares in amiss.values()):
-        return [name for name, shares in amiss.items() if shares[-1] > 0.75 * limit]
+    limit = max(_TOLERANCE, 3 * (max(cv.values(), default=0.0) if isinstance(cv, dict) else cv))
+    if has_settled and any(min(shares) > limit for shares in deviations.values()):
+        return [name for name, shares in deviations.items() if shares[-1] > 0.75 * limit]
     return []
 
 
-def _fill_the_gaps(view: OperatorView) -> Iterator[Order]:
-    """A cabin whose belt ends in a graded product comes before one that only wins some back."""
+def _move_pickers(view: OperatorView) -> Iterator[Order]:
+    """Fill the cabins that feed a graded product, with pickers from the other cabins."""
     plant, pickers = view.plant, view.desk.plant.staff
     if view.desk.is_picker_away:
         return
 
-    def guards_a_grade(cabin: str) -> bool:
+    def feeds_graded_product(cabin: str) -> bool:
         product = plant.products.get(plant.units[cabin].destinations[-1])
         return bool(product and product.grades)
 
-    spare = [c for c, count in pickers.items() if not guards_a_grade(c) for _ in range(int(count))]
-    for cabin in filter(guards_a_grade, pickers):
+    spare = [
+        c for c, count in pickers.items() if not feeds_graded_product(c) for _ in range(int(count))
+    ]
+    for cabin in filter(feeds_graded_product, pickers):
         for _ in range(int(plant.staff[cabin] - pickers[cabin])):
             if spare:
                 yield orders.MovePicker(source=spare.pop(), to=cabin)
 
 
-def _turn_the_gates(view: OperatorView, stopped: set[str]) -> Iterator[Order]:
-    """Round a machine that stands, unless the gate does that by itself. Else as planned."""
+def _set_gates(view: OperatorView, stopped: set[str]) -> Iterator[Order]:
+    """Bypass a stopped machine, unless the gate has a fallback. Otherwise as planned."""
     plant, ports = view.plant, chosen_ports(view.desk.plant)
     for name, gate in gates(plant).items():
         clear = [
@@ -117,7 +121,7 @@ def _turn_the_gates(view: OperatorView, stopped: set[str]) -> Iterator[Order]:
 
 
 def _follow_up_audits(view: OperatorView) -> Iterator[Order]:
-    """A full sample outranks the twin. A small one is only a reason to take a full one."""
+    """Trust a full sample over the twin. After a small sample, take a full one."""
     plant = view.plant
     for audit in (audit for audit in view.audits if audit.ts > view.ts - 60):
         limit = plant.products[audit.product].min_purity or 0.0

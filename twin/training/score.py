@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from twin.model.plant import Plant
 from twin.model.spec import Positive, Share, Spec
-from twin.training.exercise import recovery
+from twin.training.exercise import mean_recovery
 from twin.training.exercise_run import ExerciseRun
 from twin.training.history import FaultEvent
 
@@ -82,10 +82,14 @@ def score(run: ExerciseRun, hints: int = 0, goals: RunGoals | None = None) -> Sc
     fed_kg, made_kg = history.so_far()
     feed_tph = 3.6 * fed_kg / max(run.ts - exercise.start, 1.0)
     fed = feed_tph / goals.feed_tph
-    # A line that hardly runs sorts very well, and must not be paid for that.
+    # A line that hardly runs sorts very well, and must not get points for that.
     worked = min(fed / LEAST_FEED, 1.0)
 
-    bales, recovered, answers = history.bales(), recovery(plant, made_kg), responses(run, goals)
+    bales, recovered, answers = (
+        history.bales(),
+        mean_recovery(plant, made_kg),
+        responses(run, goals),
+    )
     count = sum(size for _, size, _ in bales)
     in_grade = sum(size for _, size, is_in_grade in bales if is_in_grade) / count if count else None
     minutes = [answer.minutes for answer in answers if answer.minutes is not None]

@@ -15,7 +15,7 @@ from twin.engine.supply import FeedChanges, shared_out
 from twin.model.plant import Plant
 from twin.model.plantfile import with_changes
 
-_CLEARS_ITSELF_S = 120.0  # Assumed: a stop shorter than this is dealt with by whoever is near.
+_CLEARS_ITSELF_S = 120.0  # Assumed: a stop shorter than this is cleared without the crew.
 
 
 class CrewJob(StrEnum):
