@@ -2,8 +2,16 @@ from functools import cache
 
 import pytest
 
+from tests.training import runs
 from twin.model.plantfile import bundled
 from twin.training.exercise import parse_exercise
+
+
+@pytest.fixture(autouse=True)
+def shared_runs(monkeypatch):
+    """Goals, debriefs and the benchmark all play the same two policies."""
+    for module in ("twin.training.fairness", "twin.training.debrief", "benchmarks.training"):
+        monkeypatch.setattr(f"{module}.play", runs.play)
 
 
 @pytest.fixture(scope="session")

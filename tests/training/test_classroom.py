@@ -24,7 +24,7 @@ def state(current):
 
 
 def test_an_empty_audit_is_refused_as_on_a_live_line(room, made):
-    current = room.begin(made(), "Ana", 3)
+    current = room.begin(made(), "Ana", 1)
 
     with pytest.raises(InputError, match="the sample must weigh something"):
         current.enter(Reading(current.run.ts, "paper", "audit", {"pet": 0.0}))
@@ -55,7 +55,7 @@ def test_an_attempt_replays_exactly_from_its_file(room, made):
 
 
 def test_a_rewind_forgets_later_orders_but_keeps_an_injected_fault(room, made):
-    rewound, straight = (room.begin(made(), name, 3) for name in ("Ana", "Bo"))
+    rewound, straight = (room.begin(made(), name, 1) for name in ("Ana", "Bo"))
     rewound.advance(9)
     rewound.give(orders.SetFeed(rate_tph=16))
     rewound.advance(9)

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pytest
 
+from tests.training.runs import play
 from twin.training import faults, orders
 from twin.training.debrief import debrief, timeline
 from twin.training.exercise import load_exercise, parse_exercise
 from twin.training.exercise_run import STEPS_PER_MIN, ExerciseRun
 from twin.training.fairness import fair_seed, goals_on
 from twin.training.lost_points import lost_points
-from twin.training.policies import play
 from twin.training.score import is_won, score
 
 LONG_STOP = '[[faults]]\nkind = "stop"\nafter_min = 1\nunit = "infeed_belt"\nminutes = 9\n'
@@ -47,7 +47,7 @@ def test_a_fault_that_the_reference_operator_cannot_see_costs_no_response_points
     assert timeline(run)[0].words == "A hidden change. PET sorter: dead valves 5 %"
 
 
-def test_a_seed_on_which_the_line_stands_from_the_warm_up_is_replaced():
+def test_a_seed_on_which_the_line_stands_from_the_warm_up_is_replaced(monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "model-your-plant.md").read_text("utf-8")
     plant = "\n".join(re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)[:3]).replace(
         "diameter_m = 2\n", "diameter_m = 2\nclog = { mtbf_min = 40, mttr_min = 60, at_tph = 4 }\n"
@@ -61,6 +61,7 @@ def test_a_seed_on_which_the_line_stands_from_the_warm_up_is_replaced():
     assert "stopped for most" in goals_on(exercise, stuck).notice
     assert score(play(exercise, "reference", seed), goals=goals).total == pytest.approx(100)
     assert goals.feed_tph > 1
+    monkeypatch.undo()  # The runs are played again.
     assert fair_seed(exercise, stuck) == (seed, goals)
 
 

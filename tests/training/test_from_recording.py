@@ -1,5 +1,6 @@
 import pytest
 
+from tests.training.runs import play
 from twin.core.errors import InputError
 from twin.emulation.emulator import Emulator
 from twin.engine.simulation import Simulation
@@ -7,7 +8,6 @@ from twin.model.plantfile import load_plant
 from twin.training.exercise import load_exercise
 from twin.training.fairness import fair_seed
 from twin.training.from_recording import exercise_text
-from twin.training.policies import play
 from twin.training.score import score
 
 

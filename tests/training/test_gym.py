@@ -1,7 +1,7 @@
 import pytest
 
+from tests.training.runs import play
 from twin.training.fairness import fair_seed
-from twin.training.policies import play
 from twin.training.score import score
 
 gymnasium = pytest.importorskip("gymnasium")

@@ -97,8 +97,9 @@ def adjustables(
         for name, feed in plant.infeeds.items()
         if (tph := rates_tph[name]) > 0.05 * feed.rate_tph
     ]
+    idle = off | on_standby(plant)
     for name, unit in plant.units.items():
-        if unit.sorts and name not in off and name not in on_standby(plant):
+        if unit.sorts and name not in idle:
             found += [Adjustable(setting_key(name, c.key), name, c, v) for c, v in unit.controls()]
     for each in (each for each in found if plant.advice.allows(each.key)):
         low, high = plant.advice.bounds_of(each.key) or each.control[3:5]

@@ -3,7 +3,7 @@
 The sizes and times of the faults are assumed, but for the length of a recorded stop.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -64,7 +64,9 @@ def write_course(
         trying(topic)
         left_out[topic] = reason
         for draft in islice(drafts, _MOST_DRAFTS):
-            if _is_worth_playing(exercise := _exercise(topic, draft, plant_text)):
+            answers = (fault.answer(blank.plant) for fault in draft.faults if fault.needs_answer)
+            hints = [f"When the fault occurs, {answer}." for answer in answers]
+            if _is_worth_playing(exercise := _exercise(topic, draft, plant_text, hints)):
                 kept[topic] = draft, exercise
                 del left_out[topic]
                 return
@@ -96,14 +98,11 @@ def recorded_stops(folder: DataFolder) -> list[Stop]:
         return [stop for row in rows_of(series.read("stop")) if (stop := Stop.from_row(row))]
 
 
-def _exercise(name: str, draft: _Draft, plant_text: str) -> Exercise:
+def _exercise(name: str, draft: _Draft, plant_text: str, hints: Sequence[str] = ()) -> Exercise:
     plant_keys = {"format": FORMAT, "title": draft.title, "level": draft.level, "plant": PLANT_FILE}
     texts = {"briefing": f"{draft.briefing} {_BRIEFING}".strip(), "lesson": draft.lesson}
-    keys: dict[str, object] = {**plant_keys, "minutes": draft.minutes, **texts}
-    exercise = parse_exercise(name, tomlkit.dumps(keys), plant_text, name)
-    answers = (fault.answer(exercise.plant) for fault in draft.faults if fault.needs_answer)
-    keys["hints"] = [f"When the fault occurs, {answer}." for answer in answers]
-    text = tomlkit.dumps(keys | {"faults": [fault_table(fault) for fault in draft.faults]})
+    lists = {"hints": list(hints), "faults": [fault_table(fault) for fault in draft.faults]}
+    text = tomlkit.dumps({**plant_keys, "minutes": draft.minutes, **texts, **lists})
     return parse_exercise(name, text, plant_text, name)
 
 

@@ -295,7 +295,8 @@ def cleanable_before(plant: Plant, product: str) -> list[str]:
     way = [product]
     for place in way:
         way += [n for n, unit in plant.units.items() if place in unit.destinations and n not in way]
-    return [name for name in way if name in plant.places("unit to clean")]
+    cleanable = plant.places("unit to clean")
+    return [name for name in way if name in cleanable]
 
 
 def adjustable(plant: Plant) -> dict[str, dict[str, tuple[Control, float]]]:
