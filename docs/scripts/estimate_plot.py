@@ -1,4 +1,4 @@
-"""Plot estimates against a perturbed plant's truth, for docs/estimator.md."""
+"""Plot estimates against a perturbed plant's truth, for docs/evidence.md."""
 
 import shutil
 from pathlib import Path

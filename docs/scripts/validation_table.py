@@ -1,4 +1,4 @@
-"""Write the results of ``twin validate``, in short, into docs/validation.md."""
+"""Write the results of ``twin validate``, in short, into docs/evidence.md."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 from twin.planning.validation import Evidence, Topic, run_topic, topic_names
 from twin.planning.validation.table import cells, in_order, summary
 
-PAGE = Path(__file__).parents[1] / "validation.md"
-MARK = "<!-- docs/scripts/validation_table.py writes all that follows. -->\n\n"
+PAGE = Path(__file__).parents[1] / "evidence.md"
+START = "<!-- docs/scripts/validation_table.py writes from here. -->\n\n"
+END = "\n<!-- It writes up to here. -->"
 
 
 def results(found: Iterable[Topic]) -> str:
@@ -30,8 +31,8 @@ def _table(headings: Sequence[str], rule: str, rows: Iterable[Sequence[str]]) ->
 
 
 def main() -> None:
-    head, mark, _ = PAGE.read_text(encoding="utf-8").partition(MARK)
-    text = head + mark + results(map(run_topic, topic_names()))
+    head, _, rest = PAGE.read_text(encoding="utf-8").partition(START)
+    text = head + START + results(map(run_topic, topic_names())) + END + rest.partition(END)[2]
     PAGE.write_text(text, encoding="utf-8", newline="\n")
 
 

@@ -12,7 +12,7 @@ from tests.recipients import SECRET, MailServer, Webhook
 from tests.saved.commands import run
 from tests.service.feed import PLANT
 from twin.cli import app
-from twin.model.plantfile import bundled, load_plant, parse_plant
+from twin.model.plantfile import bundled, load_plant
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "notifications.md").read_text(encoding="utf-8")
 URL = f"json://127.0.0.1:1/{SECRET}"
@@ -46,8 +46,6 @@ def test_the_manuals_recipients_get_a_test_message(tmp_path, monkeypatch):
     assert "Alarms of high priority, if nobody acknowledges them for 15 min" in mail.bodies()[0]
     assert "did you mean 'manager'" in refusal(tmp_path, "notify plant.toml manger", 2)
     assert "not an address" in refusal(tmp_path, f"notify plant.toml {URL}", 2)
-    keys = type(parse_plant(PLANT + tables).notify["manager"]).model_fields
-    assert [key for key in keys if f"`{key}`" not in MANUAL] == []
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,6 @@
 import codecs
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
@@ -54,7 +53,7 @@ def problems(*edits):
         ("= 300", "= true", "line 18: .*must be a number, not true"),
         ("= 6.0", '= "6"', "line 10: .*must be a number, not '6'"),
         ("= 6.0", "= 6,5", "line 10.*use a decimal point"),
-        ("= 6.0", "=\u00a06.0", "line 10.*not a plain one"),
+        ("= 6.0", "=\u00a06.0", "line 10.*special space character"),
         ("= 6.0", "= 1e6", "line 33: .*bale_kg: too small"),
         ("rest = 0.6", "rest = 0.5", "line 11: feed.composition: the shares sum to 0.9"),
         ('to = "rougher"\ntransit', "to = 5\ntransit", "line 28: .*text in quotes or a table"),
@@ -207,18 +206,6 @@ def test_a_material_can_be_made_like_another():
 def test_bad_changes(change, said):
     with pytest.raises(InputError, match=said):
         parse_plant(TWO_SORTERS, changes=[change])
-
-
-def test_the_docs_name_every_key_of_the_line():
-    docs = (Path(__file__).parents[2] / "docs").glob("*.md")
-    pages = " ".join(page.read_text(encoding="utf-8") for page in docs)
-    schema = type(load_plant("bottle-plant")).model_json_schema()
-    tables = "Material Feed Truckloads Crew Interlock Shift Pause Product Grade Baler Clog Conveyor"
-    kinds = "Splitter Trommel DiscScreen Ballistic Optical Manual"
-    keys = {
-        key for name in f"{tables} {kinds}".split() for key in schema["$defs"][name]["properties"]
-    }
-    assert [key for key in sorted(keys) if f"`{key}`" not in pages] == []
 
 
 def test_an_accent_is_the_same_however_it_is_encoded(tmp_path):

@@ -1,26 +1,21 @@
 """Settings as signals, further infeeds, patterns, and the manual's table of all signals."""
 
 import json
-import re
-from pathlib import Path
 
 import pytest
 
 from tests.tracking.test_plc_signals import T0, read
 from twin.core.errors import InputError
-from twin.core.readings import SIGNALS, Reading
+from twin.core.readings import Reading
 from twin.feeds.decoder import Decoder
 from twin.feeds.files.recordings import read_recording, write_recording
 from twin.model.effects import idle_tags, rival_tags, weak_tags
-from twin.model.kinds import KINDS
 from twin.model.plantfile import parse_plant, plant_from, plant_tables
-from twin.model.settings.tags import Tag
 from twin.model.signals import is_setting, silent_tags
 from twin.stores.journal import Imported
 from twin.tracking.intake.intake import Intake
 from twin.tracking.pipeline import Pipeline
 
-MANUAL = (Path(__file__).parents[2] / "docs" / "tags.md").read_text(encoding="utf-8")
 PLANT = """
 format = 1
 name = "plc"
@@ -202,16 +197,3 @@ def test_a_level_without_a_buffer_is_still_shown():
 
     now = pipeline.now()
     assert (now["units"]["os"]["level"], now["products"]["pet"]["level"]) == (0.4, 0.6)
-
-
-def first_column(heading):
-    section = MANUAL.partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
-    return set(re.findall(r"`(\w+)`", " ".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))))
-
-
-def test_the_manual_has_every_signal_and_every_key_of_a_tag():
-    own = [kind for kind in KINDS.values() if kind.__module__.startswith("twin.")]
-    settings = {control.key for kind in own for control in kind.CONTROLS}
-
-    assert first_column("All signals") == {*SIGNALS, *settings}
-    assert first_column("Keys of a tag") >= set(Tag.model_fields)

@@ -43,28 +43,34 @@ Date = Annotated[date, BeforeValidator(_date)]
 
 
 class Shift(Spec):
-    """A shift by the wall clock. One that ends at or before its start ends on the next day."""
+    """A shift, in local time. Shifts cannot overlap."""
 
     name: Label
+    """The shift's name."""
     start: ClockTime
+    """The time at which it starts."""
     end: ClockTime
+    """The time at which it ends. If that is at or before ``start``, it ends on the next day."""
     days: Annotated[tuple[Day, ...], Field(min_length=1)] = _DAYS
-    """The days on which it starts."""
+    """The days on which it starts. Default: every day."""
     crew: Label | Annotated[tuple[Label, ...], Field(min_length=1, max_length=400)] | None = None
-    """Who works it. The crews of a list take turns, by the calendar's rota."""
+    """The crew that works it, or a list of crews that take turns. Pages and reports name the
+    crew."""
     settings: Settings = Field(default_factory=dict)
-    """By dotted key: the feed rates and the units' settings that differ in this shift."""
+    """By dotted key: the feed rates and the units' settings that are different in this shift."""
 
 
 class Pause(Spec):
     """A planned stop of the whole line, in every shift. Pickers rest during it."""
 
     name: Label = "Break"
+    """The pause's name."""
     after_min: NonNegative
     """Its start, counted from the start of the shift."""
     minutes: Annotated[float, Field(strict=True, ge=1, le=1440)]
+    """Its length. It ends with the shift at the latest."""
     cleans: bool = False
-    """Whether screens and lenses are cleaned."""
+    """Whether screens and lenses are cleaned during it."""
 
 
 class Period(NamedTuple):
@@ -89,27 +95,30 @@ class Phase(NamedTuple):
 
 
 class Calendar(Spec):
-    """Without shifts of its own, a plant runs round the clock in three."""
+    """When the line is scheduled to run."""
 
     shifts: Annotated[tuple[Shift, ...], Field(min_length=1, max_length=50)] = (
         Shift(name="Early", start=time(6), end=time(14)),
         Shift(name="Late", start=time(14), end=time(22)),
         Shift(name="Night", start=time(22), end=time(6)),
     )
+    """The shifts. Default: round the clock, with changes at 06:00, 14:00 and 22:00."""
     pauses: Annotated[tuple[Pause, ...], Field(max_length=50)] = ()
+    """The breaks of every shift."""
     closed: Annotated[tuple[Date, ...], Field(max_length=2000)] = ()
-    """The dates on which no shift starts."""
+    """The dates on which no shift starts. Silence on these days is no alarm and no downtime."""
     rota_from: Date | None = None
-    """A date on which the first crew of each shift's list begins its turn."""
+    """A date on which the first crew of each shift's list begins its turn. Needed if a shift has a
+    list of crews."""
     rota_days: Annotated[int, Field(strict=True, ge=1, le=366)] = 1
-    """How many days each turn lasts, days off included."""
+    """The days that one turn lasts, including days off. For a weekly change, give 7."""
 
     @model_validator(mode="after")
     def _can_be_worked(self) -> Self:
         utc = ZoneInfo("UTC")
         if not self.rota_from and any(isinstance(shift.crew, tuple) for shift in self.shifts):
             raise ValueError(
-                "a list of crews needs rota_from, a date on which its first one begins"
+                "a list of crews needs rota_from, the date on which its first crew begins"
             )
         every_week = self.model_copy(update={"closed": ()})
         start = every_week.first_start(utc)

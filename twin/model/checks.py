@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from twin.core.errors import nearest, unknown
 from twin.core.readings import FEED, SIGNALS
 from twin.model.balance import TrapError, flows, split_at, usual_feeds
-from twin.model.kinds import KINDS
+from twin.model.kinds import kind_of
 from twin.model.materials import LIBRARY, Material
 from twin.model.plant import MAX_MATERIALS, MAX_RATE_TPH, MAX_UNITS, Feed, Plant, material_tables
 from twin.model.routes import trace
@@ -21,6 +21,7 @@ from twin.model.settings.alarms import ALARM_KINDS
 from twin.model.settings.sensors import SIGNAL_OF
 from twin.model.spec import KeyPath, Problem
 from twin.model.tag_checks import tag_map_problems
+from twin.model.tomlfile import table_in, tables_in
 from twin.model.units.base import Unit
 
 MAX_LOOPS = 50
@@ -30,8 +31,8 @@ _BY_LABEL = {str(row["name"]).casefold().replace(" ", "_"): name for name, row i
 
 
 def cross_problems(data: dict[str, Any]) -> Iterator[Problem]:
-    materials = material_tables(data | {"materials": _table(data, "materials")})
-    units, products, balers = (_tables(data, key) for key in ("units", "products", "balers"))
+    materials = material_tables(data | {"materials": table_in(data, "materials")})
+    units, products, balers = (tables_in(data, key) for key in ("units", "products", "balers"))
     if len(units) > MAX_UNITS or len(materials) > MAX_MATERIALS:
         return  # Reported with the other invalid values.
     yield from _clashes(data)
@@ -39,60 +40,44 @@ def cross_problems(data: dict[str, Any]) -> Iterator[Problem]:
     yield from _material_problems(data, materials)
     yield from _bale_problems(_infeeds(data), products)
     for name in materials:
-        if isinstance(like := _table(materials, name).get("like"), str) and like not in LIBRARY:
+        if isinstance(like := table_in(materials, name).get("like"), str) and like not in LIBRARY:
             yield ("materials", name, "like"), unknown("library material", like, LIBRARY)
     for name, product in products.items():
         for baler in _listed([given] if isinstance(given := product.get("baler"), str) else given):
             if baler not in balers:
                 yield ("products", name, "baler"), unknown("baler", baler, balers)
-    for path, name in _names(("interlock", "units"), _table(data, "interlock").get("units")):
+    for path, name in _names(("interlock", "units"), table_in(data, "interlock").get("units")):
         if name not in units:
             yield path, unknown("unit", name, units)
     yield from _lacking_properties(materials, units)
     named: dict[str, Any] = {"units": units, "products": products, "balers": balers}
-    named["feeds"] = _tables(data, "feeds")
+    named["feeds"] = tables_in(data, "feeds")
     sources = Plant.model_construct(**named).sources()
     yield from tag_map_problems(data, sources, materials)
-    yield from _sensor_problems(_table(data, "sensors"), sources)
-    yield from _alarm_problems(_table(data, "alarms"), sources)
+    yield from _sensor_problems(table_in(data, "sensors"), sources)
+    yield from _alarm_problems(table_in(data, "alarms"), sources)
     yield from _loop_problems(_infeeds(data), materials, units)
 
 
-def _table(parent: dict[str, Any], key: str) -> dict[str, Any]:
-    return _dict(parent.get(key))
-
-
-def _dict(value: object) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
-
-
-def _tables(data: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
-    return {name: _table(data[key], name) for name in _table(data, key)}
-
-
 def _infeeds(data: dict[str, Any]) -> dict[KeyPath, dict[str, Any]]:
-    infeeds: dict[KeyPath, dict[str, Any]] = {("feed",): _table(data, "feed")}
-    infeeds.update((("feeds", name), feed) for name, feed in _tables(data, "feeds").items())
+    infeeds: dict[KeyPath, dict[str, Any]] = {("feed",): table_in(data, "feed")}
+    infeeds.update((("feeds", name), feed) for name, feed in tables_in(data, "feeds").items())
     return infeeds
-
-
-def _kind(unit: dict[str, Any]) -> type[Unit] | None:
-    return KINDS.get(str(unit.get("kind")))
 
 
 def _clashes(data: dict[str, Any]) -> Iterator[Problem]:
     taken = {FEED: "the feed"}
     for section in ("units", "balers", "products", "feeds"):
-        for name in _table(data, section):
+        for name in table_in(data, section):
             if name in taken:
                 yield (section, name), f"this name is taken by {taken[name]}"
             taken.setdefault(name, f"{section}.{name}")
 
 
 def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
-    units = _tables(data, "units")
+    units = tables_in(data, "units")
     entries = {path: feed.get("to") for path, feed in _infeeds(data).items()}
-    places = [*units, *_table(data, "products")]
+    places = [*units, *table_in(data, "products")]
     # Unless all routes are understood, a unit may only seem to be out of reach.
     destinations: dict[str, list[str]] = {name: [] for name in units}
     understood = all(isinstance(entry, str) and entry in units for entry in entries.values())
@@ -101,14 +86,14 @@ def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
         routes = {(*path, p): d for p, d in to.items()} if isinstance(to, dict) else {path: to}
         for key, destination in routes.items():
             if isinstance(destination, str) and destination not in places:
-                if _table(data, "products"):
+                if table_in(data, "products"):
                     yield key, unknown("destination", destination, places)
                 destination = nearest(destination, places)
             if isinstance(destination, str):
                 destinations[name].append(destination)
             else:
                 understood = False
-        if (kind := _kind(unit)) and isinstance(to, str | dict):
+        if (kind := kind_of(unit)) and isinstance(to, str | dict):
             for problem in _port_problems(path, to, kind.ports_for(unit)):
                 understood = False
                 if all(k in unit for k, f in kind.model_fields.items() if f.is_required()):
@@ -117,7 +102,10 @@ def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
         if units and isinstance(entry, str) and entry not in units:
             yield (*feed, "to"), unknown("unit", entry, units)
         elif isinstance(entry, list):
-            yield (*feed, "to"), "an infeed leads to one unit; add [feeds.ID] for each further one"
+            yield (
+                (*feed, "to"),
+                "an infeed leads to one unit; add [feeds.ID] for each further one",
+            )
     if understood:
         yield from _unreachable([*map(str, entries.values())], destinations)
 
@@ -161,7 +149,9 @@ def _names(path: KeyPath, value: object) -> Iterator[tuple[KeyPath, str]]:
 
 
 def _material_problems(data: dict[str, Any], materials: dict[str, Any]) -> Iterator[Problem]:
-    fed = [(p, name) for p, feed in _infeeds(data).items() for name in _table(feed, "composition")]
+    fed = [
+        (p, name) for p, feed in _infeeds(data).items() for name in table_in(feed, "composition")
+    ]
     meant: set[str | None] = set()  # Named in the feed, but not rightly.
     for feed, name in fed:
         if name not in materials:
@@ -174,7 +164,10 @@ def _material_problems(data: dict[str, Any], materials: dict[str, Any]) -> Itera
         if name in materials or name in meant:
             continue
         if name in LIBRARY:
-            yield path, f"{name!r} is not in this plant; feed it, or add [materials.{name}]"
+            yield (
+                path,
+                f"{name!r} is not in this plant; add it to the feed, or add [materials.{name}]",
+            )
         else:
             yield path, unknown("material", name, materials)
 
@@ -192,27 +185,32 @@ def _bale_problems(infeeds: dict[KeyPath, Any], products: dict[str, Any]) -> Ite
 
 def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
     for path, feed in _infeeds(data).items():
-        yield from _names((*path, "truckloads", "mix_cv"), _table(feed, "truckloads").get("mix_cv"))
-    for name, supplier in _tables(data, "suppliers").items():
+        yield from _names(
+            (*path, "truckloads", "mix_cv"), table_in(feed, "truckloads").get("mix_cv")
+        )
+    for name, supplier in tables_in(data, "suppliers").items():
         yield from _names(("suppliers", name, "composition"), supplier.get("composition"))
-    for name, unit in _tables(data, "units").items():
-        for key in ("log_odds", *(_kind(unit) or Unit).MATERIAL_KEYS):
+    for name, unit in tables_in(data, "units").items():
+        for key in ("log_odds", *(kind_of(unit) or Unit).MATERIAL_KEYS):
             yield from _names(("units", name, key), unit.get(key))
-    for name, product in _tables(data, "products").items():
+    for name, product in tables_in(data, "products").items():
         for key in ("targets", "accepts"):
             yield from _names(("products", name, key), product.get(key))
         grades = product.get("grades")
         for number, grade in enumerate(grades if isinstance(grades, list | tuple) else ()):
-            path, limits = ("products", name, "grades", number), _dict(grade)
+            path, limits = (
+                ("products", name, "grades", number),
+                grade if isinstance(grade, dict) else {},
+            )
             yield from _names((*path, "max_share"), limits.get("max_share"))
-            for group, limit in _tables(limits, "groups").items():
+            for group, limit in tables_in(limits, "groups").items():
                 yield from _names((*path, "groups", group, "materials"), limit.get("materials"))
 
 
 def _lacking_properties(materials: dict[str, Any], units: dict[str, Any]) -> Iterator[Problem]:
     needed_by: dict[str, str] = {}
     for name, unit in units.items():
-        if kind := _kind(unit):
+        if kind := kind_of(unit):
             known = {key: value for key, value in unit.items() if key in kind.model_fields}
             needed_by = dict.fromkeys(kind.model_construct(**known).needs(), name) | needed_by
     for name, table in materials.items():
@@ -224,7 +222,7 @@ def _lacking_properties(materials: dict[str, Any], units: dict[str, Any]) -> Ite
             continue
         if lacking := [key for key in needed_by if material.value(key) is None]:
             users = ", ".join(dict.fromkeys(needed_by[key] for key in lacking))
-            advice = 'give them, or borrow them from the library, as with like = "pet"'
+            advice = 'give them, or copy them from a library material, as with like = "pet"'
             yield ("materials", name), f"lacks {', '.join(lacking)}, needed by {users}; {advice}"
 
 
@@ -239,11 +237,11 @@ def _sensor_problems(sensors: dict[str, Any], sources: dict[str, str]) -> Iterat
 def _alarm_problems(alarms: dict[str, Any], sources: dict[str, str]) -> Iterator[Problem]:
     products = [name for name, kind in sources.items() if kind == "product"]
     for key in ("min_purity", "min_recovery"):
-        for name in [*_table(alarms, key), *_listed(alarms.get(key))]:
+        for name in [*table_in(alarms, key), *_listed(alarms.get(key))]:
             if name not in products:
                 yield ("alarms", key), unknown("product", name, products)
     for key in ("delays_s", "priorities", "off"):
-        for name in [*_table(alarms, key), *_listed(alarms.get(key))]:
+        for name in [*table_in(alarms, key), *_listed(alarms.get(key))]:
             kind, slash, source = name.partition("/")
             if kind not in ALARM_KINDS:
                 yield ("alarms", key), unknown("kind of alarm", kind, ALARM_KINDS)
@@ -284,7 +282,7 @@ def _loop_problems(
 
 def _valid_unit(table: dict[str, Any], materials: dict[str, Material]) -> Unit | None:
     """The unit, if all that decides its split is valid."""
-    if not (kind := _kind(table)):
+    if not (kind := kind_of(table)):
         return None
     meant = {k: k if k in kind.model_fields else nearest(k, kind.model_fields) for k in table}
     for_routes = {key: table[key] for key in table if meant[key] not in _NO_EFFECT_ON_ROUTES}

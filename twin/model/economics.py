@@ -20,19 +20,27 @@ Markup = Annotated[float, Field(strict=True, ge=0, le=10)]
 
 
 class Equipment(Spec):
-    """One machine's money and power. What is left out comes from a typical one of its kind."""
+    """The price and power of one machine.
+
+    A key that is left out takes the typical value of the machine's kind, if the kind has one.
+    """
 
     purchase: NonNegative = 0.0
+    """The purchase price."""
     installation: Markup = 0.1
-    """As a share of the purchase (SwolfPy, N97)."""
+    """The cost of installation, as a share of the purchase price. The default is from SwolfPy, and
+    from Nishtala and Solano-Mora."""
     life_years: Years = 10.0
-    """SwolfPy."""
+    """The years over which the capital is repaid. The default is from SwolfPy."""
     maintenance_per_year: NonNegative = 0.0
+    """The yearly cost of maintenance."""
     motor_kw: NonNegative = 0.0
+    """The installed motor power."""
     motor_load: Share = 0.5
-    """The share of ``motor_kw`` that it draws while it turns (SwolfPy)."""
+    """The share of ``motor_kw`` that it draws while it runs. The default is from SwolfPy."""
     allocate_by: Literal["feed", "removed"] = "feed"
-    """Which materials bear its cost: all that enter it, or those that it takes out."""
+    """Which materials bear its cost: all that enter it (``feed``), or those that it takes out
+    (``removed``). The method follows SwolfPy."""
 
     @property
     def capital(self) -> float:
@@ -44,60 +52,72 @@ class Equipment(Spec):
 
 
 class Building(Spec):
-    """The hall and its land. All defaults but the area are SwolfPy's."""
+    """The hall and its land. All defaults except the area are from SwolfPy."""
 
     area_m2: NonNegative | None = None
-    """Without it, 500 m2 and 150 m2 for each machine are assumed."""
+    """The floor area. Default: 500 m2, plus 150 m2 for each machine (assumed)."""
     construction_per_m2: NonNegative = 97.7 * FT2_PER_M2
+    """The cost of construction."""
     engineering: Markup = 0.32
-    """As a share of construction."""
+    """The cost of engineering, as a share of construction."""
     land_per_m2: NonNegative = 10_000 / M2_PER_ACRE
+    """The price of land."""
     land_multiple: NonNegative = 3.0
-    """The site's area over the building's."""
+    """Site area / floor area."""
     life_years: Years = 20.0
+    """The years over which the capital is repaid."""
     kwh_per_m2_year: NonNegative = 10.296
-    """Light and offices, without heating."""
+    """Yearly electricity for light and offices, without heating."""
 
 
 class Labour(Spec):
-    """Who is paid for each hour of a shift, besides the pickers of the manual units."""
+    """The people who are paid for each hour of a shift.
+
+    The pickers are counted from the cabins. All defaults except ``operators`` are from SwolfPy.
+    """
 
     operators: People = 1.0
-    """Drivers and baler operators. Assumed."""
+    """The number of drivers and baler operators. The default is assumed."""
     picker_wage_per_h: NonNegative = 10.0
-    """SwolfPy."""
+    """A picker's wage."""
     operator_wage_per_h: NonNegative = 12.0
-    """SwolfPy. The repair crew earns it too."""
+    """The wage of an operator, and of a member of the repair crew."""
     management: Markup = 0.5
-    """As a share of wages (SwolfPy)."""
+    """The cost of management, as a share of wages."""
     overhead: Markup = 0.3333
-    """Benefits, as a share of wages and management (SwolfPy)."""
+    """Benefits, as a share of wages plus management."""
 
 
 class Economics(Spec):
-    """Prices in the plant's ``currency``. Products carry their own prices and disposal fees."""
+    """Costs, in the plant's ``currency``. The products have their own prices and disposal fees."""
 
     gate_fee_per_t: Number = 0.0
-    """What the plant is paid for a tonne of feed. Negative if it buys its feed."""
+    """What the plant is paid for a tonne of feed. It is negative if the plant buys its feed."""
     interest: Share = 0.035
-    """A year (SwolfPy)."""
+    """The yearly interest rate. The default is from SwolfPy."""
     electricity_per_kwh: Number = 0.10
-    """SwolfPy."""
+    """The price of electricity. The default is from SwolfPy."""
     diesel_per_l: NonNegative = 0.70
-    """SwolfPy."""
+    """The price of diesel. The default is from SwolfPy."""
     diesel_l_per_t: NonNegative = 1.45
-    """Loaders and forklifts, for a tonne of feed (N97)."""
+    """Diesel for loaders and forklifts, per tonne of feed. The default is from Nishtala and
+    Solano-Mora."""
     wire_per_bale: NonNegative = 3.14
-    """20 m of wire at SwolfPy's price."""
+    """The cost of wire for one bale. The default is 20 m at SwolfPy's price."""
     other_per_t: NonNegative = 0.0
-    """Any further cost of a tonne of feed."""
+    """Any other cost per tonne of feed."""
     grid_kg_co2e_per_kwh: NonNegative = 0.801
-    """SwolfPy's figure for fossil CO2. Replace it with your grid's."""
+    """The emissions of electricity. The default is SwolfPy's figure for fossil CO2: replace it with
+    that of your grid."""
     diesel_kg_co2e_per_l: NonNegative = 3.427
-    """Fossil CO2 from well to exhaust (SwolfPy)."""
+    """The emissions of diesel. The default is SwolfPy's figure for fossil CO2, from well to
+    exhaust."""
     labour: Labour = Labour()
+    """Staff and wages."""
     building: Building = Building()
+    """The hall and its land."""
     equipment: Annotated[dict[Label, Equipment], Field(max_length=200)] = Field(
         default_factory=dict
     )
-    """What is no unit of the line: loaders, compressors, dust extraction."""
+    """Machines that are not units of the line, such as loaders and compressors. Their motors run
+    while the line takes feed."""

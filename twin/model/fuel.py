@@ -13,22 +13,33 @@ Feedstock = Literal["paper", "food", "green", "wood", "textile"]
 
 
 class Fuel(Spec):
-    """A material's analysis, in shares of dry mass. What is left out is typical, or unknown."""
+    """A material's analysis as a fuel. A key that is left out is typical, or unknown."""
 
     carbon: Share | None = None
+    """Carbon / dry mass. If you give it, also give hydrogen, oxygen and ash."""
     hydrogen: Share | None = None
+    """Hydrogen / dry mass."""
     oxygen: Share | None = None
+    """Oxygen / dry mass."""
     nitrogen: Share | None = None
+    """Nitrogen / dry mass. It is 0 if you give carbon without it."""
     sulphur: Share | None = None
+    """Sulphur / dry mass. It is 0 if you give carbon without it."""
     ash: Share | None = None
+    """Ash / dry mass. If you give only ash, it dilutes the typical elements."""
     chlorine: Share | None = None
+    """Chlorine / dry mass."""
     mercury_mg_kg: Annotated[float, Field(strict=True, ge=0, le=1e6)] | None = None
+    """Mercury in the dry mass. No material has a default."""
     lhv_dry_mj_kg: Annotated[float, Field(strict=True, ge=0, le=60)] | None = None
-    """The net heating value of dry mass. Without it, it follows from the elements."""
+    """The net heating value of the dry mass. Default: from the elements, by the correlation of
+    Channiwala and Parikh (2002)."""
     components: dict[Component, Share] | None = None
-    """What its combustible part is made of, for pyrolysis. Without it, the elements decide."""
+    """For pyrolysis: the shares of ``cellulose``, ``hemicellulose``, ``pe``, ``pp``, ``ps`` and
+    ``pet`` in the combustible part. Default: from the elements."""
     carbonises_as: Feedstock | None = None
-    """Its row of hydrothermal yields. Without one, it stays in the char as it is."""
+    """Selects the yields of hydrothermal carbonisation. Without it, the material stays in the char
+    unchanged."""
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:

@@ -2,6 +2,7 @@
 
 import logging
 import pkgutil
+from collections.abc import Mapping
 from importlib import import_module
 from importlib.metadata import entry_points
 
@@ -34,3 +35,8 @@ def _kind_name(member: object) -> str | None:
 
 
 KINDS = _found()
+
+
+def kind_of(table: Mapping[str, object]) -> type[Unit] | None:
+    """The kind that a unit's unchecked table names."""
+    return KINDS.get(str(table.get("kind")))

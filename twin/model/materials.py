@@ -32,23 +32,31 @@ class Material(Named):
     """A material needs only the properties that the plant's units use."""
 
     like: str | None = None
-    """A material of the library that lends the properties not given here."""
+    """A library material. The properties that are not given here are copied from it."""
     family: Family = "other"
-    """Picks its row in a splitter's preset. Film and textile also wrap shafts and blind screens."""
+    """Selects the row of a splitter's preset, and the shape on a disc screen. Film and textile also
+    cause clogs and blinding."""
     x0_mm: Annotated[float, Field(strict=True, ge=0.01, le=10_000)] | None = None
-    """Rosin-Rammler size: 63.2 % of the mass is finer."""
+    """The Rosin-Rammler size: 63.2 % of the mass is finer. Needed by screens, shredders and a
+    ballistic separator with a mesh."""
     n: Annotated[float, Field(strict=True, ge=0.1, le=1000)] | None = None
-    """Rosin-Rammler exponent. A larger one narrows the spread."""
+    """The Rosin-Rammler exponent. A larger one gives a narrower range of sizes. Needed with
+    ``x0_mm``."""
     bulk_density_kg_m3: Annotated[float, Field(strict=True, ge=0.1, le=25_000)] | None = None
+    """The bulk density. Needed by screens."""
     void_fraction: Share | None = None
-    """1 less bulk density over solid density. Tells flat items from hollow ones."""
+    """``1 - bulk density / solid density``. A ballistic separator needs it, to tell flat items from
+    hollow ones."""
     moisture: Annotated[float, Field(strict=True, ge=0, le=0.95)] = 0.0
-    """Water over wet mass, in the feed."""
+    """Water / wet mass, in the feed."""
     area_density_kg_m2: Positive | None = None
-    """Mass over the belt area that it covers. Assumed from size and density if not given."""
+    """Mass / the belt area that it covers. Needed by sorters with ``width_m``, and used by tags
+    with ``basis = "area"``. Default: assumed from size and density."""
     item_mass_kg: Positive | None = None
-    """Mass of one pick. Assumed from size and density if not given."""
+    """The mass of one item. Needed by cabins and robots, and used by tags with ``basis = "count"``.
+    Default: assumed from size and density."""
     fuel: Fuel = Fuel()
+    """The material's analysis as a fuel."""
 
     @property
     def wraps(self) -> bool:

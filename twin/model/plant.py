@@ -68,90 +68,125 @@ Scatter = Annotated[float, Field(strict=True, ge=0, le=2)]
 
 
 class Truckloads(Spec):
-    """How the feed varies from one truckload to the next. Scatter is lognormal."""
+    """How the feed varies from one truckload to the next. The scatter is lognormal."""
 
     minutes: Annotated[float, Field(strict=True, ge=0.5, le=1e6)] = 20.0
-    """How long one lasts. By the clock, so that two runs meet the same loads at the same times."""
+    """How long one truckload lasts. This is clock time, so two runs meet the same truckloads at the
+    same times."""
     rate_cv: Scatter = 0.0
-    """Standard deviation over mean, of the feed rate."""
+    """The coefficient of variation (standard deviation / mean) of the feed rate."""
     mix_cv: Scatter | dict[str, Scatter] = 0.0
-    """The same for the materials' shares: one figure, or one for each material."""
+    """The coefficient of variation of the materials' shares: one number, or one for each
+    material."""
     moisture_cv: Scatter = 0.0
+    """The coefficient of variation of the moisture."""
 
     def mix_cvs(self, grid: Grid) -> Array | float:
         return grid.vector(self.mix_cv) if isinstance(self.mix_cv, dict) else self.mix_cv
 
 
 class Feed(Named):
-    """What is on offer. Feed that the line cannot take stays on the tipping floor."""
+    """A place where waste enters the line."""
 
     to: str
+    """The id of the first unit."""
     rate_tph: Annotated[float, Field(strict=True, ge=0, le=MAX_RATE_TPH)]
+    """The rate at which waste is offered. Waste that the line cannot take stays on the tipping
+    floor, and is not fed later."""
     composition: Composition
-    """Shares of wet mass."""
+    """Each material's share of the wet mass. A sum within 0.02 of 1 is scaled to 1."""
     truckloads: Truckloads | None = None
+    """How the feed varies. Without this table, the feed is steady."""
     spare_t_per_day: NonNegative = 0.0
-    """Waste that a faster line could have beyond what comes: from the floor, or more deliveries."""
+    """Extra tonnes that are available each day, from stock or from more deliveries. What-ifs and
+    advice feed at most this much more."""
 
 
 class Crew(Spec):
-    """The people who clear clogs and repair machines."""
+    """The people who clear clogs, repair machines and clean them."""
 
     size: Annotated[int, Field(strict=True, ge=1, le=1000)]
-    """How many stops they can work on at once."""
+    """The number of stops that the crew can work on at the same time."""
     cleaning_min: Positive = 10.0
-    """How long an unplanned cleaning of one unit takes. The default is assumed."""
+    """The length of an unplanned cleaning of one unit. The default is assumed."""
 
 
 class Interlock(Spec):
     """A stop trips all interlocked units upstream at once. They restart from downstream."""
 
     restart_s: NonNegative = 0.0
-    """How long a unit waits after those that it feeds have started."""
+    """How long a unit waits to restart after the units that it feeds have started."""
     units: tuple[str, ...] | None = None
-    """Without it, all units are interlocked."""
+    """The interlocked units. A trip does not pass through a unit that is not listed. Default: all
+    units."""
 
 
 class Plant(Spec):
-    """A sorting line. Build one with ``load_plant``, which also checks its names and routes."""
+    """A sorting line.
+
+    Build one with ``load_plant``, which also checks its names and routes.
+    """
 
     format: Literal[1]
+    """The version of the file format. A newer version is refused."""
     name: Id
-    """The plant's name in topics."""
+    """The plant's name in MQTT topics."""
     title: Label | None = None
-    """Its name on pages."""
+    """The plant's name on pages. Default: ``name``."""
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    """The IANA time zone of the shifts, and of all times that have no UTC offset."""
     currency: Annotated[str, Field(min_length=1, max_length=8)] = "USD"
+    """The currency of all prices."""
     units_of_measure: Literal["metric", "US"] = "metric"
-    """Of the tables that commands print. A key of the file always names its own unit."""
+    """The units of the tables that commands print. It does not change the units of the keys."""
     materials: Annotated[dict[Id, Material], Field(max_length=MAX_MATERIALS)] = Field(
         default_factory=dict
     )
+    """Your own materials, and changes to those of the library."""
     feed: Feed
+    """The first infeed."""
     feeds: Annotated[dict[Id, Feed], Field(max_length=MAX_FEEDS)] = Field(default_factory=dict)
     """Further infeeds. Each id is the source of that infeed's readings."""
     units: Annotated[dict[Id, AnyUnit], Field(min_length=1, max_length=MAX_UNITS)]
+    """The sorting machines, picking cabins, conveyors and gates."""
     products: Annotated[dict[Id, Product], Field(min_length=1, max_length=200)]
+    """The outlets of the line."""
     balers: Annotated[dict[Id, Baler], Field(max_length=50)] = Field(default_factory=dict)
+    """The balers that empty the products' bunkers."""
     crew: Crew | None = None
-    """Without it, no stop waits for people."""
+    """The repair crew. Without this table, no stop waits for people."""
     interlock: Interlock | None = None
+    """The interlock. Without this table, a stop blocks the units upstream only when their buffers
+    are full."""
     calendar: Calendar = Calendar()
+    """Shifts, breaks and closed days."""
     economics: Economics = Economics()
+    """Costs, and the gate fee."""
     prices: Annotated[tuple[DatedPrice, ...], Field(max_length=5000)] = ()
+    """Prices that change on a date."""
     weighbridge: Weighbridge = Weighbridge()
+    """Weighbridge tickets and supplier samples."""
     suppliers: Annotated[dict[Label, Supplier], Field(max_length=1000)] = Field(
         default_factory=dict
     )
+    """Suppliers, by their name on the tickets."""
     sensors: Sensors | None = None
+    """The plant's sensors. Without this table, the emulator has exact scales on the feed, the
+    products and the bales."""
     tags: dict[str, Tag] = Field(default_factory=dict)
+    """The tag map, by the plant's own name for each value."""
     mqtt: Connection = Connection()
+    """The connection to an MQTT broker."""
     opcua: OpcuaSettings = OpcuaSettings()
+    """The connection to an OPC UA server."""
     live: LiveSettings = LiveSettings()
+    """How the twin follows the line, and how long it keeps data."""
     alarms: AlarmSettings = AlarmSettings()
+    """Alarm limits, delays and priorities."""
     advice: AdviceSettings = AdviceSettings()
+    """The controls that advice may change."""
     notify: Recipients = Field(default_factory=dict)
-    """Who gets alarms, advice and reports by mail, chat or webhook."""
+    """The recipients of alarms, advice and reports."""
 
     @model_validator(mode="before")
     @classmethod

@@ -40,7 +40,7 @@ def find(name_or_path: str | Path, folder: str = "plants", what: str = "plant") 
         if path.is_file() or (path.exists() and str(path) not in known):
             return path
     except (OSError, ValueError):
-        raise InputError(f"{str(path)[:80]}: not a possible file name") from None
+        raise InputError(f"{str(path)[:80]}: not a valid file name") from None
     if str(path) in known:
         return known[str(path)]
     if path.suffix or len(path.parts) > 1:
@@ -148,7 +148,10 @@ def _shift_problems(plant: Plant) -> Iterator[Problem]:
         place = "calendar", "shifts", number, "settings"
         try:
             if wrong := [key for key in own if not _may_differ_by_shift(tomlfile.split_key(key))]:
-                yield place, f"a shift sets an infeed's rate_tph or a unit's keys, not {wrong[0]}"
+                yield (
+                    place,
+                    f"a shift can set only an infeed's rate_tph or a unit's keys, not {wrong[0]}",
+                )
             elif own and _shape(with_changes(plant, _for_all_shifts(plant, own))) != _shape(plant):
                 yield place, "a shift cannot change the flowsheet; use a gate"
         except InputError as error:

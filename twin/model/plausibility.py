@@ -1,4 +1,4 @@
-"""Values that are more likely a slip than a result. A person must confirm them."""
+"""Values that are more likely a typing mistake than a result. A person must confirm them."""
 
 from twin.core.readings import Reading
 from twin.model.plant import Plant

@@ -17,7 +17,9 @@ class MaterialGroup(Spec):
     """Materials that a buyer limits together, such as prohibitives."""
 
     materials: Annotated[tuple[str, ...], Field(min_length=1)]
+    """The materials of the group."""
     max_share: Share
+    """The limit on their sum, as a share of the wet mass."""
 
 
 class GradeLimit(NamedTuple):
@@ -41,14 +43,17 @@ class Grade(Spec):
     """A buyer's limits, and the price of a bale that meets them."""
 
     name: Label
+    """The grade's name."""
     min_purity: Share = 0.0
+    """The lowest purity that the buyer accepts."""
     max_share: dict[str, Share] = Field(default_factory=dict)
-    """The most that the buyer takes of single materials."""
+    """By material: the largest share of the wet mass that the buyer accepts."""
     groups: dict[Label, MaterialGroup] = Field(default_factory=dict)
-    """The same for groups of materials, each under the buyer's name for it."""
+    """Limits on groups of materials, by the buyer's name for each group."""
     max_moisture: Share | None = None
-    """Water over wet mass."""
+    """The limit on water / wet mass."""
     price_per_t: Number = 0.0
+    """The price of a bale in this grade."""
 
     @property
     def limits(self) -> list[GradeLimit]:
@@ -70,29 +75,34 @@ class Product(Named):
     """An outlet of the line."""
 
     targets: tuple[str, ...] = ()
-    """The materials that belong here."""
+    """The materials that belong in this product. Without targets, it has no purity and no
+    recovery."""
     accepts: tuple[str, ...] = ()
     """Other materials that count toward purity, but not toward recovery."""
     bale_kg: Annotated[float, Field(strict=True, ge=1, le=1e9)] | None = None
+    """The mass of a bale. Without it, the product is not baled."""
     baler: str | Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-    """The baler that empties this bunker, or all that may. Without one, bales are made at once."""
+    """The baler that empties the bunker, or a list of all that may. Without a baler, bales are made
+    at once."""
     bunker_kg: Positive | None = None
-    """What the bunker holds before it blocks the line."""
+    """The bunker's capacity, at least one bale. A full bunker blocks the line. Default: no
+    limit."""
     grades: tuple[Grade, ...] = ()
-    """From best to worst. A bale takes the first that it meets, or is out of grade."""
+    """The grades, from best to worst. A bale takes the first grade that it meets, or is off
+    grade."""
     price_per_t: Number = 0.0
-    """The price where no grade applies. A disposal fee is a negative price."""
+    """The price if no grade applies. A disposal fee is a negative price."""
     price_rule: Literal["fixed", "linear"] = "fixed"
     """``linear`` pays ``price_per_t * max(0, 2 * purity - 1)`` (Wolf 2011, eq. 5.1)."""
     fuel: bool = False
-    """Whether it is sold as a fuel, so that pages show its class and heating value."""
+    """Whether it is sold as a fuel. Pages then show its class and its heating value."""
     planned_bales: NonNegative | None = None
-    """Bales that a shift should make. Without it, the plan follows from the steady balance."""
+    """The bales that a shift should make. Default: from the steady balance."""
 
     @model_validator(mode="after")
     def _can_be_emptied(self) -> Self:
         if self.bale_kg is None and (self.baler or self.bunker_kg):
-            raise ValueError("a baler or a bunker needs bale_kg")
+            raise ValueError("a product with a baler or a bunker needs bale_kg")
         if self.bale_kg and self.bunker_kg and self.bunker_kg < self.bale_kg:
             raise ValueError(f"bunker_kg must hold one bale of {self.bale_kg:g} kg")
         return self
@@ -141,17 +151,19 @@ class Product(Named):
 
 
 class Baler(Named):
-    """A press that several bunkers share. It serves the fullest, and empties it."""
+    """A press that several bunkers share. It turns to the fullest bunker, and empties it."""
 
     area: Label | None = None
-    """The part of the plant that the flowsheet shows it in."""
+    """The area of the flowsheet in which it is drawn."""
     bale_s: NonNegative = 0.0
-    """Time to press and tie one bale."""
+    """The time to press and tie one bale."""
     changeover_s: NonNegative = 0.0
-    """Time to change from one product to another."""
+    """The time to change from one product to another."""
     start_at: Share = 0.0
     """How full a bunker must be before the baler turns to it."""
     failure: Failure | None = None
+    """Its random failures. Default: none."""
     equipment: Equipment = Equipment()
+    """Its price and power."""
 
     TYPICAL: ClassVar = Equipment(purchase=500_000, maintenance_per_year=5_000, motor_kw=60)

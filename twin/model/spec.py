@@ -1,5 +1,10 @@
 """The common ground of every table in a plant file."""
 
+import ast
+import inspect
+from contextlib import suppress
+from itertools import pairwise
+from textwrap import dedent
 from typing import Annotated, Any
 
 import numpy as np
@@ -26,9 +31,28 @@ NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 
-def _allow_quantities(schema: Any) -> None:
-    """In the JSON Schema, a number whose key names a unit may also be text, as ``"96 in"``."""
+def _descriptions(model: type[BaseModel]) -> dict[str, str]:
+    """The docstring under each key, from the source.
+
+    Pydantic's ``use_attribute_docstrings`` would parse the source at the start of every command.
+    """
+    found = {}
+    for parent in reversed(model.__mro__[: model.__mro__.index(Spec)]):
+        with suppress(OSError, TypeError):  # A kind from another package may lack its source.
+            (definition,) = ast.parse(dedent(inspect.getsource(parent))).body
+            for pair in pairwise(getattr(definition, "body", ())):
+                match pair:
+                    case ast.AnnAssign(target=ast.Name(key)), ast.Expr(ast.Constant(str(text))):
+                        found[key] = " ".join(text.split())
+    return found
+
+
+def _complete_schema(schema: Any, model: type[BaseModel]) -> None:
+    """Describe each key. A number whose key names a unit may also be text, as ``"96 in"``."""
+    descriptions = _descriptions(model)
     for key, field in schema.get("properties", {}).items():
+        if key in descriptions:
+            field.setdefault("description", descriptions[key])
         for form in field.get("anyOf", [field]) if unit_of(key) else ():
             if (number := form.get("items", form)).get("type") == "number":
                 number["anyOf"] = [
@@ -44,8 +68,7 @@ class Spec(BaseModel):
         frozen=True,
         extra="forbid",
         allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        json_schema_extra=_allow_quantities,
+        json_schema_extra=_complete_schema,
     )
 
 
@@ -62,6 +85,6 @@ class Named(Spec):
     """A table that pages and reports show by name."""
 
     name: Label | None = None
-    """What people call it. Without it, its id is shown."""
+    """The name that pages and reports show. Default: the id."""
     renamed_from: Annotated[str, Field(pattern="^[^/+#]+$", max_length=64)] | None = None
-    """Its first id, if that was another. Its history then goes on under the new one."""
+    """The first id, if you have changed the id. The history then continues under the new id."""

@@ -10,12 +10,15 @@ Deviation = Annotated[float, Field(strict=True, ge=0, le=3)]
 
 
 class Spread(Spec):
-    """Standard deviations in log-odds. One left out follows from the ranges of published plants."""
+    """The uncertainty of a unit's split, as standard deviations in log-odds.
+
+    A key that is left out follows from the range of published plants.
+    """
 
     capture_sd: Deviation | None = None
-    """Of the share that the unit selects of the materials that it is meant for."""
+    """For the share that the unit selects of the materials that it is meant for."""
     carry_over_sd: Deviation | None = None
-    """Of the share that it selects of all others."""
+    """For the share that it selects of all other materials."""
 
 
 def meant_for(selected: Array) -> Flags:

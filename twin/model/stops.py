@@ -12,26 +12,31 @@ Cv = Annotated[float, Field(strict=True, ge=0.01, le=100)]
 
 
 class Failure(Spec):
-    """Stops that come with processing time."""
+    """Random stops of a machine. Only time in which it processes material counts."""
 
     mtbf_min: Positive
-    """Mean processing time between stops."""
+    """The mean processing time between two stops."""
     mttr_min: Positive
-    """Mean length of a stop, once the crew is there."""
+    """The mean length of a stop, from when the crew is there."""
     distribution: Literal["exponential", "lognormal", "gamma", "fixed", "empirical"] = "exponential"
-    """How stop lengths scatter. A lognormal with a ``cv`` above 1 has a heavy tail."""
+    """The distribution of the stops' lengths."""
     cv: Cv = 1.0
-    """Standard deviation over mean, for a lognormal or gamma distribution."""
+    """The coefficient of variation of the lengths, for ``lognormal`` and ``gamma``. A lognormal
+    with a ``cv`` above 1 has a heavy tail."""
     lengths_min: Annotated[tuple[NonNegative, ...], Field(max_length=10_000)] = ()
-    """For ``empirical``: equally likely lengths. They are scaled to the mean ``mttr_min``."""
+    """For ``empirical`` only: lengths that are equally likely. They are scaled to the mean
+    ``mttr_min``."""
     uptime_distribution: Literal["exponential", "lognormal", "gamma", "fixed"] = "exponential"
-    """How the time between stops scatters."""
+    """The distribution of the time between two stops."""
     uptime_cv: Cv = 1.0
+    """The coefficient of variation of that time, for ``lognormal`` and ``gamma``."""
 
     @model_validator(mode="after")
     def _has_lengths(self) -> Self:
         if (self.distribution == "empirical") != (sum(self.lengths_min) > 0):
-            raise ValueError('distribution = "empirical" and lengths_min go together')
+            raise ValueError(
+                'distribution = "empirical" and lengths_min go together; give both or neither'
+            )
         return self
 
     def draw_uptime_s(self, rng: np.random.Generator) -> float:
@@ -45,15 +50,16 @@ class Failure(Spec):
 
 
 class Clog(Failure):
-    """Stops that come sooner with load and film. The law is assumed.
+    """Stops that come sooner with more load and more film. The law is assumed.
 
-    The unit ages toward its next clog at the pace
-    ``(load / at_tph) ** load_exponent * (1 + film share / film_doubles_at)``.
+    The risk is proportional to ``(load / at_tph) ** load_exponent * (1 + film share /
+    film_doubles_at)``.
     """
 
     at_tph: Positive
-    """The load, free of film, at which ``mtbf_min`` holds."""
+    """The load at which ``mtbf_min`` applies, without film."""
     load_exponent: Annotated[float, Field(strict=True, ge=0, le=10)] = 3.0
+    """With an exponent of 3, twice the load gives 8 times the risk."""
     film_doubles_at: Positive = 0.05
     """The share of film and textile that doubles the risk."""
 

@@ -54,6 +54,16 @@ def parse(text: str, origin: str, newest_format: int = 1) -> dict[str, Any]:
     return data
 
 
+def table_in(parent: dict[str, Any], key: str) -> dict[str, Any]:
+    """An unchecked table. It is empty if the key is missing or holds something else."""
+    return value if isinstance(value := parent.get(key), dict) else {}
+
+
+def tables_in(parent: dict[str, Any], key: str) -> dict[str, dict[str, Any]]:
+    """The same for a table of tables, such as ``units``."""
+    return {name: table_in(parent[key], name) for name in table_in(parent, key)}
+
+
 def _hint(text: str, message: str) -> str:
     found, lines = re.search(r"line (\d+)", message), text.split("\n")
     line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
@@ -62,7 +72,7 @@ def _hint(text: str, message: str) -> str:
     if re.search("[\u201c\u201d\u201e\u2018\u2019]", line):
         return "; use straight quotes"
     if re.search("[\u00a0\u202f\u200b]", line):
-        return "; this line holds a space that is not a plain one, so type it again"
+        return "; this line holds a special space character, so type it again"
     if re.search(r"= *-?\d+,\d", line[:1000]):
         return "; use a decimal point"
     has_unit = re.search(r"= *-?[\d.]+ *(/ *)?[a-df-zA-DF-Z]", line[:1000])
@@ -109,7 +119,7 @@ def located(problems: Iterable[Problem], text: str, origin: str) -> InputError:
         found.append((line, ": ".join(filter(None, [place, shown_key(path), message]))))
     messages = [message for _, message in sorted(found, key=lambda item: item[0])]
     if len(messages) > _MAX_PROBLEMS:
-        messages[_MAX_PROBLEMS:] = [f"{origin}: and more"]
+        messages[_MAX_PROBLEMS:] = [f"{origin}: there are more mistakes; correct these first"]
     return InputError(*messages)
 
 

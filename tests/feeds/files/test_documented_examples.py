@@ -19,7 +19,7 @@ EXAMPLES = blocks("recordings.md", "json|csv")
 
 @pytest.mark.parametrize(("example", "count"), list(zip(EXAMPLES, [2, 5, 2, 4, 2], strict=True)))
 def test_each_example_file_of_the_manual_is_read_whole(save, example, count):
-    plant = parse_plant("\n".join(blocks("connect.md", "toml")))
+    plant = parse_plant("\n".join(blocks("recordings.md", "toml")))
 
     items = read_recording(save(example), plant, ReadOptions())
 

@@ -27,7 +27,7 @@ def test_every_figure_is_within_its_tolerance(name):
 
 
 def test_the_manual_shows_the_present_table():
-    shown = PAGE.read_text(encoding="utf-8").partition("-->\n\n")[2]
+    shown = PAGE.read_text(encoding="utf-8").partition("-->\n\n")[2].partition("\n<!--")[0]
     present = results(map(topic, topic_names()))
 
     advice = "run python docs/scripts/validation_table.py"

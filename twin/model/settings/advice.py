@@ -17,13 +17,16 @@ def _in_order(bounds: tuple[float, float]) -> tuple[float, float]:
 
 
 class AdviceSettings(Spec):
+    """The controls that advice may change, and how far."""
+
     controls: tuple[str, ...] | None = None
-    """The keys that advice may change. Without it, the feed rates and all units' controls."""
+    """The dotted keys that advice may change. With ``[]``, advice is only about cleaning, baling
+    and audits. Default: the feed rates and all units' controls."""
     bounds: Annotated[
         dict[str, Annotated[tuple[Number, Number], AfterValidator(_in_order)]],
         BeforeValidator(flattened),
     ] = Field(default_factory=dict)
-    """By key, the least and the most. They replace the usual range of its kind."""
+    """By dotted key: ``[lowest, highest]``. These replace the control's usual range."""
 
     def allows(self, key: str) -> bool:
         return self.controls is None or split_key(key) in map(split_key, self.controls)

@@ -30,46 +30,60 @@ TopicFilter = Annotated[Text, AfterValidator(_topic_filter)]
 
 
 class Shape(Spec):
-    """Where the parts of a reading lie in JSON of a plant's own design. Paths have dots."""
+    """Where the parts of a reading are, in a JSON message of your own design.
+
+    Each key except ``topic`` and ``good`` is a path with dots, such as ``data.rows``.
+    """
 
     topic: TopicFilter
-    """The topics whose messages have this shape."""
+    """The topics whose messages have this shape. The twin subscribes to them."""
     items: Text | None = None
-    """The list of readings, if a message holds several."""
+    """The list of readings. Leave it out if a message holds one reading."""
     name: Text | None = None
-    """An item's name. Without it, the topic is the name."""
+    """An item's name. Default: the topic is the name."""
     value: Text | None = None
-    """An item's value. Without it, each of the item's fields is a value."""
+    """An item's value. Default: each field of the item is a value."""
     time: Text | None = None
     """The time stamp, in the item or else in the message."""
     quality: Text | None = None
     """The quality flag, in the item or else in the message."""
     good: tuple[bool | int | str, ...] = ()
-    """The values of the quality flag that mean good, where they are not the usual ones."""
+    """The values of the quality flag that mean good, if they are not the usual ones."""
 
 
 class Connection(Spec):
-    """How to reach the plant's broker, and what to read there. It never holds a secret."""
+    """How to connect to the MQTT broker, and what to read there. It never holds a password."""
 
     topics: tuple[TopicFilter, ...] = ()
-    """What to subscribe to, besides ``plant/<name>/#`` and the topics of the shapes."""
+    """The topic filters to subscribe to, besides ``plant/<name>/#`` and the topics of the
+    shapes."""
     standard_topics: bool = True
-    """Whether to subscribe to ``plant/<name>/#``, which a broker may forbid."""
+    """Whether to subscribe to ``plant/<name>/#``. Set it to ``false`` if the login may not read
+    there."""
     shapes: tuple[Shape, ...] = ()
+    """JSON messages of your own design."""
     sparkplug: tuple[Annotated[TopicFilter, AfterValidator(_sparkplug_scope)], ...] = ()
-    """The Sparkplug B groups to follow, as ``GROUP`` or ``GROUP/NODE``."""
+    """The Sparkplug B groups to follow, as ``GROUP``, or ``GROUP/NODE`` for one edge node."""
     rebirth: bool = False
-    """Whether the twin may ask a Sparkplug node to send its birth again."""
+    """Whether the twin may ask a Sparkplug node to send its birth message again."""
     protocol: Literal["3.1.1", "5"] = "3.1.1"
+    """The MQTT version. The embedded broker has only 3.1.1."""
     client_id: Text | None = None
+    """The id by which the broker finds the twin's queue. Each twin needs its own. Default: from the
+    data folder."""
     username: Text | None = None
+    """The login's name. ``TWIN_MQTT_USERNAME`` overrides it."""
     password_env: Text | None = None
-    """The environment variable that holds the password."""
+    """The environment variable that holds the password. ``TWIN_MQTT_PASSWORD`` overrides it."""
     password_file: Text | None = None
+    """The file that holds the password. ``TWIN_MQTT_PASSWORD_FILE`` overrides it."""
     ca_file: Text | None = None
-    """The certificate of a private authority, in place of those that the system trusts."""
+    """The certificate of a private authority. It replaces those that the system trusts. The host
+    name is always checked."""
     cert_file: Text | None = None
+    """A client certificate, in PEM format."""
     key_file: Text | None = None
+    """The key of that certificate, in PEM format, without a passphrase."""
 
 
 def connection_problems(mqtt: Connection) -> Iterator[tuple[str, str]]:
@@ -85,4 +99,4 @@ def connection_problems(mqtt: Connection) -> Iterator[tuple[str, str]]:
         yield "topics", 'name Sparkplug groups under their own key: sparkplug = ["GROUP"]'
     for shape in mqtt.shapes:
         if shape.good and not shape.quality:
-            yield "shapes", f"the shape for {shape.topic!r} has good, but no quality"
+            yield "shapes", f"the shape for {shape.topic!r} has the key good, so it needs quality"

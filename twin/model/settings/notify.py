@@ -37,18 +37,20 @@ class Recipient(Spec):
     """A mailbox, a chat or a webhook, and what ``twin live`` sends there."""
 
     url_env: Annotated[Text, AfterValidator(_variable)] | None = None
-    """The environment variable that holds its Apprise URL."""
+    """The environment variable that holds the Apprise URL. Give this or ``url_file``."""
     url_file: Text | None = None
-    """Or the file that does."""
+    """The file that holds the Apprise URL. A relative path starts in the working folder."""
     alarms: tuple[Priority, ...] = ("high",)
-    """The priorities of the alarms that it gets."""
+    """The priorities of the alarms to send. ``[]`` sends none."""
     unacknowledged_min: _Minutes = 0.0
-    """It gets an alarm only if nobody has acknowledged that for so long."""
+    """An alarm is sent only if it is still active and not acknowledged after this time."""
     repeat_after_min: _Minutes = 30.0
-    """An alarm that comes again is not sent again sooner. The default is assumed."""
+    """An alarm that comes again is sent again only after this time, if it is then active and not
+    acknowledged. The default is assumed."""
     advice: bool = False
+    """Whether to send new advice, at most once an hour."""
     report: bool = False
-    """Whether it gets the report of each shift."""
+    """Whether to send each shift's main figures."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

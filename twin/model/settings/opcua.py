@@ -9,24 +9,29 @@ from twin.model.spec import Spec
 
 
 class OpcuaSettings(Spec):
-    """An open server needs none of these. It never holds a secret."""
+    """How to connect to an OPC UA server. An open server needs none of these keys."""
 
     security: Literal["None", "Sign", "SignAndEncrypt"] | None = None
-    """Without it, ``SignAndEncrypt`` if there is a ``cert_file``, and else ``None``."""
+    """``Sign`` and ``SignAndEncrypt`` need all three files. Default: ``SignAndEncrypt`` if there is
+    a ``cert_file``, and else ``None``."""
     cert_file: Text | None = None
+    """The twin's certificate, in PEM or DER format."""
     key_file: Text | None = None
+    """The RSA key of that certificate, in PEM or DER format, without a passphrase."""
     server_cert_file: Text | None = None
-    """The one certificate that the server may show."""
+    """The server's certificate. The twin refuses any other."""
     username: Text | None = None
+    """The login's name. ``TWIN_OPCUA_USERNAME`` overrides it."""
     password_env: Text | None = None
-    """The environment variable that holds the password."""
+    """The environment variable that holds the password. ``TWIN_OPCUA_PASSWORD`` overrides it."""
     password_file: Text | None = None
+    """The file that holds the password. ``TWIN_OPCUA_PASSWORD_FILE`` overrides it."""
     allow_plain_password: bool = False
-    """Whether the password may go to a server that takes it only unencrypted."""
+    """Whether the password may be sent to a server that accepts it only unencrypted."""
     interval_s: Annotated[float, Field(strict=True, ge=0.01, le=5)] = 0.5
     """How often the server is asked to look for changes."""
     clock: Literal["source", "computer"] = "source"
-    """Whose clock stamps the values."""
+    """The clock that gives each value its time. Use ``computer`` if the PLC's clock is wrong."""
 
     @property
     def mode(self) -> str:

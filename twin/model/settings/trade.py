@@ -14,30 +14,40 @@ class Weighbridge(Spec):
     """How tickets arrive, and how often a supplier's loads are sampled."""
 
     topic: TopicFilter | None = None
-    """Where tickets come by MQTT, besides ``plant/<name>/feed/ticket``."""
+    """An MQTT topic on which tickets arrive, besides ``plant/<name>/feed/ticket``."""
     sample_every_t: Positive | None = None
-    """A supplier is due a sample once it has delivered so much since its last one."""
+    """A supplier is due a sample when it has delivered this mass since its last sample."""
 
 
 class Supplier(Spec):
-    """One that tickets name. It needs a table only for one of these keys."""
+    """A supplier that the tickets name. It needs a table only if you set one of these keys."""
 
     also_called: Annotated[tuple[Label, ...], Field(max_length=100)] = ()
-    """Other names that tickets and samples give it."""
+    """Its other names in tickets and samples. Letter case and spaces do not matter."""
     gate_fee_per_t: Number | None = None
-    """What it pays, where that is not ``economics.gate_fee_per_t``."""
+    """Its gate fee, for its own margin. The plant's margin uses ``economics.gate_fee_per_t``, so
+    set that key to the mean fee."""
     composition: Composition | None = None
-    """Its mix in a simulation that is fed from tickets. The twin's estimates never use it."""
+    """Its composition in a simulation that is fed from tickets. The twin's estimates never use
+    it."""
 
 
 class DatedPrice(Spec):
-    """From its date on, it replaces a product's price, a grade's price, or the gate fee."""
+    """A new price of a product or of a grade, or a new gate fee.
+
+    Give either ``product`` and ``price_per_t``, or ``gate_fee_per_t``.
+    """
 
     since: Date
+    """The date from whose midnight the price applies."""
     product: str | None = None
+    """The product's id."""
     grade: str | None = None
+    """The grade's name. Without it, this is the price if no grade applies."""
     price_per_t: Number | None = None
+    """The new price."""
     gate_fee_per_t: Number | None = None
+    """The new gate fee."""
 
     @model_validator(mode="after")
     def _is_one_price(self) -> Self:

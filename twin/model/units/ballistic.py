@@ -21,25 +21,26 @@ def flat_share(void_fraction: ArrayLike) -> Array:
 
 
 class Ballistic(Unit):
-    """All that is under the mesh leaves as fines. The rest splits by shape.
+    """A ballistic separator. Material under the mesh size leaves as fines, and the rest by shape.
 
-    Assumed: on a loaded deck, some covered items go wherever their neighbours go. Wear is the
-    share of the mesh that is blinded.
+    Assumed: on a loaded deck, some covered items follow their neighbours. Its wear is the share of
+    the mesh that is blinded.
     """
 
     kind: Literal["ballistic"] = "ballistic"
     mesh_mm: Annotated[float, Field(strict=True, ge=0, le=1000)] = 0.0
-    """The holes in the paddles. Without any, the ``fines`` port needs no destination."""
+    """The size of the holes in the paddles. At 0, the port ``fines`` needs no destination."""
     flat: dict[str, Share] = Field(default_factory=dict)
-    """Measured shares of the non-fines that leave as flat. They replace the curve."""
+    """By material: the measured share of the non-fines that leaves as flat. Give it for film.
+    Default: from the void fraction."""
     width_m: Metres | None = None
-    """Without it, load has no effect."""
+    """The deck's width. Without it, load has no effect."""
     speed_m_s: MetresPerSecond = 0.5
-    """How fast items travel on the deck. The default is assumed."""
+    """The speed of items on the deck. The default is assumed."""
     entrainment: Share = 0.15
-    """The chance that a covered item follows its neighbours. The default is assumed."""
+    """The probability that a covered item follows its neighbours. The default is assumed."""
     blinding_per_t_film: NonNegative = 0.0
-    """Assumed law: the share of the open mesh that a tonne of film or textile blinds."""
+    """The share of the open mesh that a tonne of film or textile blinds. The law is assumed."""
 
     PORTS = ("fines", "flat", "rolling")
     MATERIAL_KEYS = ("flat",)

@@ -98,36 +98,44 @@ class Control(NamedTuple):
 
 
 class Slope(Spec):
-    """How a unit responds to its load or to a control, beyond its kind's law."""
+    """How a unit's split responds to its load or to a control, beyond the law of its kind."""
 
     at: Number
-    """The load or the setting at which it adds nothing."""
+    """The load or the setting at which this response adds nothing."""
     log_odds: dict[str, LogOdds]
-    """By material, for a step of 1: in the log of the load, or on the control's scale."""
+    """By material: the log-odds that are added when the logarithm of the load or the setting rises
+    by 1. A setting that can be negative rises in its own unit."""
 
 
 class Unit(Named):
-    """The keys that all kinds share."""
+    """The keys that all kinds of unit share."""
 
     kind: str
+    """One of the kinds below."""
     to: str | dict[str, str]
-    """A destination, or one for each port."""
+    """The id of a unit or a product, or a table with one for each port. Loops are allowed."""
     area: Label | None = None
-    """The part of the plant that the flowsheet shows it in."""
+    """The area of the flowsheet in which it is drawn. It changes no figure. Default: automatic."""
     capacity_tph: Positive | None = None
-    """The most that it can pass."""
+    """The highest rate that it can pass, including flow that returns. Default: no limit."""
     buffer_kg: NonNegative = 0.0
-    """What can wait in front of it."""
+    """The mass that can wait in front of it. Give ``capacity_tph`` too, or the buffer empties in
+    one step."""
     transit_s: Annotated[float, Field(strict=True, ge=0, le=MAX_TRANSIT_S)] | None = None
-    """How long material takes to pass."""
+    """The time that material takes to pass. Default: 0, or a screen's residence time."""
     failure: Failure | None = None
+    """Its random failures. Default: none."""
     clog: Clog | None = None
+    """Its clogs. Default: none."""
     equipment: Equipment = Equipment()
+    """Its price and power."""
     log_odds: dict[str, LogOdds] = Field(default_factory=dict)
-    """By material: added to the log-odds of being selected. Calibration writes these."""
+    """By material: added to the log-odds of being selected, which is leaving by any port but the
+    last (on a ballistic separator, by ``flat``). Calibration writes it."""
     response: dict[str, Slope] = Field(default_factory=dict)
-    """By ``load`` or a control's key. Calibration on a data folder writes these."""
+    """By ``load`` or by a control's key. Calibration from a data folder writes it."""
     uncertainty: Spread = Spread()
+    """How well its split is known."""
 
     PORTS: ClassVar[tuple[str, ...]]
     """Selected material leaves by the first ports, and the rest by the last."""

@@ -10,7 +10,10 @@ from twin.model.units.base import Unit
 
 
 class Conveyor(Unit):
-    """Carries its load for ``transit_s``, and freezes it while stopped."""
+    """A belt, or any machine that sorts nothing, such as a bag opener.
+
+    It carries its load for ``transit_s``. While it is stopped, the load stays on it.
+    """
 
     kind: Literal["conveyor"] = "conveyor"
 

@@ -50,21 +50,24 @@ _DUTIES: dict[str, dict[Shape, OnDeck]] = {
 
 
 class DiscScreen(Screen):
-    """Each shaft turns the bed over once, and is one impingement.
+    """A flat deck of rotating discs or stars. Each shaft is one impingement.
 
-    Assumed, by analogy with the trommel: only a bottom layer as deep as the aperture gets its
-    attempt, where the depth counts what cannot pass.
+    Assumed, by analogy with the trommel: only a bottom layer as deep as the aperture reaches the
+    openings. The depth counts the material that cannot pass.
     """
 
     kind: Literal["disc_screen"] = "disc_screen"
     width_m: Metres
+    """The deck's width."""
     shafts: Annotated[int, Field(strict=True, ge=1, le=1000)]
+    """The number of shafts, over all decks."""
     speed_m_s: MetresPerSecond = 0.5
-    """How fast the bed travels. The default is assumed."""
+    """The speed of the bed. The default is assumed."""
     duty: Literal["size", "cardboard", "paper", "polishing"] | None = None
-    """What it is built to carry over. Without it, as with ``size``, shape has no effect."""
+    """What the screen is built to carry over. With ``size``, or without this key, shape has no
+    effect."""
     shapes: dict[str, Shape] = Field(default_factory=dict)
-    """By material: replaces the shape that follows from its family."""
+    """By material: its shape on a screen with a ``duty``. Default: from its family."""
 
     MATERIAL_KEYS: ClassVar[tuple[str, ...]] = ("shapes",)
     CONTROLS = (Control("speed_m_s", "Bed speed", "m/s", 0.2, 1.0, 0.05),)
@@ -113,5 +116,5 @@ def duty_hints(units: Mapping[str, Unit]) -> Iterator[str]:
             yield (
                 f"units.{name} has openings of {unit.aperture_mm:g} mm and no duty, so it sorts "
                 'by size alone; give it duty = "cardboard", "paper" or "polishing", or "size" if '
-                "that is meant"
+                "it really sorts only by size"
             )

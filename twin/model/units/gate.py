@@ -17,15 +17,15 @@ POSITION = "position"
 
 
 class Gate(Unit):
-    """Sends all by one port."""
+    """A flap, a reversing belt or a change-over. It sends all material by one port."""
 
     kind: Literal["gate"] = "gate"
     to: Annotated[dict[str, str], Field(min_length=2, max_length=12)]
-    """A destination for each port. The ports have any names."""
+    """The destination of each port. The ports may have any names."""
     position: str | None = None
-    """The port in use. Without it, the first."""
+    """The port in use. Default: the first."""
     fallback: str | None = None
-    """The port that is taken while the way behind the one in use is stopped."""
+    """The port to use while the route behind ``position`` is stopped."""
 
     TYPICAL = Equipment(purchase=10_000, maintenance_per_year=500, motor_kw=0)
 

@@ -15,7 +15,7 @@ _GLASS_BROKEN = 0.97  # Assumed: a few small, thick bottles stay whole.
 
 
 class GlassBreaker(DiscScreen):
-    """Breaks glass down to its openings, and then screens. The default sizes are assumed."""
+    """A disc screen that first breaks glass down to its aperture. The default sizes are assumed."""
 
     kind: Literal["glass_breaker"] = "glass_breaker"  # type: ignore[assignment]
     aperture_mm: Annotated[float, Field(strict=True, ge=5, le=1000)] = 50.0
@@ -23,7 +23,8 @@ class GlassBreaker(DiscScreen):
     width_m: Metres = 2.0
     shafts: Annotated[int, Field(strict=True, ge=1, le=1000)] = 36
     breaks: dict[str, Share] = Field(default_factory=dict)
-    """By material: the share that it breaks. By default nearly all glass, and nothing else."""
+    """By material: the share that it breaks. Default: 0.97 for the family ``glass`` (assumed), and
+    else 0."""
 
     MATERIAL_KEYS = (*DiscScreen.MATERIAL_KEYS, "breaks")
     TYPICAL = Equipment(purchase=220_000, maintenance_per_year=15_000, motor_kw=15)

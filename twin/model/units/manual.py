@@ -48,14 +48,16 @@ class Picking(Unit):
     """
 
     pick_first: tuple[str, ...] = ()
-    """The chutes that are served first, and that people dig for. The others get what is left."""
+    """The chutes that have priority, in any order. Pickers also dig for their items. The other
+    chutes get the picks that are left."""
     hit_rate: Share = 0.9
-    """The share of the visible items that are taken when there is time to spare."""
+    """The share of the visible wanted items that is picked when there is time to spare."""
     false_rate: Share = 0.0
-    """The share of other items that go down a chute by mistake, when all wanted ones do."""
+    """The share of other items that goes down a chute by mistake, when all wanted items do."""
     width_m: Metres | None = None
-    """Without it, nothing lies buried."""
+    """The belt's width. Without it, no item is buried."""
     speed_m_s: MetresPerSecond = 0.35
+    """The belt's speed. Above 0.5 m/s, people pick more slowly."""
 
     @property
     @abstractmethod
@@ -122,16 +124,21 @@ class Picking(Unit):
 
 
 class Manual(Picking):
-    """A cabin. Its wear is the crew's fatigue."""
+    """A picking cabin, with a port for each chute. Its wear is the pickers' fatigue.
+
+    For positive sorting, send the chutes to products. For negative sorting, pick the contaminants
+    and send ``pass`` to the product.
+    """
 
     kind: Literal["manual"] = "manual"
     chutes: Chutes
-    """The materials that are picked into each chute."""
+    """By chute: the materials that are picked into it."""
     pickers: Annotated[float, Field(strict=True, ge=0, le=1000)]
+    """The number of pickers."""
     picks_per_min: Positive = 45.0
-    """What one rested picker sustains."""
+    """The pace that one rested picker can keep up."""
     fatigue_per_h: NonNegative = 0.0
-    """The share of their pace that pickers lose in an hour. A break restores half the loss."""
+    """The share of their pace that pickers lose in an hour. A break restores half of the loss."""
 
     PORTS = ("pass",)
     MATERIAL_KEYS = ("chutes",)

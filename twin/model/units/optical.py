@@ -26,34 +26,37 @@ _MISREAD = 0.1  # Assumed: the share of other items that a blind lens takes for 
 
 
 class Optical(Unit):
-    """Items lie on the belt like discs scattered at random, and those that touch are missorted.
+    """An optical sorter. Items lie on its belt at random, and those that touch are missorted.
 
     The defaults are assumed. They give the slopes of F1 against occupancy and target share that
-    Kroell et al. (2023) measured on an industrial sorter. Wear is the fouling of the lens.
+    Kroell et al. (2023) measured on an industrial sorter. Its wear is the fouling of the lens.
     """
 
     kind: Literal["optical"] = "optical"
     targets: Materials | Annotated[dict[str, Materials], Field(min_length=1, max_length=2)]
-    """The materials that it ejects. With two ejects, a list for the port of each."""
+    """The materials that it ejects. With two ejects, give a table with a list for each port."""
     width_m: Metres | None = None
-    """Without it, load has no effect."""
+    """The belt's width. Without it, load has no effect."""
     speed_m_s: MetresPerSecond = 2.8
+    """The belt's speed."""
     hit_rate: Share = 0.95
-    """The share of lone targets that it ejects."""
+    """The share of the targets that it ejects when items do not touch."""
     false_rate: Share = 0.01
-    """The share of other lone items that it ejects."""
+    """The share of the other items that it ejects when items do not touch."""
     eject: dict[str, Share] = Field(default_factory=dict)
-    """By material: measured shares of lone items, which replace those two."""
+    """By material: a measured share that replaces ``hit_rate`` or ``false_rate``. With two ejects,
+    a target's share is that of its own eject, and any other share applies to each eject."""
     crowding: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.12
-    """Yield falls by the factor ``exp(-crowding * coverage)``."""
+    """The yield falls by the factor ``exp(-crowding * coverage)``."""
     carry_over: Share = 0.12
-    """The chance that an item which touches a target is ejected with it."""
+    """The probability that an item which touches a target is ejected with it."""
     sensitivity: LogOdds = 0.0
-    """The operator's threshold, in log-odds. More of it ejects more targets, and more others."""
+    """The operator's threshold, in log-odds. A higher value ejects more targets, and more other
+    items."""
     dead_valves: Share = 0.0
     """The share of the valves that do not fire."""
     fouling_per_h: NonNegative = 0.0
-    """The share of the clear lens that an hour of sorting fouls."""
+    """The share of the clear lens that becomes fouled in an hour of sorting."""
 
     PORTS = ("eject", "pass")
     MATERIAL_KEYS = ("targets", "eject")

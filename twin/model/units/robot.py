@@ -11,15 +11,21 @@ from twin.model.units.manual import Chutes, Materials, Picking
 
 
 class Robot(Picking):
-    """It picks as a cabin does, but draws no wage. Assumed: it keeps its pace on any belt."""
+    """A robot picker. It picks as a cabin does, but has no wage and no fatigue.
+
+    Assumed: it keeps its pace at any belt speed. For more than one arm, also give its
+    ``equipment``.
+    """
 
     kind: Literal["robot"] = "robot"
     targets: Materials | None = None
     """The materials that leave by the port ``pick``."""
     chutes: Chutes | None = None
-    """In place of ``targets``: the materials that are picked into each chute."""
+    """In place of ``targets``: the materials that are picked into each chute. Each chute is a
+    port."""
     picks_per_min: Positive = 60.0
-    """Of all its arms. By default, one robot's mean on cartons (Resource Recycling 2017)."""
+    """The pace of all its arms together. The default is one robot's mean on drink cartons (Resource
+    Recycling 2017)."""
 
     PORTS = ("pick", "pass")
     MATERIAL_KEYS = ("targets", "chutes")

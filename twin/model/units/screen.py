@@ -39,18 +39,23 @@ class Screen(Unit):
     """A screening deck. Its wear is the share of its holes that are blinded."""
 
     aperture_mm: Annotated[float, Field(strict=True, ge=0.5, le=1000)]
+    """The size of the openings."""
     length_m: Metres
+    """The length of the drum or the deck."""
     open_area: Annotated[float, Field(strict=True, gt=0, le=0.99)] = 0.4
+    """The openings' share of the surface."""
     attached_fines: Share = 0.0
     """The share of the mass under 20 mm that clings to larger items at the inlet, at the feed's
     usual moisture. It is assumed to grow in proportion to moisture."""
     release_per_turn: NonNegative = 0.04
-    """The share of those fines that one turn shakes loose (Michel et al., raw household waste)."""
+    """The share of those fines that one turn, or one shaft, shakes loose. The default is for raw
+    household waste (Michel et al. 2003)."""
     blinding_per_t_film: NonNegative = 0.0
-    """Assumed law: the share of the open holes that a tonne of film or textile blinds."""
+    """The share of the open holes that a tonne of film or textile blinds. The law is assumed."""
     blinding_per_t_water: NonNegative = 0.0
-    """The same, for each tonne of water beyond ``blinds_above_moisture``."""
+    """The share of the open holes that a tonne of excess water blinds. The law is assumed."""
     blinds_above_moisture: Share = 0.2
+    """The moisture above which water counts as excess."""
 
     PORTS = ("under", "over")
     WEAR, WEAR_INFO = "blinding", BLINDING

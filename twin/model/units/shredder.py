@@ -13,13 +13,13 @@ from twin.model.units.base import Unit
 
 
 class Shredder(Unit):
-    """Cuts until the pieces pass its grate."""
+    """A shredder or a crusher. It sorts nothing, and cuts items until they pass its grate."""
 
     kind: Literal["shredder"] = "shredder"
     size_mm: Annotated[float, Field(strict=True, ge=5, le=1000)] = 150.0
-    """The largest pieces that leave it. The default is assumed."""
+    """The size of the largest pieces that leave it. The default is assumed."""
     breaks: dict[str, Share] = Field(default_factory=dict)
-    """By material: the share that it cuts. It cuts all of the materials that are not listed."""
+    """By material: the share that it cuts. Default: 1."""
 
     PORTS = ("out",)
     MATERIAL_KEYS = ("breaks",)

@@ -25,10 +25,12 @@ PRESETS = {name: dict(zip(get_args(Family), row, strict=True)) for name, row in 
 
 
 class Landing(Spec):
-    """Where a material lands: normally distributed, on the scale of the splitter's position."""
+    """Where a material lands, as a normal distribution on the scale of the splitter's position."""
 
     mean: Number
+    """The mean position at which it lands."""
     spread: Positive
+    """The standard deviation of that position."""
 
     def share_above(self, position: float) -> float:
         return math.erfc((position - self.mean) / self.spread / math.sqrt(2)) / 2
@@ -39,20 +41,24 @@ class Splitter(Unit):
 
     kind: Literal["splitter"] = "splitter"
     preset: Literal["magnet", "eddy_current", "air_classifier"] | None = None
-    """Published shares for the materials that ``split`` does not list."""
+    """Published shares for the materials that ``split`` does not list. ``primary`` is the metal, or
+    the light fraction."""
     split: dict[str, Share] = Field(default_factory=dict)
-    """Each material's share to ``primary``."""
+    """By material: the share that goes to ``primary``."""
     share: Share = 0.0
-    """The share to ``primary`` of all other materials, as at a plain diverter."""
+    """The share of all other materials that goes to ``primary``, as at a plain diverter."""
     landing: dict[str, Landing] = Field(default_factory=dict)
-    """For these materials, ``position`` sets the share (Wolf 2011). Calibration writes them."""
+    """By material: where it lands. For these materials, ``position`` sets the share in place of
+    ``split`` (Wolf 2011). Calibration writes it."""
     position: Number | None = None
+    """The position of the splitter plate. Give it together with ``landing``."""
     primary_side: Literal["above", "below"] = "above"
     """The side of ``position`` on which ``primary`` lies."""
     rated_tph: Positive | None = None
-    """The load at which the shares hold. Without it, load has no effect."""
+    """The load up to which the shares apply. Without it, load has no effect."""
     burial: Share = 0.1
-    """Assumed: each further ``rated_tph`` of load buries about this share of what it selects."""
+    """Each further ``rated_tph`` of load buries about this share of what the unit selects. The law
+    is assumed."""
 
     PORTS = ("primary", "secondary")
     MATERIAL_KEYS = ("split", "landing")
@@ -60,7 +66,7 @@ class Splitter(Unit):
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if bool(self.landing) != (self.position is not None):
-            raise ValueError("position and landing go together")
+            raise ValueError("position and landing go together; give both or neither")
         if self.preset and self.share:
             raise ValueError("a preset has a share for every material, so leave out share")
         return self

@@ -39,15 +39,19 @@ def tumbling(*, length_m: float, diameter_m: float, incline_deg: float, rpm: flo
 
 
 class Trommel(Screen):
-    """A thin bed gets every impingement. A deep one slows as Michel et al. (2003) found."""
+    """A rotating drum screen. A deep bed screens more slowly, as Michel et al. (2003) found."""
 
     kind: Literal["trommel"] = "trommel"
     diameter_m: Metres
+    """The drum's diameter."""
     incline_deg: Annotated[float, Field(strict=True, ge=0.1, le=30)] = 5.0
+    """The drum's incline, in degrees."""
     rpm: Annotated[float, Field(strict=True, ge=0.1, le=1000)] | None = None
-    """Without it, half the critical speed is assumed."""
+    """The drum's speed. A speed at which the load sticks to the wall is refused. Default: half the
+    critical speed (assumed)."""
     axial_speed_m_s: MetresPerSecond | None = None
-    """As measured on site. Without it, it follows from the flight of a particle."""
+    """The load's speed along the drum, as measured on site. Default: from the flight of a
+    particle."""
 
     CONTROLS = (Control("rpm", "Drum speed", "rpm", 1.0, 30.0, 0.5),)
     TYPICAL = Equipment(purchase=125_000, maintenance_per_year=10_000, motor_kw=60)
