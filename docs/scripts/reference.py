@@ -119,6 +119,7 @@ def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
             )
             meaning += f" For: {', '.join(signals)}."
         unit = unit_of(key).replace("/", "per ", unit_of(key).startswith("/"))
+        values = values.replace(", each text", " of texts")
         rows.append([f"`{key}`", _default(field), unit, values, meaning])
     if rows:
         yield table(["Key", "Default", "Unit", "Values", "Meaning"], rows)
@@ -261,7 +262,8 @@ def signals() -> Iterator[str]:
     yield (
         "Each control of a unit is a signal too. A reported value "
         "[overrides the plant file](../routes.md#settings-that-the-plant-reports) until the next "
-        "one. The usual ranges are assumed. A trommel's is 25 to 75 % of its critical speed."
+        "one. The usual ranges are assumed. For a trommel, the range is 25 to 75 % of its critical "
+        "speed, and not the one below."
     )
     rows = (
         [f"`{name}`", f"`{c.key}`", c.label, f"{c.low:g} to {c.high:g} {c.unit}", f"{c.step:g}"]
