@@ -5,15 +5,15 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
-from typer import Typer
-from typer.models import OptionInfo
+from typer.models import CommandInfo, OptionInfo
 
-from twin.cli.app import GROUPS, app
+from twin.cli import app
 from twin.core.measures import unit_of
 from twin.core.readings import COUNTERS, EVENTS, SIGNALS, STATES, Reading
 from twin.model.economics import Equipment
@@ -291,22 +291,21 @@ def commands() -> Iterator[str]:
         "This page lists every command with its arguments and options. `twin COMMAND --help` "
         "prints the same. Bad input exits with 2."
     )
-    links = ([group, ", ".join(f"[{n}](#twin-{n})" for n in own)] for group, own in GROUPS.items())
+    # From the declarations, since the objects that Typer builds of them differ by version.
+    topics = groupby(app.registered_commands, lambda command: command.rich_help_panel)
+    links = ([t, ", ".join(f"[{n}](#twin-{n})" for n in map(_name, own))] for t, own in topics)
     yield table(["Topic", "Commands"], links)
-    yield from _commands("twin", app)
-
-
-def _commands(prefix: str, group: Typer) -> Iterator[str]:
-    """From the declarations, since the objects that Typer builds of them differ by version."""
-    for command in group.registered_commands:
+    for command in app.registered_commands:
         function: Any = command.callback
-        yield f"## `{prefix} {command.name or function.__name__}`"
+        yield f"## `twin {_name(command)}`"
         yield from _paragraphs(command.help or inspect.getdoc(function))
         parameters = inspect.signature(function, eval_str=True).parameters.values()
         if rows := [_parameter(each) for each in parameters]:
             yield table(["Argument or option", "Default", "Meaning"], rows)
-    for inner in group.registered_groups:
-        yield from _commands(f"{prefix} {inner.name}", inner.typer_instance or Typer())
+
+
+def _name(command: CommandInfo) -> str:
+    return command.name or getattr(command.callback, "__name__", "")
 
 
 def _parameter(parameter: inspect.Parameter) -> list[str]:
@@ -329,8 +328,6 @@ def _parameter(parameter: inspect.Parameter) -> list[str]:
     notes = [declared.help or ""]
     notes += [f"At least {_number(declared.min)}."] if declared.min else []
     notes += [f"At most {_number(declared.max)}."] if declared.max else []
-    is_list = list in map(get_origin, (kind, *get_args(kind)))
-    notes += ["May be given more than once."] if is_list else []
     return [f"`{usage}`", shown, " ".join(notes)]
 
 
