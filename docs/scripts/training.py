@@ -39,6 +39,8 @@ def lesson(trainee: Page, instructor: Page, url: str) -> None:
     save(trainee, "debrief")
 
     instructor.reload()
+    instructor.get_by_role("button", name="Assign", exact=True).scroll_into_view_if_needed()
+    instructor.wait_for_timeout(4000)  # Scrolling would close the list.
     for label, option in (("Trainees", "Trainee 1"), ("Exercises", "1. ")):
         instructor.get_by_test_id("stMultiSelect").filter(has_text=label).get_by_role(
             "combobox"
