@@ -2,13 +2,12 @@
 
 import json
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import twin
+from tests.saved.commands import run
 from twin.emulation.emulator import emulate
 from twin.feeds.files.recordings import write_recording
 
@@ -48,10 +47,6 @@ def test_bad_input_names_the_nearest_key():
 
 
 def test_the_schema_describes_the_keys_of_each_kind():
-    printed = subprocess.run(
-        [sys.executable, "-m", "twin", "schema"], capture_output=True, check=True
-    )
-
-    trommel = json.loads(printed.stdout)["$defs"]["Trommel"]
+    trommel = json.loads(run(".", "schema"))["$defs"]["Trommel"]
     assert "aperture_mm" in trommel["required"]
     assert "critical speed" in trommel["properties"]["rpm"]["description"]

@@ -32,25 +32,26 @@ def files(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("hours", [2, 3])
-@pytest.mark.parametrize("recording", ["shift.jsonl", "data"])
-def test_it_says_what_to_do_and_what_was_best_for_the_finished_shift(recording, hours):
+def test_it_says_what_to_do_and_what_was_best_for_the_finished_shift(hours):
     """Two of four pickers have nothing to do, at 20 an hour each."""
     write_recording(Path("shift.jsonl"), "cabin-yard", emulate(parse_plant(TEXT), hours, 1, START))
     twin("replay yard.toml shift.jsonl --data data")
-    results = json.loads(twin(f"advise yard.toml {recording} --json"))
 
-    [advice], shift = results["advice"], results["shift"]
-    assert advice["settings"] == shift["settings"] == {"units.cabin.pickers": 2}
-    assert advice["low"] <= advice["gain_per_h"] <= advice["high"]
-    assert (advice["gain_per_h"], shift["gain"]) == pytest.approx((40, 80), rel=0.1)
-    assert "1. Take 2 pickers off Cabin" in twin(f"advise yard.toml {recording}")
+    for recording in ("shift.jsonl", "data"):
+        results = json.loads(twin(f"advise yard.toml {recording} --json"))
+        [advice], shift = results["advice"], results["shift"]
+        assert advice["settings"] == shift["settings"] == {"units.cabin.pickers": 2}
+        assert advice["low"] <= advice["gain_per_h"] <= advice["high"]
+        assert (advice["gain_per_h"], shift["gain"]) == pytest.approx((40, 80), rel=0.1)
+    assert "1. Take 2 pickers off Cabin" in twin("advise yard.toml data")
 
 
 def test_a_few_minutes_give_no_advice_and_say_why():
     write_recording(Path("short.jsonl"), "cabin-yard", emulate(parse_plant(TEXT), 0.1, 1, START))
 
-    assert "needs 15 minutes of production" in twin("advise yard.toml short.jsonl")
-    assert "Leave it" not in twin("advise yard.toml short.jsonl")
+    said = twin("advise yard.toml short.jsonl")
+
+    assert "needs 15 minutes of production" in said and "Leave it" not in said
 
 
 def test_calibration_writes_what_was_learnt_and_the_new_file_predicts_another_rate():

@@ -23,9 +23,15 @@ from twin.stores.backup import back_up
 from twin.stores.folder import DataFolder
 
 
+@pytest.fixture(scope="module")
+def followed(tmp_path_factory):
+    replay(PLANT, feed.readings(300), path := tmp_path_factory.mktemp("followed") / "data")
+    return path
+
+
 @pytest.fixture
-def here(tmp_path):
-    replay(PLANT, feed.readings(300), tmp_path / "data")
+def here(tmp_path, followed):
+    shutil.copytree(followed, tmp_path / "data")
     return tmp_path
 
 

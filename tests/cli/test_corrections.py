@@ -54,11 +54,17 @@ def entries(here, kind=None):
     return [entry for entry in found if kind in (None, entry["kind"])]
 
 
+CLEAN = {}
+"""By its readings, the results and the folder of a clean replay. Several tests need the same."""
+
+
 def assert_equals_replay(here, *parts):
-    shutil.rmtree(here / "clean", ignore_errors=True)
-    clean, folder = replay(PLANT, in_order(*parts), here / "clean"), DataFolder(here / "data")
+    if (key := repr(ordered := in_order(*parts))) not in CLEAN:
+        path = here / f"clean-{len(CLEAN)}"
+        CLEAN[key] = replay(PLANT, ordered, path), path
+    (clean, path), folder = CLEAN[key], DataFolder(here / "data")
     assert flat(figures(folder.status())) == pytest.approx(flat(figures(clean)))
-    assert_same_series(folder.series(), DataFolder(here / "clean").series())
+    assert_same_series(folder.series(), DataFolder(path).series())
 
 
 def refused(here, line, complaint):

@@ -81,14 +81,14 @@ def test_bad_requests_are_refused_and_nothing_is_written(rollers, arguments, com
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
 def test_the_report_draws_itself_offline_and_keeps_names_as_text(rollers):
-    from playwright.sync_api import sync_playwright
+    from tests.browser import chromium
 
     report, events = rollers.with_name("report.html"), []
     renamed = f"products.flake.name={ODD}"
     twin("optimize", rollers, "--out", report, "--set", renamed, "--workers", 1)
 
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         page.set_default_timeout(120_000)
         page.on("request", lambda request: events.append(request.url))
         page.on("pageerror", events.append)

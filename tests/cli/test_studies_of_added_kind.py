@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -60,19 +61,35 @@ trials = { draws = 10, runs = 0 }
 }
 
 
-@pytest.fixture
-def twin(tmp_path):
+SERVE = """
+import json, sys
+from tests.saved.commands import run
+for line in sys.stdin:
+    print(json.dumps(run(".", line)), flush=True)
+"""
+
+
+@pytest.fixture(scope="module")
+def twin(tmp_path_factory):
+    """Kinds are found at the first import, so the commands need a process. They share one."""
+    here = tmp_path_factory.mktemp("bench")
     for name, text in FILES.items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text, encoding="utf-8")
+        (here / name).parent.mkdir(exist_ok=True)
+        (here / name).write_text(text, encoding="utf-8")
+    paths = [str(here), str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
 
     def run(arguments):
-        command = [sys.executable, "-m", "twin", *arguments.split()]
-        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-        printed = subprocess.check_output(command, cwd=tmp_path, env=environment)
-        return json.loads(printed) if "--json" in arguments else printed.decode(errors="replace")
+        print(arguments, file=process.stdin, flush=True)
+        printed = json.loads(process.stdout.readline())
+        return json.loads(printed) if "--json" in arguments else printed
 
-    return run
+    with subprocess.Popen(
+        [sys.executable, "-c", SERVE], cwd=here, env=environment, **pipes
+    ) as process:
+        yield run
+        process.kill()
 
 
 def test_it_is_checked_with_its_sensors(twin):
