@@ -124,7 +124,7 @@ def manager(page: Page) -> None:
     see(page, "The tipping floor")
     save(page, "suppliers")
     page.get_by_label("Waste on the floor now").fill("85")
-    press(page, "Enter the count")
+    press(page, "Save the stocktake")
     see(page, "as entry")
 
     go_to(page, "Stock")
