@@ -7,8 +7,8 @@ from importlib import import_module
 
 from twin.cli.app import app, err
 from twin.cli.help import arrange_help
-from twin.cli.logs import calculate_on_one_thread
 from twin.core.errors import InputError
+from twin.core.process import tune_process
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
@@ -17,7 +17,7 @@ arrange_help(app)
 
 def main() -> None:
     """Run the command line. Bad input exits with 2."""
-    calculate_on_one_thread()
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A pipe on Windows takes a code page such as cp1252, which lacks most letters.
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,7 +1,6 @@
-"""What the commands that run for long have in common: their log, threads and way to stop."""
+"""What the commands that run for long have in common: their log, and their way to stop."""
 
 import logging
-import os
 import signal
 import threading
 
@@ -23,15 +22,6 @@ def log_to_stderr(level: int = logging.INFO, *, timed: bool = True) -> None:
     # Or influxdb-client, which logs to the root, would install a handler that repeats each line.
     logging.basicConfig(handlers=[logging.NullHandler()])
     logging.raiseExceptions = False  # A log on a full disk is no reason for a traceback.
-
-
-def calculate_on_one_thread() -> None:
-    """Call it before NumPy is imported. On the estimator's small matrices, more threads only spin.
-
-    One thread also sums in one order, so a replay's last digits do not depend on the cores.
-    """
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
 
 
 def stop_on_signals() -> threading.Event:

@@ -90,20 +90,22 @@ def whatif(
     if path:
         check_output(path, (".html", ".csv", ".json"), [Path(recording)])
 
-    from twin.whatif.baseline import open_base_period
-    from twin.whatif.change import check_settings
     from twin.whatif.pool import Pool
-    from twin.whatif.scenario import Scenario, load_scenario
-    from twin.whatif.study import check_runs, what_if
 
-    asked = load_scenario(scenario) if scenario else Scenario()
-    asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
-    settings = asked.settings | parse_changes(changes)
-    asked = asked.model_copy(update={"settings": settings, "plant": other_plant or asked.plant})
-    check_settings(asked, loaded)  # Before the recording is read, which takes a while.
-    check_runs(runs)
-    options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
     with Pool(workers, dask) as pool:
+        pool.warm_up()  # Before the slow imports.
+        from twin.whatif.baseline import open_base_period
+        from twin.whatif.change import check_settings
+        from twin.whatif.scenario import Scenario, load_scenario
+        from twin.whatif.study import check_runs, what_if
+
+        asked = load_scenario(scenario) if scenario else Scenario()
+        asked = _with_options(asked, removals or [], sweep or [], search or [], objective)
+        settings = asked.settings | parse_changes(changes)
+        asked = asked.model_copy(update={"settings": settings, "plant": other_plant or asked.plant})
+        check_settings(asked, loaded)  # Before the recording is read, which takes a while.
+        check_runs(runs)
+        options = ReadOptions(date_order, decimal, timezone, sheet, unit, encoding)
         with err.status("Following the recording"):
             base = open_base_period(loaded, recording, start, end, ahead_h, options)
         with progress_bar("Running") as progress:
