@@ -9,33 +9,27 @@ with Influxd(tmp_path) as influxd:
 import json
 import os
 import shutil
-import socket
 import subprocess
-import time
-from contextlib import ExitStack
 from urllib.parse import urlencode
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
+from tests.mosquitto import free_port, wait_for
+
 _open = build_opener(ProxyHandler({})).open
 
 
 def free_ports(count):
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.socket()) for _ in range(count)]
-        for each in sockets:
-            each.bind(("127.0.0.1", 0))
-        return [each.getsockname()[1] for each in sockets]
+    ports = set()
+    while len(ports) < count:
+        ports.add(free_port())
+    return list(ports)
 
 
 def wait_until(condition, limit_s=60):
-    """The first true result of ``condition()``."""
-    deadline = time.monotonic() + limit_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"still false after {limit_s} s: {condition}"
-        time.sleep(0.03)
-    return result
+    """As ``wait_for``, with longer pauses, for a condition that costs a request."""
+    return wait_for(condition, limit_s, pause_s=0.03)
 
 
 class _Server:

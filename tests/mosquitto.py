@@ -1,27 +1,33 @@
 """A real Mosquitto on a free loopback port, which keeps its sessions across restarts."""
 
 import getpass
+import secrets
 import shutil
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
+_PORTS = range(20_000, 32_000)
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below the ports that the system hands out, so no connection takes it during a restart."""
+    while True:
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind(("127.0.0.1", port := secrets.choice(_PORTS)))
+            return port
 
 
-def wait_for(condition, timeout_s=30):
+def wait_for(condition, timeout_s=60, pause_s=0.01):
     """The first true result of ``condition()``."""
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still waiting after {timeout_s} s"
-        time.sleep(0.01)
+        time.sleep(pause_s)
     return result
 
 

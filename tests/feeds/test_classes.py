@@ -66,7 +66,7 @@ def test_what_is_no_class_is_left_out_and_named(member, caplog):
 
     assert reading.value == {"bottles": 0.75, "cans+rest": 0.25}
     assert caplog.messages == [
-        f"tag 'NIR': {next(iter(member))!r} is not listed, and is left out as no class"
+        f"tag 'NIR': {next(iter(member))!r} is not listed, and is left out, since it is not a class"
     ]
 
 

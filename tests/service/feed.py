@@ -85,11 +85,11 @@ def figures(results):
 
 
 @contextmanager
-def service(broker, data_dir, plant=PLANT, influx_url=None):
+def service(broker, data_dir, plant=PLANT, influx_url=None, report=None):
     """A twin in a thread, once it is healthy."""
     stop = threading.Event()
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run_service, plant, broker.url, data_dir, stop, influx_url)
+        running = pool.submit(run_service, plant, broker.url, data_dir, stop, influx_url, report)
         try:
             wait_for(lambda: running.done() or status(data_dir)["health"]["ok"], 180)
             yield

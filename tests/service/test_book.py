@@ -27,7 +27,7 @@ from twin.service.forecaster import Forecaster
 from twin.service.handing_in import hand_in
 from twin.service.replay import replay_folder
 from twin.service.stock import Stock, lot_of
-from twin.stores.book import Book, standing
+from twin.stores.book import Book, resolve
 from twin.stores.entry_list import Journalled
 from twin.stores.folder import DataFolder
 from twin.tracking.pipeline import Pipeline
@@ -172,7 +172,7 @@ def test_no_order_of_entries_ships_a_bale_twice(steps):
                 kind=(WITHDRAWAL, AMENDMENT)[kind - 1], target=str(target % len(entries))
             )
         entries.append(entry)
-    found = standing(Journalled(0, entry, None) for entry in entries)
+    found = resolve(Journalled(0, entry, None) for entry in entries)
     shipped = [bale for entry in found.entries for bale in Shipment.of(entry).bales]
     assert len(shipped) == len(set(shipped))
 

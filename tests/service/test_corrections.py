@@ -6,7 +6,7 @@ import time
 import pytest
 
 from tests.influx import Influxd
-from tests.mosquitto import Mosquitto, wait_for
+from tests.mosquitto import wait_for
 from tests.saved.commands import run
 from tests.service import feed
 from tests.service.feed import T0, counted, figures, messages, send, service, status
@@ -26,12 +26,6 @@ from twin.stores.sqlite import SqliteStore
 ALL = [reading for s in range(0, 4 * 3600, STEP_S) for reading in readings(s)]
 RIGHT = Reading(T0 + 5000.5, "bottle_bales", "audit", {"bottles": 45.0, "rest": 5.0})
 SWAPPED = Reading(T0 + 4900.5, "bottle_bales", "audit", {"bottles": 5.0, "rest": 45.0})
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.mosquitto import Mosquitto, wait_for
+from tests.mosquitto import wait_for
 from tests.saved.commands import lay_out
 from tests.saved.pinned import FILES
 from tests.service import feed
@@ -52,12 +52,6 @@ def sound(tmp_path_factory):
 @pytest.fixture
 def data(sound, tmp_path):
     return shutil.copytree(sound, tmp_path / "data")
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
 
 
 def shown(path):
@@ -282,7 +276,7 @@ def test_series_that_are_older_than_the_journal_are_saved_where_they_are_sound(t
     assert folder.origin()[0] > 0 and named(data) == ""
     change_value(data, "stop", "seconds", 1.5)
 
-    assert "older than the journal are kept, but for stop of 2026-03-02" in repaired(data)
+    assert "older than the journal are kept, except stop of 2026-03-02" in repaired(data)
     assert shown(data)[2]["line"] == tables["line"]
 
     folder.snapshots.path(folder.origin()[0]).unlink()

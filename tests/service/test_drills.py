@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from tests.influx import Influxd
-from tests.mosquitto import Mosquitto, wait_for
+from tests.mosquitto import wait_for
 from tests.service import feed
 from tests.service.feed import PLANT, counted, figures, send, service, status
 from twin.feeds.mqtt.subscriber import Subscriber
@@ -17,12 +17,6 @@ from twin.stores.folder import DataFolder
 READINGS = feed.readings(1500)
 MESSAGES = feed.untidy_messages(READINGS)
 HALF = len(MESSAGES) // 2
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
 
 
 @pytest.fixture

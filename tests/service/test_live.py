@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from tests.mosquitto import Mosquitto, wait_for
+from tests.mosquitto import wait_for
 from tests.service import feed
 from tests.service.feed import PLANT, T0, counted, figures, messages, send, service, status
 from tests.wire import T0_MS, gateway, metric, payload
@@ -14,12 +14,6 @@ from twin.service.replay import replay, replay_folder
 from twin.stores.folder import DataFolder
 from twin.stores.inbox import Inbox
 from twin.stores.sqlite import SqliteStore
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
 
 
 def test_figures_catch_up_when_the_feed_pauses_and_then_it_is_called_silent(broker, tmp_path):

@@ -8,7 +8,7 @@ from twin.model.plantfile import parse_plant
 from twin.service.notifying.letters import Letter
 from twin.service.notifying.rules import Rules
 from twin.stores.journal import Arrived, Imported
-from twin.stores.notifications import Dispatches
+from twin.stores.notifications import NotificationState
 from twin.tracking.pipeline import Pipeline
 
 RECIPIENTS = """
@@ -43,18 +43,20 @@ class Desk:
 
     def __init__(self):
         self.plant, self.is_up = parse_plant(PLANT + RECIPIENTS), True
-        self.rules = Rules(self.plant, Dispatches(), lambda ts: Letter(f"report {ts - T0:g}", []))
+        self.rules = Rules(
+            self.plant, NotificationState(), lambda ts: Letter(f"report {ts - T0:g}", [])
+        )
         self.sent = {name: [] for name in self.plant.notify}
 
     def look(self, at_s, *alarms, wall_s=None, advice=None, is_heard=True):
         wall_ts = T0 + (at_s if wall_s is None else wall_s)
         if is_heard:
-            self.rules.heard_ts = T0 + at_s
-        self.rules.look({"ts": T0 + at_s, "alarms": alarms}, advice, wall_ts)
+            self.rules.live_ts = T0 + at_s
+        self.rules.update({"ts": T0 + at_s, "alarms": alarms}, advice, wall_ts)
         for name, sent in self.sent.items():
-            if self.is_up and (dispatch := self.rules.due(name, wall_ts)):
-                sent.append((wall_ts - T0, dispatch.write()))
-                dispatch.settle(wall_ts)
+            if self.is_up and (message := self.rules.due(name, wall_ts)):
+                sent.append((wall_ts - T0, message.write()))
+                message.mark_sent(wall_ts)
 
     def follow(self, pipeline, record, wall_s=None):
         pipeline.apply(record)

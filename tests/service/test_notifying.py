@@ -8,17 +8,16 @@ import sys
 import threading
 import time
 import zipfile
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from itertools import count
 
 import pytest
 
-from tests.mosquitto import Mosquitto, wait_for
+from tests.mosquitto import wait_for
 from tests.recipients import SECRET, MailServer, Webhook
 from tests.saved.commands import run
-from tests.service.feed import PLANT, T0, counted, messages, send, status
+from tests.service.feed import PLANT, T0, counted, messages, send, service, status
 from tests.service.test_notify_rules import JAM, alarm
 from twin.cli.notify import shift_report
 from twin.core.errors import InputError
@@ -58,12 +57,6 @@ def hook(monkeypatch):
         yield server
 
 
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as running:
-        yield running
-
-
 def line(start_ts, seconds, jam=()):
     """A reading each 10 s. The rougher is clogged at the seconds in ``jam``."""
     return [
@@ -89,13 +82,13 @@ def notifier_of(folder, text=TEXT, report=shift_report):
     plant = parse_plant(text)
     channels = {name: Channel(name, own) for name, own in plant.notify.items()}
     notifier = Notifier(plant, folder, channels, report)
-    notifier.hear([Arrived([Reading(T0 + 86_400, "feed", "rate_tph", 6.0)], T0)])
+    notifier.note_records([Arrived([Reading(T0 + 86_400, "feed", "rate_tph", 6.0)], T0)])
     return notifier
 
 
 def tell_until(notifier, condition, clock, *alarms):
     def look():
-        notifier.tell({"ts": (ts := next(clock)), "alarms": alarms}, None, ts)
+        notifier.update({"ts": (ts := next(clock)), "alarms": alarms}, None, ts)
         return condition()
 
     wait_for(look)
@@ -106,7 +99,7 @@ def kept(folder):
 
 
 def is_all_sent(folder):
-    return all(box["told"] and not box["waiting"] for box in kept(folder)["mailboxes"].values())
+    return all(box["sent"] and not box["waiting"] for box in kept(folder)["mailboxes"].values())
 
 
 @pytest.mark.parametrize("name", ["mail", "hook"])
@@ -142,7 +135,7 @@ def test_a_server_that_keeps_failing_is_asked_ever_less_often(mail, hook, folder
 def test_what_waits_is_in_a_backup_and_damage_to_it_is_found_and_mended(mail, hook, folder):
     hook.stop()
     notifier = notifier_of(folder)
-    tell_until(notifier, lambda: kept(folder)["mailboxes"]["mail"]["told"], count(T0), alarm())
+    tell_until(notifier, lambda: kept(folder)["mailboxes"]["mail"]["sent"], count(T0), alarm())
     notifier.close()
     assert not verify(folder.path).damaged
     back_up(folder, backup := folder.path.with_name("backup.zip"))
@@ -173,7 +166,7 @@ def test_people_are_told_though_nothing_can_be_saved_and_a_report_fails(mail, ho
     (folder.path / "notifications.json.part").mkdir()
     notifier = notifier_of(folder, TEXT + "report = true\n", report)
     for ts in T0, T0 + 8 * 3600:
-        notifier.tell({"ts": ts, "alarms": []}, None, ts)
+        notifier.update({"ts": ts, "alarms": []}, None, ts)
     tell_until(notifier, lambda: len(notifier.warnings()) == 2, clock := count(ts))
     assert notifier.warnings()[0].startswith("cannot notify hook: a message could not be written")
     assert notifier.warnings()[1].startswith("cannot write ")
@@ -186,7 +179,7 @@ def test_people_are_told_though_nothing_can_be_saved_and_a_report_fails(mail, ho
 def test_old_readings_are_a_warning_since_a_wrong_clock_would_silence_all(mail, hook, folder):
     notifier = notifier_of(folder)
     for ts in T0, T0 + 1:
-        notifier.tell({"ts": ts, "alarms": [alarm()]}, None, ts + 5 * 3600)
+        notifier.update({"ts": ts, "alarms": [alarm()]}, None, ts + 5 * 3600)
     notifier.close()
 
     assert ["over an hour old" in warning for warning in notifier.warnings()] == [True]
@@ -273,17 +266,8 @@ def test_a_jam_outlasts_an_outage_and_a_kill_and_a_hanging_server_holds_up_nothi
         assert not [text for text in written if part in text]
 
 
-@contextmanager
 def following(broker, data, text=TEXT):
-    stop = threading.Event()
-    with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run_service, text, broker.url, data, stop, None, shift_report)
-        try:
-            wait_for(lambda: running.done() or status(data)["health"]["ok"], 180)
-            yield
-        finally:
-            stop.set()
-            running.result()
+    return service(broker, data, text, report=shift_report)
 
 
 def test_a_jam_that_had_only_reached_the_journal_is_sent_after_the_restart(

@@ -8,7 +8,7 @@ import pytest
 
 from twin.core.errors import InputError
 from twin.core.series import Point
-from twin.stores.export import series_tables, write_csv
+from twin.stores.export import readable, series_tables, write_csv
 from twin.stores.sqlite import SqliteStore
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -80,3 +80,11 @@ def test_a_failed_export_leaves_the_old_file(tmp_path):
     with pytest.raises(InputError, match="went away"):
         write_csv(parts(), tmp_path / "out.csv")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"out.csv": "old"}
+
+
+def test_a_readable_table_shows_every_time_as_a_time_and_sums_none():
+    times = ["cleared_ts", "shelved_ts", "shelved_until", "filled_from"]
+    table = pd.DataFrame([dict.fromkeys(times, T0) | {"kg_bags_ts": 2.0}])
+
+    assert [*readable(table, BERLIN).iloc[0]] == [datetime(2026, 3, 28, tzinfo=BERLIN)] * 4 + [2]
+    assert [*readable(table, BERLIN, is_summed=True)] == ["kg_bags_ts"]

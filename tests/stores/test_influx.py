@@ -287,7 +287,7 @@ def test_the_twins_series_are_not_read_from_influxdb_3(scripted):
     ):
         with pytest.raises(InputError, match=r"version 3.*--data alone, or use InfluxDB 1 or 2"):
             read("line")
-    with pytest.raises(InfluxUnavailable, match=r"no DELETE.*new bucket"):
+    with pytest.raises(InfluxUnavailable, match=r"cannot DELETE.*new bucket"):
         store.erase("line", (0, 1))
     assert [path for path, *_ in scripted.calls] == ["/ping"]
 

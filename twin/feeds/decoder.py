@@ -1,4 +1,4 @@
-"""From named values to readings: whose they are, when, and how good."""
+"""From named values to readings: their signal, their time and their quality."""
 
 import math
 from collections import deque
@@ -23,20 +23,20 @@ from twin.model.settings.tags import UNITS
 
 _CODED = ("running", "state", "recipe", "position", *EVENTS)  # Their "name" may be the value's.
 _TURN_S = 600.0
-_LOOKS, _UNHEARD_AFTER = 5, 3
+_TIME_SEARCHES, _UNHEARD_AFTER = 5, 3
 
 
 @dataclass
-class _Past:
+class _TagHistory:
     """What a decoder remembers of one tag."""
 
     last: TagValue
     ts: float = -math.inf
     values: int = 0
-    looks: int = 0
+    time_searches: int = 0
     """How many of its messages were searched for a time."""
     senders: deque[tuple[object, float]] = field(default_factory=lambda: deque(maxlen=8))
-    clash: str | None = None
+    conflict: str | None = None
 
 
 class Decoder:
@@ -52,7 +52,7 @@ class Decoder:
         self._own_topics = f"plant/{plant.name}/"
         self._flags = NamedFlags({t.quality for t in plant.mapped_tags.values() if t.quality})
         self._splitter = MessageSplitter(plant.mqtt.shapes, self.tags.signal_of, self._flags.names)
-        self._past: dict[Route, _Past] = {}
+        self._history: dict[Route, _TagHistory] = {}
         self._retained: dict[Route, Reading] = {}
         """Old values, until a live one tells the plant's time."""
         self._unused_times: dict[str, str] = {}
@@ -65,13 +65,13 @@ class Decoder:
         """The tags that have had a value."""
 
     def warnings(self) -> list[str]:
-        """What the messages so far give cause to doubt."""
+        """Possible mistakes in the tag map, by the messages so far."""
         unheard = [
-            f"{route.key!r} names the flag {flag!r}, which has not come; its values count as good"
-            for route, past in self._past.items()
+            f"{route.key!r} names the flag {flag!r}, which never arrived; its values count as good"
+            for route, history in self._history.items()
             if (flag := route.tag.quality)
             and flag not in self._flags.heard
-            and past.values >= _UNHEARD_AFTER
+            and history.values >= _UNHEARD_AFTER
         ]
         return [*self.tags.warnings(), *self._unused_times.values(), *unheard]
 
@@ -110,44 +110,51 @@ class Decoder:
             else:
                 self.unmapped += 1
         if self._flags.names:
-            latest = ((route, past.last) for route, past in self._past.items())
+            latest = ((route, history.last) for route, history in self._history.items())
             mapped = self._flags.applied(samples, mapped, latest)
-        twice = _twice(mapped) if mapped[1:] else {}
+        conflicts = _conflicts_within(mapped) if mapped[1:] else {}
         for route, sample in mapped:
             self.heard.add(route.key)
-            past = self._past.get(route) or self._past.setdefault(route, _Past(sample))
+            history = self._history.get(route) or self._history.setdefault(
+                route, _TagHistory(sample)
+            )
             if sample.restated and route.signal in EVENTS:
                 continue
-            if sample.stamp is UNSTAMPED and past.looks < _LOOKS:
-                past.looks += 1
+            if sample.stamp is UNSTAMPED and history.time_searches < _TIME_SEARCHES:
+                history.time_searches += 1
                 self._look_for_time(sample, samples, arrival_ts)
-            problem = twice.get(route) or _clash(route, past, sample, arrival_ts)
+            problem = conflicts.get(route) or _conflict(route, history, sample, arrival_ts)
             item = self._read(route, sample, problem, arrival_ts, retained)
-            past.last, past.values = sample, past.values + 1
+            history.last, history.values = sample, history.values + 1
             if isinstance(item, Rejected):
                 items.append(item)
                 continue
             if hold and route.signal not in EVENTS:
                 item = item._replace(hold_s=route.tag.stale_after_s or math.inf)
             if not (retained and item.ts < arrival_ts - STALE_AFTER_S):
-                past.ts = item.ts
+                history.ts = item.ts
                 items += [*self._restated(item.ts), item] if self._retained else [item]
             elif is_held(route.signal):
                 self._retained[route] = item
             else:
-                detail = f"{sample.full_name[:200]}: the broker has kept this old value"
+                detail = f"{sample.full_name[:200]}: this retained value is too old"
                 items.append(route.own(Rejected("retained", detail)))
         return items
 
     def _read(
-        self, route: Route, sample: TagValue, clash: str | None, arrival_ts: float, retained: bool
+        self,
+        route: Route,
+        sample: TagValue,
+        conflict: str | None,
+        arrival_ts: float,
+        retained: bool,
     ) -> Reading | Rejected:
         if isinstance(sample.raw, UnreadableError):
             cause, detail = sample.raw.args
         elif sample.historical:
-            cause, detail = "historical", "a value from the node's store, not of the present"
-        elif clash:
-            cause, detail = "two series", clash
+            cause, detail = "historical", "the node has marked this value as historical"
+        elif conflict:
+            cause, detail = "two series", conflict
         elif retained and sample.stamp is UNSTAMPED:
             cause, detail = "retained", "a retained value without a time may be of any age"
         else:
@@ -173,10 +180,12 @@ class Decoder:
         """An old value that the broker has kept counts from now on, and moves no clock."""
         while self._retained:
             route, old = self._retained.popitem()
-            if old.ts > self._past[route].ts and (held := old if old.ts >= ts else as_of(old, ts)):
+            if old.ts > self._history[route].ts and (
+                held := old if old.ts >= ts else as_of(old, ts)
+            ):
                 yield held
             else:
-                detail = f"{route.key}: the broker has kept this old value"
+                detail = f"{route.key}: this retained value is too old"
                 yield route.own(Rejected("retained", detail))
 
     def _look_for_time(self, sample: TagValue, samples: list[TagValue], arrival_ts: float) -> None:
@@ -202,7 +211,7 @@ def _with_unit(route: Route, sample: TagValue) -> object:
     return sample.raw if says_no_value(sample.raw) else f"{sample.raw} {sample.unit}"
 
 
-def _twice(mapped: list[tuple[Route, TagValue]]) -> dict[Route, str]:
+def _conflicts_within(mapped: list[tuple[Route, TagValue]]) -> dict[Route, str]:
     """The tags that fit two senders of one message at one time, and what to say of each."""
     firsts: dict[tuple[Route, object], TagValue] = {}
     found = {}
@@ -213,20 +222,22 @@ def _twice(mapped: list[tuple[Route, TagValue]]) -> dict[Route, str]:
     return found
 
 
-def _clash(route: Route, past: _Past, sample: TagValue, arrival_ts: float) -> str | None:
-    """A sender may give way to another, as after a renaming. Two that take turns are two."""
+def _conflict(
+    route: Route, history: _TagHistory, sample: TagValue, arrival_ts: float
+) -> str | None:
+    """A sender may replace another, as after a renaming. Two that alternate are a conflict."""
     sender = sample.place, sample.name, "" if route.signal in _CODED else sample.series
-    is_echo = sample.raw == past.last.raw and sample.stamp == past.last.stamp
-    if past.senders and (is_echo or sample.raw is None or sender == past.senders[-1][0]):
-        if arrival_ts > past.senders[-1][1] + _TURN_S:
-            past.clash = None
-        return past.clash
+    is_echo = sample.raw == history.last.raw and sample.stamp == history.last.stamp
+    if history.senders and (is_echo or sample.raw is None or sender == history.senders[-1][0]):
+        if arrival_ts > history.senders[-1][1] + _TURN_S:
+            history.conflict = None
+        return history.conflict
     # Each is listed with the time at which it took over.
-    ends = {each: ts for (each, _), (_, ts) in pairwise(past.senders)}
+    ends = {each: ts for (each, _), (_, ts) in pairwise(history.senders)}
     if ends.get(sender, -math.inf) > arrival_ts - _TURN_S:
-        past.clash = _fits_both(route, past.last, sample)
-    past.senders.append((sender, arrival_ts))
-    return past.clash
+        history.conflict = _fits_both(route, history.last, sample)
+    history.senders.append((sender, arrival_ts))
+    return history.conflict
 
 
 def _fits_both(route: Route, one: TagValue, other: TagValue) -> str:

@@ -6,7 +6,6 @@ way. So every field gets a few possible names, and the first that the tag map kn
 
 import heapq
 import logging
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
@@ -14,14 +13,13 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 from twin.core.errors import InputError
-from twin.core.readings import BY_MATERIAL, EARLIEST_S, EVENTS, Reading, Rejected, is_held
+from twin.core.readings import BY_MATERIAL, EARLIEST_S, EVENTS, Reading, Rejected, as_of, is_held
 from twin.feeds.files.input_table import matches
 from twin.feeds.files.quality_columns import (
     QUALITY,
     Flags,
     flag_field,
     named,
-    verdict,
     warn_of_missing,
 )
 from twin.feeds.tag_series import TagSeries, fits_both
@@ -80,7 +78,7 @@ class _Sensor(NamedTuple):
             has_others = any(cell is not None for name, cell in row.items() if name != key)
             if not key or has_others or route.signal in EVENTS:
                 return None
-            if verdict(self.flags.peek(route, key, code)):
+            if self.flags.peek(route, key, code).verdict():
                 return None
         good = not key or self.flags.of(route, key, code)
         bale = row.get("bale") if route.signal == "audit" else None
@@ -213,10 +211,9 @@ def _held_at(api: InfluxApi, sensors: list[_Sensor], start_ms: int) -> Iterator[
         if isinstance(reading, Reading) and reading.ts >= newest.get(sensor.route, reading).ts:
             newest[sensor.route] = reading
     for reading in sorted(newest.values(), key=itemgetter(0)):
-        age_s = start_ms / 1000 - reading.ts
-        left_s = reading.holds_for_s - age_s
-        if age_s > 0 and left_s > 0 and reading.value is not None:
-            yield reading._replace(ts=start_ms / 1000, hold_s=left_s if left_s < math.inf else None)
+        is_earlier = reading.ts < start_ms / 1000 and reading.value is not None
+        if is_earlier and (held := as_of(reading, start_ms / 1000)):
+            yield held
 
 
 def _stream(

@@ -4,9 +4,7 @@ from collections.abc import Iterable
 
 from twin.core.readings import EVENTS
 from twin.feeds.quality import Flag
-from twin.feeds.samples import (
-    TagValue,
-)
+from twin.feeds.samples import TagValue
 from twin.feeds.tagmap import MAX_NAMES, Route
 
 
@@ -50,7 +48,7 @@ class NamedFlags:
             key = self._key_for(route.tag.quality or "", last)
             if key in flags and (route, key) not in told and route.signal not in EVENTS:
                 flag = next(reversed(flags[key].values()))
-                if not _is_good_for(route, flag):
+                if not flag.verdict(route.tag.good):
                     judged.append(
                         (route, last._replace(raw=None, stamp=flag.stamp, good=flag.good))
                     )
@@ -62,7 +60,7 @@ class NamedFlags:
         """A flag stands until it changes, unless it has only ever come beside bad values."""
         if len(self._standing) >= MAX_NAMES and key not in self._standing:
             return
-        if any(_is_good_for(route, flag) for route in routes) or flag.seems_good:
+        if any(flag.verdict(route.tag.good) for route in routes) or flag.seems_good:
             self._was_good.add(key)
         self._standing[key] = flag.good if key in self._was_good or not routes else True
 
@@ -76,9 +74,3 @@ class NamedFlags:
         if name in self._with_topic:
             return (name,)
         return name, value.place, value.series if value.alias else ""
-
-
-def _is_good_for(route: Route, flag: TagValue) -> bool:
-    if isinstance(flag.good, Flag) and route.tag.good:
-        return flag.good._replace(good=route.tag.good).is_good()
-    return flag.seems_good

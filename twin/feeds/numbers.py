@@ -45,9 +45,9 @@ def number_of(raw: object) -> float:
 class NumberText:
     """Reads the text of one tag, as a number in the tag's own unit."""
 
-    def __init__(self, key: str, tag: Tag, signal: str, doubts: dict[str, str]) -> None:
-        """It adds to ``doubts``, under ``key``."""
-        self._key, self._tag, self._doubts = key, tag, doubts
+    def __init__(self, key: str, tag: Tag, signal: str, warnings: dict[str, str]) -> None:
+        """It adds to ``warnings``, under ``key``."""
+        self._key, self._tag, self._warnings = key, tag, warnings
         units = {tag.unit: 1.0} if tag.keep and tag.unit else UNITS.get(signal, {})
         self._units = {unit: factor / tag.factor(signal) for unit, factor in units.items()}
         self._was_hex = False
@@ -63,10 +63,10 @@ class NumberText:
             if _HEX_ONLY.fullmatch(text) or (self._was_hex and _HEX.fullmatch(text)):
                 self._was_hex = True
                 raise UnreadableError(
-                    "not a number", f"{shown(raw)} is no decimal number; {_SAY_HEX}"
+                    "not a number", f"{shown(raw)} is not a decimal number; {_SAY_HEX}"
                 )
             if _PADDED.fullmatch(text) and int(text) > 9:
-                self._doubts[self._key] = (
+                self._warnings[self._key] = (
                     f"{self._key!r} has values like {text!r}, which are read as decimal; "
                     f"{_SAY_HEX}, and else hex = false"
                 )

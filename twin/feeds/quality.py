@@ -36,6 +36,13 @@ class Flag(NamedTuple):
     def __str__(self) -> str:
         return f"{self.key[-40:]} {str(self.code)[:60]!r}"
 
+    def verdict(self, good: tuple[object, ...] = ()) -> bool | None:
+        """As ``is_good``, but ``None`` for an unknown code. ``good`` replaces its own codes."""
+        try:
+            return (self._replace(good=good) if good else self).is_good()
+        except UnreadableError:
+            return None
+
     def is_good(self) -> bool:
         """An absent flag is good. Raises ``UnreadableError`` for a code of no known convention."""
         codes = [self.code]

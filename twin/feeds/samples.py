@@ -1,7 +1,6 @@
 """A value as it came from a broker or a server, and the limits of one message."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 from twin.feeds.numbers import UnreadableError
@@ -51,12 +50,13 @@ class TagValue(NamedTuple):
         """Its stamp, as a key."""
         return self.stamp if isinstance(self.stamp, str | int | float) else None
 
+    def verdict(self, good: tuple[object, ...] = ()) -> bool | None:
+        """Whether it is good, by a tag's codes or else the usual ones. ``None`` if unknown."""
+        return self.good.verdict(good) if isinstance(self.good, Flag) else self.good
+
     @property
     def seems_good(self) -> bool:
-        """By the usual conventions."""
-        with suppress(UnreadableError):
-            return self.good.is_good() if isinstance(self.good, Flag) else self.good
-        return False
+        return bool(self.verdict())
 
 
 def check_size(payload: bytes) -> None:

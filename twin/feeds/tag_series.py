@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from twin.feeds.quality import QUALITY
 
-_VALUE_FIELDS = frozenset({"value", "val", "v"})
+VALUE_KEYS = ("value", "val", "v")
+"""Keys and fields that hold the value itself, in order of preference."""
 
 
 class TagSeries(NamedTuple):
@@ -39,7 +40,7 @@ class TagSeries(NamedTuple):
     def names_of(self, field: str) -> list[str]:
         whole = self.names()
         values = [name for name in self.fields if not re.fullmatch(QUALITY, _plain(name))]
-        alone = whole if field.casefold() in _VALUE_FIELDS or values == [field] else []
+        alone = whole if field.casefold() in VALUE_KEYS or values == [field] else []
         return [*(f"{name}/{field}" for name in whole), *alone, field]
 
 

@@ -72,7 +72,7 @@ def fold_name(name: str) -> str:
 
 
 def converter(
-    key: str, tag: Tag, plant: Plant, offers: Offers, doubts: dict[str, str] | None = None
+    key: str, tag: Tag, plant: Plant, offers: Offers, warnings: dict[str, str] | None = None
 ) -> Callable[[object], Value | Coded | None]:
     """What checks and converts each value of a tag. It raises ``UnreadableError``."""
     source, signal = tag.target(key)
@@ -84,7 +84,7 @@ def converter(
     elif signal in ("recipe", "position"):
         convert = _name_reader(tag, signal, offers[source][signal])
     else:
-        from_text = NumberText(key, tag, signal, {} if doubts is None else doubts)
+        from_text = NumberText(key, tag, signal, {} if warnings is None else warnings)
         convert = _number_reader(tag, signal, plant.feed_tph, source in plant.balers, from_text)
         if is_setting(plant, source, signal):
             convert = _setting_reader(convert, plant.units[source], signal)
@@ -254,7 +254,7 @@ class _ClassReader:
         is_class = may_be_a_class(name, entry)
         if len(self._logged) < _MAX_LOGGED and (name[:80], is_class) not in self._logged:
             self._logged.add((name[:80], is_class))
-            fate = 'counts as "other"' if is_class else "is left out as no class"
+            fate = 'counts as "other"' if is_class else "is left out, since it is not a class"
             meant = nearest(name, self._known) if is_class else None
             hint = f"; did you mean {meant!r}?" if meant else ""
             log.warning("tag %r: %r is not listed, and %s%s", self._key, name[:80], fate, hint)

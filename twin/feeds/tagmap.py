@@ -12,8 +12,9 @@ from twin.core.readings import (
     Rejected,
     Value,
 )
+from twin.feeds.numbers import UnreadableError
 from twin.feeds.quality import Flag
-from twin.feeds.tag_values import Coded, UnreadableError, converter, fold_name, says_no_value
+from twin.feeds.tag_values import Coded, converter, fold_name, says_no_value
 from twin.feeds.topics import covers, unshared
 from twin.model.plant import Plant
 from twin.model.settings.tags import Tag, by_signal, target_problem
@@ -22,7 +23,7 @@ from twin.model.signals import kept_tags, signals_of
 MAX_NAMES = 10_000
 """How many distinct names are remembered. Further ones cost a look-up each time."""
 MAX_BALE_ID = 80
-_MOST_LEAN = 1000
+_MOST_SURPLUS = 1000
 
 
 @dataclass(eq=False, slots=True)
@@ -37,10 +38,10 @@ class Route:
     convert: Callable[[object], Value | Coded | None]
     is_shared: bool
     """Whether other tags have the same signal."""
-    lean: int = 0
-    """By how many its values with a bad flag outnumber those with a good one, within bounds."""
+    bad_surplus: int = 0
+    """Values with a bad flag minus values with a good flag, within bounds."""
     bad_flag: Flag | None = None
-    odd_flag: Flag | None = None
+    unknown_flag: Flag | None = None
     """The last one that was not understood, and was passed over."""
 
     def read(
@@ -78,8 +79,10 @@ class Route:
         except UnreadableError:
             if not flag.may_be_other:
                 raise
-            is_good, self.odd_flag = True, flag
-        self.lean = min(max(self.lean + (-1 if is_good else 1), -_MOST_LEAN), _MOST_LEAN)
+            is_good, self.unknown_flag = True, flag
+        self.bad_surplus = min(
+            max(self.bad_surplus + (-1 if is_good else 1), -_MOST_SURPLUS), _MOST_SURPLUS
+        )
         self.bad_flag = self.bad_flag if is_good else flag
         return is_good
 
@@ -99,13 +102,13 @@ class TagMap:
         }
         siblings = by_signal(plant.mapped_tags).values()
         shared = {name for names in siblings if names[1:] for name in names}
-        self._doubts: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
         self._exact = {
             key: Route(
                 key,
                 *tag.target(key),
                 tag,
-                converter(key, tag, plant, offers, self._doubts),
+                converter(key, tag, plant, offers, self._warnings),
                 key in shared,
             )
             for key, tag in (standard | plant.mapped_tags).items()
@@ -151,17 +154,17 @@ class TagMap:
         return route.read(name, ts, raw, good, ref) if route else self._refuse(name[:200])
 
     def warnings(self) -> list[str]:
-        """What the values so far give cause to doubt."""
-        said = [*self._doubts.values()]
+        """Possible mistakes in the tag map, by the values so far."""
+        said = [*self._warnings.values()]
         for route in self._exact.values():
-            if route.lean > 1:
+            if route.bad_surplus > 1:
                 said.append(
                     f"most values of {route.key!r} are left out, since {route.bad_flag} means bad; "
                     "if it means good here, list it under the tag, as good = [...]"
                 )
-            if route.odd_flag:
+            if route.unknown_flag:
                 said.append(
-                    f"values of {route.key!r} are used, although {route.odd_flag} is not "
+                    f"values of {route.key!r} are used, although {route.unknown_flag} is not "
                     "understood; list the codes that mean good under the tag, as good = [...]"
                 )
         return said
@@ -172,9 +175,8 @@ class TagMap:
         if len(self._refusals) >= 1000:  # The nearest name is slow to find.
             return Rejected("unknown tag", f"unknown tag {name!r}")
         detail = unknown("tag", name, [*self._tags, "feed/rate_tph"])
-        if (short := fold_name(name).removeprefix(self._prefix)).count(
-            "/"
-        ) == 1 and "=" not in short:
+        short = fold_name(name).removeprefix(self._prefix)
+        if short.count("/") == 1 and "=" not in short:
             source, signal = short.split("/")
             detail = f"{name!r}: {target_problem(source, signal, self._offers)}"
         return self._refusals.setdefault(name, Rejected("unknown tag", detail))

@@ -11,6 +11,7 @@ from pydantic_core import from_json
 from twin.core.book import Ticket, booking_problem
 from twin.core.measures import POUND_KG, SHORT_TON_KG
 from twin.core.readings import Reading, Rejected
+from twin.feeds.files.dates import DAY_S
 from twin.feeds.files.input_table import folded, matches
 from twin.feeds.numbers import UnreadableError, number_of
 from twin.feeds.samples import MAX_PAYLOAD_BYTES
@@ -120,9 +121,7 @@ def ticket_of(
             )
         if matches(OUTBOUND, str(value(DIRECTION))):
             raise UnreadableError("bad ticket", "the load is outbound; enter it as a shipment")
-        when, day = value(*TIMES), value(DATE)
-        when = f"{day} {when}" if day and re.match(r"\d\d?:", str(when)) else when
-        ts = arrival_ts if arrival_ts and not when else message_time(when, zone, arrival_ts or 0.0)
+        ts = _ticket_time(value(*TIMES), value(DATE), zone, arrival_ts)
         supplier, number = tidy(value(*SENDERS)), tidy(value(NUMBER))
         ticket = Ticket(ts, supplier, number_of(fields[key]) * KG[unit], number or None).reading()
         if problem := booking_problem(ticket):
@@ -132,3 +131,17 @@ def ticket_of(
     except TimeError as error:
         return Rejected("bad time", f"{place}: {error}")
     return ticket
+
+
+def _ticket_time(time: object, date: object, zone: tzinfo, arrival_ts: float | None) -> float:
+    """A date alone means 12:00, as in a file, unless the message has arrived on that day."""
+    if date and not time:
+        with suppress(TimeError):  # A key such as "data" may hold something else.
+            is_whole = ":" in str(date)
+            ts = message_time(date if is_whole else f"{date} 12:00", zone, arrival_ts or 0.0)
+            if is_whole or not arrival_ts or abs(arrival_ts - ts) > DAY_S / 2:
+                return ts
+    if arrival_ts and not time:
+        return arrival_ts
+    is_clock = date and re.match(r"\d\d?:", str(time))
+    return message_time(f"{date} {time}" if is_clock else time, zone, arrival_ts or 0.0)

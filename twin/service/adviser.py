@@ -70,7 +70,7 @@ class Adviser(Background):
         before, ts = self._latest, state.ts or 0.0
         standing = before["advice"] if before else []
         quiet = [key for key, until in self._quiet_until.items() if ts < until]
-        new = advise(state, standing, quiet, self.rest)
+        new = advise(state, standing, quiet, self.throttle)
         kept = {key for advice in new["advice"] for key in advice["about"]}
         for key in {key for advice in standing for key in advice["about"]} - kept:
             self._quiet_until[key] = ts + _QUIET_S
@@ -79,7 +79,7 @@ class Adviser(Background):
         else:
             self._trial_ts = ts
         self._latest = new
-        self.outcomes.extend(list(outcomes(state, self.rest)))
+        self.outcomes.extend(list(outcomes(state, self.throttle)))
         return new
 
 

@@ -12,7 +12,7 @@ from twin.tracking.twin_state import TwinState
 log = logging.getLogger(__name__)
 
 _SHARE_OF_A_CORE = 0.4
-_WORK_S = 0.05  # Between two rests.
+_WORK_S = 0.05  # Between two pauses.
 
 _one_at_a_time = threading.Lock()
 
@@ -22,7 +22,7 @@ class _StoppedError(Exception):
 
 
 class Background:
-    """A thread that rests most of the time, and gives way to a backlog. All of them take turns."""
+    """A thread that uses a part of one core, and pauses during a backlog. One runs at a time."""
 
     def __init__(self, what: str) -> None:
         self.is_behind = False
@@ -59,13 +59,13 @@ class Background:
             pass
         except Exception:  # The twin goes on without it.
             if not self.has_failed:
-                log.exception("cannot make %s", self._what)
+                log.exception("cannot compute %s", self._what)
             self.has_failed = True
         finally:
             _one_at_a_time.release()
 
-    def rest(self) -> None:
-        """The work calls this often."""
+    def throttle(self) -> None:
+        """Pause as needed. The work must call this often."""
         if (spent_s := time.thread_time() - self._worked_s) >= _WORK_S:
             self._closed.wait(spent_s * (1 / _SHARE_OF_A_CORE - 1))
             self._worked_s = time.thread_time()

@@ -61,7 +61,7 @@ def withdrawal(folder: DataFolder, target: ListedEntry, by: str) -> Entry:
 
 def approval(folder: DataFolder, target: ListedEntry, by: str) -> Entry:
     if target.entry.kind in BOOKED and target.state == "held":
-        raise InputError(f"entry {target.entry.id} cannot count: {target.why}")
+        raise InputError(f"entry {target.entry.id} cannot be used: {target.why}")
     if target.state != "held":
         raise InputError(f"entry {target.entry.id} is not held: it is {target.state}")
     return _about(folder, APPROVAL, target.entry, by)
@@ -100,7 +100,9 @@ def booked(folder: DataFolder, entry: Entry, is_checked: bool = True) -> Entry:
 def stocktake(folder: DataFolder, kg: float, ts: float | None, by: str) -> Entry:
     """A count of the tipping floor. Without a time, it is of now."""
     if not 0 <= kg <= _MOST_STOCK_KG:
-        raise InputError(f"a floor holds from 0 to {_MOST_STOCK_KG / 1000:,.0f} t")
+        raise InputError(
+            f"the mass on the tipping floor must be from 0 to {_MOST_STOCK_KG / 1000:,.0f} t"
+        )
     entry = Entry.new(STOCKTAKE, FEED, _past(folder, ts), by, kg)
     _check_new(folder, [entry])
     return entry
@@ -154,18 +156,14 @@ def sensor_edits(
     offers = {
         (s, name) for plant in plants for s, names in signals_of(plant).items() for name in names
     }
-    heard = (folder.status()["now"] or {"sensors": {}})["sensors"]
-    if not (
-        keys := [
-            (source, name) for name in ([signal] if signal else _SCALE) if (source, name) in offers
-        ]
-    ):
-        raise InputError(unknown("sensor", sensor, heard))
+    keys = [(source, name) for name in ([signal] if signal else _SCALE) if (source, name) in offers]
+    if not keys:
+        raise InputError(unknown("sensor", sensor, _sensors(folder)))
     if signal == "audit":
-        raise InputError("an audit is no sensor's reading; withdraw it by its id")
+        raise InputError("an audit is not a sensor reading; withdraw it by its id")
     if factor is not None:
         if signal and signal not in _AMOUNTS and not any(keys[0] in kept_tags(p) for p in plants):
-            raise InputError(f"{sensor} gives no amount, so it can only be voided")
+            raise InputError(f"{sensor} does not measure an amount, so it can only be voided")
         if not _FACTORS[0] <= factor <= _FACTORS[1] or factor == 1:
             raise InputError(
                 f"the factor must be from 0.0001 to 10,000, and not 1; it is {factor:g}"
@@ -192,17 +190,21 @@ def wrong_date(folder: DataFolder, start: float, end: float | None, by: str) -> 
 
 def maintenance(folder: DataFolder, kind: str, source: str, ts: float | None, by: str) -> Entry:
     """A scale was ``zeroed``, or a unit ``overhauled``. Without a time, that was just now."""
-    plant, now = folder.plant(), folder.status()["now"]
-    if not now:
-        raise InputError(f"{folder.path}: no reading has arrived yet")
-    scales = {key.split("/")[0] for key in now["sensors"] if key.split("/")[1] in _SCALE}
+    plant, ts = folder.plant(), _past(folder, ts)
+    scales = {key.split("/")[0] for key in _sensors(folder) if key.split("/")[1] in _SCALE}
     what, known = ("scale", scales) if kind == "zeroed" else ("unit", plant.units)
     if source not in known:
         raise InputError(unknown(what, source, known))
-    entry = Entry.new(kind, source, _past(folder, ts), by, True)
+    entry = Entry.new(kind, source, ts, by, True)
     _check_kept(folder, entry.ts)
     _check_new(folder, [entry])
     return entry
+
+
+def _sensors(folder: DataFolder) -> list[str]:
+    """Those that have sent readings, as ``source/signal``."""
+    now = folder.status()["now"]
+    return list(now["sensors"]) if now else []
 
 
 def _about(folder: DataFolder, kind: str, target: Entry, by: str) -> Entry:
@@ -245,7 +247,7 @@ def _check_new(folder: DataFolder, entries: Sequence[Entry]) -> None:
 
 def _check_weight(kg: object) -> None:
     if not (isinstance(kg, float | int) and 0 < kg <= MAX_BALE_KG):
-        raise InputError(f"a bale weighs more than 0 and up to {MAX_BALE_KG:,.0f} kg")
+        raise InputError(f"a bale's weight must be more than 0 and at most {MAX_BALE_KG:,.0f} kg")
 
 
 # As typed in a command
@@ -266,7 +268,7 @@ def changed(folder: DataFolder, entry: Entry, typed: Iterable[str]) -> Entry:
     for pair in typed if entry.kind in AMENDABLE else ():
         key, equals, text = (part.strip() for part in pair.partition("="))
         if not equals or not set(key.split(CLASS_JOIN)) <= set(known):
-            raise InputError(unknown("key", key, known) if equals else f"{pair!r} is no KEY=VALUE")
+            raise InputError(unknown("key", key, known) if equals else f"{pair!r} is not KEY=VALUE")
         if key in ("supplier", "buyer") and entry.kind in BOOKED:
             entry = entry._replace(source=text)
         elif key == ("number" if entry.kind in BOOKED else "load"):
@@ -297,7 +299,7 @@ def _reloaded(folder: DataFolder, entry: Entry, key: str, text: str) -> Entry:
     lots = list(lots_of(entry.value))
     if key == "kg":
         if len(lots) > 1 or lots[0].bale:
-            raise InputError("kg: a shipment of bales weighs what they do; add or remove a bale")
+            raise InputError("kg: this mass is the sum of the bales; add or remove a bale")
         lots = [Lot(lots[0].product, "", kilograms(key, text))]
     elif key == "add":
         lots.append(lot_of(Stock(folder).find(text, None, entry.ts)))
@@ -315,7 +317,7 @@ def kilograms(key: str, text: str) -> float:
     """A plain number is in kilograms. Others name their unit, as in ``11 lb``."""
     kg = in_metric(f"{text} kg" if text[-1:].isdigit() else text, "mass_kg")
     if isinstance(kg, str):
-        raise InputError(f"{key}: {text[:40]!r} is no mass like 5.2, or like '11 lb'")
+        raise InputError(f"{key}: {text[:40]!r} is no mass such as 5.2 or '11 lb'")
     return float(kg)
 
 

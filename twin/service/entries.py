@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from twin.core.entries import APPROVAL, BY_MQTT, Entry, as_amended, withdrawals
 from twin.core.errors import InputError
-from twin.stores.book import standing
+from twin.stores.book import resolve
 from twin.stores.entry_list import EntryList
 from twin.stores.folder import DataFolder
 from twin.stores.renamed import under_ids_of
@@ -30,7 +30,7 @@ def listed(folder: DataFolder, is_quick: bool = False) -> list[ListedEntry]:
     entries = {key: each.entry for key, each in journalled.items()}
     withdrawn = withdrawals(entries.values())
     approved = {e.target for e in entries.values() if e.kind == APPROVAL and e.id not in withdrawn}
-    _, replaced, refused = standing(journalled.values())
+    _, replaced, refused = resolve(journalled.values())
 
     held = {}
     for row in under_ids_of(folder.plant(), folder.series()).read("held").to_dict("records"):
@@ -78,5 +78,5 @@ def find(folder: DataFolder, key: str) -> ListedEntry:
     found = [each for each in listed(folder) if each.entry.id.startswith(typed)]
     if len(found) == 1 and len(typed) >= _SHORTEST_ID:
         return found[0]
-    problem = "too little of an id" if found else "no entry has this id"
+    problem = "give more characters of the id" if found else "no entry has this id"
     raise InputError(f"{key[:80]!r}: {problem}; `twin entries --data {folder.path}` lists them")

@@ -52,4 +52,4 @@ class Forecaster(Background):
                     coming = yard.coming(ts, left_s * state.follower.infeeds.usual_kg_s)
                     self._loads = by_material(yard.plant, coming)
         loads = np.array([self._loads.get(material, 1.0) for material in plant.materials])
-        self._latest = forecast(state, self.rest, loads)
+        self._latest = forecast(state, self.throttle, loads)

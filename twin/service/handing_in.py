@@ -43,7 +43,7 @@ def _is_included(folder: DataFolder, names: list[str], tell: Progress) -> bool:
     status = folder.status()
     correction, problems = status.get("correction"), status["health"]["problems_by_code"]
     if problem := problems.get("disk") or (correction and correction["problem"]):
-        raise InputError(f"this is saved, and the twin keeps trying to apply it; but: {problem}")
+        raise InputError(f"this is saved, and the twin will try again. Cause: {problem}")
     tell(correction["done"] if correction else 0.0)
     if waiting or not names:
         return not names

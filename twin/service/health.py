@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 _REPEAT_AFTER_S = 3600.0
 _COUNT = re.compile(r"(?<![\w/.])\d[\d,.]*")  # A warning stays the same one while these change.
-_FATES: Final = ("used", "bad", "rejected")
+_OUTCOMES: Final = ("used", "bad", "rejected")
 
 
 class HealthMonitor:
@@ -54,7 +54,7 @@ class HealthMonitor:
             "silent": self._silence(),
             "data": self._poor_data(mqtt),
             "influx": influx["last_error"] if influx else None,
-            "correction": correction_problem and f"cannot correct the past: {correction_problem}",
+            "correction": correction_problem and f"the correction has failed: {correction_problem}",
             "fault": state.faults.problem(state.ts),
         }
         warnings = []
@@ -64,7 +64,7 @@ class HealthMonitor:
             self._warn(f"clock {source}", warnings[-1])
         if (ahead_ts := intake.order.ahead_from_ts()) is not None:
             warnings.append(
-                f"the figures have reached {iso(intake.order.ts)}, which is still to come; if that "
+                f"the figures have reached {iso(intake.order.ts)}, which is in the future; if that "
                 f"date was wrong, run `twin void all --from {iso(ahead_ts // 3600 * 3600 + 3600)}`"
             )
             self._warn("ahead", warnings[-1])
@@ -78,7 +78,7 @@ class HealthMonitor:
             )
             self._warn("reader", warnings[-1])
         if mqtt["qos0_messages"]:
-            warnings.append("some messages come with QoS 0, which the broker does not keep for us")
+            warnings.append("some messages come with QoS 0, so the broker does not queue them")
         return health_of(running, problems, warnings, mqtt, influx, time.time())
 
     def silent_s(self) -> float:
@@ -97,26 +97,32 @@ class HealthMonitor:
         if self._counts["accepted"] > before["accepted"]:
             self._fed_at = time.monotonic()
         if (late := self._counts["late"]) > before["late"]:
-            self._warn("late", f"readings came late: {late:,} are not in their place")
+            self._warn("late", f"readings came late: {late:,} wait for a correction")
         for cause, now in self._counts["causes"].items():
             if cause not in before["causes"] or now["count"] > before["causes"][cause]["count"]:
                 self._warn(cause, f"rejected ({cause}, {now['count']:,} so far): {now['example']}")
 
     def _poor_data(self, mqtt: MqttHealth) -> str | None:
-        """Most of what has come lately, or of the feed's scale, is bad; or most tags are absent."""
+        """Most recent readings, or most of the feed scale's, are bad; or most tags are absent."""
         plant, now, tags = self._pipeline.plant, time.monotonic(), self._pipeline.tags()
         recent, span_s = self._recent, plant.live.silent_after_s
         if now > recent[-1][0] + span_s / 20:
             recent.append((now, tags))
         while len(recent) > 1 and recent[1][0] < now - span_s:
             recent.popleft()
-        lately = {name: _since(count, recent[0][1].get(name)) for name, count in tags.items()}
-        lost = mostly_lost(lately)
+        recent_counts = {
+            name: _since(count, recent[0][1].get(name)) for name, count in tags.items()
+        }
+        lost = mostly_lost(recent_counts)
         scales = [
-            n for n, c in lately.items() if c["to"] in (f"{FEED}/rate_tph", f"{FEED}/total_t")
+            n
+            for n, c in recent_counts.items()
+            if c["to"] in (f"{FEED}/rate_tph", f"{FEED}/total_t")
         ]
-        is_unweighed = not any(lately[name]["used"] and name not in lost for name in scales)
-        is_mostly_bad = sum(c["bad"] + c["rejected"] - c["used"] for c in lately.values()) > 0
+        is_unweighed = not any(recent_counts[name]["used"] and name not in lost for name in scales)
+        is_mostly_bad = (
+            sum(c["bad"] + c["rejected"] - c["used"] for c in recent_counts.values()) > 0
+        )
         if lost and (is_mostly_bad or (is_unweighed and lost.keys() & scales)):
             worst = min(lost, key=lambda name: name not in scales)
             more = f", and {len(lost) - 1} more tags have lost most of theirs" * (len(lost) > 1)
@@ -147,7 +153,7 @@ class HealthMonitor:
 
 def _since(now: TagCounts, then: TagCounts | None) -> TagCounts:
     """Late readings are left out, since a correction will use them."""
-    used, bad, rejected = (now[f] - (then[f] if then else 0) for f in _FATES)
+    used, bad, rejected = (now[f] - (then[f] if then else 0) for f in _OUTCOMES)
     return now | {"used": max(used, 0), "bad": bad, "late": 0, "rejected": rejected}
 
 

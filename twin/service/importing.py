@@ -47,18 +47,18 @@ class Import:
         """By cause: the first few, of ``counts[cause]``."""
 
     def records(self, items: Iterable[Item]) -> Iterator[Imported]:
-        """A recording with no new reading has no new mistakes either."""
-        news, mistakes = self._news(items), list[Item]()
-        for item in news:
+        """A recording with no new reading has no new rejections either."""
+        new_items, rejections = self._new_items(items), list[Item]()
+        for item in new_items:
             if isinstance(item, Reading):
                 self.entry = Entry.new(
                     IMPORT, self._name, item.ts, self._by, self._is_booked or None
                 )
                 plant = None if self._is_booked else self._folder.plant()
-                for record in in_records(chain(mistakes, [item], news), plant):
+                for record in in_records(chain(rejections, [item], new_items), plant):
                     yield record._replace(entry=self.entry)
                 return
-            mistakes += [item] * (not self._is_booked)
+            rejections += [item] * (not self._is_booked)
 
     def summary(self) -> str:
         new, known, expired = (self.counts[kind] for kind in ("new", "known", "expired"))
@@ -68,9 +68,9 @@ class Import:
         said += [f"{self.counts[cause]:,} rejected ({cause})" for cause in self.rejected]
         return "; ".join(said)
 
-    def _news(self, items: Iterable[Item]) -> Iterator[Item]:
+    def _new_items(self, items: Iterable[Item]) -> Iterator[Item]:
         entries, expired_ts = EntryList(self._folder), self._folder.first_checkpoint().mark.ts
-        known: _Known | None = None
+        known: _StoredReadings | None = None
         for item in items:
             if isinstance(item, Rejected):
                 self.counts[item.cause] += item.times
@@ -89,14 +89,14 @@ class Import:
             if kind == "new":
                 yield item
 
-    def _known_from(self, ts: float) -> "_Known":
+    def _known_from(self, ts: float) -> "_StoredReadings":
         newest_ts, tomorrow_ts = self._newest_ts, time.time() + _DAY_S
         if newest_ts is not None and ts > max(tomorrow_ts, newest_ts + 7 * _DAY_S):
             raise InputError(
-                f"{self._name}: its readings begin at {iso(ts)}, which is still to come, and the "
+                f"{self._name}: its readings begin at {iso(ts)}, which is in the future, and the "
                 f"data folder ends at {iso(newest_ts)}; check the file's dates"
             )
-        return _Known(Hindsight.before(self._folder, ts).readings())
+        return _StoredReadings(Hindsight.before(self._folder, ts).readings())
 
 
 class FileImport:
@@ -122,21 +122,18 @@ class FileImport:
         said, rejected = [self._import.summary()], self._import.rejected
         if self._book:
             readings = [item for item in self._items if isinstance(item, Reading)]
-            for kind in (
-                kind for kind in (TICKET, SHIPMENT) if any(r.signal == kind for r in readings)
-            ):
+            for kind in TICKET, SHIPMENT:
                 values = [
                     r.value for r in readings if r.signal == kind and isinstance(r.value, dict)
                 ]
                 mass_t = sum(sum(value.values()) for value in values) / 1000
-                said.append(
-                    f"it holds {len(values):,} {kind}{'s' * (len(values) != 1)}, of {mass_t:,.2f} t"
-                )
+                if count := len(values):
+                    said.append(f"it holds {count:,} {kind}{'s' * (count > 1)}, of {mass_t:,.2f} t")
         said += [f"{cause}: {each.detail}" for cause in rejected for each in rejected[cause]]
         return said + [f"in doubt: {doubt}" for doubt in (self._book.doubts if self._book else ())]
 
 
-class _Known:
+class _StoredReadings:
     """The folder's own readings. Ask in order of time."""
 
     def __init__(self, readings: Iterator[Reading]) -> None:

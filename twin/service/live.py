@@ -32,6 +32,7 @@ from twin.stores.outbox import Forwarder
 log = logging.getLogger(__name__)
 
 _POLL_S = 0.25
+_REPORT_EVERY_S = 1.0
 _READERS_EVERY_S = 10.0
 _JOURNAL_EVERY_S = 60.0
 _UNMAPPED_EVERY_S = 10.0
@@ -101,8 +102,8 @@ def run_service(
 
 
 @contextmanager
-def _little_collecting() -> Iterator[None]:
-    """By default, each batch of readings would start several searches for garbage."""
+def _rare_garbage_collection() -> Iterator[None]:
+    """By default, each batch of readings would start several garbage collections."""
     before = gc.get_threshold()
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
@@ -112,7 +113,7 @@ def _little_collecting() -> Iterator[None]:
 
 
 class Service:
-    """One thread, which takes a batch and then does the chores that are due."""
+    """One thread, which takes a batch and then does the periodic tasks that are due."""
 
     def __init__(
         self,
@@ -124,53 +125,50 @@ class Service:
         notifier: Notifier | None = None,
     ) -> None:
         self._recorder, self._subscriber, self._forwarder = recorder, subscriber, forwarder
-        self._stop, self._mqtt_output, self._forecaster = (
-            stop,
-            mqtt_output,
-            Forecaster(recorder.folder),
-        )
+        self._stop, self._mqtt_output = stop, mqtt_output
+        self._forecaster = Forecaster(recorder.folder)
         self._pipeline, self._monitor = recorder.pipeline, HealthMonitor(recorder.pipeline)
         oldest = segments(recorder.journal.folder)[0]
         first = max(recorder.journal.position - WINDOW, oldest)
         self._redeliveries, self._notifier = Redeliveries(recorder.folder.journal(first)), notifier
         if notifier:
-            notifier.hear(recorder.folder.journal(first))
+            notifier.note_records(recorder.folder.journal(first))
         self._corrector, self._adviser = Corrector(recorder), Adviser()
         self._unmapped: Rejected | None = None
         self._is_connected = False
         self._listened_s = 0.0
         self._held_up = 0
-        """At how many looks in a row a reader has held up the series."""
+        """At how many checks in a row a reader has blocked SQLite's checkpoint."""
         self._disk_problem: str | None = None
 
     def run(self) -> None:
         every_s: dict[Callable[[], object], float] = {
-            self._take_inbox: 0.25,
+            self._take_inbox: _POLL_S,
             self._correct: 0.0,
             self._count_unmapped: _UNMAPPED_EVERY_S,
-            self._report: 1.0,
+            self._report: _REPORT_EVERY_S,
             self._note_silence: min(self._pipeline.plant.live.silent_after_s, 15.0),
             self._prune: 3600.0,
             self._recorder.write_snapshot: 60.0,
-            self._look_at_readers: _READERS_EVERY_S,
+            self._check_readers: _READERS_EVERY_S,
             self._recorder.watch.look: _JOURNAL_EVERY_S,
         }
         due = dict.fromkeys(every_s, 0.0)
         every_s[gc.collect], due[gc.collect] = 60.0, time.monotonic() + 60
         self._retry(self._end_held_values)
-        with closing(self._forecaster), closing(self._adviser), _little_collecting():
+        with closing(self._forecaster), closing(self._adviser), _rare_garbage_collection():
             while not self._stop.is_set():
                 began = time.monotonic()
-                for chore in every_s:
-                    if began >= due[chore]:
-                        self._retry(chore)
-                        due[chore] = time.monotonic() + every_s[chore]
+                for task in every_s:
+                    if began >= due[task]:
+                        self._retry(task)
+                        due[task] = time.monotonic() + every_s[task]
                 self._take_batch(began)
         self._count_unmapped()
         self._recorder.finish(lambda: self._health(running=False))
 
     def _end_held_values(self) -> None:
-        """Nobody keeps the changes of Sparkplug or OPC UA for us, so an outage must be a gap."""
+        """Sparkplug and OPC UA queue nothing for the twin, so an outage must be a gap."""
         intake = self._pipeline.intake
         if ends := intake.order.ends(intake.latest()):
             self._recorder.keep(Arrived(ends, round(time.time(), 3)))
@@ -194,7 +192,7 @@ class Service:
             self._redeliveries.note(record)
             self._recorder.apply(record)
             if self._notifier:
-                self._notifier.hear([record])
+                self._notifier.note_records([record])
         if self._is_connected:
             self._listened_s += min(time.monotonic() - began, _LONGEST_TURN_S)
 
@@ -237,11 +235,11 @@ class Service:
         recorder.write_series()
         status = recorder.write_status(self._health())
         if self._mqtt_output:
-            self._mqtt_output.tell(status["now"], recorder.forecast, recorder.advice)
+            self._mqtt_output.publish(status["now"], recorder.forecast, recorder.advice)
         if self._notifier:
-            self._notifier.tell(status["now"], recorder.advice, time.time())
+            self._notifier.update(status["now"], recorder.advice, time.time())
 
-    def _look_at_readers(self) -> None:
+    def _check_readers(self) -> None:
         self._held_up = self._held_up + 1 if self._recorder.series.is_held_up() else 0
 
     def _prune(self) -> None:
@@ -270,7 +268,7 @@ class Service:
                 if not self._disk_problem:
                     path, cause = self._recorder.folder.path, error.strerror or error
                     self._disk_problem = f"cannot write to {path}: {cause}"
-                    log.error("%s. Readings wait", self._disk_problem)
+                    log.error("%s. New readings wait at the broker", self._disk_problem)
                 for remedy in self._prune, lambda: self._recorder.write_status(self._health()):
                     with suppress(OSError):
                         remedy()

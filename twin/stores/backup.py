@@ -117,7 +117,7 @@ class _Copier:
             paths = (path(self._folder.journal_path, first) for path in (plain_path, packed_path))
             if not sum(map(self._add_if_there, paths)):
                 raise InputError(
-                    f"{self._folder.journal_path}: a file expired meanwhile; try again"
+                    f"{self._folder.journal_path}: a file was deleted during the backup; try again"
                 )
 
     def _add_if_there(self, path: Path) -> bool:

@@ -25,7 +25,7 @@ _DAY_S = 86_400
 _SAME_LOAD_S = 6 * 3600  # Some weighbridges count from 1 each day.
 
 
-class Standing(NamedTuple):
+class ResolvedBook(NamedTuple):
     entries: list[Entry]
     """Those that count, as amended."""
     replaced: dict[str, str]
@@ -34,7 +34,7 @@ class Standing(NamedTuple):
     """By id: why a shipment or a closing does not count."""
 
 
-def standing(journalled: Iterable[Journalled]) -> Standing:
+def resolve(journalled: Iterable[Journalled]) -> ResolvedBook:
     """Only the order of the entries decides, so two people cannot both ship one bale."""
     journalled = list(journalled)
     withdrawn = withdrawals(each.entry for each in journalled)
@@ -61,7 +61,7 @@ def standing(journalled: Iterable[Journalled]) -> Standing:
             refused[entry.id] = f"{gone} is {done} already, by entry {taken[gone].id}"
         else:
             taken |= dict.fromkeys(needs, entry)
-    return Standing([e for e in kept.values() if e.id not in refused], replaced, refused)
+    return ResolvedBook([e for e in kept.values() if e.id not in refused], replaced, refused)
 
 
 def _is_same_load(one: Entry, other: Entry) -> bool:
@@ -73,7 +73,7 @@ def _is_same_load(one: Entry, other: Entry) -> bool:
 def documents(journalled: Iterable[Journalled]) -> dict[str, Any]:
     """All of the book, as JSON gives it back."""
     days: dict[str, Any] = {}
-    for entry in sorted(standing(journalled).entries, key=lambda entry: entry.ts):
+    for entry in sorted(resolve(journalled).entries, key=lambda entry: entry.ts):
         days.setdefault(_key(entry.kind, entry.ts), []).append(list(entry))
         if entry.kind == SHIPMENT:
             sums = days.setdefault(_key(_SUMS, entry.ts), {})
@@ -166,8 +166,8 @@ class Book:
 def conflicts(folder: DataFolder, new: list[Entry], may_replace: bool = False) -> dict[str, str]:
     """By id: the shipments and closings that would not count, if these entries were made now."""
     entries, waiting = EntryList(folder, is_quick=True), folder.inbox.waiting()
-    before = standing(entries.with_waiting(waiting).values())
-    after = standing(entries.with_waiting([*waiting, *((e, None) for e in new)]).values())
+    before = resolve(entries.with_waiting(waiting).values())
+    after = resolve(entries.with_waiting([*waiting, *((e, None) for e in new)]).values())
     found = {key: why for key, why in after.refused.items() if key not in before.refused}
     for key in () if may_replace else after.replaced.keys() - before.replaced.keys():
         found[key] = f"entry {key} has this number already"

@@ -18,7 +18,7 @@ from twin.stores.entry_list import ENTRY
 from twin.stores.folder import STATUS_KEY, DataFolder, set_aside
 from twin.stores.journal import journal_files, mended_lines, plant_texts, segments, times_around
 from twin.stores.journal_file import JournalFile, pack, packed_path, records_named
-from twin.stores.notifications import DispatchFile
+from twin.stores.notifications import NotificationFile
 from twin.stores.snapshots import checkpoint_at
 from twin.stores.sqlite import SqliteStore
 from twin.stores.users import Users
@@ -70,7 +70,7 @@ def origin_damage(folder: DataFolder) -> Iterator[Damage]:
     reached = folder.reached()
     firsts = segments(folder.journal_path)
     oldest, given_up = min(firsts, default=reached), folder.given_up_before()
-    mend, saved = partial(_give_up_the_past, folder), folder.snapshots.positions()
+    mend, saved = partial(_move_replay_start, folder), folder.snapshots.positions()
     if oldest > given_up and not (firsts and _may_be_pruned(folder)):
         path = folder.journal_path / f"{given_up:012d}.log"
         yield Damage(path, f"records {given_up} to {oldest - 1} are missing", mend, not firsts)
@@ -89,7 +89,7 @@ def _may_be_pruned(folder: DataFolder) -> bool:
     return False
 
 
-def _give_up_the_past(folder: DataFolder) -> str:
+def _move_replay_start(folder: DataFolder) -> str:
     position, snapshot = folder.origin()
     position = max(position, min(segments(folder.journal_path), default=folder.reached()))
     folder.note(given_up_before=position)
@@ -118,10 +118,10 @@ def _drop_snapshot(folder: DataFolder, path: Path) -> str:
     position = max([*segments(folder.journal_path)[:1], folder.given_up_before()])
     kept = _put_aside(folder, path)
     if path != folder.snapshots.path(position):
-        return f"the journal takes its place; {kept}"
+        return f"the twin uses the journal instead; {kept}"
     if later := [each for each in folder.snapshots.positions() if each > position]:
         folder.note(given_up_before=later[0])
-    return f"{_give_up_the_past(folder)}; {kept}"
+    return f"{_move_replay_start(folder)}; {kept}"
 
 
 # Plant files
@@ -198,10 +198,10 @@ def series_damage(folder: DataFolder, is_thorough: bool, is_running: bool) -> It
         cause = "it has no status"
     else:
         return
-    yield Damage(path, cause, partial(_catching_up, folder, position or 0), True)
+    yield Damage(path, cause, partial(_describe_catch_up, folder, position or 0), True)
 
 
-def _catching_up(folder: DataFolder, position: int) -> str:
+def _describe_catch_up(folder: DataFolder, position: int) -> str:
     origin, _ = folder.origin()
     lacking = f", which lacks the records before {origin}" if origin > position else ""
     return f"brought up to date from the journal{lacking}"
@@ -239,7 +239,7 @@ def _save_older(folder: DataFolder, saved: SqliteStore, before_ts: float) -> str
             saved.write(points or ())
     except InputError:
         return f"{older} could not be read, and only a backup has all of them"
-    return f"{older} are kept" + (f", but for {', '.join(lost)}" if lost else "")
+    return f"{older} are kept" + (f", except {', '.join(lost)}" if lost else "")
 
 
 # The inbox
@@ -264,7 +264,7 @@ def _drop_entry(folder: DataFolder, path: Path) -> str:
 
 def notifications_damage(folder: DataFolder) -> Iterator[Damage]:
     try:
-        DispatchFile(folder.path).read()
+        NotificationFile(folder.path).read()
     except DamagedFileError as error:
         yield Damage(error.path, error.cause, partial(_drop_notifications, folder, error.path))
 
@@ -282,11 +282,11 @@ def users_damage(folder: DataFolder) -> Iterator[Damage]:
     try:
         users.all()
     except InputError as error:
-        yield Damage(users.path, str(error).removeprefix(f"{users.path}: "), _leave_users)
+        yield Damage(users.path, str(error).removeprefix(f"{users.path}: "), _keep_users_file)
 
 
-def _leave_users() -> str:
-    raise InputError("it stays, since the dashboard might be open to all without it")
+def _keep_users_file() -> str:
+    raise InputError("it is kept, because without it the dashboard may need no login")
 
 
 def _put_aside(folder: DataFolder, path: Path) -> str:

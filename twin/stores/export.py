@@ -17,13 +17,14 @@ from twin.core.errors import InputError, unknown
 from twin.core.readings import OTHER
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
+from twin.stores.renamed import FIELDS_BY_MATERIAL
 
 _BY_MINUTE = ("line", "product", "bunker", "unit", "flow", "condition", "analogue", "infeed")
 SERIES = (*_BY_MINUTE, "bale", "stop", "audit", "alarm", "setting", "held")
 """All that a twin writes. A store holds one only from its first point on."""
 
 _HOUR_S, _DAY_S = 3600, 86_400
-_TIMES = ("filled_from", "filled_until", "audit_ts", "cleared_ts", "acknowledged_ts")
+_TIME_ENDINGS = ("_ts", "_from", "_until")
 
 
 def series_tables(
@@ -92,19 +93,24 @@ def series_tables(
 def readable(table: pd.DataFrame, zone: tzinfo, is_summed: bool = False) -> pd.DataFrame:
     """For a person: times as times, at most four decimals, and no grade as an empty cell."""
     if is_summed:  # A sum of times means nothing.
-        table = table.drop(columns=list(_TIMES), errors="ignore")
+        table = table.drop(columns=[name for name in table.columns if _is_time(name)])
 
     def cell(name: str, value: object) -> object:
         if name == "grade" and value == "-":
             return None
         if not isinstance(value, float) or math.isnan(value):
             return value
-        if name in _TIMES:
+        if _is_time(name):
             return datetime.fromtimestamp(round(value), zone)
         return int(short) if (short := round(value, 4)).is_integer() else short
 
     cells = {name: [cell(str(name), v) for v in column] for name, column in table.items()}
     return pd.DataFrame(cells, dtype=object).rename(columns={f"kg_{OTHER}": "kg_(other)"})
+
+
+def _is_time(field: str) -> bool:
+    """Whether a field holds Unix seconds. A material's id may end in any way."""
+    return field.endswith(_TIME_ENDINGS) and field.partition("_")[0] not in FIELDS_BY_MATERIAL
 
 
 def write_csv(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import secrets
 import shutil
@@ -25,10 +24,11 @@ from twin.core.snapshot import Snapshot
 from twin.core.status import Status, health_of
 from twin.core.text import decode
 from twin.stores.atomic import replacing, sync_folder
-from twin.stores.checksum import DamagedFileError, crc_of
+from twin.stores.checksum import DamagedFileError
 from twin.stores.draft import Mark
 from twin.stores.inbox import Inbox, entry_problem
 from twin.stores.journal import PlantChanged, Record, read_journal, segments
+from twin.stores.json_files import read_checked, with_checksum
 from twin.stores.snapshots import Checkpoint, Snapshots, checkpoint_at
 from twin.stores.sqlite import SqliteStore
 
@@ -84,8 +84,9 @@ class DataFolder:
 
     def plants(self) -> list[PlantVersion]:
         """Each plant file that the folder has run under, oldest first."""
-        times = enumerate(self._index()["plants_since_ts"], start=1)
-        return [PlantVersion(since_ts, self.plant_text(number)) for number, since_ts in times]
+        index = self._index()
+        times = enumerate(index["plants_since_ts"], start=1)
+        return [PlantVersion(ts, self._plant_text(number, index)) for number, ts in times]
 
     def plant_crcs(self) -> list[int | None]:
         """The checksum of each plant file. Format 1 kept none."""
@@ -93,7 +94,10 @@ class DataFolder:
 
     def plant_text(self, number: int) -> str:
         """One of the plant files, counted from 1."""
-        path, crc = self.plant_path(number), self.plant_crcs()[number - 1]
+        return self._plant_text(number, self._index())
+
+    def _plant_text(self, number: int, index: dict[str, Any]) -> str:
+        path, crc = self.plant_path(number), index["plants_crc"][number - 1]
         try:
             content = path.read_bytes()
         except FileNotFoundError:
@@ -157,10 +161,11 @@ class DataFolder:
     def plant_records(self) -> dict[int, Record]:
         """The journal's records that ``plants/`` repeats, so that they outlast damage."""
         records: dict[int, Record] = {}
-        for number, position in enumerate(self._index()["plants_record"], start=1):
+        index = self._index()
+        for number, position in enumerate(index["plants_record"], start=1):
             with suppress(DamagedFileError):
                 if position is not None:
-                    records[position] = PlantChanged(self.plant_text(number))
+                    records[position] = PlantChanged(self._plant_text(number, index))
         return records
 
     def series_position(self) -> int | None:
@@ -286,22 +291,15 @@ class DataFolder:
 
     def current_text(self) -> str:
         """The current plant file."""
-        if not (crcs := self.plant_crcs()):
+        index = self._index()
+        if not (count := len(index["plants_crc"])):
             raise self._still_starting()
-        return self.plant_text(len(crcs))
+        return self._plant_text(count, index)
 
     def _index(self) -> dict[str, Any]:
         path = self.path / "folder.json"
         try:
-            index = dict(json.loads(decode(path.read_bytes())))
-            if index["format"] <= FORMAT:
-                since_ts = list(index["plants_since_ts"])
-                if index["format"] == 1 and "crc" not in index:
-                    records = [None if number else 0 for number in range(len(since_ts))]
-                    index |= {"plants_crc": [None] * len(since_ts), "plants_record": records}
-                elif index["crc"] != crc_of(index):
-                    raise ValueError
-                return index | {"id": str(index["id"]), "plants_since_ts": since_ts}
+            index: dict[str, Any] = read_checked(path, FORMAT, crc_since=2)
         except (FileNotFoundError, NotADirectoryError):
             if segments(self.path / "journal"):
                 raise DamagedFileError(path, "this file is missing") from None
@@ -310,11 +308,14 @@ class DataFolder:
             ) from None
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}") from error
-        except (ValueError, TypeError, KeyError, RecursionError):
+        try:
+            since_ts = list(index["plants_since_ts"])
+            if "crc" not in index:  # Format 1.
+                records = [None if number else 0 for number in range(len(since_ts))]
+                index |= {"plants_crc": [None] * len(since_ts), "plants_record": records}
+            return index | {"id": str(index["id"]), "plants_since_ts": since_ts}
+        except (TypeError, KeyError):
             raise DamagedFileError(path, "this file is damaged") from None
-        raise InputError(
-            f"{path}: format {index['format']} is newer than this twin's {FORMAT}; upgrade mrf-twin"
-        )
 
     def has_writer(self, status_age_s: float = 0.0) -> bool:
         try:
@@ -326,7 +327,7 @@ class DataFolder:
             return status_age_s <= STUCK_AFTER_S
 
     def _still_starting(self) -> InputError:
-        return InputError(f"{self.path}: nothing here yet; the twin is still starting")
+        return InputError(f"{self.path}: it has no data yet; the twin is still starting")
 
 
 def is_current(checkpoint: Checkpoint, swaps: Sequence[Swap]) -> bool:
@@ -364,9 +365,8 @@ def set_aside(folder: Path, path: Path) -> Path:
 
 
 def _write_index(folder: Path, index: dict[str, Any]) -> None:
-    index = index | {"format": FORMAT}
     with replacing(folder / "folder.json") as file:
-        file.write(json.dumps(index | {"crc": crc_of(index)}, indent=2).encode())
+        file.write(with_checksum(index, FORMAT, indent=2))
 
 
 @lru_cache(maxsize=64)

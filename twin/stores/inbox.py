@@ -27,6 +27,7 @@ from twin.core.readings import (
 from twin.stores.atomic import discard, replacing
 from twin.stores.checksum import crc_of
 from twin.stores.journal import Imported, entries_in, fields_of, record_of
+from twin.stores.json_files import with_checksum
 
 if TYPE_CHECKING:
     from twin.model.plant import Plant
@@ -50,8 +51,7 @@ class Inbox:
         """Returns its name."""
         is_entry = isinstance(what, Entry)
         own = {"part": fields_of(what)} if isinstance(what, Imported) else what._asdict()
-        fields = {**own, "format": FORMAT}
-        content = json.dumps({**fields, "crc": crc_of(fields)}).encode()
+        content = with_checksum(own, FORMAT)
         kinds = {what.kind} if isinstance(what, Entry) else {item[2] for item in what.items}
         is_booked = bool(kinds) and kinds <= BOOKED
         if is_entry and not is_booked and len(content) > MAX_BYTES:
@@ -118,7 +118,7 @@ def _parse(name: str, content: bytes) -> Entry | Imported | Rejected:
             return part
         entry = Entry(**fields)
     except (ValueError, TypeError, KeyError, RecursionError):
-        return Rejected("bad entry", f"{name}: this file in the inbox is no entry")
+        return Rejected("bad entry", f"{name}: this file in the inbox is not an entry")
     problem = None if entry.kind in EDITS else entry_problem(entry.reading())
     return Rejected("bad entry", f"{name}: {problem}") if problem else entry
 
@@ -132,7 +132,7 @@ def entry_problem(entry: Reading, plant: "Plant | None" = None) -> str | None:
     if not (_is_number(entry.ts) and EARLIEST_S <= entry.ts < LATEST_S):
         return "an entry's time must lie in the years 2000 to 2099"
     if not (entry.hold_s is None or entry.hold_s == math.inf or _is_number(entry.hold_s)):
-        return "how long an entry holds must be a number"
+        return "an entry's duration must be a number"
     value = entry.value
     least = -math.inf if entry.signal in OF_ADVICE else 0
     if isinstance(value, dict) and not all(_is_number(kg) and kg >= least for kg in value.values()):

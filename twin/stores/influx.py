@@ -52,7 +52,7 @@ class InfluxStore(SeriesStore):
         """Delete this plant's points of a period."""
         if self._api.is_v3():
             refusal = InfluxUnavailable(
-                f"InfluxDB at {self._api.address} is version 3, which takes no DELETE: end its "
+                f"InfluxDB at {self._api.address} is version 3, which cannot DELETE: end its "
                 "address with a new bucket's name to send all again, or use InfluxDB 1 or 2"
             )
             refusal.status = 501

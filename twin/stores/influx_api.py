@@ -66,7 +66,7 @@ class InfluxApi:
         user = from_environment("TWIN_INFLUX_USERNAME")
         password = from_environment("TWIN_INFLUX_PASSWORD")
         if token and not (token.isascii() and token.isprintable()):
-            raise InputError("TWIN_INFLUX_TOKEN: a token is one line of plain letters and signs")
+            raise InputError("TWIN_INFLUX_TOKEN: a token is one line of printable ASCII characters")
         ca_file = os.environ.get("TWIN_INFLUX_CA_FILE")
         self._secrets = [secret for secret in (token, password) if secret]
         self._client = InfluxDBClient(
@@ -183,7 +183,7 @@ class InfluxApi:
     def _store(self, path: str, body: bytes, **place: str) -> None:
         # The client's own writer would take a proxy's login page for a receipt.
         if self._call("POST", path, body, **place, precision="ms").strip():
-            raise self._unavailable(200, "it answered a write with a page")
+            raise self._unavailable(200, "it answered a write with a web page")
 
     def _create_bucket(self) -> None:
         """Try it the way of each version. If neither is allowed, the next write says so."""

@@ -8,7 +8,8 @@ from twin.model.plant import Plant
 from twin.model.renaming import Renames
 from twin.stores.protocol import PeriodMs, Rows, SeriesStore
 
-_BY_MATERIAL = "kg", "drift", "seen"
+FIELDS_BY_MATERIAL = "kg", "drift", "seen"
+"""Each is followed by ``_`` and the id of a material."""
 
 
 def under_ids_of(plant: Plant, series: SeriesStore) -> SeriesStore:
@@ -28,7 +29,9 @@ def _source(measurement: str, source: str, renames: Renames) -> str:
 
 def _field(name: str, renames: Renames) -> str:
     kind, _, material = name.partition("_")
-    return f"{kind}_{renames.material(material)}" if kind in _BY_MATERIAL and material else name
+    return (
+        f"{kind}_{renames.material(material)}" if kind in FIELDS_BY_MATERIAL and material else name
+    )
 
 
 def _value(field: str, value: float | str, renames: Renames) -> float | str:

@@ -16,6 +16,7 @@ from twin.core.errors import InputError, unknown
 from twin.core.roles import Role
 from twin.core.text import decode
 from twin.stores.atomic import OWNER_ONLY, replacing
+from twin.stores.json_files import require_known_format
 
 FORMAT = 1
 LONGEST_NAME = 40
@@ -49,8 +50,8 @@ class Users:
         """``None`` if there is no file. A file that cannot be used is an error."""
         try:
             text = decode(self.path.read_bytes())
-            if (version := _UsersVersion.model_validate_json(text).format) <= FORMAT:
-                return _UsersFile.model_validate_json(text).users
+            require_known_format(self.path, _UsersVersion.model_validate_json(text).format, FORMAT)
+            return _UsersFile.model_validate_json(text).users
         except OSError as error:
             is_absent = isinstance(error, FileNotFoundError | NotADirectoryError)
             if is_absent and not self.path.is_symlink():
@@ -61,9 +62,6 @@ class Users:
                 f"{self.path}: this file is damaged; restore it from a backup, "
                 "or delete it and add the users again"
             ) from None
-        raise InputError(
-            f"{self.path}: format {version} is newer than this twin's {FORMAT}; upgrade mrf-twin"
-        )
 
     def find(self, name: str) -> User | None:
         return next((user for user in self.all() or [] if folded(user.name) == folded(name)), None)

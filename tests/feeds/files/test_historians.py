@@ -91,7 +91,7 @@ def test_a_unit_in_the_file_must_agree_with_the_tag_map(read, content):
 
 def test_columns_that_are_left_out_are_named(read, caplog):
     assert series(read(f"time,FeedRate,FeedRtae\n{T0},5,6\n", FEED_RATE)) == [(0, 5)]
-    assert "left out: 'FeedRtae'" in caplog.text
+    assert "not in the tag map: 'FeedRtae'" in caplog.text
     with pytest.raises(InputError, match=r"\[tags\].*'FeedRate'"):
         read(f"time,FeedRate\n{T0},5\n")
 

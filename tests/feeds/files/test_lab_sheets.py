@@ -148,10 +148,10 @@ def test_each_way_to_write_nine_kilograms_and_one(sample, headings, cells, tags)
         ("Bottles,Rest,Total (oz)", "9,1,10", "", "unknown unit 'oz'"),
         ("Bottles,Rest (g)", "9,1000", "", "the unit of the classes is not clear"),
         ("Clear,Rest,Total (kg)", "9,1,10", IN_LB, "is in kg, but the tag 'BTL' has lb"),
-        ("Claer,Blue,Rest", "6,3,1", TAG, "'Claer' is no class of bottle_bales (did you mean 'Cl"),
-        ("Clear,Rest,Fines >2in,Total", "9,1,0.1,10.1", TAG, "'Fines >2in' is no class"),
-        ("Clear,Rest,Rest (pcs)", "9,1,40", TAG, "'Rest (pcs)' is no class"),
-        ("Clear,Blue,Rest", "10,-1,1", TAG, "Blue: '-1' is not a number from 0 up"),
+        ("Claer,Blue,Rest", "6,3,1", TAG, "'Claer' is not a class of bottle_bales (did you m"),
+        ("Clear,Rest,Fines >2in,Total", "9,1,0.1,10.1", TAG, "'Fines >2in' is not a class"),
+        ("Clear,Rest,Rest (pcs)", "9,1,40", TAG, "'Rest (pcs)' is not a class"),
+        ("Clear,Blue,Rest", "10,-1,1", TAG, "Blue: '-1' is not a number of 0 or more"),
         ("Bottles,Rest", "9,#REF!", "", "'#REF!' is not a number"),
         ("Bottles,Rest", "0,0", "", "the sample weighs nothing"),
         ("Bottles,Rest", ",", "", "no class has a mass"),
@@ -198,7 +198,7 @@ def test_the_classes_of_a_source_are_its_own_or_those_that_all_tags_agree_on(pla
     assert lab_classes(plant, "residue") == {"Clear": "rest", "Mix": "bottles+rest"}
     assert list(lab_classes(plant, "feed")) == ["Blue", "Fines <2in", "Film <5 g", "Mix"]
     assert sample("Blue,Clear", "9,1", TAG + SECOND, "RES") == NINE_TO_ONE
-    assert "'Clear' is no class of feed" in sample("Blue,Clear", "9,1", TAG + SECOND, "feed")
+    assert "'Clear' is not a class of feed" in sample("Blue,Clear", "9,1", TAG + SECOND, "feed")
 
 
 def test_sums_and_notes_are_no_samples_and_a_bad_row_costs_no_other(read):
@@ -267,7 +267,7 @@ def test_each_sheet_of_samples_is_read(read, caplog):
 
     assert {reading.source for reading in readings} == {"residue", "feed"}
     assert "sheet 'Shares', row 3: repeats a sample of" in rejected.detail
-    assert "'Summary': is no table of samples" in caplog.text
+    assert "'Summary': is not a table of samples" in caplog.text
     assert [reading.source for reading in read(book, sheet="march")[0]] == ["feed"]
 
 

@@ -118,10 +118,10 @@ DAY = 86_400
 @pytest.mark.parametrize(
     ("rows", "today", "odd_days", "why"),
     [
-        (360, 30, [36 * 365], "2062-02-21T06:00:00Z, which is still to come"),
+        (360, 30, [36 * 365], "2062-02-21T06:00:00Z, which is in the future"),
         (360, 30, [-365], "2025-03-02T06:00:00Z, over 180 days from the rest of the file"),
         (360, 900, [365, 365], "over 180 days"),
-        (4, 30, [60], "still to come"),
+        (4, 30, [60], "in the future"),
         (360, -400, [365], "over 180 days"),
         (360, 900, [170], None),
         (10, 900, [365], None),

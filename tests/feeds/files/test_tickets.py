@@ -202,6 +202,21 @@ def test_a_ticket_in_a_message(message, topic):
 
 
 @pytest.mark.parametrize(
+    ("date", "ts"),
+    [
+        ("2026-03-11T09:00:00Z", at("2026-03-11", 9)),
+        ("2026-03-11", at("2026-03-11", 12)),
+        ("2026-03-13", at("2026-03-13", 14.5)),
+        ("soon", at("2026-03-13", 14.5)),
+    ],
+)
+def test_a_message_with_only_a_date_is_of_that_day(date, ts):
+    message = json.dumps({"date": date, "supplier": "North", "net_kg": 6850}).encode()
+    [item] = Decoder(PLANT).decode("plant/works/feed/ticket", message, at("2026-03-13", 14.5))
+    assert item.ts == ts
+
+
+@pytest.mark.parametrize(
     "payload",
     [
         b"6850",

@@ -100,7 +100,7 @@ def test_a_session_that_was_lost_while_the_twin_was_stopped_is_reported(tmp_path
         broker.start()
         [warning] = follow_once(broker.url, tmp_path / "data")
 
-    assert "forgot our session" in warning
+    assert "has lost the twin's session" in warning
 
 
 @pytest.fixture(scope="module")
@@ -142,7 +142,7 @@ def test_a_refusal_of_topics_that_are_needed_is_a_problem(strict):
     topics = [*(f"line1/{n}" for n in range(12)), "line2/#"]
     with subscribed(strict.url, plant_with(f"[mqtt]\ntopics = {topics}")) as subscriber:
         assert subscriber.health()["problem"].endswith("read plant/two-stage/#, line2/#")
-    with pytest.raises(InputError, match="does not let us read plant/two-stage/#"):
+    with pytest.raises(InputError, match="does not let the twin read plant/two-stage/#"):
         Subscriber(plant_with(), strict.url, "twin-test").start()
     with pytest.raises(InputError, match="standard_topics: nothing is left"):
         plant_with("[mqtt]\nstandard_topics = false")
@@ -158,7 +158,9 @@ def test_news_arrives_at_a_broker_that_retains_nothing_and_takes_only_qos_0(tmp_
         Publisher(broker.url, plant, "out") as publisher,
     ):
         output = MqttOutput(publisher, "north")
-        wait_for(lambda: output.tell(now, None) or (reader.heard and "size" in publisher.warnings))
+        wait_for(
+            lambda: output.publish(now, None) or (reader.heard and "size" in publisher.warnings)
+        )
 
     unretained, too_large = output.warnings()
     assert "retains nothing" in unretained
@@ -175,7 +177,7 @@ def test_a_broker_that_can_only_hang_up_on_news_is_reported(tmp_path, caplog):
         wait_for(lambda: not publisher.publish_json("twin/a", {}, retain=True) and caplog.messages)
 
     [told] = caplog.messages
-    assert "hangs up at each try" in told
+    assert "disconnects at each try" in told
 
 
 @contextmanager
@@ -226,4 +228,4 @@ def test_filters_go_eight_at_a_time_and_a_shortened_session_is_reported():
         [warning] = twin.health()["warnings"]
 
     assert [body.count(b"#") for burst in bursts[1:] for body in burst] == [8, 3]
-    assert "keeps our session for only 1 h" in warning
+    assert "keeps the twin's session for only 1 h" in warning

@@ -240,6 +240,18 @@ def test_the_name_that_discover_lists_reads_the_same(form):
 
 
 @pytest.mark.parametrize(
+    ("quality", "keys", "note"),
+    [(192, "", None), (24, "", "bad quality"), (24, "good = [24]", None)],
+)
+def test_discover_notes_a_bad_quality_flag(quality, keys, note):
+    survey = Survey(plant_with(f'[mqtt]\ntopics = ["gw"]\n[tags.gw]\nto = "feed/rate_tph"\n{keys}'))
+    payload = json.dumps({"ts": NOW, "value": 6.5, "quality": quality}).encode()
+    survey.take(Message("gw", payload, NOW, False, None))
+
+    assert [heard["note"] for heard in survey.results("")["names"]] == [note]
+
+
+@pytest.mark.parametrize(
     ("key", "good", "bad"),
     [
         ("quality", [192, "216", 128, 1, True, "Good", "GOOD_LOCAL_OVERRIDE", "0xC0", 262336], []),
@@ -277,7 +289,7 @@ def test_a_tag_that_is_mostly_bad_and_a_flag_that_never_comes_are_said():
     *values, mostly_bad, unheard = read(tag("gw", 'quality = "ScaleOk"'), *messages)
 
     assert values == [(0, None), (1, None), (2, None)]
-    assert "quality '0' means bad" in mostly_bad and "'ScaleOk', which has not come" in unheard
+    assert "quality '0' means bad" in mostly_bad and "'ScaleOk', which never arrived" in unheard
 
 
 def test_a_flag_that_is_sent_when_it_changes_stands_until_then():

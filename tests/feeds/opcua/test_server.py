@@ -160,7 +160,7 @@ def test_a_tag_is_an_id_a_path_or_a_name_and_a_wrong_one_costs_only_itself(plc):
     )
     assert warnings.pop("tag 'LastBales'").endswith("no such node; did you mean 'LastBale'?")
     assert warnings.pop("tag 'ns=2;i=7'") == "the server answers BadNodeIdUnknown"
-    assert "no valid node id" in warnings.pop("tag 'ns=2;i=-1'")
+    assert "not a valid node id" in warnings.pop("tag 'ns=2;i=-1'")
     assert URI in warnings.pop("tag 'nsu=urn:other;i=7'")
     assert not warnings
 

@@ -111,7 +111,7 @@ class _Sheet:
     ) -> None:
         self._table, self._plant, self._lab, self._options = table, plant, lab, options
         self._into, self._numbers = into, Numbers(table, options.decimal)
-        self._doubted: dict[str, list[int]] = defaultdict(list)
+        self._rows_by_warning: dict[str, list[int]] = defaultdict(list)
         self._net = mass_place(table.header, names.NET, names.WEIGHT)
         self._ends = [mass_place(table.header, each) for each in (names.GROSS, names.TARE)]
         self._date = table.column(names.DATE)
@@ -127,7 +127,7 @@ class _Sheet:
         table, sender = self._table, self._table.column(*names.SENDERS, *_KIND)
         if not self._is_outbound and table.column(*names.SENDERS) is None:
             stands_in = "is unknown" if sender is None else f"is its {table.header[sender]!r}"
-            self._say(f"no column names the supplier, so each load's {stands_in}")
+            self._warn(f"no column names the supplier, so each load's {stands_in}")
         buyer, direction = table.column(_BUYER, *names.SENDERS), table.column(names.DIRECTION)
         number, status = table.column(_SHIPMENT, names.NUMBER), table.column(_STATUS)
         kind, bales = table.column(*_KIND), table.column(_BALES)
@@ -155,12 +155,14 @@ class _Sheet:
                     self._into.outgoing.append(Outgoing(*out))
                     continue
                 if kg is None:
-                    raise UnreadableError("bad ticket", "the net mass is missing, or no number")
+                    raise UnreadableError(
+                        "bad ticket", "the net mass is missing, or is not a number"
+                    )
                 if own:
                     numbers[key := (name_key(own), ts // DAY_S)] += 1
                     if numbers[key] > 1:
                         own = f"{own} ({numbers[key]})"
-                        self._doubt(
+                        self._warn_of_row(
                             row, "a ticket's number comes again with other figures; both count"
                         )
                 ticket = Ticket(ts, _text(row, sender) or "Unknown", round(kg, 3), own).reading()
@@ -172,16 +174,16 @@ class _Sheet:
             except TimeError as error:
                 self._into.items.append(Rejected("bad time", f"{place}: {error}"))
         word = "line" if table.separator else "row"
-        for doubt, lines in self._doubted.items():
+        for doubt, lines in self._rows_by_warning.items():
             listed = ", ".join(map(str, lines[:_NAMED])) + ", and more" * (len(lines) > _NAMED)
-            self._say(f"{doubt} ({len(lines):,} in all: {word}{'s' * (len(lines) > 1)} {listed})")
+            self._warn(f"{doubt} ({len(lines):,} in all: {word}{'s' * (len(lines) > 1)} {listed})")
 
-    def _say(self, text: str) -> None:
+    def _warn(self, text: str) -> None:
         sheet = f"sheet {self._table.sheet!r}: " if self._table.sheet else ""
         self._into.doubts.append(sheet + text)
 
-    def _doubt(self, row: Row, text: str) -> None:
-        self._doubted[text].append(row.line)
+    def _warn_of_row(self, row: Row, text: str) -> None:
+        self._rows_by_warning[text].append(row.line)
 
     def _of_the_site(self) -> list[Row]:
         table, wanted = self._table, self._options.site
@@ -194,7 +196,7 @@ class _Sheet:
             raise InputError(f"--site: {table.name}: {problem}")
         if not wanted and len(sites) > 1:
             listed = ", ".join(f"{name[:80]!r} ({count:,})" for name, count in sites.most_common(8))
-            self._say(f"the loads of several sites all count: {listed}; choose one with --site")
+            self._warn(f"the loads of several sites all count: {listed}; choose one with --site")
         return [r for r in rows if not wanted or name_key(_text(r, site)) == name_key(wanted)]
 
     def _is_void(self, row: Row, status: int | None) -> bool:
@@ -220,7 +222,7 @@ class _Sheet:
         is_marked = any(re.search(r"\d ?[ap]\.? ?m\b", cell, re.IGNORECASE) for cell in cells)
         if is_marked or len(days) < 3 or not {1, 2, 10, 11} <= hours <= {*range(1, 13)}:
             return False
-        self._say(
+        self._warn(
             "all times lie from 1:00 to 12:59, so they seem to lack AM and PM. They are taken as "
             f"of {self._times.zone}, and those before {_AFTERNOON_BEFORE_H}:00 as the afternoon"
         )
@@ -231,17 +233,17 @@ class _Sheet:
         stamp = times.stamp(row) if row.cells[times.column] or not day else parse_stamp(day)
         is_date = times.column == self._date or ":" not in row.cells[times.column]
         if is_date and not stamp.clock_s and stamp.offset_s is None:
-            self._doubt(row, "a load without a time of day is taken to be from 12:00")
+            self._warn_of_row(row, "a load without a time of day is taken to be from 12:00")
             stamp = stamp._replace(clock_s=DAY_S / 2)
         elif self._lacks_pm:
             is_pm = stamp.clock_s < 3600 * _AFTERNOON_BEFORE_H
             stamp = Stamp(stamp.days, stamp.clock_s + is_pm * DAY_S / 2)
         if day and (apart := abs(times.day(stamp) - times.day(dated := parse_stamp(day)))):
             used = "the date's day is used" if apart > 1 else "one day apart, and the time is used"
-            self._doubt(row, f"the time is of another day than the date: {used}")
+            self._warn_of_row(row, f"the time is of another day than the date: {used}")
             stamp = stamp._replace(days=dated.days) if apart > 1 else stamp
         if (ts := times.instant(stamp)) > time.time() + DAY_S:
-            self._doubt(row, "the time has not come yet")
+            self._warn_of_row(row, "the time is in the future")
         return ts
 
     # Masses
@@ -273,7 +275,7 @@ class _Sheet:
         if net:
             ratio = KG[net[1]] / KG[rest[1]] if net[1] and rest[1] else 1.0
             if abs(net[0] * ratio - rest[0]) > _NET_WITHIN * abs(rest[0]):
-                self._doubt(row, "the net mass is not gross less tare; the net mass is used")
+                self._warn_of_row(row, "the net mass is not gross minus tare; the net mass is used")
             elif not net[1]:
                 return net[0], rest[1]
         return net or rest
@@ -285,7 +287,7 @@ class _Sheet:
         if not is_ton and self._plant.units_of_measure == "metric" and self._net is not None:
             masses = [self._numbers.read(row, self._net) for row in self._rows]
             if median([*filter(None, masses)] or [_LEAST_KG]) < _LEAST_KG:
-                self._say("the masses have no unit, and are taken to be in tonnes")
+                self._warn("the masses have no unit, and are taken to be in tonnes")
                 return "t"
         problem = "a ton may be metric or short" if is_ton else "the masses have no unit"
         raise InputError(

@@ -49,6 +49,10 @@ def folded(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))
 
 
+def unspaced(name: str) -> str:
+    return folded(name).replace(" ", "")
+
+
 class InputTable:
     """A header, and rows that can be gone through any number of times."""
 
@@ -149,9 +153,9 @@ class InputTable:
 
 
 def matches(pattern: str, name: str) -> bool:
-    """Whether a name matches as a whole once ``folded`` and unspaced, with or without its unit."""
+    """Whether a name matches as a whole once ``unspaced``, with or without its unit."""
     spellings = {name, split_unit(name)[0]}
-    return any(re.fullmatch(pattern, folded(text).replace(" ", "")) for text in spellings)
+    return any(re.fullmatch(pattern, unspaced(text)) for text in spellings)
 
 
 def split_unit(name: str) -> tuple[str, str]:

@@ -5,25 +5,32 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache, cached_property
-from typing import NamedTuple
 
 from twin.core.errors import InputError, nearest, unknown
 from twin.core.readings import FEED, OTHER, Reading, Rejected
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import DAY_S
-from twin.feeds.files.input_table import InputTable, folded, matches, split_unit
+from twin.feeds.files.input_table import InputTable, matches, split_unit, unspaced
+from twin.feeds.files.lab_units import (
+    KG_PER_UNIT,
+    SPELLINGS,
+    SheetUnits,
+    SortedAmount,
+    split_lab_unit,
+)
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.stoplogs import is_stop_log
 from twin.feeds.files.stream_names import StreamNames
 from twin.feeds.files.timecolumns import DATE_NAME, find_times, is_time_name
 from twin.feeds.files.wide_export import has_values
-from twin.feeds.tag_values import UnreadableError, converter, may_be_a_class
+from twin.feeds.numbers import UnreadableError
+from twin.feeds.tag_values import converter, may_be_a_class
 from twin.feeds.tagmap import Route, TagMap
 from twin.feeds.tickets import NUMBER, SUPPLIER
 from twin.feeds.times import TimeError
 from twin.model.plant import Plant
-from twin.model.settings.tags import UNITS, Tag
+from twin.model.settings.tags import Tag
 from twin.model.signals import audit_tags, lab_classes
 
 log = logging.getLogger(__name__)
@@ -48,28 +55,6 @@ _REMARK = re.compile(
 )
 _SUMMARY = r"([a-z]+ly|day|shift|grand|sub)?(totals?|sum|average|avg|mean|summe|gesamt|mittelwert)"
 _EMPTY = ("", "-", "\N{EN DASH}", "n/a", "na")
-_KG = UNITS["audit"]
-_SPELLINGS = {
-    **{unit: unit for unit in (*_KG, "%")},
-    **dict.fromkeys(("kgs", "kilograms"), "kg"),
-    **dict.fromkeys(("lbs", "pounds"), "lb"),
-    **dict.fromkeys(("pct", "percent", "wt%", "wt %", "mass %"), "%"),
-    "grams": "g",
-}
-_UNIT = "|".join(_SPELLINGS)
-_WITH_UNIT = re.compile(
-    # PET (kg), PET in kg, PET_kg, PET% and 12kg. A bare G or T may be part of a name.
-    rf"(.+?)(?: in)?(?:,? ?[(\[](?:in )?|[ _,/]+(?!(?-i:[GT])$)|(?<=\d)|(?=%))({_UNIT})\.?[)\]]?",
-    re.IGNORECASE,
-)
-_IN_TITLE = re.compile(rf"(?:\bin |[(\[]|(?:^|: ?)(?=kg|lb))({_UNIT})(?![\w/-])", re.IGNORECASE)
-
-
-class _Amount(NamedTuple):
-    name: str
-    number: float
-    unit: str
-    """Empty if neither its cell nor its column states one."""
 
 
 class Laboratory:
@@ -86,16 +71,14 @@ class Laboratory:
         return self.is_class(heading) or matches("|".join((*_STREAM, *_TOTAL, BALE)), heading)
 
     def is_class(self, heading: str) -> bool:
-        return not self.class_names.isdisjoint(map(_key, (heading, _split(heading)[0])))
+        return not self.class_names.isdisjoint(map(_key, (heading, split_lab_unit(heading)[0])))
 
     def wrote(self, table: InputTable) -> bool:
         """Whether a table is a laboratory's sheet, though its classes may not be mapped yet."""
-        classes, has_stream = (
-            sum(map(self.is_class, table.header)),
-            table.column(*_STREAM) is not None,
-        )
+        classes = sum(map(self.is_class, table.header))
+        has_stream = table.column(*_STREAM) is not None
         if has_values(table, self._tags):  # A stream's tag may have the name of a class.
-            signals = {self._tags.signal_of(_split(name)[0], "") for name in table.header}
+            signals = {self._tags.signal_of(split_lab_unit(name)[0], "") for name in table.header}
             return classes >= 2 and has_stream and signals == {"audit", None}
         has_masses = classes > 0 or table.column(*_TOTAL) is not None
         return classes >= 2 or (has_stream and has_masses and not is_stop_log(table))
@@ -111,7 +94,7 @@ class Laboratory:
         repeats = _Repeats()
         for table in tables:
             if table not in (whole or sheets):
-                log.warning("%s: is no table of samples, and so left out", table.name)
+                log.warning("%s: is not a table of samples, and is left out", table.name)
                 continue
             for line, item in _LabSheet(table, self).samples():
                 checked = repeats.check(item, table) if isinstance(item, Reading) else item
@@ -135,27 +118,30 @@ class _LabSheet:
         self._table, self._lab, self._plant = table, lab, lab.plant
         self._times = find_times(table, lab.plant.zone, lab.options)
         self._numbers = Numbers(table, lab.options.decimal)
-        self._stream, self._unit = table.column(*_STREAM), table.column("units?|uom|einheit")
-        self._title_units = [unit for title in table.titles for unit in _IN_TITLE.findall(title)]
+        self._stream = table.column(*_STREAM)
         self._names, self._units = [], []
         for heading, below in zip(table.header, table.units, strict=True):
-            name, unit = _split(heading)
+            name, unit = split_lab_unit(heading)
             unit = unit or below.strip("[]()- ")
             if matches("|".join(_TOTAL), name):  # Beside a class, (clear) is part of the name.
                 unit = unit or split_unit(name)[1]
             self._names.append(heading if _key(heading) in lab.class_names else name)
-            self._units.append(_SPELLINGS.get(unit.lower(), unit))
+            self._units.append(SPELLINGS.get(unit.lower(), unit))
         self._bale = next((i for i in table.columns(BALE) if not self._units[i]), None)
         self._loads = [i for i in map(table.column, (NUMBER, SUPPLIER)) if i is not None]
         self._classes = [i for i, heading in enumerate(table.header) if lab.is_class(heading)]
         rest = {i: name for i, name in enumerate(self._names) if i not in self._classes}
         self._totals = [
-            i for i in rest if matches(_TOTAL[0] + "|sample" * (self._units[i] in _KG), rest[i])
+            i
+            for i in rest
+            if matches(_TOTAL[0] + "|sample" * (self._units[i] in KG_PER_UNIT), rest[i])
         ] or [i for i in rest if matches(_TOTAL[1], rest[i])]
         taken = self._times.column, self._times.date_column, self._stream, self._bale, *self._totals
         taken = *taken, *self._loads
         self._others = [i for i in rest if i not in taken and not _REMARK.fullmatch(rest[i])]
         self._warn = cache(lambda text: log.warning("%s: %s", table.name, text))
+        of_totals = {self._units[i] for i in self._totals}
+        self._factors = SheetUnits(table, lab.plant, of_totals, self._warn).factors
         self._find_stream = cache(lab.streams.find)
         self._route = cache(self._plain_route)
         if not self._classes:
@@ -249,7 +235,7 @@ class _LabSheet:
     def _kg(self, row: Row, source: str) -> dict[str, float]:
         """By class key. An empty cell is left out, as that class was not sorted apart."""
         classes = self._lab.classes(source)
-        amounts: list[_Amount] = []
+        amounts: list[SortedAmount] = []
         others = self._amounts(row, self._others, strict=False)
         listed = [i for i in self._classes if classes.get(_key(self._names[i])) != ""]
         for amount in self._amounts(row, listed):
@@ -278,11 +264,11 @@ class _LabSheet:
                 meant = nearest(name, lab_classes(self._plant, source) or self._plant.materials)
                 raise UnreadableError(
                     "unknown material",
-                    f"the column {name[:80]!r} is no class of {source}"
+                    f"the column {name[:80]!r} is not a class of {source}"
                     f"{f' (did you mean {meant!r}?)' if meant else ''}; in the audit tag, add "
                     f'"{name[:80]}" = "MATERIAL" to materials, or the name to ignore',
                 )
-            self._warn(f"the column {name[:80]!r} is left out as no class")
+            self._warn(f"the column {name[:80]!r} is not a class, and is left out")
         for (name, number, unit), gap_kg in gaps.items():
             if factors[unit] and gap_kg > TOTAL_WITHIN * number * factors[unit]:
                 raise UnreadableError(
@@ -292,70 +278,25 @@ class _LabSheet:
                 )
         return dict(kg)
 
-    def _amounts(self, row: Row, columns: list[int], strict: bool = True) -> list[_Amount]:
+    def _amounts(self, row: Row, columns: list[int], strict: bool = True) -> list[SortedAmount]:
         """The filled cells. If not ``strict``, only those that hold a number."""
         amounts = []
         for i in columns:
             if row.cells[i].casefold() in _EMPTY:
                 continue
-            name, (text, unit) = self._names[i], _split(row.cells[i])
+            name, (text, unit) = self._names[i], split_lab_unit(row.cells[i])
             number = self._numbers.read(_with_cell(row, i, text), i)
             unit = unit or self._units[i]
-            if strict and unit not in ("", *_SPELLINGS):
-                raise UnreadableError("unknown unit", f"{name[:80]}: {unknown('unit', unit, _KG)}")
+            if strict and unit not in ("", *SPELLINGS):
+                raise UnreadableError(
+                    "unknown unit", f"{name[:80]}: {unknown('unit', unit, KG_PER_UNIT)}"
+                )
             if number is not None and 0 <= number < 1e12:
-                amounts.append(_Amount(name, number, unit))
+                amounts.append(SortedAmount(name, number, unit))
             elif strict:
-                problem = f"{name[:80]}: {row.cells[i][:40]!r} is not a number from 0 up"
+                problem = f"{name[:80]}: {row.cells[i][:40]!r} is not a number of 0 or more"
                 raise UnreadableError("not a number", problem)
         return amounts
-
-    def _factors(
-        self, row: Row, source: str, units: set[str], totals: list[_Amount]
-    ) -> dict[str, float]:
-        """The kilograms in each unit of a row. That of bare numbers is under ``""``."""
-        factors, bare = dict(_KG), ""
-        if "" in units:
-            bare = self._bare_unit(row, units, totals)
-        elif len(units) == 1:
-            (bare,) = units  # For a total without a unit.
-        if "%" in (bare, *units):
-            if not (total := next((total for total in totals if total.unit in _KG), None)):
-                problem = "shares need the sample's mass, in a column such as Total (kg)"
-                raise UnreadableError("unknown unit", problem)
-            factors["%"] = total.number * _KG[total.unit] / 100
-        stated = {bare, *units, *(total.unit for total in totals)} & _KG.keys()
-        own = {n: tag for n, tag in audit_tags(self._plant, source).items() if tag.unit}
-        if stated and own and stated.isdisjoint(tag.unit for tag in own.values()):
-            name, tag = next(iter(own.items()))
-            problem = f"the sheet is in {min(stated)}, but the tag {name!r} has {tag.unit}"
-            raise UnreadableError("unknown unit", f"{problem}; correct one of the two")
-        if bare or "" in units:
-            factors[""] = factors[bare] if bare else self._tag_factor(own)
-        return factors
-
-    def _bare_unit(self, row: Row, units: set[str], totals: list[_Amount]) -> str:
-        """What a title, a column of units or the total says of classes that have no unit."""
-        texts = self._title_units if self._unit is None else [row.cells[self._unit]]
-        said = {_SPELLINGS.get(text.lower(), text) for text in texts} - {""}
-        of_totals = {*(t.unit for t in totals), *(self._units[i] for i in self._totals)} - {""}
-        if said != {"%"}:
-            said |= of_totals - {"%"} or of_totals
-        if len(said) > 1 or said - {"%", *_KG} or (not said and units != {""}):
-            problem = "the unit of the classes is not clear; give it in each heading: PET (kg)"
-            raise UnreadableError("unknown unit", problem)
-        return next(iter(said), "")
-
-    def _tag_factor(self, own: dict[str, Tag]) -> float:
-        """For a sheet without units. A laboratory weighs all streams alike."""
-        tags = (own or audit_tags(self._plant)).values()
-        if len(factors := {tag.scale * tag.factor("audit") for tag in tags}) == 1:
-            return factors.pop()
-        if factors or self._plant.units_of_measure == "US":
-            problem = "the masses have no unit; give it in a heading such as Total (lb)"
-            raise UnreadableError("unknown unit", f"{problem}, or in the stream's audit tag")
-        self._warn("the masses have no unit, and are taken to be in kg")
-        return 1.0
 
 
 class _Repeats:
@@ -376,17 +317,9 @@ class _Repeats:
         return sample._replace(ts=sample.ts + len(values) - 1)
 
 
-def _split(text: str) -> tuple[str, str]:
-    """A heading or a cell without its unit of mass or its %, and that unit."""
-    parts = _WITH_UNIT.fullmatch(" ".join(text[:200].split()))
-    if not parts or re.search(r"[<>] ?[\d.,]+ ?\w+$", parts[0]):  # Film <5 g is a name.
-        return text, ""
-    return parts[1], _SPELLINGS.get(parts[2].lower(), parts[2])
-
-
 def _key(name: str) -> str:
     """Spelling does not count, but ``Fines <2in`` is not ``Fines >2in``."""
-    return folded(name).replace(" ", "") + "".join(re.findall("[<>+]", name[:200]))
+    return unspaced(name) + "".join(re.findall("[<>+]", name[:200]))
 
 
 def _with_cell(row: Row, column: int, text: str) -> Row:

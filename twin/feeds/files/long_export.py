@@ -21,7 +21,6 @@ from twin.feeds.files.quality_columns import (
     flag_field,
     is_of,
     named,
-    verdict,
     warn_of_missing,
 )
 from twin.feeds.files.series_keys import SeriesKeys, measurement_column
@@ -141,7 +140,7 @@ class LongExport(Export):
                 flagged[route, flag_key] = name
                 good = self._flag_at(route, flag_key, timed.stated_ts)
             for i in () if flag_key else self._quality_columns(route):
-                if good is True or (isinstance(good, Flag) and verdict(good)):
+                if good is True or (isinstance(good, Flag) and good.verdict()):
                     good = self._flags.of(route, self._table.header[i], row.cells[i])
             yield self._read(route, name, timed, raw, good)
         self._keys.check()
@@ -150,7 +149,7 @@ class LongExport(Export):
             owner = None if is_shared else route  # A point's flag is for the fields that it has.
             for ts, code, row in self._flag_rows[flag_key] if route in held else ():
                 flag = self._flags.peek(route, flag_key[1], code)
-                if (owner, flag_key[0], ts) not in with_value and not verdict(flag):
+                if (owner, flag_key[0], ts) not in with_value and not flag.verdict():
                     yield self._read(route, name, TimedRow(ts, name, row, ts), None, flag)
         yield from (route.read(route.key, ts, None) for ts in gaps for route in held)
         self._finish()

@@ -103,7 +103,7 @@ class Numbers:
         text = row.cells[column]
         raise InputError(
             f"{self._table.place(row.line)}: {text!r} can mean {text.replace(mark, '.')} or "
-            f"{text.replace(mark, '')}, and no other number settles it; "
+            f"{text.replace(mark, '')}, and no other number shows which; "
             "give the decimal mark with --decimal point or --decimal comma"
         )
 

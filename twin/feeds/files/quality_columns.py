@@ -7,9 +7,8 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from twin.core.errors import InputError
-from twin.feeds.files.input_table import folded, matches, split_unit
+from twin.feeds.files.input_table import matches, split_unit, unspaced
 from twin.feeds.quality import QUALITY, Flag
-from twin.feeds.tag_values import UnreadableError
 from twin.feeds.tagmap import Route
 
 log = logging.getLogger(__name__)
@@ -20,14 +19,14 @@ DOUBT = "(is)?questionable"
 """PI has it beside the quality."""
 
 _SET_IF_BAD = re.compile(".*(questionable|bad|fault|error|invalid)")
-_SAYS_WHICH = re.compile(".*(good|ok|valid|validity|qc|status|statuscode)")
+_UNAMBIGUOUS_NAME = re.compile(".*(good|ok|valid|validity|qc|status|statuscode)")
 _AVEVA_CODES = {"0", "1", "16", "133"}  # Good, bad, doubtful, and a query's first value.
 
 
 def is_of(name: str, owner: str, role: str) -> bool:
     """Whether ``name`` is ``Feed Quality`` or ``Quality_Feed``, for the owner ``Feed``."""
-    words, owner = _unspaced(name), without_value(owner)
-    stems = _unspaced(owner), _unspaced(split_unit(owner)[0])
+    words, owner = unspaced(name), without_value(owner)
+    stems = unspaced(owner), unspaced(split_unit(owner)[0])
     rests = {
         rest for stem in stems for rest in (words.removeprefix(stem), words.removesuffix(stem))
     }
@@ -51,14 +50,6 @@ def flag_field(names: tuple[str, ...], field: str) -> str | None:
     return next(own, None) or next((name for name in names if matches(QUALITY, name)), None)
 
 
-def verdict(flag: Flag) -> bool | None:
-    """Whether it is good. ``None`` if it is not understood."""
-    try:
-        return flag.is_good()
-    except UnreadableError:
-        return None
-
-
 class Flags:
     """Makes the flags of one table or series. ``names`` are all its columns."""
 
@@ -68,7 +59,7 @@ class Flags:
         self._is_rockwell = any(matches("millitm", name) for name in names)
         self._codes: Counter[str] = Counter()
         """Of the flags that only custom explains."""
-        self._doubted: tuple[Route, str] | None = None
+        self._ambiguous: tuple[Route, str] | None = None
         self._flag = lru_cache(1024, typed=True)(self._make)
 
     def peek(self, route: Route, name: str, code: object) -> Flag:
@@ -77,10 +68,10 @@ class Flags:
     def of(self, route: Route, name: str, code: object) -> Flag:
         """As ``peek``, for a flag that is used."""
         flag = self._flag(name, code, route.tag.good)
-        if code not in (None, "") and not flag.good and not _SAYS_WHICH.fullmatch(flag.key):
+        if code not in (None, "") and not flag.good and not _UNAMBIGUOUS_NAME.fullmatch(flag.key):
             text = str(flag.code).removesuffix(".0")
             self._codes[text if text in _AVEVA_CODES else "other"] += 1
-            self._doubted = (route, name) if text == "0" else self._doubted
+            self._ambiguous = (route, name) if text == "0" else self._ambiguous
         return flag
 
     def best(self, route: Route, samples: dict[str, list[object]]) -> str | None:
@@ -88,7 +79,7 @@ class Flags:
 
         def clarity(name: str) -> tuple[bool, bool]:
             flags = [self.peek(route, name, code) for code in samples[name] if code]
-            known = [flag for flag in flags if verdict(flag) is not None]
+            known = [flag for flag in flags if flag.verdict() is not None]
             if route.tag.good:
                 return True, 2 * sum(map(Flag.is_good, known)) > len(flags)
             return bool(known), any(str(flag.code) not in _AVEVA_CODES for flag in known)
@@ -97,10 +88,10 @@ class Flags:
 
     def check(self, may_refuse: bool = True) -> None:
         """Say so, if nothing has told whether 0 or 1 is good."""
-        if self._doubted and not self._codes["other"]:
-            route, name = self._doubted
+        if self._ambiguous and not self._codes["other"]:
+            route, name = self._ambiguous
             problem = (
-                f"{self._place}: nothing tells whether 0 or 1 is good in {name[:60]!r}; "
+                f"{self._place}: it is not clear whether 0 or 1 is good in {name[:60]!r}; "
                 f'give good = [0] (as AVEVA has it) or good = [1] under [tags."{route.key}"]'
             )
             if may_refuse and not route.tag.quality and self._codes["0"] > self._codes["1"]:
@@ -108,7 +99,7 @@ class Flags:
             log.warning("%s. 1 is taken as good", problem)
 
     def _make(self, name: str, code: object, good: tuple[object, ...]) -> Flag:
-        key = _unspaced(name)
+        key = unspaced(name)
         if isinstance(code, str):
             code = "" if code.upper() in ("NULL", r"\N") else re.sub(r"[.,]0*$", "", code)
         if good:
@@ -125,7 +116,3 @@ class Flags:
 def warn_of_missing(place: str, route: Route) -> None:
     message = "%s: has no flag %r, so the values of %r are not checked against it"
     log.warning(message, place, route.tag.quality, route.key)
-
-
-def _unspaced(name: str) -> str:
-    return folded(name).replace(" ", "")

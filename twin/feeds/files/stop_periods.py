@@ -15,19 +15,19 @@ log = logging.getLogger(__name__)
 
 # All assumed.
 CLOSED_AFTER_S, CLOSED_AFTER_MEDIANS = 6 * 3600, 20
-"""A silence longer than both of these means that the plant was closed, or nobody kept the log."""
+"""A gap that is longer than both means that the plant was closed, or nobody kept the log."""
 _SHORTEST_CLOSURE_S = 12 * 3600
 """By the clock. One good shift is no closure."""
 _OUT_OF_ORDER_S = 2 * DAY_S
 
 TAKEN_AS_CLOSED = "Taken as closed"
-"""The reason of the planned stop that stands for a long silence."""
+"""The reason of the planned stop that stands for a long gap."""
 
 Span = tuple[float, float]
 
 
 class Closures:
-    """The times at which the plant did not work, by its calendar or by the silence of a log."""
+    """The times at which the plant did not work, by its calendar or by a long gap in a log."""
 
     def __init__(self, place: str, plant: Plant, stops: Sequence[Span]) -> None:
         self._plant, stops = plant, sorted(stops)
@@ -36,16 +36,16 @@ class Closures:
         gaps = [(start, end) for start, end in gaps if start < end]
         usual_s = median(end - start for start, end in gaps) if gaps else 0.0
         longest_s = max(CLOSED_AFTER_S, CLOSED_AFTER_MEDIANS * usual_s)
-        self._silences = [
+        self._gaps = [
             (start, end)
             for start, end in gaps
             if end - start > _SHORTEST_CLOSURE_S
             and (end - start > FAR_DAYS * DAY_S or self._paid_s(start, end) > longest_s)
         ]
         self._last_s = max((end for _, end in stops), default=0.0)
-        if self._silences:
-            listed = [" to ".join(map(self._local, span)) for span in self._silences[:3]]
-            more = f" and {len(self._silences) - 3} more times" if self._silences[3:] else ""
+        if self._gaps:
+            listed = [" to ".join(map(self._local, span)) for span in self._gaps[:3]]
+            more = f" and {len(self._gaps) - 3} more times" if self._gaps[3:] else ""
             log.warning(
                 "%s: has no stop from %s, so the plant is taken as closed then. The scheduled "
                 "hours follow the plant file: give its calendar the shifts and the closed days",
@@ -55,21 +55,21 @@ class Closures:
 
     def between_stops(self, unit: str, start: float, end: float | None = None) -> Iterator[Reading]:
         """A unit runs, except while the plant does not work: up to ``end``, or the log's end."""
-        if end is None:  # Not across a silence that is so long: a stray date may lie behind it.
-            far = (a for a, b in self._silences if a >= start and b - a > FAR_DAYS * DAY_S)
+        if end is None:  # Not across a gap that is so long: a stray date may lie behind it.
+            far = (a for a, b in self._gaps if a >= start and b - a > FAR_DAYS * DAY_S)
             end = next(far, self._last_s) + 1e-3
-        silences = [span for span in self._silences if start < span[1] and span[0] < end]
+        gaps_ahead = [span for span in self._gaps if start < span[1] and span[0] < end]
         ts, was = start, None
         while ts < end:
-            if is_silent := bool(silences and silences[0][0] <= ts):
-                works, until = False, silences.pop(0)[1]
+            if is_in_gap := bool(gaps_ahead and gaps_ahead[0][0] <= ts):
+                works, until = False, gaps_ahead.pop(0)[1]
             else:
                 works, until, *_ = self._plant.calendar.phase(self._plant.zone, ts)
-                until = min(until, silences[0][0]) if silences else until
+                until = min(until, gaps_ahead[0][0]) if gaps_ahead else until
             if works != was:
                 state = UnitState.RUNNING if works else UnitState.PLANNED
                 yield Reading(
-                    ts, unit, "state", state.value, TAKEN_AS_CLOSED if is_silent else None
+                    ts, unit, "state", state.value, TAKEN_AS_CLOSED if is_in_gap else None
                 )
             ts, was = until, works
 

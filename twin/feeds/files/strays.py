@@ -9,13 +9,13 @@ from typing import TypeGuard
 import numpy as np
 
 from twin.core.readings import ENTRIES, Reading, Rejected
+from twin.feeds.files.dates import DAY_S
 from twin.feeds.times import iso
 
 FAR_DAYS = 180
 FEW = 0.05
 """Of a file's readings. More than that, so far from the others, are taken to be meant."""
 
-_DAY_S = 86_400
 _DayOfTag = tuple[int, str, str, str | None]
 
 
@@ -33,7 +33,7 @@ class Strays:
     def count(self, items: Iterable[Reading | Rejected]) -> Iterator[Reading | Rejected]:
         for item in items:
             if _moves_clock(item):
-                key = int(item.ts // _DAY_S), item.source, item.signal, item.tag
+                key = int(item.ts // DAY_S), item.source, item.signal, item.tag
                 self._counts[key] += 1
                 self._examples[key] = item
             yield item
@@ -50,7 +50,7 @@ class Strays:
                         detail = f"{self._path}: {name} is dated {iso(ts)}, {why}"
                         rejected = Rejected("stray date", detail, tag=key[3] or name, ts=ts)
                         yield from [rejected] * self._counts[key]
-            if not (strays and _moves_clock(item) and item.ts // _DAY_S in strays):
+            if not (strays and _moves_clock(item) and item.ts // DAY_S in strays):
                 yield item
 
     def _days(self) -> dict[int, str]:
@@ -59,13 +59,13 @@ class Strays:
         for key, count in self._counts.items():
             by_day[key[0]] += count
         days, counts = np.array(sorted(by_day.items())).T
-        gaps, tomorrow = np.diff(days, prepend=days[0]), time.time() // _DAY_S + 1
+        gaps, tomorrow = np.diff(days, prepend=days[0]), time.time() // DAY_S + 1
         groups = np.cumsum(gaps > FAR_DAYS)
         shares = np.bincount(groups, counts) / counts.sum()
         # All of an emulated shift may lie in the future, or seem to by this computer's clock.
         is_future = np.cumsum((gaps > 2) & (days > tomorrow)) > 0
         is_future &= counts[days <= tomorrow].sum() >= counts.sum() / 2
-        future = dict.fromkeys(days[is_future].tolist(), "which is still to come")
+        future = dict.fromkeys(days[is_future].tolist(), "which is in the future")
         far = days[shares[groups] <= min(FEW, shares.max() / 2)].tolist()
         return dict.fromkeys(far, f"over {FAR_DAYS} days from the rest of the file") | future
 

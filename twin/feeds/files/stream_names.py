@@ -5,7 +5,7 @@ import re
 from twin.core.errors import nearest
 from twin.core.readings import FEED
 from twin.feeds.files.input_table import folded
-from twin.feeds.tag_values import UnreadableError
+from twin.feeds.numbers import UnreadableError
 from twin.model.plant import Plant
 from twin.model.signals import audit_tags
 

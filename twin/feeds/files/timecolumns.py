@@ -189,7 +189,7 @@ class TimeColumn:
             return DateOrder.DMY
         raise InputError(
             f"{self._table.place(ambiguous.line)}: {self._quoted(ambiguous)} can be day first or "
-            "month first, and no other row settles it; "
+            "month first, and no other row shows which; "
             "choose with --date-order dmy or --date-order mdy"
         )
 

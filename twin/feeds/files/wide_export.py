@@ -20,7 +20,6 @@ from twin.feeds.files.quality_columns import (
     STATUS,
     is_of,
     named,
-    verdict,
     warn_of_missing,
     without_value,
 )
@@ -124,7 +123,7 @@ class WideExport(Export):
         for count, column in enumerate(self._passes):  # It may grow meanwhile.
             yield from self._with_time(column, is_first=count == 0)
         self._keys.check()
-        self._name_the_rest()
+        self._report_unused_columns()
         self._finish()
 
     def _with_time(self, column: int | None, is_first: bool) -> Iterator[Reading | Rejected]:
@@ -133,7 +132,7 @@ class WideExport(Export):
         if column is not None:
             self._used.add(date := self._date_of(column))
             times = TimeColumn(table, column, self._plant.zone, self._options, date)
-            rows = self._rows_with_news(column, is_first)
+            rows = self._rows_with_new_values(column, is_first)
         for timed in self._spread(self._timed(rows, times, self._series), times):
             row = timed.row
             columns = self._columns(keys.key(row))
@@ -164,7 +163,7 @@ class WideExport(Export):
         columns = self._columns(self._keys.key(row)) if self._keys.columns else []
         return columns[0].name if columns else ""
 
-    def _rows_with_news(self, time: int, with_problems: bool) -> Iterator[Row]:
+    def _rows_with_new_values(self, time: int, with_problems: bool) -> Iterator[Row]:
         """A short series ends in empty cells, and a logger repeats a value with its old time."""
         above: list[str] = []
         for row in self._table.rows():
@@ -178,7 +177,7 @@ class WideExport(Export):
     def _ends(self, row: Row, route: Route, quality: int, columns: list[_TagColumns]) -> bool:
         """Whether a flag without a value is bad, and not meant for another value of its row."""
         name = self._table.header[quality]
-        if route.signal in EVENTS or verdict(self._flags.peek(route, name, row.cells[quality])):
+        if route.signal in EVENTS or self._flags.peek(route, name, row.cells[quality]).verdict():
             return False
         others = (tag for tag in columns if tag.quality == quality)
         return not (matches(_FLAG, name) and any(_is_filled(row, tag) for tag in others))
@@ -243,7 +242,7 @@ class WideExport(Export):
         if not (is_sure or declared or route.tag.good):
             # The status may be a machine's, and the quality a product's.
             codes = set(self._sample(columns[name])) - {""}
-            verdicts = {verdict(self._flags.peek(route, name, code)) for code in codes}
+            verdicts = {self._flags.peek(route, name, code).verdict() for code in codes}
             is_letters = self._table.column("millitm") is not None
             if not is_letters and (None in verdicts or verdicts == {False}):
                 self._warn(
@@ -274,7 +273,7 @@ class WideExport(Export):
         is_own = time - 1 in self._time_columns and _stem(name).endswith(("date", "datum"))
         return time - 1 if is_own else self._times.date_column
 
-    def _name_the_rest(self) -> None:
+    def _report_unused_columns(self) -> None:
         table = self._table
         others = [name for i, name in enumerate(table.header) if name and i not in self._used]
         listed = ", ".join(repr(name[:60]) for name in others[:8])
@@ -286,7 +285,7 @@ class WideExport(Export):
                 "In a table with a row for each value, call the columns tag and value"
             )
         if others:
-            self._warn(f"not in the tag map, and so left out: {listed}")
+            self._warn(f"left out, since they are not in the tag map: {listed}")
 
 
 def _is_filled(row: Row, tag: _TagColumns) -> bool:

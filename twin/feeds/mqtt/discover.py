@@ -10,10 +10,10 @@ from twin.feeds.decoder import Decoder
 from twin.feeds.mqtt.endpoint import Endpoint
 from twin.feeds.mqtt.link import Link, Message, pump
 from twin.feeds.mqtt.sparkplug import Host
+from twin.feeds.numbers import UnreadableError
 from twin.feeds.payloads import MessageSplitter
 from twin.feeds.samples import UNSTAMPED, TagValue
 from twin.feeds.survey import MAX_LISTED, HeardTag, SurveyResults, heard_tag
-from twin.feeds.tag_values import UnreadableError
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
 from twin.model.plant import Plant
 from twin.model.settings.connection import Connection
@@ -74,7 +74,7 @@ class Survey:
             self._is_cut_short = True
             return
         notes = {
-            "bad quality": not sample.good,
+            "bad quality": sample.verdict(route.tag.good if route else ()) is False,
             "no time stamp": sample.stamp is UNSTAMPED,
             "retained": message.retained,
             f"id {sample.alias}": sample.alias,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from twin.core.readings import MOTOR_UNITS, Reading
-from twin.feeds.mqtt.discover import HeardTag
+from twin.feeds.survey import HeardTag
 from twin.feeds.tagmap import TagMap
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters, topic_filters
 from twin.model.effects import why_idle
@@ -58,9 +58,10 @@ class _Guess(NamedTuple):
     doubt: str | None = None
 
 
-def draft(names: list[HeardTag], plant: Plant | None) -> str:
+def draft(names: list[HeardTag], plant: Plant | None, has_topics: bool = True) -> str:
     """TOML for the names that are not mapped yet. Without a plant, all are comments."""
     names = [heard for heard in names if heard["status"] == "unmapped" and _can_be_a_key(heard)]
+    names = [heard for heard in names if not has_topics or _can_subscribe(heard["topic"])]
     if plant is None:
         guesses = [_Guess(heard, doubt="Give a plant file to get a guess") for heard in names]
     else:
@@ -68,8 +69,8 @@ def draft(names: list[HeardTag], plant: Plant | None) -> str:
     sure = [guess for guess in guesses if not guess.doubt]
     doubtful = sorted((g for g in guesses if g.doubt), key=lambda g: g.source == "SOURCE")
     tables = [*_with_patterns(sure, doubtful), *(_table(g, g.heard["name"]) for g in doubtful)]
-    connection = _connection([guess.heard["topic"] for guess in sure or guesses], plant)
-    return "\n\n".join(filter(None, [_HEAD, connection, *tables])) + "\n"
+    topics = [guess.heard["topic"] for guess in sure or guesses if has_topics]
+    return "\n\n".join(filter(None, [_HEAD, _connection(topics, plant), *tables])) + "\n"
 
 
 class _Guesser:
@@ -207,14 +208,19 @@ def _subscription(topic: str) -> tuple[str, str]:
     return "topics", f"{first}/#" if others else topic
 
 
-def _can_be_a_key(heard: HeardTag) -> bool:
-    key, entry = _subscription(heard["topic"])
+def _can_subscribe(topic: str) -> bool:
+    key, entry = _subscription(topic)
     try:
         Connection.model_validate({key: [entry]})
-        heard["name"].encode()
     except (ValidationError, UnicodeError):
         return False
-    return len(heard["name"]) <= 1000 and not is_pattern(heard["name"])
+    return True
+
+
+def _can_be_a_key(heard: HeardTag) -> bool:
+    name = heard["name"]
+    has_surrogate = re.search("[\ud800-\udfff]", name)
+    return len(name) <= 1000 and not (has_surrogate or is_pattern(name))
 
 
 def _quoted(text: str) -> str:

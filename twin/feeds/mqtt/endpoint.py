@@ -91,7 +91,7 @@ class Endpoint:
             )
         if isinstance(failure, ssl.SSLError) or (self._tls and isinstance(failure, str)):
             return (
-                f"{self.url} broke off the TLS connection; check that the port speaks TLS, "
+                f"{self.url} closed the TLS connection; check that the port uses TLS, "
                 "and whether it wants a client certificate (cert_file and key_file)"
             )
         if isinstance(failure, str):

@@ -187,7 +187,7 @@ class Link:
                 client.loop_write()
             client.loop_misc()
         except Exception:  # paho raises all sorts at bytes that are not MQTT.
-            self._failure = "does not speak MQTT"
+            self._failure = "does not answer in MQTT"
         if not self.ready and time.monotonic() > self._due:
             self._failure = self._failure or "does not answer"
         if self._failure is not None or client.socket() is None:
@@ -206,7 +206,9 @@ class Link:
             self._is_refused = isinstance(failure, ssl.SSLCertVerificationError) or (
                 isinstance(failure, ReasonCode) and str(failure) not in _REFUSALS_THAT_PASS
             )
-            self._report(self._endpoint.explain("hung up" if failure is None else failure))
+            self._report(
+                self._endpoint.explain("closed the connection" if failure is None else failure)
+            )
         self._due = now + self._retry_s
         self._retry_s = min(2 * self._retry_s, _SLOWEST_RETRY_S)
 
@@ -250,14 +252,14 @@ class Link:
         url = self._endpoint.url
         if not is_present and (self.connections or self._earlier is not None):
             self.warnings["session"] = (
-                f"{url} forgot our session, so what the plant sent while the twin was away, until "
-                f"{iso(round(time.time()))}, is lost; check the broker's persistence and its "
-                "session expiry"
+                f"{url} has lost the twin's session, so the messages from the disconnection "
+                f"until {iso(round(time.time()))} are lost; check the broker's persistence and "
+                "its session expiry"
             )
         if (kept_s := getattr(limits, "SessionExpiryInterval", math.inf)) < SESSION_EXPIRY_S:
             self.warnings["expiry"] = (
-                f"{url} keeps our session for only {kept_s / 3600:.3g} h, so a longer outage "
-                "loses readings"
+                f"{url} keeps the twin's session for only {kept_s / 3600:.3g} h, so a longer "
+                "outage loses readings"
             )
 
     def _on_subscribe(
@@ -270,7 +272,7 @@ class Link:
             self.warnings["qos"] = f"{url} grants only QoS 0, so an outage loses readings"
         if self._asked:
             return
-        refusal = f"{url} does not let us read {', '.join(self._refused)}"
+        refusal = f"{url} does not let the twin read {', '.join(self._refused)}"
         is_problem = not set(self._refused) <= set(self._optional)
         if self._refused and not is_problem:
             self.warnings["optional"] = (
@@ -286,7 +288,7 @@ class Link:
 
     def _on_disconnect(self, *_: object) -> None:
         if self._failure is None:
-            self._failure = "hung up"
+            self._failure = "closed the connection"
 
     def _on_message(self, client: Client, _: object, message: MQTTMessage) -> None:
         if not self.ready:  # The answer to our subscriptions may wait behind the whole queue.

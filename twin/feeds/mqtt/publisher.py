@@ -94,7 +94,7 @@ class Publisher:
         if self._losses >= _MOST_LOSSES:  # MQTT 3.1.1 has no other way to refuse.
             self._warn(
                 "losses",
-                f"cannot publish {topic}: {url} hangs up at each try; check that the login may "
+                f"cannot publish {topic}: {url} disconnects at each try; check that the login may "
                 'write there, and set protocol = "5" if the broker forbids retained messages',
             )
         else:
@@ -171,7 +171,9 @@ class Publisher:
     def _on_disconnect(self, *_: object) -> None:
         with self._changed:
             lost = f"lost the connection to {self._endpoint.url}"
-            hung_up = lost if self._was_connected else self._endpoint.explain("hung up")
+            hung_up = (
+                lost if self._was_connected else self._endpoint.explain("closed the connection")
+            )
             self._losses += self._waiting > 0 and not self._problem
             self._problem = self._problem or hung_up
             self._changed.notify_all()

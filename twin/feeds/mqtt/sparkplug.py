@@ -11,8 +11,8 @@ from google.protobuf.message import DecodeError
 
 from twin.core.readings import BY_MATERIAL, Rejected
 from twin.core.status import SparkplugHealth
+from twin.feeds.numbers import UnreadableError
 from twin.feeds.samples import UNSTAMPED, SignalOf, TagValue, check_limits, check_size
-from twin.feeds.tag_values import UnreadableError
 from twin.feeds.times import from_unix
 from twin.feeds.topics import NAMESPACE, covers, sparkplug_filters
 
@@ -143,7 +143,7 @@ class Host:
                 detail = "expected GROUP/N.../NODE or GROUP/D.../NODE/DEVICE"
                 raise UnreadableError("bad topic", detail)
             if retained:
-                raise UnreadableError("retained", "a retained message says nothing of the present")
+                raise UnreadableError("retained", "Sparkplug messages must not be retained")
             self._read(levels, _parse(data), now, samples)
         except UnreadableError as error:
             return samples, [error.rejected(topic)]

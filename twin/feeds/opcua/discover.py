@@ -32,11 +32,9 @@ def discover(
 
 def draft(names: list[HeardTag], plant: Plant | None) -> str:
     """As for a broker, but with no topics to subscribe to."""
-    names = [heard | {"topic": "opcua"} for heard in names]
     if plant and not plant.tags:  # Standard names are followed only until there are tags.
         names = [heard | {"status": "unmapped"} for heard in names]
-    tables = draft_for_broker(names, plant).split("\n\n")
-    return "\n\n".join(table for table in tables if not table.endswith('topics = ["opcua"]'))
+    return draft_for_broker(names, plant, has_topics=False)
 
 
 async def _survey(endpoint: UaEndpoint, plant: Plant | None, paths: Sequence[str]) -> SurveyResults:

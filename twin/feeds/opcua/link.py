@@ -24,7 +24,7 @@ _SEARCH_AGAIN_S = 5.0, 900.0  # For missing nodes: at first, and at most. Browsi
 _SERVER_QUEUE = 100  # Changes of one node that the server keeps between two messages.
 _MAX_WAITING = 10_000
 _CURRENT_TIME = ua.ObjectIds.Server_ServerStatus_CurrentTime
-_Heard = asyncio.Queue[tuple[ua.PublishResult, float]]
+_Results = asyncio.Queue[tuple[ua.PublishResult, float]]
 
 
 class Notification(NamedTuple):
@@ -88,7 +88,7 @@ class UaLink:
             await asyncio.sleep(_REFUSED_RETRY_S if self._refusal else _RETRY_S)
 
     async def _follow(self, client: Client) -> None:
-        heard: _Heard = asyncio.Queue()
+        results_queue: _Results = asyncio.Queue()
         interval_s = self._plant.opcua.interval_s
         asked = ua.CreateSubscriptionParameters(
             RequestedPublishingInterval=ua.Double(1000 * min(interval_s, 1.0)),
@@ -97,23 +97,23 @@ class UaLink:
             PublishingEnabled=True,
         )
         made = await client.uaclient.create_subscription(
-            asked, lambda result: heard.put_nowait((result, time.time()))
+            asked, lambda result: results_queue.put_nowait((result, time.time()))
         )
         keep_alive_s = made.RevisedPublishingInterval * made.RevisedMaxKeepAliveCount / 1000
         try:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._monitor(client, made.SubscriptionId))
-                tasks.create_task(self._listen(client, heard, keep_alive_s + TIMEOUT_S))
+                tasks.create_task(self._listen(client, results_queue, keep_alive_s + TIMEOUT_S))
         except ExceptionGroup as errors:
             raise errors.exceptions[0] from None
         finally:
             self.is_connected = False
             self.received.put(None)
 
-    async def _listen(self, client: Client, heard: _Heard, patience_s: float) -> None:
+    async def _listen(self, client: Client, results_queue: _Results, timeout_s: float) -> None:
         number, ahead_s, asked_ts = 0, 0.0, 0.0
         while True:
-            result, arrival_ts = await asyncio.wait_for(heard.get(), patience_s)
+            result, arrival_ts = await asyncio.wait_for(results_queue.get(), timeout_s)
             message, changes = result.NotificationMessage, []
             for data in message.NotificationData or ():
                 if isinstance(data, ua.StatusChangeNotification):

@@ -127,7 +127,9 @@ class AddressSpace:
             node_id = ua.NodeId.from_string(text)
             ua.ua_binary.nodeid_to_binary(node_id)
         except Exception:  # The library raises several kinds.
-            raise LookupError("it is no valid node id, such as ns=2;i=7 or ns=3;s=Rate") from None
+            raise LookupError(
+                "it is not a valid node id, such as ns=2;i=7 or ns=3;s=Rate"
+            ) from None
         return node_id
 
 

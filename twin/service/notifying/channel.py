@@ -1,4 +1,4 @@
-"""The way to one recipient, through Apprise. Only this module sees an address."""
+"""Sends messages to one recipient, through Apprise. Only this module sees an address."""
 
 import logging
 import os
@@ -11,7 +11,7 @@ from twin.core.errors import InputError
 from twin.model.settings.notify import Recipient
 from twin.service.notifying.letters import Letter
 
-_PATIENCE_S = 30.0  # Assumed. With less, a slow server would get each message many times.
+_TIMEOUT_S = 30.0  # Assumed. With less, a slow server would get each message many times.
 _VERBATIM = ("mailto", "json", "xml", "form")  # These read no markup, and take any file.
 _CHAT_MARKUP = re.compile(r"[@<\]]")  # Mentions, tags and links need these.
 _ZERO_WIDTH_SPACE = "\u200b"
@@ -28,7 +28,7 @@ _CAUSES = {
 }
 
 
-class Receipt(NamedTuple):
+class SendResult(NamedTuple):
     is_sent: bool
     """To at least one addressee. To try again would send it twice."""
     problem: str | None = None
@@ -58,13 +58,13 @@ class Channel:
                 "mailtos://USER:PASSWORD@HOST?to=ADDRESS or jsons://HOST/PATH"
             )
         service = self._apprise[0]
-        service.socket_connect_timeout = max(service.socket_connect_timeout, _PATIENCE_S)
-        service.socket_read_timeout = max(service.socket_read_timeout, _PATIENCE_S)
+        service.socket_connect_timeout = max(service.socket_connect_timeout, _TIMEOUT_S)
+        service.socket_read_timeout = max(service.socket_read_timeout, _TIMEOUT_S)
         if service.overflow_mode == apprise.OverflowMode.UPSTREAM:
             service.overflow_mode = apprise.OverflowMode.TRUNCATE  # Or it is refused for ever.
         self._is_verbatim = service.protocol in _VERBATIM
 
-    def send(self, letter: Letter) -> Receipt:
+    def send(self, letter: Letter) -> SendResult:
         """It waits for the server."""
         from apprise.attachment.memory import AttachMemory
 
@@ -81,14 +81,14 @@ class Channel:
             log_level=logging.DEBUG,
         )
         if result:
-            return Receipt(is_sent=True)
+            return SendResult(is_sent=True)
         said = "\n".join(entry.message for entry in result.logs() if "Payload" not in entry.message)
         if re.search(r"^Sent |^SMTP recipient .* was refused", said, re.MULTILINE):
-            return Receipt(True, "some of its addressees were refused")
+            return SendResult(True, "some of its addressees were refused")
         for pattern, cause in _CAUSES.items():
             if found := re.search(pattern, said):
-                return Receipt(False, found.expand(cause))
-        return Receipt(False, "the server cannot be reached, or did not take the message")
+                return SendResult(False, found.expand(cause))
+        return SendResult(False, "the server cannot be reached, or did not take the message")
 
     def _as_text(self, text: str) -> str:
         """Users' text must not start a line or a header, call a whole chat, or hide a link."""

@@ -11,13 +11,13 @@ from twin.core.errors import InputError
 from twin.core.readings import Reading
 from twin.core.status import LiveState
 from twin.model.plant import Plant
-from twin.service.notifying.channel import Channel, Receipt
+from twin.service.notifying.channel import Channel, SendResult
 from twin.service.notifying.letters import Letter
-from twin.service.notifying.rules import STALE_S, Dispatch, Rules
+from twin.service.notifying.rules import STALE_S, DueMessage, Rules
 from twin.stores.damage import notifications_damage
 from twin.stores.folder import DataFolder
 from twin.stores.journal import Arrived, Record
-from twin.stores.notifications import DispatchFile
+from twin.stores.notifications import NotificationFile
 
 log = logging.getLogger(__name__)
 
@@ -30,41 +30,41 @@ _CLOSING_S = 2.0
 _SAVE_EVERY_S = 60.0  # Of the plant's time, if nothing else has changed.
 
 
-class _Courier:
+class _Sender:
     """One recipient's messages, one at a time. Only the sending runs on another thread."""
 
     def __init__(self, name: str, channel: Channel) -> None:
         self._name, self._channel = name, channel
         self._thread = threading.Thread()
-        self._dispatch: Dispatch | None = None
-        self._receipt = Receipt(is_sent=False)
+        self._message: DueMessage | None = None
+        self._result = SendResult(is_sent=False)
         self._began_ts = self._failed_ts = self._back_off_s = 0.0
         self.problem: str | None = None
 
     def collect(self, wall_ts: float, wait_s: float = 0.0) -> None:
-        """Book the message that was under way, if it has an outcome."""
-        if not self._dispatch:
+        """Record the result of the message that was being sent, if it has one."""
+        if not self._message:
             return
         self._thread.join(wait_s)
         if self._thread.is_alive():
             if wall_ts >= self._began_ts + _HANGING_S:
                 self.problem = "the server does not answer"
             return
-        is_sent, self.problem = self._receipt
+        is_sent, self.problem = self._result
         if is_sent:
-            self._dispatch.settle(wall_ts)
+            self._message.mark_sent(wall_ts)
             self._back_off_s = 0.0
         else:
             self._failed_ts = wall_ts
             self._back_off_s = min(2 * self._back_off_s or _FIRST_BACK_OFF_S, _LONGEST_BACK_OFF_S)
-        self._dispatch = None
+        self._message = None
 
     def is_ready(self, wall_ts: float) -> bool:
-        return not self._dispatch and abs(wall_ts - self._failed_ts) >= self._back_off_s
+        return not self._message and abs(wall_ts - self._failed_ts) >= self._back_off_s
 
-    def start(self, dispatch: Dispatch, wall_ts: float) -> None:
-        self._dispatch, self._began_ts, self._receipt = dispatch, wall_ts, Receipt(is_sent=False)
-        self._thread = threading.Thread(target=self._send, args=(dispatch.write,), daemon=True)
+    def start(self, message: DueMessage, wall_ts: float) -> None:
+        self._message, self._began_ts, self._result = message, wall_ts, SendResult(is_sent=False)
+        self._thread = threading.Thread(target=self._send, args=(message.write,), daemon=True)
         self._thread.start()
 
     def _send(self, write: Callable[[], Letter]) -> None:
@@ -73,10 +73,10 @@ class _Courier:
         except Exception as error:  # It is given up, or it would hold up all that comes after it.
             is_ours = not isinstance(error, InputError | OSError)
             log.error("cannot write the message to %s: %s", self._name, error, exc_info=is_ours)
-            self._receipt = Receipt(True, "a message could not be written; see the log")
+            self._result = SendResult(True, "a message could not be written; see the log")
             return
-        self._receipt = self._channel.send(letter)
-        if self._receipt.is_sent:
+        self._result = self._channel.send(letter)
+        if self._result.is_sent:
             log.info("sent to %s: %s", self._name, letter.title)
 
 
@@ -92,41 +92,41 @@ class Notifier:
     ) -> None:
         for damage in notifications_damage(folder):
             log.warning("%s. Mended: %s", damage, damage.mend())
-        self._file = DispatchFile(folder.path)
+        self._file = NotificationFile(folder.path)
         self._rules = Rules(plant, self._file.read(), partial(report, folder))
-        self._couriers = {name: _Courier(name, channel) for name, channel in channels.items()}
-        self._saved = self._rules.kept.model_copy(deep=True)
+        self._senders = {name: _Sender(name, channel) for name, channel in channels.items()}
+        self._saved = self._rules.state.model_copy(deep=True)
         self._disk_problem: str | None = None
         self._is_stale = False
-        self._looked_ts: float | None = None
+        self._updated_ts: float | None = None
 
-    def hear(self, records: Iterable[Record]) -> None:
+    def note_records(self, records: Iterable[Record]) -> None:
         """Note how far the live feed has come."""
         for record in records:
             if isinstance(record, Arrived) and not record.is_entered:
                 stamps = (item.ts for item in record.items if isinstance(item, Reading))
-                self._rules.heard_ts = max([self._rules.heard_ts, *stamps])
+                self._rules.live_ts = max([self._rules.live_ts, *stamps])
 
-    def tell(self, now: LiveState | None, advice: AdviceResults | None, wall_ts: float) -> None:
-        """Look at the line, and begin to send what is due."""
+    def update(self, now: LiveState | None, advice: AdviceResults | None, wall_ts: float) -> None:
+        """Take the line's present state, and begin to send what is due."""
         if not now:
             return
-        if self._looked_ts not in (None, now["ts"]):
+        if self._updated_ts not in (None, now["ts"]):
             self._is_stale = now["ts"] <= wall_ts - STALE_S
-        self._looked_ts = now["ts"]
-        for courier in self._couriers.values():
-            courier.collect(wall_ts)
-        self._rules.look(now, advice, wall_ts)
+        self._updated_ts = now["ts"]
+        for sender in self._senders.values():
+            sender.collect(wall_ts)
+        self._rules.update(now, advice, wall_ts)
         self._save(_SAVE_EVERY_S)
-        for name, courier in self._couriers.items():
-            if courier.is_ready(wall_ts) and (dispatch := self._rules.due(name, wall_ts)):
-                courier.start(dispatch, wall_ts)
+        for name, sender in self._senders.items():
+            if sender.is_ready(wall_ts) and (message := self._rules.due(name, wall_ts)):
+                sender.start(message, wall_ts)
 
     def warnings(self) -> list[str]:
         warnings = [
-            f"cannot notify {name}: {courier.problem}"
-            for name, courier in self._couriers.items()
-            if courier.problem
+            f"cannot notify {name}: {sender.problem}"
+            for name, sender in self._senders.items()
+            if sender.problem
         ]
         if self._is_stale:
             warnings.append(
@@ -138,17 +138,17 @@ class Notifier:
     def close(self) -> None:
         """What is still under way after a moment is sent again by the next run."""
         until = time.monotonic() + _CLOSING_S
-        for courier in self._couriers.values():
-            courier.collect(time.time(), max(until - time.monotonic(), 0.0))
+        for sender in self._senders.values():
+            sender.collect(time.time(), max(until - time.monotonic(), 0.0))
         self._save(0.0)
 
     def _save(self, every_s: float) -> None:
-        kept = self._rules.kept
-        is_due = abs(kept.ts - self._saved.ts) > every_s
-        if is_due or kept.model_copy(update={"ts": self._saved.ts}) != self._saved:
+        state = self._rules.state
+        is_due = abs(state.ts - self._saved.ts) > every_s
+        if is_due or state.model_copy(update={"ts": self._saved.ts}) != self._saved:
             try:
-                self._file.write(kept)
-            except OSError as error:  # People are told all the same.
+                self._file.write(state)
+            except OSError as error:  # Messages are still sent.
                 self._disk_problem = f"cannot write {self._file.path}: {error.strerror}"
             else:
-                self._saved, self._disk_problem = kept.model_copy(deep=True), None
+                self._saved, self._disk_problem = state.model_copy(deep=True), None
