@@ -10,6 +10,7 @@ import lzma
 import math
 import os
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -117,8 +118,8 @@ def _matcher(ends):
 _is_prose, _is_estimated = _matcher(PROSE), _matcher(ESTIMATED)
 
 
-def pinned(name):
-    return json.loads(lzma.decompress((FILES / f"{name}.json.xz").read_bytes()))
+def pinned(name, files=FILES):
+    return json.loads(lzma.decompress((files / f"{name}.json.xz").read_bytes()))
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -144,14 +145,15 @@ def unestimated(then, path=()):
     return then
 
 
-def differences(now, then, *, exact_text=False, path=()):
+def differences(now, then, *, exact_text=False, within=(RELATIVE, ABSOLUTE), path=()):
     """Each place where ``now`` has lost or changed what ``then`` holds."""
+    inner = partial(differences, exact_text=exact_text, within=within)
     if _kind(now) != _kind(then):
         yield _told(path, now, then)
     elif isinstance(then, dict):
         for key, value in then.items():
             if key in now:
-                yield from differences(now[key], value, exact_text=exact_text, path=(*path, key))
+                yield from inner(now[key], value, path=(*path, key))
             else:
                 yield f"{_place((*path, key))}: is missing"
     elif isinstance(then, list):
@@ -159,11 +161,11 @@ def differences(now, then, *, exact_text=False, path=()):
             yield f"{_place(path)}: has {len(now)} items, and had {len(then)}"
             return
         for place, pair in enumerate(zip(now, then, strict=True)):
-            yield from differences(*pair, exact_text=exact_text, path=(*path, place))
+            yield from inner(*pair, path=(*path, place))
     elif now == then:
         return
     elif _kind(then) == "number":
-        if not math.isclose(now, then, rel_tol=_relative(then), abs_tol=ABSOLUTE):
+        if not math.isclose(now, then, rel_tol=_relative(then, within[0]), abs_tol=within[1]):
             yield _told(path, now, then)
     elif exact_text or not (isinstance(then, str) and now and _may_be_reworded(path)):
         yield _told(path, now, then)
@@ -186,9 +188,9 @@ def lost_keys(now, then, path=()):
             yield from lost_keys(*pair, (*path, place))
 
 
-def assert_same(now, then, *, exact_text=False):
+def assert_same(now, then, **how):
     __tracebackhide__ = True
-    _assert_none(list(differences(now, then, exact_text=exact_text)))
+    _assert_none(list(differences(now, then, **how)))
 
 
 def assert_same_keys(now, then):
@@ -240,9 +242,9 @@ def _assert_none(found):
     assert not found, "\n".join([f"{len(found)} differences:", *found[:20]])
 
 
-def _relative(number):
+def _relative(number, usual):
     """A millionth of a Unix time is half an hour, so times must agree to a millisecond."""
-    return 1e-3 / number if 1.7e9 < number < 1.8e9 else RELATIVE
+    return 1e-3 / number if 1.7e9 < number < 1.8e9 else usual
 
 
 def _may_be_reworded(path):

@@ -2,21 +2,21 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import pytest
 
 import twin
+from tests.saved.pinned import FILES
 from twin.core.readings import Reading
 from twin.service.replay import replay, replay_folder
 from twin.stores.folder import DataFolder
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("format-*")), ids=lambda path: path.name)
-def saved(request, tmp_path):
-    shutil.unpack_archive(request.param / "data.zip", tmp_path / "data")
-    results = json.loads((request.param / "results.json").read_text())
-    return request.param, DataFolder(tmp_path / "data"), results
+@pytest.fixture
+def saved(tmp_path):
+    shutil.unpack_archive(FILES / "data.zip", tmp_path / "data")
+    results = json.loads((FILES / "results.json").read_text())
+    return FILES, DataFolder(tmp_path / "data"), results
 
 
 def test_the_plant_file_and_the_recording_give_the_same_tonnes(saved):

@@ -20,6 +20,7 @@ from twin.core.readings import Reading
 from twin.service.recorder import Recorder, writing
 from twin.service.repair import repair, verify
 from twin.service.replay import replay, replay_folder
+from twin.stores import damage
 from twin.stores.folder import DataFolder
 from twin.stores.journal import segments
 
@@ -122,8 +123,31 @@ def harm(path, rng):
     return [victim]
 
 
+@pytest.fixture(scope="module")
+def whole(sound):
+    """What the sound folder shows and holds."""
+    return shown(sound), held(sound)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def sound_snapshots_are_checked_once():
+    """That is half of a check's time, and most cases leave the snapshots as they are."""
+    check, passed = damage.snapshot_damage, set()
+
+    def checked_once(folder, resume):
+        key = tuple((path.name, hash(path.read_bytes())) for path in folder.snapshots.paths())
+        if not (found := [] if key in passed else list(check(folder, resume))):
+            passed.add(key)
+        return found
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(damage, "snapshot_damage", checked_once)
+        yield
+
+
 @pytest.mark.parametrize("seed", range(SEEDS))
-def test_any_damage_is_named_or_harmless_and_the_twin_starts(sound, data, tmp_path, seed):
+def test_any_damage_is_named_or_harmless_and_the_twin_starts(whole, data, tmp_path, seed):
+    was_shown, (was_journalled, _) = whole
     victims = harm(data, random.Random(seed))
     before, part = files(data), victims[0].relative_to(data).parts[0]
 
@@ -131,19 +155,19 @@ def test_any_damage_is_named_or_harmless_and_the_twin_starts(sound, data, tmp_pa
 
     assert files(data) == before
     if not said:
-        assert (shown(data), held(data)) == (shown(sound), held(sound))
+        assert (shown(data), held(data)) == whole
         return
     assert all(victim.name.removesuffix(".gz") in said for victim in victims)
     if part != "folder.json":
         started = replay(EDITED, PARTS[4], shutil.copytree(data, tmp_path / "started"))
         assert started["feed_t"] == pytest.approx(feed.fed_t(WHOLE), rel=0.005)
     repaired(data)
-    assert shown(data) == shown(sound)
+    assert shown(data) == was_shown
     names = {victim.relative_to(data).as_posix() for victim in victims} & before.keys()
     assert {before[name] for name in names} <= set(files(data).values())
     lost, records = verify(data).lost, list(DataFolder(data).journal())
     given_up = segments(data / "journal")[0]
-    pairs = enumerate(zip(records, held(sound)[0][given_up:], strict=True), given_up)
+    pairs = enumerate(zip(records, was_journalled[given_up:], strict=True), given_up)
     assert {number for number, (now, was) in pairs if now != was} <= set(lost)
     assert not lost or (part == "journal" and len(victims) == 1)
 
