@@ -17,6 +17,7 @@ from tests.saved.pinned import (
     pinned,
     unestimated,
 )
+from twin.training import debrief, fairness, policies
 
 THEN = pinned("figures/commands")
 AHEAD = ("whatif-ahead", "whatif-ahead-of-a-folder")
@@ -39,6 +40,23 @@ def output(here):
         )
 
     return cache(run)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def each_exercise_run_is_played_once():
+    """Each `twin train` also plays the reference policy and no policy, for its goals."""
+    play, played = policies.play, {}
+
+    def play_once(exercise, policy, seed, injected=()):
+        key = exercise.text, policy, seed, tuple(injected)
+        if key not in played:
+            played[key] = play(exercise, policy, seed, key[-1])
+        return played[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for module in policies, fairness, debrief:
+            patch.setattr(module, "play", play_once)
+        yield
 
 
 def released_forms(now, then, key=None):

@@ -13,7 +13,7 @@ import pytest
 from tests.influx import Influxd
 from tests.saved.cases_2 import COMPUTED, ESTIMATED, FILES, PASSWORD, STORED, influx_lines, lay_out
 from tests.saved.commands import run, run_json
-from tests.saved.pinned import assert_same, pinned
+from tests.saved.pinned import assert_near, assert_same, pinned
 from tests.service.story import assert_same_series
 from twin.core.errors import InputError
 from twin.dashboard.common.passwords import Door
@@ -56,9 +56,19 @@ def test_the_files_give_the_same_figures(here, name):
     assert_same(COMPUTED[name](here), then(name))
 
 
-@pytest.mark.parametrize("name", ESTIMATED)
+@pytest.mark.parametrize("name", [name for name in ESTIMATED if name != "whatif"])
 def test_the_twin_goes_on_to_near_estimates(here, name):
     assert_same(ESTIMATED[name](here), then(name), within=NEAR)
+
+
+def test_the_saved_whatif_runs_to_near_figures(here):
+    """Its draws follow eigenvectors, whose signs differ between processors."""
+    now, was = ESTIMATED["whatif"](here), then("whatif")
+
+    for side in "baseline", "variant":
+        assert_near(now[side], was[side])
+        assert now[side]["feed_t"] == pytest.approx(was[side]["feed_t"], rel=0.02)
+    assert was["variant"]["feed_t"] != pytest.approx(was["baseline"]["feed_t"], rel=0.04)
 
 
 def test_the_backup_is_restored_and_sound(here, tmp_path):
