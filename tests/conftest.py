@@ -1,4 +1,4 @@
-"""What all tests share: seeded property tests, the field data, and no skips in CI."""
+"""What all tests share: their order, seeded property tests, the field data, and no skips in CI."""
 
 import logging
 import os
@@ -9,6 +9,17 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+_SLOW_FIRST = (
+    *("dashboard", "service", "cli", "queries", "saved", "deploy", "benchmarks", "training"),
+    *("estimation", "engine", "model", "tracking", "advice", "whatif", "planning"),
+)
+"""Folders with long files. The others have short ones, which fill the last gaps of the workers."""
+
+
+def pytest_collection_modifyitems(items):
+    places = {f"tests/{folder}": place for place, folder in enumerate(_SLOW_FIRST)}
+    items.sort(key=lambda item: places.get("/".join(item.nodeid.split("/")[:2]), len(places)))
 
 
 @pytest.fixture(autouse=True)

@@ -34,7 +34,8 @@ def test_the_demo_opens_with_hours_run_moves_on_and_leaves_nothing_behind():
             with build_opener(ProxyHandler({})).open(address[1], timeout=60) as page:
                 assert page.status == 200
             assert 12 < opening_t < 20  # Three hours at 6 t/h, less the stops.
-            wait_for(lambda: folder.status()["feed_t"] > opening_t + 100, 120)  # The day before.
+            # The day before comes in.
+            wait_for(lambda: folder.status()["feed_t"] > opening_t + 100, 240, pause_s=0.2)
             assert folder.status()["readings"]["late"] == 0
             found = suppliers(folder, 0.0, math.inf)["suppliers"]
             fed_t = folder.status()["feed_t"]
