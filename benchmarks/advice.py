@@ -5,9 +5,9 @@
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import argparse
 import json

@@ -8,9 +8,9 @@ end late in a shift: that is the costly case. The run fails if a target is misse
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import shutil
 import subprocess

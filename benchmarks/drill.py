@@ -7,9 +7,10 @@ It needs Mosquitto, and a system that can fork.
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread, log_to_stderr
+from twin.cli.logs import log_to_stderr
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import logging
 import multiprocessing

@@ -8,9 +8,9 @@ tracker step each time. A backlog of many hours moves at the speed of the replay
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import logging
 import statistics

@@ -6,9 +6,9 @@ size of that pair has stops, since a line that stands costs less.
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor

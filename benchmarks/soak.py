@@ -10,9 +10,9 @@ mass does not close, or learning, advice or corrections did no work.
 """
 
 # ruff: noqa: E402
-from twin.cli.logs import calculate_on_one_thread
+from twin.core.process import tune_process
 
-calculate_on_one_thread()  # As the commands do.
+tune_process()  # As the commands do.
 
 import subprocess
 import sys

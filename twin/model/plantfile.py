@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping, MutableMapping
 from contextlib import suppress
 from copy import deepcopy
+from functools import lru_cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -60,8 +61,15 @@ def load_plant(name_or_path: str | Path, changes: Changes = ()) -> Plant:
 
 
 def parse_plant(text: str, origin: str = "plant file", changes: Changes = ()) -> Plant:
+    if not changes:
+        return _parsed(text, origin)
     data = tomlfile.parse(text, origin, FORMAT)
     return plant_from(data, f"{origin} as changed" if _apply(data, changes) else origin, text)
+
+
+@lru_cache(maxsize=16)  # A plant is frozen, so all who read one text can share it.
+def _parsed(text: str, origin: str) -> Plant:
+    return plant_from(tomlfile.parse(text, origin, FORMAT), origin, text)
 
 
 def plant_text(name_or_path: str | Path, changes: Changes = ()) -> str:
