@@ -12,7 +12,6 @@ from twin.core.advice import Gain
 from twin.core.randomness import random_stream
 from twin.estimation.measurements import wanted
 from twin.estimation.odds import purity_odds, with_purity_odds
-from twin.model.plant import Crew
 from twin.model.prices import priced
 from twin.model.spec import Array, Ints
 from twin.model.stops import Clog
@@ -74,7 +73,7 @@ class Appraiser:
         from scipy.special import ndtri
 
         self.plant = plant = priced(state.line.plant, state.ts or 0.0)
-        self.cleaning_min = (plant.crew or Crew(size=1)).cleaning_min
+        self.cleaning_min = plant.cleaning_min
         self._rest, self._good = rest, wanted(plant)[0]
         self.line = state.estimator.steady_line(state.line.wears(), DRAWS)
         self._products = [self.line.nodes[name] for name in plant.products]

@@ -13,7 +13,7 @@ _CERTAIN = 50.0  # In log-odds: a limit that is surely met, or surely not.
 def headroom(plant: Plant, spec: Product, shares: Array) -> Array:
     """``[..., grade]``: by how much the log-odds of the impurities may rise before it is missed."""
     grid = plant.grid
-    purity, headrooms = shares @ grid.among(spec.targets + spec.accepts), []
+    purity, headrooms = shares @ grid.among(spec.good), []
     for grade in spec.grades:
         own = [
             log_odds(purity) - log_odds(grade.min_purity)
@@ -39,7 +39,7 @@ def expected_price(plant: Plant, spec: Product, shares: Array, scatter: float) -
 
     price = np.full(shares.shape[:-1], spec.price_per_t)
     if spec.price_rule == "linear":
-        price *= np.maximum(2 * shares @ plant.grid.among(spec.targets + spec.accepts) - 1, 0)
+        price *= np.maximum(2 * shares @ plant.grid.among(spec.good) - 1, 0)
     if not spec.grades:
         return price
     # A bale takes the first grade that it meets.

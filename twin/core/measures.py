@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
+HOUR_S, DAY_S, WEEK_S = 3600, 86_400, 7 * 86_400
+
 # Exact, by the international yard and pound agreement of 1959.
 POUND_KG, SHORT_TON_KG, FOOT_M = 0.45359237, 907.18474, 0.3048
 

@@ -18,7 +18,7 @@ from twin.engine.line import Line
 from twin.engine.maintenance import Maintenance
 from twin.engine.supply import Supply
 from twin.model.grid import mass_of
-from twin.model.plant import Crew, Plant
+from twin.model.plant import Plant
 from twin.model.settings_in_force import Reported, as_set
 
 MAX_HOURS = 24 * 366 * 2
@@ -191,7 +191,7 @@ class Simulation(Stateful):
 
     def clean(self, unit: str, seconds: float | None = None) -> None:
         """Send the crew to stop a unit and undo its wear."""
-        usual_s = 60 * (self.plant.crew or Crew(size=1)).cleaning_min
+        usual_s = 60 * self.plant.cleaning_min
         self.stop(unit, usual_s if seconds is None else seconds, "cleaning")
 
     def drain(self) -> tuple[list[Bale], list[Stop]]:

@@ -130,6 +130,6 @@ def per_kg(plant: Plant, basis: str) -> Array:
 
 def wanted(plant: Plant) -> tuple[Array, Array]:
     """``[product, material]``: 1 where it counts as pure, and 1 where it is to be recovered."""
-    good = [plant.grid.among(spec.targets + spec.accepts) for spec in plant.products.values()]
+    good = [plant.grid.among(spec.good) for spec in plant.products.values()]
     target = [plant.grid.among(spec.targets) for spec in plant.products.values()]
     return np.array(good), np.array(target)

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from twin.core.measures import HOUR_S
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.kalman import Gaussian, Linearisation
@@ -26,20 +27,19 @@ from twin.model.grid import mass_of
 from twin.model.plant import Plant, Truckloads
 from twin.model.spec import Array, Flags
 
-_HOUR_S = 3600.0
-_MIX_SD, _MIX_MEMORY_S = 0.2, 24 * _HOUR_S
+_MIX_SD, _MIX_MEMORY_S = 0.2, 24 * HOUR_S
 _TRUCK_SD = 0.2  # At least: a filter that expects a smooth feed blames the sorters for it.
 # A plant file is far off and stays so, while a machine drifts slowly: so these are wide, and last.
 # Each pair is of what a unit should let pass, and of what it should select.
 _DRIFT_SD, _TOGETHER_SD = np.array([0.9, 0.35]), np.array([0.6, 0.5])
 _RARE = np.array([[0.01, 0.15], [1.4, 0.8]])  # A factor on both, by the share that goes wrong.
-_ROUGH_MEMORY_S, _ROUGH_PRIOR_S, _ROUGHEST = 48 * _HOUR_S, 0.25 * _HOUR_S, 6.0
-_DRIFT_MEMORY_S = 3000 * _HOUR_S
+_ROUGH_MEMORY_S, _ROUGH_PRIOR_S, _ROUGHEST = 48 * HOUR_S, 0.25 * HOUR_S, 6.0
+_DRIFT_MEMORY_S = 3000 * HOUR_S
 _TRUCKLOAD_OFFSET_SD = 0.06
 _LEAST_SENSITIVITY = 0.25
-_BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * _HOUR_S  # It follows moisture, which no sensor gives.
-WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * _HOUR_S
-_BIAS_MEMORY_S, _FACTOR_MEMORY_S = 200 * _HOUR_S, 5000 * _HOUR_S
+_BLINDING_SD, _BLINDING_MEMORY_S = 0.06, 2 * HOUR_S  # It follows moisture, which no sensor gives.
+WEAR_SD, _WEAR_MEMORY_S = 0.025, 6 * HOUR_S
+_BIAS_MEMORY_S, _FACTOR_MEMORY_S = 200 * HOUR_S, 5000 * HOUR_S
 _SORTER_SD = 0.2  # At least, for the statistics of a sorter, which is no instrument.
 _CONVERSION_SD = 0.7  # Of a material's mass for an area or a count, about the plant file's.
 _PACE_SD, _LEAST_PACE_SD = 0.6, 0.004  # Of the law's pace of wear, and in wear an hour.

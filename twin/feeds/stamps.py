@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 
-from twin.feeds.files.dates import DAY_S, parse_stamp
+from twin.core.measures import DAY_S
+from twin.feeds.files.dates import parse_stamp
 from twin.feeds.times import TimeError, in_our_century, parse_time
 
 _DOT_NET = re.compile(r"/Date\((\d{10,13})(?:[-+]\d{4})?\)/")

@@ -9,9 +9,8 @@ from datetime import tzinfo
 from pydantic_core import from_json
 
 from twin.core.book import Ticket, booking_problem
-from twin.core.measures import POUND_KG, SHORT_TON_KG
+from twin.core.measures import DAY_S, POUND_KG, SHORT_TON_KG
 from twin.core.readings import Reading, Rejected
-from twin.feeds.files.dates import DAY_S
 from twin.feeds.files.input_table import folded, matches
 from twin.feeds.numbers import UnreadableError, number_of
 from twin.feeds.samples import MAX_PAYLOAD_BYTES

@@ -297,6 +297,10 @@ class Plant(Spec):
         return {name_key(each): name for name, own in listed for each in (*own.also_called, name)}
 
     @property
+    def cleaning_min(self) -> float:
+        return (self.crew or Crew(size=1)).cleaning_min
+
+    @property
     def staff(self) -> dict[str, float]:
         """The pickers at each unit that has a place for any."""
         return {name: unit.staff for name, unit in self.units.items() if unit.staff is not None}

@@ -67,7 +67,7 @@ def parse_plant(text: str, origin: str = "plant file", changes: Changes = ()) ->
     return plant_from(data, f"{origin} as changed" if _apply(data, changes) else origin, text)
 
 
-@lru_cache(maxsize=16)  # A plant is frozen, so all who read one text can share it.
+@lru_cache(maxsize=64)  # A plant is frozen, so all who read one text can share it.
 def _parsed(text: str, origin: str) -> Plant:
     return plant_from(tomlfile.parse(text, origin, FORMAT), origin, text)
 

@@ -1,5 +1,6 @@
 """Values that are more likely a typing mistake than a result. A person must confirm them."""
 
+from twin.core.measures import DAY_S
 from twin.core.readings import Reading
 from twin.model.plant import Plant
 
@@ -7,8 +8,6 @@ from twin.model.plant import Plant
 HEAVIEST_BALE = 5.0
 """Times the plant file's weight."""
 OLDEST_AUDIT_DAYS = 30
-
-_DAY_S = 86_400
 
 
 def doubt(plant: Plant, reading: Reading, now_ts: float | None) -> str | None:
@@ -22,7 +21,7 @@ def doubt(plant: Plant, reading: Reading, now_ts: float | None) -> str | None:
     elif reading.signal == "audit" and isinstance(value, dict):
         if (sample_kg := sum(value.values())) > (most_kg := plant.live.max_sample_kg):
             return f"the sample weighs {sample_kg:,.0f} kg, and a usual one under {most_kg:,.0f} kg"
-        days = 0.0 if now_ts is None else (reading.ts - now_ts) / _DAY_S
+        days = 0.0 if now_ts is None else (reading.ts - now_ts) / DAY_S
         if not -OLDEST_AUDIT_DAYS <= days <= 1:
             side = "after" if days > 0 else "before"
             return f"the sample is dated {abs(days):,.0f} days {side} the plant's time"

@@ -108,6 +108,11 @@ class Product(Named):
         return self
 
     @property
+    def good(self) -> tuple[str, ...]:
+        """The materials that count toward purity."""
+        return (*self.targets, *self.accepts)
+
+    @property
     def is_residue(self) -> bool:
         return not (self.targets or self.fuel)
 

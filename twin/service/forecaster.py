@@ -7,9 +7,10 @@ import numpy as np
 
 from twin.accounts.kpis import by_material
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.status import Forecast
 from twin.service.background import Background
-from twin.service.yard import DAY_S, Yard
+from twin.service.yard import Yard
 from twin.stores.folder import DataFolder
 from twin.tracking.forecast import forecast
 from twin.tracking.twin_state import TwinState

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from twin.core.entries import IMPORT, Entry, id_of
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.readings import BOOKED, ENTRIES, SHIPMENT, TICKET, Reading, Rejected
 from twin.feeds.files.book_sheets import read_book
 from twin.feeds.files.options import ReadOptions
@@ -21,7 +22,6 @@ from twin.stores.folder import DataFolder
 from twin.stores.journal import Imported, Item
 from twin.tracking.pipeline import in_records
 
-_DAY_S = 86_400.0
 _NAMED_LOADS = 50  # Of those that are rejected for one cause.
 
 
@@ -90,8 +90,8 @@ class Import:
                 yield item
 
     def _known_from(self, ts: float) -> "_StoredReadings":
-        newest_ts, tomorrow_ts = self._newest_ts, time.time() + _DAY_S
-        if newest_ts is not None and ts > max(tomorrow_ts, newest_ts + 7 * _DAY_S):
+        newest_ts, tomorrow_ts = self._newest_ts, time.time() + DAY_S
+        if newest_ts is not None and ts > max(tomorrow_ts, newest_ts + 7 * DAY_S):
             raise InputError(
                 f"{self._name}: its readings begin at {iso(ts)}, which is in the future, and the "
                 f"data folder ends at {iso(newest_ts)}; check the file's dates"

@@ -11,6 +11,7 @@ from pathlib import Path
 from twin.core.advice import AdviceResults
 from twin.core.entries import EDITS, Entry
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.readings import Rejected
 from twin.core.series import Point
 from twin.core.snapshot import DamagedSnapshotError
@@ -38,12 +39,11 @@ from twin.tracking.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
 
-_DAY_S = 86_400.0
 _RECORDS_PER_WRITE = 200
 # So much is checked at each start. More would delay it, and is left to `twin verify`.
 _CHECKED_JOURNAL_FILES = 7
 _CHECKED_SERIES_BYTES = 50_000_000
-_DOUBTED_LEAP_S = 7 * _DAY_S  # After a longer leap in time, no series expire for as long.
+_DOUBTED_LEAP_S = 7 * DAY_S  # After a longer leap in time, no series expire for as long.
 
 
 class Recorder:
@@ -309,13 +309,13 @@ class Recorder:
             starts = snapshots.checkpoints(segments(self.journal.folder))
             restarts = [s.mark.position for s in starts if is_current(s, self._swaps)]
             restarts = [position for position in snapshots.positions() if position in restarts]
-            self.journal.prune(time.time() - days * _DAY_S, restarts, math.ceil(days))
+            self.journal.prune(time.time() - days * DAY_S, restarts, math.ceil(days))
             snapshots.thin(keep=segments(self.journal.folder))
             self.series.forget_marks(min(segments(self.journal.folder), default=0))
         if settings.keep_series_days and newest_ts is not None:
             lateness = self.pipeline.intake.order.lateness
             if lateness.leapt_s(newest_ts - _DOUBTED_LEAP_S) <= _DOUBTED_LEAP_S:
-                before_ts = min(newest_ts, time.time()) - settings.keep_series_days * _DAY_S
+                before_ts = min(newest_ts, time.time()) - settings.keep_series_days * DAY_S
                 self.series.prune(before_ts, keep_unsent)
 
     def finish(self, health: Callable[[], Health]) -> None:

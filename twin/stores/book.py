@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from twin.core.book import Lot, Shipment, Ticket, lots_of, name_key
 from twin.core.entries import Entry, as_amended, withdrawals
+from twin.core.measures import DAY_S
 from twin.core.readings import AT_THEIR_TIME, BOOKED, CLOSING, SHIPMENT, TICKET
 from twin.model.renaming import Renames
 from twin.stores.entry_list import EntryList, Journalled
@@ -21,7 +22,6 @@ BOOK = "book "
 
 _KINDS = {*BOOKED, *AT_THEIR_TIME}
 _SUMS = "sums"
-_DAY_S = 86_400
 _SAME_LOAD_S = 6 * 3600  # Some weighbridges count from 1 each day.
 
 
@@ -83,7 +83,7 @@ def documents(journalled: Iterable[Journalled]) -> dict[str, Any]:
 
 
 def _key(kind: str, ts: float) -> str:
-    return f"{BOOK}{kind} {int(min(max(ts // _DAY_S, 0), 99_999)):05d}"
+    return f"{BOOK}{kind} {int(min(max(ts // DAY_S, 0), 99_999)):05d}"
 
 
 def _by_product(shipments: Iterable[Shipment]) -> dict[str, float]:
@@ -146,8 +146,8 @@ class Book:
 
     def shipped_kg(self, start: float, end: float) -> defaultdict[str, float]:
         """By product."""
-        first = min(-(-start // _DAY_S) * _DAY_S, end)
-        last = max(min(end, 1e10) // _DAY_S * _DAY_S, first)
+        first = min(-(-start // DAY_S) * DAY_S, end)
+        last = max(min(end, 1e10) // DAY_S * DAY_S, first)
         edges = _by_product([*self.shipments(start, first), *self.shipments(last, end)])
         sums = defaultdict(float, edges)
         for day in self._documents(_SUMS, first, last - 1) if first < last else ():

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from twin.core.errors import InputError, unknown
+from twin.core.measures import DAY_S, HOUR_S
 from twin.core.readings import OTHER
 from twin.stores.atomic import replacing
 from twin.stores.protocol import SeriesStore
@@ -23,7 +24,6 @@ _BY_MINUTE = ("line", "product", "bunker", "unit", "flow", "condition", "analogu
 SERIES = (*_BY_MINUTE, "bale", "stop", "audit", "alarm", "setting", "held")
 """All that a twin writes. A store holds one only from its first point on."""
 
-_HOUR_S, _DAY_S = 3600, 86_400
 _TIME_ENDINGS = ("_ts", "_from", "_until")
 
 
@@ -48,7 +48,7 @@ def series_tables(
     if measurement not in (known := sorted({*SERIES, *store.measurements()})):
         raise InputError(unknown("series", measurement, known))
     if every_s is not None and not (
-        _HOUR_S < every_s <= 3660 * _DAY_S or (every_s >= 1 and _HOUR_S % every_s == 0)
+        HOUR_S < every_s <= 3660 * DAY_S or (every_s >= 1 and HOUR_S % every_s == 0)
     ):
         raise InputError(
             "a period to sum over must divide an hour, as 5 or 15 minutes do, "
@@ -72,17 +72,17 @@ def series_tables(
         return
 
     edges: Iterator[float]
-    if every_s and every_s > _HOUR_S:
+    if every_s and every_s > HOUR_S:
         edges = _clock_edges(start, first, every_s, zone)
     else:
-        edges = count(first - first % _DAY_S, _DAY_S)
+        edges = count(first - first % DAY_S, DAY_S)
     for left, right in pairwise(edges):
         if left >= stop:
             return
         period = max(left, first), min(right, stop)
         if every_s is None:
             part = store.read(measurement, *period, source)
-        elif every_s > _HOUR_S:
+        elif every_s > HOUR_S:
             part = store.sums(measurement, *period, None, source).assign(ts=left)
         else:
             part = store.sums(measurement, *period, every_s, source)

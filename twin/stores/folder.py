@@ -10,7 +10,6 @@ import tomllib
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from functools import lru_cache
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -369,7 +368,6 @@ def _write_index(folder: Path, index: dict[str, Any]) -> None:
         file.write(with_checksum(index, FORMAT, indent=2))
 
 
-@lru_cache(maxsize=64)
 def _parsed(text: str) -> Plant:
     from twin.model.plantfile import parse_plant
 

@@ -19,6 +19,7 @@ from typing import BinaryIO
 from pydantic_core import to_json
 
 from twin.core.errors import InputError
+from twin.stores.json_files import require_known_format
 
 FORMAT = 2
 
@@ -103,9 +104,7 @@ class JournalFile:
                 start = max(start, self.end - len(run))
             for counted, line in enumerate(run, start):
                 head = _HEAD.match(line, 9)
-                if head and int(head[1]) > FORMAT:
-                    problem = f"format {int(head[1])} is newer than this twin's {FORMAT}"
-                    raise InputError(f"{self.paths[-1]}: {problem}; upgrade mrf-twin")
+                require_known_format(self.paths[-1], int(head[1]) if head else 1, FORMAT)
                 self.is_format_1 |= not head
                 lines[int(head[2]) if head else counted] = line
             start += len(run) + 1

@@ -17,8 +17,9 @@ from typing import Any
 from twin.core.errors import InputError
 from twin.core.series import Point
 from twin.stores import sqlite_rewind as rewind
-from twin.stores.checksum import DamagedFileError, NewerFormatError
+from twin.stores.checksum import DamagedFileError
 from twin.stores.draft import Draft, Mark
+from twin.stores.json_files import require_known_format
 from twin.stores.protocol import Batches, PeriodMs, Rows, SeriesStore, batched, merged, period_ms
 from twin.stores.sqlite_table import SqliteTable, values_crc
 
@@ -311,9 +312,7 @@ class SqliteStore(SeriesStore):
         ).fetchone()
         if tables and application != _APPLICATION_ID:
             raise InputError(f"{self.path}: this database belongs to another program")
-        if version > FORMAT:
-            problem = f"format {version} is newer than this twin's {FORMAT}"
-            raise NewerFormatError(f"{self.path}: {problem}; upgrade mrf-twin")
+        require_known_format(self.path, version, FORMAT)
         return not tables
 
     def _connect(self, options: str) -> sqlite3.Connection:

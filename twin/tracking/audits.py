@@ -44,7 +44,7 @@ def take_audit(state: TwinState, entry: Reading, sorted_kg: dict[str, float]) ->
     """Of a product or of the feed, and of any age. Returns its point of the ``audit`` series."""
     plant, source, sample_kg = state.plant, entry.source, sum(sorted_kg.values())
     spec = plant.products.get(source)
-    good = plant.grid.among(spec.targets + spec.accepts if spec and spec.targets else ()) > 0
+    good = plant.grid.among(spec.good if spec and spec.targets else ()) > 0
     bale = state.bunkers.find(source, entry.ref) if spec and entry.ref else None
     with state.estimating():
         state.ledger.catch_up(state.estimator.hindsight(), _usual_kg(state))

@@ -117,7 +117,7 @@ class Bunkers(Stateful):
         today = priced(self._plant, ts).products[product]
         texts = [text for until, text in self.accounts[product].former_specs if ts <= until]
         spec = Product.model_validate_json(texts[0]) if texts else today
-        if {*spec.targets, *spec.accepts} <= self._plant.materials.keys():
+        if {*spec.good} <= self._plant.materials.keys():
             return spec
         # A material's id has changed, and the bale's materials come under the new one.
         return spec.model_copy(update={"targets": today.targets, "accepts": today.accepts})
@@ -264,7 +264,7 @@ class Bunkers(Stateful):
                 spec, replace(bale, materials_kg=kg, water_kg=water_kg, filled=was.filled)
             )
             if bale.purity is not None:
-                good = plant.grid.among(spec.targets + spec.accepts)
+                good = plant.grid.among(spec.good)
                 variance = spread**2 + sampling_variance(shares, good, self._item_kg, counted_kg)
                 low, high = map(float, interval(bale.purity, variance**0.5))
                 bale = replace(bale, purity_interval=(low, high))

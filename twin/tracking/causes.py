@@ -63,11 +63,11 @@ def _way(
     """The unit that sends most of the wrong material there, as the Quality page works it out."""
     spec, masses_kg = plant.products[product], now["products"][product]["materials_kg"]
     if quality == "purity":
-        others = [material for material in masses_kg if material not in spec.targets + spec.accepts]
+        others = [material for material in masses_kg if material not in spec.good]
         material, ends = max(others, key=masses_kg.__getitem__, default=None), [product]
     else:
         material = max(spec.targets, key=lambda name: masses_kg.get(name, 0.0), default=None)
-        ends = [n for n, p in plant.products.items() if material not in p.targets + p.accepts]
+        ends = [n for n, p in plant.products.items() if material not in p.good]
     if material is None:
         return "", None
     machine = next(iter(blame(plant, estimator.port_flows(material), material, ends)), None)

@@ -96,7 +96,7 @@ def _miss_grade_chance(state: TwinState, product: str) -> float | None:
     forming = state.bunkers.forming(product)
     formed_kg = plant.grid.vector(forming["materials_kg"] if forming else {})
     bale_kg = formed_kg + shares * (spec.bale_kg - formed_kg.sum())
-    is_impurity = 1 - plant.grid.among(spec.targets + spec.accepts)
+    is_impurity = 1 - plant.grid.among(spec.good)
     possible_kg = bale_kg * np.exp(np.outer(_NORMAL * spread, is_impurity))
     grades = [spec.grade(by_material(plant, kg), moisture * kg.sum()) for kg in possible_kg]
     return float(np.mean([grade is None for grade in grades]))

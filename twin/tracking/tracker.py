@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from twin.core.measures import WEEK_S
 from twin.core.readings import ENTRIES, FEED, MOTOR_UNITS, OF_ADVICE, RUNNING, STARVED, Reading
 from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
@@ -29,7 +30,6 @@ from twin.tracking.twin_state import TwinState
 WINDOW_S = 60
 FLOWS_EVERY_S = 300
 _SEEN_EVERY_S = 3600
-_WEEK_S = 7 * 86_400
 
 
 class Tracker(Stateful):
@@ -165,7 +165,7 @@ class Tracker(Stateful):
             # Silence is crossed by the hour, and a very long one in a single stride.
             at_rest = now == self._opened and ts - now > 2 * WINDOW_S and self._is_at_rest(now)
             if at_rest:
-                end = max((now // 3600 + 1) * 3600, (ts - _WEEK_S) // 3600 * 3600)
+                end = max((now // 3600 + 1) * 3600, (ts - WEEK_S) // 3600 * 3600)
                 end = min(end, ts // WINDOW_S * WINDOW_S)
             state.follower.run(now, min(end, ts), at_rest)
             with state.faults.guard("the alarms", now):

@@ -11,6 +11,7 @@ import numpy as np
 
 from twin.accounts.usage import working_share
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.randomness import random_stream
 from twin.core.snapshot import Snapshot
 from twin.engine.simulation import Simulation
@@ -53,7 +54,7 @@ from twin.whatif.scenario_run import (
 )
 from twin.whatif.supply import Deliverers, new_supply
 
-_DAY_S, _MAX_AHEAD_H = 86_400, 7 * 24
+_MAX_AHEAD_H = 7 * 24
 _NEEDED = ("line", "unit", "condition", "stop", "product", "bale", "bunker", "infeed", "setting")
 
 
@@ -118,7 +119,7 @@ class AheadPeriod:
         self._state, self.estimator = state, state.estimator
         self.plant = priced(state.plant, state.ts)
         self._errors = state.estimator.errors()
-        self.loads = observed_loads(state.plant, series, state.ts - _DAY_S, state.ts)
+        self.loads = observed_loads(state.plant, series, state.ts - DAY_S, state.ts)
         self.start, self.end = state.ts, state.ts + 3600 * hours
         self.notes: list[str] = []
         self.deliverers: Deliverers | None = None
@@ -227,11 +228,11 @@ def folder_ahead(folder: DataFolder, hours: float) -> AheadPeriod:
     if not (snapshot := folder.latest_snapshot()):
         raise InputError(f"{folder.path}: the twin has saved no state yet; try again in a minute")
     ahead = AheadPeriod(Pipeline.resume(snapshot).state, hours, folder.series())
-    ahead.deliverers = _deliverers(folder, ahead.start - 7 * _DAY_S, ahead.start)
+    ahead.deliverers = _deliverers(folder, ahead.start - 7 * DAY_S, ahead.start)
     return ahead
 
 
 def _deliverers(folder: DataFolder, start: float, end: float) -> Deliverers:
     """Their mixes are known from the weeks round the period."""
-    around_s = max(USUAL_DAYS * _DAY_S - (end - start), 0.0) / 2
+    around_s = max(USUAL_DAYS * DAY_S - (end - start), 0.0) / 2
     return Deliverers(cache(partial(Yard, folder, start - around_s, end + around_s)), start, end)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.core.measures import DAY_S
 from twin.model.spec import Array, Flags
 from twin.tracking.deliveries import RUN_OUT_S
 
-DAY_S = 86_400
 _DUST_KG = 1.0
 
 

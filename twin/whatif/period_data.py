@@ -9,6 +9,7 @@ import pandas as pd
 
 from twin.accounts.kpis import by_material
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.readings import FEED
 from twin.model.balance import solve_or_none
 from twin.model.grid import mass_of
@@ -24,8 +25,7 @@ from twin.whatif.stops import RecordedStop, recorded_stops
 MAX_HOURS = 92 * 24
 MINUTE_S, BLOCK_S = 60, 300
 
-_DAY_S = 86_400
-_LONG_S = 3 * _DAY_S  # A longer period is run in coarser steps.
+_LONG_S = 3 * DAY_S  # A longer period is run in coarser steps.
 _LEAP = 0.1  # Of the usual rate, from one minute to the next.
 _BRIDGE_MIN = 9  # A bridge rests on the median of so many undisturbed minutes at each end.
 _LOAD_OVER_MIN = 15
@@ -157,7 +157,7 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
         drift=_drift(plant, series.read("condition", blocks[0], end), blocks),
         wear=wear.to_numpy(),
         stops=tuple(stops),
-        was_loaded=not series.read("product", start - 7 * _DAY_S, minutes[0], last=1).empty,
+        was_loaded=not series.read("product", start - 7 * DAY_S, minutes[0], last=1).empty,
         bunkers_kg=dict(zip(bunkers["source"], bunkers.get("content_kg", ()), strict=True)),
         recorded=_recorded(Figures(plant, series, ReportPeriod("", minutes[0], end), end)),
         loads=_loads(plant, recorded_line, machines),

@@ -6,12 +6,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S, WEEK_S
 from twin.model.plant import Plant
 from twin.model.tomlfile import split_key
 from twin.queries.periods import Periods, ReportPeriod
 from twin.queries.plant_history import PlantHistory
 from twin.render.formatter import Formatter, span
-from twin.service.yard import DAY_S, Yard
+from twin.service.yard import Yard
 from twin.stores.book import Book
 from twin.stores.folder import DataFolder
 from twin.whatif import wording
@@ -21,7 +22,6 @@ from twin.whatif.scenario import Scenario
 from twin.whatif.stops import RecordedStop, recorded_stops
 
 _DAYS_BACK, _LONGER_DAYS = 31, (7, 30)
-_WEEK_S = 7 * DAY_S
 _NEWS_S = 900  # Fewer new readings than this leave an answer as it is.
 
 
@@ -71,7 +71,7 @@ class AskedPeriod:
 
     def yard(self) -> Yard:
         """A look ahead takes its suppliers from the week before."""
-        ends = (self.start - _WEEK_S, self.start) if self.looks_ahead else (self.start, self.end)
+        ends = (self.start - WEEK_S, self.start) if self.looks_ahead else (self.start, self.end)
         return Yard(self.folder, *ends)
 
     def open(self) -> BasePeriod:
@@ -142,7 +142,7 @@ class Question(NamedTuple):
         # A correction that begins at a shift's end begins at its last reading, just before that.
         corrected = [swap.corrected for swap in folder.swaps() if swap.since.ts < end - 60]
         audits = len(folder.series().read("audit", period.start, end))
-        tickets = Book(folder).tickets(period.start - _WEEK_S, end) if scenario.suppliers else None
+        tickets = Book(folder).tickets(period.start - WEEK_S, end) if scenario.suppliers else None
         return cls(scenario, period, runs, (max(corrected, default=0), audits, tickets))
 
     def outdated_by(self, scenario: Scenario, period: AskedPeriod, runs: int) -> Iterator[str]:

@@ -8,6 +8,7 @@ from twin.core.errors import InputError
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.recordings import read_recording
 from twin.feeds.files.stoplogs import read_stops
+from twin.model.plantfile import with_changes
 
 T0 = 1772427600  # 06:00 in Berlin.
 
@@ -43,6 +44,17 @@ def test_ways_to_log_twenty_minutes_over_midnight(read, log):
 def test_a_duration_that_is_unclear_is_rejected(read, typed):
     _, [rejected] = read(f"start,duration\n{T0},3 min\n{T0 + 900},{typed}\n", unit="rougher")
     assert f"{typed!r} is not a duration" in rejected.detail
+
+
+@pytest.mark.parametrize(("other", "found"), [("Second", {"rougher"}), ("Bag opener", set())])
+def test_a_unit_may_be_logged_by_its_display_name_if_no_other_has_it(
+    plant_with, save, other, found
+):
+    plant = plant_with()
+    names = {"units.rougher.name": "Bag opener", f"units.{[*plant.units][1]}.name": other}
+    log = save(f"start,duration,machine\n{T0},3 min,BAG OPENER\n{T0 + 900},3 min,rougher\n")
+    items = list(read_recording(log, with_changes(plant, names)))
+    assert {item[1] for item in items if item[0] == T0} == found
 
 
 def test_a_duration_tells_how_many_midnights_passed(read):

@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 from twin.core.book import Ticket, booking_problem, name_key
 from twin.core.errors import InputError, unknown
+from twin.core.measures import DAY_S
 from twin.core.readings import Reading, Rejected
 from twin.feeds import tickets as names
 from twin.feeds.files.cells import Row
-from twin.feeds.files.dates import DAY_S, Stamp, parse_stamp
+from twin.feeds.files.dates import Stamp, parse_stamp
 from twin.feeds.files.input_table import InputTable, matches, open_tables
 from twin.feeds.files.lab_sheets import BALE, Laboratory
 from twin.feeds.files.numerals import Numbers

@@ -7,11 +7,11 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+from twin.core.measures import DAY_S
 from twin.feeds.files.input_table import folded
 from twin.feeds.files.options import DateOrder
 from twin.feeds.times import TimeError, from_unix, in_our_century
 
-DAY_S = 86_400
 ORDERS = tuple(DateOrder)
 _UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_DAYS_TO_1970 = 25_569

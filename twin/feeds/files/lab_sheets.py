@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from functools import cache, cached_property
 
 from twin.core.errors import InputError, nearest, unknown
+from twin.core.measures import DAY_S
 from twin.core.readings import FEED, OTHER, Reading, Rejected
 from twin.feeds.files.cells import Row
-from twin.feeds.files.dates import DAY_S
 from twin.feeds.files.input_table import InputTable, matches, split_unit, unspaced
 from twin.feeds.files.lab_units import (
     KG_PER_UNIT,
@@ -144,11 +144,16 @@ class _LabSheet:
         self._factors = SheetUnits(table, lab.plant, of_totals, self._warn).factors
         self._find_stream = cache(lab.streams.find)
         self._route = cache(self._plain_route)
+        if not (self._classes or self._others):
+            raise InputError(
+                f"{table.name}: has no column of a material, so it holds no audits. For a list of "
+                "bale weights, use the headings Tag and Value, and map each tag to a bale_kg"
+            )
         if not self._classes:
             listed = ", ".join(repr(table.header[i][:60]) for i in self._others[:12])
             raise InputError(
                 f"{table.name}: no column is a class that the plant file knows; list the classes "
-                f"under materials in an audit tag. The other columns are {listed or 'missing'}"
+                f"under materials in an audit tag. The other columns are {listed}"
             )
         seen = set()
         for i in self._classes:

@@ -6,8 +6,8 @@ from datetime import datetime
 from itertools import accumulate, pairwise
 from statistics import median
 
+from twin.core.measures import DAY_S
 from twin.core.readings import Reading, UnitState
-from twin.feeds.files.dates import DAY_S
 from twin.feeds.files.strays import FAR_DAYS
 from twin.model.plant import Plant
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import tzinfo
@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twin.core.errors import InputError, unknown
+from twin.core.measures import DAY_S
 from twin.core.readings import Reading, Rejected, UnitState
 from twin.feeds.files.cells import Row
-from twin.feeds.files.dates import DAY_S, Stamp, parse_stamp
+from twin.feeds.files.dates import Stamp, parse_stamp
 from twin.feeds.files.input_table import InputTable, folded, matches, open_table
 from twin.feeds.files.numerals import Numbers
 from twin.feeds.files.options import NO_OPTIONS, ReadOptions
@@ -93,13 +94,16 @@ def stop_readings(
 ) -> Iterator[Reading | Rejected]:
     """The changes of state that a stop log stands for. A unit runs between its stops."""
     units = {folded(name): name for name, kind in plant.sources().items() if kind == "unit"}
-    if options.unit is not None and folded(options.unit) not in units:
+    labels = [(folded(plant.label(name)), name) for name in units.values()]
+    uses = Counter(label for label, _ in labels)
+    known = {label: name for label, name in labels if label and uses[label] == 1} | units
+    if options.unit is not None and folded(options.unit) not in known:
         raise InputError(f"--unit: {unknown('unit', options.unit, units.values())}")
 
     def unit_of(name: str) -> str | None:
         if (route := tags.route(name)) and route.signal in ("running", "state"):
             return route.source
-        return units.get(folded(name) if name or len(units) != 1 else next(iter(units)))
+        return known.get(folded(name) if name or len(units) != 1 else next(iter(units)))
 
     by_name: dict[str, list[LoggedStop]] = defaultdict(list)
     for stop in _StopLog(table, plant.zone, options, unit_of).stops():

@@ -8,8 +8,8 @@ from typing import TypeGuard
 
 import numpy as np
 
+from twin.core.measures import DAY_S
 from twin.core.readings import ENTRIES, Reading, Rejected
-from twin.feeds.files.dates import DAY_S
 from twin.feeds.times import iso
 
 FAR_DAYS = 180

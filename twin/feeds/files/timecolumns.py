@@ -8,8 +8,9 @@ from functools import cached_property, lru_cache
 from itertools import islice, pairwise
 
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.feeds.files.cells import Row
-from twin.feeds.files.dates import DAY_S, ORDERS, Stamp, parse_stamp
+from twin.feeds.files.dates import ORDERS, Stamp, parse_stamp
 from twin.feeds.files.input_table import InputTable, folded, matches
 from twin.feeds.files.options import DateOrder, ReadOptions
 from twin.feeds.tagmap import MAX_NAMES

@@ -2,6 +2,7 @@
 
 import math
 
+from twin.core.measures import DAY_S
 from twin.core.readings import Reading
 from twin.core.snapshot import Saved, Stateful
 from twin.tracking.intake.consensus import FAR_S
@@ -11,8 +12,6 @@ LATEST_DAYS = 31
 """A reading that comes later than this is not put in its place, unless it is imported."""
 _STEADY_S, _STEADY_TIMES = 60.0, 5
 _LEAPS = 20
-
-_DAY_S = 86_400.0
 
 
 class Lateness(Stateful):
@@ -40,7 +39,7 @@ class Lateness(Stateful):
         if lag_s > FAR_S and times >= _STEADY_TIMES:
             return False
         return reading.ts >= max(
-            now_ts - LATEST_DAYS * _DAY_S, self.first_ts - _DAY_S * (not is_first)
+            now_ts - LATEST_DAYS * DAY_S, self.first_ts - DAY_S * (not is_first)
         )
 
     def leap(self, from_ts: float, to_ts: float) -> None:
