@@ -6,6 +6,7 @@ frequencies (Whittle's likelihood), so that a slow drift of the mix is not put d
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ _SLIP, _LEAP = 0.5, 0.001  # From one stretch to the next: in loads, and the cha
 _MOST_CELLS, _LEAST_CELLS = 3000, 16
 _STRETCH_LOADS, _FIRST_LOADS = 20, 400
 _CHAINS, _ROUNDS, _UNUSED_ROUNDS = 4, 16, 6
+_LEAST_LOG = -200.0  # Arithmetic on subnormal numbers is slow.
 
 
 class Queue(NamedTuple):
@@ -128,10 +130,13 @@ class _Search:
         usual_kg = kg.mean(axis=0)
         return np.asarray((kg - usual_kg) / (usual_kg + 1e-9) / self._shown)
 
-    def _likely(self, ahead_kg: Array) -> Array:
-        """Of ``[..., hour]``, the place less the feed. A floor is seldom full at all times."""
-        least = np.quantile(self._stock_kg[::12] - ahead_kg, 0.02, axis=-1) / self._load_kg
-        is_first = np.abs(ahead_kg[..., 0] - self._start_kg) < self._load_kg / 3
+    def _log_prior(self, ahead_kg: Array, shift_kg: Array | float = 0.0) -> Array:
+        """Of a path: ``ahead_kg`` plus ``shift_kg`` is its place less the feed, in each hour.
+
+        A floor is seldom full at all times.
+        """
+        least = (np.quantile(self._stock_kg[::12] - ahead_kg, 0.02) - shift_kg) / self._load_kg
+        is_first = np.abs(ahead_kg[0] + shift_kg - self._start_kg) < self._load_kg / 3
         return np.asarray(np.minimum(2 * least, -least / _STOCK_LOADS) + _FIRST * is_first)
 
     def starts(self) -> Iterator[tuple[float, float]]:
@@ -147,7 +152,7 @@ class _Search:
         fits = np.array(
             [
                 _fit(self._swings(first_kg, slope), origin, places)
-                + self._likely(own_kg[:, None] + slope * self._fed_kg[::12])
+                + self._log_prior(slope * self._fed_kg[::12], own_kg)
                 - (slope / _SLOPE_SD) ** 2 / 2
                 for slope, own_kg in zip(_SLOPES, starts_kg, strict=True)
             ]
@@ -172,14 +177,14 @@ class _Search:
         place_kg = from_kg + cell_kg * (
             cells + np.append(paths, paths[:, -1:], axis=1).mean(axis=0)
         )
-        likely = self._likely(np.interp(self._fed_kg[::12], fed_kg, place_kg - fed_kg))
+        log_prior = self._log_prior(np.interp(self._fed_kg[::12], fed_kg, place_kg - fed_kg))
         mean, covariance = _pooled(means, covariances, np.full(len(draws), 1 / len(draws)))
         # A fit pays for all that was free to make it: the mixes, and the path.
         ratios = covariance / SUPPLIER_SD**2
         cost = np.trace(ratios, 0, 1, 2).sum() + (mean**2).sum() / SUPPLIER_SD**2 - mean.size
         cost = (cost - np.linalg.slogdet(ratios)[1].sum()) / 2 + np.log(places * len(_SLOPES))
         cost += self._fed_kg[-1] / self._load_kg / _STRETCH_LOADS
-        score = float(fits.mean() - cost + likely)
+        score = float(fits.mean() - cost + log_prior)
         return _Chain(score, (fed_kg, place_kg), float(np.median(widths)), mean, covariance)
 
 
@@ -215,7 +220,6 @@ class _Sampler:
     def __init__(
         self, shown: Array, origin: Array, places: int, per_load: float, last: Array
     ) -> None:
-        self._last = last
         self._shown, self._origin, self._places, self._per_load = shown, origin, places, per_load
         self._rng = np.random.default_rng(0)
         self._spectrum = np.fft.rfft(shown, axis=0, norm="ortho")[1:]
@@ -223,52 +227,61 @@ class _Sampler:
         firsts = 6 * (2 ** np.arange(12) - 1)
         self._bands = np.append(firsts[firsts <= count - 6], count)
         self._kernels = self._blurs(len(shown))[:, 1:]
+        self._blurred: dict[int, Array] = {}
         apart = np.subtract.outer(np.arange(places), np.arange(places))
-        near = np.exp(-((apart / max(_SLIP * per_load, 0.4)) ** 2) / 2)
+        near = np.exp(np.maximum(-((apart / max(_SLIP * per_load, 0.4)) ** 2) / 2, _LEAST_LOG))
         self._moves = near / near.sum(axis=1, keepdims=True) + _LEAP / places
+        self._step = step = max(round(_STRETCH_LOADS * per_load), 1)
+        lasts = [last[first : first + step].min() for first in range(0, len(shown) - 1, step)]
+        self._too_far = 5 * np.maximum(np.arange(places) - np.array(lasts)[:, None], 0)
 
     def _blurs(self, cells: int) -> Array:
         """``[kernel, frequency]``: of each width, one with thin tails and one with long ones."""
         spread = np.outer(_WIDTHS * self._per_load, 2 * np.pi * np.fft.rfftfreq(cells)) ** 2 / 2
-        return np.vstack([np.exp(-spread), 1 / (1 + spread)])
+        return np.vstack([np.exp(np.maximum(-spread, _LEAST_LOG)), 1 / (1 + spread)])
+
+    def _blurred_origin(self, kernel: int) -> Array:
+        if kernel not in self._blurred:
+            size = len(self._origin)
+            spectrum = np.fft.rfft(self._origin, axis=0) * self._blurs(size)[kernel, :, None]
+            self._blurred[kernel] = np.fft.irfft(spectrum, size, axis=0)
+        return self._blurred[kernel]
 
     def draws(self) -> Iterator[tuple[Ints, float, Array, Array, float]]:
         """Each has the path, the width in loads, the mixes' mean and covariance, and its fit."""
         cells, rng = np.arange(len(self._shown)), self._rng
-        path, left = np.full(len(cells), self._places // 2), self._spectrum
-        for _ in range(_ROUNDS):
+        path, power = np.full(len(cells), self._places // 2), self._power(self._spectrum)
+        unexplained = self._likelihood(power)
+        for rounds_left in reversed(range(_ROUNDS)):
             origin = np.fft.rfft(self._origin[cells + path], axis=0, norm="ortho")[1:]
-            kernel, mean, covariance = self._mixes(origin, left)
+            kernel, mean, covariance = self._mixes(origin, power)
             noise = rng.normal(size=(*mean.shape, 1))
             mixes = mean + (np.linalg.cholesky(covariance) @ noise)[..., 0]
-            left = self._spectrum - self._kernels[kernel, :, None] * (origin @ mixes.T)
+            power = self._power(self._spectrum - self._kernels[kernel, :, None] * origin @ mixes.T)
             width = float(_WIDTHS[kernel % len(_WIDTHS)])
-            yield (
-                path,
-                width,
-                mean,
-                covariance,
-                self._likelihood(left) - self._likelihood(self._spectrum),
-            )
-            path = self._path(kernel, mixes, path)
+            yield path, width, mean, covariance, self._likelihood(power) - unexplained
+            if rounds_left:
+                path = self._path(kernel, mixes, path)
 
-    def _likelihood(self, left: Spectrum) -> float:
-        bands = map(slice, self._bands[:-1], self._bands[1:])
-        powers = [(len(own := left[band]), np.mean(np.abs(own) ** 2, axis=0)) for band in bands]
-        return -sum(count * float(np.log(power + 1e-4).sum()) for count, power in powers)
+    def _power(self, residual: Spectrum) -> Array:
+        """``[band, material]``: the mean over each band of frequencies."""
+        sums = np.add.reduceat(residual.real**2 + residual.imag**2, self._bands[:-1])
+        return np.asarray(sums / np.diff(self._bands)[:, None] + 1e-4)
 
-    def _mixes(self, origin: Spectrum, left: Spectrum) -> tuple[int, Array, Array]:
+    def _likelihood(self, power: Array) -> float:
+        return -float(np.diff(self._bands) @ np.log(power).sum(axis=1))
+
+    def _mixes(self, origin: Spectrum, power: Array) -> tuple[int, Array, Array]:
         """A draw of the kernel, with the mixes integrated out."""
-        kernels, suppliers = self._kernels, origin.shape[1]
-        information = np.zeros((len(kernels), left.shape[1], suppliers, suppliers))
-        pull = np.zeros(information.shape[:3])
-        for band in map(slice, self._bands[:-1], self._bands[1:]):
-            weight = 2 / (np.mean(np.abs(left[band]) ** 2, axis=0) + 1e-4)
-            blurred = kernels[:, None, band] * origin[band].conj().T
-            own = (blurred @ blurred.conj().swapaxes(1, 2)).real
-            information += own[:, None] * weight[:, None, None]
-            pull += (blurred @ self._spectrum[band]).real.swapaxes(1, 2) * weight[:, None]
+        kernels, (count, suppliers), weight = self._kernels, origin.shape, 2 / power
+        pairs = (origin.conj()[:, None] * origin[..., None]).real.reshape(count, -1)
+        bands = map(slice, self._bands, self._bands[1:])
+        by_band = np.stack([kernels[:, band] ** 2 @ pairs[band] for band in bands], axis=1)
+        information = (weight.T @ by_band).reshape(len(kernels), -1, suppliers, suppliers)
         information += np.eye(suppliers) / SUPPLIER_SD**2
+        weighted = self._spectrum * weight.repeat(np.diff(self._bands), axis=0)
+        crossed = (origin.conj()[:, None] * weighted[..., None]).real.reshape(count, -1)
+        pull = (kernels @ crossed).reshape(information.shape[:3])
         mean = np.linalg.solve(information, pull[..., None])[..., 0]
         likely = ((mean * pull).sum(axis=2) - np.linalg.slogdet(information)[1]).sum(axis=1) / 2
         kernel = self._pick(np.exp(likely - likely.max()))
@@ -276,30 +289,39 @@ class _Sampler:
 
     def _path(self, kernel: int, mixes: Array, path: Ints) -> Ints:
         """A draw of where the line was in each stretch: filter forwards, and sample backwards."""
-        shown, size = self._shown, len(self._origin)
-        blur = self._blurs(size)[kernel, :, None]
-        expected = np.fft.irfft(np.fft.rfft(self._origin @ mixes.T, axis=0) * blur, size, axis=0)
-        expected -= expected[np.arange(len(shown)) + path].mean(axis=0)
-        kept, apart = _whitener(shown - expected[np.arange(len(shown)) + path])
-        shown, expected = ((own[1:] - kept * own[:-1]) @ apart for own in (shown, expected))
-        step, chances = max(round(_STRETCH_LOADS * self._per_load), 1), list[Array]()
-        squares = np.append(0.0, (expected**2).sum(axis=1).cumsum())
-        for first in range(0, len(shown), step):
-            own = shown[first : first + step]
-            ahead = expected[first : first + len(own) + self._places - 1].ravel()
-            likely = sliding_window_view(ahead, own.size)[:: own.shape[1]] @ own.ravel()
-            likely -= (
-                squares[first + len(own) :][: self._places] - squares[first:][: self._places]
-            ) / 2
-            likely -= (
-                np.maximum(np.arange(self._places) - self._last[first : first + step].min(), 0) * 5
-            )
-            chance = np.exp(likely - likely.max()) * (chances[-1] @ self._moves if chances else 1)
-            chances.append(chance / chance.sum())
-        places = [self._pick(chances.pop())]
-        while chances:
-            places.append(self._pick(chances.pop() * self._moves[:, places[-1]]))
-        return np.repeat([*places[::-1], places[0]], step)[: len(path)]
+        origin = self._blurred_origin(kernel)
+        fed = origin[np.arange(len(path)) + path]
+        kept, apart = _whitener(self._shown - (fed - (usual := fed.mean(axis=0))) @ mixes.T)
+        shown, origin = (own[1:] - kept * own[:-1] for own in (self._shown, origin - usual))
+        response = mixes.T @ apart
+        likely = _stretch_fits(shown @ (apart @ response.T), origin, response, self._step)
+        likely -= self._too_far
+        chances = np.exp(np.maximum(likely - likely.max(axis=1, keepdims=True), _LEAST_LOG))
+        for before, chance in pairwise(chances):
+            chance *= before @ self._moves / before.sum()
+        places = [self._pick(chances[-1])]
+        for chance in chances[-2::-1]:
+            places.append(self._pick(chance * self._moves[:, places[-1]]))
+        return np.repeat([*places[::-1], places[0]], self._step)[: len(path)]
 
     def _pick(self, weights: Array) -> int:
-        return int(self._rng.choice(len(weights), p=weights / weights.sum()))
+        """As ``Generator.choice`` does, without its checks, which cost ten times the draw."""
+        totals = weights.cumsum()
+        return int(totals.searchsorted(self._rng.random() * totals[-1], "right"))
+
+
+def _stretch_fits(pull: Array, origin: Array, response: Array, step: int) -> Array:
+    """``[stretch, place]``: the log-likelihood of each ``step`` cells, but for a constant.
+
+    With white noise it is ``shown . expected - expected . expected / 2``, where ``expected`` is
+    ``origin @ response``. ``pull`` is ``shown @ response.T``.
+    """
+    cells, places = len(pull), len(origin) - len(pull)
+    firsts, padding = np.arange(0, cells, step), ((0, -cells % step), (0, 0))
+    stretches = np.pad(pull, padding).reshape(len(firsts), step, -1)
+    ahead = sliding_window_view(np.pad(origin, padding).T.copy(), step + places, axis=1)[:, ::step]
+    products = sliding_window_view(stretches @ ahead.swapaxes(0, 1), places, axis=2)
+    squares = np.append(0.0, ((origin @ response) ** 2).sum(axis=1).cumsum())
+    totals = sliding_window_view(squares, places)
+    within = totals[np.minimum(firsts + step, cells)] - totals[firsts]
+    return np.asarray(products.trace(axis1=1, axis2=2) - within / 2)
