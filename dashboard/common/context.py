@@ -8,7 +8,7 @@ from twin.core.entries import Entry
 from twin.core.readings import HANDOVER, Reading
 from twin.core.status import Status
 from twin.model.plant import Plant
-from twin.queries.periods import ReportPeriod
+from twin.queries.periods import Periods, ReportPeriod
 from twin.queries.plant_history import PlantHistory
 from twin.stores.book import Book
 from twin.stores.folder import DataFolder
@@ -37,6 +37,15 @@ class Context:
     """What the visitor should know of where the series come from."""
     visitor: Visitor = ANYONE
     """Who is signed in."""
+
+    @property
+    def data_folder(self) -> DataFolder:
+        """For what an exercise does not offer."""
+        assert self.folder, "an exercise has no data folder"
+        return self.folder
+
+    def periods(self, newest_ts: float) -> Periods:
+        return Periods(self.plant, self.series, newest_ts, self.history)
 
     def handover_notes(self, period: ReportPeriod) -> list[Entry]:
         return Book(self.folder).entries(HANDOVER, period.start, period.end) if self.folder else []

@@ -145,12 +145,18 @@ def kept(key: str, first: object = None) -> KeptWidget:
     return {"key": key, "persist_state": "session"}
 
 
-def pick(
-    label: str, options: Iterable[T], name: Callable[[T], str], first: int = 0, **style: Any
-) -> T:
-    """A select box. Streamlit tells options apart by their names, so equal names get a number."""
+def distinct(options: Iterable[T], name: Callable[[T], str]) -> dict[T, str]:
+    """Streamlit tells options apart by their names, so equal names get a number."""
     names, counts = {}, Counter[str]()
     for option in options:
         counts[own := name(option)] += 1
         names[option] = own if counts[own] == 1 else f"{own} ({counts[own]})"
+    return names
+
+
+def pick(
+    label: str, options: Iterable[T], name: Callable[[T], str], first: int = 0, **style: Any
+) -> T:
+    """A select box."""
+    names = distinct(options, name)
     return st.selectbox(label, list(names), first, names.__getitem__, **style)

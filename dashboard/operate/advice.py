@@ -6,7 +6,6 @@ from twin.core.advice import Advice, AdviceResults
 from twin.core.errors import InputError
 from twin.queries.advice import answer, answered, still_open
 from twin.queries.entries import listing
-from twin.queries.periods import Periods
 from twin.render import advice as words
 from twin.render.formatter import number, sentence
 from twin.render.markup import Html, Part, div
@@ -113,7 +112,7 @@ def _steps(context: Context, view: View) -> Html:
 def _outcomes(context: Context, view: View) -> Part:
     if not context.folder:
         return None
-    periods = Periods(context.plant, context.series, view.now["ts"], context.history)
+    periods = context.periods(view.now["ts"])
     month = periods.month(min(view.figures.period.end - 1, view.now["ts"]))
     found = answered(listing(context.folder).newest_first, month.start, month.end)
     taken, (gain, gain_range) = sum(each.is_taken for each in found), words.total(view.fmt, found)

@@ -14,7 +14,7 @@ from twin.model.plant import Plant
 from twin.model.plausibility import doubt
 from twin.model.signals import lab_classes
 from twin.queries.entries import listing
-from twin.queries.figures import latest_bales
+from twin.queries.events import latest_bales
 from twin.render import entries as words
 from twin.render.formatter import Formatter
 from twin.render.markup import div

@@ -76,7 +76,7 @@ def _reason_form(frame: Frame, view: View) -> None:
     stops = {
         f"{fmt.moment(stop.start)}:{fmt.local(stop.start):%S}{DOT}"
         f"{downtime.stop_name(fmt.plant, stop)}": stop
-        for stop in [*view.figures.stops(_ROWS), *view.figures.stops_carried_in]
+        for stop in view.figures.overlapping_stops(_ROWS)
     }
     may_write = frame.context.may_write
     why_not = "no stop in this period" if may_write else "viewers cannot make entries"

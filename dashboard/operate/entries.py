@@ -26,8 +26,7 @@ _COLUMNS = "Id", "Time", "Kind", "What", "Author", "Made", "State"
 
 
 def show(context: Context) -> None:
-    frame, form, folder = Frame(context), Form("correction"), context.folder
-    assert folder, "an exercise has no such page"
+    frame, form, folder = Frame(context), Form("correction"), context.data_folder
     frame.strip()
     with st.container(key="panel-entries"):
         with st.container(horizontal=True, vertical_alignment="center"):

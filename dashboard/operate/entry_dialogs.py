@@ -13,17 +13,17 @@ from twin.core.roles import Role
 from twin.model.plausibility import doubt
 from twin.queries.entries import listing
 from twin.render import entries as words
+from twin.render import trade
 from twin.render.formatter import Formatter, sentence
 from twin.render.markup import div
-from twin.render.quality import bale_name
+from twin.render.quality import bale_name, bale_name_by_id
 from twin.service import edits
 from twin.service.entries import ListedEntry
 from twin.service.stock import Stock, lot_of
 from twin.stores.folder import DataFolder
 
-from ..common import login
 from ..common.forms import Form, Proposal
-from ..common.parts import draw, pick
+from ..common.parts import distinct, draw, pick
 from . import audit_form
 from .frame import Frame
 
@@ -152,9 +152,20 @@ class _Dialog:
             stock = Stock(self._folder)
             products = {lot.product for lot in lots} & stock.plant.products.keys()
             options = bales | {
-                b.lasting_id: lot_of(b) for name in products for b in stock.bales(name)
+                b.lasting_id: lot_of(b) for own in products for b in stock.bales(own)
             }
-            chosen = st.multiselect("Bales", options, list(bales), key=form.key("bales"))
+            made = {b.lasting_id: b for own in products for b in stock.made(own)}
+
+            def name(key: str) -> str:
+                if key not in made:
+                    return bale_name_by_id(fmt.plant, options[key].product, key)
+                whose = f"{fmt.plant.label(made[key].product)} " * (len(products) > 1)
+                return whose + trade.bale_choice(fmt, made[key])
+
+            names = distinct(options, name)
+            chosen = st.multiselect(
+                "Bales", names, list(bales), names.__getitem__, form.key("bales")
+            )
             value = {f"{options[key].product}/{key}": options[key].mass_kg for key in chosen}
         for key in (key for key in old if key == NET or key.endswith("/")):
             label = f"{'Net' if key == NET else fmt.plant.label(key[:-1])}, in {fmt.kilo}"
@@ -188,9 +199,4 @@ class _Dialog:
         said: str,
         doubts: Iterable[str | None] = (),
     ) -> Proposal:
-        def save() -> str:
-            health = self._folder.status()["health"]
-            self._folder.inbox.put(entry := make(login.require(role).author))
-            return words.confirmation(said, entry, health)
-
-        return Proposal(save, list(filter(None, doubts)))
+        return Proposal(partial(self._frame.save, make, said, role), list(filter(None, doubts)))

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import streamlit as st
 
+from twin.core.entries import Entry
 from twin.core.errors import InputError
 from twin.core.readings import Reading
+from twin.core.roles import Role
 from twin.core.status import LiveState, Status
-from twin.queries.entries import count_held
+from twin.queries.entries import count_held, waits_for_twin
 from twin.queries.figures import Figures
 from twin.queries.outlook import ShiftOutlook, shift_outlook
-from twin.queries.periods import Periods, ReportPeriod
+from twin.queries.periods import ReportPeriod
 from twin.queries.trends import Trend
 from twin.render import entries, verdicts
 from twin.render.formatter import DOT, Formatter, percent, sentence, span
@@ -26,6 +28,7 @@ from twin.render.table import Table
 from twin.render.verdicts import Verdict
 from twin.stores.folder import Swap
 
+from ..common import login
 from ..common.context import Context
 from ..common.parts import badge, basis, draw, figure, notice, sign, wait
 from . import toolbar
@@ -101,9 +104,7 @@ class Frame:
         self._is_chosen = not self._choice.is_live
         if instead_of_shift and self._choice.is_live:
             self._choice = self._choice._replace(shown=instead_of_shift)
-        period, _ = self._choice.resolved(
-            Periods(context.plant, context.series, now["ts"], context.history)
-        )
+        period, _ = self._choice.resolved(context.periods(now["ts"]))
         figures = Figures(context.history, context.series, period, now["ts"])
         self.fmt = Formatter(figures.plant, self._choice.short_tons)
         self.line_plant = figures.line_plant
@@ -126,7 +127,7 @@ class Frame:
 
         freshness = _ages.look(context.plant, now["ts"], status.get("health"))
         is_live = self._choice.is_live and not freshness.is_recording
-        periods = Periods(context.plant, context.series, now["ts"], context.history)
+        periods = context.periods(now["ts"])
         period, other = self._choice.resolved(periods)
         recent = periods.latest("Last hours", _TREND_H, step_s=300) if is_live else period
         held = count_held(context.folder) if context.folder else 0
@@ -160,8 +161,17 @@ class Frame:
 
     def enter(self, reading: Reading, said: str) -> str:
         """Hand in an entry, and return its confirmation. Raises ``InputError`` if it is refused."""
-        health = self.context.status().get("health")  # Asking may end the run, so it goes first.
-        return entries.confirmation(said, self.context.enter(reading), health)
+        return self._confirmation(said, self.context.enter(reading))
+
+    def save(self, make: Callable[[str], Entry], said: str, role: Role = Role.OPERATOR) -> str:
+        """The same for an entry that is no reading. ``make`` is given its author."""
+        entry = make(login.require(role).author)
+        self.context.data_folder.inbox.put(entry)
+        return self._confirmation(said, entry)
+
+    def _confirmation(self, said: str, entry: Entry | None) -> str:
+        waits = entry is not None and waits_for_twin(self.context.data_folder, entry)
+        return entries.confirmation(said, entry, waits)
 
     def _swaps(self) -> list[Swap]:
         with suppress(InputError):  # The figures are of use without them.

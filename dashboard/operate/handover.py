@@ -4,7 +4,7 @@ import streamlit as st
 
 from twin.core.errors import InputError
 from twin.core.readings import FEED, HANDOVER, Reading
-from twin.queries.periods import Periods, ReportPeriod
+from twin.queries.periods import ReportPeriod
 from twin.render import downtime, handover
 from twin.render.markup import div
 
@@ -31,10 +31,7 @@ def show(context: Context) -> None:
 
 def _shifts(context: Context, view: View) -> list[ReportPeriod]:
     """The period on show. In the live view also the shift before, which has just handed over."""
-    periods, own = (
-        Periods(context.plant, context.series, view.now["ts"], context.history),
-        view.figures.period,
-    )
+    periods, own = context.periods(view.now["ts"]), view.figures.period
     before = periods.before(own)
     return [own, before] if view.is_live and before.end > periods.first_ts else [own]
 

@@ -20,8 +20,7 @@ from . import toolbar
 
 
 def show(context: Context) -> None:
-    folder = context.folder
-    assert folder, "an exercise has no such page"
+    folder = context.data_folder
     if not context.series.span("line"):
         draw(notice("No reading has arrived yet, so there is no month to show."))
         return

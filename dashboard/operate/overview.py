@@ -147,7 +147,7 @@ def _to_do(context: Context, view: View) -> Html:
 
 def _latest_stops(view: View) -> Part:
     fmt, lines = view.fmt, []
-    for stop in [*view.figures.stops(30), *view.figures.stops_carried_in]:
+    for stop in view.figures.overlapping_stops(30):
         if stop.cause in ("clog", "failure"):
             what = text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}")
             began, lasted = text("small", fmt.time(stop.start)), text("small", span(stop.seconds))
@@ -158,7 +158,7 @@ def _latest_stops(view: View) -> Part:
 def _raised_alarms(view: View) -> Html:
     lines = [
         div("entry", text("small", view.fmt.moment(alarm.ts)), text("", alarm.title))
-        for alarm in [*view.figures.alarms(12), *view.figures.alarms_carried_in]
+        for alarm in view.figures.overlapping_alarms(12)
     ]
     listed = div("fitting", lines or div("calm", "None was raised."))
     return panel("Alarms raised", "newest first", listed, classes="to-do")

@@ -5,6 +5,7 @@ import time as clock
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
+from typing import NamedTuple
 
 import streamlit as st
 
@@ -13,21 +14,19 @@ from twin.core.book import MAX_NAME, Lot, Shipment
 from twin.core.entries import Entry
 from twin.core.errors import InputError
 from twin.core.readings import SHIPMENT
-from twin.core.roles import Role
 from twin.queries import shipments as queries
 from twin.render import entries as words
 from twin.render import trade
-from twin.render.formatter import between, counted, percent
+from twin.render.formatter import Formatter, between, counted, percent
 from twin.render.markup import div
+from twin.render.quality import bale_name, bale_name_by_id
 from twin.render.verdicts import grade_name
 from twin.service import edits
 from twin.service.stock import Stock, lot_of, shipment_of
-from twin.stores.folder import DataFolder
 
-from ..common import login
 from ..common.context import Context
 from ..common.forms import Form, Proposal
-from ..common.parts import downloads, draw, heading, kept, pick, table
+from ..common.parts import distinct, downloads, draw, heading, kept, pick, table
 from .frame import Frame
 from .toolbar import Option
 
@@ -36,8 +35,7 @@ _TRUCK_KG = 22_000.0  # Assumed.
 
 
 def show(context: Context) -> None:
-    frame, folder = Frame(context, instead_of_shift=Option.MONTH), context.folder
-    assert folder, "an exercise has no such page"
+    frame, folder = Frame(context, instead_of_shift=Option.MONTH), context.data_folder
     frame.strip()
     view, fmt, stock = frame.view(), frame.fmt, Stock(folder)
     start, end = view.figures.period[1:3]
@@ -51,7 +49,11 @@ def show(context: Context) -> None:
             _offer_certificate(frame, stock, shipments, view.now["ts"])
     with right, st.container(key="panel-loading"):
         draw(heading("Load a truck", "correct a shipment under Entries"))
-        _loading(frame, folder, by_product, view.now["ts"])
+        load = _choose_load(frame, form := Form("shipment"), by_product)
+        if context.may_write:
+            _offer_shipping(frame, form, load, view.now["ts"])
+        else:
+            draw(div("small", "Viewers cannot make entries."))
 
 
 def _offer_certificate(frame: Frame, stock: Stock, shipments: list[Shipment], ts: float) -> None:
@@ -66,12 +68,16 @@ def _offer_certificate(frame: Frame, stock: Stock, shipments: list[Shipment], ts
         downloads("Certificate", files)
 
 
-def _loading(
-    frame: Frame, folder: DataFolder, by_product: dict[str, list[Bale]], ts: float
-) -> None:
-    plant, fmt, form = frame.context.plant, frame.fmt, Form("shipment")
-    row = st.container(horizontal=True)
-    with row:
+class _Load(NamedTuple):
+    lots: list[Lot]
+    bales: list[Bale]
+    gone: list[str]
+    """The names of listed bales that someone else has shipped meanwhile."""
+
+
+def _choose_load(frame: Frame, form: Form, by_product: dict[str, list[Bale]]) -> _Load:
+    plant, fmt = frame.context.plant, frame.fmt
+    with st.container(horizontal=True):
         product = pick("Product to ship", plant.products, plant.label, **kept("shipped product"))
         spec = plant.products[product]
         grades, wanted = {grade.name: grade for grade in spec.grades}, None
@@ -86,41 +92,38 @@ def _loading(
         label = f"{'Up to' if spec.bale_kg else 'Net mass'}, in {fmt.ton}"
         usual = round(_TRUCK_KG / fmt.ton_kg) * 1.0 if spec.bale_kg else None
         mass = st.number_input(label, value=usual, step=1.0, format="%g", key=form.key(label))
-    lots = [Lot(product, "", (mass or 0.0) * fmt.ton_kg)]
-    chosen, gone = list[Bale](), list[str]()
-    if spec.bale_kg:
-        own = {bale.lasting_id: bale for bale in by_product[product]}
-        load = queries.proposed(
-            spec, grades.get(wanted or ""), by_product[product], lots[0].mass_kg
-        )
-        # The proposal stands while it is being checked, though more bales are made.
-        key = form.key(f"bales {product} {wanted} {mass}")
-        listed = st.session_state.get(key, [bale.lasting_id for bale in load])
-        gone = [each for each in listed if each not in own]
-        st.session_state[key] = [each for each in listed if each in own]
-        hint = "None in stock meets this grade"
-        chosen = [own[each] for each in st.multiselect("Bales", own, key=key, placeholder=hint)]
-        lots = list(map(lot_of, chosen))
-        if chosen:
-            held = queries.content(plant, product, chosen)
-            purity, low, high = held.output.purity
-            said = (
-                f"{counted(len(chosen), 'bale')}, {fmt.mass(sum(lot.mass_kg for lot in lots), 2)}"
-            )
-            if purity is not None:
-                said += f", estimated purity {percent(purity)} ({between(low, high)} %)"
-            draw(
-                div(
-                    "about",
-                    ". ".join(filter(None, [said, trade.load_grade(fmt, product, held)])),
-                    data_figure="load",
-                )
-            )
-            with st.expander("Each bale"):
-                draw(div("scroll", trade.bales(chosen, fmt).html(fmt)))
-    if not frame.context.may_write:
-        draw(div("small", "Viewers cannot make entries."))
-        return
+    mass_kg = (mass or 0.0) * fmt.ton_kg
+    if not spec.bale_kg:
+        return _Load([Lot(product, "", mass_kg)], [], [])
+    own = {bale.lasting_id: bale for bale in by_product[product]}
+    proposed = queries.proposed(spec, grades.get(wanted or ""), by_product[product], mass_kg)
+    # The proposal stands while it is being checked, though more bales are made.
+    key = form.key(f"bales {product} {wanted} {mass}")
+    listed = st.session_state.get(key, [bale.lasting_id for bale in proposed])
+    gone = [bale_name_by_id(plant, product, each) for each in listed if each not in own]
+    st.session_state[key] = [each for each in listed if each in own]
+    name = distinct(own, lambda each: trade.bale_choice(fmt, own[each])).__getitem__
+    hint = "No bale in stock meets this grade"
+    chosen = [own[each] for each in st.multiselect("Bales", own, None, name, key, placeholder=hint)]
+    if chosen:
+        _describe(fmt, product, chosen)
+    return _Load(list(map(lot_of, chosen)), chosen, gone)
+
+
+def _describe(fmt: Formatter, product: str, bales: list[Bale]) -> None:
+    held = queries.content(fmt.plant, product, bales)
+    purity, low, high = held.output.purity
+    said = f"{counted(len(bales), 'bale')}, {fmt.mass(sum(bale.mass_kg for bale in bales), 2)}"
+    if purity is not None:
+        said += f", estimated purity {percent(purity)} ({between(low, high)} %)"
+    grade = trade.load_grade(fmt, product, held)
+    draw(div("about", ". ".join(filter(None, [said, grade])), data_figure="load"))
+    with st.expander("Each bale"):
+        draw(div("scroll", trade.bales(bales, fmt, with_ids=False).html(fmt)))
+
+
+def _offer_shipping(frame: Frame, form: Form, load: _Load, ts: float) -> None:
+    plant, fmt = frame.context.plant, frame.fmt
     with st.form(form.key("form"), border=False, enter_to_submit=False):
         row = st.container(horizontal=True)
         buyer = row.text_input("Buyer", "", MAX_NAME, form.key("buyer")).strip()
@@ -130,30 +133,26 @@ def _loading(
         at = row.time_input("at (or now)", None, key=form.key("time"))
 
         def propose() -> Proposal:
-            if gone:
+            if load.gone:
                 raise InputError(
-                    f"bale {gone[0]} is shipped already; check the list, and try again"
+                    f"bale {load.gone[0]} is shipped already; check the list, and try again"
                 )
-            now, left_ts = fmt.local(ts), ts
-            if day or at:
-                left_ts = datetime.combine(
-                    day or now.date(), at or now.time(), plant.zone
-                ).timestamp()
+            now = fmt.local(ts)
+            left = datetime.combine(day or now.date(), at or now.time(), plant.zone)
+            left_ts = left.timestamp() if day or at else ts
             if left_ts > max(ts, clock.time()) + 60:
-                raise InputError(f"{words.when(fmt, left_ts)} has not come yet")
-            if late := [bale.lasting_id for bale in chosen if bale.ts > left_ts + 60]:
+                raise InputError(f"{words.when(fmt, left_ts)} is in the future")
+            if late := [bale_name(plant, bale) for bale in load.bales if bale.ts > left_ts + 60]:
                 raise InputError(f"bale {late[0]} was made after {words.when(fmt, left_ts)}")
-            reading = shipment_of(left_ts, buyer, lots, number or None)
+            reading = shipment_of(left_ts, buyer, load.lots, number or None)
 
-            def save() -> str:
-                by = login.require(Role.OPERATOR).author
-                entry = Entry.new(SHIPMENT, buyer, left_ts, by, reading.value)._replace(
+            def entry(by: str) -> Entry:
+                return Entry.new(SHIPMENT, buyer, left_ts, by, reading.value)._replace(
                     ref=reading.ref
                 )
-                folder.inbox.put(edits.booked(folder, entry))
-                return words.confirmation(f"a shipment {words.what(fmt, entry)}", entry, None)
 
-            return Proposal(save)
+            said, folder = f"a shipment {words.what(fmt, entry(''))}", frame.context.data_folder
+            return Proposal(lambda: frame.save(lambda by: edits.booked(folder, entry(by)), said))
 
         form.buttons({"Ship": propose})
     form.confirmation()

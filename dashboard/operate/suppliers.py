@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import streamlit as st
@@ -11,7 +12,6 @@ from twin.core.errors import InputError
 from twin.core.roles import Role
 from twin.feeds.files.options import DateOrder, MassUnit, ReadOptions
 from twin.queries import suppliers as queries
-from twin.render import entries as words
 from twin.render import trade
 from twin.render.formatter import DASH, sentence
 from twin.render.markup import div
@@ -33,8 +33,7 @@ _ORDERS = {DateOrder.DMY: "Day first", DateOrder.MDY: "Month first"}
 
 
 def show(context: Context) -> None:
-    frame, folder = Frame(context, instead_of_shift=Option.MONTH), context.folder
-    assert folder, "an exercise has no such page"
+    frame, folder = Frame(context, instead_of_shift=Option.MONTH), context.data_folder
     frame.strip()
     view, fmt = frame.view(), frame.fmt
     start, end = view.figures.period[1:3]
@@ -108,27 +107,26 @@ def _offer_import(folder: DataFolder) -> None:
             def save() -> str:
                 if not file:
                     raise InputError("choose a file")
-                by, options = (
-                    login.require(Role.OPERATOR).author,
-                    ReadOptions(order, mass_unit=unit),
-                )
-                with tempfile.TemporaryDirectory() as scratch:
-                    name = "".join(c if c.isalnum() or c in " .-" else "_" for c in file.name)
-                    (path := Path(scratch, name[-80:].strip(" .") or "file")).write_bytes(
-                        file.getvalue()
-                    )
-                    try:
-                        own = FileImport(folder, path, by, options, only_book=True)
-                        for part in own.parts:
-                            folder.inbox.put(part)
-                    except InputError as error:
-                        raise InputError(str(error).replace(str(path), path.name)) from None
-                    return " ".join(
-                        sentence(s.replace(str(path), path.name)) for s in own.said()[:12]
-                    )
+                options = ReadOptions(order, mass_unit=unit)
+                return _imported(folder, file.name, file.getvalue(), options)
 
             form.buttons({"Import": lambda: Proposal(save)})
         form.confirmation()
+
+
+def _imported(folder: DataFolder, name: str, content: bytes, options: ReadOptions) -> str:
+    """Returns the import's report. It names the file without the scratch folder."""
+    by = login.require(Role.OPERATOR).author
+    name = "".join(c if c.isalnum() or c in " .-" else "_" for c in name)
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, name[-80:].strip(" .") or "file")).write_bytes(content)
+        try:
+            own = FileImport(folder, path, by, options, only_book=True)
+            for part in own.parts:
+                folder.inbox.put(part)
+        except InputError as error:
+            raise InputError(str(error).replace(str(path), path.name)) from None
+        return " ".join(sentence(s.replace(str(path), path.name)) for s in own.said()[:12])
 
 
 def _offer_count(frame: Frame, folder: DataFolder) -> None:
@@ -147,11 +145,8 @@ def _offer_count(frame: Frame, folder: DataFolder) -> None:
             def save() -> str:
                 if mass is None:
                     raise InputError("give the mass")
-                entry = edits.stocktake(
-                    folder, mass * fmt.ton_kg, None, login.require(Role.OPERATOR).author
-                )
-                folder.inbox.put(entry)
-                return words.confirmation(words.what(fmt, entry), entry, None)
+                make = partial(edits.stocktake, folder, kg := mass * fmt.ton_kg, None)
+                return frame.save(make, f"{fmt.mass(kg)} on the floor")
 
             form.buttons({"Enter the count": lambda: Proposal(save)})
         form.confirmation()

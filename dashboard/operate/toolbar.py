@@ -61,7 +61,7 @@ class Choice(NamedTuple):
 
 
 def show(context: Context, newest_ts: float, is_recording: bool) -> Choice:
-    periods = Periods(context.plant, context.series, newest_ts, context.history)
+    periods = context.periods(newest_ts)
     with st.container(key="toolbar", horizontal=True, horizontal_alignment="right", gap="small"):
         if name := context.visitor.name:
             with st.container(key="who", width="content"):
@@ -123,7 +123,7 @@ def _moment(menu: str, label: str, usual: datetime) -> datetime:
 def _report(context: Context, choice: Choice) -> Iterator[tuple[str, str, str | bytes]]:
     if not (now := context.status()["now"]):
         return
-    period, _ = choice.resolved(Periods(context.plant, context.series, now["ts"], context.history))
+    period, _ = choice.resolved(context.periods(now["ts"]))
     figures = Figures(context.history, context.series, period, now["ts"])
     fmt = Formatter(figures.plant, choice.short_tons)
     stem = handover.file_stem(period, fmt)

@@ -6,6 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from twin.core.entries import BALE_WEIGHT, Entry, withdrawals
+from twin.core.errors import InputError
 from twin.core.readings import AT_THEIR_TIME, CLOSING, ENTRIES, Reading
 from twin.core.roles import Role
 from twin.service.entries import ListedEntry, listed
@@ -57,6 +58,15 @@ def listing(folder: DataFolder) -> Listing:
     inbox = touched_ns, *folder.inbox.names()
     held = len(folder.series().read("held"))
     return _listing(folder.path, (inbox, held, *folder.swaps(), time.monotonic() // _KEPT_S))
+
+
+def waits_for_twin(folder: DataFolder, entry: Entry) -> bool:
+    """Whether an entry that was just made counts only once a twin is started."""
+    with suppress(InputError, OSError):  # It is saved, whatever else cannot be read.
+        if not folder.status()["health"]["running"]:
+            own = listing(folder).by_id.get(entry.id)
+            return own is not None and own.state == "waiting"
+    return False
 
 
 def count_held(folder: DataFolder) -> int:

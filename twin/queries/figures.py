@@ -1,37 +1,32 @@
-"""What a line did in one period, from its series. A figure is worked out when first asked for."""
+"""A line's totals over one period, from its series. A figure is worked out when first asked for."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from twin.accounts.bales import graded
 from twin.accounts.cost import Account, account_of_parts, ratio
 from twin.accounts.fuel import FuelQuality, fuel_quality
 from twin.accounts.grades import Output, purity_and_recovery
 from twin.accounts.kpis import quality_estimate
 from twin.accounts.losses import LostMaterial, lost_materials, stop_cost_per_h
 from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
-from twin.core.bale import Bale
 from twin.core.readings import FEED
 from twin.core.series import materials_of
-from twin.core.stop import Stop
 from twin.model.balance import solve_or_none
 from twin.model.plant import Plant
 from twin.model.settings_in_force import as_set, by_shift
+from twin.queries.events import Events
 from twin.queries.periods import Periods, ReportPeriod, bucket_s, paid_h
 from twin.queries.plant_history import MACHINES, OUTPUT, PlantHistory, widened
-from twin.queries.records import AlarmRecord, AuditRecord, LineTotals, MachineTotals, Row
+from twin.queries.records import LineTotals, MachineTotals
 from twin.stores.protocol import SeriesStore, rows_of
-from twin.stores.renamed import under_ids_of
 
 _MOST_BALES_READ = 3000
-_EARLIER_EVENTS = (
-    2000  # So many stops, or alarms, before a period are searched for one that lasted.
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +59,23 @@ class Oee(NamedTuple):
         return self.availability * self.effectiveness * quality
 
 
-class Figures:
-    """One period's figures. ``newest_ts`` is the time of the newest reading.
+class _HourlySums:
+    def __init__(self, frame: pd.DataFrame) -> None:
+        numbers = frame.drop(columns=["ts", "source"])
+        self._ts, self._sources = frame["ts"].to_numpy(), frame["source"].to_numpy(str)
+        self._fields, self._values = list(numbers), numbers.to_numpy(float)
+
+    def totals(self, start: float, end: float) -> dict[str, dict[str, float]]:
+        """By source and field."""
+        hours = slice(*self._ts.searchsorted([start, end]))
+        sources, places = np.unique(self._sources[hours], return_inverse=True)
+        sums = (np.eye(len(sources))[places].T @ self._values[hours]).tolist()
+        by_field = (dict(zip(self._fields, own, strict=True)) for own in sums)
+        return dict(zip(sources.tolist(), by_field, strict=True))
+
+
+class Figures(Events):
+    """One period's totals, and what follows from them.
 
     With a history, each part of the period counts under the plant file that it ran under. A period
     that is set beside another also lists all that ``beside`` has.
@@ -79,13 +89,19 @@ class Figures:
         newest_ts: float,
         beside: Plant | None = None,
     ) -> None:
-        self._history = PlantHistory.of(plant) if isinstance(plant, Plant) else plant
-        series = under_ids_of(self._history.last, series)
-        self.series, self.period, self.newest_ts, self._beside = series, period, newest_ts, beside
-        self.spans = self._history.within(period.start, period.end)
-        self._sums = cache(series.sums)
-        self._read = cache(lambda *asked: rows_of(series.read(*asked))[::-1])
+        super().__init__(plant, series, period, newest_ts)
+        self._beside, self._sums = beside, cache(self.series.sums)
         self._totals: dict[str, dict[str, dict[str, float]]] = {}
+        self._whole: Figures | None = None
+        self._hourly: dict[str, _HourlySums] = {}
+
+    def part(self, period: ReportPeriod) -> "Figures":
+        """For one of many parts. Those of whole hours share one query of each measurement."""
+        part = Figures(self._history, self.series, period, self.newest_ts)
+        is_within = self.period.start <= period.start and period.end <= self.period.end
+        if is_within and period.start % 3600 == period.end % 3600 == 0:
+            part._whole = self
+        return part
 
     @cached_property
     def line_plant(self) -> Plant:
@@ -137,12 +153,21 @@ class Figures:
 
     def _by_source(self, measurement: str) -> dict[str, dict[str, float]]:
         if measurement not in self._totals:
-            frame = self.series.sums(measurement, self.period.start, self.period.end)
-            self._totals[measurement] = {
-                str(row["source"]): {k: v for k, v in row.items() if isinstance(v, float)}
-                for row in rows_of(frame)
-            }
+            _, start, end, _ = self.period
+            if self._whole:
+                self._totals[measurement] = self._whole._by_hour(measurement).totals(start, end)
+            else:
+                self._totals[measurement] = {
+                    str(row["source"]): {k: v for k, v in row.items() if isinstance(v, float)}
+                    for row in rows_of(self.series.sums(measurement, start, end))
+                }
         return self._totals[measurement]
+
+    def _by_hour(self, measurement: str) -> _HourlySums:
+        if measurement not in self._hourly:
+            frame = self.series.sums(measurement, self.period.start, self.period.end, 3600)
+            self._hourly[measurement] = _HourlySums(frame)
+        return self._hourly[measurement]
 
     def sources(self, measurement: str) -> list[str]:
         return list(self._by_source(measurement))
@@ -157,66 +182,16 @@ class Figures:
         frame = self._sums(measurement, self.period.start, self.period.end, every_s, source)
         return Buckets(frame, every_s)
 
-    def _events(self, measurement: str, source: str | None, last: int | None) -> Sequence[Row]:
-        """Newest first."""
-        return self._read(measurement, self.period.start, self.period.end, source, last)
-
-    def _earlier(self, measurement: str, marked_by: str) -> Sequence[Row]:
-        """Each source's last event before the period, newest first. It may reach into it."""
-        frame = self.series.read(measurement, None, self.period.start, None, _EARLIER_EVENTS)
-        if marked_by not in frame or self.period.start > self.newest_ts:
-            return []
-        return rows_of(frame.dropna(subset=marked_by).drop_duplicates("source", keep="last"))[::-1]
-
-    def stops(self, last: int | None = None) -> list[Stop]:
-        """Those that began in the period."""
-        return [stop for row in self._events("stop", None, last) if (stop := Stop.from_row(row))]
-
-    @cached_property
-    def stops_carried_in(self) -> list[Stop]:
-        stops = filter(None, map(Stop.from_row, self._earlier("stop", "state")))
-        return [stop for stop in stops if stop.end > self.period.start]
-
-    def bales(self, product: str | None = None, last: int | None = None) -> list[Bale]:
-        bales = [Bale.from_row(row) for row in self._events("bale", product, last)]
-        return list(map(self._repriced, bales)) if self._is_repriced else bales
-
-    @cached_property
-    def _is_repriced(self) -> bool:
-        return self._history.is_repriced(self.period.start, self.period.end)
-
-    def _repriced(self, bale: Bale) -> Bale:
-        plant = next((s.plant for s in self.spans if bale.ts < s.end), self.line_plant)
-        if not (bale.materials_kg and (spec := plant.products.get(bale.product))):
-            return bale
-        return replace(bale, price=graded(spec, bale).price)
-
-    def audits(self, product: str | None = None, last: int | None = None) -> list[AuditRecord]:
-        return [AuditRecord.from_row(row) for row in self._events("audit", product, last)]
-
-    def audits_before(self, ts: float, product: str, last: int) -> list[AuditRecord]:
-        """Of any period, newest first."""
-        return [AuditRecord.from_row(row) for row in self._read("audit", None, ts, product, last)]
-
     def feeding_s_since(self, ts: float) -> float:
         """The time with feed from ``ts``, which may lie before the period, to the period's end."""
         frame = self._sums("line", ts, self.period.end)
         return float(frame["feeding_s"].sum()) if "feeding_s" in frame else 0.0
 
-    def alarms(self, last: int | None = None) -> list[AlarmRecord]:
-        """Those that were raised in the period."""
-        return [AlarmRecord.from_row(row) for row in self._events("alarm", None, last)]
-
-    @cached_property
-    def alarms_carried_in(self) -> list[AlarmRecord]:
-        alarms = map(AlarmRecord.from_row, self._earlier("alarm", "title"))
-        return [alarm for alarm in alarms if alarm.state_at(self.period.start)]
-
     @cached_property
     def known_s(self) -> float:
         """How much of the period the readings cover."""
         start, end = self.covered
-        return max(end - start - (self.unseen_s if self.line.silent_s else 0.0), 0.0)
+        return max(end - start - self.unseen_s, 0.0)
 
     @cached_property
     def line(self) -> LineTotals:
@@ -225,6 +200,8 @@ class Figures:
     @cached_property
     def unseen_s(self) -> float:
         """The scheduled time in which the feed was unknown."""
+        if not self.line.silent_s:
+            return 0.0
         hours = rows_of(self.series.sums("line", self.period.start, self.period.end, 3600))
         each = (
             [float(hour[k]) for k in ("silent_s", "scheduled_s", "feeding_s")] for hour in hours
@@ -390,10 +367,3 @@ class Figures:
 
 def _known(plant: Plant, kg: Mapping[str, float]) -> dict[str, float]:
     return {material: kg[material] for material in kg if material in plant.materials}
-
-
-def latest_bales(series: SeriesStore, product: str, last: int) -> list[Bale]:
-    """Of any period, newest first."""
-    return [Bale.from_row(row) for row in rows_of(series.read("bale", None, None, product, last))][
-        ::-1
-    ]

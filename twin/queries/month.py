@@ -181,21 +181,18 @@ class Month:
             raise InputError(*refused.values())
         return entry
 
-    def _figures(self, period: ReportPeriod) -> Figures:
-        return Figures(self._history, self._periods.series, period, self._periods.newest_ts)
-
     @cached_property
     def _whole(self) -> Figures:
-        return self._figures(self.period)
+        return Figures(self._history, self._periods.series, self.period, self._periods.newest_ts)
 
     @cached_property
     def results(self) -> MonthResults:
         """As the record now stands."""
         whole, plant, (start, end) = self._whole, self._whole.plant, self._whole.covered
         edges = midnights(self._periods.plant, start, end).tolist() if end > start else []
-        days = [self._figures(ReportPeriod("Day", *ends)) for ends in pairwise(edges)]
+        days = [whole.part(ReportPeriod("Day", *ends)) for ends in pairwise(edges)]
         worked = list(self._periods.crewed(self._periods.covered(self.period)))
-        shifts = [self._figures(period) for period, _ in worked]
+        shifts = [whole.part(period) for period, _ in worked]
         sums = list(map(self._sums, shifts))
         beyond = self._beyond_waste(shifts, sums)
 

@@ -67,10 +67,9 @@ def suppliers(folder: DataFolder, start: float, end: float) -> SuppliersResults:
     yard = Yard(folder, start, end)
     span = ReportPeriod("", *yard.fed_span)
     figures = Figures(PlantHistory.of_folder(folder), yard.series, span, span.end)
-    plant, found = (
-        yard.plant,
-        _by_supplier(yard, Worth(figures), _since_sample_kg(folder, yard)) if yard.tickets else {},
-    )
+    plant, found = yard.plant, {}
+    if yard.tickets:
+        found = _by_supplier(yard, Worth(figures), _since_sample_kg(folder, yard))
     feed: FeedNow | None = None
     if yard.floor and found:
         origin = yard.origin(span.end)

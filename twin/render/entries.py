@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 
 from twin.core import entries as kinds
 from twin.core.advice import DISMISSED, OUTCOME, TAKEN
-from twin.core.bale import Bale
+from twin.core.bale import Bale, bale_number
 from twin.core.book import NET, lots_of
 from twin.core.entries import Entry
-from twin.core.readings import BOOKED, CLOSING, HANDOVER, OF_ADVICE, STOCKTAKE, Reading
-from twin.core.status import CorrectionStatus, Health
+from twin.core.readings import CLOSING, HANDOVER, OF_ADVICE, STOCKTAKE, Reading
+from twin.core.status import CorrectionStatus
 from twin.model.plant import Plant
 from twin.render.formatter import DOT, Formatter, counted, for_terminal, sentence, span
-from twin.render.quality import bale_name
+from twin.render.quality import bale_name, bale_name_by_id
 from twin.service.entries import ListedEntry
 
 _KINDS = {
@@ -43,7 +43,8 @@ def what(fmt: Formatter, entry: Entry) -> str:
     """What an entry says, without its kind and its time."""
     plant, value, ref = fmt.plant, entry.value, entry.ref
     name = plant.label(entry.source) if entry.source in plant.sources() else entry.source
-    bale = f", {'load' if entry.source in plant.infeeds else 'bale'} {ref}" if ref else ""
+    part = f"load {ref}" if entry.source in plant.infeeds else f"bale {bale_number(ref or '')}"
+    whose = f"{name}, {part}" if ref else name
     until = f" until {when(fmt, entry.until_ts + 0.001)}" if entry.until_ts else " from then on"
     if entry.kind in (kinds.WITHDRAWAL, kinds.APPROVAL):
         return f"of entry {entry.target}"
@@ -55,11 +56,8 @@ def what(fmt: Formatter, entry: Entry) -> str:
         return f"{of}{entry.source}{numbered}, {fmt.mass(value[NET], 2)}"
     if lots := lots_of(value):
         products = ", ".join(map(plant.label, dict.fromkeys(lot.product for lot in lots)))
-        bales = (
-            f" in {counted(count, 'bale')}"
-            if (count := sum(bool(lot.bale) for lot in lots))
-            else ""
-        )
+        count = sum(bool(lot.bale) for lot in lots)
+        bales = f" in {counted(count, 'bale')}" if count else ""
         mass = fmt.mass(sum(lot.mass_kg for lot in lots), 2)
         return f"{of}to {entry.source}{numbered}, {mass} of {products}{bales}"
     if entry.kind == STOCKTAKE and isinstance(value, float | int):
@@ -69,7 +67,7 @@ def what(fmt: Formatter, entry: Entry) -> str:
     if entry.kind == CLOSING:
         return f"of the month {ref}"
     if isinstance(value, dict):
-        return f"{of}{name}{bale}, {fmt.weight(sum(value.values()))} sorted"
+        return f"{of}{whose}, {fmt.weight(sum(value.values()))} sorted"
     if entry.kind in ("acknowledge", "shelve"):
         how = f", for {span(value)}" if isinstance(value, float | int) else f": {value}"
         return f"alarm {ref}{how if value else ', taken back' * (entry.kind == 'shelve')}"
@@ -77,9 +75,9 @@ def what(fmt: Formatter, entry: Entry) -> str:
         factor = f" times {value:g}" if entry.kind == kinds.RESCALE else ""
         return f"{'all readings' if entry.kind == kinds.WRONG_DATE else name}{factor}{until}"
     if entry.kind == kinds.BALE_WEIGHT and value is None:
-        return f"bale {ref}: the scale's weight is withdrawn"
+        return f"{whose}: the scale's weight is withdrawn"
     if isinstance(value, float | int) and not isinstance(value, bool):
-        return f"{of}{f'bale {ref}' if ref else name}, {fmt.weight(value)}"
+        return f"{of}{whose}, {fmt.weight(value)}"
     return f"{of}{name}: {value}" if isinstance(value, str) else name
 
 
@@ -99,7 +97,8 @@ def amounts(fmt: Formatter, entry: Entry) -> str:
     """What an audit found, or a shipment's bales. Empty for any other entry."""
     sorted_kg = entry.value if isinstance(entry.value, dict) and entry.kind not in OF_ADVICE else {}
     if NET in sorted_kg or lots_of(sorted_kg):
-        return DOT.join(lot.bale for lot in lots_of(sorted_kg) if lot.bale)
+        bales = (lot for lot in lots_of(sorted_kg) if lot.bale)
+        return DOT.join(bale_name_by_id(fmt.plant, lot.product, lot.bale) for lot in bales)
     return DOT.join(
         f"{fmt.plant.material_label(m)} {_exact(fmt, kg)}" for m, kg in sorted_kg.items()
     )
@@ -117,16 +116,12 @@ def _exact(fmt: Formatter, kg: float) -> str:
     return f"{round(kg / fmt.kilo_kg, 2):,g} {fmt.kilo}"
 
 
-def confirmation(said: str, entry: Entry | None, health: Health | None) -> str:
-    """An exercise has no ``entry`` and no ``health``."""
+def confirmation(said: str, entry: Entry | None, waits_for_twin: bool) -> str:
+    """An exercise has no ``entry``."""
     saved = f"Saved as entry {entry.id}" if entry else "Saved"
-    waits = " It counts once the twin runs on this data folder."
-    is_booked = entry and (
-        entry.kind in BOOKED
-        or NET in (value := entry.value if isinstance(entry.value, dict) else {})
-        or lots_of(value)
+    return (
+        f"{saved}: {said}." + " It counts once the twin runs on this data folder." * waits_for_twin
     )
-    return f"{saved}: {said}.{waits if health and not (health['running'] or is_booked) else ''}"
 
 
 def notices(correction: CorrectionStatus | None, held: int) -> Iterator[str]:

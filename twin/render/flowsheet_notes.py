@@ -12,7 +12,7 @@ from twin.model.plant import Plant
 from twin.render import palette, verdicts
 from twin.render.areas import Area
 from twin.render.flowsheet_diagrams import port_word
-from twin.render.formatter import DOT, Formatter, percent, span
+from twin.render.formatter import DOT, Formatter, counted, percent, span
 
 if TYPE_CHECKING:
     from twin.queries.figures import Figures
@@ -100,7 +100,7 @@ def note_of_area(plant: Plant, area: Area, notes: Mapping[str, Note]) -> Note:
         told = ", ".join(f"{count} {state}" for state, count in counts.items())
         return Note("alarm" if worst.gravity == 2 else "warning", told)
     states = {own[name].state for name in area.units} - {"standby"}
-    count = f"{len(own)} machine{'s' * (len(own) > 1)}"
+    count = counted(len(own), "machine")
     return Note(states.pop() if len(states) == 1 else None, count)
 
 

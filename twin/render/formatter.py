@@ -78,9 +78,22 @@ class Formatter:
         return f"{value / size:{style}} {shown}".strip()
 
     def worded(self, text: str) -> str:
-        """A sentence of advice, whose masses and speeds are metric, in these units."""
+        """A sentence of advice, whose masses and speeds are metric, in these units.
+
+        The names of the plant file stay as they are, also one like ``Baler 30 t``.
+        """
+        plant = self.plant
+        names = [*map(plant.label, plant.sources()), *map(plant.infeed_label, plant.infeeds)]
+        names += [*map(plant.material_label, plant.materials), *plant.suppliers]
+        kept = [
+            found.span()
+            for name in filter(_QUANTITY.search, names)
+            for found in re.finditer(rf"(?<![\w.]){re.escape(name)}(?![\w/])", text)
+        ]
 
         def converted(found: re.Match[str]) -> str:
+            if any(start <= found.start() < end for start, end in kept):
+                return found[0]
             own = {"t": (self.ton, self.ton_kg / 1000), "kg": (self.kilo, self.kilo_kg)}
             own["t/h"] = f"{self.ton}/h", self.ton_kg / 1000
             shown, size = own.get(found[2]) or self.scale(found[2])

@@ -147,8 +147,8 @@ def _open_now(now: LiveState) -> _Open:
 
 
 def _open_at(figures: Figures, ts: float) -> _Open:
-    alarms = *figures.alarms(), *figures.alarms_carried_in
-    stops = (s for s in (*figures.stops(), *figures.stops_carried_in) if s.end > ts)
+    alarms = figures.overlapping_alarms()
+    stops = (s for s in figures.overlapping_stops() if s.end > ts)
     return (
         [(alarm, state) for alarm in alarms if (state := alarm.state_at(ts))],
         [(stop.machine, STATE_OF[stop.cause], stop.start) for stop in stops],

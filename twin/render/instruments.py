@@ -19,7 +19,7 @@ _HEALTH: dict[str, str | Flagged] = {
 
 def alarms(figures: Figures, last: int | None = None) -> Table:
     rows, own, fmt = [], figures.alarms(last), Formatter(figures.plant)
-    for alarm in [*own, *figures.alarms_carried_in]:
+    for alarm in figures.overlapping_alarms(last):
         after_s = alarm.over_after_s, alarm.acknowledged_after_s
         earlier = "Raised before this period" if alarm.ts < figures.period.start else None
         shelved = alarm.shelved and f"Shelved {fmt.period(*alarm.shelved)}"

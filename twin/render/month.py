@@ -38,9 +38,8 @@ def verdict(fmt: Formatter, balance: MassBalance) -> str | Flagged:
     if (unexplained_t := balance["unexplained_t"]) is None:
         return Flagged("No ticket is from this month, so there is no balance. Import the tickets.")
     share = percent(unexplained_t / balance["fed_t"] if balance["fed_t"] else None)
-    gap = f"{fmt.mass(1000 * unexplained_t)} is unexplained ({share} of the feed)".replace(
-        "-", "\u2212"
-    )
+    share = share.replace("-", "\u2212")
+    gap = f"{fmt.mass(1000 * unexplained_t)} is unexplained ({share} of the feed)"
     allowed = f"Scales and stock allow {fmt.mass(1000 * balance['tolerance_t'])} either way."
     if balance["closes"]:
         return f"The balance closes: {gap}. {allowed}"

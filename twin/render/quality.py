@@ -12,7 +12,7 @@ from twin.queries.records import AuditRecord
 from twin.render.formatter import between
 from twin.render.markup import Flagged
 from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
-from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name
+from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name, grade_with_doubt
 
 BY_AUDIT = "measured by audit"
 _NOTHING = "Nothing in this period."
@@ -77,6 +77,11 @@ def bale_name(plant: Plant, bale: Bale) -> str:
     return f"{plant.label(bale.product)} {bale_number(bale.id)}"
 
 
+def bale_name_by_id(plant: Plant, product: str, bale_id: str) -> str:
+    """Where only its lasting id is known: that id, with the product's name in place of its id."""
+    return f"{plant.label(product)} {bale_id.removeprefix(f'{product}-')}"
+
+
 def bale_grade(plant: Plant, bale: Bale) -> str | Flagged | None:
     if (bale.filled or bale.audit) and not bale.in_grade:
         return Flagged(OFF_GRADE, "warning" if bale_doubt(plant, bale) else "alarm")
@@ -88,11 +93,8 @@ def bale_grade(plant: Plant, bale: Bale) -> str | Flagged | None:
 
 def bale_doubt(plant: Plant, bale: Bale) -> str | None:
     """Its grade, with how unsure that is. ``None`` if it is sure."""
-    spec = plant.products.get(bale.product)
-    if not (spec and (unsure := doubt(spec, Output.in_bale(bale)))):
-        return None
-    met = spec.grade(bale.materials_kg, bale.water_kg)
-    return f"{grade_name(met.name) if met else OFF_GRADE}, {unsure}"
+    spec, output = plant.products.get(bale.product), Output.in_bale(bale)
+    return grade_with_doubt(spec, output) if spec and doubt(spec, output) else None
 
 
 def bales(figures: Figures, product: str | None = None, last: int | None = None) -> Table:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from twin.core.bale import Bale
+from twin.core.bale import Bale, bale_number
 from twin.core.book import Shipment, Ticket
 from twin.core.entries import Entry
 from twin.queries.records import AuditRecord
@@ -15,7 +15,7 @@ from twin.render.formatter import DASH, DOT, Formatter, between, counted, number
 from twin.render.markup import Flagged
 from twin.render.page import Page
 from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
-from twin.render.verdicts import OFF_GRADE, doubt, grade_name
+from twin.render.verdicts import OFF_GRADE, grade_name, grade_with_doubt
 
 NO_TICKETS = "No ticket is from this period. Import the weighbridge's export."
 
@@ -157,32 +157,37 @@ def stock(by_product: dict[str, list[Bale]], fmt: Formatter) -> Table:
     )
 
 
-def bales(found: Iterable[Bale], fmt: Formatter, title: str = "Bales") -> Table:
+def bale_choice(fmt: Formatter, bale: Bale) -> str:
+    """In a list of one product's bales. The time tells apart those whose numbers repeat."""
+    return f"{bale_number(bale.id)}{DOT}{fmt.moment(bale.ts)}"
+
+
+def bales(found: Iterable[Bale], fmt: Formatter, with_ids: bool = True) -> Table:
+    """A certificate has the ids. A page has the names that the other pages use."""
+
     def row(bale: Bale) -> list[Cell]:
         mass = bale.mass_kg, "weighed" if bale.is_weighed else "estimated"
         interval = between(*bale.purity_interval) if bale.purity_interval else None
         basis = None if bale.purity is None else quality.BY_AUDIT if bale.audit else "estimated"
         grade = quality.bale_grade(fmt.plant, bale)
-        return [bale.lasting_id, bale.id, bale.ts, *mass, bale.purity, interval, basis, grade]
+        names = (bale.lasting_id, bale.id) if with_ids else (quality.bale_name(fmt.plant, bale),)
+        return [*names, bale.ts, *mass, bale.purity, interval, basis, grade]
 
     mass = Column("Finished", "time"), Column("Mass", "weight"), "Mass is"
     columns: tuple[Column | str, ...] = (
-        *numbers("Bale", "Label"),  # Like numbers, they stay on one line.
+        *numbers("Bale", *["Label"] * with_ids),  # Like numbers, they stay on one line.
         *mass,
         Column("Purity", "share"),
         _INTERVAL,
         "Purity is",
         "Grade",
     )
-    return Table(columns, map(row, found), title)
+    return Table(columns, map(row, found), "Bales")
 
 
 def load_grade(fmt: Formatter, product: str, held: Content) -> str | None:
     spec, output = fmt.plant.products[product], held.output
-    if not (spec.grades and output.materials_kg):
-        return None
-    met, unsure = spec.grade(output.materials_kg, output.water_kg), doubt(spec, output)
-    return ", ".join(filter(None, [grade_name(met.name) if met else OFF_GRADE, unsure]))
+    return grade_with_doubt(spec, output) if spec.grades and output.materials_kg else None
 
 
 def shipment_name(fmt: Formatter, shipment: Shipment) -> str:

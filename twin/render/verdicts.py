@@ -92,6 +92,14 @@ def doubt(spec: Product, output: Output) -> str:
     return "probably" if output.other_grades(spec, 1.0) else ""
 
 
+def grade_with_doubt(spec: Product, output: Output) -> str:
+    """Of one bale or several, such as ``Grade A, probably``."""
+    met = spec.grade(output.materials_kg, output.water_kg)
+    return ", ".join(
+        filter(None, [grade_name(met.name) if met else OFF_GRADE, doubt(spec, output)])
+    )
+
+
 def grade_name(name: str) -> str:
     return f"Grade {name}" if len(name) <= 2 else name
 

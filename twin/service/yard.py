@@ -59,12 +59,13 @@ def named(plant: Plant, tickets: list[Ticket]) -> list[Ticket]:
     """With one name for each supplier: the plant file's, or else the commonest spelling."""
     spellings = Counter(ticket.supplier for ticket in tickets).most_common()[::-1]
     names = {name_key(name): name for name, _ in spellings} | plant.supplier_names
-    return [each._replace(supplier=names[name_key(each.supplier)]) for each in tickets]
+    usual = {name: names[name_key(name)] for name, _ in spellings}
+    return [Ticket(ts, usual[supplier], kg, number) for ts, supplier, kg, number in tickets]
 
 
 @lru_cache(maxsize=2)
 def _traced(arguments: bytes) -> FloorBlend:
-    """A month takes a second, and a page asks again at each click. Arrays are no keys."""
+    """A page asks again at each click. The arguments are pickled, since arrays have no hash."""
     return trace(*pickle.loads(arguments))
 
 
