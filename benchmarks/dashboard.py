@@ -45,7 +45,7 @@ DRAWN = {
     "Alarms and sensors": ("text=Alarm history", "text=Last value"),
     "Handover": ("text=For the next shift", "text=No note was written"),
     "Accuracy": ("text=Audits scored", "text=Expected"),
-    "Suppliers": ("text=Rests on", "text=Enter the count", "text=Net, t"),
+    "Suppliers": ("text=Based on", "text=Save the stocktake", "text=Net, t"),
     "Stock": ("text=Bales in stock", "text=Left on"),
 }
 

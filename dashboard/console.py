@@ -62,7 +62,7 @@ def main(data: str, influx_url: str, tons: str) -> None:
         try:
             context()
         except (InputError, OSError) as error:
-            return notice(f"There is nothing to show yet. {error}. This page then opens by itself.")
+            return notice(f"There is no data to show. {error}. This page opens when there is.")
         return None
 
     def show(title: str) -> None:

@@ -137,5 +137,46 @@ def choose(page, label, option):
     page.get_by_role("option", name=option).first.click()
 
 
+def reach(control):
+    """Give it the focus, and check that the Tab key leads to it."""
+    expect(control).to_be_enabled()
+    control.focus()
+    for key in "Shift+Tab", "Tab":
+        control.page.keyboard.press(key)
+    expect(control).to_be_focused()
+
+
+def press(within, button, times=1):
+    """By its exact name, from the keyboard."""
+    reach(control := within.get_by_role("button", name=button, exact=True))
+    for _ in range(times):
+        control.page.keyboard.press("Enter")
+
+
+def type_into(field, text):
+    """From the keyboard, in place of what it holds."""
+    reach(field)
+    field.page.keyboard.press("ControlOrMeta+a")
+    field.page.keyboard.type(text)
+
+
+def choose_by_keys(page, label, typed):
+    """The first option that holds ``typed``, in a select box or a multiselect."""
+    type_into(page.get_by_role("combobox", name=label), typed)
+    # The list shows every option until it has caught up with the typing.
+    expect(page.get_by_role("option").first).to_contain_text(typed)
+    expect(page.get_by_role("option").filter(has_not_text=typed)).to_have_count(0)
+    for key in "ArrowDown", "Enter":
+        page.keyboard.press(key)
+
+
+def assert_settles(page, script, expected):
+    """The browser lays a page out in several steps, so only the last one counts."""
+    deadline = time.monotonic() + PATIENCE_S / 4
+    while (found := page.evaluate(script)) != expected and time.monotonic() < deadline:
+        page.wait_for_timeout(100)
+    assert found == expected, f"{page.url}: {found}"
+
+
 def assert_no_exception(page):
     assert page.get_by_test_id("stException").count() == 0

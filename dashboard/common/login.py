@@ -82,7 +82,7 @@ def _form(has_users: bool, has_shared: bool) -> None:
         if has_users:
             name = st.text_input("Name", autocomplete="username", placeholder=hint)
         password = st.text_input("Password", type="password", autocomplete="current-password")
-        is_wall = st.checkbox("Wall display: stay signed in, and only look")
+        is_wall = st.checkbox("Wall display: stay signed in, read-only")
         if st.form_submit_button("Sign in", type="primary", width="stretch"):
             try:
                 if not (name.strip() or has_shared):

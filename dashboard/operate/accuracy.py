@@ -39,12 +39,17 @@ def _charts(view: View, product: str) -> None:
     found = [(audit.ts, audit.found) for audit in card.audits]
     over = f"over the last {accuracy.RUNNING_OVER} audits"
     errors = charts.errors(fmt, card.running("error"), card.running("naive_error"))
-    halves = [div("", heading("Mean error, in points", over), errors)]
+    halves = [div("", heading("Mean error, in percentage points", over), errors)]
     if card.summary()["held"] is not None:
         held = charts.trend(
-            fmt, card.running("held"), name="Held", limits={"Aim": 0.9}, is_share=True, height_em=9
+            fmt,
+            card.running("held"),
+            name="Within",
+            limits={"Target": 0.9},
+            is_share=True,
+            height_em=9,
         )
-        halves.append(div("", heading("How often the interval held", over), held))
+        halves.append(div("", heading("Audits within the 90 % interval", over), held))
     draw(
         heading("Purity, predicted and found"),
         charts.trend(fmt, card.predictions(), name="Predicted", audits=found, is_share=True),

@@ -75,7 +75,7 @@ def _standing(frame: Frame, view: View) -> None:
     when = f"as of {view.fmt.moment(results['ts'])}, best first" if results else None
     draw(heading("Advice", when))
     if not results:
-        draw(div("calm", "The twin is trying the controls."))
+        draw(div("calm", "The twin is calculating advice."))
         return
     for advice in results["advice"]:
         shown, buttons = st.columns([3, 1], vertical_alignment="center")
@@ -94,10 +94,10 @@ def _standing(frame: Frame, view: View) -> None:
                 st.toast(plain(view.fmt.worded(said)))
     trial = results["trial"] and div(
         "about",
-        "One change may pay, but the record cannot tell. ",
+        "One change may raise the margin, but there is too little data to be sure. ",
         view.fmt.worded(results["trial"]["text"]),
     )
-    commands = "The twin commands nothing. Take means that you make the change yourself."
+    commands = "The twin does not control any machine. If you press Take, make the change yourself."
     leave = div("calm", words.LEAVE_IT) if results["is_tried"] else None
     rest = div("small", commands) if results["advice"] else [leave, trial]
     draw(rest, map(notice, results["notes"]))
@@ -106,7 +106,9 @@ def _standing(frame: Frame, view: View) -> None:
 def _steps(context: Context, view: View) -> Html:
     steps = words.next_steps(view.fmt, current(context, view), view.now["products"])
     calm = div("calm", "No product is off grade or too close to call.")
-    return panel("Next steps", "most at stake first", [*map(step_card, steps)] or calm)
+    return panel(
+        "Next steps", "largest effect on the margin first", [*map(step_card, steps)] or calm
+    )
 
 
 def _outcomes(context: Context, view: View) -> Part:
@@ -121,5 +123,5 @@ def _outcomes(context: Context, view: View) -> Part:
         figure("Taken", number(taken), name="advice_taken"),
         figure("Dismissed", number(len(found) - taken), name="advice_dismissed"),
     ]
-    listed = table(words.outcomes(view.fmt, found[:_ROWS], "What came of it"), view.fmt)
+    listed = table(words.outcomes(view.fmt, found[:_ROWS], "Outcomes of advice"), view.fmt)
     return div("stack", panel(f"Advice in {month.name}", None, div("figures", figures)), listed)

@@ -49,7 +49,7 @@ def _alarms(frame: Frame, view: View) -> None:
 def _controls(frame: Frame, view: View, alarm: AlarmStatus) -> None:
     """A note goes with the next button of its own alarm."""
     made = st.session_state.setdefault("notes made", Counter[str]())
-    key, hint = f"note {alarm['id']} {made[alarm['id']]}", "A note, if you wish"
+    key, hint = f"note {alarm['id']} {made[alarm['id']]}", "Note (optional)"
     label = plain(f"Note on {alarm['title']}")
     note = st.text_input(
         label, "", 200, key, placeholder=hint, label_visibility="collapsed"
@@ -87,13 +87,13 @@ def _sensors(view: View) -> None:
         return
     counts, warnings = view.status["readings"], view.status["health"]["warnings"]
     figures = [
-        figure("Accepted", number(counts["accepted"]), "read, and in time", "accepted"),
-        figure("Duplicate", number(counts["duplicate"]), "had come before", "duplicate"),
-        figure("Late", number(counts["late"]), "not in their place", "late"),
+        figure("Accepted", number(counts["accepted"]), "valid and on time", "accepted"),
+        figure("Duplicate", number(counts["duplicate"]), "received twice", "duplicate"),
+        figure("Late", number(counts["late"]), "arrived too late", "late"),
         figure("Rejected", number(counts["rejected"]), "could not be read", "rejected"),
     ]
     parts = div("figures", figures), map(notice, map(sentence, warnings))
-    readings = panel("Readings", "since the data folder began", parts, classes="counts")
+    readings = panel("Readings", "since the data folder was created", parts, classes="counts")
     rejected = table(instruments.rejections(counts), view.fmt) if counts["causes"] else None
     by_tag = view.status.get("tags")
     tags = table(instruments.tags(view.fmt, by_tag), view.fmt, classes="tall") if by_tag else None

@@ -51,7 +51,12 @@ def show(frame: Frame, product: str) -> None:
         label, name = "Sorted into", _SORTINGS.__getitem__
         if st.radio(label, _SORTINGS, format_func=name, horizontal=True, **kept(label, True)):
             classes = [*theirs.items(), (plant.material_label(OTHER), OTHER)]
-    draw(div("small", "0 means none found. Empty means not sorted apart."))
+    draw(
+        div(
+            "small",
+            "Enter 0 if none was found. Leave a field empty if it was not sorted separately.",
+        )
+    )
     with st.form(form.key("form"), border=False, enter_to_submit=False):
         sorted_kg = amounts(form, fmt, classes, {})
         row = st.container(horizontal=True)
@@ -148,7 +153,7 @@ def named_bale(context: Context, source: str, typed: str) -> Bale | None:
     newest = f" Its newest is {bale_name(plant, bales[0])}." if bales else ""
     raise InputError(
         f"nothing was saved: {plant.label(source)} has no bale \u201c{typed}\u201d{among}.{newest} "
-        "Correct the bale, or leave it empty, so that the sample counts by its time"
+        "Correct the bale, or leave it empty, so that the sample is matched by its time"
     )
 
 
@@ -171,7 +176,7 @@ def odd_time(fmt: Formatter, audit: Reading, now_ts: float) -> str | None:
         return f"{far}: {when}"
     if audit.ts <= now_ts + _CLOCKS_DIFFER_S:
         return None
-    why = "has not come yet" if audit.ts > clock.time() else "is after the plant's newest reading"
+    why = "is in the future" if audit.ts > clock.time() else "is after the plant's newest reading"
     return f"the sample's time, {when}, {why}"
 
 
@@ -179,4 +184,6 @@ def _repeat(frame: Frame, audit: Reading) -> str | None:
     """After a reload, the user may not know whether the audit was saved."""
     folder = frame.context.folder
     same = folder and listing(folder).same_audit(audit, _SHIFT.total_seconds())
-    return f"entry {same.id} has just these amounts, so this may count twice" if same else None
+    return (
+        f"entry {same.id} has the same amounts, so this audit may be a duplicate" if same else None
+    )

@@ -43,7 +43,9 @@ def _indicators(view: View) -> None:
             name, load = fmt.plant.label(found[0]), f"at {percent(found[1], 0)} of its capacity"
         available, effective = percent(oee.availability), percent(oee.effectiveness)
         return {
-            "oee": KeyFigure("OEE", percent(oee.oee), "the next three, multiplied"),
+            "oee": KeyFigure(
+                "OEE", percent(oee.oee), "availability \u00d7 effectiveness \u00d7 quality"
+            ),
             "availability": KeyFigure("Availability", available, "of the scheduled time", True),
             "effectiveness": KeyFigure("Effectiveness", effective, plan, is_measured),
             "quality": KeyFigure("Quality ratio", percent(oee.quality), "of bale mass in grade"),
@@ -80,7 +82,7 @@ def _reason_form(frame: Frame, view: View) -> None:
     }
     may_write = frame.context.may_write
     why_not = "no stop in this period" if may_write else "viewers cannot make entries"
-    draw(heading("Give a stop its reason", None if stops and may_write else why_not))
+    draw(heading("Enter the reason for a stop", None if stops and may_write else why_not))
     if not (stops and may_write):
         return
     form = Form("reason")

@@ -30,7 +30,7 @@ def show(context: Context) -> None:
     frame.strip()
     with st.container(key="panel-entries"):
         with st.container(horizontal=True, vertical_alignment="center"):
-            draw(heading("Entries", "of all periods, the newest made first"))
+            draw(heading("Entries", "of all periods, newest first"))
             if not context.may_write:
                 draw(div("small aside", "Viewers cannot make entries."))
             elif st.button("Correct a bale's weight"):

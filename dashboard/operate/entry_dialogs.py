@@ -53,7 +53,7 @@ class _Dialog:
         hint = "As the Quality page lists it: the product, and the number"
         typed = st.text_input("Bale", "", 80, self.form.key("bale"), placeholder=hint).strip()
         true_kg = audit_form.weight_field(self.form, fmt, f"True weight, in {fmt.kilo}", None)
-        draw(div("small", "Without the scale's weight, the twin estimates the bale's mass."))
+        draw(div("small", "If the scale's weight is withdrawn, the twin estimates the mass."))
 
         def propose(is_withdrawn: bool) -> Proposal:
             if not typed or (true_kg is None and not is_withdrawn):
@@ -86,7 +86,7 @@ class _Dialog:
         undone = everything.withdrawal_of(entry)
         may_change = self._frame.context.visitor.role.includes(role)
         if not may_change or (listed.state == "withdrawn" and not undone):
-            why = "Undo the import's withdrawal to bring it back."
+            why = "To restore this entry, undo the withdrawal of its import."
             why = why if may_change else f"Only an {role} can change this entry."
             draw(div("", words.amounts(fmt, entry)), div("small", why))
             self._only_close()

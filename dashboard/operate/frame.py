@@ -214,7 +214,7 @@ def strip(view: View, with_state: bool = True) -> Part:
     states = [verdicts.line_state(fmt, view.now), verdicts.alarms(view.now["alarms"])]
     newest = fmt.local(view.now["ts"])
     ago = "" if fresh.age_s is None else f"{span(fresh.age_s)} ago"
-    came = ago and f"{DOT}taken in {ago}"
+    came = ago and f"{DOT}received {ago}"
     stamp = text("age", f"Newest reading {newest:%H:%M:%S %Z}{came}", data_figure="age")
     if fresh.is_recording:
         states, until = [], f"{fmt.day(view.now['ts'])}, {fmt.time(view.now['ts'])}"

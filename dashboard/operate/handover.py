@@ -63,7 +63,7 @@ def _note_form(frame: Frame) -> None:
     draw(heading("Write a note", "it is printed in the shift's report"))
     with st.form(form.key("form"), border=False):
         shifts = _shifts(frame.context, view)
-        shift = pick("On", shifts, lambda each: _name(view, each), key=form.key("shift"))
+        shift = pick("Shift", shifts, lambda each: _name(view, each), key=form.key("shift"))
         note = st.text_area("Note", "", 120, _MOST_CHARACTERS, form.key("note")).strip()
 
         def propose() -> Proposal:

@@ -45,7 +45,7 @@ def show(context: Context) -> None:
         names = {"": "All materials"} | {m: plant.material_label(m) for m in plant.materials}
         with st.container(horizontal=True, vertical_alignment="bottom"):
             material = pick("Flows of", names, names.__getitem__, width=340, **kept("material"))
-            st.button("Bring up to date")
+            st.button("Refresh")
         _sankey(frame.view(), material or None)  # Once, since Plotly would blink at a refresh.
 
 
@@ -86,8 +86,11 @@ def _flowsheet(view: View, chosen: str) -> None:
     if view.is_live:
         notes, about = notes_now(view.fmt, view.now), "Now"
     else:
-        notes, about = notes_of_period(view.fmt, view.figures, ports), "Means while the line ran"
-    route, about = None, f"{about}. Loads are estimated. A bar is a buffer or a bunker."
+        notes, about = notes_of_period(view.fmt, view.figures, ports), "Averages while the line ran"
+    route, about = (
+        None,
+        f"{about}. Loads are estimated. A bar shows the level of a buffer or bunker.",
+    )
     if chosen:
         kind, _, name = chosen.partition("/")
         material, product = (name, None) if kind == "material" else (None, name)
@@ -134,7 +137,7 @@ def _unit(view: View, plant: Plant, name: str) -> None:
     curve = div("", heading("Efficiency"), div("calm", "This unit has no efficiency curve."))
     if clean and worn:
         wanted = ", ".join(map(plant.material_label, worn.wanted[:3]))
-        about = f"estimated, in taking out {wanted}{' and more' if worn.wanted[3:] else ''}"
+        about = f"estimated, for separating {wanted}{' and more' if worn.wanted[3:] else ''}"
         curve = div("", heading("Efficiency", about), charts.efficiency(fmt, clean, worn, load_tph))
     plots = div("halves", over_time, curve), div("halves", _analogues(view, name))
     draw(div("small kind", spec.kind_label), div("figures", shown), plots)
@@ -147,7 +150,9 @@ def _reported(view: View, name: str) -> Reported:
 
 def _other(view: View, name: str) -> None:
     """A baler, or a feed or a product with a value that is kept."""
-    plots = list(_analogues(view, name)) or div("calm", "No analogue value came in this period.")
+    plots = list(_analogues(view, name)) or div(
+        "calm", "No analogue value was received in this period."
+    )
     fault_s, is_baler = view.figures.machine(name).fault_s, name in view.fmt.plant.balers
     shown = [figure("Down", span(fault_s)), _energy(view, name)] if is_baler else None
     draw(div("figures", shown), div("halves", plots))

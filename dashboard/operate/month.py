@@ -67,7 +67,9 @@ def show(context: Context) -> None:
     if trends := list(render.trends(results, fmt)):
         draw(
             panel(
-                "Trends", "estimated, but for the time without feed", div("halves quarters", trends)
+                "Trends",
+                "estimated; only the time without feed is measured",
+                div("halves quarters", trends),
             )
         )
     for own in filter(

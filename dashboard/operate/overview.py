@@ -91,7 +91,11 @@ def _tiles_of_period(view: View) -> Part:
         "warning" if off else "normal",
         f"{made:,} made{DOT}{verdicts.close_calls(close)}" if close else f"{made:,} made",
     )
-    earlier = f", and {count} on from before" if (count := len(figures.alarms_carried_in)) else ""
+    earlier = (
+        f", and {count} still active from before"
+        if (count := len(figures.alarms_carried_in))
+        else ""
+    )
     raised = Verdict(
         counted(len(figures.alarms()), "alarm"), detail=f"raised in this period{earlier}"
     )

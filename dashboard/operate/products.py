@@ -105,7 +105,7 @@ def _gauge(spec: Product, purity: ShareEstimate, level: Level) -> Part:
     for share in sorted(limits):
         shown = f"{100 * share:g} %" if at(share) - last > 17 else ""
         last = at(share) if shown else last
-        label = text("small", shown, title=f"The least for {verdicts.grade_name(limits[share])}")
+        label = text("small", shown, title=f"The minimum for {verdicts.grade_name(limits[share])}")
         marks.append(text("limit", label, style=f"left:{at(share):.1f}%"))
     return div(
         f"scale {level}",

@@ -43,7 +43,7 @@ def show(context: Context) -> None:
     if found:
         received_kg = 1000 * sum(own["mass_t"] for own in found.values())
         loads = f"{sum(own['loads'] for own in found.values()):,} loads"
-        counted = "from a count" if results["floor_is_counted"] else "not counted"
+        counted = "from a stocktake" if results["floor_is_counted"] else "no stocktake yet"
         due = [name for name, own in found.items() if own["is_sample_due"]]
         figures = (
             figure(["Received", basis(True)], fmt.mass(received_kg), loads, "received"),
@@ -53,7 +53,7 @@ def show(context: Context) -> None:
                 counted,
                 "floor",
             ),
-            figure("Due a sample", str(len(due)), ", ".join(due[:3]), "due"),
+            figure("Samples due", str(len(due)), ", ".join(due[:3]), "due"),
             div("figure", div("label", "Fed last", basis(False)), trade.feed_now(results) or DASH),
         )
         draw(panel("The tipping floor", trade.dirtiest(results), div("figures", figures)))
@@ -88,10 +88,10 @@ def show(context: Context) -> None:
 def _offer_import(folder: DataFolder) -> None:
     form = Form("tickets")
     with st.container(key="panel-import"):
-        draw(heading("Import tickets or shipments", "what is there already is left out"))
+        draw(heading("Import tickets or shipments", "duplicates are skipped"))
         with st.form(form.key("form"), border=False, enter_to_submit=False):
             file = st.file_uploader("CSV or xlsx", key=form.key("file"))
-            row, hint = st.container(horizontal=True), "As the file says"
+            row, hint = st.container(horizontal=True), "Detect from the file"
             order = row.selectbox(
                 "Dates", _ORDERS, None, _ORDERS.__getitem__, form.key("order"), placeholder=hint
             )
@@ -132,7 +132,12 @@ def _imported(folder: DataFolder, name: str, content: bytes, options: ReadOption
 def _offer_count(frame: Frame, folder: DataFolder) -> None:
     form, fmt = Form("stocktake"), frame.fmt
     with st.container(key="panel-stocktake"):
-        draw(heading("Count the floor", "a count at each month's end checks the feed scale"))
+        draw(
+            heading(
+                "Stocktake of the tipping floor",
+                "do one at each month's end, to check the feed scale",
+            )
+        )
         with st.form(form.key("form"), border=False, enter_to_submit=False):
             mass = st.number_input(
                 f"Waste on the floor now, in {fmt.ton}",
@@ -148,5 +153,5 @@ def _offer_count(frame: Frame, folder: DataFolder) -> None:
                 make = partial(edits.stocktake, folder, kg := mass * fmt.ton_kg, None)
                 return frame.save(make, f"{fmt.mass(kg)} on the floor")
 
-            form.buttons({"Enter the count": lambda: Proposal(save)})
+            form.buttons({"Save the stocktake": lambda: Proposal(save)})
         form.confirmation()

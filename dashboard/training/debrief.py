@@ -32,7 +32,7 @@ def show(room: Classroom, current: OpenAttempt, is_own: bool = True) -> None:
     exercise, attempt, fmt = current.exercise, current.attempt, Formatter(current.exercise.plant)
     whose = text("clock", trainee_label(attempt.trainee), DOT, when(attempt.began_ts))
     draw(banner(text("", f"Debrief: {exercise.spec.title}"), whose))
-    with st.spinner("The reference operator is working the same shift"):
+    with st.spinner("Running the same scenario with the reference operator"):
         debrief = current.debrief()
     scores = {
         "You": debrief.score,
@@ -47,10 +47,10 @@ def show(room: Classroom, current: OpenAttempt, is_own: bool = True) -> None:
     remarks = [attempt.goals.notice] if attempt.goals and attempt.goals.notice else []
     if f"{kept:.0f}" != (again := f"{debrief.score.total:.0f}"):
         remarks.append(
-            f"The score stays as it was kept. This version of the twin gives {again} for the same "
+            f"The saved score is not changed. This version of the twin gives {again} for the same "
             "orders, and the details below are from that run."
         )
-    verdict = "Won" if is_won(kept) else f"Not won: that takes {WINNING_POINTS} points"
+    verdict = "Won" if is_won(kept) else f"Not won: you need {WINNING_POINTS} points"
     about = f"out of 100, all in the same scenario{DOT}seed {attempt.seed}"
     about += f"{DOT}{counted(attempt.rewinds, 'rewind')}" if attempt.rewinds else ""
     did = [div("", f"{fmt.time(e.ts)}{DOT}{e.words}") for e in debrief.reference_did]
@@ -99,7 +99,7 @@ def list_attempts(attempts: list[Attempt], is_own: bool) -> None:
             with st.container(horizontal=True, horizontal_alignment="distribute", wrap=False):
                 draw(div("", attempt.title), div("small", f"{result}{DOT}{when(attempt.began_ts)}"))
                 if is_over or is_own:
-                    label = "Debrief" if is_over else "Go on"
+                    label = "Debrief" if is_over else "Continue"
                     st.button(label, f"open-{attempt.id}", on_click=go_to, args=(attempt.id,))
 
 

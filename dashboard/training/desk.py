@@ -23,7 +23,7 @@ from ..common.parts import bar, draw, heading, notice, pick, plain
 
 SPEEDS = (1, 10, 30, 60)
 _SCALES_NOTE = (
-    "Measured over the last minute. Due: as planned, at this feed. "
+    "Measured over the last minute. Expected: the planned flow at this feed rate. "
     "A change takes a while to reach all belts."
 )
 _DESK_PX = 380
@@ -43,7 +43,7 @@ def go_to(attempt_id: str) -> None:
 
 def begin(new: Callable[[], OpenAttempt]) -> None:
     try:
-        with st.spinner("The reference operator is trying the scenario, to set your goals"):
+        with st.spinner("Setting your goals from a run by the reference operator"):
             go_to(new().attempt.id)
     except OSError as error:
         draw(notice(f"The attempt cannot be saved: {error.strerror}.", "alarm"))
@@ -154,7 +154,7 @@ def _scales(view: OperatorView) -> Part:
         label = f"Into {plant.label(name)}" if name in plant.units else plant.label(name)
         stands_out = abs(off or 0) > _STANDS_OUT
         rows.append([text("stands-out", cell) if stands_out else cell for cell in (label, *cells)])
-    table = Table(["Belt scales", *numbers("t/h", "Due", "Off")], rows)
+    table = Table(["Belt scales", *numbers("t/h", "Expected", "Diff.")], rows)
     return rows and [table.html(classes="scales"), div("small", _SCALES_NOTE)]
 
 
@@ -164,7 +164,7 @@ def _audits(view: OperatorView) -> Part:
         [f"{fmt.time(a.ts)} {plant.label(a.product)}", a.sample_kg, a.purity, a.twin_purity]
         for a in view.audits[-_AUDITS_SHOWN:]
     ]
-    columns = Column("kg", "number"), Column("Purity", "share"), Column("Twin said", "share")
+    columns = Column("kg", "number"), Column("Purity", "share"), Column("Estimate", "share")
     return Table(["Audits", *columns], rows).html(classes="scales audits") if rows else None
 
 

@@ -136,7 +136,7 @@ def _chosen(attempts: dict[str, OpenAttempt]) -> OpenAttempt | None:
         draw(div("calm", "No exercise is in progress."))
         return None
     if has_ended := state["chosen"] and state["chosen"] not in attempts:
-        draw(notice("The trainee whom you chose has finished or left. Nobody is chosen."))
+        draw(notice("The selected trainee has finished or left. Nobody is selected."))
     state["whom"] = None if has_ended else state["chosen"]
     whom = st.selectbox(
         "Trainee",
@@ -169,10 +169,10 @@ def _fault(current: OpenAttempt) -> faults.Fault:
 
     def machine_wears() -> faults.Fault:
         unit = place("Machine", wearing)
-        return faults.WearFault(unit=unit, to=st.slider("To, %", 10, 90, 50, 5) / 100)
+        return faults.WearFault(unit=unit, to=st.slider("Wear level, %", 10, 90, 50, 5) / 100)
 
     def loader_speeds_up() -> faults.Fault:
-        percentage = st.slider("To, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
+        percentage = st.slider("Feed rate, % of the plan", 110, round(100 * FLAT_OUT), 150, 5)
         return faults.FeedFault(rate_tph=plant.feed_tph * percentage / 100)
 
     def wet_load() -> faults.Fault:

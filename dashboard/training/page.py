@@ -31,7 +31,7 @@ from .desk import banner, begin, go_to
 _STYLE = Path(__file__).with_name("training.css").read_text(encoding="utf-8")
 _HOW_TO_PLAY = (
     "Watch the operator's pages, and give your orders at the desk on the left (on a narrow "
-    "screen, press Desk). Keep an eye on the "
+    "screen, press Desk). Watch the "
     "belt scales there: they show trouble at once, while estimates of purity and their alarms can "
     "be ten minutes behind. Pause or rewind whenever you wish: neither costs points."
 )
@@ -124,7 +124,7 @@ def _choose(room: Classroom, users: Users, where: str, seed: int | None, visitor
 def _typed_name() -> str:
     state = st.session_state
     st.text_input(
-        "Your name, to keep your attempts apart",
+        "Your name (your attempts are saved under it)",
         state["trainee"],
         60,
         "name",

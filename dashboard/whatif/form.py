@@ -197,12 +197,12 @@ def _supplier(editor: _Editor) -> None:
         if not name:
             _new_supplier(editor, known)
             return
-        label = "Its waste, in % of what it brought"
+        label = "Its waste, in % of the recorded amount"
         percent = st.number_input(label, value=0.0, step=10.0, format="%g", key=f"of {name}")
 
         def scaled(scenario: Scenario) -> Scenario:
             _require(0 <= percent <= 100 * MAX_FACTOR, f"give from 0 to {100 * MAX_FACTOR} %")
-            _require(percent != 100, "100 % is what it brought, so that changes nothing")
+            _require(percent != 100, "100 % is the recorded amount, so that changes nothing")
             return scenario.plus("suppliers", {"factor": percent / 100}, name)
 
         editor.buttons({"Change the supplier": scaled})
@@ -272,6 +272,11 @@ def _range(editor: _Editor) -> None:
     with st.form("whatif-form-range", border=False):
         ends = zip(("From", "To"), usual_range(setting), strict=True)
         low, high = (_number("range", label, setting, end) for label, end in ends)
-        draw(div("small", "A sweep tries seven even steps. A search closes in on the best."))
+        draw(
+            div(
+                "small",
+                "A sweep tries seven evenly spaced values. A search narrows in on the best value.",
+            )
+        )
         edits = {"Sweep it": partial(ranged, "sweep"), "Search it": partial(ranged, "search")}
         editor.buttons(edits)

@@ -41,7 +41,7 @@ def saving(fmt: Formatter, period: AskedPeriod, verdict: Callable[[], str | None
             saved.save_scenario(period.folder, new, earlier)
             named = draft.scenario().changed(title=new.title)
             st.session_state.update({draft.SCENARIO: named, _SUBJECT: named})
-            lacking = "" if verdict() else " It has no verdict, since it was not run like this."
+            lacking = "" if verdict() else " It has no result, because these changes were not run."
             return f"Saved as \u201c{new.title}\u201d.{lacking}"
 
         if not earlier:
@@ -136,4 +136,4 @@ def _managing(form: Form, folder: DataFolder, each: SavedWhatIf) -> None:
         else:
             draw(notice("Delete it for everyone? That cannot be undone."))
             form.buttons({"Delete it": partial(Proposal, delete)})
-    st.button("Leave it as it is", on_click=form.close, type="tertiary")
+    st.button("Cancel", on_click=form.close, type="tertiary")

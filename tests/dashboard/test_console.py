@@ -127,9 +127,9 @@ def test_a_twin_that_loses_to_the_audits_is_shown_up(visit, data, tmp_path):
 
     assert "predict purity better than the twin: Bales" in visit("Overview", folder=copy).text
     page = visit("Accuracy", folder=copy).text
-    for said in (">8<", ">5.0<", "Twin is worse", "Mean error, in points"):
+    for said in (">8<", ">5.0<", "Twin is worse", "Mean error, in percentage points"):
         assert said in page
-    assert "How often the interval held" not in page
+    assert "Audits within the 90 % interval" not in page
 
 
 def test_each_of_two_units_with_one_name_can_be_chosen(visit):
@@ -184,7 +184,7 @@ def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
 
     monkeypatch.setattr(DataFolder, "status", fail)
 
-    assert "disk I/O error. This page then opens by itself" in visit("Overview").text
+    assert "disk I/O error. This page opens when" in visit("Overview").text
 
 
 @pytest.mark.skipif(not shutil.which("influxd"), reason="influxd is not installed")

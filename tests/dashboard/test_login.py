@@ -15,11 +15,8 @@ from twin.stores.folder import DataFolder
 from twin.stores.users import Users
 
 PASSWORD = "open sesame"
-# Stops a page's refreshes on request, so that it cannot learn that its login has ended.
-FREEZER = """
-const every = window.setInterval;
-window.setInterval = (call, ms) => every(() => window.isFrozen || call(), ms);
-"""
+# A page without refreshes cannot learn that its login has ended.
+NO_REFRESHES = "window.setInterval = () => 0"
 
 
 @pytest.fixture(scope="module")
@@ -70,7 +67,7 @@ def authors(data):
 @pytest.mark.parametrize(("name", "is_wall"), [("viewer", False), ("engineer", True)])
 def test_a_viewer_and_a_wall_display_are_offered_no_way_to_write(page, url, name, is_wall):
     sign_in(page, f"{url}/alarms", name, is_wall)
-    expect(page.get_by_text("since the data folder began")).to_be_visible()
+    expect(page.get_by_text("since the data folder was created")).to_be_visible()
     expect(page.locator(".st-key-panel-alarms")).to_contain_text("recovery", ignore_case=True)
     expect(button(page, "Shelve")).to_have_count(0)
     for path, absent in (("quality", "Enter audit"), ("downtime", "Save reason")):
@@ -88,10 +85,11 @@ def test_a_viewer_and_a_wall_display_are_offered_no_way_to_write(page, url, name
 @pytest.mark.parametrize("end", ["removed", "signed out"])
 def test_open_pages_write_nothing_once_their_login_has_ended(page, url, data, end):
     Users(data).add(name := f"<b>*{end}*", Role.OPERATOR, PASSWORD)
-    page.context.add_init_script(FREEZER)
     sign_in(page, url, name)
     expect(page.locator(".st-key-who")).to_have_text(name)
     alarms, quality, entries = (page.context.new_page() for _ in range(3))
+    for tab in (alarms, quality, entries):
+        tab.add_init_script(NO_REFRESHES)
     before = authors(data)
     alarms.goto(f"{url}/alarms")
     button(alarms, "Shelve 1 h").dblclick()
@@ -102,8 +100,6 @@ def test_open_pages_write_nothing_once_their_login_has_ended(page, url, data, en
     open_the_audit(entries)
     expect(button(entries, "Withdraw")).to_be_visible()
     expect(entries.locator(".entry-row .author").nth(1)).to_have_text(name)
-    for tab in (alarms, quality, entries):
-        tab.evaluate("window.isFrozen = true")
     cookies = page.context.cookies()
 
     if end == "removed":

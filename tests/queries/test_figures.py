@@ -47,6 +47,17 @@ def test_all_the_data_gives_the_totals_and_the_margin_of_twin_status(figures_of,
     assert figures_of(0, 60).money["margin"] + figures_of(60, 120).money["margin"] == approx(margin)
 
 
+@pytest.mark.parametrize("minutes", [(0, 60), (60, 120), (30, 90), (120, 180)])
+def test_a_part_of_a_period_has_the_totals_of_its_own_query(figures_of, minutes):
+    alone = figures_of(*minutes)
+    part = figures_of(-60, 600).part(alone.period)
+
+    for measurement in "line", "unit", "product", "bale":
+        assert part.sources(measurement) == alone.sources(measurement)
+        for source in alone.sources(measurement):
+            assert part.totals(measurement, source) == approx(alone.totals(measurement, source))
+
+
 def test_lost_feed_goes_to_its_root_cause_and_a_stop_costs_the_margin_that_it_lost(figures_of):
     calm, late = figures_of(10, 60), figures_of(70, 120)
     cleaner, unfed = downtime.causes(late).rows

@@ -15,7 +15,7 @@ PLANT = load_plant("single-stream")
         ("feed.rate_tph", 20.0, "Feed rate 20 t/h"),
         ("units.paper_cabin.failure", None, "Paper cabin: no failure"),
         ("products.pet.bale_kg", 500, "PET: mass of a bale 500 kg"),
-        ("products.pet.grades[1].min_purity", 0.9, "PET: grades 1 least purity 90 %"),
+        ("products.pet.grades[1].min_purity", 0.9, "PET: grades 1 minimum purity 90 %"),
         ("economics.gate_fee_per_t", 40, "Economics: gate fee 40 USD/t"),
         ("feed.composition", {"pet": 0.25}, "Feed: share of PET 25 %"),
         ("feed.spare_t_per_day", 50, "Feed: spare waste 50 t/day"),

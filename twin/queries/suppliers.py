@@ -158,11 +158,13 @@ def _is_seen(yard: Yard, name: str) -> bool:
 def _warnings(yard: Yard) -> list[str]:
     said, (start, end) = [], yard.fed_span
     if not yard.floor:
-        said.append("No reading is from the time of these tickets, so only samples tell of them.")
+        said.append(
+            "No reading is from the time of these tickets, so the mixes are based on samples only."
+        )
     elif yard.blend.width is None and len(yard.suppliers) > 1:
         said.append(
-            "The line's response cannot be matched with the loads. They may blend too much, be "
-            "too few or too alike, or be fed in another order. The intervals are wide for that."
+            "The line's data cannot be matched with the loads. The loads may blend too much, be "
+            "too few or too alike, or be fed in another order. The intervals are therefore wide."
         )
     if yard.floor and end - start >= LONGEST_DAYS * DAY_S:
         said.append(f"Mixes and margins are those of the period's last {LONGEST_DAYS} days.")

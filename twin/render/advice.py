@@ -12,7 +12,7 @@ from twin.render.formatter import Formatter, number
 from twin.render.table import Cell, Column, Table, estimated
 from twin.render.verdicts import Level
 
-LEAVE_IT = "Leave it as it is: no change of settings clearly pays."
+LEAVE_IT = "Leave it as it is. No change of settings clearly raises the margin."
 SHOWN = 3
 
 
@@ -50,7 +50,9 @@ def next_steps(
         if verdict.text == verdicts.OFF_GRADE:
             action = fmt.worded(step["if_off_grade"]) if step else audit
             if verdict.detail == verdicts.BY_MOISTURE:
-                action = "Measure a bale's moisture. No sensor does, and no control changes it."
+                action = (
+                    "Measure a bale's moisture. No sensor measures it, and no setting changes it."
+                )
                 cause = ""
             elif verdict.level == "warning" and step and step["remedy"] != "passing":
                 action += f" Audit {label} to be sure."
@@ -58,7 +60,7 @@ def next_steps(
         elif output.with_water(plant).is_close_call(spec):
             action = step["if_too_close"] if step else audit
             stake = step["at_stake_per_h"] if step else 0.0
-            why = f"About {fmt.money(stake)} an hour depend on its grade." * (stake >= 1)
+            why = f"About {fmt.money(stake)} per hour depends on its grade." * (stake >= 1)
             found.append(ProductStep(name, f"{label} is too close to call", "quiet", action, why))
     stakes = {name: step["at_stake_per_h"] for name, step in steps.items()}
     return sorted(found, key=lambda each: (each.level == "quiet", -stakes.get(each.product, 0.0)))
@@ -83,13 +85,11 @@ def outcomes(fmt: Formatter, found: Sequence[Answered], title: str) -> Table:
             )
             said, total = f"{per_h}, over {came['hours']:g} h", each.total()
         elif came:
-            said = "Taken, but the twin did not see it in force"
+            said = "Taken, but the twin did not detect the change"
         return [entry.ts, fmt.worded(entry.ref or ""), entry.by, each.expected_per_h, said, total]
 
     money = estimated("Expected an hour", "money"), estimated("Outcome"), estimated("Gain", "money")
-    note = (
-        "An outcome is worked out anew from what the sensors have shown since, for up to 8 hours."
-    )
+    note = "An outcome is calculated from the sensor data of up to 8 hours after the change."
     columns = Column("When", "time"), "Advice", "By", *money
     return Table(columns, map(row, found), title, "No advice was taken or dismissed.", note)
 

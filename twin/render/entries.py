@@ -128,12 +128,12 @@ def notices(correction: CorrectionStatus | None, held: int) -> Iterator[str]:
     """What every page says of the entries."""
     if correction and (problem := correction["problem"]):
         yield (
-            f"A correction has failed, so the figures lack it. {sentence(problem)} "
+            f"A correction has failed, so it is not in the figures. {sentence(problem)} "
             "A running twin tries again each minute."
         )
     if held:
-        count, them = ("1 entry is", "it") if held == 1 else (f"{held:,} entries are", "them")
-        yield f"{count} held for a decision, and the figures lack {them}. See Entries."
+        count = "1 entry is" if held == 1 else f"{held:,} entries are"
+        yield f"{count} held for a decision, and not included in the figures. See Entries."
 
 
 def fate(listed: ListedEntry) -> str:

@@ -9,7 +9,8 @@ from twin.render.formatter import sentence, span
 
 _WATCHING_S = 90.0  # Browsers let a hidden tab refresh once a minute.
 _NOT_RUNNING = (
-    "The twin is not running, so these figures do not move. Start `twin live` on this data folder."
+    "The twin is not running, so these figures are not updated. "
+    "Start `twin live` on this data folder."
 )
 
 

@@ -27,10 +27,10 @@ _BASIS = (
     "recovery, grades, fuel classes, losses and money are the twin's estimates. An audited bale "
     "counts as its audit found it."
 )
-_NO_ASSAY = "The make-up comes from the plant's twin. It is no assay."
+_NO_ASSAY = "The composition is an estimate by the plant's digital twin, not a laboratory analysis."
 _AUDITED = (
-    "The make-up is that of a sample, sorted by hand. Where the audit did not tell materials "
-    "apart, their parts are the twin's estimates."
+    "The composition is that of a hand-sorted sample. Where the audit did not separate "
+    "materials, their shares are the twin's estimates."
 )
 _TRENDS = "Dashed: the planned feed and the lowest grade. Band: the 90 % interval."
 
@@ -189,7 +189,7 @@ def ticket(bale: Bale, fmt: Formatter) -> Page:
     page.tiles([mass, (f"Purity, {basis}", percent(bale.purity)), (f"Grade, {basis}", grade)])
     if interval := bale.purity_interval:
         cause = " That is the sampling error." if bale.audit else ""
-        page.paragraph(f"Its purity lies within {between(*interval)} %, nine times in ten.{cause}")
+        page.paragraph(f"The 90 % interval of its purity is {between(*interval)} %.{cause}")
     if bale.filled:
         page.paragraph(f"Sorted on {fmt.period(*bale.filled)}.")
     if audit := bale.audit:

@@ -27,7 +27,7 @@ _PERFORMANCE = (
 )
 _TOGETHER = "Purity and recovery are of all products together. Stops are faults that cost feed."
 _BEYOND = (
-    "Above what the month's line makes of the same waste, with 90 % intervals. "
+    "Each figure minus the month's average result for waste of the same composition. "
     "An interval that includes 0 shows no difference."
 )
 _LEAST_DAYS = 7
@@ -40,7 +40,7 @@ def verdict(fmt: Formatter, balance: MassBalance) -> str | Flagged:
     share = percent(unexplained_t / balance["fed_t"] if balance["fed_t"] else None)
     share = share.replace("-", "\u2212")
     gap = f"{fmt.mass(1000 * unexplained_t)} is unexplained ({share} of the feed)"
-    allowed = f"Scales and stock allow {fmt.mass(1000 * balance['tolerance_t'])} either way."
+    allowed = f"The tolerance is \u00b1{fmt.mass(1000 * balance['tolerance_t'])}."
     if balance["closes"]:
         return f"The balance closes: {gap}. {allowed}"
     is_within = abs(unexplained_t) <= balance["tolerance_t"]
@@ -63,7 +63,7 @@ def likely_source(fmt: Formatter, balance: MassBalance, source: LikelySource) ->
         "feed_scale": f"The feed scale seems to read {off} {'low' if mass_t > 0 else 'high'} "
         f"({mass}). Check it, and rescale its readings.",
         "floor": f"The feed scale seems to read {off} low ({mass}), unless the stock on the floor "
-        "has grown by as much. A count of the floor tells which.",
+        "has grown by as much. A stocktake of the tipping floor shows which.",
         "weighbridge": f"The tickets have {mass} {more} than both the feed scale and what left the "
         "plant. Check the weighbridge, and look for missing or doubled tickets.",
         "output": f"{mass} {more} was fed than was baled or weighed out. Look for "
@@ -84,7 +84,7 @@ def _balance_rows(balance: MassBalance) -> Iterator[tuple[str, float | None, str
             "counted" if own["floor_is_counted"] else "estimated",
         )
         yield f"{name} in bunkers", own["bunkers_t"], "estimated"
-        yield f"{name} of bales", own["bales_t"], "made less shipped"
+        yield f"{name} of bales", own["bales_t"], "made \u2212 shipped"
 
     def basis(key: str) -> str:
         return "estimated, wholly or in part" if key in balance["estimated"] else "as entered"
@@ -111,7 +111,7 @@ def products(results: MonthResults) -> Table:
     def row(name: str) -> list[Cell]:
         made, own = results["products"][name], results["balance"]["products"][name]
         masses = own["opening_t"], own["made_t"], own["shipped_t"], own["closing_t"]
-        remark = None if own["is_weighed_out"] else "left as estimated"
+        remark = None if own["is_weighed_out"] else "shipped mass is estimated"
         return [
             made["label"],
             *map(_kg, masses),
@@ -183,7 +183,7 @@ def groups(results: MonthResults, fmt: Formatter) -> Iterator[Table]:
     interval = Column("90 % interval", "number")
     points = (Column(name, "number", 1, "points", "estimated") for name in ("Purity", "Recovery"))
     compared = (c for each in (_PERFORMANCE[2], *points) for c in (each, interval))
-    title = f"{heading}s, with their waste allowed for"
+    title = f"{heading}s, adjusted for waste composition"
     yield Table([heading, *compared], (list(row(group)) for group in own), title, note=_BEYOND)
 
 
@@ -218,7 +218,9 @@ def revisions(closed: MonthResults, now: MonthResults, fmt: Formatter) -> Table:
         if was.get(key, DASH) != revised.get(key, DASH)
     ]
     columns = "Table", "Row", "Figure", Column("As closed", "number"), Column("Revised", "number")
-    return Table(columns, rows, "Revisions since the closing", "None: the record still agrees.")
+    return Table(
+        columns, rows, "Revisions since the closing", "None. The data still give the same figures."
+    )
 
 
 def trends(results: MonthResults, fmt: Formatter, height_em: int = 9) -> Iterator[Html]:

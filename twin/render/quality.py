@@ -69,7 +69,9 @@ def losses(figures: Figures) -> Table:
             rows.append((*lost, *(_main_ones(plant, shares) for shares in places)))
     amounts = estimated("Lost", "mass"), estimated("Cost", "money")
     columns = "Material", *amounts, estimated("Ends in"), estimated("Lost at")
-    note = "A lost material costs its own product's price, less the price where it ends."
+    note = (
+        "Cost = lost mass \u00d7 (price of its own product \u2212 price of the product it ends in)."
+    )
     return Table(columns, rows, "Lost materials", _NOTHING, note)
 
 

@@ -26,7 +26,7 @@ _BASES = {
     "line and samples": "The line and samples",
     "line": "The line",
     "samples": "Samples",
-    "assumed": "Nothing yet",
+    "assumed": "No data yet",
 }
 
 
@@ -47,7 +47,7 @@ def suppliers(results: SuppliersResults, fmt: Formatter) -> Table:
         _INTERVAL,
         margin,
         _INTERVAL,
-        "Rests on",
+        "Based on",
     )
     rows = (row(*each) for each in results["suppliers"].items())
     return Table(columns, rows, "Suppliers", NO_TICKETS)
@@ -74,7 +74,7 @@ def mix(results: SuppliersResults, fmt: Formatter, supplier: str) -> Table:
     ]
     columns = "Material", estimated("Share", "share"), _INTERVAL
     return Table(
-        columns, rows, f"What {supplier} brings", "Neither the line nor a sample tells yet."
+        columns, rows, f"What {supplier} brings", "There is no line data or sample for it yet."
     )
 
 
@@ -89,8 +89,12 @@ def sampling(results: SuppliersResults, fmt: Formatter) -> Table:
         ]
         for name, own in results["suppliers"].items()
     ]
-    since = Column("Received since the last", "mass", 1, basis="measured")
-    rule = f"One in {fmt.mass(1000 * every_t, 0)}." if every_t else "The plant file sets no rule."
+    since = Column("Received since last sample", "mass", 1, basis="measured")
+    rule = (
+        f"One sample per {fmt.mass(1000 * every_t, 0)}."
+        if every_t
+        else "The plant file sets no rule."
+    )
     return Table(
         ["Supplier", measured("Samples", "number"), since, "Next"],
         rows,
@@ -242,7 +246,7 @@ def certificate(
             for table in _composition(part, fmt, basis), bales(part.bales, fmt), _audits(part):
                 page.table(table, fmt, 3)
     page.note(
-        f"Entry {shipment.id}. By the record as of {when(fmt, ts)}. "
+        f"Entry {shipment.id}. Based on the data as of {when(fmt, ts)}. "
         "A later audit may revise an estimate."
     )
     return page
@@ -270,9 +274,11 @@ def _composition(part: ShippedProduct, fmt: Formatter, basis: str) -> Table:
         if (share or 0) >= _LEAST_SHARE
     ]
     audited = sum(bool(bale.audit) for bale in part.bales)
-    note = "The twin estimates it from the line's sensors and audits. It is no assay."
+    note = (
+        "The twin estimates it from the line's sensors and audits. It is not a laboratory analysis."
+    )
     if audited:
-        rest = " The rest is the twin's estimate, and no assay." * (audited < len(part.bales))
+        rest = " The rest is estimated, not a laboratory analysis." * (audited < len(part.bales))
         note = f"Measured by a sorted sample: {counted(audited, 'bale')}.{rest}"
     columns = "Material", Column(f"Share, {basis}", "share"), _INTERVAL
     return Table(columns, rows, "Composition", "It is unknown.", note)
@@ -288,4 +294,4 @@ def _audits(part: ShippedProduct) -> Table:
     found = Column("Sample, measured", "weight"), Column("Purity, measured", "share")
     none = "No audit of this product is from within 12 hours of these bales."
     columns = Column("Taken", "time"), "From", *found
-    return Table(columns, map(row, part.audits), "Audits behind it", none)
+    return Table(columns, map(row, part.audits), "Related audits", none)

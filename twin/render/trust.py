@@ -10,7 +10,7 @@ from twin.render.table import Cell, Column, Table
 _STANDINGS: dict[Standing, str | Flagged] = {
     "too_few": "Too few audits",
     "better": "Twin is better",
-    "even": "No clear lead",
+    "even": "No clear difference",
     "worse": Flagged("Twin is worse"),
 }
 _NAMED = 3
@@ -32,8 +32,8 @@ def scores(figures: Figures) -> Table:
     products = (name for name, spec in figures.plant.products.items() if spec.targets)
     note = (
         "The twin predicts each audit's purity before it uses the audit. Its error should be below "
-        "that of the mean of the last three audits, and its interval should hold 90 % of the time. "
-        f"The verdict needs {FEWEST} scored audits, and goes by the newest {RECENT}."
+        "that of the mean of the last three audits, and 90 % of the audits should be in its "
+        f"interval. The verdict needs {FEWEST} scored audits, and uses the newest {RECENT}."
     )
     return Table(columns, map(row, products), "Accuracy", "No product has targets.", note)
 

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.advice.yard import START, yard
-from tests.browser import assert_no_exception, figure, go_to, serving
+from tests.browser import assert_no_exception, figure, go_to, press, serving
 from tests.dashboard.visitor import Visitor
 from tests.mosquitto import Mosquitto, wait_for
 from tests.service.feed import service, status
@@ -43,7 +43,7 @@ def test_advice_is_taken_and_its_outcome_is_added_up(page, tmp_path):
         expect(card).to_contain_text(re.compile(r"\+\d\d EUR an hour \(\+\d+ to \+\d\d\)"))
 
         go_to(page, "Advice")
-        page.get_by_role("button", name="Take").dblclick()
+        press(page, "Take", times=2)
         expect(page.get_by_text("Leave it as it is")).to_be_visible()
         expect(page.get_by_role("cell", name="Its outcome comes after 2 hours")).to_be_visible()
         wait_for(lambda: status(data)["now"]["units"]["cabin"].get("settings") == {"pickers": 2})
@@ -79,5 +79,5 @@ def test_a_product_in_doubt_gets_a_next_step_though_no_alarm_is_on(
     replay(text, emulate(parse_plant(text), 0.5, 1, START), tmp_path / "data")
     visitor = Visitor(monkeypatch, "Advice", tmp_path / "data")
 
-    wait_for(lambda: visitor.run() or "trying the controls" not in visitor.text)
+    wait_for(lambda: visitor.run() or "calculating advice" not in visitor.text)
     assert [each for each in expected if each not in visitor.text] == []

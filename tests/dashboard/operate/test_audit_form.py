@@ -101,7 +101,7 @@ def test_an_audit_that_is_typed_again_after_a_reload_gets_a_question(visit, fold
         enter(form := visit("Quality"), Clear=9.0)
 
     (audit,) = waiting(folder)
-    assert f"Entry {audit.id} has just these amounts" in form.text
+    assert f"Entry {audit.id} has the same amounts" in form.text
 
 
 def test_the_laboratorys_classes_add_up_and_none_hides_a_negative_amount(visit, folder):

@@ -156,7 +156,7 @@ def test_every_entry_is_on_some_page_and_is_found_by_the_filters(visit, folder):
             "Entries",
             True,
             "the disk is full",
-            "has failed, so the figures lack it. The disk is full.",
+            "has failed, so it is not in the figures. The disk is full.",
         ),
     ],
 )

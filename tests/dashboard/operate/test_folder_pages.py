@@ -19,6 +19,10 @@ from twin.stores.sqlite import SqliteStore
 
 PLANT = (Path(__file__).parents[2] / "plants" / "two-units.toml").read_text()
 START = 1_772_452_800.0  # 13:00 in Berlin, an hour before the late shift.
+# A short run's progress bar can come and go between two looks.
+NOTE_PROGRESS = """() => new MutationObserver(() => {
+  window.sawProgress ||= !!document.querySelector("[role=progressbar]");
+}).observe(document.body, {subtree: true, childList: true})"""
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +100,11 @@ def test_a_past_shift_stays_chosen_from_page_to_page_and_gives_its_files(page, s
     page.clock.install()
     page.goto(served[0])
     set_period(page, Show="A past shift", Compare_with="The period before")
-    for title, last in (("Line", "Over the period"), ("Downtime", "Give a"), ("Quality", "Bale t")):
+    for title, last in (
+        ("Line", "Over the period"),
+        ("Downtime", "the reason"),
+        ("Quality", "Bale t"),
+    ):
         go_to(page, title)
         expect(page.get_by_text(last).first).to_be_visible()
         expect(page.locator(".strip .past")).to_contain_text("Early shift")
@@ -127,10 +135,11 @@ def test_a_what_if_from_start_to_export(page, served):
     page.get_by_role("button", name="Add the key").click()
     expect(figure(page, "change")).to_have_text("Cleaner: split of PET 90 %")
     page.get_by_label("Pairs of runs").fill("2")
+    page.evaluate(NOTE_PROGRESS)
     page.get_by_role("button", name="Run", exact=True).click()
 
-    expect(page.get_by_role("progressbar")).to_be_visible()
-    expect(figure(page, "answer")).to_be_visible(timeout=600_000)
+    expect(figure(page, "answer")).to_be_visible()
+    assert page.evaluate("window.sawProgress")
     expect(page.get_by_text("**Bottles** <script>: purity")).to_be_visible()
     expect(page.locator(".js-plotly-plot")).to_have_count(4)
     page.get_by_test_id("stPopover").get_by_role("button", name="Download").click()

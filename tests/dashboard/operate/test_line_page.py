@@ -4,7 +4,15 @@ import math
 
 from playwright.sync_api import expect
 
-from tests.browser import TABLET, assert_no_exception, choose, figure, go_to, serving
+from tests.browser import (
+    TABLET,
+    assert_no_exception,
+    assert_settles,
+    choose,
+    figure,
+    go_to,
+    serving,
+)
 from tests.tracking.test_motors import FEED, TEXT
 from tests.tracking.test_plc_signals import hour, read
 from twin.core.readings import Reading
@@ -44,7 +52,8 @@ def test_a_large_plant_fits_the_screen_and_is_traced_by_mouse_and_keyboard(page,
         expect(box("reversing")).to_contain_text("To left")
         panel = page.locator(".st-key-panel-flowsheet")
         expect(panel).to_be_in_viewport(ratio=1)
-        assert (page.evaluate(SCROLLING), page.evaluate(OVERPRINTED)) == ([], [])
+        assert_settles(page, SCROLLING, [])
+        assert_settles(page, OVERPRINTED, [])
 
         page.locator('[data-tag="last_chance"]').click()
         expect(box("reversing")).to_have_count(0)
@@ -70,9 +79,9 @@ def test_a_large_plant_fits_the_screen_and_is_traced_by_mouse_and_keyboard(page,
         expect(box("ubc_qc")).to_contain_text("100 % of it")
 
         page.set_viewport_size(TABLET)
-        page.wait_for_function(f"!({SCROLLING})().length")
+        assert_settles(page, SCROLLING, [])
         expect(page.locator(".node-label").filter(has_text="Screens")).to_have_count(1)
-        assert page.evaluate(OVERPRINTED) == []
+        assert_settles(page, OVERPRINTED, [])
         assert page.locator(".sheet a[href]").count() == 0
         assert_no_exception(page)
 

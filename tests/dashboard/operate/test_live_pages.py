@@ -1,14 +1,27 @@
 """The pages on a running demo, in Chromium."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser import TABLET, assert_no_exception, choose, figure, go_to, serving
+from tests.browser import (
+    TABLET,
+    assert_no_exception,
+    assert_settles,
+    choose,
+    choose_by_keys,
+    figure,
+    go_to,
+    press,
+    serving,
+    type_into,
+)
 from tests.influx import wait_until
+from twin.core.errors import InputError
 from twin.service.entries import listed
 from twin.stores.folder import DataFolder
 
@@ -38,7 +51,15 @@ def demo(browser):
             return re.search(r"deletes the data folder (.+)\n", served.log.read_text())
 
         wait_until(folder)
-        yield Demo(served.url, DataFolder(folder()[1].strip()))
+        data = DataFolder(folder()[1].strip())
+
+        def has_purity():
+            with suppress(InputError):
+                now = data.status()["now"]
+                return now and now["products"].get("bottles", {}).get("purity")
+
+        wait_until(has_purity)
+        yield Demo(served.url, data)
 
 
 def after_a_refresh(page):
@@ -69,9 +90,10 @@ def test_every_page_opens_moves_and_keeps_names_as_text(page, demo):
     expect(page.locator('[data-product="residue"]')).to_contain_text("MJ/kg")
     feed = figure(page, "feed_rate")
     expect(feed).not_to_have_text(feed.inner_text())
-    assert main.evaluate("main => main.scrollHeight <= main.clientHeight")
+    fits = "(main => main.scroll{0} <= main.client{0})(document.querySelector('.stMain'))"
+    assert_settles(page, fits.format("Height"), True)
     page.set_viewport_size(TABLET)
-    assert main.evaluate("main => main.scrollWidth <= main.clientWidth")
+    assert_settles(page, fits.format("Width"), True)
 
 
 def test_an_audit_survives_refreshes_and_a_refusal_moves_the_estimate_and_is_withdrawn(page, demo):
@@ -114,8 +136,8 @@ def test_an_audit_survives_refreshes_and_a_refusal_moves_the_estimate_and_is_wit
     drawn, swapped = wait_until(lambda: sankey.evaluate(flows)), demo.folder.series_position()
     go_to(page, "Entries")
     row = page.locator(f'[data-entry="{own.id}"]')
-    page.locator(f".st-key-open-{own.id} button").click()
-    page.get_by_role("button", name="Withdraw").dblclick()
+    press(page.locator(f".st-key-open-{own.id}"), "Open")
+    press(page, "Withdraw", times=2)
     expect(row).to_contain_text("withdrawn by dashboard")
     wait_until(lambda: sankey.evaluate(flows) not in (drawn, None))
     assert demo.folder.swaps()[-1].corrected > swapped
@@ -127,20 +149,20 @@ def test_an_alarm_is_acknowledged_shelved_and_brought_back(page, demo):
         alarms = demo.folder.status()["now"]["alarms"]
         return next(alarm["state"] for alarm in alarms if alarm["kind"] == "recovery")
 
-    def press(label):
-        page.locator(f'[class*="st-key-{label}"][class*="recovery"] button').first.click()
+    def control(key):
+        return page.locator(f'[class*="st-key-{key}"][class*="recovery"]').first
 
     page.goto(f"{demo.url}/alarms")
     show_the_last_day(page)
-    expect(page.locator(".alarm-card").first).to_be_visible()
+    expect(control("Acknowledge")).to_be_visible()
     assert state() == "unacknowledged"
-    page.locator('[class*="st-key-note"][class*="recovery"] input').first.fill("<i>seen</i>")
-    press("Acknowledge")
+    type_into(control("note").get_by_role("textbox"), "<i>seen</i>")
+    press(control("Acknowledge"), "Acknowledge")
     expect(page.get_by_role("cell", name="<i>seen</i>")).to_be_visible()
-    assert state() == "acknowledged"
-    press("Shelve")
+    wait_until(lambda: state() == "acknowledged")
+    press(control("Shelve"), "Shelve 1 h")
     expect(page.locator(".alarm-card.shelved")).to_contain_text("shelved until")
-    press("Unshelve")
+    press(control("Unshelve"), "Unshelve")
     wait_until(lambda: state() == "unacknowledged")
 
 
@@ -148,9 +170,9 @@ def test_a_stop_gets_its_reason_though_the_form_is_refreshed(page, demo):
     page.clock.install()
     page.goto(f"{demo.url}/downtime")
     show_the_last_day(page)
-    choose(page, "Stop", "Rougher")
-    page.get_by_label("Reason").fill("Hose round the shaft")
+    choose_by_keys(page, "Stop", "Rougher")
+    type_into(page.get_by_label("Reason"), "Hose round the shaft")
     page.clock.fast_forward(10_000)  # The browser asks for the form again every ten seconds.
     after_a_refresh(page)
-    page.get_by_role("button", name="Save reason").click()
+    press(page, "Save reason")
     expect(page.get_by_role("cell", name="Hose round the shaft")).to_be_visible()

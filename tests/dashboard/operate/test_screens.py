@@ -4,7 +4,16 @@ import pytest
 from playwright.sync_api import expect
 
 from dashboard.console import PAGES
-from tests.browser import PHONE, TABLET, WALL, assert_no_exception, figure, serving
+from tests.browser import (
+    PHONE,
+    TABLET,
+    WALL,
+    assert_no_exception,
+    assert_settles,
+    choose_by_keys,
+    figure,
+    serving,
+)
 from twin.emulation.emulator import emulate
 from twin.model.plantfile import parse_plant, plant_text
 from twin.service.entries import listed
@@ -36,6 +45,27 @@ CLASHES = """() => {
       found.push(`overlap: ${one.data} | ${other.data}`);
   }));
   return found;
+}"""
+# Words of each page that the page before it lacks.
+WORDS = {
+    "Overview": "Residue rate",
+    "Advice": "Outcomes of advice",
+    "Alarms and sensors": "Alarm history",
+    "Line": "Over the period, up to",
+    "Quality": "Lost materials",
+    "Accuracy": "Audits scored",
+    "Downtime": "Lost feed by root cause",
+    "Handover": "For the next shift",
+    "Suppliers": "Save the stocktake",
+    "Stock": "Bales in stock",
+    "Month": "By day",
+    "Entries": "of all periods",
+    "What-if": "No result yet",
+}
+# As the browser's Forward button does it. To load a page anew costs much more.
+TURN_TO = """path => {
+  history.pushState({}, "", path);
+  dispatchEvent(new PopStateEvent("popstate"));
 }"""
 
 
@@ -70,22 +100,22 @@ def test_fifteen_products_and_the_residue_rate_fit_one_wall_screen(page, served)
 @pytest.mark.parametrize("screen", [WALL, TABLET, PHONE], ids=["wall", "tablet", "phone"])
 def test_no_text_overlaps_or_is_cut_off(page, served, screen):
     page.set_viewport_size(screen)
-    found = {}
+    drawn(page, served[0])
     for number, title in enumerate(PAGES):
-        drawn(page, f"{served[0]}/{title.split()[0].lower() if number else ''}")
-        found[title] = page.evaluate(CLASHES)
-    assert {title: clashes for title, clashes in found.items() if clashes} == {}
+        if number:
+            page.evaluate(TURN_TO, title.split()[0].lower())
+        expect(page.get_by_text(WORDS[title]).first).to_be_attached()
+        expect(page.locator("[data-test-script-state=notRunning]")).to_be_attached()
+        assert_no_exception(page)
+        assert_settles(page, CLASHES, [])
 
 
 def test_an_audit_is_entered_on_a_phone_from_the_keyboard(page, served):
     url, folder = served
     page.set_viewport_size(PHONE)
     drawn(page, f"{url}/quality")
-    source = page.get_by_role("combobox", name="Sample of")
-    expect(source).to_be_in_viewport()
-    source.focus()
-    page.keyboard.type("Steel cans")
-    page.keyboard.press("Enter")
+    expect(page.get_by_role("combobox", name="Sample of")).to_be_in_viewport()
+    choose_by_keys(page, "Sample of", "Steel cans")
     first = page.locator(".st-key-panel-audit input[type=number]").first
     expect(first).to_have_accessible_name("Steel cans")
     first.focus()

@@ -1,9 +1,16 @@
 import json
-import re
 
 from playwright.sync_api import expect
 
-from tests.browser import PATIENCE_S, assert_no_exception, choose, figure, go_to, serving
+from tests.browser import (
+    PATIENCE_S,
+    assert_no_exception,
+    choose,
+    choose_by_keys,
+    figure,
+    go_to,
+    serving,
+)
 from twin.core.roles import Role
 from twin.stores.users import Users
 from twin.training.attempts import Attempts
@@ -131,7 +138,7 @@ def test_an_instructor_follows_named_users_and_assigns_an_exercise(page, tmp_pat
         expect(button(other, "Run")).to_be_visible()
         phone.get_by_test_id("stExpandSidebarButton").click()
         button(phone, "Skip 5 min").click()
-        expect(page.get_by_text("Nobody is chosen")).to_be_visible()
+        expect(page.get_by_text("Nobody is selected")).to_be_visible()
         expect(button(page, "Inject now")).to_have_count(0)
 
         choose(page, "Record of", "Early")
@@ -141,11 +148,8 @@ def test_an_instructor_follows_named_users_and_assigns_an_exercise(page, tmp_pat
         expect(button(page, "Retry the same scenario")).to_have_count(0)
         button(page, "Back").click()
         for label, typed in (("Trainees", "Late"), ("Exercises", "short")):
-            page.get_by_role("combobox", name=label).press_sequentially(typed)
-            # The list shows every name until it has caught up with the typing.
-            expect(page.get_by_role("option")).to_have_text([re.compile(typed)])
-            for key in ("ArrowDown", "Enter", "Escape"):
-                page.keyboard.press(key)
+            choose_by_keys(page, label, typed)
+            page.keyboard.press("Escape")
             expect(page.get_by_test_id("stMultiSelect").filter(has_text=label)).to_contain_text(
                 typed
             )
