@@ -1,22 +1,26 @@
 """The dashboard in a real browser: how soon a reading shows, a month against a shift, and memory.
 
 ``python -m benchmarks.dashboard [latency] [month] [memory]`` runs some parts, or all three.
-The last takes half an hour. All use ``single-stream``.
+The last takes an hour. All use ``single-stream``.
 """
 
+import secrets
 import statistics
 import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 from playwright.sync_api import Browser, Page, expect
 
-from tests.browser import PATIENCE_S, WALL, choose, chromium, figure, go_to, serving
+from tests.browser import PATIENCE_S, WALL, Served, choose, chromium, figure, go_to, serving
 from tests.service.feed import service
 from twin.core.book import Ticket
 from twin.core.entries import Entry
@@ -34,7 +38,7 @@ from twin.stores.sqlite import SqliteStore
 READINGS = 60
 ROUNDS = 5
 SHIFT_S = 8 * 3600
-MEMORY_MIN = 30
+MEMORY_MIN = 60
 
 # What each page draws last.
 DRAWN = {
@@ -47,6 +51,12 @@ DRAWN = {
     "Accuracy": ("text=Audits scored", "text=Expected"),
     "Suppliers": ("text=Based on", "text=Save the stocktake", "text=Net, t"),
     "Stock": ("text=Bales in stock", "text=Left on"),
+    "Advice": ("text=Next steps", "text=Outcomes of advice"),
+}
+WITHOUT_PERIOD = {
+    "Month": ("text=By day",),
+    "What-if": ("text=No result yet",),
+    "Entries": (".entry-row >> nth=15",),
 }
 
 WATCH_THE_FEED = """() => {
@@ -105,8 +115,8 @@ def latency(browser: Browser, scratch: Path) -> None:
     )
 
 
-def a_month_of_data(data: Path) -> None:
-    """One emulated shift, and its series copied into the 90 before it, with tickets."""
+def a_month_of_data(data: Path, earlier_shifts: int = 90) -> None:
+    """One emulated shift, and its series copied into those before it, with tickets."""
     text = plant_text("single-stream")
     replay(text, emulate(parse_plant(text), SHIFT_S / 3600, seed=1), data)
     with SqliteStore(DataFolder(data).series_path) as store:
@@ -115,7 +125,7 @@ def a_month_of_data(data: Path) -> None:
             for name in store.measurements()
             for row in store.read(name).to_dict("records")
         ]
-        for back in range(90, 0, -1):
+        for back in range(earlier_shifts, 0, -1):
             store.write(point._replace(ts=point.ts - back * SHIFT_S) for point in points)
         first_ts, last_ts = store.span("line")
     times = np.arange(first_ts, last_ts, 1200.0).tolist()
@@ -123,37 +133,64 @@ def a_month_of_data(data: Path) -> None:
     hand_in(DataFolder(data), [Entry.of(load.reading(), "benchmark", None) for load in loads])
 
 
-def month(browser: Browser, scratch: Path) -> None:
-    """From the click on a page's link until its last part is drawn.
+class Stopwatch:
+    """Wall time and the server's CPU time, from a click until a page's last part is drawn."""
 
-    Only the Suppliers page keeps something from one round to the next.
+    def __init__(self, page: Page, served: Served) -> None:
+        self._page, self._server = page, psutil.Process(served.process.pid)
+
+    def time(self, click: Callable[[], None], parts: Iterable[str]) -> tuple[float, float]:
+        wall_s, cpu_s = time.perf_counter(), sum(self._server.cpu_times()[:2])
+        click()
+        for part in parts:
+            self._page.wait_for_selector(part, state="attached")
+        return time.perf_counter() - wall_s, sum(self._server.cpu_times()[:2]) - cpu_s
+
+
+def month(browser: Browser, scratch: Path) -> None:
+    """Each round begins with a new ticket, so that no page can reuse what it has worked out.
+
+    The pages without a period are compared with those of a folder that holds one shift.
     """
-    data = scratch / "month"
+    data, one_shift = scratch / "month", scratch / "shift"
     if not data.exists():
         a_month_of_data(data)
+    if not one_shift.exists():
+        a_month_of_data(one_shift, earlier_shifts=0)
     periods = {"A past shift": "shift \u00b7", "Last 30 days": "Last 30 days \u00b7"}
-    took: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    short, long = (defaultdict[str, list[tuple[float, float]]](list) for _ in periods)
+    with serving("dashboard", "--data", one_shift, "--port", 0) as served:
+        watch = Stopwatch(page := tab(browser, served.url), served)
+        for title, parts in [*WITHOUT_PERIOD.items()] * (ROUNDS + 1):
+            short[title].append(watch.time(partial(go_to, page, title), parts))
+        page.close()
     with serving("dashboard", "--data", data, "--port", 0) as served:
-        page, server = tab(browser, served.url), psutil.Process(served.process.pid)
-        for period in list(periods) * (ROUNDS + 1):
-            page.get_by_role("button", name="Period").click()
-            choose(page, "Show", period)
-            expect(page.locator(".strip .past")).to_contain_text(periods[period])
-            page.get_by_role("button", name="Period").click()
-            for title, parts in DRAWN.items():
-                wall_s, cpu_s = time.perf_counter(), sum(server.cpu_times()[:2])
-                go_to(page, title)
-                for part in parts:
-                    page.wait_for_selector(part, state="attached")
-                both = time.perf_counter() - wall_s, sum(server.cpu_times()[:2]) - cpu_s
-                took.setdefault((title, period), []).append(both)
+        watch, folder = Stopwatch(page := tab(browser, served.url), served), DataFolder(data)
+        first_ts, last_ts = folder.series().span("line")
+        middle = datetime.fromtimestamp((first_ts + last_ts) / 2, UTC)
+        for _ in range(ROUNDS + 1):
+            ticket = Ticket(last_ts - 86_400, "Supplier 0", 100.0, secrets.token_hex(4))
+            hand_in(folder, [Entry.of(ticket.reading(), "benchmark", None)])
+            for (period, shown), took in zip(periods.items(), (short, long), strict=True):
+                page.get_by_role("button", name="Period").click()
+                choose(page, "Show", period)
+                expect(page.locator(".strip .past")).to_contain_text(shown)
+                page.get_by_role("button", name="Period").click()
+                for title, parts in DRAWN.items():
+                    took[title].append(watch.time(partial(go_to, page, title), parts))
+            for title, parts in WITHOUT_PERIOD.items():
+                both = watch.time(partial(go_to, page, title), parts)
+                if title == "Month":  # It opens on the newest month, which has only begun.
+                    whole = partial(choose, page, "Month", f"{middle:%Y-%m}")
+                    both = watch.time(whole, [f"text={middle:%Y-%m}-15"])
+                long[title].append(both)
         page.close()
     print(f"Medians of {ROUNDS}, a shift against 30 days:")
-    for title in DRAWN:
-        short, long = (np.median(took[title, period][1:], axis=0) for period in periods)
+    for title in DRAWN | WITHOUT_PERIOD:
+        a, b = (np.median(took[title][1:], axis=0) for took in (short, long))
         print(
-            f"  {title:<19} in {short[0]:.2f} and {long[0]:.2f} s ({long[0] / short[0]:.2f}); "
-            f"server CPU {short[1]:.2f} and {long[1]:.2f} s ({long[1] / short[1]:.2f})"
+            f"  {title:<19} in {a[0]:.2f} and {b[0]:.2f} s ({b[0] / a[0]:.2f}); "
+            f"server CPU {a[1]:.2f} and {b[1]:.2f} s ({b[1] / a[1]:.2f})"
         )
 
 

@@ -146,6 +146,16 @@ def reach(control):
     expect(control).to_be_focused()
 
 
+def tab_to(control, most=60):
+    """From where the focus is."""
+    expect(control).to_be_visible()
+    for _ in range(most):
+        if control.evaluate("it => it == document.activeElement"):
+            return
+        control.page.keyboard.press("Tab")
+    raise AssertionError(f"{most} presses of Tab do not lead to {control}")
+
+
 def press(within, button, times=1):
     """By its exact name, from the keyboard."""
     reach(control := within.get_by_role("button", name=button, exact=True))

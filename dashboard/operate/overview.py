@@ -183,7 +183,8 @@ def _totals(view: View) -> Html:
         }
 
     title = "This shift so far" if view.is_live else view.figures.period.name
-    forecast = _forecast(view) if view.is_live else None
+    is_exercise = "health" not in view.status
+    forecast = _forecast(view) if view.is_live and not is_exercise else None
     return panel(title, None, div("figures", view.key_figures(of)), forecast, classes="totals")
 
 

@@ -174,7 +174,8 @@ def _readouts(current: OpenAttempt) -> None:
     people = [div("stands-out", "You have stopped the line")] if desk.is_stopped else []
     people.append(div("", f"The feed is set to {desk.feed_tph:.3g} t/h"))
     for name, count in desk.plant.staff.items():
-        staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} pickers"
+        staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} picker"
+        staffing += "s" * (plant.staff[name] != 1)
         people.append(div("stands-out" if count < plant.staff[name] else "", staffing))
     for name, gate in gates(desk.plant).items():
         position = f"{plant.label(name)}: {orders.port_label(gate.port)}"

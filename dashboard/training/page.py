@@ -143,7 +143,9 @@ def _offer(
 ) -> None:
     own, to_do = record.attempts(trainee), {each.exercise for each in record.to_do(trainee)}
     for number, exercise in enumerate(sorted(exercises, key=lambda e: e.name not in to_do)):
-        with st.container(key=f"panel-card-{number}", horizontal=True, vertical_alignment="center"):
+        with st.container(
+            key=f"panel-card-{number}", horizontal=True, vertical_alignment="center", wrap=False
+        ):
             _card(exercise, [a for a in own if a.exercise == exercise.name], exercise.name in to_do)
             is_pressed = st.button("Begin", f"begin-{exercise.name}", type="primary")
         if is_pressed:
@@ -183,11 +185,11 @@ def _brief(current: OpenAttempt) -> None:
                 current.is_taken_over = True
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
-    sheet = div("scroll", div("sheet", Html(flowsheet(plant, columns=10))), tabindex="0")
+    sheet = div("scroll", div("sheet", Html(flowsheet(plant, columns=7))), tabindex="0")
     jobs = []
     for name, unit in plant.units.items():
         if job := unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations]):
-            jobs.append(div("", tag("b", "", plant.label(name)), f" {job}."))
+            jobs.append(div("job", tag("b", "", plant.label(name)), f" {job}."))
     draw(panel(plant.title or plant.name, None, sheet, jobs))
 
 

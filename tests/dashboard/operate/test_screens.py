@@ -13,6 +13,7 @@ from tests.browser import (
     choose_by_keys,
     figure,
     serving,
+    tab_to,
 )
 from twin.emulation.emulator import emulate
 from twin.model.plantfile import parse_plant, plant_text
@@ -121,11 +122,7 @@ def test_an_audit_is_entered_on_a_phone_from_the_keyboard(page, served):
     first.focus()
     for key in "4", "0", "Tab", "2":
         page.keyboard.press(key)
-    button = page.get_by_role("button", name="Enter audit")
-    for _ in range(60):
-        if button.evaluate("it => it == document.activeElement"):
-            break
-        page.keyboard.press("Tab")
+    tab_to(page.get_by_role("button", name="Enter audit"))
     page.keyboard.press("Enter")
     expect(page.get_by_text("Saved as entry")).to_be_in_viewport()
     [audit] = [each.entry for each in listed(folder) if each.entry.made_ts]

@@ -14,6 +14,7 @@ from tests.browser import (
     press,
     reach,
     serving,
+    tab_to,
     type_into,
 )
 from tests.dashboard.visitor import Visitor
@@ -28,8 +29,9 @@ TRUTH = works.run("2026-03-28", 4)
 
 def downloaded(page, menu, button):
     page.get_by_role("button", name=menu).last.press("Enter")
+    tab_to(page.get_by_role("button", name=button), most=4)
     with page.expect_download() as download:
-        press(page, button)
+        page.keyboard.press("Enter")
     page.keyboard.press("Escape")
     return download.value.path().read_bytes()
 
