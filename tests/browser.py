@@ -17,6 +17,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 import pytest
+from playwright.sync_api import TimeoutError as PlaywrightTimeoutError
 from playwright.sync_api import expect, sync_playwright
 
 from dashboard.console import MENUS
@@ -130,11 +131,17 @@ def go_to(page, title):
 
 
 def choose(page, label, option):
-    """Pick an option of a select box."""
-    page.get_by_test_id("stSelectbox").filter(has=page.get_by_text(label, exact=True)).get_by_role(
-        "combobox"
-    ).click()
-    page.get_by_role("option", name=option).first.click()
+    """Pick an option of a select box. Its list closes when the page scrolls, as after a save."""
+    named = page.get_by_test_id("stSelectbox").filter(has=page.get_by_text(label, exact=True))
+    box, deadline = named.get_by_role("combobox"), time.monotonic() + PATIENCE_S
+    while True:
+        if box.get_attribute("aria-expanded") != "true":
+            box.click()
+        try:
+            return page.get_by_role("option", name=option).first.click(timeout=3000)
+        except PlaywrightTimeoutError:
+            if time.monotonic() > deadline:
+                raise
 
 
 def reach(control):

@@ -158,7 +158,9 @@ class Figures(Events):
                 self._totals[measurement] = self._whole._by_hour(measurement).totals(start, end)
             else:
                 self._totals[measurement] = {
-                    str(row["source"]): {k: v for k, v in row.items() if isinstance(v, float)}
+                    str(row["source"]): {
+                        k: v for k, v in row.items() if isinstance(v, float) and k != "ts"
+                    }
                     for row in rows_of(self.series.sums(measurement, start, end))
                 }
         return self._totals[measurement]
