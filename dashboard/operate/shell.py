@@ -27,12 +27,24 @@ _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
     f'<path fill="{palette.BLUE}" d="M1 9h6v6H1zM9 9h6v6H9zM5 1h6v6H5z"/></svg>'
 )
+# Streamlit puts an open menu at the page's end, so the Tab key would reach it last.
+_TAB_INTO_MENUS = """<script>
+document.currentScript.remove()
+document.onkeydown = event => {
+  const isOpen = event.target.matches("[data-testid=stPopoverButton][aria-expanded=true]")
+  const first = document.querySelector("[data-testid=stPopoverBody] :is(button, input)")
+  if (event.key != "Tab" || event.shiftKey || !isOpen || !first) return
+  event.preventDefault()
+  first.focus()
+}
+</script>"""
 
 
 def set_up(title: str) -> None:
     """The page's title, icon and style. A script calls this first."""
     st.set_page_config(page_title=title, page_icon=_ICON, layout="wide")
     st.html(f"<style>{_STYLE}</style>")
+    st.container(key="unseen-keys").html(_TAB_INTO_MENUS, unsafe_allow_javascript=True)
 
 
 def navigation(
