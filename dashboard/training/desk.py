@@ -181,11 +181,11 @@ def _readouts(current: OpenAttempt) -> None:
         position = f"{plant.label(name)}: {orders.port_label(gate.port)}"
         people.append(div("" if gate.port == gates(plant)[name].port else "stands-out", position))
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
-    draw(_scales(view), _audits(view), div("people", people, (div("", line) for line in doing)))
     for name, unit in view.now["units"].items() if view.now else ():
         if unit["state"] in ("down", "clogged") and name in desk.wait_for_crew:
             label = f"Send the crew to {plant.label(name)}"
             _button(current, label, orders.Repair(unit=name), key=f"repair {name}", type="primary")
+    draw(_scales(view), _audits(view), div("people", people, (div("", line) for line in doing)))
 
 
 def _orders(current: OpenAttempt) -> None:
