@@ -163,7 +163,7 @@ def stock(by_product: dict[str, list[Bale]], fmt: Formatter) -> Table:
 
 def bale_choice(fmt: Formatter, bale: Bale) -> str:
     """In a list of one product's bales. The time tells apart those whose numbers repeat."""
-    return f"{bale_number(bale.id)}{DOT}{fmt.moment(bale.ts)}"
+    return f"#{bale_number(bale.id)}{DOT}{fmt.moment(bale.ts)}"
 
 
 def bales(found: Iterable[Bale], fmt: Formatter, with_ids: bool = True) -> Table:
