@@ -139,6 +139,14 @@ class Stopwatch:
     def __init__(self, page: Page, served: Served) -> None:
         self._page, self._server = page, psutil.Process(served.process.pid)
 
+    def wait_for_rest(self) -> None:
+        """After a new entry, the server renews its advice in the background."""
+        go_to(self._page, "Advice")
+        self._page.wait_for_selector("text=best first")
+        go_to(self._page, "What-if")
+        while self._server.cpu_percent(2.0) > 2:
+            pass
+
     def time(self, click: Callable[[], None], parts: Iterable[str]) -> tuple[float, float]:
         wall_s, cpu_s = time.perf_counter(), sum(self._server.cpu_times()[:2])
         click()
@@ -171,6 +179,8 @@ def month(browser: Browser, scratch: Path) -> None:
         for _ in range(ROUNDS + 1):
             ticket = Ticket(last_ts - 86_400, "Supplier 0", 100.0, secrets.token_hex(4))
             hand_in(folder, [Entry.of(ticket.reading(), "benchmark", None)])
+            watch.wait_for_rest()
+            go_to(page, "Entries")
             for (period, shown), took in zip(periods.items(), (short, long), strict=True):
                 page.get_by_role("button", name="Period").click()
                 choose(page, "Show", period)

@@ -59,7 +59,8 @@ def main(folder: str, where: str, seed: str, users_folder: str) -> None:
     current = None
     try:
         if state["attempt"]:
-            current = room.open(state["attempt"])
+            with st.spinner("Opening the attempt"):
+                current = room.open(state["attempt"])
             _check_access(current, visitor, users, is_instructor)
     except InputError as error:
         current = None
