@@ -19,10 +19,7 @@ _COOKIE_S = 400 * 86_400  # The most that browsers allow. The server decides whe
 
 
 def admit(folder: Path) -> Visitor | None:
-    """Who this is, or ``None`` if the script may only ``ask``. The folder holds the users.
-
-    The page runs again by itself when the answer changes.
-    """
+    """Who this is, or ``None`` if the script may only ``ask``. The folder holds the users."""
     state = st.session_state
     state["door"] = door_of(folder)
     # Cookies ignore the port, so each folder has its own.
@@ -30,21 +27,31 @@ def admit(folder: Path) -> Visitor | None:
     if "token" not in state:
         sent = str(st.context.cookies.get(cookie))
         state["token"] = sent if re.fullmatch("[0-9a-f]{64}", sent) else ""
-    found = _visitor_or_problem()
+    state["admitted"] = found = _visitor_or_problem()
     visitor = found if isinstance(found, Visitor) else None
-
-    @st.fragment(run_every=_WATCH_EVERY_S)
-    def watch() -> None:
-        if _visitor_or_problem() != found:
-            st.rerun()
-
     with st.container(key="unseen"):
-        watch()
         if visitor and state["token"]:
             _set_cookie(cookie, state["token"], _COOKIE_S)
         elif state.pop("signed out", False):
             _set_cookie(cookie, "", 0)
     return visitor
+
+
+def watch() -> None:
+    """Run the page again when the answer of ``admit`` changes.
+
+    This must follow ``st.navigation``. A refresh that is asked for before that belongs to no page,
+    and the browser then empties the page on show.
+    """
+    admitted = st.session_state["admitted"]
+
+    @st.fragment(run_every=_WATCH_EVERY_S)
+    def look() -> None:
+        if _visitor_or_problem() != admitted:
+            st.rerun()
+
+    with st.container(key="unseen-watch"):
+        look()
 
 
 def require(role: Role) -> Visitor:

@@ -9,7 +9,7 @@ from streamlit.navigation.page import StreamlitPage
 
 from twin.render import palette
 
-from ..common import forms
+from ..common import forms, login
 from ..common.context import Context
 from . import accuracy, alarms, downtime, line, overview, quality
 
@@ -59,6 +59,7 @@ def navigation(
     """
 
     def run(title: str) -> None:
+        login.watch()
         forms.turn_to(title)
         for place, own in enumerate((menus or {}).values(), start=len(pages) + 1):
             if title in own:  # Streamlit does not mark the menu of the page on show.

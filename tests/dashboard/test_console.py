@@ -2,8 +2,10 @@
 
 import re
 import shutil
+from unittest.mock import Mock
 
 import pytest
+import streamlit as st
 
 from tests.dashboard.visitor import Visitor
 from tests.influx import Influxd, wait_until
@@ -176,6 +178,18 @@ def test_the_present_purity_is_set_against_the_period_to_compare_with(visit, mon
     visitor.run()
 
     assert note().startswith("against ")
+
+
+def test_no_refresh_is_set_up_before_the_page_is_known(visit, monkeypatch):
+    """On a slow start, such a refresh can leave the browser with an empty page."""
+    calls = Mock()
+    for name in "navigation", "fragment":
+        calls.attach_mock(spy := Mock(wraps=getattr(st, name)), name)
+        monkeypatch.setattr(st, name, spy)
+
+    visit("Overview")
+
+    assert [name for name, *_ in calls.mock_calls][:2] == ["navigation", "fragment"]
 
 
 def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
