@@ -26,12 +26,11 @@ _COLUMNS = "Id", "Time", "Kind", "What", "Author", "Made", "State"
 
 
 def show(context: Context) -> None:
-    frame, form, folder = Frame(context), Form("correction"), context.folder
-    assert folder, "an exercise has no such page"
+    frame, form, folder = Frame(context), Form("correction"), context.data_folder
     frame.strip()
     with st.container(key="panel-entries"):
         with st.container(horizontal=True, vertical_alignment="center"):
-            draw(heading("Entries", "of all periods, the newest made first"))
+            draw(heading("Entries", "of all periods, newest first"))
             if not context.may_write:
                 draw(div("small aside", "Viewers cannot make entries."))
             elif st.button("Correct a bale's weight"):

@@ -13,17 +13,17 @@ from twin.core.roles import Role
 from twin.model.plausibility import doubt
 from twin.queries.entries import listing
 from twin.render import entries as words
+from twin.render import trade
 from twin.render.formatter import Formatter, sentence
 from twin.render.markup import div
-from twin.render.quality import bale_name
+from twin.render.quality import bale_name, bale_name_by_id
 from twin.service import edits
 from twin.service.entries import ListedEntry
 from twin.service.stock import Stock, lot_of
 from twin.stores.folder import DataFolder
 
-from ..common import login
 from ..common.forms import Form, Proposal
-from ..common.parts import draw, pick
+from ..common.parts import distinct, draw, pick
 from . import audit_form
 from .frame import Frame
 
@@ -53,7 +53,7 @@ class _Dialog:
         hint = "As the Quality page lists it: the product, and the number"
         typed = st.text_input("Bale", "", 80, self.form.key("bale"), placeholder=hint).strip()
         true_kg = audit_form.weight_field(self.form, fmt, f"True weight, in {fmt.kilo}", None)
-        draw(div("small", "Without the scale's weight, the twin estimates the bale's mass."))
+        draw(div("small", "If the scale's weight is withdrawn, the twin estimates the mass."))
 
         def propose(is_withdrawn: bool) -> Proposal:
             if not typed or (true_kg is None and not is_withdrawn):
@@ -86,7 +86,7 @@ class _Dialog:
         undone = everything.withdrawal_of(entry)
         may_change = self._frame.context.visitor.role.includes(role)
         if not may_change or (listed.state == "withdrawn" and not undone):
-            why = "Undo the import's withdrawal to bring it back."
+            why = "To restore this entry, undo the withdrawal of its import."
             why = why if may_change else f"Only an {role} can change this entry."
             draw(div("", words.amounts(fmt, entry)), div("small", why))
             self._only_close()
@@ -152,9 +152,20 @@ class _Dialog:
             stock = Stock(self._folder)
             products = {lot.product for lot in lots} & stock.plant.products.keys()
             options = bales | {
-                b.lasting_id: lot_of(b) for name in products for b in stock.bales(name)
+                b.lasting_id: lot_of(b) for own in products for b in stock.bales(own)
             }
-            chosen = st.multiselect("Bales", options, list(bales), key=form.key("bales"))
+            made = {b.lasting_id: b for own in products for b in stock.made(own)}
+
+            def name(key: str) -> str:
+                if key not in made:
+                    return bale_name_by_id(fmt.plant, options[key].product, key)
+                whose = f"{fmt.plant.label(made[key].product)} " * (len(products) > 1)
+                return whose + trade.bale_choice(fmt, made[key])
+
+            names = distinct(options, name)
+            chosen = st.multiselect(
+                "Bales", names, list(bales), names.__getitem__, form.key("bales")
+            )
             value = {f"{options[key].product}/{key}": options[key].mass_kg for key in chosen}
         for key in (key for key in old if key == NET or key.endswith("/")):
             label = f"{'Net' if key == NET else fmt.plant.label(key[:-1])}, in {fmt.kilo}"
@@ -188,9 +199,4 @@ class _Dialog:
         said: str,
         doubts: Iterable[str | None] = (),
     ) -> Proposal:
-        def save() -> str:
-            health = self._folder.status()["health"]
-            self._folder.inbox.put(entry := make(login.require(role).author))
-            return words.confirmation(said, entry, health)
-
-        return Proposal(save, list(filter(None, doubts)))
+        return Proposal(partial(self._frame.save, make, said, role), list(filter(None, doubts)))

@@ -20,8 +20,7 @@ from . import toolbar
 
 
 def show(context: Context) -> None:
-    folder = context.folder
-    assert folder, "an exercise has no such page"
+    folder = context.data_folder
     if not context.series.span("line"):
         draw(notice("No reading has arrived yet, so there is no month to show."))
         return
@@ -68,7 +67,9 @@ def show(context: Context) -> None:
     if trends := list(render.trends(results, fmt)):
         draw(
             panel(
-                "Trends", "estimated, but for the time without feed", div("halves quarters", trends)
+                "Trends",
+                "estimated; only the time without feed is measured",
+                div("halves quarters", trends),
             )
         )
     for own in filter(

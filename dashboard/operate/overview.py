@@ -91,7 +91,11 @@ def _tiles_of_period(view: View) -> Part:
         "warning" if off else "normal",
         f"{made:,} made{DOT}{verdicts.close_calls(close)}" if close else f"{made:,} made",
     )
-    earlier = f", and {count} on from before" if (count := len(figures.alarms_carried_in)) else ""
+    earlier = (
+        f", and {count} still active from before"
+        if (count := len(figures.alarms_carried_in))
+        else ""
+    )
     raised = Verdict(
         counted(len(figures.alarms()), "alarm"), detail=f"raised in this period{earlier}"
     )
@@ -147,7 +151,7 @@ def _to_do(context: Context, view: View) -> Html:
 
 def _latest_stops(view: View) -> Part:
     fmt, lines = view.fmt, []
-    for stop in [*view.figures.stops(30), *view.figures.stops_carried_in]:
+    for stop in view.figures.overlapping_stops(30):
         if stop.cause in ("clog", "failure"):
             what = text("", f"{fmt.plant.label(stop.machine)} {STATE_OF[stop.cause]}")
             began, lasted = text("small", fmt.time(stop.start)), text("small", span(stop.seconds))
@@ -158,7 +162,7 @@ def _latest_stops(view: View) -> Part:
 def _raised_alarms(view: View) -> Html:
     lines = [
         div("entry", text("small", view.fmt.moment(alarm.ts)), text("", alarm.title))
-        for alarm in [*view.figures.alarms(12), *view.figures.alarms_carried_in]
+        for alarm in view.figures.overlapping_alarms(12)
     ]
     listed = div("fitting", lines or div("calm", "None was raised."))
     return panel("Alarms raised", "newest first", listed, classes="to-do")
@@ -179,7 +183,8 @@ def _totals(view: View) -> Html:
         }
 
     title = "This shift so far" if view.is_live else view.figures.period.name
-    forecast = _forecast(view) if view.is_live else None
+    is_exercise = "health" not in view.status
+    forecast = _forecast(view) if view.is_live and not is_exercise else None
     return panel(title, None, div("figures", view.key_figures(of)), forecast, classes="totals")
 
 

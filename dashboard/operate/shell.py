@@ -9,7 +9,7 @@ from streamlit.navigation.page import StreamlitPage
 
 from twin.render import palette
 
-from ..common import forms
+from ..common import forms, login
 from ..common.context import Context
 from . import accuracy, alarms, downtime, line, overview, quality
 
@@ -27,12 +27,24 @@ _ICON = (
     '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 16 16">'
     f'<path fill="{palette.BLUE}" d="M1 9h6v6H1zM9 9h6v6H9zM5 1h6v6H5z"/></svg>'
 )
+# Streamlit puts an open menu at the page's end, so the Tab key would reach it last.
+_TAB_INTO_MENUS = """<script>
+document.currentScript.remove()
+document.onkeydown = event => {
+  const isOpen = event.target.matches("[data-testid=stPopoverButton][aria-expanded=true]")
+  const first = document.querySelector("[data-testid=stPopoverBody] :is(button, input)")
+  if (event.key != "Tab" || event.shiftKey || !isOpen || !first) return
+  event.preventDefault()
+  first.focus()
+}
+</script>"""
 
 
 def set_up(title: str) -> None:
     """The page's title, icon and style. A script calls this first."""
     st.set_page_config(page_title=title, page_icon=_ICON, layout="wide")
     st.html(f"<style>{_STYLE}</style>")
+    st.container(key="unseen-keys").html(_TAB_INTO_MENUS, unsafe_allow_javascript=True)
 
 
 def navigation(
@@ -47,6 +59,7 @@ def navigation(
     """
 
     def run(title: str) -> None:
+        login.watch()
         forms.turn_to(title)
         for place, own in enumerate((menus or {}).values(), start=len(pages) + 1):
             if title in own:  # Streamlit does not mark the menu of the page on show.

@@ -23,7 +23,7 @@ from ..common.parts import bar, draw, heading, notice, pick, plain
 
 SPEEDS = (1, 10, 30, 60)
 _SCALES_NOTE = (
-    "Measured over the last minute. Due: as planned, at this feed. "
+    "Measured over the last minute. Expected: the planned flow at this feed rate. "
     "A change takes a while to reach all belts."
 )
 _DESK_PX = 380
@@ -43,7 +43,7 @@ def go_to(attempt_id: str) -> None:
 
 def begin(new: Callable[[], OpenAttempt]) -> None:
     try:
-        with st.spinner("The reference operator is trying the scenario, to set your goals"):
+        with st.spinner("Setting your goals from a run by the reference operator"):
             go_to(new().attempt.id)
     except OSError as error:
         draw(notice(f"The attempt cannot be saved: {error.strerror}.", "alarm"))
@@ -154,7 +154,7 @@ def _scales(view: OperatorView) -> Part:
         label = f"Into {plant.label(name)}" if name in plant.units else plant.label(name)
         stands_out = abs(off or 0) > _STANDS_OUT
         rows.append([text("stands-out", cell) if stands_out else cell for cell in (label, *cells)])
-    table = Table(["Belt scales", *numbers("t/h", "Due", "Off")], rows)
+    table = Table(["Belt scales", *numbers("t/h", "Expected", "Diff.")], rows)
     return rows and [table.html(classes="scales"), div("small", _SCALES_NOTE)]
 
 
@@ -164,7 +164,7 @@ def _audits(view: OperatorView) -> Part:
         [f"{fmt.time(a.ts)} {plant.label(a.product)}", a.sample_kg, a.purity, a.twin_purity]
         for a in view.audits[-_AUDITS_SHOWN:]
     ]
-    columns = Column("kg", "number"), Column("Purity", "share"), Column("Twin said", "share")
+    columns = Column("kg", "number"), Column("Purity", "share"), Column("Estimate", "share")
     return Table(["Audits", *columns], rows).html(classes="scales audits") if rows else None
 
 
@@ -174,17 +174,18 @@ def _readouts(current: OpenAttempt) -> None:
     people = [div("stands-out", "You have stopped the line")] if desk.is_stopped else []
     people.append(div("", f"The feed is set to {desk.feed_tph:.3g} t/h"))
     for name, count in desk.plant.staff.items():
-        staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} pickers"
+        staffing = f"{plant.label(name)}: {count:g} of {plant.staff[name]:g} picker"
+        staffing += "s" * (plant.staff[name] != 1)
         people.append(div("stands-out" if count < plant.staff[name] else "", staffing))
     for name, gate in gates(desk.plant).items():
         position = f"{plant.label(name)}: {orders.port_label(gate.port)}"
         people.append(div("" if gate.port == gates(plant)[name].port else "stands-out", position))
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
-    draw(_scales(view), _audits(view), div("people", people, (div("", line) for line in doing)))
     for name, unit in view.now["units"].items() if view.now else ():
         if unit["state"] in ("down", "clogged") and name in desk.wait_for_crew:
             label = f"Send the crew to {plant.label(name)}"
             _button(current, label, orders.Repair(unit=name), key=f"repair {name}", type="primary")
+    draw(_scales(view), _audits(view), div("people", people, (div("", line) for line in doing)))
 
 
 def _orders(current: OpenAttempt) -> None:

@@ -31,7 +31,7 @@ from .desk import banner, begin, go_to
 _STYLE = Path(__file__).with_name("training.css").read_text(encoding="utf-8")
 _HOW_TO_PLAY = (
     "Watch the operator's pages, and give your orders at the desk on the left (on a narrow "
-    "screen, press Desk). Keep an eye on the "
+    "screen, press Desk). Watch the "
     "belt scales there: they show trouble at once, while estimates of purity and their alarms can "
     "be ten minutes behind. Pause or rewind whenever you wish: neither costs points."
 )
@@ -59,7 +59,8 @@ def main(folder: str, where: str, seed: str, users_folder: str) -> None:
     current = None
     try:
         if state["attempt"]:
-            current = room.open(state["attempt"])
+            with st.spinner("Opening the attempt"):
+                current = room.open(state["attempt"])
             _check_access(current, visitor, users, is_instructor)
     except InputError as error:
         current = None
@@ -124,7 +125,7 @@ def _choose(room: Classroom, users: Users, where: str, seed: int | None, visitor
 def _typed_name() -> str:
     state = st.session_state
     st.text_input(
-        "Your name, to keep your attempts apart",
+        "Your name (your attempts are saved under it)",
         state["trainee"],
         60,
         "name",
@@ -143,7 +144,9 @@ def _offer(
 ) -> None:
     own, to_do = record.attempts(trainee), {each.exercise for each in record.to_do(trainee)}
     for number, exercise in enumerate(sorted(exercises, key=lambda e: e.name not in to_do)):
-        with st.container(key=f"panel-card-{number}", horizontal=True, vertical_alignment="center"):
+        with st.container(
+            key=f"panel-card-{number}", horizontal=True, vertical_alignment="center", wrap=False
+        ):
             _card(exercise, [a for a in own if a.exercise == exercise.name], exercise.name in to_do)
             is_pressed = st.button("Begin", f"begin-{exercise.name}", type="primary")
         if is_pressed:
@@ -183,11 +186,11 @@ def _brief(current: OpenAttempt) -> None:
                 current.is_taken_over = True
                 st.rerun()
             st.button("All exercises", on_click=go_to, args=("",))
-    sheet = div("scroll", div("sheet", Html(flowsheet(plant, columns=10))), tabindex="0")
+    sheet = div("scroll", div("sheet", Html(flowsheet(plant, columns=7))), tabindex="0")
     jobs = []
     for name, unit in plant.units.items():
         if job := unit.job(plant.material_label, [_place(plant, to) for to in unit.destinations]):
-            jobs.append(div("", tag("b", "", plant.label(name)), f" {job}."))
+            jobs.append(div("job", tag("b", "", plant.label(name)), f" {job}."))
     draw(panel(plant.title or plant.name, None, sheet, jobs))
 
 

@@ -2,8 +2,10 @@
 
 import re
 import shutil
+from unittest.mock import Mock
 
 import pytest
+import streamlit as st
 
 from tests.dashboard.visitor import Visitor
 from tests.influx import Influxd, wait_until
@@ -127,9 +129,9 @@ def test_a_twin_that_loses_to_the_audits_is_shown_up(visit, data, tmp_path):
 
     assert "predict purity better than the twin: Bales" in visit("Overview", folder=copy).text
     page = visit("Accuracy", folder=copy).text
-    for said in (">8<", ">5.0<", "Twin is worse", "Mean error, in points"):
+    for said in (">8<", ">5.0<", "Twin is worse", "Mean error, in percentage points"):
         assert said in page
-    assert "How often the interval held" not in page
+    assert "Audits within the 90 % interval" not in page
 
 
 def test_each_of_two_units_with_one_name_can_be_chosen(visit):
@@ -178,13 +180,25 @@ def test_the_present_purity_is_set_against_the_period_to_compare_with(visit, mon
     assert note().startswith("against ")
 
 
+def test_no_refresh_is_set_up_before_the_page_is_known(visit, monkeypatch):
+    """On a slow start, such a refresh can leave the browser with an empty page."""
+    calls = Mock()
+    for name in "navigation", "fragment":
+        calls.attach_mock(spy := Mock(wraps=getattr(st, name)), name)
+        monkeypatch.setattr(st, name, spy)
+
+    visit("Overview")
+
+    assert [name for name, *_ in calls.mock_calls][:2] == ["navigation", "fragment"]
+
+
 def test_a_page_waits_while_the_disk_fails(visit, monkeypatch):
     def fail(_):
         raise OSError(5, "disk I/O error")
 
     monkeypatch.setattr(DataFolder, "status", fail)
 
-    assert "disk I/O error. This page then opens by itself" in visit("Overview").text
+    assert "disk I/O error. This page opens when" in visit("Overview").text
 
 
 @pytest.mark.skipif(not shutil.which("influxd"), reason="influxd is not installed")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from twin.core.bale import Bale
+from twin.core.bale import Bale, bale_number
 from twin.core.book import Shipment, Ticket
 from twin.core.entries import Entry
 from twin.queries.records import AuditRecord
@@ -15,7 +15,7 @@ from twin.render.formatter import DASH, DOT, Formatter, between, counted, number
 from twin.render.markup import Flagged
 from twin.render.page import Page
 from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
-from twin.render.verdicts import OFF_GRADE, doubt, grade_name
+from twin.render.verdicts import OFF_GRADE, grade_name, grade_with_doubt
 
 NO_TICKETS = "No ticket is from this period. Import the weighbridge's export."
 
@@ -26,7 +26,7 @@ _BASES = {
     "line and samples": "The line and samples",
     "line": "The line",
     "samples": "Samples",
-    "assumed": "Nothing yet",
+    "assumed": "No data yet",
 }
 
 
@@ -47,7 +47,7 @@ def suppliers(results: SuppliersResults, fmt: Formatter) -> Table:
         _INTERVAL,
         margin,
         _INTERVAL,
-        "Rests on",
+        "Based on",
     )
     rows = (row(*each) for each in results["suppliers"].items())
     return Table(columns, rows, "Suppliers", NO_TICKETS)
@@ -74,7 +74,7 @@ def mix(results: SuppliersResults, fmt: Formatter, supplier: str) -> Table:
     ]
     columns = "Material", estimated("Share", "share"), _INTERVAL
     return Table(
-        columns, rows, f"What {supplier} brings", "Neither the line nor a sample tells yet."
+        columns, rows, f"What {supplier} brings", "There is no line data or sample for it yet."
     )
 
 
@@ -89,8 +89,12 @@ def sampling(results: SuppliersResults, fmt: Formatter) -> Table:
         ]
         for name, own in results["suppliers"].items()
     ]
-    since = Column("Received since the last", "mass", 1, basis="measured")
-    rule = f"One in {fmt.mass(1000 * every_t, 0)}." if every_t else "The plant file sets no rule."
+    since = Column("Received since last sample", "mass", 1, basis="measured")
+    rule = (
+        f"One sample per {fmt.mass(1000 * every_t, 0)}."
+        if every_t
+        else "The plant file sets no rule."
+    )
     return Table(
         ["Supplier", measured("Samples", "number"), since, "Next"],
         rows,
@@ -157,32 +161,37 @@ def stock(by_product: dict[str, list[Bale]], fmt: Formatter) -> Table:
     )
 
 
-def bales(found: Iterable[Bale], fmt: Formatter, title: str = "Bales") -> Table:
+def bale_choice(fmt: Formatter, bale: Bale) -> str:
+    """In a list of one product's bales. The time tells apart those whose numbers repeat."""
+    return f"#{bale_number(bale.id)}{DOT}{fmt.moment(bale.ts)}"
+
+
+def bales(found: Iterable[Bale], fmt: Formatter, with_ids: bool = True) -> Table:
+    """A certificate has the ids. A page has the names that the other pages use."""
+
     def row(bale: Bale) -> list[Cell]:
         mass = bale.mass_kg, "weighed" if bale.is_weighed else "estimated"
         interval = between(*bale.purity_interval) if bale.purity_interval else None
         basis = None if bale.purity is None else quality.BY_AUDIT if bale.audit else "estimated"
         grade = quality.bale_grade(fmt.plant, bale)
-        return [bale.lasting_id, bale.id, bale.ts, *mass, bale.purity, interval, basis, grade]
+        names = (bale.lasting_id, bale.id) if with_ids else (quality.bale_name(fmt.plant, bale),)
+        return [*names, bale.ts, *mass, bale.purity, interval, basis, grade]
 
     mass = Column("Finished", "time"), Column("Mass", "weight"), "Mass is"
     columns: tuple[Column | str, ...] = (
-        *numbers("Bale", "Label"),  # Like numbers, they stay on one line.
+        *numbers("Bale", *["Label"] * with_ids),  # Like numbers, they stay on one line.
         *mass,
         Column("Purity", "share"),
         _INTERVAL,
         "Purity is",
         "Grade",
     )
-    return Table(columns, map(row, found), title)
+    return Table(columns, map(row, found), "Bales")
 
 
 def load_grade(fmt: Formatter, product: str, held: Content) -> str | None:
     spec, output = fmt.plant.products[product], held.output
-    if not (spec.grades and output.materials_kg):
-        return None
-    met, unsure = spec.grade(output.materials_kg, output.water_kg), doubt(spec, output)
-    return ", ".join(filter(None, [grade_name(met.name) if met else OFF_GRADE, unsure]))
+    return grade_with_doubt(spec, output) if spec.grades and output.materials_kg else None
 
 
 def shipment_name(fmt: Formatter, shipment: Shipment) -> str:
@@ -237,7 +246,7 @@ def certificate(
             for table in _composition(part, fmt, basis), bales(part.bales, fmt), _audits(part):
                 page.table(table, fmt, 3)
     page.note(
-        f"Entry {shipment.id}. By the record as of {when(fmt, ts)}. "
+        f"Entry {shipment.id}. Based on the data as of {when(fmt, ts)}. "
         "A later audit may revise an estimate."
     )
     return page
@@ -265,9 +274,11 @@ def _composition(part: ShippedProduct, fmt: Formatter, basis: str) -> Table:
         if (share or 0) >= _LEAST_SHARE
     ]
     audited = sum(bool(bale.audit) for bale in part.bales)
-    note = "The twin estimates it from the line's sensors and audits. It is no assay."
+    note = (
+        "The twin estimates it from the line's sensors and audits. It is not a laboratory analysis."
+    )
     if audited:
-        rest = " The rest is the twin's estimate, and no assay." * (audited < len(part.bales))
+        rest = " The rest is estimated, not a laboratory analysis." * (audited < len(part.bales))
         note = f"Measured by a sorted sample: {counted(audited, 'bale')}.{rest}"
     columns = "Material", Column(f"Share, {basis}", "share"), _INTERVAL
     return Table(columns, rows, "Composition", "It is unknown.", note)
@@ -283,4 +294,4 @@ def _audits(part: ShippedProduct) -> Table:
     found = Column("Sample, measured", "weight"), Column("Purity, measured", "share")
     none = "No audit of this product is from within 12 hours of these bales."
     columns = Column("Taken", "time"), "From", *found
-    return Table(columns, map(row, part.audits), "Audits behind it", none)
+    return Table(columns, map(row, part.audits), "Related audits", none)
