@@ -12,13 +12,13 @@ from typing import NamedTuple
 from twin.core.credentials import from_environment
 from twin.core.entries import BY_PAGE
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.core.roles import Role
 from twin.stores.logins import Login, Logins
 from twin.stores.users import Users, folded
 
-_DAY_S = 86_400.0
 _WRITING_S = 16 * 3600.0  # From the sign-in. Longer than a shift.
-_LOOKING_S = 90 * _DAY_S  # From the last day of use.
+_LOOKING_S = 90 * DAY_S  # From the last day of use.
 
 _PENALTY_S = 1.0
 _FREE_TRIES = 5
@@ -93,7 +93,7 @@ class Door:
         visitor = next((who for secret, who in holders if _seal(token, secret) == login.seal), None)
         if not (visitor and login.only_looks):
             return visitor
-        if (until_ts := time.time() + _LOOKING_S) > login.expires_ts + _DAY_S:
+        if (until_ts := time.time() + _LOOKING_S) > login.expires_ts + DAY_S:
             self._logins.put(token, login.model_copy(update={"expires_ts": until_ts}))
         if visitor.role == Role.VIEWER:
             return visitor

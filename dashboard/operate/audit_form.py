@@ -84,7 +84,7 @@ def show(frame: Frame, product: str) -> None:
 def material_keys(plant: Plant, source: str) -> list[str]:
     """A product's good materials come first."""
     spec = plant.products.get(source)
-    good = spec.targets + spec.accepts if spec else ()
+    good = spec.good if spec else ()
     return sorted([*plant.materials, OTHER], key=lambda material: material not in good)
 
 

@@ -10,7 +10,7 @@ from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.engine.actions import AUDIT_S, ZEROING_S
 from twin.model.detours import gates
-from twin.model.plant import Crew
+from twin.render.flowsheet_diagrams import port_word
 from twin.render.formatter import DASH, DOT, Formatter, number, sentence, span
 from twin.render.markup import Html, Part, div, tag, text
 from twin.render.table import Cell, Column, Table, numbers
@@ -178,7 +178,7 @@ def _readouts(current: OpenAttempt) -> None:
         staffing += "s" * (plant.staff[name] != 1)
         people.append(div("stands-out" if count < plant.staff[name] else "", staffing))
     for name, gate in gates(desk.plant).items():
-        position = f"{plant.label(name)}: {orders.port_label(gate.port)}"
+        position = f"{plant.label(name)}: {port_word(gate.port)}"
         people.append(div("" if gate.port == gates(plant)[name].port else "stands-out", position))
     doing = [*desk.under_way, *([] if desk.crew_at else ["The crew is free"])]
     for name, unit in view.now["units"].items() if view.now else ():
@@ -212,7 +212,7 @@ def _orders(current: OpenAttempt) -> None:
             _button(current, "Stop the line", orders.Switch(on=False))
             _button(current, "Start the line", orders.Switch(on=True))
     with crew:
-        cleaning_s = 60 * (plant.crew or Crew(size=1)).cleaning_min
+        cleaning_s = 60 * plant.cleaning_min
         if units := plant.places("unit to clean"):
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 _button(current, "Clean", orders.Clean(unit=place("Machine", units)))
@@ -241,7 +241,7 @@ def _orders(current: OpenAttempt) -> None:
             with st.container(horizontal=True, vertical_alignment="bottom"):
                 gate = turnable[name := place("Gate", turnable)]
                 first, key = gate.ports.index(gate.port), f"gate {name} {gate.port}"
-                port = pick("Position", gate.ports, orders.port_label, first, key=key, width=130)
+                port = pick("Position", gate.ports, port_word, first, key=key, width=130)
                 _button(current, "Turn the gate", orders.SetGate(unit=name, position=port))
         st.caption(f"A machine needs {span(orders.SETTING_S)} to load a new setting.")
     with bales:

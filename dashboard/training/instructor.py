@@ -7,6 +7,7 @@ import streamlit as st
 from twin.core.errors import InputError
 from twin.core.roles import Role
 from twin.model.detours import gates
+from twin.render.flowsheet_diagrams import port_word
 from twin.render.formatter import DOT, Formatter, percent, sentence
 from twin.render.markup import div, tag, text
 from twin.stores.users import Users
@@ -14,7 +15,7 @@ from twin.training import faults
 from twin.training.classroom import Classroom, OpenAttempt
 from twin.training.debrief import timeline
 from twin.training.exercise import Exercise, offered
-from twin.training.orders import FLAT_OUT, port_label
+from twin.training.orders import FLAT_OUT
 from twin.training.record import Assignments, TrainingRecord, trainee_label
 
 from ..common import login
@@ -188,7 +189,7 @@ def _fault(current: OpenAttempt) -> faults.Fault:
     def gate_is_turned() -> faults.Fault:
         gate = turnable[unit := place("Gate", turnable)]
         others = [port for port in gate.ports if port != gate.port]
-        return faults.GateFault(unit=unit, position=pick("To", others, port_label))
+        return faults.GateFault(unit=unit, position=pick("To", others, port_word))
 
     def scale_is_off() -> faults.Fault:
         scale = place("Scale", scales)

@@ -61,7 +61,7 @@ def suppliers(
         due = [name for name, own in results["suppliers"].items() if own["is_sample_due"]]
         floor_t = results["floor_t"]
         floor = floor_t is not None and f"On the floor, estimated: {fmt.mass(1000 * floor_t, 0)}."
-        said = trade.dirtiest(results), due and f"Due a sample: {', '.join(due)}.", floor
+        said = trade.dirtiest(results), due and f"Samples due: {', '.join(due)}.", floor
         for line in filter(None, [*said, *results["warnings"]]):
             say(str(line))
 

@@ -113,7 +113,7 @@ def contaminants(figures: "Figures", product: str) -> dict[str, float]:
     """Each one's share of the product. For a product without targets, all that it holds."""
     made, spec = figures.products[product], figures.plant.products[product]
     shares = main_shares(made.materials_kg, made.mass_kg)
-    return {m: share for m, share in shares.items() if m not in spec.targets + spec.accepts}
+    return {m: share for m, share in shares.items() if m not in spec.good}
 
 
 def wrong_products(figures: "Figures", material: str) -> dict[str, float]:
@@ -121,6 +121,6 @@ def wrong_products(figures: "Figures", material: str) -> dict[str, float]:
     kg = {
         name: figures.products[name].materials_kg.get(material, 0.0)
         for name, spec in figures.plant.products.items()
-        if material not in spec.targets + spec.accepts
+        if material not in spec.good
     }
     return {name: mass / sum(kg.values()) for name, mass in Counter(kg).most_common()}

@@ -5,10 +5,11 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
+from twin.core.measures import DAY_S
 from twin.core.readings import STOCKTAKE
 from twin.estimation.floor_stock import FloorStock
 from twin.queries.figures import Figures
-from twin.service.yard import DAY_S, USUAL_DAYS, Yard
+from twin.service.yard import USUAL_DAYS, Yard
 from twin.stores.book import Book
 from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from twin.core.errors import InputError
+from twin.core.measures import DAY_S
 from twin.feeds.times import option_period, option_time
 from twin.model.plant import Plant
 from twin.queries.plant_history import PlantHistory
@@ -14,7 +15,6 @@ from twin.stores.folder import DataFolder
 from twin.stores.protocol import SeriesStore
 
 _BUCKETS_S = (60, 120, 300, 600, 900, 3600, 2 * 3600, 4 * 3600, 6 * 3600, 12 * 3600)
-_DAY_S = 86_400
 _SHIFT_S = 26 * 3600  # No shift is longer, even when the clocks change.
 _OVERTIME_S = 900  # Less work between two shifts is no period of its own.
 
@@ -39,8 +39,8 @@ def bucket_s(seconds: float, most: int) -> int:
     >>> bucket_s(8 * 3600, 100), bucket_s(30 * 86_400, 100)
     (300, 43200)
     """
-    days = math.ceil(seconds / most / _DAY_S)
-    return next((s for s in _BUCKETS_S if seconds <= most * s), days * _DAY_S)
+    days = math.ceil(seconds / most / DAY_S)
+    return next((s for s in _BUCKETS_S if seconds <= most * s), days * DAY_S)
 
 
 class Periods:
@@ -115,7 +115,7 @@ class Periods:
 
     def recent_shifts(self, days: float) -> list[ReportPeriod]:
         """Those with readings in the last days, newest first."""
-        since = max(self.first_ts, self.newest_ts - days * _DAY_S)
+        since = max(self.first_ts, self.newest_ts - days * DAY_S)
         return self._worked(since, self.newest_ts)[::-1]
 
     def last_finished_shift(self) -> ReportPeriod:
@@ -183,19 +183,19 @@ class Periods:
         return found[0 if step_s > 0 else -1]
 
     def _shift_before(self, ts: float) -> ReportPeriod:
-        shift = self._nearest(ts, -_DAY_S)
+        shift = self._nearest(ts, -DAY_S)
         later = self._overtime(shift) if shift.end < ts else []
         return [shift, *(spell for spell in later if spell.start < ts)][-1]
 
     def _worked(self, start: float, end: float) -> list[ReportPeriod]:
         """The shifts and the spells of overtime that reach into a span of time, oldest first."""
-        found = dict.fromkeys([self._nearest(start, -_DAY_S), *self._shifts(start, end)])
+        found = dict.fromkeys([self._nearest(start, -DAY_S), *self._shifts(start, end)])
         worked = (period for shift in found for period in (shift, *self._overtime(shift)))
         return [period for period in worked if period.end > start and period.start < end]
 
     def _overtime(self, shift: ReportPeriod) -> list[ReportPeriod]:
         """Between a shift and the next: each run of hours with work in them."""
-        until = self._nearest(shift.end, _DAY_S).start
+        until = self._nearest(shift.end, DAY_S).start
         if until <= shift.end or self.newest_ts <= shift.end:
             return []
         hours = self.series.sums("line", shift.end, until, 3600)

@@ -9,6 +9,7 @@ from typing_extensions import TypedDict
 from twin.accounts.kpis import by_material
 from twin.core.book import name_key
 from twin.core.entries import Entry
+from twin.core.measures import DAY_S
 from twin.estimation.blending import SUPPLIER_SD
 from twin.model.spec import Array
 from twin.queries.figures import Figures
@@ -16,7 +17,7 @@ from twin.queries.periods import ReportPeriod
 from twin.queries.plant_history import PlantHistory
 from twin.queries.worth import Worth
 from twin.service.entries import listed
-from twin.service.yard import DAY_S, LONGEST_DAYS, Yard
+from twin.service.yard import LONGEST_DAYS, Yard
 from twin.stores.folder import DataFolder
 
 _TOLD = 0.6  # Of the doubt about a supplier that nothing tells of.

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twin.core.measures import DAY_S
 from twin.model.spec import Array
 from twin.queries.curves import LoadCurve
 from twin.queries.downtime import STATES, Timeline
@@ -21,7 +22,6 @@ from twin.render.markup import Html, Part, div, tag, text
 
 _STATE_COLOURS = ("#c3cbd4", palette.PANEL, "#7fb0d6", "#f0c36d", "#d9622b", "#a31515")
 _TIME_STEPS_MIN = (1, 5, 15, 30, 60, 120, 240, 360, 720)
-_DAY_S = 86_400
 
 
 class Axis(NamedTuple):
@@ -80,12 +80,12 @@ def _y_axis(
 def _times(fmt: Formatter, start: float, end: float, most: int = 8) -> Axis:
     least_s = (end - start) / most
     steps = (60 * minutes for minutes in _TIME_STEPS_MIN if 60 * minutes >= least_s)
-    step_s = next(steps, math.ceil(least_s / _DAY_S) * _DAY_S)
+    step_s = next(steps, math.ceil(least_s / DAY_S) * DAY_S)
     offset = fmt.local(start).utcoffset()
-    first = start + -(start + (offset.total_seconds() if offset else 0)) % min(step_s, _DAY_S)
+    first = start + -(start + (offset.total_seconds() if offset else 0)) % min(step_s, DAY_S)
 
     def label(ts: float) -> str:
-        if step_s < _DAY_S and fmt.time(ts) != "00:00":
+        if step_s < DAY_S and fmt.time(ts) != "00:00":
             return fmt.time(ts)
         return fmt.moment(ts + 7200).rpartition(" ")[0]  # The day, even across a clock change.
 

@@ -8,6 +8,7 @@ from twin.core.bale import Bale, match_bale
 from twin.core.book import Lot, Shipment, booking_problem
 from twin.core.entries import BY_FILE, Entry
 from twin.core.errors import InputError
+from twin.core.measures import WEEK_S
 from twin.core.readings import Reading, Rejected
 from twin.feeds.files.book_sheets import Outgoing
 from twin.stores.book import Book, conflicts
@@ -18,7 +19,6 @@ from twin.stores.renamed import under_ids_of
 LISTED_BALES = 5000
 """Of each product, the newest so many can be listed and shipped."""
 
-_WEEK_S = 7 * 86_400
 _DATED_WITHIN_S = 12 * 3600  # A shipment may have only a date.
 
 
@@ -37,7 +37,7 @@ class Stock:
             return self._made(product, None)
         latest, until = self._made(product, None), ts + _DATED_WITHIN_S
         if len(latest) == LISTED_BALES and until < latest[LISTED_BALES // 2].ts:
-            latest = self._made(product, (until // _WEEK_S + 1) * _WEEK_S)
+            latest = self._made(product, (until // WEEK_S + 1) * WEEK_S)
         return [bale for bale in latest if bale.ts <= until]
 
     def _read(self, product: str, end: float | None) -> list[Bale]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.core.book import Ticket, name_key
+from twin.core.measures import DAY_S
 from twin.core.readings import FEED, STOCKTAKE
 from twin.core.series import materials_of
 from twin.estimation import supplier_mixes
@@ -25,7 +26,6 @@ from twin.stores.folder import DataFolder
 from twin.stores.protocol import rows_of
 from twin.stores.renamed import under_ids_of
 
-DAY_S = 86_400
 LONGEST_DAYS = 92
 """Of a longer period, the last so many days tell the suppliers' mixes."""
 USUAL_DAYS = 31

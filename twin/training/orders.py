@@ -287,9 +287,6 @@ AnyOrder = Annotated[
 ]  # fmt: skip
 
 
-port_label = port_word
-
-
 def cleanable_before(plant: Plant, product: str) -> list[str]:
     """The screens and sorters on the way to a product, the nearest first."""
     way = [product]
