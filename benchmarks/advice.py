@@ -163,7 +163,7 @@ class Advised(Operator):
             changed_text(text, {"advice.controls": ["feed.rate_tph", self._pickers]})
         )
         self._adviser, self._sent_s, self.taken = Adviser(), -1, 0
-        self._adviser.rest = lambda: None
+        self._adviser.throttle = lambda: None
 
     def __call__(self, run: Run, t: int) -> Mapping[str, Any]:
         changes: dict[str, Any] = {}

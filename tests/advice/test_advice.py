@@ -91,7 +91,7 @@ def test_a_product_that_no_control_can_save_names_the_machine():
 def test_advice_does_not_flicker_while_the_truckloads_come_and_go():
     loads = {"feed.truckloads": {"minutes": 10, "rate_cv": 0.05, "mix_cv": 0.15}, PICKERS: 3}
     text, adviser, said = yard(loads), Adviser(), []
-    adviser.rest = lambda: None
+    adviser.throttle = lambda: None
     followed(text, 4, each_5_min=lambda state: said.append(settings_of(adviser.renew(state))))
 
     assert said[-1] == [{PICKERS: 2}]
