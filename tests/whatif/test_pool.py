@@ -30,6 +30,12 @@ def test_results_come_in_order_with_progress(pool):
     assert told == list(range(1, 13))
 
 
+def test_workers_can_import_a_module_before_their_first_task():
+    with Pool(1, background=True) as own:
+        own.warm_up("wave")
+        assert [*own.map(lambda name: name in sys.modules, ["wave", "this"])] == [True, False]
+
+
 def test_workers_are_kept_give_way_and_use_one_thread(pool):
     def about(_):
         return os.getpid(), psutil.Process().nice(), os.environ["OPENBLAS_NUM_THREADS"]

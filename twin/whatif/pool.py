@@ -66,12 +66,12 @@ class Pool:
         if backend:
             backend.close()
 
-    def warm_up(self) -> None:
-        """Start the local processes now. They load the engine while the caller prepares."""
+    def warm_up(self, module: str) -> None:
+        """Start the local processes now. They import a module while the caller prepares."""
         if not (self._here or self._address or self._backend):
             self._backend = _Processes(self._workers)
             for _ in range(self._workers):
-                self._backend.submit(_load_engine, None)
+                self._backend.submit(_import, module)
 
     def map(
         self,
@@ -146,8 +146,8 @@ class _Processes:
             end.close()
 
 
-def _load_engine(_: None) -> None:
-    import_module("twin.whatif.pairs")
+def _import(module: str) -> None:
+    import_module(module)
 
 
 def _become_worker(lifeline: Any) -> None:
