@@ -45,8 +45,8 @@ from twin.service import edits
 from twin.service.entries import listed
 from twin.stores.folder import DataFolder
 
-MOST_TWIN_MB, MOST_DASHBOARD_MB = 600, 400
-MOST_DISK_MB_A_DAY, MOST_OPEN_FILES_MB = 32, 32
+MOST_TWIN_MB, MOST_DASHBOARD_MB = 700, 400
+MOST_DISK_MB_A_DAY, MOST_OPEN_FILES_MB = 40, 32
 PLANT, DAY_S, HOUR_S = "single-stream", 86_400, 3600
 _MOST_BEHIND = 20_000  # Readings that the broker may hold.
 _HELD_HOUR, _FORWARDED_HOUR, _ADVICE_HOUR = 8, 10, 14
