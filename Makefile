@@ -10,10 +10,11 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 demo: $(VENV)/installed
 	$(BIN)/twin demo $(ARGS)
 
+# Three workers keep two cores busy, since tests also wait for servers and browsers.
 # One thread for each worker, or they fight over the cores. tests/conftest.py orders the files.
 # A worker that tests/time_limit.py has ended is not replaced, so the run ends too.
 test: $(VENV)/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 \
 		--dist loadfile --no-loadscope-reorder --max-worker-restart 0 $(ARGS)
 
 # All tests, on the oldest dependencies that pyproject.toml allows. Use Python 3.11.
