@@ -2,9 +2,13 @@
 
 *Units* are numbered from downstream to upstream. *Nodes* are the units and then the products.
 *Machines* are the units and then the balers. A *cell* is an entry of a flattened stream.
+Arrays with a row of cells for each unit, port or slot are ``aligned``.
 """
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from twin.model.spec import Array, Flags, Ints
 
@@ -12,6 +16,20 @@ FAILURE, CLOG = range(2)
 STEPS, SCHEDULED_S, FEEDING_S, OFFERED_KG, TAKES_FEED = range(5)
 WORKING, PAUSED, HELD = range(3)
 NONE = -1
+_LINE = 8  # The floats in a line of the processor's cache.
+
+
+def aligned(values: Array) -> Array:
+    """A copy whose rows are padded with zeros, so that each starts on a line of the cache.
+
+    Vector instructions are a third faster on such rows.
+    """
+    shape = (*values.shape[:-1], -(-values.shape[-1] // _LINE) * _LINE)
+    spare = np.zeros(math.prod(shape) + _LINE)
+    start = -spare.ctypes.data // spare.itemsize % _LINE
+    rows = spare[start : start + math.prod(shape)].reshape(shape)
+    rows[..., : values.shape[-1]] = values
+    return rows
 
 
 class PlantArrays(NamedTuple):
@@ -19,6 +37,8 @@ class PlantArrays(NamedTuple):
 
     step_s: float
     materials: int
+    mass_cells: int
+    """The cells before those of the water."""
     entries: Ints
     """[infeed]: the unit that takes it."""
     restart_s: float

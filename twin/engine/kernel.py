@@ -100,10 +100,10 @@ def _advance(
     by_cell: Array,
 ) -> int:
     """``is_stopped`` is by node: whether it stands, or is blocked by something that does."""
-    units, cells = len(load.wear), len(pieces)
+    units, cells = len(load.wear), plan.mass_cells + plan.materials
     for infeed in range(len(offered_kg)):
         sum_kg = 0.0
-        for c in range(cells - plan.materials):
+        for c in range(plan.mass_cells):
             sum_kg += load.offered[np.uint64(infeed * cells + c)]
         offered_kg[infeed] = sum_kg
     every = max(1, min(_LOOKUP_EVERY_STEPS, int(_LOOKUP_WITHIN_S / plan.step_s)))
@@ -134,7 +134,7 @@ def _advance(
                     else:
                         for c in range(cells):
                             split[way - first, c] = 1.0
-                    _split_water(split, stream, plan.materials)
+                    _split_water(plan, split, stream, by_cell)
             if kg > 0:
                 _hand_on(plan, load, u, stream, part, kg, room_kg)
             _take_in(plan, load, u, turns, limit_kg, intake_kg, kg)
@@ -275,7 +275,7 @@ def _hand_on(
     room_kg: Array,
 ) -> None:
     """Split ``part`` of ``stream``, which weighs ``kg``, between a unit's ports."""
-    mass_cells = np.uint64(len(stream) - plan.materials)
+    mass_cells = np.uint64(plan.mass_cells)
     for port in range(plan.first_port[u], plan.first_port[u + 1]):
         to = plan.destination[port]
         split, target, sent_kg = load.split[port], load.waiting[to], 0.0
@@ -331,7 +331,7 @@ def _feed(
     plan: PlantArrays, load: LineState, mode: int, follow: bool, offered_kg: Array, room_kg: Array
 ) -> None:
     """Feed what the first unit of each infeed has room for."""
-    cells, taken_kg = load.waiting.shape[1], 0.0
+    cells, taken_kg = plan.mass_cells + plan.materials, 0.0
     for infeed, entry in enumerate(plan.entries):
         fed_kg = offered_kg[infeed] if follow else min(offered_kg[infeed], room_kg[entry])
         tripped = mode != WORKING or (plan.interlocked[entry] and load.live_s[entry] == 0)
@@ -406,7 +406,7 @@ def _interpolate(
     plan: PlantArrays, u: int, stream: Array, part: float, wear: float, split: Array, scratch: Array
 ) -> None:
     """Fill a unit's blank split from its table, linearly along each axis."""
-    mass_cells, last = len(stream) - plan.materials, len(split) - 1
+    mass_cells, last = plan.mass_cells, len(split) - 1
     first_axis, axes = plan.first_axis[u], plan.first_axis[u + 1] - plan.first_axis[u]
     for k in range(axes):
         axis, value = first_axis + k, wear
@@ -447,7 +447,7 @@ def _shift(
     """Apply the file's log-odds offsets as ``Unit.shifted`` does, and then the drift."""
     first, materials = plan.first_port[u], plan.materials
     in_file, drift, taken, left, share = by_cell[0], by_cell[1], by_cell[2], by_cell[3], by_cell[4]
-    mass_cells, is_shifted = split.shape[1] - materials, False
+    mass_cells, is_shifted = plan.mass_cells, False
     for m in range(materials):
         of_file = of_drift = 0.0  # Such a material is left exactly as it is.
         if load.log_odds[u, m] != 0 or plan.file_log_odds[u, m] != 0:
@@ -488,20 +488,34 @@ def _shift(
 
 
 @_part
-def _split_water(split: Array, stream: Array, materials: int) -> None:
+def _split_water(plan: PlantArrays, split: Array, stream: Array, by_cell: Array) -> None:
     """Water follows the mass of its material."""
-    mass_cells, last = len(stream) - materials, len(split) - 1
-    for m in range(materials):
-        left = 1.0
-        for port in range(last):
-            mass, sent, c = 0.0, 0.0, np.uint64(m)
-            while c < np.uint64(mass_cells):
-                mass += stream[c]
-                sent += stream[c] * split[port, c]
-                c += np.uint64(materials)
-            split[port, mass_cells + m] = sent / mass if mass > 0 else split[port, m]
-            left -= split[port, mass_cells + m]
-        split[last, mass_cells + m] = max(left, 0.0)
+    mass, sent, last = by_cell[0], by_cell[1], len(split) - 1
+    for c in range(plan.mass_cells):
+        mass[c] = stream[c]
+    _add_sizes(plan, mass)
+    left = split[last, plan.mass_cells :]
+    for m in range(plan.materials):
+        left[m] = 1.0
+    for port in range(last):
+        for c in range(plan.mass_cells):
+            sent[c] = stream[c] * split[port, c]
+        _add_sizes(plan, sent)
+        water = split[port, plan.mass_cells :]
+        for m in range(plan.materials):
+            water[m] = sent[m] / mass[m] if mass[m] > 0 else split[port, m]
+            left[m] = max(left[m] - water[m], 0.0)
+
+
+@_part
+def _add_sizes(plan: PlantArrays, cells: Array) -> None:
+    """Sum the size classes into the first. Adding half to half keeps the loops long."""
+    sizes = plan.mass_cells // plan.materials
+    while sizes > 1:
+        moved, sizes = sizes // 2, (sizes + 1) // 2
+        upper = cells[sizes * plan.materials :]
+        for c in range(moved * plan.materials):
+            cells[c] += upper[c]
 
 
 @_part

@@ -8,7 +8,7 @@ import numpy as np
 from twin.core.readings import STARVED, STATES, UnitState
 from twin.core.snapshot import Saved, Stateful
 from twin.engine import kernel
-from twin.engine.arrays import CLOG, NONE, TAKES_FEED, WORKING, LineState
+from twin.engine.arrays import CLOG, NONE, TAKES_FEED, WORKING, LineState, aligned
 from twin.engine.plant_arrays import plant_arrays, with_bypasses
 from twin.engine.refit import RowNames, refit
 from twin.model.calendar import Phase
@@ -17,6 +17,7 @@ from twin.model.plant import Plant
 from twin.model.spec import Array, Ints
 from twin.model.units.base import LEAK
 
+_OF_CELLS = "waiting", "belt", "leaving", "split", "through", "sent"
 _KEPT_AT_RESTART = (
     "offered", "waiting", "waiting_kg", "belt", "slot_kg", "head", "belt_kg", "leaving",
     "leaving_kg", "split", "share", "log_odds", "wear", "pace", "live_s", "state",
@@ -45,7 +46,11 @@ class Line(Stateful):
         self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
         self.ports = [(name, port) for name in self.units for port in plant.units[name].ports]
         """The rows of ``sent``."""
-        self.state_arrays = self._empty()
+        empty, cells = self._empty(), plant.grid.feed.size
+        padded = {name: aligned(getattr(empty, name)) for name in _OF_CELLS}
+        self._padded = empty._replace(**padded)
+        """What the kernel gets. ``state_arrays`` is a view of it."""
+        self.state_arrays = empty._replace(**{name: padded[name][:, :cells] for name in padded})
         self._names, self._arrays = self._row_names(), self.state_arrays._asdict()
         self.removed: dict[str, tuple[dict[str, float], float]] = {}
         """What had reached the products that an edit has removed: by material, and the water."""
@@ -149,13 +154,11 @@ class Line(Stateful):
 
     def advance(self, steps: int, mode: int = WORKING) -> int:
         """Step on, at most until a threshold is crossed. Returns the steps taken."""
-        return kernel.advance(
-            self.plant_arrays, self.state_arrays, steps, mode, False, 1.0, self.leak
-        )
+        return kernel.advance(self.plant_arrays, self._padded, steps, mode, False, 1.0, self.leak)
 
     def follow(self, steps: int, stretch: float = 1.0) -> int:
         """Step on with all the feed on offer, no interlocks, and capacities times ``stretch``."""
-        arrays = self.plant_arrays, self.state_arrays
+        arrays = self.plant_arrays, self._padded
         return kernel.advance(*arrays, steps, WORKING, True, stretch, self.leak)
 
     def halt(self, machine: str, state: UnitState | None) -> None:

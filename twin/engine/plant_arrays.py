@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from twin.core.errors import InputError
-from twin.engine.arrays import NONE, RATIO, SUM, WEAR, PlantArrays
+from twin.engine.arrays import NONE, RATIO, SUM, WEAR, PlantArrays, aligned
 from twin.model.balance import inflows_in_use, solve_or_none
 from twin.model.detours import chosen_ports, gates, on_standby
 from twin.model.plant import Plant
@@ -100,6 +100,7 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
     arrays = PlantArrays(
         step_s=float(step_s),
         materials=len(plant.materials),
+        mass_cells=grid.size_shares.size,
         entries=np.array([nodes[feed.to] for feed in plant.infeeds.values()], dtype=np.int64),
         restart_s=float(lock.restart_s if lock else 0),
         capacity_kg=np.array([(unit.capacity_tph or np.inf) / 3.6 * step_s for unit in units]),
@@ -119,16 +120,18 @@ def _tabulate(key: _Key, step_s: float) -> PlantArrays:
         leak_factors=leak_factors(chosen),
         file_log_odds=np.array([grid.vector(unit.log_odds) for unit in units]),
         first_axis=_starts(axis_counts),
-        axis_weights=np.array([weights for _, weights, _ in axes]).reshape(-1, 2, grid.feed.size),
+        axis_weights=aligned(
+            np.reshape([weights for _, weights, _ in axes], (-1, 2, grid.feed.size))
+        ),
         axis_kind=np.array([kind for kind, _, _ in axes], dtype=np.int64),
         axis_nodes=axis_nodes,
         axis_length=np.array([len(at) for _, _, at in axes], dtype=np.int64),
         first_entry=_starts([table.size for table in tables]),
-        tables=np.concatenate(tables),
+        tables=aligned(np.concatenate(tables)),
         wear_per_s=np.array([unit.wear(grid).per_s for unit in units], dtype=np.float64),
-        wear_weights=wear_weights,
+        wear_weights=aligned(wear_weights),
         clog_law=np.zeros((len(units), 3)),
-        film=grid.weights(grid.wrapping()).ravel(),
+        film=aligned(grid.weights(grid.wrapping()).ravel()),
     )
     return with_bypasses(plant, arrays, ())
 
