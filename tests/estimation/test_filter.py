@@ -6,7 +6,7 @@ import pytest
 from tests.lines import line_of, splitter
 from twin.engine.line import Line
 from twin.estimation.jumps import Jumps
-from twin.estimation.kalman import Gaussian, Innovation, Linearisation
+from twin.estimation.kalman import Gaussian, Innovation, Linearisation, times
 from twin.estimation.network import FlowSensitivity
 from twin.estimation.states import States
 from twin.model.grid import mass_of
@@ -142,3 +142,33 @@ def test_rounding_does_not_build_up_in_the_covariance():
 
     gaussian.age(120.0)
     assert (gaussian.covariance == gaussian.covariance.T).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_product_that_skips_zero_columns_is_the_whole_product(seed):
+    rng, slope = np.random.default_rng(seed), np.zeros((12, 300))
+    for _ in range(seed % 6):
+        row, column = rng.integers(12), rng.integers(300)
+        block = slope[row : row + rng.integers(1, 9), column : column + rng.integers(1, 60)]
+        block += rng.normal(size=block.shape)
+    matrix = rng.normal(size=(300, 7))
+
+    assert times(slope, matrix) == pytest.approx(slope @ matrix)
+
+
+def test_quantities_that_a_failed_step_has_added_keep_their_prior():
+    gaussian = Gaussian()
+    gaussian.add(["old"], np.eye(1) * 4, 60.0)
+
+    def step():
+        with gaussian.all_or_nothing():
+            with gaussian.growing():
+                gaussian.add(["new"], np.eye(1) * 9, 60.0)
+                gaussian.add(["newer"], np.eye(1) * 16, 60.0)
+            gaussian.update(linear([[1, 1, 1]], np.nan, [1]), True, gaussian.mean)
+
+    with pytest.raises(FloatingPointError):
+        step()
+
+    assert gaussian.mean.tolist() == [0, 0, 0]
+    assert gaussian.covariance.tolist() == np.diag([4, 9, 16]).tolist()

@@ -11,6 +11,7 @@ import pytest
 
 from tests.mosquitto import wait_for
 from twin.core.errors import InputError
+from twin.engine import kernel
 from twin.whatif import pool as pool_module
 from twin.whatif.pool import Pool
 
@@ -30,10 +31,11 @@ def test_results_come_in_order_with_progress(pool):
     assert told == list(range(1, 13))
 
 
-def test_workers_can_import_a_module_before_their_first_task():
+def test_workers_can_load_the_engine_before_their_first_task():
     with Pool(1, background=True) as own:
-        own.warm_up("wave")
-        assert [*own.map(lambda name: name in sys.modules, ["wave", "this"])] == [True, False]
+        own.warm_up("twin.whatif.pairs:load_engine")
+        loaded = own.map(lambda name: len(sys.modules[name]._advance.signatures), [kernel.__name__])
+        assert list(loaded) == [1]
 
 
 def test_workers_are_kept_give_way_and_use_one_thread(pool):

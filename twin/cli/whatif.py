@@ -93,7 +93,7 @@ def whatif(
     from twin.whatif.pool import Pool
 
     with Pool(workers, dask) as pool:
-        pool.warm_up("twin.whatif.study")  # Before the slow imports.
+        pool.warm_up("twin.whatif.pairs:load_engine")  # Before the slow imports.
         from twin.whatif.baseline import open_base_period
         from twin.whatif.change import check_settings
         from twin.whatif.scenario import Scenario, load_scenario

@@ -1,5 +1,6 @@
 """How a process of the twin is set up for speed. This imports nothing heavy."""
 
+import atexit
 import gc
 import os
 
@@ -15,3 +16,4 @@ def tune_process() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # Or the exit looks for cycles in all that was imported.

@@ -46,12 +46,13 @@ class Line(Stateful):
         self.machines = {name: i for i, name in enumerate([*self.units, *plant.balers])}
         self.ports = [(name, port) for name in self.units for port in plant.units[name].ports]
         """The rows of ``sent``."""
-        empty, cells = self._empty(), plant.grid.feed.size
-        padded = {name: aligned(getattr(empty, name)) for name in _OF_CELLS}
-        self._padded = empty._replace(**padded)
+        arrays, cells = self._empty()._asdict(), plant.grid.feed.size
+        arrays |= {name: aligned(arrays[name]) for name in _OF_CELLS}
+        self._padded = LineState(**arrays)
         """What the kernel gets. ``state_arrays`` is a view of it."""
-        self.state_arrays = empty._replace(**{name: padded[name][:, :cells] for name in padded})
-        self._names, self._arrays = self._row_names(), self.state_arrays._asdict()
+        arrays |= {name: arrays[name][:, :cells] for name in _OF_CELLS}
+        self.state_arrays = LineState(**arrays)
+        self._names, self._arrays = self._row_names(), arrays
         self.removed: dict[str, tuple[dict[str, float], float]] = {}
         """What had reached the products that an edit has removed: by material, and the water."""
 

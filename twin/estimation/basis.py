@@ -41,7 +41,7 @@ def _likeliest(misfits: np.ndarray) -> Basis:
 def _misfits(states: States, response: Response, seen: Measurement) -> np.ndarray:
     """For each basis: minus twice the log of the likelihood of the larger shares."""
     rows = states.rows(seen, states.gaussian.mean, response, response, 0.0)
-    spread = rows.slope @ states.gaussian.covariance @ rows.slope.T + np.diag(3 * rows.variance)
+    spread = states.gaussian.predict(rows.slope).spread + np.diag(3 * rows.variance)
     large = seen.measured > 0.005
     centred = np.eye(large.sum()) - 1 / large.sum()
     spread, misfits = centred @ spread[np.ix_(large, large)] @ centred + 1 / large.sum(), []

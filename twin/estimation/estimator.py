@@ -193,7 +193,7 @@ class Estimator(Stateful):
         """
         states, gaussian, passing = self._states, self._gaussian, self._states.passing()
         slopes = states.quality_slopes(self._slopes_at()).reshape(-1, len(passing))
-        whole = ((slopes @ gaussian.covariance) * slopes).sum(axis=1)
+        whole = gaussian.predict(slopes).spread.diagonal()
         own, slopes = gaussian.given_others(passing), slopes[:, passing]
         passes = ((slopes @ own) * slopes).sum(axis=1)
         unseen = slopes**2 @ gaussian.prior.diagonal()[passing] * states.roughness()
@@ -306,10 +306,12 @@ class Estimator(Stateful):
     def operate(self, ts: float, seconds: float, rates_tph: Array) -> None:
         """After ``learn``: the line was fed at these rates, for so many seconds of that window."""
         quantities = len(self._gaussian.mean)
-        with self._gaussian.all_or_nothing():
-            steps = self._slopes.follow(ts, seconds, rates_tph, self._plant_as_set)
-        if len(self._gaussian.mean) > quantities:
-            self._diagnoser.watch(go_on=True)
+        try:
+            with self._gaussian.all_or_nothing():
+                steps = self._slopes.follow(ts, seconds, rates_tph, self._plant_as_set)
+        finally:
+            if len(self._gaussian.mean) > quantities:
+                self._diagnoser.watch(go_on=True)
         for moved, of, by, _ in steps:
             self._diagnoser.jumps.accumulate(moved, by, of)
 
@@ -405,8 +407,11 @@ class Estimator(Stateful):
         self._gaussian.mean[states.wear] = wears[states.network.wearing]
         sensors = (each for each in measurements if each.kind != "audit")
         unknown = [each for each in sensors if (each.kind, each.source) not in states.sensors]
-        bases = likeliest_bases(states, self._slopes_at(), unknown) if unknown else {}
-        if sum(states.add_sensor(s.kind, s.source, bases.get(s.source, "mass")) for s in unknown):
+        if unknown:
+            bases = likeliest_bases(states, self._slopes_at(), unknown)
+            with self._gaussian.growing():
+                for each in unknown:
+                    states.add_sensor(each.kind, each.source, bases.get(each.source, "mass"))
             self._diagnoser.watch()
         if states.usual_mixes.all():
             return

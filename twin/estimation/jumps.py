@@ -13,7 +13,7 @@ import numpy as np
 
 from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
-from twin.estimation.kalman import ALL, Gaussian, Innovation
+from twin.estimation.kalman import ALL, Gaussian, Innovation, times
 from twin.model.spec import Array, Flags, Ints
 
 # The moments at which a fault may have begun. Each is renewed after so many updates, in its turn.
@@ -103,7 +103,7 @@ class Jumps(Stateful):
     def accumulate(self, sums: Ints, slope: Array, of: Ints | slice = ALL) -> None:
         left = self._left.reshape(-1, self._left.shape[-1])
         if len(sums):
-            left[:, sums] += left[:, of] @ slope.T.astype(np.float32)
+            left[:, sums] += times(slope.astype(np.float32), left[:, of].T).T
 
     def weigh(
         self,
@@ -125,7 +125,7 @@ class Jumps(Stateful):
         self._sums[ages == 0] = self._direct[ages == 0] = 0.0
         self._updates += 1
         left = self._left.reshape(-1, self._left.shape[-1])
-        signature = left @ seen.slope.T.astype(np.float32)
+        signature = times(seen.slope.astype(np.float32), left.T).T
         # This is ``left - signature @ gain``, in place.
         left = sgemm(-1.0, seen.gain.T, signature.T, 1.0, left.T, overwrite_c=True).T
         self._left = left.reshape(self._left.shape)

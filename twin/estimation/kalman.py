@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ _LONGEST_STEP = 1.5
 _OUTLIER_SD = 4.0
 _LEAP_RATIO = 8.0  # Twice the log of the odds against a leap.
 _ABOVE = ~np.tri(64, dtype=bool)  # Of a block that fits the processor's cache.
+_LEAST_GAP = 24  # Of zero columns that are worth skipping.
 
 
 class Linearisation(NamedTuple):
@@ -69,23 +71,43 @@ class Gaussian(Stateful):
         self.index: dict[str, int] = {}
         self.mean = np.zeros(0)
         self.covariance = np.zeros((0, 0))
-        self.prior = np.zeros((0, 0))
         self.memory_s = np.zeros(0)
+        self._priors: list[Array] = []
+        self._is_growing = False
         self._ageing: tuple[float, Array, Array, Ints, Array] | None = None
 
-    def add(self, keys: Sequence[str], prior: Array, memory_s: float) -> slice:
+    @cached_property
+    def prior(self) -> Array:
+        """The covariance that the quantities have in the long run, without measurements."""
+        return _block_diagonal(self._priors)
+
+    def add(self, keys: Sequence[str], prior: Array, memory_s: float | Array) -> slice:
         """New quantities, independent of the others."""
         block = slice(len(self.index), len(self.index) + len(keys))
         self.index |= {key: block.start + number for number, key in enumerate(keys)}
         self._keys = list(self.index)
         self.mean = np.pad(self.mean, (0, len(keys)))
         self.memory_s = np.append(self.memory_s, np.full(len(keys), memory_s))
-        self.covariance, self.prior = (
-            _extended(self.covariance, prior),
-            _extended(self.prior, prior),
-        )
+        self._priors.append(prior)
+        vars(self).pop("prior", None)
         self._ageing = None
+        if not self._is_growing:
+            self._grow()
         return block
+
+    @contextmanager
+    def growing(self) -> Iterator[None]:
+        """Around many calls of ``add``, so that the covariance is copied only once, at the end."""
+        self._is_growing = True
+        try:
+            yield
+        finally:
+            self._is_growing = False
+            self._grow()
+
+    def _grow(self) -> None:
+        if (known := len(self.covariance)) < len(self.mean):
+            self.covariance = _block_diagonal([self.covariance, self.prior[known:, known:]])
 
     def age(self, seconds: float, some: Flags | None = None, factor: float = 1.0) -> Array:
         """Let time pass, as in an Ornstein-Uhlenbeck process. Returns the share that is kept.
@@ -107,7 +129,7 @@ class Gaussian(Stateful):
 
     def accumulate(self, sums: Ints, slope: Array, of: Ints | slice = ALL) -> None:
         """Add ``slope @ state[of]`` to the quantities ``sums``. This does not move their means."""
-        rows = self.covariance[sums] + slope @ self.covariance[of]
+        rows = self.covariance[sums] + times(slope, self.covariance[of])
         own = rows[:, sums] + rows[:, of] @ slope.T
         rows[:, sums] = (own + own.T) / 2  # An asymmetry from rounding would grow with each sum.
         self.covariance[sums], self.covariance[:, sums] = rows, rows.T
@@ -157,8 +179,8 @@ class Gaussian(Stateful):
         return float(np.sqrt(max(self.covariance[quantity, quantity], 0.0)))
 
     def predict(self, slope: Array) -> Prediction:
-        cross = slope @ self.covariance
-        return Prediction(cross, cross @ slope.T)
+        cross = times(slope, self.covariance)
+        return Prediction(cross, times(slope, cross.T))
 
     def update(
         self,
@@ -212,14 +234,33 @@ class Gaussian(Stateful):
             if not np.isfinite(self.mean.sum() + self.covariance.trace()):
                 raise FloatingPointError("an estimate is not a number")
         except Exception:
-            self.mean, self.covariance = before
+            self.mean = np.pad(before[0], (0, len(self.index) - len(before[0])))
+            self.covariance = before[1]
+            self._grow()
             raise
 
 
-def _extended(covariance: Array, block: Array) -> Array:
-    count = len(covariance)
-    whole = np.zeros((count + len(block),) * 2)
-    whole[:count, :count], whole[count:, count:] = covariance, block
+def times(slope: Array, matrix: Array) -> Array:
+    """``slope @ matrix``. On a large plant, most columns of a slope are 0, and are skipped."""
+    used = np.flatnonzero(slope.any(axis=0))
+    if len(used) + _LEAST_GAP > len(matrix) or not len(used):
+        return slope @ matrix
+    ends = np.flatnonzero(np.diff(used) > _LEAST_GAP).tolist()
+    runs = zip([0, *(end + 1 for end in ends)], [*ends, -1], strict=True)
+    first, *others = (slice(used[start], used[end] + 1) for start, end in runs)
+    product = slope[:, first] @ matrix[first]
+    for run in others:
+        rows = np.flatnonzero(slope[:, run].any(axis=1))
+        some = slice(rows[0], rows[-1] + 1)
+        product[some] += slope[some, run] @ matrix[run]
+    return product
+
+
+def _block_diagonal(blocks: Sequence[Array]) -> Array:
+    whole, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        own, start = slice(start, start + len(block)), start + len(block)
+        whole[own, own] = block
     return whole
 
 

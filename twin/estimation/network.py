@@ -228,13 +228,19 @@ class FlowSensitivity:
             by_unit = np.add.reduceat(sent, self._owner[ports].searchsorted(of_units), axis=1)
             return by_unit.transpose(2, 0, 1) / flow[..., None]
 
-        sorters, place = np.unique(self.drift_unit, return_inverse=True)
+        # A drift moves only its own material.
+        numbers, ports = (self.drift_unit[:, None] == self._owner).nonzero()
+        own = self.drift_material[numbers]
+        moved = (splits.by_drift * flow[self._owner])[ports, own, None] * reach[
+            own, self._to[ports]
+        ]
+        by_drift = np.add.reduceat(moved, numbers.searchsorted(np.arange(len(self.drift_unit))))
         response = Response(
             flow,
             loads,
             mixes,
             (from_each / flow).transpose(1, 2, 0),
-            onward(splits.by_drift, sorters)[:, self.drift_material, place],
+            by_drift.T / flow[:, self.drift_material],
             onward(splits.by_wear, self.wearing),
             onward(splits.by_load, self._loaded),
             np.zeros(0),

@@ -73,9 +73,10 @@ class States(Stateful):
         self.mix = self._add_alike([f"mix/{m}" for m in shares], _MIX_SD, _MIX_MEMORY_S)
         """Of each infeed in turn, as is ``truck``."""
         self.truck = gaussian.add(
-            [f"truck/{m}" for m in shares], np.diag(self.truck_sd**2), truck_s
+            [f"truck/{m}" for m in shares],
+            np.diag(self.truck_sd**2),
+            np.repeat([60.0 * each.minutes for each in trucks], len(materials)),
         )
-        gaussian.memory_s[self.truck] = np.repeat([60 * t.minutes for t in trucks], len(materials))
 
         unit, material = network.drift_unit, network.drift_material
         self.is_target = network.selected[unit, material] > 0.5
@@ -95,11 +96,13 @@ class States(Stateful):
         self.truckload_offset = self._add_alike(keys, _TRUCKLOAD_OFFSET_SD, truck_s)
         """What a truckload's sizes, moisture and load do to a unit, beyond the model."""
         self.wearing = [network.units[u] for u in network.wearing]
-        self.wear = self._add_alike([f"wear/{u}" for u in self.wearing], WEAR_SD, _WEAR_MEMORY_S)
-        for quantity, name in enumerate(self.wearing, start=self.wear.start):
-            if "moisture" in plant.units[name].wears_with():
-                gaussian.prior[quantity, quantity] = _BLINDING_SD**2
-                gaussian.memory_s[quantity] = _BLINDING_MEMORY_S
+        blinds = ["moisture" in plant.units[name].wears_with() for name in self.wearing]
+        self.wear = gaussian.add(
+            [f"wear/{u}" for u in self.wearing],
+            np.diag(np.where(blinds, _BLINDING_SD, WEAR_SD) ** 2),
+            np.where(blinds, _BLINDING_MEMORY_S, _WEAR_MEMORY_S),
+        )
+        gaussian.covariance[self.wear, self.wear] = np.eye(len(blinds)) * WEAR_SD**2
         self.sorters = np.unique(unit)
         keys = [f"load/{network.units[u]}/{n}" for u in self.sorters for n in range(len(LOAD_SD))]
         own, shared = (np.tile(sd, len(self.sorters)) for sd in (LOAD_SD, SHARED_BY_LOAD))
@@ -143,10 +146,11 @@ class States(Stateful):
         bases, self.bases = self.bases, {}
         if self.feeds_kg_s.shape != fresh.feeds_kg_s.shape:
             self.feeds_kg_s = fresh.feeds_kg_s
-        for kind, source in saved:
-            place = source.partition("/")[0]
-            if place in (self.plant.products if kind == "bales" else self.network.nodes):
-                self.add_sensor(kind, source, bases.get(source, "mass"))
+        with self.gaussian.growing():
+            for kind, source in saved:
+                place = source.partition("/")[0]
+                if place in (self.plant.products if kind == "bales" else self.network.nodes):
+                    self.add_sensor(kind, source, bases.get(source, "mass"))
 
     def add_sensor(self, kind: str, source: str, basis: Basis = "mass") -> bool:
         """Give a sensor its quantities, if it has any and they are not there yet."""

@@ -26,7 +26,7 @@ def fraction_finer(size_mm: ArrayLike, *, x0_mm: ArrayLike, n: ArrayLike) -> Arr
 
 def mass_of(stream: Array) -> Array:
     """Wet mass by material, of one stream or many."""
-    return stream[..., :-1, :].sum(axis=-2)
+    return np.asarray(np.einsum("...sm->...m", stream[..., :-1, :]))  # Faster than ``sum``.
 
 
 class Grid:

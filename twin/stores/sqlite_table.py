@@ -12,7 +12,7 @@ import sqlite3
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import compress, count, zip_longest
+from itertools import compress, zip_longest
 from typing import NamedTuple, Self
 
 from twin.core.series import Point
@@ -22,6 +22,7 @@ _HOUR_MS = 3_600_000
 _DAY_MS = 24 * _HOUR_MS
 _DELETED_AT_ONCE = 5000
 _MAX_ARGUMENTS = 100  # Of a function in SQL.
+_PLACES = bytes(range(_MAX_ARGUMENTS))
 _OF_SOURCE = "(:source IS NULL OR source = :source)"
 
 
@@ -239,8 +240,10 @@ class SqliteTable:
 
 def values_crc(*values: object) -> int:
     """For SQL. A field that is added later is empty in the older points, and changes nothing."""
-    is_given = [value is not None for value in values]
-    places, given = bytes(compress(count(), is_given)), [*compress(values, is_given)]
+    places, given = _PLACES[: len(values)], values
+    if None in values:
+        is_given = [value is not None for value in values]
+        places, given = bytes(compress(places, is_given)), (*compress(values, is_given),)
     try:
         return zlib.crc32(places + struct.pack(f"<{len(given)}d", *given))
     except struct.error:  # There is text among them.

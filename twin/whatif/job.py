@@ -46,7 +46,7 @@ class BackgroundStudy:
         try:
             with _one_at_a_time, Pool(background=True) as pool:
                 self._report("Reading the period", 0.0)
-                pool.warm_up(what_if.__module__)
+                pool.warm_up("twin.whatif.pairs:load_engine")
                 self.plant = (base := open_base()).plant
                 self._report("Starting the runs", 0.0)
                 self.result = what_if(base, self.scenario, runs, pool=pool, progress=self._ran)

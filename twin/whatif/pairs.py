@@ -5,7 +5,9 @@ from itertools import tee
 
 from twin.core.readings import FEED
 from twin.core.results import RunResults
+from twin.engine.line import Line
 from twin.model.plant import Plant
+from twin.model.plantfile import load_plant
 from twin.whatif.baseline import AheadCase, BasePeriod
 from twin.whatif.change import Change
 from twin.whatif.pool import Pool
@@ -16,6 +18,11 @@ from twin.whatif.scenario_run import BaselineTrace, Outcome
 _BEYOND = 0.02  # A load counts as not observed once it is this far outside those that were.
 
 Task = tuple[RecordedCase | AheadCase, Change, BaselineTrace | None]
+
+
+def load_engine() -> None:
+    """For a worker that has nothing to do yet: the first step loads the compiled code."""
+    Line(load_plant("bottle-plant")).advance(0)
 
 
 def _run(task: Task) -> tuple[Outcome, BaselineTrace]:

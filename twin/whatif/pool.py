@@ -16,8 +16,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from itertools import islice
+from pkgutil import resolve_name
 from typing import Any, Self, TypeVar
 
 from twin.core.errors import InputError
@@ -66,12 +66,15 @@ class Pool:
         if backend:
             backend.close()
 
-    def warm_up(self, module: str) -> None:
-        """Start the local processes now. They import a module while the caller prepares."""
+    def warm_up(self, function: str) -> None:
+        """Start the local processes now. They call ``"module:function"`` while the caller prepares.
+
+        It goes by name, so that the caller need not import it first.
+        """
         if not (self._here or self._address or self._backend):
             self._backend = _Processes(self._workers)
             for _ in range(self._workers):
-                self._backend.submit(_import, module)
+                self._backend.submit(_call, function)
 
     def map(
         self,
@@ -146,8 +149,8 @@ class _Processes:
             end.close()
 
 
-def _import(module: str) -> None:
-    import_module(module)
+def _call(function: str) -> None:
+    resolve_name(function)()
 
 
 def _become_worker(lifeline: Any) -> None:
