@@ -10,6 +10,7 @@ from twin.estimation.classes import analysed
 from twin.estimation.measurements import ANALYSER_NOISE, SCALE_NOISE, WINDOW_S, Made, Measurement
 from twin.model.grid import mass_of
 from twin.tracking.follower import LineTime, WindowFlows
+from twin.tracking.revisions import move
 from twin.tracking.twin_state import TwinState
 
 # All assumed.
@@ -130,7 +131,7 @@ class Assimilator(Stateful):
                 name: state.weighing.settle(name, error.made_kg, (name, "rate_tph") in signals)
                 for name, error in errors.items()
             }
-            moved_kg, since = ledger.move(unbooked)
+            moved_kg, since = move(ledger, unbooked)
             for name, error in errors.items():
                 estimator.booked(name, moved_kg[name], error.stock_kg)
                 state.weighing.restock(name, error.stock_kg)

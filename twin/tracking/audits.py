@@ -15,6 +15,7 @@ from twin.estimation.odds import interval, log_odds, sampling_variance, with_pur
 from twin.estimation.offsets import AuditedPurity
 from twin.model.spec import Array, Flags
 from twin.tracking.bunkers import Stretch
+from twin.tracking.revisions import catch_up, revise
 from twin.tracking.twin_state import TwinState
 
 _KEPT_KEYS = 1000
@@ -47,7 +48,7 @@ def take_audit(state: TwinState, entry: Reading, sorted_kg: dict[str, float]) ->
     good = plant.grid.among(spec.good if spec and spec.targets else ()) > 0
     bale = state.bunkers.find(source, entry.ref) if spec and entry.ref else None
     with state.estimating():
-        state.ledger.catch_up(state.estimator.hindsight(), _usual_kg(state))
+        catch_up(state.ledger, state.estimator.hindsight(), _usual_kg(state))
     is_of_load = bool(entry.ref) and source in plant.infeeds
     sampled = _sampled(state, source, entry.ts, sample_kg, bale, good, is_of_load)
     classes, shares = audited(plant, sorted_kg, good)
@@ -114,7 +115,7 @@ def _learn(
         revision = estimator.audit(state.ts or 0.0, state.line.wears(), seen, made_ts)
         state.follower.apply(estimator.estimate())
         ledger.renew_spreads(estimator.spreads())
-        ledger.revise(revision, usual_kg, estimator.weighed(), seen.source, sample)
+        revise(ledger, revision, usual_kg, estimator.weighed(), seen.source, sample)
 
 
 def _usual_kg(state: TwinState) -> Array:

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable
 from copy import deepcopy
-from functools import cache, partial
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from twin.core.series import Point
 from twin.core.snapshot import Saved, Stateful
 from twin.estimation.measurements import Revision, wanted
 from twin.estimation.odds import purity_odds, with_purity_odds
-from twin.estimation.offsets import AuditedPurity, Offset, PurityOffsets
+from twin.estimation.offsets import Offset, PurityOffsets
 from twin.model.plant import Plant
 from twin.model.spec import Array, Flags
 from twin.tracking.product_series import Minutes, ProductSeries
@@ -24,22 +23,11 @@ WATER = ""
 
 # All assumed.
 _OFFSET_EVERY_S = 600.0
-_VOUCHED_S = 600.0  # After a sample.
 _LEAST_SCATTER = 0.08  # Of the log-odds of bales' purities, beyond the model's own swings.
-_SAME_PLAN = 0.15  # In log-odds of purity.
-_LEAST_MOVED, _MOST_MOVED = 0.02, 0.5  # Of the mass of the rows that share an error in the books.
 
 _SHIFT_S = 8 * 3600.0
 _SENT_AT_ONCE = 60  # Rows that become points, when the oldest is about to leave unsent.
 _ARRAYS = ("ts", "mass_kg", "water_kg", "spread", "reached_kg", "offset", "learnt", "planned")
-
-
-class Unbooked(NamedTuple):
-    """Mass that came to a product between two times, beyond the books."""
-
-    mass_kg: float
-    since: float
-    until: float
 
 
 class Ledger(Stateful):
@@ -121,9 +109,9 @@ class Ledger(Stateful):
         if not self._latest or self._latest[0] != middle:
             anew = self._offsets_at(np.array([middle]), self._planned_shift[None])
             self._latest = middle, anew, self._spread(anew.variance[0])
-        modelled = self._odds(mass_kg)
+        modelled = self.odds(mass_kg)
         offset = self._latest[1].of(modelled)[0]
-        return self._with_odds(mass_kg, modelled + offset), self._latest[2], offset
+        return self.with_odds(mass_kg, modelled + offset), self._latest[2], offset
 
     def _spread(self, offset_variance: Array) -> Array:
         is_audited = np.array([self.offsets.count(name) > 0 for name in self.products])
@@ -144,7 +132,7 @@ class Ledger(Stateful):
             np.add.reduceat((self.offset + self.planned) * self.mass_kg.sum(axis=2), starts)
             / weights
         )
-        odds = self._odds(mass_kg) - offset
+        odds = self.odds(mass_kg) - offset
         return np.sqrt(np.average((odds - np.average(odds, 0, weights)) ** 2, 0, weights))
 
     def _offsets_at(self, ts: Array, planned: Array, span_s: float = SPAN_S) -> Offset:
@@ -153,10 +141,11 @@ class Ledger(Stateful):
         each = [self.offsets.at(name, ts, own, span_s, sd) for name, own, sd in products]
         return Offset(*np.stack(each, axis=2))
 
-    def _odds(self, mass_kg: Array) -> Array:
+    def odds(self, mass_kg: Array) -> Array:
+        """The log-odds of purity, of ``[..., product, material]``."""
         return purity_odds(mass_kg, self._good)
 
-    def _with_odds(self, mass_kg: Array, odds: Array) -> Array:
+    def with_odds(self, mass_kg: Array, odds: Array) -> Array:
         return with_purity_odds(mass_kg, self._good, odds)
 
     def _add_rows(
@@ -254,117 +243,27 @@ class Ledger(Stateful):
 
     def modelled_kg(self) -> Array:
         """All rows, without the audits' offsets."""
-        return self._with_odds(self.mass_kg, self._odds(self.mass_kg) - self.offset)
+        return self.with_odds(self.mass_kg, self.odds(self.mass_kg) - self.offset)
 
-    # Revisions
+    # Changes to past rows. ``revisions.py`` works them out.
 
-    def catch_up(self, hindsight: Revision, usual_kg: Array) -> None:
-        """Give each row what has been learnt since it was made. Products keep their mass."""
-        self._shift_offsets(hindsight, usual_kg)
-        factors = hindsight.factors / np.exp(self.learnt)
-        self.learnt = np.zeros_like(self.learnt)
-        self._revise(hindsight._replace(factors=factors), self.products, self._open_rows("", 0.0))
+    def fit_offsets(self, product: str) -> None:
+        spreads, number = self._spreads, self.products.index(product)
+        self.offsets.fit(product, spreads.passing[number], spreads.unchecked[number])
 
-    def revise(
-        self,
-        revision: Revision,
-        usual_kg: Array,
-        weighed: list[str],
-        source: str,
-        sample: AuditedPurity | None,
-    ) -> None:
-        """Correct all rows for an audit. The ``weighed`` products keep their mass.
-
-        The sample has the model's purity from before this revision.
-        """
-        is_open = self._open_rows(source, sample.ts if sample else 0.0)
-        if sample:
-            self.offsets.add(source, sample)
-        self._shift_offsets(revision, usual_kg)
-        if sample:
-            spreads, number = self._spreads, self.products.index(source)
-            self.offsets.fit(source, spreads.passing[number], spreads.unchecked[number])
-        self._revise(revision, weighed, is_open)
-
-    def _open_rows(self, sampled: str, ts: float) -> Flags:
-        """``[row, product]``: after its last audit, or between the two around a new one.
-
-        Audits vouch for the other rows, which keep their purity.
-        """
-        is_open = np.zeros(self.water_kg.shape, bool)
-        for number, name in enumerate(self.products):
-            previous, following, last = self.offsets.neighbours(
-                name, ts if name == sampled else np.inf
-            )
-            between = (self.ts > previous + _VOUCHED_S) & (self.ts < following)
-            is_open[:, number] = between | (self.ts > last + _VOUCHED_S)
-        return is_open
-
-    def _shift_offsets(self, revision: Revision, usual_kg: Array) -> None:
-        """An audit's modelled purity moves as that of the rows with its routes and settings."""
-        modelled_kg = self.modelled_kg() if self.planned.any() else None
-
-        @cache
-        def shifts(number: int | None = None, planned: float = 0.0) -> Array:
-            kg = usual_kg
-            if number is not None and modelled_kg is not None:
-                weights = np.exp(-np.abs(self.planned[:, number] - planned) / _SAME_PLAN)
-                kg = np.tensordot(weights, modelled_kg, 1) + 1e-6 * usual_kg
-            return self._odds(revision.applied(kg)) - self._odds(kg)
-
-        def shift(number: int, planned: float) -> float:
-            return float(
-                (shifts() if modelled_kg is None else shifts(number, round(planned, 1)))[number]
-            )
-
-        for number, name in enumerate(self.products):
-            self.offsets.shift(name, partial(shift, number))
-
-    def _revise(self, revision: Revision, weighed: list[str], is_open: Flags) -> None:
-        odds, anew = self._odds(self.mass_kg), self._offsets_at(self.ts + 30, self.planned)
+    def revise(self, revision: Revision, weighed: list[str], is_open: Flags) -> None:
+        """Only rows that are open change their purity. The ``weighed`` products keep their mass."""
+        odds, anew = self.odds(self.mass_kg), self._offsets_at(self.ts + 30, self.planned)
         modelled_kg = revision.applied(self.modelled_kg())
-        modelled = self._odds(modelled_kg)
+        modelled = self.odds(modelled_kg)
         offset = np.where(is_open, anew.of(modelled), odds - modelled)
         spread, self._latest = self._spread(anew.variance), None
         self.spread[..., 0] = np.where(is_open, spread[..., 0], self.spread[..., 0])
         self.spread[..., 1] = np.minimum(self.spread[..., 1], spread[..., 1])
         self.offset, kept_kg = offset, self.mass_kg.sum(axis=2)[:, np.isin(self.products, weighed)]
-        self._replace(self._with_odds(modelled_kg, modelled + offset), weighed, kept_kg)
+        self.replace(self.with_odds(modelled_kg, modelled + offset), weighed, kept_kg)
 
-    def move(self, unbooked: dict[str, Unbooked]) -> tuple[dict[str, float], float]:
-        """Book more of these products, at the cost of the others. Much reaches further back.
-
-        Returns how much could be added, and the time of the first row that changed.
-        """
-        names = [name for name in self.products if name in unbooked]
-        numbers = np.isin(self.products, names)
-        more_kg, since, until = np.array([unbooked[name] for name in names]).T
-        made_kg = self.mass_kg.sum(axis=2)[:, numbers]
-        earlier_kg = made_kg * (self.ts[:, None] < until)
-        later_kg = earlier_kg.sum(axis=0) - earlier_kg.cumsum(axis=0)
-        shares = (self.ts[:, None] >= since) | (later_kg < np.abs(more_kg) / _MOST_MOVED)
-        shares &= self.ts[:, None] < until
-        shares &= np.abs(more_kg) > _LEAST_MOVED * (made_kg * shares).sum(axis=0)
-        if not shares.any():
-            return dict.fromkeys(names, 0.0), np.inf
-        rows = len(shares) - int(shares.any(axis=1).argmax())
-        mass_kg, made_kg, shares = self.mass_kg[-rows:], made_kg[-rows:], shares[-rows:]
-        ratios = np.ones((rows, len(self.products)))
-        ratios[:, numbers] += shares * np.clip(
-            more_kg / ((made_kg * shares).sum(axis=0) + 1e-9), -0.8, 4
-        )
-        # Most likely the feed held more of what these products are made of, and so did the losses.
-        in_feed = (ratios[..., None] * mass_kg).sum(axis=1) / (mass_kg.sum(axis=1) + 1e-12)
-        shifted_kg, before_kg = mass_kg * in_feed[:, None], self.reached_kg[-1, numbers]
-        self._replace(
-            self._with_odds(shifted_kg, self._odds(mass_kg)),
-            names,
-            made_kg * ratios[:, numbers],
-        )
-        moved_kg = (self.reached_kg[-1, numbers] - before_kg).tolist()
-        return dict(zip(names, moved_kg, strict=True)), float(self.ts[-rows])
-
-    def _replace(self, mass_kg: Array, fixed: list[str], fixed_kg: Array) -> None:
+    def replace(self, mass_kg: Array, fixed: list[str], fixed_kg: Array) -> None:
         """New last rows, in which ``fixed`` products have this mass. Each row keeps its total."""
         rows, is_fixed = slice(len(self.ts) - len(mass_kg), None), np.isin(self.products, fixed)
         before_kg, made_kg = self.mass_kg[rows].sum(axis=2), mass_kg.sum(axis=2)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from twin.core.series import Point
 from twin.model.plant import Plant
 from twin.tracking.bunkers import MISSED, BaleAccount, Bunkers, Stretch
-from twin.tracking.ledger import Ledger, Unbooked
+from twin.tracking.ledger import Ledger
 from twin.tracking.numbering import Skipped, skipped
+from twin.tracking.revisions import Unbooked
 from twin.tracking.signals import Signals
 
 # All assumed.

@@ -11,12 +11,10 @@ from twin.core.readings import FEED, SENSOR_NAMES
 from twin.core.status import LiveState, Priority, ProductStatus, Suspect
 from twin.estimation.estimator import Estimator
 from twin.model.balance import solve_or_none
-from twin.model.materials import usual_water
 from twin.model.plant import Plant
 from twin.model.signals import gauge_label
 from twin.tracking.alarms.board import Condition
-from twin.tracking.causes import Cause, QualityName, cause_of
-from twin.tracking.status import CURRENT_MINUTES
+from twin.tracking.alarms.qualities import QUALITY_S, Qualities
 
 NO_DATA = Condition(
     "no_data",
@@ -27,9 +25,6 @@ NO_DATA = Condition(
 )
 
 _CLEAR_S = 120.0
-_QUALITY_S = 300.0
-_SURELY_SHORT = 0.01  # A purity so far below its limit calls for a sample, however unsure it is.
-_OVER_SHARE = 1.25  # Times a grade's limit on a material, a group or moisture.
 _LOAD_BAND, _LEVEL_BAND, _AT_CAPACITY = 0.05, 0.10, 0.95
 _STOPPED, _WEIGHED = ("down", "clogged"), ("rate_tph", "total_t")
 
@@ -47,10 +42,11 @@ class Conditions:
         self._plant, self._limits = plant, plant.alarms
         self._usual = self._planned = balance_results(plant, estimator.steady)
         self._as_set, self._is_rerouted = plant, False
-        self._is_active, self._estimator, self._latest_purity = is_active, estimator, latest_purity
+        self._is_active = is_active
+        self._qualities = Qualities(plant, estimator, is_active, latest_purity)
 
     def expect(self, plant: Plant, is_rerouted: bool) -> None:
-        """What is usual follows the settings in force. A detour explains a low recovery."""
+        """What is usual follows the settings in force."""
         if plant is not self._as_set:
             steady = solve_or_none(plant)
             self._as_set, self._usual = (
@@ -62,7 +58,7 @@ class Conditions:
     def of(self, now: LiveState) -> list[Condition]:
         """All but the stops of machines. What a stop or a silence explains raises nothing new."""
         state, sensors = now["line"]["state"], list(self._sensors(now))
-        running = [*self._qualities(now), *self._overloads(now)]
+        running = [*self._qualities.of(now, self._usual, self._is_rerouted), *self._overloads(now)]
         always = [*self._findings(now), *self._bunkers(now), *self._no_feed(now)]
         if self._is_active(NO_DATA.id) or self._has_no_data(now):
             return [NO_DATA, *(c for c in always + sensors + running if self._is_active(c.id))]
@@ -157,107 +153,6 @@ class Conditions:
             return f"{unit.wear_label} at {label}"
         return f"a real change at {label}"
 
-    # Products
-
-    def _qualities(self, now: LiveState) -> Iterator[Condition]:
-        limits = self._limits
-        for name, spec in self._plant.products.items():
-            yield from self._purity(now, name, limits.min_purity.get(name, spec.min_purity))
-            yield from self._moisture(name, now["products"][name])
-            usual = self._usual["products"][name]["recovery"] or 0.0
-            limit = limits.min_recovery.get(name, usual - limits.recovery_drop)
-            is_new = not self._is_active(f"recovery/{name}")
-            if not (is_new and self._is_rerouted) and (
-                gap := self._shortfall(now, name, "recovery", limit)
-            ):
-                cause, action, _ = self._remedy(now, name, "recovery", limit)
-                title, cause = f"{self._plant.label(name)}: recovery is low", f"{gap} {cause}"
-                yield Condition("recovery", name, title, cause, action, 2 * _QUALITY_S, _QUALITY_S)
-
-    def _purity(self, now: LiveState, name: str, limit: float | None) -> Iterator[Condition]:
-        """The mean lags behind a remedy, so what is already put right raises nothing new."""
-        product = now["products"][name]
-        shortfall = self._shortfall(now, name, "purity", limit)
-        excess = self._excess(name, product, f"purity/{name}")
-        if not (shortfall or excess):
-            return
-        latest = self._latest_purity(name) or 0.0
-        if limit is not None and not excess and latest >= limit + self._limits.deadband:
-            if not self._is_active(f"purity/{name}"):
-                return
-            title, cause = "purity is recovering", f"The latest minutes are at {latest:.1%}."
-            action = "Carry on."
-        else:
-            title = "an impurity is over its limit"
-            if shortfall:
-                side = "below" if (product["purity"] or 0.0) < (limit or 0.0) else "only just above"
-                title = f"purity is {side} its limit"
-            cause, action, _ = self._remedy(now, name, "purity", limit)
-        title, cause = f"{self._plant.label(name)}: {title}", f"{shortfall or excess} {cause}"
-        action += " Sample the product before it is sold."
-        yield Condition("purity", name, title, cause, action, _QUALITY_S, _QUALITY_S)
-
-    def _shortfall(
-        self, now: LiveState, name: str, quality: QualityName, limit: float | None
-    ) -> str | None:
-        product = now["products"][name]
-        value = product[quality]
-        high = product["purity_high" if quality == "purity" else "recovery_high"]
-        if value is None or high is None or limit is None:
-            return None
-        if self._is_active(f"{quality}/{name}"):
-            is_short = value < min(limit + self._limits.deadband, (1 + limit) / 2)
-        else:
-            is_short = high < limit or (quality == "purity" and value < limit - _SURELY_SHORT)
-        basis = "Estimated" if now["basis"] == "estimated" else "By the model alone,"
-        said = f"{basis} {quality} is {value:.1%} over the last {CURRENT_MINUTES} min"
-        return f"{said}; the limit is {limit:.1%}." if is_short else None
-
-    def _moisture(self, name: str, product: ProductStatus) -> Iterator[Condition]:
-        """An alarm of its own, since it may stand for days, and must not hide a fall in purity."""
-        if excess := self._excess(name, product, f"purity/{name}/moisture", of_water=True):
-            title = f"{self._plant.label(name)}: moisture may be over its limit"
-            cause = f"{excess} No sensor measures it."
-            action = "Measure a bale's moisture. If it differs, correct the plant file's moistures."
-            delays_s = _QUALITY_S, _QUALITY_S
-            yield Condition("purity", name, title, cause, action, *delays_s, "moisture", "low")
-
-    def _excess(
-        self, name: str, product: ProductStatus, alarm: str, of_water: bool = False
-    ) -> str | None:
-        """A material or a group, or else water, of which there is more than any grade takes."""
-        grades, masses_kg = self._plant.products[name].grades, product["materials_kg"]
-        limits = [
-            each for g in grades for each in g.limits if (each.kind == "moisture") == of_water
-        ]
-        if not limits:
-            return None
-        margin = 1.0 if self._is_active(alarm) else _OVER_SHARE
-        water_kg = usual_water(self._plant.materials, masses_kg) if of_water else None
-        over = [
-            limit
-            for limit in limits
-            if limit.share(masses_kg, water_kg) > margin * limit.max_share + 1e-4
-        ]
-        for last in grades[-1].limits if over else ():
-            alike = [each for each in over if (each.kind, each.name) == (last.kind, last.name)]
-            if len(alike) == len(grades):
-                limit = max(alike, key=lambda each: each.max_share)
-                label, share = (
-                    limit.label(self._plant.material_label),
-                    limit.share(masses_kg, water_kg),
-                )
-                label = f"The group {label}" if limit.kind == "group" else label
-                basis = "assumed to be" if of_water else "estimated at"
-                return f"{label} is {basis} {share:.1%}; the limit is {limit.max_share:.1%}."
-        return None
-
-    def _remedy(
-        self, now: LiveState, name: str, quality: QualityName, limit: float | None
-    ) -> Cause:
-        is_overloaded = self._is_active(f"overload/{FEED}")
-        return cause_of(self._plant, self._estimator, now, name, quality, limit, is_overloaded)
-
     # Load
 
     def _overloads(self, now: LiveState) -> Iterator[Condition]:
@@ -327,4 +222,4 @@ class Conditions:
 
 def _overload(source: str, label: str, cause: str) -> Condition:
     title = f"{label} is overloaded"
-    return Condition("overload", source, title, cause, "Slow the feed.", _QUALITY_S, _CLEAR_S)
+    return Condition("overload", source, title, cause, "Slow the feed.", QUALITY_S, _CLEAR_S)
