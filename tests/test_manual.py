@@ -3,13 +3,8 @@
 import re
 from pathlib import Path
 
-import pytest
-
 from docs.scripts import reference
 from twin.core.readings import SIGNALS
-from twin.planning.layouts.spec import StudyFile
-from twin.training.exercise import ExerciseFile
-from twin.whatif.scenario import Scenario
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -27,17 +22,6 @@ def test_the_reference_is_current():
 
 def test_the_reference_explains_only_signals_that_exist():
     assert reference.MEANINGS.keys() == SIGNALS.keys()
-
-
-@pytest.mark.parametrize(
-    ("model", "page"),
-    [(Scenario, "whatif.md"), (ExerciseFile, "training.md"), (StudyFile, "layouts.md")],
-)
-def test_the_other_files_have_each_key_on_their_page(model, page):
-    text = (DOCS / page).read_text(encoding="utf-8")
-    keys = [field.alias or key for key, field in model.model_fields.items()]
-
-    assert [key for key in keys if not re.search(rf"(?m)(^|`|\[){key}( =|[].`])", text)] == []
 
 
 def test_each_link_leads_to_a_file_and_a_heading():

@@ -16,6 +16,7 @@ from typer.models import CommandInfo, OptionInfo
 from twin.cli import app
 from twin.core.measures import unit_of
 from twin.core.readings import COUNTERS, EVENTS, SIGNALS, STATES, Reading
+from twin.engine.actions import Action, AnyAction
 from twin.model.economics import Equipment
 from twin.model.kinds import KINDS
 from twin.model.materials import LIBRARY
@@ -26,12 +27,21 @@ from twin.model.tag_checks import SIGNALS_WITH_KEY
 from twin.model.units.base import Unit
 from twin.model.units.manual import Manual
 from twin.model.units.splitter import PRESETS
+from twin.planning.layouts.spec import StudyFile
+from twin.training.exercise import ExerciseFile
+from twin.training.faults import AnyFault, Fault
+from twin.whatif.scenario import Scenario
 
 FOLDER = Path(__file__).parents[1] / "reference"
 COMMAND = "python -m docs.scripts.reference"
 
 Model = type[BaseModel]
 OWN_KINDS = {name: kind for name, kind in KINDS.items() if kind.__module__.startswith("twin.")}
+KINDS_OF: dict[Model, dict[str, Any]] = {Unit: OWN_KINDS} | {
+    base: {kind.model_fields["kind"].default: kind for kind in get_args(get_args(union)[0])}
+    for base, union in ((Fault, AnyFault), (Action, AnyAction))
+}
+"""The tables that have a ``kind``. A fault is an action too, so it comes first."""
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -61,19 +71,34 @@ def _number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-# The plant file
+# Files
+
+
+def _keys(name: str, model: Model, topic: str) -> Iterator[str]:
+    yield f"# {name} file: all keys"
+    yield (
+        f"This page lists every key of this file. {topic} gives the general rules, with examples. "
+        "A number is in the unit shown, unless its value [names another](../us-units.md). "
+        "A share runs from 0 to 1."
+    )
+    yield "## Top level"
+    yield from _section(model, "", {})
+
+
+def what_if_file() -> Iterator[str]:
+    return _keys("What-if", Scenario, "[What-if](../whatif.md#the-change)")
+
+
+def exercise_file() -> Iterator[str]:
+    return _keys("Exercise", ExerciseFile, "[Training](../training.md#write-an-exercise)")
+
+
+def study_file() -> Iterator[str]:
+    return _keys("Study", StudyFile, "[Searching layouts](../layouts.md)")
 
 
 def plant_file() -> Iterator[str]:
-    yield "# Plant file: all keys"
-    yield (
-        "This page lists every key of a plant file. [The plant file](../plant-file.md) gives the "
-        "general rules, with examples. A number is in the unit shown, unless its value "
-        "[names another](../us-units.md). A share runs from 0 to 1."
-    )
-    yield "## Top level"
-    seen: dict[Model, str] = {}
-    yield from _section(Plant, "", seen)
+    yield from _keys("Plant", Plant, "[The plant file](../plant-file.md)")
     yield "## Typical equipment"
     yield "A machine takes these values where its `equipment` gives none. They are assumed."
     keys = ("purchase", "maintenance_per_year", "motor_kw", "allocate_by")
@@ -99,10 +124,13 @@ def plant_file() -> Iterator[str]:
 def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
     """A model's table of keys, and then the sections of the tables within it that are new."""
     schema = model.model_json_schema()
-    rows, inner = [], []
+    rows, inner, kinds = [], [], KINDS_OF.get(model, {})
+    if kinds and "kind" not in model.model_fields:
+        names = ", ".join(f"[`{name}`](#{name})" for name in kinds)
+        rows.append(["`kind`", "required", "", names, "Each kind has further keys."])
     for key, field in model.model_fields.items():
         own = schema["properties"][key]
-        if issubclass(model, Unit) and model is not Unit and _is_shared(model, key):
+        if _is_shared(model, key) or own.get("type") == "null":
             continue
         values = re.sub(r"^(\w+)( \(.*\))?, each a table", r"tables\2", _values(own, schema))
         if found := _table_within(field.annotation, f"{path}{key}"):
@@ -112,7 +140,9 @@ def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
                 inner.append(within)
             anchor = re.sub(r"[^\w-]", "", seen[within]).lower()
             values = f"[{values}](#{anchor})"
-        meaning = own["description"]
+        meaning = own.get("description", "")
+        if (acts_on := getattr(model, "ACTS_ON", None)) and key == acts_on[0]:
+            meaning = f"The id of the {acts_on[1]}."
         if model is Tag and key in SIGNALS_WITH_KEY:
             signals = (
                 s if s not in {*SIGNALS, *UNITS} else f"`{s}`" for s in SIGNALS_WITH_KEY[key]
@@ -128,7 +158,7 @@ def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
         yield f"{'###' if path else '##'} `{place}`"
         yield from _paragraphs(inspect.cleandoc(within.__doc__ or ""))
         yield from _section(within, place.strip("[]") + ".", seen)
-    for name, kind in OWN_KINDS.items() if model is Unit else ():
+    for name, kind in kinds.items():
         yield f"### `{name}`"
         yield from _paragraphs(kind.__doc__)
         if ports := getattr(kind, "PORTS", ()):
@@ -137,14 +167,20 @@ def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
         yield from _section(kind, path, seen)
 
 
-def _is_shared(kind: type[Unit], key: str) -> bool:
-    return key == "kind" or (key in Unit.model_fields and key not in inspect.get_annotations(kind))
+def _base(model: Model) -> Model:
+    return next((base for base in KINDS_OF if issubclass(model, base)), model)
+
+
+def _is_shared(model: Model, key: str) -> bool:
+    """Whether the key of a kind is listed with those that all kinds have."""
+    is_inherited = key in _base(model).model_fields and key not in inspect.get_annotations(model)
+    return _base(model) is not model and (key == "kind" or is_inherited)
 
 
 def _table_within(annotation: Any, path: str) -> tuple[Model, str] | None:
     """The model of a key's tables, and their heading in the file."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return Unit if issubclass(annotation, Unit) else annotation, f"[{path}]"
+        return _base(annotation), f"[{path}]"
     origin = get_origin(annotation)
     for argument in get_args(annotation):
         if found := _table_within(argument, f"{path}.ID" if origin is dict else path):
@@ -159,7 +195,7 @@ def _default(field: FieldInfo) -> str:
     value = field.default if field.default_factory is None else None
     if isinstance(value, tuple):
         return f"`{json.dumps(value)}`" if len(value) == 1 else ""
-    return "" if value is None or isinstance(value, BaseModel) else _shown(value)
+    return "" if value in (None, "") or isinstance(value, BaseModel) else _shown(value)
 
 
 def _shown(value: object) -> str:
@@ -191,7 +227,8 @@ def _values(node: dict[str, Any], schema: dict[str, Any]) -> str:
             return f"table{_most(node.get('maxProperties'))}{values}"
         case "boolean":
             return "`true`, `false`"
-    return {"date": '`"2026-11-26"`', "time": '`"06:00"`'}.get(node.get("format", ""), "text")
+    examples = {"date": "2026-11-26", "time": "06:00", "date-time": "2026-11-26T06:00:00Z"}
+    return f'`"{examples[node["format"]]}"`' if node.get("format") in examples else "text"
 
 
 def _most(count: int | None) -> str:
@@ -343,7 +380,7 @@ def pages() -> dict[Path, str]:
     mark = f"<!-- Generated from the code. Do not edit: run {COMMAND} -->"
     return {
         FOLDER / f"{page.__name__.replace('_', '-')}.md": "\n\n".join([mark, *page()]) + "\n"
-        for page in (plant_file, signals, commands)
+        for page in (plant_file, what_if_file, exercise_file, study_file, signals, commands)
     }
 
 

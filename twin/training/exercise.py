@@ -35,38 +35,46 @@ Goal = Annotated[float, Field(strict=True, ge=0.01, le=1)]
 
 
 class Goals(Spec):
-    """What earns full marks, unless the reference operator achieves less."""
+    """The results that earn full points, if the reference operator reaches them too."""
 
     in_grade: Goal = 0.9
     """The share of the bales that meet a grade."""
     recovery: Goal | None = None
-    """Without it, that of the plant's steady balance, less two points."""
+    """The mean recovery of the products. Default: that of the steady balance minus 0.02."""
     feed_tph: Positive | None = None
-    """The mean over the exercise. Without it, 85 % of the plant's planned rate."""
+    """The mean feed rate. Default: 85 % of the feed of the steady balance."""
     response_min: Positive = 6.0
-    """From a fault to the first order that answers it."""
+    """The time from a fault to the first order that answers it."""
 
 
 class ExerciseFile(Spec):
     format: Literal[1]
+    """The version of the file format. A newer version is refused."""
     title: Label
+    """The name of the exercise on pages and in the training record."""
     level: Level = "medium"
+    """Exercises are listed from easy to hard."""
     plant: Annotated[str, Field(min_length=1, max_length=1000)]
-    """A bundled plant, or a file. Its path counts from the exercise's folder."""
+    """A bundled plant, or a path from this file's folder."""
     settings: Settings = Field(default_factory=dict)
-    """Changes to that plant, as ``--set`` takes them."""
+    """New values for keys of the plant file, as in ``--set``."""
     minutes: Annotated[int, Field(strict=True, ge=5, le=MAX_MINUTES)] = 40
+    """The length of the exercise, in minutes."""
     starts_at: ClockTime | None = None
-    """Without it, five minutes into the plant's first shift."""
+    """The time of day at the start. The line has then run for 5 minutes. Default: 5 minutes after
+    the first shift begins."""
     briefing: Annotated[str, Field(min_length=1, max_length=4000)]
+    """The text that the trainee reads before the start."""
     lesson: Annotated[str, Field(max_length=4000)] = ""
-    """What the debrief says that it teaches."""
+    """What the exercise teaches. The debrief shows this text."""
     hints: Annotated[tuple[Sentence, ...], Field(max_length=10)] = ()
+    """The trainee can ask for them one after the other. Each costs points."""
     crew_comes_after_min: Annotated[float, Field(strict=True, ge=0, le=MAX_MINUTES)] = 15.0
-    """When the crew goes to a stopped machine without being sent."""
+    """After this time, the crew goes to a stopped machine without being sent."""
     goals: Goals | None = None
-    """Without it, they all follow from what the reference operator achieves."""
+    """Without this table, all goals follow from the reference operator's results."""
     faults: Annotated[tuple[AnyFault, ...], Field(max_length=200)] = ()
+    """What goes wrong, and when."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,15 +48,20 @@ class Skill(StrEnum):
 
 
 class Trigger(Spec):
-    """A state of the true line. All that is given must hold."""
+    """A condition on the true plant. All of its parts must be true."""
 
     feed_above_tph: NonNegative | None = None
+    """The feed rate is above this."""
     unit: str | None = None
+    """The unit of ``wear_above``."""
     wear_above: Share | None = None
+    """The wear of ``unit`` is above this share."""
     bunker: str | None = None
+    """The product of ``level_above``."""
     level_above: Share | None = None
+    """The level of ``bunker`` is above this share."""
     for_min: _Minutes = 0.0
-    """For how long without a break."""
+    """The condition must be true for this long, without a break."""
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -85,19 +90,20 @@ class Trigger(Spec):
 
 
 class Fault(actions.Action):
-    """What all faults share."""
+    """A fault has these keys, and those of its kind. Without a time, it occurs at the start."""
 
     SKILL: ClassVar[Skill]
     vary_min: _Minutes = 0.0
-    """The seed moves it by up to this much, either way."""
+    """The seed moves the fault by up to this much, earlier or later. Faults with the same time move
+    together."""
     once: Trigger | None = None
-    """From its time on, it waits for this."""
+    """From its time on, the fault waits for this condition."""
     story: Sentence | None = None
-    """Its text in the debrief."""
+    """How the debrief describes the fault. Default: a description of its keys."""
     radio: Sentence | None = None
-    """What the trainee hears when it occurs."""
+    """What the trainee hears when the fault starts."""
     needs_answer: bool = True
-    """Whether the time until the trainee answers it is scored."""
+    """``false`` leaves the fault out of the response time."""
 
     @abstractmethod
     def is_answered_by(self, order: Order, plant: Plant) -> bool: ...
@@ -117,7 +123,10 @@ class Fault(actions.Action):
 
 
 class FeedFault(actions.ChangeFeed, Fault):
-    """The loader keeps another pace until it is told otherwise, or other waste arrives."""
+    """The loader feeds at another rate, or other waste arrives.
+
+    The answer is a slower feed, or cleaning a screen that this waste blinds.
+    """
 
     SKILL = Skill.FEED
 
@@ -142,12 +151,16 @@ class FeedFault(actions.ChangeFeed, Fault):
 
 
 class StopFault(actions.StopUnit, Fault):
-    """A machine clogs or fails. Its minutes are the crew's work, once it has been sent."""
+    """A machine clogs or fails.
+
+    The answer is to send the crew.
+    """
 
     SKILL = Skill.STOPS
     needs_crew: bool = True
+    """Whether ``minutes`` count only from when the crew is there."""
     waited_min: _Minutes = 0.0
-    """Of a recorded stop: the part of its minutes that was the wait for the crew, and no work."""
+    """In a recorded stop: the part of ``minutes`` that was waiting for the crew."""
 
     def answer(self, plant: Plant) -> str:
         return f"send the crew to {plant.label(self.unit)}"
@@ -175,7 +188,10 @@ class StopFault(actions.StopUnit, Fault):
 
 
 class SettingFault(actions.ChangeSettings, Fault):
-    """A setting of the plant changes, and neither the operator nor the twin is told."""
+    """Settings of units or balers change. Neither the trainee nor the twin is told.
+
+    The answer is to clean, adjust or staff that unit, or a slower feed.
+    """
 
     SKILL = Skill.MACHINES
 
@@ -214,6 +230,11 @@ class SettingFault(actions.ChangeSettings, Fault):
 
 
 class WearFault(actions.AddWear, Fault):
+    """A screen blinds, a lens fouls or pickers tire.
+
+    The answer is to clean the unit, or to move a picker there.
+    """
+
     SKILL = Skill.MACHINES
     kind: Literal["wear"] = "wear"
 
@@ -228,13 +249,17 @@ class WearFault(actions.AddWear, Fault):
 
 
 class AbsenceFault(Fault):
-    """Pickers leave a cabin. The desk shows how many are left."""
+    """Pickers leave a cabin. The desk shows how many are left.
+
+    The answer is to move a picker there, or a slower feed.
+    """
 
     SKILL = Skill.STAFF
     ACTS_ON = "unit", "cabin"
     kind: Literal["absent"] = "absent"
     unit: str
     pickers: Annotated[int, Field(strict=True, ge=1, le=1000)] = 1
+    """The number of pickers who leave."""
 
     def answer(self, plant: Plant) -> str:
         return f"move a picker to {plant.label(self.unit)}, or slow the feed"
@@ -255,6 +280,11 @@ class AbsenceFault(Fault):
 
 
 class ScaleFault(actions.BiasScale, Fault):
+    """A belt scale reads wrong.
+
+    The answer is to zero it. If the feed scale reads low, a slower feed is an answer too.
+    """
+
     SKILL = Skill.SCALES
     kind: Literal["scale"] = "scale"
 
@@ -268,7 +298,10 @@ class ScaleFault(actions.BiasScale, Fault):
 
 
 class GateFault(actions.TurnGate, Fault):
-    """Someone turns a gate, and leaves it there. The desk shows its position."""
+    """Someone turns a gate, and leaves it there. The desk shows its position.
+
+    The answer is to turn it to another position.
+    """
 
     SKILL = Skill.ROUTES
     minutes: None = None
@@ -285,15 +318,20 @@ class GateFault(actions.TurnGate, Fault):
 
 
 class AuditFault(Fault):
-    """Someone hands in an audit: a true one, or with ``purity`` a small one that misleads."""
+    """Someone hands in an audit: a true one, or a small one that misleads.
+
+    The answer is an audit of that product. If the audit is true, cleaning a machine before the
+    product is an answer too.
+    """
 
     SKILL = Skill.AUDITS
     ACTS_ON = "product", "product"
     kind: Literal["audit"] = "audit"
     product: str
     purity: Share | None = None
+    """The purity that a misleading audit shows. Without it, the audit is true."""
     sample_kg: Positive = 2.0
-    """Of one that misleads."""
+    """The mass of a misleading sample."""
 
     def answer(self, plant: Plant) -> str:
         if self.purity is None:

@@ -42,13 +42,14 @@ Search = Annotated[dict[str, Bounds], BeforeValidator(flattened), Field(max_leng
 
 
 class Removal(Timed):
-    """Recorded stops that are not to happen: those of a unit, those at a time, or both."""
+    """Recorded stops that do not happen: those that fit all the keys that are given."""
 
     unit: str | None = None
     """A unit or a baler, or ``feed`` for a stop of the whole line."""
     cause: StopCause | None = None
+    """Only the stops with this cause."""
     day: date | None = None
-    """The day of ``at``, for a period of several days."""
+    """The day of ``at``, in a period of several days."""
 
     @model_validator(mode="after")
     def _has_a_time_on_its_day(self) -> Self:
@@ -75,14 +76,16 @@ class Removal(Timed):
 
 
 class SupplierChange(Spec):
-    """A supplier that brings less or more, or with ``mass_t`` and ``composition`` a new one."""
+    """A supplier that brings less or more waste, or a new supplier."""
 
     factor: Annotated[float, Field(strict=True, ge=0, le=MAX_FACTOR)] = 1.0
-    """On its tonnes. 0 drops it."""
+    """Multiplies the supplier's recorded tonnes. 0 removes the supplier."""
     mass_t: Positive | None = None
-    """Over the whole period."""
+    """The waste of a new supplier, in the whole period."""
     composition: Composition | None = None
+    """The shares of the materials in a new supplier's waste. Needed with ``mass_t``."""
     gate_fee_per_t: Number | None = None
+    """What the supplier pays. Default: the fee in the plant file."""
 
     @model_validator(mode="after")
     def _is_old_or_new(self) -> Self:
@@ -106,36 +109,53 @@ class SupplierChange(Spec):
 
 
 class SavedWith(Spec):
-    """What the page keeps beside a what-if's changes. No run uses it."""
+    """The What-if page writes this table when it saves. It has no effect on a run."""
 
     on: AwareDatetime
+    """When the what-if was saved."""
     by: str | None = None
+    """The user who saved it."""
     start: AwareDatetime
+    """The start of its period."""
     end: AwareDatetime
+    """The end of its period."""
     looks_ahead: bool = False
+    """Whether the period was a look ahead."""
     verdict: str | None = None
-    """If exactly these changes had been run on this period. Its units are metric."""
+    """The result in metric units, if exactly these changes were run on this period."""
 
 
 class Scenario(Spec):
     """What is to be different. A sweep or a search comes on top of the other changes."""
 
     format: Literal[1] = 1
+    """The version of the file format. A newer version is refused."""
     title: Label | None = None
+    """The name of the what-if on pages and in reports."""
     plant: Annotated[str, Field(min_length=1)] | None = None
-    """Another plant file, or a bundled plant."""
+    """Another plant that sorts the same waste: a bundled plant, or a path from this file's
+    folder."""
     settings: Settings = Field(default_factory=dict)
+    """New values for keys of the plant file, as in ``--set``. ``"none"`` removes a key."""
     actions: Annotated[tuple[AnyAction, ...], Field(max_length=200)] = ()
+    """What is done to the line during the period."""
     remove_stops: Annotated[tuple[Removal, ...], Field(max_length=200)] = ()
+    """Recorded stops that do not happen."""
     suppliers: Annotated[dict[Label, SupplierChange], Field(max_length=50)] = Field(
         default_factory=dict
     )
+    """Changes to the waste, by the supplier's name on the tickets."""
     sweep: Sweep = Field(default_factory=dict)
+    """The values to try, by key of the plant file. At most 200 combinations."""
     search: Search = Field(default_factory=dict)
+    """``[low, high]``, by key of the plant file. Give a sweep or a search, not both."""
     objective: Literal["margin", "revenue"] = "margin"
+    """What a sweep or a search maximises."""
     min_in_grade: Share | None = None
-    """The least share of bales that must meet a grade. Without it, about the baseline's."""
+    """The lowest share of bales in grade that the best point may have. Default: the baseline's
+    share minus 0.02."""
     saved: SavedWith | None = None
+    """Written by the What-if page."""
 
     @model_validator(mode="after")
     def _is_one_study(self) -> Self:
