@@ -58,7 +58,7 @@ class _Dialog:
         def propose(is_withdrawn: bool) -> Proposal:
             if not typed or (true_kg is None and not is_withdrawn):
                 raise InputError("name the bale" + ", and give its weight" * (not is_withdrawn))
-            bale, kg = edits.find_bale(folder, typed), None if is_withdrawn else true_kg
+            bale, kg = Stock(folder).find(typed), None if is_withdrawn else true_kg
             earlier = (each.entry for each in listing(folder).newest_first)
             is_corrected = any(e.kind == BALE_WEIGHT and e.ref == bale.id for e in earlier)
             if is_corrected and folder.status().get("correction"):  # Its weight may be changing.

@@ -124,12 +124,12 @@ def amend(
     by: By = None,
 ) -> None:
     """Correct an audit, a stop's reason, a ticket, a shipment or a held bale weight."""
-    from twin.service import edits
+    from twin.service import edits, typed_edits
     from twin.service.entries import find
 
     with _folder(data) as folder:
         target = find(folder, key)
-        new = edits.changed(folder, target.entry, values)
+        new = typed_edits.changed(folder, target.entry, values)
         enter(folder, [edits.amendment(folder, target, author(by), new.source, new.value, new.ref)])
 
 
@@ -141,13 +141,12 @@ def reweigh(
     by: By = None,
 ) -> None:
     """Correct or withdraw the weight that the scale gave a bale."""
-    from twin.service import edits
+    from twin.service import edits, typed_edits
+    from twin.service.stock import Stock
 
     with _folder(data) as folder:
-        true_kg = None if kg.strip().lower() == "none" else edits.kilograms("KG", kg)
-        enter(
-            folder, [edits.bale_weight(folder, edits.find_bale(folder, bale), true_kg, author(by))]
-        )
+        true_kg = None if kg.strip().lower() == "none" else typed_edits.kilograms("KG", kg)
+        enter(folder, [edits.bale_weight(folder, Stock(folder).find(bale), true_kg, author(by))])
 
 
 @app.command()
@@ -217,13 +216,13 @@ def stocktake(
     by: By = None,
 ) -> None:
     """Enter a count of the waste on the tipping floor."""
-    from twin.service import edits
+    from twin.service import edits, typed_edits
 
     if mass.strip()[-1:].isdigit() and mass.strip() != "0":
         raise InputError(f"MASS: give {mass[:40]} its unit, as in '{mass[:40]} t'")
     with _folder(data) as folder:
-        ts = _time(folder, at)
-        enter(folder, [edits.stocktake(folder, edits.kilograms("MASS", mass), ts, author(by))])
+        kg = typed_edits.kilograms("MASS", mass)
+        enter(folder, [edits.stocktake(folder, kg, _time(folder, at), author(by))])
 
 
 def _maintenance(data: Path, kind: str, source: str, at: str | None, by: str | None) -> None:

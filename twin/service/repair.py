@@ -19,10 +19,10 @@ from twin.stores.folder import (
     PROGRESS_KEY,
     DataFolder,
     FolderBusyError,
-    begin_index,
     set_aside,
     writer_lock,
 )
+from twin.stores.folder_index import begin_index
 from twin.stores.journal import journal_files, noted_losses
 from twin.stores.sqlite import SqliteStore
 from twin.tracking.pipeline import Pipeline

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import cache, cached_property
 from itertools import groupby
 
-from twin.core.bale import Bale, match_bale
+from twin.core.bale import Bale, bale_number, match_bale
 from twin.core.book import Lot, Shipment, booking_problem
 from twin.core.entries import BY_FILE, Entry
 from twin.core.errors import InputError
@@ -65,21 +65,26 @@ class Stock:
     def by_product(self) -> dict[str, list[Bale]]:
         return {name: self.bales(name) for name, own in self.plant.products.items() if own.bale_kg}
 
-    def find(self, name: str, product: str | None, ts: float) -> Bale:
-        """By its lasting id. Else the newest by then that has this label or number."""
-        found = []
+    def find(self, name: str, product: str | None = None, ts: float | None = None) -> Bale:
+        """By its lasting id. Else the newest, by ``ts``, that has this label or number."""
+        name, found = name.strip(), []
         for each in [product] if product else self.plant.products:
             made = self.made(each, ts)[::-1]
-            for key in "lasting_id", "id":
-                ids = [getattr(bale, key) for bale in made]
-                if name in ids:
-                    found.append((0, made[ids.index(name)]))
-                elif key == "id" and (same := match_bale(name, self.plant.label(each), ids)):
-                    found.append((1, made[ids.index(same)]))
+            lasting, ids = [bale.lasting_id for bale in made], [bale.id for bale in made]
+            if name in lasting:
+                found.append((False, made[lasting.index(name)]))
+            elif key := name if name in ids else match_bale(name, self.plant.label(each), ids):
+                found.append((key != name, made[ids.index(key)]))
         best = {b.lasting_id: b for rank, b in found if rank == min(rank for rank, _ in found)}
-        if len(best) != 1:
-            problem = "several products have a bale" if best else "by that time there was no bale"
-            raise InputError(f"{problem} {name[:80]!r}" + "; name its product" * bool(best))
+        if len(best) > 1:
+            named = (f"'{self.plant.label(b.product)} {bale_number(b.id)}'" for b in best.values())
+            raise InputError(
+                f"several products have a bale {name[:80]!r}; say {' or '.join(named)}"
+            )
+        if not best:
+            whose = f"{self.plant.label(product)} has" if product else "there is"
+            whose = whose if ts is None else "by that time there was"
+            raise InputError(f"{whose} no bale {name[:80]!r}")
         return best.popitem()[1]
 
     def shipments(self, rows: Iterable[Outgoing]) -> list[Reading | Rejected]:

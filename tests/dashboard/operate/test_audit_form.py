@@ -5,8 +5,8 @@ from datetime import date, time
 import pytest
 
 from tests.whatif.shifts import START
-from twin.service.edits import find_bale
 from twin.service.handing_in import hand_in
+from twin.service.stock import Stock
 
 ENTER, YES = "Enter audit", "Yes, it is right"
 NOW = START + 3600
@@ -76,7 +76,7 @@ def test_a_bale_is_named_as_the_page_lists_it_and_an_unknown_one_is_refused(form
     assert "Saved as" not in form.text and waiting(folder) == [audit]
     assert form.widget("number_input", "Bottles").value == 8.0
     hand_in(folder, [])
-    assert find_bale(folder, "bales-3").purity == pytest.approx(7 / 10.25)
+    assert Stock(folder).find("bales-3").purity == pytest.approx(7 / 10.25)
 
 
 @pytest.mark.parametrize(
