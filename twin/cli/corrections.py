@@ -40,7 +40,9 @@ Sensor = Annotated[
 def import_files(
     files: Annotated[
         list[Path],
-        argument("FILE", "Recordings, stop logs, laboratory sheets, tickets or shipments."),
+        argument(
+            "FILE", "Recordings, stop logs, laboratory sheets, bale weights, tickets or shipments."
+        ),
     ],
     data: opt.Data,
     by: By = None,

@@ -111,7 +111,9 @@ Timezone = Annotated[str | None, TIMEZONE]
 Sheet = Annotated[str | None, _reading("--sheet NAME", "The sheet to read, in a workbook.")]
 Unit = Annotated[
     str | None,
-    _reading("--unit ID", "The machine of a stop log, or the stream of a laboratory's sheet."),
+    _reading(
+        "--unit ID", "The machine, stream or product that the file is about, if it names none."
+    ),
 ]
 Encoding = Annotated[
     str | None,
@@ -121,7 +123,7 @@ MassUnit = Annotated[
     files.MassUnit | None,
     _reading(
         "--mass-unit UNIT",
-        f"The unit of mass, if the tickets give none: {', '.join(files.MassUnit)}.",
+        f"The unit of mass, if the file gives none: {', '.join(files.MassUnit)}.",
     ),
 ]
 Site = Annotated[

@@ -87,6 +87,12 @@ class Route:
         return is_good
 
 
+def plain_route(plant: Plant, source: str, signal: str) -> Route:
+    """For masses that are in kilograms already, whatever the tag map says of this signal."""
+    name = f"{source}/{signal}"
+    return Route(name, source, signal, Tag(), converter(name, Tag(), plant, {}), False)
+
+
 class TagMap:
     """Reads values under the names of a plant's tag map, and under the standard names."""
 

@@ -20,6 +20,8 @@ from twin.feeds.times import TimeError
 # Of each tuple, an earlier pattern outranks a later one.
 SUPPLIER = "supplier(name)?|lieferant|anlieferer|fournisseur|proveedor|fornitore|leverancier"
 CUSTOMER = "(customer|client|account|company)(name)?|kunde|klant"
+BUYER = "buyer(name)?|consignee|soldto|shipto|abnehmer|acheteur"
+SHIPMENT = "(shipment|consignment|bol|billoflading|deliverynote)(id|no|nr|number)?"
 SENDERS = (
     SUPPLIER,
     CUSTOMER,

@@ -17,7 +17,7 @@ def blocks(page, language):
 EXAMPLES = blocks("recordings.md", "json|csv")
 
 
-@pytest.mark.parametrize(("example", "count"), list(zip(EXAMPLES, [2, 5, 2, 4, 2], strict=True)))
+@pytest.mark.parametrize(("example", "count"), list(zip(EXAMPLES, [2, 5, 2, 4, 2, 2], strict=True)))
 def test_each_example_file_of_the_manual_is_read_whole(save, example, count):
     plant = parse_plant("\n".join(blocks("recordings.md", "toml")))
 

@@ -156,7 +156,7 @@ def test_each_way_to_write_nine_kilograms_and_one(sample, headings, cells, tags)
         ("Bottles,Rest", "0,0", "", "the sample weighs nothing"),
         ("Bottles,Rest", ",", "", "no class has a mass"),
         ("Bottles,Rest,Rest", "9,1,1", "", "two columns are called 'Rest'"),
-        ("Bale,Weight (kg)", "17,310", "", "For a list of bale weights, use the headings Tag"),
+        ("Weight (kg)", "310", "", "For a list of bale weights, use the headings Date"),
         ("Clear,Blue,Total", "9,1,10", "", "no column is a class that the plant file knows"),
         ("Bale,Bottles,Rest", f"{'B' * 81},9,1", "", "the bale id has 81 characters"),
     ],

@@ -5,7 +5,6 @@ import time
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from statistics import median
@@ -16,30 +15,38 @@ from twin.core.errors import InputError, unknown
 from twin.core.measures import DAY_S
 from twin.core.readings import Reading, Rejected
 from twin.feeds import tickets as names
+from twin.feeds.files.bale_lists import is_bale_list
 from twin.feeds.files.cells import Row
 from twin.feeds.files.dates import Stamp, parse_stamp
 from twin.feeds.files.input_table import InputTable, matches, open_tables
 from twin.feeds.files.lab_sheets import BALE, Laboratory
-from twin.feeds.files.numerals import Numbers
+from twin.feeds.files.masses import Masses
 from twin.feeds.files.options import ReadOptions
 from twin.feeds.files.timecolumns import TimeColumn
 from twin.feeds.files.wide_export import has_values
 from twin.feeds.numbers import UnreadableError
 from twin.feeds.tagmap import TagMap
-from twin.feeds.tickets import KG, mass_place, split_mass, tidy
+from twin.feeds.tickets import KG, mass_place, tidy
 from twin.feeds.times import TimeError
 from twin.model.plant import Plant
 
 MAX_ROWS = 200_000
 
-_BUYER = "buyer(name)?|consignee|soldto|shipto|abnehmer|acheteur"
-_SHIPMENT = "(shipment|consignment|bol|billoflading|deliverynote)(id|no|nr|number)?"
 _KIND = "product|commodity", "material|(load|waste)?type"
 _SITE = "(dropoff|delivery|tipping)?(site|facility)(name)?|plant"
 _STATUS = "(ticket)?status|void(ed)?|cancell?ed"
 _VOID = "void(ed)?|cancell?ed|deleted|storniert|rejected"
 _BALES = f"{BALE}|bale(id|number)?s"
-_TEXTS = *names.SENDERS, *names.TIMES, names.NUMBER, names.DATE, _BUYER, _SHIPMENT, _BALES, *_KIND
+_TEXTS = (
+    *names.SENDERS,
+    *names.TIMES,
+    names.NUMBER,
+    names.DATE,
+    names.BUYER,
+    names.SHIPMENT,
+    _BALES,
+    *_KIND,
+)
 _MASSES = names.NET, names.WEIGHT, names.GROSS, names.TARE
 
 # All assumed.
@@ -72,7 +79,11 @@ class BookFile:
 def is_book(table: InputTable, lab: Laboratory, tags: TagMap) -> bool:
     if sum(map(lab.is_class, table.header)) >= 2 or has_values(table, tags):
         return False
-    has_party = table.column(names.SUPPLIER, names.CUSTOMER, names.NUMBER, _BUYER, _SHIPMENT)
+    if is_bale_list(table, lab, tags):
+        return False
+    has_party = table.column(
+        names.SUPPLIER, names.CUSTOMER, names.NUMBER, names.BUYER, names.SHIPMENT
+    )
     masses = _MASSES if has_party is not None else (names.NET,)
     has_bales = has_party is not None and table.column(_BALES) is not None
     return has_bales or mass_place(table.header, *masses) is not None
@@ -111,7 +122,7 @@ class _Sheet:
         self, table: InputTable, plant: Plant, lab: Laboratory, options: ReadOptions, into: BookFile
     ) -> None:
         self._table, self._plant, self._lab, self._options = table, plant, lab, options
-        self._into, self._numbers = into, Numbers(table, options.decimal)
+        self._into, self._masses = into, Masses(table, options)
         self._rows_by_warning: dict[str, list[int]] = defaultdict(list)
         self._net = mass_place(table.header, names.NET, names.WEIGHT)
         self._ends = [mass_place(table.header, each) for each in (names.GROSS, names.TARE)]
@@ -121,7 +132,7 @@ class _Sheet:
         self._times = TimeColumn(table, clock, plant.zone, options, self._date)
         self._rows = self._of_the_site()
         self._lacks_pm = self._has_half_days()
-        has_buyers = table.column(_BUYER, _SHIPMENT, _BALES) is not None
+        has_buyers = table.column(names.BUYER, names.SHIPMENT, _BALES) is not None
         self._is_outbound = has_buyers and table.column(names.SUPPLIER) is None
 
     def read(self) -> None:
@@ -129,8 +140,8 @@ class _Sheet:
         if not self._is_outbound and table.column(*names.SENDERS) is None:
             stands_in = "is unknown" if sender is None else f"is its {table.header[sender]!r}"
             self._warn(f"no column names the supplier, so each load's {stands_in}")
-        buyer, direction = table.column(_BUYER, *names.SENDERS), table.column(names.DIRECTION)
-        number, status = table.column(_SHIPMENT, names.NUMBER), table.column(_STATUS)
+        buyer, direction = table.column(names.BUYER, *names.SENDERS), table.column(names.DIRECTION)
+        number, status = table.column(names.SHIPMENT, names.NUMBER), table.column(_STATUS)
         kind, bales = table.column(*_KIND), table.column(_BALES)
         firsts: dict[object, int] = {}
         numbers, unit = Counter[tuple[str, float]](), None
@@ -250,23 +261,10 @@ class _Sheet:
     # Masses
 
     def _amount(self, row: Row, column: int | None) -> tuple[float, str] | None:
-        """With the unit of its cell, its row or its column. That may be empty."""
-        if column is None:
-            return None
-        table, cell = self._table, self._numbers.with_unit(row, column)
-        digits, _, word = re.sub(r"^(\d+)(?=[a-zA-Z])", r"\1 ", cell).partition(" ")
-        number, unit = self._numbers.read(row, column), ""
-        if number is None and re.fullmatch(r"[-+]?[\d.]+", digits) and split_mass(word)[0] == "":
-            number, unit = float(digits), split_mass(word)[1]
-        texts = _text(row, self._unit_column), table.header[column], table.units[column]
-        unit = unit or next(filter(None, (split_mass(text)[1] for text in texts)), "")
-        if unit == "ton":
-            unit = "short_ton" if self._plant.units_of_measure == "US" else self._unit(is_ton=True)
-        return None if number is None else (number, unit)
-
-    @cached_property
-    def _unit_column(self) -> int | None:
-        return self._table.column("(weight|mass)?units?|uom|einheit")
+        if (mass := self._masses.read(row, column)) and mass[1] == "ton":
+            is_us = self._plant.units_of_measure == "US"
+            return mass[0], "short_ton" if is_us else self._unit(is_ton=True)
+        return mass
 
     def _mass(self, row: Row) -> tuple[float, str] | None:
         net, gross, tare = (self._amount(row, column) for column in (self._net, *self._ends))
@@ -286,8 +284,11 @@ class _Sheet:
         if self._options.mass_unit:
             return self._options.mass_unit
         if not is_ton and self._plant.units_of_measure == "metric" and self._net is not None:
-            masses = [self._numbers.read(row, self._net) for row in self._rows]
-            if median([*filter(None, masses)] or [_LEAST_KG]) < _LEAST_KG:
+            masses = filter(None, (self._masses.read(row, self._net) for row in self._rows))
+            if (
+                median([number for number, unit in masses if number and not unit] or [_LEAST_KG])
+                < _LEAST_KG
+            ):
                 self._warn("the masses have no unit, and are taken to be in tonnes")
                 return "t"
         problem = "a ton may be metric or short" if is_ton else "the masses have no unit"

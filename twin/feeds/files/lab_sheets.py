@@ -25,12 +25,11 @@ from twin.feeds.files.stream_names import StreamNames
 from twin.feeds.files.timecolumns import DATE_NAME, find_times, is_time_name
 from twin.feeds.files.wide_export import has_values
 from twin.feeds.numbers import UnreadableError
-from twin.feeds.tag_values import converter, may_be_a_class
-from twin.feeds.tagmap import Route, TagMap
+from twin.feeds.tag_values import may_be_a_class
+from twin.feeds.tagmap import TagMap, plain_route
 from twin.feeds.tickets import NUMBER, SUPPLIER
 from twin.feeds.times import TimeError
 from twin.model.plant import Plant
-from twin.model.settings.tags import Tag
 from twin.model.signals import audit_tags, lab_classes
 
 log = logging.getLogger(__name__)
@@ -38,7 +37,7 @@ log = logging.getLogger(__name__)
 TOTAL_WITHIN = 0.02
 """How far the classes may miss a sample's total, by rounding and by loss in sorting. Assumed."""
 
-_STREAM = (
+STREAM = (
     "(material|sample)?stream(name)?|(stoff)?strom|flux|flujo",
     "produ[ck]t(name|o)?|produit|commodity|sampl(e|ing)point",
     "fra[ck]tion|material|source|location",
@@ -49,7 +48,7 @@ _TOTAL = (
     f"(total(sample|sorted)?|sum(me)?|gesamt)({_MASS})?|(sample|proben)({_MASS}|size|total)",
     _MASS,
 )
-_REMARK = re.compile(
+REMARK = re.compile(
     r"#|.*[a-z] ?#|(.* )?(no|nr|number|id)\.?|week|line|supplier|sampler|truck|ticket|route|grade",
     re.IGNORECASE,
 )
@@ -68,7 +67,7 @@ class Laboratory:
         self.class_names |= {_key(n) for tag in audit_tags(plant).values() for n in tag.materials}
 
     def knows(self, heading: str) -> bool:
-        return self.is_class(heading) or matches("|".join((*_STREAM, *_TOTAL, BALE)), heading)
+        return self.is_class(heading) or matches("|".join((*STREAM, *_TOTAL, BALE)), heading)
 
     def is_class(self, heading: str) -> bool:
         return not self.class_names.isdisjoint(map(_key, (heading, split_lab_unit(heading)[0])))
@@ -76,7 +75,7 @@ class Laboratory:
     def wrote(self, table: InputTable) -> bool:
         """Whether a table is a laboratory's sheet, though its classes may not be mapped yet."""
         classes = sum(map(self.is_class, table.header))
-        has_stream = table.column(*_STREAM) is not None
+        has_stream = table.column(*STREAM) is not None
         if has_values(table, self._tags):  # A stream's tag may have the name of a class.
             signals = {self._tags.signal_of(split_lab_unit(name)[0], "") for name in table.header}
             return classes >= 2 and has_stream and signals == {"audit", None}
@@ -118,7 +117,7 @@ class _LabSheet:
         self._table, self._lab, self._plant = table, lab, lab.plant
         self._times = find_times(table, lab.plant.zone, lab.options)
         self._numbers = Numbers(table, lab.options.decimal)
-        self._stream = table.column(*_STREAM)
+        self._stream = table.column(*STREAM)
         self._names, self._units = [], []
         for heading, below in zip(table.header, table.units, strict=True):
             name, unit = split_lab_unit(heading)
@@ -138,16 +137,16 @@ class _LabSheet:
         ] or [i for i in rest if matches(_TOTAL[1], rest[i])]
         taken = self._times.column, self._times.date_column, self._stream, self._bale, *self._totals
         taken = *taken, *self._loads
-        self._others = [i for i in rest if i not in taken and not _REMARK.fullmatch(rest[i])]
+        self._others = [i for i in rest if i not in taken and not REMARK.fullmatch(rest[i])]
         self._warn = cache(lambda text: log.warning("%s: %s", table.name, text))
         of_totals = {self._units[i] for i in self._totals}
         self._factors = SheetUnits(table, lab.plant, of_totals, self._warn).factors
         self._find_stream = cache(lab.streams.find)
-        self._route = cache(self._plain_route)
+        self._route = cache(lambda source: plain_route(lab.plant, source, "audit"))
         if not (self._classes or self._others):
             raise InputError(
                 f"{table.name}: has no column of a material, so it holds no audits. For a list of "
-                "bale weights, use the headings Tag and Value, and map each tag to a bale_kg"
+                "bale weights, use the headings Date, Time, Product, Bale and Weight (kg)"
             )
         if not self._classes:
             listed = ", ".join(repr(table.header[i][:60]) for i in self._others[:12])
@@ -183,12 +182,6 @@ class _LabSheet:
             except UnreadableError as refusal:
                 cause, detail = refusal.args
                 yield row.line, Rejected(cause, detail, tag=source and f"{source}/audit", ts=ts)
-
-    def _plain_route(self, source: str) -> Route:
-        """For a value that has class keys and kilograms already."""
-        name = f"{source}/audit"
-        convert = converter(name, Tag(), self._plant, {}, {})
-        return Route(name, source, "audit", Tag(), convert, False)
 
     def _time(self, row: Row) -> float | None:
         """``None`` for a row that is no sample: a sum, a note, or one that is not filled in yet."""

@@ -36,11 +36,11 @@ class ReadOptions:
     """The IANA zone of times without an offset, where that is not the plant's."""
     sheet: str | None = None
     unit: str | None = None
-    """The unit that a stop log is about, or the stream of a laboratory sheet that names none."""
+    """The machine of a stop log, or the stream of a laboratory's sheet or a list of bales."""
     encoding: str | None = None
     """The code page of text that is not Unicode."""
     mass_unit: MassUnit | None = None
-    """Of tickets that name none."""
+    """Of tickets or bale weights that name none."""
     site: str | None = None
     """Whose tickets to take, from a file that has those of several sites."""
 

@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from datetime import tzinfo
+from itertools import chain
 from pathlib import Path
 
 from pydantic_core import from_json
@@ -13,6 +14,7 @@ from pydantic_core import from_json
 from twin.core.errors import InputError
 from twin.core.readings import Reading, Rejected
 from twin.core.text import decode
+from twin.feeds.files.bale_lists import bale_weights, is_bale_list
 from twin.feeds.files.book_sheets import is_book
 from twin.feeds.files.input_table import matches, only_table, open_tables
 from twin.feeds.files.lab_sheets import Laboratory
@@ -106,7 +108,14 @@ def _in_file_order(
     if all(lab.wrote(t) or not (is_stop_log(t) or has_values(t, tags)) for t in tables):
         # The laboratory's names may show another header, code page or sheet.
         sheets = open_tables(path, lambda name: knows(name) or lab.knows(name), options)
-        if any(map(lab.wrote, sheets)):
+        lists = [sheet for sheet in sheets if is_bale_list(sheet, lab, tags)]
+        others = [sheet for sheet in sheets if sheet not in lists]
+        samples = list(filter(lab.wrote, others))
+        if lists and not any(is_time_name(name) for sheet in samples for name in sheet.header):
+            for sheet in others:
+                log.warning("%s: is not a list of bales, and is left out", sheet.name)
+            return chain.from_iterable(bale_weights(sheet, lab) for sheet in lists)
+        if samples:
             return lab.readings(sheets)
     table = only_table(tables)
     if name_column(table, tags) is None and is_book(table, lab, tags):
