@@ -20,7 +20,7 @@ from twin.render import trade
 from twin.render.formatter import Formatter, between, counted, percent
 from twin.render.markup import div
 from twin.render.quality import bale_name, bale_name_by_id
-from twin.render.verdicts import grade_name
+from twin.render.verdicts import grade_name, grade_with_doubt
 from twin.service import edits
 from twin.service.stock import Stock, lot_of, shipment_of
 
@@ -116,7 +116,7 @@ def _describe(fmt: Formatter, product: str, bales: list[Bale]) -> None:
     said = f"{counted(len(bales), 'bale')}, {fmt.mass(sum(bale.mass_kg for bale in bales), 2)}"
     if purity is not None:
         said += f", estimated purity {percent(purity)} ({between(low, high)} %)"
-    grade = trade.load_grade(fmt, product, held)
+    grade = grade_with_doubt(fmt.plant.products[product], held.output)
     draw(div("about", ". ".join(filter(None, [said, grade])), data_figure="load"))
     with st.expander("Each bale"):
         draw(div("scroll", trade.bales(bales, fmt, with_ids=False).html(fmt)))

@@ -89,7 +89,7 @@ def _may_play(trainee: str, visitor: Visitor, users: Users) -> bool:
 def _check_access(current: OpenAttempt, visitor: Visitor, users: Users, to_read: bool) -> None:
     may_read = visitor.role.includes(Role.ENGINEER) and (to_read or current.run.is_over)
     if not (may_read or _may_play(current.attempt.trainee, visitor, users)):
-        raise InputError("it is another trainee's")
+        raise InputError("it belongs to another trainee")
 
 
 def _context(current: OpenAttempt) -> Context:

@@ -197,7 +197,7 @@ def _supplier(editor: _Editor) -> None:
         if not name:
             _new_supplier(editor, known)
             return
-        label = "Its waste, in % of the recorded amount"
+        label = "Waste from this supplier, in % of the recorded amount"
         percent = st.number_input(label, value=0.0, step=10.0, format="%g", key=f"of {name}")
 
         def scaled(scenario: Scenario) -> Scenario:
@@ -210,13 +210,13 @@ def _supplier(editor: _Editor) -> None:
 
 def _new_supplier(editor: _Editor, known: list[str]) -> None:
     fmt, plant = editor.fmt, editor.fmt.plant
-    name = st.text_input("Its name", "New supplier", 120).strip()
+    name = st.text_input("Supplier name", "New supplier", 120).strip()
     mass = in_units(fmt, Setting("mass", "", "", "t"))
-    mass_t = mass.stored(_number("supplier", "Its waste in the whole period", mass, 10))
+    mass_t = mass.stored(_number("supplier", "Waste delivered in the whole period", mass, 10))
     usual_fee = plant.economics.gate_fee_per_t
     fee = named_setting(fmt, "economics.gate_fee_per_t")._replace(value=usual_fee)
-    fee_per_t = fee.stored(_number("supplier", "Its gate fee", fee, fee.shown(usual_fee)))
-    with st.expander("Its mix"):
+    fee_per_t = fee.stored(_number("supplier", "Gate fee paid", fee, fee.shown(usual_fee)))
+    with st.expander("Composition of the waste"):
         draw(div("small", "The shares are scaled so that they sum to 100 %."))
         shares = {
             m: _number("mix", plant.material_label(m), Setting(m, "", "", "%"), round(100 * s, 1))

@@ -171,13 +171,13 @@ def test_an_amended_audit_counts_as_if_it_had_been_right(here):
     key = entries(here, "audit")[0]["id"]
 
     refused(here, f"amend {key} botles=45", "did you mean 'bottles'")
-    refused(here, f"amend {key} bottles=much", "no mass")
+    refused(here, f"amend {key} bottles=much", "not a mass")
     refused(here, f"amend {key} bottles=0 rest=0", "must weigh something")
     refused(here, f"amend {key} bale=999", "no bale '999'")
     refused(here, f"approve {key}", "is not held")
     refused(here, "withdraw 0000000000", "no entry has this id")
     twin(here, f"amend {key} bottles=45 rest=5")
-    refused(here, f"amend {key} bottles=45", "says that already")
+    refused(here, f"amend {key} bottles=45", "already has these values")
 
     assert_equals_replay(here, ALL, [RIGHT])
     assert "used, as amended" in twin(here, "entries")
@@ -241,7 +241,7 @@ def test_a_sensor_is_voided_or_rescaled_over_a_span_and_only_once(here, line, fa
         return reading._replace(value=factor and factor * reading.value) if is_hit else reading
 
     twin(here, f"{line} {SPAN}")
-    refused(here, f"{line} {SPAN}", "says that already")
+    refused(here, f"{line} {SPAN}", "already records this")
 
     assert_equals_replay(here, map(edited, ALL))
 
@@ -258,7 +258,7 @@ def test_a_sensor_is_voided_or_rescaled_over_a_span_and_only_once(here, line, fa
         ("void feed --from yesterday-ish", "--from"),
         ("zeroed rougher", "unknown scale"),
         ("overhauled feed", "unknown unit"),
-        ("overhauled rougher --at 2062-01-01T00:00", "has not come yet"),
+        ("overhauled rougher --at 2062-01-01T00:00", "is in the future"),
         ("overhauled rougher --by ''", "a name is one line"),
     ],
 )

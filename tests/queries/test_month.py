@@ -184,7 +184,9 @@ def test_a_closed_month_stays_and_a_correction_shows_as_a_revision(folder, tmp_p
     assert march(folder) == revised | {"closed": None, "revisions": 0}
 
 
-@pytest.mark.parametrize(("name", "says"), [("March", "is no month"), ("2025-03", "no reading in")])
+@pytest.mark.parametrize(
+    ("name", "says"), [("March", "is not a month"), ("2025-03", "no reading in")]
+)
 def test_a_wrong_month_is_refused(recorded, name, says):
     with pytest.raises(InputError, match=says):
         Month(recorded, name)

@@ -73,7 +73,6 @@ class Appraiser:
         from scipy.special import ndtri
 
         self.plant = plant = priced(state.line.plant, state.ts or 0.0)
-        self.cleaning_min = plant.cleaning_min
         self._rest, self._good = rest, wanted(plant)[0]
         self.line = state.estimator.steady_line(state.line.wears(), DRAWS)
         self._products = [self.line.nodes[name] for name in plant.products]

@@ -39,7 +39,7 @@ class Adjustable(NamedTuple):
         return int(value) if float(step).is_integer() and float(value).is_integer() else value
 
     def is_allowed(self, value: float) -> bool:
-        """Whether a value lies within the bounds, and is not where the control is_standing."""
+        """Whether a value lies within the bounds, and differs from the present one."""
         is_other = abs(value - self.value) > _LEAST_RATE_MOVE * self.value * self.is_rate
         return is_other and self.control.low - 1e-9 <= value <= self.control.high + 1e-9
 

@@ -32,7 +32,7 @@ def outcomes(state: TwinState, rest: Callable[[], None]) -> Iterator[Entry]:
         if undone := _undone(appraiser, decision):
             gains = -appraiser.gains(undone)
             if undone.worn and min(decision.about.values()) <= decision.ts + 600:  # It cost a stop.
-                gains -= appraiser.now.margin * appraiser.cleaning_min / 60 / hours
+                gains -= appraiser.now.margin * appraiser.plant.cleaning_min / 60 / hours
             gain = gain_of(gains)
             value |= {"followed": 1.0, **{key: round(gain[key], 2) for key in GAIN_KEYS}}
         key = id_from(f"{decision.id}/{hours}")

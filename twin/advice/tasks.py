@@ -34,7 +34,7 @@ class Suggestion(NamedTuple):
 
 def cleanings(state: TwinState, appraiser: Appraiser, ts: float) -> Iterator[Suggestion]:
     """Now, with a stop, or in the next pause. The gain lasts until the next planned cleaning."""
-    plant, minutes = appraiser.plant, appraiser.cleaning_min
+    plant, minutes = appraiser.plant, appraiser.plant.cleaning_min
     pause, planned_ts = _pauses(plant, ts, 60 * minutes)
     found = {each["source"] for each in state.estimator.findings()}
     for name in appraiser.line.wearing:

@@ -65,7 +65,7 @@ def add_streams(finding: Finding, fit: Fit, rate_tph: float, drawn: Array) -> No
     for name, product in plant.products.items():
         rate, purity = sum(streams[name].values()), product.purity(streams[name])
         masses = drawn @ network.streams[name] + 1e-100
-        good = masses @ plant.grid.among((*product.targets, *product.accepts)) / masses.sum(axis=1)
+        good = masses @ plant.grid.among(product.good) / masses.sum(axis=1)
         interval = None if purity is None else _span(*interval_of(good))
         products.rows.append([plant.label(name), rate, purity, interval])
     units = Table(["Unit", *numbers("In, t/h", digits=3), "Out, t/h"], [], "Closed balances")

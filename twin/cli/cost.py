@@ -41,7 +41,9 @@ def load_period(
 
     if data is not None:
         if plant is not None or hours is not None:
-            raise InputError("--data brings its own plant and hours: leave out PLANT and --hours")
+            raise InputError(
+                "--data takes the plant and the hours from the folder; leave out PLANT and --hours"
+            )
         return followed(data, changes, *span)
     if any(span):
         raise InputError("--from and --to choose a part of a data folder, so they need --data")

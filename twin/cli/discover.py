@@ -126,7 +126,7 @@ def _show(result: "SurveyResults", is_server: bool) -> None:
     what = "Variables" if is_server else "Messages"
     out.print(f"{what} from {result['broker']}: {result['messages']:,}", soft_wrap=True)
     _section("Mapped", rows["mapped"])
-    _section("Mapped, but would not get through", rows["refused"])
+    _section("Mapped, but not usable", rows["refused"])
     _section("Unmapped", rows["unmapped"])
     _section("Silent: in the tag map, and not heard", [[_text(tag)] for tag in result["silent"]])
     _section("Unreadable", [[_text(topic), why] for topic, why in result["unreadable"].items()])

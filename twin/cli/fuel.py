@@ -66,7 +66,7 @@ def fuel(
     if product is None and (plot or pellet or from_elements or programme != Programme()):
         raise InputError("pyrolysis needs one product: name it with --product")
     if not pellet and (density, conductivity) != (Pellet.density_kg_m3, Pellet.conductivity_w_m_k):
-        raise InputError("density and conductivity are a pellet's: give --pellet-mm")
+        raise InputError("density and conductivity apply only to a pellet; give --pellet-mm")
     if plot:
         check_output(plot, [".html"], ())
     period = load_period(plant, changes, hours, seed, data)

@@ -136,7 +136,7 @@ class Month:
         known = months(periods)
         found = re.fullmatch(r"(20\d\d)-(0?[1-9]|1[0-2])", (name or known[0]).strip())
         if not found:
-            raise InputError(f"{str(name)[:40]!r} is no month; write it as {known[0]}")
+            raise InputError(f"{str(name)[:40]!r} is not a month; write it as {known[0]}")
         self.name = f"{found[1]}-{int(found[2]):02d}"
         middle = datetime(int(found[1]), int(found[2]), 15, tzinfo=periods.plant.zone)
         self.period, self._book = periods.month(middle.timestamp()), Book(folder)

@@ -45,7 +45,7 @@ def content(plant: Plant, product: str, bales: Sequence[Bale]) -> Content:
         low, high = (float(np.average(each, weights=weights)) for each in (lows, highs))
         purity = ShareEstimate(purity.value, low, high)
         spread = float(log_odds(high) - log_odds(low)) / 2 / Z_90
-    good, shares = {*spec.targets, *spec.accepts}, {}
+    good, shares = spec.good, {}
     for material in sorted(kg, key=lambda material: -kg[material]):
         side_kg = sum(own for name, own in kg.items() if (name in good) == (material in good))
         share = kg[material] / total_kg

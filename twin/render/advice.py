@@ -71,7 +71,7 @@ def best_for_shift(fmt: Formatter, best: BestForShift) -> str:
     if not best["settings"]:
         return f"{shift}: {best['text']}"
     more = f"about {fmt.money(best['gain'])} more, or {gain(fmt, best)}"
-    return f"{shift} would have earned {more}, with this: {best['text']}"
+    return f"{shift} would have earned {more}. The change: {best['text']}"
 
 
 def outcomes(fmt: Formatter, found: Sequence[Answered], title: str) -> Table:

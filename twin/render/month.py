@@ -14,7 +14,7 @@ from twin.render.entries import when
 from twin.render.formatter import DASH, Formatter, number, percent
 from twin.render.markup import Flagged, Html, div
 from twin.render.page import Page
-from twin.render.table import Cell, Column, Table, estimated, measured, workbook
+from twin.render.table import INTERVAL, Cell, Column, Table, estimated, measured, workbook
 
 _PERFORMANCE = (
     Column("Fed", "mass", 1, basis="measured"),
@@ -180,9 +180,8 @@ def groups(results: MonthResults, fmt: Formatter) -> Iterator[Table]:
             yield value if value is None or key == "margin_per_t" else factor * value
             yield " to ".join(number(factor * end, 1) for end in ends if end is not None) or None
 
-    interval = Column("90 % interval", "number")
     points = (Column(name, "number", 1, "points", "estimated") for name in ("Purity", "Recovery"))
-    compared = (c for each in (_PERFORMANCE[2], *points) for c in (each, interval))
+    compared = (c for each in (_PERFORMANCE[2], *points) for c in (each, INTERVAL))
     title = f"{heading}s, adjusted for waste composition"
     yield Table([heading, *compared], (list(row(group)) for group in own), title, note=_BEYOND)
 
@@ -208,7 +207,7 @@ def revisions(closed: MonthResults, now: MonthResults, fmt: Formatter) -> Table:
             )
             for row in table.cells(fmt)
             for heading, cell in zip(table.headings(fmt)[1:], row[1:], strict=True)
-            if heading != "90 % interval"
+            if heading != INTERVAL.name
         }
 
     was, revised = read(closed), read(now)

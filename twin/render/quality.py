@@ -11,12 +11,21 @@ from twin.queries.figures import Figures, ProductFigures
 from twin.queries.records import AuditRecord
 from twin.render.formatter import between
 from twin.render.markup import Flagged
-from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
+from twin.render.table import (
+    INTERVAL,
+    Cell,
+    Column,
+    Table,
+    estimated,
+    measured,
+    newest_note,
+    numbers,
+)
 from twin.render.verdicts import OFF_GRADE, doubt, grade, grade_name, grade_with_doubt
 
 BY_AUDIT = "measured by audit"
 _NOTHING = "Nothing in this period."
-_GRADING = estimated("Purity", "share"), Column("90 % interval", "number"), estimated("Grade")
+_GRADING = estimated("Purity", "share"), INTERVAL, estimated("Grade")
 _VALUE = estimated("Value", "money")
 
 
@@ -138,7 +147,7 @@ def audits(figures: Figures, last: int | None = None) -> Table:
         return f"Bale {bale_number(audit.bale)}{too_old}"
 
     found = measured("Sample", "weight"), measured("Purity", "share")
-    expected = estimated("Expected", "share"), Column("90 % interval", "number")
+    expected = estimated("Expected", "share"), INTERVAL
     columns = Column("Taken", "time"), "Product", *found, *expected, "Remark"
     rows = list(map(row, figures.audits(last=last)))
     return Table(columns, rows, "Audits", "No audit in this period.", newest_note(rows, last))

@@ -70,6 +70,9 @@ def numbers(*names: str, digits: int = 0) -> list[Column]:
     return [Column(name, "number", digits) for name in names]
 
 
+INTERVAL = Column("90 % interval", "number")
+
+
 def estimated(name: str, kind: Kind = "text") -> Column:
     return Column(name, kind, basis="estimated")
 

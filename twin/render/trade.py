@@ -7,19 +7,27 @@ from twin.core.bale import Bale, bale_number
 from twin.core.book import Shipment, Ticket
 from twin.core.entries import Entry
 from twin.queries.records import AuditRecord
-from twin.queries.shipments import Content, ShippedProduct
+from twin.queries.shipments import ShippedProduct
 from twin.queries.suppliers import SupplierResults, SuppliersResults
 from twin.render import quality
 from twin.render.entries import source_name, when
 from twin.render.formatter import DASH, DOT, Formatter, between, counted, number, percent
 from twin.render.markup import Flagged
 from twin.render.page import Page
-from twin.render.table import Cell, Column, Table, estimated, measured, newest_note, numbers
+from twin.render.table import (
+    INTERVAL,
+    Cell,
+    Column,
+    Table,
+    estimated,
+    measured,
+    newest_note,
+    numbers,
+)
 from twin.render.verdicts import OFF_GRADE, grade_name, grade_with_doubt
 
 NO_TICKETS = "No ticket is from this period. Import the weighbridge's export."
 
-_INTERVAL = Column("90 % interval", "number")
 _SURE = 0.8  # The chance from which the dirtiest supplier is named.
 _LEAST_SHARE = 0.0005
 _BASES = {
@@ -44,9 +52,9 @@ def suppliers(results: SuppliersResults, fmt: Formatter) -> Table:
         "Supplier",
         *came,
         estimated("Residue", "share"),
-        _INTERVAL,
+        INTERVAL,
         margin,
-        _INTERVAL,
+        INTERVAL,
         "Based on",
     )
     rows = (row(*each) for each in results["suppliers"].items())
@@ -72,7 +80,7 @@ def mix(results: SuppliersResults, fmt: Formatter, supplier: str) -> Table:
         for m in sorted(shares, key=lambda material: -shares[material])
         if own["basis"] != "assumed"
     ]
-    columns = "Material", estimated("Share", "share"), _INTERVAL
+    columns = "Material", estimated("Share", "share"), INTERVAL
     return Table(
         columns, rows, f"What {supplier} brings", "There is no line data or sample for it yet."
     )
@@ -182,16 +190,11 @@ def bales(found: Iterable[Bale], fmt: Formatter, with_ids: bool = True) -> Table
         *numbers("Bale", *["Label"] * with_ids),  # Like numbers, they stay on one line.
         *mass,
         Column("Purity", "share"),
-        _INTERVAL,
+        INTERVAL,
         "Purity is",
         "Grade",
     )
     return Table(columns, map(row, found), "Bales")
-
-
-def load_grade(fmt: Formatter, product: str, held: Content) -> str | None:
-    spec, output = fmt.plant.products[product], held.output
-    return grade_with_doubt(spec, output) if spec.grades and output.materials_kg else None
 
 
 def shipment_name(fmt: Formatter, shipment: Shipment) -> str:
@@ -263,7 +266,8 @@ def _tiles(part: ShippedProduct, fmt: Formatter, basis: str) -> dict[str, str]:
         "Bales": number(len(own) + sum(bool(lot.bale) for lot in lots) or None),
         f"Purity, {basis}": percent(purity),
         "90 % interval": DASH if low is None else f"{between(low, high)} %",
-        f"Grade, {basis}": (load_grade(fmt, product, held) if own else None) or DASH,
+        f"Grade, {basis}": (own and grade_with_doubt(fmt.plant.products[product], held.output))
+        or DASH,
     }
 
 
@@ -280,7 +284,7 @@ def _composition(part: ShippedProduct, fmt: Formatter, basis: str) -> Table:
     if audited:
         rest = " The rest is estimated, not a laboratory analysis." * (audited < len(part.bales))
         note = f"Measured by a sorted sample: {counted(audited, 'bale')}.{rest}"
-    columns = "Material", Column(f"Share, {basis}", "share"), _INTERVAL
+    columns = "Material", Column(f"Share, {basis}", "share"), INTERVAL
     return Table(columns, rows, "Composition", "It is unknown.", note)
 
 

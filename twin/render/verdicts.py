@@ -92,8 +92,10 @@ def doubt(spec: Product, output: Output) -> str:
     return "probably" if output.other_grades(spec, 1.0) else ""
 
 
-def grade_with_doubt(spec: Product, output: Output) -> str:
+def grade_with_doubt(spec: Product, output: Output) -> str | None:
     """Of one bale or several, such as ``Grade A, probably``."""
+    if not (spec.grades and output.materials_kg):
+        return None
     met = spec.grade(output.materials_kg, output.water_kg)
     return ", ".join(
         filter(None, [grade_name(met.name) if met else OFF_GRADE, doubt(spec, output)])

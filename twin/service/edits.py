@@ -76,7 +76,7 @@ def amendment(
         raise InputError(f"entry {old.id} is {what}, so it cannot be amended; make a new one")
     new = old._replace(source=source, value=value, ref=ref)
     if new == old:
-        raise InputError(f"entry {old.id} says that already")
+        raise InputError(f"entry {old.id} already has these values")
     if old.kind == "bale_kg":
         _check_weight(value)
     elif problem := entry_problem(new.reading(), folder.plant()):
@@ -107,7 +107,7 @@ def _past(folder: DataFolder, ts: float | None) -> float:
     if (newest_ts := folder.status()["newest_ts"]) is None:
         raise InputError(f"{folder.path}: no reading has arrived yet")
     if ts is not None and ts > max(newest_ts, time.time()) + 60:
-        raise InputError(f"{iso(ts)} has not come yet")
+        raise InputError(f"{iso(ts)} is in the future")
     return newest_ts if ts is None else ts
 
 
@@ -236,7 +236,7 @@ def _check_new(folder: DataFolder, entries: Sequence[Entry]) -> None:
             and (old.kind != VOID or old.until_ts == new.until_ts)
             for new in entries
         ):
-            raise InputError(f"entry {old.id} says that already; withdraw it to change it")
+            raise InputError(f"entry {old.id} already records this; withdraw it to change it")
 
 
 def _check_weight(kg: object) -> None:

@@ -73,5 +73,5 @@ def kilograms(key: str, text: str) -> float:
     """A plain number is in kilograms. Others name their unit, as in ``11 lb``."""
     kg = in_metric(f"{text} kg" if text[-1:].isdigit() else text, "mass_kg")
     if isinstance(kg, str):
-        raise InputError(f"{key}: {text[:40]!r} is no mass such as 5.2 or '11 lb'")
+        raise InputError(f"{key}: {text[:40]!r} is not a mass; write 5.2 or '11 lb'")
     return float(kg)

@@ -50,7 +50,7 @@ def restore(backup: Path, data_dir: Path) -> None:
                 _extract(archive, member, data_dir)
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError):
         raise InputError(
-            f"{backup}: this is no backup of a data folder, or it is damaged"
+            f"{backup}: this is not a backup of a data folder, or it is damaged"
         ) from None
     except (FileNotFoundError, IsADirectoryError) as error:
         raise InputError(f"{error.filename}: {error.strerror}") from None

@@ -365,7 +365,7 @@ class AuditFault(Fault):
     def _impurities(self, plant: Plant) -> list[str]:
         """The most common in the feed first."""
         spec = plant.products[self.product]
-        others = [m for m in plant.materials if m not in (*spec.targets, *spec.accepts)]
+        others = [m for m in plant.materials if m not in spec.good]
         return sorted(others, key=lambda material: -plant.composition.get(material, 0.0))
 
 

@@ -61,7 +61,7 @@ def test_an_audit_is_amended_withdrawn_and_brought_back(visit, folder):
     audit = folder.enter(Reading(NOW, "bales", "audit", {"bottles": 9.0, "rest": 5.0, "#": 1.0}))
     page = opened(visit("Entries"), audit.id)
     page.press(AMEND)
-    assert "says that already" in page.refusal
+    assert "already has these values" in page.refusal
     page.fill(Rest=None, From="Bales 2")
     page.press(AMEND)
     assert [(row["sample_kg"], row["bale"]) for row in audits()] == [(10, "bales-2")]

@@ -161,6 +161,6 @@ def test_an_instructor_follows_named_users_and_assigns_an_exercise(page, tmp_pat
         assert download.value.path().read_text("utf-8-sig").splitlines()[1].startswith("Early,")
 
         other.goto(f"{served.url}/?attempt={early.attempt.id}")
-        expect(other.get_by_text("it is another trainee's")).to_be_visible()
+        expect(other.get_by_text("it belongs to another trainee")).to_be_visible()
         expect(other.get_by_text("Assigned to you")).to_be_visible()
         assert_no_exception(page)

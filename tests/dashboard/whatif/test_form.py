@@ -155,7 +155,7 @@ def test_a_supplier_is_dropped_and_a_new_one_is_added(visit, tmp_path):
     asker.run()
 
     asker.choose("Supplier", works.ODD_NAME)
-    asker.fill(**{"Its waste": 2000})
+    asker.fill(**{"Waste from": 2000})
     asker.press("Change the supplier")
     assert "Give from 0 to 1000 %" in asker.text
     asker.choose("Supplier", "Dirty")
@@ -166,10 +166,10 @@ def test_a_supplier_is_dropped_and_a_new_one_is_added(visit, tmp_path):
 
     asker.app.session_state["units"] = True
     asker.choose("Supplier", "")
-    asker.fill(**{"Its name": "clean", "Its waste": 2, "Its gate fee": 10, "PET": 150})
+    asker.fill(**{"Supplier name": "clean", "Waste deliv": 2, "Gate fee paid": 10, "PET": 150})
     asker.press("Add the supplier")
     assert "is a supplier already" in asker.text
-    asker.fill(**{"Its name": "St. Ann: north"})
+    asker.fill(**{"Supplier name": "St. Ann: north"})
     asker.press("Add the supplier")
     asker.answer()
 

@@ -48,7 +48,7 @@ def _share(output: LayoutOutput, product: str, materials: Key) -> Array:
 
 def _purity(output: LayoutOutput, name: str) -> Array:
     product = output.plant.products[name]
-    return np.minimum(_share(output, name, (*product.targets, *product.accepts)), 1.0)
+    return np.minimum(_share(output, name, product.good), 1.0)
 
 
 def _recovery(output: LayoutOutput, name: str) -> Array:
@@ -197,7 +197,7 @@ def figure(plant: Plant, key: Key) -> Figure:
     if head in ("purity", "recovery") and not plant.products[names[0]].targets:
         raise InputError(f"the product {names[0]!r} has no targets, so it has no {head}")
     if head.startswith("recycled") and not _recyclables(plant):
-        raise InputError(f"{head} needs a product that has targets and is no fuel")
+        raise InputError(f"{head} needs a product that has targets and is not a fuel")
     if head == "energy_recovered" and not any(p.fuel for p in plant.products.values()):
         raise InputError("energy_recovered needs a product with fuel = true")
     labels = [*map(plant.label, names[:1]), *map(plant.material_label, names[1:])]

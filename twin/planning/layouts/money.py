@@ -78,7 +78,7 @@ def baling_per_t(plant: Plant, name: str) -> float:
 def prices(product: Product, grid: Grid, mass: Array) -> Array:
     """``Product.price`` for each mix in ``mass[..., material]``, as moist as in the feed."""
     total = mass @ np.ones(mass.shape[-1])
-    good = mass @ grid.among((*product.targets, *product.accepts) if product.targets else ())
+    good = mass @ grid.among(product.good if product.targets else ())
     purity = np.minimum(good / np.maximum(total, 1e-300), 1.0)
     price = np.full_like(total, product.price_per_t)
     if product.price_rule == "linear":
