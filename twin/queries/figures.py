@@ -148,8 +148,12 @@ class Figures(Events):
     @cached_property
     def covered(self) -> tuple[float, float]:
         """The part of the period that lies between the first reading and the newest."""
-        covered = Periods(self.line_plant, self.series, self.newest_ts).covered(self.period)
+        covered = (self._whole or self)._periods.covered(self.period)
         return covered.start, covered.end
+
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods(self.line_plant, self.series, self.newest_ts)
 
     def _by_source(self, measurement: str) -> dict[str, dict[str, float]]:
         if measurement not in self._totals:
@@ -309,7 +313,9 @@ class Figures(Events):
     def usage_under(self, plant: Plant) -> Usage:
         """Of that plant's products, materials and machines."""
         line = self.line
-        products = {name: made for name, made in self.products.items() if name in plant.products}
+        products = {
+            n: self.totals("product", n) for n in self.plant.products if n in plant.products
+        }
         baled = {name: self.totals("bale", name) for name in products}
         for name, sums in baled.items() if self._is_repriced else ():
             sums["price"] = sum(bale.price for bale in self.bales(name))
@@ -320,10 +326,10 @@ class Figures(Events):
             paid_h=paid_h(plant, *self.covered) + line.overtime_s / 3600,
             feed_t=line.feed_kg / 1000,
             materials_t={
-                name: {m: kg / 1000 for m, kg in _known(plant, made.materials_kg).items()}
+                name: {m: kg / 1000 for m, kg in _known(plant, materials_of(made)).items()}
                 for name, made in products.items()
             },
-            water_t={name: (made.water_kg or 0.0) / 1000 for name, made in products.items()},
+            water_t={name: made["water_kg"] / 1000 for name, made in products.items()},
             running_h={name: s / 3600 for name, s in (running_s | {FEED: line.feeding_s}).items()},
             bales={name: sums["bales"] for name, sums in baled.items()},
             baled_t={name: sums["mass_kg"] / 1000 for name, sums in baled.items()},

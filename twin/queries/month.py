@@ -18,6 +18,7 @@ from twin.accounts.cost import ratio
 from twin.core.entries import Entry
 from twin.core.errors import InputError
 from twin.core.readings import AT_THEIR_TIME, CLOSING, FEED
+from twin.core.series import materials_of
 from twin.model.spec import Array
 from twin.queries.figures import Figures
 from twin.queries.mass_balance import MassBalance, mass_balance
@@ -272,13 +273,14 @@ class Month:
         def expected(mix: Array) -> Array:
             return np.array([worth.margin_per_t(mix), *worth.purity_and_recovery(mix)])
 
+        usual = expected(worth.mix)
         for row, figures, own in zip(found, shifts, sums, strict=True):
-            made = [each.materials_kg for each in figures.products.values()]
+            made = [materials_of(figures.totals("product", n)) for n in figures.plant.products]
             kg = np.array([sum(each.get(m, 0.0) for each in made) for m in worth.plant.materials])
             if own.fed_t > 0 and kg.any():
                 due, actual = expected(kg / kg.sum()), own.performance("")
                 row[:, 0] = np.array([actual[key] for key in _COMPARED], float) - due
-                row[:, 1] = due - expected(worth.mix)
+                row[:, 1] = due - usual
         return found
 
 
