@@ -112,7 +112,7 @@ def test_backups_of_a_twin_that_is_writing_are_sound_and_go_on(tmp_path, monkeyp
         ("backup --data data --out nowhere/new.zip", "there is no folder"),
         ("backup --data data --out data", "is a folder"),
         ("restore old.zip --data data", "not an empty folder"),
-        ("restore old.zip --data new", "no backup of a data folder"),
+        ("restore old.zip --data new", "not a backup of a data folder"),
         ("restore none.zip --data new", "none.zip: No such file"),
         ("verify --data nowhere", "not a data folder"),
         ("repair --data .", "not a data folder"),
