@@ -18,6 +18,7 @@ from twin.accounts.cost import ratio
 from twin.core.entries import Entry
 from twin.core.errors import InputError
 from twin.core.readings import AT_THEIR_TIME, CLOSING, FEED
+from twin.core.series import materials_of
 from twin.model.spec import Array
 from twin.queries.figures import Figures
 from twin.queries.mass_balance import MassBalance, mass_balance
@@ -136,7 +137,7 @@ class Month:
         known = months(periods)
         found = re.fullmatch(r"(20\d\d)-(0?[1-9]|1[0-2])", (name or known[0]).strip())
         if not found:
-            raise InputError(f"{str(name)[:40]!r} is no month; write it as {known[0]}")
+            raise InputError(f"{str(name)[:40]!r} is not a month; write it as {known[0]}")
         self.name = f"{found[1]}-{int(found[2]):02d}"
         middle = datetime(int(found[1]), int(found[2]), 15, tzinfo=periods.plant.zone)
         self.period, self._book = periods.month(middle.timestamp()), Book(folder)
@@ -272,13 +273,14 @@ class Month:
         def expected(mix: Array) -> Array:
             return np.array([worth.margin_per_t(mix), *worth.purity_and_recovery(mix)])
 
+        usual = expected(worth.mix)
         for row, figures, own in zip(found, shifts, sums, strict=True):
-            made = [each.materials_kg for each in figures.products.values()]
+            made = [materials_of(figures.totals("product", n)) for n in figures.plant.products]
             kg = np.array([sum(each.get(m, 0.0) for each in made) for m in worth.plant.materials])
             if own.fed_t > 0 and kg.any():
                 due, actual = expected(kg / kg.sum()), own.performance("")
                 row[:, 0] = np.array([actual[key] for key in _COMPARED], float) - due
-                row[:, 1] = due - expected(worth.mix)
+                row[:, 1] = due - usual
         return found
 
 
