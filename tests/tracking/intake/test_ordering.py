@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from twin.core.entries import IMPORT, Entry
 from twin.core.readings import Reading, Rejected
 from twin.stores.journal import Arrived, Imported
 from twin.stores.snapshots import load_snapshot, save_snapshot
@@ -291,6 +292,14 @@ def test_a_sorted_file_waits_for_nothing():
     assert clock.take(Imported(items)) == [rate(0), rate(400 * DAY)]
     assert tally(clock) == (2, 1, 0, 1)
     assert clock.counts()["causes"] == {"not a number": {"count": 1, "example": "line 2"}}
+
+
+def test_imported_history_asks_for_a_correction_and_is_not_counted_as_late():
+    clock = ReorderBuffer(10)
+    clock.take(Imported([rate(DAY)]))
+
+    assert clock.take(Imported([rate(0)], Entry.new(IMPORT, "all", T0, "Ana"))) == []
+    assert (tally(clock), clock.late_ts) == ((1, 0, 0, 0), T0)
 
 
 ANY_READING = st.builds(

@@ -185,8 +185,8 @@ class ReorderBuffer(Stateful):
         self, reading: Reading, passed_ts: float, made_ts: float, due: list[Reading]
     ) -> None:
         if reading.ts <= passed_ts:
-            self.late.append(reading)  # Its tag is not to blame.
-            self._counts["late"] += not self._is_followed_again(reading.ts)
+            self.late.append(reading)  # History is not late. The correction will count it.
+            self._is_followed_again(reading.ts)
         elif reading.signal in ENTRIES:
             self._counts["accepted"] += 1
             can_wait = self.ts < reading.ts <= max(made_ts, self.ts) + EARLY_AUDIT_S
