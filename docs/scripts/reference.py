@@ -140,9 +140,8 @@ def _section(model: Model, path: str, seen: dict[Model, str]) -> Iterator[str]:
                 inner.append(within)
             anchor = re.sub(r"[^\w-]", "", seen[within]).lower()
             values = f"[{values}](#{anchor})"
-        meaning = own.get("description", "")
-        if (acts_on := getattr(model, "ACTS_ON", None)) and key == acts_on[0]:
-            meaning = f"The id of the {acts_on[1]}."
+        named, place = getattr(model, "ACTS_ON", None) or (None, None)
+        meaning = f"The id of the {place}." if key == named else own["description"]
         if model is Tag and key in SIGNALS_WITH_KEY:
             signals = (
                 s if s not in {*SIGNALS, *UNITS} else f"`{s}`" for s in SIGNALS_WITH_KEY[key]

@@ -45,6 +45,7 @@ class Timed(Spec):
     at: ClockTime | None = None
     """The first time from the start on that the plant's clock shows this."""
     after_min: NonNegative | None = None
+    """The time from the start of the run. Give this or ``at``, not both."""
 
     @model_validator(mode="after")
     def _has_one_time(self) -> Self:
@@ -112,6 +113,7 @@ class ChangeSettings(Action):
 
     kind: Literal["set"] = "set"
     settings: Annotated[Settings, Field(min_length=1)]
+    """The new values, by their dotted keys in the plant file."""
 
     def apply(self, on: Steering) -> None:
         on.change_settings(self.settings)
@@ -127,8 +129,9 @@ class TurnGate(Action):
     kind: Literal["gate"] = "gate"
     unit: str
     position: str
+    """The port that gets the material."""
     minutes: Minutes | None = None
-    """Without it, the gate stays there."""
+    """How long until it turns back. Without it, the gate stays there."""
 
     def apply(self, on: Steering) -> None:
         key = setting_key(self.unit, POSITION)
@@ -171,9 +174,11 @@ class StopUnit(Action):
     kind: Literal["stop"] = "stop"
     unit: str
     minutes: Minutes
+    """How long the stop lasts."""
     cause: Literal["failure", "clog"] = "failure"
+    """The kind of stop that it counts as."""
     needs_crew: bool = False
-    """If so, the minutes count from when the crew is there."""
+    """If true, the minutes count from when the crew is there."""
 
     def apply(self, on: Steering) -> None:
         on.run.stop(self.unit, 60 * self.minutes, self.cause, self.needs_crew)
@@ -189,7 +194,7 @@ class CleanUnit(Action):
     kind: Literal["clean"] = "clean"
     unit: str
     minutes: Minutes | None = None
-    """Without it, the crew's ``cleaning_min``."""
+    """How long it takes. By default, the crew's ``cleaning_min``."""
 
     def apply(self, on: Steering) -> None:
         on.run.clean(self.unit, self.minutes and 60 * self.minutes)
@@ -203,7 +208,7 @@ class HoldLine(Action):
 
     kind: Literal["hold"] = "hold"
     minutes: Minutes | None = None
-    """Without it, until a ``start``."""
+    """How long the line is held. Without it, until a ``start``."""
 
     def apply(self, on: Steering) -> None:
         on.hold(True)
@@ -235,15 +240,17 @@ class ChangeFeed(Action):
 
     kind: Literal["feed"] = "feed"
     infeed: str | None = None
-    """Without it, the change is of all infeeds, and the rate is their sum."""
+    """The infeed that changes. Without it, all change, and the rate is their sum."""
     rate_tph: Annotated[float, Field(strict=True, ge=0, le=MAX_RATE_TPH)] | None = None
+    """The new feed rate."""
     composition: dict[str, Share] | None = None
     """Shares of some materials. The others fill the rest, in their usual proportions."""
     moisture: dict[str, Annotated[float, Field(strict=True, ge=0, le=0.95)]] | None = None
+    """The new moisture of some materials, as a share of their wet mass."""
     minutes: Minutes | None = None
-    """Without it, the change stays."""
+    """How long the change lasts. Without it, the change stays."""
     usual: tuple[Literal["rate_tph", "composition", "moisture"], ...] = ()
-    """What is to be as usual again, while the rest stays."""
+    """The keys that return to their usual values. The others stay as they are."""
 
     def given(self) -> FeedChanges:
         keys = ("rate_tph", "composition", "moisture")
@@ -286,7 +293,9 @@ class AddWear(Action):
     ACTS_ON = "unit", "unit that wears"
     unit: str
     to: Share
+    """The wear that the unit reaches. 0 is clean."""
     over_min: Annotated[float, Field(strict=True, ge=0, le=480)] = 0.0
+    """How long the rise takes. With 0, it is at once."""
 
     def apply(self, on: Steering) -> None:
         steps = max(round(60 * self.over_min / _WEAR_STEP_S), 1)
@@ -360,7 +369,7 @@ class BiasScale(Action):
     ACTS_ON = "scale", "scale"
     scale: str
     reads: Annotated[float, Field(strict=True, ge=0.2, le=5)]
-    """What it reads, over the truth."""
+    """Its reading divided by the true rate."""
 
     def apply(self, on: Steering) -> None:
         on.set_scale_gain(self.scale, self.reads)
