@@ -13,8 +13,9 @@ import streamlit as st
 from twin.core.book import name_key
 from twin.core.errors import InputError
 from twin.core.text import decode
+from twin.model.changes import parse_changes
 from twin.model.detours import gates
-from twin.model.plantfile import parse_changes, parse_plant
+from twin.model.plantfile import parse_plant
 from twin.model.tomlfile import join_key, split_key
 from twin.queries.settings import Setting, settings_of, words_of
 from twin.render.formatter import Formatter, sentence, span

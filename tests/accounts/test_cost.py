@@ -6,7 +6,8 @@ import pytest
 from tests.lines import random_plant
 from twin.accounts.cost import account, capital_recovery
 from twin.accounts.losses import lost_materials, standing_cost_per_h, stop_cost_per_h
-from twin.accounts.usage import Usage, paid_h_per_year, usage_of_balance, usage_of_run
+from twin.accounts.paid_hours import paid_h_per_year
+from twin.accounts.usage import Usage, usage_of_balance, usage_of_run
 from twin.core.errors import InputError
 from twin.engine.simulation import Simulation
 from twin.model.balance import solve

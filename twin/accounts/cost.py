@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from typing_extensions import TypedDict
 
-from twin.accounts.usage import Usage, paid_h_per_year, shift_h
+from twin.accounts.paid_hours import paid_h_per_year, shift_h
+from twin.accounts.usage import Usage
 from twin.core.readings import FEED
 from twin.model.economics import Equipment
 from twin.model.plant import Plant

@@ -5,17 +5,23 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from twin.accounts.kpis import ByProduct, by_material
+from twin.accounts.paid_hours import (
+    WEEKS_PER_YEAR,
+    paid_h_of,
+    paid_h_per_year,
+    shift_h,
+    working_h_of,
+    working_share,
+)
 from twin.accounts.staffing import Staffing
 from twin.core.readings import FEED
 from twin.core.results import RunResults
 from twin.model.balance import Balance, solve, solve_or_none
-from twin.model.calendar import Calendar, Shift
 from twin.model.detours import on_standby
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
 from twin.model.plantfile import with_settings
 
-_WEEKS_PER_YEAR = 52
 _ADD_UP = ("paid_h", "feed_t", "materials_t", "water_t", "running_h", "bales")
 
 
@@ -63,42 +69,6 @@ class Usage:
         )
 
 
-def _length_h(shift: Shift) -> float:
-    start, end = (t.hour + t.minute / 60 + t.second / 3600 for t in (shift.start, shift.end))
-    return (end - start) % 24 or 24.0
-
-
-def _working_h(calendar: Calendar, shift: Shift) -> float:
-    length_h, paused_h, reached_h = _length_h(shift), 0.0, 0.0
-    for pause in sorted(calendar.pauses, key=lambda pause: pause.after_min):
-        ends_h = min((pause.after_min + pause.minutes) / 60, length_h)
-        paused_h += max(ends_h - max(pause.after_min / 60, reached_h), 0.0)
-        reached_h = max(reached_h, ends_h)
-    return length_h - paused_h
-
-
-def paid_h_per_year(calendar: Calendar) -> float:
-    return _WEEKS_PER_YEAR * sum(_length_h(s) * len(set(s.days)) for s in calendar.shifts)
-
-
-def paid_h_per_day(calendar: Calendar) -> float:
-    """The mean over the days on which a shift starts."""
-    days = {day for shift in calendar.shifts for day in shift.days}
-    return paid_h_per_year(calendar) / (_WEEKS_PER_YEAR * len(days))
-
-
-def shift_h(calendar: Calendar) -> float:
-    """The mean length of a shift."""
-    shifts_per_year = _WEEKS_PER_YEAR * sum(len(set(s.days)) for s in calendar.shifts)
-    return paid_h_per_year(calendar) / shifts_per_year
-
-
-def working_share(calendar: Calendar) -> float:
-    """The share of paid time outside planned pauses."""
-    week_h = sum(_working_h(calendar, s) * len(set(s.days)) for s in calendar.shifts)
-    return _WEEKS_PER_YEAR * week_h / paid_h_per_year(calendar)
-
-
 def pressing_h(plant: Plant, product: str, bales: float) -> dict[str, float]:
     """By baler. Several are taken to press equally many bales."""
     balers = plant.products[product].balers
@@ -115,12 +85,12 @@ def usage_of_balance(plant: Plant, balance: Balance, paid_h: float | None = None
     if not calendar.has_settings:
         return _steady(plant, balance, paid_h, paid_h * working_share(calendar))
     parts, staffing = [], Staffing()
-    weeks = paid_h * _WEEKS_PER_YEAR / paid_h_per_year(calendar)
+    weeks = paid_h * WEEKS_PER_YEAR / paid_h_per_year(calendar)
     for shift in calendar.shifts:
         own, times = with_settings(plant, shift.settings), weeks * len(set(shift.days))
         steady = (solve_or_none(own) or solve(own)) if shift.settings else balance
         parts.append(
-            _steady(own, steady, times * _length_h(shift), times * _working_h(calendar, shift))
+            _steady(own, steady, times * paid_h_of(shift), times * working_h_of(calendar, shift))
         )
         staffing.add(own.staff, 3600 * parts[-1].paid_h)
     total = {key: _sum([getattr(part, key) for part in parts]) for key in _ADD_UP}

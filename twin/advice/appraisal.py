@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twin.accounts.usage import paid_h_per_day, working_share
+from twin.accounts.paid_hours import paid_h_per_day, working_share
 from twin.advice.controls import Adjustable, adjustables
 from twin.advice.prices import expected_price
 from twin.core.advice import Gain

@@ -22,7 +22,8 @@ def new(
     changes: opt.Set = None,
 ) -> None:
     """Copy a bundled plant file, as a start for your own."""
-    from twin.model.plantfile import bundled, load_plant, parse_changes, parse_plant, plant_text
+    from twin.model.changes import parse_changes
+    from twin.model.plantfile import bundled, load_plant, parse_plant, plant_text
 
     known = bundled()
     if plant is None:

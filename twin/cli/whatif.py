@@ -83,7 +83,8 @@ def whatif(
 
     In a data folder, it uses the last finished shift, unless you give --from or --to.
     """
-    from twin.model.plantfile import load_plant, parse_changes
+    from twin.model.changes import parse_changes
+    from twin.model.plantfile import load_plant
 
     log_to_stderr(logging.WARNING, timed=False)
     loaded = load_plant(plant)

@@ -21,9 +21,10 @@ from twin.accounts.usage import Usage, usage_of_run
 from twin.core.errors import InputError
 from twin.core.readings import FEED
 from twin.model.balance import Balance, solve
+from twin.model.changes import Changes
 from twin.model.grid import mass_of
 from twin.model.plant import Plant
-from twin.model.plantfile import Changes, with_changes
+from twin.model.plantfile import with_changes
 from twin.model.spec import Array
 from twin.planning.investment import Appraisal, appraise
 from twin.planning.sizing import Needs, needs

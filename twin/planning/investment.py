@@ -3,7 +3,8 @@
 from typing_extensions import TypedDict
 
 from twin.accounts.cost import account, capital, capital_recovery, cash
-from twin.accounts.usage import Usage, paid_h_per_year
+from twin.accounts.paid_hours import paid_h_per_year
+from twin.accounts.usage import Usage
 from twin.core.errors import InputError
 from twin.model.plant import Plant
 

@@ -5,7 +5,8 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from twin.accounts.cost import floor_area_m2
-from twin.accounts.usage import paid_h_per_day, usage_of_balance
+from twin.accounts.paid_hours import paid_h_per_day
+from twin.accounts.usage import usage_of_balance
 from twin.core.measures import FOOT_M, SHORT_TON_KG
 from twin.model.balance import Balance
 from twin.model.grid import Grid, mass_of

@@ -14,7 +14,8 @@ from twin.accounts.fuel import FuelQuality, fuel_quality
 from twin.accounts.grades import Output, purity_and_recovery
 from twin.accounts.kpis import quality_estimate
 from twin.accounts.losses import LostMaterial, lost_materials, stop_cost_per_h
-from twin.accounts.usage import Usage, shift_h, usage_of_balance, working_share
+from twin.accounts.paid_hours import shift_h, working_share
+from twin.accounts.usage import Usage, usage_of_balance
 from twin.core.readings import FEED
 from twin.core.series import materials_of
 from twin.model.balance import solve_or_none

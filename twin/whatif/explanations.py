@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twin.accounts.cost import account, capital
-from twin.accounts.usage import Usage, paid_h_per_year
+from twin.accounts.paid_hours import paid_h_per_year
+from twin.accounts.usage import Usage
 from twin.advice.controls import Adjustable, rate_control
 from twin.advice.trials import UNKNOWN, trial
 from twin.core.advice import Trial

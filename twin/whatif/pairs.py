@@ -8,7 +8,8 @@ from twin.core.results import RunResults
 from twin.engine.line import Line
 from twin.model.plant import Plant
 from twin.model.plantfile import load_plant
-from twin.whatif.baseline import AheadCase, BasePeriod
+from twin.whatif.ahead_period import AheadCase
+from twin.whatif.baseline import BasePeriod
 from twin.whatif.change import Change
 from twin.whatif.pool import Pool
 from twin.whatif.recorded_period import RecordedCase

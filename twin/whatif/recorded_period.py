@@ -27,17 +27,10 @@ from twin.model.stops import Failure
 from twin.stores.protocol import SeriesStore
 from twin.tracking.lookahead import stop_laws
 from twin.whatif.change import Change, change_of
+from twin.whatif.feed_profile import FeedProfile
 from twin.whatif.period_data import MINUTE_S, PeriodData, read_period
 from twin.whatif.scenario import Scenario
-from twin.whatif.scenario_run import (
-    BaselineTrace,
-    FeedProfile,
-    Offers,
-    Outcome,
-    ScenarioRun,
-    pair_seed,
-    step_s,
-)
+from twin.whatif.scenario_run import BaselineTrace, Offers, Outcome, ScenarioRun, pair_seed, step_s
 from twin.whatif.stops import Planned, further_failures, next_clog, refitted
 from twin.whatif.supply import Deliverers, new_supply
 

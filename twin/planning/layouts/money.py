@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twin.accounts.cost import account, capital, cash
-from twin.accounts.usage import Usage, paid_h_per_year, pressing_h, working_share
+from twin.accounts.paid_hours import paid_h_per_year, working_share
+from twin.accounts.usage import Usage, pressing_h
 from twin.core.readings import FEED
 from twin.model.economics import Equipment
 from twin.model.grid import Grid

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from twin.core.errors import InputError
 from twin.model import tomlfile
+from twin.model.changes import Changes, parse_changes
 from twin.model.plant import Plant
-from twin.model.plantfile import Changes, bundled, changed_text, find, parse_changes, parse_plant
+from twin.model.plantfile import bundled, changed_text, find, parse_plant
 from twin.model.prices import priced
 from twin.model.spec import Key, Problem
 from twin.model.tomlfile import Mistakes, join_key, split_key
