@@ -51,7 +51,7 @@ def test_untyped_dictionaries_hold_only_toml_and_json_from_outside():
     assert files_with(r"\[str, Any\]") == {
         # The tables of a plant file, before they are checked or after they are edited.
         *(f"twin/model/{name}.py" for name in ("tomlfile", "plantfile", "checks", "plant")),
-        "twin/model/tag_checks.py",
+        *(f"twin/model/{name}.py" for name in ("tag_checks", "changes")),
         *(f"twin/model/units/{name}.py" for name in ("base", "ballistic", "gate", "manual")),
         "twin/planning/layouts/export.py",
         "twin/planning/validation/plants.py",

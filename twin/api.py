@@ -96,12 +96,19 @@ def simulate(plant: PlantLike, *, hours: float = 8.0, seed: int = 0) -> Results:
 def replay(plant: PlantLike, recording: str | Path) -> Results:
     """What the twin makes of a recording: a file, a data folder, or the URL of an InfluxDB."""
     from twin.service.replay import replay as replay_items
+    from twin.service.replay import replay_folder
     from twin.service.sources import open_recording, readers_warnings
+    from twin.stores.folder import DataFolder
 
-    plant = load_plant(plant)
-    text = tomlkit.dumps(plantfile.plant_tables(plant))
+    if isinstance(plant, Plant):
+        text = tomlkit.dumps(plantfile.plant_tables(plant))
+    else:
+        text = plantfile.plant_text(plant)  # With its dated prices, which ``load_plant`` drops.
     with readers_warnings() as doubts:
-        results = replay_items(text, open_recording(recording, plant))
+        if Path(recording).is_dir():
+            results = replay_folder(text, DataFolder(recording))
+        else:
+            results = replay_items(text, open_recording(recording, plantfile.parse_plant(text)))
     results["warnings"] = [*doubts, *results["warnings"]]
     return Results(results)
 

@@ -5,6 +5,7 @@ import re
 import tomllib
 
 import pytest
+import tomlkit
 
 from tests.lines import TWO_SORTERS, belt, line_of, splitter
 from twin.core.errors import InputError
@@ -17,6 +18,7 @@ from twin.model.plantfile import (
     plant_tables,
     with_changes,
 )
+from twin.model.tomlfile import join_key, split_key
 
 
 def problems(*edits):
@@ -230,3 +232,19 @@ def test_a_newcomers_slip_gets_one_hint(old, new, said):
 def test_a_list_item_is_set_as_an_error_names_it():
     plant = load_plant("single-stream", ["calendar.pauses[2].minutes=7"])
     assert [pause.minutes for pause in plant.calendar.pauses] == [20, 7]
+
+
+@pytest.mark.parametrize("name", ["a.b", "belt[1]", 'screen 2"', '2.5" screen', "pickers'", "'a'"])
+def test_a_dotted_key_gives_back_any_id(name):
+    assert split_key(join_key(("units", name, "rpm"))) == ("units", name, "rpm")
+
+
+def test_a_shift_that_removes_a_key_can_be_written_as_toml():
+    settings = {"units.rougher.capacity_tph": "none", "feed.rate_tph": 3}
+    shift = {"name": "Day", "start": "06:00", "end": "14:00", "settings": settings}
+    text = changed_text(TWO_SORTERS, {"calendar.shifts": [shift]})
+    plant = parse_plant(text)
+
+    assert parse_plant(tomlkit.dumps(plant_tables(plant))) == plant
+    (changed,) = parse_plant(changed_text(text, {"feed.rate_tph": 4})).calendar.shifts
+    assert changed.settings == {"units.rougher.capacity_tph": None}

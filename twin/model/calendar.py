@@ -8,9 +8,9 @@ from itertools import pairwise
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
-from twin.model.dotted import Settings
+from twin.model.dotted import Settings, spelled_out
 from twin.model.spec import Label, NonNegative, Spec
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
@@ -56,7 +56,9 @@ class Shift(Spec):
     crew: Label | Annotated[tuple[Label, ...], Field(min_length=1, max_length=400)] | None = None
     """The crew that works it, or a list of crews that take turns. Pages and reports name the
     crew."""
-    settings: Settings = Field(default_factory=dict)
+    settings: Annotated[Settings, PlainSerializer(spelled_out, when_used="json")] = Field(
+        default_factory=dict
+    )
     """By dotted key: the feed rates and the units' settings that are different in this shift."""
 
 

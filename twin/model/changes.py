@@ -6,7 +6,7 @@ from copy import deepcopy
 from typing import Any
 
 from twin.core.errors import InputError, unknown
-from twin.model.dotted import flattened
+from twin.model.dotted import flattened, spelled_out
 from twin.model.materials import filled_mix
 from twin.model.spec import Key
 from twin.model.tomlfile import split_key
@@ -62,7 +62,7 @@ def _set_for_all_shifts(data: MutableMapping[str, Any], path: Key) -> None:
         if isinstance(own := flattened(_at(shift, ("settings",))), Mapping):
             kept = {k: v for k, v in own.items() if split_key(k)[: len(path)] != path}
             if len(kept) < len(own):
-                shift["settings"] = kept
+                shift["settings"] = spelled_out(kept)
 
 
 def _is_new(path: Key, by_path: Mapping[Key, object]) -> bool:

@@ -27,5 +27,10 @@ def flattened(table: Any) -> Any:
     return dict(leaf for key, value in table.items() for leaf in leaves(key, value, "." in key))
 
 
+def spelled_out(settings: Mapping[str, object]) -> dict[str, object]:
+    """Settings as TOML can hold them: ``None``, which removes a key, becomes ``"none"``."""
+    return {key: "none" if value is None else value for key, value in settings.items()}
+
+
 Settings = Annotated[dict[str, Any], BeforeValidator(flattened)]
 """New values for keys of the plant file, as ``--set`` takes them."""

@@ -237,7 +237,7 @@ class Plant(Spec):
 
     @cached_property
     def variants(self) -> dict[str, "Plant"]:
-        """Kept by ``plantfile.with_settings``."""
+        """The cache of ``with_settings`` and ``priced``. Another thread may empty it."""
         return {}
 
     @cached_property

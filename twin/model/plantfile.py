@@ -109,12 +109,12 @@ def with_settings(plant: Plant, settings: Mapping[str, object]) -> Plant:
     """
     if not (settings or plant.calendar.has_settings):
         return plant
-    if (key := repr(sorted(settings.items()))) not in plant.variants:
+    if not (variant := plant.variants.get(key := repr(sorted(settings.items())))):
         if len(plant.variants) >= _MAX_VARIANTS:
             plant.variants.clear()
         apply_changes(data := _editable(plant), _for_all_shifts(plant, settings))
-        plant.variants[key] = tomlfile.validated(Plant, data, "", "changed plant")
-    return plant.variants[key]
+        variant = plant.variants[key] = tomlfile.validated(Plant, data, "", "changed plant")
+    return variant
 
 
 def _for_all_shifts(plant: Plant, settings: Mapping[str, object]) -> dict[str, object]:

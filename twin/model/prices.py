@@ -23,7 +23,7 @@ def priced(plant: Plant, ts: float, prices: Sequence[DatedPrice] | None = None) 
     if not (due or plant.prices):
         return plant
     latest = {(each.product, each.grade): each for each in due}
-    if (key := repr(latest)) not in plant.variants:
+    if not (variant := plant.variants.get(key := repr(latest))):
         products, economics = dict(plant.products), plant.economics
         for (name, grade), each in latest.items():
             new: dict[str, object] = {"price_per_t": each.price_per_t}
@@ -33,8 +33,8 @@ def priced(plant: Plant, ts: float, prices: Sequence[DatedPrice] | None = None) 
                 grades = (g.model_copy(update=new) if g.name == grade else g for g in spec.grades)
                 products[name] = spec.model_copy(update={"grades": (*grades,)} if grade else new)
         changed = {"products": products, "economics": economics, "prices": ()}
-        plant.variants[key] = plant.model_copy(update=changed)
-    return plant.variants[key]
+        variant = plant.variants[key] = plant.model_copy(update=changed)
+    return variant
 
 
 def price_problems(plant: Plant) -> Iterator[Problem]:

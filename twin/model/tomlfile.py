@@ -130,11 +130,22 @@ def split_key(dotted: str) -> tuple[str, ...]:
     """The parts of a dotted key. One with dots of its own is quoted, and ``a[1]`` is ``a.1``."""
     dotted = dotted if '"' in dotted or "'" in dotted else re.sub(r"\[(\d+)\]", r".\1", dotted)
     parts = re.findall(r'"[^"]*"|\'[^\']*\'|[^.]+', dotted)
-    return tuple(part.strip().strip("\"'") for part in parts)
+    return tuple(re.sub(r"""^(["'])(.*)\1$""", r"\2", part.strip()) for part in parts)
 
 
 def join_key(parts: Iterable[str]) -> str:
-    return ".".join(f'"{part}"' if "." in part else part for part in parts)
+    """The inverse of ``split_key``.
+
+    >>> print(join_key(["units", "belt[1]", "to"]), join_key(["units", '2" screen', "to"]))
+    units."belt[1]".to units.'2" screen'.to
+    """
+    return ".".join(map(_quoted, parts))
+
+
+def _quoted(part: str) -> str:
+    if '"' in part:
+        return f"'{part}'"
+    return f'"{part}"' if re.search(r"[.\[]|^'", part) else part
 
 
 def _key_lines(text: str) -> dict[KeyPath, int]:
