@@ -145,7 +145,7 @@ def test_a_pattern_passes_over_the_units_that_lack_its_signal():
         ('"a/{source}" = { to = "{source}/runing" }', "matches nothing.*did you mean 'running'"),
         ('"a/{source}" = { to = "{source}/rpm" }', "matches nothing"),
         ('"a/{source}" = { to = "os/running" }', "a pattern needs"),
-        ('"a/{unit}" = { to = "{source}/running" }', "is no pattern"),
+        ('"a/{unit}" = { to = "{source}/running" }', "is not a pattern"),
         ('"a/{source}" = { to = "{source}/state", sources = ["cabn"] }', "did you mean 'cabin'"),
         ('"a/{source}" = { to = "{source}/state", scale = 2 }', "not to state$"),
         ('A = { to = "flap/position", positions = { 0 = "srot" } }', "did you mean 'sort'"),

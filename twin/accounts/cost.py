@@ -178,7 +178,7 @@ def account(plant: Plant, usage: Usage) -> Account:
 
 
 def account_of_parts(parts: Sequence[tuple[Plant, Usage]]) -> Account:
-    """Of a period in which the plant file changed. Each part has its own prices."""
+    """The account of a period in which the plant file changed. Each part has its own prices."""
     costs, values = dict.fromkeys(KINDS, 0.0), defaultdict[str, float](float)
     sales = gate_fees = kwh = diesel_l = kg_co2e = shifts = 0.0
     for plant, usage in parts:

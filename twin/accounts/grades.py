@@ -14,7 +14,7 @@ CLOSE = 0.5  # Of a 90 % interval. A normal law puts one chance in five beyond t
 
 
 class ShareEstimate(NamedTuple):
-    """With its 90 % interval. ``None`` is unknown."""
+    """A share with its 90 % interval. ``None`` is unknown."""
 
     value: float | None = None
     low: float | None = None
@@ -56,7 +56,7 @@ class Output:
         return None in close if spec.grade(self.materials_kg, self.water_kg) else bool(close)
 
     def other_grades(self, spec: Product, part: float) -> list[str | None]:
-        """Those within a part of the interval of purity, best first. ``None`` is off grade.
+        """The other grades within ``part`` of the purity's interval, best first. ``None`` is off.
 
         Single materials, groups and moisture have no interval, so they count as estimated.
         """

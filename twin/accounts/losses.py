@@ -58,7 +58,7 @@ def lost_materials(plant: Plant, usage: Usage) -> dict[str, LostMaterial]:
         misplaced_t = {
             name: usage.materials_t.get(name, {}).get(material, 0.0)
             for name, product in plant.products.items()
-            if material not in (*product.targets, *product.accepts)
+            if material not in product.good
         }
         lost_t = sum(misplaced_t.values())
         cost = sum(t * (price_per_t[best] - price_per_t[name]) for name, t in misplaced_t.items())

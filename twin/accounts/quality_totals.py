@@ -14,13 +14,13 @@ class QualityTotals(Stateful):
     _closed_kg: Saved[dict[str, dict[str, float]]]
     """By product and material: all that was made up to the last edit."""
     _sums_kg: Saved[dict[str, list[float]]]
-    """Of that, by product: good and all; targets in it, and everywhere."""
+    """By product, up to the last edit: good mass, all mass, its targets, targets everywhere."""
 
     def __init__(self) -> None:
         self._closed_kg, self._sums_kg = {}, {}
 
     def close(self, plant: Plant, masses_kg: ByProduct) -> None:
-        """At an edit. ``plant`` is the file that ends."""
+        """Fix the totals at an edit of the plant file. ``plant`` is the version that ends."""
         self._sums_kg = self._sums(plant, masses_kg)
         self._closed_kg = {name: dict(masses) for name, masses in masses_kg.items()}
 
@@ -43,7 +43,7 @@ class QualityTotals(Stateful):
         sums = dict(self._sums_kg)
         for name, spec in plant.products.items():
             if spec.targets:
-                own, targets, good = since_kg[name], {*spec.targets}, {*spec.targets, *spec.accepts}
+                own, targets, good = since_kg[name], spec.targets, spec.good
                 new = (
                     sum(kg for m, kg in own.items() if m in good),
                     sum(own.values()),

@@ -22,7 +22,7 @@ class Staffing:
             self.picker_s[name] = self.picker_s.get(name, 0.0) + pickers * paid_s
 
     def means(self, staff: Mapping[str, float], paid_s: float) -> dict[str, float]:
-        """With so many seconds more of this staff."""
+        """The mean pickers by cabin, after ``paid_s`` more seconds with ``staff``."""
         if (total_s := self.paid_s + paid_s) <= 0:
             return dict(staff)
         return {n: (self.picker_s.get(n, 0.0) + now * paid_s) / total_s for n, now in staff.items()}

@@ -70,7 +70,7 @@ class Usage:
 
 
 def pressing_h(plant: Plant, product: str, bales: float) -> dict[str, float]:
-    """By baler. Several are taken to press equally many bales."""
+    """The hours of pressing, by baler. The product's balers share its bales equally."""
     balers = plant.products[product].balers
     return {name: bales / len(balers) * plant.balers[name].bale_s / 3600 for name in balers}
 

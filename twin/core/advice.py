@@ -11,7 +11,7 @@ GAIN_KEYS: Final = ("gain_per_h", "low", "high")
 
 
 class Gain(TypedDict):
-    """In margin for each hour of a shift, with its 80 % range."""
+    """The gain in margin per hour of a shift, with its 80 % range."""
 
     gain_per_h: float
     low: float
@@ -42,7 +42,7 @@ class NextStep(TypedDict):
     if_off_grade: str
     if_too_close: str
     at_stake_per_h: float
-    """What the doubt about its grade is worth. The product with most is the one to audit first."""
+    """The money that depends on its uncertain grade. Audit the product with the most first."""
     grade: Literal["met", "close", "off"]
     """At present, as the overview has it."""
 

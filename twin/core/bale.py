@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import NamedTuple, Self
 
+from twin.core.book import name_key
 from twin.core.series import Point, material_fields, materials_of
 
 KEPT_BALES = 300
-"""Of each product. An audit cannot name an older one."""
+"""The bales of each product that the twin remembers. An audit cannot name an older one."""
 
 _NO_GRADE = "-"  # In the series, where a field cannot be emptied.
 
@@ -19,7 +20,7 @@ def bale_number(bale_id: str) -> str:
 
 
 def lasting_id(product: str, ts: float) -> str:
-    """Of a bale that the plant has reported at this time. No correction moves that time.
+    """The permanent id of a bale that the plant reported at ``ts``. No correction changes it.
 
     >>> lasting_id("pet", 1772431200.0)
     'pet-260302-060000'
@@ -40,7 +41,7 @@ def match_bale(typed: str, label: str, ids: Sequence[str]) -> str | None:
     >>> [match_bale(typed, "PET", ["pet-13", "pet-3"]) for typed in ("pet-3", "3", "PET 3", "4")]
     ['pet-3', 'pet-3', 'pet-3', None]
     """
-    name, label, *keys = (" ".join(text.casefold().split()) for text in (typed, label, *ids))
+    name, label, *keys = map(name_key, (typed, label, *ids))
     number = name.removeprefix(f"{label} ")
     whole = [n for wanted in (name, number) for n, key in enumerate(keys) if key == wanted]
     found = whole or [n for n, key in enumerate(keys) if key.endswith(f"-{number}")]
@@ -81,7 +82,7 @@ class Bale:
     """Of the whole bale."""
     audit: BaleAudit | None = None
     lasting_id: str = ""
-    """Of a followed line's bale. Stock, shipments and certificates go by it."""
+    """Only a followed line's bales have one. Stock, shipments and certificates use it."""
 
     def point(self) -> Point:
         """Its row of the ``bale`` series."""

@@ -13,7 +13,7 @@ NET = "net_kg"
 
 
 def name_key(name: str) -> str:
-    """Case and spacing do not tell two suppliers, or two numbers, apart."""
+    """The key by which names are compared. It ignores letter case and extra spaces."""
     return " ".join(name.casefold().split())
 
 
@@ -88,7 +88,7 @@ def booking_problem(told: Reading) -> str | None:
         return f"the {whose}'s name and the number may have up to {MAX_NAME} characters each"
     if not (list(amounts) == [NET] if is_ticket else 0 < len(amounts) == len(lots_of(amounts))):
         return "a ticket needs its net mass" if is_ticket else "a shipment needs bales or a mass"
-    if not (min(amounts.values()) > 0 and sum(amounts.values()) <= MAX_LOAD_KG):
-        kg = sum(amounts.values())
-        return f"a load weighs more than 0 and up to {MAX_LOAD_KG:,.0f} kg, not {kg:,.0f} kg"
+    for kg in (*amounts.values(), sum(amounts.values())):
+        if not 0 < kg <= MAX_LOAD_KG:
+            return f"a mass must be above 0 and at most {MAX_LOAD_KG:,.0f} kg, not {kg:,.0f} kg"
     return None

@@ -27,7 +27,7 @@ class PricedResults(RunResults):
 
 
 class Difference(TypedDict):
-    """Variant less baseline. Nine pairs of runs in ten lie from ``low`` to ``high``."""
+    """Variant minus baseline. 90 % of the pairs of runs lie from ``low`` to ``high``."""
 
     baseline: float | None
     variant: float | None

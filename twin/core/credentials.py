@@ -1,4 +1,4 @@
-"""Secrets, which come from the environment or a file and never a command line, and trust."""
+"""Secrets from the environment or a file, never from a command line, and TLS certificates."""
 
 import os
 import ssl
@@ -19,11 +19,11 @@ def from_environment(name: str) -> str | None:
 
 
 def password_for(table: str, variable: str | None, path: str | None) -> str | None:
-    """By a table of the plant file. The environment comes first, to suit several sites."""
+    """The password of ``[mqtt]`` or ``[opcua]``. ``TWIN_<TABLE>_PASSWORD`` overrides the keys."""
     if password := from_environment(f"TWIN_{table.upper()}_PASSWORD"):
         return password
     if variable and not (password := os.environ.get(variable)):
-        # The name is not shown: it is the password itself, if someone erred.
+        # The name is not shown: someone may have put the password there by mistake.
         raise InputError(f"the environment variable that {table}.password_env names is not set")
     return password or (from_file(path, f"{table}.password_file") if path else None)
 

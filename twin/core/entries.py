@@ -1,4 +1,4 @@
-"""What people tell the twin: audits, reasons and answers to alarms, and corrections of the past."""
+"""Manual entries: audits, stop reasons, answers to alarms, and corrections of the past."""
 
 import hashlib
 import secrets
@@ -30,7 +30,7 @@ _ID_DIGITS = 10
 
 
 class Entry(NamedTuple):
-    """It is never changed or deleted. A later one withdraws or amends it."""
+    """An entry is never changed or deleted. A later entry withdraws or amends it."""
 
     id: str
     kind: str

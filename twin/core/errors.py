@@ -16,7 +16,7 @@ class InputError(ValueError):
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that ``name`` is most likely a slip for, if any is close."""
+    """The known name that ``name`` is most likely a misspelling of, if any is close."""
     by_folded = {choice.casefold(): choice for choice in known}
     close = get_close_matches(name[:80].casefold(), by_folded, n=1, cutoff=0.5)
     return by_folded[close[0]] if close else None

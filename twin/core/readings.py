@@ -1,4 +1,4 @@
-"""What the twin is told: one sensor value or one operator's entry at a time."""
+"""The input of the twin: one sensor value or one operator's entry at a time."""
 
 import math
 from collections.abc import Iterable
@@ -77,7 +77,7 @@ MOTOR_UNITS = {"power_kw": "kW", "current_a": "A"}
 COUNTERS = ("total_t", "energy_kwh", "bale_count")
 
 EVENTS = ("bale_kg", "audit")
-"""Signals that tell of one moment, and hold no value after it."""
+"""Signals that report an event, and hold no value after it."""
 
 BY_MATERIAL = ("composition", "audit")
 """Signals whose value is a table of classes. A class is a material's id, or as follows."""

@@ -4,7 +4,7 @@ from enum import StrEnum
 
 
 class Role(StrEnum):
-    """Each may do all that those before it may."""
+    """Each role has all the rights of the roles listed before it."""
 
     VIEWER = "viewer"
     OPERATOR = "operator"

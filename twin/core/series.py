@@ -1,4 +1,4 @@
-"""What the twin tells: points of time series."""
+"""Points of time series: the output of the twin."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -19,9 +19,9 @@ class Point(NamedTuple):
     fields: dict[str, float | str]
 
 
-def material_fields(values: Mapping[str, float], prefix: str = "kg_") -> dict[str, float | str]:
+def material_fields(values: Mapping[str, float]) -> dict[str, float | str]:
     """One field for each material."""
-    return {prefix + material: value for material, value in values.items()}
+    return {f"kg_{material}": value for material, value in values.items()}
 
 
 def materials_of(fields: Mapping[str, float | str]) -> dict[str, float]:

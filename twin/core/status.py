@@ -230,7 +230,7 @@ class CorrectionStatus(TypedDict):
     problem: str | None
     """Why the last attempt failed."""
     included: int
-    """The figures have the corrections among so many records of the journal."""
+    """The number of journal records whose corrections are included in the figures."""
 
 
 class Status(ReplayResults):

@@ -19,7 +19,7 @@ STATE_OF: dict[StopCause, UnitState] = {
 
 
 def cause_of(machine: str, state: str) -> StopCause | None:
-    """Why a machine in this state stands. ``None`` if the state is not a stop of its own."""
+    """The cause of a stop in this state. ``None`` for running, starved and blocked."""
     cause = next((cause for cause, stopped in STATE_OF.items() if stopped == state), None)
     return "hold" if cause and machine == FEED else cause
 

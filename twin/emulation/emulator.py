@@ -129,14 +129,12 @@ class Emulator(Stateful):
 
     def _settings(self, ts: float) -> list[Reading]:
         """The positions of the gates, when they change. A fallback shows in the states."""
-        ports = {name: gate.port for name, gate in gates(self.run.line.plant).items()}
-        turned = {
-            f"{n}/{POSITION}": p
-            for n, p in ports.items()
-            if self._states.get(f"{n}/{POSITION}") != p
-        }
-        self._states |= turned
-        return [Reading(ts, key.partition("/")[0], POSITION, port) for key, port in turned.items()]
+        readings = []
+        for name, gate in gates(self.run.line.plant).items():
+            if self._states.get(key := f"{name}/{POSITION}") != gate.port:
+                self._states[key] = gate.port
+                readings.append(Reading(ts, name, POSITION, gate.port))
+        return readings
 
     def _is_silent(self, sensor: str, ts: float, over_s: float, rng: np.random.Generator) -> bool:
         drops, minutes = rng.random(), rng.exponential(self._sensors.dropout_min)

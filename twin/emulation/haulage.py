@@ -67,7 +67,7 @@ class Haulage(Tipping):
 
 
 def with_shipments(readings: Iterable[Reading], name: Callable[[str], str]) -> Iterator[Reading]:
-    """A buyer fetches each product's weighed bales, once they fill a truck."""
+    """Add a shipment whenever a product's weighed bales fill a truck."""
     waiting, count = defaultdict[str, list[Lot]](list), 0
     for reading in readings:
         yield reading

@@ -97,7 +97,7 @@ class Balances(Stateful):
         self._history = np.concatenate([self._history[1 - _KEPT :], [window]])
 
     def check(self) -> WrongScale | None:
-        """The scale whose sudden change explains the balances clearly best. Then it starts anew."""
+        """The scale whose sudden change clearly explains the gaps. A find clears the history."""
         history, count = _History(*self._history.swapaxes(0, 1)), len(self._history)
         first = max(_LEAST_BEFORE, count - _LONGEST_AGO)
         onsets = np.arange(count - 2 * _BLOCK, first - 1, -_BLOCK)

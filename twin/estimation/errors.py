@@ -14,7 +14,7 @@ _EARLY_VARIANCE = 0.1  # Of the prior variance: early in a period, the estimator
 
 
 class ErrorModel:
-    """Its draws scatter about 0, or after ``fit`` about what the recorded products call for."""
+    """Draws errors of the estimate. Their mean is 0, or after ``fit`` the fitted correction."""
 
     def __init__(self, states: States) -> None:
         self._states, self._mean = states, np.zeros_like(states.gaussian.mean)

@@ -29,7 +29,7 @@ class TicketGap(NamedTuple):
 
 
 class FloorStock:
-    """``fed_kg`` is the total by each of ``times``. ``days`` are the midnights round them."""
+    """``fed_kg`` is the total fed up to each of ``times``. ``days`` are the local midnights."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class FloorStock:
         return np.asarray(np.clip((self._fed(ts) - first) / (last - first), 0, 1))
 
     def by_the_books(self, ts: Array | float) -> Array:
-        """Received less fed, with the missing tickets put in. Its level means nothing."""
+        """Received + missing tickets - fed. That is the stock, plus an unknown constant."""
         missing = sum(gap.mass_kg * self._passed(ts, *gap[:2]) for gap in self.gaps)
         return self._received(ts) + missing - self._fed(ts)
 

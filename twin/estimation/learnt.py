@@ -26,9 +26,9 @@ class LearntUnit(NamedTuple):
     slopes: dict[str, tuple[float, Array]]
     """By ``load`` or a control's key: where it stands, and the log-odds for a step of 1."""
     errors_by_load: Array
-    """With the file's law: how the logs of its misses and its wrong picks go with the load's."""
+    """d log(misses) / d log(load), and the same of wrong picks, with the file's law included."""
     wear_per_h: tuple[float, float, float] | None
-    """With the file's law; its standard deviation; and that over the first."""
+    """The pace with the file's law included, its standard deviation, and that over its prior."""
 
 
 def learnt_units(states: States, laws: Laws, rates_tph: Array) -> dict[str, LearntUnit]:
@@ -58,24 +58,16 @@ def learnt_units(states: States, laws: Laws, rates_tph: Array) -> dict[str, Lear
         )
         leaky = np.maximum(share, LEAK)
         selected = leaky * np.exp(drift) / (leaky * np.exp(drift) + 1 - leaky) - (leaky - share)
-        whole = by_load[number] / np.where(scale > 0, scale, 1.0)
+        scale, is_target = np.where(scale > 0, scale, 1.0), conditions.is_target[number]
         errors = _errors_by_load(
-            unit,
-            states,
-            inflow,
-            conditions.is_target[number],
-            drift / np.where(scale > 0, scale, 1.0),
-            whole,
+            unit, states, inflow, is_target, drift / scale, by_load[number] / scale
         )
         pace = None
         if name in states.wearing:
             own = states.pace.start + states.wearing.index(name)
             per_h = unit.wear(plant.grid).per_h(inflow) + float(gaussian.mean[own])
-            pace = (
-                max(per_h, 0.0),
-                gaussian.sd(own),
-                gaussian.sd(own) / float(gaussian.prior[own, own]) ** 0.5,
-            )
+            sd, prior_sd = gaussian.sd(own), float(gaussian.prior[own, own]) ** 0.5
+            pace = max(per_h, 0.0), sd, sd / prior_sd
         found[name] = LearntUnit(inflow, drift, selected, share < LEAK, slopes, errors, pace)
     return found
 

@@ -78,7 +78,7 @@ class Observability(NamedTuple):
 
 
 def declared_sensors(plant: Plant) -> list[Sensor]:
-    """Those of ``[sensors]`` and of the tag map. With neither, those that the emulator assumes."""
+    """The sensors of ``[sensors]`` and the tag map. With neither, the emulator's defaults."""
     targets = [tag.target(name) for name, tag in plant.mapped_tags.items()]
     offers = signals_of(plant)
     targets = [(source, signal) for source, signal in targets if signal in offers[source]]

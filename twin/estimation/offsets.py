@@ -1,4 +1,4 @@
-"""What the audits say of each product's purity beyond the model: the safety net under the filter.
+"""A correction to each product's modelled purity, learnt from its audits.
 
 The gap between the audits and the model, in log-odds, is a Gaussian process in time. It has a part
 that stays, and parts that last a day, a few hours and a truckload. Each product's audits set the
@@ -72,7 +72,7 @@ class _Record:
 
 
 class PurityOffsets(Stateful):
-    """``passing_sd`` is always how far the filter expects a truckload to lie from its estimate."""
+    """In all methods, ``passing_sd`` is the filter's standard deviation of one truckload."""
 
     _records: Saved[dict[str, _Record]]
 
@@ -176,7 +176,7 @@ class PurityOffsets(Stateful):
         return np.where(_IS_BRIEF, (_PLANT_AUDITS + squares) / (_PLANT_AUDITS + worth), 1.0)
 
     def _caution(self) -> float:
-        """A factor on variances, since few audits tell them poorly."""
+        """A factor that widens the variances while they rest on few audits."""
         worth = sum(record.evidence[1] for record in self._records.values())
         return min(_MANY + _FEW / (1 + worth) ** 2, _FEWEST)
 

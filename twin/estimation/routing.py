@@ -1,4 +1,4 @@
-"""The ways that the material has taken, and what the plant file expects of the present ones."""
+"""The history of the routes in use, and the plant file's flows under the present routes."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

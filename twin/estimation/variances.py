@@ -28,7 +28,7 @@ def fitted(
 ) -> VarianceFit:
     """The covariance of ``values`` is ``assumed``, and each of the ``parts`` times its size.
 
-    The search begins at ``sizes``. The prior is a size of 1, and is worth so many values.
+    The search begins at ``sizes``. The prior is a size of 1, and counts as ``prior_worth`` values.
     """
     for _ in range(rounds):
         inverse = np.linalg.inv(assumed + np.tensordot(sizes, parts, 1))

@@ -281,12 +281,12 @@ def solve(
     raise InputError(
         f"units.{max(changes, key=changes.__getitem__)}: no steady state at "
         f"{plant.feed_tph:g} t/h: the load in its loop keeps growing. "
-        "Lower the feed, or give the loop a way out"
+        "Lower the feed rate, or add an outlet to the loop"
     )
 
 
 def inflows_in_use(plant: Plant, steady: Balance) -> ByName:
-    """As the balance's. A unit that gets nothing has what it would get with the gates turned."""
+    """Each unit's steady inflow. A standby unit has what it would get with the gates turned."""
     inflows, grid = dict(steady.inflows), plant.grid
     idle = {name for name, inflow in inflows.items() if not inflow.any()}
     for name, feed in usual_feeds(plant).items() if idle else ():

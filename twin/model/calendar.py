@@ -153,7 +153,7 @@ class Calendar(Spec):
         return sum(min(s.end, end) - max(s.start, start) for s in self.periods(zone, start, end))
 
     def is_in_shift(self, zone: ZoneInfo, ts: float, for_s: float = 0.0) -> bool:
-        """Whether work has been scheduled for so long, across a change of shift too."""
+        """Whether both ``ts`` and ``ts - for_s`` lie in a shift, not always the same one."""
         return all(self.shift_at(zone, when).start <= when for when in {ts, ts - for_s})
 
     def shift_at(self, zone: ZoneInfo, ts: float) -> Period:

@@ -56,7 +56,7 @@ def _at(table: Any, path: Key) -> Any:
 
 
 def _set_for_all_shifts(data: MutableMapping[str, Any], path: Key) -> None:
-    """Else a shift's own value would undo the change in silence."""
+    """Remove the shifts' own values for a changed key, since they would override the change."""
     shifts = _at(data, ("calendar", "shifts"))
     for shift in shifts if isinstance(shifts, list) else ():
         if isinstance(own := flattened(_at(shift, ("settings",))), Mapping):

@@ -102,10 +102,7 @@ def _route_problems(data: dict[str, Any]) -> Iterator[Problem]:
         if units and isinstance(entry, str) and entry not in units:
             yield (*feed, "to"), unknown("unit", entry, units)
         elif isinstance(entry, list):
-            yield (
-                (*feed, "to"),
-                "an infeed leads to one unit; add [feeds.ID] for each further one",
-            )
+            yield (*feed, "to"), "an infeed leads to one unit; add [feeds.ID] for each further one"
     if understood:
         yield from _unreachable([*map(str, entries.values())], destinations)
 
@@ -198,10 +195,8 @@ def _material_mentions(data: dict[str, Any]) -> Iterator[tuple[KeyPath, str]]:
             yield from _names(("products", name, key), product.get(key))
         grades = product.get("grades")
         for number, grade in enumerate(grades if isinstance(grades, list | tuple) else ()):
-            path, limits = (
-                ("products", name, "grades", number),
-                grade if isinstance(grade, dict) else {},
-            )
+            path = "products", name, "grades", number
+            limits = grade if isinstance(grade, dict) else {}
             yield from _names((*path, "max_share"), limits.get("max_share"))
             for group, limit in tables_in(limits, "groups").items():
                 yield from _names((*path, "groups", group, "materials"), limit.get("materials"))

@@ -1,4 +1,4 @@
-"""Which ways the material takes: through gates, and past units that stand."""
+"""The routes that the material takes: through gates, and past stopped units."""
 
 from collections.abc import Collection, Iterable, Mapping
 
@@ -20,7 +20,7 @@ def chosen_ports(plant: Plant, bypassed: Collection[str] = ()) -> dict[str, int]
     through the unit unsorted, and leaves by its last port.
     """
     ports = {name: gate.ports.index(gate.port) for name, gate in gates(plant).items()}
-    shut: set[str] = set()  # Those that stand, and the belts that lead only to them.
+    shut: set[str] = set()  # The bypassed units, and the belts that lead only to them.
     for name in plant.unit_order if bypassed else ():
         unit = plant.units[name]
         is_open = [to not in shut for to in unit.destinations]

@@ -9,9 +9,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from twin.core.measures import FOOT_M
 from twin.model.spec import Label, NonNegative, Number, Share, Spec
 
-FT2_PER_M2 = 1 / 0.3048**2
+FT2_PER_M2 = 1 / FOOT_M**2
 M2_PER_ACRE = 43_560 / FT2_PER_M2
 
 Years = Annotated[float, Field(strict=True, ge=0.1, le=200)]

@@ -25,7 +25,7 @@ def why_idle(plant: Plant, source: str, signal: str) -> str | None:
 
 
 def idle_tags(plant: Plant) -> Iterator[str]:
-    """A pattern is not blamed for a member, which may never be sent."""
+    """Tags without an effect. A pattern's members count only if it lists its ``sources``."""
     for name, tag in plant.mapped_tags.items():
         source, signal = tag.target(name)
         if (name in plant.tags or tag.sources) and (why := why_idle(plant, source, signal)):
@@ -41,7 +41,7 @@ def weak_tags(plant: Plant) -> Iterator[str]:
     tags, named = plant.mapped_tags, by_signal(plant.mapped_tags)
     for name, tag in plant.tags.items():
         if tag.invert and tag.states:
-            yield f"tag {name!r}: invert has no effect beside states"
+            yield f"tag {name!r}: invert has no effect, because the tag has states"
     for baler in plant.balers:
         products, recipe = baled_by(plant, baler), named.get((baler, "recipe"))
         bales = [name for signal in _OF_A_BALE for name in named.get((baler, signal), ())]
@@ -82,7 +82,7 @@ def rivalry(source: str, signal: str, names: list[str]) -> str:
 
 
 def rival_tags(plant: Plant) -> Iterator[str]:
-    """They are harmless if only one sends at a time, as a broker's name and a historian's do."""
+    """Tags that give the same signal. That is harmless if only one of them is sent at a time."""
     for (source, signal), names in by_signal(plant.mapped_tags).items():
         if names[1:] and signal not in EVENTS and not plant.mapped_tags[names[0]].combine:
             yield f"{rivalry(source, signal, names[:2])}, unless only one of them is ever sent"

@@ -292,7 +292,7 @@ class Plant(Spec):
 
     @property
     def supplier_names(self) -> dict[str, str]:
-        """By the key of each name that a supplier goes by."""
+        """Each supplier's name, by the ``name_key`` of each of its names."""
         listed = self.suppliers.items()
         return {name_key(each): name for name, own in listed for each in (*own.also_called, name)}
 

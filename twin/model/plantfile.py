@@ -103,7 +103,7 @@ def with_changes(plant: Plant, changes: Changes) -> Plant:
 
 
 def with_settings(plant: Plant, settings: Mapping[str, object]) -> Plant:
-    """With these values in all shifts. Equal ones give the same object, which shares its balance.
+    """The plant with ``settings`` in all shifts. Equal settings give the same cached object.
 
     Only each value is checked, since a real gate may close a loop for a while.
     """

@@ -20,7 +20,7 @@ def doubt(plant: Plant, reading: Reading, now_ts: float | None) -> str | None:
             return f"the bale weighs {value:,.0f} kg, and a usual one {usual_kg:,.0f} kg"
     elif reading.signal == "audit" and isinstance(value, dict):
         if (sample_kg := sum(value.values())) > (most_kg := plant.live.max_sample_kg):
-            return f"the sample weighs {sample_kg:,.0f} kg, and a usual one under {most_kg:,.0f} kg"
+            return f"the sample weighs {sample_kg:,.0f} kg, and the limit is {most_kg:,.0f} kg"
         days = 0.0 if now_ts is None else (reading.ts - now_ts) / DAY_S
         if not -OLDEST_AUDIT_DAYS <= days <= 1:
             side = "after" if days > 0 else "before"

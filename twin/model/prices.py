@@ -14,7 +14,7 @@ def since_ts(plant: Plant, price: DatedPrice) -> float:
 
 
 def priced(plant: Plant, ts: float, prices: Sequence[DatedPrice] | None = None) -> Plant:
-    """With the dated prices of ``ts`` in the place of its own, and with no dated ones left.
+    """The plant with the prices that apply at ``ts``, and with an empty list of dated prices.
 
     ``prices`` may be those of a later plant file.
     """

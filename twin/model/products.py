@@ -135,8 +135,8 @@ class Product(Named):
         total = sum(mass.values())
         if not (self.targets and total > 0):
             return None
-        good = sum(kg for name, kg in mass.items() if name in self.targets or name in self.accepts)
-        return min(good / total, 1.0)
+        good = self.good
+        return min(sum(kg for name, kg in mass.items() if name in good) / total, 1.0)
 
     def grade(self, mass: Mapping[str, float], water: float | None = None) -> Grade | None:
         """The best grade that this mix meets. Without its ``water``, moisture is not judged."""

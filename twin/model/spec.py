@@ -1,4 +1,4 @@
-"""The common ground of every table in a plant file."""
+"""The base class and the number types of every table in a plant file."""
 
 import ast
 import inspect

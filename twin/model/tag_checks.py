@@ -109,10 +109,7 @@ def _pattern_problems(key: str, tag: Tag, matches: bool, offers: Offers) -> Iter
     source, signal = tag.target(key)
     if not is_pattern(key):
         if tag.sources or source == SOURCE:
-            yield (
-                (),
-                f"is no pattern; put {SOURCE} into its name, where the id of the source stands",
-            )
+            yield (), f"is not a pattern; write {SOURCE} in its name, in place of the source's id"
         return
     if source != SOURCE:
         yield ("to",), f'a pattern needs {SOURCE} here too, as in to = "{SOURCE}/running"'
@@ -124,10 +121,7 @@ def _pattern_problems(key: str, tag: Tag, matches: bool, offers: Offers) -> Iter
     if not (tag.keep or signal in known or signal in SIGNALS):
         yield ("to",), f"matches nothing: {unknown('signal', signal, known)}"
     elif not (matches or tag.sources):
-        yield (
-            (),
-            f"matches nothing: no source has {signal}, or each has its own tag for it",
-        )
+        yield (), f"matches nothing: no source has {signal}, or each has its own tag for it"
 
 
 def _own_problems(
@@ -171,7 +165,7 @@ def _sibling_problems(source: str, signal: str, tags: list[tuple[str, Tag]]) -> 
             yield ("tags", key), f'needs combine = "sum" too, as {summed[0]!r} has for that signal'
     for key, wrap in wraps:
         if abs(wrap - wraps[0][1]) > 1e-6 * wrap:
-            yield ("tags", key, "wraps_at"), f"{wraps[0][0]!r} wraps this totaliser elsewhere"
+            yield ("tags", key, "wraps_at"), f"must agree with that of {wraps[0][0]!r}"
 
 
 def _key_problems(tag: Tag, signal: str, materials: Collection[str]) -> Iterator[Problem]:

@@ -1,7 +1,7 @@
-"""The journal: all that the twin was told, in order of arrival. All else follows from it.
+"""The journal: every input of the twin, in order of arrival. All else is derived from it.
 
 Records are numbered from 0, and each file is named after its first. A file that is complete is
-packed. A record keeps its number for good: in the place of a lost one stands a note of the loss.
+packed. A record keeps its number permanently. A lost record is replaced by a note of the loss.
 """
 
 import json
@@ -238,8 +238,8 @@ class Journal:
     def prune(self, before_ts: float, restarts: Sequence[int], at_least: int = 1) -> None:
         """Delete the files last written before ``before_ts``, up to one of ``restarts``.
 
-        Those are the positions of snapshots: what is kept can always be replayed. So many
-        files are kept ``at_least``, whatever the computer's clock says.
+        Those are the positions of snapshots: what is kept can always be replayed. The newest
+        ``at_least`` files are kept, whatever the computer's clock says.
         """
         old: list[Path] = []
         for first, following in pairwise(segments(self.folder)[: 1 - at_least or None]):

@@ -1,4 +1,4 @@
-"""Believe the mass: a line that still takes feed is not blocked, whatever its machines report."""
+"""Find units that report a stop while the feed scale shows that material still passes them."""
 
 from twin.core.snapshot import Saved, Stateful
 from twin.engine.line import Line
@@ -11,7 +11,7 @@ _LAG_S = 30.0
 
 
 class Contradiction(Stateful):
-    """A scale must show feed for a while, in which the same unit stands in its way.
+    """The scale must show feed for ``_PILED_S``, while the same stopped unit blocks the model.
 
     That counts from its first reading, which may be a mean or a count from before the stop.
     """

@@ -13,7 +13,7 @@ SHOWN_FOR_S = 24 * 3600.0
 
 
 class Faults(Stateful):
-    """The journal would bring the same fault again at every restart, so the twin goes on."""
+    """Counts and logs faults. A restart would replay the same fault, so the twin continues."""
 
     _count: Saved[int] = 0
     _last: Saved[tuple[float, str] | None] = None

@@ -17,7 +17,7 @@ from twin.tracking.status import CURRENT_MINUTES
 from twin.tracking.twin_state import TwinState
 
 RUNS = 19
-"""A twentieth run falls outside the range of so many with a chance of 10 %."""
+"""One more run falls outside the range of 19 runs with a chance of 2 / 20 = 10 %."""
 
 _PIECE_S = 120.0
 _STEP_S = 10.0
@@ -30,7 +30,7 @@ def forecast(
     """What is still to come in this shift. The same state gives the same forecast.
 
     See docs/alarms.md for the keys. ``rest`` is called often, and may sleep or raise.
-    ``loads`` is by material: what the loads that wait on the floor make of its share.
+    ``loads`` is by material: a factor on its share, for the loads that wait on the floor.
     """
     plant, flows = state.plant, state.estimator.flows()
     ts = plant.calendar.first_start(plant.zone) if state.ts is None else state.ts
@@ -76,17 +76,15 @@ def _range(values: list[float]) -> list[float]:
 
 def _room_s(state: TwinState, product: str, ts: float, share: float) -> float | None:
     """How long the bunker lasts with its share of the usual feed, if nothing is taken out."""
-    size_kg, kg_s = (
-        state.plant.products[product].bunker_kg,
-        share * state.follower.infeeds.usual_kg_s,
-    )
+    size_kg = state.plant.products[product].bunker_kg
+    kg_s = share * state.follower.infeeds.usual_kg_s
     if not size_kg or kg_s < 1e-9:
         return None
     return max(size_kg - state.bunker_kg(product, ts), 0.0) / kg_s
 
 
 def _miss_grade_chance(state: TwinState, product: str) -> float | None:
-    """Of the bale now forming, if the rest of it is like what has come of late."""
+    """The chance that the forming bale is off grade, if the rest is like the last minutes."""
     plant, ledger, spec = state.plant, state.ledger, state.plant.products[product]
     rows_kg = ledger.mass_kg[:, ledger.products.index(product)].sum(axis=1)
     rows_kg[:-CURRENT_MINUTES] = 0

@@ -71,13 +71,13 @@ def look_ahead(
 
 
 def stop_laws(estimator: Estimator, seed: int | None) -> StopLaws:
-    """As they have been learnt: the draw of one run, or without a seed the best estimates."""
+    """The learnt laws of stops: a draw for one run, or without a seed the best estimates."""
     rng = None if seed is None else random_stream(seed, "estimator", "stop laws", 0)
     return estimator.reliability.laws(rng)
 
 
 def _continue_stop(run: Simulation, stop: Stop, place_in_queue: int) -> None:
-    """One that has outlasted its law may go on as long again."""
+    """Draw the rest of a stop. One that has outlasted its law gets half as long again (mean)."""
     plant, crew = run.plant, run.plant.crew or Crew(size=1000)
     entries = dict.fromkeys(feed.to for feed in plant.infeeds.values())
     name, *others = entries if stop.cause == "hold" else [stop.machine]

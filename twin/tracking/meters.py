@@ -10,7 +10,7 @@ LEAST_FEED = 0.15
 
 @dataclass
 class Infeed:
-    """The rate rules while it is known. The totaliser accounts for the times when it is not."""
+    """One infeed's scale. Its rate is used while it is known, and its totaliser fills the gaps."""
 
     rate_kg_s: float = 0.0
     rate_until: float = 0.0
@@ -28,19 +28,17 @@ class Infeed:
 
     def set_total(self, total_t: float, ts: float, now: float) -> None:
         """Take a total at ``ts``, while the line is still at ``now``."""
-        if self.total_t is not None and ts > self.total_ts:
-            to_come_kg = self.rate_kg_s * max(min(ts, self.rate_until) - now, 0)
+        to_come_kg = self.rate_kg_s * max(min(ts, self.rate_until) - now, 0)
+        if self.total_t is not None:
+            if ts <= self.total_ts:
+                return  # The next total covers this one too.
             missed_kg = 1000 * (total_t - self.total_t) - self.by_rate_kg - to_come_kg
             if missed_kg > 0 and (self.had_gap or self.rate_until < ts):
                 self.owed_kg += missed_kg
                 self.paying_kg_s = self.owed_kg / (ts - self.total_ts)
             elif self.owed_kg == 0:
                 self.paying_kg_s = 0.0
-            self.by_rate_kg = -to_come_kg
-        elif self.total_t is None:
-            self.by_rate_kg = -self.rate_kg_s * max(min(ts, self.rate_until) - now, 0)
-        else:
-            return  # The next total covers this one too.
+        self.by_rate_kg = -to_come_kg
         self.total_t, self.total_ts, self.had_gap = total_t, ts, False
 
     def is_known(self, ts: float) -> bool:

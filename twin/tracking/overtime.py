@@ -1,4 +1,4 @@
-"""Work outside the shifts. Nobody announces it, so the feed tells when it begins and ends.
+"""Work outside the shifts. Its start and end are detected from the feed.
 
 When the feed stops, that may be a breakdown or the end of the work. It counts as a stop for now.
 If the feed does not come back, those minutes are taken back.
@@ -16,7 +16,7 @@ _RUN_EMPTY_S = 90.0  # Machines that stop so long after the feed are being switc
 
 
 class IdleMinute(NamedTuple):
-    """As it was booked."""
+    """A minute without feed, as it was booked. It is taken back if the work had ended."""
 
     ts: float
     idle_s: float
@@ -28,7 +28,7 @@ class IdleMinute(NamedTuple):
 
 @dataclass
 class Overtime:
-    """One spell of it."""
+    """One continuous period of overtime."""
 
     fed_s: float = 0.0
     idle_ts: float | None = None
@@ -42,7 +42,7 @@ class Overtime:
 
     @property
     def ends_ts(self) -> float:
-        """Unless the feed comes back."""
+        """When the overtime counts as ended, unless the feed comes back."""
         return float("inf") if self.idle_ts is None else self.idle_ts + _LONGEST_STOP_S
 
     def spend(self, ts: float, seconds: float, feed_share: float) -> bool:

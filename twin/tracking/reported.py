@@ -23,7 +23,7 @@ class ReportedSettings(Stateful):
     """Numbers that differ from those, each with since when."""
     _tagged: Saved[list[str]]
     _told: Saved[dict[str, float | None]]
-    """The settings that an operator has told of, each with the plant file's value of then."""
+    """The settings that an operator has entered, each with the plant file's value at that time."""
     _applied_ts: Saved[float] = 0.0
     _written_ts: Saved[float] = 0.0
 
@@ -68,7 +68,7 @@ class ReportedSettings(Stateful):
             self._waiting[key] = value, reading.ts
 
     def close(self, ts: float, is_feeding: bool) -> None:
-        """End a minute. A belt that stands reports no speed that it would sort at."""
+        """End a minute, and apply the waiting numbers. Those of a stopped unit go on waiting."""
         for key, (value, since) in list(self._waiting.items()) if is_feeding else ():
             _, name, setting = split_key(key)
             steps = (each.step for each in self._plant.units[name].CONTROLS if each.key == setting)

@@ -119,6 +119,6 @@ def folder_ahead(folder: DataFolder, hours: float) -> AheadPeriod:
 
 
 def _deliverers(folder: DataFolder, start: float, end: float) -> Deliverers:
-    """Their mixes are known from the weeks round the period."""
+    """The period's suppliers. Their mixes are estimated from the weeks around it."""
     around_s = max(USUAL_DAYS * DAY_S - (end - start), 0.0) / 2
     return Deliverers(cache(partial(Yard, folder, start - around_s, end + around_s)), start, end)

@@ -13,7 +13,7 @@ from twin.whatif.change import Change
 
 
 class Departures:
-    """The record holds the baseline's own drifts, so the baseline has none of these."""
+    """A variant's extra log-odds. The baseline has none, since the record holds its drifts."""
 
     def __init__(self, laws: Laws, was: Plant, change: Change) -> None:
         self._laws, self._was = laws, was

@@ -33,8 +33,8 @@ def of_waste(result: ComparisonResults, variants: Sequence[Outcome]) -> Iterator
     if any(outcome.ran_out for outcome in variants):
         sooner_s = 3600 * (result["baseline"]["scheduled_h"] - result["variant"]["scheduled_h"])
         yield (
-            f"Waste is finite: the faster line has sorted all that came {span(sooner_s)} sooner, "
-            "and is then switched off. Shifts are paid in full. If more waste can be had, set "
+            f"Waste is finite: the faster line sorts all delivered waste {span(sooner_s)} sooner, "
+            "and is then switched off. Shifts are paid in full. If more waste is available, set "
             "feed.spare_t_per_day."
         )
 
@@ -42,7 +42,7 @@ def of_waste(result: ComparisonResults, variants: Sequence[Outcome]) -> Iterator
 def of_removed_stops(
     period: PeriodData, change: Change, result: ComparisonResults
 ) -> Iterator[str]:
-    """The parts of the lost feed that are not won back. The last is what the others leave."""
+    """Why removing stops wins back less feed than they lost. The last cause takes the rest."""
     gone, found = [period.stops[n] for n in change.removed], result["differences"]
     lost_t, won_t = sum(stop.lost_kg for stop in gone) / 1000, found["feed_t"]["difference"] or 0.0
     stops = "The removed stop" + ("s" if gone[1:] else "")

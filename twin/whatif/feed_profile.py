@@ -13,7 +13,7 @@ class FeedProfile:
     """One infeed's waste. A new rate or mix sets its level, and the truckloads' swings stay."""
 
     def __init__(self, set_tph: float, mean_shares: Mapping[str, float], follows: float) -> None:
-        """The rate goes with the setting to about the power ``follows``."""
+        """The actual rate is about proportional to ``set rate ** follows``."""
         self._follows = follows
         self.set_tph, self._mean_shares = set_tph, mean_shares
         self.on_offer: tuple[float, Mapping[str, float]] = (0.0, {})

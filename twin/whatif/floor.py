@@ -1,4 +1,4 @@
-"""Waste is finite. A faster line gets the same waste sooner, and a slower one leaves some lying."""
+"""Limit a variant to the waste that was delivered: a faster line only gets it sooner."""
 
 import math
 from typing import NamedTuple

@@ -87,7 +87,7 @@ class PeriodData:
 
     @property
     def is_long(self) -> bool:
-        return self.end - self.start > _LONG_S + MINUTE_S
+        return self.block_s > BLOCK_S
 
     @property
     def block_s(self) -> int:
@@ -166,9 +166,9 @@ def read_period(plant: Plant, series: SeriesStore, start: float, end: float) -> 
 
 def _infeeds(plant: Plant, series: SeriesStore, line: pd.DataFrame) -> list[pd.DataFrame]:
     """For each infeed, the ``line`` series with only its own masses."""
-    rows = series.read("infeed", line.index[0], line.index[-1] + MINUTE_S) if plant.feeds else None
-    if rows is None:
+    if not plant.feeds:
         return [line]
+    rows = series.read("infeed", line.index[0], line.index[-1] + MINUTE_S)
     masses, further = ["feed_kg", *(f"kg_{name}" for name in plant.materials)], []
     for name in plant.feeds:
         own = rows[rows["source"] == name].set_index("ts")
@@ -269,7 +269,10 @@ def _hindered(
 
 
 def _bridged(line: pd.DataFrame, hindered: Flags) -> tuple[Array, Flags, float]:
-    """The rate on offer, where that is not the rate fed, and its mean while there was any."""
+    """By minute, the rate on offer and whether the line held it back. Also its mean.
+
+    Where the line held the feed back, the rate is interpolated from the undisturbed minutes.
+    """
     tph = (3.6 * line["feed_kg"] / line["seconds"]).fillna(0.0).to_numpy()
     near = np.convolve(hindered, np.ones(3))[1:-1] > 0
     whole = (line["feeding_s"] > 0.99 * line["seconds"]).to_numpy()

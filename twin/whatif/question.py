@@ -128,7 +128,7 @@ class AskedPeriod:
 
 
 class Question(NamedTuple):
-    """All that an answer rests on."""
+    """All inputs of a what-if on the page, to detect when its result is out of date."""
 
     scenario: Scenario
     period: AskedPeriod

@@ -92,7 +92,7 @@ class RecordedPeriod:
             note = "Only the feed scale sent data, so the sorting is that of the plant file."
             self.notes.append(note)
         if (minutes := data.recorded.silent_s / 60) >= 5:
-            self.notes.append(f"The feed was unknown for {minutes:.0f} min, which count as none.")
+            self.notes.append(f"The feed was unknown for {minutes:.0f} min, and counts as 0 there.")
 
     def change(self, scenario: Scenario) -> Change:
         supply = new_supply(

@@ -51,14 +51,14 @@ def saved_what_ifs(folder: DataFolder, examples: bool = False) -> list[SavedWhat
 
 
 def titled(folder: DataFolder, title: str) -> SavedWhatIf | None:
-    """Letter case and spaces do not tell titles apart."""
+    """The saved what-if with this title, ignoring letter case and extra spaces."""
     return next((s for s in saved_what_ifs(folder) if name_key(s.title) == name_key(title)), None)
 
 
 def stamped(
     scenario: Scenario, title: str, period: AskedPeriod, verdict: str | None, by: str | None
 ) -> Scenario:
-    """With all that the page keeps beside its changes."""
+    """The scenario with its title, author, period and verdict, as the page saves it."""
     if scenario.is_empty:
         raise InputError("add a change first")
     times = time.time() // 1, period.start, period.known_until
@@ -72,7 +72,7 @@ def stamped(
 def save_scenario(
     folder: DataFolder, scenario: Scenario, replaces: SavedWhatIf | None = None
 ) -> Path:
-    """Under its title, which only ``replaces`` may have. Its plant file is kept too."""
+    """Save it with a copy of its plant file. Only ``replaces`` may have the same title."""
     title = _checked(scenario.title or "")
     with _writing(folder) as home:
         if (earlier := titled(folder, title)) and earlier != replaces:

@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
 
 @dataclass
 class BaselineTrace:
-    """What a baseline notes for its variants."""
+    """What a baseline run records for the variants of its pair."""
 
     fed_kg: list[list[float]] = field(default_factory=list)
     """By each offer and by the end: each infeed's total."""
@@ -125,9 +125,8 @@ class ScenarioRun(Steering):
             self._supplied = kg.sum(axis=2)
             offers = offers._replace(shares=kg / self._supplied[..., None])
         self._offers, times = offers, offers.times
-        for infeed, (name, part) in enumerate(
-            self._was.feed_parts.items() if self.trace.fed_kg else ()
-        ):
+        parts = {} if self.is_baseline else self._was.feed_parts  # Only a variant needs floors.
+        for infeed, (name, part) in enumerate(parts.items()):
             per_day_t = self._change.plant.infeeds[name].spare_t_per_day
             spare = spare_kg(times, per_day_t, [(ts, part * kg) for ts, kg in won_kg])
             is_idle = offers.rates_tph[:, infeed] < _IDLE * self._profiles[name].set_tph
@@ -187,7 +186,10 @@ class ScenarioRun(Steering):
         return self.run.plant.calendar.phase(self.run.plant.zone, self.run.ts + 1e-3).works
 
     def set_condition(self, offer: int, source: int, beyond: Array) -> None:
-        """At an offer, with the waste of ``source``. ``beyond`` is on the baseline's drifts."""
+        """Set drift and wear at ``offer``, where the line is fed the waste of offer ``source``.
+
+        ``beyond[unit, material]`` is added to the baseline's drifts.
+        """
         raise NotImplementedError
 
     def _offer_again(self, infeeds: Iterable[str]) -> None:

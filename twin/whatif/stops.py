@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twin.core.measures import WEEK_S
 from twin.core.randomness import excess_s, random_stream
 from twin.core.readings import FEED
 from twin.core.stop import Stop
@@ -24,7 +25,7 @@ Planned = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class RecordedStop(Stop):
-    """Cut to a period."""
+    """A stop, cut to the start and the end of a period."""
 
     unseen_s: float = 0.0
     """How much longer it may have lasted, behind a pause or the end of the record."""
@@ -33,10 +34,10 @@ class RecordedStop(Stop):
 def recorded_stops(
     plant: Plant, series: SeriesStore, start: float, end: float
 ) -> list[RecordedStop]:
-    """In order of time. A pause cuts no stop in two."""
+    """The stops of a period, in order of time. The parts before and after a pause are joined."""
     stops: list[RecordedStop] = []
     latest: dict[str, int] = {}
-    since_a_week = Figures(plant, series, ReportPeriod("", start - 7 * 86_400, end), end)
+    since_a_week = Figures(plant, series, ReportPeriod("", start - WEEK_S, end), end)
     for whole in reversed(since_a_week.stops()):
         since, until = max(whole.start, start), min(whole.end, end)
         if until <= since or whole.machine not in (FEED, *plant.units, *plant.balers):
@@ -66,10 +67,8 @@ def refitted(
     """
     kept, free = {}, _free_crew(plant, len(stops))
     for number, (stop, work_s) in enumerate(zip(stops, _work_s(stops, was), strict=True)):
-        laws = (
-            None if stop.is_bypassed else p.stop_law(stop.machine, stop.cause) for p in (was, plant)
-        )
-        before, law = laws
+        laws = (p.stop_law(stop.machine, stop.cause) for p in (was, plant))
+        before, law = (None, None) if stop.is_bypassed else laws
         rng = random_stream(seed, stop.machine, "recorded stop", number)
         rarer = law.mtbf_min / before.mtbf_min if law and before else 1.0
         spared = rng.random() * rarer > 1 and stop.cause == "failure"
@@ -77,8 +76,7 @@ def refitted(
             continue
         if stop.machine not in (FEED, *plant.units, *plant.balers):
             continue
-        seen_s = work_s or stop.seconds
-        length_s = seen_s
+        length_s = seen_s = work_s or stop.seconds
         if before and law:
             if stop.unseen_s > _SAME_TIME_S:
                 more_s = _beyond(before.draw_length_s, seen_s, rng)

@@ -92,7 +92,7 @@ def _compared(
         warnings.append("No such stop was recorded, so none was removed.")
     if match and not match["is_good"]:
         warnings.append(
-            f"The baseline misses the record by up to {100 * match['worst']:.1f} %. "
+            f"The baseline differs from the record by up to {100 * match['worst']:.1f} %. "
             "Check the plant file's capacities and calendar before you trust the differences."
         )
     result: ComparisonResults = {
@@ -125,7 +125,7 @@ def _compared(
         result["notes"] += explanations.of_removed_stops(base.data, change, result)
     if scenario.suppliers:
         result["notes"].append(
-            "The line keeps its hours, so less waste runs slower and more runs faster."
+            "The working hours stay the same, so the feed rate changes with the amount of waste."
         )
     if payback := explanations.payback(base, plant, result):
         result["payback"] = payback

@@ -156,7 +156,7 @@ def at_the_edge(plant: Plant, scenario: Scenario, chosen: Mapping[str, float]) -
     for key, values in (scenario.sweep or scenario.search).items():
         if chosen[key] in (min(values), max(values)) and chosen[key] != 0:
             name = named_setting(Formatter(plant), key).phrase
-            yield f"The best {name} is at the edge of what was tried; a better one may lie beyond."
+            yield f"The best {name} is at the end of the range tried; try a wider range."
 
 
 def about(fmt: Formatter, result: ComparisonResults) -> str:
@@ -176,9 +176,9 @@ def match_sentence(result: ComparisonResults) -> str:
     if round(margin["least"]) == round(margin["most"]):
         return f"{recorded}."
     return (
-        f"{recorded}; the baseline's is the mean of runs from {number(margin['least'])} to "
-        f"{number(margin['most'])}, which each draw the errors of the estimated purities, and so "
-        "grade the bales differently."
+        f"{recorded}. The baseline's margin is the mean of runs from {number(margin['least'])} to "
+        f"{number(margin['most'])}. The runs differ because the purities are estimated, so a "
+        "bale's grade is uncertain."
     )
 
 

@@ -38,7 +38,7 @@ class NewSupply(NamedTuple):
 def new_supply(
     changes: Mapping[str, SupplierChange], plant: Plant, fed_t: float, known: Deliverers | None
 ) -> NewSupply | None:
-    """Raises ``InputError``."""
+    """The waste and the mean gate fee after ``changes``. Raises ``InputError``."""
     if not changes:
         return None
     kept, added = np.ones((1, len(plant.materials))), np.zeros(len(plant.materials))
@@ -56,10 +56,8 @@ def new_supply(
                 problem = unknown("material", min(strangers), plant.materials)
                 raise InputError(f"what-if: suppliers.{name}.composition: {problem}")
             mix, more = plant.grid.vector(change.composition), (change.mass_t or 0.0) / fed_t
-            added, fees = (
-                added + more * mix / mix.sum(),
-                fees + more * (usual_fee if fee is None else fee),
-            )
+            added += more * mix / mix.sum()
+            fees += more * (usual_fee if fee is None else fee)
         mass += more
     return NewSupply(np.maximum(kept, 0.0), added, fees / mass if mass > 1e-6 else usual_fee)
 
@@ -76,7 +74,7 @@ def _part(name: str, plant: Plant, known: Deliverers | None) -> tuple[float, Arr
         raise InputError(f"{place}: {unknown('supplier', name, yard.suppliers)}")
     fed, column = yard.fed_origin(known.start, known.end), yard.column(own)
     if not (column and fed[column] > 1e-4):
-        raise InputError(f"{place}: next to nothing of its waste was fed in this period")
+        raise InputError(f"{place}: less than 0.01 % of the feed in this period came from it")
     parts = fed[column] * yard.mixes[:, column] / (fed @ yard.mixes)
     by_name = dict(zip(yard.plant.materials, parts.T, strict=True))
     part = np.array([by_name.get(m, fed[column] + 0 * parts[:, 0]) for m in plant.materials]).T

@@ -20,7 +20,7 @@ from twin.core.errors import InputError
         (
             '[tags]\nA = { to = "feed/total_t", wraps_at = 10 }\n'
             'B = { to = "feed/total_t", wraps_at = 20 }',
-            "wraps this totaliser elsewhere",
+            "must agree with that of 'A'",
         ),
         ('[mqtt]\ntopics = ["line1#"]', "whole level"),
         ('[mqtt]\ntopics = ["#/rate"]', "last level"),

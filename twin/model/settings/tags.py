@@ -6,19 +6,12 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from twin.core.errors import unknown
-from twin.core.measures import FOOT_M, POUND_KG
+from twin.core.measures import FOOT_M, POUND_KG, factor
 from twin.core.readings import MOTOR_UNITS, SIGNALS, UnitState
 from twin.model.settings.connection import Text
 from twin.model.spec import Label, Number, Positive, Spec
 
-_KG = {
-    "kg": 1.0,
-    "g": 0.001,
-    "t": 1000.0,
-    "lb": POUND_KG,
-    "short_ton": 2000 * POUND_KG,
-    "long_ton": 2240 * POUND_KG,
-}
+_KG = {unit: factor(unit, "kg") for unit in ("kg", "g", "t", "lb", "short_ton", "long_ton")}
 _PER_HOUR = {"h": 1, "min": 60, "s": 3600}
 
 UNITS = {

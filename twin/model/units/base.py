@@ -65,7 +65,7 @@ class Wear(NamedTuple):
 
 
 class WearInfo(NamedTuple):
-    """How a kind's wear is found, told and undone. The limits are assumed."""
+    """The alarm texts, alarm limit and remedy of a kind's wear. The limits are assumed."""
 
     symptom: str = "the unit is worn"
     effect: str = "Its wear is about {:.0%}."
@@ -318,7 +318,7 @@ def _has_own_ports(kind: type[Unit]) -> bool:
 
 
 def leak_factors(chosen: Array) -> Array:
-    """``[2, unit]``: on the ``LEAK`` into the selected way, and the other. A small way gets less.
+    """``[2, unit]``: factors on ``LEAK``, for the selected outflow and the other one.
 
     No log-odds can move a share of 0. So drift moves a smaller share by as much as it would move
     the leak. Without drift, the plant file's shares hold exactly. ``chosen`` is the share of its

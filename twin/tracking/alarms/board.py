@@ -64,7 +64,7 @@ class Alarm:
 
 
 class Board(Stateful):
-    """All times are the plant's."""
+    """The alarms and their states. All times are event times, not the computer's."""
 
     _alarms: Saved[dict[str, Alarm]]
     _pending: Saved[dict[str, float]]
@@ -80,7 +80,7 @@ class Board(Stateful):
     def review(
         self, kinds: Collection[str], conditions: Iterable[Condition], start: float, end: float
     ) -> None:
-        """Of these kinds, just these conditions have held from ``start`` to ``end``."""
+        """Raise and clear alarms of ``kinds``. Only ``conditions`` held from start to end."""
         off = self._settings.off
         holding = {c.id: c for c in conditions if not any(name in off for name in _names(c))}
         for key in list(self._pending):
@@ -148,9 +148,7 @@ class Board(Stateful):
         texts = {"title": title, "cause": cause, "action": action}
         priority = _setting(settings.priorities, condition, condition.priority or ALARM_KINDS[kind])
         if last and last.is_active:
-            if (
-                condition.priority and title != last.title
-            ):  # It has turned out to be something else.
+            if condition.priority and title != last.title:  # Its diagnosis has changed.
                 last.priority = priority
                 self._note(key, priority=priority, **texts)
             vars(last).update(texts, gone_ts=None)

@@ -12,9 +12,9 @@ from twin.core.readings import FEED
 from twin.core.snapshot import Saved, Stateful
 
 FAR_S = 300.0
-"""A clock that is further off than this is not just a little wrong."""
+"""A clock that differs from the plant's time by more than this counts as wrong."""
 
-_FIRST_STEP_S = 60.0  # The longest step that is no jump, while a source has no habit yet.
+_FIRST_STEP_S = 60.0  # The longest step that is no jump, until a source's period is known.
 _FIRST_PATIENCE_S = 90.0
 
 
@@ -28,7 +28,7 @@ class _Voter:
     """Its vote: how far its stamps are ahead of the elapsed time."""
     step_s: float = 0.0
     has_jumped: bool = False
-    """Its latest stamp broke with those before. It has no vote until the next."""
+    """Its latest stamp jumped. It has no vote until its next stamp."""
     dissented_at: int | None = None
     """The count of affirmations when it fell out of step with the plant."""
     is_outvoted: bool = False
@@ -81,7 +81,7 @@ class Consensus(Stateful):
             self._vote(wall_ts)
 
     def settle(self, wall_ts: float) -> None:
-        """All have fallen silent. A last word that nobody has contradicted then stands."""
+        """All sources are silent. Accept a later stamp that no other source has contradicted."""
         self._vote(wall_ts)
         for voter in self._voters.values():
             stands = voter.dissented_at == self._affirmations and not voter.is_outvoted

@@ -1,4 +1,4 @@
-"""Tells readings that a gateway has held back from those of a clock that is wrong."""
+"""Decide whether an old reading was held back by a gateway, or has a wrong clock."""
 
 import math
 
@@ -28,7 +28,7 @@ class Lateness(Stateful):
         self._behind, self._leaps = {}, []
 
     def is_forwarded(self, reading: Reading, now_ts: float, is_first: bool) -> bool:
-        """The first reading of a signal may be an old one that the broker has retained."""
+        """Whether it was held back. A signal's first reading may be a retained message instead."""
         lag_s = now_ts - reading.ts
         was_s, seen_ts, times = self._behind.get(reading.source, (math.inf, now_ts, 0))
         if abs(lag_s - was_s) > _STEADY_S:

@@ -1,4 +1,4 @@
-"""One time stamp after the other: the readings that came in time, and those that came later."""
+"""Merge the punctual readings with the late ones, one time stamp after the other."""
 
 import math
 from bisect import insort
@@ -63,7 +63,7 @@ class Merger(Stateful):
             insort(self._ahead, entry, key=_TS)
 
     def next_ts(self, late: LateReadings | None) -> float | None:
-        """The stamp whose turn it is. An entry stands where it was made."""
+        """The next stamp to hand on. An entry keeps its place in the order of arrival."""
         if not self._due:
             return None
         if self._due[0].signal in ENTRIES:

@@ -43,7 +43,7 @@ class ReorderBuffer(Stateful):
     tally: Saved[TagTally]
     _consensus: Saved[Consensus]
     _reached_ts: Saved[float] = -math.inf
-    """The newest stamp that the plant's time bears out."""
+    """The newest accepted stamp, but not later than the plant's time."""
     _reached_s: Saved[float] = 0.0
     _wall_ts: Saved[float] = 0.0
     _heard_s: Saved[float] = 0.0
@@ -77,15 +77,14 @@ class ReorderBuffer(Stateful):
         self.late, self.ahead, self.overtaken = [], [], []
         self._placed_after_ts = placed_after_ts
         due = self.finish() if isinstance(record, Imported) else []
-        is_entered, passed_ts, made_ts = False, -math.inf, math.inf
+        items, is_entered, passed_ts, made_ts = record.items, False, -math.inf, math.inf
         if isinstance(record, Arrived):
             self._consensus.wait(record.listened_s)
             self._wall_ts, is_entered = record.wall_ts, record.is_entered
+            items = record.entered() if is_entered else items
         elif record.entry:
             passed_ts, made_ts = self.ts, record.entry.made_ts or math.inf
-        for item in (
-            record.entered() if isinstance(record, Arrived) and is_entered else record.items
-        ):
+        for item in items:
             if isinstance(item, Rejected):
                 self._reject(item)
             elif item.signal in BOOKED:
@@ -106,7 +105,7 @@ class ReorderBuffer(Stateful):
         return due
 
     def finish(self) -> list[Reading]:
-        """All that waits for stragglers, since none will come."""
+        """Release all waiting readings, since no more will come."""
         due: list[Reading] = []
         if self._doubted:
             self._consensus.settle(self._wall_ts)
@@ -119,7 +118,7 @@ class ReorderBuffer(Stateful):
         return bool(self._waiting or self._doubted)
 
     def ends(self, handed_on: Iterable[Reading]) -> list[Reading]:
-        """What ends each value that holds for ever, at the time when the twin last listened."""
+        """Readings of ``None`` that end each value without an expiry, at the last known time."""
         accepted = [*handed_on, *(reading for _, _, reading in sorted(self._waiting))]
         doubted = [reading for _, _, reading in self._doubted]
         ends = []
@@ -160,7 +159,7 @@ class ReorderBuffer(Stateful):
         return self._consensus.wrong_clocks()
 
     def ahead_from_ts(self) -> float | None:
-        """A time that has not come by the plant's clocks or the computer's, but has here."""
+        """If readings from the future of all clocks were handed on: where that future begins."""
         limit_ts = self._wall_ts + FAR_S
         return limit_ts if -math.inf < self._consensus.ts <= limit_ts < self.ts else None
 
@@ -216,7 +215,7 @@ class ReorderBuffer(Stateful):
         due.append(entry)
 
     def _take_late(self, reading: Reading, due: list[Reading]) -> None:
-        """Until it is in its place, its value holds from now on, or a restarted unit stays down."""
+        """Until a correction places it, its value holds from now. Else a unit could stay down."""
         now_ts = self.ts + self._consensus.listened_s - self._reached_s  # If all clocks fall back.
         if not self.lateness.is_forwarded(reading, now_ts, self.seen.is_alone(reading)):
             self._count_late(reading)
@@ -238,7 +237,7 @@ class ReorderBuffer(Stateful):
         self.tally.add(reading.counted_as, "late")
 
     def _is_followed_again(self, ts: float) -> bool:
-        """If this time is not, ask for that."""
+        """Whether a correction has covered this time. If not, ``late_ts`` asks for one."""
         if self._placed_after_ts is not None and ts > self._placed_after_ts:
             return True
         self.late_ts = min(self.late_ts, ts)

@@ -56,7 +56,7 @@ class ScaleCheck(Stateful):
 
     def warnings(self) -> list[str]:
         return [
-            f"the totaliser of {source} has lately risen by {scale.by_total_t:.1f} t, where its "
+            f"the totaliser of {source} has recently risen by {scale.by_total_t:.1f} t, but its "
             f"rate gives {scale.by_rate_t:.1f} t; the rate is used, so check the unit of each tag"
             for source, scale in self._scales.items()
             if scale.seconds >= _LEAST_S

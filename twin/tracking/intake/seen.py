@@ -1,4 +1,4 @@
-"""The recent readings of each signal, in ten bytes each, to tell a duplicate by."""
+"""The recent readings of each signal, in ten bytes each, to detect duplicates."""
 
 import math
 import zlib

@@ -57,5 +57,5 @@ class SharedSignals(Stateful):
 
 
 def _is_rivalry(turns: list[str]) -> bool:
-    """Each may follow the other once, as when a recording is followed by a live feed."""
+    """Whether tags alternate. Each may follow the other once, as a live feed does a recording."""
     return len(turns) > len(set(turns)) + 1

@@ -12,7 +12,7 @@ _FEW = 3
 
 
 class TagTally(Stateful):
-    """By ``Reading.counted_as``. One that waits for stragglers is not counted yet."""
+    """Counts by ``Reading.counted_as``. Readings in the reorder buffer are not counted yet."""
 
     counts: Saved[dict[str, Counter[str]]]
     _causes: Saved[dict[str, str]]
@@ -45,7 +45,7 @@ class TagTally(Stateful):
 
 
 def fate_of(reading: Reading) -> str:
-    """Of one that reaches the tracker."""
+    """The count that a reading belongs to, once it reaches the tracker."""
     return "bad" if reading.value is None else "used"
 
 

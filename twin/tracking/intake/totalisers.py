@@ -13,7 +13,7 @@ OVERLOAD = 3.0
 FASTEST_BALE_S = 30.0
 """The least time for a bale, unless half the baler's ``bale_s`` is less."""
 MOST_KWH_PER_T, LEAST_MAX_KW = 100.0, 2000.0
-"""A meter's limit is the first at the overloaded rate, but at least the second."""
+"""An energy meter's limit in kW is max(MOST_KWH_PER_T * OVERLOAD * feed rate, LEAST_MAX_KW)."""
 
 
 class _Kind(NamedTuple):
@@ -116,9 +116,9 @@ class Totalisers(Stateful):
             unit, keys = kind.unit, kind.keys
             return Rejected(
                 "totaliser jump",
-                f"{place}: from {mark_t:.10g} {unit} to {count_t:.10g} {unit} in {elapsed_s:g} s "
-                f"is no wrap, no reset and no flow of up to {max_tph:g} {unit}/h, so nothing is "
-                f"booked; check the tag's {keys}",
+                f"{place}: from {mark_t:.10g} {unit} to {count_t:.10g} {unit} in {elapsed_s:g} s. "
+                f"A wrap, a reset or a flow of up to {max_tph:g} {unit}/h cannot explain this, so "
+                f"it is not counted; check the tag's {keys}",
             )
         return reading._replace(value=counter.total_t)
 
