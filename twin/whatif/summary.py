@@ -156,7 +156,7 @@ def at_the_edge(plant: Plant, scenario: Scenario, chosen: Mapping[str, float]) -
     for key, values in (scenario.sweep or scenario.search).items():
         if chosen[key] in (min(values), max(values)) and chosen[key] != 0:
             name = named_setting(Formatter(plant), key).phrase
-            yield f"The best {name} is at the end of the range tried; try a wider range."
+            yield f"The best {name} is at the edge of the range tried; try a wider range."
 
 
 def about(fmt: Formatter, result: ComparisonResults) -> str:
