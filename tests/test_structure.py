@@ -59,7 +59,7 @@ def test_untyped_dictionaries_hold_only_toml_and_json_from_outside():
         "twin/whatif/scenario.py",
         "twin/model/dotted.py",
         # The JSON of folder.json, a record, the series' documents and a snapshot.
-        *(f"twin/stores/{name}.py" for name in ("folder", "journal", "sqlite", "book")),
+        *(f"twin/stores/{name}.py" for name in ("folder_index", "journal", "sqlite", "book")),
         "twin/core/snapshot.py",
         "twin/feeds/influx_history.py",  # A row of InfluxDB's answer.
     }

@@ -50,7 +50,7 @@ def recorded_stops(
         last = stops[latest[stop.machine]] if stop.machine in latest else None
         if last and last.cause == stop.cause and since < last.end + last.unseen_s + _SAME_TIME_S:
             joined = replace(stop, start=last.start, reason=last.reason or stop.reason)
-            stops[latest[stop.machine]] = joined
+            stops[latest[stop.machine]] = replace(joined, lost_kg=last.lost_kg + stop.lost_kg)
         else:
             latest[stop.machine] = len(stops)
             stops.append(stop)

@@ -185,7 +185,7 @@ class ReorderBuffer(Stateful):
     ) -> None:
         if reading.ts <= passed_ts:
             self.late.append(reading)  # History is not late. The correction will count it.
-            self._is_followed_again(reading.ts)
+            self._follow_again_from(reading.ts)
         elif reading.signal in ENTRIES:
             self._counts["accepted"] += 1
             can_wait = self.ts < reading.ts <= max(made_ts, self.ts) + EARLY_AUDIT_S
@@ -228,7 +228,7 @@ class ReorderBuffer(Stateful):
     def _send_back(self, reading: Reading) -> bool:
         """Ask for a reading to be put in its place. Returns whether it is there already."""
         self.late.append(reading)
-        if not (is_placed := self._is_followed_again(reading.ts)):
+        if not (is_placed := self._follow_again_from(reading.ts)):
             self._count_late(reading)
         return is_placed
 
@@ -236,8 +236,8 @@ class ReorderBuffer(Stateful):
         self._counts["late"] += 1
         self.tally.add(reading.counted_as, "late")
 
-    def _is_followed_again(self, ts: float) -> bool:
-        """Whether a correction has covered this time. If not, ``late_ts`` asks for one."""
+    def _follow_again_from(self, ts: float) -> bool:
+        """Ask for a correction from this time. Returns whether one already covers it."""
         if self._placed_after_ts is not None and ts > self._placed_after_ts:
             return True
         self.late_ts = min(self.late_ts, ts)
@@ -309,7 +309,7 @@ class ReorderBuffer(Stateful):
             self._early = {}
             if overtaken:
                 self.overtaken += overtaken
-                self._is_followed_again(self.ts)
+                self._follow_again_from(self.ts)
         if ts > self.ts + FAR_S:
             self.lateness.leap(self.ts, ts)
         self.ts = ts
